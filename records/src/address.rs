@@ -1,0 +1,107 @@
+//! Mail addresses and domains, in the one spelling that Siftline compares and counts.
+
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Invalid, text_type};
+
+/// RFC 5321's limit on a path, without its angle brackets.
+const MAX_ADDRESS_BYTES: usize = 254;
+
+/// A domain in lower-case ASCII (IDNA), with no final dot.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(try_from = "String")]
+pub struct Domain(String);
+text_type!(Domain);
+
+impl FromStr for Domain {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let invalid = || Invalid::new(text, "a domain");
+        let ascii = idna::domain_to_ascii_cow(text.as_bytes(), idna::AsciiDenyList::URL).map_err(|_| invalid())?;
+        let ascii = ascii.strip_suffix('.').unwrap_or(&ascii);
+        // Domains are printed unquoted in `stats` lines and CSV, so nothing else may get through.
+        let plain = |label: &str| {
+            (1..=63).contains(&label.len())
+                && !label.starts_with('-')
+                && label.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-' || b == b'_')
+        };
+        if ascii.len() <= 253 && ascii.split('.').all(plain) { Ok(Self(ascii.to_owned())) } else { Err(invalid()) }
+    }
+}
+
+/// A mailbox, in lower case, with its domain (if it has one) in ASCII.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(try_from = "String")]
+pub struct Address(String);
+text_type!(Address);
+
+impl Address {
+    /// None for a bare name such as `postmaster`, and for an address literal.
+    pub fn domain(&self) -> Option<Domain> {
+        self.0.rsplit_once('@')?.1.parse().ok()
+    }
+
+    /// Parses an address that must have a local part and a domain.
+    pub fn qualified(text: &str) -> Result<Self, Invalid> {
+        let complete = |address: &Self| address.domain().is_some() && !address.0.starts_with('@');
+        text.parse().ok().filter(complete).ok_or_else(|| Invalid::new(text, "an address such as ann@example.org"))
+    }
+}
+
+impl FromStr for Address {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let bare = text.trim_end().strip_suffix('>').and_then(|rest| rest.rsplit_once('<')).map_or(text, |(_, a)| a);
+        let bare = bare.trim();
+        let normal = match bare.rsplit_once('@').map(|(local, domain)| (local, domain.parse::<Domain>())) {
+            Some((local, Ok(domain))) => format!("{}@{domain}", local.to_lowercase()),
+            _ => bare.to_lowercase(),
+        };
+        if normal.is_empty()
+            || normal.len() > MAX_ADDRESS_BYTES
+            || normal.ends_with('>')
+            || normal.chars().any(char::is_control)
+        {
+            return Err(Invalid::new(text, "a mail address"));
+        }
+        Ok(Self(normal))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn domain_of(address: &str) -> Option<String> {
+        address.parse::<Address>().unwrap().domain().map(|domain| domain.to_string())
+    }
+
+    #[test]
+    fn every_spelling_of_a_domain_is_one_domain() {
+        for address in
+            ["a@Bücher.Example", "<A@BÜCHER.example.>", " Ann <a@xn--bcher-kva.example> ", "\"a@b\"@bücher。example"]
+        {
+            assert_eq!(domain_of(address).as_deref(), Some("xn--bcher-kva.example"), "{address}");
+        }
+    }
+
+    #[test]
+    fn what_would_break_a_report_line_is_no_domain() {
+        for address in ["postmaster", "a@[IPv6:::1]", "a@x:1:2", "a@=cmd()", "a@-1.example", "a@x,y", "a@", "a@b..c"] {
+            assert_eq!(domain_of(address), None, "{address}");
+            assert!(Address::qualified(address).is_err());
+        }
+    }
+
+    #[test]
+    fn empty_overlong_and_multiline_addresses_are_refused() {
+        for address in ["", "<>", "a\nb@example.org", &format!("{}@example.org", "a".repeat(250))] {
+            assert!(address.parse::<Address>().is_err(), "{address}");
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! The `features` topic: what was read from a message, as hashes.
+
+use jiff::Timestamp;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::{Binary, Digest, Envelope, MessageId, Report};
+
+/// A family of tokens. A message's views are weighed separately, so that a long one cannot drown a short one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum View {
+    Header,
+    Word,
+    Pair,
+    /// MIME structure, HTML, links and attachments.
+    Markup,
+}
+
+impl View {
+    pub const ALL: [Self; 4] = [Self::Header, Self::Word, Self::Pair, Self::Markup];
+}
+
+/// The version of the rules that turn mail into hashes. Only the known one deserializes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Scheme;
+
+impl Scheme {
+    const KNOWN: u8 = 1;
+}
+
+impl Serialize for Scheme {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_u8(Self::KNOWN)
+    }
+}
+
+impl<'de> Deserialize<'de> for Scheme {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match u8::deserialize(deserializer)? {
+            Self::KNOWN => Ok(Self),
+            other => Err(D::Error::custom(format!(
+                "it uses feature scheme {other}, and this Siftline knows scheme {}: upgrade it",
+                Self::KNOWN
+            ))),
+        }
+    }
+}
+
+/// Each list holds a hash at most once.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Features {
+    pub scheme: Scheme,
+    /// Indexed by [`View`].
+    pub tokens: [Vec<u64>; 4],
+    /// Character 4-grams: of the headers, then of the text.
+    pub grams: [Vec<u32>; 2],
+}
+
+impl Features {
+    pub fn view(&self, view: View) -> &[u64] {
+        &self.tokens[view as usize]
+    }
+
+    /// Hashes in reading order would give the text away to anyone with a dictionary, so sort before they travel.
+    pub fn sort(&mut self) {
+        self.tokens.iter_mut().for_each(|tokens| tokens.sort_unstable());
+        self.grams.iter_mut().for_each(|grams| grams.sort_unstable());
+    }
+}
+
+/// All that learning needs of a message.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sample {
+    pub digest: Digest,
+    pub features: Features,
+}
+
+/// What the virus scanner said.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Scan {
+    /// No scanner is configured.
+    Off,
+    Clean,
+    /// With the signature's name.
+    Infected(String),
+    /// With the cause.
+    Unscanned(String),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tokenized {
+    pub id: MessageId,
+    pub time: Timestamp,
+    pub envelope: Envelope,
+    pub scan: Scan,
+    pub sample: Sample,
+}
+
+/// Reports share this topic, keyed as their message is, so that one judge sees both and sees the message first.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Observation {
+    Mail(Tokenized),
+    Report(Report),
+}
+
+impl Binary for Observation {
+    const KIND: &'static str = "a features";
+}

@@ -1,0 +1,71 @@
+//! What travels on Siftline's topics, and how it is encoded.
+//!
+//! Records that other programs read or write are [`Json`]; the rest are [`Binary`]. Both carry a format version.
+
+mod address;
+mod codec;
+mod counts;
+mod features;
+mod feedback;
+mod id;
+mod lesson;
+mod mail;
+mod period;
+mod record;
+mod reply;
+mod topic;
+mod verdict;
+
+pub use address::{Address, Domain};
+pub use codec::{Binary, DecodeError, Json, Version};
+pub use counts::{Counts, DailyCounts, MonthlyCounts, Tally};
+pub use features::{Features, Observation, Sample, Scan, Scheme, Tokenized, View};
+pub use feedback::{Feedback, Report};
+pub use id::{Digest, MessageId};
+pub use lesson::{Label, Lesson, Statement, Teacher};
+pub use mail::{Envelope, Mail};
+pub use period::{Day, Month, parse_time};
+pub use record::{Headers, Position, Record};
+pub use reply::{Receipt, Reply};
+pub use topic::{Step, Topic};
+pub use verdict::{Judgement, Reason, RecipientVerdict, Verdict};
+
+/// A value that is not what its type requires.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{value:?} is not {expected}")]
+pub struct Invalid {
+    value: String,
+    expected: &'static str,
+}
+
+impl Invalid {
+    fn new(value: &str, expected: &'static str) -> Self {
+        Self { value: value.chars().take(80).collect(), expected }
+    }
+}
+
+/// Implements `Display`, `TryFrom<String>` and `as_str` for a wrapper of a `String` that has `FromStr`.
+macro_rules! text_type {
+    ($name:ident) => {
+        impl $name {
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str(&self.0)
+            }
+        }
+
+        impl TryFrom<String> for $name {
+            type Error = $crate::Invalid;
+
+            fn try_from(text: String) -> Result<Self, Self::Error> {
+                text.parse()
+            }
+        }
+    };
+}
+use text_type;

@@ -1,0 +1,149 @@
+//! The `mail` topic: a raw message, with its envelope in record headers.
+
+use std::collections::HashSet;
+use std::net::IpAddr;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{Address, DecodeError, Headers, Invalid, MessageId, Position, Record, parse_time};
+
+/// What the mail server knew about a delivery. Every part is optional.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Envelope {
+    /// None for a bounce, and when it is not known.
+    pub mail_from: Option<Address>,
+    pub recipients: Vec<Address>,
+    pub client_ip: Option<IpAddr>,
+    pub helo: Option<String>,
+    /// The name that the sender signed in with.
+    pub auth_user: Option<String>,
+}
+
+impl Envelope {
+    pub const MAX_RECIPIENTS: usize = 1000;
+    const MAX_NAME_CHARS: usize = 255;
+
+    /// Each mailbox once, in the order given.
+    pub fn distinct(recipients: impl IntoIterator<Item = Address>) -> Vec<Address> {
+        let mut seen = HashSet::new();
+        recipients.into_iter().filter(|address| seen.insert(address.clone())).collect()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Mail {
+    pub id: MessageId,
+    /// When it arrived.
+    pub time: Timestamp,
+    pub envelope: Envelope,
+    pub raw: Bytes,
+}
+
+impl Mail {
+    pub fn into_record(self) -> Record {
+        let mut record = Record::new(self.id.as_str(), self.raw);
+        let Envelope { mail_from, recipients, client_ip, helo, auth_user } = self.envelope;
+        let optional = [
+            ("mail-from", mail_from.map(|address| address.to_string())),
+            ("client-ip", client_ip.map(|ip| ip.to_string())),
+            ("helo", helo),
+            ("auth-user", auth_user),
+        ];
+        record.headers.push("id", self.id.as_str());
+        record.headers.push("time", self.time.to_string());
+        recipients.iter().for_each(|address| record.headers.push("rcpt", address.as_str()));
+        for (name, value) in optional {
+            value.inspect(|value| record.headers.push(name, value));
+        }
+        record
+    }
+
+    /// Reads a record from any producer. One with no `id` header is named for its position, so a replay keeps its id.
+    pub fn from_record(record: &Record, position: Position) -> Result<Self, DecodeError> {
+        let headers = &record.headers;
+        let name = |text: &str| Ok(text.chars().take(Envelope::MAX_NAME_CHARS).collect());
+        let envelope = Envelope {
+            // Senders choose this one, so a bad value must not cost the message its verdict.
+            mail_from: headers.text("mail-from").and_then(|text| text.parse().ok()),
+            recipients: Envelope::distinct(values(headers, "rcpt", str::parse)?),
+            client_ip: values(headers, "client-ip", parse_client_ip)?.pop().flatten(),
+            helo: values(headers, "helo", name)?.pop(),
+            auth_user: values(headers, "auth-user", name)?.pop(),
+        };
+        if envelope.recipients.len() > Envelope::MAX_RECIPIENTS {
+            let cause = format!("it has more than {} recipients", Envelope::MAX_RECIPIENTS);
+            return Err(DecodeError::malformed("a mail", cause));
+        }
+        let Position { partition, offset, time } = position;
+        let by_position = || MessageId::derived(format!("{partition}/{offset}/{}", time.as_nanosecond()).as_bytes());
+        Ok(Self {
+            id: values(headers, "id", str::parse)?.pop().unwrap_or_else(by_position),
+            time: values(headers, "time", parse_time)?.pop().unwrap_or(time),
+            envelope,
+            raw: record.value.clone(),
+        })
+    }
+}
+
+/// Every value of a header. Blank ones count as absent.
+fn values<T>(headers: &Headers, name: &str, parse: impl Fn(&str) -> Result<T, Invalid>) -> Result<Vec<T>, DecodeError> {
+    let present = headers.all(name).map(<[u8]>::trim_ascii).filter(|value| !value.is_empty());
+    let parsed: Result<_, _> = present.map(|value| parse(&String::from_utf8_lossy(value))).collect();
+    parsed.map_err(|cause| DecodeError::malformed("a mail", format!("header {name}: {cause}")))
+}
+
+/// Takes the spellings that mail servers use: `[192.0.2.1]`, `IPv6:2001:db8::1`, `unknown`.
+fn parse_client_ip(text: &str) -> Result<Option<IpAddr>, Invalid> {
+    let lower = text.trim_matches(['[', ']']).to_ascii_lowercase();
+    if lower == "unknown" || lower == "unavailable" {
+        return Ok(None);
+    }
+    let ip: IpAddr = lower.trim_start_matches("ipv6:").parse().map_err(|_| Invalid::new(text, "an IP address"))?;
+    Ok(Some(ip.to_canonical()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(headers: &[(&str, &str)], offset: i64) -> Result<Mail, DecodeError> {
+        let mut record = Record::new("", "Subject: x\n\ny");
+        headers.iter().for_each(|(name, value)| record.headers.push(name, value));
+        Mail::from_record(&record, Position { offset, ..Position::default() })
+    }
+
+    #[test]
+    fn mail_without_an_id_is_new_but_its_replay_is_not() {
+        assert_eq!(read(&[], 1).unwrap().id, read(&[], 1).unwrap().id);
+        assert_ne!(read(&[], 1).unwrap().id, read(&[], 2).unwrap().id);
+    }
+
+    #[test]
+    fn headers_are_read_as_mail_servers_spell_them() {
+        let headers = [
+            ("Mail-From", "<>"),
+            ("rcpt", "<Ann@Example.org>"),
+            ("RCPT", "ann@example.org\n"),
+            ("client-ip", "[IPv6:::ffff:192.0.2.1]"),
+            ("auth-user", " "),
+        ];
+        let mail = read(&headers, 0).unwrap();
+        let expected = Envelope {
+            recipients: vec!["ann@example.org".parse().unwrap()],
+            client_ip: "192.0.2.1".parse().ok(),
+            ..Envelope::default()
+        };
+        assert_eq!(mail.envelope, expected);
+        assert_eq!(Mail::from_record(&mail.clone().into_record(), Position::default()).unwrap(), mail);
+    }
+
+    #[test]
+    fn a_bad_header_is_named() {
+        for name in ["id", "time", "client-ip"] {
+            let error = read(&[(name, "not valid")], 0).unwrap_err().to_string();
+            assert!(error.contains(&format!("header {name}: \"not valid\" is not")), "{error}");
+        }
+    }
+}

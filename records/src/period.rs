@@ -1,0 +1,107 @@
+//! Times of arrival, and the UTC days and months that they fall in.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+use jiff::tz::Offset;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Serialize};
+
+use crate::Invalid;
+
+/// Parses an RFC 3339 time.
+pub fn parse_time(text: &str) -> Result<Timestamp, Invalid> {
+    let time = text.trim().parse().ok().filter(|time| *time >= Timestamp::UNIX_EPOCH);
+    time.ok_or_else(|| Invalid::new(text, "an RFC 3339 time from 1970 on, such as 2026-12-01T08:30:00Z"))
+}
+
+/// A UTC day. It is `2026-12-01` in JSON, and displays as `20261201`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Day(Date);
+
+impl Day {
+    pub fn of(time: Timestamp) -> Self {
+        Self(Offset::UTC.to_datetime(time).date())
+    }
+
+    pub fn month(self) -> Month {
+        Month(self.0.first_of_month())
+    }
+}
+
+impl From<Day> for String {
+    fn from(day: Day) -> Self {
+        day.0.to_string()
+    }
+}
+
+impl fmt::Display for Day {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{:02}", self.month(), self.0.day())
+    }
+}
+
+impl JsonSchema for Day {
+    fn schema_name() -> Cow<'static, str> {
+        "Day".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"description": "A UTC day.", "type": "string", "format": "date"})
+    }
+}
+
+/// A UTC month. It is `2026-12` in JSON, and displays as `202612`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Month(Date);
+
+impl TryFrom<String> for Month {
+    type Error = Invalid;
+
+    fn try_from(text: String) -> Result<Self, Invalid> {
+        format!("{text}-01").parse().map(Self).map_err(|_| Invalid::new(&text, "a month such as 2026-12"))
+    }
+}
+
+impl From<Month> for String {
+    fn from(month: Month) -> Self {
+        format!("{:04}-{:02}", month.0.year(), month.0.month())
+    }
+}
+
+impl fmt::Display for Month {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:04}{:02}", self.0.year(), self.0.month())
+    }
+}
+
+impl JsonSchema for Month {
+    fn schema_name() -> Cow<'static, str> {
+        "Month".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"description": "A UTC month.", "type": "string", "pattern": "^[0-9]{4}-[0-9]{2}$"})
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_day_is_utc_whatever_the_offset() {
+        let day = Day::of(parse_time("2026-11-30T19:30:00-05:00").unwrap());
+        assert_eq!((day.to_string(), day.month().to_string()), ("20261201".into(), "202612".into()));
+    }
+
+    #[test]
+    fn a_time_needs_its_offset_and_a_plausible_year() {
+        for text in ["2026-12-01", "2026-12-01T08:30:00", "1969-12-31T23:59:59Z", "yesterday"] {
+            assert!(parse_time(text).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! The topics, and the steps that read them.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// One consumer of one topic. A stage has one or more steps.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Step {
+    Tokenize,
+    Classify,
+    Route,
+    Judge,
+    Train,
+    Count,
+    Total,
+}
+
+impl Step {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tokenize => "tokenize",
+            Self::Classify => "classify",
+            Self::Route => "route",
+            Self::Judge => "judge",
+            Self::Train => "train",
+            Self::Count => "count",
+            Self::Total => "total",
+        }
+    }
+
+    pub fn input(self) -> Topic {
+        match self {
+            Self::Tokenize => Topic::Mail,
+            Self::Classify | Self::Judge => Topic::Features,
+            Self::Route => Topic::Feedback,
+            Self::Train => Topic::Lessons,
+            Self::Count => Topic::Verdicts,
+            Self::Total => Topic::Tallies,
+        }
+    }
+
+    /// Where the step keeps its state, in the partition of the same number as its input.
+    pub fn state(self) -> Option<Topic> {
+        matches!(self, Self::Judge | Self::Train | Self::Count | Self::Total).then_some(Topic::State(self))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Topic {
+    Mail,
+    Features,
+    Verdicts,
+    Replies,
+    Feedback,
+    Lessons,
+    Model,
+    Tallies,
+    StatsDaily,
+    StatsMonthly,
+    Dead,
+    State(Step),
+}
+
+impl Topic {
+    pub const MODEL_SHARDS: u32 = 16;
+
+    pub const ALL: [Self; 15] = [
+        Self::Mail,
+        Self::Features,
+        Self::Verdicts,
+        Self::Replies,
+        Self::Feedback,
+        Self::Lessons,
+        Self::Model,
+        Self::Tallies,
+        Self::StatsDaily,
+        Self::StatsMonthly,
+        Self::Dead,
+        Self::State(Step::Judge),
+        Self::State(Step::Train),
+        Self::State(Step::Count),
+        Self::State(Step::Total),
+    ];
+
+    /// Whether only the latest value of each key matters.
+    pub fn is_compacted(self) -> bool {
+        matches!(self, Self::Model | Self::StatsDaily | Self::StatsMonthly | Self::State(_))
+    }
+
+    /// The number of partitions, where the operator has no choice.
+    pub fn fixed_partitions(self) -> Option<u32> {
+        match self {
+            Self::Model => Some(Self::MODEL_SHARDS),
+            Self::Lessons | Self::State(Step::Train) => Some(1),
+            _ => None,
+        }
+    }
+}
+
+/// The name, without the configured prefix.
+impl fmt::Display for Topic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Mail => "mail",
+            Self::Features => "features",
+            Self::Verdicts => "verdicts",
+            Self::Replies => "replies",
+            Self::Feedback => "feedback",
+            Self::Lessons => "lessons",
+            Self::Model => "model",
+            Self::Tallies => "tallies",
+            Self::StatsDaily => "stats.daily",
+            Self::StatsMonthly => "stats.monthly",
+            Self::Dead => "dead",
+            Self::State(step) => return write!(f, "state.{}", step.name()),
+        })
+    }
+}

@@ -1,0 +1,74 @@
+//! The `verdicts` topic.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{Address, Json, MessageId, Version};
+
+/// `unsure` mail is delivered, and counted as ok.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    Ok,
+    Unsure,
+    Spam,
+    Virus,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Ok => "ok",
+            Self::Unsure => "unsure",
+            Self::Spam => "spam",
+            Self::Virus => "virus",
+        })
+    }
+}
+
+/// One thing that bore on a verdict. It never holds the message's text.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Reason {
+    /// Such as `bayes`, `untrained`, `virus` or `unscanned`. More names may appear.
+    pub name: String,
+    /// A detector's own score, from 0 (ham) to 1 (spam).
+    pub score: Option<f64>,
+    /// For people to read, such as a virus signature's name.
+    pub detail: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct RecipientVerdict {
+    pub address: Address,
+    pub verdict: Verdict,
+}
+
+/// The verdict on one delivery of a message. It can be published more than once, with the same `id`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(title = "Verdict")]
+pub struct Judgement {
+    pub version: Version,
+    pub id: MessageId,
+    /// When the message arrived.
+    #[schemars(with = "String", extend("format" = "date-time"))]
+    pub time: Timestamp,
+    pub verdict: Verdict,
+    /// From 0 (surely ham) to 1 (surely spam).
+    #[schemars(range(min = 0, max = 1))]
+    pub score: f64,
+    pub reasons: Vec<Reason>,
+    pub recipients: Vec<RecipientVerdict>,
+    pub client_ip: Option<IpAddr>,
+    /// Whether the sender had signed in.
+    pub authenticated: bool,
+    /// The revision of the model that scored it: how many lessons had changed it.
+    pub model: u64,
+}
+
+impl Json for Judgement {
+    const KIND: &'static str = "a verdict";
+}

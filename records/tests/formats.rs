@@ -1,0 +1,112 @@
+//! The bytes of every record, and the published schemas, are kept in files.
+//!
+//! A difference is a change of format. If it is meant, run with `UPDATE_GOLDEN=1`, and keep reading the old format.
+#![cfg(test)]
+
+use std::fmt::Debug;
+use std::path::Path;
+
+use siftline_records::*;
+
+fn assert_golden(path: &str, actual: &str) {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(path);
+    if std::env::var_os("UPDATE_GOLDEN").is_some() {
+        std::fs::write(&path, actual).unwrap();
+    }
+    assert_eq!(std::fs::read_to_string(&path).unwrap(), actual, "{}", path.display());
+}
+
+/// Changes and cuts `bytes` at random. Each result must be an error or a value, and some must be errors.
+fn assert_survives_damage<T>(bytes: &[u8], decode: fn(&[u8]) -> Result<T, DecodeError>) {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let refused = (0..2000).filter(|_| {
+        let mut damaged = bytes.to_vec();
+        damaged[rng.usize(..bytes.len())] = rng.u8(..);
+        damaged.truncate(rng.usize(..bytes.len() * 2));
+        decode(&damaged).is_err()
+    });
+    assert!(refused.count() > 500);
+}
+
+fn binary<T: Binary + PartialEq + Debug>(name: &str, value: T) -> String {
+    let mut bytes = value.encode().to_vec();
+    assert_eq!(T::decode(&bytes).unwrap(), value);
+    assert_survives_damage(&bytes, T::decode);
+    let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+    bytes[0] += 1;
+    assert!(T::decode(&bytes).unwrap_err().to_string().contains("has format version 2"));
+    format!("{name} {hex}\n")
+}
+
+fn json<T: Json + PartialEq + Debug>(name: &str, value: T) -> String {
+    let text = value.to_json();
+    assert_eq!(T::from_json(text.as_bytes()).unwrap(), value);
+    assert_survives_damage(text.as_bytes(), T::from_json);
+    let newer = text.replace("\"version\":1", "\"version\":2");
+    assert!(T::from_json(newer.as_bytes()).unwrap_err().to_string().contains("has format version 2"));
+    assert_golden(
+        &format!("../docs/schemas/{name}.json"),
+        &(serde_json::to_string_pretty(&T::schema()).unwrap() + "\n"),
+    );
+    format!("{name} {text}\n")
+}
+
+#[test]
+fn every_record_keeps_its_bytes() {
+    let (id, time): (MessageId, _) = ("4Fx9".parse().unwrap(), parse_time("2026-12-01T08:30:00Z").unwrap());
+    let user: Address = "ann@example.org".parse().unwrap();
+    let (domain, day, counts) = (user.domain().unwrap(), Day::of(time), Counts { ok: 11111, spam: 3333, virus: 222 });
+    let features =
+        Features { scheme: Scheme, tokens: [vec![1], vec![2, 3], vec![4], vec![5]], grams: [vec![6], vec![7]] };
+    let sample = Sample { digest: Digest([0xab; 16]), features };
+    let envelope = Envelope {
+        mail_from: "bob@example.net".parse().ok(),
+        recipients: vec![user.clone()],
+        client_ip: "192.0.2.1".parse().ok(),
+        helo: Some("mx.example.net".into()),
+        auth_user: None,
+    };
+    let judgement = Judgement {
+        version: Version,
+        id: id.clone(),
+        time,
+        verdict: Verdict::Spam,
+        score: 0.995,
+        reasons: vec![Reason { name: "bayes".into(), score: Some(0.995), detail: None }],
+        recipients: vec![RecipientVerdict { address: user.clone(), verdict: Verdict::Spam }],
+        client_ip: envelope.client_ip,
+        authenticated: false,
+        model: 3023,
+    };
+    let feedback = Feedback { version: Version, id: id.clone(), user: user.clone(), label: Statement::Spam };
+    let mail = Mail { id: id.clone(), time, envelope: envelope.clone(), raw: "Subject: a\n".into() };
+    let tokenized = Tokenized { id, time, envelope, scan: Scan::Infected("Name".into()), sample: sample.clone() };
+    let by_message = Report::ByMessage { user: user.clone(), statement: Statement::Forget, sample: sample.clone() };
+    let lines = [
+        binary("mail", mail.into_record()),
+        binary("features", Observation::Mail(tokenized)),
+        binary("report-by-id", Observation::Report(Report::ById(feedback.clone()))),
+        binary("report-by-message", Observation::Report(by_message)),
+        binary("lesson", Lesson { time, teacher: Teacher::User(user), statement: Statement::Ham, sample }),
+        binary("reply-judged", Reply::Judged(judgement.clone())),
+        binary("reply-taught", Reply::Taught(Receipt::Moved)),
+        binary("reply-delayed", Reply::Delayed("cause".into())),
+        binary("tally", Tally { domain: domain.clone(), day, counts }),
+        binary("total", counts),
+        json("verdicts", judgement),
+        json("feedback", feedback),
+        json("stats.daily", DailyCounts { version: Version, domain: domain.clone(), day, counts }),
+        json("stats.monthly", MonthlyCounts { version: Version, domain, month: day.month(), counts }),
+    ];
+    assert_golden("tests/golden.txt", &lines.concat());
+}
+
+#[test]
+fn a_newer_feature_scheme_is_refused_by_name() {
+    let (time, sample) = Default::default();
+    let mut bytes = Lesson { time, teacher: Teacher::Operator, statement: Statement::Ham, sample }.encode().to_vec();
+    // The scheme is followed by the lengths of six empty lists.
+    let scheme = bytes.len() - 6 * 8 - 1;
+    bytes[scheme] = 2;
+    assert!(Lesson::decode(&bytes).unwrap_err().to_string().contains("feature scheme 2"));
+}
