@@ -1,0 +1,201 @@
+//! The runner's core, shared by both transports: offers records to a stage and deals with what comes of each.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use siftline_records::{Headers, Position, Record, Reply, Step, Topic};
+
+use crate::health::StepMetrics;
+use crate::kafka::chunk;
+use crate::link::ReplyTo;
+use crate::store::{Store, Table};
+use crate::{Context, Error, Failure, Output, Stage, telemetry};
+
+/// So many in a minute mean a bad release, which must not drain the stream.
+const MAX_DEAD_LETTERS: u32 = 1000;
+const MINUTE: Duration = Duration::from_secs(60);
+
+#[derive(Debug, PartialEq)]
+#[must_use]
+pub(crate) enum Outcome {
+    /// Handled, or sent to the dead letters.
+    Done,
+    Retry(String),
+}
+
+pub(crate) struct Driver {
+    step: Step,
+    context: Context,
+    metrics: StepMetrics,
+    dead_since: (Instant, u32),
+    /// Replaces the system's clock.
+    pub(crate) clock: Option<Timestamp>,
+}
+
+impl Driver {
+    pub(crate) fn new(step: Step, state: Option<(&Arc<Store>, u32)>) -> Self {
+        let state =
+            state.zip(step.state()).map(|((store, partition), topic)| (store.clone(), Table { topic, partition }));
+        Self {
+            step,
+            context: Context::new(state),
+            metrics: StepMetrics::of(step),
+            dead_since: (Instant::now(), 0),
+            clock: None,
+        }
+    }
+
+    pub(crate) fn handle(
+        &mut self,
+        stage: &mut dyn Stage,
+        record: &Record,
+        position: Position,
+    ) -> Result<Outcome, Error> {
+        let span = telemetry::span(self.step.name(), &record.headers);
+        let _entered = span.enter();
+        self.begin(record, position);
+        telemetry::propagate(&span, &mut self.context.inherited);
+
+        let (started, kept) = (Instant::now(), self.context.outputs.len());
+        // The panic's message could quote the mail, so it is dropped. The panic hook logs where it happened.
+        let result = catch_unwind(AssertUnwindSafe(|| stage.handle(record, &mut self.context)))
+            .unwrap_or_else(|_| Err(Failure::Reject(format!("the {} step panicked", self.step.name()))))
+            .and_then(|()| fit(&self.context.outputs[kept..]));
+        self.metrics.seconds.observe(started.elapsed().as_secs_f64());
+
+        let Err(failure) = result else {
+            self.metrics.done.inc();
+            return Ok(Outcome::Done);
+        };
+        self.context.roll_back(kept);
+        match failure {
+            Failure::Fatal(error) => Err(error),
+            Failure::Retry(cause) => {
+                self.metrics.retried.inc();
+                Ok(Outcome::Retry(cause))
+            }
+            Failure::Reject(cause) => {
+                self.bury(record, position, cause);
+                Ok(Outcome::Done)
+            }
+        }
+    }
+
+    fn begin(&mut self, record: &Record, position: Position) {
+        self.context.position = position;
+        self.context.now = self.clock.unwrap_or_else(Timestamp::now);
+        self.context.inherited = Headers::default();
+        if let Some(to) = ReplyTo::read(&record.headers) {
+            to.write(&mut self.context.inherited);
+        }
+    }
+
+    /// Answers the sender of the last record.
+    pub(crate) fn reply(&mut self, reply: &Reply) {
+        self.context.reply(reply);
+    }
+
+    /// Sends a record to the dead letters, whole.
+    pub(crate) fn bury(&mut self, record: &Record, position: Position, cause: String) {
+        tracing::warn!(step = self.step.name(), position.partition, position.offset, "dead letter: {cause}");
+        self.begin(record, position);
+        let mut letter = record.clone();
+        letter.headers.set("dead-cause", &cause);
+        letter.headers.set("dead-step", self.step.name());
+        letter.headers.set("dead-topic", self.step.input().to_string());
+        self.context.publish(Topic::Dead, None, letter);
+        self.context.reply(&Reply::Refused(cause));
+        self.metrics.dead.inc();
+        if self.dead_since.0.elapsed() > MINUTE {
+            self.dead_since = (Instant::now(), 0);
+        }
+        self.dead_since.1 += 1;
+    }
+
+    /// The caller commits these before it offers another record.
+    pub(crate) fn end_batch(&mut self, stage: &mut dyn Stage) -> Result<Vec<Output>, Error> {
+        self.context.inherited = Headers::default();
+        stage.end_batch(&mut self.context)?;
+        Ok(self.context.take_outputs())
+    }
+
+    /// Is asked after a commit, so that a restart gets past the records that stopped it.
+    pub(crate) fn check_dead_letters(&self) -> Result<(), Error> {
+        match self.dead_since.1 {
+            count @ MAX_DEAD_LETTERS.. => Err(Error::TooManyDeadLetters { step: self.step.name(), count }),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// An output that a broker would never take must not stall its input's partition.
+fn fit(outputs: &[Output]) -> Result<(), Failure> {
+    match outputs.iter().find(|output| output.record.value.len() > chunk::MAX_BYTES) {
+        Some(output) => Err(Failure::Reject(format!("its {} record is over {} bytes", output.topic, chunk::MAX_BYTES))),
+        None => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Retention, Rig};
+
+    /// Appends each value to its state, publishes the result, and then does what the value says.
+    struct Appender;
+
+    impl Stage for Appender {
+        fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
+            let joined = [context.get(b"all")?.unwrap_or_default(), record.value.clone()].concat();
+            context.put(b"all", joined.clone().into())?;
+            context.forward(Topic::Tallies, Record::new("", joined));
+            match &record.value[..] {
+                b"panic" => panic!("private words"),
+                b"reject" => Err(Failure::Reject("no good".into())),
+                _ => Ok(()),
+            }
+        }
+    }
+
+    fn run(rig: &mut Rig, values: &[&str]) -> Vec<Output> {
+        rig.run(&mut Appender, values.iter().map(|value| Record::new("", value.to_string()))).unwrap()
+    }
+
+    fn on(topic: Topic, outputs: &[Output]) -> Vec<&Record> {
+        outputs.iter().filter(|output| output.topic == topic).map(|output| &output.record).collect()
+    }
+
+    #[test]
+    fn a_failed_record_leaves_only_a_dead_letter_with_its_cause() {
+        let mut rig = Rig::new(Step::Count, &Retention::default()).unwrap();
+        let outputs = run(&mut rig, &["a", "panic", "reject", &"x".repeat(chunk::MAX_BYTES), "b"]);
+        let published: Vec<_> = on(Topic::Tallies, &outputs).iter().map(|record| record.value.clone()).collect();
+        assert_eq!(published, ["a", "ab"]);
+        let dead = on(Topic::Dead, &outputs);
+        let causes: Vec<_> = dead.iter().map(|record| record.headers.text("dead-cause").unwrap()).collect();
+        assert_eq!(causes, ["the count step panicked", "no good", "its state.count record is over 900000 bytes"]);
+        assert_eq!(dead[0].value, "panic");
+    }
+
+    #[test]
+    fn state_lasts_across_batches_until_it_expires() {
+        let retention = Retention::default();
+        let mut rig = Rig::new(Step::Count, &retention).unwrap();
+        run(&mut rig, &["a"]);
+        assert_eq!(on(Topic::Tallies, &run(&mut rig, &["b"]))[0].value, "ab");
+        rig.set_time(Timestamp::now() + retention.verdicts + MINUTE);
+        assert_eq!(on(Topic::Tallies, &run(&mut rig, &["c"]))[0].value, "c");
+    }
+
+    #[test]
+    fn a_flood_of_dead_letters_stops_the_step() {
+        let mut driver = Driver::new(Step::Tokenize, None);
+        for _ in 0..MAX_DEAD_LETTERS {
+            driver.check_dead_letters().unwrap();
+            driver.bury(&Record::default(), Position::default(), "bad".into());
+        }
+        assert!(matches!(driver.check_dead_letters(), Err(Error::TooManyDeadLetters { .. })));
+    }
+}

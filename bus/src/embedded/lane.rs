@@ -1,0 +1,152 @@
+//! A lane runs its steps one after another on a batch, and commits what they all wrote at once.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, Sender};
+use jiff::Timestamp;
+use siftline_records::{Binary, MessageId, Position, Record, Reply, Step, Topic};
+
+use crate::driver::{Driver, Outcome};
+use crate::link::Mailboxes;
+use crate::store::{Store, Table};
+use crate::{Error, Follower, Output, Plan, Stage};
+
+pub(super) struct Lane {
+    pub(super) steps: &'static [Step],
+    /// The most records that wait for it, and the most in a batch.
+    capacity: usize,
+    batch: usize,
+    /// How long it waits to fill a batch.
+    linger: Duration,
+}
+
+impl Lane {
+    /// Steps with state have one writer.
+    pub(super) fn threads(&self) -> usize {
+        let stateless = self.steps.iter().all(|step| step.state().is_none());
+        if stateless { std::thread::available_parallelism().map_or(1, usize::from) } else { 1 }
+    }
+}
+
+/// Records only ever go to a later step, so full channels cannot deadlock.
+pub(super) const LANES: [Lane; 4] = [
+    Lane { steps: &[Step::Tokenize, Step::Classify], capacity: 64, batch: 1, linger: Duration::ZERO },
+    Lane { steps: &[Step::Route, Step::Judge], capacity: 1024, batch: 256, linger: Duration::from_millis(5) },
+    Lane { steps: &[Step::Train], capacity: 1024, batch: 1024, linger: Duration::from_millis(100) },
+    Lane { steps: &[Step::Count, Step::Total], capacity: 4096, batch: 1024, linger: Duration::from_millis(20) },
+];
+
+pub(super) enum Job {
+    Record(Topic, Record),
+    /// Is answered when all that came before it is committed and passed on.
+    Barrier(Sender<()>),
+    End,
+}
+
+pub(super) struct Lanes {
+    pub(super) store: Arc<Store>,
+    pub(super) mailboxes: Arc<Mailboxes>,
+    plans: Vec<Plan>,
+    model: Option<Arc<dyn Follower>>,
+    inputs: Vec<Sender<Job>>,
+}
+
+/// A step in one thread. Its stage opens with its first record, so a command pays only for the steps that it uses.
+struct Slot<'a> {
+    plan: &'a Plan,
+    driver: Driver,
+    stage: Option<Box<dyn Stage>>,
+}
+
+impl Lanes {
+    pub(super) fn new(store: Store, plans: Vec<Plan>, model: Option<Arc<dyn Follower>>) -> (Self, Vec<Receiver<Job>>) {
+        let (inputs, receivers) = LANES.iter().map(|lane| crossbeam_channel::bounded(lane.capacity)).unzip();
+        (Self { store: Arc::new(store), mailboxes: Arc::default(), plans, model, inputs }, receivers)
+    }
+
+    pub(super) fn push(&self, lane: usize, job: Job) -> Result<(), Error> {
+        self.inputs[lane].send(job).map_err(|_| self.mailboxes.cause())
+    }
+
+    /// Gives a record to every lane that reads its topic, from `first` on.
+    pub(super) fn forward(&self, first: usize, topic: Topic, record: &Record) -> Result<(), Error> {
+        let mut readers =
+            (first..LANES.len()).filter(|&lane| LANES[lane].steps.iter().any(|step| step.input() == topic));
+        readers.try_for_each(|lane| self.push(lane, Job::Record(topic, record.clone())))
+    }
+
+    pub(super) fn serve(&self, lane: usize, input: &Receiver<Job>) {
+        let panicked = |_| Err(Error::Stage(format!("the {} step panicked", LANES[lane].steps[0].name())));
+        if let Err(error) = catch_unwind(AssertUnwindSafe(|| self.run(lane, input))).unwrap_or_else(panicked) {
+            self.mailboxes.fail(error);
+        }
+    }
+
+    fn run(&self, lane: usize, input: &Receiver<Job>) -> Result<(), Error> {
+        let Lane { steps, batch: most, linger, .. } = LANES[lane];
+        let plans = steps.iter().filter_map(|step| self.plans.iter().find(|plan| plan.step == *step));
+        let mut slots: Vec<_> = plans
+            .map(|plan| Slot { plan, driver: Driver::new(plan.step, Some((&self.store, 0))), stage: None })
+            .collect();
+        loop {
+            let mut batch = Vec::new();
+            let mut next = Some(input.recv().unwrap_or(Job::End));
+            let deadline = Instant::now() + linger;
+            while let Some(Job::Record(topic, record)) = next {
+                batch.push(Output { topic, partition: None, record });
+                next = if batch.len() < most { input.recv_deadline(deadline).ok() } else { None };
+            }
+            let outputs = self.process(&mut slots, batch)?;
+            self.commit(lane, &outputs)?;
+            match next {
+                Some(Job::Barrier(reached)) => drop(reached.send(())),
+                Some(Job::End) => return Ok(()),
+                Some(Job::Record(..)) | None => {}
+            }
+        }
+    }
+
+    fn process(&self, slots: &mut [Slot], mut records: Vec<Output>) -> Result<Vec<Output>, Error> {
+        let (inputs, position) = (records.len(), Position { time: Timestamp::now(), ..Position::default() });
+        for Slot { plan, driver, stage } in slots {
+            let mut own = records.iter().filter(|output| output.topic == plan.step.input()).peekable();
+            if own.peek().is_none() {
+                continue;
+            }
+            let stage = match stage {
+                Some(stage) => stage,
+                None => stage.insert((plan.open)(&*self.store)?),
+            };
+            for Output { record, .. } in own {
+                // There is no log to read it from again, so the sender keeps the message and is told why.
+                if let Outcome::Retry(cause) = driver.handle(stage.as_mut(), record, position)? {
+                    driver.reply(&Reply::Refused(cause));
+                }
+            }
+            records.extend(driver.end_batch(stage.as_mut())?);
+        }
+        Ok(records.split_off(inputs))
+    }
+
+    fn commit(&self, lane: usize, outputs: &[Output]) -> Result<(), Error> {
+        let on = |topic| outputs.iter().filter(move |output| output.topic == topic).map(|output| &output.record);
+        let (mut write, now) = (self.store.write(), Timestamp::now());
+        write.put_outputs(outputs, now);
+        for letter in on(Topic::Dead) {
+            let key = format!("{now:.0} {}", MessageId::random());
+            write.put(Table { topic: Topic::Dead, partition: 0 }, key.as_bytes(), &letter.encode(), now);
+        }
+        write.commit()?;
+
+        if let Some(model) = &self.model {
+            on(Topic::Model)
+                .filter(|record| !record.value.is_empty())
+                .try_for_each(|record| model.apply(&record.value))?;
+        }
+        outputs.iter().try_for_each(|output| self.forward(lane + 1, output.topic, &output.record))?;
+        on(Topic::Replies).for_each(|reply| self.mailboxes.deliver(&reply.key, &reply.value));
+        Ok(())
+    }
+}

@@ -1,0 +1,100 @@
+//! The embedded transport: every step in one process, joined by bounded channels, with state in one RocksDB.
+//!
+//! Steps run in lanes, so that verdicts do not wait for learning or counting. A crash loses what the channels hold:
+//! the counts and lessons of the last moments, never a part of a batch.
+
+mod lane;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use siftline_records::{Record, Topic};
+
+use self::lane::{Job, LANES, Lanes};
+use crate::link::Transport;
+use crate::stop::spawn;
+use crate::store::{Store, Table};
+use crate::{Error, Follower, Outlet, Plan, Retention, Tables, Visit};
+
+fn store_path(data: &Path) -> PathBuf {
+    data.join("store")
+}
+
+/// Reads a data folder, whether or not another process is writing to it.
+pub struct Reader<'a> {
+    pub data: &'a Path,
+    pub retention: &'a Retention,
+}
+
+impl Tables for Reader<'_> {
+    fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
+        Store::snapshot(&store_path(self.data), topic, self.retention)?.map_or(Ok(()), |store| store.scan(topic, visit))
+    }
+}
+
+pub struct Pipeline {
+    lanes: Arc<Lanes>,
+    /// By lane.
+    threads: Vec<Vec<JoinHandle<()>>>,
+}
+
+impl Pipeline {
+    /// Fails with [`Error::Locked`] while another process has the folder. `model` is loaded and then kept current.
+    pub fn start(
+        data: &Path,
+        retention: &Retention,
+        plans: Vec<Plan>,
+        model: Option<Arc<dyn Follower>>,
+    ) -> Result<Self, Error> {
+        let kept = Topic::ALL.into_iter().filter(|topic| topic.is_compacted() || *topic == Topic::Dead);
+        let store = Store::open(&store_path(data), &kept.flat_map(Table::all).collect::<Vec<_>>(), retention)?;
+        if let Some(model) = &model {
+            store.scan(Topic::Model, &mut |_, value| model.apply(value))?;
+        }
+        let (lanes, inputs) = Lanes::new(store, plans, model);
+        let mut pipeline = Self { lanes: Arc::new(lanes), threads: Vec::new() };
+        for (index, input) in inputs.into_iter().enumerate() {
+            let threads = (0..LANES[index].threads()).map(|_| {
+                let (lanes, input) = (pipeline.lanes.clone(), input.clone());
+                spawn(LANES[index].steps[0].name(), move || lanes.serve(index, &input))
+            });
+            pipeline.threads.push(threads.collect::<Result<_, _>>()?);
+        }
+        Ok(pipeline)
+    }
+
+    pub fn outlet(&self) -> Outlet {
+        Outlet { transport: self.lanes.clone(), mailboxes: self.lanes.mailboxes.clone(), reply_partition: 0 }
+    }
+}
+
+/// Finishes what is in hand, lane by lane.
+impl Drop for Pipeline {
+    fn drop(&mut self) {
+        for (index, threads) in self.threads.drain(..).enumerate() {
+            threads.iter().for_each(|_| drop(self.lanes.push(index, Job::End)));
+            threads.into_iter().for_each(|thread| drop(thread.join()));
+        }
+        let _ = self.lanes.store.sync();
+        self.lanes.mailboxes.fail(Error::Stopped);
+    }
+}
+
+impl Transport for Lanes {
+    fn send(&self, topic: Topic, record: Record) -> Result<(), Error> {
+        self.forward(0, topic, &record)
+    }
+
+    /// The first lane needs no barrier: it passes a message on before it answers.
+    fn flush(&self) -> Result<(), Error> {
+        for index in 1..LANES.len() {
+            let (reached, barrier) = crossbeam_channel::bounded(1);
+            self.push(index, Job::Barrier(reached))?;
+            while barrier.recv_timeout(crate::stop::TICK).is_err() {
+                self.mailboxes.check()?;
+            }
+        }
+        self.store.sync()
+    }
+}

@@ -1,0 +1,209 @@
+//! Carries a large record past a broker's 1 MB limit, as pieces under one key.
+//!
+//! Each piece has a header `chunk: TOKEN:INDEX/COUNT`, with INDEX from 0. The first also has the record's own headers.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use siftline_records::{Headers, MessageId, Position, Record};
+
+pub(crate) const MAX_BYTES: usize = 900_000;
+const HEADER: &str = "chunk";
+/// The most that unfinished records may hold in one worker.
+const MAX_HELD_BYTES: usize = 1 << 30;
+/// After this long without a piece, by the clock and by the partition's timestamps, the sender is taken to be gone.
+const PATIENCE: Duration = Duration::from_secs(600);
+
+fn overhead(record: &Record) -> usize {
+    record.key.len() + record.headers.iter().map(|(name, value)| name.len() + value.len() + 8).sum::<usize>()
+}
+
+pub(super) fn split(mut record: Record, limit: usize) -> Vec<Record> {
+    if record.value.len() + overhead(&record) <= limit {
+        return vec![record];
+    }
+    let token = MessageId::random();
+    if record.key.is_empty() || record.key.len() > limit / 8 {
+        record.key = token.to_string().into();
+    }
+    // Only a dead letter from another producer can have such headers. Its value and cause matter more.
+    if overhead(&record) > limit * 3 / 4 {
+        let mut kept = Headers::default();
+        record.headers.iter().filter(|(name, _)| name.starts_with("dead-")).take(3).for_each(|(name, value)| {
+            kept.push(name, &value[..value.len().min(limit / 8)]);
+        });
+        record.headers = kept;
+    }
+    let size = limit - overhead(&record);
+    let count = record.value.len().div_ceil(size).max(1);
+    let piece = |index: usize| {
+        let mut headers = std::mem::take(&mut record.headers);
+        headers.set(HEADER, format!("{token}:{index}/{count}"));
+        let value = record.value.slice(index * size..record.value.len().min((index + 1) * size));
+        Record { key: record.key.clone(), value, headers }
+    };
+    (0..count).map(piece).collect()
+}
+
+pub(super) enum Assembled {
+    Whole(Record, Position),
+    /// What arrived of it, and why that is all.
+    Broken(Record, Position, &'static str),
+}
+
+impl Assembled {
+    /// Of its first piece.
+    pub(super) fn position(&self) -> Position {
+        let (Self::Whole(_, position) | Self::Broken(_, position, _)) = self;
+        *position
+    }
+}
+
+struct Partial {
+    first: Record,
+    position: Position,
+    value: Vec<u8>,
+    pieces: usize,
+    last_seen: (Instant, jiff::Timestamp),
+}
+
+impl Partial {
+    fn into_record(self) -> (Record, Position) {
+        (Record { value: self.value.into(), ..self.first }, self.position)
+    }
+
+    fn give_up(self, cause: &'static str) -> Assembled {
+        let (record, position) = self.into_record();
+        Assembled::Broken(record, position, cause)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Assembler {
+    /// By partition and token.
+    partials: HashMap<(u32, String), Partial>,
+}
+
+impl Assembler {
+    /// Takes a partition's next record, and returns whatever that settles.
+    pub(super) fn push(&mut self, record: Record, position: Position, now: Instant) -> Vec<Assembled> {
+        let abandoned = self.partials.extract_if(|(partition, _), partial| {
+            let (instant, time) = partial.last_seen;
+            let later = position.time.as_second() - time.as_second() > PATIENCE.as_secs() as i64;
+            *partition == position.partition && now - instant > PATIENCE && later
+        });
+        let mut settled: Vec<_> =
+            abandoned.map(|(_, partial)| partial.give_up("its other chunks never came")).collect();
+        settled.extend(self.add(record, position, now));
+        settled
+    }
+
+    fn add(&mut self, mut record: Record, position: Position, now: Instant) -> Option<Assembled> {
+        if record.headers.all(HEADER).next().is_none() {
+            return Some(Assembled::Whole(record, position));
+        }
+        let Some((token, index, count)) = record.headers.text(HEADER).and_then(parse) else {
+            return Some(Assembled::Broken(record, position, "its chunk header is not TOKEN:INDEX/COUNT"));
+        };
+        let (key, last_seen) = ((position.partition, token), (now, position.time));
+        let piece = std::mem::take(&mut record.value);
+        let mut partial = match self.partials.remove(&key) {
+            Some(partial) => partial,
+            None if index == 0 => {
+                record.headers.remove(HEADER);
+                Partial { first: record, position, value: Vec::new(), pieces: 0, last_seen }
+            }
+            // The tail of a record that was settled before a restart: offsets never pass an unsettled first piece.
+            None => return None,
+        };
+        if index > partial.pieces {
+            return Some(partial.give_up("one of its chunks is missing"));
+        }
+        // A lower index is a producer's retry.
+        if index == partial.pieces {
+            partial.value.extend_from_slice(&piece);
+            partial.pieces += 1;
+            partial.last_seen = last_seen;
+        }
+        if partial.pieces == count {
+            let (record, position) = partial.into_record();
+            return Some(Assembled::Whole(record, position));
+        }
+        if self.partials.values().chain([&partial]).map(|partial| partial.value.len()).sum::<usize>() > MAX_HELD_BYTES {
+            return Some(partial.give_up("unfinished chunked records fill the worker's 1 GiB for them"));
+        }
+        self.partials.insert(key, partial);
+        None
+    }
+
+    /// The offset that the partition must be read from again if this worker dies.
+    pub(super) fn held(&self, partition: u32) -> Option<i64> {
+        let positions = self.partials.values().map(|partial| partial.position);
+        positions.filter(|position| position.partition == partition).map(|position| position.offset).min()
+    }
+
+    pub(super) fn forget(&mut self, partition: u32) {
+        self.partials.retain(|(other, _), _| *other != partition);
+    }
+}
+
+fn parse(header: &str) -> Option<(String, usize, usize)> {
+    let (token, numbers) = header.rsplit_once(':')?;
+    let (index, count) = numbers.split_once('/')?;
+    let (index, count) = (index.parse().ok()?, count.parse().ok()?);
+    (index < count).then(|| (token.to_owned(), index, count))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(offset: usize) -> Position {
+        Position { offset: offset as i64, ..Position::default() }
+    }
+
+    fn record(rng: &mut fastrand::Rng, length: usize) -> Record {
+        let mut record = Record::new("key", (0..length).map(|_| rng.u8(..)).collect::<Vec<_>>());
+        record.headers.push("rcpt", "a@example.org");
+        record
+    }
+
+    #[test]
+    fn interleaved_and_repeated_pieces_give_each_record_back() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..200 {
+            let lengths = [rng.usize(..2000), rng.usize(..2000), rng.usize(..100)];
+            let mut expected = lengths.map(|length| record(&mut rng, length)).to_vec();
+            let mut queues: Vec<_> = expected.iter().map(|record| split(record.clone(), 200)).collect();
+            let (mut assembler, mut offset) = (Assembler::default(), 0);
+            while !queues.is_empty() {
+                let queue = rng.usize(..queues.len());
+                let repeated = queues[queue].len() > 1 && rng.u8(..) < 30;
+                let piece = if repeated { queues[queue][0].clone() } else { queues[queue].remove(0) };
+                assert!(piece.value.len() <= 200);
+                queues.retain(|queue| !queue.is_empty());
+                offset += 1;
+                for assembled in assembler.push(piece, at(offset), Instant::now()) {
+                    let Assembled::Whole(whole, _) = assembled else { panic!("broken") };
+                    expected.remove(expected.iter().position(|record| *record == whole).unwrap());
+                }
+            }
+            assert_eq!((expected.len(), assembler.held(0)), (0, None));
+        }
+    }
+
+    #[test]
+    fn an_unfinished_record_holds_its_offset_until_it_is_given_up() {
+        let pieces = split(record(&mut fastrand::Rng::with_seed(2), 1000), 200);
+        let (mut assembler, start) = (Assembler::default(), Instant::now());
+        assert!(assembler.push(pieces[0].clone(), at(5), start).is_empty());
+        assert_eq!(assembler.push(Record::default(), at(6), start + 2 * PATIENCE).len(), 1);
+        assert_eq!(assembler.held(0), Some(5));
+
+        let later = Position { time: jiff::Timestamp::UNIX_EPOCH + 2 * PATIENCE, ..at(7) };
+        let settled = assembler.push(Record::default(), later, start + 2 * PATIENCE);
+        assert!(matches!(&settled[0], Assembled::Broken(record, ..) if record.value == pieces[0].value));
+        assert_eq!(assembler.held(0), None);
+        assert!(assembler.push(pieces[1].clone(), at(8), start).is_empty());
+    }
+}

@@ -1,0 +1,99 @@
+//! The `[kafka]` section.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rdkafka::ClientConfig;
+use rdkafka::error::KafkaError;
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+
+/// Properties that Siftline's guarantees rest on.
+const RESERVED: [&str; 12] = [
+    "acks",
+    "allow.auto.create.topics",
+    "auto.offset.reset",
+    "bootstrap.servers",
+    "enable.auto.commit",
+    "enable.auto.offset.store",
+    "enable.idempotence",
+    "enable.partition.eof",
+    "group.id",
+    "isolation.level",
+    "partitioner",
+    "transactional.id",
+];
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub prefix: String,
+    pub partitions: u32,
+    /// 0 is three, or as many as there are brokers.
+    pub replicas: u16,
+    #[serde(with = "humantime_serde")]
+    pub timeout: Duration,
+    #[serde(with = "humantime_serde")]
+    pub session_timeout: Duration,
+    pub properties: BTreeMap<String, String>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            prefix: "siftline.".into(),
+            partitions: 8,
+            replicas: 0,
+            timeout: Duration::from_secs(5),
+            session_timeout: Duration::from_secs(10),
+            properties: BTreeMap::new(),
+        }
+    }
+}
+
+impl Config {
+    pub fn validate(&self) -> Result<(), String> {
+        if self.prefix.len() > 200 || !self.prefix.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b)) {
+            return Err("kafka.prefix may have up to 200 letters, digits, dots, hyphens and underscores".into());
+        }
+        if !(1..=10_000).contains(&self.partitions) {
+            return Err("kafka.partitions must be from 1 to 10000".into());
+        }
+        for (name, value) in [("timeout", self.timeout), ("session_timeout", self.session_timeout)] {
+            if !(1..=300).contains(&value.as_secs()) {
+                return Err(format!("kafka.{name} must be from 1 second to 5 minutes"));
+            }
+        }
+        if let Some(name) = RESERVED.iter().find(|name| self.properties.contains_key(**name)) {
+            return Err(format!("kafka.properties: {name} is set by Siftline"));
+        }
+        if self.properties.is_empty() {
+            return Ok(());
+        }
+        self.client("", &[]).create_native_config().map(drop).map_err(|error| refused(error).to_string())
+    }
+
+    /// The operator's properties come last, and so win.
+    pub(super) fn client(&self, brokers: &str, settings: &[(&str, &str)]) -> ClientConfig {
+        let shared = [
+            ("bootstrap.servers", brokers),
+            ("client.id", "siftline"),
+            ("allow.auto.create.topics", "false"),
+            ("socket.nagle.disable", "true"),
+            ("reconnect.backoff.max.ms", "2000"),
+            ("retry.backoff.ms", "20"),
+        ];
+        let operator = self.properties.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        let all = shared.into_iter().chain(settings.iter().copied()).chain(operator);
+        all.map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
+    }
+}
+
+/// Leaves out the value, which may be a password.
+pub(super) fn refused(error: KafkaError) -> Error {
+    Error::Setting(match error {
+        KafkaError::ClientConfig(_, cause, ..) => format!("kafka.properties: {cause}"),
+        other => format!("kafka.properties: {other}"),
+    })
+}

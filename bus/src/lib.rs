@@ -1,0 +1,25 @@
+//! The runner that drives every stage, its two transports, and telemetry.
+//!
+//! A [`Stage`] is plain code from input records to output records. [`embedded`] joins stages with bounded channels;
+//! [`kafka`] joins them with topics. A sender outside the pipeline holds a [`Link`], whichever transport is behind it.
+
+mod driver;
+pub mod embedded;
+mod error;
+pub mod health;
+pub mod kafka;
+mod link;
+mod retention;
+mod rig;
+pub mod socket;
+mod stage;
+mod stop;
+mod store;
+pub mod telemetry;
+
+pub use error::Error;
+pub use link::{Link, Outlet, Ticket};
+pub use retention::Retention;
+pub use rig::Rig;
+pub use stage::{Context, Failure, Follower, Output, Plan, Stage, Tables, Visit};
+pub use stop::Stop;

@@ -1,0 +1,149 @@
+//! A sender's end of the pipeline: it sends records, and gets the replies to its own.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use parking_lot::Mutex;
+use siftline_records::{Binary, Headers, Record, Reply, Topic};
+
+use crate::{Error, telemetry};
+
+/// The sender's own number for a record. Its replies come with it.
+pub type Ticket = u64;
+
+/// The `reply-to` header, and the key of a reply: `PARTITION/LINK/TICKET`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct ReplyTo {
+    pub(crate) partition: u32,
+    link: u64,
+    pub(crate) ticket: Ticket,
+}
+
+impl ReplyTo {
+    const HEADER: &str = "reply-to";
+
+    pub(crate) fn read(headers: &Headers) -> Option<Self> {
+        Self::parse(headers.text(Self::HEADER)?)
+    }
+
+    pub(crate) fn write(self, headers: &mut Headers) {
+        headers.set(Self::HEADER, self.to_string());
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let (partition, rest) = text.split_once('/')?;
+        let (link, ticket) = rest.split_once('/')?;
+        Some(Self { partition: partition.parse().ok()?, link: link.parse().ok()?, ticket: ticket.parse().ok()? })
+    }
+}
+
+impl fmt::Display for ReplyTo {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}/{}", self.partition, self.link, self.ticket)
+    }
+}
+
+/// Hands each reply to the link that waits for it.
+#[derive(Default)]
+pub(crate) struct Mailboxes {
+    open: Mutex<HashMap<u64, Sender<(Ticket, Bytes)>>>,
+    failure: Mutex<Option<Error>>,
+}
+
+impl Mailboxes {
+    /// Replies to links that have gone, or that another process holds, are dropped.
+    pub(crate) fn deliver(&self, key: &[u8], value: &[u8]) {
+        let Some(to) = str::from_utf8(key).ok().and_then(ReplyTo::parse) else { return };
+        if let Some(mailbox) = self.open.lock().get(&to.link) {
+            let _ = mailbox.send((to.ticket, Bytes::copy_from_slice(value)));
+        }
+    }
+
+    /// For a transport that carries one link's replies and no others.
+    pub(crate) fn deliver_to_all(&self, ticket: Ticket, value: &Bytes) {
+        self.open.lock().values().for_each(|mailbox| drop(mailbox.send((ticket, value.clone()))));
+    }
+
+    /// Wakes every link with the error. The first error is the one kept.
+    pub(crate) fn fail(&self, error: Error) {
+        self.failure.lock().get_or_insert(error);
+        self.open.lock().clear();
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        self.failure.lock().clone().map_or(Ok(()), Err)
+    }
+
+    pub(crate) fn cause(&self) -> Error {
+        self.check().err().unwrap_or(Error::Stopped)
+    }
+}
+
+pub(crate) trait Transport: Send + Sync {
+    /// Blocks while the transport is full.
+    fn send(&self, topic: Topic, record: Record) -> Result<(), Error>;
+    fn flush(&self) -> Result<(), Error>;
+}
+
+/// A way into the pipeline, which many links can share.
+#[derive(Clone)]
+pub struct Outlet {
+    pub(crate) transport: Arc<dyn Transport>,
+    pub(crate) mailboxes: Arc<Mailboxes>,
+    pub(crate) reply_partition: u32,
+}
+
+impl Outlet {
+    pub fn link(&self) -> Link {
+        // Unbounded, yet it holds no more than its link has asked for.
+        let (mailbox, replies) = crossbeam_channel::unbounded();
+        let id = fastrand::u64(..);
+        self.mailboxes.open.lock().insert(id, mailbox);
+        Link { outlet: self.clone(), id, replies }
+    }
+}
+
+pub struct Link {
+    outlet: Outlet,
+    id: u64,
+    replies: Receiver<(Ticket, Bytes)>,
+}
+
+impl Link {
+    pub fn ask(&self, ticket: Ticket, topic: Topic, mut record: Record) -> Result<(), Error> {
+        self.outlet.mailboxes.check()?;
+        ReplyTo { partition: self.outlet.reply_partition, link: self.id, ticket }.write(&mut record.headers);
+        let span = telemetry::span("ingest", &record.headers);
+        telemetry::propagate(&span, &mut record.headers);
+        span.in_scope(|| self.outlet.transport.send(topic, record))
+    }
+
+    /// The next reply, if one comes in time. A ticket can get more than one.
+    pub fn reply(&self, patience: Duration) -> Result<Option<(Ticket, Reply)>, Error> {
+        self.encoded_reply(patience)?.map(|(ticket, value)| Ok((ticket, Reply::decode(&value)?))).transpose()
+    }
+
+    pub(crate) fn encoded_reply(&self, patience: Duration) -> Result<Option<(Ticket, Bytes)>, Error> {
+        match self.replies.recv_timeout(patience) {
+            Ok(reply) => Ok(Some(reply)),
+            Err(RecvTimeoutError::Timeout) => self.outlet.mailboxes.check().map(|()| None),
+            Err(RecvTimeoutError::Disconnected) => Err(self.outlet.mailboxes.cause()),
+        }
+    }
+
+    /// Waits until what was sent is safe: acknowledged by Kafka or, once answered, counted and synced by the embedded
+    /// pipeline.
+    pub fn flush(&self) -> Result<(), Error> {
+        self.outlet.transport.flush()
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.outlet.mailboxes.open.lock().remove(&self.id);
+    }
+}

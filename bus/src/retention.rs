@@ -1,0 +1,78 @@
+//! How long each kind of data is kept: by Kafka, and by RocksDB.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use siftline_records::{Step, Topic};
+
+const HOUR: Duration = Duration::from_secs(3600);
+const DAY: Duration = Duration::from_secs(24 * 3600);
+
+/// The `[retention]` section.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Retention {
+    #[serde(with = "humantime_serde")]
+    pub mail: Duration,
+    #[serde(with = "humantime_serde")]
+    pub verdicts: Duration,
+    #[serde(with = "humantime_serde")]
+    pub reports: Duration,
+    #[serde(with = "humantime_serde")]
+    pub lessons: Duration,
+    #[serde(with = "humantime_serde")]
+    pub stats: Duration,
+    #[serde(with = "humantime_serde")]
+    pub dead_letters: Duration,
+}
+
+impl Default for Retention {
+    fn default() -> Self {
+        Self {
+            mail: DAY,
+            verdicts: 7 * DAY,
+            reports: 14 * DAY,
+            lessons: 180 * DAY,
+            stats: 3650 * DAY,
+            dead_letters: 7 * DAY,
+        }
+    }
+}
+
+impl Retention {
+    pub fn validate(&self) -> Result<(), String> {
+        let Self { mail, verdicts, reports, lessons, stats, dead_letters } = *self;
+        let all = [
+            ("mail", mail),
+            ("verdicts", verdicts),
+            ("reports", reports),
+            ("lessons", lessons),
+            ("stats", stats),
+            ("dead_letters", dead_letters),
+        ];
+        if let Some((name, _)) = all.iter().find(|(_, kept)| !(HOUR..=36_500 * DAY).contains(kept)) {
+            return Err(format!("retention.{name} must be from 1 hour to 100 years"));
+        }
+        if verdicts < mail {
+            return Err("retention.verdicts must be at least retention.mail, or replayed mail is counted twice".into());
+        }
+        if stats < verdicts.max(62 * DAY) {
+            return Err("retention.stats must be at least 62 days, and at least retention.verdicts".into());
+        }
+        Ok(())
+    }
+
+    /// None is for ever.
+    pub(crate) fn of(&self, topic: Topic) -> Option<Duration> {
+        Some(match topic {
+            Topic::Model => return None,
+            Topic::Replies => HOUR,
+            Topic::Mail | Topic::Features => self.mail,
+            Topic::Verdicts | Topic::Tallies | Topic::State(Step::Count) => self.verdicts,
+            Topic::Lessons | Topic::State(Step::Train) => self.lessons,
+            Topic::StatsDaily | Topic::StatsMonthly | Topic::State(Step::Total) => self.stats,
+            Topic::Feedback | Topic::State(_) => self.reports,
+            Topic::Dead => self.dead_letters,
+        })
+    }
+}

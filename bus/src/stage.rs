@@ -1,0 +1,177 @@
+//! What a stage implements, and what the runner gives it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use siftline_records::{Binary, DecodeError, Headers, Position, Record, Reply, Step, Topic};
+
+use crate::Error;
+use crate::link::ReplyTo;
+use crate::store::{Store, Table};
+use crate::telemetry::TRACEPARENT;
+
+/// Why a record is not done. The runner undoes whatever the stage wrote to its [`Context`] for it.
+#[derive(Debug)]
+pub enum Failure {
+    /// Something outside is down. The record is offered again.
+    Retry(String),
+    /// It can never be done. The record goes to the dead letters.
+    Reject(String),
+    /// The worker cannot go on.
+    Fatal(Error),
+}
+
+impl From<DecodeError> for Failure {
+    fn from(error: DecodeError) -> Self {
+        Self::Reject(error.to_string())
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Fatal(error)
+    }
+}
+
+/// One step's code. A batch's outputs and state take effect together, after [`Stage::end_batch`].
+pub trait Stage: Send {
+    fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure>;
+
+    fn end_batch(&mut self, _context: &mut Context) -> Result<(), Error> {
+        Ok(())
+    }
+}
+
+/// Is given a key and its value.
+pub type Visit<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<(), Error>;
+
+/// The latest values of compacted topics.
+pub trait Tables {
+    /// Visits every key of one partition after another, in key order within each.
+    fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error>;
+}
+
+/// Keeps a compacted topic in memory. It is given the stored values, and then each change.
+pub trait Follower: Send + Sync {
+    fn apply(&self, value: &[u8]) -> Result<(), Error>;
+}
+
+type Open = dyn Fn(&dyn Tables) -> Result<Box<dyn Stage>, Error> + Send + Sync;
+
+/// How to open a step's code. The runner opens it afresh after any failure, so memory never runs ahead of the store.
+#[derive(Clone)]
+pub struct Plan {
+    pub(crate) step: Step,
+    pub(crate) open: Arc<Open>,
+}
+
+impl Plan {
+    pub fn new<S: Stage + 'static>(
+        step: Step,
+        open: impl Fn(&dyn Tables) -> Result<S, Error> + Send + Sync + 'static,
+    ) -> Self {
+        Self { step, open: Arc::new(move |tables| Ok(Box::new(open(tables)?))) }
+    }
+
+    pub fn step(&self) -> Step {
+        self.step
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Output {
+    pub topic: Topic,
+    /// None leaves it to the key.
+    pub partition: Option<u32>,
+    pub record: Record,
+}
+
+/// A stage's outputs and state.
+pub struct Context {
+    /// Of the record in hand.
+    pub position: Position,
+    pub now: Timestamp,
+    /// Headers that pass from the record in hand to what it causes.
+    pub(crate) inherited: Headers,
+    pub(crate) outputs: Vec<Output>,
+    /// Where in `outputs` each key's uncommitted value is.
+    written: HashMap<Bytes, usize>,
+    state: Option<(Arc<Store>, Table)>,
+}
+
+impl Context {
+    pub(crate) fn new(state: Option<(Arc<Store>, Table)>) -> Self {
+        let (position, inherited, outputs, written) = Default::default();
+        Self { position, now: Timestamp::now(), inherited, outputs, written, state }
+    }
+
+    /// Passes work on. Whoever waits for the record in hand now waits for this one.
+    pub fn forward(&mut self, topic: Topic, mut record: Record) {
+        self.inherited.iter().for_each(|(name, value)| record.headers.push(name, value));
+        self.publish(topic, None, record);
+    }
+
+    /// Passes work on that nobody waits for. It stays in the trace of the record in hand.
+    pub fn announce(&mut self, topic: Topic, mut record: Record) {
+        self.inherited.text(TRACEPARENT).inspect(|parent| record.headers.set(TRACEPARENT, parent));
+        self.publish(topic, None, record);
+    }
+
+    pub fn publish(&mut self, topic: Topic, partition: Option<u32>, record: Record) {
+        self.outputs.push(Output { topic, partition, record });
+    }
+
+    /// Answers whoever waits for the record in hand, if anyone does.
+    pub fn reply(&mut self, reply: &Reply) {
+        if let Some(to) = ReplyTo::read(&self.inherited) {
+            self.publish(Topic::Replies, Some(to.partition), Record::new(to.to_string(), reply.encode()));
+        }
+    }
+
+    /// Reads the step's state. Values expire as the `[retention]` section says.
+    pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>, Error> {
+        let (store, table) = self.state()?;
+        let key = state_key(key);
+        match self.written.get(&key) {
+            Some(&index) => Ok(Some(self.outputs[index].record.value.clone()).filter(|value| !value.is_empty())),
+            None => store.get(*table, &key, self.now),
+        }
+    }
+
+    /// Reads a [`Binary`] value. State that cannot be decoded stops the worker: it is no fault of the record in hand.
+    pub fn load<T: Binary>(&self, key: &[u8]) -> Result<Option<T>, Error> {
+        Ok(self.get(key)?.map(|value| T::decode(&value)).transpose()?)
+    }
+
+    /// An empty value deletes the key.
+    pub fn put(&mut self, key: &[u8], value: Bytes) -> Result<(), Error> {
+        let Table { topic, partition } = self.state()?.1;
+        let key = state_key(key);
+        self.written.insert(key.clone(), self.outputs.len());
+        self.publish(topic, Some(partition), Record { key, value, headers: Headers::default() });
+        Ok(())
+    }
+
+    fn state(&self) -> Result<&(Arc<Store>, Table), Error> {
+        self.state.as_ref().ok_or_else(|| Error::Stage("this step keeps no state".into()))
+    }
+
+    /// Drops all but the first `keep` outputs.
+    pub(crate) fn roll_back(&mut self, keep: usize) {
+        self.outputs.truncate(keep);
+        let state = self.outputs.iter().enumerate().filter(|(_, output)| matches!(output.topic, Topic::State(_)));
+        self.written = state.map(|(index, output)| (output.record.key.clone(), index)).collect();
+    }
+
+    pub(crate) fn take_outputs(&mut self) -> Vec<Output> {
+        self.written.clear();
+        std::mem::take(&mut self.outputs)
+    }
+}
+
+/// The slash keeps a stage's keys apart from the runner's own.
+fn state_key(key: &[u8]) -> Bytes {
+    [b"/", key].concat().into()
+}

@@ -1,0 +1,41 @@
+//! Threads, and asking them to finish.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use crate::Error;
+
+/// How long a thread may block before it looks at its [`Stop`].
+pub(crate) const TICK: Duration = Duration::from_millis(50);
+
+/// Clones share one flag.
+#[derive(Debug, Clone, Default)]
+pub struct Stop(Arc<AtomicBool>);
+
+impl Stop {
+    pub fn request(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub fn requested(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        if self.requested() { Err(Error::Stopped) } else { Ok(()) }
+    }
+
+    pub(crate) fn sleep(&self, duration: Duration) {
+        let until = Instant::now() + duration;
+        while !self.requested() && Instant::now() < until {
+            std::thread::sleep(TICK);
+        }
+    }
+}
+
+pub(crate) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>, Error> {
+    let started = std::thread::Builder::new().name(name.to_owned()).spawn(work);
+    started.map_err(|cause| Error::Io { action: format!("start the {name} thread"), cause: cause.to_string() })
+}

@@ -1,0 +1,358 @@
+//! RocksDB, holding the latest values of compacted topics.
+//!
+//! Layout 1: a column family `TOPIC-PARTITION` for each table, whose values end with the Unix second of their writing
+//! (8 bytes, little-endian). The default family holds `layout` and, in a worker's cache, `origin` and each table's
+//! next offset under the table's name.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use parking_lot::Mutex;
+use rocksdb::compaction_filter::Decision;
+use rocksdb::{
+    BlockBasedOptions, BoundColumnFamily, Cache, ColumnFamilyDescriptor, DBCompressionType, DBWithThreadMode,
+    ErrorKind, MultiThreaded, Options, ReadOptions, WriteBatch,
+};
+use siftline_records::Topic;
+
+use crate::{Error, Output, Retention, Tables, Visit};
+
+type Db = DBWithThreadMode<MultiThreaded>;
+
+const LAYOUT: u8 = 1;
+const MEMTABLE_BYTES: usize = 64 << 20;
+const BLOCK_CACHE_BYTES: usize = 16 << 20;
+/// Larger values go to blob files, which compaction does not copy.
+const MIN_BLOB_BYTES: u64 = 2048;
+
+/// One partition of a topic.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Table {
+    pub(crate) topic: Topic,
+    pub(crate) partition: u32,
+}
+
+impl Table {
+    /// A topic's tables, where nothing is partitioned but the model.
+    pub(crate) fn all(topic: Topic) -> impl Iterator<Item = Self> {
+        (0..topic.fixed_partitions().unwrap_or(1)).map(move |partition| Self { topic, partition })
+    }
+
+    fn named(name: &str) -> Option<Self> {
+        let (topic, partition) = name.rsplit_once('-')?;
+        let topic = Topic::ALL.into_iter().find(|known| known.to_string() == topic)?;
+        Some(Self { topic, partition: partition.parse().ok()? })
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.topic, self.partition)
+    }
+}
+
+pub(crate) struct Store {
+    db: Db,
+    path: PathBuf,
+    retention: Retention,
+    cache: Cache,
+    writable: bool,
+    /// Options own their compaction filter, which `db` goes on calling. So they stay, and are dropped after it.
+    added_options: Mutex<Vec<Options>>,
+}
+
+impl Store {
+    /// Opens for writing, creating the store and any of `tables` that it lacks.
+    pub(crate) fn open(path: &Path, tables: &[Table], retention: &Retention) -> Result<Self, Error> {
+        create_private_folder(path)?;
+        let mut names = Db::list_cf(&Options::default(), path).unwrap_or_default();
+        names.extend(tables.iter().map(Table::to_string));
+        names.sort();
+        names.dedup();
+        let store = Self::open_families(path, &names, retention, true)?;
+        if store.meta("layout")?.is_none() {
+            store.set_meta("layout", &[LAYOUT])?;
+        }
+        Ok(store)
+    }
+
+    /// Opens a view of one topic as it is now, even while another process writes. None if nothing is stored yet.
+    pub(crate) fn snapshot(path: &Path, topic: Topic, retention: &Retention) -> Result<Option<Self>, Error> {
+        let mut attempts = 0;
+        loop {
+            let before = match manifest_state(path) {
+                Err(cause) if cause.kind() == std::io::ErrorKind::NotFound && !path.join("CURRENT").exists() => {
+                    return Ok(None);
+                }
+                state => state.map_err(Error::io("read", path)),
+            };
+            let opened = before.clone().and_then(|_| {
+                let mut names = Db::list_cf(&Options::default(), path).map_err(|error| failure(path, error))?;
+                names.retain(|name| Table::named(name).is_some_and(|table| table.topic == topic));
+                Self::open_families(path, &names, retention, false)
+            });
+            // A flush between reading the manifest and reading the log would hide data without an error.
+            let steady = before.is_ok() && manifest_state(path).ok() == before.ok();
+            attempts += 1;
+            match opened {
+                Ok(store) if steady => return Ok(Some(store)),
+                Err(error) if attempts >= 5 => return Err(error),
+                Ok(_) if attempts >= 100 => return Err(Error::Locked(path.to_owned())),
+                _ => std::thread::sleep(Duration::from_millis(20)),
+            }
+        }
+    }
+
+    fn open_families(path: &Path, names: &[String], retention: &Retention, writable: bool) -> Result<Self, Error> {
+        let mut options = Options::default();
+        options.create_if_missing(true);
+        options.create_missing_column_families(true);
+        options.set_db_write_buffer_size(MEMTABLE_BYTES);
+        options.set_max_total_wal_size(2 * MEMTABLE_BYTES as u64);
+        options.set_keep_log_file_num(2);
+        options.set_log_level(rocksdb::LogLevel::Warn);
+        options.set_max_file_opening_threads(1);
+        let cache = Cache::new_lru_cache(BLOCK_CACHE_BYTES);
+        let families = names.iter().map(|name| {
+            let lifetime = Table::named(name).and_then(|table| retention.of(table.topic));
+            ColumnFamilyDescriptor::new(name, family_options(lifetime, &cache))
+        });
+        let db = match writable {
+            true => Db::open_cf_descriptors(&options, path, families),
+            false => Db::open_cf_descriptors_read_only(&options, path, families, false),
+        };
+        let db = db.map_err(|error| failure(path, error))?;
+        let (retention, added_options) = (retention.clone(), Mutex::default());
+        let store = Self { db, path: path.to_owned(), retention, cache, writable, added_options };
+        match store.meta("layout")?.as_deref() {
+            Some(&[found, ..]) if found > LAYOUT => {
+                Err(Error::NewerLayout { path: path.to_owned(), found, known: LAYOUT })
+            }
+            _ => Ok(store),
+        }
+    }
+
+    fn fail(&self, error: rocksdb::Error) -> Error {
+        failure(&self.path, error)
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn meta(&self, key: &str) -> Result<Option<Vec<u8>>, Error> {
+        self.db.get(key).map_err(|error| self.fail(error))
+    }
+
+    pub(crate) fn set_meta(&self, key: &str, value: &[u8]) -> Result<(), Error> {
+        self.db.put(key, value).map_err(|error| self.fail(error))
+    }
+
+    fn family(&self, table: Table) -> Option<Arc<BoundColumnFamily<'_>>> {
+        self.db.cf_handle(&table.to_string())
+    }
+
+    pub(crate) fn create(&self, table: Table) -> Result<(), Error> {
+        if self.family(table).is_some() {
+            return Ok(());
+        }
+        let options = family_options(self.retention.of(table.topic), &self.cache);
+        self.db.create_cf(table.to_string(), &options).map_err(|error| self.fail(error))?;
+        self.added_options.lock().push(options);
+        Ok(())
+    }
+
+    /// The offset in the table's topic that it has been filled up to.
+    pub(crate) fn next_offset(&self, table: Table) -> Result<Option<i64>, Error> {
+        Ok(self.meta(&table.to_string())?.and_then(|bytes| bytes.try_into().ok()).map(i64::from_le_bytes))
+    }
+
+    pub(crate) fn get(&self, table: Table, key: &[u8], now: Timestamp) -> Result<Option<Bytes>, Error> {
+        let Some(family) = self.family(table) else { return Ok(None) };
+        let stored = self.db.get_pinned_cf(&family, key).map_err(|error| self.fail(error))?;
+        let lifetime = self.retention.of(table.topic);
+        Ok(stored.as_deref().and_then(|stored| unexpired(stored, lifetime, now)).map(Bytes::copy_from_slice))
+    }
+
+    pub(crate) fn write(&self) -> Write<'_> {
+        Write { store: self, batch: WriteBatch::default() }
+    }
+
+    /// Makes every write so far survive a power cut.
+    pub(crate) fn sync(&self) -> Result<(), Error> {
+        self.db.flush_wal(true).map_err(|error| self.fail(error))
+    }
+}
+
+impl Tables for Store {
+    fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
+        let (lifetime, now) = (self.retention.of(topic), Timestamp::now());
+        for family in Table::all(topic).filter_map(|table| self.family(table)) {
+            let mut options = ReadOptions::default();
+            options.fill_cache(false);
+            let mut entries = self.db.raw_iterator_cf_opt(&family, options);
+            entries.seek_to_first();
+            while let Some((key, stored)) = entries.item() {
+                unexpired(stored, lifetime, now).map_or(Ok(()), |value| visit(key, value))?;
+                entries.next();
+            }
+            entries.status().map_err(|error| self.fail(error))?;
+        }
+        Ok(())
+    }
+}
+
+/// Empties the log, which every later opening would otherwise replay. The log has everything, so a failure loses nothing.
+impl Drop for Store {
+    fn drop(&mut self) {
+        if self.writable {
+            let names = Db::list_cf(&Options::default(), &self.path).unwrap_or_default();
+            let families: Vec<_> = names.iter().filter_map(|name| self.db.cf_handle(name)).collect();
+            let _ = self.db.flush_cfs_opt(&families.iter().collect::<Vec<_>>(), &rocksdb::FlushOptions::default());
+        }
+    }
+}
+
+/// Changes that take effect together.
+pub(crate) struct Write<'a> {
+    store: &'a Store,
+    batch: WriteBatch,
+}
+
+impl Write<'_> {
+    /// An empty value deletes the key. A table that this store does not keep is passed over.
+    pub(crate) fn put(&mut self, table: Table, key: &[u8], value: &[u8], time: Timestamp) {
+        match self.store.family(table) {
+            Some(family) if value.is_empty() => self.batch.delete_cf(&family, key),
+            Some(family) => self.batch.put_cf(&family, key, [value, &time.as_second().to_le_bytes()].concat()),
+            None => {}
+        }
+    }
+
+    pub(crate) fn put_outputs(&mut self, outputs: &[Output], time: Timestamp) {
+        for Output { topic, partition, record } in outputs.iter().filter(|output| output.topic.is_compacted()) {
+            self.put(Table { topic: *topic, partition: partition.unwrap_or(0) }, &record.key, &record.value, time);
+        }
+    }
+
+    pub(crate) fn set_next_offset(&mut self, table: Table, offset: i64) {
+        if self.store.family(table).is_some() {
+            self.batch.put(table.to_string(), offset.to_le_bytes());
+        }
+    }
+
+    pub(crate) fn commit(self) -> Result<(), Error> {
+        if self.batch.is_empty() {
+            return Ok(());
+        }
+        self.store.db.write(self.batch).map_err(|error| self.store.fail(error))
+    }
+}
+
+/// Stores hold addresses and dead letters, so other users are kept out.
+pub(crate) fn create_private_folder(path: &Path) -> Result<(), Error> {
+    use std::os::unix::fs::DirBuilderExt;
+    std::fs::DirBuilder::new().recursive(true).mode(0o750).create(path).map_err(Error::io("create", path))
+}
+
+fn family_options(lifetime: Option<Duration>, cache: &Cache) -> Options {
+    let mut blocks = BlockBasedOptions::default();
+    blocks.set_block_cache(cache);
+    blocks.set_bloom_filter(10.0, false);
+    let mut options = Options::default();
+    options.set_block_based_table_factory(&blocks);
+    options.set_compression_type(DBCompressionType::Lz4);
+    options.set_enable_blob_files(true);
+    options.set_min_blob_size(MIN_BLOB_BYTES);
+    options.set_enable_blob_gc(true);
+    if let Some(lifetime) = lifetime {
+        options.set_periodic_compaction_seconds(lifetime.as_secs() / 4);
+        options.set_compaction_filter("expiry", move |_, _: &[u8], stored: &[u8]| {
+            unexpired(stored, Some(lifetime), Timestamp::now()).map_or(Decision::Remove, |_| Decision::Keep)
+        });
+    }
+    options
+}
+
+fn unexpired(stored: &[u8], lifetime: Option<Duration>, now: Timestamp) -> Option<&[u8]> {
+    let (value, written) = stored.split_last_chunk()?;
+    let age = now.as_second().saturating_sub(i64::from_le_bytes(*written));
+    lifetime.is_none_or(|lifetime| age <= lifetime.as_secs() as i64).then_some(value)
+}
+
+/// Changes whenever the store's set of files does.
+fn manifest_state(path: &Path) -> std::io::Result<(String, u64)> {
+    let current = std::fs::read_to_string(path.join("CURRENT"))?;
+    let length = std::fs::metadata(path.join(current.trim()))?.len();
+    Ok((current, length))
+}
+
+fn failure(path: &Path, error: rocksdb::Error) -> Error {
+    let (path, kind, cause) = (path.to_owned(), error.kind(), error.into_string());
+    if kind == ErrorKind::IOError && (cause.contains("While lock file") || cause.contains("lock hold by")) {
+        return Error::Locked(path);
+    }
+    let damaged = kind == ErrorKind::Corruption || cause.contains("No such file");
+    Error::Store { path, cause, damaged }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TABLE: Table = Table { topic: Topic::Model, partition: 3 };
+
+    fn store_with_one_value(path: &Path) -> Store {
+        let store = Store::open(path, &[TABLE], &Retention::default()).unwrap();
+        let mut write = store.write();
+        write.put(TABLE, b"key", b"value", Timestamp::from_second(0x0102).unwrap());
+        write.set_next_offset(TABLE, 7);
+        write.commit().unwrap();
+        store
+    }
+
+    #[test]
+    fn golden_layout() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = store_with_one_value(folder.path());
+        let family = store.db.cf_handle("model-3").unwrap();
+        assert_eq!(store.db.get_cf(&family, "key").unwrap().unwrap(), b"value\x02\x01\0\0\0\0\0\0");
+        assert_eq!(store.db.get("model-3").unwrap().unwrap(), b"\x07\0\0\0\0\0\0\0");
+        assert_eq!(store.db.get("layout").unwrap().unwrap(), [1]);
+    }
+
+    #[test]
+    fn compaction_drops_expired_values_from_a_table_added_later() {
+        let (folder, table) = (tempfile::tempdir().unwrap(), Table { topic: Topic::StatsDaily, partition: 0 });
+        let store = Store::open(folder.path(), &[], &Retention::default()).unwrap();
+        store.create(table).unwrap();
+        let mut write = store.write();
+        write.put(table, b"old", b"value", Timestamp::UNIX_EPOCH);
+        write.put(table, b"new", b"value", Timestamp::now());
+        write.commit().unwrap();
+        let family = store.family(table).unwrap();
+        store.db.compact_range_cf(&family, None::<&[u8]>, None::<&[u8]>);
+        assert_eq!(["old", "new"].map(|key| store.db.get_cf(&family, key).unwrap().is_some()), [false, true]);
+    }
+
+    #[test]
+    fn a_newer_layout_is_refused_by_name() {
+        let folder = tempfile::tempdir().unwrap();
+        store_with_one_value(folder.path()).set_meta("layout", &[2]).unwrap();
+        let error = Store::open(folder.path(), &[], &Retention::default()).err().unwrap();
+        assert!(error.to_string().contains("layout version 2"), "{error}");
+    }
+
+    #[test]
+    fn a_store_in_use_can_be_read_but_not_written() {
+        let folder = tempfile::tempdir().unwrap();
+        let _writer = store_with_one_value(folder.path());
+        let reader = Store::snapshot(folder.path(), Topic::Model, &Retention::default()).unwrap().unwrap();
+        assert_eq!(reader.get(TABLE, b"key", Timestamp::now()).unwrap().unwrap(), "value");
+        assert!(matches!(Store::open(folder.path(), &[], &Retention::default()), Err(Error::Locked(_))));
+    }
+}
