@@ -1,0 +1,72 @@
+//! In how many ham and spam messages each token has been seen.
+//!
+//! A bucket has four slots of two cells. The first cell is the token's tag and the revision that last counted it; the
+//! second is its two counts. A new token takes the slot that is worth least, so the table never grows.
+
+use siftline_records::Label;
+
+use crate::cells::{BUCKET_CELLS, Cells, Changed, pack, unpack};
+
+/// A token that is not seen for this many lessons is worth half as much.
+const HALF_LIFE: f32 = 100_000.0;
+
+/// Never 0, which marks an empty slot.
+fn tag(token: u64) -> u32 {
+    token as u32 | 1
+}
+
+fn find(bucket: &[u64], token: u64) -> Option<usize> {
+    (0..BUCKET_CELLS).step_by(2).find(|&slot| bucket[slot] as u32 == tag(token))
+}
+
+/// Indexed by [`Label`].
+pub(crate) fn get(cells: &Cells, token: u64) -> Option<[f32; 2]> {
+    let bucket = &cells.all()[cells.geometry.bucket(token)..][..BUCKET_CELLS];
+    find(bucket, token).map(|slot| unpack(bucket[slot + 1]))
+}
+
+/// A negative `amount` takes an earlier one back.
+pub(crate) fn add(cells: &mut Cells, changed: &mut Changed, token: u64, label: Label, amount: f32, revision: u32) {
+    let start = cells.geometry.bucket(token);
+    let bucket = &mut cells.all_mut()[start..][..BUCKET_CELLS];
+    let (slot, mut counts) = match find(bucket, token) {
+        Some(slot) => (slot, unpack(bucket[slot + 1])),
+        None if amount > 0.0 => (least_worth(bucket, revision), [0.0; 2]),
+        None => return,
+    };
+    counts[label as usize] = (counts[label as usize] + amount).max(0.0);
+    bucket[slot] = if counts == [0.0; 2] { 0 } else { u64::from(tag(token)) | u64::from(revision) << 32 };
+    bucket[slot + 1] = pack(counts);
+    changed.mark(start + slot);
+    changed.mark(start + slot + 1);
+}
+
+fn least_worth(bucket: &[u64], revision: u32) -> usize {
+    let slots = || (0..BUCKET_CELLS).step_by(2);
+    let worth = |slot: usize| {
+        let ([ham, spam], age) = (unpack(bucket[slot + 1]), revision.wrapping_sub((bucket[slot] >> 32) as u32));
+        (ham + spam) * (-(age as f32) / HALF_LIFE).exp2()
+    };
+    let cheapest = || slots().map(|slot| (worth(slot), slot)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, slot)| slot);
+    slots().find(|&slot| bucket[slot] == 0).or_else(cheapest).unwrap_or(0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cells::Geometry;
+
+    #[test]
+    fn a_full_bucket_keeps_a_common_token_until_it_is_stale() {
+        let geometry = Geometry::within(bytesize::ByteSize(0));
+        let (mut cells, mut changed) = (Cells::zeroed(geometry).unwrap(), Changed::none(geometry));
+        let mut flood = |cells: &mut Cells, revision| {
+            add(cells, &mut changed, 0, Label::Ham, if revision == 0 { 50.0 } else { -0.0 }, 0);
+            (1..100).for_each(|token| add(cells, &mut changed, token * 2, Label::Spam, 1.0, revision));
+        };
+        flood(&mut cells, 0);
+        assert_eq!(get(&cells, 0), Some([50.0, 0.0]));
+        flood(&mut cells, 1_000_000);
+        assert_eq!(get(&cells, 0), None);
+    }
+}

@@ -1,0 +1,110 @@
+//! Token weights, their maths, and the records that replicate them.
+//!
+//! The model is one fixed block of 64-bit cells, in 16 shards by token hash. The [`Editor`] changes cells and publishes
+//! their new values; every other [`Model`] only copies those values in.
+
+mod bayes;
+mod cells;
+mod counts;
+mod editor;
+mod update;
+
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
+use siftline_records::{DecodeError, Features, Label};
+
+use self::cells::{Cells, Geometry};
+pub use self::editor::Editor;
+use self::update::Progress;
+
+/// The `[model]` section.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub size: ByteSize,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self { size: ByteSize::mib(96) }
+    }
+}
+
+impl Config {
+    pub fn validate(&self) -> Result<(), String> {
+        match (Geometry::MIN_BYTES..=Geometry::MAX_BYTES).contains(&self.size.0) {
+            true => Ok(()),
+            false => Err("model.size must be from 4 MiB to 16 GiB, with its unit".into()),
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Decode(#[from] DecodeError),
+    #[error("cannot get {0} of memory for the model: {1}")]
+    Memory(ByteSize, std::io::Error),
+}
+
+/// What the model knows beyond its cells.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+struct Totals {
+    /// How many lessons have changed the model.
+    revision: u64,
+    /// Messages learnt, by [`Label`].
+    messages: [f64; 2],
+}
+
+/// A score as the natural log of the odds of spam. Unlike a probability, it does not saturate.
+#[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd)]
+pub struct LogOdds(pub f64);
+
+impl LogOdds {
+    pub fn probability(self) -> f64 {
+        1.0 / (1.0 + (-self.0).exp())
+    }
+}
+
+/// What the model holds on one token.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Evidence {
+    pub ham: f32,
+    pub spam: f32,
+    /// That a message with this token is spam.
+    pub probability: f32,
+}
+
+/// It takes no memory until it is given its first record.
+#[derive(Default)]
+pub struct Model {
+    cells: Cells,
+    totals: Totals,
+    progress: Progress,
+}
+
+impl Model {
+    /// The revision that every shard has reached.
+    pub fn revision(&self) -> u64 {
+        self.progress.revision()
+    }
+
+    pub fn messages(&self, label: Label) -> f64 {
+        self.totals.messages[label as usize]
+    }
+
+    /// Whether it has seen both ham and spam.
+    pub fn is_trained(&self) -> bool {
+        self.totals.messages.iter().all(|count| *count > 0.0)
+    }
+
+    /// None until it is trained.
+    pub fn score(&self, features: &Features) -> Option<LogOdds> {
+        self.is_trained().then(|| bayes::score(&self.cells, self.totals.messages, features))
+    }
+
+    pub fn evidence(&self, token: u64) -> Option<Evidence> {
+        let [ham, spam] = self.is_trained().then(|| counts::get(&self.cells, token))??;
+        Some(Evidence { ham, spam, probability: bayes::Prior::new(self.totals.messages).probability([ham, spam]) })
+    }
+}
