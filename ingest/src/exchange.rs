@@ -1,0 +1,101 @@
+//! Keeps a bounded number of records in flight, and gives their answers back in the order sent.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use siftline_bus::{Error, Link, Ticket};
+use siftline_records::{Record, Reply, Topic};
+
+const MAX_RECORDS: usize = 2048;
+const MAX_BYTES: usize = 64 << 20;
+
+#[derive(Debug)]
+pub enum Answer {
+    /// Never [`Reply::Delayed`].
+    Reply(Reply),
+    /// Nothing came in time. With the cause of the delay, if a worker gave one.
+    Silence(Option<String>),
+}
+
+struct Awaited<T> {
+    tag: T,
+    bytes: usize,
+    reply: Option<Reply>,
+}
+
+/// `T` is whatever the caller wants back with each answer.
+pub struct Exchange<'a, T> {
+    link: &'a Link,
+    patience: Duration,
+    awaited: VecDeque<Awaited<T>>,
+    /// The ticket of the first that is awaited.
+    first: Ticket,
+    bytes: usize,
+    /// When the pipeline last answered, or was first asked.
+    last_heard: Instant,
+    /// Once patience has run out, nothing more is waited for until the pipeline answers again.
+    silent: bool,
+    delay: Option<String>,
+}
+
+impl<'a, T> Exchange<'a, T> {
+    /// `patience` is how long the pipeline may go without answering anything.
+    pub fn new(link: &'a Link, patience: Duration) -> Self {
+        Self {
+            link,
+            patience,
+            awaited: VecDeque::new(),
+            first: 0,
+            bytes: 0,
+            last_heard: Instant::now(),
+            silent: false,
+            delay: None,
+        }
+    }
+
+    pub fn send(&mut self, tag: T, topic: Topic, record: Record) -> Result<(), Error> {
+        if self.awaited.is_empty() && !self.silent {
+            self.last_heard = Instant::now();
+        }
+        let bytes = record.value.len();
+        self.link.ask(self.first + self.awaited.len() as Ticket, topic, record)?;
+        self.awaited.push_back(Awaited { tag, bytes, reply: None });
+        self.bytes += bytes;
+        Ok(())
+    }
+
+    pub fn unanswered(&self) -> usize {
+        self.awaited.len()
+    }
+
+    /// The next answer, if it has come. It waits only while too much is in flight, so call it between sends.
+    pub fn ready(&mut self) -> Result<Option<(T, Answer)>, Error> {
+        self.answer(self.awaited.len() >= MAX_RECORDS || self.bytes >= MAX_BYTES)
+    }
+
+    /// Waits for the next answer. None when there are no more.
+    pub fn wait(&mut self) -> Result<Option<(T, Answer)>, Error> {
+        self.answer(true)
+    }
+
+    fn answer(&mut self, wait: bool) -> Result<Option<(T, Answer)>, Error> {
+        while self.awaited.front().is_some_and(|first| first.reply.is_none()) {
+            let patience = if wait { self.patience.saturating_sub(self.last_heard.elapsed()) } else { Duration::ZERO };
+            match self.link.reply(patience)? {
+                Some((_, Reply::Delayed(cause))) => self.delay = Some(cause),
+                Some((ticket, reply)) => {
+                    (self.last_heard, self.silent) = (Instant::now(), false);
+                    let place = ticket.checked_sub(self.first).and_then(|place| self.awaited.get_mut(place as usize));
+                    place.map(|awaited| awaited.reply.get_or_insert(reply));
+                }
+                None if wait => break,
+                None => return Ok(None),
+            }
+        }
+        let Some(Awaited { tag, bytes, reply }) = self.awaited.pop_front() else { return Ok(None) };
+        self.silent |= reply.is_none();
+        self.first += 1;
+        self.bytes -= bytes;
+        Ok(Some((tag, reply.map_or_else(|| Answer::Silence(self.delay.clone()), Answer::Reply))))
+    }
+}

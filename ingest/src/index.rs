@@ -1,0 +1,74 @@
+//! An INDEX: `ham|spam PATH [REPORTER]` lines, with paths relative to it.
+
+use std::io::Read;
+use std::path::Path;
+
+use siftline_records::Label;
+
+use crate::{BadInput, Entry, saved_text};
+
+const MAX_INDEX_BYTES: u64 = 1 << 30;
+
+#[derive(Debug)]
+pub struct Row {
+    pub label: Label,
+    /// Named as the index names it.
+    pub entry: Entry,
+    pub reporter: Option<String>,
+}
+
+/// Blank lines and `#` comments are skipped. A bad line is an error in its place.
+pub fn read_index(path: &Path) -> Result<Vec<Result<Row, BadInput>>, BadInput> {
+    let mut bytes = Vec::new();
+    let read = match path == Path::new("-") {
+        true => std::io::stdin().take(MAX_INDEX_BYTES + 1).read_to_end(&mut bytes),
+        false => std::fs::File::open(path).and_then(|file| file.take(MAX_INDEX_BYTES + 1).read_to_end(&mut bytes)),
+    };
+    if read.map_err(|cause| BadInput::new(path.display(), cause))? as u64 > MAX_INDEX_BYTES {
+        return Err(BadInput::new(path.display(), "an index may be at most 1 GiB"));
+    }
+    let (text, folder) = (saved_text(bytes), path.parent().unwrap_or(Path::new("")));
+    let lines = text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#'));
+    let bad = |number| BadInput::new(format!("{}:{number}", path.display()), "expected `ham PATH` or `spam PATH`");
+    let rows: Vec<_> = lines.map(|(line, number)| row(line, folder).ok_or_else(|| bad(number))).collect();
+    match rows.iter().any(Result::is_ok) {
+        true => Ok(rows),
+        false => {
+            Err(rows.into_iter().find_map(Result::err).unwrap_or(BadInput::new(path.display(), "it lists no messages")))
+        }
+    }
+}
+
+fn row(line: &str, folder: &Path) -> Option<Row> {
+    let (word, rest) = line.split_once(char::is_whitespace)?;
+    let label = [Label::Ham, Label::Spam].into_iter().find(|label| label.to_string().eq_ignore_ascii_case(word))?;
+    let rest = rest.trim_start();
+    // A path may have spaces, so the last word is a reporter only if the whole is not a file.
+    let is_reporter =
+        |path: &str, last: &str| !folder.join(rest).exists() && (last.contains('@') || folder.join(path).is_file());
+    let (name, reporter) = match rest.rsplit_once(char::is_whitespace) {
+        Some((path, last)) if is_reporter(path.trim_end(), last) => (path.trim_end(), Some(last.to_owned())),
+        _ => (rest, None),
+    };
+    Some(Row { label, entry: Entry::file(name.to_owned(), folder.join(name)), reporter })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_index_reads_as_people_save_it() {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("café menu.eml"), "Subject: a\n").unwrap();
+        let index = b"# mine\r\n\r\nHAM\tcaf\xe9 menu.eml \r\nSpam  caf\xe9 menu.eml ann@example.org\r\njunk x\r\n";
+        std::fs::write(folder.path().join("index"), index).unwrap();
+
+        let mut rows = read_index(&folder.path().join("index")).unwrap();
+        assert!(rows.pop().unwrap().unwrap_err().to_string().ends_with("index:5: expected `ham PATH` or `spam PATH`"));
+        let read = |row: Row| (row.label, row.entry.read(bytesize::ByteSize::kb(1)).unwrap().0, row.reporter);
+        let rows: Vec<_> = rows.into_iter().map(Result::unwrap).map(read).collect();
+        let name = "café menu.eml".to_owned();
+        assert_eq!(rows, [(Label::Ham, name.clone(), None), (Label::Spam, name, Some("ann@example.org".into()))]);
+    }
+}

@@ -1,0 +1,47 @@
+//! The ingest stage: the ways in which mail and feedback enter the pipeline.
+//!
+//! Reads files, mailboxes and indexes. Writes `mail`, and reads the `replies` to what it wrote. It keeps no state: a
+//! sender that has had no answer still has its message.
+
+mod exchange;
+mod index;
+mod mbox;
+mod saved;
+mod source;
+
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
+
+pub use self::exchange::{Answer, Exchange};
+pub use self::index::{Row, read_index};
+pub use self::saved::saved_text;
+pub use self::source::{BadInput, Entries, Entry};
+
+/// The `[ingest]` section.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub max_message_size: ByteSize,
+    #[serde(with = "humantime_serde")]
+    pub timeout: Duration,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self { max_message_size: ByteSize::mib(64), timeout: Duration::from_secs(30) }
+    }
+}
+
+impl Config {
+    pub fn validate(&self) -> Result<(), String> {
+        if !(ByteSize::kb(1)..=ByteSize::mib(256)).contains(&self.max_message_size) {
+            return Err("ingest.max_message_size must be from 1 KB to 256 MiB, with its unit".into());
+        }
+        if !(1..=3600).contains(&self.timeout.as_secs()) {
+            return Err("ingest.timeout must be from 1 second to 1 hour".into());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,261 @@
+//! Reads a message's header: each field's tokens, marked with its name.
+
+use crate::collector::{Collector, Grams, Kind};
+use crate::fields::{ESSENTIAL, Field};
+use crate::mime::Message;
+use crate::{encoded_words, links, text};
+
+const MAX_FIELD_TOKENS: usize = 48;
+const MAX_FIELD_BYTES: usize = 2048;
+const MAX_SUBJECT_BYTES: usize = 64 << 10;
+/// The most of one field that goes to the 4-grams.
+const MAX_GRAM_BYTES: usize = 160;
+
+/// Parts of the names of other filters' verdicts, and of ours. Learning those would only learn to copy them.
+const VERDICT_MARKS: [&str; 28] = [
+    "spam",
+    "siftline",
+    "bogosity",
+    "virus",
+    "scan",
+    "junk",
+    "phish",
+    "amavis",
+    "barracuda",
+    "proofpoint",
+    "mimecast",
+    "ironport",
+    "forefront",
+    "sophos",
+    "crm114",
+    "pyzor",
+    "razor",
+    "x-dcc",
+    "x-cmae",
+    "x-cnfs",
+    "x-pmx",
+    "x-tm-as",
+    "x-vade",
+    "x-vr-",
+    "x-ms-exchange-organization",
+    "x-microsoft-",
+    "x-text-classification",
+    "x-ymailisg",
+];
+/// What a mailbox or a mail client adds. Such fields tell which folder a training message was in.
+const MAILBOX_MARKS: [&str; 9] = [
+    "x-mozilla-",
+    "x-imap",
+    "x-uid",
+    "x-keywords",
+    "x-status",
+    "x-gmail-labels",
+    "x-gm-thrid",
+    "x-evolution",
+    "x-folder",
+];
+
+enum Treatment {
+    Ignore,
+    /// The value is a signature, or differs in every message.
+    NameOnly,
+    Subject,
+    /// Names that people read, and addresses.
+    Mailboxes,
+    Date,
+    Id,
+    Received,
+    Signature,
+    Atoms,
+}
+
+/// `name` is in lower case.
+fn treatment(name: &str) -> Treatment {
+    match name {
+        "subject" => Treatment::Subject,
+        "from" | "to" | "cc" | "reply-to" => Treatment::Mailboxes,
+        "date" => Treatment::Date,
+        "message-id" | "in-reply-to" | "references" => Treatment::Id,
+        "received" => Treatment::Received,
+        "dkim-signature" | "domainkey-signature" => Treatment::Signature,
+        "status" | "content-length" | "lines" => Treatment::Ignore,
+        "return-path" | "delivered-to" | "content-type" | "mime-version" | "sender" | "x-mailer" => Treatment::Atoms,
+        _ if name.starts_with("list-") => Treatment::Atoms,
+        _ if VERDICT_MARKS.iter().chain(&MAILBOX_MARKS).any(|mark| name.contains(mark)) => Treatment::Ignore,
+        _ if name.starts_with("arc-")
+            || name.ends_with("signature")
+            || name.ends_with("date")
+            || name.ends_with("time") =>
+        {
+            Treatment::NameOnly
+        }
+        _ => Treatment::Atoms,
+    }
+}
+
+/// Drops a tag such as `[SPAM]` or `***SPAM***` that a filter put before the subject.
+pub(crate) fn without_verdict_tag(subject: &[u8]) -> &[u8] {
+    let subject = subject.trim_ascii_start();
+    let opening = subject.iter().take_while(|byte| b"[{(* ".contains(byte)).count();
+    if opening == 0 || !subject.get(opening..opening + 4).is_some_and(|word| word.eq_ignore_ascii_case(b"spam")) {
+        return subject;
+    }
+    let rest = &subject[opening + 4..];
+    let score = rest.iter().take_while(|byte| byte.is_ascii_digit() || b"?:=.( ".contains(byte)).count();
+    match rest[score..].iter().take_while(|byte| b"]})*".contains(byte)).count() {
+        0 => subject,
+        closing => {
+            let rest = &rest[score + closing..];
+            rest.strip_prefix(b" ***").unwrap_or(rest)
+        }
+    }
+}
+
+pub(crate) fn read(message: &Message, collector: &mut Collector) {
+    let charset = message.parts.iter().find_map(|part| part.charset.as_deref());
+    let mut reader = Reader { collector, charset, scratch: String::new() };
+    // The fields that a person sees come first, so that no number of others can use up the limits before them.
+    let essential = ESSENTIAL.map(|name| message.fields.get(name));
+    let is_essential = |field: &Field| essential.iter().flatten().any(|other| std::ptr::eq(other.value, field.value));
+    let mut name = String::new();
+    for field in essential.iter().flatten().chain(message.fields.all.iter().filter(|field| !is_essential(field))) {
+        name.clear();
+        name.push_str(field.name);
+        name.make_ascii_lowercase();
+        let treatment = treatment(&name);
+        capitalise(&mut name);
+        reader.field(field, &name, treatment);
+    }
+    for (name, _) in ESSENTIAL.iter().zip(essential).filter(|(_, field)| field.is_none()) {
+        reader.collector.token(Kind::header("missing"), name.as_bytes());
+    }
+}
+
+/// `reply-to` becomes `Reply-To`.
+fn capitalise(name: &mut str) {
+    let mut start = 0;
+    while let Some(first) = name.get_mut(start..start + 1) {
+        first.make_ascii_uppercase();
+        start += name[start..].find('-').map_or(name.len(), |hyphen| hyphen + 1);
+    }
+}
+
+struct Reader<'a> {
+    collector: &'a mut Collector,
+    charset: Option<&'a str>,
+    scratch: String,
+}
+
+impl Reader<'_> {
+    fn field(&mut self, field: &Field, name: &str, treatment: Treatment) {
+        let value = match treatment {
+            Treatment::Ignore => return,
+            Treatment::NameOnly => &[],
+            Treatment::Subject => clip(without_verdict_tag(field.value), MAX_SUBJECT_BYTES),
+            // The time is left out: it would tie the model to when its training mail was collected.
+            Treatment::Received => {
+                clip(field.value.rsplitn(2, |byte| *byte == b';').last().unwrap_or_default(), MAX_FIELD_BYTES)
+            }
+            _ => clip(field.value, MAX_FIELD_BYTES),
+        };
+        // With its own letter case, which tells one mailer from another.
+        self.collector.token(Kind::header("field"), field.name.as_bytes());
+        let (kind, text) = (Kind::header(name), encoded_words::decode(value, self.charset));
+        if !value.is_ascii() {
+            self.collector.flag("header-8bit");
+        }
+        match treatment {
+            Treatment::Subject => {
+                if text.is_ascii() && text.len() < value.trim_ascii().len() {
+                    self.collector.flag("needless-encoded-subject");
+                }
+                text::read_marked(&text, kind, MAX_FIELD_TOKENS, self.collector);
+                text::read(text.as_ref().into(), self.collector);
+            }
+            Treatment::Mailboxes => {
+                let shown = text.split('<').next().filter(|shown| !shown.contains('@')).unwrap_or_default();
+                text::read_marked(shown, kind, 12, self.collector);
+                self.atoms(kind, &text[shown.len()..]);
+            }
+            Treatment::Date => {
+                self.shape(kind, &text);
+                text.split_whitespace().nth(5).inspect(|zone| _ = self.collector.token(kind, zone.as_bytes()));
+                return;
+            }
+            Treatment::Id => {
+                let (local, host) = text.rsplit('<').next().and_then(|id| id.split_once('@')).unwrap_or((&text, ""));
+                self.shape(kind, local);
+                self.atoms(kind, host);
+            }
+            Treatment::Signature => {
+                let domain = text.split(';').find_map(|tag| tag.trim().strip_prefix("d="));
+                return self.atoms(kind, domain.unwrap_or_default());
+            }
+            Treatment::Received | Treatment::Atoms => self.atoms(kind, &text),
+            Treatment::Ignore | Treatment::NameOnly => return,
+        }
+        self.scratch.clear();
+        self.scratch.extend([name, ":"]);
+        for word in text.split_ascii_whitespace() {
+            self.scratch.extend([" ", word]);
+            if self.scratch.len() >= MAX_GRAM_BYTES {
+                break;
+            }
+        }
+        self.collector.grams(Grams::Headers, &self.scratch[..self.scratch.floor_char_boundary(MAX_GRAM_BYTES)]);
+    }
+
+    /// Each run of digits or of letters as one character: what a mailer's ids and dates have in common.
+    fn shape(&mut self, kind: Kind, text: &str) {
+        self.scratch.clear();
+        for character in text.chars().take(80) {
+            let class = match character {
+                '0'..='9' => '9',
+                'a'..='z' => 'a',
+                'A'..='Z' => 'A',
+                _ if character.is_whitespace() => ' ',
+                _ => character,
+            };
+            // Letters and digits in any mix are one random string.
+            let alphanumeric = |class: char| class.is_ascii_alphanumeric();
+            match self.scratch.chars().next_back() {
+                Some(last) if last == class => {}
+                Some(last) if alphanumeric(last) && alphanumeric(class) => {
+                    self.scratch.replace_range(self.scratch.len() - 1.., "x")
+                }
+                _ => self.scratch.push(class),
+            }
+        }
+        self.collector.token(kind, self.scratch.as_bytes());
+    }
+
+    /// Words, addresses, host names and IP addresses, each with the larger things that it belongs to.
+    fn atoms(&mut self, kind: Kind, text: &str) {
+        self.scratch.clear();
+        self.scratch.push_str(text);
+        self.scratch.make_ascii_lowercase();
+        let separates =
+            |byte: &u8| byte.is_ascii() && !byte.is_ascii_alphanumeric() && !matches!(byte, b'.' | b'-' | b'_' | b'@');
+        for atom in self.scratch.as_bytes().split(separates).filter(|atom| !atom.is_empty()).take(MAX_FIELD_TOKENS) {
+            let digits = atom.iter().filter(|byte| byte.is_ascii_digit()).count();
+            let dots = atom.iter().filter(|byte| **byte == b'.').count();
+            if atom.len() > 80 || dots == 0 && atom.len() > 6 && (digits > 2 || atom.len() > 30) {
+                continue;
+            }
+            self.collector.token(kind, atom);
+            if dots == 3 && digits + dots == atom.len() {
+                let networks = memchr::memchr_iter(b'.', atom).skip(1);
+                networks.for_each(|dot| _ = self.collector.token(kind, &atom[..=dot]));
+            } else if dots > 0 && atom.last().is_some_and(u8::is_ascii_alphabetic) {
+                let host = atom.rsplit(|byte| *byte == b'@').next().and_then(|host| str::from_utf8(host).ok());
+                let domain = links::registered(host.unwrap_or_default());
+                self.collector.token(kind, domain.as_bytes());
+                domain.find('.').inspect(|dot| _ = self.collector.token(kind, &domain.as_bytes()[*dot..]));
+            }
+        }
+    }
+}
+
+fn clip(value: &[u8], most: usize) -> &[u8] {
+    &value[..value.len().min(most)]
+}

@@ -1,0 +1,46 @@
+//! Which message this is, and whom it is for.
+
+use siftline_records::{Address, Digest, Envelope};
+use xxhash_rust::xxh3::Xxh3;
+
+use crate::fields::{Field, Fields};
+use crate::headers::without_verdict_tag;
+use crate::mime::Message;
+
+/// Covers only what delivery and saving leave alone: not trace headers, folding, line ends or mbox quoting.
+pub(crate) fn digest(message: &Message) -> Digest {
+    let mut hasher = Xxh3::new();
+    for name in ["From", "Date", "Message-ID", "Subject"] {
+        let value = message.fields.get(name).map_or(&[][..], |field| without_verdict_tag(field.value));
+        value.split(u8::is_ascii_whitespace).for_each(|word| hasher.update(word));
+        hasher.update(b"\n");
+    }
+    let (body, mut start) = (message.body.trim_ascii(), 0);
+    for end in memchr::memchr_iter(b'\n', body).chain([body.len()]) {
+        let line = body[start..end].trim_ascii_end();
+        let unquoted = &line[line.iter().take_while(|byte| **byte == b'>').count()..];
+        hasher.update(if unquoted.starts_with(b"From ") { unquoted } else { line });
+        hasher.update(b"\n");
+        start = end + 1;
+    }
+    Digest(hasher.digest128().to_be_bytes())
+}
+
+/// What the last mail server wrote is nearer to the envelope than what the sender wrote, so it comes first.
+pub(crate) fn complete_envelope(envelope: &mut Envelope, fields: &Fields) {
+    let among =
+        |names: [&'static str; 3]| fields.all.iter().filter(move |field| names.iter().any(|name| field.is(name)));
+    let addresses = |field: &Field| field.addresses().into_iter().filter_map(|text| Address::qualified(&text).ok());
+    if envelope.recipients.is_empty() {
+        let delivered = among(["X-Original-To", "Envelope-To", "Delivered-To"]).take(1).flat_map(addresses);
+        envelope.recipients = Envelope::distinct(delivered.take(Envelope::MAX_RECIPIENTS));
+    }
+    if envelope.recipients.is_empty() {
+        envelope.recipients =
+            Envelope::distinct(among(["To", "Cc", "Bcc"]).flat_map(addresses).take(Envelope::MAX_RECIPIENTS));
+    }
+    if envelope.mail_from.is_none() {
+        envelope.mail_from =
+            fields.get("Return-Path").or(fields.get("From")).and_then(|field| addresses(&field).next());
+    }
+}

@@ -1,0 +1,78 @@
+//! The tokenize stage: a raw message in, its features out.
+//!
+//! Reads `mail`. Writes `features`, with clamd's answer if one is configured. It keeps no state: after a crash it reads
+//! some messages again, and they keep their ids.
+//!
+//! Reading never fails. It follows what a mail client would show, and whatever is broken becomes a feature.
+
+mod attachment;
+mod charset;
+pub mod clamd;
+mod collector;
+mod encoded_words;
+mod fields;
+mod fold;
+mod headers;
+mod html;
+mod identity;
+mod links;
+mod mime;
+mod stage;
+mod style;
+mod text;
+mod transfer;
+mod words;
+
+use siftline_records::{Features, Sample, View};
+
+use self::collector::Collector;
+use self::mime::Message;
+pub use self::stage::plan;
+
+/// A feature as people can read it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Token {
+    pub view: View,
+    pub hash: u64,
+    pub text: String,
+}
+
+/// Keeps its buffers from one message to the next.
+#[derive(Default)]
+pub struct Tokenizer {
+    collector: Collector,
+}
+
+impl Tokenizer {
+    /// Features in reading order: enough to score a message in this process.
+    pub fn features(&mut self, raw: &[u8]) -> Features {
+        self.read(&Message::parse(raw))
+    }
+
+    /// Sorted features and the message's digest: what is stored or sent.
+    pub fn sample(&mut self, raw: &[u8]) -> Sample {
+        self.sample_of(&Message::parse(raw))
+    }
+
+    /// Every feature but the 4-grams.
+    pub fn tokens(&mut self, raw: &[u8]) -> Vec<Token> {
+        self.collector.keep_names();
+        let features = self.features(raw);
+        let mut names = self.collector.take_names();
+        let hashes = View::ALL.into_iter().flat_map(|view| features.view(view).iter().map(move |hash| (view, *hash)));
+        hashes.map(|(view, hash)| Token { view, hash, text: names.remove(&hash).unwrap_or_default() }).collect()
+    }
+
+    fn sample_of(&mut self, message: &Message) -> Sample {
+        let mut features = self.read(message);
+        features.sort();
+        Sample { digest: identity::digest(message), features }
+    }
+
+    fn read(&mut self, message: &Message) -> Features {
+        self.collector.begin();
+        headers::read(message, &mut self.collector);
+        text::read_body(message, &mut self.collector);
+        self.collector.finish()
+    }
+}
