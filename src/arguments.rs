@@ -1,0 +1,264 @@
+//! The command line.
+
+use std::net::IpAddr;
+use std::num::NonZeroU16;
+use std::path::PathBuf;
+
+use clap::error::ErrorKind;
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use jiff::Timestamp;
+use siftline_records::{Address, Envelope, parse_time};
+
+const PATH_HELP: &str = "A message file, an mbox, a Maildir, a folder of messages, or - for standard input";
+const INDEX_HELP: &str = "A file of `ham PATH` and `spam PATH` lines, with paths relative to it";
+
+/// A spam filter for large mail farms, on Kafka or in one process
+#[derive(Parser)]
+#[command(version)]
+pub(crate) struct Arguments {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    #[command(flatten)]
+    pub(crate) place: Place,
+}
+
+impl Arguments {
+    /// Exits with status 2 and one line on a mistake.
+    pub(crate) fn read() -> Self {
+        Self::try_parse().unwrap_or_else(|error| {
+            if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
+                error.exit();
+            }
+            let text = error.to_string();
+            let lines = text.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
+            let words: Vec<_> = lines.flat_map(str::split_whitespace).skip(1).collect();
+            crate::terminal::note(format_args!("{} (see --help)", words.join(" ")));
+            std::process::exit(2)
+        })
+    }
+}
+
+#[derive(Args, Default)]
+#[command(next_help_heading = "Options for every command")]
+pub(crate) struct Place {
+    /// The local store; with --brokers, a worker's cache [env: SIFTLINE_DATA]
+    #[arg(long, global = true, value_name = "DIR")]
+    pub(crate) data: Option<PathBuf>,
+    /// Use Kafka, at these comma-separated HOST:PORT addresses [env: SIFTLINE_BROKERS]
+    #[arg(long, global = true, value_name = "HOSTS", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub(crate) brokers: Option<String>,
+    /// A TOML configuration file [env: SIFTLINE_CONFIG]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Serve every stage in one process
+    Run(Serve),
+    /// Serve one stage on Kafka
+    Worker {
+        stage: Stage,
+        #[command(flatten)]
+        options: Serve,
+    },
+    /// Create or check the Kafka topics
+    #[command(subcommand)]
+    Topics(Topics),
+    /// Send mail through the pipeline, counted, and print its verdicts
+    Submit(Submit),
+    /// Print verdicts, without counting or learning
+    Check(Check),
+    /// Learn the operator's labels
+    Train(Train),
+    /// File a user's feedback
+    Report(Report),
+    /// Print ok, spam and virus counts per domain
+    Stats(Stats),
+    /// Score each message of a corpus and then learn it, from an empty model
+    Eval(Eval),
+    /// Print a message's readable features, one a line
+    Tokens {
+        /// A message file, or - for standard input
+        file: PathBuf,
+    },
+    /// Show what decided a verdict
+    Explain {
+        #[arg(help = PATH_HELP)]
+        path: PathBuf,
+    },
+    /// Validate a configuration, or print the defaults
+    #[command(subcommand)]
+    Config(ConfigAction),
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Stage {
+    Ingest,
+    Tokenize,
+    Classify,
+    Learn,
+    Stats,
+}
+
+#[derive(Args)]
+pub(crate) struct Serve {
+    /// Serve /metrics, /healthz and /readyz at this HOST:PORT [env: SIFTLINE_HEALTH]
+    #[arg(long, value_name = "ADDR")]
+    pub(crate) health: Option<String>,
+}
+
+#[derive(Subcommand, Clone, Copy)]
+pub(crate) enum Topics {
+    /// Create the topics that are missing
+    Create,
+    /// Name each topic and setting that is wrong
+    Check,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum ConfigAction {
+    /// Validate a configuration, with the environment's settings
+    Check {
+        /// The same as --config
+        file: Option<PathBuf>,
+    },
+    /// Print the defaults, with comments
+    Default,
+}
+
+#[derive(Args)]
+pub(crate) struct EnvelopeFlags {
+    /// A recipient; may be repeated [default: from the headers]
+    #[arg(long, value_name = "ADDR", value_parser = recipients)]
+    rcpt: Vec<Vec<Address>>,
+    /// The envelope sender [default: from the headers]
+    #[arg(long, value_name = "ADDR")]
+    mail_from: Option<String>,
+    /// The sending client's IP address
+    #[arg(long, value_name = "IP")]
+    client_ip: Option<IpAddr>,
+    /// The name that the client gave
+    #[arg(long, value_name = "NAME")]
+    helo: Option<String>,
+    /// The name that the sender signed in with; such mail is not counted
+    #[arg(long, value_name = "NAME")]
+    auth_user: Option<String>,
+}
+
+/// One address, or several with commas between them.
+fn recipients(text: &str) -> Result<Vec<Address>, siftline_records::Invalid> {
+    text.split(',').map(Address::qualified).collect::<Result<_, _>>().or_else(|_| Ok(vec![Address::qualified(text)?]))
+}
+
+impl EnvelopeFlags {
+    pub(crate) fn envelope(&self) -> anyhow::Result<Envelope> {
+        let recipients = Envelope::distinct(self.rcpt.concat());
+        anyhow::ensure!(
+            recipients.len() <= Envelope::MAX_RECIPIENTS,
+            "a message may have at most {} recipients",
+            Envelope::MAX_RECIPIENTS
+        );
+        let mail_from = self.mail_from.as_deref().filter(|text| !matches!(text.trim(), "" | "<>"));
+        Ok(Envelope {
+            mail_from: mail_from.map(str::parse).transpose()?,
+            recipients,
+            client_ip: self.client_ip.map(|ip| ip.to_canonical()),
+            helo: self.helo.clone(),
+            auth_user: self.auth_user.clone(),
+        })
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Submit {
+    #[command(flatten)]
+    pub(crate) envelope: EnvelopeFlags,
+    /// The time of arrival [default: now]
+    #[arg(long, value_name = "RFC3339", value_parser = parse_time)]
+    pub(crate) time: Option<Timestamp>,
+    /// Print one JSON object a line
+    #[arg(long)]
+    pub(crate) json: bool,
+    #[arg(required = true, value_name = "PATH", help = PATH_HELP)]
+    pub(crate) paths: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("input").required(true).args(["paths", "index"])))]
+pub(crate) struct Check {
+    #[command(flatten)]
+    pub(crate) envelope: EnvelopeFlags,
+    /// How many messages to read at once [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub(crate) threads: Option<NonZeroU16>,
+    /// Print one JSON object a line
+    #[arg(long)]
+    pub(crate) json: bool,
+    #[arg(long, help = INDEX_HELP)]
+    pub(crate) index: Option<PathBuf>,
+    #[arg(value_name = "PATH", help = PATH_HELP)]
+    pub(crate) paths: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("input").required(true).multiple(true).args(["ham", "spam", "index"])))]
+pub(crate) struct Train {
+    /// Good mail: files, mboxes, Maildirs, folders, or -
+    #[arg(long, value_name = "PATH", num_args = 1..)]
+    pub(crate) ham: Vec<PathBuf>,
+    /// Spam: files, mboxes, Maildirs, folders, or -
+    #[arg(long, value_name = "PATH", num_args = 1..)]
+    pub(crate) spam: Vec<PathBuf>,
+    #[arg(long, help = INDEX_HELP)]
+    pub(crate) index: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum Label {
+    Spam,
+    Ham,
+    /// Take back what was learnt from the message
+    Forget,
+}
+
+#[derive(Args)]
+pub(crate) struct Report {
+    #[arg(ignore_case = true)]
+    pub(crate) label: Label,
+    /// Who reports it
+    #[arg(long, value_name = "ADDR", value_parser = Address::qualified)]
+    pub(crate) user: Address,
+    /// A verdict's id, or the message itself
+    #[arg(required = true, value_name = "ID|PATH")]
+    pub(crate) targets: Vec<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Format {
+    /// domain:period:ok:spam:virus
+    Lines,
+    /// One object a line, as on the stats topics
+    Json,
+    /// With a header row
+    Csv,
+}
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("period").required(true).args(["daily", "monthly"])))]
+pub(crate) struct Stats {
+    /// For each UTC day
+    #[arg(long)]
+    pub(crate) daily: bool,
+    /// For each UTC month
+    #[arg(long)]
+    monthly: bool,
+    #[arg(long, default_value = "lines", ignore_case = true)]
+    pub(crate) format: Format,
+}
+
+#[derive(Args)]
+pub(crate) struct Eval {
+    #[arg(help = INDEX_HELP)]
+    pub(crate) index: PathBuf,
+}

@@ -1,0 +1,94 @@
+//! Finds the pipeline that a command is to use: Kafka, the process that serves the data folder, or one of its own.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use siftline_bus::embedded::{Pipeline, Reader};
+use siftline_bus::kafka::Cluster;
+use siftline_bus::{Error, Follower, Link, Tables, Visit, socket};
+use siftline_classify::Replica;
+use siftline_model::Model;
+use siftline_records::Topic;
+
+use crate::config::Config;
+use crate::terminal;
+
+pub(crate) fn cluster(config: &Config) -> Result<Cluster> {
+    ensure!(config.on_kafka(), "this command needs Kafka: give --brokers HOST:PORT");
+    Ok(Cluster::connect(&config.brokers, &config.kafka, &config.retention)?)
+}
+
+/// A cluster that has all of Siftline's topics.
+pub(crate) fn ready_cluster(config: &Config) -> Result<Cluster> {
+    let cluster = cluster(config)?;
+    cluster.require_topics()?;
+    Ok(cluster)
+}
+
+/// Visits the latest values of a compacted topic.
+pub(crate) fn scan(config: &Config, topic: Topic, visit: Visit) -> Result<()> {
+    match config.on_kafka() {
+        true => cluster(config)?.scan(topic, visit)?,
+        false => Reader { data: &config.data, retention: &config.retention }.scan(topic, visit)?,
+    }
+    Ok(())
+}
+
+/// The model as it is now.
+pub(crate) fn model(config: &Config) -> Result<Model> {
+    let replica = Replica::default();
+    scan(config, Topic::Model, &mut |_, value| replica.apply(value))?;
+    Ok(replica.0.into_inner())
+}
+
+/// What a command will send. Only mail needs a model to be loaded.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Traffic {
+    Mail,
+    Feedback,
+}
+
+/// Waits while another command has the folder. None if `instead` comes true meanwhile.
+pub(crate) fn start_embedded(
+    config: &Config,
+    traffic: Traffic,
+    mut instead: impl FnMut() -> Result<bool>,
+) -> Result<Option<Pipeline>> {
+    let replica = Arc::new(Replica::default());
+    let mut plans =
+        vec![siftline_tokenize::plan(&config.clamd), siftline_classify::plan(&config.classify, replica.clone())];
+    plans.extend(siftline_learn::plans(&config.model));
+    plans.extend(siftline_stats::plans(&config.stats));
+    let follower = (traffic == Traffic::Mail).then_some(replica as Arc<dyn Follower>);
+    let mut say_at = Some(Instant::now() + Duration::from_secs(2));
+    while !instead()? {
+        match Pipeline::start(&config.data, &config.retention, plans.clone(), follower.clone()) {
+            Err(Error::Locked(_)) => std::thread::sleep(Duration::from_millis(20)),
+            started => return Ok(Some(started?)),
+        }
+        if say_at.take_if(|at| Instant::now() > *at).is_some() {
+            terminal::note(format_args!("waiting for another command to finish with {}", config.data.display()));
+        }
+    }
+    Ok(None)
+}
+
+/// A link, and the pipeline behind it if that is this process's own.
+pub(crate) struct Connection {
+    pub(crate) link: Link,
+    _pipeline: Option<Pipeline>,
+}
+
+pub(crate) fn connect(config: &Config, traffic: Traffic) -> Result<Connection> {
+    if config.on_kafka() {
+        return Ok(Connection { link: ready_cluster(config)?.outlet()?.link(), _pipeline: None });
+    }
+    let mut served = None;
+    let pipeline = start_embedded(config, traffic, || {
+        served = socket::connect(&config.data)?;
+        Ok(served.is_some())
+    })?;
+    let link = served.or_else(|| Some(pipeline.as_ref()?.outlet().link())).ok_or(Error::Stopped)?;
+    Ok(Connection { link, _pipeline: pipeline })
+}

@@ -1,0 +1,94 @@
+//! `check`: scores mail in this process, against the model as it is when the command starts.
+
+use std::sync::Mutex;
+
+use anyhow::Result;
+use bytes::Bytes;
+use jiff::Timestamp;
+use siftline_ingest::{BadInput, Entries, Entry, read_index};
+use siftline_model::Model;
+use siftline_records::{Envelope, Judgement, Mail, MessageId};
+use siftline_tokenize::Tokenizer;
+
+use super::verdicts::{self, Style, Verdicts};
+use crate::arguments::Check;
+use crate::backend;
+use crate::config::Config;
+
+/// The most messages that a thread takes at a time. Fewer would spend the time on waking the printer.
+const TURN: usize = 32;
+/// A turn also ends at this size, for messages that come already read.
+const TURN_BYTES: usize = 4 << 20;
+
+pub(super) struct Checker<'a> {
+    pub(super) config: &'a Config,
+    pub(super) model: &'a Model,
+    pub(super) envelope: &'a Envelope,
+}
+
+impl Checker<'_> {
+    pub(super) fn judge(&self, tokenizer: &mut Tokenizer, name: &str, raw: Bytes) -> Result<Judgement, BadInput> {
+        let scan = self.config.clamd.scan(&raw).map_err(|cause| BadInput::new(name, cause))?;
+        let mail = Mail { id: MessageId::random(), time: Timestamp::now(), envelope: self.envelope.clone(), raw };
+        Ok(siftline_classify::judge(&self.config.classify, self.model, &tokenizer.tokenize_to_score(mail, scan)).0)
+    }
+}
+
+type Inputs = Box<dyn Iterator<Item = Result<Entry, BadInput>> + Send>;
+
+fn take_turn(inputs: &mut Inputs) -> Vec<Result<Entry, BadInput>> {
+    let (mut turn, mut bytes) = (Vec::new(), 0);
+    while turn.len() < TURN && bytes < TURN_BYTES {
+        let Some(entry) = inputs.next() else { break };
+        bytes += entry.as_ref().map_or(0, Entry::bytes_held);
+        turn.push(entry);
+    }
+    turn
+}
+
+pub(crate) fn run(config: &Config, options: &Check) -> Result<()> {
+    let (envelope, limit) = (options.envelope.envelope()?, config.ingest.max_message_size);
+    let (total, inputs): (_, Inputs) = match options.index.as_deref().map(read_index).transpose()? {
+        Some(rows) => (Some(rows.len()), Box::new(rows.into_iter().map(|row| Ok(row?.entry)))),
+        None => (None, Box::new(Entries::new(&options.paths, limit))),
+    };
+    let model = backend::model(config)?;
+    let checker = Checker { config, model: &model, envelope: &envelope };
+    let style = if options.json { Style::Json } else { Style::Plain };
+    let check = |tokenizer: &mut Tokenizer, entry: Result<Entry, BadInput>| {
+        let (name, raw) = entry?.read(limit)?;
+        let judgement = checker.judge(tokenizer, &name, raw)?;
+        Ok::<_, BadInput>((judgement.verdict, verdicts::line(style, &name, &judgement)))
+    };
+
+    let threads = options
+        .threads
+        .map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), |n| n.get().min(512).into());
+    let (inputs, mut verdicts) = (Mutex::new(inputs), Verdicts::new(total));
+    std::thread::scope(|scope| {
+        // A thread queues a place for its results as it takes its turn, which keeps the output in the input's order.
+        let (places, queue) = crossbeam_channel::bounded(4 * threads);
+        for _ in 0..threads {
+            let (places, inputs, check) = (places.clone(), &inputs, &check);
+            scope.spawn(move || {
+                let mut tokenizer = Tokenizer::default();
+                while let Ok(mut inputs) = inputs.lock() {
+                    let (turn, (place, results)) = (take_turn(&mut inputs), crossbeam_channel::bounded(1));
+                    if turn.is_empty() || places.send(results).is_err() {
+                        break;
+                    }
+                    drop(inputs);
+                    let _ = place.send(turn.into_iter().map(|entry| check(&mut tokenizer, entry)).collect::<Vec<_>>());
+                }
+            });
+        }
+        drop(places);
+        for result in queue.into_iter().flatten().flatten() {
+            if let Some((verdict, line)) = verdicts.batch.usable(result) {
+                verdicts.print(verdict, &line)?;
+            }
+        }
+        anyhow::Ok(())
+    })?;
+    verdicts.finish()
+}

@@ -1,0 +1,19 @@
+//! `config check` and `config default`.
+
+use std::io::Write;
+
+use anyhow::Result;
+
+use crate::arguments::{ConfigAction, Place};
+use crate::config::{Config, DEFAULTS};
+
+pub(crate) fn run(action: ConfigAction, place: Place) -> Result<()> {
+    let text = match action {
+        ConfigAction::Default => DEFAULTS,
+        ConfigAction::Check { file } => {
+            Config::load(&Place { config: file.or(place.config), ..place })?;
+            "the configuration is valid\n"
+        }
+    };
+    Ok(std::io::stdout().write_all(text.as_bytes())?)
+}

@@ -1,0 +1,129 @@
+//! `run` and `worker`: start the stages' threads, and stop them on a signal or on the first failure.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use clap::ValueEnum;
+use siftline_bus::kafka::Cluster;
+use siftline_bus::socket::Server;
+use siftline_bus::{Error, Stop, health};
+use siftline_classify::Replica;
+use siftline_records::Step;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::arguments::{Serve, Stage};
+use crate::backend::{self, Traffic};
+use crate::config::Config;
+
+/// A Kafka client can block for ever while its broker is down. What it had not finished is read again.
+const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(10);
+
+/// A thread's name, which is also its part in `/readyz`, and its work.
+type Task = (&'static str, Box<dyn FnOnce(&Stop) -> Result<()> + Send>);
+
+fn task(name: &'static str, work: impl FnOnce(&Stop) -> Result<()> + Send + 'static) -> Task {
+    (name, Box::new(work))
+}
+
+pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
+    if config.on_kafka() {
+        return on_kafka(&config, Stage::value_variants(), options);
+    }
+    let health = health_address(&config, options);
+    let serve = task("pipeline", move |stop| {
+        let abandon = || Ok(Server::refuse_if_served(&config.data).map(|()| stop.requested())?);
+        let Some(pipeline) = backend::start_embedded(&config, Traffic::Mail, abandon)? else { return Ok(()) };
+        let server = Server::bind(&config.data)?;
+        tracing::info!("serving {}", config.data.display());
+        health::set_ready("pipeline", true);
+        Ok(server.serve(&pipeline.outlet(), stop)?)
+    });
+    supervise(vec![serve], &health)
+}
+
+pub(crate) fn worker(config: Config, stage: Stage, options: &Serve) -> Result<()> {
+    on_kafka(&config, &[stage], options)
+}
+
+fn health_address(config: &Config, options: &Serve) -> String {
+    options.health.clone().unwrap_or_else(|| config.health.clone())
+}
+
+fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
+    let cluster = backend::ready_cluster(config)?;
+    let tasks = stages.iter().flat_map(|stage| kafka_tasks(config, &cluster, *stage));
+    supervise(tasks.collect(), &health_address(config, options))
+}
+
+fn kafka_tasks(config: &Config, cluster: &Cluster, stage: Stage) -> Vec<Task> {
+    let place = || (cluster.clone(), config.data.clone());
+    let plans = match stage {
+        Stage::Ingest => {
+            let (cluster, data) = place();
+            return vec![task("ingest", move |stop| {
+                let (server, outlet) = (Server::bind(&data)?, cluster.outlet()?);
+                health::set_ready("ingest", true);
+                Ok(server.serve(&outlet, stop)?)
+            })];
+        }
+        Stage::Classify => return classifier_tasks(config, cluster),
+        Stage::Tokenize => vec![siftline_tokenize::plan(&config.clamd)],
+        Stage::Learn => siftline_learn::plans(&config.model),
+        Stage::Stats => siftline_stats::plans(&config.stats),
+    };
+    let step_task = |plan: siftline_bus::Plan| {
+        let (cluster, data) = place();
+        task(plan.step().name(), move |stop| Ok(cluster.run(&plan, &data, stop)?))
+    };
+    plans.into_iter().map(step_task).collect()
+}
+
+/// The classifier joins its group only once the model has caught up.
+fn classifier_tasks(config: &Config, cluster: &Cluster) -> Vec<Task> {
+    let (replica, (caught_up, ready)) = (Arc::new(Replica::default()), crossbeam_channel::bounded(1));
+    let plan = siftline_classify::plan(&config.classify, replica.clone());
+    let (follower, folder) = (cluster.clone(), config.data.clone());
+    let (cluster, data) = (cluster.clone(), config.data.clone());
+    vec![
+        task("model", move |stop| Ok(follower.follow_model(&*replica, &folder, stop, || _ = caught_up.try_send(()))?)),
+        task(Step::Classify.name(), move |stop| {
+            Ok(ready.recv().map_or(Ok::<_, Error>(()), |()| cluster.run(&plan, &data, stop))?)
+        }),
+    ]
+}
+
+fn supervise(tasks: Vec<Task>, health_address: &str) -> Result<()> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        tasks.iter().for_each(|(name, _)| health::set_ready(name, false));
+        if !health_address.is_empty() {
+            let listener = tokio::net::TcpListener::bind(health_address).await;
+            let listener = listener.with_context(|| format!("cannot listen on {health_address}"))?;
+            tracing::info!("health checks at http://{}", listener.local_addr()?);
+            tokio::spawn(health::serve(listener));
+        }
+
+        let (stop, (ended, mut endings)) = (Stop::default(), tokio::sync::mpsc::unbounded_channel());
+        for (name, work) in tasks {
+            let (stop, ended) = (stop.clone(), ended.clone());
+            std::thread::Builder::new().name(name.into()).spawn(move || {
+                let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(&stop)));
+                let _ = ended.send(result.unwrap_or_else(|_| Err(anyhow!("the {name} thread panicked"))));
+            })?;
+        }
+        drop(ended);
+
+        let mut result = tokio::select! {
+            first = endings.recv() => first.unwrap_or(Ok(())),
+            _ = terminate.recv() => Ok(()),
+            _ = interrupt.recv() => Ok(()),
+        };
+        stop.request();
+        let deadline = tokio::time::Instant::now() + SHUTDOWN_DEADLINE;
+        while let Ok(Some(ending)) = tokio::time::timeout_at(deadline, endings.recv()).await {
+            result = result.and(ending);
+        }
+        result
+    })
+}

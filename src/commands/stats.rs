@@ -1,0 +1,58 @@
+//! `stats`: prints the totals, by domain and then by period.
+
+use std::io::{BufWriter, Write};
+
+use anyhow::Result;
+use siftline_records::{Counts, DailyCounts, DecodeError, Domain, Json, MonthlyCounts, Topic};
+
+use crate::arguments::{Format, Stats};
+use crate::backend;
+use crate::config::Config;
+
+struct Row {
+    domain: Domain,
+    /// As `20261201`, and as `2026-12-01`.
+    period: (String, String),
+    counts: Counts,
+    json: String,
+}
+
+fn row(daily: bool, value: &[u8]) -> Result<Row, DecodeError> {
+    Ok(if daily {
+        let total = DailyCounts::from_json(value)?;
+        Row {
+            json: total.to_json(),
+            domain: total.domain,
+            period: (total.day.to_string(), total.day.into()),
+            counts: total.counts,
+        }
+    } else {
+        let total = MonthlyCounts::from_json(value)?;
+        Row {
+            json: total.to_json(),
+            domain: total.domain,
+            period: (total.month.to_string(), total.month.into()),
+            counts: total.counts,
+        }
+    })
+}
+
+pub(crate) fn run(config: &Config, options: &Stats) -> Result<()> {
+    let (topic, heading) = if options.daily { (Topic::StatsDaily, "day") } else { (Topic::StatsMonthly, "month") };
+    let mut rows = Vec::new();
+    backend::scan(config, topic, &mut |_, value| Ok(row(options.daily, value).map(|row| rows.push(row))?))?;
+    rows.sort_by(|a, b| (&a.domain, &a.period).cmp(&(&b.domain, &b.period)));
+
+    let mut output = BufWriter::new(std::io::stdout());
+    if options.format == Format::Csv {
+        writeln!(output, "domain,{heading},ok,spam,virus")?;
+    }
+    for Row { domain, period: (compact, iso), counts: Counts { ok, spam, virus }, json } in rows {
+        match options.format {
+            Format::Lines => writeln!(output, "{domain}:{compact}:{ok}:{spam}:{virus}")?,
+            Format::Csv => writeln!(output, "{domain},{iso},{ok},{spam},{virus}")?,
+            Format::Json => writeln!(output, "{json}")?,
+        }
+    }
+    Ok(output.flush()?)
+}

@@ -1,0 +1,199 @@
+//! The configuration: defaults, then a TOML file, then `SIFTLINE_*` variables, then flags.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use serde::{Deserialize, Serialize};
+use toml::{Table, Value};
+
+use crate::arguments::Place;
+
+pub(crate) const DEFAULTS: &str = include_str!("default.toml");
+const MAX_FILE_BYTES: u64 = 1 << 20;
+
+/// In the first three, empty means not set.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    pub(crate) data: PathBuf,
+    pub(crate) brokers: String,
+    pub(crate) health: String,
+    pub(crate) ingest: siftline_ingest::Config,
+    pub(crate) clamd: siftline_tokenize::clamd::Config,
+    pub(crate) classify: siftline_classify::Config,
+    pub(crate) model: siftline_model::Config,
+    pub(crate) stats: siftline_stats::Config,
+    pub(crate) retention: siftline_bus::Retention,
+    pub(crate) kafka: siftline_bus::kafka::Config,
+    pub(crate) telemetry: siftline_bus::telemetry::Config,
+}
+
+fn variable(name: &str) -> Option<PathBuf> {
+    std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
+}
+
+impl Config {
+    pub(crate) fn load(place: &Place) -> Result<Self> {
+        let file = place.config.clone().or_else(|| variable("SIFTLINE_CONFIG"));
+        let mut table = match &file {
+            Some(file) => read_file(file).with_context(|| file.display().to_string())?,
+            None => Table::new(),
+        };
+        let variables = std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into_owned(), value));
+        for (name, value) in variables.filter(|(name, value)| name.starts_with("SIFTLINE_") && !value.is_empty()) {
+            let value = value.into_string().map_err(|_| anyhow!("{name}: it is not UTF-8"))?;
+            set_from_variable(&mut table, &name, &value).context(name)?;
+        }
+        let mut config = from_table(table)?;
+        place.brokers.iter().for_each(|brokers| config.brokers.clone_from(brokers));
+        place.data.iter().for_each(|data| config.data.clone_from(data));
+        if config.data.as_os_str().is_empty() {
+            let home = variable("XDG_DATA_HOME").or_else(|| Some(variable("HOME")?.join(".local/share")));
+            config.data = home.unwrap_or_else(|| "/var/lib".into()).join("siftline");
+        }
+        config.validate().map_err(anyhow::Error::msg)?;
+        Ok(config)
+    }
+
+    fn validate(&self) -> Result<(), String> {
+        if !self.health.is_empty() && !self.health.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok())
+        {
+            return Err("health must be HOST:PORT".into());
+        }
+        self.ingest.validate()?;
+        self.clamd.validate()?;
+        self.classify.validate()?;
+        self.model.validate()?;
+        self.retention.validate()?;
+        self.kafka.validate()?;
+        self.telemetry.validate()
+    }
+
+    pub(crate) fn on_kafka(&self) -> bool {
+        !self.brokers.is_empty()
+    }
+}
+
+fn read_file(path: &Path) -> Result<Table> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= MAX_FILE_BYTES, "a configuration may be at most 1 MiB");
+    let text = siftline_ingest::saved_text(bytes);
+    let mut table: Table = text.parse().map_err(|error: toml::de::Error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())
+    })?;
+    if let (Some(Value::String(data)), Some(folder)) =
+        (table.get_mut("data").filter(|data| data.as_str() != Some("")), path.parent())
+    {
+        *data = folder.join(&data).display().to_string();
+    }
+    if let Some(Value::Array(brokers)) = table.get("brokers") {
+        let brokers: Option<Vec<_>> = brokers.iter().map(Value::as_str).collect();
+        table.insert("brokers".into(), brokers.context("brokers: expected HOST:PORT strings")?.join(",").into());
+    }
+    if let Some(Value::Table(properties)) = table.get_mut("kafka").and_then(|kafka| kafka.get_mut("properties")) {
+        *properties = flatten("", properties).into_iter().map(|(name, value)| (name, as_text(value))).collect();
+    }
+    from_table(table.clone())?;
+    Ok(table)
+}
+
+/// Each value under its dotted name. TOML reads an unquoted `a.b = 1` as a table within a table.
+fn flatten<'a>(prefix: &str, table: &'a Table) -> Vec<(String, &'a Value)> {
+    let entries = table.iter().flat_map(|(key, value)| match value {
+        Value::Table(inner) if !inner.is_empty() => flatten(&format!("{prefix}{key}."), inner),
+        _ => vec![(format!("{prefix}{key}"), value)],
+    });
+    entries.collect()
+}
+
+fn as_text(value: &Value) -> Value {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned).into()
+}
+
+fn from_table(table: Table) -> Result<Config> {
+    serde_path_to_error::deserialize(table).map_err(|error| {
+        let (setting, cause) = (error.path(), error.inner().message());
+        match cause.strip_prefix("unknown field").and_then(|rest| rest.split_once(", ")) {
+            Some((_, known)) => anyhow!("unknown setting {setting}: {known}"),
+            None => anyhow!("{setting}: {cause}"),
+        }
+    })
+}
+
+/// `SIFTLINE_SECTION_KEY` sets `section.key`. A name that starts with no section is some other program's.
+fn set_from_variable(table: &mut Table, name: &str, text: &str) -> Result<()> {
+    fn section<'a>(table: &'a mut Table, name: &str) -> Result<&'a mut Table> {
+        table.entry(name).or_insert(Table::new().into()).as_table_mut().context("it is not a section")
+    }
+    let defaults = Table::try_from(Config::default())?;
+    let name = name.trim_start_matches("SIFTLINE_").to_ascii_lowercase();
+    if let Some(property) = name.strip_prefix("kafka_properties_") {
+        section(section(table, "kafka")?, "properties")?.insert(property.replace('_', "."), text.into());
+        return Ok(());
+    }
+    match (
+        defaults.get(&name),
+        name.split_once('_').and_then(|(first, key)| Some((first, key, defaults.get(first)?.as_table()?))),
+    ) {
+        (Some(Value::String(_)), _) => drop(table.insert(name.clone(), text.into())),
+        (_, Some((first, key, known))) => {
+            let value = match known.get(key) {
+                None => bail!("unknown setting {first}.{key}"),
+                Some(Value::String(_)) => text.into(),
+                Some(Value::Array(_)) => text.split(',').map(str::trim).collect::<Vec<_>>().into(),
+                Some(_) => text.parse().unwrap_or_else(|_| Value::from(text)),
+            };
+            section(table, first)?.insert(key.to_owned(), value);
+        }
+        _ => {}
+    }
+    from_table(table.clone()).map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn names(table: &Table) -> Vec<String> {
+        flatten("", table).into_iter().map(|(name, _)| name).collect()
+    }
+
+    #[test]
+    fn the_printed_defaults_are_the_defaults_and_all_of_them() {
+        let printed: Table = DEFAULTS.parse().unwrap();
+        assert_eq!(names(&printed), names(&Table::try_from(Config::default()).unwrap()));
+        assert_eq!(from_table(printed).unwrap(), Config::default());
+    }
+
+    #[test]
+    fn the_manual_lists_every_setting_and_no_other() {
+        let rows = include_str!("../docs/configuration.md")
+            .lines()
+            .filter_map(|line| line.strip_prefix("| `")?.split('`').next());
+        let mut documented: Vec<_> = rows.collect();
+        documented.sort_unstable();
+        let mut real = names(&DEFAULTS.parse().unwrap());
+        real.sort_unstable();
+        assert_eq!(documented, real);
+    }
+
+    #[test]
+    fn variables_set_values_of_every_type() {
+        let mut table = Table::new();
+        let variables = [
+            ("SIFTLINE_BROKERS", "a:1"),
+            ("SIFTLINE_KAFKA_PREFIX", "1"),
+            ("SIFTLINE_KAFKA_PARTITIONS", "3"),
+            ("SIFTLINE_KAFKA_PROPERTIES_SASL_USERNAME", "ann"),
+            ("SIFTLINE_STATS_INTERNAL_NETWORKS", "10.0.0.0/8, ::1"),
+            ("SIFTLINE_SERVICE_HOST", "set by Kubernetes"),
+        ];
+        variables.iter().for_each(|(name, text)| set_from_variable(&mut table, name, text).unwrap());
+        let config = from_table(table).unwrap();
+        assert_eq!((&*config.brokers, &*config.kafka.prefix, config.kafka.partitions), ("a:1", "1", 3));
+        assert_eq!((&*config.kafka.properties["sasl.username"], config.stats.internal_networks.len()), ("ann", 2));
+    }
+}

@@ -1,0 +1,44 @@
+//! The `siftline` binary: arguments, configuration and wiring.
+
+mod arguments;
+mod backend;
+mod commands;
+mod config;
+mod terminal;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use crate::arguments::{Arguments, Command};
+use crate::config::Config;
+
+fn main() -> ExitCode {
+    match run(Arguments::read()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => terminal::fail(&error),
+    }
+}
+
+fn run(Arguments { command, place }: Arguments) -> Result<()> {
+    if let Command::Config(action) = command {
+        return commands::config::run(action, place);
+    }
+    let config = Config::load(&place)?;
+    let serving = matches!(command, Command::Run(_) | Command::Worker { .. });
+    let _telemetry = siftline_bus::telemetry::start(&config.telemetry, serving)?;
+    match command {
+        Command::Run(options) => commands::serve::run(config, &options),
+        Command::Worker { stage, options } => commands::serve::worker(config, stage, &options),
+        Command::Topics(action) => commands::topics::run(&config, action),
+        Command::Submit(options) => commands::submit::run(&config, &options),
+        Command::Check(options) => commands::check::run(&config, &options),
+        Command::Train(options) => commands::teach::train(&config, &options),
+        Command::Report(options) => commands::teach::report(&config, &options),
+        Command::Stats(options) => commands::stats::run(&config, &options),
+        Command::Eval(options) => commands::eval::run(&config, &options),
+        Command::Tokens { file } => commands::explain::tokens(&config, file),
+        Command::Explain { path } => commands::explain::run(&config, path),
+        Command::Config(_) => Ok(()),
+    }
+}
