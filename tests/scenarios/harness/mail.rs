@@ -1,0 +1,56 @@
+//! Mail to test with: made up, and the SpamAssassin public corpus.
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::LazyLock;
+
+use base64::prelude::*;
+
+use super::{repository, succeed};
+
+pub(crate) const HAM_WORDS: &str =
+    "the minutes of our planning meeting are attached, please review the agenda before Thursday";
+pub(crate) const SPAM_WORDS: &str =
+    "claim your free prize now, cheap pills and a guaranteed lottery win with no risk at all";
+
+pub(crate) fn message(number: usize, words: &str) -> String {
+    format!(
+        "From: bob@example.net\nTo: ann@example.org\nMessage-ID: <{number}@example.net>\nSubject: note\n\n{words}\n"
+    )
+}
+
+/// The words come after the attachment.
+pub(crate) fn with_attachment(content: &[u8], words: &str) -> String {
+    let encoded: Vec<_> = content.chunks(57).map(|line| BASE64_STANDARD.encode(line)).collect();
+    format!(
+        "From: bob@example.net\nTo: ann@example.org\nSubject: note\nContent-Type: multipart/mixed; boundary=b\n\n\
+         --b\nContent-Type: application/octet-stream; name=a.bin\nContent-Transfer-Encoding: base64\n\n{}\n\
+         --b\nContent-Type: text/plain\n\n{words}\n--b--\n",
+        encoded.join("\n")
+    )
+}
+
+pub(crate) struct Corpus;
+
+impl Corpus {
+    /// `index`, `first-half`, `second-half`, or a path in one of them.
+    pub(crate) fn path(name: &str) -> String {
+        static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
+            let cache = std::env::var("SIFTLINE_CACHE")
+                .or_else(|_| std::env::var("HOME").map(|home| home + "/.cache/siftline"));
+            let folder = PathBuf::from(cache.unwrap()).join("spamassassin");
+            succeed(Command::new(repository("tools/corpus.py")).arg(&folder));
+            folder
+        });
+        FOLDER.join(name).display().to_string()
+    }
+
+    /// Each message's label and full path.
+    pub(crate) fn rows(index: &str) -> Vec<(String, String)> {
+        let text = std::fs::read_to_string(Self::path(index)).unwrap();
+        text.lines()
+            .map(|line| line.split_once(' ').unwrap())
+            .map(|(label, path)| (label.into(), Self::path(path)))
+            .collect()
+    }
+}

@@ -1,0 +1,56 @@
+//! Starts real programs on free ports, waits until they answer, and ends them on drop.
+
+mod mail;
+mod servers;
+mod site;
+
+use std::process::{Child, Command, Output};
+use std::time::{Duration, Instant};
+
+pub(crate) use self::mail::{Corpus, HAM_WORDS, SPAM_WORDS, message, with_attachment};
+pub(crate) use self::servers::{Clamd, brokers};
+pub(crate) use self::site::Site;
+
+/// Only a failing test waits this long.
+const PATIENCE: Duration = Duration::from_secs(180);
+
+#[track_caller]
+pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(value) = probe() {
+            return value;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(100));
+    }
+}
+
+pub(crate) fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
+#[track_caller]
+pub(crate) fn succeed(command: &mut Command) -> Output {
+    let output =
+        command.output().unwrap_or_else(|error| panic!("{command:?}: {error}; `make test` installs what tests need"));
+    assert!(output.status.success(), "{:?} failed: {}", command.get_program(), text(&output.stderr));
+    output
+}
+
+pub(crate) fn json_lines(text: &str) -> Vec<serde_json::Value> {
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+pub(crate) fn repository(path: &str) -> String {
+    format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))
+}
+
+struct Process(Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}

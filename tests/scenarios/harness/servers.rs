@@ -1,0 +1,67 @@
+//! Apache Kafka and clamd.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::{TcpListener, TcpStream};
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
+
+use tempfile::TempDir;
+
+use super::{Process, eventually, repository, succeed, text};
+
+/// One broker serves every test, each under its own prefix.
+pub(crate) fn brokers() -> &'static str {
+    static BROKER: LazyLock<(String, Child)> = LazyLock::new(|| {
+        // A static is never dropped, so the shell stops the broker when this process's end of its input closes.
+        let script = r#"d=$(mktemp -d); "$0" start "$d" || exit; read -r _; "$0" stop "$d"; rm -r "$d""#;
+        let mut shell = Command::new("sh");
+        shell.args(["-c", script, &repository("deploy/local-kafka")]).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut child = shell.process_group(0).spawn().unwrap();
+        let mut line = String::new();
+        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+        (line.split_whitespace().last().expect("Kafka did not start").to_owned(), child)
+    });
+    &BROKER.0
+}
+
+/// A clamd that knows one signature, of a harmless file. It is not running until it is started.
+pub(crate) struct Clamd {
+    process: Option<Process>,
+    folder: TempDir,
+    pub(crate) socket: String,
+    pub(crate) tcp: String,
+}
+
+impl Clamd {
+    pub(crate) const FILE: &[u8] = b"A harmless file that only this test's scanner objects to.\n";
+
+    pub(crate) fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let (home, write) = (folder.path().display(), |name, content: &[u8]| {
+            std::fs::write(folder.path().join(name), content).unwrap()
+        });
+        write("file", Self::FILE);
+        let md5 = text(&succeed(Command::new("md5sum").arg(folder.path().join("file"))).stdout[..32]);
+        write("test.hdb", format!("{md5}:{}:Siftline.Test\n", Self::FILE.len()).as_bytes());
+        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let (socket, tcp) = (format!("{home}/clamd.sock"), format!("127.0.0.1:{port}"));
+        let settings = format!("LocalSocket {socket}\nTCPAddr 127.0.0.1\nTCPSocket {port}\nDatabaseDirectory {home}\n");
+        write("clamd.conf", (settings + "Foreground yes\nStreamMaxLength 1M\n").as_bytes());
+        Self { process: None, folder, socket, tcp }
+    }
+
+    pub(crate) fn start(&mut self) {
+        let mut command = Command::new("clamd");
+        command.env("PATH", std::env::var("PATH").unwrap() + ":/usr/sbin").stdout(Stdio::null());
+        let child = command.arg("--config-file").arg(self.folder.path().join("clamd.conf")).spawn();
+        self.process = Some(Process(child.expect("clamd is missing; `make test` installs it")));
+        eventually("clamd", || {
+            TcpStream::connect(&self.tcp).ok()?;
+            let (mut stream, mut reply) = (UnixStream::connect(&self.socket).ok()?, String::new());
+            stream.write_all(b"nPING\n").and_then(|()| BufReader::new(stream).read_line(&mut reply)).ok()?;
+            (reply == "PONG\n").then_some(())
+        });
+    }
+}

@@ -1,0 +1,198 @@
+//! One installation of Siftline, embedded or on Kafka.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::path::PathBuf;
+use std::process::{Command, Output};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::{HAM_WORDS, Process, SPAM_WORDS, brokers, eventually, json_lines, message, succeed, text};
+
+pub(crate) struct Site {
+    folder: TempDir,
+    variables: Vec<(String, String)>,
+    prefix: String,
+}
+
+impl Site {
+    pub(crate) fn embedded() -> Self {
+        let mut site = Self {
+            folder: tempfile::tempdir().unwrap(),
+            variables: Vec::new(),
+            prefix: format!("t{}.", fastrand::u64(..)),
+        };
+        site.set("DATA", "data");
+        site
+    }
+
+    pub(crate) fn kafka_without_topics() -> Self {
+        let mut site = Self::embedded();
+        site.set("BROKERS", brokers());
+        site.set("KAFKA_PREFIX", &site.prefix.clone());
+        site.set("KAFKA_PARTITIONS", "4");
+        site.set("KAFKA_SESSION_TIMEOUT", "6s");
+        site.set("KAFKA_TIMEOUT", "30s");
+        site.set("INGEST_TIMEOUT", "3m");
+        site
+    }
+
+    pub(crate) fn kafka() -> Self {
+        let site = Self::kafka_without_topics();
+        site.run(&["topics", "create"]);
+        site
+    }
+
+    /// Sets `SIFTLINE_<name>` for later commands.
+    pub(crate) fn set(&mut self, name: &str, value: &str) {
+        self.variables.push((format!("SIFTLINE_{name}"), value.into()));
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Commands run in the site's folder, so they find the file by its name.
+    pub(crate) fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    pub(crate) fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_siftline"));
+        command.args(arguments).env_clear().envs(self.variables.clone()).current_dir(self.folder.path());
+        command
+    }
+
+    /// Returns standard output.
+    #[track_caller]
+    pub(crate) fn run(&self, arguments: &[&str]) -> String {
+        text(&succeed(&mut self.command(arguments)).stdout)
+    }
+
+    /// Returns standard error.
+    #[track_caller]
+    pub(crate) fn summary(&self, arguments: &[&str]) -> String {
+        text(&succeed(&mut self.command(arguments)).stderr)
+    }
+
+    /// Expects a failure whose one line of error has `cause` in it. Returns standard output.
+    #[track_caller]
+    pub(crate) fn refuse(&self, arguments: &[&str], cause: &str) -> String {
+        let Output { status, stdout, stderr } = self.command(arguments).output().unwrap();
+        let error = text(&stderr);
+        assert!(matches!(status.code(), Some(1 | 2)) && error.contains(cause), "{arguments:?}: {status}, {error}");
+        assert_eq!(error.lines().count(), 1, "{error}");
+        text(&stdout)
+    }
+
+    #[track_caller]
+    pub(crate) fn json(&self, arguments: &[&str]) -> Vec<Value> {
+        json_lines(&self.run(&[arguments, &["--json"]].concat()))
+    }
+
+    /// Teaches 40 messages of each kind, and returns the model's revision after that.
+    pub(crate) fn train_a_little(&self) -> u64 {
+        for number in 0..40 {
+            self.write(&format!("ham/{number}"), message(number, HAM_WORDS));
+            self.write(&format!("spam/{number}"), message(number, SPAM_WORDS));
+        }
+        self.run(&["train", "--ham", "ham", "--spam", "spam"]);
+        80
+    }
+
+    /// Sends uncounted mail to every partition until the model that answers is at `revision`.
+    pub(crate) fn await_model(&self, revision: u64) {
+        self.write("probe", message(0, "probe"));
+        let arguments = [&["submit", "--auth-user", "probe"][..], &["probe"; 40]].concat();
+        eventually("the model", || {
+            self.json(&arguments).iter().all(|verdict| verdict["model"] == revision).then_some(())
+        });
+    }
+
+    #[track_caller]
+    pub(crate) fn await_stats(&self, period: &str, expected: &str) {
+        eventually(expected, || (self.run(&["stats", period]) == expected).then_some(()));
+    }
+
+    /// Starts `run` or `worker`, without waiting for it.
+    pub(crate) fn spawn(&self, arguments: &[&str]) -> Service {
+        let log = self.path(&format!("{}.log", fastrand::u64(..)));
+        let mut command = self.command(&[arguments, &["--health", "127.0.0.1:0"]].concat());
+        Service { process: Process(command.stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap()), log }
+    }
+
+    pub(crate) fn workers(&self, stages: &[&str]) -> Vec<Service> {
+        let workers: Vec<_> = stages.iter().map(|stage| self.spawn(&["worker", stage])).collect();
+        workers.iter().for_each(Service::await_ready);
+        workers
+    }
+
+    fn kcat(&self, topic: &str) -> Command {
+        let mut command = Command::new("kcat");
+        command.args(["-b", brokers(), "-t", &format!("{}{topic}", self.prefix)]).current_dir(self.folder.path());
+        command
+    }
+
+    /// Produces one record with kcat.
+    pub(crate) fn produce(&self, topic: &str, value: &str, headers: &[&str]) {
+        self.write("record", value);
+        succeed(self.kcat(topic).arg("-P").args(headers.iter().flat_map(|header| ["-H", header])).arg("record"));
+    }
+
+    /// Reads a whole topic with kcat, until it has at least `count` records. `format` is kcat's, without the line end.
+    pub(crate) fn consume(&self, topic: &str, format: &str, count: usize) -> String {
+        eventually(topic, || {
+            let read = text(&succeed(self.kcat(topic).args(["-C", "-e", "-q", "-f", &format!("{format}\\n")])).stdout);
+            (read.lines().count() >= count).then_some(read)
+        })
+    }
+}
+
+/// It is killed when dropped.
+pub(crate) struct Service {
+    process: Process,
+    log: PathBuf,
+}
+
+impl Service {
+    pub(crate) fn log(&self) -> String {
+        text(&std::fs::read(&self.log).unwrap_or_default())
+    }
+
+    /// The whole HTTP response.
+    pub(crate) fn get(&self, route: &str) -> String {
+        let address = eventually("the health address", || {
+            Some(self.log().split_once("http://")?.1.split_once('\n')?.0.to_owned())
+        });
+        let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
+        write!(stream, "GET {route} HTTP/1.0\r\n\r\n").unwrap();
+        stream.read_to_string(&mut response).unwrap();
+        response
+    }
+
+    pub(crate) fn await_ready(&self) {
+        eventually("readiness", || self.get("/readyz").contains(" 200 ").then_some(()));
+    }
+
+    /// How many records the step has handled.
+    pub(crate) fn handled(&self, step: &str) -> u64 {
+        let name = format!("siftline_records_total{{step=\"{step}\",outcome=\"done\"}} ");
+        self.get("/metrics").lines().find_map(|line| line.strip_prefix(&name)?.parse().ok()).unwrap_or(0)
+    }
+
+    /// Sends SIGTERM, and expects a clean exit.
+    pub(crate) fn terminate(mut self) {
+        succeed(Command::new("sh").args(["-c", &format!("kill {}", self.process.0.id())]));
+        assert!(self.process.0.wait().unwrap().success(), "{}", self.log());
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("{}", self.log());
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! Scenarios against the real binary, a real Kafka broker and a real clamd. Each file is named for what it shows.
+#![cfg(test)]
+
+mod harness;
+
+mod bad_input_is_named;
+mod commands_share_a_served_folder;
+mod corpus_is_filtered_well;
+mod counts_follow_the_envelope;
+mod kafka_agrees_with_embedded;
+mod large_message_passes;
+mod lessons_count_once;
+mod other_clients_use_the_topics;
+mod report_reaches_every_classifier;
+mod topics_are_checked;
+mod traces_follow_a_message;
+mod viruses_are_counted;
+mod workers_rebuild_from_topics;
