@@ -4,7 +4,7 @@ CORPUS := $(SIFTLINE_CACHE)/spamassassin
 PYTHON_TOOLS := $(SIFTLINE_CACHE)/python/bin
 SIFTLINE := $(or $(CARGO_TARGET_DIR),target)/release/siftline
 
-.PHONY: build install demo lint test
+.PHONY: build install demo lint test bench fuzz
 
 build:
 	tools/setup build
@@ -21,6 +21,7 @@ demo: build
 lint:
 	tools/setup test
 	cargo fmt --check
+	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck .ci/run deploy/local-kafka tools/setup
 	"$(PYTHON_TOOLS)/ruff" check --no-cache tools
@@ -31,3 +32,18 @@ test: lint
 	deploy/local-kafka fetch
 	tools/corpus.py "$(CORPUS)"
 	cargo test --workspace --locked
+
+bench:
+	tools/setup bench
+	cargo build --release --locked
+	tools/corpus.py "$(CORPUS)"
+	tools/bench.py "$(SIFTLINE)" "$(CORPUS)"
+
+# Needs a nightly toolchain and cargo-fuzz.
+FUZZ_SECONDS ?= 300
+fuzz:
+	for target in $$(cargo +nightly fuzz list); do \
+	  mkdir -p fuzz/corpus/$$target && \
+	  cargo +nightly fuzz run --sanitizer none --debug-assertions $$target fuzz/corpus/$$target tokenize/tests/cases -- \
+	    -max_total_time=$(FUZZ_SECONDS) -timeout=5 -dict=fuzz/words.dict || exit; \
+	done

@@ -257,8 +257,23 @@ pub(crate) struct Stats {
     pub(crate) format: Format,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum Detector {
+    Bayes,
+    Logreg,
+}
+
 #[derive(Args)]
 pub(crate) struct Eval {
+    /// Print one detector's score instead of the whole
+    #[arg(long, value_name = "DETECTOR", ignore_case = true)]
+    pub(crate) only: Option<Detector>,
+    /// Write the ROC curve to this SVG file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) roc: Option<PathBuf>,
+    /// Write the learning curve to this SVG file
+    #[arg(long, value_name = "FILE")]
+    pub(crate) learning_curve: Option<PathBuf>,
     #[arg(help = INDEX_HELP)]
     pub(crate) index: PathBuf,
 }

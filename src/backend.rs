@@ -58,7 +58,7 @@ pub(crate) fn start_embedded(
     let replica = Arc::new(Replica::default());
     let mut plans =
         vec![siftline_tokenize::plan(&config.clamd), siftline_classify::plan(&config.classify, replica.clone())];
-    plans.extend(siftline_learn::plans(&config.model));
+    plans.extend(siftline_learn::plans(config.training()));
     plans.extend(siftline_stats::plans(&config.stats));
     let follower = (traffic == Traffic::Mail).then_some(replica as Arc<dyn Follower>);
     let mut say_at = Some(Instant::now() + Duration::from_secs(2));

@@ -22,6 +22,7 @@ pub(crate) struct Config {
     pub(crate) ingest: siftline_ingest::Config,
     pub(crate) clamd: siftline_tokenize::clamd::Config,
     pub(crate) classify: siftline_classify::Config,
+    pub(crate) learn: siftline_learn::Config,
     pub(crate) model: siftline_model::Config,
     pub(crate) stats: siftline_stats::Config,
     pub(crate) retention: siftline_bus::Retention,
@@ -57,7 +58,7 @@ impl Config {
     }
 
     fn validate(&self) -> Result<(), String> {
-        if !self.health.is_empty() && !self.health.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok())
+        if !self.health.is_empty() && self.health.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err())
         {
             return Err("health must be HOST:PORT".into());
         }
@@ -68,6 +69,11 @@ impl Config {
         self.retention.validate()?;
         self.kafka.validate()?;
         self.telemetry.validate()
+    }
+
+    pub(crate) fn training(&self) -> siftline_learn::Settings {
+        let unsure = self.classify.ok_below..self.classify.spam_from;
+        siftline_learn::Settings { learn: self.learn.clone(), model: self.model.clone(), unsure }
     }
 
     pub(crate) fn on_kafka(&self) -> bool {

@@ -79,7 +79,13 @@ impl Batch {
     pub(crate) fn skip(&mut self, cause: impl Display) {
         self.failed += 1;
         self.bar.inc(1);
-        self.bar.suspend(|| note(cause));
+        self.note(cause);
+    }
+
+    /// It follows what has been printed, even where both streams go to one file.
+    pub(crate) fn note(&mut self, text: impl Display) {
+        let _ = self.output.flush();
+        self.bar.suspend(|| note(text));
     }
 
     pub(crate) fn usable<T>(&mut self, input: Result<T, impl Display>) -> Option<T> {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error, Failure, Follower, Plan, Stage};
-use siftline_model::{LogOdds, Model};
+use siftline_model::{LogOdds, Model, Score};
 use siftline_records::{
     Binary, Json, Judgement, Observation, Reason, RecipientVerdict, Record, Reply, Scan, Step, Tokenized, Topic,
     Verdict, Version,
@@ -47,16 +47,18 @@ impl Follower for Replica {
     }
 }
 
-/// Also returns the score before it is made a probability.
-pub fn judge(config: &Config, model: &Model, mail: &Tokenized) -> (Judgement, LogOdds) {
+/// Also returns the parts of the score, before it is made a probability.
+pub fn judge(config: &Config, model: &Model, mail: &Tokenized) -> (Judgement, Score) {
     let odds = model.score(&mail.sample.features);
-    let score = rounded(odds.unwrap_or_default());
+    let score = rounded(odds.unwrap_or_default().total());
     let reason =
         |name: &str, score, detail: Option<&str>| Reason { name: name.into(), score, detail: detail.map(Into::into) };
-    let mut reasons = vec![match odds {
-        Some(_) => reason("bayes", Some(score), None),
-        None => reason("untrained", None, Some("the model has not yet learnt both ham and spam")),
-    }];
+    let mut reasons = match odds {
+        Some(Score { bayes, logreg }) => {
+            vec![reason("bayes", Some(rounded(bayes)), None), reason("logreg", Some(rounded(logreg)), None)]
+        }
+        None => vec![reason("untrained", None, Some("the model has not yet learnt both ham and spam"))],
+    };
     let by_score = match odds {
         Some(_) if score >= config.spam_from => Verdict::Spam,
         Some(_) if score < config.ok_below => Verdict::Ok,
@@ -117,15 +119,15 @@ impl Stage for Classifier {
 
 #[cfg(test)]
 mod tests {
-    use siftline_model::Editor;
-    use siftline_records::{Label, MessageId};
+    use siftline_model::{Editor, Example, Fit};
+    use siftline_records::{Label, MessageId, View};
 
     use super::*;
 
     fn mail(label: Label, scan: Scan) -> Tokenized {
         let (time, envelope, sample) = Default::default();
         let mut mail = Tokenized { id: MessageId::random(), time, envelope, scan, sample };
-        mail.sample.features.tokens[1] =
+        mail.sample.features.tokens[View::Word as usize] =
             (1..100).map(|n| (2 * n + label as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)).collect();
         mail
     }
@@ -133,7 +135,9 @@ mod tests {
     fn trained(labels: &[Label]) -> Editor {
         let mut editor = Editor::new(Model::default(), &Default::default()).unwrap();
         for label in labels.repeat(30) {
-            editor.revise(None, Some((&mail(label, Scan::Off).sample.features, label)));
+            let features = mail(label, Scan::Off).sample.features;
+            editor.learn(&features, label);
+            editor.fit(&Example::new(&features), label, Fit::default());
         }
         editor
     }

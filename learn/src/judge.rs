@@ -9,7 +9,7 @@ impl Stage for Judge {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let (user, statement, sample) = match Observation::decode(&record.value)? {
             Observation::Mail(mail) => return Ok(context.put(mail.id.as_str().as_bytes(), record.value.clone())?),
-            Observation::Report(Report::ByMessage { user, statement, sample }) => (user, statement, sample),
+            Observation::Report(Report::ByMessage { user, statement, sample }) => (user, statement, *sample),
             Observation::Report(Report::ById(Feedback { id, user, label, .. })) => {
                 let Some(Observation::Mail(mail)) = context.load(id.as_str().as_bytes())? else {
                     // Users report old mail every day. That is no fault, so it must not count as a dead letter.

@@ -10,20 +10,22 @@
 //! model is to believe and not what to add to it.
 
 mod judge;
+mod mode;
+mod replay;
 mod trainer;
 
 use siftline_bus::{Context, Failure, Plan, Stage};
 use siftline_model::Model;
 use siftline_records::{Binary, Feedback, Json, Observation, Record, Report, Step, Topic};
 
+pub use self::mode::{Config, Mode, Settings};
 pub use self::trainer::Trainer;
 
-pub fn plans(model: &siftline_model::Config) -> Vec<Plan> {
-    let config = model.clone();
+pub fn plans(settings: Settings) -> Vec<Plan> {
     let train = Plan::new(Step::Train, move |tables| {
         let mut model = Model::default();
         tables.scan(Topic::Model, &mut |_, value| model.apply(value).map_err(trainer::fatal))?;
-        Trainer::new(model, &config)
+        Trainer::new(model, settings.clone())
     });
     vec![Plan::new(Step::Route, |_| Ok(Router)), Plan::new(Step::Judge, |_| Ok(judge::Judge)), train]
 }

@@ -45,11 +45,32 @@ impl Geometry {
         shard * self.shard_cells()..(shard + 1) * self.shard_cells()
     }
 
-    /// The first cell of a token's bucket. The top 4 bits choose the shard, and the next 32 the place in it.
+    /// How many cells hold counts, and how many hold weights. A shard has its counts first.
+    pub(crate) fn half_cells(self) -> usize {
+        SHARDS * self.shard_cells() / 2
+    }
+
+    /// The first cell of a token's bucket of counts. The top 4 bits choose the shard, and the next the place in it.
+    #[inline]
     pub(crate) fn bucket(self, token: u64) -> usize {
-        let buckets = (self.shard_cells() / BUCKET_CELLS) as u64;
-        let within = (u64::from((token >> 28) as u32) * buckets) >> 32;
-        (token >> 60) as usize * self.shard_cells() + within as usize * BUCKET_CELLS
+        self.place((token >> 32) as u32) / BUCKET_CELLS * BUCKET_CELLS
+    }
+
+    /// The cell of a feature's weight.
+    #[inline]
+    pub(crate) fn weight(self, key: u32) -> usize {
+        self.place(key) + self.shard_cells() / 2
+    }
+
+    /// The cell of the `number`th weight, going round.
+    pub(crate) fn nth_weight(self, number: u64) -> usize {
+        let (number, half) = ((number % self.half_cells() as u64) as usize, self.shard_cells() / 2);
+        number + (number / half + 1) * half
+    }
+
+    #[inline]
+    fn place(self, key: u32) -> usize {
+        ((u64::from(key) * self.half_cells() as u64) >> 32) as usize + (key >> 28) as usize * (self.shard_cells() / 2)
     }
 }
 
@@ -78,10 +99,12 @@ impl Cells {
     }
 }
 
+#[inline]
 pub(crate) fn pack([low, high]: [f32; 2]) -> u64 {
     u64::from(low.to_bits()) | u64::from(high.to_bits()) << 32
 }
 
+#[inline]
 pub(crate) fn unpack(cell: u64) -> [f32; 2] {
     [f32::from_bits(cell as u32), f32::from_bits((cell >> 32) as u32)]
 }

@@ -10,6 +10,9 @@ use crate::cells::{BUCKET_CELLS, Cells, Changed, pack, unpack};
 /// A token that is not seen for this many lessons is worth half as much.
 const HALF_LIFE: f32 = 100_000.0;
 
+/// Tokens whose buckets fit in the nearest cache together.
+pub(crate) const CHUNK: usize = 128;
+
 /// Never 0, which marks an empty slot.
 fn tag(token: u64) -> u32 {
     token as u32 | 1
@@ -23,6 +26,28 @@ fn find(bucket: &[u64], token: u64) -> Option<usize> {
 pub(crate) fn get(cells: &Cells, token: u64) -> Option<[f32; 2]> {
     let bucket = &cells.all()[cells.geometry.bucket(token)..][..BUCKET_CELLS];
     find(bucket, token).map(|slot| unpack(bucket[slot + 1]))
+}
+
+/// Asks for the buckets' cache lines all at once, so that their misses overlap.
+#[inline]
+pub(crate) fn prefetch(cells: &Cells, tokens: &[u64]) {
+    let (all, geometry) = (cells.all(), cells.geometry);
+    std::hint::black_box(tokens.iter().fold(0, |sum, token| sum ^ all[geometry.bucket(*token)]));
+}
+
+/// Visits each token's counts, which are zero for a token that is not known. It has no branch to mispredict.
+#[inline]
+pub(crate) fn get_each(cells: &Cells, tokens: &[u64], mut visit: impl FnMut([f32; 2])) {
+    let (buckets, geometry) = (cells.all().as_chunks::<BUCKET_CELLS>().0, cells.geometry);
+    for tokens in tokens.chunks(CHUNK) {
+        prefetch(cells, tokens);
+        for &token in tokens {
+            let slots = buckets[geometry.bucket(token) / BUCKET_CELLS].as_chunks::<2>().0;
+            let own =
+                |[head, counts]: &[u64; 2]| std::hint::select_unpredictable(*head as u32 == tag(token), *counts, 0);
+            visit(unpack(slots.iter().fold(0, |found, slot| found | own(slot))));
+        }
+    }
 }
 
 /// A negative `amount` takes an earlier one back.

@@ -4,7 +4,7 @@ use siftline_records::{Binary, Features, Label, Record, Scheme};
 
 use crate::cells::{Changed, Geometry, PAGE_CELLS, SHARDS};
 use crate::update::{Body, CHANGE_BYTES, Update};
-use crate::{Config, Error, Model, counts};
+use crate::{Config, Error, Example, Fit, Model, counts, logreg};
 
 const MAX_CHANGES_PER_RECORD: usize = 50_000;
 /// A shard gets a new snapshot when its changes would pass both this and half the size of its last one.
@@ -28,18 +28,39 @@ impl Editor {
         &self.model
     }
 
-    /// Takes back what was learnt of a message, learns it, or does both, as one revision.
-    pub fn revise(&mut self, unlearn: Option<(&Features, Label)>, learn: Option<(&Features, Label)>) {
+    /// Begins a lesson's changes, and returns the revision that they make.
+    pub fn revise(&mut self) -> u64 {
         self.model.totals.revision += 1;
-        unlearn.inspect(|(features, label)| self.count(features, *label, -1.0));
-        learn.inspect(|(features, label)| self.count(features, *label, 1.0));
+        logreg::fade(&mut self.model.cells, &mut self.changed, self.model.totals.revision);
+        self.model.totals.revision
+    }
+
+    /// Counts a message's tokens. It has no share of the weights until it is fitted.
+    pub fn learn(&mut self, features: &Features, label: Label) {
+        self.count(features, label, 1.0);
+    }
+
+    /// Takes back a message's counts and its share of the weights.
+    pub fn unlearn(&mut self, features: &Features, label: Label, fit: Fit) {
+        self.count(features, label, -1.0);
+        let Model { cells, totals, .. } = &mut self.model;
+        logreg::unfit(cells, &mut self.changed, &Example::new(features), fit, totals.revision);
+    }
+
+    /// Gives a message that has been learnt a new share of the weights, in place of `old`.
+    pub fn fit(&mut self, example: &Example, label: Label, old: Fit) -> Fit {
+        let Model { cells, totals, .. } = &mut self.model;
+        logreg::refit(cells, &mut self.changed, (example, label), old, totals.revision)
     }
 
     fn count(&mut self, features: &Features, label: Label, amount: f32) {
         let Model { cells, totals, .. } = &mut self.model;
         totals.messages[label as usize] = (totals.messages[label as usize] + f64::from(amount)).max(0.0);
-        for &token in features.tokens.iter().flatten() {
-            counts::add(cells, &mut self.changed, token, label, amount, totals.revision as u32);
+        for tokens in features.tokens.iter().flat_map(|view| view.chunks(counts::CHUNK)) {
+            counts::prefetch(cells, tokens);
+            for &token in tokens {
+                counts::add(cells, &mut self.changed, token, label, amount, totals.revision as u32);
+            }
         }
     }
 
@@ -145,9 +166,15 @@ mod tests {
 
     fn message(rng: &mut fastrand::Rng) -> Features {
         let mut features = Features::default();
-        features.tokens[1] =
+        features.tokens[siftline_records::View::Word as usize] =
             (0..rng.usize(..20_000)).map(|_| rng.u64(..200_000).wrapping_mul(0x9e37_79b9_7f4a_7c15)).collect();
         features
+    }
+
+    fn teach(editor: &mut Editor, features: &Features, label: Label) -> Fit {
+        editor.revise();
+        editor.learn(features, label);
+        editor.fit(&Example::new(features), label, Fit::default())
     }
 
     fn apply<'a>(model: &mut Model, values: impl IntoIterator<Item = &'a Bytes>) {
@@ -165,7 +192,7 @@ mod tests {
         let (mut writer, mut follower, mut stored) = (editor(Model::default()), Model::default(), BTreeMap::new());
         let mut snapshots = 0;
         for _ in 0..40 {
-            writer.revise(None, Some((&message(&mut rng), if rng.bool() { Label::Ham } else { Label::Spam })));
+            teach(&mut writer, &message(&mut rng), if rng.bool() { Label::Ham } else { Label::Spam });
             let records = writer.publish();
             snapshots += records.iter().filter(|(_, record)| record.key == "page-0000").count();
             apply(&mut follower, records.iter().map(|(_, record)| &record.value));
@@ -190,8 +217,9 @@ mod tests {
     #[test]
     fn unlearning_leaves_nothing_behind() {
         let (mut writer, features) = (editor(Model::default()), message(&mut fastrand::Rng::with_seed(4)));
-        writer.revise(None, Some((&features, Label::Spam)));
-        writer.revise(Some((&features, Label::Spam)), None);
+        let fit = teach(&mut writer, &features, Label::Spam);
+        assert!(!fit.is_none());
+        writer.unlearn(&features, Label::Spam, fit);
         assert!(writer.model.cells.all().iter().all(|cell| *cell == 0));
     }
 
@@ -199,7 +227,7 @@ mod tests {
     fn golden_bytes() {
         let (mut writer, mut features) = (editor(Model::default()), Features::default());
         features.tokens[0] = vec![0x0800_0000_0000_0002];
-        writer.revise(None, Some((&features, Label::Spam)));
+        teach(&mut writer, &features, Label::Spam);
         let (shard, record) = &writer.publish()[0];
         let hex: String = record.value.iter().map(|byte| format!("{byte:02x}")).collect();
         assert_eq!((*shard, &record.key[..]), (0, &b"step-00000000"[..]));
@@ -214,7 +242,7 @@ mod tests {
     fn a_damaged_record_is_an_error_and_never_a_panic() {
         let mut rng = fastrand::Rng::with_seed(5);
         let mut writer = editor(Model::default());
-        writer.revise(None, Some((&message(&mut rng), Label::Ham)));
+        teach(&mut writer, &message(&mut rng), Label::Ham);
         let (changes, pages) = (writer.publish(), writer.snapshot(0));
         let mut replica = Model::default();
         replica.apply(&changes[1].1.value).unwrap();

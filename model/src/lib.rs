@@ -7,14 +7,20 @@ mod bayes;
 mod cells;
 mod counts;
 mod editor;
+mod example;
+mod logreg;
+mod score;
 mod update;
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
-use siftline_records::{DecodeError, Features, Label};
+use siftline_records::{DecodeError, Label};
 
 use self::cells::{Cells, Geometry};
 pub use self::editor::Editor;
+pub use self::example::Example;
+pub use self::logreg::Fit;
+pub use self::score::{Evidence, LogOdds, Score};
 use self::update::Progress;
 
 /// The `[model]` section.
@@ -26,7 +32,7 @@ pub struct Config {
 
 impl Default for Config {
     fn default() -> Self {
-        Self { size: ByteSize::mib(96) }
+        Self { size: ByteSize::mib(64) }
     }
 }
 
@@ -56,25 +62,6 @@ struct Totals {
     messages: [f64; 2],
 }
 
-/// A score as the natural log of the odds of spam. Unlike a probability, it does not saturate.
-#[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd)]
-pub struct LogOdds(pub f64);
-
-impl LogOdds {
-    pub fn probability(self) -> f64 {
-        1.0 / (1.0 + (-self.0).exp())
-    }
-}
-
-/// What the model holds on one token.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Evidence {
-    pub ham: f32,
-    pub spam: f32,
-    /// That a message with this token is spam.
-    pub probability: f32,
-}
-
 /// It takes no memory until it is given its first record.
 #[derive(Default)]
 pub struct Model {
@@ -96,15 +83,5 @@ impl Model {
     /// Whether it has seen both ham and spam.
     pub fn is_trained(&self) -> bool {
         self.totals.messages.iter().all(|count| *count > 0.0)
-    }
-
-    /// None until it is trained.
-    pub fn score(&self, features: &Features) -> Option<LogOdds> {
-        self.is_trained().then(|| bayes::score(&self.cells, self.totals.messages, features))
-    }
-
-    pub fn evidence(&self, token: u64) -> Option<Evidence> {
-        let [ham, spam] = self.is_trained().then(|| counts::get(&self.cells, token))??;
-        Some(Evidence { ham, spam, probability: bayes::Prior::new(self.totals.messages).probability([ham, spam]) })
     }
 }

@@ -9,15 +9,23 @@ use crate::{Binary, Digest, Envelope, MessageId, Report};
 /// A family of tokens. A message's views are weighed separately, so that a long one cannot drown a short one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum View {
+    /// What the author's mailer wrote.
     Header,
+    /// What servers and mailing lists added on the way.
+    Route,
     Word,
     Pair,
-    /// MIME structure, HTML, links and attachments.
+    /// MIME structure and HTML.
     Markup,
+    /// Links and attachments.
+    Link,
+    /// Facts about the whole, such as damage, sizes, and whether its domains agree.
+    Fact,
 }
 
 impl View {
-    pub const ALL: [Self; 4] = [Self::Header, Self::Word, Self::Pair, Self::Markup];
+    pub const ALL: [Self; 7] =
+        [Self::Header, Self::Route, Self::Word, Self::Pair, Self::Markup, Self::Link, Self::Fact];
 }
 
 /// The version of the rules that turn mail into hashes. Only the known one deserializes.
@@ -51,7 +59,7 @@ impl<'de> Deserialize<'de> for Scheme {
 pub struct Features {
     pub scheme: Scheme,
     /// Indexed by [`View`].
-    pub tokens: [Vec<u64>; 4],
+    pub tokens: [Vec<u64>; View::ALL.len()],
     /// Character 4-grams: of the headers, then of the text.
     pub grams: [Vec<u32>; 2],
 }

@@ -24,5 +24,5 @@ impl Json for Feedback {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Report {
     ById(Feedback),
-    ByMessage { user: Address, statement: Statement, sample: Sample },
+    ByMessage { user: Address, statement: Statement, sample: Box<Sample> },
 }

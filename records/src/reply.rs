@@ -13,6 +13,8 @@ pub enum Receipt {
     Moved,
     Forgotten,
     NothingToForget,
+    /// The model gets it right, and is set to learn only from errors.
+    NotNeeded,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -33,7 +33,7 @@ impl fmt::Display for Verdict {
 /// One thing that bore on a verdict. It never holds the message's text.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Reason {
-    /// Such as `bayes`, `untrained`, `virus` or `unscanned`. More names may appear.
+    /// Such as `bayes`, `logreg`, `untrained`, `virus` or `unscanned`. More names may appear.
     pub name: String,
     /// A detector's own score, from 0 (ham) to 1 (spam).
     pub score: Option<f64>,

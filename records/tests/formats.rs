@@ -56,8 +56,11 @@ fn every_record_keeps_its_bytes() {
     let (id, time): (MessageId, _) = ("4Fx9".parse().unwrap(), parse_time("2026-12-01T08:30:00Z").unwrap());
     let user: Address = "ann@example.org".parse().unwrap();
     let (domain, day, counts) = (user.domain().unwrap(), Day::of(time), Counts { ok: 11111, spam: 3333, virus: 222 });
-    let features =
-        Features { scheme: Scheme, tokens: [vec![1], vec![2, 3], vec![4], vec![5]], grams: [vec![6], vec![7]] };
+    let features = Features {
+        scheme: Scheme,
+        tokens: std::array::from_fn(|view| vec![view as u64]),
+        grams: [vec![7, 8], vec![9]],
+    };
     let sample = Sample { digest: Digest([0xab; 16]), features };
     let envelope = Envelope {
         mail_from: "bob@example.net".parse().ok(),
@@ -81,7 +84,8 @@ fn every_record_keeps_its_bytes() {
     let feedback = Feedback { version: Version, id: id.clone(), user: user.clone(), label: Statement::Spam };
     let mail = Mail { id: id.clone(), time, envelope: envelope.clone(), raw: "Subject: a\n".into() };
     let tokenized = Tokenized { id, time, envelope, scan: Scan::Infected("Name".into()), sample: sample.clone() };
-    let by_message = Report::ByMessage { user: user.clone(), statement: Statement::Forget, sample: sample.clone() };
+    let by_message =
+        Report::ByMessage { user: user.clone(), statement: Statement::Forget, sample: sample.clone().into() };
     let lines = [
         binary("mail", mail.into_record()),
         binary("features", Observation::Mail(tokenized)),
@@ -105,8 +109,8 @@ fn every_record_keeps_its_bytes() {
 fn a_newer_feature_scheme_is_refused_by_name() {
     let (time, sample) = Default::default();
     let mut bytes = Lesson { time, teacher: Teacher::Operator, statement: Statement::Ham, sample }.encode().to_vec();
-    // The scheme is followed by the lengths of six empty lists.
-    let scheme = bytes.len() - 6 * 8 - 1;
+    // The scheme is followed by the lengths of empty lists: the views, and two of grams.
+    let scheme = bytes.len() - (View::ALL.len() + 2) * 8 - 1;
     bytes[scheme] = 2;
     assert!(Lesson::decode(&bytes).unwrap_err().to_string().contains("feature scheme 2"));
 }

@@ -1,10 +1,11 @@
 //! `explain` and `tokens`: what Siftline reads in a message, and what it makes of it.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use siftline_ingest::Entries;
-use siftline_model::{Evidence, Model};
+use siftline_model::{Evidence, Score};
 use siftline_records::{Envelope, Judgement, Label, Reason};
 use siftline_tokenize::{Token, Tokenizer};
 
@@ -43,38 +44,40 @@ pub(crate) fn run(config: &Config, path: PathBuf) -> Result<()> {
     let (model, mut tokenizer) = (backend::model(config)?, Tokenizer::default());
     let checker = Checker { config, model: &model, envelope: &Envelope::default() };
     for_each_message(config, path, |name, raw| {
-        let tokens = tokenizer.tokens(&raw);
+        let (tokens, features) = (tokenizer.tokens(&raw), tokenizer.features(&raw));
         let Judgement { verdict, score, reasons, .. } = checker.judge(&mut tokenizer, name, raw)?;
         let siftline_classify::Config { ok_below, spam_from } = config.classify;
+        let [ham, spam] = [Label::Ham, Label::Spam].map(|label| model.messages(label));
         let mut lines = vec![
             format!("{}: {verdict}, score {score:.6} (ok below {ok_below}, spam from {spam_from})", one_line(name)),
-            format!(
-                "The model has learnt {} ham and {} spam.",
-                model.messages(Label::Ham),
-                model.messages(Label::Spam)
-            ),
+            format!("The model has learnt {ham:.0} ham and {spam:.0} spam."),
         ];
-        lines.extend(reasons.into_iter().map(|Reason { name, score, detail }| {
-            format!("  {name:<10} {}", score.map_or_else(|| detail.unwrap_or_default(), |score| format!("{score:.6}")))
-        }));
-        lines.extend(strongest(&model, &tokens));
+        if let Some(parts @ Score { bayes, logreg }) = model.score(&features) {
+            lines.push(format!("Each detector's part:\n  {:<12} {:>8} {:>9}", "", "log-odds", "score"));
+            let rows = [("bayes", bayes), ("logreg", logreg), ("together", parts.total())];
+            lines.extend(rows.map(|(name, odds)| format!("  {name:<12} {:>+8.2} {:>9.6}", odds.0, odds.probability())));
+        }
+        let details = reasons.into_iter().filter_map(|Reason { name, detail, .. }| Some((name, detail?)));
+        lines.extend(details.map(|(name, detail)| format!("  {name:<12} {}", one_line(detail))));
+        lines.extend(strongest(model.evidence(&features), &tokens));
         Ok(lines)
     })
 }
 
-fn strongest(model: &Model, tokens: &[Token]) -> Vec<String> {
-    let mut known: Vec<_> =
-        tokens.iter().filter_map(|token| Some((model.evidence(token.hash)?, &token.text))).collect();
+fn strongest(mut evidence: Vec<Evidence>, tokens: &[Token]) -> Vec<String> {
+    let names: HashMap<_, _> = tokens.iter().map(|token| (token.hash, &*token.text)).collect();
     let mut lines = Vec::new();
     for (label, sign) in [(Label::Spam, 1.0), (Label::Ham, -1.0)] {
-        let leaning = |evidence: &Evidence| sign * (evidence.probability - 0.5);
-        known.sort_by(|a, b| leaning(&b.0).total_cmp(&leaning(&a.0)));
-        let side: Vec<_> = known.iter().take(STRONGEST).filter(|(evidence, _)| leaning(evidence) > 0.0).collect();
+        // A token that has no weight can still sway Bayes.
+        let leaning = |one: &Evidence| sign * (one.pull + 1e-3 * f64::from(one.probability - 0.5));
+        evidence.sort_by(|a, b| leaning(b).total_cmp(&leaning(a)));
+        let side: Vec<_> = evidence.iter().take(STRONGEST).filter(|one| leaning(one) > 0.0).collect();
         if !side.is_empty() {
-            lines.push(format!("Strongest tokens for {label}:\n  {:>7} {:>7} {:>7}  token", "chance", "ham", "spam"));
+            lines.push(format!("Strongest tokens for {label}:\n   logreg   bayes     ham    spam  token"));
         }
-        lines.extend(side.iter().map(|(Evidence { probability, ham, spam }, text)| {
-            format!("  {probability:>7.4} {ham:>7} {spam:>7}  {text}")
+        lines.extend(side.into_iter().map(|Evidence { token, ham, spam, probability, pull }| {
+            let name = names.get(token).unwrap_or(&"");
+            format!("  {pull:>+7.3} {probability:>7.4} {ham:>7.0} {spam:>7.0}  {name}")
         }));
     }
     lines

@@ -69,7 +69,7 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stage: Stage) -> Vec<Task> {
         }
         Stage::Classify => return classifier_tasks(config, cluster),
         Stage::Tokenize => vec![siftline_tokenize::plan(&config.clamd)],
-        Stage::Learn => siftline_learn::plans(&config.model),
+        Stage::Learn => siftline_learn::plans(config.training()),
         Stage::Stats => siftline_stats::plans(&config.stats),
     };
     let step_task = |plan: siftline_bus::Plan| {

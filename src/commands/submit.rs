@@ -20,7 +20,10 @@ pub(crate) fn run(config: &Config, options: &Submit) -> Result<()> {
         Answer::Reply(Reply::Judged(judgement)) => {
             verdicts.print(judgement.verdict, &verdicts::line(style, &name, &judgement))
         }
-        Answer::Reply(Reply::Refused(cause)) => Ok(verdicts.batch.skip(format_args!("{name}: {cause}"))),
+        Answer::Reply(Reply::Refused(cause)) => {
+            verdicts.batch.skip(format_args!("{name}: {cause}"));
+            Ok(())
+        }
         Answer::Reply(other) => bail!("{name}: the pipeline answered {other:?}"),
         Answer::Silence(cause) => {
             connection.link.flush()?;

@@ -64,7 +64,10 @@ impl<'a> Teaching<'a> {
         let receipt = match answer {
             Answer::Reply(Reply::Taught(receipt)) => Some(receipt),
             Answer::Silence(_) => None,
-            Answer::Reply(Reply::Refused(cause)) => return Ok(self.batch.skip(format_args!("{name}: {cause}"))),
+            Answer::Reply(Reply::Refused(cause)) => {
+                self.batch.skip(format_args!("{name}: {cause}"));
+                return Ok(());
+            }
             Answer::Reply(other) => bail!("{name}: the pipeline answered {other:?}"),
         };
         *self.receipts.entry(receipt).or_default() += 1;
@@ -85,6 +88,7 @@ impl<'a> Teaching<'a> {
                 Some(Receipt::Moved) => "moved from the other label",
                 Some(Receipt::Forgotten) => "forgotten",
                 Some(Receipt::NothingToForget) => "had not been learnt",
+                Some(Receipt::NotNeeded) => "judged rightly already",
             };
             format!("{count} {outcome}")
         });
@@ -139,7 +143,12 @@ pub(crate) fn report(config: &Config, options: &arguments::Report) -> Result<()>
                 let key = sample.digest.to_string();
                 Record::new(
                     key,
-                    Observation::Report(Report::ByMessage { user: options.user.clone(), statement, sample }).encode(),
+                    Observation::Report(Report::ByMessage {
+                        user: options.user.clone(),
+                        statement,
+                        sample: sample.into(),
+                    })
+                    .encode(),
                 )
             })?;
         }

@@ -26,6 +26,6 @@ fn a_message_is_learnt_once_moved_and_forgotten_by_id_or_by_copy() {
     assert!(report("ham", "delivered").ends_with(": 1 moved from the other label\n"));
     assert!(score() < before);
     assert!(report("forget", &id).ends_with(": 1 forgotten\n"));
-    assert_eq!(score(), before);
+    assert!(!site.run(&["explain", "original"]).contains("marmalade"));
     assert!(report("forget", "original").ends_with(": 1 had not been learnt\n"));
 }

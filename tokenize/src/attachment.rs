@@ -7,10 +7,10 @@ use crate::mime::Part;
 use crate::text;
 use crate::transfer::Transfer;
 
-const FILE: Kind = Kind::markup("file");
-const EXTENSION: Kind = Kind::markup("extension");
-const CONTENT: Kind = Kind::markup("content");
-const DIGEST: Kind = Kind::markup("digest");
+const FILE: Kind = Kind::link("file");
+const EXTENSION: Kind = Kind::link("extension");
+const CONTENT: Kind = Kind::link("content");
+const DIGEST: Kind = Kind::link("digest");
 
 /// What a file's first bytes say it is.
 const SIGNATURES: [(&[u8], &str); 11] = [
@@ -27,7 +27,7 @@ const SIGNATURES: [(&[u8], &str); 11] = [
     (b"GIF8", "gif"),
 ];
 
-fn content(bytes: &[u8]) -> Option<&'static str> {
+pub(crate) fn content(bytes: &[u8]) -> Option<&'static str> {
     SIGNATURES.iter().find(|(signature, _)| bytes.starts_with(signature)).map(|(_, name)| *name)
 }
 
@@ -61,7 +61,7 @@ pub(crate) fn read(part: &Part, bytes: &[u8], collector: &mut Collector) {
         _ => xxh3_64(&bytes.iter().copied().filter(|byte| *byte != b'\r').collect::<Vec<_>>()),
     };
     collector.token(DIGEST, format!("{digest:016x}").as_bytes());
-    collector.magnitude(const { Kind::markup("attached-kb") }, bytes.len() >> 10);
+    collector.magnitude(const { Kind::link("attached-kb") }, bytes.len() >> 10);
     if part.media.starts_with("image/") && !part.attached {
         collector.flag("embedded-image");
     }

@@ -45,7 +45,7 @@ pub(crate) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> (Cow<'a, str>,
     (if is_plausible(&text, UTF_8) { text } else { detect(bytes).decode_without_bom_handling(bytes).0 }, mislabelled)
 }
 
-fn named(label: &str) -> Option<&'static Encoding> {
+pub(crate) fn named(label: &str) -> Option<&'static Encoding> {
     Encoding::for_label_no_replacement(label.as_bytes()).or_else(|| {
         let alias = match &*label.to_ascii_lowercase().replace('_', "-") {
             "cp932" => "shift_jis".into(),

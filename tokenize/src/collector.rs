@@ -7,12 +7,15 @@ use siftline_records::{Features, Scheme, View};
 use xxhash_rust::const_xxh3;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use crate::habits::Tone;
+
+const VIEWS: usize = View::ALL.len();
 /// By [`View`]. With the 4-grams, they keep a record within a broker's default limit.
-const MAX_TOKENS: [usize; 4] = [2000, 40_000, 6000, 4000];
+const MAX_TOKENS: [usize; VIEWS] = [1000, 1000, 40_000, 6000, 2000, 2000, 64];
 /// A view that is full also keeps this many of its last tokens, so padding in front does not hide what follows.
-const TAIL_TOKENS: [usize; 4] = [0, 12_000, 2000, 1000];
+const TAIL_TOKENS: [usize; VIEWS] = [0, 0, 12_000, 2000, 500, 500, 0];
 /// The characters that 4-grams are taken from: of the headers, and of the text.
-const GRAM_CHARS: [usize; 2] = [2000, 3000];
+const GRAM_CHARS: [usize; 2] = [2000, 800];
 const GRAM_BITS: u32 = 17;
 const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
 
@@ -26,14 +29,27 @@ pub(crate) struct Kind<'a> {
 
 impl<'a> Kind<'a> {
     const WORD: Kind<'static> = Kind { view: View::Word, name: "", seed: 0 };
-    const FLAG: Kind<'static> = Kind::markup("is");
+    const FLAG: Kind<'static> = Kind::fact("is");
 
-    pub(crate) const fn markup(name: &'a str) -> Self {
-        Self { view: View::Markup, name, seed: const_xxh3::xxh3_64(name.as_bytes()) }
+    pub(crate) const fn new(view: View, name: &'a str) -> Self {
+        Self { view, name, seed: const_xxh3::xxh3_64(name.as_bytes()) }
     }
 
-    pub(crate) fn header(name: &'a str) -> Self {
-        Self { view: View::Header, name, seed: xxh3_64(name.as_bytes()) }
+    /// The same as `new`, and faster for a name that is known only at run time.
+    pub(crate) fn named(view: View, name: &'a str) -> Self {
+        Self { view, name, seed: xxh3_64(name.as_bytes()) }
+    }
+
+    pub(crate) const fn markup(name: &'a str) -> Self {
+        Self::new(View::Markup, name)
+    }
+
+    pub(crate) const fn link(name: &'a str) -> Self {
+        Self::new(View::Link, name)
+    }
+
+    pub(crate) const fn fact(name: &'a str) -> Self {
+        Self::new(View::Fact, name)
     }
 }
 
@@ -82,12 +98,16 @@ fn fold_multiply(a: u64, b: u64) -> u64 {
 
 #[derive(Default)]
 pub(crate) struct Collector {
-    tokens: [Vec<u64>; 4],
-    tails: [VecDeque<u64>; 4],
+    tokens: [Vec<u64>; VIEWS],
+    tails: [VecDeque<u64>; VIEWS],
     seen: HashSet<u64, Scramble>,
     /// The hash of the word before, for pairs.
     previous: Option<u64>,
     pub(crate) words: usize,
+    pub(crate) tone: Tone,
+    /// The registered domain of the author's address, and how many links lead there and elsewhere.
+    pub(crate) author: String,
+    pub(crate) links: [usize; 2],
     grams: [Vec<u32>; 2],
     gram_chars: [usize; 2],
     seen_grams: Vec<u64>,
@@ -112,7 +132,9 @@ impl Collector {
         self.seen.shrink_to(7000);
         self.seen_grams.clear();
         self.seen_grams.resize(2 << GRAM_BITS >> 6, 0);
-        (self.previous, self.words, self.gram_chars) = (None, 0, [0; 2]);
+        (self.previous, self.words, self.gram_chars, self.links) = (None, 0, [0; 2], [0; 2]);
+        self.tone = Tone::default();
+        self.author.clear();
     }
 
     pub(crate) fn finish(&mut self) -> Features {

@@ -1,10 +1,14 @@
 //! Reads a message's header: each field's tokens, marked with its name.
 
+use siftline_records::View;
+
 use crate::collector::{Collector, Grams, Kind};
 use crate::fields::{ESSENTIAL, Field};
 use crate::mime::Message;
 use crate::{encoded_words, links, text};
 
+const ORDER: Kind = Kind::new(View::Header, "order");
+const MAX_ORDERED_FIELDS: usize = 60;
 const MAX_FIELD_TOKENS: usize = 48;
 const MAX_FIELD_BYTES: usize = 2048;
 const MAX_SUBJECT_BYTES: usize = 64 << 10;
@@ -55,6 +59,7 @@ const MAILBOX_MARKS: [&str; 9] = [
     "x-folder",
 ];
 
+#[derive(Clone, Copy, PartialEq)]
 enum Treatment {
     Ignore,
     /// The value is a signature, or differs in every message.
@@ -93,6 +98,14 @@ fn treatment(name: &str) -> Treatment {
     }
 }
 
+/// `name` is in lower case.
+fn view(name: &str) -> View {
+    const STARTS: [&str; 9] =
+        ["received", "list-", "x-original", "delivered-", "return-path", "errors-to", "resent-", "arc-", "auth"];
+    let by_lists = matches!(name, "sender" | "precedence" | "x-beenthere" | "x-mailman-version" | "x-loop");
+    if by_lists || STARTS.iter().any(|start| name.starts_with(start)) { View::Route } else { View::Header }
+}
+
 /// Drops a tag such as `[SPAM]` or `***SPAM***` that a filter put before the subject.
 pub(crate) fn without_verdict_tag(subject: &[u8]) -> &[u8] {
     let subject = subject.trim_ascii_start();
@@ -118,16 +131,25 @@ pub(crate) fn read(message: &Message, collector: &mut Collector) {
     let essential = ESSENTIAL.map(|name| message.fields.get(name));
     let is_essential = |field: &Field| essential.iter().flatten().any(|other| std::ptr::eq(other.value, field.value));
     let mut name = String::new();
-    for field in essential.iter().flatten().chain(message.fields.all.iter().filter(|field| !is_essential(field))) {
+    let mut read_field = |field: &Field| {
         name.clear();
         name.push_str(field.name);
         name.make_ascii_lowercase();
-        let treatment = treatment(&name);
+        let (view, treatment) = (view(&name), treatment(&name));
         capitalise(&mut name);
-        reader.field(field, &name, treatment);
+        reader.field(field, &name, view, treatment);
+        treatment != Treatment::Ignore
+    };
+    essential.iter().flatten().for_each(|field| _ = read_field(field));
+    let kept: Vec<_> = message.fields.all.iter().filter(|field| is_essential(field) || read_field(field)).collect();
+    // Each mailer writes its fields in its own order.
+    for [first, second] in kept.array_windows().take(MAX_ORDERED_FIELDS) {
+        reader.scratch.clear();
+        reader.scratch.extend([first.name, ">", second.name]);
+        reader.collector.token(ORDER, reader.scratch.as_bytes());
     }
     for (name, _) in ESSENTIAL.iter().zip(essential).filter(|(_, field)| field.is_none()) {
-        reader.collector.token(Kind::header("missing"), name.as_bytes());
+        reader.collector.token(const { Kind::fact("missing") }, name.as_bytes());
     }
 }
 
@@ -147,7 +169,7 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn field(&mut self, field: &Field, name: &str, treatment: Treatment) {
+    fn field(&mut self, field: &Field, name: &str, view: View, treatment: Treatment) {
         let value = match treatment {
             Treatment::Ignore => return,
             Treatment::NameOnly => &[],
@@ -159,8 +181,8 @@ impl Reader<'_> {
             _ => clip(field.value, MAX_FIELD_BYTES),
         };
         // With its own letter case, which tells one mailer from another.
-        self.collector.token(Kind::header("field"), field.name.as_bytes());
-        let (kind, text) = (Kind::header(name), encoded_words::decode(value, self.charset));
+        self.collector.token(Kind::named(view, "field"), field.name.as_bytes());
+        let (kind, text) = (Kind::named(view, name), encoded_words::decode(value, self.charset));
         if !value.is_ascii() {
             self.collector.flag("header-8bit");
         }

@@ -9,24 +9,28 @@ mod attachment;
 mod charset;
 pub mod clamd;
 mod collector;
+mod document;
 mod encoded_words;
 mod fields;
 mod fold;
+mod habits;
 mod headers;
 mod html;
 mod identity;
 mod links;
 mod mime;
+#[cfg(feature = "stage")]
 mod stage;
 mod style;
 mod text;
 mod transfer;
 mod words;
 
-use siftline_records::{Features, Sample, View};
+use siftline_records::{Features, Mail, Sample, Scan, Tokenized, View};
 
 use self::collector::Collector;
 use self::mime::Message;
+#[cfg(feature = "stage")]
 pub use self::stage::plan;
 
 /// A feature as people can read it.
@@ -63,6 +67,23 @@ impl Tokenizer {
         hashes.map(|(view, hash)| Token { view, hash, text: names.remove(&hash).unwrap_or_default() }).collect()
     }
 
+    /// Where the envelope has no recipients, they are taken from the headers.
+    pub fn tokenize(&mut self, mail: Mail, scan: Scan) -> Tokenized {
+        self.complete(mail, scan, Self::sample_of)
+    }
+
+    /// The same for mail that is only to be scored here: it has no digest, and its features are not sorted.
+    pub fn tokenize_to_score(&mut self, mail: Mail, scan: Scan) -> Tokenized {
+        self.complete(mail, scan, |this, message| Sample { features: this.read(message), ..Default::default() })
+    }
+
+    fn complete(&mut self, mail: Mail, scan: Scan, sample: fn(&mut Self, &Message) -> Sample) -> Tokenized {
+        let Mail { id, time, mut envelope, raw } = mail;
+        let message = Message::parse(&raw);
+        identity::complete_envelope(&mut envelope, &message.fields);
+        Tokenized { id, time, envelope, scan, sample: sample(self, &message) }
+    }
+
     fn sample_of(&mut self, message: &Message) -> Sample {
         let mut features = self.read(message);
         features.sort();
@@ -72,7 +93,9 @@ impl Tokenizer {
     fn read(&mut self, message: &Message) -> Features {
         self.collector.begin();
         headers::read(message, &mut self.collector);
+        habits::read_header(&message.fields, &mut self.collector);
         text::read_body(message, &mut self.collector);
+        habits::read_whole(&mut self.collector);
         self.collector.finish()
     }
 }

@@ -7,12 +7,12 @@ use url::Host;
 
 use crate::collector::{Collector, Kind};
 
-const LINK: Kind = Kind::markup("link");
-const DOMAIN: Kind = Kind::markup("domain");
-const SUFFIX: Kind = Kind::markup("suffix");
-const PATH: Kind = Kind::markup("path");
-const SCHEME: Kind = Kind::markup("scheme");
-const MAILTO: Kind = Kind::markup("mailto");
+const LINK: Kind = Kind::link("link");
+const DOMAIN: Kind = Kind::link("domain");
+const SUFFIX: Kind = Kind::link("suffix");
+const PATH: Kind = Kind::link("path");
+const SCHEME: Kind = Kind::link("scheme");
+const MAILTO: Kind = Kind::link("mailto");
 const MAX_LINK_BYTES: usize = 2048;
 const MAX_PATH_WORDS: usize = 8;
 
@@ -120,6 +120,7 @@ fn read_one<'a>(link: &'a str, collector: &mut Collector) -> Option<(String, &'a
         collector.token(DOMAIN, domain.as_bytes());
         collector.token(SUFFIX, domain.split_once('.').map_or("", |(_, suffix)| suffix).as_bytes());
     }
+    collector.links[usize::from(domain != collector.author)] += 1;
     if host.contains("xn--") {
         collector.flag("link-international");
     }

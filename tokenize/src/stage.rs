@@ -1,29 +1,9 @@
 //! The stage itself: the envelope, the virus scan and the features, as one record.
 
 use siftline_bus::{Context, Failure, Plan, Stage};
-use siftline_records::{Binary, Mail, Observation, Record, Sample, Scan, Step, Tokenized, Topic};
+use siftline_records::{Binary, Mail, Observation, Record, Step, Topic};
 
-use crate::mime::Message;
-use crate::{Tokenizer, clamd, identity};
-
-impl Tokenizer {
-    /// Where the envelope has no recipients, they are taken from the headers.
-    pub fn tokenize(&mut self, mail: Mail, scan: Scan) -> Tokenized {
-        self.complete(mail, scan, Self::sample_of)
-    }
-
-    /// The same for mail that is only to be scored here: it has no digest, and its features are not sorted.
-    pub fn tokenize_to_score(&mut self, mail: Mail, scan: Scan) -> Tokenized {
-        self.complete(mail, scan, |this, message| Sample { features: this.read(message), ..Default::default() })
-    }
-
-    fn complete(&mut self, mail: Mail, scan: Scan, sample: fn(&mut Self, &Message) -> Sample) -> Tokenized {
-        let Mail { id, time, mut envelope, raw } = mail;
-        let message = Message::parse(&raw);
-        identity::complete_envelope(&mut envelope, &message.fields);
-        Tokenized { id, time, envelope, scan, sample: sample(self, &message) }
-    }
-}
+use crate::{Tokenizer, clamd};
 
 struct Tokenize {
     tokenizer: Tokenizer,

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::collector::{Collector, Grams, Kind};
+use crate::document::Opener;
 use crate::mime::{Message, Part};
 use crate::transfer::Transfer;
 use crate::words::{self, Sink};
@@ -13,6 +14,8 @@ const CHARSET: Kind = Kind::markup("charset");
 const SCRIPT: Kind = Kind::markup("script");
 const HIDDEN: Kind = Kind::markup("hidden");
 const MAX_HIDDEN_WORDS: usize = 200;
+/// Documents in an archive in an archive are still read.
+const MAX_ARCHIVE_DEPTH: usize = 3;
 /// A message with no more words than this is very short.
 const FEW_WORDS: usize = 12;
 
@@ -83,6 +86,7 @@ pub(crate) fn read(text: Cow<str>, collector: &mut Collector) {
         folded.text
     };
     collector.grams(Grams::Text, &text);
+    collector.tone.hear(&text);
     text.make_ascii_lowercase();
     words::split(&text, collector);
     collector.end_of_text();
@@ -98,7 +102,7 @@ fn read_page(text: &str, collector: &mut Collector) -> usize {
     let page = html::read(text, collector);
     let hidden = page.hidden.trim_ascii();
     if !hidden.is_empty() {
-        collector.magnitude(const { Kind::markup("hidden-bytes") }, hidden.len().div_ceil(100));
+        collector.magnitude(const { Kind::fact("hidden-bytes") }, hidden.len().div_ceil(100));
     }
     // Nobody sends a page with nothing to see, so then the styles were misjudged.
     if page.visible.trim_ascii().is_empty() && page.images == 0 {
@@ -118,8 +122,27 @@ fn looks_like_html(bytes: &[u8]) -> bool {
         .any(|tag| start.get(..tag.len()).is_some_and(|s| s.eq_ignore_ascii_case(tag.as_bytes())))
 }
 
+/// Reads what is inside a document or an archive, if `bytes` are one. Returns whether they are.
+fn read_document(bytes: &[u8], depth: usize, opener: &mut Opener, collector: &mut Collector) -> bool {
+    let content = attachment::content(bytes).filter(|_| depth < MAX_ARCHIVE_DEPTH);
+    let Some(document) = content.and_then(|content| opener.open(content, bytes)) else { return false };
+    document.flags.iter().for_each(|flag| collector.flag(flag));
+    document.links.iter().for_each(|link| _ = links::read_attribute(link, collector));
+    read(document.text.into(), collector);
+    for (name, bytes) in &document.files {
+        attachment::read_name(name, collector);
+        if !read_document(bytes, depth + 1, opener, collector) && attachment::is_text(bytes) {
+            match (charset::decode(bytes, None).0, looks_like_html(bytes) || name.contains(".htm")) {
+                (page, true) => _ = read_page(&page, collector),
+                (text, false) => read(text, collector),
+            }
+        }
+    }
+    true
+}
+
 /// Returns the number of images.
-fn read_part(part: &Part, collector: &mut Collector) -> usize {
+fn read_part(part: &Part, opener: &mut Opener, collector: &mut Collector) -> usize {
     let (bytes, oddity) = part.transfer.decode(&part.body);
     oddity.inspect(|oddity| collector.flag(oddity));
     collector.token(TYPE, part.media.as_bytes());
@@ -127,7 +150,8 @@ fn read_part(part: &Part, collector: &mut Collector) -> usize {
     if part.attached || part.filename.is_some() || !declared_text {
         attachment::read(part, &bytes, collector);
     }
-    if !declared_text && !attachment::is_text(&bytes) {
+    let is_file = !declared_text || part.filename.is_some() || part.media == "text/rtf";
+    if is_file && read_document(&bytes, 0, opener, collector) || !declared_text && !attachment::is_text(&bytes) {
         return usize::from(part.media.starts_with("image/"));
     }
     let is_page = part.media.ends_with("html")
@@ -153,16 +177,22 @@ pub(crate) fn read_body(message: &Message, collector: &mut Collector) {
     // What a client shows first gets first call on the limits: the page, then plain text, then attachments.
     let mut parts: Vec<_> = message.parts.iter().collect();
     parts.sort_by_key(|part| (part.attached || part.filename.is_some(), part.media != "text/html"));
-    let before = collector.words;
-    let images: usize = parts.into_iter().map(|part| read_part(part, collector)).sum();
+    let (before, mut opener) = (collector.words, Opener::default());
+    let images: usize = parts.into_iter().map(|part| read_part(part, &mut opener, collector)).sum();
     for subject in &message.inner_subjects {
         read(encoded_words::decode(subject, None), collector);
     }
 
     let words = collector.words - before;
-    collector.magnitude(const { Kind::markup("words") }, words);
-    collector.magnitude(const { Kind::markup("images") }, images);
-    collector.magnitude(const { Kind::markup("parts") }, message.parts.len());
+    collector.magnitude(const { Kind::fact("words") }, words);
+    collector.magnitude(const { Kind::fact("images") }, images);
+    collector.magnitude(const { Kind::fact("parts") }, message.parts.len());
+    let has = |media| message.parts.iter().any(|part| part.media == media);
+    collector.flag(match (has("text/html"), has("text/plain")) {
+        (true, true) => "html-and-text",
+        (true, false) => "html-only",
+        _ => "no-html",
+    });
     if words <= FEW_WORDS {
         collector.flag(if images > 0 { "image-only" } else { "very-short" });
     }

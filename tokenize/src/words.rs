@@ -57,7 +57,8 @@ pub(crate) fn split(text: &str, sink: &mut impl Sink) {
         }
         let chunk = &text[start..end];
         end += 1;
-        if !splitter.spelt.is_empty() && !(chunk.is_empty() && bytes[start - 1] == b'\r') {
+        let within_line_end = || chunk.is_empty() && bytes[start - 1] == b'\r';
+        if !splitter.spelt.is_empty() && !within_line_end() {
             splitter.go_on_spelling(chunk);
         } else if is_one_letter(chunk) {
             splitter.spelt.push_str(chunk);

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use base64::prelude::*;
 
-use super::{repository, succeed};
+use super::{Site, json_lines, repository, succeed, text};
 
 pub(crate) const HAM_WORDS: &str =
     "the minutes of our planning meeting are attached, please review the agenda before Thursday";
@@ -43,6 +43,15 @@ impl Corpus {
             folder
         });
         FOLDER.join(name).display().to_string()
+    }
+
+    /// Scores a run of `eval` by the true labels: (1-ROCA)%, and the percentage of spam missed at 0.1% of ham.
+    pub(crate) fn measure(site: &Site, run: &str) -> [f64; 2] {
+        site.write("run", run);
+        let mut roc = Command::new(repository("tools/roc.py"));
+        let measures =
+            json_lines(&text(&succeed(roc.args(["--truth", &Self::path("index")]).arg(site.path("run"))).stdout));
+        ["one_minus_roca_pct", "spam_missed_pct_at_0.1pct_ham"].map(|name| measures[0][name].as_f64().unwrap())
     }
 
     /// Each message's label and full path.

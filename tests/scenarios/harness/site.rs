@@ -65,16 +65,23 @@ impl Site {
         command
     }
 
+    /// Returns standard output and standard error.
+    #[track_caller]
+    pub(crate) fn output(&self, arguments: &[&str]) -> (String, String) {
+        let Output { stdout, stderr, .. } = succeed(&mut self.command(arguments));
+        (text(&stdout), text(&stderr))
+    }
+
     /// Returns standard output.
     #[track_caller]
     pub(crate) fn run(&self, arguments: &[&str]) -> String {
-        text(&succeed(&mut self.command(arguments)).stdout)
+        self.output(arguments).0
     }
 
     /// Returns standard error.
     #[track_caller]
     pub(crate) fn summary(&self, arguments: &[&str]) -> String {
-        text(&succeed(&mut self.command(arguments)).stderr)
+        self.output(arguments).1
     }
 
     /// Expects a failure whose one line of error has `cause` in it. Returns standard output.

@@ -1,0 +1,14 @@
+//! Splitting an mbox ends, and adds nothing.
+#![no_main]
+
+// The ingest crate itself would bring RocksDB with it.
+#[path = "../../ingest/src/mbox.rs"]
+mod mbox;
+
+libfuzzer_sys::fuzz_target!(|file: &[u8]| {
+    let (mut mbox, mut total) = (mbox::Mbox::new(file, 1000).unwrap(), 0);
+    while let Some(message) = mbox.next_message().unwrap() {
+        total += message.len();
+    }
+    assert!(total <= file.len());
+});

@@ -1,0 +1,57 @@
+//! The `[learn]` section: which new messages are learnt.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use siftline_model::Model;
+use siftline_records::{Features, Label};
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mode {
+    Everything,
+    /// Only what the model gets wrong, or is unsure of.
+    OnError,
+    /// Everything until the model is mature, and then on error.
+    UntilMature,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub mode: Mode,
+    /// How many messages of each label make a model mature.
+    pub mature_at: u32,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self { mode: Mode::Everything, mature_at: 2500 }
+    }
+}
+
+/// All that training goes by.
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub learn: Config,
+    pub model: siftline_model::Config,
+    /// The scores that are neither ok nor spam.
+    pub unsure: Range<f64>,
+}
+
+impl Settings {
+    pub(crate) fn wants(&self, model: &Model, features: &Features, label: Label) -> bool {
+        let is_young = || model.messages(label).min(model.messages(label.other())) < self.learn.mature_at.into();
+        let errs = || {
+            model.score(features).map(|score| score.total().probability()).is_none_or(|score| match label {
+                Label::Ham => score >= self.unsure.start,
+                Label::Spam => score < self.unsure.end,
+            })
+        };
+        match self.learn.mode {
+            Mode::Everything => true,
+            Mode::OnError => errs(),
+            Mode::UntilMature => is_young() || errs(),
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! The trainer, from lessons to a replica of its model.
+#![cfg(test)]
+
+use siftline_bus::{Retention, Rig};
+use siftline_learn::{Config, Mode, Settings, Trainer};
+use siftline_model::Model;
+use siftline_records::{Digest, Label, Lesson, Record, Sample, Statement, Step, Teacher, Topic, View};
+
+struct School {
+    rig: Rig,
+    trainer: Trainer,
+    replica: Model,
+}
+
+impl School {
+    fn new(learn: Config) -> Self {
+        let model = siftline_model::Config { size: "4 MiB".parse().unwrap() };
+        let trainer = Trainer::new(Model::default(), Settings { learn, model, unsure: 0.2..0.99 }).unwrap();
+        Self { rig: Rig::new(Step::Train, &Retention::default()).unwrap(), trainer, replica: Model::default() }
+    }
+
+    fn teach(&mut self, batch: impl IntoIterator<Item = Record>) {
+        for output in self.rig.run(&mut self.trainer, batch).unwrap() {
+            if output.topic == Topic::Model && !output.record.value.is_empty() {
+                self.replica.apply(&output.record.value).unwrap();
+            }
+        }
+    }
+
+    fn learnt(&self) -> [f64; 2] {
+        [Label::Ham, Label::Spam].map(|label| self.replica.messages(label))
+    }
+
+    fn score(&self, sample: &Sample) -> f64 {
+        self.replica.score(&sample.features).unwrap().total().probability()
+    }
+}
+
+fn sample(number: u64, words: impl Iterator<Item = u64>) -> Sample {
+    let mut sample = Sample { digest: Digest(u128::from(number).to_be_bytes()), ..Sample::default() };
+    sample.features.tokens[View::Word as usize] = words.map(|word| fastrand::Rng::with_seed(word).u64(..)).collect();
+    sample
+}
+
+/// Messages on a topic have the same words.
+fn about(topic: u64, number: u64) -> Sample {
+    sample(number, topic * 1000..topic * 1000 + 200)
+}
+
+fn lesson(sample: Sample, statement: Statement) -> Record {
+    Lesson { time: Default::default(), teacher: Teacher::Operator, statement, sample }.to_record()
+}
+
+/// Ham on topic 1 and spam on topic 2, in turn.
+fn pairs(count: u64) -> impl Iterator<Item = Record> {
+    (0..count).flat_map(|n| [lesson(about(1, 2 * n), Statement::Ham), lesson(about(2, 2 * n + 1), Statement::Spam)])
+}
+
+#[test]
+fn a_message_counts_once_moves_and_is_forgotten() {
+    let mut school = School::new(Config::default());
+    school.teach(pairs(1));
+    let message = about(3, 9);
+    let mut counts_after = |statements: &[Statement]| {
+        school.teach(statements.iter().map(|statement| lesson(message.clone(), *statement)));
+        let evidence = school.replica.evidence(&message.features);
+        (evidence.first().map(|first| [first.ham, first.spam]), school.learnt())
+    };
+    assert_eq!(counts_after(&[Statement::Spam; 2]), (Some([0.0, 1.0]), [1.0, 2.0]));
+    assert_eq!(counts_after(&[Statement::Spam]), (Some([0.0, 1.0]), [1.0, 2.0]));
+    assert_eq!(counts_after(&[Statement::Ham]), (Some([1.0, 0.0]), [2.0, 1.0]));
+    assert_eq!(counts_after(&[Statement::Forget; 2]), (None, [1.0, 1.0]));
+}
+
+#[test]
+fn each_mode_learns_what_it_should() {
+    let learnt = |mode| {
+        let mut school = School::new(Config { mode, mature_at: 60 });
+        school.teach(pairs(100));
+        let before = school.learnt();
+        school.teach([lesson(about(3, 1000), Statement::Spam)]);
+        assert_eq!(school.learnt(), [before[0], before[1] + 1.0], "{mode:?} passed over an error");
+        assert!(school.score(&about(1, 0)) < 0.2 && school.score(&about(2, 0)) >= 0.99, "{mode:?}");
+        before
+    };
+    assert_eq!(learnt(Mode::Everything), [100.0; 2]);
+    assert_eq!(learnt(Mode::UntilMature), [60.0; 2]);
+    assert!(learnt(Mode::OnError).iter().all(|count| (1.0..60.0).contains(count)));
+}
+
+#[test]
+fn a_flood_of_random_words_does_not_push_out_what_is_in_use() {
+    let mut school = School::new(Config::default());
+    school.teach(pairs(50));
+    // The flood has ten times as many words as the model has room for.
+    let noise = |n: u64| sample(1000 + n, (n + 1) << 32..((n + 1) << 32) + 1000);
+    school.teach((0..1400).map(|n| lesson(noise(n), if n % 2 == 0 { Statement::Ham } else { Statement::Spam })));
+    assert_eq!(school.replica.evidence(&about(2, 0).features).len(), 200);
+    assert!(school.score(&about(1, 0)) < 0.2 && school.score(&about(2, 0)) > 0.9);
+}

@@ -1,0 +1,118 @@
+//! Joins the detectors' opinions into one score, and says what it rests on.
+
+use std::borrow::Cow;
+
+use siftline_records::{Features, View};
+
+use crate::bayes::{self, Prior};
+use crate::example::{self, Example, Expert};
+use crate::logreg::{self, Opinion};
+use crate::{Model, counts};
+
+/// What turns each opinion into log-odds: the logistic regression's by [`Expert`], and Bayes's.
+const LOGREG_WEIGHTS: [f64; 2] = [8.0, 6.7];
+const BAYES_WEIGHT: f64 = 1.5;
+/// Headers can be forged, and mailing lists carry spam, so a header can vouch for a message only this far.
+const MAX_VOUCHING: f64 = 3.6;
+
+/// A message with fewer words has no room for padding.
+const MIN_PADDED_WORDS: usize = 500;
+/// How many more unknown words than known ones a message may have before the rest are taken for padding.
+const MAX_UNKNOWN_SURPLUS: usize = 300;
+
+/// A score as the natural log of the odds of spam. Unlike a probability, it does not saturate.
+#[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd)]
+pub struct LogOdds(pub f64);
+
+impl LogOdds {
+    pub fn probability(self) -> f64 {
+        1.0 / (1.0 + (-self.0).exp())
+    }
+}
+
+/// Each detector's part of a score, as if ham and spam were equally common.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Score {
+    pub bayes: LogOdds,
+    pub logreg: LogOdds,
+}
+
+impl Score {
+    pub fn total(self) -> LogOdds {
+        LogOdds(self.bayes.0 + self.logreg.0)
+    }
+}
+
+/// What the model holds on one of a message's tokens.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Evidence {
+    pub token: u64,
+    /// In how many messages it has been seen.
+    pub ham: f32,
+    pub spam: f32,
+    /// That a message with this token is spam, by those counts.
+    pub probability: f32,
+    /// What its weight adds to this message's log-odds.
+    pub pull: f64,
+}
+
+impl Model {
+    /// None until it is trained.
+    pub fn score(&self, features: &Features) -> Option<Score> {
+        if !self.is_trained() {
+            return None;
+        }
+        let (features, messages @ [ham, spam]) = (self.without_padding(features), self.totals.messages);
+        let (example, prior) = (Example::new(&features), Prior::new(messages));
+        let [header, body] = Expert::ALL.map(|expert| {
+            let Opinion { margin, trust } = logreg::opinion(&self.cells, &example, expert);
+            LOGREG_WEIGHTS[expert as usize] * trust * margin
+        });
+        let header = if header < 0.0 { MAX_VOUCHING * (header / MAX_VOUCHING).tanh() } else { header };
+        let bayes = Expert::ALL.map(|expert| bayes::opinion(&self.cells, &prior, &features, expert));
+        Some(Score {
+            bayes: LogOdds(BAYES_WEIGHT * (bayes[0] + bayes[1])),
+            // The weights have learnt how common each class was in training, which says nothing about this message.
+            logreg: LogOdds(header + body - ((spam + 1.0) / (ham + 1.0)).ln()),
+        })
+    }
+
+    /// A view has a fixed length, so a flood of made-up words would thin out the real ones.
+    fn without_padding<'a>(&self, features: &'a Features) -> Cow<'a, Features> {
+        let mut kept = Cow::Borrowed(features);
+        for view in [View::Word, View::Pair].into_iter().filter(|_| features.view(View::Word).len() >= MIN_PADDED_WORDS)
+        {
+            let (tokens, mut known) = (features.view(view), 0);
+            counts::get_each(&self.cells, tokens, |counts| known += usize::from(counts != [0.0; 2]));
+            // Most pairs are new even in ordinary mail, so they are cut only when the words have been.
+            if tokens.len() <= 2 * known + MAX_UNKNOWN_SURPLUS {
+                break;
+            }
+            let tokens = &mut kept.to_mut().tokens[view as usize];
+            tokens.sort_by_cached_key(|token| (counts::get(&self.cells, *token).is_none(), *token));
+            tokens.truncate(2 * known + MAX_UNKNOWN_SURPLUS);
+        }
+        kept
+    }
+
+    /// For each of the message's tokens that the model knows.
+    pub fn evidence(&self, features: &Features) -> Vec<Evidence> {
+        if !self.is_trained() {
+            return Vec::new();
+        }
+        let (features, prior) = (self.without_padding(features), Prior::new(self.totals.messages));
+        let (example, mut all) = (Example::new(&features), Vec::new());
+        let trust = Expert::ALL.map(|expert| logreg::opinion(&self.cells, &example, expert).trust);
+        for view in View::ALL {
+            let (tokens, expert) = (features.view(view), Expert::of(view) as usize);
+            let scale = f64::from(example::scale(example::length(view), tokens.len()));
+            all.extend(tokens.iter().filter_map(|&token| {
+                let counts @ [ham, spam] = counts::get(&self.cells, token)?;
+                let weight = f64::from(logreg::weight(&self.cells, example::key(token)));
+                let pull = LOGREG_WEIGHTS[expert] * trust[expert] * scale * weight;
+                Some(Evidence { token, ham, spam, probability: prior.probability(counts), pull })
+            }));
+        }
+        all
+    }
+}
