@@ -73,9 +73,11 @@ fn utf16(bytes: &[u8], declared: Option<&'static Encoding>) -> Option<&'static E
 }
 
 fn is_plausible(text: &str, encoding: &'static Encoding) -> bool {
-    let (mut foreign, mut bad, mut crowded, mut run) = (0, 0, 0, 0);
+    let (mut foreign, mut bad, mut crowded, mut run, mut before) = (0, 0, 0, 0, ' ');
     for character in text.chars() {
-        run = if character.is_ascii() || !character.is_alphabetic() { 0 } else { run + 1 };
+        // A sign that repeats is a rule or an indent.
+        let is_layout = !character.is_alphabetic() && (character == before || character.is_whitespace());
+        (run, before) = (if character.is_ascii() || is_layout { 0 } else { run + 1 }, character);
         foreign += usize::from(!character.is_ascii());
         bad += usize::from(character == char::REPLACEMENT_CHARACTER);
         crowded += usize::from(run >= 3);
@@ -83,7 +85,7 @@ fn is_plausible(text: &str, encoding: &'static Encoding) -> bool {
             break;
         }
     }
-    // Latin-1 is the label of mailers that do not know. Its real languages seldom have three accents in a row.
+    // Latin-1 is the label of mailers that do not know. Its real languages seldom have three accents or signs in a row.
     bad * 10 <= foreign && !(encoding == WINDOWS_1252 && crowded >= 3 && crowded * 5 > foreign)
 }
 
