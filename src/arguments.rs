@@ -73,6 +73,27 @@ pub(crate) enum Command {
     Train(Train),
     /// File a user's feedback
     Report(Report),
+    /// List the users who report, or mark or undo one
+    Reporters {
+        #[command(flatten)]
+        listing: Listing,
+        #[command(subcommand)]
+        action: Option<ReporterAction>,
+    },
+    /// List the current campaigns, or confirm or clear one
+    Campaigns {
+        #[command(flatten)]
+        listing: Listing,
+        #[command(subcommand)]
+        action: Option<CampaignAction>,
+    },
+    /// Print, as JSON lines, the messages that were passed before their campaign was confirmed
+    Recalls,
+    /// Show, rebuild, export or import the shared model
+    #[command(subcommand)]
+    Model(ModelAction),
+    /// Erase users' own models, lessons and reputations
+    Erase(Users),
     /// Print ok, spam and virus counts per domain
     Stats(Stats),
     /// Score each message of a corpus and then learn it, from an empty model
@@ -84,6 +105,8 @@ pub(crate) enum Command {
     },
     /// Show what decided a verdict
     Explain {
+        #[command(flatten)]
+        envelope: EnvelopeFlags,
         #[arg(help = PATH_HELP)]
         path: PathBuf,
     },
@@ -125,6 +148,55 @@ pub(crate) enum ConfigAction {
     },
     /// Print the defaults, with comments
     Default,
+}
+
+#[derive(Args)]
+pub(crate) struct Listing {
+    /// Print one JSON object a line
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Users {
+    #[arg(required = true, value_name = "ADDR", value_parser = Address::qualified)]
+    pub(crate) users: Vec<Address>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum ReporterAction {
+    /// Believe their reports, with no daily limit
+    Trust(Users),
+    /// Let their reports teach only their own model
+    Ignore(Users),
+    /// Go by their reputation again
+    Unmark(Users),
+    /// Take back everything that they taught the shared model
+    Undo(Users),
+}
+
+#[derive(Subcommand)]
+pub(crate) enum CampaignAction {
+    /// Make its copies spam, and recall those that were passed
+    Confirm { id: String },
+    /// Leave its copies to the classifier, whatever users and traps say
+    Clear { id: String },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum ModelAction {
+    /// Print its revision, how much it has learnt, and its checksum
+    Status,
+    /// Train a new model on the lessons that are kept, and swap it in
+    Rebuild {
+        /// Undo this reporter first; may be repeated
+        #[arg(long, value_name = "ADDR", value_parser = Address::qualified)]
+        without: Vec<Address>,
+    },
+    /// Write it to a file, or - for standard output
+    Export { file: PathBuf },
+    /// Replace it with one from a file, or - for standard input
+    Import { file: PathBuf },
 }
 
 #[derive(Args)]
@@ -202,7 +274,7 @@ pub(crate) struct Check {
 }
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("input").required(true).multiple(true).args(["ham", "spam", "index"])))]
+#[command(group(ArgGroup::new("input").required(true).multiple(true).args(["ham", "spam", "forget", "index"])))]
 pub(crate) struct Train {
     /// Good mail: files, mboxes, Maildirs, folders, or -
     #[arg(long, value_name = "PATH", num_args = 1..)]
@@ -210,6 +282,9 @@ pub(crate) struct Train {
     /// Spam: files, mboxes, Maildirs, folders, or -
     #[arg(long, value_name = "PATH", num_args = 1..)]
     pub(crate) spam: Vec<PathBuf>,
+    /// Messages whose labels are to be taken back
+    #[arg(long, value_name = "PATH", num_args = 1..)]
+    pub(crate) forget: Vec<PathBuf>,
     #[arg(long, help = INDEX_HELP)]
     pub(crate) index: Option<PathBuf>,
 }
@@ -218,18 +293,21 @@ pub(crate) struct Train {
 pub(crate) enum Label {
     Spam,
     Ham,
-    /// Take back what was learnt from the message
+    /// Take back this user's report
     Forget,
+    /// Whatever the ARF report says
+    Arf,
 }
 
 #[derive(Args)]
 pub(crate) struct Report {
     #[arg(ignore_case = true)]
     pub(crate) label: Label,
-    /// Who reports it
+    /// Who reports it [default with arf: from the report]
     #[arg(long, value_name = "ADDR", value_parser = Address::qualified)]
-    pub(crate) user: Address,
-    /// A verdict's id, or the message itself
+    #[arg(required_if_eq_any = [("label", "spam"), ("label", "ham"), ("label", "forget")])]
+    pub(crate) user: Option<Address>,
+    /// A verdict's id, the message itself, a message that forwards it as an attachment, or an ARF report
     #[arg(required = true, value_name = "ID|PATH")]
     pub(crate) targets: Vec<PathBuf>,
 }
@@ -261,6 +339,7 @@ pub(crate) struct Stats {
 pub(crate) enum Detector {
     Bayes,
     Logreg,
+    Fingerprint,
 }
 
 #[derive(Args)]
@@ -268,6 +347,9 @@ pub(crate) struct Eval {
     /// Print one detector's score instead of the whole
     #[arg(long, value_name = "DETECTOR", ignore_case = true)]
     pub(crate) only: Option<Detector>,
+    /// Take each label as the report of its line's REPORTER, and not as the operator's
+    #[arg(long)]
+    pub(crate) reports: bool,
     /// Write the ROC curve to this SVG file
     #[arg(long, value_name = "FILE")]
     pub(crate) roc: Option<PathBuf>,

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use siftline_bus::embedded::{Pipeline, Reader};
 use siftline_bus::kafka::Cluster;
-use siftline_bus::{Error, Follower, Link, Tables, Visit, socket};
-use siftline_classify::Replica;
+use siftline_bus::{Error, Follower, Link, Plan, Tables, Visit, socket};
+use siftline_classify::Classifier;
 use siftline_model::Model;
 use siftline_records::Topic;
 
@@ -35,11 +35,29 @@ pub(crate) fn scan(config: &Config, topic: Topic, visit: Visit) -> Result<()> {
     Ok(())
 }
 
-/// The model as it is now.
+pub(crate) fn failure(error: siftline_model::Error) -> Error {
+    Error::Stage(error.to_string())
+}
+
+/// The shared model as it is now.
 pub(crate) fn model(config: &Config) -> Result<Model> {
-    let replica = Replica::default();
-    scan(config, Topic::Model, &mut |_, value| replica.apply(value))?;
-    Ok(replica.0.into_inner())
+    let mut model = Model::default();
+    scan(config, Topic::Model, &mut |_, value| model.apply(value).map_err(failure))?;
+    Ok(model)
+}
+
+/// A classifier with all that is known now.
+pub(crate) fn classifier(config: &Config) -> Result<Classifier> {
+    let classifier = config.classifier();
+    match config.on_kafka() {
+        true => cluster(config)?.inform(&*classifier.replica)?,
+        false => Reader { data: &config.data, retention: &config.retention }.inform(&*classifier.replica)?,
+    }
+    Ok(classifier)
+}
+
+pub(crate) fn learning_plans(config: &Config) -> Vec<Plan> {
+    [vec![siftline_tokenize::feedback_plan()], siftline_learn::plans(config.training())].concat()
 }
 
 /// What a command will send. Only mail needs a model to be loaded.
@@ -55,12 +73,10 @@ pub(crate) fn start_embedded(
     traffic: Traffic,
     mut instead: impl FnMut() -> Result<bool>,
 ) -> Result<Option<Pipeline>> {
-    let replica = Arc::new(Replica::default());
-    let mut plans =
-        vec![siftline_tokenize::plan(&config.clamd), siftline_classify::plan(&config.classify, replica.clone())];
-    plans.extend(siftline_learn::plans(config.training()));
-    plans.extend(siftline_stats::plans(&config.stats));
-    let follower = (traffic == Traffic::Mail).then_some(replica as Arc<dyn Follower>);
+    let classifier = config.classifier();
+    let follower = (traffic == Traffic::Mail).then(|| classifier.replica.clone() as Arc<dyn Follower>);
+    let judging = vec![siftline_tokenize::plan(&config.clamd), classifier.plan()];
+    let plans = [judging, learning_plans(config), siftline_stats::plans(&config.stats)].concat();
     let mut say_at = Some(Instant::now() + Duration::from_secs(2));
     while !instead()? {
         match Pipeline::start(&config.data, &config.retention, plans.clone(), follower.clone()) {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
+use siftline_classify::{Classifier, Replica};
 use toml::{Table, Value};
 
 use crate::arguments::Place;
@@ -20,9 +21,11 @@ pub(crate) struct Config {
     pub(crate) brokers: String,
     pub(crate) health: String,
     pub(crate) ingest: siftline_ingest::Config,
+    pub(crate) doors: siftline_ingest::doors::Config,
     pub(crate) clamd: siftline_tokenize::clamd::Config,
     pub(crate) classify: siftline_classify::Config,
     pub(crate) learn: siftline_learn::Config,
+    pub(crate) automatic: siftline_classify::Automatic,
     pub(crate) model: siftline_model::Config,
     pub(crate) stats: siftline_stats::Config,
     pub(crate) retention: siftline_bus::Retention,
@@ -65,6 +68,9 @@ impl Config {
         self.ingest.validate()?;
         self.clamd.validate()?;
         self.classify.validate()?;
+        self.doors.validate()?;
+        self.learn.validate()?;
+        self.automatic.validate()?;
         self.model.validate()?;
         self.retention.validate()?;
         self.kafka.validate()?;
@@ -73,7 +79,22 @@ impl Config {
 
     pub(crate) fn training(&self) -> siftline_learn::Settings {
         let unsure = self.classify.ok_below..self.classify.spam_from;
-        siftline_learn::Settings { learn: self.learn.clone(), model: self.model.clone(), unsure }
+        siftline_learn::Settings {
+            learn: self.learn.clone(),
+            model: self.model.clone(),
+            unsure,
+            campaign_lifetime: self.retention.campaigns,
+        }
+    }
+
+    /// One that knows nothing yet.
+    pub(crate) fn classifier(&self) -> Classifier {
+        Classifier {
+            config: self.classify.clone(),
+            automatic: self.automatic.clone(),
+            bulk_from: self.learn.bulk_from.into(),
+            replica: Replica::new(self.retention.campaigns).into(),
+        }
     }
 
     pub(crate) fn on_kafka(&self) -> bool {

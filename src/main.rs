@@ -35,10 +35,15 @@ fn run(Arguments { command, place }: Arguments) -> Result<()> {
         Command::Check(options) => commands::check::run(&config, &options),
         Command::Train(options) => commands::teach::train(&config, &options),
         Command::Report(options) => commands::teach::report(&config, &options),
+        Command::Reporters { listing, action } => commands::orders::reporters(&config, &listing, action),
+        Command::Campaigns { listing, action } => commands::orders::campaigns(&config, &listing, action),
+        Command::Recalls => commands::orders::recalls(&config),
+        Command::Model(action) => commands::orders::model(&config, action),
+        Command::Erase(users) => commands::orders::erase(&config, &users.users),
         Command::Stats(options) => commands::stats::run(&config, &options),
         Command::Eval(options) => commands::eval::run(&config, &options),
         Command::Tokens { file } => commands::explain::tokens(&config, file),
-        Command::Explain { path } => commands::explain::run(&config, path),
+        Command::Explain { path, envelope } => commands::explain::run(&config, path, &envelope.envelope()?),
         Command::Config(_) => Ok(()),
     }
 }

@@ -59,6 +59,7 @@ impl Driver {
         telemetry::propagate(&span, &mut self.context.inherited);
 
         let (started, kept) = (Instant::now(), self.context.outputs.len());
+        self.context.begun = kept;
         // The panic's message could quote the mail, so it is dropped. The panic hook logs where it happened.
         let result = catch_unwind(AssertUnwindSafe(|| stage.handle(record, &mut self.context)))
             .unwrap_or_else(|_| Err(Failure::Reject(format!("the {} step panicked", self.step.name()))))

@@ -21,6 +21,8 @@ pub struct Retention {
     #[serde(with = "humantime_serde")]
     pub lessons: Duration,
     #[serde(with = "humantime_serde")]
+    pub campaigns: Duration,
+    #[serde(with = "humantime_serde")]
     pub stats: Duration,
     #[serde(with = "humantime_serde")]
     pub dead_letters: Duration,
@@ -33,6 +35,7 @@ impl Default for Retention {
             verdicts: 7 * DAY,
             reports: 14 * DAY,
             lessons: 180 * DAY,
+            campaigns: 7 * DAY,
             stats: 3650 * DAY,
             dead_letters: 7 * DAY,
         }
@@ -41,12 +44,13 @@ impl Default for Retention {
 
 impl Retention {
     pub fn validate(&self) -> Result<(), String> {
-        let Self { mail, verdicts, reports, lessons, stats, dead_letters } = *self;
+        let Self { mail, verdicts, reports, lessons, campaigns, stats, dead_letters } = *self;
         let all = [
             ("mail", mail),
             ("verdicts", verdicts),
             ("reports", reports),
             ("lessons", lessons),
+            ("campaigns", campaigns),
             ("stats", stats),
             ("dead_letters", dead_letters),
         ];
@@ -67,11 +71,14 @@ impl Retention {
         Some(match topic {
             Topic::Model => return None,
             Topic::Replies => HOUR,
-            Topic::Mail | Topic::Features => self.mail,
-            Topic::Verdicts | Topic::Tallies | Topic::State(Step::Count) => self.verdicts,
-            Topic::Lessons | Topic::State(Step::Train) => self.lessons,
+            Topic::Mail | Topic::Features | Topic::Feedback | Topic::Sightings | Topic::State(Step::Track) => self.mail,
+            Topic::Verdicts | Topic::Recalls | Topic::Tallies | Topic::State(Step::Count) => self.verdicts,
+            Topic::Lessons | Topic::Personal | Topic::Reporters | Topic::State(Step::Train | Step::Personal) => {
+                self.lessons
+            }
+            Topic::Campaigns => self.campaigns,
             Topic::StatsDaily | Topic::StatsMonthly | Topic::State(Step::Total) => self.stats,
-            Topic::Feedback | Topic::State(_) => self.reports,
+            Topic::Users | Topic::State(_) => self.reports,
             Topic::Dead => self.dead_letters,
         })
     }

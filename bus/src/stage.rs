@@ -1,6 +1,6 @@
 //! What a stage implements, and what the runner gives it.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -53,10 +53,32 @@ pub trait Tables {
     fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error>;
 }
 
-/// Keeps a compacted topic in memory. It is given the stored values, and then each change.
-pub trait Follower: Send + Sync {
-    fn apply(&self, value: &[u8]) -> Result<(), Error>;
+/// Finds one key of a compacted topic that has one partition.
+pub trait Shelf: Send + Sync {
+    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error>;
 }
+
+/// What a classifier knows. It keeps the [`FOLLOWED`] topics in memory, and looks [`SHELVED`] up as it needs it.
+pub trait Follower: Send + Sync {
+    /// Is given the stored values, and then each change. An empty value deletes its key.
+    fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error>;
+
+    /// None takes the shelf away for a while.
+    fn shelve(&self, shelf: Option<Arc<dyn Shelf>>);
+
+    fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error> {
+        tables.scan(topic, &mut |key, value| self.apply(topic, key, value))
+    }
+
+    /// Takes in what a step has published.
+    fn follow(&self, outputs: &[Output]) -> Result<(), Error> {
+        let mut followed = outputs.iter().filter(|output| FOLLOWED.contains(&output.topic));
+        followed.try_for_each(|Output { topic, record, .. }| self.apply(*topic, &record.key, &record.value))
+    }
+}
+
+pub const FOLLOWED: [Topic; 2] = [Topic::Model, Topic::Campaigns];
+pub const SHELVED: Topic = Topic::Personal;
 
 type Open = dyn Fn(&dyn Tables) -> Result<Box<dyn Stage>, Error> + Send + Sync;
 
@@ -88,6 +110,10 @@ pub struct Output {
     pub record: Record,
 }
 
+impl Output {
+    pub(crate) const EVERY_PARTITION: u32 = u32::MAX;
+}
+
 /// A stage's outputs and state.
 pub struct Context {
     /// Of the record in hand.
@@ -98,13 +124,15 @@ pub struct Context {
     pub(crate) outputs: Vec<Output>,
     /// Where in `outputs` each key's uncommitted value is.
     written: HashMap<Bytes, usize>,
+    /// Where in `outputs` those of the record in hand begin.
+    pub(crate) begun: usize,
     state: Option<(Arc<Store>, Table)>,
 }
 
 impl Context {
     pub(crate) fn new(state: Option<(Arc<Store>, Table)>) -> Self {
         let (position, inherited, outputs, written) = Default::default();
-        Self { position, now: Timestamp::now(), inherited, outputs, written, state }
+        Self { position, now: Timestamp::now(), inherited, outputs, written, begun: 0, state }
     }
 
     /// Passes work on. Whoever waits for the record in hand now waits for this one.
@@ -121,6 +149,11 @@ impl Context {
 
     pub fn publish(&mut self, topic: Topic, partition: Option<u32>, record: Record) {
         self.outputs.push(Output { topic, partition, record });
+    }
+
+    /// Writes the record to every partition of the topic.
+    pub fn broadcast(&mut self, topic: Topic, record: Record) {
+        self.publish(topic, Some(Output::EVERY_PARTITION), record);
     }
 
     /// Answers whoever waits for the record in hand, if anyone does.
@@ -145,10 +178,34 @@ impl Context {
         Ok(self.get(key)?.map(|value| T::decode(&value)).transpose()?)
     }
 
+    /// The state whose keys start with `prefix`, by the rest of each key.
+    pub fn scan(&self, prefix: &[u8]) -> Result<BTreeMap<Vec<u8>, Bytes>, Error> {
+        let (store, table) = self.state()?;
+        let (prefix, mut found) = (state_key(prefix), BTreeMap::new());
+        store.scan_table(*table, &prefix, self.now, &mut |key, value| {
+            found.insert(key[prefix.len()..].to_vec(), Bytes::copy_from_slice(value));
+            Ok(())
+        })?;
+        for (key, index) in self.written.iter().filter(|(key, _)| key.starts_with(&prefix)) {
+            found.insert(key[prefix.len()..].to_vec(), self.outputs[*index].record.value.clone());
+        }
+        found.retain(|_, value| !value.is_empty());
+        Ok(found)
+    }
+
+    /// Deletes the state whose keys start with `prefix`.
+    pub fn clear(&mut self, prefix: &[u8]) -> Result<(), Error> {
+        self.scan(prefix)?.keys().try_for_each(|rest| self.put(&[prefix, rest].concat(), Bytes::new()))
+    }
+
     /// An empty value deletes the key.
     pub fn put(&mut self, key: &[u8], value: Bytes) -> Result<(), Error> {
         let Table { topic, partition } = self.state()?.1;
         let key = state_key(key);
+        if let Some(&index) = self.written.get(&key).filter(|index| **index >= self.begun) {
+            self.outputs[index].record.value = value;
+            return Ok(());
+        }
         self.written.insert(key.clone(), self.outputs.len());
         self.publish(topic, Some(partition), Record { key, value, headers: Headers::default() });
         Ok(())
@@ -167,6 +224,7 @@ impl Context {
 
     pub(crate) fn take_outputs(&mut self) -> Vec<Output> {
         self.written.clear();
+        self.begun = 0;
         std::mem::take(&mut self.outputs)
     }
 }

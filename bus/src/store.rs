@@ -19,7 +19,7 @@ use rocksdb::{
 };
 use siftline_records::Topic;
 
-use crate::{Error, Output, Retention, Tables, Visit};
+use crate::{Error, Output, Retention, Shelf, Tables, Visit};
 
 type Db = DBWithThreadMode<MultiThreaded>;
 
@@ -80,8 +80,8 @@ impl Store {
         Ok(store)
     }
 
-    /// Opens a view of one topic as it is now, even while another process writes. None if nothing is stored yet.
-    pub(crate) fn snapshot(path: &Path, topic: Topic, retention: &Retention) -> Result<Option<Self>, Error> {
+    /// Opens a view of some topics as they are now, even while another process writes. None if nothing is stored yet.
+    pub(crate) fn snapshot(path: &Path, topics: &[Topic], retention: &Retention) -> Result<Option<Self>, Error> {
         let mut attempts = 0;
         loop {
             let before = match manifest_state(path) {
@@ -92,7 +92,7 @@ impl Store {
             };
             let opened = before.clone().and_then(|_| {
                 let mut names = Db::list_cf(&Options::default(), path).map_err(|error| failure(path, error))?;
-                names.retain(|name| Table::named(name).is_some_and(|table| table.topic == topic));
+                names.retain(|name| Table::named(name).is_some_and(|table| topics.contains(&table.topic)));
                 Self::open_families(path, &names, retention, false)
             });
             // A flush between reading the manifest and reading the log would hide data without an error.
@@ -178,6 +178,21 @@ impl Store {
         Ok(stored.as_deref().and_then(|stored| unexpired(stored, lifetime, now)).map(Bytes::copy_from_slice))
     }
 
+    /// Visits the keys that start with `prefix`, in order.
+    pub(crate) fn scan_table(&self, table: Table, prefix: &[u8], now: Timestamp, visit: Visit) -> Result<(), Error> {
+        let Some(family) = self.family(table) else { return Ok(()) };
+        let (lifetime, mut options) = (self.retention.of(table.topic), ReadOptions::default());
+        options.fill_cache(false);
+        options.set_iterate_range(rocksdb::PrefixRange(prefix));
+        let mut entries = self.db.raw_iterator_cf_opt(&family, options);
+        entries.seek(prefix);
+        while let Some((key, stored)) = entries.item() {
+            unexpired(stored, lifetime, now).map_or(Ok(()), |value| visit(key, value))?;
+            entries.next();
+        }
+        entries.status().map_err(|error| self.fail(error))
+    }
+
     pub(crate) fn write(&self) -> Write<'_> {
         Write { store: self, batch: WriteBatch::default() }
     }
@@ -190,19 +205,13 @@ impl Store {
 
 impl Tables for Store {
     fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
-        let (lifetime, now) = (self.retention.of(topic), Timestamp::now());
-        for family in Table::all(topic).filter_map(|table| self.family(table)) {
-            let mut options = ReadOptions::default();
-            options.fill_cache(false);
-            let mut entries = self.db.raw_iterator_cf_opt(&family, options);
-            entries.seek_to_first();
-            while let Some((key, stored)) = entries.item() {
-                unexpired(stored, lifetime, now).map_or(Ok(()), |value| visit(key, value))?;
-                entries.next();
-            }
-            entries.status().map_err(|error| self.fail(error))?;
-        }
-        Ok(())
+        Table::all(topic).try_for_each(|table| self.scan_table(table, b"", Timestamp::now(), visit))
+    }
+}
+
+impl Shelf for Store {
+    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
+        self.get(Table { topic, partition: 0 }, key, Timestamp::now())
     }
 }
 
@@ -351,7 +360,7 @@ mod tests {
     fn a_store_in_use_can_be_read_but_not_written() {
         let folder = tempfile::tempdir().unwrap();
         let _writer = store_with_one_value(folder.path());
-        let reader = Store::snapshot(folder.path(), Topic::Model, &Retention::default()).unwrap().unwrap();
+        let reader = Store::snapshot(folder.path(), &[Topic::Model], &Retention::default()).unwrap().unwrap();
         assert_eq!(reader.get(TABLE, b"key", Timestamp::now()).unwrap().unwrap(), "value");
         assert!(matches!(Store::open(folder.path(), &[], &Retention::default()), Err(Error::Locked(_))));
     }

@@ -1,11 +1,11 @@
 //! Any bytes on a topic are a record or an error, and an address has one spelling.
 #![no_main]
 
-use siftline_records::{Address, Binary, Feedback, Json, Judgement, Lesson, Mail, Observation, Record};
+use siftline_records::{Address, Binary, Feedback, Json, Judgement, Mail, Observation, Order, Record};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let _ =
-        (Observation::decode(bytes), Lesson::decode(bytes), Feedback::from_json(bytes), Judgement::from_json(bytes));
+        (Observation::decode(bytes), Order::decode(bytes), Feedback::from_json(bytes), Judgement::from_json(bytes));
     let (text, mut record) = (String::from_utf8_lossy(bytes), Record::default());
     text.lines().filter_map(|line| line.split_once(':')).for_each(|(name, value)| record.headers.push(name, value));
     let _ = Mail::from_record(&record, Default::default());

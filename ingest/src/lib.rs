@@ -3,7 +3,9 @@
 //! Reads files, mailboxes and indexes. Writes `mail`, and reads the `replies` to what it wrote. It keeps no state: a
 //! sender that has had no answer still has its message.
 
+pub mod doors;
 mod exchange;
+mod gate;
 mod index;
 mod mbox;
 mod saved;

@@ -1,27 +1,50 @@
-//! Remembers the features of recent mail, and turns reports into lessons.
+//! Remembers the features of recent mail, so that its recipients can report it by its id.
 
+use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Failure, Stage};
-use siftline_records::{Binary, Feedback, Lesson, Observation, Record, Reply, Report, Teacher, Topic};
+use siftline_records::{Address, Binary, Feedback, Observation, Record, Reply, Sample, Topic, UserEvent};
 
 pub(crate) struct Judge;
 
+#[derive(Serialize, Deserialize)]
+struct Seen {
+    /// Hashed, so that this long-lived store names nobody.
+    recipients: Vec<u64>,
+    sample: Sample,
+}
+
+impl Binary for Seen {
+    const KIND: &'static str = "a seen message's";
+}
+
+fn hash(address: &Address) -> u64 {
+    xxhash_rust::xxh3::xxh3_64(address.mailbox().as_str().as_bytes())
+}
+
 impl Stage for Judge {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        let (user, statement, sample) = match Observation::decode(&record.value)? {
-            Observation::Mail(mail) => return Ok(context.put(mail.id.as_str().as_bytes(), record.value.clone())?),
-            Observation::Report(Report::ByMessage { user, statement, sample }) => (user, statement, *sample),
-            Observation::Report(Report::ById(Feedback { id, user, label, .. })) => {
-                let Some(Observation::Mail(mail)) = context.load(id.as_str().as_bytes())? else {
-                    // Users report old mail every day. That is no fault, so it must not count as a dead letter.
-                    tracing::info!(%id, "a report names an unknown or expired message");
-                    context.reply(&Reply::Refused("no message with this id was seen within retention.reports".into()));
-                    return Ok(());
-                };
-                (user, label, mail.sample)
+        let (Feedback { id, user, label: statement, .. }, time) = match Observation::decode(&record.value)? {
+            Observation::Report(feedback, time) => (feedback, time),
+            Observation::Mail(mail) => {
+                let seen =
+                    Seen { recipients: mail.envelope.recipients.iter().map(hash).collect(), sample: mail.sample };
+                return Ok(context.put(mail.id.as_str().as_bytes(), seen.encode())?);
             }
         };
-        let lesson = Lesson { time: context.now, teacher: Teacher::User(user), statement, sample };
-        context.forward(Topic::Lessons, lesson.to_record());
+        let cause = match context.load(id.as_str().as_bytes())? {
+            Some(Seen { recipients, sample }) if recipients.contains(&hash(&user)) => {
+                context.forward(
+                    Topic::Users,
+                    UserEvent::Report { time, statement, sample: sample.into() }.to_record(&user),
+                );
+                return Ok(());
+            }
+            Some(_) => "this user was not a recipient of the message",
+            None => "no message with this id was seen within retention.reports: report a copy of it instead",
+        };
+        // Users report old mail every day. That is no fault, so it must not count as a dead letter.
+        tracing::info!(%id, "a report is refused: {cause}");
+        context.reply(&Reply::Refused(cause.into()));
         Ok(())
     }
 }
@@ -29,32 +52,30 @@ impl Stage for Judge {
 #[cfg(test)]
 mod tests {
     use siftline_bus::{Retention, Rig};
-    use siftline_records::{Digest, MessageId, Sample, Scan, Statement, Step, Tokenized, Version};
+    use siftline_records::{Envelope, MessageId, Scan, Statement, Step, Tokenized, Version};
 
     use super::*;
 
     #[test]
-    fn a_report_by_id_teaches_that_message_until_it_expires() {
+    fn a_recipient_can_report_by_id_until_the_message_expires() {
         let (retention, id) = (Retention::default(), MessageId::random());
         let mut rig = Rig::new(Step::Judge, &retention).unwrap();
-        let (time, envelope, features) = Default::default();
-        let sample = Sample { digest: Digest([7; 16]), features };
-        let mail = Tokenized { id: id.clone(), time, envelope, scan: Scan::Off, sample: sample.clone() };
-        let feedback =
-            Feedback { version: Version, id, user: "ann@example.org".parse().unwrap(), label: Statement::Spam };
-        let lessons = |rig: &mut Rig, observation: Observation| -> Vec<_> {
-            let outputs = rig.run(&mut Judge, [Record::new("", observation.encode())]).unwrap();
-            let lessons = outputs.iter().filter(|output| output.topic == Topic::Lessons);
-            lessons.map(|output| Lesson::decode(&output.record.value).unwrap().sample).collect()
+        let (time, thread, sample) = Default::default();
+        let envelope = Envelope { recipients: vec!["ann+lists@example.org".parse().unwrap()], ..Envelope::default() };
+        let mail = Tokenized { id: id.clone(), time, envelope, scan: Scan::Off, thread, sample };
+        let is_taken = |rig: &mut Rig, user: &str| {
+            let feedback =
+                Feedback { version: Version, id: id.clone(), user: user.parse().unwrap(), label: Statement::Spam };
+            let outputs = rig.run(&mut Judge, [Observation::Report(feedback, time).to_record()]).unwrap();
+            outputs.iter().any(|output| output.topic == Topic::Users && output.record.key == user)
         };
-        let report = Observation::Report(Report::ById(feedback));
 
         rig.set_time(time);
-        assert_eq!(lessons(&mut rig, report.clone()), []);
-        assert_eq!(lessons(&mut rig, Observation::Mail(mail)), []);
+        assert!(!is_taken(&mut rig, "ann@example.org"));
+        rig.run(&mut Judge, [Observation::Mail(mail.into()).to_record()]).unwrap();
         rig.set_time(time + retention.reports);
-        assert_eq!(lessons(&mut rig, report.clone()), [sample]);
+        assert!(is_taken(&mut rig, "ann@example.org") && !is_taken(&mut rig, "bob@example.org"));
         rig.set_time(time + 2 * retention.reports);
-        assert_eq!(lessons(&mut rig, report), []);
+        assert!(!is_taken(&mut rig, "ann@example.org"));
     }
 }

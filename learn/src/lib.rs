@@ -1,43 +1,51 @@
-//! The learn stage: feedback in, changes to the model out.
+//! The learn stage: feedback in, changes to the models and to campaigns out.
 //!
 //! | Step | Reads | Writes | Keeps |
 //! |---|---|---|---|
-//! | `route` | `feedback` | `features`, keyed as the reported message is | nothing |
-//! | `judge` | `features` | `lessons` | each message's features, for reports by id |
-//! | `train` | `lessons` | `model`, `replies` | what was learnt from each message |
+//! | `judge` | `features` | `users` | each message's features, for reports by id |
+//! | `personal` | `users` | `personal`, `lessons` | each user's reports and model |
+//! | `train` | `lessons` | `model`, `campaigns`, `reporters`, `sightings` | the lessons, votes and reputations |
+//! | `track` | `sightings` | `campaigns`, `recalls` | recent copies of each message |
 //!
 //! After a crash a step goes on from its last commit. A repeated report changes nothing, since a lesson says what the
 //! model is to believe and not what to add to it.
 
+mod case;
+mod config;
+mod journal;
 mod judge;
-mod mode;
+mod personal;
+mod registry;
 mod replay;
+mod roll;
+mod student;
+mod tracker;
 mod trainer;
+mod trust;
 
-use siftline_bus::{Context, Failure, Plan, Stage};
+use siftline_bus::{Error, Plan};
 use siftline_model::Model;
-use siftline_records::{Binary, Feedback, Json, Observation, Record, Report, Step, Topic};
+use siftline_records::{Step, Topic};
 
-pub use self::mode::{Config, Mode, Settings};
+pub use self::config::{Config, Mode, Settings};
 pub use self::trainer::Trainer;
+pub use self::trust::{Standing, reputation};
 
 pub fn plans(settings: Settings) -> Vec<Plan> {
+    let bulk_from = settings.learn.bulk_from;
     let train = Plan::new(Step::Train, move |tables| {
         let mut model = Model::default();
-        tables.scan(Topic::Model, &mut |_, value| model.apply(value).map_err(trainer::fatal))?;
-        Trainer::new(model, settings.clone())
+        tables.scan(Topic::Model, &mut |_, value| model.apply(value).map_err(fatal))?;
+        Ok(Trainer::new(model, settings.clone()))
     });
-    vec![Plan::new(Step::Route, |_| Ok(Router)), Plan::new(Step::Judge, |_| Ok(judge::Judge)), train]
+    vec![
+        Plan::new(Step::Judge, |_| Ok(judge::Judge)),
+        Plan::new(Step::Personal, |_| Ok(personal::Tutor::default())),
+        train,
+        Plan::new(Step::Track, move |_| Ok(tracker::Tracker::new(bulk_from))),
+    ]
 }
 
-/// Other programs key their feedback as they like, so it is keyed again here.
-struct Router;
-
-impl Stage for Router {
-    fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        let feedback = Feedback::from_json(&record.value)?;
-        let key = feedback.id.to_string();
-        context.forward(Topic::Features, Record::new(key, Observation::Report(Report::ById(feedback)).encode()));
-        Ok(())
-    }
+fn fatal(error: siftline_model::Error) -> Error {
+    Error::Stage(error.to_string())
 }

@@ -1,7 +1,7 @@
 //! Fits earlier messages again beside each new one, so that the weights do not depend on the order of the lessons.
 //!
 //! The state has two rings of digests for each label: the latest messages, and the latest hard ones, which hold a share
-//! of the weights. A replay's choices follow from the model's revision, so a restart changes nothing.
+//! of the weights. A replay's choices follow from that state, so a restart changes nothing.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -9,14 +9,22 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error};
 use siftline_model::{Editor, Example, Fit};
-use siftline_records::{Binary, Digest, Label, Lesson};
+use siftline_records::{Binary, Digest, Label};
+
+use crate::case::{Case, Held};
+use crate::journal;
 
 /// By [`Ring`].
 const RING_LENGTHS: [u64; 2] = [65_536, 512];
 /// A lesson of the rarer label is followed by as many of the other as it takes to balance, up to this.
 const MAX_BALANCING_REPLAYS: f64 = 32.0;
+const MAX_TOLERATED_IMBALANCE: f64 = 4.0;
+/// So many lessons of one label in a row are sorted input, and each is followed by a few more of the other.
+const LONG_RUN: u64 = 32;
+const RUN_REPLAYS: usize = 2;
 const MAX_CACHED_BYTES: usize = 32 << 20;
-const ENDS_KEY: &[u8] = b"ends";
+const PREFIX: &[u8] = b"replay/";
+const ENDS_KEY: &[u8] = b"replay/ends";
 
 #[derive(Clone, Copy)]
 enum Ring {
@@ -24,9 +32,28 @@ enum Ring {
     Hard,
 }
 
-/// How many digests each ring has ever taken, by [`Ring`] and [`Label`].
 #[derive(Default, Serialize, Deserialize)]
-struct Ends([[u64; 2]; 2]);
+struct Ends {
+    /// How many digests each ring has ever taken and given, by [`Ring`] and [`Label`].
+    taken: [[u64; 2]; 2],
+    drawn: [[u64; 2]; 2],
+    /// How many lessons in a row have had each label.
+    run: [u64; 2],
+}
+
+impl Ends {
+    fn draw(&mut self, ring: Ring, label: Label) -> Option<u64> {
+        let length = self.taken[ring as usize][label as usize].min(RING_LENGTHS[ring as usize]);
+        let drawn = &mut self.drawn[ring as usize][label as usize];
+        *drawn += 1;
+        (length > 0).then(|| spread(*drawn, length))
+    }
+}
+
+/// The `turn`th of a series of numbers below `length`. Steps of the golden ratio cover it more evenly than chance would.
+pub(crate) fn spread(turn: u64, length: u64) -> u64 {
+    ((turn.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) * length) >> 32
+}
 
 impl Binary for Ends {
     const KIND: &'static str = "a replay";
@@ -45,12 +72,12 @@ impl Binary for Share {
 }
 
 fn share_key(digest: Digest) -> Vec<u8> {
-    [&b"share"[..], &digest.0].concat()
+    [PREFIX, b"share", &digest.0].concat()
 }
 
 fn slot_key(ring: Ring, label: Label, place: u64) -> Vec<u8> {
     let slot = (place % RING_LENGTHS[ring as usize]) as u32;
-    [&b"ring"[..], &[ring as u8, label as u8], &slot.to_be_bytes()].concat()
+    [PREFIX, b"ring", &[ring as u8, label as u8], &slot.to_be_bytes()].concat()
 }
 
 #[derive(Default)]
@@ -61,33 +88,46 @@ pub(crate) struct Replay {
 }
 
 impl Replay {
-    /// Fits a message that the editor has just counted as `revision`, and replays others.
+    pub(crate) fn clear(context: &mut Context) -> Result<(), Error> {
+        context.clear(PREFIX)
+    }
+
+    /// Fits a message that the editor has just counted. With a new one, others are replayed.
     pub(crate) fn learn(
         &mut self,
         editor: &mut Editor,
         context: &mut Context,
-        (digest, example, label): (Digest, Example, Label),
-        revision: u64,
+        (digest, example, held): (Digest, Example, Held),
+        is_new: bool,
     ) -> Result<(), Error> {
-        self.push(context, Ring::Latest, label, digest)?;
-        let example = self.cache.insert(digest, label, example);
+        let (label, example) = (held.label, self.cache.insert(digest, held, example));
+        if is_new {
+            self.push(context, Ring::Latest, label, digest)?;
+        }
         // With one label there is nothing to tell apart. These messages are fitted once the other comes.
         if !editor.model().is_trained() {
             return Ok(());
         }
-        self.fit(editor, context, digest, (&example, label))?;
-
-        let (other, mut random) = (label.other(), fastrand::Rng::with_seed(revision));
+        let is_hard = !self.fit(editor, context, digest, (&example, held))?.is_none();
+        if !is_new {
+            return Ok(());
+        }
+        let (other, run) = (label.other(), &mut self.ends(context)?.run);
+        (run[label as usize], run[other as usize]) = (run[label as usize] + 1, 0);
+        let sorted = if run[label as usize] > LONG_RUN { RUN_REPLAYS } else { 0 };
         let imbalance = editor.model().messages(other) / editor.model().messages(label);
-        let balancing = imbalance.round().clamp(1.0, MAX_BALANCING_REPLAYS) as usize;
-        let usual = [(Ring::Latest, label), (Ring::Hard, other), (Ring::Hard, label)];
-        for (ring, label) in std::iter::repeat_n((Ring::Latest, other), balancing).chain(usual) {
-            let end = *self.end(context, ring, label)?;
-            let slot = (end > 0).then(|| slot_key(ring, label, random.u64(..end.min(RING_LENGTHS[ring as usize]))));
+        // An easy lesson from a mixed stream moves no weight, so there is nothing to make up for.
+        if !is_hard && sorted == 0 && imbalance < MAX_TOLERATED_IMBALANCE && held.weight == 1.0 {
+            return Ok(());
+        }
+        let balancing = imbalance.round().clamp(1.0, MAX_BALANCING_REPLAYS) as usize + sorted;
+        let hard = [other, label, other, label].map(|label| (Ring::Hard, label));
+        for (ring, label) in std::iter::repeat_n((Ring::Latest, other), balancing).chain(hard) {
+            let slot = self.ends(context)?.draw(ring, label).map(|place| slot_key(ring, label, place));
             let stored = slot.map(|slot| context.get(&slot)).transpose()?.flatten();
             let Some(digest) = stored.and_then(|bytes| bytes[..].try_into().ok()).map(Digest) else { continue };
-            if let Some((label, example)) = self.cache.get(context, digest)? {
-                self.fit(editor, context, digest, (&example, label))?;
+            if let Some((held, example)) = self.cache.get(context, digest)? {
+                self.fit(editor, context, digest, (&example, held))?;
             }
         }
         Ok(())
@@ -110,41 +150,40 @@ impl Replay {
         editor: &mut Editor,
         context: &mut Context,
         digest: Digest,
-        (example, label): (&Example, Label),
-    ) -> Result<(), Error> {
+        (example, Held { label, weight, .. }): (&Example, Held),
+    ) -> Result<Fit, Error> {
         let Share { fit: old, mut listed_until } = context.load(&share_key(digest))?.unwrap_or_default();
-        let fit = editor.fit(example, label, old);
-        let unlisted = !fit.is_none() && *self.end(context, Ring::Hard, label)? >= listed_until;
+        let fit = editor.fit(example, label, weight, old);
+        let unlisted = !fit.is_none() && self.ends(context)?.taken[Ring::Hard as usize][label as usize] >= listed_until;
         if unlisted {
             listed_until = self.push(context, Ring::Hard, label, digest)? + RING_LENGTHS[Ring::Hard as usize];
         }
         if unlisted || fit != old {
             context.put(&share_key(digest), Share { fit, listed_until }.encode())?;
         }
-        Ok(())
+        Ok(fit)
     }
 
-    fn end(&mut self, context: &Context, ring: Ring, label: Label) -> Result<&mut u64, Error> {
-        let ends = match self.ends.take() {
+    fn ends(&mut self, context: &Context) -> Result<&mut Ends, Error> {
+        Ok(match &mut self.ends {
             Some(ends) => ends,
-            None => context.load(ENDS_KEY)?.unwrap_or_default(),
-        };
-        Ok(&mut self.ends.insert(ends).0[ring as usize][label as usize])
+            none => none.insert(context.load(ENDS_KEY)?.unwrap_or_default()),
+        })
     }
 
     /// Returns the ring's new end.
     fn push(&mut self, context: &mut Context, ring: Ring, label: Label, digest: Digest) -> Result<u64, Error> {
-        let end = self.end(context, ring, label)?;
+        let end = &mut self.ends(context)?.taken[ring as usize][label as usize];
         context.put(&slot_key(ring, label, *end), digest.0.to_vec().into())?;
         *end += 1;
         Ok(*end)
     }
 }
 
-/// The messages that were last read from the ledger.
+/// The messages that were last read from the journal.
 #[derive(Default)]
 struct Cache {
-    examples: HashMap<Digest, (Label, Arc<Example>)>,
+    examples: HashMap<Digest, (Held, Arc<Example>)>,
     /// Oldest first, with their sizes.
     order: VecDeque<(Digest, usize)>,
     bytes: usize,
@@ -152,19 +191,20 @@ struct Cache {
 
 impl Cache {
     /// None for a message that has been forgotten, or has expired.
-    fn get(&mut self, context: &Context, digest: Digest) -> Result<Option<(Label, Arc<Example>)>, Error> {
+    fn get(&mut self, context: &Context, digest: Digest) -> Result<Option<(Held, Arc<Example>)>, Error> {
         if let Some(found) = self.examples.get(&digest) {
             return Ok(Some(found.clone()));
         }
-        let Some(Lesson { statement, sample, .. }) = context.load(&digest.0)? else { return Ok(None) };
-        Ok(statement.label().map(|label| (label, self.insert(digest, label, Example::new(&sample.features)))))
+        let Some(held) = Case::load(context, digest)?.held else { return Ok(None) };
+        Ok(journal::sample(context, held.entry)?
+            .map(|sample| (held, self.insert(digest, held, Example::new(&sample.features)))))
     }
 
-    fn insert(&mut self, digest: Digest, label: Label, example: Example) -> Arc<Example> {
+    fn insert(&mut self, digest: Digest, held: Held, example: Example) -> Arc<Example> {
         self.bytes += example.bytes();
         self.order.push_back((digest, example.bytes()));
         let example = Arc::new(example);
-        self.examples.insert(digest, (label, example.clone()));
+        self.examples.insert(digest, (held, example.clone()));
         while let Some((oldest, bytes)) = self.order.pop_front_if(|_| self.bytes > MAX_CACHED_BYTES) {
             self.bytes -= bytes;
             self.remove(oldest);

@@ -1,67 +1,186 @@
-//! The model's one writer. Its state is a ledger: for each message learnt, the lesson that stands.
+//! The shared model's one writer: it admits lessons to the journal, and carries out the operator's orders.
 
 use siftline_bus::{Context, Error, Failure, Stage};
-use siftline_model::{Editor, Example, Model};
-use siftline_records::{Binary, Features, Label, Lesson, Receipt, Record, Reply, Topic};
+use siftline_model::Model;
+use siftline_records::{
+    Address, Binary, Day, Digest, Fingerprint, Label, Lesson, Mark, Order, Receipt, Record, Reply, Reporter, Statement,
+    Teacher, Topic,
+};
 
 use crate::Settings;
-use crate::replay::Replay;
+use crate::case::Case;
+use crate::journal::{self, Entry};
+use crate::registry::Ballot;
+use crate::student::Student;
+
+/// An automatic lesson is passed over while its label is this far ahead.
+const MAX_AUTOMATIC_LEAD: i32 = 10;
 
 pub struct Trainer {
-    editor: Editor,
-    replay: Replay,
+    /// Until the first record brings the state within reach.
+    model: Model,
+    student: Option<Student>,
     settings: Settings,
-}
-
-pub(crate) fn fatal(error: siftline_model::Error) -> Error {
-    Error::Stage(error.to_string())
+    /// A model that is being imported, with its checksum.
+    arriving: Option<(u64, Model)>,
 }
 
 impl Trainer {
-    pub fn new(model: Model, settings: Settings) -> Result<Self, Error> {
-        Ok(Self { editor: Editor::new(model, &settings.model).map_err(fatal)?, replay: Replay::default(), settings })
+    pub fn new(model: Model, settings: Settings) -> Self {
+        Self { model, student: None, settings, arriving: None }
     }
-}
-
-fn taught(lesson: &Lesson) -> Option<(&Features, Label)> {
-    Some((&lesson.sample.features, lesson.statement.label()?))
 }
 
 impl Stage for Trainer {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        let lesson = Lesson::decode(&record.value)?;
-        let digest = lesson.sample.digest;
-        // Its own features are what is taken back: another copy of the message can have other headers.
-        let earlier: Option<Lesson> = context.load(&digest.0)?;
-        let (old, new) = (earlier.as_ref().and_then(taught), taught(&lesson));
-        let receipt = match (old, new) {
-            (None, None) => Receipt::NothingToForget,
-            (None, Some((features, label))) if self.settings.wants(self.editor.model(), features, label) => {
-                Receipt::Learnt
-            }
-            (None, Some(_)) => Receipt::NotNeeded,
-            (Some(_), None) => Receipt::Forgotten,
-            (Some((_, old)), Some((_, new))) if old == new => Receipt::AlreadyKnown,
-            (Some(_), Some(_)) => Receipt::Moved,
+        let order = Order::decode(&record.value)?;
+        let student = match &mut self.student {
+            Some(student) => student,
+            none => none.insert(Student::open(context, std::mem::take(&mut self.model), self.settings.clone())?),
         };
-        if matches!(receipt, Receipt::Learnt | Receipt::Forgotten | Receipt::Moved) {
-            context.put(&digest.0, new.map(|_| record.value.clone()).unwrap_or_default())?;
-            let (revision, fit) = (self.editor.revise(), self.replay.forget(context, digest)?);
-            old.inspect(|(features, label)| self.editor.unlearn(features, *label, fit));
-            if let Some((features, label)) = new {
-                self.editor.learn(features, label);
-                self.replay.learn(&mut self.editor, context, (digest, Example::new(features), label), revision)?;
+        let mut desk = Desk { student, context, daily_reports: self.settings.learn.daily_reports };
+        let reply = match order {
+            Order::Learn(lesson) => Reply::Taught(desk.learn(*lesson)?),
+            Order::Mark(user, mark) => {
+                desk.student.roll.get(desk.context, &user)?.mark = mark;
+                Reply::Done(1)
             }
-        }
-        context.reply(&Reply::Taught(receipt));
+            Order::Undo(user) => Reply::Done(desk.undo(&user)?),
+            Order::Erase(user) => {
+                let undone = desk.undo(&user)?;
+                *desk.student.roll.get(desk.context, &user)? = Reporter::default();
+                Reply::Done(undone)
+            }
+            Order::Rule(fingerprint, label) => Reply::Done(desk.rule(&fingerprint, label)?),
+            Order::Rebuild(without) => desk.rebuild(&without)?,
+            Order::ImportPage(checksum, page) => {
+                let arriving = self.arriving.take().filter(|(own, _)| *own == checksum);
+                let (_, model) = self.arriving.insert(arriving.unwrap_or((checksum, Model::default())));
+                model.apply(&page).map_err(|cause| Failure::Reject(cause.to_string()))?;
+                Reply::Done(0)
+            }
+            Order::Import(checksum) => match self.arriving.take().filter(|(_, model)| model.checksum() == checksum) {
+                Some((_, model)) => {
+                    let successor = desk.student.successor(desk.context, model)?;
+                    desk.student.make_way(successor);
+                    Reply::Done(1)
+                }
+                None => Reply::Refused("the model did not all arrive, so nothing has changed: import it again".into()),
+            },
+        };
+        context.reply(&reply);
         Ok(())
     }
 
     fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
-        self.editor
+        let Some(student) = &mut self.student else { return Ok(()) };
+        // Campaigns go first: they are small, and each moment's delay lets copies through.
+        student.end_batch(context)?;
+        student
+            .editor
             .publish()
             .into_iter()
             .for_each(|(shard, record)| context.publish(Topic::Model, Some(shard), record));
-        self.replay.end_batch(context)
+        Ok(())
+    }
+}
+
+/// What one order is carried out with.
+struct Desk<'a> {
+    student: &'a mut Student,
+    context: &'a mut Context,
+    daily_reports: u32,
+}
+
+impl Desk<'_> {
+    fn learn(&mut self, Lesson { teacher, statement, sample }: Lesson) -> Result<Receipt, Error> {
+        let (case, time) = (Case::load(self.context, sample.digest)?, self.context.now);
+        let (earlier, by_user) = (case.label_by(&teacher), matches!(teacher, Teacher::User(_)));
+        if earlier.is_some() && earlier == statement.label() && (case.held.is_some() || teacher != Teacher::Operator) {
+            return Ok(Receipt::AlreadyKnown);
+        }
+        // A lesson that is not admitted still takes back the one that it replaces.
+        let admitted = statement.label().map(|label| self.admits(&teacher, label)).transpose()? == Some(true);
+        let mut held = None;
+        if admitted || earlier.is_some() {
+            if self.student.books.day != Some(Day::of(time)) {
+                // Writing the marks again each day keeps them from expiring.
+                drop(self.student.roll.all(self.context, |reporter| reporter.mark.is_some())?);
+            }
+            let (number, statement) =
+                (self.student.books.entries, if admitted { statement } else { Statement::Forget });
+            let entry = Entry { number, time, teacher, statement, digest: sample.digest };
+            self.student.books.entries += 1;
+            journal::add(self.context, &entry, &sample)?;
+            held = self.student.study(self.context, &entry, &sample)?;
+        }
+        Ok(match statement.label() {
+            None if by_user || earlier.is_some() => Receipt::Forgotten,
+            None => Receipt::NothingToForget,
+            label if label != held && by_user => Receipt::Personal,
+            label if label != held => Receipt::NotNeeded,
+            label if earlier.is_some() && earlier != label => Receipt::Moved,
+            Some(_) => Receipt::Learnt,
+        })
+    }
+
+    fn admits(&mut self, teacher: &Teacher, label: Label) -> Result<bool, Error> {
+        let user = match teacher {
+            Teacher::Operator | Teacher::Trap => return Ok(true),
+            Teacher::Automatic => return Ok(self.student.books.tilt * (label.sign() as i32) < MAX_AUTOMATIC_LEAD),
+            Teacher::User(user) => user,
+        };
+        let (now, reporter) = (self.context.now, self.student.roll.get(self.context, user)?);
+        let before = if Day::of(reporter.today.0) == Day::of(now) { reporter.today.1 } else { 0 };
+        reporter.today = (now, before.saturating_add(1));
+        Ok(reporter.mark.map_or(before < self.daily_reports, |mark| mark == Mark::Trusted))
+    }
+
+    /// Returns how many lessons it took back.
+    fn undo(&mut self, user: &Address) -> Result<u64, Error> {
+        let teacher = Teacher::User(user.clone());
+        let mut entries = journal::entries(self.context)?;
+        entries.retain(|entry| entry.teacher == teacher);
+        self.student.registry.retract(&teacher, None);
+        entries.iter().try_for_each(|entry| self.student.unstudy(self.context, &teacher, entry.digest))?;
+        entries.iter().try_for_each(|entry| journal::remove(self.context, entry.number))?;
+        self.student.roll.get(self.context, user)?.reports = 0;
+        Ok(entries.len() as u64)
+    }
+
+    fn rule(&mut self, fingerprint: &Fingerprint, label: Label) -> Result<u64, Error> {
+        let (teacher, now) = (Teacher::Operator, self.context.now);
+        let voice = self.student.voice(self.context, &teacher, label, now)?;
+        let digest =
+            Digest(xxhash_rust::xxh3::xxh3_128(&Order::Rule(fingerprint.clone().into(), label).encode()).to_be_bytes());
+        Ok(self
+            .student
+            .registry
+            .vote(fingerprint, &Ballot { teacher, digest, voice }, now, || Some(fingerprint.clone())) as u64)
+    }
+
+    fn rebuild(&mut self, without: &[Address]) -> Result<Reply, Error> {
+        let mut entries = journal::entries(self.context)?;
+        entries.retain(|entry| !matches!(&entry.teacher, Teacher::User(user) if without.contains(user)));
+        if entries.is_empty() {
+            return Ok(Reply::Refused("no lessons are kept to rebuild from, so the model stays as it is".into()));
+        }
+        without.iter().try_for_each(|user| self.undo(user).map(drop))?;
+        let (mut successor, mut count) = (self.student.successor(self.context, Model::default())?, 0);
+        for reporter in successor.roll.all(self.context, |_| true)? {
+            *reporter = Reporter { mark: reporter.mark, today: reporter.today, ..Reporter::default() };
+        }
+        for entry in entries {
+            let ignored = match &entry.teacher {
+                Teacher::User(user) => successor.roll.get(self.context, user)?.mark == Some(Mark::Ignored),
+                _ => false,
+            };
+            if let Some(sample) = journal::sample(self.context, entry.number)?.filter(|_| !ignored) {
+                successor.study(self.context, &entry, &sample)?;
+                count += 1;
+            }
+        }
+        self.student.make_way(successor);
+        Ok(Reply::Done(count))
     }
 }

@@ -1,17 +1,14 @@
 //! In how many ham and spam messages each token has been seen.
 //!
-//! A bucket has four slots of two cells. The first cell is the token's tag and the revision that last counted it; the
+//! A bucket has four slots of two cells. The first cell is the token's tag and the lesson that last counted it; the
 //! second is its two counts. A new token takes the slot that is worth least, so the table never grows.
 
-use siftline_records::Label;
+use siftline_records::{Features, Label};
 
 use crate::cells::{BUCKET_CELLS, Cells, Changed, pack, unpack};
 
 /// A token that is not seen for this many lessons is worth half as much.
 const HALF_LIFE: f32 = 100_000.0;
-
-/// Tokens whose buckets fit in the nearest cache together.
-pub(crate) const CHUNK: usize = 128;
 
 /// Never 0, which marks an empty slot.
 fn tag(token: u64) -> u32 {
@@ -28,48 +25,43 @@ pub(crate) fn get(cells: &Cells, token: u64) -> Option<[f32; 2]> {
     find(bucket, token).map(|slot| unpack(bucket[slot + 1]))
 }
 
-/// Asks for the buckets' cache lines all at once, so that their misses overlap.
+/// Asks for a message's buckets all at once, so that their misses overlap.
 #[inline]
-pub(crate) fn prefetch(cells: &Cells, tokens: &[u64]) {
-    let (all, geometry) = (cells.all(), cells.geometry);
-    std::hint::black_box(tokens.iter().fold(0, |sum, token| sum ^ all[geometry.bucket(*token)]));
+pub(crate) fn prefetch(cells: &Cells, features: &Features) {
+    features.tokens.iter().for_each(|view| cells.prefetch(view.iter().map(|token| cells.geometry.bucket(*token))));
 }
 
 /// Visits each token's counts, which are zero for a token that is not known. It has no branch to mispredict.
 #[inline]
 pub(crate) fn get_each(cells: &Cells, tokens: &[u64], mut visit: impl FnMut([f32; 2])) {
     let (buckets, geometry) = (cells.all().as_chunks::<BUCKET_CELLS>().0, cells.geometry);
-    for tokens in tokens.chunks(CHUNK) {
-        prefetch(cells, tokens);
-        for &token in tokens {
-            let slots = buckets[geometry.bucket(token) / BUCKET_CELLS].as_chunks::<2>().0;
-            let own =
-                |[head, counts]: &[u64; 2]| std::hint::select_unpredictable(*head as u32 == tag(token), *counts, 0);
-            visit(unpack(slots.iter().fold(0, |found, slot| found | own(slot))));
-        }
+    for &token in tokens {
+        let slots = buckets[geometry.bucket(token) / BUCKET_CELLS].as_chunks::<2>().0;
+        let own = |[head, counts]: &[u64; 2]| std::hint::select_unpredictable(*head as u32 == tag(token), *counts, 0);
+        visit(unpack(slots.iter().fold(0, |found, slot| found | own(slot))));
     }
 }
 
 /// A negative `amount` takes an earlier one back.
-pub(crate) fn add(cells: &mut Cells, changed: &mut Changed, token: u64, label: Label, amount: f32, revision: u32) {
+pub(crate) fn add(cells: &mut Cells, changed: &mut Changed, token: u64, label: Label, amount: f32, lesson: u32) {
     let start = cells.geometry.bucket(token);
     let bucket = &mut cells.all_mut()[start..][..BUCKET_CELLS];
     let (slot, mut counts) = match find(bucket, token) {
         Some(slot) => (slot, unpack(bucket[slot + 1])),
-        None if amount > 0.0 => (least_worth(bucket, revision), [0.0; 2]),
+        None if amount > 0.0 => (least_worth(bucket, lesson), [0.0; 2]),
         None => return,
     };
     counts[label as usize] = (counts[label as usize] + amount).max(0.0);
-    bucket[slot] = if counts == [0.0; 2] { 0 } else { u64::from(tag(token)) | u64::from(revision) << 32 };
+    bucket[slot] = if counts == [0.0; 2] { 0 } else { u64::from(tag(token)) | u64::from(lesson) << 32 };
     bucket[slot + 1] = pack(counts);
     changed.mark(start + slot);
     changed.mark(start + slot + 1);
 }
 
-fn least_worth(bucket: &[u64], revision: u32) -> usize {
+fn least_worth(bucket: &[u64], lesson: u32) -> usize {
     let slots = || (0..BUCKET_CELLS).step_by(2);
     let worth = |slot: usize| {
-        let ([ham, spam], age) = (unpack(bucket[slot + 1]), revision.wrapping_sub((bucket[slot] >> 32) as u32));
+        let ([ham, spam], age) = (unpack(bucket[slot + 1]), lesson.wrapping_sub((bucket[slot] >> 32) as u32));
         (ham + spam) * (-(age as f32) / HALF_LIFE).exp2()
     };
     let cheapest = || slots().map(|slot| (worth(slot), slot)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, slot)| slot);
@@ -85,9 +77,9 @@ mod tests {
     fn a_full_bucket_keeps_a_common_token_until_it_is_stale() {
         let geometry = Geometry::within(bytesize::ByteSize(0));
         let (mut cells, mut changed) = (Cells::zeroed(geometry).unwrap(), Changed::none(geometry));
-        let mut flood = |cells: &mut Cells, revision| {
-            add(cells, &mut changed, 0, Label::Ham, if revision == 0 { 50.0 } else { -0.0 }, 0);
-            (1..100).for_each(|token| add(cells, &mut changed, token * 2, Label::Spam, 1.0, revision));
+        let mut flood = |cells: &mut Cells, lesson| {
+            add(cells, &mut changed, 0, Label::Ham, if lesson == 0 { 50.0 } else { -0.0 }, 0);
+            (1..100).for_each(|token| add(cells, &mut changed, token * 2, Label::Spam, 1.0, lesson));
         };
         flood(&mut cells, 0);
         assert_eq!(get(&cells, 0), Some([50.0, 0.0]));

@@ -1,18 +1,21 @@
 //! The one writer of a model: learns messages, and publishes the cells that changed.
 
+use bytes::Bytes;
 use siftline_records::{Binary, Features, Label, Record, Scheme};
 
-use crate::cells::{Changed, Geometry, PAGE_CELLS, SHARDS};
-use crate::update::{Body, CHANGE_BYTES, Update};
+use crate::cells::{Changed, Geometry, SHARDS};
+use crate::update::{Body, CHANGE_BYTES, ShardProgress, Update};
 use crate::{Config, Error, Example, Fit, Model, counts, logreg};
 
 const MAX_CHANGES_PER_RECORD: usize = 50_000;
-/// A shard gets a new snapshot when its changes would pass both this and half the size of its last one.
-const MIN_LOG_BYTES: usize = 128 << 10;
+/// A shard gets a new snapshot when its changes would pass both this and the size of its last one.
+const MIN_LOG_BYTES: usize = 512 << 10;
 
 pub struct Editor {
     model: Model,
     changed: Changed,
+    /// Until a model that has replaced another is published: how many more pages a shard of that one had.
+    surplus_pages: Option<usize>,
 }
 
 impl Editor {
@@ -21,46 +24,54 @@ impl Editor {
         if model.cells.all().is_empty() {
             model.allocate(Geometry::within(config.size))?;
         }
-        Ok(Self { changed: Changed::none(model.cells.geometry), model })
+        Ok(Self { changed: Changed::none(model.cells.geometry), model, surplus_pages: None })
     }
 
     pub fn model(&self) -> &Model {
         &self.model
     }
 
-    /// Begins a lesson's changes, and returns the revision that they make.
-    pub fn revise(&mut self) -> u64 {
-        self.model.totals.revision += 1;
-        logreg::fade(&mut self.model.cells, &mut self.changed, self.model.totals.revision);
-        self.model.totals.revision
+    /// Begins a lesson's changes.
+    pub fn revise(&mut self) {
+        let Model { cells, totals, .. } = &mut self.model;
+        totals.revision += 1;
+        totals.lessons += 1;
+        logreg::fade(cells, &mut self.changed, totals.lessons);
     }
 
-    /// Counts a message's tokens. It has no share of the weights until it is fitted.
-    pub fn learn(&mut self, features: &Features, label: Label) {
-        self.count(features, label, 1.0);
+    /// Counts a message's tokens, `weight` times. It has no share of the weights until it is fitted.
+    pub fn learn(&mut self, features: &Features, label: Label, weight: f32) {
+        let Model { cells, totals, .. } = &mut self.model;
+        totals.messages[label as usize] = (totals.messages[label as usize] + f64::from(weight)).max(0.0);
+        counts::prefetch(cells, features);
+        for &token in features.tokens.iter().flatten() {
+            counts::add(cells, &mut self.changed, token, label, weight, totals.lessons as u32);
+        }
     }
 
     /// Takes back a message's counts and its share of the weights.
-    pub fn unlearn(&mut self, features: &Features, label: Label, fit: Fit) {
-        self.count(features, label, -1.0);
-        let Model { cells, totals, .. } = &mut self.model;
-        logreg::unfit(cells, &mut self.changed, &Example::new(features), fit, totals.revision);
+    pub fn unlearn(&mut self, features: &Features, label: Label, weight: f32, fit: Fit) {
+        self.learn(features, label, -weight);
+        if !fit.is_none() {
+            let Model { cells, totals, .. } = &mut self.model;
+            logreg::unfit(cells, &mut self.changed, &Example::new(features), fit, totals.lessons);
+        }
     }
 
     /// Gives a message that has been learnt a new share of the weights, in place of `old`.
-    pub fn fit(&mut self, example: &Example, label: Label, old: Fit) -> Fit {
+    pub fn fit(&mut self, example: &Example, label: Label, weight: f32, old: Fit) -> Fit {
         let Model { cells, totals, .. } = &mut self.model;
-        logreg::refit(cells, &mut self.changed, (example, label), old, totals.revision)
+        logreg::refit(cells, &mut self.changed, (example, label, weight), old, totals.lessons)
     }
 
-    fn count(&mut self, features: &Features, label: Label, amount: f32) {
-        let Model { cells, totals, .. } = &mut self.model;
-        totals.messages[label as usize] = (totals.messages[label as usize] + f64::from(amount)).max(0.0);
-        for tokens in features.tokens.iter().flat_map(|view| view.chunks(counts::CHUNK)) {
-            counts::prefetch(cells, tokens);
-            for &token in tokens {
-                counts::add(cells, &mut self.changed, token, label, amount, totals.revision as u32);
-            }
+    /// Takes the place of `old`. Replicas change over once they have all of this model.
+    pub fn succeed(&mut self, old: &Self) {
+        let revision = old.model.totals.revision + 1;
+        (self.model.totals.revision, self.model.totals.generation) = (revision, revision);
+        let [pages, old_pages] = [&*self, old].map(|editor| editor.model.cells.geometry.pages_per_shard());
+        self.surplus_pages = Some((old_pages + old.surplus_pages.unwrap_or(0)).saturating_sub(pages));
+        for (progress, old) in self.model.progress.0.iter_mut().zip(&old.model.progress.0) {
+            *progress = ShardProgress { pages: vec![0; pages], records: old.records, ..ShardProgress::default() };
         }
     }
 
@@ -72,12 +83,13 @@ impl Editor {
         let mut records = Vec::new();
         for shard in 0..SHARDS {
             let (range, progress) = (self.model.cells.geometry.shard(shard), &self.model.progress.0[shard]);
-            let log_bytes = progress.bytes + self.changed.count(range.clone()) * CHANGE_BYTES;
-            let long = log_bytes > MIN_LOG_BYTES.max(progress.snapshot_bytes / 2);
-            let own = if long { self.snapshot(shard) } else { self.changes(shard) };
+            let changed = self.changed.take(range);
+            let log_bytes = progress.bytes + changed.len() * CHANGE_BYTES;
+            let long = self.surplus_pages.is_some() || log_bytes > MIN_LOG_BYTES.max(progress.snapshot_bytes);
+            let own = if long { self.snapshot(shard) } else { self.changes(shard, &changed) };
             records.extend(own.into_iter().map(|record| (shard as u32, record)));
-            self.changed.clear(range);
         }
+        self.surplus_pages = None;
         records
     }
 
@@ -87,25 +99,10 @@ impl Editor {
     }
 
     fn snapshot(&mut self, shard: usize) -> Vec<Record> {
-        let cells = &self.model.cells.all()[self.model.cells.geometry.shard(shard)];
-        let page = |(number, page): (usize, &[u64])| {
-            let (mut present, mut values) = (Vec::with_capacity(PAGE_CELLS / 8), vec![[0; 8]; PAGE_CELLS]);
-            let mut count = 0;
-            for word in page.chunks_exact(64) {
-                let mut bits = 0u64;
-                for (bit, &cell) in word.iter().enumerate() {
-                    values[count] = cell.to_le_bytes();
-                    count += usize::from(cell != 0);
-                    bits |= u64::from(cell != 0) << bit;
-                }
-                present.extend(bits.to_le_bytes());
-            }
-            values.truncate(count);
-            let body =
-                Body::Page { number: number as u32, present: present.into(), values: values.into_flattened().into() };
-            self.record(format!("page-{number:04}"), shard, body)
-        };
-        let mut records: Vec<_> = cells.chunks_exact(PAGE_CELLS).enumerate().map(page).collect();
+        let pages = self.model.pages(shard, self.model.totals);
+        let pages = pages.chain(std::iter::repeat_n(Bytes::new(), self.surplus_pages.unwrap_or(0)));
+        let mut records: Vec<_> =
+            pages.zip(0..).map(|(page, number)| Record::new(format!("page-{number:04}"), page)).collect();
 
         let progress = &mut self.model.progress.0[shard];
         progress.snapshot_bytes = records.iter().map(|record| record.value.len()).sum();
@@ -116,28 +113,19 @@ impl Editor {
     }
 
     /// At least one record, so that every shard tells of every revision.
-    fn changes(&mut self, shard: usize) -> Vec<Record> {
-        let range = self.model.cells.geometry.shard(shard);
-        let cells = &self.model.cells.all()[range.clone()];
-        let mut changed = self.changed.within(range).peekable();
-        let mut records = Vec::new();
-        loop {
-            let mut changes = Vec::new();
-            for cell in changed.by_ref().take(MAX_CHANGES_PER_RECORD) {
-                changes.extend((cell as u32).to_le_bytes());
-                changes.extend(cells[cell].to_le_bytes());
+    fn changes(&mut self, shard: usize, changed: &[u32]) -> Vec<Record> {
+        let cells = &self.model.cells.all()[self.model.cells.geometry.shard(shard)];
+        let count = changed.len().div_ceil(MAX_CHANGES_PER_RECORD).max(1);
+        let record = |number: usize| {
+            let mut changes = Vec::with_capacity(changed.len().min(MAX_CHANGES_PER_RECORD) * CHANGE_BYTES);
+            for cell in changed[number * MAX_CHANGES_PER_RECORD..].iter().take(MAX_CHANGES_PER_RECORD) {
+                changes.extend_from_slice(&cell.to_le_bytes());
+                changes.extend_from_slice(&cells[*cell as usize].to_le_bytes());
             }
-            let (ordinal, last) =
-                (self.model.progress.0[shard].records + records.len() as u32, changed.peek().is_none());
-            records.push(self.record(
-                changes_key(ordinal),
-                shard,
-                Body::Changes { ordinal, last, changes: changes.into() },
-            ));
-            if last {
-                break;
-            }
-        }
+            let (ordinal, last) = (self.model.progress.0[shard].records + number as u32, number + 1 == count);
+            self.record(changes_key(ordinal), shard, Body::Changes { ordinal, last, changes: changes.into() })
+        };
+        let records: Vec<_> = (0..count).map(record).collect();
         let progress = &mut self.model.progress.0[shard];
         progress.changes = self.model.totals.revision;
         progress.records += records.len() as u32;
@@ -155,7 +143,6 @@ fn changes_key(ordinal: u32) -> String {
 mod tests {
     use std::collections::BTreeMap;
 
-    use bytes::Bytes;
     use bytesize::ByteSize;
 
     use super::*;
@@ -173,8 +160,8 @@ mod tests {
 
     fn teach(editor: &mut Editor, features: &Features, label: Label) -> Fit {
         editor.revise();
-        editor.learn(features, label);
-        editor.fit(&Example::new(features), label, Fit::default())
+        editor.learn(features, label, 1.0);
+        editor.fit(&Example::new(features), label, 1.0, Fit::default())
     }
 
     fn apply<'a>(model: &mut Model, values: impl IntoIterator<Item = &'a Bytes>) {
@@ -191,7 +178,7 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(3);
         let (mut writer, mut follower, mut stored) = (editor(Model::default()), Model::default(), BTreeMap::new());
         let mut snapshots = 0;
-        for _ in 0..40 {
+        for _ in 0..80 {
             teach(&mut writer, &message(&mut rng), if rng.bool() { Label::Ham } else { Label::Spam });
             let records = writer.publish();
             snapshots += records.iter().filter(|(_, record)| record.key == "page-0000").count();
@@ -215,11 +202,37 @@ mod tests {
     }
 
     #[test]
+    fn a_replica_changes_over_to_a_smaller_model_all_at_once() {
+        let (mut rng, mut old) = (fastrand::Rng::with_seed(6), editor(Model::default()));
+        let mut new = Editor::new(Model::default(), &Config { size: ByteSize::mib(4) }).unwrap();
+        let (mut follower, mut loaded) = (Model::default(), Model::default());
+        teach(&mut old, &message(&mut rng), Label::Ham);
+        let mut before = old.publish();
+        before.extend(old.snapshot(0).into_iter().map(|record| (0, record)));
+        apply(&mut follower, before.iter().map(|(_, record)| &record.value));
+
+        teach(&mut new, &message(&mut rng), Label::Spam);
+        new.succeed(&old);
+        let after = new.publish();
+        let (early, late) = after.split_at(after.len() / 2);
+        apply(&mut follower, early.iter().map(|(_, record)| &record.value));
+        assert_same(&follower, &old);
+        apply(&mut follower, late.iter().chain(&before).map(|(_, record)| &record.value));
+        assert_same(&follower, &new);
+
+        let stored = before.into_iter().chain(after).map(|(shard, record)| ((shard, record.key), record.value));
+        let stored: BTreeMap<_, _> = stored.collect();
+        assert_eq!(stored.values().filter(|value| !value.is_empty()).count(), SHARDS);
+        apply(&mut loaded, stored.values());
+        assert_same(&loaded, &new);
+    }
+
+    #[test]
     fn unlearning_leaves_nothing_behind() {
         let (mut writer, features) = (editor(Model::default()), message(&mut fastrand::Rng::with_seed(4)));
         let fit = teach(&mut writer, &features, Label::Spam);
         assert!(!fit.is_none());
-        writer.unlearn(&features, Label::Spam, fit);
+        writer.unlearn(&features, Label::Spam, 1.0, fit);
         assert!(writer.model.cells.all().iter().all(|cell| *cell == 0));
     }
 

@@ -89,6 +89,10 @@ impl Example {
         size_of::<Self>() + size_of_val(&self.keys[..])
     }
 
+    pub(crate) fn keys(&self) -> &[u32] {
+        &self.keys
+    }
+
     pub(crate) fn groups(&self, expert: Expert) -> impl Iterator<Item = Group<'_>> {
         let mut start = 0;
         self.groups.iter().filter_map(move |&(own, length, end)| {

@@ -1,14 +1,18 @@
-//! Token weights, their maths, and the records that replicate them.
+//! What has been learnt, and its maths: the shared model, personal models and campaigns.
 //!
 //! The model is one fixed block of 64-bit cells, in 16 shards by token hash. The [`Editor`] changes cells and publishes
 //! their new values; every other [`Model`] only copies those values in.
 
 mod bayes;
+mod campaigns;
 mod cells;
 mod counts;
 mod editor;
 mod example;
+mod file;
 mod logreg;
+mod nearby;
+mod personal;
 mod score;
 mod update;
 
@@ -16,10 +20,13 @@ use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 use siftline_records::{DecodeError, Label};
 
+pub use self::campaigns::{Campaigns, Recognition};
 use self::cells::{Cells, Geometry};
 pub use self::editor::Editor;
 pub use self::example::Example;
 pub use self::logreg::Fit;
+pub use self::nearby::Nearby;
+pub use self::personal::{Likeness, Personal};
 pub use self::score::{Evidence, LogOdds, Score};
 use self::update::Progress;
 
@@ -51,13 +58,21 @@ pub enum Error {
     Decode(#[from] DecodeError),
     #[error("cannot get {0} of memory for the model: {1}")]
     Memory(ByteSize, std::io::Error),
+    #[error("{0}")]
+    File(String),
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
 }
 
 /// What the model knows beyond its cells.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 struct Totals {
-    /// How many lessons have changed the model.
+    /// Grows with each change, across rebuilds too.
     revision: u64,
+    /// The revision at which this model took another's place.
+    generation: u64,
+    /// The clock by which tokens and weights age.
+    lessons: u64,
     /// Messages learnt, by [`Label`].
     messages: [f64; 2],
 }
@@ -68,6 +83,8 @@ pub struct Model {
     cells: Cells,
     totals: Totals,
     progress: Progress,
+    /// A later generation, until all of it has come.
+    successor: Option<Box<Model>>,
 }
 
 impl Model {

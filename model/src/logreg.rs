@@ -9,15 +9,15 @@ use siftline_records::Label;
 use crate::cells::{Cells, Changed, pack, unpack};
 use crate::example::{Example, Expert, Group};
 
-const RATE: f32 = 0.1;
+const RATE: f32 = 0.2;
 /// Added to the squared gradients, so that a slight error makes a slight step.
 const SMOOTHING: f32 = 1e-4;
 /// An expert is trained as if the other would say the same.
 const TRAINING_SCALE: f32 = 2.0;
 /// Smaller errors change nothing, which is most of the time and keeps the model's records small.
-const MIN_ERROR: f32 = 0.02;
+const MIN_ERROR: f32 = 0.05;
 /// A share that would change by less than this part of itself is left as it is.
-const TOLERANCE: f32 = 0.05;
+const TOLERANCE: f32 = 0.2;
 /// By [`Label`]. Misfiled ham costs more.
 const COST: [f32; 2] = [1.5, 1.0];
 
@@ -47,7 +47,12 @@ pub(crate) fn weight(cells: &Cells, key: u32) -> f32 {
     unpack(cells.all()[cells.geometry.weight(key)])[0]
 }
 
-/// A loop that only loads keeps the most cache misses in flight, and leaves the sums to vector instructions.
+/// Asks for all of a message's weights at once, so that their cache misses overlap.
+pub(crate) fn prefetch(cells: &Cells, example: &Example) {
+    cells.prefetch(example.keys().iter().map(|key| cells.geometry.weight(*key)));
+}
+
+/// A loop that only loads leaves the sums to vector instructions.
 #[inline]
 fn fetch<'a>(cells: &Cells, keys: &[u32], buffer: &'a mut [u64; CHUNK]) -> &'a mut [u64] {
     let (all, geometry) = (cells.all(), cells.geometry);
@@ -90,8 +95,10 @@ pub(crate) fn opinion(cells: &Cells, example: &Example, expert: Expert) -> Opini
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Fit {
     gradients: [f32; 2],
-    /// The model's revision when the share was set.
-    revision: u64,
+    /// The lesson's weight. A lighter one takes a smaller step even on a feature that is new.
+    weight: f32,
+    /// How many lessons the model had had when the share was set.
+    lessons: u64,
 }
 
 impl Fit {
@@ -99,11 +106,11 @@ impl Fit {
         self.gradients == [0.0; 2]
     }
 
-    /// What is left at `revision` of an expert's gradient and of its square.
-    fn share(self, expert: Expert, revision: u64) -> [f32; 2] {
-        let age = revision.max(HALF_LIFE).saturating_sub(self.revision.max(HALF_LIFE));
+    /// What is left at `lessons` of an expert's gradient and of its square.
+    fn share(self, expert: Expert, lessons: u64) -> [f32; 2] {
+        let age = lessons.max(HALF_LIFE).saturating_sub(self.lessons.max(HALF_LIFE));
         let (gradient, left) = (self.gradients[expert as usize], (-(age as f32) / HALF_LIFE as f32).exp2());
-        [gradient * left, gradient * gradient * left]
+        [gradient * left, gradient * gradient * left / self.weight.max(f32::MIN_POSITIVE)]
     }
 }
 
@@ -131,13 +138,14 @@ impl Step {
 pub(crate) fn refit(
     cells: &mut Cells,
     changed: &mut Changed,
-    (example, label): (&Example, Label),
+    (example, label, weight): (&Example, Label, f32),
     old: Fit,
-    revision: u64,
+    lessons: u64,
 ) -> Fit {
-    let sign = if label == Label::Spam { 1.0 } else { -1.0 };
+    let (sign, cost) = (label.sign(), weight * COST[label as usize]);
+    prefetch(cells, example);
     let gradients = Expert::ALL.map(|expert| {
-        let without = old.share(expert, revision).map(|sum| -sum);
+        let without = old.share(expert, lessons).map(|sum| -sum);
         let margin = example.groups(expert).map(|Group { keys, scale }| {
             let step = Step::new(without, scale);
             let [weights, _] = match without[1] {
@@ -147,26 +155,26 @@ pub(crate) fn refit(
             weights as f32 * scale
         });
         let error = 1.0 / (1.0 + (sign * TRAINING_SCALE * margin.sum::<f32>()).exp());
-        let (new, held) = (if error < MIN_ERROR { 0.0 } else { sign * error * COST[label as usize] }, -without[0]);
+        let (new, held) = (if error < MIN_ERROR { 0.0 } else { sign * error * cost }, -without[0]);
         if (new - held).abs() <= TOLERANCE * held.abs() { None } else { Some(new) }
     });
     if gradients == [None; 2] {
         return old;
     }
-    let kept = |expert: Expert| gradients[expert as usize].unwrap_or(old.share(expert, revision)[0]);
-    let new = Fit { gradients: Expert::ALL.map(kept), revision };
+    let kept = |expert: Expert| gradients[expert as usize].unwrap_or(old.share(expert, lessons)[0]);
+    let new = Fit { gradients: Expert::ALL.map(kept), weight, lessons };
     replace(cells, changed, example, [old, new]);
     new
 }
 
-pub(crate) fn unfit(cells: &mut Cells, changed: &mut Changed, example: &Example, old: Fit, revision: u64) {
-    replace(cells, changed, example, [old, Fit { revision, ..Fit::default() }]);
+pub(crate) fn unfit(cells: &mut Cells, changed: &mut Changed, example: &Example, old: Fit, lessons: u64) {
+    replace(cells, changed, example, [old, Fit { lessons, ..Fit::default() }]);
 }
 
 fn replace(cells: &mut Cells, changed: &mut Changed, example: &Example, fits @ [_, new]: [Fit; 2]) {
     let (geometry, mut buffer) = (cells.geometry, [0; CHUNK]);
     for expert in Expert::ALL {
-        let [old, new] = fits.map(|fit| fit.share(expert, new.revision));
+        let [old, new] = fits.map(|fit| fit.share(expert, new.lessons));
         for Group { keys, scale } in example.groups(expert).filter(|_| old != new) {
             let step = Step::new([new[0] - old[0], new[1] - old[1]], scale);
             for keys in keys.chunks(CHUNK) {
@@ -182,9 +190,9 @@ fn replace(cells: &mut Cells, changed: &mut Changed, example: &Example, fits @ [
     }
 }
 
-/// Halves the sums of this revision's share of the weights.
-pub(crate) fn fade(cells: &mut Cells, changed: &mut Changed, revision: u64) {
-    let (geometry, Some(turn)) = (cells.geometry, revision.checked_sub(HALF_LIFE)) else { return };
+/// Halves the sums of this lesson's share of the weights.
+pub(crate) fn fade(cells: &mut Cells, changed: &mut Changed, lessons: u64) {
+    let (geometry, Some(turn)) = (cells.geometry, lessons.checked_sub(HALF_LIFE)) else { return };
     let start = |turn: u64| turn * geometry.half_cells() as u64 / HALF_LIFE;
     for at in (start(turn % HALF_LIFE)..start(turn % HALF_LIFE + 1)).map(|number| geometry.nth_weight(number)) {
         let cell = &mut cells.all_mut()[at];

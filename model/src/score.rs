@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use siftline_records::{Features, View};
+use siftline_records::{Features, Fingerprint, Label, Sample, View};
 
 use crate::bayes::{self, Prior};
 use crate::example::{self, Example, Expert};
@@ -10,10 +10,10 @@ use crate::logreg::{self, Opinion};
 use crate::{Model, counts};
 
 /// What turns each opinion into log-odds: the logistic regression's by [`Expert`], and Bayes's.
-const LOGREG_WEIGHTS: [f64; 2] = [8.0, 6.7];
-const BAYES_WEIGHT: f64 = 1.5;
+const LOGREG_WEIGHTS: [f64; 2] = [9.0, 7.5];
+const BAYES_WEIGHT: f64 = 2.25;
 /// Headers can be forged, and mailing lists carry spam, so a header can vouch for a message only this far.
-const MAX_VOUCHING: f64 = 3.6;
+const MAX_VOUCHING: f64 = 4.0;
 
 /// A message with fewer words has no room for padding.
 const MIN_PADDED_WORDS: usize = 500;
@@ -25,6 +25,16 @@ const MAX_UNKNOWN_SURPLUS: usize = 300;
 pub struct LogOdds(pub f64);
 
 impl LogOdds {
+    /// As sure as a verdict needs to be, where something other than the content has decided it.
+    const SURE: f64 = 12.0;
+
+    /// At least sure of `label`.
+    pub fn settled(self, label: Label) -> Self {
+        let sign = f64::from(label.sign());
+        // Scores that were less sure keep their order.
+        Self(sign * (sign * self.0).max(Self::SURE + (sign * self.0 - Self::SURE) / 100.0))
+    }
+
     pub fn probability(self) -> f64 {
         1.0 / (1.0 + (-self.0).exp())
     }
@@ -62,8 +72,10 @@ impl Model {
         if !self.is_trained() {
             return None;
         }
+        counts::prefetch(&self.cells, features);
         let (features, messages @ [ham, spam]) = (self.without_padding(features), self.totals.messages);
         let (example, prior) = (Example::new(&features), Prior::new(messages));
+        logreg::prefetch(&self.cells, &example);
         let [header, body] = Expert::ALL.map(|expert| {
             let Opinion { margin, trust } = logreg::opinion(&self.cells, &example, expert);
             LOGREG_WEIGHTS[expert as usize] * trust * margin
@@ -93,6 +105,20 @@ impl Model {
             tokens.truncate(2 * known + MAX_UNKNOWN_SURPLUS);
         }
         kept
+    }
+
+    /// The message's fingerprint, without what it has in common with ham.
+    pub fn telling_part(&self, sample: &Sample) -> Fingerprint {
+        let Fingerprint { text, files, .. } = &sample.fingerprint;
+        let [ham, spam] = self.totals.messages.map(|count| count.max(1.0) as f32);
+        let counts = |token: &u64| {
+            (!self.cells.all().is_empty()).then(|| counts::get(&self.cells, *token)).flatten().unwrap_or_default()
+        };
+        let is_usual = |token: &u64| counts(token)[0] / ham > counts(token)[1] / spam / 2.0;
+        let sampled =
+            sample.features.view(View::Pair).iter().filter_map(|pair| Some((pair, text.as_ref()?.bin_holding(*pair))));
+        let usual = sampled.filter(|(pair, bin)| *bin != 0 && is_usual(pair)).fold(0, |mask, (_, bin)| mask | bin);
+        Fingerprint { text: *text, usual, files: files.iter().copied().filter(|file| counts(file)[0] == 0.0).collect() }
     }
 
     /// For each of the message's tokens that the model knows.

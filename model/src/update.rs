@@ -71,6 +71,27 @@ fn words(bytes: &[u8]) -> impl Iterator<Item = u64> {
 }
 
 impl Model {
+    /// The shard's pages, each as a record's value.
+    pub(crate) fn pages(&self, shard: usize, totals: Totals) -> impl Iterator<Item = Bytes> {
+        let geometry = self.cells.geometry;
+        self.cells.all()[geometry.shard(shard)].chunks_exact(PAGE_CELLS).zip(0..).map(move |(page, number)| {
+            let (mut present, mut values) = (Vec::with_capacity(PAGE_CELLS / 8), vec![[0; 8]; PAGE_CELLS]);
+            let mut count = 0;
+            for word in page.chunks_exact(64) {
+                let mut bits = 0u64;
+                for (bit, &cell) in word.iter().enumerate() {
+                    values[count] = cell.to_le_bytes();
+                    count += usize::from(cell != 0);
+                    bits |= u64::from(cell != 0) << bit;
+                }
+                present.extend(bits.to_le_bytes());
+            }
+            values.truncate(count);
+            let body = Body::Page { number, present: present.into(), values: values.into_flattened().into() };
+            Update { scheme: Scheme, geometry, totals, shard: shard as u8, body }.encode()
+        })
+    }
+
     pub(crate) fn allocate(&mut self, geometry: Geometry) -> Result<(), Error> {
         if !(Geometry::MIN_BYTES..=Geometry::MAX_BYTES).contains(&geometry.bytes()) {
             return Err(malformed("its size is out of range"));
@@ -82,7 +103,26 @@ impl Model {
 
     /// Takes in one record of the `model` topic. The first one sets the model's size.
     pub fn apply(&mut self, record: &[u8]) -> Result<(), Error> {
-        let Update { geometry, totals, shard, body, .. } = Update::decode(record)?;
+        let update = Update::decode(record)?;
+        let generation = update.totals.generation;
+        if self.cells.all().is_empty() || generation == self.totals.generation {
+            return self.take(update, record.len());
+        }
+        if generation < self.successor.as_deref().unwrap_or(self).totals.generation {
+            return Ok(());
+        }
+        // Mail is scored by the old model until the new one is whole.
+        let mut successor =
+            self.successor.take().filter(|next| next.totals.generation == generation).unwrap_or_default();
+        successor.take(update, record.len())?;
+        match successor.revision() >= generation {
+            true => *self = *successor,
+            false => self.successor = Some(successor),
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, Update { geometry, totals, shard, body, .. }: Update, bytes: usize) -> Result<(), Error> {
         if self.cells.all().is_empty() {
             self.allocate(geometry)?;
         }
@@ -98,7 +138,7 @@ impl Model {
             Body::Changes { ordinal, last, changes } if totals.revision > progress.revision() => {
                 progress.change(cells, totals.revision, &changes)?;
                 progress.records = ordinal.saturating_add(1);
-                progress.bytes += record.len();
+                progress.bytes += bytes;
                 if last {
                     progress.changes = totals.revision;
                 }

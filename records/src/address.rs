@@ -1,5 +1,6 @@
 //! Mail addresses and domains, in the one spelling that Siftline compares and counts.
 
+use std::collections::BTreeSet;
 use std::str::FromStr;
 
 use schemars::JsonSchema;
@@ -45,6 +46,13 @@ impl Address {
         self.0.rsplit_once('@')?.1.parse().ok()
     }
 
+    /// Without its `+detail`: the user that it belongs to.
+    pub fn mailbox(&self) -> Self {
+        let (local, domain) = self.0.split_at(self.0.rfind('@').unwrap_or(self.0.len()));
+        let name = local.split('+').next().filter(|name| !name.is_empty() && !name.starts_with('"'));
+        Self([name.unwrap_or(local), domain].concat())
+    }
+
     /// Parses an address that must have a local part and a domain.
     pub fn qualified(text: &str) -> Result<Self, Invalid> {
         let complete = |address: &Self| address.domain().is_some() && !address.0.starts_with('@');
@@ -70,6 +78,31 @@ impl FromStr for Address {
             return Err(Invalid::new(text, "a mail address"));
         }
         Ok(Self(normal))
+    }
+}
+
+/// Addresses, and whole domains written as `@example.org`. An address stands for its sub-addresses too.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "Vec<String>")]
+pub struct AddressSet(BTreeSet<String>);
+
+impl TryFrom<Vec<String>> for AddressSet {
+    type Error = Invalid;
+
+    fn try_from(texts: Vec<String>) -> Result<Self, Invalid> {
+        let entry = |text: &String| match text.trim().strip_prefix('@') {
+            Some(domain) => Ok(format!("@{}", domain.parse::<Domain>()?)),
+            None => Ok(Address::qualified(text)?.0),
+        };
+        texts.iter().map(entry).collect::<Result<_, _>>().map(Self)
+    }
+}
+
+impl AddressSet {
+    pub fn contains(&self, address: &Address) -> bool {
+        let domain = || address.0.rfind('@').map_or("", |at| &address.0[at..]);
+        !self.0.is_empty()
+            && [address.as_str(), address.mailbox().as_str(), domain()].iter().any(|entry| self.0.contains(*entry))
     }
 }
 

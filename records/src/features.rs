@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Binary, Digest, Envelope, MessageId, Report};
+use crate::{Binary, Digest, Envelope, Feedback, Fingerprint, MessageId, Record};
 
 /// A family of tokens. A message's views are weighed separately, so that a long one cannot drown a short one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -80,7 +80,21 @@ impl Features {
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Sample {
     pub digest: Digest,
+    /// The hash of the address in `From`, or 0.
+    pub author: u64,
+    pub fingerprint: Fingerprint,
     pub features: Features,
+}
+
+impl Binary for Sample {
+    const KIND: &'static str = "a sample";
+}
+
+/// The hashes of a message's `Message-ID` and `In-Reply-To`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Thread {
+    pub own: Option<u64>,
+    pub parent: Option<u64>,
 }
 
 /// What the virus scanner said.
@@ -101,16 +115,28 @@ pub struct Tokenized {
     pub time: Timestamp,
     pub envelope: Envelope,
     pub scan: Scan,
+    pub thread: Thread,
     pub sample: Sample,
 }
 
-/// Reports share this topic, keyed as their message is, so that one judge sees both and sees the message first.
+/// Reports by id share this topic, keyed as their message is, so that one judge sees both and sees the message first.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Observation {
-    Mail(Tokenized),
-    Report(Report),
+    Mail(Box<Tokenized>),
+    /// With when it was made.
+    Report(Feedback, Timestamp),
 }
 
 impl Binary for Observation {
     const KIND: &'static str = "a features";
+}
+
+impl Observation {
+    pub fn to_record(&self) -> Record {
+        let id = match self {
+            Self::Mail(mail) => &mail.id,
+            Self::Report(feedback, _) => &feedback.id,
+        };
+        Record::new(id.as_str(), self.encode())
+    }
 }

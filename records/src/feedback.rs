@@ -1,9 +1,10 @@
-//! The `feedback` topic, and a report on its way to the judge.
+//! The `feedback` and `users` topics.
 
+use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Json, MessageId, Sample, Statement, Version};
+use crate::{Address, Binary, Json, MessageId, Record, Sample, Statement, Version};
 
 /// A user's report about a message that Siftline has seen.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -12,7 +13,7 @@ pub struct Feedback {
     pub version: Version,
     /// The `id` of the message's verdict.
     pub id: MessageId,
-    /// Who reports it.
+    /// Who reports it: one of its recipients.
     pub user: Address,
     pub label: Statement,
 }
@@ -21,8 +22,27 @@ impl Json for Feedback {
     const KIND: &'static str = "a feedback";
 }
 
+/// A value of `users`, which is keyed by the user's mailbox.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Report {
-    ById(Feedback),
-    ByMessage { user: Address, statement: Statement, sample: Box<Sample> },
+pub enum UserEvent {
+    Report {
+        time: Timestamp,
+        statement: Statement,
+        sample: Box<Sample>,
+    },
+    /// The user sent a message with this hash of its `Message-ID`.
+    Sent(u64),
+    /// The user was sent a reply to such a message.
+    Answered(u64, Box<Sample>),
+    Erase,
+}
+
+impl Binary for UserEvent {
+    const KIND: &'static str = "a user's";
+}
+
+impl UserEvent {
+    pub fn to_record(&self, user: &Address) -> Record {
+        Record::new(user.mailbox().as_str(), self.encode())
+    }
 }

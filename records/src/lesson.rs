@@ -1,12 +1,12 @@
-//! The `lessons` topic: what the model is to believe about a message.
+//! What someone says that the model should believe about a message.
 
 use std::fmt;
+use std::str::FromStr;
 
-use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Binary, Record, Sample};
+use crate::{Address, Invalid, Order, Record, Sample};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Label {
@@ -15,6 +15,14 @@ pub enum Label {
 }
 
 impl Label {
+    /// Of the log-odds of spam.
+    pub fn sign(self) -> f32 {
+        match self {
+            Self::Ham => -1.0,
+            Self::Spam => 1.0,
+        }
+    }
+
     pub fn other(self) -> Self {
         match self {
             Self::Ham => Self::Spam,
@@ -51,6 +59,19 @@ impl Statement {
     }
 }
 
+impl FromStr for Statement {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match &*text.trim().to_ascii_lowercase() {
+            "ham" => Ok(Self::Ham),
+            "spam" => Ok(Self::Spam),
+            "forget" => Ok(Self::Forget),
+            _ => Err(Invalid::new(text, "spam, ham or forget")),
+        }
+    }
+}
+
 impl From<Label> for Statement {
     fn from(label: Label) -> Self {
         match label {
@@ -64,23 +85,21 @@ impl From<Label> for Statement {
 pub enum Teacher {
     Operator,
     User(Address),
+    Trap,
+    /// Siftline itself, on evidence such as a trusted sender.
+    Automatic,
 }
 
-/// A lesson replaces any earlier one about the same digest, so a repeat changes nothing.
+/// A lesson replaces its teacher's earlier one about the same digest, so a repeat changes nothing.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lesson {
-    pub time: Timestamp,
     pub teacher: Teacher,
     pub statement: Statement,
     pub sample: Sample,
 }
 
 impl Lesson {
-    pub fn to_record(&self) -> Record {
-        Record::new(self.sample.digest.to_string(), self.encode())
+    pub fn into_record(self) -> Record {
+        Order::Learn(self.into()).to_record()
     }
-}
-
-impl Binary for Lesson {
-    const KIND: &'static str = "a lesson";
 }

@@ -3,32 +3,40 @@
 //! Records that other programs read or write are [`Json`]; the rest are [`Binary`]. Both carry a format version.
 
 mod address;
+mod campaign;
 mod codec;
 mod counts;
 mod features;
 mod feedback;
+mod fingerprint;
 mod id;
 mod lesson;
 mod mail;
+mod order;
 mod period;
 mod record;
 mod reply;
+mod reporter;
 mod topic;
 mod verdict;
 
-pub use address::{Address, Domain};
+pub use address::{Address, AddressSet, Domain};
+pub use campaign::{Campaign, CampaignId, Notice, Recall, Sighting, Status};
 pub use codec::{Binary, DecodeError, Json, Version};
 pub use counts::{Counts, DailyCounts, MonthlyCounts, Tally};
-pub use features::{Features, Observation, Sample, Scan, Scheme, Tokenized, View};
-pub use feedback::{Feedback, Report};
+pub use features::{Features, Observation, Sample, Scan, Scheme, Thread, Tokenized, View};
+pub use feedback::{Feedback, UserEvent};
+pub use fingerprint::{Fingerprint, Sketch};
 pub use id::{Digest, MessageId};
 pub use lesson::{Label, Lesson, Statement, Teacher};
 pub use mail::{Envelope, Mail};
+pub use order::Order;
 pub use period::{Day, Month, parse_time};
 pub use record::{Headers, Position, Record};
 pub use reply::{Receipt, Reply};
+pub use reporter::{Mark, Reporter};
 pub use topic::{Step, Topic};
-pub use verdict::{Judgement, Reason, RecipientVerdict, Verdict};
+pub use verdict::{Judgement, Reason, RecipientReason, RecipientVerdict, Verdict};
 
 /// A value that is not what its type requires.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -6,6 +6,7 @@ use crate::{Binary, Judgement};
 
 /// What a lesson did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Receipt {
     Learnt,
     AlreadyKnown,
@@ -15,6 +16,8 @@ pub enum Receipt {
     NothingToForget,
     /// The model gets it right, and is set to learn only from errors.
     NotNeeded,
+    /// It taught the user's own model, and the shared one is not convinced.
+    Personal,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -25,6 +28,8 @@ pub enum Reply {
     Refused(String),
     /// It cannot be done now, for this cause. A worker goes on trying.
     Delayed(String),
+    /// An order was carried out, on this many lessons or campaigns.
+    Done(u64),
 }
 
 impl Binary for Reply {

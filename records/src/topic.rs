@@ -11,7 +11,9 @@ pub enum Step {
     Classify,
     Route,
     Judge,
+    Personal,
     Train,
+    Track,
     Count,
     Total,
 }
@@ -23,7 +25,9 @@ impl Step {
             Self::Classify => "classify",
             Self::Route => "route",
             Self::Judge => "judge",
+            Self::Personal => "personal",
             Self::Train => "train",
+            Self::Track => "track",
             Self::Count => "count",
             Self::Total => "total",
         }
@@ -34,7 +38,9 @@ impl Step {
             Self::Tokenize => Topic::Mail,
             Self::Classify | Self::Judge => Topic::Features,
             Self::Route => Topic::Feedback,
+            Self::Personal => Topic::Users,
             Self::Train => Topic::Lessons,
+            Self::Track => Topic::Sightings,
             Self::Count => Topic::Verdicts,
             Self::Total => Topic::Tallies,
         }
@@ -42,7 +48,7 @@ impl Step {
 
     /// Where the step keeps its state, in the partition of the same number as its input.
     pub fn state(self) -> Option<Topic> {
-        matches!(self, Self::Judge | Self::Train | Self::Count | Self::Total).then_some(Topic::State(self))
+        (!matches!(self, Self::Tokenize | Self::Classify | Self::Route)).then_some(Topic::State(self))
     }
 }
 
@@ -53,8 +59,14 @@ pub enum Topic {
     Verdicts,
     Replies,
     Feedback,
+    Users,
     Lessons,
     Model,
+    Personal,
+    Reporters,
+    Sightings,
+    Campaigns,
+    Recalls,
     Tallies,
     StatsDaily,
     StatsMonthly,
@@ -65,34 +77,52 @@ pub enum Topic {
 impl Topic {
     pub const MODEL_SHARDS: u32 = 16;
 
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 23] = [
         Self::Mail,
         Self::Features,
         Self::Verdicts,
         Self::Replies,
         Self::Feedback,
+        Self::Users,
         Self::Lessons,
         Self::Model,
+        Self::Personal,
+        Self::Reporters,
+        Self::Sightings,
+        Self::Campaigns,
+        Self::Recalls,
         Self::Tallies,
         Self::StatsDaily,
         Self::StatsMonthly,
         Self::Dead,
         Self::State(Step::Judge),
+        Self::State(Step::Personal),
         Self::State(Step::Train),
+        Self::State(Step::Track),
         Self::State(Step::Count),
         Self::State(Step::Total),
     ];
 
     /// Whether only the latest value of each key matters.
     pub fn is_compacted(self) -> bool {
-        matches!(self, Self::Model | Self::StatsDaily | Self::StatsMonthly | Self::State(_))
+        matches!(
+            self,
+            Self::Model
+                | Self::Personal
+                | Self::Reporters
+                | Self::Campaigns
+                | Self::Recalls
+                | Self::StatsDaily
+                | Self::StatsMonthly
+                | Self::State(_)
+        )
     }
 
     /// The number of partitions, where the operator has no choice.
     pub fn fixed_partitions(self) -> Option<u32> {
         match self {
             Self::Model => Some(Self::MODEL_SHARDS),
-            Self::Lessons | Self::State(Step::Train) => Some(1),
+            Self::Lessons | Self::State(Step::Train) | Self::Personal | Self::Reporters | Self::Campaigns => Some(1),
             _ => None,
         }
     }
@@ -109,6 +139,12 @@ impl fmt::Display for Topic {
             Self::Feedback => "feedback",
             Self::Lessons => "lessons",
             Self::Model => "model",
+            Self::Users => "users",
+            Self::Personal => "personal",
+            Self::Reporters => "reporters",
+            Self::Sightings => "sightings",
+            Self::Campaigns => "campaigns",
+            Self::Recalls => "recalls",
             Self::Tallies => "tallies",
             Self::StatsDaily => "stats.daily",
             Self::StatsMonthly => "stats.monthly",

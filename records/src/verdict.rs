@@ -33,7 +33,7 @@ impl fmt::Display for Verdict {
 /// One thing that bore on a verdict. It never holds the message's text.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Reason {
-    /// Such as `bayes`, `logreg`, `untrained`, `virus` or `unscanned`. More names may appear.
+    /// Such as `bayes`, `logreg`, `untrained`, `campaign`, `bulk`, `trap`, `personal`, `virus` or `unscanned`. More names may appear.
     pub name: String,
     /// A detector's own score, from 0 (ham) to 1 (spam).
     pub score: Option<f64>,
@@ -41,10 +41,23 @@ pub struct Reason {
     pub detail: Option<String>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+/// What is particular to one recipient.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum RecipientReason {
+    /// It is like a message that this recipient reported.
+    Personal,
+    /// The address is a trap, so the message is not to be delivered to it.
+    Trap,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct RecipientVerdict {
     pub address: Address,
     pub verdict: Verdict,
+    #[schemars(range(min = 0, max = 1))]
+    pub score: f64,
+    pub reason: Option<RecipientReason>,
 }
 
 /// The verdict on one delivery of a message. It can be published more than once, with the same `id`.
@@ -56,6 +69,7 @@ pub struct Judgement {
     /// When the message arrived.
     #[schemars(with = "String", extend("format" = "date-time"))]
     pub time: Timestamp,
+    /// The recipients' verdict if they all have the same, and otherwise the shared model's.
     pub verdict: Verdict,
     /// From 0 (surely ham) to 1 (surely spam).
     #[schemars(range(min = 0, max = 1))]
@@ -65,7 +79,7 @@ pub struct Judgement {
     pub client_ip: Option<IpAddr>,
     /// Whether the sender had signed in.
     pub authenticated: bool,
-    /// The revision of the model that scored it: how many lessons had changed it.
+    /// The revision of the model that scored it: it grows with each lesson.
     pub model: u64,
 }
 

@@ -61,7 +61,8 @@ fn every_record_keeps_its_bytes() {
         tokens: std::array::from_fn(|view| vec![view as u64]),
         grams: [vec![7, 8], vec![9]],
     };
-    let sample = Sample { digest: Digest([0xab; 16]), features };
+    let fingerprint = Fingerprint { text: Some(Sketch::of([10, 11 << 57], 1)), usual: 1, files: vec![12] };
+    let sample = Sample { digest: Digest([0xab; 16]), author: 13, fingerprint: fingerprint.clone(), features };
     let envelope = Envelope {
         mail_from: "bob@example.net".parse().ok(),
         recipients: vec![user.clone()],
@@ -76,22 +77,66 @@ fn every_record_keeps_its_bytes() {
         verdict: Verdict::Spam,
         score: 0.995,
         reasons: vec![Reason { name: "bayes".into(), score: Some(0.995), detail: None }],
-        recipients: vec![RecipientVerdict { address: user.clone(), verdict: Verdict::Spam }],
+        recipients: vec![RecipientVerdict {
+            address: user.clone(),
+            verdict: Verdict::Spam,
+            score: 0.995,
+            reason: Some(RecipientReason::Personal),
+        }],
         client_ip: envelope.client_ip,
         authenticated: false,
         model: 3023,
     };
     let feedback = Feedback { version: Version, id: id.clone(), user: user.clone(), label: Statement::Spam };
     let mail = Mail { id: id.clone(), time, envelope: envelope.clone(), raw: "Subject: a\n".into() };
-    let tokenized = Tokenized { id, time, envelope, scan: Scan::Infected("Name".into()), sample: sample.clone() };
-    let by_message =
-        Report::ByMessage { user: user.clone(), statement: Statement::Forget, sample: sample.clone().into() };
+    let tokenized = Tokenized {
+        id: id.clone(),
+        time,
+        envelope,
+        scan: Scan::Infected("Name".into()),
+        thread: Thread { own: Some(14), parent: None },
+        sample: sample.clone(),
+    };
+    let by_message = UserEvent::Report { time, statement: Statement::Forget, sample: sample.clone().into() };
     let lines = [
         binary("mail", mail.into_record()),
-        binary("features", Observation::Mail(tokenized)),
-        binary("report-by-id", Observation::Report(Report::ById(feedback.clone()))),
-        binary("report-by-message", Observation::Report(by_message)),
-        binary("lesson", Lesson { time, teacher: Teacher::User(user), statement: Statement::Ham, sample }),
+        binary("features", Observation::Mail(tokenized.into())),
+        binary("report-by-id", Observation::Report(feedback.clone(), time)),
+        binary("report-by-message", by_message),
+        binary(
+            "lesson",
+            Order::Learn(Lesson { teacher: Teacher::User(user.clone()), statement: Statement::Ham, sample }.into()),
+        ),
+        binary("rebuild", Order::Rebuild(vec![user.clone()])),
+        binary(
+            "reporter",
+            Reporter {
+                mark: Some(Mark::Trusted),
+                since: Some(time),
+                reports: 3,
+                today: (time, 2),
+                agreed: 1.0,
+                disagreed: 0.5,
+            },
+        ),
+        binary(
+            "campaign",
+            Notice::Campaign(
+                Campaign {
+                    fingerprint: fingerprint.clone(),
+                    status: Status::Confirmed,
+                    copies: 4,
+                    votes: [0.0, 3.0],
+                    time,
+                }
+                .into(),
+            ),
+        ),
+        binary("sighting", Sighting::Copy { id: id.clone(), fingerprint, passed: vec![user.clone()], voted: true }),
+        json(
+            "recalls",
+            Recall { version: Version, id, recipients: vec![user], campaign: CampaignId(15).to_string(), time },
+        ),
         binary("reply-judged", Reply::Judged(judgement.clone())),
         binary("reply-taught", Reply::Taught(Receipt::Moved)),
         binary("reply-delayed", Reply::Delayed("cause".into())),
@@ -107,10 +152,9 @@ fn every_record_keeps_its_bytes() {
 
 #[test]
 fn a_newer_feature_scheme_is_refused_by_name() {
-    let (time, sample) = Default::default();
-    let mut bytes = Lesson { time, teacher: Teacher::Operator, statement: Statement::Ham, sample }.encode().to_vec();
+    let mut bytes = Sample::default().encode().to_vec();
     // The scheme is followed by the lengths of empty lists: the views, and two of grams.
     let scheme = bytes.len() - (View::ALL.len() + 2) * 8 - 1;
     bytes[scheme] = 2;
-    assert!(Lesson::decode(&bytes).unwrap_err().to_string().contains("feature scheme 2"));
+    assert!(Sample::decode(&bytes).unwrap_err().to_string().contains("feature scheme 2"));
 }

@@ -5,9 +5,9 @@ use std::sync::Mutex;
 use anyhow::Result;
 use bytes::Bytes;
 use jiff::Timestamp;
+use siftline_classify::{Assessment, Classifier};
 use siftline_ingest::{BadInput, Entries, Entry, read_index};
-use siftline_model::Model;
-use siftline_records::{Envelope, Judgement, Mail, MessageId};
+use siftline_records::{Envelope, Mail, MessageId};
 use siftline_tokenize::Tokenizer;
 
 use super::verdicts::{self, Style, Verdicts};
@@ -22,15 +22,18 @@ const TURN_BYTES: usize = 4 << 20;
 
 pub(super) struct Checker<'a> {
     pub(super) config: &'a Config,
-    pub(super) model: &'a Model,
+    pub(super) classifier: &'a Classifier,
     pub(super) envelope: &'a Envelope,
 }
 
 impl Checker<'_> {
-    pub(super) fn judge(&self, tokenizer: &mut Tokenizer, name: &str, raw: Bytes) -> Result<Judgement, BadInput> {
+    pub(super) fn judge(&self, tokenizer: &mut Tokenizer, name: &str, raw: Bytes) -> Result<Assessment, BadInput> {
         let scan = self.config.clamd.scan(&raw).map_err(|cause| BadInput::new(name, cause))?;
-        let mail = Mail { id: MessageId::random(), time: Timestamp::now(), envelope: self.envelope.clone(), raw };
-        Ok(siftline_classify::judge(&self.config.classify, self.model, &tokenizer.tokenize_to_score(mail, scan)).0)
+        let time = Timestamp::now();
+        let mail = Mail { id: MessageId::random(), time, envelope: self.envelope.clone(), raw };
+        self.classifier
+            .judge(&tokenizer.tokenize_to_score(mail, scan), time)
+            .map_err(|cause| BadInput::new(name, cause))
     }
 }
 
@@ -52,12 +55,12 @@ pub(crate) fn run(config: &Config, options: &Check) -> Result<()> {
         Some(rows) => (Some(rows.len()), Box::new(rows.into_iter().map(|row| Ok(row?.entry)))),
         None => (None, Box::new(Entries::new(&options.paths, limit))),
     };
-    let model = backend::model(config)?;
-    let checker = Checker { config, model: &model, envelope: &envelope };
+    let classifier = backend::classifier(config)?;
+    let checker = Checker { config, classifier: &classifier, envelope: &envelope };
     let style = if options.json { Style::Json } else { Style::Plain };
     let check = |tokenizer: &mut Tokenizer, entry: Result<Entry, BadInput>| {
         let (name, raw) = entry?.read(limit)?;
-        let judgement = checker.judge(tokenizer, &name, raw)?;
+        let judgement = checker.judge(tokenizer, &name, raw)?.judgement;
         Ok::<_, BadInput>((judgement.verdict, verdicts::line(style, &name, &judgement)))
     };
 

@@ -8,11 +8,12 @@ use std::io::Write;
 
 use anyhow::{Context, Result};
 use jiff::Timestamp;
-use siftline_bus::Rig;
-use siftline_ingest::{Row, read_index};
+use siftline_bus::{Follower, Rig};
+use siftline_classify::Assessment;
+use siftline_ingest::{BadInput, Row, read_index};
 use siftline_learn::Trainer;
 use siftline_model::Model;
-use siftline_records::{Envelope, Lesson, Mail, MessageId, Scan, Step, Teacher, Topic};
+use siftline_records::{Address, Envelope, Lesson, Mail, MessageId, Scan, Status, Step, Teacher};
 use siftline_tokenize::Tokenizer;
 
 use self::measures::Outcome;
@@ -21,6 +22,11 @@ use crate::config::Config;
 use crate::terminal::{Batch, one_line};
 
 type Chart = fn(&[Outcome]) -> Result<String>;
+
+fn reporting(reporter: Option<String>) -> Result<Teacher> {
+    let reporter = reporter.context("with --reports, its line needs a REPORTER")?;
+    Ok(Teacher::User(reporter.parse::<Address>()?.mailbox()))
+}
 
 pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
     let rows = read_index(&options.index)?;
@@ -31,34 +37,45 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
             files.push((path, File::create(path).with_context(|| path.display().to_string())?, chart));
         }
     }
-    let mut rig = Rig::new(Step::Train, &config.retention)?;
-    let (mut tokenizer, mut trainer) = (Tokenizer::default(), Trainer::new(Model::default(), config.training())?);
-    let (mut replica, mut batch, mut outcomes) = (Model::default(), Batch::new(Some(rows.len())), Vec::new());
+    let (mut rig, mut trainer) =
+        (Rig::new(Step::Train, &config.retention)?, Trainer::new(Model::default(), config.training()));
+    let (mut tokenizer, classifier, time) = (Tokenizer::default(), config.classifier(), Timestamp::now());
+    // The clock stands still, so that the result does not depend on when the run is made or how long it takes.
+    rig.set_time(time);
+    let (mut batch, mut outcomes) = (Batch::new(Some(rows.len())), Vec::new());
     for row in rows {
-        let read = row.and_then(|Row { label, entry, .. }| Ok((label, entry.read(config.ingest.max_message_size)?)));
-        let Some((label, (name, raw))) = batch.usable(read) else { continue };
-        let time = Timestamp::now();
+        let read = row.and_then(|Row { label, entry, reporter }| {
+            let (name, raw) = entry.read(config.ingest.max_message_size)?;
+            let teacher = if options.reports {
+                reporting(reporter).map_err(|cause| BadInput::new(&name, cause))?
+            } else {
+                Teacher::Operator
+            };
+            Ok((label, teacher, name, raw))
+        });
+        let Some((label, teacher, name, raw)) = batch.usable(read) else { continue };
         let mail =
             tokenizer.tokenize(Mail { id: MessageId::random(), time, envelope: Envelope::default(), raw }, Scan::Off);
-        let (judgement, parts) = siftline_classify::judge(&config.classify, &replica, &mail);
+        let Assessment { judgement, parts, shared, campaign, .. } = classifier.judge(&mail, time)?;
+        let confirmed = campaign.filter(|campaign| campaign.status == Status::Confirmed);
         let score = match options.only {
-            None => parts.total().0,
-            Some(Detector::Bayes) => parts.bayes.0,
-            Some(Detector::Logreg) => parts.logreg.0,
+            None => shared.0,
+            Some(Detector::Bayes) => parts.unwrap_or_default().bayes.0,
+            Some(Detector::Logreg) => parts.unwrap_or_default().logreg.0,
+            Some(Detector::Fingerprint) => confirmed.map_or(0.0, |campaign| campaign.resemblance.into()),
         };
         batch.print(format_args!("{label} {score} {}", one_line(name)))?;
         outcomes.push(Outcome { label, score, verdict: judgement.verdict });
 
-        let lesson = Lesson { time, teacher: Teacher::Operator, statement: label.into(), sample: mail.sample };
-        for output in rig.run(&mut trainer, [lesson.to_record()])? {
-            if output.topic == Topic::Model && !output.record.value.is_empty() {
-                replica.apply(&output.record.value)?;
-            }
-        }
+        let lesson = Lesson { teacher, statement: label.into(), sample: mail.sample };
+        classifier.replica.follow(&rig.run(&mut trainer, [lesson.into_record()])?)?;
         batch.advance();
     }
     for (path, mut file, chart) in files {
         file.write_all(chart(&outcomes)?.as_bytes()).with_context(|| path.display().to_string())?;
+    }
+    if options.reports {
+        batch.note("these figures take each report for the truth");
     }
     measures::summary(&outcomes, options.only.is_none()).into_iter().for_each(|line| batch.note(line));
     let summary = batch.pace();

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use siftline_classify::Assessment;
 use siftline_ingest::Entries;
 use siftline_model::{Evidence, Score};
 use siftline_records::{Envelope, Judgement, Label, Reason};
@@ -40,19 +41,20 @@ pub(crate) fn tokens(config: &Config, file: PathBuf) -> Result<()> {
     for_each_message(config, file, |_, raw| Ok(tokenizer.tokens(&raw).into_iter().map(|token| token.text).collect()))
 }
 
-pub(crate) fn run(config: &Config, path: PathBuf) -> Result<()> {
-    let (model, mut tokenizer) = (backend::model(config)?, Tokenizer::default());
-    let checker = Checker { config, model: &model, envelope: &Envelope::default() };
+pub(crate) fn run(config: &Config, path: PathBuf, envelope: &Envelope) -> Result<()> {
+    let (classifier, mut tokenizer) = (backend::classifier(config)?, Tokenizer::default());
+    let checker = Checker { config, classifier: &classifier, envelope };
     for_each_message(config, path, |name, raw| {
         let (tokens, features) = (tokenizer.tokens(&raw), tokenizer.features(&raw));
-        let Judgement { verdict, score, reasons, .. } = checker.judge(&mut tokenizer, name, raw)?;
-        let siftline_classify::Config { ok_below, spam_from } = config.classify;
+        let Assessment { judgement, parts, .. } = checker.judge(&mut tokenizer, name, raw)?;
+        let (Judgement { verdict, score, reasons, .. }, model) = (judgement, classifier.replica.model.read());
+        let siftline_classify::Config { ok_below, spam_from, .. } = config.classify;
         let [ham, spam] = [Label::Ham, Label::Spam].map(|label| model.messages(label));
         let mut lines = vec![
             format!("{}: {verdict}, score {score:.6} (ok below {ok_below}, spam from {spam_from})", one_line(name)),
             format!("The model has learnt {ham:.0} ham and {spam:.0} spam."),
         ];
-        if let Some(parts @ Score { bayes, logreg }) = model.score(&features) {
+        if let Some(parts @ Score { bayes, logreg }) = parts {
             lines.push(format!("Each detector's part:\n  {:<12} {:>8} {:>9}", "", "log-odds", "score"));
             let rows = [("bayes", bayes), ("logreg", logreg), ("together", parts.total())];
             lines.extend(rows.map(|(name, odds)| format!("  {name:<12} {:>+8.2} {:>9.6}", odds.0, odds.probability())));

@@ -1,15 +1,14 @@
 //! `run` and `worker`: start the stages' threads, and stop them on a signal or on the first failure.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use clap::ValueEnum;
 use siftline_bus::kafka::Cluster;
 use siftline_bus::socket::Server;
-use siftline_bus::{Error, Stop, health};
-use siftline_classify::Replica;
-use siftline_records::Step;
+use siftline_bus::{Outlet, Stop, health};
+use siftline_ingest::doors::Doors;
+use siftline_records::{Step, Topic};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::arguments::{Serve, Stage};
@@ -34,10 +33,8 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
     let serve = task("pipeline", move |stop| {
         let abandon = || Ok(Server::refuse_if_served(&config.data).map(|()| stop.requested())?);
         let Some(pipeline) = backend::start_embedded(&config, Traffic::Mail, abandon)? else { return Ok(()) };
-        let server = Server::bind(&config.data)?;
         tracing::info!("serving {}", config.data.display());
-        health::set_ready("pipeline", true);
-        Ok(server.serve(&pipeline.outlet(), stop)?)
+        serve_doors("pipeline", &config, &pipeline.outlet(), stop)
     });
     supervise(vec![serve], &health)
 }
@@ -57,40 +54,49 @@ fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
 }
 
 fn kafka_tasks(config: &Config, cluster: &Cluster, stage: Stage) -> Vec<Task> {
-    let place = || (cluster.clone(), config.data.clone());
     let plans = match stage {
         Stage::Ingest => {
-            let (cluster, data) = place();
-            return vec![task("ingest", move |stop| {
-                let (server, outlet) = (Server::bind(&data)?, cluster.outlet()?);
-                health::set_ready("ingest", true);
-                Ok(server.serve(&outlet, stop)?)
-            })];
+            let (cluster, config) = (cluster.clone(), config.clone());
+            return vec![task("ingest", move |stop| serve_doors("ingest", &config, &cluster.outlet()?, stop))];
         }
         Stage::Classify => return classifier_tasks(config, cluster),
         Stage::Tokenize => vec![siftline_tokenize::plan(&config.clamd)],
-        Stage::Learn => siftline_learn::plans(config.training()),
+        Stage::Learn => backend::learning_plans(config),
         Stage::Stats => siftline_stats::plans(&config.stats),
     };
     let step_task = |plan: siftline_bus::Plan| {
-        let (cluster, data) = place();
+        let (cluster, data) = (cluster.clone(), config.data.clone());
         task(plan.step().name(), move |stop| Ok(cluster.run(&plan, &data, stop)?))
     };
     plans.into_iter().map(step_task).collect()
 }
 
-/// The classifier joins its group only once the model has caught up.
+/// The classifier joins its group only once all that it follows has caught up.
 fn classifier_tasks(config: &Config, cluster: &Cluster) -> Vec<Task> {
-    let (replica, (caught_up, ready)) = (Arc::new(Replica::default()), crossbeam_channel::bounded(1));
-    let plan = siftline_classify::plan(&config.classify, replica.clone());
-    let (follower, folder) = (cluster.clone(), config.data.clone());
+    let followed = [("model", Topic::Model), ("campaigns", Topic::Campaigns), ("personal-models", Topic::Personal)];
+    let (classifier, mut tasks, mut waits) = (config.classifier(), Vec::new(), Vec::new());
+    for (name, topic) in followed {
+        let (cluster, data, replica) = (cluster.clone(), config.data.clone(), classifier.replica.clone());
+        let (caught_up, wait) = crossbeam_channel::bounded(1);
+        waits.push(wait);
+        tasks.push(task(name, move |stop| {
+            Ok(cluster.follow((name, topic), &*replica, &data, stop, || _ = caught_up.try_send(()))?)
+        }));
+    }
     let (cluster, data) = (cluster.clone(), config.data.clone());
-    vec![
-        task("model", move |stop| Ok(follower.follow_model(&*replica, &folder, stop, || _ = caught_up.try_send(()))?)),
-        task(Step::Classify.name(), move |stop| {
-            Ok(ready.recv().map_or(Ok::<_, Error>(()), |()| cluster.run(&plan, &data, stop))?)
-        }),
-    ]
+    tasks.push(task(Step::Classify.name(), move |stop| match waits.iter().all(|wait| wait.recv().is_ok()) {
+        true => Ok(cluster.run(&classifier.plan(), &data, stop)?),
+        false => Ok(()),
+    }));
+    tasks
+}
+
+/// Serves the data folder's socket and the doors, and then lets the doors finish what they have in hand.
+fn serve_doors(name: &'static str, config: &Config, outlet: &Outlet, stop: &Stop) -> Result<()> {
+    let server = Server::bind(&config.data)?;
+    let _doors = Doors::open(&config.doors, &config.ingest, outlet.link(), config.on_kafka())?;
+    health::set_ready(name, true);
+    Ok(server.serve(outlet, stop)?)
 }
 
 fn supervise(tasks: Vec<Task>, health_address: &str) -> Result<()> {

@@ -5,12 +5,12 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_bus::Link;
 use siftline_ingest::{Answer, BadInput, Entries, Entry, Exchange, read_index};
 use siftline_records::{
-    Binary, Feedback, Json, Label, Lesson, MessageId, Observation, Receipt, Record, Reply, Report, Sample, Statement,
-    Teacher, Topic, Version,
+    Feedback, Lesson, MessageId, Observation, Receipt, Record, Reply, Statement, Teacher, Topic, Version,
 };
 use siftline_tokenize::Tokenizer;
 
@@ -26,7 +26,6 @@ struct Teaching<'a> {
     config: &'a Config,
     link: &'a Link,
     exchange: Exchange<'a, String>,
-    tokenizer: Tokenizer,
     batch: Batch,
     /// None counts those that no worker has answered for.
     receipts: BTreeMap<Option<Receipt>, u64>,
@@ -37,19 +36,11 @@ impl<'a> Teaching<'a> {
         let patience =
             if config.on_kafka() { KAFKA_PATIENCE.min(config.ingest.timeout) } else { config.ingest.timeout };
         let (exchange, batch) = (Exchange::new(link, patience), Batch::new(total));
-        Self { config, link, exchange, tokenizer: Tokenizer::default(), batch, receipts: BTreeMap::new() }
+        Self { config, link, exchange, batch, receipts: BTreeMap::new() }
     }
 
-    fn send_message(
-        &mut self,
-        entry: Result<Entry, BadInput>,
-        topic: Topic,
-        record: impl FnOnce(Sample) -> Record,
-    ) -> Result<()> {
-        let read = entry.and_then(|entry| entry.read(self.config.ingest.max_message_size));
-        let Some((name, raw)) = self.batch.usable(read) else { return Ok(()) };
-        let sample = self.tokenizer.sample(&raw);
-        self.send(name, topic, record(sample))
+    fn read(&mut self, entry: Result<Entry, BadInput>) -> Option<(String, Bytes)> {
+        self.batch.usable(entry.and_then(|entry| entry.read(self.config.ingest.max_message_size)))
     }
 
     fn send(&mut self, name: String, topic: Topic, record: Record) -> Result<()> {
@@ -89,6 +80,7 @@ impl<'a> Teaching<'a> {
                 Some(Receipt::Forgotten) => "forgotten",
                 Some(Receipt::NothingToForget) => "had not been learnt",
                 Some(Receipt::NotNeeded) => "judged rightly already",
+                Some(Receipt::Personal) => "learnt for this user only",
             };
             format!("{count} {outcome}")
         });
@@ -99,19 +91,21 @@ impl<'a> Teaching<'a> {
 
 pub(crate) fn train(config: &Config, options: &arguments::Train) -> Result<()> {
     let rows = options.index.as_deref().map(read_index).transpose()?.unwrap_or_default();
-    let total = (options.ham.is_empty() && options.spam.is_empty()).then_some(rows.len());
-    let listed = rows.into_iter().map(|row| row.map(|row| (row.label, row.entry)));
-    let named = [(Label::Ham, &options.ham), (Label::Spam, &options.spam)].into_iter().flat_map(|(label, paths)| {
-        Entries::new(paths, config.ingest.max_message_size).map(move |entry| entry.map(|entry| (label, entry)))
+    let given =
+        [(Statement::Ham, &options.ham), (Statement::Spam, &options.spam), (Statement::Forget, &options.forget)];
+    let total = given.iter().all(|(_, paths)| paths.is_empty()).then_some(rows.len());
+    let listed = rows.into_iter().map(|row| row.map(|row| (row.label.into(), row.entry)));
+    let named = given.into_iter().flat_map(|(statement, paths)| {
+        Entries::new(paths, config.ingest.max_message_size).map(move |entry| entry.map(|entry| (statement, entry)))
     });
 
     let connection = backend::connect(config, Traffic::Feedback)?;
-    let mut teaching = Teaching::new(config, &connection.link, total);
+    let (mut teaching, mut tokenizer) = (Teaching::new(config, &connection.link, total), Tokenizer::default());
     for input in listed.chain(named) {
-        let Some((label, entry)) = teaching.batch.usable(input) else { continue };
-        let lesson =
-            |sample| Lesson { time: Timestamp::now(), teacher: Teacher::Operator, statement: label.into(), sample };
-        teaching.send_message(Ok(entry), Topic::Lessons, |sample| lesson(sample).to_record())?;
+        let Some((statement, entry)) = teaching.batch.usable(input) else { continue };
+        let Some((name, raw)) = teaching.read(Ok(entry)) else { continue };
+        let lesson = Lesson { teacher: Teacher::Operator, statement, sample: tokenizer.sample(&raw) };
+        teaching.send(name, Topic::Lessons, lesson.into_record())?;
     }
     teaching.finish()
 }
@@ -126,31 +120,27 @@ fn as_id(target: &Path) -> Option<MessageId> {
 
 pub(crate) fn report(config: &Config, options: &arguments::Report) -> Result<()> {
     let statement = match options.label {
-        arguments::Label::Spam => Statement::Spam,
-        arguments::Label::Ham => Statement::Ham,
-        arguments::Label::Forget => Statement::Forget,
+        arguments::Label::Spam => Some(Statement::Spam),
+        arguments::Label::Ham => Some(Statement::Ham),
+        arguments::Label::Forget => Some(Statement::Forget),
+        arguments::Label::Arf => None,
     };
     let connection = backend::connect(config, Traffic::Feedback)?;
-    let mut teaching = Teaching::new(config, &connection.link, None);
+    let (mut teaching, mut tokenizer) = (Teaching::new(config, &connection.link, None), Tokenizer::default());
     for target in &options.targets {
-        if let Some(id) = as_id(target) {
-            let feedback = Feedback { version: Version, id: id.clone(), user: options.user.clone(), label: statement };
-            teaching.send(id.to_string(), Topic::Feedback, Record::new(id.as_str(), feedback.to_json()))?;
+        if let (Some(id), Some(user), Some(label)) = (as_id(target), options.user.clone(), statement) {
+            let (name, feedback) = (id.to_string(), Feedback { version: Version, id, user, label });
+            teaching.send(name, Topic::Features, Observation::Report(feedback, Timestamp::now()).to_record())?;
             continue;
         }
         for entry in Entries::new(std::slice::from_ref(target), config.ingest.max_message_size) {
-            teaching.send_message(entry, Topic::Features, |sample| {
-                let key = sample.digest.to_string();
-                Record::new(
-                    key,
-                    Observation::Report(Report::ByMessage {
-                        user: options.user.clone(),
-                        statement,
-                        sample: sample.into(),
-                    })
-                    .encode(),
-                )
-            })?;
+            let Some((name, raw)) = teaching.read(entry) else { continue };
+            let reports = tokenizer.read_report(&raw, options.user.clone(), statement, Timestamp::now());
+            for (topic, record) in
+                teaching.batch.usable(reports.map_err(|cause| BadInput::new(&name, cause))).unwrap_or_default()
+            {
+                teaching.send(name.clone(), topic, record)?;
+            }
         }
     }
     teaching.finish()

@@ -64,7 +64,10 @@ mod tests {
             verdict,
             score: 0.5,
             reasons: Vec::new(),
-            recipients: recipients.iter().map(|a| RecipientVerdict { address: a.parse().unwrap(), verdict }).collect(),
+            recipients: recipients
+                .iter()
+                .map(|a| RecipientVerdict { address: a.parse().unwrap(), verdict, score: 0.5, reason: None })
+                .collect(),
             client_ip: None,
             authenticated: false,
             model: 0,

@@ -4,15 +4,21 @@
 mod harness;
 
 mod bad_input_is_named;
+mod campaigns_are_stopped;
 mod commands_share_a_served_folder;
 mod corpus_is_filtered_well;
 mod counts_follow_the_envelope;
+mod feedback_takes_every_form;
 mod kafka_agrees_with_embedded;
 mod large_message_passes;
 mod lessons_count_once;
+mod mail_teaches_by_itself;
+mod models_are_rebuilt_and_moved;
 mod other_clients_use_the_topics;
 mod report_reaches_every_classifier;
+mod reports_are_personal;
 mod topics_are_checked;
 mod traces_follow_a_message;
 mod viruses_are_counted;
 mod workers_rebuild_from_topics;
+mod wrong_reports_are_survived;

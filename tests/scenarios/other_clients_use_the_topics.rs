@@ -1,11 +1,6 @@
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::harness::{SPAM_WORDS, Site, json_lines, message, repository};
-
-fn assert_fits_schema(topic: &str, record: &Value) {
-    let schema = std::fs::read_to_string(repository(&format!("docs/schemas/{topic}.json"))).unwrap();
-    jsonschema::validate(&serde_json::from_str(&schema).unwrap(), record).unwrap();
-}
+use crate::harness::{SPAM_WORDS, Site, assert_fits_schema, json_lines, message};
 
 #[test]
 fn kcat_sends_mail_and_feedback_and_reads_verdicts_and_counts() {
@@ -46,15 +41,15 @@ fn a_bad_record_is_a_dead_letter_and_does_not_stall_its_partition() {
     site.run(&["topics", "create"]);
     let mail = message(1, SPAM_WORDS);
     site.produce("mail", &mail, &["time=noon"]);
-    for topic in ["features", "feedback", "lessons", "verdicts", "tallies"] {
+    for topic in ["features", "feedback", "users", "sightings", "lessons", "verdicts", "tallies"] {
         site.produce(topic, "\u{1}nonsense", &[]);
     }
     site.produce("mail", &mail, &["time=2026-12-01T08:30:00Z", "reply-to=99/1/1"]);
     let _all = site.spawn(&["run"]);
 
     site.await_stats("--daily", "example.org:20261201:1:0:0\n");
-    let dead = site.consume("dead", "%S %h", 7);
-    for step in ["tokenize", "classify", "route", "judge", "train", "count", "total"] {
+    let dead = site.consume("dead", "%S %h", 9);
+    for step in ["tokenize", "classify", "route", "judge", "personal", "track", "train", "count", "total"] {
         assert_eq!(dead.matches(&format!("dead-step={step}")).count(), 1, "{dead}");
     }
     assert!(

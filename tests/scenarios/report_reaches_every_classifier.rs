@@ -25,6 +25,7 @@ fn a_report_changes_the_verdict_on_two_classifiers() {
 
     site.run(&["report", "spam", "--user", "ann@example.org", before[0]["id"].as_str().unwrap()]);
     site.await_model(revision + 1);
-    let after = on_both_classifiers();
-    assert!(after.iter().all(|verdict| verdict["verdict"] == "spam"), "{}", after[0]);
+    eventually("the user's model", || {
+        on_both_classifiers().iter().all(|verdict| verdict["verdict"] == "spam").then_some(())
+    });
 }

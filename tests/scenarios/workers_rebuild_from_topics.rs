@@ -26,7 +26,7 @@ fn killed_workers_with_lost_or_damaged_disks_go_on_exactly() {
     eventually("the ledger", || {
         site.summary(&["train", "--ham", "ham"]).ends_with(": 40 already known\n").then_some(())
     });
-    site.run(&["report", "forget", "--user", "ann@example.org", first[0]["id"].as_str().unwrap()]);
+    site.run(&["train", "--forget", "ham/0"]);
     site.await_model(revision + 1);
     assert!(site.run(&["explain", "ham/0"]).contains("learnt 39 ham and 40 spam"));
 }

@@ -60,7 +60,8 @@ pub(crate) fn read(part: &Part, bytes: &[u8], collector: &mut Collector) {
         Transfer::Base64 => xxh3_64(bytes),
         _ => xxh3_64(&bytes.iter().copied().filter(|byte| *byte != b'\r').collect::<Vec<_>>()),
     };
-    collector.token(DIGEST, format!("{digest:016x}").as_bytes());
+    let token = collector.token(DIGEST, format!("{digest:016x}").as_bytes());
+    collector.print.file(part, bytes.len(), token);
     collector.magnitude(const { Kind::link("attached-kb") }, bytes.len() >> 10);
     if part.media.starts_with("image/") && !part.attached {
         collector.flag("embedded-image");

@@ -21,8 +21,8 @@ pub(crate) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> (Cow<'a, str>,
     }
     let mislabelled = Some(if label.is_some() { "charset-wrong" } else { "charset-missing" });
     // Text in a legacy charset is hardly ever valid UTF-8 by chance.
-    if let Ok(text) = str::from_utf8(bytes) {
-        if memmem::find(bytes, b"\x1b$").is_some() {
+    if let Ok(text) = simdutf8::basic::from_utf8(bytes) {
+        if memchr::memchr_iter(0x1b, bytes).any(|escape| bytes.get(escape + 1) == Some(&b'$')) {
             return (
                 ISO_2022_JP.decode_without_bom_handling(bytes).0,
                 mislabelled.filter(|_| declared != Some(ISO_2022_JP)),
@@ -74,7 +74,11 @@ fn utf16(bytes: &[u8], declared: Option<&'static Encoding>) -> Option<&'static E
 
 fn is_plausible(text: &str, encoding: &'static Encoding) -> bool {
     let (mut foreign, mut bad, mut crowded, mut run, mut before) = (0, 0, 0, 0, ' ');
-    for character in text.chars() {
+    let mut rest = text.chars();
+    while let Some(character) = rest.next() {
+        if character.is_ascii() {
+            rest = rest.as_str()[Encoding::ascii_valid_up_to(rest.as_str().as_bytes())..].chars();
+        }
         // A sign that repeats is a rule or an indent.
         let is_layout = !character.is_alphabetic() && (character == before || character.is_whitespace());
         (run, before) = (if character.is_ascii() || is_layout { 0 } else { run + 1 }, character);

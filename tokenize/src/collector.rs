@@ -1,13 +1,14 @@
 //! Hashes tokens, drops repeats, and keeps a message's features within their limits.
 
-use std::collections::{HashMap, HashSet, VecDeque};
-use std::hash::{BuildHasher, Hasher, RandomState};
+use std::collections::{HashMap, VecDeque};
 
 use siftline_records::{Features, Scheme, View};
 use xxhash_rust::const_xxh3;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use crate::fingerprint::Print;
 use crate::habits::Tone;
+use crate::seen::Seen;
 
 const VIEWS: usize = View::ALL.len();
 /// By [`View`]. With the 4-grams, they keep a record within a broker's default limit.
@@ -15,8 +16,8 @@ const MAX_TOKENS: [usize; VIEWS] = [1000, 1000, 40_000, 6000, 2000, 2000, 64];
 /// A view that is full also keeps this many of its last tokens, so padding in front does not hide what follows.
 const TAIL_TOKENS: [usize; VIEWS] = [0, 0, 12_000, 2000, 500, 500, 0];
 /// The characters that 4-grams are taken from: of the headers, and of the text.
-const GRAM_CHARS: [usize; 2] = [2000, 800];
-const GRAM_BITS: u32 = 17;
+const GRAM_CHARS: [usize; 2] = [600, 800];
+const GRAM_BITS: u32 = 15;
 const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// What is written before a token's `*`. The same word in two kinds is two tokens.
@@ -59,38 +60,6 @@ pub(crate) enum Grams {
     Text,
 }
 
-/// Tokens are hashes already. The random factor keeps a sender from choosing ones that collide in the set.
-#[derive(Clone, Copy)]
-struct Scramble(u64);
-
-impl Default for Scramble {
-    fn default() -> Self {
-        Self(RandomState::new().hash_one(0) | 1)
-    }
-}
-
-impl BuildHasher for Scramble {
-    type Hasher = Self;
-
-    fn build_hasher(&self) -> Self {
-        *self
-    }
-}
-
-impl Hasher for Scramble {
-    fn write(&mut self, bytes: &[u8]) {
-        self.write_u64(xxh3_64(bytes));
-    }
-
-    fn write_u64(&mut self, hash: u64) {
-        self.0 = fold_multiply(hash, self.0);
-    }
-
-    fn finish(&self) -> u64 {
-        self.0
-    }
-}
-
 fn fold_multiply(a: u64, b: u64) -> u64 {
     let product = u128::from(a) * u128::from(b);
     product as u64 ^ (product >> 64) as u64
@@ -100,11 +69,12 @@ fn fold_multiply(a: u64, b: u64) -> u64 {
 pub(crate) struct Collector {
     tokens: [Vec<u64>; VIEWS],
     tails: [VecDeque<u64>; VIEWS],
-    seen: HashSet<u64, Scramble>,
-    /// The hash of the word before, for pairs.
-    previous: Option<u64>,
+    seen: Seen,
+    /// The hash of the word before, for pairs, and whether it is a number or a code.
+    previous: Option<(u64, bool)>,
     pub(crate) words: usize,
     pub(crate) tone: Tone,
+    pub(crate) print: Print,
     /// The registered domain of the author's address, and how many links lead there and elsewhere.
     pub(crate) author: String,
     pub(crate) links: [usize; 2],
@@ -124,17 +94,17 @@ impl Collector {
     }
 
     /// Clears everything, so that nothing is left of a message that ended in a panic.
-    pub(crate) fn begin(&mut self) {
+    pub(crate) fn begin(&mut self, bytes: usize) {
         self.tokens.iter_mut().for_each(Vec::clear);
         self.tails.iter_mut().for_each(VecDeque::clear);
         self.grams.iter_mut().for_each(Vec::clear);
-        self.seen.clear();
-        self.seen.shrink_to(7000);
+        self.seen.reset((bytes / 10).min(2048));
         self.seen_grams.clear();
         self.seen_grams.resize(2 << GRAM_BITS >> 6, 0);
         (self.previous, self.words, self.gram_chars, self.links) = (None, 0, [0; 2], [0; 2]);
         self.tone = Tone::default();
         self.author.clear();
+        self.print.clear();
     }
 
     pub(crate) fn finish(&mut self) -> Features {
@@ -149,15 +119,18 @@ impl Collector {
         let tokens = &mut self.tokens[view as usize];
         if tokens.len() >= MAX_TOKENS[view as usize] {
             self.overflow(view, hash);
-        } else if self.seen.insert(hash) {
+        } else {
+            // Whether a token is new cannot be predicted, so there is no branch on it.
+            let kept = tokens.len() + usize::from(self.seen.insert(hash));
             tokens.push(hash);
+            tokens.truncate(kept);
         }
     }
 
     #[cold]
     fn overflow(&mut self, view: View, hash: u64) {
         let tail = &mut self.tails[view as usize];
-        if !self.seen.contains(&hash) && tail.back() != Some(&hash) {
+        if !self.seen.contains(hash) && tail.back() != Some(&hash) {
             tail.push_back(hash);
         }
         if tail.len() > TAIL_TOKENS[view as usize] {
@@ -176,6 +149,13 @@ impl Collector {
         hash
     }
 
+    /// Takes a token, and returns whether it was kept as a new one.
+    pub(crate) fn is_new(&mut self, kind: Kind, text: &[u8]) -> bool {
+        let before = self.tokens[kind.view as usize].len();
+        self.token(kind, text);
+        self.tokens[kind.view as usize].len() > before
+    }
+
     #[cold]
     fn name(&mut self, hash: u64, text: &[u8]) {
         let printable = || String::from_utf8_lossy(text).replace(|c: char| c.is_control() || c.is_whitespace(), " ");
@@ -189,7 +169,13 @@ impl Collector {
 
     /// A count, to the nearest power of two below it.
     pub(crate) fn magnitude(&mut self, kind: Kind, count: usize) {
-        self.token(kind, count.checked_ilog2().map_or(0, |power| 1usize << power).to_string().as_bytes());
+        let (mut digits, mut start, mut rest) =
+            ([b'0'; 20], 20, count.checked_ilog2().map_or(0, |power| 1usize << power));
+        while rest > 0 {
+            start -= 1;
+            (digits[start], rest) = (b'0' + (rest % 10) as u8, rest / 10);
+        }
+        self.token(kind, &digits[start.min(19)..]);
     }
 
     /// A word of the text, and the pair that it makes with the one before.
@@ -197,9 +183,13 @@ impl Collector {
     pub(crate) fn word(&mut self, text: &[u8]) {
         let hash = self.token(Kind::WORD, text);
         self.words += 1;
-        if let Some(previous) = self.previous.replace(hash) {
+        let numeric = text.first().into_iter().chain(text.last()).any(u8::is_ascii_digit);
+        if let Some((previous, after_number)) = self.previous.replace((hash, numeric)) {
             let pair = fold_multiply(previous.rotate_left(23) ^ hash, ODD);
             self.insert(View::Pair, pair);
+            if !numeric && !after_number {
+                self.print.pair(pair);
+            }
             if let Some(names) = &self.names {
                 let first = names.get(&previous).map_or("", String::as_str);
                 self.name(pair, &[first.as_bytes(), b" ", text].concat());
@@ -216,9 +206,14 @@ impl Collector {
         self.previous = None;
     }
 
+    pub(crate) fn wants_grams(&self, view: Grams) -> bool {
+        self.gram_chars[view as usize] < GRAM_CHARS[view as usize]
+    }
+
     /// Takes 4-grams until the view has had its share of characters. Each run of white space counts as one space.
     pub(crate) fn grams(&mut self, view: Grams, text: &str) {
         match text.is_ascii() {
+            _ if !self.wants_grams(view) => {}
             true => self.grams_of(view as usize, text.bytes().map(u16::from)),
             false => self.grams_of(view as usize, text.chars().map(|character| character as u16)),
         }

@@ -172,10 +172,11 @@ impl Tone {
     pub(crate) fn hear(&mut self, text: &str) {
         // Counts that fit in a byte are summed with vector instructions.
         for chunk in text.as_bytes().chunks(224) {
-            let count = |kind: fn(&u8) -> bool| usize::from(chunk.iter().map(|byte| u8::from(kind(byte))).sum::<u8>());
-            self.capitals += count(u8::is_ascii_uppercase);
-            self.small_letters += count(u8::is_ascii_lowercase);
-            self.exclamations += count(|byte| *byte == b'!');
+            let count =
+                |first: u8, many: u8| chunk.iter().map(|byte| u8::from(byte.wrapping_sub(first) < many)).sum::<u8>();
+            self.capitals += usize::from(count(b'A', 26));
+            self.small_letters += usize::from(count(b'a', 26));
+            self.exclamations += usize::from(count(b'!', 1));
         }
     }
 }

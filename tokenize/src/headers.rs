@@ -1,5 +1,8 @@
 //! Reads a message's header: each field's tokens, marked with its name.
 
+use std::sync::LazyLock;
+
+use aho_corasick::AhoCorasick;
 use siftline_records::View;
 
 use crate::collector::{Collector, Grams, Kind};
@@ -59,6 +62,10 @@ const MAILBOX_MARKS: [&str; 9] = [
     "x-folder",
 ];
 
+static MARKS: LazyLock<AhoCorasick> = LazyLock::new(|| {
+    AhoCorasick::new(VERDICT_MARKS.iter().chain(&MAILBOX_MARKS)).expect("the marks are few and short")
+});
+
 #[derive(Clone, Copy, PartialEq)]
 enum Treatment {
     Ignore,
@@ -86,7 +93,7 @@ fn treatment(name: &str) -> Treatment {
         "status" | "content-length" | "lines" => Treatment::Ignore,
         "return-path" | "delivered-to" | "content-type" | "mime-version" | "sender" | "x-mailer" => Treatment::Atoms,
         _ if name.starts_with("list-") => Treatment::Atoms,
-        _ if VERDICT_MARKS.iter().chain(&MAILBOX_MARKS).any(|mark| name.contains(mark)) => Treatment::Ignore,
+        _ if MARKS.is_match(name) => Treatment::Ignore,
         _ if name.starts_with("arc-")
             || name.ends_with("signature")
             || name.ends_with("date")
@@ -176,12 +183,13 @@ impl Reader<'_> {
             Treatment::Subject => clip(without_verdict_tag(field.value), MAX_SUBJECT_BYTES),
             // The time is left out: it would tie the model to when its training mail was collected.
             Treatment::Received => {
-                clip(field.value.rsplitn(2, |byte| *byte == b';').last().unwrap_or_default(), MAX_FIELD_BYTES)
+                clip(field.value, memchr::memrchr(b';', field.value).unwrap_or(usize::MAX).min(MAX_FIELD_BYTES))
             }
             _ => clip(field.value, MAX_FIELD_BYTES),
         };
         // With its own letter case, which tells one mailer from another.
-        self.collector.token(Kind::named(view, "field"), field.name.as_bytes());
+        let names = const { [Kind::new(View::Header, "field"), Kind::new(View::Route, "field")] };
+        self.collector.token(names[usize::from(view == View::Route)], field.name.as_bytes());
         let (kind, text) = (Kind::named(view, name), encoded_words::decode(value, self.charset));
         if !value.is_ascii() {
             self.collector.flag("header-8bit");
@@ -215,6 +223,9 @@ impl Reader<'_> {
             }
             Treatment::Received | Treatment::Atoms => self.atoms(kind, &text),
             Treatment::Ignore | Treatment::NameOnly => return,
+        }
+        if !self.collector.wants_grams(Grams::Headers) {
+            return;
         }
         self.scratch.clear();
         self.scratch.extend([name, ":"]);
@@ -256,27 +267,55 @@ impl Reader<'_> {
         self.scratch.clear();
         self.scratch.push_str(text);
         self.scratch.make_ascii_lowercase();
-        let separates =
-            |byte: &u8| byte.is_ascii() && !byte.is_ascii_alphanumeric() && !matches!(byte, b'.' | b'-' | b'_' | b'@');
-        for atom in self.scratch.as_bytes().split(separates).filter(|atom| !atom.is_empty()).take(MAX_FIELD_TOKENS) {
-            let digits = atom.iter().filter(|byte| byte.is_ascii_digit()).count();
-            let dots = atom.iter().filter(|byte| **byte == b'.').count();
+        let (text, mut end) = (&self.scratch[..], 0);
+        let class = |at: usize| text.as_bytes().get(at).map_or(0, |byte| ATOM_CLASSES[usize::from(*byte)]);
+        for _ in 0..MAX_FIELD_TOKENS {
+            let Some(start) = (end..text.len()).find(|at| class(*at) != 0) else { break };
+            let mut counts = 0;
+            end = start;
+            while let class @ 1.. = class(end) {
+                (counts, end) = (class.wrapping_add(counts), end + 1);
+            }
+            let (atom, [_, digits, dots, at_signs]) = (&text[start..end], counts.to_le_bytes().map(usize::from));
             if atom.len() > 80 || dots == 0 && atom.len() > 6 && (digits > 2 || atom.len() > 30) {
                 continue;
             }
-            self.collector.token(kind, atom);
+            // A header names the same hosts again and again.
+            if !self.collector.is_new(kind, atom.as_bytes()) {
+                continue;
+            }
             if dots == 3 && digits + dots == atom.len() {
-                let networks = memchr::memchr_iter(b'.', atom).skip(1);
-                networks.for_each(|dot| _ = self.collector.token(kind, &atom[..=dot]));
-            } else if dots > 0 && atom.last().is_some_and(u8::is_ascii_alphabetic) {
-                let host = atom.rsplit(|byte| *byte == b'@').next().and_then(|host| str::from_utf8(host).ok());
-                let domain = links::registered(host.unwrap_or_default());
-                self.collector.token(kind, domain.as_bytes());
-                domain.find('.').inspect(|dot| _ = self.collector.token(kind, &domain.as_bytes()[*dot..]));
+                let networks = atom.bytes().enumerate().filter(|(_, byte)| *byte == b'.').skip(1);
+                networks.for_each(|(dot, _)| _ = self.collector.token(kind, &atom.as_bytes()[..=dot]));
+            } else if dots > 0 && atom.as_bytes()[atom.len() - 1].is_ascii_alphabetic() {
+                let domain =
+                    links::registered(if at_signs > 0 { atom.rsplit('@').next().unwrap_or(atom) } else { atom })
+                        .as_bytes();
+                self.collector.token(kind, domain);
+                domain
+                    .iter()
+                    .position(|byte| *byte == b'.')
+                    .inspect(|dot| _ = self.collector.token(kind, &domain[*dot..]));
             }
         }
     }
 }
+
+/// Is 0 between atoms. The sum over an atom has its counts of digits, dots and at signs in its upper three bytes.
+static ATOM_CLASSES: [u32; 256] = {
+    let (mut classes, mut byte) = ([1; 256], 0u8);
+    while byte < 128 {
+        classes[byte as usize] = match byte {
+            b'a'..=b'z' | b'-' | b'_' => 1,
+            b'0'..=b'9' => 1 << 8,
+            b'.' => 1 << 16,
+            b'@' => 1 << 24,
+            _ => 0,
+        };
+        byte += 1;
+    }
+    classes
+};
 
 fn clip(value: &[u8], most: usize) -> &[u8] {
     &value[..value.len().min(most)]

@@ -1,7 +1,7 @@
 //! Which message this is, and whom it is for.
 
-use siftline_records::{Address, Digest, Envelope};
-use xxhash_rust::xxh3::Xxh3;
+use siftline_records::{Address, Digest, Envelope, Thread};
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use crate::fields::{Field, Fields};
 use crate::headers::without_verdict_tag;
@@ -24,6 +24,21 @@ pub(crate) fn digest(message: &Message) -> Digest {
         start = end + 1;
     }
     Digest(hasher.digest128().to_be_bytes())
+}
+
+/// The hash of the last address or id in a field.
+fn hash_within(fields: &Fields, name: &str) -> Option<u64> {
+    let value = fields.get(name)?.value;
+    let mut words = value.rsplit(|byte| byte.is_ascii_whitespace() || b"<>\",".contains(byte));
+    Some(xxh3_64(&words.find(|word| word.contains(&b'@'))?.to_ascii_lowercase()))
+}
+
+pub(crate) fn author(fields: &Fields) -> u64 {
+    hash_within(fields, "From").unwrap_or(0)
+}
+
+pub(crate) fn thread(fields: &Fields) -> Thread {
+    Thread { own: hash_within(fields, "Message-ID"), parent: hash_within(fields, "In-Reply-To") }
 }
 
 /// What the last mail server wrote is nearer to the envelope than what the sender wrote, so it comes first.

@@ -12,6 +12,7 @@ mod collector;
 mod document;
 mod encoded_words;
 mod fields;
+mod fingerprint;
 mod fold;
 mod habits;
 mod headers;
@@ -19,6 +20,8 @@ mod html;
 mod identity;
 mod links;
 mod mime;
+pub mod report;
+mod seen;
 #[cfg(feature = "stage")]
 mod stage;
 mod style;
@@ -31,7 +34,7 @@ use siftline_records::{Features, Mail, Sample, Scan, Tokenized, View};
 use self::collector::Collector;
 use self::mime::Message;
 #[cfg(feature = "stage")]
-pub use self::stage::plan;
+pub use self::stage::{feedback_plan, plan};
 
 /// A feature as people can read it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -50,7 +53,7 @@ pub struct Tokenizer {
 impl Tokenizer {
     /// Features in reading order: enough to score a message in this process.
     pub fn features(&mut self, raw: &[u8]) -> Features {
-        self.read(&Message::parse(raw))
+        self.read(&Message::parse(raw)).features
     }
 
     /// Sorted features and the message's digest: what is stored or sent.
@@ -74,28 +77,36 @@ impl Tokenizer {
 
     /// The same for mail that is only to be scored here: it has no digest, and its features are not sorted.
     pub fn tokenize_to_score(&mut self, mail: Mail, scan: Scan) -> Tokenized {
-        self.complete(mail, scan, |this, message| Sample { features: this.read(message), ..Default::default() })
+        self.complete(mail, scan, Self::read)
     }
 
     fn complete(&mut self, mail: Mail, scan: Scan, sample: fn(&mut Self, &Message) -> Sample) -> Tokenized {
         let Mail { id, time, mut envelope, raw } = mail;
         let message = Message::parse(&raw);
         identity::complete_envelope(&mut envelope, &message.fields);
-        Tokenized { id, time, envelope, scan, sample: sample(self, &message) }
+        Tokenized {
+            id,
+            time,
+            envelope,
+            scan,
+            thread: identity::thread(&message.fields),
+            sample: sample(self, &message),
+        }
     }
 
     fn sample_of(&mut self, message: &Message) -> Sample {
-        let mut features = self.read(message);
-        features.sort();
-        Sample { digest: identity::digest(message), features }
+        let mut sample = Sample { digest: identity::digest(message), ..self.read(message) };
+        sample.features.sort();
+        sample
     }
 
-    fn read(&mut self, message: &Message) -> Features {
-        self.collector.begin();
+    fn read(&mut self, message: &Message) -> Sample {
+        self.collector.begin(message.body.len() + 2000);
         headers::read(message, &mut self.collector);
         habits::read_header(&message.fields, &mut self.collector);
         text::read_body(message, &mut self.collector);
         habits::read_whole(&mut self.collector);
-        self.collector.finish()
+        let (author, fingerprint) = (identity::author(&message.fields), self.collector.print.finish());
+        Sample { digest: Default::default(), author, fingerprint, features: self.collector.finish() }
     }
 }

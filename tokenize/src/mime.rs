@@ -41,13 +41,24 @@ pub(crate) struct Message<'a> {
     pub(crate) damage: Vec<&'static str>,
     /// How many parts came before it, if it is itself attached.
     outer_parts: usize,
+    /// Whether attached messages are left whole, as parts.
+    sealed: bool,
 }
 
 impl<'a> Message<'a> {
     pub(crate) fn parse(raw: &'a [u8]) -> Self {
+        Self::read(raw, false)
+    }
+
+    /// Leaves each attached message whole, as one part.
+    pub(crate) fn parse_outermost(raw: &'a [u8]) -> Self {
+        Self::read(raw, true)
+    }
+
+    fn read(raw: &'a [u8], sealed: bool) -> Self {
         let raw = without_preface(raw);
         let (fields, body_start) = Fields::parse(raw);
-        let mut message = Self { body: &raw[body_start..], ..Self::default() };
+        let mut message = Self { body: &raw[body_start..], sealed, ..Self::default() };
         message.walk(&fields, &raw[body_start..], 0);
         message.fields = fields;
         message
@@ -71,7 +82,7 @@ impl<'a> Message<'a> {
                 self.note("too-many-parts");
                 return self.parts.push(Part { media: "text/plain".into(), body: rest.into(), ..Part::default() });
             }
-            if part.is_message() && part.transfer == Transfer::Plain {
+            if !self.sealed && part.is_message() && part.transfer == Transfer::Plain {
                 self.containers.push(part.media);
                 (part, rest) = self.enter(without_preface(rest), false);
                 continue;
@@ -141,7 +152,7 @@ impl<'a> Message<'a> {
     }
 
     fn leaf(&mut self, part: Part<'a>, body: &'a [u8], encoded_depth: usize) {
-        if !part.is_message() || encoded_depth >= MAX_ENCODED_DEPTH {
+        if self.sealed || !part.is_message() || encoded_depth >= MAX_ENCODED_DEPTH {
             return self.parts.push(Part { body: body.into(), ..part });
         }
         let decoded = part.transfer.decode(body).0;
@@ -191,7 +202,7 @@ impl<'a> Message<'a> {
 }
 
 impl Part<'_> {
-    fn is_message(&self) -> bool {
+    pub(crate) fn is_message(&self) -> bool {
         matches!(&*self.media, "message/rfc822" | "message/global")
             || self.extension().is_some_and(|extension| extension == "eml")
     }

@@ -1,8 +1,9 @@
-//! The stage itself: the envelope, the virus scan and the features, as one record.
+//! The steps that read raw messages: as mail, and as feedback.
 
 use siftline_bus::{Context, Failure, Plan, Stage};
-use siftline_records::{Binary, Mail, Observation, Record, Step, Topic};
+use siftline_records::{Address, Feedback, Json, Mail, Observation, Record, Reply, Step, Topic};
 
+use crate::report::Unusable;
 use crate::{Tokenizer, clamd};
 
 struct Tokenize {
@@ -19,9 +20,36 @@ impl Stage for Tokenize {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let mail = Mail::from_record(record, context.position)?;
         let scan = self.clamd.scan(&mail.raw).map_err(|error| Failure::Retry(error.to_string()))?;
-        let key = mail.id.to_string();
-        let observation = Observation::Mail(self.tokenizer.tokenize(mail, scan));
-        context.forward(Topic::Features, Record::new(key, observation.encode()));
+        context.forward(Topic::Features, Observation::Mail(self.tokenizer.tokenize(mail, scan).into()).to_record());
+        Ok(())
+    }
+}
+
+/// Reads `feedback`, which other programs key as they like and may fill with whole messages.
+pub fn feedback_plan() -> Plan {
+    Plan::new(Step::Route, |_| Ok(Route(Tokenizer::default())))
+}
+
+struct Route(Tokenizer);
+
+impl Stage for Route {
+    fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
+        let time = context.position.time;
+        let start = record.value.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&record.value).trim_ascii_start();
+        if start.starts_with(b"{") {
+            context
+                .forward(Topic::Features, Observation::Report(Feedback::from_json(&record.value)?, time).to_record());
+            return Ok(());
+        }
+        let rejected = |cause: &dyn ToString| Failure::Reject(cause.to_string());
+        let user = record.headers.text("user").map(Address::qualified).transpose().map_err(|cause| rejected(&cause))?;
+        let statement = record.headers.text("label").map(str::parse).transpose().map_err(|cause| rejected(&cause))?;
+        match self.0.read_report(&record.value, user, statement, time) {
+            Ok(reports) => reports.into_iter().for_each(|(topic, record)| context.forward(topic, record)),
+            // Mail systems send these all day. They are no fault, so they must not count as dead letters.
+            Err(cause @ Unusable::NoComplaint(_)) => context.reply(&Reply::Refused(cause.to_string())),
+            Err(cause) => return Err(rejected(&cause)),
+        }
         Ok(())
     }
 }

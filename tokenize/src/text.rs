@@ -7,7 +7,7 @@ use crate::document::Opener;
 use crate::mime::{Message, Part};
 use crate::transfer::Transfer;
 use crate::words::{self, Sink};
-use crate::{attachment, charset, encoded_words, fold, html, links};
+use crate::{attachment, charset, encoded_words, fingerprint, fold, html, links};
 
 const TYPE: Kind = Kind::markup("type");
 const CHARSET: Kind = Kind::markup("charset");
@@ -88,7 +88,11 @@ pub(crate) fn read(text: Cow<str>, collector: &mut Collector) {
     collector.grams(Grams::Text, &text);
     collector.tone.hear(&text);
     text.make_ascii_lowercase();
-    words::split(&text, collector);
+    let (own, rest) = text.split_at(fingerprint::own_length(&text));
+    collector.print.begin_text();
+    words::split(own, collector);
+    collector.print.end_text();
+    words::split(rest, collector);
     collector.end_of_text();
 }
 
@@ -174,6 +178,7 @@ fn read_part(part: &Part, opener: &mut Opener, collector: &mut Collector) -> usi
 pub(crate) fn read_body(message: &Message, collector: &mut Collector) {
     message.damage.iter().for_each(|damage| collector.flag(damage));
     message.containers.iter().for_each(|media| _ = collector.token(TYPE, media.as_bytes()));
+    collector.print.begin_body();
     // What a client shows first gets first call on the limits: the page, then plain text, then attachments.
     let mut parts: Vec<_> = message.parts.iter().collect();
     parts.sort_by_key(|part| (part.attached || part.filename.is_some(), part.media != "text/html"));

@@ -50,6 +50,10 @@ pub(crate) fn split(text: &str, sink: &mut impl Sink) {
         Splitter { sink, among_latin: foreign * 2 < text.len(), spelt: String::new(), scratch: String::new() };
     let (bytes, mut end) = (text.as_bytes(), 0);
     while end < bytes.len() {
+        // Runs of blanks matter only where they end a word that is being spelt out.
+        if splitter.spelt.is_empty() {
+            end += bytes[end..].iter().take_while(|byte| **byte <= b' ').count();
+        }
         let (start, mut seen) = (end, 0);
         while let Some(class) = bytes.get(end).map(|byte| CLASSES[usize::from(*byte)]).filter(|class| *class != SPACE) {
             seen |= class;
@@ -182,15 +186,18 @@ impl<S: Sink> Splitter<'_, S> {
     }
 
     fn punctuated(&mut self, chunk: &str) {
-        let core = chunk.trim_matches(is_punctuation);
+        let (bytes, is_mark) = (chunk.as_bytes(), |byte: &&u8| CLASSES[usize::from(**byte)] == PUNCTUATION);
+        let start = bytes.iter().take_while(is_mark).count();
+        let core = &chunk[start..bytes.len() - bytes[start..].iter().rev().take_while(is_mark).count()];
+        let seen = classes(core);
         if chunk.ends_with("!!") || chunk.starts_with("$$") {
             self.sink.variant(if chunk.ends_with('!') { "!!" } else { "$$" });
         }
-        if core.starts_with(|first: char| first.is_ascii_digit()) && classes(core) & !(DIGIT | PUNCTUATION) == 0 {
+        if core.starts_with(|first: char| first.is_ascii_digit()) && seen & !(DIGIT | PUNCTUATION) == 0 {
             return self.number(chunk, core);
         }
         if core.is_empty() {
-        } else if classes(core) & PUNCTUATION == 0 {
+        } else if seen & PUNCTUATION == 0 {
             self.word(core);
         } else {
             self.compound(core);

@@ -2,7 +2,7 @@
 #![cfg(test)]
 
 use base64::prelude::*;
-use siftline_records::{Binary, Lesson, Statement, Teacher, View};
+use siftline_records::{Binary, View};
 use siftline_tokenize::Tokenizer;
 
 const HEAD: &str = "From: bob@example.net\nTo: ann@example.org\nSubject: note\n";
@@ -65,9 +65,7 @@ fn padding_does_not_push_the_text_out_of_view() {
     ];
     for (name, raw) in padded {
         assert!(words(raw.as_bytes()).iter().any(|word| word == "marmalade"), "{name}");
-        let (time, sample) = (Default::default(), Tokenizer::default().sample(raw.as_bytes()));
-        let lesson = Lesson { time, teacher: Teacher::Operator, statement: Statement::Spam, sample };
-        assert!(lesson.encode().len() < 700_000, "{name}");
+        assert!(Tokenizer::default().sample(raw.as_bytes()).encode().len() < 700_000, "{name}");
     }
 }
 

@@ -33,9 +33,19 @@ impl Lane {
 /// Records only ever go to a later step, so full channels cannot deadlock.
 pub(super) const LANES: [Lane; 4] = [
     Lane { steps: &[Step::Tokenize, Step::Classify], capacity: 64, batch: 1, linger: Duration::ZERO },
-    Lane { steps: &[Step::Route, Step::Judge], capacity: 1024, batch: 256, linger: Duration::from_millis(5) },
+    Lane {
+        steps: &[Step::Route, Step::Judge, Step::Personal],
+        capacity: 1024,
+        batch: 256,
+        linger: Duration::from_millis(5),
+    },
     Lane { steps: &[Step::Train], capacity: 1024, batch: 1024, linger: Duration::from_millis(100) },
-    Lane { steps: &[Step::Count, Step::Total], capacity: 4096, batch: 1024, linger: Duration::from_millis(20) },
+    Lane {
+        steps: &[Step::Track, Step::Count, Step::Total],
+        capacity: 4096,
+        batch: 1024,
+        linger: Duration::from_millis(20),
+    },
 ];
 
 pub(super) enum Job {
@@ -61,9 +71,13 @@ struct Slot<'a> {
 }
 
 impl Lanes {
-    pub(super) fn new(store: Store, plans: Vec<Plan>, model: Option<Arc<dyn Follower>>) -> (Self, Vec<Receiver<Job>>) {
+    pub(super) fn new(
+        store: Arc<Store>,
+        plans: Vec<Plan>,
+        model: Option<Arc<dyn Follower>>,
+    ) -> (Self, Vec<Receiver<Job>>) {
         let (inputs, receivers) = LANES.iter().map(|lane| crossbeam_channel::bounded(lane.capacity)).unzip();
-        (Self { store: Arc::new(store), mailboxes: Arc::default(), plans, model, inputs }, receivers)
+        (Self { store, mailboxes: Arc::default(), plans, model, inputs }, receivers)
     }
 
     pub(super) fn push(&self, lane: usize, job: Job) -> Result<(), Error> {
@@ -140,11 +154,7 @@ impl Lanes {
         }
         write.commit()?;
 
-        if let Some(model) = &self.model {
-            on(Topic::Model)
-                .filter(|record| !record.value.is_empty())
-                .try_for_each(|record| model.apply(&record.value))?;
-        }
+        self.model.iter().try_for_each(|model| model.follow(outputs))?;
         outputs.iter().try_for_each(|output| self.forward(lane + 1, output.topic, &output.record))?;
         on(Topic::Replies).for_each(|reply| self.mailboxes.deliver(&reply.key, &reply.value));
         Ok(())

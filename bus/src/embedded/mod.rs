@@ -15,7 +15,7 @@ use self::lane::{Job, LANES, Lanes};
 use crate::link::Transport;
 use crate::stop::spawn;
 use crate::store::{Store, Table};
-use crate::{Error, Follower, Outlet, Plan, Retention, Tables, Visit};
+use crate::{Error, FOLLOWED, Follower, Outlet, Plan, Retention, SHELVED, Tables, Visit};
 
 fn store_path(data: &Path) -> PathBuf {
     data.join("store")
@@ -29,8 +29,26 @@ pub struct Reader<'a> {
 
 impl Tables for Reader<'_> {
     fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
-        Store::snapshot(&store_path(self.data), topic, self.retention)?.map_or(Ok(()), |store| store.scan(topic, visit))
+        self.snapshot(&[topic])?.map_or(Ok(()), |store| store.scan(topic, visit))
     }
+}
+
+impl Reader<'_> {
+    fn snapshot(&self, topics: &[Topic]) -> Result<Option<Store>, Error> {
+        Store::snapshot(&store_path(self.data), topics, self.retention)
+    }
+
+    /// Gives `follower` what is known now.
+    pub fn inform(&self, follower: &dyn Follower) -> Result<(), Error> {
+        let store = self.snapshot(&[&FOLLOWED[..], &[SHELVED]].concat())?;
+        store.map_or(Ok(()), |store| inform(follower, Arc::new(store)))
+    }
+}
+
+fn inform(follower: &dyn Follower, store: Arc<Store>) -> Result<(), Error> {
+    FOLLOWED.into_iter().try_for_each(|topic| follower.load(&*store, topic))?;
+    follower.shelve(Some(store));
+    Ok(())
 }
 
 pub struct Pipeline {
@@ -49,9 +67,8 @@ impl Pipeline {
     ) -> Result<Self, Error> {
         let kept = Topic::ALL.into_iter().filter(|topic| topic.is_compacted() || *topic == Topic::Dead);
         let store = Store::open(&store_path(data), &kept.flat_map(Table::all).collect::<Vec<_>>(), retention)?;
-        if let Some(model) = &model {
-            store.scan(Topic::Model, &mut |_, value| model.apply(value))?;
-        }
+        let store = Arc::new(store);
+        model.iter().try_for_each(|model| inform(&**model, store.clone()))?;
         let (lanes, inputs) = Lanes::new(store, plans, model);
         let mut pipeline = Self { lanes: Arc::new(lanes), threads: Vec::new() };
         for (index, input) in inputs.into_iter().enumerate() {

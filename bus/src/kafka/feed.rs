@@ -63,6 +63,8 @@ impl Feed {
             ("session.timeout.ms", &timeout),
             ("heartbeat.interval.ms", &heartbeat),
             ("auto.commit.interval.ms", "1000"),
+            // A rebuild of the model is one record's work.
+            ("max.poll.interval.ms", if step == Step::Train { "86400000" } else { "300000" }),
         ];
         let consumer: BaseConsumer<_> = cluster
             .client(&[&reader::SETTINGS[..], &settings].concat())

@@ -125,17 +125,17 @@ impl Reader {
         Ok(())
     }
 
-    /// Copies what has arrived into `store`, values and offsets in one write, and shows each value to `also`.
+    /// Copies what has arrived into `store`, values and offsets in one write, and shows each record to `also`.
     pub(super) fn mirror(
         &mut self,
         store: &Store,
-        mut also: impl FnMut(&[u8]) -> Result<(), Error>,
+        mut also: impl FnMut(&[u8], &[u8]) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let (topic, mut write, mut next_offsets) = (self.topic, store.write(), BTreeMap::new());
         self.read(|Position { partition, offset, time }, key, value| {
             write.put(Table { topic, partition }, key, value, time);
             next_offsets.insert(partition, offset + 1);
-            if value.is_empty() { Ok(()) } else { also(value) }
+            also(key, value)
         })?;
         next_offsets.into_iter().for_each(|(partition, next)| write.set_next_offset(Table { topic, partition }, next));
         write.commit()
@@ -144,7 +144,7 @@ impl Reader {
     pub(super) fn catch_up(&mut self, store: &Store, stop: &Stop) -> Result<(), Error> {
         while !self.caught_up() {
             stop.check()?;
-            self.mirror(store, |_| Ok(()))?;
+            self.mirror(store, |_, _| Ok(()))?;
         }
         Ok(())
     }

@@ -1,33 +1,67 @@
-//! Keeps a classifier's copy of the model current.
+//! Keeps what a classifier knows current.
 
+use std::collections::HashMap;
 use std::path::Path;
+use std::sync::Arc;
 
+use bytes::Bytes;
 use siftline_records::Topic;
 
 use super::Cluster;
 use super::reader::Reader;
-use crate::{Error, Follower, Stop, Tables, health};
+use crate::store::Table;
+use crate::{Error, FOLLOWED, Follower, SHELVED, Shelf, Stop, Tables, health};
 
 impl Cluster {
-    /// Follows the `model` topic until `stop`. Calls `caught_up` once `model` has all that was published before.
-    pub fn follow_model(
+    /// Follows a topic until `stop`. Calls `caught_up` once `follower` has all that was published before.
+    pub fn follow(
         &self,
-        model: &dyn Follower,
+        (name, topic): (&'static str, Topic),
+        follower: &dyn Follower,
         data: &Path,
         stop: &Stop,
         caught_up: impl Fn(),
     ) -> Result<(), Error> {
-        let shards: Vec<_> = (0..Topic::MODEL_SHARDS).collect();
-        self.persist_with_cache("model", data, stop, |store| {
-            let mut reader = Reader::resume(self, Topic::Model, &shards, store)?;
+        let partitions: Vec<_> = Table::all(topic).map(|table| table.partition).collect();
+        self.persist_with_cache(name, data, stop, |store| {
+            let mut reader = Reader::resume(self, topic, &partitions, store)?;
             reader.catch_up(store, stop)?;
-            store.scan(Topic::Model, &mut |_, value| model.apply(value))?;
-            health::set_ready("model", true);
-            caught_up();
-            while !stop.requested() {
-                reader.mirror(store, |value| model.apply(value))?;
+            match topic {
+                SHELVED => follower.shelve(Some(store.clone())),
+                _ => follower.load(&**store, topic)?,
             }
-            Ok(())
+            health::set_ready(name, true);
+            caught_up();
+            let mut result = Ok(());
+            while result.is_ok() && !stop.requested() {
+                result = reader.mirror(store, |key, value| follower.apply(topic, key, value));
+            }
+            // The store must close before it can be opened again.
+            if topic == SHELVED {
+                follower.shelve(None);
+            }
+            result
         })
+    }
+
+    /// Gives `follower` what is known now, with no cache on disk.
+    pub fn inform(&self, follower: &dyn Follower) -> Result<(), Error> {
+        FOLLOWED.into_iter().try_for_each(|topic| follower.load(self, topic))?;
+        let mut shelf = Held::default();
+        self.scan(SHELVED, &mut |key, value| {
+            shelf.0.insert(key.to_vec(), Bytes::copy_from_slice(value));
+            Ok(())
+        })?;
+        follower.shelve(Some(Arc::new(shelf)));
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+struct Held(HashMap<Vec<u8>, Bytes>);
+
+impl Shelf for Held {
+    fn get(&self, _: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
+        Ok(self.0.get(key).cloned())
     }
 }

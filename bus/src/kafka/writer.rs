@@ -86,7 +86,10 @@ impl Writer {
         {
             return Ok(());
         }
-        if !matches!(topic, Topic::Mail | Topic::Dead) {
+        if *partition == Some(Output::EVERY_PARTITION) {
+            return (0..self.cluster.partitions(*topic)?).try_for_each(|each| self.enqueue(*topic, Some(each), record));
+        }
+        if !matches!(topic, Topic::Mail | Topic::Feedback | Topic::Dead) {
             return self.enqueue(*topic, *partition, record);
         }
         chunk::split(record.clone(), chunk::MAX_BYTES).iter().try_for_each(|piece| self.enqueue(*topic, None, piece))

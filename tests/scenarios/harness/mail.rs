@@ -19,6 +19,14 @@ pub(crate) fn message(number: usize, words: &str) -> String {
     )
 }
 
+/// Copies differ in a name and a link.
+pub(crate) fn campaign_copy(number: usize) -> String {
+    let text = "your parcel could not be delivered because the address was incomplete, and it will be returned to the \
+                sender unless you confirm your details and pay the small handling fee within two working days";
+    let name: String = number.to_string().bytes().map(|digit| char::from(digit - b'0' + b'a')).collect();
+    message(number, &format!("Dear {name}, {text} https://{number}.example/pay"))
+}
+
 /// The words come after the attachment.
 pub(crate) fn with_attachment(content: &[u8], words: &str) -> String {
     let encoded: Vec<_> = content.chunks(57).map(|line| BASE64_STANDARD.encode(line)).collect();

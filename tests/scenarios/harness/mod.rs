@@ -4,10 +4,12 @@ mod mail;
 mod servers;
 mod site;
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::process::{Child, Command, Output};
 use std::time::{Duration, Instant};
 
-pub(crate) use self::mail::{Corpus, HAM_WORDS, SPAM_WORDS, message, with_attachment};
+pub(crate) use self::mail::{Corpus, HAM_WORDS, SPAM_WORDS, campaign_copy, message, with_attachment};
 pub(crate) use self::servers::{Clamd, brokers};
 pub(crate) use self::site::Site;
 
@@ -42,8 +44,22 @@ pub(crate) fn json_lines(text: &str) -> Vec<serde_json::Value> {
     text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
+/// Sends `request`, and reads until the server closes the connection.
+pub(crate) fn exchange(address: &str, request: &[u8]) -> String {
+    let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), Vec::new());
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    // A server may answer and close before it has read it all.
+    let _ = (stream.write_all(request), stream.read_to_end(&mut response));
+    text(&response)
+}
+
 pub(crate) fn repository(path: &str) -> String {
     format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))
+}
+
+pub(crate) fn assert_fits_schema(topic: &str, record: &serde_json::Value) {
+    let schema = std::fs::read_to_string(repository(&format!("docs/schemas/{topic}.json"))).unwrap();
+    jsonschema::validate(&serde_json::from_str(&schema).unwrap(), record).unwrap();
 }
 
 struct Process(Child);

@@ -1,14 +1,12 @@
 //! One installation of Siftline, embedded or on Kafka.
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::{Command, Output};
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{HAM_WORDS, Process, SPAM_WORDS, brokers, eventually, json_lines, message, succeed, text};
+use super::{HAM_WORDS, Process, SPAM_WORDS, brokers, eventually, exchange, json_lines, message, succeed, text};
 
 pub(crate) struct Site {
     folder: TempDir,
@@ -24,6 +22,9 @@ impl Site {
             prefix: format!("t{}.", fastrand::u64(..)),
         };
         site.set("DATA", "data");
+        site.set("DOORS_HTTP", "127.0.0.1:0");
+        // Otherwise a test's small model would change with the mail that it judges.
+        site.set("AUTOMATIC_RATE", "0.0");
         site
     }
 
@@ -101,12 +102,16 @@ impl Site {
 
     /// Teaches 40 messages of each kind, and returns the model's revision after that.
     pub(crate) fn train_a_little(&self) -> u64 {
-        for number in 0..40 {
-            self.write(&format!("ham/{number}"), message(number, HAM_WORDS));
-            self.write(&format!("spam/{number}"), message(number, SPAM_WORDS));
+        self.train_on(40, HAM_WORDS, SPAM_WORDS);
+        80
+    }
+
+    pub(crate) fn train_on(&self, count: usize, ham: &str, spam: &str) {
+        for number in 0..count {
+            self.write(&format!("ham/{number}"), message(number, ham));
+            self.write(&format!("spam/{number}"), message(number, spam));
         }
         self.run(&["train", "--ham", "ham", "--spam", "spam"]);
-        80
     }
 
     /// Sends uncounted mail to every partition until the model that answers is at `revision`.
@@ -168,15 +173,27 @@ impl Service {
         text(&std::fs::read(&self.log).unwrap_or_default())
     }
 
-    /// The whole HTTP response.
+    /// The rest of the log's line after `words`.
+    fn logged(&self, words: &str) -> String {
+        eventually(words, || Some(self.log().split_once(words)?.1.split_once('\n')?.0.to_owned()))
+    }
+
+    /// A door's HOST:PORT.
+    pub(crate) fn door(&self, name: &str) -> String {
+        self.logged(&format!("the {name} door is at "))
+    }
+
+    /// The whole response of a health route.
     pub(crate) fn get(&self, route: &str) -> String {
-        let address = eventually("the health address", || {
-            Some(self.log().split_once("http://")?.1.split_once('\n')?.0.to_owned())
-        });
-        let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
-        write!(stream, "GET {route} HTTP/1.0\r\n\r\n").unwrap();
-        stream.read_to_string(&mut response).unwrap();
-        response
+        exchange(&self.logged("http://"), format!("GET {route} HTTP/1.0\r\n\r\n").as_bytes())
+    }
+
+    /// The status and the JSON that the HTTP door answers with.
+    pub(crate) fn post(&self, route: &str, headers: &[&str], body: &[u8]) -> (u16, Value) {
+        let headers: String = headers.iter().map(|header| format!("{header}\r\n")).collect();
+        let head = format!("POST {route} HTTP/1.0\r\n{headers}Content-Length: {}\r\n\r\n", body.len());
+        let response = exchange(&self.door("http"), &[head.as_bytes(), body].concat());
+        (response[9..12].parse().unwrap(), serde_json::from_str(response.split_once("\r\n\r\n").unwrap().1).unwrap())
     }
 
     pub(crate) fn await_ready(&self) {

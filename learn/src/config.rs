@@ -1,6 +1,7 @@
-//! The `[learn]` section: which new messages are learnt.
+//! The `[learn]` section.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use siftline_model::Model;
@@ -22,11 +23,35 @@ pub struct Config {
     pub mode: Mode,
     /// How many messages of each label make a model mature.
     pub mature_at: u32,
+    /// How many of one user's reports reach the shared model in a day.
+    pub daily_reports: u32,
+    #[serde(with = "humantime_serde")]
+    pub established_after: Duration,
+    /// The net weight of established votes that confirms a campaign.
+    pub confirming_votes: f32,
+    /// How many copies make a message bulk.
+    pub bulk_from: u32,
 }
 
 impl Default for Config {
     fn default() -> Self {
-        Self { mode: Mode::Everything, mature_at: 2500 }
+        Self {
+            mode: Mode::Everything,
+            mature_at: 2500,
+            daily_reports: 100,
+            established_after: Duration::from_secs(3 * 24 * 3600),
+            confirming_votes: 3.0,
+            bulk_from: 10,
+        }
+    }
+}
+
+impl Config {
+    pub fn validate(&self) -> Result<(), String> {
+        if !(1.0..=30.0).contains(&self.confirming_votes) {
+            return Err("learn.confirming_votes must be from 1 to 30".into());
+        }
+        if self.bulk_from < 2 { Err("learn.bulk_from must be at least 2".into()) } else { Ok(()) }
     }
 }
 
@@ -37,6 +62,7 @@ pub struct Settings {
     pub model: siftline_model::Config,
     /// The scores that are neither ok nor spam.
     pub unsure: Range<f64>,
+    pub campaign_lifetime: Duration,
 }
 
 impl Settings {

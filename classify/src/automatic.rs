@@ -1,0 +1,85 @@
+//! What a message teaches without anyone reporting it, and what the trackers are told of it.
+
+use siftline_bus::Context;
+use siftline_records::{
+    Address, Binary, Label, Lesson, Notice, Record, Sighting, Status, Teacher, Tokenized, Topic, UserEvent, Verdict,
+};
+
+use crate::verdict::senders;
+use crate::{Assessment, Classifier};
+
+/// With this many of its rarer label, a model is young: it may learn what it is very sure of.
+const YOUNG: std::ops::Range<f64> = 20.0..200.0;
+/// Log-odds: about 99.999%.
+const VERY_SURE: f64 = 11.5;
+/// A reply is looked for among this many of a message's recipients.
+const MAX_ANSWERED: usize = 4;
+
+impl Classifier {
+    /// The same hash is always sampled, or always not, so a replay changes nothing.
+    fn samples(&self, hash: u64) -> bool {
+        ((hash >> 11) as f64) < self.automatic.rate * (1u64 << 53) as f64
+    }
+
+    /// The label that evidence gives the message, if any does.
+    fn evident(&self, mail: &Tokenized, assessment: &Assessment) -> Option<Label> {
+        let (envelope, model) = (&mail.envelope, self.replica.model.read());
+        let trusted = envelope.mail_from.as_ref().is_some_and(|sender| self.automatic.trusted_senders.contains(sender));
+        let odds = assessment.parts.unwrap_or_default().total().0;
+        // Accounts are stolen and senders are forged, so trust does not make ham of what looks like spam.
+        if (trusted || envelope.auth_user.is_some())
+            && self.config.verdict(assessment.shared.probability()) != Verdict::Spam
+        {
+            return Some(Label::Ham);
+        }
+        let is_young = YOUNG.contains(&model.messages(Label::Ham).min(model.messages(Label::Spam)));
+        let label = if odds > 0.0 { Label::Spam } else { Label::Ham };
+        (is_young && odds.abs() >= VERY_SURE && odds * assessment.shared.0 > 0.0).then_some(label)
+    }
+
+    pub(crate) fn teach(&self, mail: Tokenized, assessment: &Assessment, context: &mut Context) {
+        let Tokenized { envelope, thread, sample, .. } = &mail;
+        let (sampled, mut lesson) = (self.samples(u128::from_be_bytes(sample.digest.0) as u64), None);
+        if assessment.hits_trap {
+            for sender in senders(&mail) {
+                context.announce(
+                    Topic::Campaigns,
+                    Record::new(Notice::trap_key(sender), Notice::Trapped(context.now).encode()),
+                );
+            }
+            // Traps get floods, and the trainer needs little of what it has already confirmed.
+            let confirmed = assessment.campaign.is_some_and(|campaign| campaign.status == Status::Confirmed);
+            lesson = (sampled || !confirmed).then_some((Teacher::Trap, Label::Spam));
+        } else if assessment.judgement.verdict != Verdict::Virus {
+            lesson =
+                sampled.then(|| self.evident(&mail, assessment)).flatten().map(|label| (Teacher::Automatic, label));
+            let mut tell = |user: &Address, event: UserEvent| context.announce(Topic::Users, event.to_record(user));
+            let [own, parent] = [thread.own, thread.parent].map(|id| id.filter(|id| self.samples(*id)));
+            match (envelope.auth_user.as_ref().and(envelope.mail_from.as_ref()), own, parent) {
+                (Some(user), Some(id), _) => tell(user, UserEvent::Sent(id)),
+                (None, _, Some(id)) => {
+                    let users = envelope.recipients.iter().take(MAX_ANSWERED);
+                    users.for_each(|user| tell(user, UserEvent::Answered(id, sample.clone().into())));
+                }
+                _ => {}
+            }
+        }
+        if let Some((teacher, label)) = lesson {
+            context.announce(
+                Topic::Lessons,
+                Lesson { teacher, statement: label.into(), sample: mail.sample }.into_record(),
+            );
+        }
+    }
+}
+
+/// None for a message that has no fingerprint.
+pub(crate) fn sighting(mail: &Tokenized, Assessment { judgement, campaign, .. }: &Assessment) -> Option<Record> {
+    let fingerprint = Some(&mail.sample.fingerprint).filter(|fingerprint| !fingerprint.is_empty())?.clone();
+    let passed = judgement.recipients.iter().filter(|one| {
+        matches!(one.verdict, Verdict::Ok | Verdict::Unsure) && one.reason.is_none() && !judgement.authenticated
+    });
+    let (anchor, passed) = (fingerprint.anchor(), passed.map(|one| one.address.clone()).collect());
+    let voted = campaign.is_some_and(|campaign| campaign.status != Status::Bulk);
+    Some(Record::new(anchor, Sighting::Copy { id: mail.id.clone(), fingerprint, passed, voted }.encode()))
+}

@@ -1,0 +1,56 @@
+//! A classifier's copy of what has been learnt. Threads score against it while the runner keeps it current.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use siftline_bus::{Error, Follower, Shelf};
+use siftline_model::{Campaigns, Model, Personal};
+use siftline_records::{Address, Binary, Topic};
+
+pub struct Replica {
+    pub model: RwLock<Model>,
+    pub campaigns: RwLock<Campaigns>,
+    personal: RwLock<Shelved>,
+}
+
+enum Shelved {
+    /// There are no personal models.
+    Never,
+    Now(Arc<dyn Shelf>),
+    Away,
+}
+
+impl Replica {
+    pub fn new(campaign_lifetime: Duration) -> Self {
+        Self {
+            model: RwLock::default(),
+            campaigns: Campaigns::new(campaign_lifetime).into(),
+            personal: Shelved::Never.into(),
+        }
+    }
+
+    pub(crate) fn personal(&self, user: &Address) -> Result<Option<Personal>, Error> {
+        let value = match &*self.personal.read() {
+            Shelved::Never => None,
+            Shelved::Now(shelf) => shelf.get(Topic::Personal, user.mailbox().as_str().as_bytes())?,
+            Shelved::Away => return Err(Error::Stage("the personal models are being read again".into())),
+        };
+        Ok(value.map(|value| Personal::decode(&value)).transpose()?)
+    }
+}
+
+impl Follower for Replica {
+    fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error> {
+        let applied = match topic {
+            Topic::Model if !value.is_empty() => self.model.write().apply(value),
+            Topic::Campaigns => self.campaigns.write().apply(key, value),
+            _ => Ok(()),
+        };
+        applied.map_err(|error| Error::Stage(error.to_string()))
+    }
+
+    fn shelve(&self, shelf: Option<Arc<dyn Shelf>>) {
+        *self.personal.write() = shelf.map_or(Shelved::Away, Shelved::Now);
+    }
+}

@@ -1,0 +1,135 @@
+//! Each user's own step: it drops repeated reports, teaches the user's model, and passes what is new to the trainer.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use siftline_bus::{Context, Error, Failure, Stage};
+use siftline_model::Personal;
+use siftline_records::{
+    Address, Binary, Lesson, Order, Receipt, Record, Reply, Sample, Sighting, Statement, Teacher, Topic, UserEvent,
+};
+
+/// A user's last word on one message.
+#[derive(Serialize, Deserialize)]
+struct Said(Timestamp, Statement);
+
+impl Binary for Said {
+    const KIND: &'static str = "a report";
+}
+
+/// All of a user's state starts with the same bytes, and an address has no line end in it.
+fn key(user: &Address, kind: &str, rest: &[u8]) -> Vec<u8> {
+    [user.as_str().as_bytes(), b"\n", kind.as_bytes(), rest].concat()
+}
+
+#[derive(Default)]
+pub(crate) struct Tutor {
+    /// The models that this batch has changed.
+    changed: BTreeMap<Address, Personal>,
+}
+
+impl Tutor {
+    fn report(
+        &mut self,
+        context: &mut Context,
+        user: Address,
+        said @ Said(time, statement): Said,
+        sample: Sample,
+    ) -> Result<(), Error> {
+        let own = key(&user, "said", &sample.digest.0);
+        let earlier: Option<Said> = context.load(&own)?;
+        // A report that comes again after a later one must not undo it.
+        let is_stale = earlier.as_ref().is_some_and(|earlier| time < earlier.0);
+        if !is_stale {
+            context.put(&own, said.encode())?;
+        }
+        if is_stale || earlier.map_or(Statement::Forget, |earlier| earlier.1) == statement {
+            context
+                .reply(&Reply::Taught(statement.label().map_or(Receipt::NothingToForget, |_| Receipt::AlreadyKnown)));
+            return Ok(());
+        }
+        let mut model = match self.changed.remove(&user) {
+            Some(model) => model,
+            None => context.load(&key(&user, "model", b""))?.unwrap_or_default(),
+        };
+        model.learn(&sample, statement.label());
+        self.changed.insert(user.clone(), model);
+        context.forward(Topic::Lessons, Lesson { teacher: Teacher::User(user), statement, sample }.into_record());
+        Ok(())
+    }
+}
+
+impl Stage for Tutor {
+    fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
+        let event = UserEvent::decode(&record.value)?;
+        let user = String::from_utf8_lossy(&record.key).parse::<Address>();
+        let user = user.map_err(|cause| Failure::Reject(cause.to_string()))?;
+        match event {
+            UserEvent::Report { time, statement, sample } => {
+                self.report(context, user, Said(time, statement), *sample)?
+            }
+            UserEvent::Sent(id) => context.put(&key(&user, "sent", &id.to_be_bytes()), "1".into())?,
+            UserEvent::Answered(id, sample) => {
+                let sent = key(&user, "sent", &id.to_be_bytes());
+                // Only the first reply counts, or whoever saw the id could go on vouching for their own mail.
+                if context.get(&sent)?.is_some() {
+                    context.put(&sent, Bytes::new())?;
+                    let lesson = Lesson { teacher: Teacher::Automatic, statement: Statement::Ham, sample: *sample };
+                    context.announce(Topic::Lessons, lesson.into_record());
+                }
+            }
+            UserEvent::Erase => {
+                context.clear(&key(&user, "", b""))?;
+                self.changed.insert(user.clone(), Personal::default());
+                context.broadcast(Topic::Sightings, Record::new("", Sighting::Erase(user.clone()).encode()));
+                context.forward(Topic::Lessons, Order::Erase(user).to_record());
+            }
+        }
+        Ok(())
+    }
+
+    fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
+        for (user, model) in std::mem::take(&mut self.changed) {
+            let value = if model.is_empty() { Bytes::new() } else { model.encode() };
+            context.put(&key(&user, "model", b""), value.clone())?;
+            context.publish(Topic::Personal, None, Record::new(user.as_str(), value));
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use siftline_bus::{Retention, Rig};
+    use siftline_records::Step;
+
+    use super::*;
+
+    fn passed_on(rig: &mut Rig, events: &[UserEvent]) -> Vec<Topic> {
+        let user = "ann@example.org".parse().unwrap();
+        let outputs = rig.run(&mut Tutor::default(), events.iter().map(|event| event.to_record(&user))).unwrap();
+        outputs.iter().map(|output| output.topic).filter(|topic| !matches!(topic, Topic::State(_))).collect()
+    }
+
+    #[test]
+    fn redelivered_reports_change_nothing() {
+        let mut rig = Rig::new(Step::Personal, &Retention::default()).unwrap();
+        let reports = [(1, Statement::Spam), (2, Statement::Ham), (3, Statement::Forget)].map(|(second, statement)| {
+            UserEvent::Report { time: Timestamp::from_second(second).unwrap(), statement, sample: Box::default() }
+        });
+        for count in 1..=3 {
+            assert_eq!(passed_on(&mut rig, &reports[..count]), [Topic::Lessons, Topic::Personal]);
+            assert_eq!(passed_on(&mut rig, &reports[..count]), []);
+        }
+    }
+
+    #[test]
+    fn only_the_first_reply_to_a_user_s_own_mail_is_learnt() {
+        let mut rig = Rig::new(Step::Personal, &Retention::default()).unwrap();
+        let answer = |id| UserEvent::Answered(id, Box::default());
+        assert_eq!(passed_on(&mut rig, &[UserEvent::Sent(1), answer(2)]), []);
+        assert_eq!(passed_on(&mut rig, &[answer(1), answer(1)]), [Topic::Lessons]);
+    }
+}

@@ -1,0 +1,164 @@
+//! The campaigns that have votes. A lesson is a vote on every campaign that its message is a copy of.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use siftline_bus::{Context, Error};
+use siftline_model::{Campaigns, Nearby};
+use siftline_records::{
+    Binary, Campaign, CampaignId, Digest, Fingerprint, Label, Record, Sighting, Status, Teacher, Topic,
+};
+
+use crate::trust::{Standing, Voice};
+
+const PREFIX: &[u8] = b"campaign/";
+/// The strongest are kept.
+const MAX_BALLOTS: usize = 32;
+/// The most campaigns that one lesson votes on.
+const MAX_COPIES: usize = 16;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Ballot {
+    pub(crate) teacher: Teacher,
+    pub(crate) digest: Digest,
+    pub(crate) voice: Voice,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Dossier {
+    fingerprint: Fingerprint,
+    /// At most one for each teacher.
+    ballots: Vec<Ballot>,
+    time: Timestamp,
+    /// Whether the trackers were last told that it is confirmed.
+    announced: Option<bool>,
+}
+
+impl Binary for Dossier {
+    const KIND: &'static str = "a campaign's";
+}
+
+impl AsRef<Fingerprint> for Dossier {
+    fn as_ref(&self) -> &Fingerprint {
+        &self.fingerprint
+    }
+}
+
+impl Dossier {
+    /// Only established voices count, so new accounts can neither confirm a campaign nor clear their own.
+    fn campaign(&self, confirming_votes: f32) -> Campaign {
+        let counted = || self.ballots.iter().map(|ballot| ballot.voice).filter(Voice::is_established);
+        let total = |label| counted().filter(|voice| voice.label == label).fold(0.0, |sum, voice| sum + voice.weight);
+        let votes @ [ham, spam] = [Label::Ham, Label::Spam].map(total);
+        let status = match counted().find(|voice| voice.standing == Standing::Operator).map(|voice| voice.label) {
+            Some(Label::Spam) => Status::Confirmed,
+            Some(Label::Ham) => Status::Cleared,
+            None if spam - ham >= confirming_votes => Status::Confirmed,
+            None if ham > spam => Status::Cleared,
+            None => Status::Reported,
+        };
+        Campaign { fingerprint: self.fingerprint.clone(), status, copies: 0, votes, time: self.time }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Registry {
+    dossiers: Nearby<Dossier>,
+    changed: BTreeSet<CampaignId>,
+}
+
+impl Registry {
+    pub(crate) fn load(context: &Context) -> Result<Self, Error> {
+        let (mut registry, mut stored) = (Self::default(), Vec::new());
+        for (key, value) in context.scan(PREFIX)? {
+            stored.extend(CampaignId::parse(&key).zip(Some(Dossier::decode(&value)?)));
+        }
+        stored.sort_by_key(|(_, dossier)| dossier.time);
+        stored.into_iter().for_each(|(id, dossier)| registry.dossiers.insert(id, dossier));
+        Ok(registry)
+    }
+
+    pub(crate) fn expire(&mut self, now: Timestamp, lifetime: Duration) {
+        let is_stale = |dossier: &Dossier| now.as_second() - dossier.time.as_second() > lifetime.as_secs() as i64;
+        self.changed.extend(self.dossiers.trim(Campaigns::MAX - 1, is_stale));
+    }
+
+    fn copies(&self, fingerprint: &Fingerprint) -> Vec<CampaignId> {
+        self.dossiers.copies(fingerprint, MAX_COPIES).iter().take(MAX_COPIES).map(|(id, ..)| *id).collect()
+    }
+
+    /// The ballots on the campaign that is closest to `fingerprint`.
+    pub(crate) fn ballots(&self, fingerprint: &Fingerprint) -> Vec<Ballot> {
+        self.dossiers
+            .copies(fingerprint, MAX_COPIES)
+            .first()
+            .map(|(_, dossier, _)| dossier.ballots.clone())
+            .unwrap_or_default()
+    }
+
+    /// Where there is no campaign yet, `opening` may give the fingerprint to start one with. Returns how many it is cast on.
+    pub(crate) fn vote(
+        &mut self,
+        fingerprint: &Fingerprint,
+        ballot: &Ballot,
+        time: Timestamp,
+        opening: impl FnOnce() -> Option<Fingerprint>,
+    ) -> usize {
+        let mut ids = self.copies(fingerprint);
+        // One that is all usual in ham resembles nothing, not even itself.
+        if let Some(fingerprint) = ids.is_empty().then(opening).flatten().filter(|own| own.resemblance(own).is_some()) {
+            ids.push(CampaignId::derived(&ballot.digest.0));
+            self.dossiers.insert(ids[0], Dossier { fingerprint, ballots: Vec::new(), time, announced: None });
+        }
+        for id in &ids {
+            let Some(mut dossier) = self.dossiers.remove(*id) else { continue };
+            dossier.ballots.retain(|other| other.teacher != ballot.teacher);
+            dossier.ballots.insert(0, ballot.clone());
+            dossier.ballots.sort_by_key(|ballot| std::cmp::Reverse(ballot.voice.rank()));
+            dossier.ballots.truncate(MAX_BALLOTS);
+            self.dossiers.insert(*id, Dossier { time, ..dossier });
+        }
+        self.changed.extend(&ids);
+        ids.len()
+    }
+
+    /// Takes back a teacher's ballots: those cast with one message, or all.
+    pub(crate) fn retract(&mut self, teacher: &Teacher, message: Option<(Digest, &Fingerprint)>) {
+        let all = || self.dossiers.iter().map(|(id, _)| id).collect();
+        let is_own = |ballot: &mut Ballot| {
+            ballot.teacher == *teacher && message.is_none_or(|(digest, _)| ballot.digest == digest)
+        };
+        for id in message.map_or_else(all, |(_, fingerprint)| self.copies(fingerprint)) {
+            let Some(Dossier { ballots, .. }) = self.dossiers.get_mut(id) else { continue };
+            if ballots.extract_if(.., is_own).count() > 0 {
+                self.changed.insert(id);
+            }
+            if ballots.is_empty() {
+                self.dossiers.remove(id);
+            }
+        }
+    }
+
+    pub(crate) fn end_batch(&mut self, context: &mut Context, confirming_votes: f32) -> Result<(), Error> {
+        for id in std::mem::take(&mut self.changed) {
+            let key = [PREFIX, id.to_string().as_bytes()].concat();
+            let Some(dossier) = self.dossiers.get_mut(id) else {
+                context.put(&key, Bytes::new())?;
+                context.publish(Topic::Campaigns, None, Record::new(id.to_string(), Bytes::new()));
+                continue;
+            };
+            let campaign = dossier.campaign(confirming_votes);
+            let confirmed = campaign.status == Status::Confirmed;
+            if dossier.announced.replace(confirmed) != Some(confirmed) {
+                let inquiry = Sighting::Inquiry { campaign: id, fingerprint: dossier.fingerprint.clone(), confirmed };
+                context.broadcast(Topic::Sightings, Record::new("", inquiry.encode()));
+            }
+            context.put(&key, dossier.encode())?;
+            context.publish(Topic::Campaigns, None, campaign.into_record(id));
+        }
+        Ok(())
+    }
+}

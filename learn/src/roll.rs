@@ -1,0 +1,49 @@
+//! The reporters' records. They are in the trainer's state, and are published for `siftline reporters`.
+
+use std::collections::BTreeMap;
+
+use siftline_bus::{Context, Error};
+use siftline_records::{Address, Binary, Record, Reporter, Topic};
+
+const PREFIX: &[u8] = b"reporter/";
+
+fn key(user: &Address) -> Vec<u8> {
+    [PREFIX, user.as_str().as_bytes()].concat()
+}
+
+/// Holds the records that a batch has used, until its end.
+#[derive(Default)]
+pub(crate) struct Roll(BTreeMap<Address, Reporter>);
+
+impl Roll {
+    pub(crate) fn get(&mut self, context: &Context, user: &Address) -> Result<&mut Reporter, Error> {
+        let stored = if self.0.contains_key(user) { None } else { context.load(&key(user))? };
+        Ok(self.0.entry(user.clone()).or_insert(stored.unwrap_or_default()))
+    }
+
+    /// Every stored record that is `wanted`, and those in use.
+    pub(crate) fn all(
+        &mut self,
+        context: &Context,
+        wanted: fn(&Reporter) -> bool,
+    ) -> Result<impl Iterator<Item = &mut Reporter>, Error> {
+        for (user, value) in context.scan(PREFIX)? {
+            if let (Ok(user), Some(stored)) =
+                (String::from_utf8_lossy(&user).parse(), Some(Reporter::decode(&value)?).filter(wanted))
+            {
+                self.0.entry(user).or_insert(stored);
+            }
+        }
+        Ok(self.0.values_mut())
+    }
+
+    /// A record with nothing in it is deleted.
+    pub(crate) fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
+        for (user, reporter) in std::mem::take(&mut self.0) {
+            let value = if reporter == Reporter::default() { Default::default() } else { reporter.encode() };
+            context.put(&key(&user), value.clone())?;
+            context.publish(Topic::Reporters, None, Record::new(user.as_str(), value));
+        }
+        Ok(())
+    }
+}

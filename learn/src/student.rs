@@ -1,0 +1,277 @@
+//! Decides what the shared model should hold of each message, and makes it so.
+//!
+//! The operator is always believed. Anyone else's label is weighed against what the model thinks without that message,
+//! and is weighed again some lessons later, when the model knows more. Nothing here depends on anything but the journal
+//! and the settings, so a rebuild comes to the same model.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use siftline_bus::{Context, Error};
+use siftline_model::{Editor, Example, Model};
+use siftline_records::{Binary, Day, Digest, Label, Sample, Teacher};
+
+use crate::case::{self, Case, Held, Vote};
+use crate::journal::{self, Entry};
+use crate::registry::{Ballot, Registry};
+use crate::replay::{self, Replay};
+use crate::roll::Roll;
+use crate::trust::{self, Standing, Voice};
+use crate::{Settings, fatal};
+
+const BOOKS: &[u8] = b"books";
+const QUEUE: &[u8] = b"review/";
+/// The weakest are dropped.
+const MAX_VOTES: usize = 32;
+/// With each report, this many are weighed again, from among so many of the latest.
+const REVIEWS: u64 = 3;
+const REVIEW_WINDOW: u64 = 1500;
+/// The weight of a report that is wholly believed. The operator's is 1.
+const REPORT_WEIGHT: f32 = 0.25;
+/// Doubted reports still count a little. Otherwise one early mistake could shut out all that would correct it.
+const MIN_BELIEF: f32 = 0.05;
+/// With this many messages of its rarer label, the model's opinion counts half.
+const FEW_MESSAGES: f32 = 30.0;
+/// In a day, reporters who are not established may together teach this share of what others have.
+const CROWD_SHARE: f32 = 0.05;
+const MAX_TILT: i32 = 1000;
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Books {
+    /// The next number in the journal.
+    pub(crate) entries: u64,
+    /// How many more spam than ham have lately come from anyone but the operator.
+    pub(crate) tilt: i32,
+    /// Reports put in the queue for review.
+    queued: u64,
+    /// Lessons from the operator and from established voices.
+    vouched: u64,
+    /// The day of the last lesson, and how far the others have moved the model in it.
+    pub(crate) day: Option<Day>,
+    crowd_today: f32,
+}
+
+impl Binary for Books {
+    const KIND: &'static str = "a trainer's";
+}
+
+pub(crate) struct Student {
+    pub(crate) editor: Editor,
+    pub(crate) registry: Registry,
+    pub(crate) roll: Roll,
+    pub(crate) books: Books,
+    replay: Replay,
+    settings: Settings,
+}
+
+impl Student {
+    fn new(model: Model, books: Books, settings: Settings) -> Result<Self, Error> {
+        let (editor, (registry, roll, replay)) =
+            (Editor::new(model, &settings.model).map_err(fatal)?, Default::default());
+        Ok(Self { editor, registry, roll, books, replay, settings })
+    }
+
+    pub(crate) fn open(context: &Context, model: Model, settings: Settings) -> Result<Self, Error> {
+        let books = context.load(BOOKS)?.unwrap_or_default();
+        Ok(Self { registry: Registry::load(context)?, ..Self::new(model, books, settings)? })
+    }
+
+    /// One that starts from `model` and knows no case. It takes over the roll, and [`Self::make_way`] gives it the rest.
+    pub(crate) fn successor(&mut self, context: &mut Context, model: Model) -> Result<Self, Error> {
+        [case::PREFIX, QUEUE].into_iter().try_for_each(|prefix| context.clear(prefix))?;
+        Replay::clear(context)?;
+        let vouched = (model.messages(Label::Ham) + model.messages(Label::Spam)) as u64;
+        let books = Books { entries: self.books.entries, vouched, ..Books::default() };
+        Ok(Self { roll: std::mem::take(&mut self.roll), ..Self::new(model, books, self.settings.clone())? })
+    }
+
+    pub(crate) fn make_way(&mut self, mut successor: Self) {
+        successor.editor.succeed(&self.editor);
+        *self = Self { registry: std::mem::take(&mut self.registry), ..successor };
+    }
+
+    pub(crate) fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
+        context.put(BOOKS, self.books.encode())?;
+        self.roll.end_batch(context)?;
+        self.registry.end_batch(context, self.settings.learn.confirming_votes)?;
+        self.replay.end_batch(context)
+    }
+
+    pub(crate) fn voice(
+        &mut self,
+        context: &Context,
+        teacher: &Teacher,
+        label: Label,
+        now: Timestamp,
+    ) -> Result<Voice, Error> {
+        let config = &self.settings.learn;
+        let (standing, weight) = match teacher {
+            Teacher::Operator => (Standing::Operator, config.confirming_votes),
+            Teacher::Trap => (Standing::Trusted, config.confirming_votes),
+            Teacher::Automatic => (Standing::New, 0.5),
+            Teacher::User(user) => config.standing(self.roll.get(context, user)?, now),
+        };
+        Ok(Voice { label, standing, weight })
+    }
+
+    /// Takes in a lesson from the journal. Returns the label that the model then believes of its message.
+    pub(crate) fn study(
+        &mut self,
+        context: &mut Context,
+        entry: &Entry,
+        sample: &Sample,
+    ) -> Result<Option<Label>, Error> {
+        let Entry { number, time, ref teacher, statement, digest } = *entry;
+        if self.books.day.replace(Day::of(time)) != Some(Day::of(time)) {
+            self.books.crowd_today = 0.0;
+        }
+        self.registry.expire(time, self.settings.campaign_lifetime);
+        let mut case = Case::load(context, digest)?;
+        if self.withdraw(context, &mut case, teacher)? {
+            self.registry.retract(teacher, Some((digest, &sample.fingerprint)));
+        }
+        if let Some(label) = statement.label() {
+            let voice = self.voice(context, teacher, label, time)?;
+            case.votes.push(Vote { teacher: teacher.clone(), label, entry: number, credit: None });
+            self.books.vouched += u64::from(voice.is_established());
+            if *teacher != Teacher::Operator {
+                self.books.tilt = (self.books.tilt + label.sign() as i32).clamp(-MAX_TILT, MAX_TILT);
+            }
+            if *teacher != Teacher::Automatic && voice.weight > 0.0 {
+                let opening = || (label == Label::Spam).then(|| self.editor.model().telling_part(sample));
+                self.registry.vote(
+                    &sample.fingerprint,
+                    &Ballot { teacher: teacher.clone(), digest, voice },
+                    time,
+                    opening,
+                );
+            }
+        }
+        self.editor.revise();
+        let held = self.weigh(context, (digest, case), Some((number, sample)), time)?;
+        if let Teacher::User(user) = teacher {
+            let reporter = self.roll.get(context, user)?;
+            (reporter.since, reporter.reports) = (reporter.since.or(Some(time)), reporter.reports + 1);
+            self.review(context, digest, time)?;
+        }
+        Ok(held)
+    }
+
+    /// Takes back a teacher's vote on a message.
+    pub(crate) fn unstudy(&mut self, context: &mut Context, teacher: &Teacher, digest: Digest) -> Result<(), Error> {
+        let mut case = Case::load(context, digest)?;
+        if self.withdraw(context, &mut case, teacher)? {
+            self.editor.revise();
+            self.weigh(context, (digest, case), None, context.now)?;
+        }
+        Ok(())
+    }
+
+    fn withdraw(&mut self, context: &Context, case: &mut Case, teacher: &Teacher) -> Result<bool, Error> {
+        let Some(vote) = case.withdraw(teacher) else { return Ok(false) };
+        // Taking a report back does not make up for its having been wrong.
+        if let (Teacher::User(user), Some(true)) = (teacher, vote.credit) {
+            trust::recredit(self.roll.get(context, user)?, vote.credit, None);
+        }
+        Ok(true)
+    }
+
+    /// Weighs a few earlier reports again, and queues this one.
+    fn review(&mut self, context: &mut Context, digest: Digest, now: Timestamp) -> Result<(), Error> {
+        let (key, queued) = (|place: u64| [QUEUE, &(place % REVIEW_WINDOW).to_be_bytes()].concat(), self.books.queued);
+        for turn in queued * REVIEWS..(queued + 1) * REVIEWS {
+            let due = context.get(&key(replay::spread(turn, queued.min(REVIEW_WINDOW))))?;
+            if let Some(digest) = due.and_then(|bytes| bytes[..].try_into().ok()).map(Digest) {
+                self.weigh(context, (digest, Case::load(context, digest)?), None, now)?;
+            }
+        }
+        self.books.queued += 1;
+        context.put(&key(queued), digest.0.to_vec().into())
+    }
+
+    /// Replaces what the model holds of a message with what its votes now call for, and saves the case.
+    fn weigh(
+        &mut self,
+        context: &mut Context,
+        (digest, mut case): (Digest, Case),
+        at_hand: Option<(u64, &Sample)>,
+        now: Timestamp,
+    ) -> Result<Option<Label>, Error> {
+        let old = case.held.take();
+        if let Some(Held { entry, label, weight }) = old {
+            let fit = self.replay.forget(context, digest)?;
+            journal::sample(context, entry)?
+                .inspect(|sample| self.editor.unlearn(&sample.features, label, weight, fit));
+        }
+        let mut votes = Vec::new();
+        for vote in std::mem::take(&mut case.votes) {
+            votes.push((self.voice(context, &vote.teacher, vote.label, now)?, vote));
+        }
+        votes.sort_by_key(|(voice, vote)| (std::cmp::Reverse(voice.rank()), vote.entry));
+        votes.truncate(MAX_VOTES);
+        let own = trust::tally(votes.iter().map(|(voice, _)| *voice));
+        let lead = votes.iter().find(|(voice, _)| voice.label.sign() * own > 0.0).or(votes.first());
+        let Some((lead, entry)) = lead.map(|(voice, vote)| (*voice, vote.entry)) else {
+            return case.save(context, digest).map(|()| None);
+        };
+        let at_hand = at_hand.filter(|(number, _)| *number == entry).map(|(_, sample)| sample);
+        let stored = if at_hand.is_none() { journal::sample(context, entry)? } else { None };
+        let Some(sample) = at_hand.or(stored.as_ref()) else { return case.save(context, digest).map(|()| None) };
+
+        let only_operator = lead.standing == Standing::Operator && votes.len() == 1;
+        let (tally, opinion) = if only_operator { (own, 0.0) } else { self.hear(context, &mut votes, sample)? };
+        let label = lead.label;
+        let weight = match trust::belief(label, tally, opinion) {
+            _ if lead.standing == Standing::Operator => 1.0,
+            // Such fractions add up and come out again exactly.
+            belief if belief >= MIN_BELIEF && label.sign() * own > 0.0 => {
+                (64.0 * REPORT_WEIGHT * belief).round() / 64.0
+            }
+            _ => 0.0,
+        };
+        let is_crowd = !lead.is_established() && votes.iter().any(|(_, vote)| vote.teacher != Teacher::Automatic);
+        let admitted = |this: &mut Self| {
+            this.settings.wants(this.editor.model(), &sample.features, label)
+                && (!is_crowd || this.spend(1.0 - trust::belief(label, 0.0, opinion)))
+        };
+        case.held = (weight > 0.0 && (old.is_some() || admitted(self))).then_some(Held { entry, label, weight });
+        case.votes = votes.into_iter().map(|(_, vote)| vote).collect();
+        case.save(context, digest)?;
+        if let Some(held) = case.held {
+            self.editor.learn(&sample.features, label, weight);
+            let is_new = old.is_none_or(|old| old.label != label);
+            self.replay.learn(&mut self.editor, context, (digest, Example::new(&sample.features), held), is_new)?;
+        }
+        Ok(case.held.filter(|held| held.weight >= REPORT_WEIGHT / 2.0).map(|held| held.label))
+    }
+
+    /// Credits each reporter. Returns the tally, with the votes on the message's campaign, and the model's log-odds.
+    fn hear(&mut self, context: &Context, votes: &mut [(Voice, Vote)], sample: &Sample) -> Result<(f32, f32), Error> {
+        let model = self.editor.model();
+        let rarer = model.messages(Label::Ham).min(model.messages(Label::Spam)) as f32;
+        let opinion =
+            model.score(&sample.features).map_or(0.0, |score| score.total().0 as f32) * rarer / (rarer + FEW_MESSAGES);
+        let mut voices: Vec<_> = votes.iter().map(|(voice, _)| *voice).collect();
+        let ballots = self.registry.ballots(&sample.fingerprint).into_iter();
+        voices.extend(
+            ballots
+                .filter(|ballot| votes.iter().all(|(_, vote)| vote.teacher != ballot.teacher))
+                .map(|ballot| ballot.voice),
+        );
+        for (at, (_, vote)) in votes.iter_mut().enumerate() {
+            let Teacher::User(user) = &vote.teacher else { continue };
+            let others = trust::tally(voices[..at].iter().chain(&voices[at + 1..]).copied());
+            let credit = trust::credit(vote.label, others, opinion);
+            trust::recredit(self.roll.get(context, user)?, std::mem::replace(&mut vote.credit, credit), credit);
+        }
+        Ok((trust::tally(voices.into_iter()), opinion))
+    }
+
+    /// Whether today's allowance for reporters who are not established covers a lesson that surprises the model so much.
+    fn spend(&mut self, surprise: f32) -> bool {
+        let allowance = (CROWD_SHARE * self.books.vouched as f32).max(self.settings.learn.daily_reports as f32);
+        // Until someone better has taught the model, there is nobody for them to outvote.
+        let covered = self.books.vouched == 0 || self.books.crowd_today < allowance;
+        self.books.crowd_today += if covered { surprise.max(0.1) } else { 0.0 };
+        covered
+    }
+}

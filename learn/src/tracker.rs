@@ -1,0 +1,195 @@
+//! Groups recent mail by fingerprint: to count copies, and to recall those that were passed before their campaign was
+//! confirmed.
+//!
+//! Close copies mostly come to one partition, and the others form groups of their own elsewhere. Whoever reads
+//! `campaigns` adds the groups up.
+
+use std::collections::BTreeSet;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use siftline_bus::{Context, Error, Failure, Stage};
+use siftline_model::Nearby;
+use siftline_records::{
+    Address, Binary, Campaign, CampaignId, Fingerprint, Json, MessageId, Recall, Record, Sighting, Topic, Version,
+};
+
+const GROUPS: &[u8] = b"group/";
+const COPIES: &[u8] = b"copy/";
+/// In one partition. The oldest go first.
+const MAX_GROUPS: usize = 50_000;
+/// How many groups with one key an inquiry considers.
+const INQUIRY_DEPTH: usize = 4096;
+/// A classifier can pass a copy for a moment after its campaign was confirmed.
+const GRACE: SignedDuration = SignedDuration::from_secs(60);
+const MAX_JUST_CONFIRMED: usize = 1000;
+
+#[derive(Serialize, Deserialize)]
+struct Group {
+    campaign: Campaign,
+    /// The count that was last published.
+    shown: Option<u64>,
+}
+
+impl Binary for Group {
+    const KIND: &'static str = "a group";
+}
+
+impl AsRef<Fingerprint> for Group {
+    fn as_ref(&self) -> &Fingerprint {
+        &self.campaign.fingerprint
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Copy {
+    id: MessageId,
+    fingerprint: Fingerprint,
+    passed: Vec<Address>,
+}
+
+impl Binary for Copy {
+    const KIND: &'static str = "a copy's";
+}
+
+fn key(prefix: &[u8], group: CampaignId, rest: &str) -> Vec<u8> {
+    [prefix, group.to_string().as_bytes(), rest.as_bytes()].concat()
+}
+
+pub(crate) struct Tracker {
+    bulk_from: u64,
+    /// None until the first record brings the state within reach.
+    groups: Option<Nearby<Group>>,
+    just_confirmed: Nearby<Campaign>,
+    changed: BTreeSet<CampaignId>,
+}
+
+fn load(context: &Context) -> Result<Nearby<Group>, Error> {
+    let (mut groups, mut stored) = (Nearby::default(), Vec::new());
+    for (key, value) in context.scan(GROUPS)? {
+        stored.extend(CampaignId::parse(&key).zip(Some(Group::decode(&value)?)));
+    }
+    stored.sort_by_key(|(_, group)| group.campaign.time);
+    stored.into_iter().rev().take(MAX_GROUPS).rev().for_each(|(id, group)| groups.insert(id, group));
+    Ok(groups)
+}
+
+fn recall(context: &mut Context, copy: &mut Copy, campaign: CampaignId) {
+    let (id, recipients, campaign) = (copy.id.clone(), std::mem::take(&mut copy.passed), campaign.to_string());
+    let recall = Recall { version: Version, id, recipients, campaign, time: context.now };
+    context.publish(Topic::Recalls, None, Record::new(copy.id.as_str(), recall.to_json()));
+}
+
+/// Saves each stored copy under `prefix` whose recipients `change` makes fewer.
+fn change_copies(context: &mut Context, prefix: &[u8], change: impl Fn(&mut Context, &mut Copy)) -> Result<(), Error> {
+    for (rest, value) in context.scan(prefix)? {
+        let mut copy = Copy::decode(&value)?;
+        let before = copy.passed.len();
+        if before > 0 {
+            change(context, &mut copy);
+        }
+        if copy.passed.len() < before {
+            context.put(&[prefix, &rest].concat(), copy.encode())?;
+        }
+    }
+    Ok(())
+}
+
+impl Tracker {
+    pub(crate) fn new(bulk_from: u32) -> Self {
+        Self { bulk_from: bulk_from.into(), groups: None, just_confirmed: Nearby::default(), changed: BTreeSet::new() }
+    }
+
+    fn groups(&mut self, context: &Context) -> Result<&mut Nearby<Group>, Error> {
+        Ok(match &mut self.groups {
+            Some(groups) => groups,
+            none => none.insert(load(context)?),
+        })
+    }
+
+    fn count(&mut self, context: &mut Context, mut copy: Copy, voted: bool) -> Result<(), Error> {
+        let groups = self.groups(context)?;
+        let near: Vec<_> =
+            groups.copies(&copy.fingerprint, Nearby::<Group>::QUICK).iter().map(|(id, ..)| *id).collect();
+        for group in &near {
+            if context.get(&key(COPIES, *group, copy.id.as_str()))?.is_some() {
+                return Ok(());
+            }
+        }
+        let id = near.first().copied().unwrap_or_else(|| CampaignId::derived(copy.id.as_str().as_bytes()));
+        if near.is_empty() {
+            let campaign = Campaign { fingerprint: copy.fingerprint.clone(), ..Campaign::default() };
+            groups.insert(id, Group { campaign, shown: None });
+            groups.trim(MAX_GROUPS, |_| false);
+        }
+        if let Some(Group { campaign, shown }) = groups.get_mut(id) {
+            (campaign.copies, campaign.time) = (campaign.copies + 1, context.now);
+            *shown = shown.or(voted.then_some(0));
+        }
+        self.changed.insert(id);
+        let confirmed = self.just_confirmed.copies(&copy.fingerprint, Nearby::<Campaign>::QUICK);
+        if let Some((campaign, ..)) = confirmed.first().filter(|_| !copy.passed.is_empty()) {
+            recall(context, &mut copy, *campaign);
+        }
+        context.put(&key(COPIES, id, copy.id.as_str()), copy.encode())
+    }
+
+    fn inquire(
+        &mut self,
+        context: &mut Context,
+        id: CampaignId,
+        fingerprint: Fingerprint,
+        confirmed: bool,
+    ) -> Result<(), Error> {
+        let groups = self.groups(context)?;
+        let near: Vec<_> = groups.copies(&fingerprint, INQUIRY_DEPTH).iter().map(|(id, ..)| *id).collect();
+        for group in &near {
+            groups.get_mut(*group).map(|group| group.shown.get_or_insert(0));
+            if confirmed {
+                change_copies(context, &key(COPIES, *group, ""), |context, copy| {
+                    fingerprint.resemblance(&copy.fingerprint).inspect(|_| recall(context, copy, id));
+                })?;
+            }
+        }
+        self.changed.extend(near);
+        match confirmed {
+            true => self
+                .just_confirmed
+                .insert(id, Campaign { fingerprint, time: context.position.time, ..Campaign::default() }),
+            false => drop(self.just_confirmed.remove(id)),
+        }
+        Ok(())
+    }
+}
+
+impl Stage for Tracker {
+    fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
+        let is_past = |time: Timestamp| context.position.time.duration_since(time) > GRACE;
+        self.just_confirmed.trim(MAX_JUST_CONFIRMED, |campaign| is_past(campaign.time));
+        Ok(match Sighting::decode(&record.value)? {
+            Sighting::Copy { id, fingerprint, passed, voted } => {
+                self.count(context, Copy { id, fingerprint, passed }, voted)
+            }
+            Sighting::Inquiry { campaign, fingerprint, confirmed } => {
+                self.inquire(context, campaign, fingerprint, confirmed)
+            }
+            Sighting::Erase(user) => {
+                change_copies(context, COPIES, |_, copy| copy.passed.retain(|one| one.mailbox() != user))
+            }
+        }?)
+    }
+
+    fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
+        for id in std::mem::take(&mut self.changed) {
+            let Some(group) = self.groups.as_mut().and_then(|groups| groups.get_mut(id)) else { continue };
+            let copies = group.campaign.copies;
+            // Every classifier reads these, so a large count is published only as it grows by a hundredth.
+            if group.shown.map_or(copies >= self.bulk_from, |shown| copies > shown + shown / 100) {
+                group.shown = Some(copies);
+                context.publish(Topic::Campaigns, None, group.campaign.clone().into_record(id));
+            }
+            context.put(&key(GROUPS, id, ""), group.encode())?;
+        }
+        Ok(())
+    }
+}

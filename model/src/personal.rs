@@ -1,0 +1,69 @@
+//! A user's own model: the messages that they last reported, each as two small sketches.
+//!
+//! Mail that is like one of them is drawn towards its label, and all other mail keeps the shared score. Unlike weights,
+//! such examples take full effect from one report, whatever the shared model says, and can be taken out exactly.
+
+use serde::{Deserialize, Serialize};
+use siftline_records::{Binary, Digest, Label, Sample, Sketch, View};
+
+use crate::LogOdds;
+
+/// About 28 KB.
+const MAX_EXAMPLES: usize = 100;
+/// The similarities at which an example begins to count, and at which it counts in full.
+const HEADER_RAMP: [f32; 2] = [0.3, 0.45];
+const WORDS_RAMP: [f32; 2] = [0.4, 0.6];
+
+/// What a message is compared by.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Likeness {
+    author: u64,
+    header: Sketch,
+    words: Sketch,
+}
+
+impl Likeness {
+    pub fn of(sample: &Sample) -> Self {
+        let sketch = |views: &[View]| Sketch::of(views.iter().flat_map(|view| sample.features.view(*view)).copied(), 0);
+        Self { author: sample.author, header: sketch(&[View::Header, View::Route]), words: sketch(&[View::Word]) }
+    }
+}
+
+/// Newest first.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Personal(Vec<(Digest, Label, Likeness)>);
+
+impl Binary for Personal {
+    const KIND: &'static str = "a personal model";
+}
+
+impl Personal {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// With no label, the message is forgotten.
+    pub fn learn(&mut self, sample: &Sample, label: Option<Label>) {
+        self.0.retain(|(digest, ..)| *digest != sample.digest);
+        self.0.splice(..0, label.map(|label| (sample.digest, label, Likeness::of(sample))));
+        self.0.truncate(MAX_EXAMPLES);
+    }
+
+    /// The score for this user, if the message is like one that they reported.
+    pub fn adjust(&self, shared: LogOdds, message: &Likeness) -> Option<LogOdds> {
+        let ramp = |similarity: f32, [low, high]: [f32; 2]| ((similarity - low) / (high - low)).clamp(0.0, 1.0);
+        let pulls = self.0.iter().rev().map(|(_, label, example)| {
+            let (same_author, words) = (example.author == message.author, example.words.similarity(&message.words));
+            // An address can be forged, so the mail must also have come the same way.
+            let header =
+                if same_author && message.author != 0 { example.header.similarity(&message.header) } else { 0.0 };
+            // Phishing copies the words of wanted mail, so words alone never make it ham.
+            let by_words = if same_author || *label == Label::Spam { ramp(words, WORDS_RAMP) } else { 0.0 };
+            (ramp(header, HEADER_RAMP).max(by_words), header + words, *label)
+        });
+        let (pull, _, label) =
+            pulls.filter(|(pull, ..)| *pull > 0.0).max_by(|a, b| (a.0 + a.1).total_cmp(&(b.0 + b.1)))?;
+        let target = shared.settled(label);
+        Some(LogOdds(shared.0 + f64::from(pull) * (target.0 - shared.0)))
+    }
+}

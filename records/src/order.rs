@@ -1,0 +1,35 @@
+//! The `lessons` topic: lessons, and the operator's orders that must take their turn among them.
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::{Address, Binary, Fingerprint, Label, Lesson, Mark, Record};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Order {
+    Learn(Box<Lesson>),
+    /// None leaves the reporter to their reputation again.
+    Mark(Address, Option<Mark>),
+    /// Takes back everything that the reporter taught the shared model.
+    Undo(Address),
+    /// Undoes, and removes every trace.
+    Erase(Address),
+    /// Confirms or clears the campaigns that this is a copy of.
+    Rule(Box<Fingerprint>, Label),
+    /// Trains a new model on the lessons that are kept, once these reporters' are undone.
+    Rebuild(Vec<Address>),
+    /// One page of the model with this checksum.
+    ImportPage(u64, Bytes),
+    /// Puts that model in use, if all of it has come.
+    Import(u64),
+}
+
+impl Binary for Order {
+    const KIND: &'static str = "a lesson";
+}
+
+impl Order {
+    pub fn to_record(&self) -> Record {
+        Record::new("", self.encode())
+    }
+}

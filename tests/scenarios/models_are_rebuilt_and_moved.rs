@@ -1,0 +1,56 @@
+use crate::harness::{SPAM_WORDS, Site, message};
+
+fn checksum(site: &Site) -> String {
+    site.run(&["model", "status"]).split_once("checksum").unwrap().1.to_owned()
+}
+
+#[test]
+fn a_rebuild_drops_a_reporter_and_changes_the_size_while_mail_flows() {
+    let (mut site, mut clean) = (Site::kafka(), Site::embedded());
+    let mut workers = site.workers(&["tokenize", "classify", "learn"]);
+    site.refuse(&["model", "rebuild"], "no lessons are kept");
+    site.run(&["reporters", "trust", "eve@example.org"]);
+    site.write("lie", message(99, "quince marmalade and parsnip chutney"));
+    site.run(&["report", "spam", "--user", "eve@example.org", "lie"]);
+    site.await_model(site.train_a_little() + 1);
+
+    workers.pop().unwrap().terminate();
+    [&mut site, &mut clean].into_iter().for_each(|site| site.set("MODEL_SIZE", "8 MiB"));
+    let _learner = site.workers(&["learn"]);
+    std::thread::scope(|scope| {
+        let rebuild = scope.spawn(|| site.summary(&["model", "rebuild", "--without", "eve@example.org"]));
+        while !rebuild.is_finished() {
+            assert!(site.json(&["submit", "spam"]).iter().all(|verdict| verdict["verdict"] == "spam"));
+        }
+        assert!(rebuild.join().unwrap().contains("rebuilt from 80 lessons"));
+    });
+    site.await_model(83);
+    clean.train_a_little();
+    assert_eq!(checksum(&site), checksum(&clean));
+    assert_eq!(
+        site.json(&["submit", "lie"])[0]["score"],
+        clean.json(&["check", site.path("lie").to_str().unwrap()])[0]["score"]
+    );
+}
+
+#[test]
+fn an_exported_model_is_imported_whole_or_not_at_all() {
+    let (first, second) = (Site::embedded(), Site::embedded());
+    first.refuse(&["model", "export", "model"], "nothing to export");
+    first.train_a_little();
+    first.run(&["model", "export", "model"]);
+    let mut file = std::fs::read(first.path("model")).unwrap();
+    second.write("model", &file);
+    second.write("short", &file[..file.len() / 2]);
+    second.write("other", message(1, SPAM_WORDS));
+    file[20] ^= 1;
+    second.write("damaged", file);
+    for (name, cause) in [("short", "it is cut short"), ("damaged", "it is damaged"), ("other", "it is not a model")] {
+        second.refuse(&["model", "import", name], &format!("{name}: {cause}"));
+    }
+    assert!(second.run(&["check", "other"]).starts_with("unsure"));
+    second.run(&["model", "import", "model"]);
+    assert_eq!(checksum(&first), checksum(&second));
+    assert!(second.run(&["check", "other"]).starts_with("spam"));
+    assert!(second.summary(&["train", "--spam", "other"]).ends_with(": 1 learnt\n"));
+}
