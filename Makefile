@@ -23,7 +23,7 @@ lint:
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --workspace --all-targets --locked -- -D warnings
-	shellcheck .ci/run deploy/local-kafka tools/setup
+	shellcheck .ci/run deploy/local-kafka deploy/dovecot/siftline-report tools/setup
 	"$(PYTHON_TOOLS)/ruff" check --no-cache tools
 	"$(PYTHON_TOOLS)/ruff" format --no-cache --check tools
 	"$(PYTHON_TOOLS)/mypy" --strict --cache-dir /dev/null tools

@@ -33,7 +33,9 @@ impl Arguments {
             let lines = text.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
             let words: Vec<_> = lines.flat_map(str::split_whitespace).skip(1).collect();
             crate::terminal::note(format_args!("{} (see --help)", words.join(" ")));
-            std::process::exit(2)
+            // Any other status would make a mail server bounce the message.
+            let filtering = std::env::args_os().nth(1).is_some_and(|command| command == "filter");
+            std::process::exit(if filtering { crate::commands::filter::EX_TEMPFAIL.into() } else { 2 })
         })
     }
 }
@@ -69,6 +71,10 @@ pub(crate) enum Command {
     Submit(Submit),
     /// Print verdicts, without counting or learning
     Check(Check),
+    /// Mark the message on standard input, for a delivery agent; exits with 75 on any failure
+    Filter(Filter),
+    /// List the infected messages that are held, or print one
+    Held { id: Option<String> },
     /// Learn the operator's labels
     Train(Train),
     /// File a user's feedback
@@ -231,15 +237,25 @@ impl EnvelopeFlags {
             "a message may have at most {} recipients",
             Envelope::MAX_RECIPIENTS
         );
-        let mail_from = self.mail_from.as_deref().filter(|text| !matches!(text.trim(), "" | "<>"));
+        let mail_from = self.mail_from.as_deref().filter(|text| !Envelope::is_null(text));
         Ok(Envelope {
             mail_from: mail_from.map(str::parse).transpose()?,
+            bounce: self.mail_from.as_deref().is_some_and(Envelope::is_null),
             recipients,
             client_ip: self.client_ip.map(|ip| ip.to_canonical()),
             helo: self.helo.clone(),
             auth_user: self.auth_user.clone(),
         })
     }
+}
+
+#[derive(Args)]
+pub(crate) struct Filter {
+    #[command(flatten)]
+    pub(crate) envelope: EnvelopeFlags,
+    /// A delivery command to give the marked message to [default: print it]
+    #[arg(last = true, value_name = "COMMAND")]
+    pub(crate) command: Vec<PathBuf>,
 }
 
 #[derive(Args)]

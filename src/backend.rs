@@ -93,12 +93,12 @@ pub(crate) fn start_embedded(
 /// A link, and the pipeline behind it if that is this process's own.
 pub(crate) struct Connection {
     pub(crate) link: Link,
-    _pipeline: Option<Pipeline>,
+    pub(crate) pipeline: Option<Pipeline>,
 }
 
 pub(crate) fn connect(config: &Config, traffic: Traffic) -> Result<Connection> {
     if config.on_kafka() {
-        return Ok(Connection { link: ready_cluster(config)?.outlet()?.link(), _pipeline: None });
+        return Ok(Connection { link: ready_cluster(config)?.outlet()?.link(), pipeline: None });
     }
     let mut served = None;
     let pipeline = start_embedded(config, traffic, || {
@@ -106,5 +106,5 @@ pub(crate) fn connect(config: &Config, traffic: Traffic) -> Result<Connection> {
         Ok(served.is_some())
     })?;
     let link = served.or_else(|| Some(pipeline.as_ref()?.outlet().link())).ok_or(Error::Stopped)?;
-    Ok(Connection { link, _pipeline: pipeline })
+    Ok(Connection { link, pipeline })
 }

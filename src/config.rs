@@ -22,6 +22,7 @@ pub(crate) struct Config {
     pub(crate) health: String,
     pub(crate) ingest: siftline_ingest::Config,
     pub(crate) doors: siftline_ingest::doors::Config,
+    pub(crate) actions: siftline_ingest::Actions,
     pub(crate) clamd: siftline_tokenize::clamd::Config,
     pub(crate) classify: siftline_classify::Config,
     pub(crate) learn: siftline_learn::Config,
@@ -31,6 +32,11 @@ pub(crate) struct Config {
     pub(crate) retention: siftline_bus::Retention,
     pub(crate) kafka: siftline_bus::kafka::Config,
     pub(crate) telemetry: siftline_bus::telemetry::Config,
+}
+
+/// An empty variable is passed over, except that it closes a door.
+fn is_set(name: &str, value: &std::ffi::OsStr) -> bool {
+    !value.is_empty() || name.starts_with("SIFTLINE_DOORS_")
 }
 
 fn variable(name: &str) -> Option<PathBuf> {
@@ -45,7 +51,7 @@ impl Config {
             None => Table::new(),
         };
         let variables = std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into_owned(), value));
-        for (name, value) in variables.filter(|(name, value)| name.starts_with("SIFTLINE_") && !value.is_empty()) {
+        for (name, value) in variables.filter(|(name, value)| name.starts_with("SIFTLINE_") && is_set(name, value)) {
             let value = value.into_string().map_err(|_| anyhow!("{name}: it is not UTF-8"))?;
             set_from_variable(&mut table, &name, &value).context(name)?;
         }
@@ -69,6 +75,7 @@ impl Config {
         self.clamd.validate()?;
         self.classify.validate()?;
         self.doors.validate()?;
+        self.actions.validate()?;
         self.learn.validate()?;
         self.automatic.validate()?;
         self.model.validate()?;
@@ -85,6 +92,12 @@ impl Config {
             unsure,
             campaign_lifetime: self.retention.campaigns,
         }
+    }
+
+    pub(crate) fn actions(&self) -> siftline_ingest::Actions {
+        let mut actions = self.actions.clone();
+        actions.spam_from = self.classify.spam_from;
+        actions
     }
 
     /// One that knows nothing yet.
@@ -221,6 +234,9 @@ mod tests {
         variables.iter().for_each(|(name, text)| set_from_variable(&mut table, name, text).unwrap());
         let config = from_table(table).unwrap();
         assert_eq!((&*config.brokers, &*config.kafka.prefix, config.kafka.partitions), ("a:1", "1", 3));
-        assert_eq!((&*config.kafka.properties["sasl.username"], config.stats.internal_networks.len()), ("ann", 2));
+        assert_eq!(
+            (&*config.kafka.properties["sasl.username"], config.stats.internal_networks.contains([10, 0, 0, 1].into())),
+            ("ann", true)
+        );
     }
 }

@@ -13,10 +13,14 @@ use anyhow::Result;
 use crate::arguments::{Arguments, Command};
 use crate::config::Config;
 
+/// Reading and learning make many short-lived lists, often freed by another thread.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
-    match run(Arguments::read()) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => terminal::fail(&error),
+    match Arguments::read() {
+        Arguments { command: Command::Filter(options), place } => commands::filter::run(&place, &options),
+        arguments => run(arguments).map_or_else(|error| terminal::fail(&error), |()| ExitCode::SUCCESS),
     }
 }
 
@@ -44,6 +48,7 @@ fn run(Arguments { command, place }: Arguments) -> Result<()> {
         Command::Eval(options) => commands::eval::run(&config, &options),
         Command::Tokens { file } => commands::explain::tokens(&config, file),
         Command::Explain { path, envelope } => commands::explain::run(&config, path, &envelope.envelope()?),
-        Command::Config(_) => Ok(()),
+        Command::Held { id } => commands::filter::held(&config, id.as_deref()),
+        Command::Config(_) | Command::Filter(_) => Ok(()),
     }
 }

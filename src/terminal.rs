@@ -29,6 +29,12 @@ pub(crate) fn note(text: impl Display) {
     let _ = writeln!(io::stderr(), "siftline: {}", one_line(text));
 }
 
+pub(crate) fn print(lines: impl IntoIterator<Item = String>) -> Result<()> {
+    let mut output = BufWriter::new(io::stdout());
+    lines.into_iter().try_for_each(|line| writeln!(output, "{line}"))?;
+    Ok(output.flush()?)
+}
+
 pub(crate) fn fail(error: &anyhow::Error) -> ExitCode {
     let reader_left = error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
     if !reader_left && !error.is::<Reported>() {

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measure Siftline beside its peers, and print the tables of docs/benchmarks.md.
 
-usage: bench.py SIFTLINE CORPUS [accuracy|shuffles|speed|shapes|growth]...
+usage: bench.py SIFTLINE CORPUS [accuracy|shuffles|speed|shapes|growth|postfix|campaigns]...
 """
 
 import os
@@ -15,6 +15,7 @@ from pathlib import Path
 import generate
 import peers
 import roc
+import servers
 
 Corpus = list[tuple[str, Path]]
 PEERS = ("bogofilter", "rspamd")
@@ -170,11 +171,24 @@ class Bench:
                 rows.append([f"{step * 100_000:,}", f"{100_000 / seconds:,.0f}", f"{memory:.0f} MB"])
         table("Training on random words", "Messages learnt | Last 100,000, per CPU second | Memory of `check`", rows)
 
+    def postfix(self) -> None:
+        data = f"--data={tempfile.mkdtemp(dir=self.folder)}"
+        self.siftline("train", data, "--index", self.index(self.corpus))
+        rates = {kind: servers.postfix_rate(self.binary, data, kind) for kind in ("plain", "content-filter", "milter")}
+        rows = ([kind, f"{rate:,.0f}", f"{rate / rates['plain']:.0%}"] for kind, rate in rates.items())
+        table("Through Postfix", "Postfix | Messages a second | Share of plain", rows)
+
+    def campaigns(self) -> None:
+        waits = sorted(servers.campaign_waits(self.binary, self.folder, self.index(self.corpus)))
+        row = [f"{1000 * waits[len(waits) * share // 100 - 1]:.0f} ms" for share in (50, 99, 100)]
+        table("From the deciding report to copies being caught", "Median | 99th percentile | Longest", [row])
+
 
 def main(binary: Path, corpus: Path, names: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(binary, read_index(corpus / "index"), Path(folder))
         parts: list[Callable[[], None]] = [bench.accuracy, bench.shuffles, bench.speed, bench.shapes, bench.growth]
+        parts += [bench.postfix, bench.campaigns]
         if set(names) - {part.__name__ for part in parts}:
             sys.exit(__doc__)
         for part in parts:

@@ -1,4 +1,4 @@
-"""Made-up mail for benchmarks: today's HTML newsletters, random words, and shapes that could take more than linear time.
+"""Made-up mail for benchmarks: HTML newsletters, random words, and shapes that could take more than linear time.
 
 It is for measuring speed and memory only. Its labels say nothing about accuracy.
 """

@@ -106,7 +106,9 @@ def started(name: str) -> Iterator[Bogofilter | Rspamd]:
         daemons = []
         try:
             for socket_name, command in commands.items():
-                daemons.append(subprocess.Popen(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+                daemons.append(
+                    subprocess.Popen(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+                )
                 deadline = time.monotonic() + 120
                 while not Path(home, socket_name).exists():
                     if time.monotonic() > deadline:

@@ -87,6 +87,7 @@ pub(crate) trait Transport: Send + Sync {
     /// Blocks while the transport is full.
     fn send(&self, topic: Topic, record: Record) -> Result<(), Error>;
     fn flush(&self) -> Result<(), Error>;
+    fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error>;
 }
 
 /// A way into the pipeline, which many links can share.
@@ -120,6 +121,11 @@ impl Link {
         let span = telemetry::span("ingest", &record.headers);
         telemetry::propagate(&span, &mut record.headers);
         span.in_scope(|| self.outlet.transport.send(topic, record))
+    }
+
+    /// Writes to a compacted topic that no step reads, and returns once the records would survive a power cut.
+    pub fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
+        self.outlet.transport.keep(topic, records)
     }
 
     /// The next reply, if one comes in time. A ticket can get more than one.

@@ -25,6 +25,8 @@ pub struct Retention {
     #[serde(with = "humantime_serde")]
     pub stats: Duration,
     #[serde(with = "humantime_serde")]
+    pub held: Duration,
+    #[serde(with = "humantime_serde")]
     pub dead_letters: Duration,
 }
 
@@ -37,6 +39,7 @@ impl Default for Retention {
             lessons: 180 * DAY,
             campaigns: 7 * DAY,
             stats: 3650 * DAY,
+            held: 30 * DAY,
             dead_letters: 7 * DAY,
         }
     }
@@ -44,7 +47,7 @@ impl Default for Retention {
 
 impl Retention {
     pub fn validate(&self) -> Result<(), String> {
-        let Self { mail, verdicts, reports, lessons, campaigns, stats, dead_letters } = *self;
+        let Self { mail, verdicts, reports, lessons, campaigns, stats, held, dead_letters } = *self;
         let all = [
             ("mail", mail),
             ("verdicts", verdicts),
@@ -52,6 +55,7 @@ impl Retention {
             ("lessons", lessons),
             ("campaigns", campaigns),
             ("stats", stats),
+            ("held", held),
             ("dead_letters", dead_letters),
         ];
         if let Some((name, _)) = all.iter().find(|(_, kept)| !(HOUR..=36_500 * DAY).contains(kept)) {
@@ -79,6 +83,7 @@ impl Retention {
             Topic::Campaigns => self.campaigns,
             Topic::StatsDaily | Topic::StatsMonthly | Topic::State(Step::Total) => self.stats,
             Topic::Users | Topic::State(_) => self.reports,
+            Topic::Held => self.held,
             Topic::Dead => self.dead_letters,
         })
     }

@@ -31,6 +31,8 @@ enum Frame {
     Reply(Ticket, Bytes),
     Flushed,
     Failed(String),
+    /// It is answered as `Flush` is.
+    Keep(Topic, Vec<Record>),
 }
 
 impl Binary for Frame {
@@ -84,7 +86,7 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
                 Ok(Frame::Reply(ticket, value)) => mailboxes.deliver_to_all(ticket, &value),
                 Ok(Frame::Flushed) => drop(flushed.send(())),
                 Ok(Frame::Failed(cause)) => return mailboxes.fail(Error::Stage(cause)),
-                Ok(Frame::Ask(..) | Frame::Flush) => {}
+                Ok(Frame::Ask(..) | Frame::Flush | Frame::Keep(..)) => {}
                 Err(error) => return mailboxes.fail(error),
             }
         }
@@ -104,7 +106,17 @@ impl Transport for Client {
     }
 
     fn flush(&self) -> Result<(), Error> {
-        write(&self.stream, &Frame::Flush).map_err(lost)?;
+        self.call(&Frame::Flush)
+    }
+
+    fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
+        self.call(&Frame::Keep(topic, records))
+    }
+}
+
+impl Client {
+    fn call(&self, frame: &Frame) -> Result<(), Error> {
+        write(&self.stream, frame).map_err(lost)?;
         self.flushes.recv().map_err(|_| self.mailboxes.cause())
     }
 }
@@ -175,6 +187,9 @@ fn converse(stream: UnixStream, link: &Link) -> io::Result<()> {
                 link.ask(ReplyTo::read(&record.headers).map_or(0, |to| to.ticket), topic, record)?
             }
             Frame::Flush => link.flush().and_then(|()| write(&output, &Frame::Flushed).map_err(lost))?,
+            Frame::Keep(topic, records) => {
+                link.keep(topic, records).and_then(|()| write(&output, &Frame::Flushed).map_err(lost))?
+            }
             Frame::Reply(..) | Frame::Flushed | Frame::Failed(_) => {}
         }
     };

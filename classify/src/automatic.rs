@@ -50,7 +50,9 @@ impl Classifier {
             // Traps get floods, and the trainer needs little of what it has already confirmed.
             let confirmed = assessment.campaign.is_some_and(|campaign| campaign.status == Status::Confirmed);
             lesson = (sampled || !confirmed).then_some((Teacher::Trap, Label::Spam));
-        } else if assessment.judgement.verdict != Verdict::Virus {
+        } else if assessment.judgement.verdict != Verdict::Virus
+            && !envelope.recipients.iter().any(|one| self.automatic.traps.contains(one))
+        {
             lesson =
                 sampled.then(|| self.evident(&mail, assessment)).flatten().map(|label| (Teacher::Automatic, label));
             let mut tell = |user: &Address, event: UserEvent| context.announce(Topic::Users, event.to_record(user));

@@ -55,7 +55,7 @@ impl Classifier {
         reasons.extend(trapped.map(|time| noted("trapped-sender", format!("wrote to a trap at {time:.0}"))));
         // A user could otherwise make any message spam by forwarding it to a trap, and a bounce only answers a forgery.
         let hits_trap = envelope.auth_user.is_none()
-            && envelope.mail_from.is_some()
+            && !envelope.bounce
             && envelope.recipients.iter().any(|address| self.automatic.traps.contains(address));
         reasons.extend(hits_trap.then(|| noted("trap", "it is addressed to a trap")));
 

@@ -4,8 +4,7 @@
 use siftline_records::{Address, Binary, Feedback, Json, Judgement, Mail, Observation, Order, Record};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let _ =
-        (Observation::decode(bytes), Order::decode(bytes), Feedback::from_json(bytes), Judgement::from_json(bytes));
+    let _ = (Observation::decode(bytes), Order::decode(bytes), Feedback::from_json(bytes), Judgement::from_json(bytes));
     let (text, mut record) = (String::from_utf8_lossy(bytes), Record::default());
     text.lines().filter_map(|line| line.split_once(':')).for_each(|(name, value)| record.headers.push(name, value));
     let _ = Mail::from_record(&record, Default::default());

@@ -1,55 +1,68 @@
 //! The servers through which mail systems reach Siftline.
 
+mod api;
+mod config;
+mod content_filter;
 mod http;
+mod milter;
+mod next_hop;
+mod room;
+mod rspamd;
+mod smtp;
+mod spamd;
+mod wire;
 
+use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
+use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
 use siftline_bus::Link;
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::io::AsyncWriteExt;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::runtime::Runtime;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 
-use crate::gate::Gate;
+pub use self::config::Config;
+use self::next_hop::NextHop;
+use self::room::{Room, Seat};
+use self::wire::Wire;
+use crate::Actions;
+use crate::desk::Desk;
 
-/// The `[doors]` section.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Config {
-    pub http: String,
-    pub token: String,
-}
+/// How long the messages in hand have to finish. A sender that is cut off still has its message.
+pub const CLOSING_TIME: Duration = Duration::from_secs(20);
+const PAUSE: Duration = Duration::from_millis(100);
 
-impl Default for Config {
-    fn default() -> Self {
-        Self { http: "127.0.0.1:11333".into(), token: String::new() }
-    }
-}
-
-impl Config {
-    pub fn validate(&self) -> Result<(), String> {
-        match self.http.is_empty() || self.http.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok()) {
-            true => Ok(()),
-            false => Err("doors.http must be HOST:PORT, or empty".into()),
-        }
-    }
+#[derive(Clone, Copy, PartialEq)]
+enum Door {
+    Lmtp,
+    Smtp,
+    Milter,
+    Spamd,
+    Http,
 }
 
 /// What every door works with.
 struct Hall {
     config: Config,
-    ingest: crate::Config,
-    gate: Arc<Gate>,
+    desk: Desk,
+    room: Arc<Room>,
+    next_hop: NextHop,
+    closing: CancellationToken,
+    tasks: TaskTracker,
 }
 
-/// They close when this is dropped.
+/// When this is dropped they finish what they have in hand, and close.
 pub struct Doors {
-    _runtime: Runtime,
+    runtime: Option<Runtime>,
+    hall: Arc<Hall>,
 }
 
-fn listen(name: &str, address: &str, shared: bool) -> std::io::Result<TcpListener> {
+fn listen(name: &str, address: &str, shared: bool) -> io::Result<TcpListener> {
     let bind = || {
-        let address: SocketAddr = address.to_socket_addrs()?.next().ok_or(std::io::ErrorKind::AddrNotAvailable)?;
+        let address: SocketAddr = address.to_socket_addrs()?.next().ok_or(io::ErrorKind::AddrNotAvailable)?;
         let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
         socket.set_reuseaddr(true)?;
         socket.set_reuseport(shared && address.port() != 0)?;
@@ -57,21 +70,99 @@ fn listen(name: &str, address: &str, shared: bool) -> std::io::Result<TcpListene
         socket.listen(1024)
     };
     let listener =
-        bind().map_err(|cause| std::io::Error::other(format!("cannot listen on {address} (doors.{name}): {cause}")))?;
+        bind().map_err(|cause| io::Error::other(format!("cannot listen on {address} (doors.{name}): {cause}")))?;
     tracing::info!("the {name} door is at {}", listener.local_addr()?);
     Ok(listener)
 }
 
 impl Doors {
     /// With `shared`, other processes on this host may listen on the same ports, and the system spreads connections.
-    pub fn open(config: &Config, ingest: &crate::Config, link: Link, shared: bool) -> std::io::Result<Self> {
+    pub fn open(
+        config: &Config,
+        (ingest, actions): (&crate::Config, Actions),
+        link: Link,
+        shared: bool,
+    ) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_multi_thread().thread_name("doors").enable_all().build()?;
-        let hall =
-            Arc::new(Hall { config: config.clone(), ingest: ingest.clone(), gate: Gate::open(link, ingest.timeout)? });
-        if !config.http.is_empty() {
+        let hall = Arc::new(Hall {
+            config: config.clone(),
+            desk: Desk::new(ingest, actions, link)?,
+            room: Room::new(config),
+            next_hop: NextHop::new(config),
+            closing: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+        });
+        for (door, name, address) in config.doors().into_iter().filter(|(.., address)| !address.is_empty()) {
             let _entered = runtime.enter();
-            runtime.spawn(axum::serve(listen("http", &config.http, shared)?, http::routes(hall)).into_future());
+            runtime.spawn(accept(hall.clone(), door, listen(name, address, shared)?));
         }
-        Ok(Self { _runtime: runtime })
+        let own = hall.clone();
+        runtime.spawn(async move { own.next_hop.close_idle().await });
+        Ok(Self { runtime: Some(runtime), hall })
     }
+}
+
+impl Drop for Doors {
+    fn drop(&mut self) {
+        self.hall.closing.cancel();
+        self.hall.tasks.close();
+        if let Some(runtime) = self.runtime.take() {
+            let _ = runtime.block_on(async { tokio::time::timeout(CLOSING_TIME, self.hall.tasks.wait()).await });
+            runtime.shutdown_background();
+        }
+    }
+}
+
+async fn accept(hall: Arc<Hall>, door: Door, listener: TcpListener) {
+    let routes = http::routes(hall.clone());
+    while let Some(accepted) = hall.closing.run_until_cancelled(listener.accept()).await {
+        let Ok((stream, peer)) = accepted.inspect_err(|cause| tracing::warn!("cannot take a connection: {cause}"))
+        else {
+            tokio::time::sleep(PAUSE).await;
+            continue;
+        };
+        let seat = match hall.config.networks.contains(peer.ip()) {
+            true => hall.room.seat().ok_or("there are too many connections (doors.max_connections)"),
+            false => Err("this client is not in doors.networks"),
+        };
+        let _ = stream.set_nodelay(true);
+        match seat {
+            Ok(seat) => drop(hall.tasks.spawn(serve(hall.clone(), door, routes.clone(), stream, seat))),
+            Err(cause) => {
+                tracing::warn!(client = %peer.ip(), "a connection is turned away: {cause}");
+                tokio::spawn(tokio::time::timeout(PAUSE, turn_away(door, stream, cause)));
+            }
+        }
+    }
+}
+
+async fn serve(hall: Arc<Hall>, door: Door, routes: axum::Router, stream: TcpStream, seat: Seat) {
+    if door == Door::Http {
+        return http::serve(&hall, routes, stream, seat).await;
+    }
+    let mut wire = Wire::new(stream, seat, &hall);
+    let ended = match door {
+        Door::Lmtp | Door::Smtp => smtp::serve(&hall, &mut wire, door == Door::Lmtp).await,
+        Door::Milter => milter::serve(&hall, &mut wire).await,
+        _ => spamd::serve(&hall, &mut wire).await,
+    };
+    if let Err(wire::Ended::Cut(cause)) = ended {
+        tracing::debug!("a connection is closed: {cause}");
+        let _ = tokio::time::timeout(PAUSE, turn_away(door, wire.into_stream(), cause)).await;
+    }
+}
+
+/// Every such answer is temporary, so that a mistake in the settings bounces no mail.
+async fn turn_away(door: Door, mut stream: TcpStream, cause: &'static str) -> io::Result<u64> {
+    let goodbye = match door {
+        Door::Lmtp | Door::Smtp => format!("421 4.3.2 {cause}\r\n"),
+        Door::Spamd => spamd::failure(cause),
+        Door::Http => format!("HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\n\r\n{{\"error\":\"{cause}\"}}"),
+        // The mail server takes its default action.
+        Door::Milter => String::new(),
+    };
+    stream.write_all(goodbye.as_bytes()).await?;
+    stream.shutdown().await?;
+    // Closing with unread input would reset the connection, and could take the answer with it.
+    tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
 }

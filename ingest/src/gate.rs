@@ -6,10 +6,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use siftline_bus::{Link, Ticket};
+use siftline_bus::{Error, Link, Ticket};
 use siftline_records::{Record, Reply, Topic};
-use tokio::sync::oneshot;
+use tokio::sync::{Semaphore, oneshot};
 
+const MAX_SENDING: usize = 8;
 const TICK: Duration = Duration::from_millis(100);
 
 pub(crate) struct Gate {
@@ -17,6 +18,7 @@ pub(crate) struct Gate {
     waiting: Mutex<HashMap<Ticket, oneshot::Sender<Reply>>>,
     tickets: AtomicU64,
     deadline: Duration,
+    turns: Arc<Semaphore>,
 }
 
 /// Frees a ticket however its task ends.
@@ -30,7 +32,13 @@ impl Drop for Waiting<'_> {
 
 impl Gate {
     pub(crate) fn open(link: Link, deadline: Duration) -> std::io::Result<Arc<Self>> {
-        let gate = Arc::new(Self { link, waiting: Mutex::default(), tickets: AtomicU64::new(0), deadline });
+        let gate = Arc::new(Self {
+            link,
+            waiting: Mutex::default(),
+            tickets: AtomicU64::new(0),
+            deadline,
+            turns: Semaphore::new(MAX_SENDING).into(),
+        });
         let wanted = Arc::downgrade(&gate);
         std::thread::Builder::new().name("gate".into()).spawn(move || {
             while let Some(gate) = wanted.upgrade() {
@@ -53,16 +61,34 @@ impl Gate {
     pub(crate) async fn ask(self: &Arc<Self>, topic: Topic, record: Record) -> Result<Reply, String> {
         let (ticket, (task, reply)) = (self.tickets.fetch_add(1, Ordering::Relaxed), oneshot::channel());
         self.waiting.lock().insert(ticket, task);
-        let (_waiting, gate) = (Waiting(self, ticket), self.clone());
-        let exchange = async {
-            let sent = tokio::task::spawn_blocking(move || gate.link.ask(ticket, topic, record)).await;
-            sent.map_err(|cause| cause.to_string())?.map_err(|cause| cause.to_string())?;
+        let _waiting = Waiting(self, ticket);
+        self.in_time(async {
+            self.blocking(move |link| link.ask(ticket, topic, record)).await?;
             match reply.await.map_err(|_| "the pipeline has stopped")? {
                 Reply::Delayed(cause) => Err(cause),
                 reply => Ok(reply),
             }
-        };
-        let late = |_| Err(format!("the pipeline did not answer within {:?}", self.deadline));
-        tokio::time::timeout(self.deadline, exchange).await.unwrap_or_else(late)
+        })
+        .await
+    }
+
+    /// Returns once the records are in durable storage.
+    pub(crate) async fn keep(self: &Arc<Self>, topic: Topic, records: Vec<Record>) -> Result<(), String> {
+        self.in_time(self.blocking(move |link| link.keep(topic, records))).await
+    }
+
+    async fn blocking(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Link) -> Result<(), Error> + Send + 'static,
+    ) -> Result<(), String> {
+        // Work that has not begun by its deadline is dropped, so that a stalled pipeline gathers no queue here.
+        let (gate, turn) = (self.clone(), self.turns.clone().acquire_owned().await);
+        let done = tokio::task::spawn_blocking(move || (work(&gate.link), turn).0).await;
+        done.map_err(|cause| cause.to_string())?.map_err(|cause| cause.to_string())
+    }
+
+    async fn in_time<T>(&self, work: impl Future<Output = Result<T, String>>) -> Result<T, String> {
+        let late = |_| Err(format!("the pipeline did not answer within {:?} (ingest.timeout)", self.deadline));
+        tokio::time::timeout(self.deadline, work).await.unwrap_or_else(late)
     }
 }

@@ -1,23 +1,30 @@
 //! The ingest stage: the ways in which mail and feedback enter the pipeline.
 //!
-//! Reads files, mailboxes and indexes. Writes `mail`, and reads the `replies` to what it wrote. It keeps no state: a
-//! sender that has had no answer still has its message.
+//! Reads files, mailboxes and indexes, and serves the doors. Writes `mail`, `feedback` and `held`, and reads the
+//! `replies` to what it wrote. It keeps no state that matters: a sender that has had no answer still has its message.
 
+mod actions;
+mod desk;
 pub mod doors;
 mod exchange;
 mod gate;
 mod index;
 mod mbox;
+mod pipe;
+mod retries;
 mod saved;
 mod source;
+mod syntax;
 
 use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
+pub use self::actions::Actions;
 pub use self::exchange::{Answer, Exchange};
 pub use self::index::{Row, read_index};
+pub use self::pipe::filter;
 pub use self::saved::saved_text;
 pub use self::source::{BadInput, Entries, Entry};
 
@@ -28,11 +35,21 @@ pub struct Config {
     pub max_message_size: ByteSize,
     #[serde(with = "humantime_serde")]
     pub timeout: Duration,
+    pub on_failure: OnFailure,
+}
+
+/// What a door does with a message that gets no verdict.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnFailure {
+    Defer,
+    /// Marked as unscanned.
+    Pass,
 }
 
 impl Default for Config {
     fn default() -> Self {
-        Self { max_message_size: ByteSize::mib(64), timeout: Duration::from_secs(30) }
+        Self { max_message_size: ByteSize::mib(64), timeout: Duration::from_secs(30), on_failure: OnFailure::Defer }
     }
 }
 

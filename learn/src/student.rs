@@ -54,6 +54,12 @@ impl Binary for Books {
     const KIND: &'static str = "a trainer's";
 }
 
+impl Held {
+    fn is_believed(&self) -> bool {
+        self.weight >= REPORT_WEIGHT / 2.0
+    }
+}
+
 pub(crate) struct Student {
     pub(crate) editor: Editor,
     pub(crate) registry: Registry,
@@ -238,10 +244,11 @@ impl Student {
         case.save(context, digest)?;
         if let Some(held) = case.held {
             self.editor.learn(&sample.features, label, weight);
-            let is_new = old.is_none_or(|old| old.label != label);
+            // A doubted report brings no replays, which would stir the model more than it does itself.
+            let is_new = held.is_believed() && old.is_none_or(|old| old.label != label || !old.is_believed());
             self.replay.learn(&mut self.editor, context, (digest, Example::new(&sample.features), held), is_new)?;
         }
-        Ok(case.held.filter(|held| held.weight >= REPORT_WEIGHT / 2.0).map(|held| held.label))
+        Ok(case.held.filter(Held::is_believed).map(|held| held.label))
     }
 
     /// Credits each reporter. Returns the tally, with the votes on the message's campaign, and the model's log-odds.

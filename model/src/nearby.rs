@@ -105,8 +105,11 @@ impl<T: AsRef<Fingerprint>> Nearby<T> {
 
     /// The entries that `fingerprint` resembles, and how much: the closest first, and then by id.
     pub fn copies(&self, fingerprint: &Fingerprint, depth: usize) -> Vec<(CampaignId, &T, f32)> {
+        if self.places.is_empty() {
+            return Vec::new();
+        }
         let mut places = Vec::new();
-        for key in keys(fingerprint).into_iter().filter(|key| *key != 0 && !self.places.is_empty()) {
+        for key in keys(fingerprint).into_iter().filter(|key| *key != 0) {
             let follow = |link: u32| (link != END).then_some(link as usize);
             let chain = std::iter::successors(follow(self.heads[self.head(key)]), |link| follow(self.links[*link].1));
             let own = chain.filter(|link| self.links[*link].0 == key).map(|link| link / KEYS);

@@ -18,6 +18,13 @@ pub struct Feedback {
     pub label: Statement,
 }
 
+impl Feedback {
+    /// Whether a value of the topic is one of these, and not a whole message.
+    pub fn is_json(value: &[u8]) -> bool {
+        value.strip_prefix("\u{feff}".as_bytes()).unwrap_or(value).trim_ascii_start().starts_with(b"{")
+    }
+}
+
 impl Json for Feedback {
     const KIND: &'static str = "a feedback";
 }

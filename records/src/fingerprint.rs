@@ -125,7 +125,7 @@ mod tests {
     use super::*;
 
     fn hashes(numbers: impl Iterator<Item = u64>) -> Vec<u64> {
-        numbers.map(|number| fastrand::Rng::with_seed(number).u64(..)).collect()
+        numbers.map(|number| xxhash_rust::xxh3::xxh3_64(&number.to_le_bytes())).collect()
     }
 
     fn text(parts: [Range<u64>; 2]) -> Fingerprint {

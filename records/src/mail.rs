@@ -7,13 +7,15 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, DecodeError, Headers, Invalid, MessageId, Position, Record, parse_time};
+use crate::{Address, DecodeError, Headers, Invalid, MessageId, Position, Record, parse_client_ip, parse_time};
 
 /// What the mail server knew about a delivery. Every part is optional.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Envelope {
     /// None for a bounce, and when it is not known.
     pub mail_from: Option<Address>,
+    /// Whether the sender is known to be `<>`.
+    pub bounce: bool,
     pub recipients: Vec<Address>,
     pub client_ip: Option<IpAddr>,
     pub helo: Option<String>,
@@ -24,6 +26,10 @@ pub struct Envelope {
 impl Envelope {
     pub const MAX_RECIPIENTS: usize = 1000;
     const MAX_NAME_CHARS: usize = 255;
+
+    pub fn is_null(sender: &str) -> bool {
+        matches!(sender.trim(), "" | "<>")
+    }
 
     /// Each mailbox once, in the order given.
     pub fn distinct(recipients: impl IntoIterator<Item = Address>) -> Vec<Address> {
@@ -44,9 +50,9 @@ pub struct Mail {
 impl Mail {
     pub fn into_record(self) -> Record {
         let mut record = Record::new(self.id.as_str(), self.raw);
-        let Envelope { mail_from, recipients, client_ip, helo, auth_user } = self.envelope;
+        let Envelope { mail_from, bounce, recipients, client_ip, helo, auth_user } = self.envelope;
         let optional = [
-            ("mail-from", mail_from.map(|address| address.to_string())),
+            ("mail-from", mail_from.map(|address| address.to_string()).or(bounce.then(|| "<>".into()))),
             ("client-ip", client_ip.map(|ip| ip.to_string())),
             ("helo", helo),
             ("auth-user", auth_user),
@@ -67,6 +73,7 @@ impl Mail {
         let envelope = Envelope {
             // Senders choose this one, so a bad value must not cost the message its verdict.
             mail_from: headers.text("mail-from").and_then(|text| text.parse().ok()),
+            bounce: headers.text("mail-from").is_some_and(Envelope::is_null),
             recipients: Envelope::distinct(values(headers, "rcpt", str::parse)?),
             client_ip: values(headers, "client-ip", parse_client_ip)?.pop().flatten(),
             helo: values(headers, "helo", name)?.pop(),
@@ -92,16 +99,6 @@ fn values<T>(headers: &Headers, name: &str, parse: impl Fn(&str) -> Result<T, In
     let present = headers.all(name).map(<[u8]>::trim_ascii).filter(|value| !value.is_empty());
     let parsed: Result<_, _> = present.map(|value| parse(&String::from_utf8_lossy(value))).collect();
     parsed.map_err(|cause| DecodeError::malformed("a mail", format!("header {name}: {cause}")))
-}
-
-/// Takes the spellings that mail servers use: `[192.0.2.1]`, `IPv6:2001:db8::1`, `unknown`.
-fn parse_client_ip(text: &str) -> Result<Option<IpAddr>, Invalid> {
-    let lower = text.trim_matches(['[', ']']).to_ascii_lowercase();
-    if lower == "unknown" || lower == "unavailable" {
-        return Ok(None);
-    }
-    let ip: IpAddr = lower.trim_start_matches("ipv6:").parse().map_err(|_| Invalid::new(text, "an IP address"))?;
-    Ok(Some(ip.to_canonical()))
 }
 
 #[cfg(test)]
@@ -131,6 +128,7 @@ mod tests {
         ];
         let mail = read(&headers, 0).unwrap();
         let expected = Envelope {
+            bounce: true,
             recipients: vec!["ann@example.org".parse().unwrap()],
             client_ip: "192.0.2.1".parse().ok(),
             ..Envelope::default()

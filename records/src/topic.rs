@@ -70,6 +70,7 @@ pub enum Topic {
     Tallies,
     StatsDaily,
     StatsMonthly,
+    Held,
     Dead,
     State(Step),
 }
@@ -77,7 +78,7 @@ pub enum Topic {
 impl Topic {
     pub const MODEL_SHARDS: u32 = 16;
 
-    pub const ALL: [Self; 23] = [
+    pub const ALL: [Self; 24] = [
         Self::Mail,
         Self::Features,
         Self::Verdicts,
@@ -94,6 +95,7 @@ impl Topic {
         Self::Tallies,
         Self::StatsDaily,
         Self::StatsMonthly,
+        Self::Held,
         Self::Dead,
         Self::State(Step::Judge),
         Self::State(Step::Personal),
@@ -112,6 +114,7 @@ impl Topic {
                 | Self::Reporters
                 | Self::Campaigns
                 | Self::Recalls
+                | Self::Held
                 | Self::StatsDaily
                 | Self::StatsMonthly
                 | Self::State(_)
@@ -148,6 +151,7 @@ impl fmt::Display for Topic {
             Self::Tallies => "tallies",
             Self::StatsDaily => "stats.daily",
             Self::StatsMonthly => "stats.monthly",
+            Self::Held => "held",
             Self::Dead => "dead",
             Self::State(step) => return write!(f, "state.{}", step.name()),
         })

@@ -65,6 +65,7 @@ fn every_record_keeps_its_bytes() {
     let sample = Sample { digest: Digest([0xab; 16]), author: 13, fingerprint: fingerprint.clone(), features };
     let envelope = Envelope {
         mail_from: "bob@example.net".parse().ok(),
+        bounce: false,
         recipients: vec![user.clone()],
         client_ip: "192.0.2.1".parse().ok(),
         helo: Some("mx.example.net".into()),
@@ -107,6 +108,7 @@ fn every_record_keeps_its_bytes() {
             "lesson",
             Order::Learn(Lesson { teacher: Teacher::User(user.clone()), statement: Statement::Ham, sample }.into()),
         ),
+        binary("held", Held { time, envelope: Envelope::default(), cause: "Name".into(), bytes: 16 }),
         binary("rebuild", Order::Rebuild(vec![user.clone()])),
         binary(
             "reporter",

@@ -4,6 +4,7 @@ pub(crate) mod check;
 pub(crate) mod config;
 pub(crate) mod eval;
 pub(crate) mod explain;
+pub(crate) mod filter;
 pub(crate) mod orders;
 pub(crate) mod serve;
 pub(crate) mod stats;

@@ -1,7 +1,7 @@
 //! `model`, `reporters`, `erase`, `campaigns` and `recalls`: the operator's view of learning, and their orders to it.
 
 use std::fs::File;
-use std::io::{BufReader, BufWriter, Write};
+use std::io::{BufReader, BufWriter};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -16,7 +16,7 @@ use siftline_records::{
 use crate::arguments::{CampaignAction, Listing, ModelAction, ReporterAction};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
-use crate::terminal::{self, one_line};
+use crate::terminal::{self, one_line, print};
 
 /// Sends records in turn. Returns the sum of what they were carried out on, or None if a worker has yet to finish.
 fn send(config: &Config, topic: Topic, records: impl IntoIterator<Item = Record>) -> Result<Option<u64>> {
@@ -51,12 +51,6 @@ fn tell(done: Option<u64>, outcome: impl FnOnce(u64) -> String) -> Result<()> {
         done.map_or("it is queued: a learn worker is still at it, or will do it when one starts".into(), outcome),
     );
     Ok(())
-}
-
-fn print(lines: impl IntoIterator<Item = String>) -> Result<()> {
-    let mut output = BufWriter::new(std::io::stdout());
-    lines.into_iter().try_for_each(|line| writeln!(output, "{line}"))?;
-    Ok(output.flush()?)
 }
 
 fn mailboxes(users: &[Address]) -> impl Iterator<Item = Address> {

@@ -7,7 +7,7 @@ use clap::ValueEnum;
 use siftline_bus::kafka::Cluster;
 use siftline_bus::socket::Server;
 use siftline_bus::{Outlet, Stop, health};
-use siftline_ingest::doors::Doors;
+use siftline_ingest::doors::{CLOSING_TIME, Doors};
 use siftline_records::{Step, Topic};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -16,7 +16,9 @@ use crate::backend::{self, Traffic};
 use crate::config::Config;
 
 /// A Kafka client can block for ever while its broker is down. What it had not finished is read again.
-const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(10);
+const SHUTDOWN_DEADLINE: Duration = CLOSING_TIME.saturating_add(Duration::from_secs(5));
+
+const INGEST: &str = "ingest";
 
 /// A thread's name, which is also its part in `/readyz`, and its work.
 type Task = (&'static str, Box<dyn FnOnce(&Stop) -> Result<()> + Send>);
@@ -57,7 +59,7 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stage: Stage) -> Vec<Task> {
     let plans = match stage {
         Stage::Ingest => {
             let (cluster, config) = (cluster.clone(), config.clone());
-            return vec![task("ingest", move |stop| serve_doors("ingest", &config, &cluster.outlet()?, stop))];
+            return vec![task(INGEST, move |stop| serve_doors(INGEST, &config, &cluster.outlet()?, stop))];
         }
         Stage::Classify => return classifier_tasks(config, cluster),
         Stage::Tokenize => vec![siftline_tokenize::plan(&config.clamd)],
@@ -94,7 +96,7 @@ fn classifier_tasks(config: &Config, cluster: &Cluster) -> Vec<Task> {
 /// Serves the data folder's socket and the doors, and then lets the doors finish what they have in hand.
 fn serve_doors(name: &'static str, config: &Config, outlet: &Outlet, stop: &Stop) -> Result<()> {
     let server = Server::bind(&config.data)?;
-    let _doors = Doors::open(&config.doors, &config.ingest, outlet.link(), config.on_kafka())?;
+    let _doors = Doors::open(&config.doors, (&config.ingest, config.actions()), outlet.link(), config.on_kafka())?;
     health::set_ready(name, true);
     Ok(server.serve(outlet, stop)?)
 }
@@ -111,8 +113,10 @@ fn supervise(tasks: Vec<Task>, health_address: &str) -> Result<()> {
         }
 
         let (stop, (ended, mut endings)) = (Stop::default(), tokio::sync::mpsc::unbounded_channel());
+        // The doors stop first: the messages that they have in hand still need the other stages.
+        let first = if tasks.iter().any(|(name, _)| *name == INGEST) { Stop::default() } else { stop.clone() };
         for (name, work) in tasks {
-            let (stop, ended) = (stop.clone(), ended.clone());
+            let (stop, ended) = (if name == INGEST { &first } else { &stop }.clone(), ended.clone());
             std::thread::Builder::new().name(name.into()).spawn(move || {
                 let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(&stop)));
                 let _ = ended.send(result.unwrap_or_else(|_| Err(anyhow!("the {name} thread panicked"))));
@@ -125,9 +129,10 @@ fn supervise(tasks: Vec<Task>, health_address: &str) -> Result<()> {
             _ = terminate.recv() => Ok(()),
             _ = interrupt.recv() => Ok(()),
         };
-        stop.request();
+        first.request();
         let deadline = tokio::time::Instant::now() + SHUTDOWN_DEADLINE;
         while let Ok(Some(ending)) = tokio::time::timeout_at(deadline, endings.recv()).await {
+            stop.request();
             result = result.and(ending);
         }
         result

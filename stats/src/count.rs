@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use ipnet::IpNet;
 use siftline_bus::{Context, Error, Failure, Stage};
-use siftline_records::{Binary, Counts, Day, Domain, Json, Judgement, Record, Tally, Topic};
+use siftline_records::{Binary, Counts, Day, Domain, Json, Judgement, Networks, Record, Tally, Topic};
 
 use crate::Config;
 
 pub(crate) struct Counter {
-    internal_networks: Vec<IpNet>,
+    internal_networks: Networks,
     batch: BTreeMap<(Domain, Day), Counts>,
 }
 
@@ -19,7 +18,7 @@ impl Counter {
     }
 
     fn is_incoming(&self, judgement: &Judgement) -> bool {
-        let internal = |ip| self.internal_networks.iter().any(|network| network.contains(&ip));
+        let internal = |ip| self.internal_networks.contains(ip);
         !judgement.authenticated && !judgement.client_ip.is_some_and(internal)
     }
 }
@@ -76,7 +75,8 @@ mod tests {
 
     fn tallies(batches: &[&[Judgement]]) -> Vec<(String, [u64; 3])> {
         let mut rig = Rig::new(Step::Count, &Retention::default()).unwrap();
-        let mut counter = Counter::new(&Config { internal_networks: vec!["10.0.0.0/8".parse().unwrap()] });
+        let mut counter =
+            Counter::new(&Config { internal_networks: vec!["10.0.0.0/8".to_owned()].try_into().unwrap() });
         let mut run = |batch: &[Judgement]| rig.run(&mut counter, batch.iter().map(|j| Record::new("", j.to_json())));
         let outputs =
             batches.iter().flat_map(|batch| run(batch).unwrap()).filter(|output| output.topic == Topic::Tallies);

@@ -11,27 +11,15 @@
 mod count;
 mod total;
 
-use ipnet::IpNet;
-use serde::de::Error as _;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 use siftline_bus::Plan;
-use siftline_records::Step;
+use siftline_records::{Networks, Step};
 
 /// The `[stats]` section.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
-    #[serde(deserialize_with = "networks")]
-    pub internal_networks: Vec<IpNet>,
-}
-
-/// A bare address is a network of one.
-fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
-    let parse = |text: &String| {
-        let network = text.trim().parse().or_else(|_| text.trim().parse::<std::net::IpAddr>().map(IpNet::from));
-        network.map_err(|_| D::Error::custom(format!("{text:?} is not a network such as 192.0.2.0/24")))
-    };
-    Vec::<String>::deserialize(deserializer)?.iter().map(parse).collect()
+    pub internal_networks: Networks,
 }
 
 pub fn plans(config: &Config) -> Vec<Plan> {

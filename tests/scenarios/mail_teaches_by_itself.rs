@@ -20,6 +20,7 @@ fn a_grown_model_learns_only_on_evidence() {
     assert!(teaches(&site, message(1002, HAM_WORDS), &trusted) && !teaches(&site, message(1003, SPAM_WORDS), &trusted));
     assert!(teaches(&site, message(1004, SPAM_WORDS), &["--rcpt", "trap@example.org"]));
     assert!(!teaches(&site, message(1005, HAM_WORDS), &["--rcpt", "trap@example.org", "--auth-user", "eve"]));
+    assert!(!teaches(&site, message(1005, HAM_WORDS), &["--rcpt", "trap@example.org", "--mail-from", "<>"]));
 
     let reply = |number| format!("In-Reply-To: <1006@example.net>\n{}", message(number, HAM_WORDS));
     assert!(!teaches(&site, reply(1007), &[]));

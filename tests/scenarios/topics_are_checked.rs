@@ -6,7 +6,7 @@ fn missing_topics_and_wrong_settings_are_named() {
     for command in [&["submit", "x"][..], &["worker", "tokenize"], &["stats", "--daily"], &["check", "x"]] {
         site.refuse(command, "does not exist: run `siftline topics create`");
     }
-    assert_eq!(site.refuse(&["topics", "check"], "mail: does not exist").lines().count(), 15);
+    assert_eq!(site.refuse(&["topics", "check"], "mail: does not exist").lines().count(), 24);
 
     assert_eq!(site.run(&["topics", "create"]).lines().count(), 15);
     assert_eq!(site.run(&["topics", "create"]), "");

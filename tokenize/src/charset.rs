@@ -4,7 +4,6 @@ use std::borrow::Cow;
 
 use chardetng::EncodingDetector;
 use encoding_rs::{Encoding, ISO_2022_JP, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use memchr::memmem;
 
 /// How much the detector is shown.
 const SAMPLE_BYTES: usize = 1024;

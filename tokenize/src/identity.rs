@@ -54,7 +54,9 @@ pub(crate) fn complete_envelope(envelope: &mut Envelope, fields: &Fields) {
         envelope.recipients =
             Envelope::distinct(among(["To", "Cc", "Bcc"]).flat_map(addresses).take(Envelope::MAX_RECIPIENTS));
     }
-    if envelope.mail_from.is_none() {
+    envelope.bounce |= envelope.mail_from.is_none()
+        && fields.get("Return-Path").is_some_and(|field| field.value.trim_ascii() == b"<>");
+    if envelope.mail_from.is_none() && !envelope.bounce {
         envelope.mail_from =
             fields.get("Return-Path").or(fields.get("From")).and_then(|field| addresses(&field).next());
     }

@@ -23,6 +23,12 @@ pub enum Unusable {
     NoUser,
     #[error("it forwards more than {MAX_FORWARDED} messages")]
     TooMany,
+    #[error("it has no message attached")]
+    NothingAttached,
+}
+
+pub fn has_attached_message(raw: &[u8]) -> bool {
+    Message::parse_outermost(raw).parts.iter().any(Part::is_message)
 }
 
 fn text(fields: &Fields, name: &str) -> Option<String> {

@@ -1,9 +1,9 @@
 //! The steps that read raw messages: as mail, and as feedback.
 
 use siftline_bus::{Context, Failure, Plan, Stage};
-use siftline_records::{Address, Feedback, Json, Mail, Observation, Record, Reply, Step, Topic};
+use siftline_records::{Address, Feedback, Json, Lesson, Mail, Observation, Record, Reply, Step, Teacher, Topic};
 
-use crate::report::Unusable;
+use crate::report::{Unusable, has_attached_message};
 use crate::{Tokenizer, clamd};
 
 struct Tokenize {
@@ -35,8 +35,8 @@ struct Route(Tokenizer);
 impl Stage for Route {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let time = context.position.time;
-        let start = record.value.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&record.value).trim_ascii_start();
-        if start.starts_with(b"{") {
+        let form = record.headers.text("form");
+        if form.is_none() && Feedback::is_json(&record.value) {
             context
                 .forward(Topic::Features, Observation::Report(Feedback::from_json(&record.value)?, time).to_record());
             return Ok(());
@@ -44,10 +44,21 @@ impl Stage for Route {
         let rejected = |cause: &dyn ToString| Failure::Reject(cause.to_string());
         let user = record.headers.text("user").map(Address::qualified).transpose().map_err(|cause| rejected(&cause))?;
         let statement = record.headers.text("label").map(str::parse).transpose().map_err(|cause| rejected(&cause))?;
-        match self.0.read_report(&record.value, user, statement, time) {
+        if let (Some("operator"), Some(statement)) = (form, statement) {
+            let lesson = Lesson { teacher: Teacher::Operator, statement, sample: self.0.sample(&record.value) };
+            context.forward(Topic::Lessons, lesson.into_record());
+            return Ok(());
+        }
+        let reports = match form == Some("forward") && !has_attached_message(&record.value) {
+            true => Err(Unusable::NothingAttached),
+            false => self.0.read_report(&record.value, user, statement, time),
+        };
+        match reports {
             Ok(reports) => reports.into_iter().for_each(|(topic, record)| context.forward(topic, record)),
             // Mail systems send these all day. They are no fault, so they must not count as dead letters.
-            Err(cause @ Unusable::NoComplaint(_)) => context.reply(&Reply::Refused(cause.to_string())),
+            Err(cause @ (Unusable::NoComplaint(_) | Unusable::NothingAttached)) => {
+                context.reply(&Reply::Refused(cause.to_string()))
+            }
             Err(cause) => return Err(rejected(&cause)),
         }
         Ok(())

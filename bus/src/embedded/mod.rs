@@ -103,6 +103,13 @@ impl Transport for Lanes {
         self.forward(0, topic, &record)
     }
 
+    fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
+        let (mut write, now) = (self.store.write(), jiff::Timestamp::now());
+        records.iter().for_each(|record| write.put(Table { topic, partition: 0 }, &record.key, &record.value, now));
+        write.commit()?;
+        self.store.sync()
+    }
+
     /// The first lane needs no barrier: it passes a message on before it answers.
     fn flush(&self) -> Result<(), Error> {
         for index in 1..LANES.len() {

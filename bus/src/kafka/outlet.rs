@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use rdkafka::Offset;
 use siftline_records::{Record, Topic};
 
@@ -33,16 +34,34 @@ impl Cluster {
                 }
             }
         })?;
-        Ok(Outlet { transport: Arc::new(Writer::new(self, &[])?), mailboxes, reply_partition })
+        let sender = Sender { cluster: self.clone(), writer: Writer::new(self, &[])?, keeper: Mutex::default() };
+        Ok(Outlet { transport: Arc::new(sender), mailboxes, reply_partition })
     }
 }
 
-impl Transport for Writer {
+struct Sender {
+    cluster: Cluster,
+    writer: Writer,
+    /// One caller at a time has it, so the acknowledgements that it waits for are its own.
+    keeper: Mutex<Option<Writer>>,
+}
+
+impl Transport for Sender {
     fn send(&self, topic: Topic, record: Record) -> Result<(), Error> {
-        Writer::send(self, &Output { topic, partition: None, record })
+        self.writer.send(&Output { topic, partition: None, record })
     }
 
     fn flush(&self) -> Result<(), Error> {
-        self.wait().map(drop)
+        self.writer.wait().map(drop)
+    }
+
+    fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
+        let mut keeper = self.keeper.lock();
+        let writer = keeper.take().map_or_else(|| Writer::new(&self.cluster, &[]), Ok)?;
+        records
+            .into_iter()
+            .try_for_each(|record| writer.write(&[Output { topic, partition: None, record }]).map(drop))?;
+        *keeper = Some(writer);
+        Ok(())
     }
 }

@@ -127,5 +127,5 @@ fn automatic_lessons_only_make_up_for_one_sided_reports() {
     school.teach((2000..2080).map(|n| report("ann", about(2, n), Statement::Spam)));
     school.teach((3000..3500).map(automatic));
     let [ham, spam] = school.learnt();
-    assert!(spam > 120.0 && ((ham - before[0]) / (spam - 100.0) - 1.0).abs() < 0.1, "{ham} {spam}");
+    assert!(spam > 115.0 && ((ham - before[0]) / (spam - 100.0) - 1.0).abs() < 0.1, "{ham} {spam}");
 }

@@ -44,9 +44,7 @@ impl Corpus {
     /// `index`, `first-half`, `second-half`, or a path in one of them.
     pub(crate) fn path(name: &str) -> String {
         static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
-            let cache = std::env::var("SIFTLINE_CACHE")
-                .or_else(|_| std::env::var("HOME").map(|home| home + "/.cache/siftline"));
-            let folder = PathBuf::from(cache.unwrap()).join("spamassassin");
+            let folder = super::cache().join("spamassassin");
             succeed(Command::new(repository("tools/corpus.py")).arg(&folder));
             folder
         });

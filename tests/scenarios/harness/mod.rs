@@ -1,6 +1,7 @@
 //! Starts real programs on free ports, waits until they answer, and ends them on drop.
 
 mod mail;
+mod mta;
 mod servers;
 mod site;
 
@@ -10,6 +11,7 @@ use std::process::{Child, Command, Output};
 use std::time::{Duration, Instant};
 
 pub(crate) use self::mail::{Corpus, HAM_WORDS, SPAM_WORDS, campaign_copy, message, with_attachment};
+pub(crate) use self::mta::{Client, Delivery, Postfix, Sink, as_root, port};
 pub(crate) use self::servers::{Clamd, brokers};
 pub(crate) use self::site::Site;
 
@@ -51,6 +53,13 @@ pub(crate) fn exchange(address: &str, request: &[u8]) -> String {
     // A server may answer and close before it has read it all.
     let _ = (stream.write_all(request), stream.read_to_end(&mut response));
     text(&response)
+}
+
+/// Where `tools/setup` keeps what it downloads.
+pub(crate) fn cache() -> std::path::PathBuf {
+    let cache =
+        std::env::var("SIFTLINE_CACHE").or_else(|_| std::env::var("HOME").map(|home| home + "/.cache/siftline"));
+    cache.unwrap().into()
 }
 
 pub(crate) fn repository(path: &str) -> String {

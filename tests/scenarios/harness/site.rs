@@ -22,7 +22,9 @@ impl Site {
             prefix: format!("t{}.", fastrand::u64(..)),
         };
         site.set("DATA", "data");
-        site.set("DOORS_HTTP", "127.0.0.1:0");
+        ["LMTP", "SMTP", "MILTER", "SPAMD", "HTTP"]
+            .iter()
+            .for_each(|door| site.set(&format!("DOORS_{door}"), "127.0.0.1:0"));
         // Otherwise a test's small model would change with the mail that it judges.
         site.set("AUTOMATIC_RATE", "0.0");
         site
@@ -133,6 +135,13 @@ impl Site {
         let log = self.path(&format!("{}.log", fastrand::u64(..)));
         let mut command = self.command(&[arguments, &["--health", "127.0.0.1:0"]].concat());
         Service { process: Process(command.stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap()), log }
+    }
+
+    /// Starts `run`, and waits until it is ready.
+    pub(crate) fn serve(&self) -> Service {
+        let service = self.spawn(&["run"]);
+        service.await_ready();
+        service
     }
 
     pub(crate) fn workers(&self, stages: &[&str]) -> Vec<Service> {

@@ -1,0 +1,24 @@
+//! The doors' parsers take any bytes, and what goes to the next hop cannot end its DATA.
+#![no_main]
+#![allow(dead_code)]
+
+#[path = "../../ingest/src/syntax"]
+mod syntax {
+    pub(crate) mod header;
+    pub(crate) mod milter;
+    pub(crate) mod smtp;
+    pub(crate) mod spamd;
+}
+
+use syntax::{header, milter, smtp, spamd};
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let _ = (smtp::command(bytes), smtp::xtext(bytes), milter::parse(bytes), spamd::Request::parse(bytes));
+    let (mut content, mut wire) = (Vec::new(), Vec::new());
+    smtp::Unstuffer::default().feed(bytes, &mut content);
+    let header = header::Header::of(&content);
+    let marked = [&header.marked(&[], Some("[S]"))[..], &content[header.span.end..]].concat();
+    assert!(header::Header::of(&marked).fields().all(|(name, ..)| !header::is_ours(name)));
+    smtp::stuff(&marked, &mut wire);
+    assert!(wire.split(|byte| *byte == b'\n').all(|line| !matches!(line, b"." | b".\r")));
+});

@@ -1,0 +1,200 @@
+//! What every door does with a message: has it judged, learnt or held.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use siftline_bus::Link;
+use siftline_records::{
+    Address, Envelope, Held, Judgement, Mail, MessageId, Reason, Receipt, Record, Reply, Statement, Topic, Verdict,
+    Version,
+};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
+
+use crate::actions::{Actions, Fate};
+use crate::gate::Gate;
+use crate::retries::Retries;
+use crate::syntax::header::Header;
+use crate::{Config, OnFailure};
+
+/// A message at a door.
+pub(crate) struct Arrival {
+    pub(crate) id: MessageId,
+    pub(crate) envelope: Envelope,
+    pub(crate) raw: Bytes,
+    /// Recipients that an earlier try has dealt with.
+    pub(crate) done: Vec<Address>,
+    content: u128,
+}
+
+/// Why feedback was not taken.
+pub(crate) enum Untaught {
+    Refused(String),
+    /// It may be taken later.
+    Failed(String),
+}
+
+pub(crate) struct Desk {
+    pub(crate) actions: Actions,
+    pub(crate) gate: Arc<Gate>,
+    on_failure: OnFailure,
+    retries: Retries,
+}
+
+/// The verdict on mail that is passed because it could not be judged.
+pub(crate) fn unscanned(id: MessageId, cause: String) -> Judgement {
+    Judgement {
+        version: Version,
+        id,
+        time: Timestamp::now(),
+        verdict: Verdict::Unsure,
+        score: 0.5,
+        reasons: vec![Reason { name: "unscanned".into(), score: None, detail: Some(cause) }],
+        recipients: Vec::new(),
+        client_ip: None,
+        authenticated: false,
+        model: 0,
+    }
+}
+
+impl Desk {
+    pub(crate) fn new(config: &Config, actions: Actions, link: Link) -> std::io::Result<Self> {
+        Ok(Self {
+            actions,
+            gate: Gate::open(link, config.timeout)?,
+            on_failure: config.on_failure,
+            retries: Retries::default(),
+        })
+    }
+
+    /// With no queue id, a message is new unless this process has lately put it off.
+    pub(crate) fn receive(&self, mut envelope: Envelope, raw: Bytes, queue_id: Option<&str>) -> Arrival {
+        envelope.recipients = Envelope::distinct(envelope.recipients);
+        let content =
+            xxh3_128_with_seed(&raw, xxh3_64(envelope.mail_from.as_ref().map_or("", Address::as_str).as_bytes()));
+        let (earlier, done) = self.retries.take(content, &envelope.recipients);
+        let derived = |queue_id| {
+            let mut recipients: Vec<_> = envelope.recipients.iter().map(Address::as_str).collect();
+            recipients.sort_unstable();
+            MessageId::derived(format!("{queue_id}\n{content}\n{}", recipients.join("\n")).as_bytes())
+        };
+        Arrival {
+            id: earlier.or_else(|| queue_id.map(derived)).unwrap_or_else(MessageId::random),
+            envelope,
+            raw,
+            done,
+            content,
+        }
+    }
+
+    /// Notes that the sender will try these recipients again, and whether each has in fact been dealt with.
+    pub(crate) fn put_off(&self, arrival: &Arrival, recipients: impl Iterator<Item = (Address, bool)>) {
+        self.retries.put_off(arrival.content, &arrival.id, recipients);
+    }
+
+    /// An error is the cause of a failure that may pass.
+    pub(crate) async fn judge(&self, arrival: &Arrival) -> Result<Judgement, String> {
+        let Arrival { id, envelope, raw, done, .. } = arrival;
+        let mail = Mail { id: id.clone(), time: Timestamp::now(), envelope: envelope.clone(), raw: raw.clone() };
+        let cause = match self.gate.ask(Topic::Mail, mail.into_record()).await {
+            Ok(Reply::Judged(judgement)) => return Ok(judgement),
+            Ok(Reply::Refused(cause)) | Err(cause) => cause,
+            Ok(other) => format!("the pipeline answered {other:?}"),
+        };
+        tracing::warn!(%id, "a message has no verdict: {cause}");
+        if self.on_failure == OnFailure::Pass {
+            return Ok(unscanned(id.clone(), cause));
+        }
+        self.put_off(arrival, envelope.recipients.iter().map(|address| (address.clone(), done.contains(address))));
+        Err(cause)
+    }
+
+    /// Returns once the message is in durable storage.
+    pub(crate) async fn hold(
+        &self,
+        Arrival { id, envelope, raw, .. }: &Arrival,
+        judgement: &Judgement,
+    ) -> Result<(), String> {
+        let cause = judgement.reasons.first().and_then(|reason| reason.detail.clone()).unwrap_or_default();
+        let held = Held { time: Timestamp::now(), envelope: envelope.clone(), cause, bytes: raw.len() as u64 };
+        self.gate.keep(Topic::Held, held.into_records(id, raw)).await?;
+        tracing::info!(%id, "an infected message is held");
+        Ok(())
+    }
+
+    /// The message to give back where it cannot be refused: marked, or if it is infected, a notice in its place.
+    pub(crate) async fn filtered(
+        &self,
+        arrival: &Arrival,
+        judgement: &Judgement,
+        fate: &Fate,
+    ) -> Result<Vec<u8>, String> {
+        if fate.verdict != Verdict::Virus {
+            return Ok(marked(&arrival.raw, fate));
+        }
+        self.hold(arrival, judgement).await?;
+        let header = Header::of(&arrival.raw);
+        let is_kept = |name: &[u8]| {
+            ["from", "to", "date", "subject", "message-id"]
+                .iter()
+                .any(|kept| name.eq_ignore_ascii_case(kept.as_bytes()))
+        };
+        let mut notice = arrival.raw[..header.span.start].to_vec();
+        header
+            .fields()
+            .filter(|(name, _, whole)| is_kept(name) && whole.ends_with(b"\n"))
+            .for_each(|(.., whole)| notice.extend(whole));
+        let text = format!(
+            "\nThis message had a virus in it, so it is being held.\nYour postmaster can find it as {}.\n",
+            arrival.id
+        );
+        notice.extend(text.replace('\n', header.line_end()).as_bytes());
+        Ok(marked(&notice, fate))
+    }
+
+    /// Sends a record to `feedback`, with these headers.
+    pub(crate) async fn teach(&self, value: Bytes, headers: &[(&str, &str)]) -> Result<Receipt, Untaught> {
+        let mut record =
+            Record::new(headers.iter().find(|(name, _)| *name == "user").map_or("", |(_, user)| user), value);
+        headers.iter().for_each(|(name, value)| record.headers.push(name, value));
+        match self.gate.ask(Topic::Feedback, record).await.map_err(Untaught::Failed)? {
+            Reply::Taught(receipt) => Ok(receipt),
+            Reply::Refused(cause) => Err(Untaught::Refused(cause)),
+            other => Err(Untaught::Failed(format!("the pipeline answered {other:?}"))),
+        }
+    }
+
+    /// Takes the recipients that are their sender's own `+spam` and `+ham` addresses out of the envelope, once what is
+    /// attached has been learnt. A message with nothing attached stays ordinary mail.
+    pub(crate) async fn train_by_mail(&self, arrival: &mut Arrival) -> Result<Vec<Address>, String> {
+        let mut taken = Vec::new();
+        for address in &arrival.envelope.recipients {
+            let Some(statement) = training(address, &arrival.envelope) else { continue };
+            let (user, label) = (address.mailbox(), if statement == Statement::Spam { "spam" } else { "ham" });
+            match self
+                .teach(arrival.raw.clone(), &[("user", user.as_str()), ("label", label), ("form", "forward")])
+                .await
+            {
+                Ok(_) => taken.push(address.clone()),
+                Err(Untaught::Failed(cause)) if self.on_failure == OnFailure::Defer => return Err(cause),
+                Err(_) => {}
+            }
+        }
+        arrival.envelope.recipients.retain(|address| !taken.contains(address));
+        Ok(taken)
+    }
+}
+
+pub(crate) fn marked(raw: &[u8], fate: &Fate) -> Vec<u8> {
+    let header = Header::of(raw);
+    [&header.marked(&fate.fields, fate.tag.as_deref()), &raw[header.span.end..]].concat()
+}
+
+fn training(address: &Address, envelope: &Envelope) -> Option<Statement> {
+    let (signed_in, mailbox) = (envelope.auth_user.as_deref()?.parse::<Address>().ok()?, address.mailbox());
+    let (name, detail) = address.as_str().rsplit_once('@')?.0.split_once('+')?;
+    // A name with no domain could be anyone's at another of the site's domains.
+    let is_own =
+        signed_in == mailbox || signed_in.as_str() == name && envelope.mail_from.as_ref()?.mailbox() == mailbox;
+    detail.parse().ok().filter(|statement| is_own && *statement != Statement::Forget)
+}

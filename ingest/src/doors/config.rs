@@ -1,0 +1,94 @@
+//! The `[doors]` section.
+
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
+use siftline_records::{Envelope, Networks};
+
+use super::Door;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub lmtp: String,
+    pub smtp: String,
+    pub milter: String,
+    pub spamd: String,
+    pub http: String,
+    pub next_hop: String,
+    #[serde(with = "humantime_serde")]
+    pub next_hop_timeout: Duration,
+    pub networks: Networks,
+    pub token: String,
+    pub max_message_size: ByteSize,
+    pub max_recipients: usize,
+    pub max_connections: usize,
+    pub max_buffered: ByteSize,
+    #[serde(with = "humantime_serde")]
+    pub idle_timeout: Duration,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let [lmtp, smtp, milter, spamd, http, next_hop] =
+            [10023, 10024, 11332, 11783, 11333, 10025].map(|port| format!("127.0.0.1:{port}"));
+        Self {
+            lmtp,
+            smtp,
+            milter,
+            spamd,
+            http,
+            next_hop,
+            next_hop_timeout: Duration::from_secs(60),
+            networks: Networks::loopback(),
+            token: String::new(),
+            max_message_size: ByteSize::mib(50),
+            max_recipients: Envelope::MAX_RECIPIENTS,
+            max_connections: 500,
+            max_buffered: ByteSize::mib(512),
+            idle_timeout: Duration::from_secs(600),
+        }
+    }
+}
+
+impl Config {
+    pub(super) fn doors(&self) -> [(Door, &'static str, &str); 5] {
+        [
+            (Door::Lmtp, "lmtp", &self.lmtp),
+            (Door::Smtp, "smtp", &self.smtp),
+            (Door::Milter, "milter", &self.milter),
+            (Door::Spamd, "spamd", &self.spamd),
+            (Door::Http, "http", &self.http),
+        ]
+    }
+
+    pub fn validate(&self) -> Result<(), String> {
+        let is_address = |text: &str| {
+            text.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
+        };
+        if let Some((_, name, _)) =
+            self.doors().iter().find(|(.., address)| !address.is_empty() && !is_address(address))
+        {
+            return Err(format!("doors.{name} must be HOST:PORT, or empty"));
+        }
+        let timely = |timeout: Duration| (1..=86_400).contains(&timeout.as_secs());
+        let rules = [
+            (is_address(&self.next_hop), "next_hop must be HOST:PORT"),
+            (
+                self.doors().iter().all(|(.., address)| *address != self.next_hop),
+                "next_hop is one of the doors, so mail would loop",
+            ),
+            (
+                (ByteSize::kb(1)..=ByteSize::mib(256)).contains(&self.max_message_size),
+                "max_message_size must be from 1 KB to 256 MiB",
+            ),
+            (self.max_buffered >= self.max_message_size, "max_buffered must be at least doors.max_message_size"),
+            ((1..=Envelope::MAX_RECIPIENTS).contains(&self.max_recipients), "max_recipients must be from 1 to 1000"),
+            (self.max_connections > 0, "max_connections must be at least 1"),
+            (timely(self.idle_timeout), "idle_timeout must be from 1 second to 1 day"),
+            (timely(self.next_hop_timeout), "next_hop_timeout must be from 1 second to 1 day"),
+        ];
+        rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, fault)| Err(format!("doors.{fault}")))
+    }
+}

@@ -1,0 +1,113 @@
+//! After the queue: judges a message, and gives each recipient's copy to the next hop, or to storage.
+//!
+//! Nothing here is refused for good, since the mail server would then bounce it to a sender who may be forged.
+
+use bytes::Bytes;
+use siftline_records::{Address, Envelope, Verdict, parse_client_ip};
+
+use super::Hall;
+use super::next_hop::Parcel;
+use super::smtp::Transaction;
+use crate::actions::{Action, Fate, plain};
+use crate::desk::Arrival;
+use crate::syntax::header::Header;
+use crate::syntax::smtp::{Path, xtext};
+
+pub(super) fn address(path: &[u8]) -> Option<Address> {
+    String::from_utf8_lossy(path).parse().ok()
+}
+
+/// Postfix has no XFORWARD for it, and names the user in the `Received` field that it puts at the very top.
+fn signed_in(raw: &[u8]) -> Option<String> {
+    let (_, value, _) = Header::of(raw).fields().next().filter(|(name, ..)| name.eq_ignore_ascii_case(b"received"))?;
+    let value = String::from_utf8_lossy(value);
+    let user = value.lines().find_map(|line| line.strip_prefix("\t(Authenticated sender: ")?.strip_suffix(')'))?;
+    ["SMTPA id ", "SMTPSA id "].iter().any(|protocol| value.contains(protocol)).then(|| user.to_owned())
+}
+
+fn arrival(hall: &Hall, Transaction { forwarded, sender, recipients }: &Transaction, raw: Bytes) -> Arrival {
+    let attribute = |name| {
+        forwarded
+            .get(name)
+            .map(|value| xtext(value))
+            .filter(|value| !value.ends_with("UNAVAILABLE]") && value != "[TEMPUNAVAIL]")
+    };
+    let envelope = Envelope {
+        mail_from: sender.as_ref().and_then(|path| address(&path.address)),
+        bounce: sender.as_ref().is_some_and(|path| path.address.is_empty()),
+        recipients: recipients.iter().filter_map(|path| address(&path.address)).collect(),
+        client_ip: attribute("ADDR").and_then(|text| parse_client_ip(&text).ok()?),
+        helo: attribute("HELO"),
+        auth_user: (!forwarded.is_empty()).then(|| signed_in(&raw)).flatten(),
+    };
+    hall.desk.receive(envelope, raw, attribute("IDENT").as_deref())
+}
+
+pub(super) fn temporary(cause: &str) -> String {
+    format!("451 4.3.0 {}", plain(cause, 300))
+}
+
+/// Returns a reply for each recipient. Without `separately`, the sender will try them all again if any has failed.
+pub(super) async fn deliver(hall: &Hall, transaction: &Transaction, raw: Bytes, separately: bool) -> Vec<String> {
+    let (mut arrival, paths) = (arrival(hall, transaction, raw), &transaction.recipients);
+    let addresses: Vec<_> = paths.iter().map(|path| address(&path.address)).collect();
+    let outcomes = match settle(hall, transaction, &mut arrival, &addresses, separately).await {
+        Ok(outcomes) => outcomes,
+        Err(cause) => return vec![temporary(&cause); paths.len()],
+    };
+    if let Some(Err(cause)) = outcomes.iter().find(|outcome| outcome.is_err()) {
+        tracing::warn!(id = %arrival.id, "a delivery is put off: {cause}");
+        let again = addresses.into_iter().zip(&outcomes).filter(|(_, outcome)| !separately || outcome.is_err());
+        hall.desk.put_off(&arrival, again.filter_map(|(address, outcome)| Some((address?, outcome.is_ok()))));
+    }
+    let reply = |outcome: Outcome| {
+        outcome.map_or_else(|cause| temporary(&cause), |what| format!("250 2.0.0 {} {what}", arrival.id))
+    };
+    outcomes.into_iter().map(reply).collect()
+}
+
+/// What became of a copy, or why nothing has yet.
+type Outcome = Result<String, String>;
+
+async fn settle(
+    hall: &Hall,
+    transaction: &Transaction,
+    arrival: &mut Arrival,
+    addresses: &[Option<Address>],
+    separately: bool,
+) -> Result<Vec<Outcome>, String> {
+    let learnt = hall.desk.train_by_mail(arrival).await?;
+    let mut outcomes = vec![Ok("accepted".to_owned()); addresses.len()];
+    let is_open =
+        |at: &usize| addresses[*at].as_ref().is_none_or(|one| !learnt.contains(one) && !arrival.done.contains(one));
+    let open: Vec<_> = (0..addresses.len()).filter(is_open).collect();
+    if open.is_empty() {
+        return Ok(outcomes);
+    }
+    let (judgement, mut groups) = (hall.desk.judge(arrival).await?, Vec::<(Fate, Vec<usize>)>::new());
+    for at in open {
+        let fate = hall.desk.actions.fate(&judgement, addresses[at].as_ref());
+        match groups.iter_mut().find(|(other, _)| *other == fate) {
+            Some((_, members)) => members.push(at),
+            None => groups.push((fate, vec![at])),
+        }
+    }
+    let (header, deadline) = (Header::of(&arrival.raw), tokio::time::Instant::now() + hall.config.next_hop_timeout);
+    for (fate, members) in groups {
+        let own = match (fate.action, fate.verdict) {
+            (Action::Discard, _) => vec![Ok("discarded".into()); members.len()],
+            (_, Verdict::Virus) => {
+                vec![hall.desk.hold(arrival, &judgement).await.map(|()| "held".into()); members.len()]
+            }
+            _ => {
+                let recipients: Vec<&Path> = members.iter().map(|at| &transaction.recipients[*at]).collect();
+                let content = [&header.marked(&fate.fields, fate.tag.as_deref())[..], &arrival.raw[header.span.end..]];
+                hall.next_hop
+                    .send(&Parcel { transaction, recipients: &recipients, content, separately }, deadline)
+                    .await
+            }
+        };
+        members.into_iter().zip(own).for_each(|(at, outcome)| outcomes[at] = outcome);
+    }
+    Ok(outcomes)
+}

@@ -1,0 +1,101 @@
+//! The routes that Rspamd's clients use.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use axum::response::Json;
+use axum::routing::{any, post};
+use axum::{Extension, Router};
+use serde_json::{Map, Value, json};
+use siftline_records::{Address, Receipt};
+
+use super::Hall;
+use super::http::{self, Refusal, bad};
+use super::room::Seat;
+use crate::actions::{Action, REQUIRED_POINTS};
+use crate::syntax::header::{Header, tagged};
+
+pub(super) fn routes() -> Router<Arc<Hall>> {
+    Router::new()
+        .route("/checkv2", post(check))
+        .route("/learnspam", post(async |hall, seat, request| learn(hall, seat, request, "spam").await))
+        .route("/learnham", post(async |hall, seat, request| learn(hall, seat, request, "ham").await))
+        .route("/ping", any(async || "pong\r\n"))
+}
+
+fn headers(request: &Request) -> Vec<(String, String)> {
+    request
+        .headers()
+        .iter()
+        .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned()))
+        .collect()
+}
+
+fn first<'a>(pairs: &'a [(String, String)], name: &str) -> Option<&'a str> {
+    pairs.iter().find(|(own, value)| own == name && !value.is_empty()).map(|(_, value)| &**value)
+}
+
+async fn check(
+    State(hall): State<Arc<Hall>>,
+    Extension(seat): Extension<Arc<Seat>>,
+    request: Request,
+) -> Result<Json<Value>, Refusal> {
+    let pairs = headers(&request);
+    let mut envelope = http::envelope(&hall, &pairs, ["from", "rcpt", "ip", "helo", "user"])?;
+    if envelope.recipients.is_empty() {
+        envelope.recipients.extend(first(&pairs, "deliver-to").and_then(|user| Address::qualified(user).ok()));
+    }
+    let arrival = hall.desk.receive(envelope, http::body(&hall, request, &seat).await?, first(&pairs, "queue-id"));
+    let mut answer = json!({"is_skipped": false, "score": 0.0, "required_score": REQUIRED_POINTS, "action": "soft reject", "symbols": {}});
+    let fate = match hall.desk.judge(&arrival).await {
+        Ok(judgement) => hall.desk.actions.common_fate(&judgement),
+        Err(cause) => {
+            answer["messages"] = json!({"smtp_message": cause});
+            return Ok(Json(answer));
+        }
+    };
+    let symbol = |name: &str, score: f64, option: &str| {
+        (name.to_owned(), json!({"name": name, "score": score, "metric_score": score, "options": [option]}))
+    };
+    let whole = symbol(&format!("SIFTLINE_{}", fate.verdict).to_ascii_uppercase(), fate.points, arrival.id.as_str());
+    let symbols: Map<_, _> = fate.symbols.iter().map(|(name, value)| symbol(name, 0.0, value)).chain([whole]).collect();
+    let added: Map<_, _> =
+        fate.fields.iter().map(|(name, value)| ((*name).to_owned(), json!({"value": value, "order": 0}))).collect();
+    let removed: Map<_, _> = added.keys().map(|name| (name.clone(), json!(0))).collect();
+    (answer["score"], answer["symbols"]) = (fate.points.into(), symbols.into());
+    answer["milter"] = json!({"add_headers": added, "remove_headers": removed});
+    answer["action"] = match (fate.action, fate.tag) {
+        (Action::Pass, _) => "no action",
+        (Action::Mark, None) => "add header",
+        (Action::Mark, Some(tag)) => {
+            let subject = tagged(Header::of(&arrival.raw).get("Subject").unwrap_or_default(), &tag);
+            answer["subject"] = String::from_utf8_lossy(subject.trim_ascii()).replace(['\r', '\n'], "").into();
+            "rewrite subject"
+        }
+        (Action::Refuse, _) => "reject",
+        (Action::Discard, _) => "discard",
+    }
+    .into();
+    Ok(Json(answer))
+}
+
+/// With `Deliver-To` it is that user's report, and otherwise the operator's label.
+async fn learn(
+    State(hall): State<Arc<Hall>>,
+    Extension(seat): Extension<Arc<Seat>>,
+    request: Request,
+    label: &str,
+) -> Result<Json<Value>, Refusal> {
+    http::authorise(&hall, &request)?;
+    let user = first(&headers(&request), "deliver-to").map(Address::qualified).transpose().map_err(bad)?;
+    let whose = user
+        .as_ref()
+        .map_or([("form", "operator")].to_vec(), |user| [("form", "message"), ("user", user.as_str())].to_vec());
+    match hall.desk.teach(http::body(&hall, request, &seat).await?, &[whose, vec![("label", label)]].concat()).await? {
+        Receipt::AlreadyKnown => {
+            Err(Refusal(StatusCode::ALREADY_REPORTED, format!("it has been already learned as {label}")))
+        }
+        _ => Ok(Json(json!({"success": true}))),
+    }
+}

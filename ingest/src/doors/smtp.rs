@@ -1,0 +1,108 @@
+//! The dialogue of the SMTP and LMTP doors.
+
+use std::collections::BTreeMap;
+
+use super::room::NoRoom;
+use super::wire::{Content, Ended, Wire};
+use super::{Hall, content_filter};
+use crate::syntax::smtp::{self, Command, Path, Unstuffer};
+
+const FORWARDED: [&str; 7] = ["NAME", "ADDR", "PORT", "PROTO", "HELO", "IDENT", "SOURCE"];
+const OK: &str = "250 2.0.0 OK";
+
+/// What the client has said of the message in hand.
+#[derive(Default)]
+pub(super) struct Transaction {
+    /// XFORWARD's attributes, still in xtext.
+    pub(super) forwarded: BTreeMap<&'static str, Vec<u8>>,
+    pub(super) sender: Option<Path>,
+    pub(super) recipients: Vec<Path>,
+}
+
+pub(super) async fn serve(hall: &Hall, wire: &mut Wire, lmtp: bool) -> Result<(), Ended> {
+    let (mut greeted, mut transaction, limit) = (false, Transaction::default(), hall.config.max_message_size);
+    // Postfix takes a greeting with its own name for a loop, so this is not the host's.
+    let mut reply = format!("220 siftline {} ready", if lmtp { "LMTP" } else { "ESMTP" });
+    loop {
+        wire.output.extend([reply.as_bytes(), b"\r\n"].concat());
+        wire.in_message = transaction.sender.is_some();
+        let line = wire.line().await?.ok_or("500 5.5.2 the line is over the limit of 4096 bytes");
+        reply = match line.and_then(|line| smtp::command(&line)) {
+            Err(fault) => fault.into(),
+            Ok(hello @ (Command::Helo | Command::Ehlo | Command::Lhlo)) if (hello == Command::Lhlo) != lmtp => {
+                format!("500 5.5.1 this door speaks {}", if lmtp { "LMTP: say LHLO" } else { "SMTP: say EHLO" })
+            }
+            Ok(hello @ (Command::Helo | Command::Ehlo | Command::Lhlo)) => {
+                (greeted, transaction) = (true, Transaction::default());
+                let offers = format!("PIPELINING,SIZE {},8BITMIME,SMTPUTF8,DSN,ENHANCEDSTATUSCODES", limit.0)
+                    .replace(',', "\r\n250-");
+                match hello {
+                    Command::Helo => "250 siftline".into(),
+                    _ => format!("250-siftline\r\n250-{offers}\r\n250 XFORWARD {}", FORWARDED.join(" ")),
+                }
+            }
+            Ok(Command::Mail(_) | Command::Xforward(_)) if !greeted => "503 5.5.1 say hello first".into(),
+            Ok(Command::Mail(_) | Command::Xforward(_)) if transaction.sender.is_some() => {
+                "503 5.5.1 a message has begun".into()
+            }
+            Ok(Command::Xforward(attributes)) => {
+                let known = |(name, value): (Vec<u8>, _)| {
+                    Some((*FORWARDED.iter().find(|known| known.as_bytes() == name)?, value))
+                };
+                transaction.forwarded.extend(attributes.into_iter().filter_map(known));
+                OK.into()
+            }
+            Ok(Command::Mail(path)) if path.size().is_some_and(|size| size > limit.0) => {
+                NoRoom::TooLarge(limit).smtp_reply()
+            }
+            Ok(Command::Mail(path)) => {
+                transaction.sender = Some(path);
+                OK.into()
+            }
+            Ok(Command::Rcpt(_)) if transaction.sender.is_none() => "503 5.5.1 MAIL comes first".into(),
+            Ok(Command::Rcpt(_)) if transaction.recipients.len() >= hall.config.max_recipients => {
+                TOO_MANY_RECIPIENTS.into()
+            }
+            Ok(Command::Rcpt(path)) => {
+                transaction.recipients.push(path);
+                OK.into()
+            }
+            Ok(Command::Data) if transaction.recipients.is_empty() => "503 5.5.1 RCPT comes first".into(),
+            Ok(Command::Data) => data(hall, wire, std::mem::take(&mut transaction), lmtp).await?,
+            Ok(Command::Rset) => {
+                transaction = Transaction::default();
+                OK.into()
+            }
+            Ok(Command::Noop) => OK.into(),
+            Ok(Command::Vrfy) => "252 2.0.0 the next hop knows the users".into(),
+            Ok(Command::Quit) => {
+                wire.output.extend(b"221 2.0.0 goodbye\r\n");
+                return wire.flush().await;
+            }
+        };
+    }
+}
+
+pub(super) const TOO_MANY_RECIPIENTS: &str = "452 4.5.3 there are too many recipients (doors.max_recipients)";
+
+/// Returns one reply for SMTP, and one for each recipient for LMTP.
+async fn data(hall: &Hall, wire: &mut Wire, transaction: Transaction, lmtp: bool) -> Result<String, Ended> {
+    wire.output.extend(b"354 end with <CR><LF>.<CR><LF>\r\n");
+    let (mut content, mut reader, mut end) = (Content::default(), Unstuffer::default(), None);
+    while end.is_none() {
+        let bytes = wire.more().await?;
+        end = reader.feed(bytes, &mut content.bytes);
+        let used = end.unwrap_or(bytes.len());
+        wire.consume(used);
+        content.settle(&wire.seat);
+    }
+    let replies = match content.finish(&wire.seat) {
+        Ok(raw) => content_filter::deliver(hall, &transaction, raw, lmtp).await,
+        Err(fault) => vec![fault.smtp_reply(); transaction.recipients.len()],
+    };
+    wire.seat.rest();
+    Ok(match lmtp {
+        true => replies.join("\r\n"),
+        false => replies.iter().find(|reply| !reply.starts_with('2')).or(replies.first()).cloned().unwrap_or_default(),
+    })
+}

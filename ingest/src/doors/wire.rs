@@ -1,0 +1,137 @@
+//! A client's connection, on which nothing can block for long or grow without limit.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+use tokio_util::sync::CancellationToken;
+
+use super::Hall;
+use super::room::{NoRoom, Seat};
+
+const MAX_LINE_BYTES: usize = 4096;
+const BUFFER_BYTES: usize = 32 << 10;
+
+pub(super) enum Ended {
+    /// The client has closed the connection, or it has failed.
+    Gone,
+    /// Siftline closes it, for this cause.
+    Cut(&'static str),
+}
+
+pub(super) struct Wire {
+    stream: BufReader<TcpStream>,
+    pub(super) seat: Seat,
+    /// It is sent when the client has nothing more to be read, which is what pipelining needs.
+    pub(super) output: Vec<u8>,
+    /// Whether a message has begun, and so is let finish when the doors close.
+    pub(super) in_message: bool,
+    closing: CancellationToken,
+    idle_timeout: Duration,
+}
+
+impl Wire {
+    pub(super) fn new(stream: TcpStream, seat: Seat, hall: &Hall) -> Self {
+        let (stream, closing) = (BufReader::with_capacity(BUFFER_BYTES, stream), hall.closing.clone());
+        Self { stream, seat, output: Vec::new(), in_message: false, closing, idle_timeout: hall.config.idle_timeout }
+    }
+
+    pub(super) fn into_stream(self) -> TcpStream {
+        self.stream.into_inner()
+    }
+
+    async fn patiently<T>(
+        seat: &Seat,
+        limit: Duration,
+        work: impl Future<Output = std::io::Result<T>>,
+    ) -> Result<T, Ended> {
+        let done = seat.evicted.run_until_cancelled(tokio::time::timeout(limit, work)).await;
+        let done = done.ok_or(Ended::Cut("this client is too slow while others wait"))?;
+        done.map_err(|_| Ended::Cut("this client has been idle for too long (doors.idle_timeout)"))?
+            .map_err(|_| Ended::Gone)
+    }
+
+    pub(super) async fn flush(&mut self) -> Result<(), Ended> {
+        let output = std::mem::take(&mut self.output);
+        Self::patiently(&self.seat, self.idle_timeout, self.stream.write_all(&output)).await
+    }
+
+    /// What has arrived. It is empty once the client has no more to send.
+    pub(super) async fn available(&mut self) -> Result<&[u8], Ended> {
+        if self.stream.buffer().is_empty() || self.output.len() > BUFFER_BYTES {
+            self.flush().await?;
+        }
+        let read = Self::patiently(&self.seat, self.idle_timeout, self.stream.fill_buf());
+        match self.in_message {
+            true => read.await,
+            false => self.closing.run_until_cancelled(read).await.unwrap_or(Err(Ended::Cut("Siftline is stopping"))),
+        }
+    }
+
+    /// The same, where the client must have more to send.
+    pub(super) async fn more(&mut self) -> Result<&[u8], Ended> {
+        Some(self.available().await?).filter(|bytes| !bytes.is_empty()).ok_or(Ended::Gone)
+    }
+
+    pub(super) fn is_drained(&self) -> bool {
+        self.stream.buffer().is_empty()
+    }
+
+    pub(super) fn consume(&mut self, count: usize) {
+        self.stream.consume(count);
+    }
+
+    /// None for a line that is over the limit, which is skipped.
+    pub(super) async fn line(&mut self) -> Result<Option<Vec<u8>>, Ended> {
+        let mut line = Vec::new();
+        loop {
+            let bytes = self.more().await?;
+            let end = memchr::memchr(b'\n', bytes);
+            let used = end.map_or(bytes.len(), |end| end + 1);
+            line.extend_from_slice(&bytes[..used.min(MAX_LINE_BYTES + 1 - line.len())]);
+            self.consume(used);
+            if end.is_some() {
+                return Ok(Some(line).filter(|line| line.len() <= MAX_LINE_BYTES));
+            }
+        }
+    }
+
+    pub(super) async fn exactly(&mut self, length: usize) -> Result<Vec<u8>, Ended> {
+        let mut read = Vec::new();
+        while read.len() < length {
+            let bytes = self.more().await?;
+            let used = bytes.len().min(length - read.len());
+            read.extend_from_slice(&bytes[..used]);
+            self.consume(used);
+        }
+        Ok(read)
+    }
+}
+
+/// A message on its way in. Once there is no room for it, the rest is dropped as it comes.
+#[derive(Default)]
+pub(super) struct Content {
+    pub(super) bytes: Vec<u8>,
+    pub(super) fault: Option<NoRoom>,
+}
+
+impl Content {
+    /// Is called each time that `bytes` has grown.
+    pub(super) fn settle(&mut self, seat: &Seat) {
+        self.fault = self.fault.or_else(|| seat.hold(self.bytes.len()).err());
+        if self.fault.is_some() {
+            self.bytes = Vec::new();
+        }
+    }
+
+    pub(super) fn add(&mut self, bytes: &[u8], seat: &Seat) {
+        self.bytes.extend_from_slice(bytes);
+        self.settle(seat);
+    }
+
+    pub(super) fn finish(self, seat: &Seat) -> Result<Bytes, NoRoom> {
+        seat.work();
+        self.fault.map_or(Ok(self.bytes.into()), Err)
+    }
+}

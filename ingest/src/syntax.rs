@@ -1,0 +1,6 @@
+//! The doors' protocols, and the marking of a message, as pure functions of bytes.
+
+pub(crate) mod header;
+pub(crate) mod milter;
+pub(crate) mod smtp;
+pub(crate) mod spamd;

@@ -1,0 +1,45 @@
+//! IP addresses and networks, as mail servers and operators write them.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use crate::Invalid;
+
+/// Takes the spellings that mail servers use: `[192.0.2.1]`, `IPv6:2001:db8::1`, `unknown`.
+pub fn parse_client_ip(text: &str) -> Result<Option<IpAddr>, Invalid> {
+    let lower = text.trim_matches(['[', ']']).to_ascii_lowercase();
+    if lower == "unknown" || lower == "unavailable" {
+        return Ok(None);
+    }
+    let ip: IpAddr = lower.trim_start_matches("ipv6:").parse().map_err(|_| Invalid::new(text, "an IP address"))?;
+    Ok(Some(ip.to_canonical()))
+}
+
+/// A bare address is a network of one.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "Vec<String>")]
+pub struct Networks(Vec<IpNet>);
+
+impl TryFrom<Vec<String>> for Networks {
+    type Error = Invalid;
+
+    fn try_from(texts: Vec<String>) -> Result<Self, Invalid> {
+        let parse = |text: &String| {
+            let network = text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
+            network.map_err(|_| Invalid::new(text, "a network such as 192.0.2.0/24"))
+        };
+        texts.iter().map(parse).collect::<Result<_, _>>().map(Self)
+    }
+}
+
+impl Networks {
+    pub fn loopback() -> Self {
+        Self(vec![IpNet::new_assert(Ipv4Addr::new(127, 0, 0, 0).into(), 8), IpAddr::from(Ipv6Addr::LOCALHOST).into()])
+    }
+
+    pub fn contains(&self, ip: IpAddr) -> bool {
+        self.0.iter().any(|network| network.contains(&ip.to_canonical()))
+    }
+}

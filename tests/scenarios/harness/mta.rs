@@ -1,0 +1,187 @@
+//! A real Postfix, and the two ends of an SMTP conversation.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command, Stdio};
+use std::sync::{Arc, Mutex};
+
+use tempfile::TempDir;
+
+use super::{PATIENCE, Site, eventually, repository, text};
+
+/// A HOST:PORT that nothing listens on. It is below the ports that the system hands out, so it stays free.
+pub(crate) fn free_address() -> String {
+    eventually("a port", || {
+        Some(format!("127.0.0.1:{}", fastrand::u16(15_000..32_000))).filter(|own| TcpListener::bind(own).is_ok())
+    })
+}
+
+pub(crate) fn port(address: &str) -> &str {
+    address.rsplit(':').next().unwrap()
+}
+
+/// A command that runs as root.
+pub(crate) fn as_root(program: &str) -> Command {
+    let mut command = Command::new("sh");
+    command.args(["-c", r#"[ "$(id -u)" = 0 ] && exec "$@"; exec sudo "$@""#, "sh", program]);
+    command
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Delivery {
+    /// The MAIL and RCPT lines.
+    pub(crate) envelope: String,
+    pub(crate) content: Vec<u8>,
+}
+
+/// The final server. Unlike smtp-sink, it keeps every byte. It puts off the first try for a recipient named `busy`.
+pub(crate) struct Sink {
+    pub(crate) address: String,
+    deliveries: Arc<Mutex<Vec<Delivery>>>,
+}
+
+impl Sink {
+    pub(crate) fn start() -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let sink = Self { address: listener.local_addr().unwrap().to_string(), deliveries: Arc::default() };
+        let shared = Arc::new((sink.deliveries.clone(), Mutex::new(true)));
+        std::thread::spawn(move || {
+            for stream in listener.incoming().flatten() {
+                let shared = shared.clone();
+                std::thread::spawn(move || Self::converse(&stream, &shared.0, &shared.1));
+            }
+        });
+        sink
+    }
+
+    fn converse(mut stream: &TcpStream, deliveries: &Mutex<Vec<Delivery>>, busy: &Mutex<bool>) -> Option<()> {
+        stream.set_nodelay(true).ok()?;
+        let (mut input, mut delivery, mut reply) = (BufReader::new(stream), Delivery::default(), "220 sink\r\n");
+        let mut next = || {
+            let mut line = Vec::new();
+            input.read_until(b'\n', &mut line).ok().filter(|length| *length > 0).map(|_| line)
+        };
+        loop {
+            stream.write_all(reply.as_bytes()).ok()?;
+            let line = text(&next()?);
+            reply = "250 OK\r\n";
+            match line.get(..4)? {
+                "EHLO" => reply = "250-sink\r\n250-PIPELINING\r\n250-8BITMIME\r\n250-SMTPUTF8\r\n250 DSN\r\n",
+                "MAIL" => delivery.envelope = line,
+                "RCPT" if line.contains("busy") && std::mem::take(&mut *busy.lock().unwrap()) => reply = "450 busy\r\n",
+                "RCPT" => delivery.envelope += &line,
+                "DATA" => {
+                    stream.write_all(b"354 go on\r\n").ok()?;
+                    while let Some(line) = Some(next()?).filter(|line| line.trim_ascii_end() != b"." || line.len() > 3)
+                    {
+                        delivery.content.extend(line.strip_prefix(b".").unwrap_or(&line));
+                    }
+                    deliveries.lock().unwrap().push(std::mem::take(&mut delivery));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub(crate) fn all(&self) -> Vec<Delivery> {
+        self.deliveries.lock().unwrap().clone()
+    }
+
+    /// Waits for so many deliveries, and takes all that there are.
+    #[track_caller]
+    pub(crate) fn take(&self, count: usize) -> Vec<Delivery> {
+        eventually("deliveries", || {
+            Some(self.deliveries.lock().unwrap())
+                .filter(|all| all.len() >= count)
+                .map(|mut all| std::mem::take(&mut *all))
+        })
+    }
+}
+
+pub(crate) struct Client(BufReader<TcpStream>);
+
+impl Client {
+    /// `hello` is EHLO or LHLO.
+    pub(crate) fn greet(address: &str, hello: &str) -> Self {
+        let mut client = Self(BufReader::new(TcpStream::connect(address).unwrap()));
+        client.0.get_ref().set_read_timeout(Some(PATIENCE)).unwrap();
+        assert!(client.reply().starts_with("220") && client.say(format!("{hello} client.example")).starts_with("250"));
+        client
+    }
+
+    /// Its last line.
+    pub(crate) fn reply(&mut self) -> String {
+        (&mut self.0).lines().map(Result::unwrap).find(|line| line.get(3..4) != Some("-")).unwrap_or_default()
+    }
+
+    pub(crate) fn say(&mut self, line: impl AsRef<[u8]>) -> String {
+        self.0.get_mut().write_all(&[line.as_ref(), b"\r\n"].concat()).unwrap();
+        self.reply()
+    }
+
+    pub(crate) fn begin(&mut self, sender: &str, recipients: &[&str]) {
+        for line in
+            [format!("MAIL FROM:{sender}")].into_iter().chain(recipients.iter().map(|one| format!("RCPT TO:{one}")))
+        {
+            let reply = self.say(&line);
+            assert!(reply.starts_with("250"), "{line}: {reply}");
+        }
+        assert!(self.say("DATA").starts_with("354"));
+    }
+
+    /// Ends a message whose lines end with LF, and returns the first reply.
+    pub(crate) fn finish(&mut self, content: impl AsRef<[u8]>) -> String {
+        let lines = content.as_ref().trim_ascii_end().split(|byte| *byte == b'\n');
+        let wire =
+            lines.flat_map(|line| [if line.starts_with(b".") { &b"."[..] } else { b"" }, line, b"\r\n"].concat());
+        self.say(wire.chain(*b".").collect::<Vec<_>>())
+    }
+
+    pub(crate) fn send(&mut self, recipients: &[&str], content: impl AsRef<[u8]>) -> String {
+        self.begin("<bob@example.net>", recipients);
+        self.finish(content)
+    }
+}
+
+pub(crate) struct Postfix {
+    address: String,
+    pub(crate) sink: Sink,
+    script: Child,
+    folder: TempDir,
+}
+
+impl Postfix {
+    /// `kind` names the snippets. The site is given the door and the next hop that they use.
+    pub(crate) fn start(kind: &str, site: &mut Site) -> Self {
+        let ([address, next_hop, door], sink) = ([(); 3].map(|()| free_address()), Sink::start());
+        site.set(if kind == "milter" { "DOORS_MILTER" } else { "DOORS_LMTP" }, &door);
+        site.set("DOORS_NEXT_HOP", &next_hop);
+        let (folder, mut command) = (tempfile::tempdir().unwrap(), as_root(&repository("tools/postfix.py")));
+        command.arg(folder.path()).arg(kind).args([&address, &next_hop, &door, &sink.address].map(|one| port(one)));
+        let (mut script, mut line) =
+            (command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap(), String::new());
+        BufReader::new(script.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+        assert_eq!(line, "ready\n", "Postfix did not start; `make test` installs it");
+        Self { address, sink, script, folder }
+    }
+
+    pub(crate) fn client(&self) -> Client {
+        Client::greet(&self.address, "EHLO")
+    }
+
+    pub(crate) fn swaks(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new("swaks");
+        command.args(["--server", &self.address, "--helo", "client.example"]).args(arguments).stdin(Stdio::null());
+        command
+    }
+}
+
+impl Drop for Postfix {
+    fn drop(&mut self) {
+        let _ = self.script.wait();
+        if std::thread::panicking() {
+            let log = text(&std::fs::read(self.folder.path().join("log")).unwrap_or_default());
+            log.lines().rev().take(20).for_each(|line| eprintln!("{line}"));
+        }
+    }
+}

@@ -1,0 +1,155 @@
+use std::fs::File;
+use std::process::{Command, Output};
+
+use crate::harness::{
+    Clamd, HAM_WORDS, SPAM_WORDS, Site, as_root, assert_fits_schema, cache, exchange, message, port, repository, text,
+    with_attachment,
+};
+
+fn trained() -> Site {
+    let site = Site::embedded();
+    site.train_a_little();
+    site.write("good", message(100, HAM_WORDS));
+    site.write("junk", message(101, SPAM_WORDS));
+    site
+}
+
+/// The exit status and standard output.
+fn feed(site: &Site, command: &mut Command, name: &str) -> (i32, String) {
+    let Output { status, stdout, stderr } = command.stdin(File::open(site.path(name)).unwrap()).output().unwrap();
+    eprint!("{}", text(&stderr));
+    (status.code().unwrap(), text(&stdout))
+}
+
+#[test]
+fn spamc() {
+    let site = trained();
+    let server = site.serve();
+    let spamc = |flags: &[&str], name| {
+        feed(
+            &site,
+            Command::new("spamc").args(["-x", "-d", "127.0.0.1", "-p", port(&server.door("spamd"))]).args(flags),
+            name,
+        )
+    };
+    assert_eq!([spamc(&["-K"], "good").0, spamc(&["-c"], "good").0, spamc(&["-c"], "junk").0], [0, 0, 1]);
+    assert_eq!(spamc(&["-y"], "junk").1.trim(), "SIFTLINE_BAYES,SIFTLINE_LOGREG");
+    assert!(spamc(&["-R"], "good").1.contains("/5.0\nSiftline: ok, id "));
+    for flags in [&[][..], &["--headers"]] {
+        let (_, marked) = spamc(flags, "junk");
+        assert!(
+            marked.starts_with("X-Spam-Flag: YES\n") && marked.ends_with(&format!(")\n{}", message(101, SPAM_WORDS))),
+            "{marked}"
+        );
+    }
+    // Debian's spamc is built without compression.
+    let deflate = "import sys, zlib; sys.stdout.buffer.write(zlib.compress(open('junk', 'rb').read()))";
+    let packed = Command::new("python3").args(["-c", deflate]).current_dir(site.path("")).output().unwrap().stdout;
+    let head = format!("CHECK SPAMC/1.5\r\nCompress: zlib\r\nContent-length: {}\r\n\r\n", packed.len());
+    assert!(exchange(&server.door("spamd"), &[head.into_bytes(), packed].concat()).contains("Spam: True ; "));
+    let tell = |label| spamc(&["-u", "cat@example.org", "-L", label], "good").1;
+    assert!(tell("spam").contains("successfully") && tell("spam").contains("already"));
+    assert_eq!(["cat@example.org", "ann@example.org"].map(|user| spamc(&["-c", "-u", user], "good").0), [1, 0]);
+    assert!(tell("forget").contains("successfully"));
+}
+
+#[test]
+fn rspamc_and_the_json_api() {
+    let mut site = trained();
+    site.set("DOORS_TOKEN", "open-sesame");
+    let server = site.serve();
+    let rspamc = |flags: &[&str], name| {
+        feed(&site, Command::new("rspamc").args(["-h", &server.door("http")]).args(flags), name).1
+    };
+    assert!(rspamc(&["--rcpt", "a@one.example", "--ip", "192.0.2.1"], "good").contains("Action: no action"));
+    let answer = rspamc(&["--compressed"], "junk");
+    assert!(answer.contains("Action: add header") && answer.contains("Symbol: SIFTLINE_SPAM"), "{answer}");
+    assert!(!rspamc(&["-P", "guess", "learn_spam"], "junk").contains("success = true"));
+    assert!(rspamc(&["-P", "open-sesame", "learn_spam"], "junk").contains("success = true"));
+    assert!(rspamc(&["-P", "open-sesame", "learn_ham"], "good").contains("success = true"));
+    assert!(site.run(&["model", "status"]).contains("ham 41\nspam 41"));
+    assert!(exchange(&server.door("http"), b"GET /ping HTTP/1.0\r\n\r\n").ends_with("pong\r\n"));
+
+    let scan = |query: &str| server.post(&format!("/v1/scan?{query}"), &[], message(101, SPAM_WORDS).as_bytes());
+    let [(_, first), (_, again)] = [(); 2].map(|()| scan("rcpt=a@one.example&rcpt=b@one.example&queue_id=1"));
+    assert_fits_schema("verdicts", &first);
+    assert_eq!(
+        (&first["id"], &first["recipients"][1]["verdict"], scan("rpct=a").0),
+        (&again["id"], &"spam".into(), 400)
+    );
+    server.terminate();
+    assert!(
+        site.run(&["stats", "--monthly"])
+            .lines()
+            .any(|line| line.starts_with("one.example") && line.ends_with(":1:2:0"))
+    );
+}
+
+#[test]
+fn exim() {
+    let site = trained();
+    let server = site.serve();
+    let snippet = |name: &str| std::fs::read_to_string(repository(&format!("deploy/exim/{name}"))).unwrap();
+    let (home, main) = (site.path("exim"), snippet("main.conf").replace("11783", port(&server.door("spamd"))));
+    let settings = format!(
+        "{main}exim_user = nobody\nexim_group = nogroup\nkeep_environment =\nprimary_hostname = mx.example.org\n\
+         spool_directory = {0}\nlog_file_path = {0}/%slog\nacl_smtp_rcpt = accept\nacl_smtp_data = data\n\
+         begin acl\ndata:\n{1}accept\n",
+        home.display(),
+        snippet("data-acl.conf"),
+    );
+    site.write("exim.conf", settings);
+    // Exim takes its settings only from a file of root's, and drops its rights to write its queue.
+    let script = r#"mkdir -p exim; chown nobody exim; chown root exim.conf; chmod 755 .; "$0" -C "$PWD/exim.conf" -odq -bs;
+                    cat exim/input/*-H; rm -r exim"#;
+    let exim = |words| {
+        let dialogue = format!(
+            "HELO a\nMAIL FROM:<bob@example.net>\nRCPT TO:<cat@one.example>\nDATA\n{}.\nQUIT\n",
+            message(1, words)
+        );
+        site.write("dialogue", dialogue.replace('\n', "\r\n"));
+        feed(
+            &site,
+            as_root("sh").args(["-c", script]).arg(cache().join("exim/usr/sbin/exim4")).current_dir(site.path("")),
+            "dialogue",
+        )
+        .1
+    };
+    let [good, junk] = [HAM_WORDS, SPAM_WORDS].map(exim);
+    assert!(
+        good.contains("250 OK id=") && good.contains("X-Siftline-Id: ") && !good.contains("X-Spam-Flag: YES"),
+        "{good}"
+    );
+    assert!(junk.contains("X-Spam-Flag: YES"), "{junk}");
+    server.terminate();
+    assert!(site.run(&["stats", "--monthly"]).starts_with("one.example:"));
+    assert!(exim(HAM_WORDS).contains("\n451 "));
+}
+
+#[test]
+fn procmail_and_a_delivery_command() {
+    let (mut site, mut clamd) = (trained(), Clamd::new());
+    site.set("CLAMD_ADDRESS", &clamd.socket);
+    // procmail works in the home folder unless its file is named as one in the current folder.
+    site.write("procmailrc", std::fs::read(repository("deploy/procmail/procmailrc")).unwrap());
+    let socket = clamd.socket.clone();
+    let procmail = |name| {
+        let folder = std::path::Path::new(env!("CARGO_BIN_EXE_siftline")).parent().unwrap().display();
+        let settings =
+            [format!("PATH={folder}:/bin"), "DEFAULT=inbox/".into(), format!("SIFTLINE_CLAMD_ADDRESS={socket}")];
+        let mut command = Command::new("procmail");
+        command.args(["-m", "SIFTLINE_DATA=data"]).args(settings).arg("./procmailrc");
+        feed(&site, command.current_dir(site.path("")), name).0
+    };
+    let count = |folder: &str| std::fs::read_dir(site.path(folder).join("new")).map_or(0, Iterator::count);
+    assert_eq!((procmail("good"), count("inbox")), (75, 0));
+    clamd.start();
+    assert_eq!(["good", "junk"].map(procmail), [0, 0]);
+    assert_eq!([count("inbox"), count(".Junk")], [1, 1]);
+
+    site.write("infected", with_attachment(Clamd::FILE, HAM_WORDS));
+    let (status, notice) = feed(&site, &mut site.command(&["filter", "--", "/bin/cat"]), "infected");
+    assert!(status == 0 && notice.contains("it is being held") && !notice.contains("a.bin"), "{notice}");
+    assert_eq!(site.run(&["held", &site.run(&["held"])[..32]]), with_attachment(Clamd::FILE, HAM_WORDS));
+    assert_eq!(feed(&site, &mut site.command(&["filter", "--rpct"]), "good"), (75, String::new()));
+}

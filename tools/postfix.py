@@ -1,0 +1,89 @@
+#!/usr/bin/env python3
+"""Run a private Postfix on loopback with the snippets in deploy/postfix, until standard input closes. Needs root.
+
+usage: postfix.py DIR plain|content-filter|milter PORT NEXT_HOP_PORT DOOR_PORT SINK_PORT
+
+It takes mail for example.org on PORT, where ann@example.org can sign in with the password "secret", and relays it to
+SINK_PORT. It prints a line when it is ready.
+"""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+SNIPPETS = Path(__file__).resolve().parent.parent / "deploy" / "postfix"
+SERVICES = """cleanup unix n - n - 0 cleanup
+qmgr unix n - n 1 1 qmgr
+rewrite unix - - n - - trivial-rewrite
+bounce unix - - n - 0 bounce
+defer unix - - n - 0 bounce
+trace unix - - n - 0 bounce
+flush unix n - n - 0 flush
+proxymap unix - - n - - proxymap
+smtp unix - - n - - smtp
+retry unix - - n - - error
+error unix - - n - - error
+anvil unix - - n - 1 anvil
+scache unix - - n - 1 scache
+postlog unix-dgram n - n - 1 postlogd
+"""
+MAIN = """compatibility_level = 3.6
+queue_directory = {home}/queue
+data_directory = {home}/data
+maillog_file_prefixes = {home}
+maillog_file = {home}/log
+myhostname = mx.example.org
+inet_interfaces = 127.0.0.1
+inet_protocols = ipv4
+mydestination =
+relay_domains = example.org
+default_transport = smtp:[127.0.0.1]:{sink}
+relay_transport = $default_transport
+alias_maps =
+smtp_dns_support_level = disabled
+lmtp_dns_support_level = disabled
+smtpd_peername_lookup = no
+smtp_line_length_limit = 0
+local_header_rewrite_clients =
+in_flow_delay = 0
+queue_run_delay = 1s
+minimal_backoff_time = 1s
+maximal_backoff_time = 1s
+smtpd_sasl_auth_enable = yes
+smtpd_sasl_local_domain = example.org
+cyrus_sasl_config_path = {home}/sasl
+"""
+
+
+def main(home: Path, kind: str, port: str, next_hop: str, door: str, sink: str) -> None:
+    def snippet(name: str) -> str:
+        text = "".join(path.read_text() for path in SNIPPETS.glob(f"{kind}.{name}"))
+        return text.replace(":10023", f":{door}").replace(":11332", f":{door}").replace(":10025", f":{next_hop}")
+
+    for folder in ("queue", "data", "sasl"):
+        (home / folder).mkdir(parents=True)
+    home.chmod(0o755)
+    shutil.chown(home / "data", "postfix")
+    (home / "main.cf").write_text(MAIN.format(home=home, sink=sink) + snippet("main.cf"))
+    (home / "master.cf").write_text(f"127.0.0.1:{port} inet n - n - - smtpd\n" + SERVICES + snippet("master.cf"))
+    users = home / "sasl" / "users"
+    (home / "sasl" / "smtpd.conf").write_text(f"pwcheck_method: auxprop\nmech_list: PLAIN\nsasldb_path: {users}\n")
+    subprocess.run(
+        ["/usr/sbin/saslpasswd2", "-p", "-f", users, "-u", "example.org", "ann"], input=b"secret", check=True
+    )
+    users.chmod(0o644)
+    postfix = ["/usr/sbin/postfix", "-c", str(home)]
+    if subprocess.run([*postfix, "start"], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL).returncode:
+        sys.exit((home / "log").read_text())
+    try:
+        print("ready", flush=True)
+        sys.stdin.read()
+    finally:
+        subprocess.run([*postfix, "stop"])
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 7:
+        sys.exit(__doc__)
+    main(Path(sys.argv[1]), *sys.argv[2:])
