@@ -1,5 +1,7 @@
 //! The command line.
 
+mod operations;
+
 use std::net::IpAddr;
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -8,6 +10,8 @@ use clap::error::ErrorKind;
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
 use siftline_records::{Address, Envelope, parse_time};
+
+pub(crate) use self::operations::{Bench, DeadAction, StatsAction};
 
 const PATH_HELP: &str = "A message file, an mbox, a Maildir, a folder of messages, or - for standard input";
 const INDEX_HELP: &str = "A file of `ham PATH` and `spam PATH` lines, with paths relative to it";
@@ -100,7 +104,7 @@ pub(crate) enum Command {
     Model(ModelAction),
     /// Erase users' own models, lessons and reputations
     Erase(Users),
-    /// Print ok, spam and virus counts per domain
+    /// Print ok, spam and virus counts per domain, or import other sites'
     Stats(Stats),
     /// Score each message of a corpus and then learn it, from an empty model
     Eval(Eval),
@@ -116,6 +120,33 @@ pub(crate) enum Command {
         #[arg(help = PATH_HELP)]
         path: PathBuf,
     },
+    /// Show each stage's workers and lag, and the model's age
+    Status {
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// List the records that could not be handled, or show or replay them
+    Dead {
+        #[command(flatten)]
+        listing: Listing,
+        #[command(subcommand)]
+        action: Option<DeadAction>,
+    },
+    /// Copy all that the data folder holds to one file, even while it is served
+    Backup {
+        /// A file, or - for standard output
+        file: PathBuf,
+    },
+    /// Fill a new data folder, or with --brokers new topics, from a backup
+    Restore { file: PathBuf },
+    /// Send a corpus through a running system, and print its throughput and latency
+    Bench(Bench),
+    /// Print a shell's completions
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
     /// Validate a configuration, or print the defaults
     #[command(subcommand)]
     Config(ConfigAction),
@@ -128,6 +159,12 @@ pub(crate) enum Stage {
     Classify,
     Learn,
     Stats,
+}
+
+impl Stage {
+    pub(crate) fn name(self) -> String {
+        self.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+    }
 }
 
 #[derive(Args)]
@@ -339,8 +376,10 @@ pub(crate) enum Format {
 }
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("period").required(true).args(["daily", "monthly"])))]
+#[command(group(ArgGroup::new("period").required(true).args(["daily", "monthly"])), subcommand_negates_reqs = true)]
 pub(crate) struct Stats {
+    #[command(subcommand)]
+    pub(crate) action: Option<StatsAction>,
     /// For each UTC day
     #[arg(long)]
     pub(crate) daily: bool,

@@ -60,6 +60,11 @@ pub(crate) fn learning_plans(config: &Config) -> Vec<Plan> {
     [vec![siftline_tokenize::feedback_plan()], siftline_learn::plans(config.training())].concat()
 }
 
+/// The steps that no verdict waits for. They keep all the state.
+pub(crate) fn background_plans(config: &Config) -> Vec<Plan> {
+    [learning_plans(config), siftline_stats::plans(&config.stats)].concat()
+}
+
 /// What a command will send. Only mail needs a model to be loaded.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Traffic {
@@ -70,13 +75,13 @@ pub(crate) enum Traffic {
 /// Waits while another command has the folder. None if `instead` comes true meanwhile.
 pub(crate) fn start_embedded(
     config: &Config,
+    classifier: Classifier,
     traffic: Traffic,
     mut instead: impl FnMut() -> Result<bool>,
 ) -> Result<Option<Pipeline>> {
-    let classifier = config.classifier();
     let follower = (traffic == Traffic::Mail).then(|| classifier.replica.clone() as Arc<dyn Follower>);
     let judging = vec![siftline_tokenize::plan(&config.clamd), classifier.plan()];
-    let plans = [judging, learning_plans(config), siftline_stats::plans(&config.stats)].concat();
+    let plans = [judging, background_plans(config)].concat();
     let mut say_at = Some(Instant::now() + Duration::from_secs(2));
     while !instead()? {
         match Pipeline::start(&config.data, &config.retention, plans.clone(), follower.clone()) {
@@ -101,7 +106,7 @@ pub(crate) fn connect(config: &Config, traffic: Traffic) -> Result<Connection> {
         return Ok(Connection { link: ready_cluster(config)?.outlet()?.link(), pipeline: None });
     }
     let mut served = None;
-    let pipeline = start_embedded(config, traffic, || {
+    let pipeline = start_embedded(config, config.classifier(), traffic, || {
         served = socket::connect(&config.data)?;
         Ok(served.is_some())
     })?;

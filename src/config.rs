@@ -1,6 +1,5 @@
 //! The configuration: defaults, then a TOML file, then `SIFTLINE_*` variables, then flags.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -11,7 +10,11 @@ use toml::{Table, Value};
 use crate::arguments::Place;
 
 pub(crate) const DEFAULTS: &str = include_str!("default.toml");
+const SYSTEM_FILE: &str = "/etc/siftline/siftline.toml";
 const MAX_FILE_BYTES: u64 = 1 << 20;
+const PROPERTY_TABLES: [&str; 2] = ["properties", "property_files"];
+/// Settings whose values no error may quote.
+const SECRETS: [&str; 2] = ["doors.token", "kafka.properties"];
 
 /// In the first three, empty means not set.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -46,6 +49,7 @@ fn variable(name: &str) -> Option<PathBuf> {
 impl Config {
     pub(crate) fn load(place: &Place) -> Result<Self> {
         let file = place.config.clone().or_else(|| variable("SIFTLINE_CONFIG"));
+        let file = file.or_else(|| Some(PathBuf::from(SYSTEM_FILE)).filter(|file| file.exists()));
         let mut table = match &file {
             Some(file) => read_file(file).with_context(|| file.display().to_string())?,
             None => Table::new(),
@@ -62,8 +66,25 @@ impl Config {
             let home = variable("XDG_DATA_HOME").or_else(|| Some(variable("HOME")?.join(".local/share")));
             config.data = home.unwrap_or_else(|| "/var/lib".into()).join("siftline");
         }
+        config.read_secrets()?;
         config.validate().map_err(anyhow::Error::msg)?;
         Ok(config)
+    }
+
+    fn read_secrets(&mut self) -> Result<()> {
+        let read = |setting: &str, path: &Path| {
+            let text = siftline_ingest::read_text(path, "a secret", MAX_FILE_BYTES);
+            let text = text.with_context(|| format!("{setting}: {}", path.display()))?;
+            ensure!(!text.trim().is_empty(), "{setting}: {} is empty", path.display());
+            Ok(text.trim_matches('\n').to_owned())
+        };
+        if !self.doors.token_file.as_os_str().is_empty() {
+            self.doors.token = read("doors.token_file", &self.doors.token_file)?.trim().to_owned();
+        }
+        for (name, path) in &self.kafka.property_files {
+            self.kafka.properties.insert(name.clone(), read(&format!("kafka.property_files.{name}"), path)?);
+        }
+        Ok(())
     }
 
     fn validate(&self) -> Result<(), String> {
@@ -116,25 +137,26 @@ impl Config {
 }
 
 fn read_file(path: &Path) -> Result<Table> {
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
-    ensure!(bytes.len() as u64 <= MAX_FILE_BYTES, "a configuration may be at most 1 MiB");
-    let text = siftline_ingest::saved_text(bytes);
+    let text = siftline_ingest::read_text(path, "a configuration", MAX_FILE_BYTES)?;
     let mut table: Table = text.parse().map_err(|error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())
     })?;
-    if let (Some(Value::String(data)), Some(folder)) =
-        (table.get_mut("data").filter(|data| data.as_str() != Some("")), path.parent())
-    {
-        *data = folder.join(&data).display().to_string();
-    }
+    let anchor = |value: &mut Value| match (value, path.parent()) {
+        (Value::String(own), Some(folder)) if !own.is_empty() => *own = folder.join(&own).display().to_string(),
+        _ => {}
+    };
+    table.get_mut("data").into_iter().for_each(anchor);
+    table.get_mut("doors").and_then(|doors| doors.get_mut("token_file")).into_iter().for_each(anchor);
     if let Some(Value::Array(brokers)) = table.get("brokers") {
         let brokers: Option<Vec<_>> = brokers.iter().map(Value::as_str).collect();
         table.insert("brokers".into(), brokers.context("brokers: expected HOST:PORT strings")?.join(",").into());
     }
-    if let Some(Value::Table(properties)) = table.get_mut("kafka").and_then(|kafka| kafka.get_mut("properties")) {
-        *properties = flatten("", properties).into_iter().map(|(name, value)| (name, as_text(value))).collect();
+    for kind in PROPERTY_TABLES {
+        if let Some(Value::Table(properties)) = table.get_mut("kafka").and_then(|kafka| kafka.get_mut(kind)) {
+            *properties = flatten("", properties).into_iter().map(|(name, value)| (name, as_text(value))).collect();
+            properties.iter_mut().filter(|_| kind == "property_files").for_each(|(_, file)| anchor(file));
+        }
     }
     from_table(table.clone())?;
     Ok(table)
@@ -158,6 +180,12 @@ fn from_table(table: Table) -> Result<Config> {
         let (setting, cause) = (error.path(), error.inner().message());
         match cause.strip_prefix("unknown field").and_then(|rest| rest.split_once(", ")) {
             Some((_, known)) => anyhow!("unknown setting {setting}: {known}"),
+            None if SECRETS.contains(&&*setting.to_string()) => {
+                anyhow!(
+                    "{setting}: expected {}",
+                    cause.rsplit_once("expected ").map_or("another type", |(_, kind)| kind)
+                )
+            }
             None => anyhow!("{setting}: {cause}"),
         }
     })
@@ -170,9 +198,11 @@ fn set_from_variable(table: &mut Table, name: &str, text: &str) -> Result<()> {
     }
     let defaults = Table::try_from(Config::default())?;
     let name = name.trim_start_matches("SIFTLINE_").to_ascii_lowercase();
-    if let Some(property) = name.strip_prefix("kafka_properties_") {
-        section(section(table, "kafka")?, "properties")?.insert(property.replace('_', "."), text.into());
-        return Ok(());
+    for kind in PROPERTY_TABLES {
+        if let Some(property) = name.strip_prefix(&format!("kafka_{kind}_")) {
+            section(section(table, "kafka")?, kind)?.insert(property.replace('_', "."), text.into());
+            return Ok(());
+        }
     }
     match (
         defaults.get(&name),

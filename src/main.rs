@@ -9,6 +9,7 @@ mod terminal;
 use std::process::ExitCode;
 
 use anyhow::Result;
+use siftline_bus::telemetry::LogFormat;
 
 use crate::arguments::{Arguments, Command};
 use crate::config::Config;
@@ -25,13 +26,17 @@ fn main() -> ExitCode {
 }
 
 fn run(Arguments { command, place }: Arguments) -> Result<()> {
-    if let Command::Config(action) = command {
-        return commands::config::run(action, place);
+    match command {
+        Command::Config(action) => return commands::config::run(action, place),
+        Command::Completions { shell } => return commands::manual::completions(shell),
+        Command::Manual { folder } => return commands::manual::pages(&folder),
+        _ => {}
     }
     let config = Config::load(&place)?;
     let serving = matches!(command, Command::Run(_) | Command::Worker { .. });
     let _telemetry = siftline_bus::telemetry::start(&config.telemetry, serving)?;
-    match command {
+    let logs_json = serving && config.telemetry.log_format == LogFormat::Json;
+    let result = match command {
         Command::Run(options) => commands::serve::run(config, &options),
         Command::Worker { stage, options } => commands::serve::worker(config, stage, &options),
         Command::Topics(action) => commands::topics::run(&config, action),
@@ -49,6 +54,12 @@ fn run(Arguments { command, place }: Arguments) -> Result<()> {
         Command::Tokens { file } => commands::explain::tokens(&config, file),
         Command::Explain { path, envelope } => commands::explain::run(&config, path, &envelope.envelope()?),
         Command::Held { id } => commands::filter::held(&config, id.as_deref()),
-        Command::Config(_) | Command::Filter(_) => Ok(()),
-    }
+        Command::Status { json } => commands::status::run(&config, json),
+        Command::Dead { listing, action } => commands::dead::run(&config, &listing, action),
+        Command::Backup { file } => commands::backup::backup(&config, &file),
+        Command::Restore { file } => commands::backup::restore(&config, &file),
+        Command::Bench(options) => commands::bench::run(&config, &options),
+        Command::Config(_) | Command::Filter(_) | Command::Completions { .. } | Command::Manual { .. } => Ok(()),
+    };
+    result.map_err(|error| if logs_json { terminal::log(&error) } else { error })
 }

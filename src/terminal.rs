@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 
-/// Ends a command whose bad inputs have each been reported already.
+/// Ends a command whose faults have each been reported already.
 #[derive(Debug)]
 struct Reported;
 
@@ -33,6 +33,12 @@ pub(crate) fn print(lines: impl IntoIterator<Item = String>) -> Result<()> {
     let mut output = BufWriter::new(io::stdout());
     lines.into_iter().try_for_each(|line| writeln!(output, "{line}"))?;
     Ok(output.flush()?)
+}
+
+/// Puts the error in the log, and returns one that is not printed.
+pub(crate) fn log(error: &anyhow::Error) -> anyhow::Error {
+    tracing::error!("{error:#}");
+    Reported.into()
 }
 
 pub(crate) fn fail(error: &anyhow::Error) -> ExitCode {

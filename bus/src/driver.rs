@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use siftline_records::{Headers, Position, Record, Reply, Step, Topic};
+use siftline_records::{Headers, Letter, Position, Record, Reply, Step, Topic};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::health::StepMetrics;
 use crate::kafka::chunk;
 use crate::link::ReplyTo;
+use crate::metrics::StepMetrics;
 use crate::store::{Store, Table};
 use crate::{Context, Error, Failure, Output, Stage, telemetry};
 
@@ -64,17 +65,18 @@ impl Driver {
         let result = catch_unwind(AssertUnwindSafe(|| stage.handle(record, &mut self.context)))
             .unwrap_or_else(|_| Err(Failure::Reject(format!("the {} step panicked", self.step.name()))))
             .and_then(|()| fit(&self.context.outputs[kept..]));
-        self.metrics.seconds.observe(started.elapsed().as_secs_f64());
+        self.metrics.work.observe(started.elapsed());
 
         let Err(failure) = result else {
-            self.metrics.done.inc();
+            self.metrics.done.add(1);
+            self.metrics.wait.observe(self.context.now.duration_since(position.time).try_into().unwrap_or_default());
             return Ok(Outcome::Done);
         };
         self.context.roll_back(kept);
         match failure {
             Failure::Fatal(error) => Err(error),
             Failure::Retry(cause) => {
-                self.metrics.retried.inc();
+                self.metrics.retried.add(1);
                 Ok(Outcome::Retry(cause))
             }
             Failure::Reject(cause) => {
@@ -100,15 +102,16 @@ impl Driver {
 
     /// Sends a record to the dead letters, whole.
     pub(crate) fn bury(&mut self, record: &Record, position: Position, cause: String) {
-        tracing::warn!(step = self.step.name(), position.partition, position.offset, "dead letter: {cause}");
+        let (step, Position { partition, offset, time }) = (self.step, position);
+        let place = format!("{} {partition} {offset} {time} {:?}", step.name(), record.key);
+        let id = format!("{:016x}", xxh3_64_with_seed(&record.value, xxh3_64(place.as_bytes())));
+        tracing::warn!(step = step.name(), partition, offset, id, "dead letter: {cause}");
         self.begin(record, position);
-        let mut letter = record.clone();
-        letter.headers.set("dead-cause", &cause);
-        letter.headers.set("dead-step", self.step.name());
-        letter.headers.set("dead-topic", self.step.input().to_string());
+        let mut letter = Letter { id, step, time, cause: cause.clone(), record: record.clone() }.into_record();
+        ReplyTo::remove(&mut letter.headers);
         self.context.publish(Topic::Dead, None, letter);
         self.context.reply(&Reply::Refused(cause));
-        self.metrics.dead.inc();
+        self.metrics.dead.add(1);
         if self.dead_since.0.elapsed() > MINUTE {
             self.dead_since = (Instant::now(), 0);
         }

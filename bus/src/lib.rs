@@ -3,12 +3,14 @@
 //! A [`Stage`] is plain code from input records to output records. [`embedded`] joins stages with bounded channels;
 //! [`kafka`] joins them with topics. A sender outside the pipeline holds a [`Link`], whichever transport is behind it.
 
+pub mod backup;
 mod driver;
 pub mod embedded;
 mod error;
 pub mod health;
 pub mod kafka;
 mod link;
+pub mod metrics;
 mod retention;
 mod rig;
 pub mod socket;

@@ -10,7 +10,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use parking_lot::Mutex;
 use siftline_records::{Binary, Headers, Record, Reply, Topic};
 
-use crate::{Error, telemetry};
+use crate::{Error, Stop, telemetry};
 
 /// The sender's own number for a record. Its replies come with it.
 pub type Ticket = u64;
@@ -32,6 +32,10 @@ impl ReplyTo {
 
     pub(crate) fn write(self, headers: &mut Headers) {
         headers.set(Self::HEADER, self.to_string());
+    }
+
+    pub(crate) fn remove(headers: &mut Headers) {
+        headers.remove(Self::HEADER);
     }
 
     fn parse(text: &str) -> Option<Self> {
@@ -88,6 +92,11 @@ pub(crate) trait Transport: Send + Sync {
     fn send(&self, topic: Topic, record: Record) -> Result<(), Error>;
     fn flush(&self) -> Result<(), Error>;
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error>;
+
+    /// Makes the checkpoint with this number in the data folder.
+    fn checkpoint(&self, _number: u64) -> Result<(), Error> {
+        Err(Error::Setting("this folder is only a worker's cache: on Kafka, the topics hold everything".into()))
+    }
 }
 
 /// A way into the pipeline, which many links can share.
@@ -99,6 +108,15 @@ pub struct Outlet {
 }
 
 impl Outlet {
+    /// Waits until asked to stop, or until the pipeline fails.
+    pub fn outlast(&self, stop: &Stop) -> Result<(), Error> {
+        while !stop.requested() {
+            self.mailboxes.check()?;
+            std::thread::sleep(crate::stop::TICK);
+        }
+        Ok(())
+    }
+
     pub fn link(&self) -> Link {
         // Unbounded, yet it holds no more than its link has asked for.
         let (mailbox, replies) = crossbeam_channel::unbounded();
@@ -123,7 +141,11 @@ impl Link {
         span.in_scope(|| self.outlet.transport.send(topic, record))
     }
 
-    /// Writes to a compacted topic that no step reads, and returns once the records would survive a power cut.
+    pub(crate) fn checkpoint(&self, number: u64) -> Result<(), Error> {
+        self.outlet.transport.checkpoint(number)
+    }
+
+    /// Writes to a topic that no step reads, and returns once the records would survive a power cut.
     pub fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
         self.outlet.transport.keep(topic, records)
     }

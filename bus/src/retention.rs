@@ -74,7 +74,7 @@ impl Retention {
     pub(crate) fn of(&self, topic: Topic) -> Option<Duration> {
         Some(match topic {
             Topic::Model => return None,
-            Topic::Replies => HOUR,
+            Topic::Replies | Topic::Workers => HOUR,
             Topic::Mail | Topic::Features | Topic::Feedback | Topic::Sightings | Topic::State(Step::Track) => self.mail,
             Topic::Verdicts | Topic::Recalls | Topic::Tallies | Topic::State(Step::Count) => self.verdicts,
             Topic::Lessons | Topic::Personal | Topic::Reporters | Topic::State(Step::Train | Step::Personal) => {

@@ -33,6 +33,8 @@ enum Frame {
     Failed(String),
     /// It is answered as `Flush` is.
     Keep(Topic, Vec<Record>),
+    /// So is this.
+    Checkpoint(u64),
 }
 
 impl Binary for Frame {
@@ -86,7 +88,7 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
                 Ok(Frame::Reply(ticket, value)) => mailboxes.deliver_to_all(ticket, &value),
                 Ok(Frame::Flushed) => drop(flushed.send(())),
                 Ok(Frame::Failed(cause)) => return mailboxes.fail(Error::Stage(cause)),
-                Ok(Frame::Ask(..) | Frame::Flush | Frame::Keep(..)) => {}
+                Ok(Frame::Ask(..) | Frame::Flush | Frame::Keep(..) | Frame::Checkpoint(_)) => {}
                 Err(error) => return mailboxes.fail(error),
             }
         }
@@ -111,6 +113,10 @@ impl Transport for Client {
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
         self.call(&Frame::Keep(topic, records))
+    }
+
+    fn checkpoint(&self, number: u64) -> Result<(), Error> {
+        self.call(&Frame::Checkpoint(number))
     }
 }
 
@@ -181,15 +187,15 @@ fn converse(stream: UnixStream, link: &Link) -> io::Result<()> {
     stream.set_nonblocking(false)?;
     let mut input = BufReader::new(stream.try_clone()?);
     let (output, closed) = (Mutex::new(stream), Stop::default());
+    let done = |()| write(&output, &Frame::Flushed).map_err(lost);
     let mut take_requests = || loop {
         match read(&mut input)? {
             Frame::Ask(topic, record) => {
                 link.ask(ReplyTo::read(&record.headers).map_or(0, |to| to.ticket), topic, record)?
             }
-            Frame::Flush => link.flush().and_then(|()| write(&output, &Frame::Flushed).map_err(lost))?,
-            Frame::Keep(topic, records) => {
-                link.keep(topic, records).and_then(|()| write(&output, &Frame::Flushed).map_err(lost))?
-            }
+            Frame::Flush => link.flush().and_then(done)?,
+            Frame::Keep(topic, records) => link.keep(topic, records).and_then(done)?,
+            Frame::Checkpoint(number) => link.checkpoint(number).and_then(done)?,
             Frame::Reply(..) | Frame::Flushed | Frame::Failed(_) => {}
         }
     };

@@ -60,15 +60,14 @@ pub trait Shelf: Send + Sync {
 
 /// What a classifier knows. It keeps the [`FOLLOWED`] topics in memory, and looks [`SHELVED`] up as it needs it.
 pub trait Follower: Send + Sync {
-    /// Is given the stored values, and then each change. An empty value deletes its key.
+    /// Is given each change. An empty value deletes its key.
     fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error>;
 
     /// None takes the shelf away for a while.
     fn shelve(&self, shelf: Option<Arc<dyn Shelf>>);
 
-    fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error> {
-        tables.scan(topic, &mut |key, value| self.apply(topic, key, value))
-    }
+    /// Replaces what it has of a topic, all at once.
+    fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error>;
 
     /// Takes in what a step has published.
     fn follow(&self, outputs: &[Output]) -> Result<(), Error> {
@@ -87,6 +86,7 @@ type Open = dyn Fn(&dyn Tables) -> Result<Box<dyn Stage>, Error> + Send + Sync;
 pub struct Plan {
     pub(crate) step: Step,
     pub(crate) open: Arc<Open>,
+    owner: fn(&[u8]) -> &[u8],
 }
 
 impl Plan {
@@ -94,7 +94,17 @@ impl Plan {
         step: Step,
         open: impl Fn(&dyn Tables) -> Result<S, Error> + Send + Sync + 'static,
     ) -> Self {
-        Self { step, open: Arc::new(move |tables| Ok(Box::new(open(tables)?))) }
+        Self { step, open: Arc::new(move |tables| Ok(Box::new(open(tables)?))), owner: |key| key }
+    }
+
+    /// `owner` finds, in a key of the step's state, the key of the input records that it belongs to. By default they
+    /// are the same. It is how state is spread over partitions when it moves to Kafka.
+    pub fn owned_by(self, owner: fn(&[u8]) -> &[u8]) -> Self {
+        Self { owner, ..self }
+    }
+
+    pub(crate) fn owner<'a>(&self, stored_key: &'a [u8]) -> &'a [u8] {
+        (self.owner)(stored_key.strip_prefix(b"/").unwrap_or(stored_key))
     }
 
     pub fn step(&self) -> Step {

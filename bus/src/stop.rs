@@ -27,7 +27,7 @@ impl Stop {
         if self.requested() { Err(Error::Stopped) } else { Ok(()) }
     }
 
-    pub(crate) fn sleep(&self, duration: Duration) {
+    pub fn sleep(&self, duration: Duration) {
         let until = Instant::now() + duration;
         while !self.requested() && Instant::now() < until {
             std::thread::sleep(TICK);

@@ -2,11 +2,11 @@
 //!
 //! Layout 1: a column family `TOPIC-PARTITION` for each table, whose values end with the Unix second of their writing
 //! (8 bytes, little-endian). The default family holds `layout` and, in a worker's cache, `origin` and each table's
-//! next offset under the table's name.
+//! next offset under the table's name, and the Unix second at which that was current under the name and ` time`.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use rocksdb::compaction_filter::Decision;
 use rocksdb::{
     BlockBasedOptions, BoundColumnFamily, Cache, ColumnFamilyDescriptor, DBCompressionType, DBWithThreadMode,
-    ErrorKind, MultiThreaded, Options, ReadOptions, WriteBatch,
+    ErrorKind, MultiThreaded, Options, ReadOptions, WriteBatch, WriteOptions,
 };
 use siftline_records::Topic;
 
@@ -42,10 +42,18 @@ impl Table {
         (0..topic.fixed_partitions().unwrap_or(1)).map(move |partition| Self { topic, partition })
     }
 
-    fn named(name: &str) -> Option<Self> {
+    /// Those that the embedded transport keeps.
+    pub(crate) fn embedded() -> Vec<Self> {
+        Topic::ALL
+            .into_iter()
+            .filter(|topic| topic.is_compacted() || *topic == Topic::Dead)
+            .flat_map(Self::all)
+            .collect()
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
         let (topic, partition) = name.rsplit_once('-')?;
-        let topic = Topic::ALL.into_iter().find(|known| known.to_string() == topic)?;
-        Some(Self { topic, partition: partition.parse().ok()? })
+        Some(Self { topic: Topic::named(topic)?, partition: partition.parse().ok()? })
     }
 }
 
@@ -55,12 +63,22 @@ impl fmt::Display for Table {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    Reading,
+    Keeping,
+    /// It has no log. Its families are flushed together, so a crash takes them all back to one moment.
+    Caching,
+}
+
 pub(crate) struct Store {
     db: Db,
     path: PathBuf,
     retention: Retention,
     cache: Cache,
-    writable: bool,
+    purpose: Use,
+    /// The first sign of damage that any thread has met.
+    damage: OnceLock<Error>,
     /// Options own their compaction filter, which `db` goes on calling. So they stay, and are dropped after it.
     added_options: Mutex<Vec<Options>>,
 }
@@ -68,12 +86,20 @@ pub(crate) struct Store {
 impl Store {
     /// Opens for writing, creating the store and any of `tables` that it lacks.
     pub(crate) fn open(path: &Path, tables: &[Table], retention: &Retention) -> Result<Self, Error> {
+        Self::open_to_write(path, tables, retention, Use::Keeping)
+    }
+
+    pub(crate) fn open_cache(path: &Path, retention: &Retention) -> Result<Self, Error> {
+        Self::open_to_write(path, &[], retention, Use::Caching)
+    }
+
+    fn open_to_write(path: &Path, tables: &[Table], retention: &Retention, purpose: Use) -> Result<Self, Error> {
         create_private_folder(path)?;
         let mut names = Db::list_cf(&Options::default(), path).unwrap_or_default();
         names.extend(tables.iter().map(Table::to_string));
         names.sort();
         names.dedup();
-        let store = Self::open_families(path, &names, retention, true)?;
+        let store = Self::open_families(path, &names, retention, purpose)?;
         if store.meta("layout")?.is_none() {
             store.set_meta("layout", &[LAYOUT])?;
         }
@@ -93,7 +119,7 @@ impl Store {
             let opened = before.clone().and_then(|_| {
                 let mut names = Db::list_cf(&Options::default(), path).map_err(|error| failure(path, error))?;
                 names.retain(|name| Table::named(name).is_some_and(|table| topics.contains(&table.topic)));
-                Self::open_families(path, &names, retention, false)
+                Self::open_families(path, &names, retention, Use::Reading)
             });
             // A flush between reading the manifest and reading the log would hide data without an error.
             let steady = before.is_ok() && manifest_state(path).ok() == before.ok();
@@ -107,12 +133,13 @@ impl Store {
         }
     }
 
-    fn open_families(path: &Path, names: &[String], retention: &Retention, writable: bool) -> Result<Self, Error> {
+    fn open_families(path: &Path, names: &[String], retention: &Retention, purpose: Use) -> Result<Self, Error> {
         let mut options = Options::default();
         options.create_if_missing(true);
         options.create_missing_column_families(true);
         options.set_db_write_buffer_size(MEMTABLE_BYTES);
         options.set_max_total_wal_size(2 * MEMTABLE_BYTES as u64);
+        options.set_atomic_flush(purpose == Use::Caching);
         options.set_keep_log_file_num(2);
         options.set_log_level(rocksdb::LogLevel::Warn);
         options.set_max_file_opening_threads(1);
@@ -121,13 +148,14 @@ impl Store {
             let lifetime = Table::named(name).and_then(|table| retention.of(table.topic));
             ColumnFamilyDescriptor::new(name, family_options(lifetime, &cache))
         });
-        let db = match writable {
-            true => Db::open_cf_descriptors(&options, path, families),
-            false => Db::open_cf_descriptors_read_only(&options, path, families, false),
+        let db = match purpose {
+            Use::Reading => Db::open_cf_descriptors_read_only(&options, path, families, false),
+            _ => Db::open_cf_descriptors(&options, path, families),
         };
         let db = db.map_err(|error| failure(path, error))?;
         let (retention, added_options) = (retention.clone(), Mutex::default());
-        let store = Self { db, path: path.to_owned(), retention, cache, writable, added_options };
+        let store =
+            Self { db, path: path.to_owned(), retention, cache, purpose, damage: OnceLock::new(), added_options };
         match store.meta("layout")?.as_deref() {
             Some(&[found, ..]) if found > LAYOUT => {
                 Err(Error::NewerLayout { path: path.to_owned(), found, known: LAYOUT })
@@ -137,7 +165,15 @@ impl Store {
     }
 
     fn fail(&self, error: rocksdb::Error) -> Error {
-        failure(&self.path, error)
+        let error = failure(&self.path, error);
+        if let Error::Store { damaged: true, .. } = error {
+            let _ = self.damage.set(error.clone());
+        }
+        error
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        self.damage.get().cloned().map_or(Ok(()), Err)
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -156,9 +192,12 @@ impl Store {
         self.db.cf_handle(&table.to_string())
     }
 
-    pub(crate) fn create(&self, table: Table) -> Result<(), Error> {
+    /// Makes the table empty, whether or not it existed.
+    pub(crate) fn reset(&self, table: Table) -> Result<(), Error> {
         if self.family(table).is_some() {
-            return Ok(());
+            // A table with no offset is reset again, so a crash here does no harm.
+            let forgotten = self.db.delete(table.to_string()).and_then(|()| self.db.flush());
+            forgotten.and_then(|()| self.db.drop_cf(&table.to_string())).map_err(|error| self.fail(error))?;
         }
         let options = family_options(self.retention.of(table.topic), &self.cache);
         self.db.create_cf(table.to_string(), &options).map_err(|error| self.fail(error))?;
@@ -166,20 +205,43 @@ impl Store {
         Ok(())
     }
 
-    /// The offset in the table's topic that it has been filled up to.
-    pub(crate) fn next_offset(&self, table: Table) -> Result<Option<i64>, Error> {
-        Ok(self.meta(&table.to_string())?.and_then(|bytes| bytes.try_into().ok()).map(i64::from_le_bytes))
+    /// The offset in the table's topic that it has been filled up to, and the Unix second when that was so.
+    pub(crate) fn next_offset(&self, table: Table) -> Result<Option<(i64, i64)>, Error> {
+        let number = |key: String| {
+            Ok::<_, Error>(self.meta(&key)?.and_then(|bytes| bytes.try_into().ok()).map(i64::from_le_bytes))
+        };
+        Ok(number(table.to_string())?.zip(number(format!("{table} time"))?))
+    }
+
+    /// Makes a copy in a new folder, out of hard links where it can.
+    pub(crate) fn checkpoint(&self, path: &Path) -> Result<(), Error> {
+        let checkpoint = rocksdb::checkpoint::Checkpoint::new(&self.db);
+        checkpoint.and_then(|checkpoint| checkpoint.create_checkpoint(path)).map_err(|error| self.fail(error))
     }
 
     pub(crate) fn get(&self, table: Table, key: &[u8], now: Timestamp) -> Result<Option<Bytes>, Error> {
         let Some(family) = self.family(table) else { return Ok(None) };
         let stored = self.db.get_pinned_cf(&family, key).map_err(|error| self.fail(error))?;
         let lifetime = self.retention.of(table.topic);
-        Ok(stored.as_deref().and_then(|stored| unexpired(stored, lifetime, now)).map(Bytes::copy_from_slice))
+        Ok(stored
+            .as_deref()
+            .and_then(|stored| unexpired(stored, lifetime, now))
+            .map(|(value, _)| Bytes::copy_from_slice(value)))
     }
 
     /// Visits the keys that start with `prefix`, in order.
     pub(crate) fn scan_table(&self, table: Table, prefix: &[u8], now: Timestamp, visit: Visit) -> Result<(), Error> {
+        self.scan_with_times(table, prefix, now, |key, value, _| visit(key, value))
+    }
+
+    /// The same, with the Unix second of each value's writing.
+    pub(crate) fn scan_with_times(
+        &self,
+        table: Table,
+        prefix: &[u8],
+        now: Timestamp,
+        mut visit: impl FnMut(&[u8], &[u8], i64) -> Result<(), Error>,
+    ) -> Result<(), Error> {
         let Some(family) = self.family(table) else { return Ok(()) };
         let (lifetime, mut options) = (self.retention.of(table.topic), ReadOptions::default());
         options.fill_cache(false);
@@ -187,7 +249,7 @@ impl Store {
         let mut entries = self.db.raw_iterator_cf_opt(&family, options);
         entries.seek(prefix);
         while let Some((key, stored)) = entries.item() {
-            unexpired(stored, lifetime, now).map_or(Ok(()), |value| visit(key, value))?;
+            unexpired(stored, lifetime, now).map_or(Ok(()), |(value, time)| visit(key, value, time))?;
             entries.next();
         }
         entries.status().map_err(|error| self.fail(error))
@@ -215,10 +277,10 @@ impl Shelf for Store {
     }
 }
 
-/// Empties the log, which every later opening would otherwise replay. The log has everything, so a failure loses nothing.
+/// Saves the next opening from replaying the log, or a topic. Those have everything, so a failure loses nothing.
 impl Drop for Store {
     fn drop(&mut self) {
-        if self.writable {
+        if self.purpose != Use::Reading {
             let names = Db::list_cf(&Options::default(), &self.path).unwrap_or_default();
             let families: Vec<_> = names.iter().filter_map(|name| self.db.cf_handle(name)).collect();
             let _ = self.db.flush_cfs_opt(&families.iter().collect::<Vec<_>>(), &rocksdb::FlushOptions::default());
@@ -251,6 +313,7 @@ impl Write<'_> {
     pub(crate) fn set_next_offset(&mut self, table: Table, offset: i64) {
         if self.store.family(table).is_some() {
             self.batch.put(table.to_string(), offset.to_le_bytes());
+            self.batch.put(format!("{table} time"), Timestamp::now().as_second().to_le_bytes());
         }
     }
 
@@ -258,7 +321,9 @@ impl Write<'_> {
         if self.batch.is_empty() {
             return Ok(());
         }
-        self.store.db.write(self.batch).map_err(|error| self.store.fail(error))
+        let mut options = WriteOptions::default();
+        options.disable_wal(self.store.purpose == Use::Caching);
+        self.store.db.write_opt(self.batch, &options).map_err(|error| self.store.fail(error))
     }
 }
 
@@ -287,10 +352,11 @@ fn family_options(lifetime: Option<Duration>, cache: &Cache) -> Options {
     options
 }
 
-fn unexpired(stored: &[u8], lifetime: Option<Duration>, now: Timestamp) -> Option<&[u8]> {
+fn unexpired(stored: &[u8], lifetime: Option<Duration>, now: Timestamp) -> Option<(&[u8], i64)> {
     let (value, written) = stored.split_last_chunk()?;
-    let age = now.as_second().saturating_sub(i64::from_le_bytes(*written));
-    lifetime.is_none_or(|lifetime| age <= lifetime.as_secs() as i64).then_some(value)
+    let written = i64::from_le_bytes(*written);
+    let age = now.as_second().saturating_sub(written);
+    lifetime.is_none_or(|lifetime| age <= lifetime.as_secs() as i64).then_some((value, written))
 }
 
 /// Changes whenever the store's set of files does.
@@ -338,7 +404,7 @@ mod tests {
     fn compaction_drops_expired_values_from_a_table_added_later() {
         let (folder, table) = (tempfile::tempdir().unwrap(), Table { topic: Topic::StatsDaily, partition: 0 });
         let store = Store::open(folder.path(), &[], &Retention::default()).unwrap();
-        store.create(table).unwrap();
+        store.reset(table).unwrap();
         let mut write = store.write();
         write.put(table, b"old", b"value", Timestamp::UNIX_EPOCH);
         write.put(table, b"new", b"value", Timestamp::now());

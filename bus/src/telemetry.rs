@@ -1,12 +1,14 @@
-//! Logs, and OpenTelemetry traces that follow a message from step to step in its `traceparent` header.
+//! Logs, and what is sent by OTLP: metrics, and traces that follow a message from step to step in its `traceparent` header.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use opentelemetry::KeyValue;
 use opentelemetry::propagation::TextMapPropagator;
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_otlp::WithExportConfig;
 use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::metrics::SdkMeterProvider;
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::{Sampler, SdkTracerProvider};
 use serde::{Deserialize, Serialize};
@@ -31,18 +33,27 @@ pub enum LogLevel {
     Debug,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    /// One object a line.
+    Json,
+}
+
 /// The `[telemetry]` section.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub log: LogLevel,
+    pub log_format: LogFormat,
     pub otlp_endpoint: String,
     pub trace_ratio: f64,
 }
 
 impl Default for Config {
     fn default() -> Self {
-        Self { log: LogLevel::Info, otlp_endpoint: String::new(), trace_ratio: 0.01 }
+        Self { log: LogLevel::Info, log_format: LogFormat::Text, otlp_endpoint: String::new(), trace_ratio: 0.01 }
     }
 }
 
@@ -58,12 +69,13 @@ impl Config {
     }
 }
 
-/// Sends the remaining spans when dropped.
-pub struct Telemetry(Option<SdkTracerProvider>);
+/// Sends the remaining spans and metrics when dropped.
+pub struct Telemetry(Option<SdkTracerProvider>, Option<SdkMeterProvider>);
 
 impl Drop for Telemetry {
     fn drop(&mut self) {
-        self.0.take().map(|provider| provider.shutdown());
+        self.0.take().map(|traces| traces.shutdown());
+        self.1.take().map(|metrics| metrics.shutdown());
     }
 }
 
@@ -76,28 +88,58 @@ pub fn start(config: &Config, serving: bool) -> Result<Telemetry, Error> {
         _ => LevelFilter::ERROR,
     };
     let ours = |level| Targets::new().with_target("siftline", level);
-    let logs =
-        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).with_filter(ours(level));
-    let provider = (!config.otlp_endpoint.is_empty()).then(|| provider(config)).transpose()?;
+    let logs = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    let logs = match config.log_format {
+        LogFormat::Text => logs.boxed(),
+        LogFormat::Json => logs.json().flatten_event(true).with_current_span(false).with_span_list(false).boxed(),
+    };
+    let exporting = !config.otlp_endpoint.is_empty();
+    let provider = exporting.then(|| tracer_provider(config)).transpose()?;
+    let metrics = (exporting && serving).then(|| meter_provider(config)).transpose()?;
+    metrics.iter().cloned().for_each(opentelemetry::global::set_meter_provider);
     let traces = provider.as_ref().map(|provider| {
         tracing_opentelemetry::layer().with_tracer(provider.tracer("siftline")).with_filter(ours(LevelFilter::INFO))
     });
-    tracing_subscriber::registry().with(logs).with(traces).init();
+    tracing_subscriber::registry().with(logs.with_filter(ours(level))).with(traces).init();
     TRACING.store(provider.is_some(), Ordering::Relaxed);
     // A panic's message can quote the mail that caused it.
     std::panic::set_hook(Box::new(|panic| {
         tracing::error!("panic at {}", panic.location().map_or_else(String::new, ToString::to_string));
     }));
-    Ok(Telemetry(provider))
+    Ok(Telemetry(provider, metrics))
 }
 
-fn provider(config: &Config) -> Result<SdkTracerProvider, Error> {
-    let endpoint = format!("{}/v1/traces", config.otlp_endpoint.trim_end_matches('/').trim_end_matches("/v1/traces"));
-    let exporter = opentelemetry_otlp::SpanExporter::builder().with_http().with_endpoint(endpoint).build();
+fn endpoint(config: &Config, signal: &str) -> String {
+    format!("{}/v1/{signal}", config.otlp_endpoint.trim_end_matches('/').trim_end_matches("/v1/traces"))
+}
+
+fn refused(cause: impl std::fmt::Display) -> Error {
+    Error::Setting(format!("telemetry.otlp_endpoint: {cause}"))
+}
+
+/// Without an id of its own, one worker's running totals would overwrite another's.
+fn resource() -> Resource {
+    let instance = format!("{}-{}", gethostname::gethostname().display(), std::process::id());
+    Resource::builder()
+        .with_service_name("siftline")
+        .with_attribute(KeyValue::new("service.instance.id", instance))
+        .build()
+}
+
+fn tracer_provider(config: &Config) -> Result<SdkTracerProvider, Error> {
+    let exporter = opentelemetry_otlp::SpanExporter::builder().with_http().with_endpoint(endpoint(config, "traces"));
     Ok(SdkTracerProvider::builder()
-        .with_batch_exporter(exporter.map_err(|cause| Error::Setting(format!("telemetry.otlp_endpoint: {cause}")))?)
+        .with_batch_exporter(exporter.build().map_err(refused)?)
         .with_sampler(Sampler::ParentBased(Box::new(Sampler::TraceIdRatioBased(config.trace_ratio))))
-        .with_resource(Resource::builder().with_service_name("siftline").build())
+        .with_resource(resource())
+        .build())
+}
+
+fn meter_provider(config: &Config) -> Result<SdkMeterProvider, Error> {
+    let exporter = opentelemetry_otlp::MetricExporter::builder().with_http().with_endpoint(endpoint(config, "metrics"));
+    Ok(SdkMeterProvider::builder()
+        .with_periodic_exporter(exporter.build().map_err(refused)?)
+        .with_resource(resource())
         .build())
 }
 

@@ -11,7 +11,7 @@ mod verdict;
 
 use std::sync::Arc;
 
-use siftline_bus::{Context, Failure, Plan, Stage};
+use siftline_bus::{Context, Failure, Plan, Stage, metrics};
 use siftline_records::{Binary, Json, Observation, Record, Reply, Step, Topic};
 
 pub use self::config::{Automatic, Config};
@@ -37,6 +37,7 @@ impl Stage for Classifier {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         if let Observation::Mail(mail) = Observation::decode(&record.value)? {
             let assessment = self.judge(&mail, context.now).map_err(|cause| Failure::Retry(cause.to_string()))?;
+            metrics::count_verdict(assessment.judgement.verdict);
             context.announce(Topic::Verdicts, Record::new(mail.id.as_str(), assessment.judgement.to_json()));
             automatic::sighting(&mail, &assessment)
                 .into_iter()
@@ -72,7 +73,10 @@ mod tests {
             editor.fit(&Example::new(&features), label, 1.0, Fit::default());
         }
         let replica = Arc::new(Replica::new(Default::default()));
-        editor.publish().iter().for_each(|(_, record)| replica.model.write().apply(&record.value).unwrap());
+        editor
+            .publish(Default::default())
+            .iter()
+            .for_each(|(_, record)| replica.model.write().apply(&record.value).unwrap());
         Classifier { config: Config::default(), automatic: Automatic::default(), bulk_from: 10, replica }
     }
 

@@ -4,14 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
-use siftline_bus::{Error, Follower, Shelf};
+use siftline_bus::{Error, Follower, Shelf, Tables};
 use siftline_model::{Campaigns, Model, Personal};
-use siftline_records::{Address, Binary, Topic};
+use siftline_records::{Address, Binary, ModelSummary, Topic};
 
 pub struct Replica {
     pub model: RwLock<Model>,
     pub campaigns: RwLock<Campaigns>,
     personal: RwLock<Shelved>,
+    campaign_lifetime: Duration,
 }
 
 enum Shelved {
@@ -27,7 +28,16 @@ impl Replica {
             model: RwLock::default(),
             campaigns: Campaigns::new(campaign_lifetime).into(),
             personal: Shelved::Never.into(),
+            campaign_lifetime,
         }
+    }
+
+    /// It has the checksum if the model has not changed since the `last` summary.
+    pub fn summary(&self, last: Option<ModelSummary>) -> ModelSummary {
+        let model = self.model.read();
+        let summary = model.summary();
+        let resting = last.filter(|last| ModelSummary { checksum: None, ..*last } == summary);
+        ModelSummary { checksum: resting.map(|last| last.checksum.unwrap_or_else(|| model.checksum())), ..summary }
     }
 
     pub(crate) fn personal(&self, user: &Address) -> Result<Option<Personal>, Error> {
@@ -48,6 +58,16 @@ impl Follower for Replica {
             _ => Ok(()),
         };
         applied.map_err(|error| Error::Stage(error.to_string()))
+    }
+
+    fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error> {
+        let fresh = Self::new(self.campaign_lifetime);
+        tables.scan(topic, &mut |key, value| fresh.apply(topic, key, value))?;
+        match topic {
+            Topic::Model => *self.model.write() = fresh.model.into_inner(),
+            _ => *self.campaigns.write() = fresh.campaigns.into_inner(),
+        }
+        Ok(())
     }
 
     fn shelve(&self, shelf: Option<Arc<dyn Shelf>>) {

@@ -1,10 +1,12 @@
 //! What every door does with a message: has it judged, learnt or held.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_bus::Link;
+use siftline_bus::metrics::{self, Fared};
 use siftline_records::{
     Address, Envelope, Held, Judgement, Mail, MessageId, Reason, Receipt, Record, Reply, Statement, Topic, Verdict,
     Version,
@@ -96,11 +98,16 @@ impl Desk {
     pub(crate) async fn judge(&self, arrival: &Arrival) -> Result<Judgement, String> {
         let Arrival { id, envelope, raw, done, .. } = arrival;
         let mail = Mail { id: id.clone(), time: Timestamp::now(), envelope: envelope.clone(), raw: raw.clone() };
+        let started = Instant::now();
         let cause = match self.gate.ask(Topic::Mail, mail.into_record()).await {
-            Ok(Reply::Judged(judgement)) => return Ok(judgement),
+            Ok(Reply::Judged(judgement)) => {
+                metrics::count_arrival(Fared::Judged(started.elapsed()));
+                return Ok(judgement);
+            }
             Ok(Reply::Refused(cause)) | Err(cause) => cause,
             Ok(other) => format!("the pipeline answered {other:?}"),
         };
+        metrics::count_arrival(if self.on_failure == OnFailure::Pass { Fared::Unscanned } else { Fared::Deferred });
         tracing::warn!(%id, "a message has no verdict: {cause}");
         if self.on_failure == OnFailure::Pass {
             return Ok(unscanned(id.clone(), cause));

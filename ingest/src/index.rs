@@ -1,11 +1,10 @@
 //! An INDEX: `ham|spam PATH [REPORTER]` lines, with paths relative to it.
 
-use std::io::Read;
 use std::path::Path;
 
 use siftline_records::Label;
 
-use crate::{BadInput, Entry, saved_text};
+use crate::{BadInput, Entry, read_text};
 
 const MAX_INDEX_BYTES: u64 = 1 << 30;
 
@@ -19,15 +18,8 @@ pub struct Row {
 
 /// Blank lines and `#` comments are skipped. A bad line is an error in its place.
 pub fn read_index(path: &Path) -> Result<Vec<Result<Row, BadInput>>, BadInput> {
-    let mut bytes = Vec::new();
-    let read = match path == Path::new("-") {
-        true => std::io::stdin().take(MAX_INDEX_BYTES + 1).read_to_end(&mut bytes),
-        false => std::fs::File::open(path).and_then(|file| file.take(MAX_INDEX_BYTES + 1).read_to_end(&mut bytes)),
-    };
-    if read.map_err(|cause| BadInput::new(path.display(), cause))? as u64 > MAX_INDEX_BYTES {
-        return Err(BadInput::new(path.display(), "an index may be at most 1 GiB"));
-    }
-    let (text, folder) = (saved_text(bytes), path.parent().unwrap_or(Path::new("")));
+    let text = read_text(path, "an index", MAX_INDEX_BYTES).map_err(|cause| BadInput::new(path.display(), cause))?;
+    let folder = path.parent().unwrap_or(Path::new(""));
     let lines = text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#'));
     let bad = |number| BadInput::new(format!("{}:{number}", path.display()), "expected `ham PATH` or `spam PATH`");
     let rows: Vec<_> = lines.map(|(line, number)| row(line, folder).ok_or_else(|| bad(number))).collect();

@@ -25,7 +25,7 @@ pub use self::actions::Actions;
 pub use self::exchange::{Answer, Exchange};
 pub use self::index::{Row, read_index};
 pub use self::pipe::filter;
-pub use self::saved::saved_text;
+pub use self::saved::read_text;
 pub use self::source::{BadInput, Entries, Entry};
 
 /// The `[ingest]` section.

@@ -40,9 +40,9 @@ pub fn plans(settings: Settings) -> Vec<Plan> {
     });
     vec![
         Plan::new(Step::Judge, |_| Ok(judge::Judge)),
-        Plan::new(Step::Personal, |_| Ok(personal::Tutor::default())),
+        Plan::new(Step::Personal, |_| Ok(personal::Tutor::default())).owned_by(personal::user),
         train,
-        Plan::new(Step::Track, move |_| Ok(tracker::Tracker::new(bulk_from))),
+        Plan::new(Step::Track, move |_| Ok(tracker::Tracker::new(bulk_from))).owned_by(tracker::group),
     ]
 }
 

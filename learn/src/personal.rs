@@ -24,6 +24,10 @@ fn key(user: &Address, kind: &str, rest: &[u8]) -> Vec<u8> {
     [user.as_str().as_bytes(), b"\n", kind.as_bytes(), rest].concat()
 }
 
+pub(crate) fn user(key: &[u8]) -> &[u8] {
+    key.split(|byte| *byte == b'\n').next().unwrap_or(key)
+}
+
 #[derive(Default)]
 pub(crate) struct Tutor {
     /// The models that this batch has changed.

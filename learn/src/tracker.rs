@@ -56,6 +56,11 @@ fn key(prefix: &[u8], group: CampaignId, rest: &str) -> Vec<u8> {
     [prefix, group.to_string().as_bytes(), rest.as_bytes()].concat()
 }
 
+/// The id in a key. A group can be in any partition, so long as its copies are with it.
+pub(crate) fn group(key: &[u8]) -> &[u8] {
+    [GROUPS, COPIES].iter().find_map(|prefix| key.strip_prefix(*prefix)?.get(..16)).unwrap_or(key)
+}
+
 pub(crate) struct Tracker {
     bulk_from: u64,
     /// None until the first record brings the state within reach.

@@ -78,7 +78,7 @@ impl Stage for Trainer {
         student.end_batch(context)?;
         student
             .editor
-            .publish()
+            .publish(context.now)
             .into_iter()
             .for_each(|(shard, record)| context.publish(Topic::Model, Some(shard), record));
         Ok(())

@@ -1,6 +1,7 @@
 //! The one writer of a model: learns messages, and publishes the cells that changed.
 
 use bytes::Bytes;
+use jiff::Timestamp;
 use siftline_records::{Binary, Features, Label, Record, Scheme};
 
 use crate::cells::{Changed, Geometry, SHARDS};
@@ -76,10 +77,11 @@ impl Editor {
     }
 
     /// The records that bring a replica up to date, each with its shard. One with no value deletes its key.
-    pub fn publish(&mut self) -> Vec<(u32, Record)> {
+    pub fn publish(&mut self, now: Timestamp) -> Vec<(u32, Record)> {
         if self.model.totals.revision == self.model.revision() {
             return Vec::new();
         }
+        self.model.totals.changed = now.as_second();
         let mut records = Vec::new();
         for shard in 0..SHARDS {
             let (range, progress) = (self.model.cells.geometry.shard(shard), &self.model.progress.0[shard]);
@@ -147,6 +149,8 @@ mod tests {
 
     use super::*;
 
+    const NOW: Timestamp = Timestamp::constant(0x0708, 0);
+
     fn editor(model: Model) -> Editor {
         Editor::new(model, &Config { size: ByteSize::mib(8) }).unwrap()
     }
@@ -180,7 +184,7 @@ mod tests {
         let mut snapshots = 0;
         for _ in 0..80 {
             teach(&mut writer, &message(&mut rng), if rng.bool() { Label::Ham } else { Label::Spam });
-            let records = writer.publish();
+            let records = writer.publish(NOW);
             snapshots += records.iter().filter(|(_, record)| record.key == "page-0000").count();
             apply(&mut follower, records.iter().map(|(_, record)| &record.value));
             assert_same(&follower, &writer);
@@ -207,13 +211,13 @@ mod tests {
         let mut new = Editor::new(Model::default(), &Config { size: ByteSize::mib(4) }).unwrap();
         let (mut follower, mut loaded) = (Model::default(), Model::default());
         teach(&mut old, &message(&mut rng), Label::Ham);
-        let mut before = old.publish();
+        let mut before = old.publish(NOW);
         before.extend(old.snapshot(0).into_iter().map(|record| (0, record)));
         apply(&mut follower, before.iter().map(|(_, record)| &record.value));
 
         teach(&mut new, &message(&mut rng), Label::Spam);
         new.succeed(&old);
-        let after = new.publish();
+        let after = new.publish(NOW);
         let (early, late) = after.split_at(after.len() / 2);
         apply(&mut follower, early.iter().map(|(_, record)| &record.value));
         assert_same(&follower, &old);
@@ -241,12 +245,12 @@ mod tests {
         let (mut writer, mut features) = (editor(Model::default()), Features::default());
         features.tokens[0] = vec![0x0800_0000_0000_0002];
         teach(&mut writer, &features, Label::Spam);
-        let (shard, record) = &writer.publish()[0];
+        let (shard, record) = &writer.publish(NOW)[0];
         let hex: String = record.value.iter().map(|byte| format!("{byte:02x}")).collect();
         assert_eq!((*shard, &record.key[..]), (0, &b"step-00000000"[..]));
         assert_eq!(
             hex,
-            "0101020000000100000000000000000000000000000001000000000000000000000000000000000000000000f03f0001000000\
+            "0101020000000100000000000000000000000000000001000000000000000000000000000000000000000000f03f08070000000000000001000000\
              0000000001240000000000000000400000030000000100000001400000000000000000803f00c0000052c24c3e0000803e"
         );
     }
@@ -256,7 +260,7 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(5);
         let mut writer = editor(Model::default());
         teach(&mut writer, &message(&mut rng), Label::Ham);
-        let (changes, pages) = (writer.publish(), writer.snapshot(0));
+        let (changes, pages) = (writer.publish(NOW), writer.snapshot(0));
         let mut replica = Model::default();
         replica.apply(&changes[1].1.value).unwrap();
         let mut refused = 0;

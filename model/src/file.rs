@@ -26,7 +26,8 @@ impl Model {
 
     /// Records that make an empty model equal to this one.
     pub fn exported_pages(&self) -> impl Iterator<Item = Bytes> {
-        (0..SHARDS).flat_map(|shard| self.pages(shard, Totals { revision: 1, generation: 0, ..self.totals }))
+        (0..SHARDS)
+            .flat_map(|shard| self.pages(shard, Totals { revision: 1, generation: 0, changed: 0, ..self.totals }))
     }
 
     pub fn export(&self, mut output: impl Write) -> std::io::Result<()> {

@@ -18,7 +18,7 @@ mod update;
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
-use siftline_records::{DecodeError, Label};
+use siftline_records::{DecodeError, Label, ModelSummary};
 
 pub use self::campaigns::{Campaigns, Recognition};
 use self::cells::{Cells, Geometry};
@@ -75,6 +75,8 @@ struct Totals {
     lessons: u64,
     /// Messages learnt, by [`Label`].
     messages: [f64; 2],
+    /// The Unix second of the last change, or 0.
+    changed: i64,
 }
 
 /// It takes no memory until it is given its first record.
@@ -95,6 +97,19 @@ impl Model {
 
     pub fn messages(&self, label: Label) -> f64 {
         self.totals.messages[label as usize]
+    }
+
+    /// Without the checksum.
+    pub fn summary(&self) -> ModelSummary {
+        let Totals { changed, messages, .. } = self.totals;
+        let changed = jiff::Timestamp::from_second(changed).ok().filter(|_| changed > 0);
+        ModelSummary {
+            revision: self.revision(),
+            changed,
+            bytes: self.cells.geometry.bytes(),
+            messages,
+            checksum: None,
+        }
     }
 
     /// Whether it has seen both ham and spam.

@@ -1,11 +1,15 @@
 //! The `tallies`, `stats.daily` and `stats.monthly` topics.
 
-use std::ops::AddAssign;
+use std::ops::{AddAssign, SubAssign};
+use std::str::FromStr;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Binary, Day, Domain, Json, Month, Verdict, Version};
+use crate::{Binary, Day, Domain, Invalid, Json, Month, Verdict, Version};
+
+/// For an imported count, so that totals cannot overflow.
+const MAX_COUNT: u64 = 1_000_000_000_000_000;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Counts {
@@ -35,16 +39,46 @@ impl AddAssign for Counts {
     }
 }
 
+impl SubAssign for Counts {
+    fn sub_assign(&mut self, other: Self) {
+        self.ok = self.ok.saturating_sub(other.ok);
+        self.spam = self.spam.saturating_sub(other.spam);
+        self.virus = self.virus.saturating_sub(other.virus);
+    }
+}
+
 impl Binary for Counts {
     const KIND: &'static str = "a total";
 }
 
-/// What one batch of verdicts adds to a domain's day.
+/// What one batch of verdicts, or another site, adds to a domain's day.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tally {
     pub domain: Domain,
     pub day: Day,
     pub counts: Counts,
+    /// Where imported counts are from. They replace what the same source gave for that day before.
+    pub source: Option<String>,
+}
+
+/// Reads `domain:day:ok:spam:virus`.
+impl FromStr for Tally {
+    type Err = Invalid;
+
+    fn from_str(line: &str) -> Result<Self, Invalid> {
+        let fields: Vec<_> = line.split(':').map(str::trim).collect();
+        let [domain, day, ok, spam, virus] = fields[..] else {
+            return Err(Invalid::new(line, "a line such as example.org:20261201:11111:3333:222"));
+        };
+        let count = |text: &str| {
+            text.parse()
+                .ok()
+                .filter(|count| *count <= MAX_COUNT)
+                .ok_or_else(|| Invalid::new(text, "a count from 0 to 10^15"))
+        };
+        let counts = Counts { ok: count(ok)?, spam: count(spam)?, virus: count(virus)? };
+        Ok(Self { domain: domain.parse()?, day: day.parse()?, counts, source: None })
+    }
 }
 
 impl Binary for Tally {
@@ -77,4 +111,31 @@ pub struct MonthlyCounts {
 
 impl Json for MonthlyCounts {
     const KIND: &'static str = "a monthly count";
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_printed_line_reads_back_and_a_damaged_one_never_panics() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..2000 {
+            let day = Day::of(jiff::Timestamp::from_second(rng.i64(0..1 << 32)).unwrap());
+            let counts @ Counts { ok, spam, virus } = Counts { ok: rng.u64(..MAX_COUNT), spam: rng.u64(..9), virus: 0 };
+            let mut line = format!("Example.ORG:{day}:{ok}:{spam}:{virus}");
+            assert_eq!(line.parse(), Ok(Tally { domain: "example.org".parse().unwrap(), day, counts, source: None }));
+            line.insert(rng.usize(12..20), rng.choice(['é', ':', '-', '7']).unwrap());
+            assert!(line.parse::<Tally>().is_err(), "{line}");
+        }
+    }
+
+    #[test]
+    fn a_month_or_an_impossible_day_or_count_is_refused() {
+        for rest in
+            ["202612:1:2:3", "20260230:1:2:3", "19691231:1:2:3", "20261201:-1:2:3", "20261201:1:2", "20261201:1::3"]
+        {
+            assert!(format!("example.org:{rest}").parse::<Tally>().is_err(), "{rest}");
+        }
+    }
 }

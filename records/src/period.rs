@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::str::FromStr;
 
 use jiff::Timestamp;
 use jiff::civil::Date;
@@ -28,6 +29,17 @@ impl Day {
 
     pub fn month(self) -> Month {
         Month(self.0.first_of_month())
+    }
+}
+
+/// Reads it as it displays.
+impl FromStr for Day {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let is_plain = text.len() == 8 && text.bytes().all(|byte| byte.is_ascii_digit());
+        let date = text.parse().ok().filter(|date: &Date| is_plain && date.year() >= 1970);
+        date.map(Self).ok_or_else(|| Invalid::new(text, "a day such as 20261201"))
     }
 }
 

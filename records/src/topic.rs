@@ -19,6 +19,31 @@ pub enum Step {
 }
 
 impl Step {
+    pub const ALL: [Self; 9] = [
+        Self::Tokenize,
+        Self::Classify,
+        Self::Route,
+        Self::Judge,
+        Self::Personal,
+        Self::Train,
+        Self::Track,
+        Self::Count,
+        Self::Total,
+    ];
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|step| step.name() == name)
+    }
+
+    /// The stage whose workers run it.
+    pub fn stage(self) -> &'static str {
+        match self {
+            Self::Tokenize | Self::Classify => self.name(),
+            Self::Route | Self::Judge | Self::Personal | Self::Train | Self::Track => "learn",
+            Self::Count | Self::Total => "stats",
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Tokenize => "tokenize",
@@ -72,13 +97,14 @@ pub enum Topic {
     StatsMonthly,
     Held,
     Dead,
+    Workers,
     State(Step),
 }
 
 impl Topic {
     pub const MODEL_SHARDS: u32 = 16;
 
-    pub const ALL: [Self; 24] = [
+    pub const ALL: [Self; 25] = [
         Self::Mail,
         Self::Features,
         Self::Verdicts,
@@ -97,6 +123,7 @@ impl Topic {
         Self::StatsMonthly,
         Self::Held,
         Self::Dead,
+        Self::Workers,
         Self::State(Step::Judge),
         Self::State(Step::Personal),
         Self::State(Step::Train),
@@ -104,6 +131,10 @@ impl Topic {
         Self::State(Step::Count),
         Self::State(Step::Total),
     ];
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|topic| topic.to_string() == name)
+    }
 
     /// Whether only the latest value of each key matters.
     pub fn is_compacted(self) -> bool {
@@ -125,7 +156,12 @@ impl Topic {
     pub fn fixed_partitions(self) -> Option<u32> {
         match self {
             Self::Model => Some(Self::MODEL_SHARDS),
-            Self::Lessons | Self::State(Step::Train) | Self::Personal | Self::Reporters | Self::Campaigns => Some(1),
+            Self::Lessons
+            | Self::State(Step::Train)
+            | Self::Personal
+            | Self::Reporters
+            | Self::Campaigns
+            | Self::Workers => Some(1),
             _ => None,
         }
     }
@@ -153,6 +189,7 @@ impl fmt::Display for Topic {
             Self::StatsMonthly => "stats.monthly",
             Self::Held => "held",
             Self::Dead => "dead",
+            Self::Workers => "workers",
             Self::State(step) => return write!(f, "state.{}", step.name()),
         })
     }

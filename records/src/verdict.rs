@@ -19,14 +19,22 @@ pub enum Verdict {
     Virus,
 }
 
-impl fmt::Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
+impl Verdict {
+    pub const ALL: [Self; 4] = [Self::Ok, Self::Unsure, Self::Spam, Self::Virus];
+
+    pub fn name(self) -> &'static str {
+        match self {
             Self::Ok => "ok",
             Self::Unsure => "unsure",
             Self::Spam => "spam",
             Self::Virus => "virus",
-        })
+        }
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
     }
 }
 

@@ -142,7 +142,29 @@ fn every_record_keeps_its_bytes() {
         binary("reply-judged", Reply::Judged(judgement.clone())),
         binary("reply-taught", Reply::Taught(Receipt::Moved)),
         binary("reply-delayed", Reply::Delayed("cause".into())),
-        binary("tally", Tally { domain: domain.clone(), day, counts }),
+        binary("tally", Tally { domain: domain.clone(), day, counts, source: Some("a".into()) }),
+        binary(
+            "pulse",
+            Pulse {
+                stages: vec!["classify".into()],
+                host: "mx1".into(),
+                pid: 17,
+                release: "1.2.3".into(),
+                waiting: vec!["model".into()],
+                model: Some(ModelSummary {
+                    revision: 18,
+                    changed: Some(time),
+                    bytes: 19,
+                    messages: [1.0, 2.0],
+                    checksum: Some(20),
+                }),
+            },
+        ),
+        binary(
+            "letter",
+            Letter { id: "1f".into(), step: Step::Count, time, cause: "cause".into(), record: Record::new("a", "b") }
+                .into_record(),
+        ),
         binary("total", counts),
         json("verdicts", judgement),
         json("feedback", feedback),

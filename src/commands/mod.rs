@@ -1,13 +1,18 @@
 //! One module for each command, or pair of commands.
 
+pub(crate) mod backup;
+pub(crate) mod bench;
 pub(crate) mod check;
 pub(crate) mod config;
+pub(crate) mod dead;
 pub(crate) mod eval;
 pub(crate) mod explain;
 pub(crate) mod filter;
+pub(crate) mod manual;
 pub(crate) mod orders;
 pub(crate) mod serve;
 pub(crate) mod stats;
+pub(crate) mod status;
 pub(crate) mod submit;
 pub(crate) mod teach;
 pub(crate) mod topics;

@@ -19,7 +19,7 @@ use crate::config::Config;
 use crate::terminal::{self, one_line, print};
 
 /// Sends records in turn. Returns the sum of what they were carried out on, or None if a worker has yet to finish.
-fn send(config: &Config, topic: Topic, records: impl IntoIterator<Item = Record>) -> Result<Option<u64>> {
+pub(super) fn send(config: &Config, topic: Topic, records: impl IntoIterator<Item = Record>) -> Result<Option<u64>> {
     let connection = backend::connect(config, Traffic::Feedback)?;
     let (mut exchange, mut total) = (Exchange::new(&connection.link, config.ingest.timeout), Some(0));
     let mut take = |((), answer)| {
@@ -46,10 +46,8 @@ fn order(config: &Config, orders: impl IntoIterator<Item = Order>) -> Result<Opt
     send(config, Topic::Lessons, orders.into_iter().map(|order| order.to_record()))
 }
 
-fn tell(done: Option<u64>, outcome: impl FnOnce(u64) -> String) -> Result<()> {
-    terminal::note(
-        done.map_or("it is queued: a learn worker is still at it, or will do it when one starts".into(), outcome),
-    );
+pub(super) fn tell(done: Option<u64>, outcome: impl FnOnce(u64) -> String) -> Result<()> {
+    terminal::note(done.map_or("it is queued: a worker is still at it, or will do it when one starts".into(), outcome));
     Ok(())
 }
 

@@ -1,11 +1,13 @@
 //! `stats`: prints the totals, by domain and then by period.
 
+mod import;
+
 use std::io::{BufWriter, Write};
 
 use anyhow::Result;
 use siftline_records::{Counts, DailyCounts, DecodeError, Domain, Json, MonthlyCounts, Topic};
 
-use crate::arguments::{Format, Stats};
+use crate::arguments::{Format, Stats, StatsAction};
 use crate::backend;
 use crate::config::Config;
 
@@ -38,6 +40,9 @@ fn row(daily: bool, value: &[u8]) -> Result<Row, DecodeError> {
 }
 
 pub(crate) fn run(config: &Config, options: &Stats) -> Result<()> {
+    if let Some(StatsAction::Import { site, files }) = &options.action {
+        return import::run(config, site.as_deref(), files);
+    }
     let (topic, heading) = if options.daily { (Topic::StatsDaily, "day") } else { (Topic::StatsMonthly, "month") };
     let mut rows = Vec::new();
     backend::scan(config, topic, &mut |_, value| Ok(row(options.daily, value).map(|row| rows.push(row))?))?;

@@ -42,7 +42,11 @@ impl Stage for Counter {
     fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
         for ((domain, day), counts) in std::mem::take(&mut self.batch) {
             let key = domain.to_string();
-            context.publish(Topic::Tallies, None, Record::new(key, Tally { domain, day, counts }.encode()));
+            context.publish(
+                Topic::Tallies,
+                None,
+                Record::new(key, Tally { domain, day, counts, source: None }.encode()),
+            );
         }
         Ok(())
     }

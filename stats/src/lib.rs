@@ -3,7 +3,7 @@
 //! | Step | Reads | Writes | Keeps |
 //! |---|---|---|---|
 //! | `count` | `verdicts`, keyed by id | `tallies`, keyed by domain | the ids that it has counted |
-//! | `total` | `tallies` | `stats.daily`, `stats.monthly` | the totals |
+//! | `total` | `tallies` | `stats.daily`, `stats.monthly` | the totals, and what each source of imports gave |
 //!
 //! `count` sums each batch before it sends it on, so one large domain does not load one partition. After a crash each
 //! step goes on from its last commit, and every recipient is counted once.
@@ -22,10 +22,15 @@ pub struct Config {
     pub internal_networks: Networks,
 }
 
+/// Every key of `total` starts with its domain.
+fn domain(key: &[u8]) -> &[u8] {
+    key.split(|byte| *byte == b':').next().unwrap_or(key)
+}
+
 pub fn plans(config: &Config) -> Vec<Plan> {
     let config = config.clone();
     vec![
         Plan::new(Step::Count, move |_| Ok(count::Counter::new(&config))),
-        Plan::new(Step::Total, |_| Ok(total::Totaller::default())),
+        Plan::new(Step::Total, |_| Ok(total::Totaller::default())).owned_by(domain),
     ]
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
 use jiff::Timestamp;
-use siftline_records::{Binary, MessageId, Position, Record, Reply, Step, Topic};
+use siftline_records::{Binary, Letter, Position, Record, Reply, Step, Topic};
 
 use crate::driver::{Driver, Outcome};
 use crate::link::Mailboxes;
@@ -49,7 +49,8 @@ pub(super) const LANES: [Lane; 4] = [
 ];
 
 pub(super) enum Job {
-    Record(Topic, Record),
+    /// With when it was queued.
+    Record(Topic, Record, Timestamp),
     /// Is answered when all that came before it is committed and passed on.
     Barrier(Sender<()>),
     End,
@@ -84,11 +85,15 @@ impl Lanes {
         self.inputs[lane].send(job).map_err(|_| self.mailboxes.cause())
     }
 
+    pub(super) fn queued(&self, lane: usize) -> usize {
+        self.inputs[lane].len()
+    }
+
     /// Gives a record to every lane that reads its topic, from `first` on.
     pub(super) fn forward(&self, first: usize, topic: Topic, record: &Record) -> Result<(), Error> {
         let mut readers =
             (first..LANES.len()).filter(|&lane| LANES[lane].steps.iter().any(|step| step.input() == topic));
-        readers.try_for_each(|lane| self.push(lane, Job::Record(topic, record.clone())))
+        readers.try_for_each(|lane| self.push(lane, Job::Record(topic, record.clone(), Timestamp::now())))
     }
 
     pub(super) fn serve(&self, lane: usize, input: &Receiver<Job>) {
@@ -105,14 +110,15 @@ impl Lanes {
             .map(|plan| Slot { plan, driver: Driver::new(plan.step, Some((&self.store, 0))), stage: None })
             .collect();
         loop {
-            let mut batch = Vec::new();
+            let (mut batch, mut first_queued) = (Vec::new(), None);
             let mut next = Some(input.recv().unwrap_or(Job::End));
             let deadline = Instant::now() + linger;
-            while let Some(Job::Record(topic, record)) = next {
+            while let Some(Job::Record(topic, record, queued)) = next {
+                first_queued.get_or_insert(queued);
                 batch.push(Output { topic, partition: None, record });
                 next = if batch.len() < most { input.recv_deadline(deadline).ok() } else { None };
             }
-            let outputs = self.process(&mut slots, batch)?;
+            let outputs = self.process(&mut slots, batch, first_queued.unwrap_or_default())?;
             self.commit(lane, &outputs)?;
             match next {
                 Some(Job::Barrier(reached)) => drop(reached.send(())),
@@ -122,8 +128,8 @@ impl Lanes {
         }
     }
 
-    fn process(&self, slots: &mut [Slot], mut records: Vec<Output>) -> Result<Vec<Output>, Error> {
-        let (inputs, position) = (records.len(), Position { time: Timestamp::now(), ..Position::default() });
+    fn process(&self, slots: &mut [Slot], mut records: Vec<Output>, time: Timestamp) -> Result<Vec<Output>, Error> {
+        let (inputs, position) = (records.len(), Position { time, ..Position::default() });
         for Slot { plan, driver, stage } in slots {
             let mut own = records.iter().filter(|output| output.topic == plan.step.input()).peekable();
             if own.peek().is_none() {
@@ -149,7 +155,7 @@ impl Lanes {
         let (mut write, now) = (self.store.write(), Timestamp::now());
         write.put_outputs(outputs, now);
         for letter in on(Topic::Dead) {
-            let key = format!("{now:.0} {}", MessageId::random());
+            let key = Letter::from_record(letter.clone()).map(|letter| letter.id).unwrap_or_default();
             write.put(Table { topic: Topic::Dead, partition: 0 }, key.as_bytes(), &letter.encode(), now);
         }
         write.commit()?;

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use siftline_records::{Record, Topic};
+use siftline_records::{Binary, Letter, Record, Step, Topic};
 
 use self::lane::{Job, LANES, Lanes};
 use crate::link::Transport;
@@ -17,8 +17,12 @@ use crate::stop::spawn;
 use crate::store::{Store, Table};
 use crate::{Error, FOLLOWED, Follower, Outlet, Plan, Retention, SHELVED, Tables, Visit};
 
-fn store_path(data: &Path) -> PathBuf {
+pub(crate) fn store_path(data: &Path) -> PathBuf {
     data.join("store")
+}
+
+pub(crate) fn checkpoint_path(store: &Path, number: u64) -> PathBuf {
+    store.with_file_name(format!("checkpoint-{number:016x}"))
 }
 
 /// Reads a data folder, whether or not another process is writing to it.
@@ -36,6 +40,11 @@ impl Tables for Reader<'_> {
 impl Reader<'_> {
     fn snapshot(&self, topics: &[Topic]) -> Result<Option<Store>, Error> {
         Store::snapshot(&store_path(self.data), topics, self.retention)
+    }
+
+    /// Visits the dead letters that have not been replayed.
+    pub fn letters(&self, mut visit: impl FnMut(Letter) -> Result<(), Error>) -> Result<(), Error> {
+        self.scan(Topic::Dead, &mut |_, value| Letter::from_record(Record::decode(value)?).map_or(Ok(()), &mut visit))
     }
 
     /// Gives `follower` what is known now.
@@ -65,9 +74,7 @@ impl Pipeline {
         plans: Vec<Plan>,
         model: Option<Arc<dyn Follower>>,
     ) -> Result<Self, Error> {
-        let kept = Topic::ALL.into_iter().filter(|topic| topic.is_compacted() || *topic == Topic::Dead);
-        let store = Store::open(&store_path(data), &kept.flat_map(Table::all).collect::<Vec<_>>(), retention)?;
-        let store = Arc::new(store);
+        let store = Arc::new(Store::open(&store_path(data), &Table::embedded(), retention)?);
         model.iter().try_for_each(|model| inform(&**model, store.clone()))?;
         let (lanes, inputs) = Lanes::new(store, plans, model);
         let mut pipeline = Self { lanes: Arc::new(lanes), threads: Vec::new() };
@@ -79,6 +86,12 @@ impl Pipeline {
             pipeline.threads.push(threads.collect::<Result<_, _>>()?);
         }
         Ok(pipeline)
+    }
+
+    /// How many records wait for each step's lane.
+    pub fn lags(&self) -> impl Iterator<Item = (Step, u64)> {
+        let lanes = LANES.iter().enumerate();
+        lanes.flat_map(move |(index, lane)| lane.steps.iter().map(move |step| (*step, self.lanes.queued(index) as u64)))
     }
 
     pub fn outlet(&self) -> Outlet {
@@ -108,6 +121,11 @@ impl Transport for Lanes {
         records.iter().for_each(|record| write.put(Table { topic, partition: 0 }, &record.key, &record.value, now));
         write.commit()?;
         self.store.sync()
+    }
+
+    fn checkpoint(&self, number: u64) -> Result<(), Error> {
+        self.flush()?;
+        self.store.checkpoint(&checkpoint_path(self.store.path(), number))
     }
 
     /// The first lane needs no barrier: it passes a message on before it answers.

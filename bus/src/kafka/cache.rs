@@ -45,7 +45,7 @@ impl Slot {
 
     fn open(&self, cluster: &Cluster) -> Result<Store, Error> {
         let origin = format!("{} {}", cluster.id, cluster.config.prefix);
-        let open = || Store::open(&self.path, &[], &cluster.retention);
+        let open = || Store::open_cache(&self.path, &cluster.retention);
         let cause = match open() {
             Ok(store) if store.meta("origin")?.is_none_or(|stored| stored == origin.as_bytes()) => {
                 return store.set_meta("origin", origin.as_bytes()).map(|()| store);

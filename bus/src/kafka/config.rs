@@ -1,6 +1,7 @@
 //! The `[kafka]` section.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use rdkafka::ClientConfig;
@@ -37,6 +38,8 @@ pub struct Config {
     #[serde(with = "humantime_serde")]
     pub session_timeout: Duration,
     pub properties: BTreeMap<String, String>,
+    /// The binary reads each of these into `properties`.
+    pub property_files: BTreeMap<String, PathBuf>,
 }
 
 impl Default for Config {
@@ -48,6 +51,7 @@ impl Default for Config {
             timeout: Duration::from_secs(5),
             session_timeout: Duration::from_secs(10),
             properties: BTreeMap::new(),
+            property_files: BTreeMap::new(),
         }
     }
 }

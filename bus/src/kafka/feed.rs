@@ -3,19 +3,27 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, Rebalance};
 use rdkafka::error::KafkaError;
-use rdkafka::message::{BorrowedMessage, Headers as _};
-use rdkafka::{ClientContext, Message, Offset, TopicPartitionList};
-use siftline_records::{Headers, Position, Record, Step};
+use rdkafka::{ClientContext, Offset, TopicPartitionList};
+use siftline_records::{Position, Record, Step};
 
 use super::{Cluster, config, reader};
 use crate::stop::TICK;
 use crate::{Error, Stop};
 
 const MAX_BATCH_BYTES: usize = 16 << 20;
+
+/// The least time between a step's batches. A transaction costs the broker as much as hundreds of records, so the steps
+/// that see all mail, and that no verdict waits for, let their input gather.
+fn gathering(step: Step) -> Duration {
+    Duration::from_millis(match step {
+        Step::Judge => 250,
+        Step::Track | Step::Count | Step::Total => 500,
+        _ => 0,
+    })
+}
 
 pub(super) enum Change {
     Assigned(Vec<u32>),
@@ -46,6 +54,9 @@ impl ConsumerContext for Rebalances {
 pub(super) struct Feed {
     consumer: BaseConsumer<Rebalances>,
     topic: String,
+    gathering: Duration,
+    /// When the last batch was handed over.
+    filled: Instant,
     /// Read but not yet taken. A revoked partition's records are dropped from it.
     pub(super) backlog: VecDeque<(Record, Position)>,
     /// For the step to act on before it takes more records.
@@ -54,7 +65,7 @@ pub(super) struct Feed {
 
 impl Feed {
     pub(super) fn join(cluster: &Cluster, step: Step) -> Result<Self, Error> {
-        let group = format!("{}{}", cluster.config.prefix, step.name());
+        let group = cluster.group(step);
         let session = cluster.config.session_timeout.as_millis();
         let (timeout, heartbeat) = (session.to_string(), (session / 3).min(1000).to_string());
         let settings = [
@@ -63,8 +74,9 @@ impl Feed {
             ("session.timeout.ms", &timeout),
             ("heartbeat.interval.ms", &heartbeat),
             ("auto.commit.interval.ms", "1000"),
-            // A rebuild of the model is one record's work.
-            ("max.poll.interval.ms", if step == Step::Train { "86400000" } else { "300000" }),
+            // Loading a partition's state, or rebuilding the model, can take hours.
+            ("max.poll.interval.ms", if step.state().is_some() { "86400000" } else { "300000" }),
+            ("fetch.min.bytes", if gathering(step).is_zero() { "1" } else { "1000000" }),
         ];
         let consumer: BaseConsumer<_> = cluster
             .client(&[&reader::SETTINGS[..], &settings].concat())
@@ -72,7 +84,14 @@ impl Feed {
             .map_err(config::refused)?;
         let topic = cluster.name(step.input());
         consumer.subscribe(&[&topic]).map_err(Error::kafka("subscribe"))?;
-        Ok(Self { consumer, topic, backlog: VecDeque::new(), changes: Vec::new() })
+        Ok(Self {
+            consumer,
+            topic,
+            gathering: gathering(step),
+            filled: Instant::now(),
+            backlog: VecDeque::new(),
+            changes: Vec::new(),
+        })
     }
 
     /// Reads what has arrived into the backlog, up to `most`. It waits a moment only if there is nothing to do.
@@ -81,9 +100,12 @@ impl Feed {
         while self.backlog.len() < most && bytes < MAX_BATCH_BYTES {
             match self.poll(if self.backlog.is_empty() { TICK } else { Duration::ZERO })? {
                 Some(length) => bytes += length,
+                None if self.backlog.is_empty() => return Ok(()),
+                None if self.filled.elapsed() < self.gathering => std::thread::sleep(TICK / 2),
                 None => break,
             }
         }
+        self.filled = Instant::now();
         Ok(())
     }
 
@@ -108,7 +130,7 @@ impl Feed {
     /// Returns the length of the record read, if one was.
     fn poll(&mut self, timeout: Duration) -> Result<Option<usize>, Error> {
         let read = match self.consumer.poll(timeout) {
-            Some(Ok(message)) => Some(detach(&message)),
+            Some(Ok(message)) => Some(reader::detach(&message)),
             Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => return Err(Error::kafka("read")(error)),
             Some(Err(error)) => {
                 tracing::warn!("reading {}: {error}", self.topic);
@@ -127,6 +149,15 @@ impl Feed {
         Ok(length)
     }
 
+    /// Marks all that has been read as finished, with the markers that end transactions. They would show as lag.
+    pub(super) fn finish_all(&self) {
+        for entry in self.consumer.position().unwrap_or_default().elements() {
+            if let Offset::Offset(offset) = entry.offset() {
+                self.finish(entry.partition() as u32, offset);
+            }
+        }
+    }
+
     /// Marks all before `offset` as finished. If the partition has gone, its new owner repeats that work.
     pub(super) fn finish(&self, partition: u32, offset: i64) {
         let mut list = TopicPartitionList::new();
@@ -135,15 +166,4 @@ impl Feed {
             tracing::debug!("offset of {} partition {partition} not stored: {error}", self.topic);
         }
     }
-}
-
-fn detach(message: &BorrowedMessage) -> (Record, Position) {
-    let mut headers = Headers::default();
-    if let Some(own) = message.headers() {
-        // rdkafka panics on a name that is not UTF-8. Such a header is none of ours.
-        let get = |index| std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| own.try_get(index))).ok().flatten();
-        (0..own.count()).filter_map(get).for_each(|header| headers.push(header.key, header.value.unwrap_or_default()));
-    }
-    let copy = |bytes: Option<&[u8]>| Bytes::copy_from_slice(bytes.unwrap_or_default());
-    (Record { key: copy(message.key()), value: copy(message.payload()), headers }, reader::position(message))
 }

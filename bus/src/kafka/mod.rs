@@ -7,9 +7,14 @@ mod cache;
 pub(crate) mod chunk;
 mod config;
 mod feed;
+mod letters;
+mod mirror;
+mod offsets;
 mod outlet;
+mod pulses;
 mod reader;
 mod replica;
+mod restore;
 mod stateful;
 mod stateless;
 mod topics;
@@ -27,8 +32,10 @@ use rdkafka::{ClientConfig, ClientContext};
 use siftline_records::Topic;
 
 pub use self::config::Config;
+pub use self::offsets::LagMeter;
+pub use self::pulses::Heart;
 use crate::store::Store;
-use crate::{Error, Plan, Retention, Stop, health};
+use crate::{Error, Plan, Retention, Stop, health, metrics};
 
 const RESTART_PAUSE: Duration = Duration::from_secs(1);
 
@@ -42,6 +49,8 @@ pub struct Cluster {
     broker_count: usize,
     /// By full name.
     partitions: Arc<HashMap<String, u32>>,
+    /// For asking about offsets.
+    probe: Arc<BaseConsumer<LastError>>,
 }
 
 /// Keeps the client's last complaint about a broker, which says more than the time-out that follows it.
@@ -60,8 +69,10 @@ impl ConsumerContext for LastError {}
 
 impl Cluster {
     pub fn connect(brokers: &str, config: &Config, retention: &Retention) -> Result<Self, Error> {
-        let probe: BaseConsumer<LastError> =
-            config.client(brokers, &[]).create_with_context(LastError::default()).map_err(config::refused)?;
+        let probe: BaseConsumer<LastError> = config
+            .client(brokers, &[("isolation.level", "read_uncommitted")])
+            .create_with_context(LastError::default())
+            .map_err(config::refused)?;
         let metadata = probe.fetch_metadata(None, config.timeout).map_err(|error| {
             (0..100).for_each(|_| drop(probe.poll(Duration::ZERO)));
             let cause = probe.context().0.lock().take().unwrap_or_else(|| error.to_string());
@@ -76,6 +87,7 @@ impl Cluster {
             id: probe.client().fetch_cluster_id(config.timeout).unwrap_or_default(),
             broker_count: metadata.brokers().len(),
             partitions: Arc::new(partitions.collect()),
+            probe: Arc::new(probe),
         })
     }
 
@@ -109,6 +121,11 @@ impl Cluster {
         }
     }
 
+    /// Runs a step with no state and no transactions, whichever it is: to measure what Kafka alone can do.
+    pub fn relay(&self, plan: &Plan, stop: &Stop) -> Result<(), Error> {
+        stateless::run(self, plan, stop)
+    }
+
     fn persist_with_cache(
         &self,
         name: &'static str,
@@ -123,11 +140,13 @@ impl Cluster {
 
 /// Starts `work` again after each failure that may pass.
 fn persist(name: &'static str, stop: &Stop, mut work: impl FnMut() -> Result<(), Error>) -> Result<(), Error> {
+    let restarts = metrics::restarts(name);
     while !stop.requested() {
         match work() {
             Ok(()) | Err(Error::Stopped) => break,
             Err(error @ (Error::Kafka { .. } | Error::Store { damaged: true, .. })) => {
                 health::set_ready(name, false);
+                restarts.add(1);
                 tracing::warn!("{name} starts again from its last commit: {error}");
                 stop.sleep(RESTART_PAUSE);
             }
@@ -135,4 +154,18 @@ fn persist(name: &'static str, stop: &Stop, mut work: impl FnMut() -> Result<(),
         }
     }
     Ok(())
+}
+
+fn in_parallel<T: Send, R: Send>(
+    items: impl Iterator<Item = T>,
+    work: impl Fn(T) -> Result<R, Error> + Sync,
+) -> Result<Vec<R>, Error> {
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = items.map(|item| scope.spawn(|| work(item))).collect();
+        let results: Vec<_> = threads.into_iter().map(|thread| thread.join()).collect();
+        results
+            .into_iter()
+            .map(|result| result.unwrap_or_else(|_| Err(Error::Stage("a step panicked".into()))))
+            .collect()
+    })
 }

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-use rdkafka::Offset;
+use parking_lot::{Mutex, RwLock};
 use siftline_records::{Record, Topic};
 
 use super::Cluster;
@@ -18,8 +17,8 @@ impl Cluster {
         let reply_partition = fastrand::u32(..self.partitions(Topic::Replies)?);
         let mut reader = Reader::new(self, Topic::Replies)?;
         // Fixed before anything is sent, so that no reply can come before it.
-        let end = reader.end(reply_partition)?;
-        reader.start([(reply_partition, Offset::Offset(end))])?;
+        let ranges = self.ranges(Topic::Replies, &[reply_partition])?;
+        reader.start(ranges.into_iter().map(|range| (reply_partition, range.end..range.end)))?;
 
         let mailboxes = Arc::new(Mailboxes::default());
         let wanted = Arc::downgrade(&mailboxes);
@@ -34,25 +33,29 @@ impl Cluster {
                 }
             }
         })?;
-        let sender = Sender { cluster: self.clone(), writer: Writer::new(self, &[])?, keeper: Mutex::default() };
+        let sender = Sender { cluster: self.clone(), writer: Writer::new(self, &[])?.into(), keeper: Mutex::default() };
         Ok(Outlet { transport: Arc::new(sender), mailboxes, reply_partition })
     }
 }
 
 struct Sender {
     cluster: Cluster,
-    writer: Writer,
+    writer: RwLock<Writer>,
     /// One caller at a time has it, so the acknowledgements that it waits for are its own.
     keeper: Mutex<Option<Writer>>,
 }
 
 impl Transport for Sender {
     fn send(&self, topic: Topic, record: Record) -> Result<(), Error> {
-        self.writer.send(&Output { topic, partition: None, record })
+        let sent = self.writer.read().send(&Output { topic, partition: None, record });
+        if sent.is_err() && self.writer.read().has_failed() {
+            *self.writer.write() = Writer::new(&self.cluster, &[])?;
+        }
+        sent
     }
 
     fn flush(&self) -> Result<(), Error> {
-        self.writer.wait().map(drop)
+        self.writer.read().wait().map(drop)
     }
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {

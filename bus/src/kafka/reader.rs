@@ -1,19 +1,20 @@
 //! Reads chosen partitions outside any group: to fill a cache, to list a table, or to hear replies.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use jiff::Timestamp;
 use rdkafka::consumer::{BaseConsumer, Consumer};
-use rdkafka::error::KafkaError;
-use rdkafka::message::BorrowedMessage;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::message::{BorrowedMessage, Headers as _};
 use rdkafka::{Message, Offset, TopicPartitionList};
-use siftline_records::{Position, Topic};
+use siftline_records::{Headers, Position, Record, Topic};
 
 use super::{Cluster, config};
 use crate::stop::TICK;
-use crate::store::{Store, Table};
-use crate::{Error, Stop, Tables, Visit};
+use crate::{Error, Tables, Visit};
 
 /// For every consumer.
 pub(super) const SETTINGS: [(&str, &str); 7] = [
@@ -28,6 +29,8 @@ pub(super) const SETTINGS: [(&str, &str); 7] = [
 const MAX_WRITE_BYTES: usize = 8 << 20;
 /// How long a reader that is behind may hear nothing.
 const MAX_SILENCE: Duration = Duration::from_secs(30);
+/// How long a reader waits at a transaction that is still open, or at a new leader that does not yet know the end.
+const MAX_SHORTFALL: Duration = Duration::from_secs(5);
 
 pub(super) fn position(message: &BorrowedMessage) -> Position {
     let millis = message.timestamp().to_millis().filter(|millis| *millis >= 0);
@@ -35,12 +38,28 @@ pub(super) fn position(message: &BorrowedMessage) -> Position {
     Position { partition: message.partition() as u32, offset: message.offset(), time }
 }
 
+pub(super) fn detach(message: &BorrowedMessage) -> (Record, Position) {
+    let mut headers = Headers::default();
+    if let Some(own) = message.headers() {
+        // rdkafka panics on a name that is not UTF-8. Such a header is none of ours.
+        let get = |index| std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| own.try_get(index))).ok().flatten();
+        (0..own.count()).filter_map(get).for_each(|header| headers.push(header.key, header.value.unwrap_or_default()));
+    }
+    let copy = |bytes: Option<&[u8]>| Bytes::copy_from_slice(bytes.unwrap_or_default());
+    (Record { key: copy(message.key()), value: copy(message.payload()), headers }, position(message))
+}
+
+/// A partition whose end has not yet been reached.
+struct Behind {
+    end: i64,
+    /// When the broker first said that there was no more.
+    short_since: Option<Instant>,
+}
+
 pub(super) struct Reader {
     consumer: BaseConsumer,
-    cluster: Cluster,
-    topic: Topic,
-    /// Partitions whose end has not yet been reached.
-    behind: HashSet<u32>,
+    name: String,
+    behind: HashMap<u32, Behind>,
     last_heard: Instant,
 }
 
@@ -51,44 +70,16 @@ impl Reader {
         let settings =
             [("group.id", group.as_str()), ("enable.auto.commit", "false"), ("enable.partition.eof", "true")];
         let consumer = cluster.client(&[&SETTINGS[..], &settings].concat()).create().map_err(config::refused)?;
-        Ok(Self { consumer, cluster: cluster.clone(), topic, behind: HashSet::new(), last_heard: Instant::now() })
+        Ok(Self { consumer, name: cluster.name(topic), behind: HashMap::new(), last_heard: Instant::now() })
     }
 
-    /// Carries on from where `store` has each partition.
-    pub(super) fn resume(cluster: &Cluster, topic: Topic, partitions: &[u32], store: &Store) -> Result<Self, Error> {
-        let mut reader = Self::new(cluster, topic)?;
-        let mut starts = Vec::new();
-        for &partition in partitions {
-            let table = Table { topic, partition };
-            store.create(table)?;
-            let next = store.next_offset(table)?;
-            if next.is_some() && next > Some(reader.end(partition)?) {
-                let cause = format!("it is ahead of {}, which must have been made again", cluster.name(topic));
-                return Err(Error::Store { path: store.path().to_owned(), cause, damaged: true });
-            }
-            starts.push((partition, next.map_or(Offset::Beginning, Offset::Offset)));
-        }
-        reader.start(starts)?;
-        Ok(reader)
-    }
-
-    pub(super) fn end(&self, partition: u32) -> Result<i64, Error> {
-        let (name, timeout) = (self.cluster.name(self.topic), self.cluster.config.timeout);
-        let started = Instant::now();
-        loop {
-            match self.consumer.fetch_watermarks(&name, partition as i32, timeout) {
-                // A partition that is new, or is changing leader, has no one to ask for a moment.
-                Err(_) if started.elapsed() < timeout => std::thread::sleep(TICK),
-                marks => return Ok(marks.map_err(Error::kafka("find a partition's end"))?.1),
-            }
-        }
-    }
-
-    pub(super) fn start(&mut self, starts: impl IntoIterator<Item = (u32, Offset)>) -> Result<(), Error> {
-        let (name, mut list) = (self.cluster.name(self.topic), TopicPartitionList::new());
-        for (partition, offset) in starts {
-            list.add_partition_offset(&name, partition as i32, offset).map_err(Error::kafka("assign"))?;
-            self.behind.insert(partition);
+    /// Reads each partition from the start of its range. It has caught up at the end, and goes on past it.
+    pub(super) fn start(&mut self, ranges: impl IntoIterator<Item = (u32, Range<i64>)>) -> Result<(), Error> {
+        let mut list = TopicPartitionList::new();
+        for (partition, Range { start, end }) in ranges {
+            list.add_partition_offset(&self.name, partition as i32, Offset::Offset(start))
+                .map_err(Error::kafka("assign"))?;
+            self.behind.extend((start < end).then_some((partition, Behind { end, short_since: None })));
         }
         self.consumer.assign(&list).map_err(Error::kafka("assign"))
     }
@@ -102,49 +93,44 @@ impl Reader {
         &mut self,
         mut visit: impl FnMut(Position, &[u8], &[u8]) -> Result<(), Error>,
     ) -> Result<(), Error> {
+        self.read_messages(|one| visit(position(one), one.key().unwrap_or_default(), one.payload().unwrap_or_default()))
+    }
+
+    pub(super) fn read_messages(
+        &mut self,
+        mut visit: impl FnMut(&BorrowedMessage) -> Result<(), Error>,
+    ) -> Result<(), Error> {
         let (mut timeout, mut bytes) = (TICK, 0);
         while bytes < MAX_WRITE_BYTES {
             match self.consumer.poll(timeout) {
                 Some(Ok(message)) => {
-                    visit(
-                        position(&message),
-                        message.key().unwrap_or_default(),
-                        message.payload().unwrap_or_default(),
-                    )?;
+                    visit(&message)?;
                     bytes += message.payload_len() + 100;
+                    self.behind.entry(message.partition() as u32).and_modify(|behind| behind.short_since = None);
                 }
-                Some(Err(KafkaError::PartitionEOF(partition))) => drop(self.behind.remove(&(partition as u32))),
+                Some(Err(KafkaError::PartitionEOF(partition))) => {
+                    self.behind.entry(partition as u32).and_modify(|behind| behind.short_since = Some(Instant::now()));
+                }
                 Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => return Err(Error::kafka("read")(error)),
+                Some(Err(error @ KafkaError::MessageConsumption(RDKafkaErrorCode::TopicAuthorizationFailed))) => {
+                    return Err(Error::kafka("read")(format!("{}: {error}", self.name)));
+                }
                 Some(Err(_)) | None => break,
             }
             (timeout, self.last_heard) = (Duration::ZERO, Instant::now());
         }
-        if !self.caught_up() && self.last_heard.elapsed() > MAX_SILENCE {
-            return Err(Error::kafka("read")(format!("no answer about {}", self.cluster.name(self.topic))));
+        if self.caught_up() {
+            return Ok(());
         }
-        Ok(())
-    }
-
-    /// Copies what has arrived into `store`, values and offsets in one write, and shows each record to `also`.
-    pub(super) fn mirror(
-        &mut self,
-        store: &Store,
-        mut also: impl FnMut(&[u8], &[u8]) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let (topic, mut write, mut next_offsets) = (self.topic, store.write(), BTreeMap::new());
-        self.read(|Position { partition, offset, time }, key, value| {
-            write.put(Table { topic, partition }, key, value, time);
-            next_offsets.insert(partition, offset + 1);
-            also(key, value)
-        })?;
-        next_offsets.into_iter().for_each(|(partition, next)| write.set_next_offset(Table { topic, partition }, next));
-        write.commit()
-    }
-
-    pub(super) fn catch_up(&mut self, store: &Store, stop: &Stop) -> Result<(), Error> {
-        while !self.caught_up() {
-            stop.check()?;
-            self.mirror(store, |_, _| Ok(()))?;
+        // A position, unlike the last record's offset, passes the markers that end transactions.
+        let positions = self.consumer.position().map_err(Error::kafka("read"))?;
+        self.behind.retain(|partition, Behind { end, short_since }| {
+            let position =
+                positions.find_partition(&self.name, *partition as i32).and_then(|one| one.offset().to_raw());
+            position < Some(*end) && short_since.is_none_or(|since| since.elapsed() < MAX_SHORTFALL)
+        });
+        if !self.caught_up() && self.last_heard.elapsed() > MAX_SILENCE {
+            return Err(Error::kafka("read")(format!("no answer about {}", self.name)));
         }
         Ok(())
     }
@@ -153,7 +139,7 @@ impl Reader {
 impl Tables for Cluster {
     fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
         let mut reader = Reader::new(self, topic)?;
-        reader.start((0..self.partitions(topic)?).map(|partition| (partition, Offset::Beginning)))?;
+        reader.start((0..).zip(self.ranges(topic, &self.every_partition(topic)?)?))?;
         let mut latest = BTreeMap::new();
         while !reader.caught_up() {
             reader.read(|position, key, value| {

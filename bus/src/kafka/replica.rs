@@ -8,8 +8,7 @@ use bytes::Bytes;
 use siftline_records::Topic;
 
 use super::Cluster;
-use super::reader::Reader;
-use crate::store::Table;
+use super::mirror::Mirror;
 use crate::{Error, FOLLOWED, Follower, SHELVED, Shelf, Stop, Tables, health};
 
 impl Cluster {
@@ -22,10 +21,12 @@ impl Cluster {
         stop: &Stop,
         caught_up: impl Fn(),
     ) -> Result<(), Error> {
-        let partitions: Vec<_> = Table::all(topic).map(|table| table.partition).collect();
+        let partitions = self.every_partition(topic)?;
         self.persist_with_cache(name, data, stop, |store| {
-            let mut reader = Reader::resume(self, topic, &partitions, store)?;
-            reader.catch_up(store, stop)?;
+            if partitions.len() > 1 {
+                Mirror::catch_up_together(self, topic, store, stop)?;
+            }
+            let mut mirror = Mirror::catch_up(self, topic, &partitions, store, stop)?;
             match topic {
                 SHELVED => follower.shelve(Some(store.clone())),
                 _ => follower.load(&**store, topic)?,
@@ -34,7 +35,7 @@ impl Cluster {
             caught_up();
             let mut result = Ok(());
             while result.is_ok() && !stop.requested() {
-                result = reader.mirror(store, |key, value| follower.apply(topic, key, value));
+                result = mirror.copy(|key, value| follower.apply(topic, key, value));
             }
             // The store must close before it can be opened again.
             if topic == SHELVED {

@@ -4,15 +4,16 @@
 //! part of the state. The group's offsets trail it: they say where to start reading, and show the lag.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use siftline_records::{Position, Record, Step, Topic};
 
-use super::Cluster;
 use super::feed::{Change, Feed};
-use super::reader::Reader;
+use super::mirror::Mirror;
 use super::writer::Writer;
+use super::{Cluster, in_parallel};
 use crate::driver::{Driver, Outcome};
 use crate::store::{Store, Table};
 use crate::{Error, Output, Plan, Stage, Stop, health};
@@ -31,44 +32,41 @@ struct Session {
 }
 
 pub(super) fn run(cluster: &Cluster, plan: &Plan, store: &Arc<Store>, stop: &Stop) -> Result<(), Error> {
-    let mut feed = Feed::join(cluster, plan.step)?;
+    let (mut feed, replies) =
+        (Feed::join(cluster, plan.step)?, Writer::new(cluster, &[("enable.idempotence", "false")])?);
     let mut sessions = BTreeMap::new();
     while !stop.requested() {
         feed.fill(MAX_BATCH)?;
+        // A partition that came and went meanwhile is not opened, which would fence its new owner.
+        let mut gained = None::<Vec<u32>>;
         for change in feed.changes.drain(..) {
             match change {
-                Change::Revoked(partitions) => sessions.retain(|partition, _| !partitions.contains(partition)),
-                Change::Assigned(partitions) => {
-                    sessions.extend(open(cluster, plan, store, &partitions, stop)?);
-                    health::set_ready(plan.step.name(), true);
+                Change::Assigned(partitions) => gained.get_or_insert_default().extend(partitions),
+                Change::Revoked(partitions) => {
+                    gained.iter_mut().for_each(|gained| gained.retain(|partition| !partitions.contains(partition)));
+                    in_parallel(sessions.extract_if(.., |partition, _| partitions.contains(partition)), |_| Ok(()))?;
                 }
             }
+        }
+        if let Some(partitions) = gained {
+            sessions.extend(open(cluster, plan, store, &partitions, stop)?);
+            health::set_ready(plan.step.name(), true);
         }
         let mut batches = BTreeMap::<u32, Vec<_>>::new();
         feed.backlog.drain(..).for_each(|read| batches.entry(read.1.partition).or_default().push(read));
         // A commit is mostly waiting, so the partitions wait together.
-        let finished = in_parallel(
+        in_parallel(
             sessions.iter_mut().filter_map(|(partition, session)| Some((session, batches.remove(partition)?))),
-            |(session, batch)| session.process(store, &batch).map(|()| (session.table.partition, session.next_offset)),
+            |(session, batch)| session.process(store, &replies, &batch),
         )?;
-        finished.into_iter().for_each(|(partition, next)| feed.finish(partition, next));
+        if !batches.is_empty() {
+            return Err(Error::kafka("read")("a record came from a partition that is not assigned"));
+        }
+        feed.finish_all();
         sessions.values().try_for_each(|session| session.driver.check_dead_letters())?;
     }
-    in_parallel(sessions.into_values(), |_| Ok(())).map(drop)
-}
-
-fn in_parallel<T: Send, R: Send>(
-    items: impl Iterator<Item = T>,
-    work: impl Fn(T) -> Result<R, Error> + Sync,
-) -> Result<Vec<R>, Error> {
-    std::thread::scope(|scope| {
-        let threads: Vec<_> = items.map(|item| scope.spawn(|| work(item))).collect();
-        let results: Vec<_> = threads.into_iter().map(|thread| thread.join()).collect();
-        results
-            .into_iter()
-            .map(|result| result.unwrap_or_else(|_| Err(Error::Stage("a step panicked".into()))))
-            .collect()
-    })
+    in_parallel(sessions.into_values(), |_| Ok(()))?;
+    replies.wait().map(drop)
 }
 
 fn open(
@@ -90,28 +88,27 @@ fn open(
     let writers = in_parallel(partitions.iter(), |partition| {
         Writer::fenced(cluster, &format!("{}{}-{partition}", cluster.config.prefix, step.name()))
     })?;
-    Reader::resume(cluster, topic, partitions, store)?.catch_up(store, stop)?;
+    Mirror::catch_up(cluster, topic, partitions, store, stop)?;
     if step == Step::Train {
-        let shards: Vec<_> = (0..Topic::MODEL_SHARDS).collect();
-        Reader::resume(cluster, Topic::Model, &shards, store)?.catch_up(store, stop)?;
+        Mirror::catch_up_together(cluster, Topic::Model, store, stop)?;
     }
-    let input = Reader::new(cluster, step.input())?;
-    let session = |(&partition, writer)| {
+    let inputs = cluster.ranges(step.input(), partitions)?;
+    let session = |((&partition, writer), input): ((&u32, Writer), Range<i64>)| {
         let table = Table { topic, partition };
         let stored = store.get(table, NEXT_OFFSET.as_bytes(), Timestamp::now())?;
         let mut next_offset = stored.and_then(|bytes| str::from_utf8(&bytes).ok()?.parse().ok()).unwrap_or(0);
         // The input topic has been made again, so nothing in it has been handled.
-        if next_offset > 0 && next_offset > input.end(partition)? {
+        if next_offset > input.end {
             next_offset = 0;
         }
         let driver = Driver::new(step, Some((store, partition)));
         Ok((partition, Session { table, writer, driver, stage: (plan.open)(&**store)?, next_offset }))
     };
-    partitions.iter().zip(writers).map(session).collect()
+    partitions.iter().zip(writers).zip(inputs).map(session).collect()
 }
 
 impl Session {
-    fn process(&mut self, store: &Store, batch: &[(Record, Position)]) -> Result<(), Error> {
+    fn process(&mut self, store: &Store, replies: &Writer, batch: &[(Record, Position)]) -> Result<(), Error> {
         let first = self.next_offset;
         for (record, position) in batch.iter().filter(|(_, position)| position.offset >= first) {
             if let Outcome::Retry(cause) = self.driver.handle(self.stage.as_mut(), record, *position)? {
@@ -125,7 +122,10 @@ impl Session {
         let mut outputs = self.driver.end_batch(self.stage.as_mut())?;
         let record = Record::new(NEXT_OFFSET, self.next_offset.to_string());
         outputs.push(Output { topic: self.table.topic, partition: Some(self.table.partition), record });
+        // An open transaction holds back all that follows it in a partition, so one on `replies` would delay verdicts.
+        let answers: Vec<_> = outputs.extract_if(.., |output| output.topic == Topic::Replies).collect();
         let next_offsets = self.writer.transact(&outputs)?;
+        answers.iter().try_for_each(|answer| replies.send(answer))?;
 
         let mut write = store.write();
         write.put_outputs(&outputs, Timestamp::now());

@@ -100,6 +100,9 @@ impl Worker {
 
     /// Stores each partition's finished prefix.
     fn store_offsets(&mut self) {
+        if self.taken.is_empty() && self.feed.backlog.is_empty() {
+            self.feed.finish_all();
+        }
         self.taken.retain(|&partition, &mut next| {
             let pending =
                 self.pending.iter().map(Assembled::position).filter(|position| position.partition == partition);

@@ -8,6 +8,7 @@ use rdkafka::client::DefaultClientContext;
 use rdkafka::error::RDKafkaErrorCode;
 use siftline_records::Topic;
 
+use super::mirror::TOMBSTONE_LIFE;
 use super::{Cluster, config};
 use crate::Error;
 
@@ -49,6 +50,9 @@ impl Cluster {
         settings.push(("segment.ms", segment.as_millis().to_string()));
         settings.push(("retention.bytes", "-1".into()));
         settings.push(("min.insync.replicas", if replicas >= 3 { "2" } else { "1" }.into()));
+        if topic.is_compacted() {
+            settings.push(("delete.retention.ms", TOMBSTONE_LIFE.as_millis().to_string()));
+        }
         if topic == Topic::Model {
             settings.push(("segment.bytes", (16 << 20).to_string()));
         }
@@ -92,6 +96,14 @@ impl Cluster {
         }
     }
 
+    /// Deletes every topic under the prefix that is Siftline's.
+    pub fn delete_topics(&self) -> Result<(), Error> {
+        let (names, (admin, options)) = (Topic::ALL.map(|topic| self.name(topic)), self.admin()?);
+        block_on(admin.delete_topics(&names.each_ref().map(String::as_str), &options))
+            .map(drop)
+            .map_err(Error::kafka("delete topics"))
+    }
+
     pub(super) fn check_partitions(&self, topic: Topic) -> Option<String> {
         let (found, wanted) = (self.partitions(topic).ok()?, self.wanted_partitions(topic)?);
         (found != wanted).then(|| format!("{}: has {found} partitions, and should have {wanted}", self.name(topic)))
@@ -129,6 +141,10 @@ impl Cluster {
         }
         if matches!(topic, Topic::State(_)) && found("retention.bytes") != "-1" {
             faults.push(format!("retention.bytes is {}, and should be -1", found("retention.bytes")));
+        }
+        let (kept, needed) = (found("delete.retention.ms"), TOMBSTONE_LIFE.as_millis());
+        if topic.is_compacted() && kept.parse().is_ok_and(|kept: u128| kept < needed) {
+            faults.push(format!("delete.retention.ms is {kept}, and should be at least {needed}"));
         }
         let limit = found("max.message.bytes");
         if limit.parse().is_ok_and(|limit: i64| limit < MIN_MESSAGE_BYTES) {

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use jiff::Timestamp;
 use parking_lot::{Condvar, Mutex};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{Header, OwnedHeaders};
@@ -78,8 +79,18 @@ impl Writer {
         Ok(writer)
     }
 
+    /// Whether it will never take another record.
+    pub(super) fn has_failed(&self) -> bool {
+        self.producer.client().fatal_error().is_some()
+    }
+
     /// Blocks while the producer's queue is full.
     pub(super) fn send(&self, output: &Output) -> Result<(), Error> {
+        self.send_dated(output, None)
+    }
+
+    /// With no time, the record's is now.
+    pub(super) fn send_dated(&self, output: &Output, time: Option<Timestamp>) -> Result<(), Error> {
         let Output { topic, partition, record } = output;
         // Anyone can write a `reply-to` header, and a bad one must not stall the worker.
         if *topic == Topic::Replies && partition.is_some_and(|p| !self.cluster.partitions(*topic).is_ok_and(|n| p < n))
@@ -87,19 +98,29 @@ impl Writer {
             return Ok(());
         }
         if *partition == Some(Output::EVERY_PARTITION) {
-            return (0..self.cluster.partitions(*topic)?).try_for_each(|each| self.enqueue(*topic, Some(each), record));
+            return (0..self.cluster.partitions(*topic)?)
+                .try_for_each(|each| self.enqueue(*topic, Some(each), record, time));
         }
         if !matches!(topic, Topic::Mail | Topic::Feedback | Topic::Dead) {
-            return self.enqueue(*topic, *partition, record);
+            return self.enqueue(*topic, *partition, record, time);
         }
-        chunk::split(record.clone(), chunk::MAX_BYTES).iter().try_for_each(|piece| self.enqueue(*topic, None, piece))
+        chunk::split(record.clone(), chunk::MAX_BYTES)
+            .iter()
+            .try_for_each(|piece| self.enqueue(*topic, None, piece, time))
     }
 
-    fn enqueue(&self, topic: Topic, partition: Option<u32>, record: &Record) -> Result<(), Error> {
+    fn enqueue(
+        &self,
+        topic: Topic,
+        partition: Option<u32>,
+        record: &Record,
+        time: Option<Timestamp>,
+    ) -> Result<(), Error> {
         let name = self.cluster.name(topic);
         let headers = record.headers.iter().map(|(key, value)| Header { key, value: Some(value) });
         let mut message = BaseRecord::with_opaque_to(&name, Box::new(topic));
         message.partition = partition.map(|partition| partition as i32);
+        message.timestamp = time.map(Timestamp::as_millisecond);
         message.key = Some(&record.key[..]).filter(|key| !key.is_empty());
         message.payload = Some(&record.value[..]).filter(|value| !value.is_empty());
         message.headers = Some(headers.fold(OwnedHeaders::new(), OwnedHeaders::insert));

@@ -1,5 +1,6 @@
 //! The `[doors]` section.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use bytesize::ByteSize;
@@ -21,6 +22,7 @@ pub struct Config {
     pub next_hop_timeout: Duration,
     pub networks: Networks,
     pub token: String,
+    pub token_file: PathBuf,
     pub max_message_size: ByteSize,
     pub max_recipients: usize,
     pub max_connections: usize,
@@ -43,6 +45,7 @@ impl Default for Config {
             next_hop_timeout: Duration::from_secs(60),
             networks: Networks::loopback(),
             token: String::new(),
+            token_file: PathBuf::new(),
             max_message_size: ByteSize::mib(50),
             max_recipients: Envelope::MAX_RECIPIENTS,
             max_connections: 500,

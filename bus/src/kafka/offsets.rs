@@ -1,0 +1,105 @@
+//! Where partitions begin and end, and how far a step has got in them.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::KafkaResult;
+use rdkafka::{Offset, TopicPartitionList};
+use siftline_records::{Step, Topic};
+
+use super::{Cluster, config};
+use crate::Error;
+use crate::stop::TICK;
+
+/// The offset of each of `partitions` in a broker's answer. None where it has none.
+fn listed(answer: KafkaResult<TopicPartitionList>, name: &str, partitions: &[u32]) -> KafkaResult<Vec<Option<i64>>> {
+    let answer = answer?;
+    let offset = |partition: &u32| match answer.find_partition(name, *partition as i32) {
+        Some(entry) => entry.error().map(|()| entry.offset().to_raw().filter(|offset| *offset >= 0)),
+        None => Ok(None),
+    };
+    partitions.iter().map(offset).collect()
+}
+
+fn request(name: &str, partitions: &[u32], offset: Offset) -> KafkaResult<TopicPartitionList> {
+    let mut list = TopicPartitionList::new();
+    partitions.iter().try_for_each(|partition| list.add_partition_offset(name, *partition as i32, offset))?;
+    Ok(list)
+}
+
+impl Cluster {
+    pub(super) fn every_partition(&self, topic: Topic) -> Result<Vec<u32>, Error> {
+        Ok((0..self.partitions(topic)?).collect())
+    }
+
+    /// `when` is the beginning, the end, or a Unix millisecond. None where no record is that late.
+    pub(super) fn offsets(&self, topic: Topic, partitions: &[u32], when: Offset) -> Result<Vec<Option<i64>>, Error> {
+        let (name, timeout, started) = (self.name(topic), self.config.timeout, Instant::now());
+        loop {
+            // Nothing else takes the client's complaints off its queue.
+            while self.probe.poll(Duration::ZERO).is_some() {}
+            let answer = request(&name, partitions, when).and_then(|list| self.probe.offsets_for_times(list, timeout));
+            match listed(answer, &name, partitions) {
+                // A partition that is new, or is changing leader, has no one to ask for a moment.
+                Err(_) if started.elapsed() < timeout => std::thread::sleep(TICK),
+                offsets => return offsets.map_err(|cause| Error::kafka("find offsets")(format!("{name}: {cause}"))),
+            }
+        }
+    }
+
+    /// The offsets that each partition has, with those of open transactions.
+    pub(super) fn ranges(&self, topic: Topic, partitions: &[u32]) -> Result<Vec<Range<i64>>, Error> {
+        let starts = self.offsets(topic, partitions, Offset::Beginning)?;
+        let ends = self.offsets(topic, partitions, Offset::End)?;
+        let ranges: Option<_> = starts.into_iter().zip(ends).map(|(start, end)| Some(start?..end?)).collect();
+        ranges.ok_or_else(|| Error::kafka("find offsets")(format!("no answer about {}", self.name(topic))))
+    }
+
+    pub(super) fn group(&self, step: Step) -> String {
+        format!("{}{}", self.config.prefix, step.name())
+    }
+
+    pub fn lag_meter(&self, step: Step) -> Result<LagMeter, Error> {
+        let settings = [
+            ("group.id", &*self.group(step)),
+            ("enable.auto.commit", "false"),
+            ("isolation.level", "read_uncommitted"),
+        ];
+        Ok(LagMeter {
+            consumer: self.client(&settings).create().map_err(config::refused)?,
+            cluster: self.clone(),
+            step,
+        })
+    }
+}
+
+/// Reads a group's offsets without joining it.
+pub struct LagMeter {
+    consumer: BaseConsumer,
+    cluster: Cluster,
+    step: Step,
+}
+
+impl LagMeter {
+    /// The present end of each partition of the step's input.
+    pub fn ends(&self) -> Result<Vec<i64>, Error> {
+        let ranges = self.cluster.ranges(self.step.input(), &self.cluster.every_partition(self.step.input())?)?;
+        Ok(ranges.into_iter().map(|range| range.end).collect())
+    }
+
+    /// How many records the step has yet to finish: before `ends`, or in all. Workers commit once a second, so it can
+    /// be that much behind.
+    pub fn read(&self, ends: Option<&[i64]>) -> Result<u64, Error> {
+        let (cluster, topic) = (&self.cluster, self.step.input());
+        let (name, partitions) = (cluster.name(topic), cluster.every_partition(topic)?);
+        while self.consumer.poll(Duration::ZERO).is_some() {}
+        let answer = request(&name, &partitions, Offset::Invalid)
+            .and_then(|list| self.consumer.committed_offsets(list, cluster.config.timeout));
+        let committed = listed(answer, &name, &partitions).map_err(Error::kafka("read a group's offsets"))?;
+        let lag = |(partition, (range, done)): (usize, (Range<i64>, Option<i64>))| {
+            (ends.map_or(range.end, |ends| ends[partition]) - done.unwrap_or(0).max(range.start)).max(0) as u64
+        };
+        Ok(cluster.ranges(topic, &partitions)?.into_iter().zip(committed).enumerate().map(lag).sum())
+    }
+}

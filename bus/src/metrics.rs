@@ -1,0 +1,203 @@
+//! Every metric. Each is kept for `/metrics`, and is also sent by OTLP if that is set up before its first use.
+//!
+//! Labels are `&'static str`, so no input can add one.
+
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use opentelemetry::{KeyValue, metrics as otlp};
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
+use siftline_records::{ModelSummary, Step, Verdict};
+
+const SECONDS: [f64; 14] = [1e-4, 2.5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0, 600.0];
+
+type Labels = Vec<(&'static str, &'static str)>;
+
+/// One name in both systems.
+struct Metric<P, O>(Family<Labels, P>, O);
+
+/// One set of its labels.
+pub(crate) struct Series<P, O>(P, O, Vec<KeyValue>);
+
+pub(crate) type Count = Series<Counter, otlp::Counter<u64>>;
+pub(crate) type Timing = Series<Histogram, otlp::Histogram<f64>>;
+
+impl<P: Clone, O: Clone> Metric<P, O> {
+    fn with(&self, labels: &[(&'static str, &'static str)]) -> Series<P, O> {
+        let attributes = labels.iter().map(|(name, value)| KeyValue::new(*name, *value)).collect();
+        Series(self.0.get_or_create(&labels.to_vec()).clone(), self.1.clone(), attributes)
+    }
+}
+
+impl Count {
+    pub(crate) fn add(&self, count: u64) {
+        self.0.inc_by(count);
+        self.1.add(count, &self.2);
+    }
+}
+
+impl Timing {
+    pub(crate) fn observe(&self, time: Duration) {
+        self.0.observe(time.as_secs_f64());
+        self.1.record(time.as_secs_f64(), &self.2);
+    }
+}
+
+impl Series<Gauge, otlp::Gauge<i64>> {
+    fn set(&self, value: i64) {
+        self.0.set(value);
+        self.1.record(value, &self.2);
+    }
+}
+
+type Counts = Metric<Counter, otlp::Counter<u64>>;
+type Timings = Metric<Histogram, otlp::Histogram<f64>>;
+type Levels = Metric<Gauge, otlp::Gauge<i64>>;
+
+struct Builder(Registry, otlp::Meter);
+
+impl Builder {
+    fn counts(&mut self, name: &str, help: &'static str) -> Counts {
+        let family = Family::default();
+        self.0.register(name, help, family.clone());
+        Metric(family, self.1.u64_counter(name.to_owned()).with_description(help).build())
+    }
+
+    fn timings(&mut self, name: &str, help: &'static str) -> Timings {
+        let family = Family::new_with_constructor((|| Histogram::new(SECONDS)) as fn() -> _);
+        self.0.register(name, help, family.clone());
+        let builder = self.1.f64_histogram(name.to_owned()).with_description(help).with_unit("s");
+        Metric(family, builder.with_boundaries(SECONDS.to_vec()).build())
+    }
+
+    fn levels(&mut self, name: &str, help: &'static str) -> Levels {
+        let family = Family::default();
+        self.0.register(name, help, family.clone());
+        Metric(family, self.1.i64_gauge(name.to_owned()).with_description(help).build())
+    }
+}
+
+struct Metrics {
+    records: Counts,
+    record_seconds: Timings,
+    wait_seconds: Timings,
+    restarts: Counts,
+    verdicts: Counts,
+    arrivals: Counts,
+    verdict_seconds: Timings,
+    lag: Levels,
+    ready: Levels,
+    model_revision: Levels,
+    model_age: Levels,
+    model_size: Levels,
+    model_messages: Levels,
+    registry: Registry,
+}
+
+static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
+    let mut new = Builder(Registry::default(), opentelemetry::global::meter("siftline"));
+    Metrics {
+        records: new.counts("siftline_records", "Records offered to a step, by outcome"),
+        record_seconds: new.timings("siftline_record_seconds", "Time that a step took over one record"),
+        wait_seconds: new
+            .timings("siftline_wait_seconds", "Time that a record spent on its topic before a step took it"),
+        restarts: new.counts("siftline_restarts", "Times that a part started again from its last commit"),
+        verdicts: new.counts("siftline_verdicts", "Messages judged, by verdict"),
+        arrivals: new.counts("siftline_arrivals", "Messages at the doors, by outcome"),
+        verdict_seconds: new.timings("siftline_verdict_seconds", "Time that a door waited for a verdict"),
+        lag: new.levels("siftline_lag_records", "Records that a step has yet to finish, over all its workers"),
+        ready: new.levels("siftline_ready", "1 if the process is ready"),
+        model_revision: new.levels("siftline_model_revision", "Changes that the shared model has had"),
+        model_age: new.levels("siftline_model_age_seconds", "Time since the shared model last changed"),
+        model_size: new.levels("siftline_model_size_bytes", "Memory that the shared model takes"),
+        model_messages: new.levels("siftline_model_messages", "Messages that the shared model has learnt, by label"),
+        registry: new.0,
+    }
+});
+
+/// In the OpenMetrics format.
+pub(crate) fn text() -> String {
+    let mut text = String::new();
+    let _ = prometheus_client::encoding::text::encode(&mut text, &METRICS.registry);
+    text
+}
+
+pub(crate) struct StepMetrics {
+    pub(crate) done: Count,
+    pub(crate) retried: Count,
+    pub(crate) dead: Count,
+    pub(crate) work: Timing,
+    pub(crate) wait: Timing,
+}
+
+impl StepMetrics {
+    pub(crate) fn of(step: Step) -> Self {
+        let step = ("step", step.name());
+        let [done, retried, dead] =
+            ["done", "retried", "dead"].map(|outcome| METRICS.records.with(&[step, ("outcome", outcome)]));
+        Self {
+            done,
+            retried,
+            dead,
+            work: METRICS.record_seconds.with(&[step]),
+            wait: METRICS.wait_seconds.with(&[step]),
+        }
+    }
+}
+
+pub(crate) fn restarts(part: &'static str) -> Count {
+    METRICS.restarts.with(&[("part", part)])
+}
+
+pub fn count_verdict(verdict: Verdict) {
+    static COUNTS: LazyLock<[Count; 4]> =
+        LazyLock::new(|| Verdict::ALL.map(|verdict| METRICS.verdicts.with(&[("verdict", verdict.name())])));
+    COUNTS[verdict as usize].add(1);
+}
+
+/// How a message fared at a door.
+pub enum Fared {
+    /// After this long.
+    Judged(Duration),
+    Deferred,
+    Unscanned,
+}
+
+pub fn count_arrival(fared: Fared) {
+    static COUNTS: LazyLock<[Count; 3]> = LazyLock::new(|| {
+        ["judged", "deferred", "unscanned"].map(|outcome| METRICS.arrivals.with(&[("outcome", outcome)]))
+    });
+    let [judged, deferred, unscanned] = &*COUNTS;
+    match fared {
+        Fared::Judged(time) => {
+            judged.add(1);
+            METRICS.verdict_seconds.with(&[]).observe(time);
+        }
+        Fared::Deferred => deferred.add(1),
+        Fared::Unscanned => unscanned.add(1),
+    }
+}
+
+pub fn set_lag(step: Step, records: u64) {
+    METRICS.lag.with(&[("step", step.name())]).set(records as i64);
+}
+
+pub(crate) fn set_ready(ready: bool) {
+    METRICS.ready.with(&[]).set(ready.into());
+}
+
+pub fn set_model(model: &ModelSummary, now: Timestamp) {
+    METRICS.model_revision.with(&[]).set(model.revision as i64);
+    METRICS.model_size.with(&[]).set(model.bytes as i64);
+    for (label, count) in ["ham", "spam"].into_iter().zip(model.messages) {
+        METRICS.model_messages.with(&[("label", label)]).set(count.round() as i64);
+    }
+    if let Some(changed) = model.changed {
+        METRICS.model_age.with(&[]).set(now.duration_since(changed).as_secs().max(0));
+    }
+}

@@ -1,0 +1,53 @@
+//! `stats import`: other sites' daily lines.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use siftline_records::{Binary, Counts, Day, Domain, Record, Tally, Topic};
+use xxhash_rust::xxh3::Xxh3;
+
+use crate::commands::orders;
+use crate::config::Config;
+use crate::terminal::Batch;
+
+const MAX_FILE_BYTES: u64 = 256 << 20;
+
+/// Lines for one domain and day are added together. One bad line refuses the file.
+fn read(path: &Path) -> Result<BTreeMap<(Domain, Day), Counts>> {
+    let (text, mut sums) = (siftline_ingest::read_text(path, "a file of counts", MAX_FILE_BYTES)?, BTreeMap::new());
+    for (line, number) in text.lines().zip(1..) {
+        // Files that were joined end to end can each have had a byte order mark.
+        let line =
+            line.trim_matches(|character: char| character.is_whitespace() || "\u{feff}\u{1a}".contains(character));
+        if !line.is_empty() && !line.starts_with('#') {
+            let Tally { domain, day, counts, .. } = line.parse().with_context(|| format!("line {number}"))?;
+            *sums.entry((domain, day)).or_default() += counts;
+        }
+    }
+    ensure!(!sums.is_empty(), "it has no counts");
+    Ok(sums)
+}
+
+pub(super) fn run(config: &Config, site: Option<&str>, files: &[PathBuf]) -> Result<()> {
+    let mut batch = Batch::new(None);
+    for file in files {
+        let Some(sums) = batch.usable(read(file).map_err(|cause| format!("{}: {cause:#}", file.display()))) else {
+            continue;
+        };
+        // A file is known by what it says, so its name, order and encoding do not matter.
+        let mut content = Xxh3::new();
+        for ((domain, day), Counts { ok, spam, virus }) in &sums {
+            content.update(format!("{domain}:{day}:{ok}:{spam}:{virus}\n").as_bytes());
+        }
+        let source = site.map_or_else(|| format!("file {:032x}", content.digest128()), |site| format!("site {site}"));
+        let total = sums.len() as u64;
+        let records = sums.into_iter().map(|((domain, day), counts)| {
+            Record::new(domain.to_string(), Tally { domain, day, counts, source: Some(source.clone()) }.encode())
+        });
+        orders::tell(orders::send(config, Topic::Tallies, records)?, |new| {
+            format!("{}: {new} imported, {} already known", file.display(), total - new)
+        })?;
+    }
+    batch.finish(None)
+}

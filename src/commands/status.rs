@@ -1,0 +1,125 @@
+//! `status`: each stage's workers and lag, and the model's age.
+
+use anyhow::Result;
+use clap::ValueEnum;
+use jiff::Timestamp;
+use serde_json::{Map, Value, json};
+use siftline_bus::kafka::Cluster;
+use siftline_bus::{Error, socket};
+use siftline_records::{ModelSummary, Pulse, Step};
+
+use crate::arguments::Stage;
+use crate::backend;
+use crate::config::Config;
+use crate::terminal::{self, one_line};
+
+pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
+    let (mut object, mut lines, model) = match config.on_kafka() {
+        true => {
+            let farm = Farm::read(&backend::ready_cluster(config)?)?;
+            (
+                farm.object(),
+                farm.lines(),
+                farm.pulses.iter().filter_map(|pulse| pulse.model).max_by_key(|model| model.revision),
+            )
+        }
+        false => {
+            let served = socket::connect(&config.data)?.is_some();
+            let state = if served { "is being served" } else { "is not being served" };
+            (json!({"served": served}), vec![one_line(format_args!("{} {state}", config.data.display()))], None)
+        }
+    };
+    let model = model.map_or_else(|| backend::model(config).map(|model| model.summary()), Ok)?;
+    let ModelSummary { revision, changed, bytes, messages: [ham, spam], .. } = model;
+    let age = changed.map(|changed| Timestamp::now().duration_since(changed).as_secs().max(0));
+    object["model"] =
+        json!({"revision": revision, "changed": changed, "age_seconds": age, "bytes": bytes, "ham": ham, "spam": spam});
+    lines.push(age.map_or("\nThe model has learnt nothing.".into(), |age| {
+        format!(
+            "\nThe model changed {} ago: revision {revision}, {ham:.0} ham and {spam:.0} spam, {} MiB.",
+            span(age),
+            bytes >> 20
+        )
+    }));
+    terminal::print(if as_json { vec![object.to_string()] } else { lines })
+}
+
+fn span(seconds: i64) -> String {
+    match seconds {
+        ..120 => format!("{seconds} s"),
+        120..7200 => format!("{} min", seconds / 60),
+        7200..172_800 => format!("{} hours", seconds / 3600),
+        _ => format!("{} days", seconds / 86_400),
+    }
+}
+
+struct Farm {
+    pulses: Vec<Pulse>,
+    lags: Vec<(Step, u64)>,
+}
+
+struct Row {
+    stage: String,
+    workers: usize,
+    ready: usize,
+    lags: Vec<(&'static str, u64)>,
+}
+
+impl Farm {
+    fn read(cluster: &Cluster) -> Result<Self> {
+        std::thread::scope(|scope| {
+            let meters = Step::ALL.map(|step| (step, scope.spawn(move || cluster.lag_meter(step)?.read(None))));
+            let mut pulses = cluster.pulses()?;
+            let place =
+                |pulse: &Pulse| Stage::value_variants().iter().position(|stage| pulse.stages.contains(&stage.name()));
+            pulses.sort_by_key(|pulse| (place(pulse), pulse.host.clone(), pulse.pid));
+            let lags = meters.map(|(step, meter)| Ok((step, meter.join().unwrap_or(Err(Error::Stopped))?)));
+            Ok(Self { pulses, lags: lags.into_iter().collect::<Result<_>>()? })
+        })
+    }
+
+    fn rows(&self) -> impl Iterator<Item = Row> {
+        Stage::value_variants().iter().map(|stage| stage.name()).map(|stage| {
+            let own = || self.pulses.iter().filter(|pulse| pulse.stages.contains(&stage));
+            let lags = self
+                .lags
+                .iter()
+                .filter(|(step, _)| step.stage() == stage)
+                .map(|(step, lag)| (step.name(), *lag))
+                .collect();
+            Row { workers: own().count(), ready: own().filter(|pulse| pulse.waiting.is_empty()).count(), lags, stage }
+        })
+    }
+
+    fn object(&self) -> Value {
+        let stages = self.rows().map(|Row { stage, workers, ready, lags }| {
+            let steps: Map<_, _> = lags.iter().map(|(step, lag)| ((*step).to_owned(), json!(lag))).collect();
+            (stage, json!({"workers": workers, "ready": ready, "lag": lags.iter().map(|(_, lag)| lag).sum::<u64>(), "steps": steps}))
+        });
+        let workers = self.pulses.iter().map(|Pulse { stages, host, pid, release, waiting, model }| {
+            let model = model.map(|model| json!({"revision": model.revision, "checksum": model.checksum.map(|sum| format!("{sum:016x}"))}));
+            json!({"stages": stages, "host": host, "pid": pid, "release": release, "waiting": waiting, "model": model})
+        });
+        json!({"stages": stages.collect::<Map<_, _>>(), "workers": workers.collect::<Vec<_>>()})
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let mut lines = vec!["STAGE    WORKERS READY       LAG".to_owned()];
+        for Row { stage, workers, ready, lags } in self.rows() {
+            let lag = lags.iter().map(|(_, lag)| *lag).reduce(|a, b| a + b).map_or("-".into(), |lag| lag.to_string());
+            let behind = lags.iter().filter(|(_, lag)| *lag > 0 && lags.len() > 1);
+            let detail: String = behind.map(|(step, lag)| format!("  {step} {lag}")).collect();
+            lines.push(format!("{stage:<8} {workers:>7} {ready:>5} {lag:>9}{detail}"));
+        }
+        lines.extend((!self.pulses.is_empty()).then(String::new));
+        for Pulse { stages, host, pid, release, waiting, model } in &self.pulses {
+            let stage = if let [only] = &stages[..] { only } else { "all" };
+            let state = if waiting.is_empty() { "ready".into() } else { format!("waiting for {}", waiting.join(", ")) };
+            let model = model.map_or(String::new(), |ModelSummary { revision, checksum, .. }| {
+                format!(", model {revision}") + &checksum.map_or(String::new(), |sum| format!(" {sum:016x}"))
+            });
+            lines.push(one_line(format_args!("{stage:<8} {host} pid {pid}, {release}: {state}{model}")));
+        }
+        lines
+    }
+}
