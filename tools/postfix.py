@@ -4,7 +4,7 @@
 usage: postfix.py DIR plain|content-filter|milter PORT NEXT_HOP_PORT DOOR_PORT SINK_PORT
 
 It takes mail for example.org on PORT, where ann@example.org can sign in with the password "secret", and relays it to
-SINK_PORT. It prints a line when it is ready.
+SINK_PORT. It prints a line when it is ready, and logs to syslog.
 """
 
 import shutil
@@ -26,13 +26,11 @@ retry unix - - n - - error
 error unix - - n - - error
 anvil unix - - n - 1 anvil
 scache unix - - n - 1 scache
-postlog unix-dgram n - n - 1 postlogd
 """
 MAIN = """compatibility_level = 3.6
 queue_directory = {home}/queue
 data_directory = {home}/data
-maillog_file_prefixes = {home}
-maillog_file = {home}/log
+syslog_name = siftline-test
 myhostname = mx.example.org
 inet_interfaces = 127.0.0.1
 inet_protocols = ipv4
@@ -74,13 +72,13 @@ def main(home: Path, kind: str, port: str, next_hop: str, door: str, sink: str) 
     )
     users.chmod(0o644)
     postfix = ["/usr/sbin/postfix", "-c", str(home)]
-    if subprocess.run([*postfix, "start"], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL).returncode:
-        sys.exit((home / "log").read_text())
+    subprocess.run([*postfix, "start"], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, check=True)
     try:
         print("ready", flush=True)
         sys.stdin.read()
     finally:
         subprocess.run([*postfix, "stop"])
+        shutil.rmtree(home / "queue", ignore_errors=True)
 
 
 if __name__ == "__main__":

@@ -4,12 +4,14 @@ import contextlib
 import json
 import os
 import random
+import signal
 import socket
 import subprocess
 import tempfile
 import time
 import urllib.request
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ ROOT = Path(__file__).resolve().parent.parent
 MESSAGES = 3000
 CAMPAIGNS = 200
 CLOSED = {f"SIFTLINE_DOORS_{door}": "" for door in ("LMTP", "SMTP", "MILTER", "SPAMD", "HTTP")}
+OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def free_address() -> str:
@@ -26,20 +29,41 @@ def free_address() -> str:
         return f"127.0.0.1:{server.getsockname()[1]}"
 
 
+@dataclass
+class Service:
+    process: subprocess.Popen[bytes]
+    health: str
+
+    def get(self, route: str) -> str:
+        with OPENER.open(f"http://{self.health}/{route}") as response:
+            return str(response.read().decode())
+
+
 @contextlib.contextmanager
-def serving(command: list[str | Path], settings: dict[str, str]) -> Iterator[None]:
-    health = free_address()
-    process = subprocess.Popen([*command, "--health", health], env=CLOSED | settings, stderr=subprocess.DEVNULL)
+def serving(command: list[str | Path], settings: dict[str, str]) -> Iterator[Service]:
+    health, quiet = free_address(), {"SIFTLINE_TELEMETRY_LOG": "error"}
+    service = Service(subprocess.Popen([*command, "--health", health], env=CLOSED | quiet | settings), health)
     try:
-        while process.poll() is None:
+        while service.process.poll() is None:
             with contextlib.suppress(OSError):
-                urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://{health}/readyz").close()
+                service.get("readyz")
                 break
             time.sleep(0.1)
-        yield
+        yield service
     finally:
-        process.terminate()
-        process.wait()
+        service.process.send_signal(signal.SIGCONT)
+        service.process.terminate()
+        service.process.wait()
+
+
+@contextlib.contextmanager
+def kafka(folder: Path) -> Iterator[str]:
+    script = ROOT / "deploy/local-kafka"
+    brokers = subprocess.check_output([script, "start", folder], text=True).split()[-1]
+    try:
+        yield brokers
+    finally:
+        subprocess.run([script, "kill", folder], check=True)
 
 
 def postfix_rate(binary: Path, data: str, kind: str) -> float:
@@ -64,18 +88,15 @@ def postfix_rate(binary: Path, data: str, kind: str) -> float:
 
 def campaign_waits(binary: Path, folder: Path, index: Path) -> list[float]:
     """Seconds from a trusted report until 16 copies in a row are caught. They fall on both classifiers."""
-    kafka: list[str | Path] = [ROOT / "deploy/local-kafka"]
-    brokers = subprocess.check_output([*kafka, "start", folder / "kafka"], text=True).split()[-1]
     door, rng, waits = free_address(), random.Random(1), []
-    settings = {"SIFTLINE_BROKERS": brokers, "SIFTLINE_DATA": str(folder / "farm"), "SIFTLINE_DOORS_TOKEN": "token"}
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    settings = {"SIFTLINE_DATA": str(folder / "farm"), "SIFTLINE_DOORS_TOKEN": "token"}
 
     def post(route: str, body: str) -> dict[str, Any]:
         request = urllib.request.Request(f"http://{door}/v1/{route}", body.encode(), {"Password": "token"})
-        return dict(json.load(opener.open(request)))
+        return dict(json.load(OPENER.open(request)))
 
     with contextlib.ExitStack() as stack:
-        stack.callback(subprocess.run, [*kafka, "stop", folder / "kafka"], stdout=subprocess.DEVNULL)
+        settings["SIFTLINE_BROKERS"] = stack.enter_context(kafka(folder / "kafka"))
         subprocess.run([binary, "topics", "create"], env=settings, check=True, capture_output=True)
         for stage in ("tokenize", "classify", "classify", "learn", "stats", "ingest"):
             stack.enter_context(serving([binary, "worker", stage], settings | {"SIFTLINE_DOORS_HTTP": door}))

@@ -136,9 +136,14 @@ mod tests {
     #[test]
     fn similarity_estimates_the_share_in_common() {
         for (size, shift) in [(30, 0), (30, 10), (300, 100), (3000, 1000), (3000, 2000), (3000, 3000)] {
-            let [first, second] = [0, shift].map(|from| Sketch::of(hashes(from..from + size), 0));
+            let estimate = |start: u64| {
+                let [first, second] = [start, start + shift].map(|from| Sketch::of(hashes(from..from + size), 0));
+                first.similarity(&second)
+            };
             let exact = (size - shift) as f32 / (size + shift) as f32;
-            assert!((first.similarity(&second) - exact).abs() < 0.1, "{size} {shift}");
+            // With 128 bins, one estimate has a standard error of up to 0.044.
+            let squares: f32 = (0..50).map(|round| (estimate(round * 10_000) - exact).powi(2)).sum();
+            assert!((squares / 50.0).sqrt() < 0.055, "{size} {shift}");
         }
     }
 

@@ -6,13 +6,13 @@ fn missing_topics_and_wrong_settings_are_named() {
     for command in [&["submit", "x"][..], &["worker", "tokenize"], &["stats", "--daily"], &["check", "x"]] {
         site.refuse(command, "does not exist: run `siftline topics create`");
     }
-    assert_eq!(site.refuse(&["topics", "check"], "mail: does not exist").lines().count(), 24);
+    assert_eq!(site.refuse(&["topics", "check"], "mail: does not exist").lines().count(), 25);
 
-    assert_eq!(site.run(&["topics", "create"]).lines().count(), 15);
+    assert_eq!(site.run(&["topics", "create"]).lines().count(), 25);
     assert_eq!(site.run(&["topics", "create"]), "");
     assert_eq!(site.run(&["topics", "check"]), "");
 
     site.set("RETENTION_MAIL", "2h");
     let faults = site.refuse(&["topics", "check"], "mail: retention.ms is 86400000, and should be 7200000");
-    assert_eq!(faults.lines().count(), 2);
+    assert_eq!(faults.lines().count(), 5);
 }

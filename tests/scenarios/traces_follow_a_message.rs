@@ -1,36 +1,113 @@
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpListener;
+use std::net::{TcpListener, TcpStream};
+use std::sync::{Arc, Mutex};
 
-use crate::harness::{SPAM_WORDS, Site, message};
+use opentelemetry_proto::tonic::collector::metrics::v1::ExportMetricsServiceRequest;
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
+use opentelemetry_proto::tonic::metrics::v1::{Metric, metric, number_data_point};
+use opentelemetry_proto::tonic::trace::v1::Span;
+use prost::Message;
 
-fn occurrences(haystack: &[u8], needle: &[u8]) -> usize {
-    haystack.windows(needle.len()).filter(|window| *window == needle).count()
+use crate::harness::{SPAM_WORDS, Site, eventually, json_lines, message, text};
+
+/// What an OTLP/HTTP receiver has been sent, decoded by OpenTelemetry's own definitions.
+#[derive(Default)]
+struct Received {
+    spans: Vec<Span>,
+    metrics: Vec<Metric>,
+    bytes: Vec<u8>,
+}
+
+fn receive(stream: TcpStream, received: &Mutex<Received>) -> Option<()> {
+    let mut request = BufReader::new(stream);
+    loop {
+        let head: Vec<_> = request.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+        let mut body = vec![0; head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok())?];
+        request.read_exact(&mut body).ok()?;
+        let mut received = received.lock().unwrap();
+        if head[0].starts_with("POST /v1/traces ") {
+            let resources = ExportTraceServiceRequest::decode(&body[..]).unwrap().resource_spans;
+            received.spans.extend(resources.into_iter().flat_map(|one| one.scope_spans).flat_map(|one| one.spans));
+        } else if head[0].starts_with("POST /v1/metrics ") {
+            let resources = ExportMetricsServiceRequest::decode(&body[..]).unwrap().resource_metrics;
+            received
+                .metrics
+                .extend(resources.into_iter().flat_map(|one| one.scope_metrics).flat_map(|one| one.metrics));
+        }
+        received.bytes.extend(body);
+        request.get_mut().write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 0\r\n\r\n").ok()?;
+    }
+}
+
+fn receiver(site: &mut Site) -> Arc<Mutex<Received>> {
+    let (listener, received) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<_>>::default());
+    site.set("TELEMETRY_OTLP_ENDPOINT", &format!("http://{}", listener.local_addr().unwrap()));
+    let shared = received.clone();
+    std::thread::spawn(move || {
+        for stream in listener.incoming().flatten() {
+            let shared = shared.clone();
+            std::thread::spawn(move || receive(stream, &shared));
+        }
+    });
+    received
+}
+
+/// The names of the spans from `name` up to its root.
+fn ancestry<'a>(spans: &'a [Span], name: &str) -> Vec<&'a str> {
+    let parent = |child: &&Span| {
+        spans.iter().find(|span| (&span.trace_id, &span.span_id) == (&child.trace_id, &child.parent_span_id))
+    };
+    std::iter::successors(spans.iter().find(|span| span.name == name), parent).map(|span| &*span.name).collect()
+}
+
+fn assert_one_trace_with_no_text(received: &Received) {
+    assert_eq!(ancestry(&received.spans, "count"), ["count", "classify", "tokenize", "ingest"]);
+    assert_eq!(ancestry(&received.spans, "judge"), ["judge", "tokenize", "ingest"]);
+    assert!(!text(&received.bytes).contains("prize"));
 }
 
 #[test]
-fn each_step_is_a_span_of_one_trace_and_holds_no_text() {
-    let (mut site, collector) = (Site::embedded(), TcpListener::bind("127.0.0.1:0").unwrap());
-    site.set("TELEMETRY_OTLP_ENDPOINT", &format!("http://{}", collector.local_addr().unwrap()));
+fn each_embedded_step_is_a_span_of_one_trace() {
+    let mut site = Site::embedded();
+    let received = receiver(&mut site);
     site.set("TELEMETRY_TRACE_RATIO", "1");
     site.write("new", message(1, SPAM_WORDS));
-    let export = std::thread::spawn(move || {
-        let mut request = BufReader::new(collector.accept().unwrap().0);
-        let head: Vec<_> = request.by_ref().lines().map(Result::unwrap).take_while(|line| !line.is_empty()).collect();
-        assert!(head[0].starts_with("POST /v1/traces "));
-        let mut body =
-            vec![0; head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok()).unwrap()];
-        request.read_exact(&mut body).unwrap();
-        request.get_mut().write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 0\r\n\r\n").unwrap();
-        body
-    });
     site.run(&["submit", "new"]);
+    assert_one_trace_with_no_text(&received.lock().unwrap());
+}
 
-    crate::harness::eventually("the export", || export.is_finished().then_some(()));
-    let body = export.join().unwrap();
-    // In OTLP's protobuf a span starts with its 16-byte trace id as field 1, and its 8-byte own id as field 2.
-    let trace = body.windows(20).find(|span| span.starts_with(b"\x0a\x10") && span.ends_with(b"\x12\x08")).unwrap();
-    for step in ["ingest", "tokenize", "classify", "judge", "count"] {
-        assert!(occurrences(&body, step.as_bytes()) > 0, "{step}");
+#[test]
+fn on_kafka_the_sender_samples_and_workers_send_spans_metrics_and_json_logs() {
+    let mut site = Site::kafka();
+    let received = receiver(&mut site);
+    site.set("TELEMETRY_LOG_FORMAT", "json");
+    site.set("TELEMETRY_TRACE_RATIO", "0");
+    let workers = site.workers(&["tokenize", "classify", "learn", "stats"]);
+    site.write("new", message(1, SPAM_WORDS));
+    site.run(&["submit", "new"]);
+    site.set("TELEMETRY_TRACE_RATIO", "1");
+    site.run(&["submit", "new"]);
+    eventually("both messages", || {
+        (workers[2].handled("judge") == 2 && workers[3].handled("count") == 2).then_some(())
+    });
+    for worker in workers {
+        let lines = json_lines(&worker.log());
+        assert!(
+            lines
+                .iter()
+                .any(|line| line["message"] == "ready" && line["level"] == "INFO" && line["timestamp"].is_string())
+        );
+        worker.terminate();
     }
-    assert_eq!((occurrences(&body, trace), occurrences(&body, b"prize")), (5, 0));
+
+    let received = received.lock().unwrap();
+    assert_one_trace_with_no_text(&received);
+    assert_eq!(received.spans.iter().filter(|span| span.name == "classify").count(), 1);
+    let data = |name: &str| {
+        received.metrics.iter().rfind(|metric| metric.name == name).and_then(|metric| metric.data.as_ref())
+    };
+    let Some(metric::Data::Sum(verdicts)) = data("siftline_verdicts") else { panic!("no verdicts") };
+    assert_eq!(verdicts.data_points[0].value, Some(number_data_point::Value::AsInt(2)));
+    assert!(matches!(data("siftline_record_seconds"), Some(metric::Data::Histogram(_))));
+    assert!(matches!(data("siftline_lag_records"), Some(metric::Data::Gauge(_))));
 }

@@ -3,16 +3,20 @@
 mod mail;
 mod mta;
 mod servers;
+mod service;
 mod site;
 
+use std::collections::BTreeMap;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::{Child, Command, Output};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 pub(crate) use self::mail::{Corpus, HAM_WORDS, SPAM_WORDS, campaign_copy, message, with_attachment};
-pub(crate) use self::mta::{Client, Delivery, Postfix, Sink, as_root, port};
-pub(crate) use self::servers::{Clamd, brokers};
+pub(crate) use self::mta::{Client, Delivery, Postfix, Sink, as_root, free_address, port};
+pub(crate) use self::servers::{Clamd, Kafka, brokers};
+pub(crate) use self::service::Service;
 pub(crate) use self::site::Site;
 
 /// Only a failing test waits this long.
@@ -62,16 +66,33 @@ pub(crate) fn cache() -> std::path::PathBuf {
     cache.unwrap().into()
 }
 
+/// A program that `tools/setup` has put there.
+pub(crate) fn tool(path: &str) -> Command {
+    Command::new(cache().join(path))
+}
+
 pub(crate) fn repository(path: &str) -> String {
     format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))
 }
 
 pub(crate) fn assert_fits_schema(topic: &str, record: &serde_json::Value) {
-    let schema = std::fs::read_to_string(repository(&format!("docs/schemas/{topic}.json"))).unwrap();
-    jsonschema::validate(&serde_json::from_str(&schema).unwrap(), record).unwrap();
+    static VALIDATORS: Mutex<BTreeMap<String, jsonschema::Validator>> = Mutex::new(BTreeMap::new());
+    let read = || {
+        let schema = std::fs::read_to_string(repository(&format!("docs/schemas/{topic}.json"))).unwrap();
+        jsonschema::options().should_validate_formats(true).build(&serde_json::from_str(&schema).unwrap()).unwrap()
+    };
+    let fault = VALIDATORS
+        .lock()
+        .unwrap()
+        .entry(topic.into())
+        .or_insert_with(read)
+        .validate(record)
+        .err()
+        .map(|fault| fault.to_string());
+    assert_eq!(fault, None, "{record}");
 }
 
-struct Process(Child);
+pub(crate) struct Process(pub(crate) Child);
 
 impl Drop for Process {
     fn drop(&mut self) {

@@ -147,7 +147,7 @@ pub(crate) struct Postfix {
     address: String,
     pub(crate) sink: Sink,
     script: Child,
-    folder: TempDir,
+    _folder: TempDir,
 }
 
 impl Postfix {
@@ -162,7 +162,7 @@ impl Postfix {
             (command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap(), String::new());
         BufReader::new(script.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         assert_eq!(line, "ready\n", "Postfix did not start; `make test` installs it");
-        Self { address, sink, script, folder }
+        Self { address, sink, script, _folder: folder }
     }
 
     pub(crate) fn client(&self) -> Client {
@@ -179,9 +179,5 @@ impl Postfix {
 impl Drop for Postfix {
     fn drop(&mut self) {
         let _ = self.script.wait();
-        if std::thread::panicking() {
-            let log = text(&std::fs::read(self.folder.path().join("log")).unwrap_or_default());
-            log.lines().rev().take(20).for_each(|line| eprintln!("{line}"));
-        }
     }
 }

@@ -4,6 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 
@@ -11,19 +12,42 @@ use tempfile::TempDir;
 
 use super::{Process, eventually, repository, succeed, text};
 
-/// One broker serves every test, each under its own prefix.
-pub(crate) fn brokers() -> &'static str {
-    static BROKER: LazyLock<(String, Child)> = LazyLock::new(|| {
-        // A static is never dropped, so the shell stops the broker when this process's end of its input closes.
-        let script = r#"d=$(mktemp -d); "$0" start "$d" || exit; read -r _; "$0" stop "$d"; rm -r "$d""#;
-        let mut shell = Command::new("sh");
-        shell.args(["-c", script, &repository("deploy/local-kafka")]).stdin(Stdio::piped()).stdout(Stdio::piped());
-        let mut child = shell.process_group(0).spawn().unwrap();
+/// A Kafka of a test's own.
+pub(crate) struct Kafka {
+    pub(crate) address: String,
+    pub(crate) folder: PathBuf,
+    shell: Child,
+}
+
+impl Kafka {
+    /// The options are those of `deploy/local-kafka start`.
+    pub(crate) fn start(options: &[&str]) -> Self {
+        // A static is never dropped, so a shell ends the brokers when this process's end of its input closes.
+        let script = r#"d=$1; "$0" start "$@" || exit; read -r _; "$0" kill "$d"; rm -r "$d""#;
+        let (folder, mut shell) = (tempfile::tempdir().unwrap().keep(), Command::new("sh"));
+        shell.args(["-c", script, &repository("deploy/local-kafka")]).arg(&folder).args(options);
+        let mut shell = shell.stdin(Stdio::piped()).stdout(Stdio::piped()).process_group(0).spawn().unwrap();
         let mut line = String::new();
-        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
-        (line.split_whitespace().last().expect("Kafka did not start").to_owned(), child)
-    });
-    &BROKER.0
+        BufReader::new(shell.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+        Self { address: line.split_whitespace().last().expect("Kafka did not start").to_owned(), folder, shell }
+    }
+
+    /// `start`, `stop` or `kill`, and what follows the folder.
+    pub(crate) fn control(&self, verb: &str, rest: &[&str]) {
+        succeed(Command::new(repository("deploy/local-kafka")).arg(verb).arg(&self.folder).args(rest));
+    }
+}
+
+impl Drop for Kafka {
+    fn drop(&mut self) {
+        let _ = self.shell.wait();
+    }
+}
+
+/// One broker serves every test that leaves it alone, each under its own prefix.
+pub(crate) fn brokers() -> &'static str {
+    static SHARED: LazyLock<Kafka> = LazyLock::new(|| Kafka::start(&[]));
+    &SHARED.address
 }
 
 /// A clamd that knows one signature, of a harmless file. It is not running until it is started.

@@ -6,12 +6,13 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{HAM_WORDS, Process, SPAM_WORDS, brokers, eventually, exchange, json_lines, message, succeed, text};
+use super::{HAM_WORDS, SPAM_WORDS, Service, brokers, eventually, json_lines, message, succeed, text};
 
 pub(crate) struct Site {
     folder: TempDir,
     variables: Vec<(String, String)>,
-    prefix: String,
+    pub(crate) prefix: String,
+    brokers: String,
 }
 
 impl Site {
@@ -20,7 +21,9 @@ impl Site {
             folder: tempfile::tempdir().unwrap(),
             variables: Vec::new(),
             prefix: format!("t{}.", fastrand::u64(..)),
+            brokers: String::new(),
         };
+        site.set("CONFIG", "/dev/null");
         site.set("DATA", "data");
         ["LMTP", "SMTP", "MILTER", "SPAMD", "HTTP"]
             .iter()
@@ -31,8 +34,12 @@ impl Site {
     }
 
     pub(crate) fn kafka_without_topics() -> Self {
-        let mut site = Self::embedded();
-        site.set("BROKERS", brokers());
+        Self::without_topics_on(brokers())
+    }
+
+    fn without_topics_on(brokers: &str) -> Self {
+        let mut site = Self { brokers: brokers.into(), ..Self::embedded() };
+        site.set("BROKERS", brokers);
         site.set("KAFKA_PREFIX", &site.prefix.clone());
         site.set("KAFKA_PARTITIONS", "4");
         site.set("KAFKA_SESSION_TIMEOUT", "6s");
@@ -42,7 +49,11 @@ impl Site {
     }
 
     pub(crate) fn kafka() -> Self {
-        let site = Self::kafka_without_topics();
+        Self::on(brokers())
+    }
+
+    pub(crate) fn on(brokers: &str) -> Self {
+        let site = Self::without_topics_on(brokers);
         site.run(&["topics", "create"]);
         site
     }
@@ -134,7 +145,7 @@ impl Site {
     pub(crate) fn spawn(&self, arguments: &[&str]) -> Service {
         let log = self.path(&format!("{}.log", fastrand::u64(..)));
         let mut command = self.command(&[arguments, &["--health", "127.0.0.1:0"]].concat());
-        Service { process: Process(command.stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap()), log }
+        Service::spawn(&mut command, log)
     }
 
     /// Starts `run`, and waits until it is ready.
@@ -150,9 +161,9 @@ impl Site {
         workers
     }
 
-    fn kcat(&self, topic: &str) -> Command {
+    pub(crate) fn kcat(&self, topic: &str) -> Command {
         let mut command = Command::new("kcat");
-        command.args(["-b", brokers(), "-t", &format!("{}{topic}", self.prefix)]).current_dir(self.folder.path());
+        command.args(["-b", &self.brokers, "-t", &format!("{}{topic}", self.prefix)]).current_dir(self.folder.path());
         command
     }
 
@@ -168,64 +179,5 @@ impl Site {
             let read = text(&succeed(self.kcat(topic).args(["-C", "-e", "-q", "-f", &format!("{format}\\n")])).stdout);
             (read.lines().count() >= count).then_some(read)
         })
-    }
-}
-
-/// It is killed when dropped.
-pub(crate) struct Service {
-    process: Process,
-    log: PathBuf,
-}
-
-impl Service {
-    pub(crate) fn log(&self) -> String {
-        text(&std::fs::read(&self.log).unwrap_or_default())
-    }
-
-    /// The rest of the log's line after `words`.
-    fn logged(&self, words: &str) -> String {
-        eventually(words, || Some(self.log().split_once(words)?.1.split_once('\n')?.0.to_owned()))
-    }
-
-    /// A door's HOST:PORT.
-    pub(crate) fn door(&self, name: &str) -> String {
-        self.logged(&format!("the {name} door is at "))
-    }
-
-    /// The whole response of a health route.
-    pub(crate) fn get(&self, route: &str) -> String {
-        exchange(&self.logged("http://"), format!("GET {route} HTTP/1.0\r\n\r\n").as_bytes())
-    }
-
-    /// The status and the JSON that the HTTP door answers with.
-    pub(crate) fn post(&self, route: &str, headers: &[&str], body: &[u8]) -> (u16, Value) {
-        let headers: String = headers.iter().map(|header| format!("{header}\r\n")).collect();
-        let head = format!("POST {route} HTTP/1.0\r\n{headers}Content-Length: {}\r\n\r\n", body.len());
-        let response = exchange(&self.door("http"), &[head.as_bytes(), body].concat());
-        (response[9..12].parse().unwrap(), serde_json::from_str(response.split_once("\r\n\r\n").unwrap().1).unwrap())
-    }
-
-    pub(crate) fn await_ready(&self) {
-        eventually("readiness", || self.get("/readyz").contains(" 200 ").then_some(()));
-    }
-
-    /// How many records the step has handled.
-    pub(crate) fn handled(&self, step: &str) -> u64 {
-        let name = format!("siftline_records_total{{step=\"{step}\",outcome=\"done\"}} ");
-        self.get("/metrics").lines().find_map(|line| line.strip_prefix(&name)?.parse().ok()).unwrap_or(0)
-    }
-
-    /// Sends SIGTERM, and expects a clean exit.
-    pub(crate) fn terminate(mut self) {
-        succeed(Command::new("sh").args(["-c", &format!("kill {}", self.process.0.id())]));
-        assert!(self.process.0.wait().unwrap().success(), "{}", self.log());
-    }
-}
-
-impl Drop for Service {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            eprintln!("{}", self.log());
-        }
     }
 }

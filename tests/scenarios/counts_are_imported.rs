@@ -1,0 +1,55 @@
+use crate::harness::{HAM_WORDS, Site, message, repository, succeed, text, tool};
+
+const LINES: &str = "example.org:20261201:10:20:30\nxn--bcher-kva.example:20261202:1:2:3\n";
+
+#[test]
+fn the_same_file_counts_once_and_a_named_site_corrects_itself() {
+    for site in [Site::embedded(), Site::kafka()] {
+        let _server = site.serve();
+        site.write("mail", message(1, HAM_WORDS));
+        site.run(&["submit", "--time=2026-12-01T08:30:00Z", "mail"]);
+        site.write("one", LINES);
+        site.write("saved", "\u{feff}# counts\r\nBücher.Example:20261202:1:2:3 \r\n\r\nEXAMPLE.ORG:20261201:10:20:30");
+        site.write("other", "example.org:20261201:10:20:30\n");
+        site.write("corrected", "example.org:20261201:100:0:0\nexample.org:20261202:5:0:0\n");
+        assert!(site.summary(&["stats", "import", "one"]).ends_with("one: 2 imported, 0 already known\n"));
+        assert_eq!(
+            site.summary(&["stats", "import", "one", "saved"]).matches(": 0 imported, 2 already known").count(),
+            2
+        );
+        site.run(&["stats", "import", "--site", "north", "other"]);
+        site.await_stats("--daily", &LINES.replace("10:20:30", "21:40:60"));
+        site.run(&["stats", "import", "--site", "North", "corrected"]);
+        site.await_stats("--monthly", "example.org:202612:116:20:30\nxn--bcher-kva.example:202612:1:2:3\n");
+    }
+}
+
+#[test]
+fn one_bad_line_refuses_its_file_and_no_other() {
+    let site = Site::embedded();
+    site.write("bad", format!("{LINES}example.org:202612:1:2:3\n"));
+    site.write("empty", "\n");
+    site.write("good", LINES);
+    site.refuse(&["stats", "import", "bad"], "bad: line 3: \"202612\" is not a day");
+    site.refuse(&["stats", "import", "empty"], "empty: it has no counts");
+    assert!(!site.command(&["stats", "import", "missing", "good"]).output().unwrap().status.success());
+    assert_eq!(site.run(&["stats", "--daily"]), LINES);
+}
+
+#[test]
+fn the_example_consumer_reads_the_totals() {
+    let site = Site::kafka();
+    let _stats = site.workers(&["stats"]);
+    for lines in [LINES, "example.org:20261201:1:1:1"] {
+        site.write("lines", lines);
+        site.run(&["stats", "import", "lines"]);
+    }
+    site.await_stats("--daily", &LINES.replace("10:20:30", "11:21:31"));
+    let arguments = [
+        repository("examples/daily_counts.py"),
+        crate::harness::brokers().into(),
+        format!("{}stats.daily", site.prefix),
+    ];
+    let printed = text(&succeed(tool("python/bin/python").args(arguments)).stdout);
+    assert_eq!(printed.replace('\r', ""), site.run(&["stats", "--daily", "--format", "csv"]));
+}

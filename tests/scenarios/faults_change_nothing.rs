@@ -1,0 +1,83 @@
+//! Numbered mail and feedback go through three brokers while things break. `CHAOS_FAULTS` and `CHAOS_SEED` set the run.
+
+mod farm;
+mod traffic;
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::atomic::AtomicBool;
+
+use self::farm::{FAULTS, Farm};
+use self::traffic::{Sent, Traffic};
+use crate::harness::{Kafka, Site, assert_fits_schema, eventually, free_address, json_lines};
+
+const TRAINED: usize = 80;
+
+fn setting(name: &str, default: usize) -> usize {
+    std::env::var(name).map_or(default, |text| text.parse().unwrap())
+}
+
+/// The lines of `stats` that the mail should give, by what it was made to be. `digits` of the day make its period.
+fn tally(sent: &[Sent], days: &HashMap<&str, String>, digits: usize) -> String {
+    let mut counts = BTreeMap::<_, [u64; 2]>::new();
+    for mail in sent {
+        let day = mail.day.unwrap_or(&days[&*mail.id]);
+        for recipient in traffic::recipients(mail.number) {
+            let domain = recipient.split_once('@').unwrap().1.to_owned();
+            counts.entry((domain, &day[..digits])).or_default()[usize::from(traffic::label(mail.number) == "spam")] +=
+                1;
+        }
+    }
+    counts.iter().map(|((domain, period), [ok, spam])| format!("{domain}:{period}:{ok}:{spam}:0\n")).collect()
+}
+
+#[test]
+fn every_message_is_judged_and_counted_once_and_every_lesson_is_learnt_once() {
+    let (count, seed) = (setting("CHAOS_FAULTS", FAULTS.len()), setting("CHAOS_SEED", 1));
+    let (kafka, door) = (Kafka::start(&["--cluster"]), free_address());
+    let mut site = Site::on(&kafka.address);
+    site.set("DOORS_HTTP", &door);
+    site.set("DOORS_TOKEN", traffic::TOKEN);
+    site.set("MODEL_SIZE", "8 MiB");
+    let mut farm = Farm::start(&site, &kafka, seed as u64);
+    (0..TRAINED)
+        .for_each(|number| site.write(&format!("{}/{number}", traffic::label(number)), traffic::message(number)));
+    site.run(&["train", "--ham", "ham", "--spam", "spam"]);
+    site.await_model(TRAINED as u64);
+
+    let traffic = Traffic { site: &site, door: &door, next: TRAINED.into(), ending: AtomicBool::new(false) };
+    let sent = traffic.during(|| farm.suffer(count));
+    let [reports, labels] =
+        [|mail: &&Sent| mail.reported, |mail: &&Sent| mail.labelled].map(|has| sent.iter().filter(has).count());
+    eprintln!("seed {seed}: {count} faults, {} messages, {reports} reports, {labels} labels", sent.len());
+    assert!(reports > 0 && labels > 0 && sent.iter().any(|mail| mail.day.is_some()));
+
+    let status = eventually("every step and classifier to catch up", || {
+        farm.tend();
+        let status = site.json(&["status"]).remove(0);
+        let models =
+            || status["workers"].as_array().unwrap().iter().map(|one| &one["model"]).filter(|model| !model.is_null());
+        let resting =
+            models().all(|model| model["checksum"].is_string() && model["revision"] == TRAINED + reports + labels);
+        let drained = status["stages"].as_object().unwrap().values().all(|stage| stage["lag"] == 0);
+        (resting && drained && models().count() == farm.count("classify")).then(|| status.clone())
+    });
+    let model = site.run(&["model", "status"]);
+    assert!(model.starts_with(&format!("revision {}\n", TRAINED + reports + labels)), "{model}");
+    for checksum in status["workers"].as_array().unwrap().iter().filter_map(|one| one["model"]["checksum"].as_str()) {
+        assert!(model.contains(checksum), "{status}");
+    }
+    let reporters = site.json(&["reporters"]);
+    assert_eq!(reporters.iter().map(|one| one["reports"].as_u64().unwrap()).sum::<u64>(), reports as u64);
+
+    let (verdicts, mut days) = (json_lines(&site.consume("verdicts", "%s", sent.len())), HashMap::new());
+    for verdict in &verdicts {
+        days.entry(verdict["id"].as_str().unwrap()).or_insert(verdict["time"].as_str().unwrap()[..10].replace('-', ""));
+    }
+    assert_eq!(sent.iter().filter(|mail| !days.contains_key(&*mail.id)).count(), 0, "some mail has no verdict");
+    site.await_stats("--daily", &tally(&sent, &days, 8));
+    assert_eq!(site.run(&["stats", "--monthly"]), tally(&sent, &days, 6));
+    assert_eq!(site.run(&["dead"]), "");
+    for topic in ["verdicts", "stats.daily", "stats.monthly"] {
+        json_lines(&site.consume(topic, "%s", 1)).iter().for_each(|record| assert_fits_schema(topic, record));
+    }
+}

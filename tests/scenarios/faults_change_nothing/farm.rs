@@ -1,0 +1,198 @@
+//! Workers and brokers, what can go wrong with them, and a supervisor.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use crate::harness::{Kafka, Service, Site, eventually};
+
+const STAGES: [&str; 5] = ["ingest", "tokenize", "classify", "learn", "stats"];
+const WITH_DISKS: [&str; 3] = ["classify", "learn", "stats"];
+/// The site's session timeout is 6 seconds.
+const FREEZE: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Fault {
+    Kill,
+    Freeze,
+    DeleteFolder,
+    CorruptFolder,
+    KillBroker,
+    StopBrokers,
+    Add,
+    Remove,
+}
+
+/// With how often each comes, once each has come once.
+pub(super) const FAULTS: [(Fault, usize); 8] = [
+    (Fault::Kill, 15),
+    (Fault::Freeze, 7),
+    (Fault::DeleteFolder, 6),
+    (Fault::CorruptFolder, 7),
+    (Fault::KillBroker, 3),
+    (Fault::StopBrokers, 1),
+    (Fault::Add, 6),
+    (Fault::Remove, 6),
+];
+
+struct Worker {
+    stage: &'static str,
+    folder: String,
+    service: Service,
+    wake_at: Option<Instant>,
+    leaving: bool,
+}
+
+pub(super) struct Farm<'a> {
+    site: &'a Site,
+    kafka: &'a Kafka,
+    workers: Vec<Worker>,
+    /// It alone chooses the faults, so a seed always gives the same kinds in the same order.
+    plan: fastrand::Rng,
+    rng: fastrand::Rng,
+}
+
+fn files(folder: &std::path::Path) -> Vec<PathBuf> {
+    let paths = std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    paths.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect()
+}
+
+impl<'a> Farm<'a> {
+    pub(super) fn start(site: &'a Site, kafka: &'a Kafka, seed: u64) -> Self {
+        let mut plan = fastrand::Rng::with_seed(seed);
+        let mut farm = Self { site, kafka, workers: Vec::new(), rng: plan.fork(), plan };
+        STAGES.repeat(2).into_iter().for_each(|stage| farm.add(stage));
+        farm.workers.iter().for_each(|worker| worker.service.await_ready());
+        farm
+    }
+
+    pub(super) fn count(&self, stage: &str) -> usize {
+        self.workers.iter().filter(|worker| worker.stage == stage && !worker.leaving).count()
+    }
+
+    fn add(&mut self, stage: &'static str) {
+        let folder = format!("{stage}-{}", self.rng.u64(..));
+        let service = self.site.spawn(&["worker", stage, "--data", &folder]);
+        self.workers.push(Worker { stage, folder, service, wake_at: None, leaving: false });
+    }
+
+    /// Wakes the frozen when it is time. A worker may exit by itself only if it found the brokers down at its start.
+    pub(super) fn tend(&mut self) {
+        let site = self.site;
+        self.workers.retain_mut(|worker| {
+            if worker.wake_at.take_if(|at| *at < Instant::now()).is_some() {
+                worker.service.signal("CONT");
+            }
+            let Some(status) = worker.service.exited() else { return true };
+            let log = worker.service.log();
+            assert!(
+                !log.contains(" ready\n") || worker.leaving && status.success(),
+                "a {} worker ended: {status}",
+                worker.stage
+            );
+            if !worker.leaving {
+                worker.service = site.spawn(&["worker", worker.stage, "--data", &worker.folder]);
+            }
+            !worker.leaving
+        });
+    }
+
+    fn pause(&mut self, seconds: std::ops::Range<u64>) {
+        let until = Instant::now() + Duration::from_millis(self.rng.u64(seconds.start * 1000..seconds.end * 1000));
+        eventually("a pause", || {
+            self.tend();
+            (Instant::now() > until).then_some(())
+        });
+    }
+
+    /// Afterwards every worker is awake and ready.
+    pub(super) fn suffer(&mut self, count: usize) {
+        let mut first = FAULTS.map(|(fault, _)| fault);
+        self.plan.shuffle(&mut first);
+        let weighted: Vec<_> = FAULTS.iter().flat_map(|(fault, weight)| [*fault].repeat(*weight)).collect();
+        for number in 0..count {
+            self.pause(1..4);
+            let fault = first.get(number).copied().unwrap_or_else(|| *self.plan.choice(&weighted).unwrap());
+            let has_disk = matches!(fault, Fault::DeleteFolder | Fault::CorruptFolder);
+            let stage = *self.plan.choice(if has_disk { &WITH_DISKS[..] } else { &STAGES }).unwrap();
+            eprintln!("fault {}: {fault:?} ({stage})", number + 1);
+            self.inflict(fault, stage);
+        }
+        eventually("every worker to be ready", || {
+            self.tend();
+            let is_well = |worker: &Worker| {
+                worker.wake_at.is_none() && !worker.leaving && worker.service.log().contains(" ready\n")
+            };
+            self.workers.iter().all(is_well).then_some(())
+        });
+    }
+
+    fn inflict(&mut self, fault: Fault, stage: &'static str) {
+        let own = (0..self.workers.len()).filter(|at| self.workers[*at].stage == stage && !self.workers[*at].leaving);
+        let at = self.rng.choice(own.collect::<Vec<_>>()).unwrap();
+        match fault {
+            Fault::Kill => self.restart(at, |_, _| {}),
+            Fault::Freeze => {
+                self.workers[at].service.signal("STOP");
+                self.workers[at].wake_at = Some(Instant::now() + FREEZE);
+            }
+            Fault::DeleteFolder => self.damage(at, |_, folder| drop(std::fs::remove_dir_all(folder))),
+            Fault::CorruptFolder => self.damage(at, corrupt),
+            Fault::KillBroker => {
+                let broker = self.rng.usize(1..=3).to_string();
+                self.outage(&[&broker]);
+            }
+            Fault::StopBrokers => self.outage(&[]),
+            // A stage keeps two or three workers, so one that is at the limit has one replaced.
+            Fault::Add | Fault::Remove => {
+                let count = self.count(stage);
+                if count == 2 || matches!(fault, Fault::Add) {
+                    self.add(stage);
+                }
+                if count == 3 || matches!(fault, Fault::Remove) {
+                    self.workers[at].leaving = true;
+                    self.workers[at].service.signal("TERM");
+                }
+            }
+        }
+    }
+
+    fn restart(&mut self, at: usize, meanwhile: fn(&mut fastrand::Rng, PathBuf)) {
+        let Worker { stage, folder, service, .. } = self.workers.swap_remove(at);
+        drop(service);
+        meanwhile(&mut self.rng, self.site.path(&folder));
+        let service = self.site.spawn(&["worker", stage, "--data", &folder]);
+        self.workers.push(Worker { stage, folder, service, wake_at: None, leaving: false });
+    }
+
+    /// Under the running worker, or between two of its lives.
+    fn damage(&mut self, at: usize, harm: fn(&mut fastrand::Rng, PathBuf)) {
+        match self.rng.bool() {
+            true => harm(&mut self.rng, self.site.path(&self.workers[at].folder)),
+            false => self.restart(at, harm),
+        }
+    }
+
+    /// Of one broker, or of all.
+    fn outage(&mut self, broker: &[&str]) {
+        self.kafka.control("kill", broker);
+        self.pause(5..15);
+        self.kafka.control("start", &[]);
+    }
+}
+
+/// Overwrites, cuts or removes a third of the files.
+fn corrupt(rng: &mut fastrand::Rng, folder: PathBuf) {
+    for file in files(&folder) {
+        let Some(mut bytes) = std::fs::read(&file).ok().filter(|bytes| !bytes.is_empty()) else { continue };
+        let at = rng.usize(..bytes.len());
+        let _ = match rng.u8(..9) {
+            0 => {
+                bytes[at..].iter_mut().take(16).for_each(|byte| *byte = !*byte);
+                std::fs::write(file, bytes)
+            }
+            1 => std::fs::write(file, &bytes[..at]),
+            2 => std::fs::remove_file(file),
+            _ => Ok(()),
+        };
+    }
+}
