@@ -4,7 +4,7 @@ CORPUS := $(SIFTLINE_CACHE)/spamassassin
 PYTHON_TOOLS := $(SIFTLINE_CACHE)/python/bin
 SIFTLINE := $(or $(CARGO_TARGET_DIR),target)/release/siftline
 
-.PHONY: build install demo lint test bench fuzz
+.PHONY: build install deb demo lint test chaos bench bench-farm fuzz
 
 build:
 	tools/setup build
@@ -13,6 +13,9 @@ build:
 install:
 	tools/setup build
 	cargo install --path . --locked
+
+deb: build
+	deploy/debian/package "$(SIFTLINE)" target/debian
 
 demo: build
 	tools/corpus.py "$(CORPUS)"
@@ -23,21 +26,32 @@ lint:
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --workspace --all-targets --locked -- -D warnings
-	shellcheck .ci/run deploy/local-kafka deploy/dovecot/siftline-report tools/setup
-	"$(PYTHON_TOOLS)/ruff" check --no-cache tools
-	"$(PYTHON_TOOLS)/ruff" format --no-cache --check tools
-	"$(PYTHON_TOOLS)/mypy" --strict --cache-dir /dev/null tools
+	shellcheck .ci/run deploy/local-kafka deploy/debian/package deploy/debian/postinst deploy/debian/prerm \
+	  deploy/dovecot/siftline-report tools/setup
+	"$(PYTHON_TOOLS)/ruff" check --no-cache --config tools/ruff.toml tools examples
+	"$(PYTHON_TOOLS)/ruff" format --no-cache --config tools/ruff.toml --check tools examples
+	"$(PYTHON_TOOLS)/mypy" --config-file tools/mypy.ini tools examples
 
 test: lint
 	deploy/local-kafka fetch
 	tools/corpus.py "$(CORPUS)"
 	cargo test --workspace --locked
 
+CHAOS_FAULTS ?= 200
+chaos:
+	tools/setup test
+	CHAOS_FAULTS=$(CHAOS_FAULTS) cargo test --workspace --locked --test scenarios faults_change_nothing -- --nocapture
+
 bench:
 	tools/setup bench
 	cargo build --release --locked
 	tools/corpus.py "$(CORPUS)"
 	tools/bench.py "$(SIFTLINE)" "$(CORPUS)"
+
+bench-farm: build
+	tools/setup test
+	tools/corpus.py "$(CORPUS)"
+	"$(PYTHON_TOOLS)/python" tools/farm.py "$(SIFTLINE)" "$(CORPUS)"
 
 # Needs a nightly toolchain and cargo-fuzz.
 FUZZ_SECONDS ?= 300

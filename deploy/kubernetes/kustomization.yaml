@@ -1,0 +1,6 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources: [settings.yaml, workers.yaml, scaling.yaml]
+images:
+  # Name the image that you built from the Dockerfile and pushed.
+  - {name: siftline, newName: siftline, newTag: "0.1.0"}

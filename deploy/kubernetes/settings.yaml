@@ -1,0 +1,33 @@
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: siftline
+data:
+  SIFTLINE_BROKERS: "kafka:9092"
+  SIFTLINE_HEALTH: "0.0.0.0:9400"
+  SIFTLINE_TELEMETRY_LOG_FORMAT: "json"
+  SIFTLINE_DOORS_LMTP: "0.0.0.0:10023"
+  SIFTLINE_DOORS_MILTER: "0.0.0.0:11332"
+  SIFTLINE_DOORS_HTTP: "0.0.0.0:11333"
+  SIFTLINE_DOORS_NEXT_HOP: "postfix:10025"
+  # Narrow this to your mail servers: they are believed, and can relay through the next hop.
+  SIFTLINE_DOORS_NETWORKS: "10.0.0.0/8"
+---
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: siftline-topics
+spec:
+  ttlSecondsAfterFinished: 600
+  template:
+    spec:
+      restartPolicy: OnFailure
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      containers:
+        - name: topics
+          image: siftline
+          args: [topics, create]
+          envFrom:
+            - configMapRef: {name: siftline}
+            - secretRef: {name: siftline, optional: true}

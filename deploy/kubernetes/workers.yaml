@@ -1,0 +1,163 @@
+# A worker's disk is a cache, so it needs no persistent volume.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: siftline-ingest
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app: siftline, stage: ingest}
+  template:
+    metadata:
+      labels: {app: siftline, stage: ingest}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9400"}
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
+      volumes: [{name: cache, emptyDir: {}}]
+      containers:
+        - name: ingest
+          image: siftline
+          args: [worker, ingest]
+          envFrom: [configMapRef: {name: siftline}, secretRef: {name: siftline, optional: true}]
+          ports: [{name: health, containerPort: 9400}]
+          livenessProbe: {httpGet: {path: /healthz, port: health}, initialDelaySeconds: 10}
+          readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 2}
+          resources: {requests: {cpu: 500m, memory: 512Mi}, limits: {memory: 2Gi}}
+          securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
+          volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: siftline-tokenize
+spec:
+  selector:
+    matchLabels: {app: siftline, stage: tokenize}
+  template:
+    metadata:
+      labels: {app: siftline, stage: tokenize}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9400"}
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
+      volumes: [{name: cache, emptyDir: {}}]
+      containers:
+        - name: tokenize
+          image: siftline
+          args: [worker, tokenize]
+          envFrom: [configMapRef: {name: siftline}, secretRef: {name: siftline, optional: true}]
+          ports: [{name: health, containerPort: 9400}]
+          livenessProbe: {httpGet: {path: /healthz, port: health}, initialDelaySeconds: 10}
+          readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 2}
+          resources: {requests: {cpu: 500m, memory: 512Mi}, limits: {memory: 2Gi}}
+          securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
+          volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: siftline-classify
+spec:
+  selector:
+    matchLabels: {app: siftline, stage: classify}
+  template:
+    metadata:
+      labels: {app: siftline, stage: classify}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9400"}
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
+      volumes: [{name: cache, emptyDir: {}}]
+      containers:
+        - name: classify
+          image: siftline
+          args: [worker, classify]
+          envFrom: [configMapRef: {name: siftline}, secretRef: {name: siftline, optional: true}]
+          ports: [{name: health, containerPort: 9400}]
+          livenessProbe: {httpGet: {path: /healthz, port: health}, initialDelaySeconds: 10}
+          readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 2}
+          resources: {requests: {cpu: 500m, memory: 512Mi}, limits: {memory: 1Gi}}
+          securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
+          volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: siftline-learn
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app: siftline, stage: learn}
+  template:
+    metadata:
+      labels: {app: siftline, stage: learn}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9400"}
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
+      volumes: [{name: cache, emptyDir: {}}]
+      containers:
+        - name: learn
+          image: siftline
+          args: [worker, learn]
+          envFrom: [configMapRef: {name: siftline}, secretRef: {name: siftline, optional: true}]
+          ports: [{name: health, containerPort: 9400}]
+          livenessProbe: {httpGet: {path: /healthz, port: health}, initialDelaySeconds: 10}
+          readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 2}
+          resources: {requests: {cpu: 500m, memory: 512Mi}, limits: {memory: 2Gi}}
+          securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
+          volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: siftline-stats
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app: siftline, stage: stats}
+  template:
+    metadata:
+      labels: {app: siftline, stage: stats}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9400"}
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
+      volumes: [{name: cache, emptyDir: {}}]
+      containers:
+        - name: stats
+          image: siftline
+          args: [worker, stats]
+          envFrom: [configMapRef: {name: siftline}, secretRef: {name: siftline, optional: true}]
+          ports: [{name: health, containerPort: 9400}]
+          livenessProbe: {httpGet: {path: /healthz, port: health}, initialDelaySeconds: 10}
+          readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 2}
+          resources: {requests: {cpu: 500m, memory: 512Mi}, limits: {memory: 1Gi}}
+          securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
+          volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: siftline
+spec:
+  selector: {app: siftline, stage: ingest}
+  ports:
+    - {name: lmtp, port: 10023}
+    - {name: milter, port: 11332}
+    - {name: http, port: 11333}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: siftline
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app: siftline}

@@ -1,0 +1,40 @@
+# For `promtool test rules`: worker a is well, and worker b has every fault.
+rule_files: [alerts.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="siftline", instance="a"}', values: 1x30}
+      - {series: 'siftline_ready{instance="a"}', values: 1x30}
+      - {series: 'siftline_lag_records{instance="a", step="classify"}', values: 500x30}
+      - {series: 'siftline_records_total{instance="a", step="classify", outcome="done"}', values: 0+30000x30}
+      - {series: 'siftline_records_total{instance="a", step="classify", outcome="dead"}', values: 3x30}
+      - {series: 'siftline_arrivals_total{instance="a", outcome="judged"}', values: 0+30000x30}
+      - {series: 'siftline_model_revision{instance="a"}', values: 0+100x30}
+
+      - {series: 'up{job="siftline", instance="b"}', values: 0x30}
+      - {series: 'siftline_ready{instance="b"}', values: 0x30}
+      - {series: 'siftline_lag_records{instance="b", step="count"}', values: 0x21 stale}
+      - {series: 'siftline_lag_records{instance="b", step="judge"}', values: 0+1000x30}
+      - {series: 'siftline_records_total{instance="b", step="judge", outcome="done"}', values: 9x30}
+      - {series: 'siftline_records_total{instance="b", step="judge", outcome="dead"}', values: 0+1x30}
+      - {series: 'siftline_arrivals_total{instance="b", outcome="deferred"}', values: 0+5x30}
+      - {series: 'siftline_verdict_seconds_bucket{instance="b", le="1.0"}', values: 0+90x30}
+      - {series: 'siftline_verdict_seconds_bucket{instance="b", le="10.0"}', values: 0+100x30}
+      - {series: 'siftline_verdict_seconds_bucket{instance="b", le="+Inf"}', values: 0+100x30}
+      - {series: 'siftline_restarts_total{instance="b", part="train"}', values: 0+1x30}
+      - {series: 'siftline_model_age_seconds{instance="b"}', values: 300000+60x30}
+      - {series: 'siftline_model_revision{instance="b"}', values: 100x30}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="SiftlineWorkerDown"}', value: 1}
+          - {labels: '{alertname="SiftlineWorkerNotReady"}', value: 1}
+          - {labels: '{alertname="SiftlineStageMissing"}', value: 1}
+          - {labels: '{alertname="SiftlineMailNotJudged"}', value: 1}
+          - {labels: '{alertname="SiftlineVerdictsSlow"}', value: 1}
+          - {labels: '{alertname="SiftlineStepBehind"}', value: 1}
+          - {labels: '{alertname="SiftlineDeadLetters"}', value: 1}
+          - {labels: '{alertname="SiftlineRestarting"}', value: 1}
+          - {labels: '{alertname="SiftlineModelStale"}', value: 1}
+          - {labels: '{alertname="SiftlineModelBehind"}', value: 1}

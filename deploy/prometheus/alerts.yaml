@@ -1,0 +1,51 @@
+# Scrape the workers under the job name "siftline". docs/operations.md says what to do about each alert.
+groups:
+  - name: siftline
+    rules:
+      - alert: SiftlineWorkerDown
+        expr: up{job="siftline"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} does not answer"}
+      - alert: SiftlineWorkerNotReady
+        expr: siftline_ready == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} is not ready: its /readyz says why"}
+      - alert: SiftlineStageMissing
+        expr: count by (step) (siftline_lag_records offset 10m) unless count by (step) (siftline_lag_records)
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "No worker runs {{ $labels.step }}"}
+      - alert: SiftlineMailNotJudged
+        expr: sum by (outcome) (rate(siftline_arrivals_total{outcome!="judged"}[2m])) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "Mail is being {{ $labels.outcome }}"}
+      - alert: SiftlineVerdictsSlow
+        expr: histogram_quantile(0.99, sum by (le) (rate(siftline_verdict_seconds_bucket[5m]))) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "One message in a hundred waits over a second for its verdict"}
+      - alert: SiftlineStepBehind
+        expr: max by (step) (siftline_lag_records) > 100 + 60 * sum by (step) (rate(siftline_records_total{outcome="done"}[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.step }} is over a minute behind"}
+      - alert: SiftlineDeadLetters
+        expr: sum by (step) (increase(siftline_records_total{outcome="dead"}[15m])) > 0
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.step }} has written dead letters"}
+      - alert: SiftlineRestarting
+        expr: increase(siftline_restarts_total[15m]) > 5
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.part }} keeps starting again on {{ $labels.instance }}"}
+      - alert: SiftlineModelStale
+        expr: min(siftline_model_age_seconds) > 3 * 86400
+        labels: {severity: warning}
+        annotations: {summary: "The model has learnt nothing for three days"}
+      - alert: SiftlineModelBehind
+        expr: siftline_model_revision < scalar(max(siftline_model_revision offset 5m))
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} has an older model than the others"}
