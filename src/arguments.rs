@@ -1,5 +1,6 @@
 //! The command line.
 
+mod lists;
 mod operations;
 
 use std::net::IpAddr;
@@ -11,6 +12,7 @@ use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
 use siftline_records::{Address, Envelope, parse_time};
 
+pub(crate) use self::lists::{Addition, ListAction, PolicyAction, ReputationAction, Senders};
 pub(crate) use self::operations::{Bench, DeadAction, StatsAction};
 
 const PATH_HELP: &str = "A message file, an mbox, a Maildir, a folder of messages, or - for standard input";
@@ -97,12 +99,29 @@ pub(crate) enum Command {
         #[command(subcommand)]
         action: Option<CampaignAction>,
     },
+    /// Print the allow and block lists, or change them
+    Lists {
+        #[command(flatten)]
+        listing: Listing,
+        #[command(subcommand)]
+        action: Option<ListAction>,
+    },
+    /// Print the clients that have lately sent spam, or export or clear them
+    Reputation {
+        #[command(flatten)]
+        listing: Listing,
+        #[command(subcommand)]
+        action: Option<ReputationAction>,
+    },
+    /// Describe how mail is filtered here
+    #[command(subcommand)]
+    Policy(PolicyAction),
     /// Print, as JSON lines, the messages that were passed before their campaign was confirmed
     Recalls,
     /// Show, rebuild, export or import the shared model
     #[command(subcommand)]
     Model(ModelAction),
-    /// Erase users' own models, lessons and reputations
+    /// Erase users' own models, lists, lessons and reputations
     Erase(Users),
     /// Print ok, spam and virus counts per domain, or import other sites'
     Stats(Stats),

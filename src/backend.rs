@@ -8,6 +8,7 @@ use siftline_bus::embedded::{Pipeline, Reader};
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Error, Follower, Link, Plan, Tables, Visit, socket};
 use siftline_classify::Classifier;
+use siftline_ingest::policy::meter_plan;
 use siftline_model::Model;
 use siftline_records::Topic;
 
@@ -49,20 +50,28 @@ pub(crate) fn model(config: &Config) -> Result<Model> {
 /// A classifier with all that is known now.
 pub(crate) fn classifier(config: &Config) -> Result<Classifier> {
     let classifier = config.classifier();
-    match config.on_kafka() {
-        true => cluster(config)?.inform(&*classifier.replica)?,
-        false => Reader { data: &config.data, retention: &config.retention }.inform(&*classifier.replica)?,
-    }
+    inform(config, &[&*classifier.replica, &*classifier.lists])?;
     Ok(classifier)
+}
+
+pub(crate) fn inform(config: &Config, followers: &[&dyn Follower]) -> Result<()> {
+    match config.on_kafka() {
+        true => {
+            let cluster = cluster(config)?;
+            followers.iter().try_for_each(|follower| cluster.inform(*follower))?;
+        }
+        false => Reader { data: &config.data, retention: &config.retention }.inform(followers)?,
+    }
+    Ok(())
 }
 
 pub(crate) fn learning_plans(config: &Config) -> Vec<Plan> {
     [vec![siftline_tokenize::feedback_plan()], siftline_learn::plans(config.training())].concat()
 }
 
-/// The steps that no verdict waits for. They keep all the state.
+/// All but the two steps that judge mail. They keep all the state.
 pub(crate) fn background_plans(config: &Config) -> Vec<Plan> {
-    [learning_plans(config), siftline_stats::plans(&config.stats)].concat()
+    [learning_plans(config), siftline_stats::plans(&config.stats), vec![meter_plan(config.screening())]].concat()
 }
 
 /// What a command will send. Only mail needs a model to be loaded.
@@ -79,12 +88,14 @@ pub(crate) fn start_embedded(
     traffic: Traffic,
     mut instead: impl FnMut() -> Result<bool>,
 ) -> Result<Option<Pipeline>> {
-    let follower = (traffic == Traffic::Mail).then(|| classifier.replica.clone() as Arc<dyn Follower>);
-    let judging = vec![siftline_tokenize::plan(&config.clamd), classifier.plan()];
-    let plans = [judging, background_plans(config)].concat();
     let mut say_at = Some(Instant::now() + Duration::from_secs(2));
     while !instead()? {
-        match Pipeline::start(&config.data, &config.retention, plans.clone(), follower.clone()) {
+        let (mut plans, mut followers) = (background_plans(config), Vec::<Arc<dyn Follower>>::new());
+        if traffic == Traffic::Mail {
+            followers = vec![classifier.replica.clone(), classifier.lists.clone()];
+            plans.extend([siftline_tokenize::plan(&config.clamd, config.content_checks()?), classifier.clone().plan()]);
+        }
+        match Pipeline::start(&config.data, &config.retention, plans, followers) {
             Err(Error::Locked(_)) => std::thread::sleep(Duration::from_millis(20)),
             started => return Ok(Some(started?)),
         }

@@ -1,10 +1,15 @@
 //! The configuration: defaults, then a TOML file, then `SIFTLINE_*` variables, then flags.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 use siftline_classify::{Classifier, Replica};
+use siftline_ingest::{Setup, policy};
+use siftline_lists::Lists;
+use siftline_records::Measure;
+use siftline_tokenize::content;
 use toml::{Table, Value};
 
 use crate::arguments::Place;
@@ -14,7 +19,15 @@ const SYSTEM_FILE: &str = "/etc/siftline/siftline.toml";
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const PROPERTY_TABLES: [&str; 2] = ["properties", "property_files"];
 /// Settings whose values no error may quote.
-const SECRETS: [&str; 2] = ["doors.token", "kafka.properties"];
+const SECRETS: [&str; 4] = ["doors.token", "kafka.properties", "recipients.sql_url", "recipients.ldap_password"];
+/// Those that name a file, which a relative path in a configuration file finds from there.
+const FILES: [(&str, &str); 5] = [
+    ("doors", "token_file"),
+    ("recipients", "file"),
+    ("recipients", "sql_url_file"),
+    ("recipients", "ldap_password_file"),
+    ("content", "rules"),
+];
 
 /// In the first three, empty means not set.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -26,6 +39,14 @@ pub(crate) struct Config {
     pub(crate) ingest: siftline_ingest::Config,
     pub(crate) doors: siftline_ingest::doors::Config,
     pub(crate) actions: siftline_ingest::Actions,
+    pub(crate) policy: policy::Config,
+    pub(crate) dns: policy::Dns,
+    pub(crate) authentication: policy::Authentication,
+    pub(crate) recipients: policy::Recipients,
+    pub(crate) greylist: policy::Greylist,
+    pub(crate) rates: policy::Rates,
+    pub(crate) reputation: policy::Reputation,
+    pub(crate) content: content::Config,
     pub(crate) clamd: siftline_tokenize::clamd::Config,
     pub(crate) classify: siftline_classify::Config,
     pub(crate) learn: siftline_learn::Config,
@@ -73,13 +94,20 @@ impl Config {
 
     fn read_secrets(&mut self) -> Result<()> {
         let read = |setting: &str, path: &Path| {
-            let text = siftline_ingest::read_text(path, "a secret", MAX_FILE_BYTES);
+            let text = siftline_saved::read_text(path, "a secret", MAX_FILE_BYTES);
             let text = text.with_context(|| format!("{setting}: {}", path.display()))?;
             ensure!(!text.trim().is_empty(), "{setting}: {} is empty", path.display());
             Ok(text.trim_matches('\n').to_owned())
         };
-        if !self.doors.token_file.as_os_str().is_empty() {
-            self.doors.token = read("doors.token_file", &self.doors.token_file)?.trim().to_owned();
+        let policy::Recipients { sql_url, sql_url_file, ldap_password, ldap_password_file, .. } = &mut self.recipients;
+        for (setting, path, value) in [
+            ("doors.token_file", &self.doors.token_file, &mut self.doors.token),
+            ("recipients.sql_url_file", sql_url_file, sql_url),
+            ("recipients.ldap_password_file", ldap_password_file, ldap_password),
+        ] {
+            if !path.as_os_str().is_empty() {
+                *value = read(setting, path)?;
+            }
         }
         for (name, path) in &self.kafka.property_files {
             self.kafka.properties.insert(name.clone(), read(&format!("kafka.property_files.{name}"), path)?);
@@ -97,6 +125,8 @@ impl Config {
         self.classify.validate()?;
         self.doors.validate()?;
         self.actions.validate()?;
+        self.screening().validate(&content::Config::CHECKS)?;
+        self.content.validate()?;
         self.learn.validate()?;
         self.automatic.validate()?;
         self.model.validate()?;
@@ -115,10 +145,29 @@ impl Config {
         }
     }
 
-    pub(crate) fn actions(&self) -> siftline_ingest::Actions {
+    pub(crate) fn screening(&self) -> policy::Settings {
+        let Self { policy, dns, authentication, recipients, greylist, rates, reputation, automatic, .. } = self.clone();
+        policy::Settings {
+            policy,
+            dns,
+            authentication,
+            recipients,
+            greylist,
+            rates,
+            reputation,
+            traps: automatic.traps,
+        }
+    }
+
+    /// Reads the rules.
+    pub(crate) fn content_checks(&self) -> Result<Arc<content::Checks>> {
+        self.content.open().map_err(anyhow::Error::msg)
+    }
+
+    pub(crate) fn setup(&self, lists: Arc<Lists>) -> Setup {
         let mut actions = self.actions.clone();
         actions.spam_from = self.classify.spam_from;
-        actions
+        Setup { config: self.ingest.clone(), actions, policy: self.screening(), lists }
     }
 
     /// One that knows nothing yet.
@@ -128,6 +177,9 @@ impl Config {
             automatic: self.automatic.clone(),
             bulk_from: self.learn.bulk_from.into(),
             replica: Replica::new(self.retention.campaigns).into(),
+            lists: Arc::default(),
+            observed: self.policy.observe.clone(),
+            tells_of_spam: self.reputation.listed != Measure::Off,
         }
     }
 
@@ -137,7 +189,7 @@ impl Config {
 }
 
 fn read_file(path: &Path) -> Result<Table> {
-    let text = siftline_ingest::read_text(path, "a configuration", MAX_FILE_BYTES)?;
+    let text = siftline_saved::read_text(path, "a configuration", MAX_FILE_BYTES)?;
     let mut table: Table = text.parse().map_err(|error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())
@@ -147,7 +199,9 @@ fn read_file(path: &Path) -> Result<Table> {
         _ => {}
     };
     table.get_mut("data").into_iter().for_each(anchor);
-    table.get_mut("doors").and_then(|doors| doors.get_mut("token_file")).into_iter().for_each(anchor);
+    for (section, key) in FILES {
+        table.get_mut(section).and_then(|section| section.get_mut(key)).into_iter().for_each(anchor);
+    }
     if let Some(Value::Array(brokers)) = table.get("brokers") {
         let brokers: Option<Vec<_>> = brokers.iter().map(Value::as_str).collect();
         table.insert("brokers".into(), brokers.context("brokers: expected HOST:PORT strings")?.join(",").into());

@@ -11,7 +11,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use siftline_bus::telemetry::LogFormat;
 
-use crate::arguments::{Arguments, Command};
+use crate::arguments::{Arguments, Command, PolicyAction};
 use crate::config::Config;
 
 /// Reading and learning make many short-lived lists, often freed by another thread.
@@ -46,6 +46,9 @@ fn run(Arguments { command, place }: Arguments) -> Result<()> {
         Command::Report(options) => commands::teach::report(&config, &options),
         Command::Reporters { listing, action } => commands::orders::reporters(&config, &listing, action),
         Command::Campaigns { listing, action } => commands::orders::campaigns(&config, &listing, action),
+        Command::Lists { listing, action } => commands::lists::lists(&config, &listing, action),
+        Command::Reputation { listing, action } => commands::lists::reputation(&config, &listing, action),
+        Command::Policy(PolicyAction::Describe { markdown }) => commands::describe::run(&config, markdown),
         Command::Recalls => commands::orders::recalls(&config),
         Command::Model(action) => commands::orders::model(&config, action),
         Command::Erase(users) => commands::orders::erase(&config, &users.users),

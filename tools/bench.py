@@ -1,14 +1,16 @@
 #!/usr/bin/env python3
 """Measure Siftline beside its peers, and print the tables of docs/benchmarks.md.
 
-usage: bench.py SIFTLINE CORPUS [accuracy|shuffles|speed|shapes|growth|postfix|campaigns]...
+usage: bench.py SIFTLINE CORPUS [accuracy|shuffles|speed|rules|shapes|growth|postfix|campaigns]...
 """
 
 import os
 import random
+import re
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -145,6 +147,18 @@ class Bench:
         rows = (self.speeds(name, corpus) for name, corpus in corpora.items())
         table("Messages per CPU second", "Mail | Siftline | bogofilter | Rspamd | Siftline training", rows)
 
+    def rules(self) -> None:
+        spam = (path.read_text("latin-1").lower() for label, path in self.corpus if label == "spam")
+        usage = Counter(word for text in spam for word in sorted(set(re.findall(r" ([a-z]{5,12})(?= )", text))))
+        (self.folder / "rules").write_text(generate.rules([word for word, _ in usage.most_common(2000)], 500))
+        (self.folder / "rules.toml").write_text("content.rules = 'rules'")
+        data, index = f"--data={tempfile.mkdtemp(dir=self.folder)}", self.index(self.corpus * 10)
+        self.siftline("train", data, "--index", self.index(self.corpus))
+        options: list[list[str]] = [[], [f"--config={self.folder / 'rules.toml'}"]]
+        passes = [[self.siftline("check", data, *own, "--index", index)[1] for own in options] for _ in range(3)]
+        plain, ruled = (min(seconds) / len(self.corpus) * 1e5 for seconds in zip(*passes, strict=True))
+        table("CPU per message", "No rules | 500 rules | More", [[f"{plain:.0f} µs", f"{ruled:.0f} µs", f"{ruled / plain - 1:.0%}"]])
+
     def shapes(self) -> None:
         data = f"--data={tempfile.mkdtemp(dir=self.folder)}"
 
@@ -187,7 +201,7 @@ class Bench:
 def main(binary: Path, corpus: Path, names: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(binary, read_index(corpus / "index"), Path(folder))
-        parts: list[Callable[[], None]] = [bench.accuracy, bench.shuffles, bench.speed, bench.shapes, bench.growth]
+        parts: list[Callable[[], None]] = [bench.accuracy, bench.shuffles, bench.speed, bench.rules, bench.shapes, bench.growth]
         parts += [bench.postfix, bench.campaigns]
         if set(names) - {part.__name__ for part in parts}:
             sys.exit(__doc__)

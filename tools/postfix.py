@@ -1,12 +1,13 @@
 #!/usr/bin/env python3
 """Run a private Postfix on loopback with the snippets in deploy/postfix, until standard input closes. Needs root.
 
-usage: postfix.py DIR plain|content-filter|milter PORT NEXT_HOP_PORT DOOR_PORT SINK_PORT
+usage: postfix.py DIR plain|content-filter|milter|policy PORT NEXT_HOP_PORT DOOR_PORT SINK_PORT
 
 It takes mail for example.org on PORT, where ann@example.org can sign in with the password "secret", and relays it to
 SINK_PORT. It prints a line when it is ready, and logs to syslog.
 """
 
+import re
 import shutil
 import subprocess
 import sys
@@ -42,6 +43,8 @@ alias_maps =
 smtp_dns_support_level = disabled
 lmtp_dns_support_level = disabled
 smtpd_peername_lookup = no
+smtpd_authorized_xclient_hosts = 127.0.0.0/8
+smtpd_error_sleep_time = 0
 smtp_line_length_limit = 0
 local_header_rewrite_clients =
 in_flow_delay = 0
@@ -57,7 +60,7 @@ cyrus_sasl_config_path = {home}/sasl
 def main(home: Path, kind: str, port: str, next_hop: str, door: str, sink: str) -> None:
     def snippet(name: str) -> str:
         text = "".join(path.read_text() for path in SNIPPETS.glob(f"{kind}.{name}"))
-        return text.replace(":10023", f":{door}").replace(":11332", f":{door}").replace(":10025", f":{next_hop}")
+        return re.sub(":(10023|11332|10040)", f":{door}", text).replace(":10025", f":{next_hop}")
 
     for folder in ("queue", "data", "sasl"):
         (home / folder).mkdir(parents=True)

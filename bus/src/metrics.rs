@@ -89,6 +89,7 @@ struct Metrics {
     restarts: Counts,
     verdicts: Counts,
     arrivals: Counts,
+    checks: Counts,
     verdict_seconds: Timings,
     lag: Levels,
     ready: Levels,
@@ -109,6 +110,7 @@ static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         restarts: new.counts("siftline_restarts", "Times that a part started again from its last commit"),
         verdicts: new.counts("siftline_verdicts", "Messages judged, by verdict"),
         arrivals: new.counts("siftline_arrivals", "Messages at the doors, by outcome"),
+        checks: new.counts("siftline_checks", "What the doors' checks came to, by outcome"),
         verdict_seconds: new.timings("siftline_verdict_seconds", "Time that a door waited for a verdict"),
         lag: new.levels("siftline_lag_records", "Records that a step has yet to finish, over all its workers"),
         ready: new.levels("siftline_ready", "1 if the process is ready"),
@@ -181,6 +183,10 @@ pub fn count_arrival(fared: Fared) {
         Fared::Deferred => deferred.add(1),
         Fared::Unscanned => unscanned.add(1),
     }
+}
+
+pub fn count_check(check: &'static str, outcome: &'static str) {
+    METRICS.checks.with(&[("check", check), ("outcome", outcome)]).add(1);
 }
 
 pub fn set_lag(step: Step, records: u64) {

@@ -28,6 +28,8 @@ pub struct Retention {
     pub held: Duration,
     #[serde(with = "humantime_serde")]
     pub dead_letters: Duration,
+    #[serde(with = "humantime_serde")]
+    pub senders: Duration,
 }
 
 impl Default for Retention {
@@ -41,13 +43,14 @@ impl Default for Retention {
             stats: 3650 * DAY,
             held: 30 * DAY,
             dead_letters: 7 * DAY,
+            senders: 35 * DAY,
         }
     }
 }
 
 impl Retention {
     pub fn validate(&self) -> Result<(), String> {
-        let Self { mail, verdicts, reports, lessons, campaigns, stats, held, dead_letters } = *self;
+        let Self { mail, verdicts, reports, lessons, campaigns, stats, held, dead_letters, senders } = *self;
         let all = [
             ("mail", mail),
             ("verdicts", verdicts),
@@ -56,6 +59,7 @@ impl Retention {
             ("campaigns", campaigns),
             ("stats", stats),
             ("held", held),
+            ("senders", senders),
             ("dead_letters", dead_letters),
         ];
         if let Some((name, _)) = all.iter().find(|(_, kept)| !(HOUR..=36_500 * DAY).contains(kept)) {
@@ -73,14 +77,15 @@ impl Retention {
     /// None is for ever.
     pub(crate) fn of(&self, topic: Topic) -> Option<Duration> {
         Some(match topic {
-            Topic::Model => return None,
-            Topic::Replies | Topic::Workers => HOUR,
+            Topic::Model | Topic::Lists => return None,
+            Topic::Replies | Topic::Knocks | Topic::Workers => HOUR,
             Topic::Mail | Topic::Features | Topic::Feedback | Topic::Sightings | Topic::State(Step::Track) => self.mail,
             Topic::Verdicts | Topic::Recalls | Topic::Tallies | Topic::State(Step::Count) => self.verdicts,
             Topic::Lessons | Topic::Personal | Topic::Reporters | Topic::State(Step::Train | Step::Personal) => {
                 self.lessons
             }
-            Topic::Campaigns => self.campaigns,
+            Topic::Campaigns | Topic::Reputation => self.campaigns,
+            Topic::State(Step::Meter) => self.senders,
             Topic::StatsDaily | Topic::StatsMonthly | Topic::State(Step::Total) => self.stats,
             Topic::Users | Topic::State(_) => self.reports,
             Topic::Held => self.held,

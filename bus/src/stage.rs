@@ -58,25 +58,26 @@ pub trait Shelf: Send + Sync {
     fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error>;
 }
 
-/// What a classifier knows. It keeps the [`FOLLOWED`] topics in memory, and looks [`SHELVED`] up as it needs it.
+/// A copy of some compacted topics. It keeps them in memory, except [`SHELVED`], which it looks up as it needs it.
 pub trait Follower: Send + Sync {
+    fn topics(&self) -> &'static [Topic];
+
     /// Is given each change. An empty value deletes its key.
     fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error>;
 
     /// None takes the shelf away for a while.
-    fn shelve(&self, shelf: Option<Arc<dyn Shelf>>);
+    fn shelve(&self, _shelf: Option<Arc<dyn Shelf>>) {}
 
     /// Replaces what it has of a topic, all at once.
     fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error>;
 
     /// Takes in what a step has published.
     fn follow(&self, outputs: &[Output]) -> Result<(), Error> {
-        let mut followed = outputs.iter().filter(|output| FOLLOWED.contains(&output.topic));
+        let mut followed = outputs.iter().filter(|output| self.topics().contains(&output.topic));
         followed.try_for_each(|Output { topic, record, .. }| self.apply(*topic, &record.key, &record.value))
     }
 }
 
-pub const FOLLOWED: [Topic; 2] = [Topic::Model, Topic::Campaigns];
 pub const SHELVED: Topic = Topic::Personal;
 
 type Open = dyn Fn(&dyn Tables) -> Result<Box<dyn Stage>, Error> + Send + Sync;

@@ -138,7 +138,9 @@ impl Store {
         options.create_if_missing(true);
         options.create_missing_column_families(true);
         options.set_db_write_buffer_size(MEMTABLE_BYTES);
-        options.set_max_total_wal_size(2 * MEMTABLE_BYTES as u64);
+        // Disk is set aside for a log and a manifest at once, and a worker has many caches.
+        options.set_max_total_wal_size(if purpose == Use::Caching { 256 << 10 } else { 2 * MEMTABLE_BYTES as u64 });
+        options.set_manifest_preallocation_size(64 << 10);
         options.set_atomic_flush(purpose == Use::Caching);
         options.set_keep_log_file_num(2);
         options.set_log_level(rocksdb::LogLevel::Warn);

@@ -2,7 +2,8 @@
 
 use siftline_bus::Context;
 use siftline_records::{
-    Address, Binary, Label, Lesson, Notice, Record, Sighting, Status, Teacher, Tokenized, Topic, UserEvent, Verdict,
+    Address, Binary, Knock, Label, Lesson, Notice, Record, Sighting, Status, Teacher, Tokenized, Topic, UserEvent,
+    Verdict, client_network,
 };
 
 use crate::verdict::senders;
@@ -35,6 +36,18 @@ impl Classifier {
         let is_young = YOUNG.contains(&model.messages(Label::Ham).min(model.messages(Label::Spam)));
         let label = if odds > 0.0 { Label::Spam } else { Label::Ham };
         (is_young && odds.abs() >= VERY_SURE && odds * assessment.shared.0 > 0.0).then_some(label)
+    }
+
+    /// For the reputation list. It goes by content alone, or a listing's own points would keep it going.
+    pub(crate) fn knock(&self, mail: &Tokenized, assessment: &Assessment) -> Option<Record> {
+        let client = mail.envelope.client_ip.filter(|_| self.tells_of_spam && mail.envelope.auth_user.is_none())?;
+        let by_content =
+            assessment.parts.is_some_and(|parts| self.config.verdict(parts.total().probability()) == Verdict::Spam);
+        let by_campaign = assessment.campaign.is_some_and(|campaign| campaign.status == Status::Confirmed);
+        let is_spam = (by_content || by_campaign) && assessment.judgement.verdict == Verdict::Spam;
+        let knock = Knock::Spam { client, id: mail.id.clone(), trapped: assessment.hits_trap };
+        (is_spam || assessment.hits_trap)
+            .then(|| Record::new(format!("spam {}", client_network(client)), knock.encode()))
     }
 
     pub(crate) fn teach(&self, mail: Tokenized, assessment: &Assessment, context: &mut Context) {

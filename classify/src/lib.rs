@@ -1,10 +1,12 @@
 //! The classify stage: features and what has been learnt in, a verdict with reasons out.
 //!
-//! Reads `features`, and follows `model`, `campaigns` and `personal`. Writes `verdicts`, `sightings`, `replies` for a
+//! Reads `features`, and follows `model`, `campaigns`, `personal` and `lists`.
+//! Writes `verdicts`, `sightings`, `replies` for a
 //! sender that waits, and what can be learnt automatically. It keeps no state of its own: after a crash it judges some
 //! messages again, and those who read it count each id once.
 
 mod automatic;
+mod checks;
 mod config;
 mod replica;
 mod verdict;
@@ -12,7 +14,9 @@ mod verdict;
 use std::sync::Arc;
 
 use siftline_bus::{Context, Failure, Plan, Stage, metrics};
-use siftline_records::{Binary, Json, Observation, Record, Reply, Step, Topic};
+use siftline_lists::Lists;
+use siftline_model::Score;
+use siftline_records::{Binary, Json, Observation, Observed, Record, Reply, Step, Topic, Verdict};
 
 pub use self::config::{Automatic, Config};
 pub use self::replica::Replica;
@@ -25,6 +29,10 @@ pub struct Classifier {
     /// How many copies make a message bulk.
     pub bulk_from: u64,
     pub replica: Arc<Replica>,
+    pub lists: Arc<Lists>,
+    pub observed: Observed,
+    /// Whether the reputation list is told of each spam.
+    pub tells_of_spam: bool,
 }
 
 impl Classifier {
@@ -37,6 +45,15 @@ impl Stage for Classifier {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         if let Observation::Mail(mail) = Observation::decode(&record.value)? {
             let assessment = self.judge(&mail, context.now).map_err(|cause| Failure::Retry(cause.to_string()))?;
+            let has_links = !mail.screening.links.is_empty() && mail.screening.links_until > Some(context.now);
+            if has_links
+                && assessment.judgement.verdict != Verdict::Virus
+                && !checks::is_sure_of_ham(assessment.parts.map(Score::total))
+            {
+                context.reply(&Reply::LookUp(mail));
+                return Ok(());
+            }
+            self.knock(&mail, &assessment).into_iter().for_each(|record| context.publish(Topic::Knocks, None, record));
             metrics::count_verdict(assessment.judgement.verdict);
             context.announce(Topic::Verdicts, Record::new(mail.id.as_str(), assessment.judgement.to_json()));
             automatic::sighting(&mail, &assessment)
@@ -52,13 +69,22 @@ impl Stage for Classifier {
 #[cfg(test)]
 mod tests {
     use siftline_model::{Editor, Example, Fit, Model};
-    use siftline_records::{Label, MessageId, Scan, Tokenized, Verdict, View};
+    use siftline_records::{Effect, Finding, Label, MessageId, Scan, Tokenized, View};
 
     use super::*;
 
     fn mail(label: Label, scan: Scan) -> Tokenized {
         let (time, envelope, thread, sample) = Default::default();
-        let mut mail = Tokenized { id: MessageId::random(), time, envelope, scan, thread, sample };
+        let mut mail = Tokenized {
+            id: MessageId::random(),
+            time,
+            envelope,
+            author: None,
+            scan,
+            screening: Default::default(),
+            thread,
+            sample,
+        };
         mail.sample.features.tokens[View::Word as usize] =
             (1..100).map(|n| (2 * n + label as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)).collect();
         mail
@@ -77,7 +103,16 @@ mod tests {
             .publish(Default::default())
             .iter()
             .for_each(|(_, record)| replica.model.write().apply(&record.value).unwrap());
-        Classifier { config: Config::default(), automatic: Automatic::default(), bulk_from: 10, replica }
+        let (lists, observed) = Default::default();
+        Classifier {
+            config: Config::default(),
+            automatic: Automatic::default(),
+            bulk_from: 10,
+            replica,
+            lists,
+            observed,
+            tells_of_spam: false,
+        }
     }
 
     fn verdict(classifier: &Classifier, label: Label, scan: Scan) -> Verdict {
@@ -89,6 +124,21 @@ mod tests {
         assert_eq!(verdict(&trained(&[]), Label::Spam, Scan::Off), Verdict::Unsure);
         assert_eq!(verdict(&trained(&[Label::Spam]), Label::Spam, Scan::Off), Verdict::Unsure);
         assert_eq!(verdict(&trained(&[]), Label::Ham, Scan::Infected("x".into())), Verdict::Virus);
+    }
+
+    #[test]
+    fn doubts_count_only_while_the_classifier_is_not_sure_of_ham() {
+        let judge = |classifier: Classifier, effect| {
+            let mut mail = mail(Label::Ham, Scan::Off);
+            mail.screening.findings.push(Finding::new("image-only", "", effect));
+            classifier.judge(&mail, Default::default()).unwrap().judgement.verdict
+        };
+        let sure = trained(&[Label::Ham, Label::Spam]);
+        assert_eq!(
+            [judge(trained(&[]), Effect::Doubt(100.0)), judge(sure.clone(), Effect::Points(100.0))],
+            [Verdict::Spam; 2]
+        );
+        assert_eq!(judge(sure, Effect::Doubt(100.0)), Verdict::Ok);
     }
 
     #[test]

@@ -51,6 +51,10 @@ impl Replica {
 }
 
 impl Follower for Replica {
+    fn topics(&self) -> &'static [Topic] {
+        &[Topic::Model, Topic::Campaigns, Topic::Personal]
+    }
+
     fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error> {
         let applied = match topic {
             Topic::Model if !value.is_empty() => self.model.write().apply(value),

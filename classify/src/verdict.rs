@@ -4,9 +4,10 @@ use jiff::Timestamp;
 use siftline_bus::Error;
 use siftline_model::{Likeness, LogOdds, Recognition, Score};
 use siftline_records::{
-    Judgement, Label, Reason, RecipientReason, RecipientVerdict, Scan, Status, Tokenized, Verdict, Version,
+    Address, Judgement, Label, Reason, RecipientReason, RecipientVerdict, Scan, Status, Tokenized, Verdict, Version,
 };
 
+use crate::checks::{Checks, is_sure_of_ham};
 use crate::{Classifier, Replica};
 
 /// A verdict, and what lies behind it.
@@ -25,11 +26,7 @@ fn rounded(odds: LogOdds) -> f64 {
 }
 
 fn scored(name: &str, odds: LogOdds) -> Reason {
-    Reason { name: name.into(), score: Some(rounded(odds)), detail: None }
-}
-
-fn noted(name: &str, detail: impl Into<String>) -> Reason {
-    Reason { name: name.into(), score: None, detail: Some(detail.into()) }
+    Reason { name: name.into(), score: Some(rounded(odds)), ..Reason::default() }
 }
 
 impl Classifier {
@@ -41,39 +38,46 @@ impl Classifier {
         };
         let mut reasons = match parts {
             Some(Score { bayes, logreg }) => vec![scored("bayes", bayes), scored("logreg", logreg)],
-            None => vec![noted("untrained", "the model has not yet learnt both ham and spam")],
+            None => vec![Reason::noted("untrained", "the model has not yet learnt both ham and spam")],
         };
         let campaign = campaigns.read().recognise(&mail.sample.fingerprint, now);
         let confirmed = campaign.filter(|campaign| campaign.status == Status::Confirmed);
-        reasons.extend(confirmed.map(|campaign| noted("campaign", campaign.id.to_string())));
+        reasons.extend(confirmed.map(|campaign| Reason::noted("campaign", campaign.id.to_string())));
         reasons.extend(
             campaign
                 .filter(|one| one.copies >= self.bulk_from)
-                .map(|one| noted("bulk", format!("{} copies", one.copies))),
+                .map(|one| Reason::noted("bulk", format!("{} copies", one.copies))),
         );
         let trapped = senders(mail).filter_map(|sender| campaigns.read().trapped(sender, now)).max();
-        reasons.extend(trapped.map(|time| noted("trapped-sender", format!("wrote to a trap at {time:.0}"))));
+        reasons.extend(trapped.map(|time| Reason::noted("trapped-sender", format!("wrote to a trap at {time:.0}"))));
         // A user could otherwise make any message spam by forwarding it to a trap, and a bounce only answers a forgery.
         let hits_trap = envelope.auth_user.is_none()
             && !envelope.bounce
             && envelope.recipients.iter().any(|address| self.automatic.traps.contains(address));
-        reasons.extend(hits_trap.then(|| noted("trap", "it is addressed to a trap")));
+        reasons.extend(hits_trap.then(|| Reason::noted("trap", "it is addressed to a trap")));
 
-        let mut shared = parts.map(Score::total);
-        if confirmed.is_some() || hits_trap {
-            shared = Some(shared.unwrap_or_default().settled(Label::Spam));
+        let content = parts.map(Score::total);
+        let checks = Checks { classifier: self, mail, sure_of_ham: is_sure_of_ham(content), now };
+        reasons.extend(checks.reasons());
+        let mut scorer =
+            Scorer { checks, content, is_known_spam: confirmed.is_some() || hits_trap, likeness: None, reasons };
+        let mut recipients = Vec::new();
+        for address in &envelope.recipients {
+            let (odds, reason) = scorer.odds(Some(address))?;
+            let (verdict, score) = self.decide(mail, odds);
+            recipients.push(RecipientVerdict { address: address.clone(), verdict, score, reason });
         }
-        let recipients = self.recipients(mail, shared)?;
+        let (shared, mut reasons) = (scorer.odds(None)?.0, scorer.reasons);
         let readers = || recipients.iter().filter(|one| one.reason != Some(RecipientReason::Trap));
         let agreed = readers().next().filter(|first| readers().all(|one| one.verdict == first.verdict));
         let (verdict, score) = agreed.map_or_else(|| self.decide(mail, shared), |first| (first.verdict, first.score));
         if readers().any(|one| one.reason == Some(RecipientReason::Personal)) {
-            reasons.push(noted("personal", "it is like a message that a recipient reported"));
+            reasons.push(Reason::noted("personal", "it is like a message that a recipient reported"));
         }
         match &mail.scan {
             Scan::Off | Scan::Clean => {}
-            Scan::Infected(signature) => reasons.insert(0, noted("virus", signature)),
-            Scan::Unscanned(cause) => reasons.insert(0, noted("unscanned", cause)),
+            Scan::Infected(signature) => reasons.insert(0, Reason::noted("virus", signature)),
+            Scan::Unscanned(cause) => reasons.insert(0, Reason::noted("unscanned", cause)),
         }
         let judgement = Judgement {
             version: Version,
@@ -100,28 +104,40 @@ impl Classifier {
         };
         (verdict, score)
     }
+}
 
-    fn recipients(&self, mail: &Tokenized, shared: Option<LogOdds>) -> Result<Vec<RecipientVerdict>, Error> {
-        let (mut likeness, mut verdicts) = (None, Vec::new());
-        for address in &mail.envelope.recipients {
-            let own = match self.automatic.traps.contains(address) {
-                true => Some((shared.unwrap_or_default().settled(Label::Spam), RecipientReason::Trap)),
-                false => self.config.personal.then(|| self.replica.personal(address)).transpose()?.flatten().and_then(
-                    |model| {
-                        let likeness = likeness.get_or_insert_with(|| Likeness::of(&mail.sample));
-                        Some((model.adjust(shared.unwrap_or_default(), likeness)?, RecipientReason::Personal))
-                    },
-                ),
-            };
-            let (verdict, score) = self.decide(mail, own.map(|(odds, _)| odds).or(shared));
-            verdicts.push(RecipientVerdict {
-                address: address.clone(),
-                verdict,
-                score,
-                reason: own.map(|(_, reason)| reason),
-            });
+struct Scorer<'a> {
+    checks: Checks<'a>,
+    content: Option<LogOdds>,
+    /// By its campaign, or by a trap.
+    is_known_spam: bool,
+    likeness: Option<Likeness>,
+    reasons: Vec<Reason>,
+}
+
+impl Scorer<'_> {
+    /// With no recipient, they are the odds for one who has no lists or model of their own.
+    fn odds(&mut self, recipient: Option<&Address>) -> Result<(Option<LogOdds>, Option<RecipientReason>), Error> {
+        let (Checks { classifier, mail, .. }, mut odds) =
+            (self.checks, self.checks.with_points(self.content, recipient));
+        if self.is_known_spam {
+            odds = Some(odds.unwrap_or_default().settled(Label::Spam));
         }
-        Ok(verdicts)
+        let trap = recipient
+            .filter(|address| classifier.automatic.traps.contains(address))
+            .map(|_| (Label::Spam, Some(RecipientReason::Trap)));
+        if let Some((label, reason)) = trap.or_else(|| self.checks.ruling(recipient, &mut self.reasons)) {
+            return Ok((Some(odds.unwrap_or_default().settled(label)), reason));
+        }
+        let model = recipient
+            .filter(|_| classifier.config.personal)
+            .map(|user| classifier.replica.personal(user))
+            .transpose()?
+            .flatten();
+        let own = model.and_then(|model| {
+            model.adjust(odds.unwrap_or_default(), self.likeness.get_or_insert_with(|| Likeness::of(&mail.sample)))
+        });
+        Ok((own.or(odds), own.map(|_| RecipientReason::Personal)))
     }
 }
 

@@ -6,18 +6,20 @@
 mod syntax {
     pub(crate) mod header;
     pub(crate) mod milter;
+    pub(crate) mod received;
     pub(crate) mod smtp;
     pub(crate) mod spamd;
 }
 
-use syntax::{header, milter, smtp, spamd};
+use syntax::{header, milter, received, smtp, spamd};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let _ = (smtp::command(bytes), smtp::xtext(bytes), milter::parse(bytes), spamd::Request::parse(bytes));
+    let _ = received::client(bytes);
     let (mut content, mut wire) = (Vec::new(), Vec::new());
     smtp::Unstuffer::default().feed(bytes, &mut content);
     let header = header::Header::of(&content);
-    let marked = [&header.marked(&[], Some("[S]"))[..], &content[header.span.end..]].concat();
+    let marked = [&header.marked(&[], Some("[S]"), Some("a"))[..], &content[header.span.end..]].concat();
     assert!(header::Header::of(&marked).fields().all(|(name, ..)| !header::is_ours(name)));
     smtp::stuff(&marked, &mut wire);
     assert!(wire.split(|byte| *byte == b'\n').all(|line| !matches!(line, b"." | b".\r")));

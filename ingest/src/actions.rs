@@ -3,14 +3,17 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use siftline_records::{Address, Domain, Judgement, Reason, RecipientReason, RecipientVerdict, Verdict};
+use siftline_records::{Address, Domain, Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict};
 
-use crate::syntax::header::Field;
+use crate::policy::is_role;
+use crate::syntax::header::{Field, Header};
 
 /// What SpamAssassin calls spam from, and so what existing rules expect.
 pub(crate) const REQUIRED_POINTS: f64 = 5.0;
 const VIRUS_POINTS: f64 = 1000.0;
 const MAX_DETAIL_CHARS: usize = 60;
+/// In a header. The verdict has them all.
+const MAX_REASONS: usize = 50;
 
 /// From the mildest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -72,6 +75,8 @@ pub(crate) struct Fate {
     pub(crate) tag: Option<String>,
     /// The reasons, named as rules are.
     pub(crate) symbols: Vec<(String, String)>,
+    /// Our name in authentication results, which no incoming field may bear.
+    pub(crate) server: Option<String>,
 }
 
 /// Text from outside, made safe for a field's value or a reply.
@@ -79,7 +84,24 @@ pub(crate) fn plain(text: &str, most: usize) -> String {
     text.chars().take(most).map(|character| if character.is_ascii_graphic() { character } else { ' ' }).collect()
 }
 
+impl Fate {
+    /// What replaces everything before the header's end.
+    pub(crate) fn header(&self, header: &Header) -> Vec<u8> {
+        header.marked(&self.fields, self.tag.as_deref(), self.server.as_deref())
+    }
+}
+
 impl Actions {
+    /// What is done with spam by default, in words.
+    pub fn describe_spam(&self) -> &'static str {
+        match self.spam {
+            Action::Pass => "delivered",
+            Action::Mark => "delivered, marked with X-Spam-Flag: YES",
+            Action::Refuse => "refused, or else marked with X-Spam-Flag: YES",
+            Action::Discard => "discarded",
+        }
+    }
+
     pub fn validate(&self) -> Result<(), String> {
         let mut virus = self.domains.values().filter_map(|own| own.virus).chain([self.virus]);
         if virus.any(|action| action < Action::Refuse) {
@@ -104,7 +126,6 @@ impl Actions {
         }
     }
 
-    /// The mildest of the recipients' fates, for a door that has one answer for them all.
     pub(crate) fn common_fate(&self, judgement: &Judgement) -> Fate {
         let own = judgement.recipients.iter().map(|one| self.fate(judgement, Some(&one.address)));
         own.min_by(|a, b| a.action.cmp(&b.action).then(a.points.total_cmp(&b.points)))
@@ -126,17 +147,34 @@ impl Actions {
             _ if reason == Some(RecipientReason::Trap) => Action::Discard,
             Verdict::Ok => domain.ok.unwrap_or(self.ok),
             Verdict::Unsure => domain.unsure.unwrap_or(self.unsure),
+            Verdict::Spam if judgement.reasons.iter().any(|one| one.effect == Some(ReasonEffect::Refuse)) => {
+                Action::Refuse
+            }
             Verdict::Spam => domain.spam.unwrap_or(self.spam),
             Verdict::Virus => domain.virus.unwrap_or(self.virus),
         };
+        let is_spared = verdict != Verdict::Virus && recipient.is_some_and(is_role);
+        let action = if is_spared { action.min(Action::Mark) } else { action };
         // One recipient is not told what another has reported, and a sender must not find the traps out.
-        let is_shown = |one: &&Reason| !one.name.starts_with("trap") && (one.name != "personal" || reason.is_some());
+        let is_shown = |one: &&Reason| match &*one.name {
+            "personal" => reason == Some(RecipientReason::Personal),
+            "allow-list" => reason == Some(RecipientReason::Allowed) || recipient.is_none(),
+            "block-list" => reason == Some(RecipientReason::Blocked) || recipient.is_none(),
+            name => !name.starts_with("trap"),
+        };
         let (mut reasons, mut symbols) = (Vec::new(), Vec::new());
-        for Reason { name, score, detail } in judgement.reasons.iter().filter(is_shown) {
+        for Reason { name, score, detail, points, effect } in
+            judgement.reasons.iter().filter(is_shown).take(MAX_REASONS)
+        {
             let value = score.map_or_else(
                 || plain(detail.as_deref().unwrap_or_default(), MAX_DETAIL_CHARS),
                 |score| format!("{score:.6}"),
             );
+            let value = match (effect, points) {
+                (Some(ReasonEffect::Observe), _) => format!("observed: {value}"),
+                (_, Some(points)) => format!("{points:+.1}: {value}"),
+                _ => value,
+            };
             reasons.push(format!("{name} ({})", value.replace(['(', ')', '\\'], " ")));
             symbols.push((format!("SIFTLINE_{}", name.to_ascii_uppercase().replace('-', "_")), value));
         }
@@ -159,6 +197,6 @@ impl Actions {
         ];
         let tag = Some(domain.subject_tag.as_ref().unwrap_or(&self.subject_tag).trim())
             .filter(|tag| flagged && !tag.is_empty());
-        Fate { verdict, action, points, fields, tag: tag.map(str::to_owned), symbols }
+        Fate { verdict, action, points, fields, tag: tag.map(str::to_owned), symbols, server: None }
     }
 }

@@ -8,16 +8,17 @@ use jiff::Timestamp;
 use siftline_bus::Link;
 use siftline_bus::metrics::{self, Fared};
 use siftline_records::{
-    Address, Envelope, Held, Judgement, Mail, MessageId, Reason, Receipt, Record, Reply, Statement, Topic, Verdict,
-    Version,
+    Address, Envelope, Held, Judgement, Mail, MessageId, Observation, Reason, Receipt, Record, Reply, Statement, Topic,
+    Verdict, Version,
 };
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use crate::actions::{Actions, Fate};
 use crate::gate::Gate;
+use crate::policy::{Policy, Screened, Session};
 use crate::retries::Retries;
-use crate::syntax::header::Header;
-use crate::{Config, OnFailure};
+use crate::syntax::header::{Header, RESULTS};
+use crate::{OnFailure, Setup};
 
 /// A message at a door.
 pub(crate) struct Arrival {
@@ -26,6 +27,10 @@ pub(crate) struct Arrival {
     pub(crate) raw: Bytes,
     /// Recipients that an earlier try has dealt with.
     pub(crate) done: Vec<Address>,
+    /// Only a door that is before the queue has one.
+    pub(crate) session: Option<Session>,
+    /// The value of our `Authentication-Results`, once it has been judged.
+    results: Option<String>,
     content: u128,
 }
 
@@ -37,7 +42,8 @@ pub(crate) enum Untaught {
 }
 
 pub(crate) struct Desk {
-    pub(crate) actions: Actions,
+    actions: Actions,
+    pub(crate) policy: Policy,
     pub(crate) gate: Arc<Gate>,
     on_failure: OnFailure,
     retries: Retries,
@@ -51,7 +57,7 @@ pub(crate) fn unscanned(id: MessageId, cause: String) -> Judgement {
         time: Timestamp::now(),
         verdict: Verdict::Unsure,
         score: 0.5,
-        reasons: vec![Reason { name: "unscanned".into(), score: None, detail: Some(cause) }],
+        reasons: vec![Reason::noted("unscanned", cause)],
         recipients: Vec::new(),
         client_ip: None,
         authenticated: false,
@@ -60,13 +66,24 @@ pub(crate) fn unscanned(id: MessageId, cause: String) -> Judgement {
 }
 
 impl Desk {
-    pub(crate) fn new(config: &Config, actions: Actions, link: Link) -> std::io::Result<Self> {
-        Ok(Self {
-            actions,
-            gate: Gate::open(link, config.timeout)?,
-            on_failure: config.on_failure,
-            retries: Retries::default(),
-        })
+    pub(crate) fn new(Setup { config, actions, policy, lists }: Setup, link: Link) -> std::io::Result<Self> {
+        let gate = Gate::open(link, config.timeout)?;
+        let policy = Policy::new(policy, lists, gate.clone()).map_err(std::io::Error::other)?;
+        Ok(Self { actions, policy, gate, on_failure: config.on_failure, retries: Retries::default() })
+    }
+
+    fn with_results(&self, arrival: &Arrival, mut fate: Fate) -> Fate {
+        fate.fields.splice(..0, arrival.results.clone().map(|results| (RESULTS, results)));
+        Fate { server: self.policy.server.clone(), ..fate }
+    }
+
+    pub(crate) fn fate(&self, arrival: &Arrival, judgement: &Judgement, recipient: Option<&Address>) -> Fate {
+        self.with_results(arrival, self.actions.fate(judgement, recipient))
+    }
+
+    /// The mildest of the recipients' fates, for a door that has one answer for them all.
+    pub(crate) fn common_fate(&self, arrival: &Arrival, judgement: &Judgement) -> Fate {
+        self.with_results(arrival, self.actions.common_fate(judgement))
     }
 
     /// With no queue id, a message is new unless this process has lately put it off.
@@ -85,6 +102,8 @@ impl Desk {
             envelope,
             raw,
             done,
+            session: None,
+            results: None,
             content,
         }
     }
@@ -95,11 +114,20 @@ impl Desk {
     }
 
     /// An error is the cause of a failure that may pass.
-    pub(crate) async fn judge(&self, arrival: &Arrival) -> Result<Judgement, String> {
-        let Arrival { id, envelope, raw, done, .. } = arrival;
-        let mail = Mail { id: id.clone(), time: Timestamp::now(), envelope: envelope.clone(), raw: raw.clone() };
-        let started = Instant::now();
-        let cause = match self.gate.ask(Topic::Mail, mail.into_record()).await {
+    pub(crate) async fn judge(&self, arrival: &mut Arrival) -> Result<Judgement, String> {
+        let (started, time, session) = (Instant::now(), Timestamp::now(), arrival.session.take());
+        let can_refuse = session.is_some();
+        let Screened { screening, results, raw } =
+            self.policy.screen(session, &arrival.envelope, &arrival.raw, self.gate.deadline).await;
+        arrival.results = results;
+        let Arrival { id, envelope, done, .. } = &*arrival;
+        let mail = Mail { screening, ..Mail::new(id.clone(), time, envelope.clone(), raw) };
+        let mut reply = self.gate.ask(Topic::Mail, mail.into_record()).await;
+        if let Ok(Reply::LookUp(mut mail)) = reply {
+            self.policy.look_up_links(&mut mail.screening, can_refuse).await;
+            reply = self.gate.ask(Topic::Features, Observation::Mail(mail).to_record()).await;
+        }
+        let cause = match reply {
             Ok(Reply::Judged(judgement)) => {
                 metrics::count_arrival(Fared::Judged(started.elapsed()));
                 return Ok(judgement);
@@ -194,7 +222,7 @@ impl Desk {
 
 pub(crate) fn marked(raw: &[u8], fate: &Fate) -> Vec<u8> {
     let header = Header::of(raw);
-    [&header.marked(&fate.fields, fate.tag.as_deref()), &raw[header.span.end..]].concat()
+    [&fate.header(&header), &raw[header.span.end..]].concat()
 }
 
 fn training(address: &Address, envelope: &Envelope) -> Option<Statement> {

@@ -6,6 +6,7 @@ mod content_filter;
 mod http;
 mod milter;
 mod next_hop;
+mod policy;
 mod room;
 mod rspamd;
 mod smtp;
@@ -28,11 +29,13 @@ pub use self::config::Config;
 use self::next_hop::NextHop;
 use self::room::{Room, Seat};
 use self::wire::Wire;
-use crate::Actions;
+use crate::Setup;
 use crate::desk::Desk;
 
 /// How long the messages in hand have to finish. A sender that is cut off still has its message.
 pub const CLOSING_TIME: Duration = Duration::from_secs(20);
+/// How long the verdicts on refused mail then have to reach the broker.
+const FLUSHING_TIME: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, PartialEq)]
@@ -42,6 +45,7 @@ enum Door {
     Milter,
     Spamd,
     Http,
+    Policy,
 }
 
 /// What every door works with.
@@ -77,16 +81,11 @@ fn listen(name: &str, address: &str, shared: bool) -> io::Result<TcpListener> {
 
 impl Doors {
     /// With `shared`, other processes on this host may listen on the same ports, and the system spreads connections.
-    pub fn open(
-        config: &Config,
-        (ingest, actions): (&crate::Config, Actions),
-        link: Link,
-        shared: bool,
-    ) -> io::Result<Self> {
+    pub fn open(config: &Config, setup: Setup, link: Link, shared: bool) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_multi_thread().thread_name("doors").enable_all().build()?;
         let hall = Arc::new(Hall {
             config: config.clone(),
-            desk: Desk::new(ingest, actions, link)?,
+            desk: Desk::new(setup, link)?,
             room: Room::new(config),
             next_hop: NextHop::new(config),
             closing: CancellationToken::new(),
@@ -108,6 +107,7 @@ impl Drop for Doors {
         self.hall.tasks.close();
         if let Some(runtime) = self.runtime.take() {
             let _ = runtime.block_on(async { tokio::time::timeout(CLOSING_TIME, self.hall.tasks.wait()).await });
+            let _ = runtime.block_on(async { tokio::time::timeout(FLUSHING_TIME, self.hall.desk.gate.flush()).await });
             runtime.shutdown_background();
         }
     }
@@ -144,6 +144,7 @@ async fn serve(hall: Arc<Hall>, door: Door, routes: axum::Router, stream: TcpStr
     let ended = match door {
         Door::Lmtp | Door::Smtp => smtp::serve(&hall, &mut wire, door == Door::Lmtp).await,
         Door::Milter => milter::serve(&hall, &mut wire).await,
+        Door::Policy => policy::serve(&hall, &mut wire).await,
         _ => spamd::serve(&hall, &mut wire).await,
     };
     if let Err(wire::Ended::Cut(cause)) = ended {
@@ -159,7 +160,7 @@ async fn turn_away(door: Door, mut stream: TcpStream, cause: &'static str) -> io
         Door::Spamd => spamd::failure(cause),
         Door::Http => format!("HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\n\r\n{{\"error\":\"{cause}\"}}"),
         // The mail server takes its default action.
-        Door::Milter => String::new(),
+        Door::Milter | Door::Policy => String::new(),
     };
     stream.write_all(goodbye.as_bytes()).await?;
     stream.shutdown().await?;

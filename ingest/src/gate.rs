@@ -17,7 +17,7 @@ pub(crate) struct Gate {
     link: Link,
     waiting: Mutex<HashMap<Ticket, oneshot::Sender<Reply>>>,
     tickets: AtomicU64,
-    deadline: Duration,
+    pub(crate) deadline: Duration,
     turns: Arc<Semaphore>,
 }
 
@@ -70,6 +70,16 @@ impl Gate {
             }
         })
         .await
+    }
+
+    /// Sends a record that gets no answer.
+    pub(crate) async fn tell(self: &Arc<Self>, topic: Topic, record: Record) -> Result<(), String> {
+        self.in_time(self.blocking(move |link| link.ask(Ticket::MAX, topic, record))).await
+    }
+
+    /// Waits until all that was told is safe.
+    pub(crate) async fn flush(self: &Arc<Self>) -> Result<(), String> {
+        self.blocking(Link::flush).await
     }
 
     /// Returns once the records are in durable storage.

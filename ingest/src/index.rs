@@ -3,8 +3,9 @@
 use std::path::Path;
 
 use siftline_records::Label;
+use siftline_saved::read_text;
 
-use crate::{BadInput, Entry, read_text};
+use crate::{BadInput, Entry};
 
 const MAX_INDEX_BYTES: u64 = 1 << 30;
 

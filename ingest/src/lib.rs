@@ -1,7 +1,8 @@
 //! The ingest stage: the ways in which mail and feedback enter the pipeline.
 //!
-//! Reads files, mailboxes and indexes, and serves the doors. Writes `mail`, `feedback` and `held`, and reads the
-//! `replies` to what it wrote. It keeps no state that matters: a sender that has had no answer still has its message.
+//! Reads files, mailboxes and indexes, and serves the doors. Writes `mail`, `feedback`, `held`, `knocks`, and the
+//! `verdicts` on mail that it refuses unread. It follows the lists, and reads the `replies` to what it wrote. A door keeps
+//! no state that matters: a sender that has had no answer still has its message.
 
 mod actions;
 mod desk;
@@ -11,21 +12,22 @@ mod gate;
 mod index;
 mod mbox;
 mod pipe;
+pub mod policy;
 mod retries;
-mod saved;
 mod source;
 mod syntax;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
+use siftline_lists::Lists;
 
 pub use self::actions::Actions;
 pub use self::exchange::{Answer, Exchange};
 pub use self::index::{Row, read_index};
 pub use self::pipe::filter;
-pub use self::saved::read_text;
 pub use self::source::{BadInput, Entries, Entry};
 
 /// The `[ingest]` section.
@@ -36,6 +38,14 @@ pub struct Config {
     #[serde(with = "humantime_serde")]
     pub timeout: Duration,
     pub on_failure: OnFailure,
+}
+
+/// All that a door goes by, apart from its own section.
+pub struct Setup {
+    pub config: Config,
+    pub actions: Actions,
+    pub policy: policy::Settings,
+    pub lists: Arc<Lists>,
 }
 
 /// What a door does with a message that gets no verdict.

@@ -4,28 +4,23 @@ use siftline_bus::Link;
 use siftline_records::{Envelope, MessageId};
 
 use crate::desk::{self, Desk};
-use crate::{Actions, Config, OnFailure};
+use crate::{OnFailure, Setup};
 
 /// An error is the cause of a failure that may pass. `link` may be one too.
-pub fn filter(
-    (config, actions): (&Config, Actions),
-    link: Result<Link, String>,
-    envelope: Envelope,
-    raw: Vec<u8>,
-) -> Result<Vec<u8>, String> {
+pub fn filter(setup: Setup, link: Result<Link, String>, envelope: Envelope, raw: Vec<u8>) -> Result<Vec<u8>, String> {
     let link = match link {
-        Err(cause) if config.on_failure == OnFailure::Pass => {
-            return Ok(desk::marked(&raw, &actions.common_fate(&desk::unscanned(MessageId::random(), cause))));
+        Err(cause) if setup.config.on_failure == OnFailure::Pass => {
+            return Ok(desk::marked(&raw, &setup.actions.common_fate(&desk::unscanned(MessageId::random(), cause))));
         }
         link => link?,
     };
-    let desk = Desk::new(config, actions, link).map_err(|cause| cause.to_string())?;
+    let desk = Desk::new(setup, link).map_err(|cause| cause.to_string())?;
     let runtime =
-        tokio::runtime::Builder::new_current_thread().enable_time().build().map_err(|cause| cause.to_string())?;
+        tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|cause| cause.to_string())?;
     let filtered = runtime.block_on(async {
-        let arrival = desk.receive(envelope, raw.into(), None);
-        let judgement = desk.judge(&arrival).await?;
-        desk.filtered(&arrival, &judgement, &desk.actions.common_fate(&judgement)).await
+        let mut arrival = desk.receive(envelope, raw.into(), None);
+        let judgement = desk.judge(&mut arrival).await?;
+        desk.filtered(&arrival, &judgement, &desk.common_fate(&arrival, &judgement)).await
     });
     runtime.shutdown_background();
     filtered

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use bytesize::ByteSize;
+use siftline_saved as saved;
 
 use crate::mbox::Mbox;
-use crate::saved;
 
 /// How much of a file is looked at to tell what it is.
 const START_BYTES: u64 = 4096;

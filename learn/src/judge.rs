@@ -62,7 +62,16 @@ mod tests {
         let mut rig = Rig::new(Step::Judge, &retention).unwrap();
         let (time, thread, sample) = Default::default();
         let envelope = Envelope { recipients: vec!["ann+lists@example.org".parse().unwrap()], ..Envelope::default() };
-        let mail = Tokenized { id: id.clone(), time, envelope, scan: Scan::Off, thread, sample };
+        let mail = Tokenized {
+            id: id.clone(),
+            time,
+            envelope,
+            author: None,
+            scan: Scan::Off,
+            screening: Default::default(),
+            thread,
+            sample,
+        };
         let is_taken = |rig: &mut Rig, user: &str| {
             let feedback =
                 Feedback { version: Version, id: id.clone(), user: user.parse().unwrap(), label: Statement::Spam };

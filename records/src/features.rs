@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Binary, Digest, Envelope, Feedback, Fingerprint, MessageId, Record};
+use crate::{Address, Binary, Digest, Envelope, Feedback, Fingerprint, MessageId, Record, Screening};
 
 /// A family of tokens. A message's views are weighed separately, so that a long one cannot drown a short one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -109,18 +109,21 @@ pub enum Scan {
     Unscanned(String),
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Tokenized {
     pub id: MessageId,
     pub time: Timestamp,
     pub envelope: Envelope,
+    /// The address in `From`.
+    pub author: Option<Address>,
     pub scan: Scan,
+    pub screening: Screening,
     pub thread: Thread,
     pub sample: Sample,
 }
 
 /// Reports by id share this topic, keyed as their message is, so that one judge sees both and sees the message first.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Observation {
     Mail(Box<Tokenized>),
     /// With when it was made.

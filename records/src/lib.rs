@@ -8,11 +8,13 @@ mod codec;
 mod counts;
 mod features;
 mod feedback;
+mod finding;
 mod fingerprint;
 mod held;
 mod id;
 mod lesson;
 mod letter;
+mod listing;
 mod mail;
 mod network;
 mod order;
@@ -30,11 +32,13 @@ pub use codec::{Binary, DecodeError, Json, Version};
 pub use counts::{Counts, DailyCounts, MonthlyCounts, Tally};
 pub use features::{Features, Observation, Sample, Scan, Scheme, Thread, Tokenized, View};
 pub use feedback::{Feedback, UserEvent};
+pub use finding::{Effect, Finding, Measure, Observed, Screening};
 pub use fingerprint::{Fingerprint, Sketch};
 pub use held::Held;
 pub use id::{Digest, MessageId};
 pub use lesson::{Label, Lesson, Statement, Teacher};
 pub use letter::Letter;
+pub use listing::{Knock, Listed, Scope, Sender, client_network};
 pub use mail::{Envelope, Mail};
 pub use network::{Networks, parse_client_ip};
 pub use order::Order;
@@ -44,7 +48,7 @@ pub use record::{Headers, Position, Record};
 pub use reply::{Receipt, Reply};
 pub use reporter::{Mark, Reporter};
 pub use topic::{Step, Topic};
-pub use verdict::{Judgement, Reason, RecipientReason, RecipientVerdict, Verdict};
+pub use verdict::{Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict};
 
 /// A value that is not what its type requires.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

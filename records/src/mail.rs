@@ -7,7 +7,9 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, DecodeError, Headers, Invalid, MessageId, Position, Record, parse_client_ip, parse_time};
+use crate::{
+    Address, Binary, DecodeError, Headers, Invalid, MessageId, Position, Record, Screening, parse_client_ip, parse_time,
+};
 
 /// What the mail server knew about a delivery. Every part is optional.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,16 +40,22 @@ impl Envelope {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Mail {
     pub id: MessageId,
     /// When it arrived.
     pub time: Timestamp,
     pub envelope: Envelope,
     pub raw: Bytes,
+    /// What a door has found.
+    pub screening: Screening,
 }
 
 impl Mail {
+    pub fn new(id: MessageId, time: Timestamp, envelope: Envelope, raw: Bytes) -> Self {
+        Self { id, time, envelope, raw, screening: Screening::default() }
+    }
+
     pub fn into_record(self) -> Record {
         let mut record = Record::new(self.id.as_str(), self.raw);
         let Envelope { mail_from, bounce, recipients, client_ip, helo, auth_user } = self.envelope;
@@ -62,6 +70,9 @@ impl Mail {
         recipients.iter().for_each(|address| record.headers.push("rcpt", address.as_str()));
         for (name, value) in optional {
             value.inspect(|value| record.headers.push(name, value));
+        }
+        if self.screening != Screening::default() {
+            record.headers.push("screening", self.screening.encode());
         }
         record
     }
@@ -90,6 +101,7 @@ impl Mail {
             time: values(headers, "time", parse_time)?.pop().unwrap_or(time),
             envelope,
             raw: record.value.clone(),
+            screening: headers.all("screening").next().map(Screening::decode).transpose()?.unwrap_or_default(),
         })
     }
 }

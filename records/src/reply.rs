@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Binary, Judgement};
+use crate::{Binary, Judgement, Tokenized};
 
 /// What a lesson did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -30,6 +30,8 @@ pub enum Reply {
     Delayed(String),
     /// An order was carried out, on this many lessons or campaigns.
     Done(u64),
+    /// The message is not clearly ham. Its door is to look its links up, and send it to `features`.
+    LookUp(Box<Tokenized>),
 }
 
 impl Binary for Reply {

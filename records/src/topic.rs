@@ -16,10 +16,12 @@ pub enum Step {
     Track,
     Count,
     Total,
+    Meter,
 }
 
 impl Step {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
+        Self::Meter,
         Self::Tokenize,
         Self::Classify,
         Self::Route,
@@ -41,6 +43,7 @@ impl Step {
             Self::Tokenize | Self::Classify => self.name(),
             Self::Route | Self::Judge | Self::Personal | Self::Train | Self::Track => "learn",
             Self::Count | Self::Total => "stats",
+            Self::Meter => "ingest",
         }
     }
 
@@ -55,6 +58,7 @@ impl Step {
             Self::Track => "track",
             Self::Count => "count",
             Self::Total => "total",
+            Self::Meter => "meter",
         }
     }
 
@@ -68,6 +72,7 @@ impl Step {
             Self::Track => Topic::Sightings,
             Self::Count => Topic::Verdicts,
             Self::Total => Topic::Tallies,
+            Self::Meter => Topic::Knocks,
         }
     }
 
@@ -98,13 +103,16 @@ pub enum Topic {
     Held,
     Dead,
     Workers,
+    Lists,
+    Reputation,
+    Knocks,
     State(Step),
 }
 
 impl Topic {
     pub const MODEL_SHARDS: u32 = 16;
 
-    pub const ALL: [Self; 25] = [
+    pub const ALL: [Self; 29] = [
         Self::Mail,
         Self::Features,
         Self::Verdicts,
@@ -124,6 +132,10 @@ impl Topic {
         Self::Held,
         Self::Dead,
         Self::Workers,
+        Self::Lists,
+        Self::Reputation,
+        Self::Knocks,
+        Self::State(Step::Meter),
         Self::State(Step::Judge),
         Self::State(Step::Personal),
         Self::State(Step::Train),
@@ -146,6 +158,8 @@ impl Topic {
                 | Self::Campaigns
                 | Self::Recalls
                 | Self::Held
+                | Self::Lists
+                | Self::Reputation
                 | Self::StatsDaily
                 | Self::StatsMonthly
                 | Self::State(_)
@@ -161,6 +175,8 @@ impl Topic {
             | Self::Personal
             | Self::Reporters
             | Self::Campaigns
+            | Self::Lists
+            | Self::Reputation
             | Self::Workers => Some(1),
             _ => None,
         }
@@ -190,6 +206,9 @@ impl fmt::Display for Topic {
             Self::Held => "held",
             Self::Dead => "dead",
             Self::Workers => "workers",
+            Self::Lists => "lists",
+            Self::Reputation => "reputation",
+            Self::Knocks => "knocks",
             Self::State(step) => return write!(f, "state.{}", step.name()),
         })
     }

@@ -39,14 +39,35 @@ impl fmt::Display for Verdict {
 }
 
 /// One thing that bore on a verdict. It never holds the message's text.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Reason {
-    /// Such as `bayes`, `logreg`, `untrained`, `campaign`, `bulk`, `trap`, `personal`, `virus` or `unscanned`. More names may appear.
+    /// Such as `bayes`, `logreg`, `untrained`, `campaign`, `bulk`, `trap`, `personal`, `virus`, `unscanned`, or a check's name. More names may appear.
     pub name: String,
     /// A detector's own score, from 0 (ham) to 1 (spam).
     pub score: Option<f64>,
     /// For people to read, such as a virus signature's name.
     pub detail: Option<String>,
+    /// What a check adds to the log-odds of spam, or would add if it were not only observed.
+    pub points: Option<f64>,
+    pub effect: Option<ReasonEffect>,
+}
+
+impl Reason {
+    pub fn noted(name: impl Into<String>, detail: impl Into<String>) -> Self {
+        Self { name: name.into(), detail: Some(detail.into()), ..Self::default() }
+    }
+}
+
+/// What a check did, other than add points.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum ReasonEffect {
+    /// Nothing: it is only observed.
+    Observe,
+    /// It makes the message spam.
+    Spam,
+    /// It has the message refused before the queue, except by recipients who allow its sender.
+    Refuse,
 }
 
 /// What is particular to one recipient.
@@ -57,6 +78,10 @@ pub enum RecipientReason {
     Personal,
     /// The address is a trap, so the message is not to be delivered to it.
     Trap,
+    /// A list allows the sender, for this recipient.
+    Allowed,
+    /// A list blocks the sender, for this recipient.
+    Blocked,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]

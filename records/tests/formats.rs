@@ -77,7 +77,7 @@ fn every_record_keeps_its_bytes() {
         time,
         verdict: Verdict::Spam,
         score: 0.995,
-        reasons: vec![Reason { name: "bayes".into(), score: Some(0.995), detail: None }],
+        reasons: vec![Reason { name: "bayes".into(), score: Some(0.995), ..Reason::default() }],
         recipients: vec![RecipientVerdict {
             address: user.clone(),
             verdict: Verdict::Spam,
@@ -89,11 +89,17 @@ fn every_record_keeps_its_bytes() {
         model: 3023,
     };
     let feedback = Feedback { version: Version, id: id.clone(), user: user.clone(), label: Statement::Spam };
-    let mail = Mail { id: id.clone(), time, envelope: envelope.clone(), raw: "Subject: a\n".into() };
+    let finding = Finding { scope: Scope::User(user.clone()), ..Finding::new("relay", "why", Effect::Points(1.5)) };
+    let screening =
+        Screening { findings: vec![finding], forged: true, links_until: Some(time), links: vec!["a.example".into()] };
+    let mail =
+        Mail { screening: screening.clone(), ..Mail::new(id.clone(), time, envelope.clone(), "Subject: a\n".into()) };
     let tokenized = Tokenized {
         id: id.clone(),
         time,
         envelope,
+        author: Some(user.clone()),
+        screening,
         scan: Scan::Infected("Name".into()),
         thread: Thread { own: Some(14), parent: None },
         sample: sample.clone(),
@@ -166,6 +172,16 @@ fn every_record_keeps_its_bytes() {
                 .into_record(),
         ),
         binary("total", counts),
+        binary(
+            "listed",
+            Listed {
+                scope: Scope::Domain(domain.clone()),
+                sender: "2001:db8::/32".parse().unwrap(),
+                allowed: true,
+                expires: Some(time),
+            },
+        ),
+        binary("knock", Knock::Rate { added: [1, 2], limits: [3, 4] }),
         json("verdicts", judgement),
         json("feedback", feedback),
         json("stats.daily", DailyCounts { version: Version, domain: domain.clone(), day, counts }),

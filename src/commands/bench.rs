@@ -63,7 +63,7 @@ fn mail(run: &str, number: u64, corpus: &[Bytes]) -> Result<Mail> {
     let envelope =
         Envelope { recipients: vec![format!("user{}@bench.invalid", number % USERS).parse()?], ..Envelope::default() };
     let raw = corpus[number as usize % corpus.len()].clone();
-    Ok(Mail { id: format!("{run}-{number}").parse()?, time: Timestamp::now(), envelope, raw })
+    Ok(Mail::new(format!("{run}-{number}").parse()?, Timestamp::now(), envelope, raw))
 }
 
 struct Run<'a> {

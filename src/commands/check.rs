@@ -30,7 +30,7 @@ impl Checker<'_> {
     pub(super) fn judge(&self, tokenizer: &mut Tokenizer, name: &str, raw: Bytes) -> Result<Assessment, BadInput> {
         let scan = self.config.clamd.scan(&raw).map_err(|cause| BadInput::new(name, cause))?;
         let time = Timestamp::now();
-        let mail = Mail { id: MessageId::random(), time, envelope: self.envelope.clone(), raw };
+        let mail = Mail::new(MessageId::random(), time, self.envelope.clone(), raw);
         self.classifier
             .judge(&tokenizer.tokenize_to_score(mail, scan), time)
             .map_err(|cause| BadInput::new(name, cause))
@@ -55,7 +55,7 @@ pub(crate) fn run(config: &Config, options: &Check) -> Result<()> {
         Some(rows) => (Some(rows.len()), Box::new(rows.into_iter().map(|row| Ok(row?.entry)))),
         None => (None, Box::new(Entries::new(&options.paths, limit))),
     };
-    let classifier = backend::classifier(config)?;
+    let (checks, classifier) = (config.content_checks()?, backend::classifier(config)?);
     let checker = Checker { config, classifier: &classifier, envelope: &envelope };
     let style = if options.json { Style::Json } else { Style::Plain };
     let check = |tokenizer: &mut Tokenizer, entry: Result<Entry, BadInput>| {
@@ -72,9 +72,9 @@ pub(crate) fn run(config: &Config, options: &Check) -> Result<()> {
         // A thread queues a place for its results as it takes its turn, which keeps the output in the input's order.
         let (places, queue) = crossbeam_channel::bounded(4 * threads);
         for _ in 0..threads {
-            let (places, inputs, check) = (places.clone(), &inputs, &check);
+            let (places, inputs, check, checks) = (places.clone(), &inputs, &check, checks.clone());
             scope.spawn(move || {
-                let mut tokenizer = Tokenizer::default();
+                let mut tokenizer = Tokenizer::with(checks);
                 while let Ok(mut inputs) = inputs.lock() {
                     let (turn, (place, results)) = (take_turn(&mut inputs), crossbeam_channel::bounded(1));
                     if turn.is_empty() || places.send(results).is_err() {

@@ -11,7 +11,9 @@ pub(crate) fn run(action: ConfigAction, place: Place) -> Result<()> {
     let text = match action {
         ConfigAction::Default => DEFAULTS,
         ConfigAction::Check { file } => {
-            Config::load(&Place { config: file.or(place.config), ..place })?;
+            let config = Config::load(&Place { config: file.or(place.config), ..place })?;
+            config.content_checks()?;
+            config.screening().check_files().map_err(anyhow::Error::msg)?;
             "the configuration is valid\n"
         }
     };

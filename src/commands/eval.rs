@@ -39,7 +39,8 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
     }
     let (mut rig, mut trainer) =
         (Rig::new(Step::Train, &config.retention)?, Trainer::new(Model::default(), config.training()));
-    let (mut tokenizer, classifier, time) = (Tokenizer::default(), config.classifier(), Timestamp::now());
+    let (mut tokenizer, classifier, time) =
+        (Tokenizer::with(config.content_checks()?), config.classifier(), Timestamp::now());
     // The clock stands still, so that the result does not depend on when the run is made or how long it takes.
     rig.set_time(time);
     let (mut batch, mut outcomes) = (Batch::new(Some(rows.len())), Vec::new());
@@ -54,8 +55,7 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
             Ok((label, teacher, name, raw))
         });
         let Some((label, teacher, name, raw)) = batch.usable(read) else { continue };
-        let mail =
-            tokenizer.tokenize(Mail { id: MessageId::random(), time, envelope: Envelope::default(), raw }, Scan::Off);
+        let mail = tokenizer.tokenize(Mail::new(MessageId::random(), time, Envelope::default(), raw), Scan::Off);
         let Assessment { judgement, parts, shared, campaign, .. } = classifier.judge(&mail, time)?;
         let confirmed = campaign.filter(|campaign| campaign.status == Status::Confirmed);
         let score = match options.only {

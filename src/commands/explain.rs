@@ -7,7 +7,7 @@ use anyhow::Result;
 use siftline_classify::Assessment;
 use siftline_ingest::Entries;
 use siftline_model::{Evidence, Score};
-use siftline_records::{Envelope, Judgement, Label, Reason};
+use siftline_records::{Envelope, Judgement, Label, Reason, ReasonEffect};
 use siftline_tokenize::{Token, Tokenizer};
 
 use super::check::Checker;
@@ -42,7 +42,7 @@ pub(crate) fn tokens(config: &Config, file: PathBuf) -> Result<()> {
 }
 
 pub(crate) fn run(config: &Config, path: PathBuf, envelope: &Envelope) -> Result<()> {
-    let (classifier, mut tokenizer) = (backend::classifier(config)?, Tokenizer::default());
+    let (classifier, mut tokenizer) = (backend::classifier(config)?, Tokenizer::with(config.content_checks()?));
     let checker = Checker { config, classifier: &classifier, envelope };
     for_each_message(config, path, |name, raw| {
         let (tokens, features) = (tokenizer.tokens(&raw), tokenizer.features(&raw));
@@ -59,8 +59,11 @@ pub(crate) fn run(config: &Config, path: PathBuf, envelope: &Envelope) -> Result
             let rows = [("bayes", bayes), ("logreg", logreg), ("together", parts.total())];
             lines.extend(rows.map(|(name, odds)| format!("  {name:<12} {:>+8.2} {:>9.6}", odds.0, odds.probability())));
         }
-        let details = reasons.into_iter().filter_map(|Reason { name, detail, .. }| Some((name, detail?)));
-        lines.extend(details.map(|(name, detail)| format!("  {name:<12} {}", one_line(detail))));
+        lines.extend(reasons.into_iter().filter_map(|Reason { name, detail, points, effect, .. }| {
+            let points = points.map_or(String::new(), |points| format!("{points:>+8.2} "));
+            let observed = if effect == Some(ReasonEffect::Observe) { " (only observed)" } else { "" };
+            Some(format!("  {name:<12} {points}{}{observed}", one_line(detail?)))
+        }));
         lines.extend(strongest(model.evidence(&features), &tokens));
         Ok(lines)
     })

@@ -1,45 +1,27 @@
-//! `run` and `worker`: start the stages' threads, and stop them on a signal or on the first failure.
+//! `run` and `worker`: the threads that each stage needs.
 
+mod supervisor;
 mod watch;
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::Result;
 use clap::ValueEnum;
+use crossbeam_channel::{Receiver, RecvTimeoutError};
 use siftline_bus::kafka::Cluster;
 use siftline_bus::socket::Server;
-use siftline_bus::{Outlet, Stop, health};
+use siftline_bus::{Follower, Outlet, Stop, health};
 use siftline_classify::Classifier;
-use siftline_ingest::doors::{CLOSING_TIME, Doors};
+use siftline_ingest::doors::Doors;
+use siftline_ingest::policy::meter_plan;
+use siftline_lists::Lists;
 use siftline_records::{Step, Topic};
-use tokio::signal::unix::{SignalKind, signal};
 
+use self::supervisor::{INGEST, PIPELINE, Task, supervise, task, watcher};
 use crate::arguments::{Serve, Stage};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
-
-/// Beyond the time that doors have. A Kafka client can block for ever while its broker is down, and what it had not
-/// finished is read again.
-const SHUTDOWN_DEADLINE: Duration = Duration::from_secs(5);
-
-/// The two threads that have doors.
-const INGEST: &str = "ingest";
-const PIPELINE: &str = "pipeline";
-
-/// A thread's name, which is also its part in `/readyz`, and its work.
-type Task = (&'static str, Box<dyn FnOnce(&Stop) -> Result<()> + Send>);
-
-fn task(name: &'static str, work: impl FnOnce(&Stop) -> Result<()> + Send + 'static) -> Task {
-    (name, Box::new(work))
-}
-
-/// A task that is ready at once.
-fn watcher(name: &'static str, work: impl FnOnce(&Stop) -> Result<()> + Send + 'static) -> Task {
-    task(name, move |stop| {
-        health::set_ready(name, true);
-        work(stop)
-    })
-}
 
 pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
     if config.on_kafka() {
@@ -56,7 +38,8 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
         tracing::info!("serving {}", config.data.display());
         std::thread::scope(|scope| {
             scope.spawn(|| watch::embedded(&pipeline, &classifier.replica, &served));
-            let result = serve_doors(PIPELINE, &config, Some(server), &pipeline.outlet(), stop);
+            let result =
+                serve_doors(PIPELINE, (&config, classifier.lists.clone()), Some(server), &pipeline.outlet(), stop);
             served.request();
             result
         })
@@ -75,8 +58,7 @@ fn health_address(config: &Config, options: &Serve) -> String {
 fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
     let cluster = backend::ready_cluster(config)?;
     let (classifier, health) = (config.classifier(), health_address(config, options));
-    let mut tasks: Vec<_> =
-        stages.iter().flat_map(|stage| kafka_tasks(config, &cluster, *stage, &classifier)).collect();
+    let mut tasks = kafka_tasks(config, &cluster, stages, &classifier)?;
 
     let names: Vec<_> = stages.iter().map(|stage| stage.name()).collect();
     let steps: Vec<_> = Step::ALL.into_iter().filter(|step| names.iter().any(|name| name == step.stage())).collect();
@@ -88,97 +70,93 @@ fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
     supervise(tasks, &health)
 }
 
-fn kafka_tasks(config: &Config, cluster: &Cluster, stage: Stage, classifier: &Classifier) -> Vec<Task> {
-    let plans = match stage {
-        Stage::Ingest => {
-            let (cluster, config) = (cluster.clone(), config.clone());
-            return vec![task(INGEST, move |stop| {
-                // Of the ingest workers that share a folder, the first serves its socket.
-                let server = Server::bind(&config.data).inspect_err(|cause| tracing::debug!("no socket: {cause}")).ok();
-                serve_doors(INGEST, &config, server, &cluster.outlet()?, stop)
-            })];
-        }
-        Stage::Classify => return classifier_tasks(config, cluster, classifier.clone()),
-        Stage::Tokenize => vec![siftline_tokenize::plan(&config.clamd)],
-        Stage::Learn => backend::learning_plans(config),
-        Stage::Stats => siftline_stats::plans(&config.stats),
-    };
-    let step_task = |plan: siftline_bus::Plan| {
-        let (cluster, data) = (cluster.clone(), config.data.clone());
-        task(plan.step().name(), move |stop| Ok(cluster.run(&plan, &data, stop)?))
-    };
-    plans.into_iter().map(step_task).collect()
-}
-
-/// The classifier joins its group only once all that it follows has caught up.
-fn classifier_tasks(config: &Config, cluster: &Cluster, classifier: Classifier) -> Vec<Task> {
-    let followed = [("model", Topic::Model), ("campaigns", Topic::Campaigns), ("personal-models", Topic::Personal)];
-    let (mut tasks, mut waits) = (Vec::new(), Vec::new());
-    for (name, topic) in followed {
-        let (cluster, data, replica) = (cluster.clone(), config.data.clone(), classifier.replica.clone());
-        let (caught_up, wait) = crossbeam_channel::bounded(1);
-        waits.push(wait);
+/// A thread for each topic of each follower. Each holds the gate shut until it has caught up.
+fn following(config: &Config, cluster: &Cluster, followers: Vec<Arc<dyn Follower>>) -> (Vec<Task>, CaughtUp) {
+    let (mut tasks, (pending, gate)) = (Vec::new(), crossbeam_channel::bounded(0));
+    for (follower, &topic) in
+        followers.iter().flat_map(|follower| follower.topics().iter().map(move |topic| (follower, topic)))
+    {
+        let name = match topic {
+            Topic::Model => "model",
+            Topic::Campaigns => "campaigns",
+            Topic::Lists => "lists",
+            Topic::Reputation => "reputation",
+            _ => "personal-models",
+        };
+        let (cluster, data, follower, mut pending) =
+            (cluster.clone(), config.data.clone(), follower.clone(), Some(pending.clone()));
         tasks.push(task(name, move |stop| {
-            Ok(cluster.follow((name, topic), &*replica, &data, stop, || _ = caught_up.try_send(()))?)
+            let result = cluster.follow((name, topic), &*follower, &data, stop, || drop(pending.take()));
+            // One that has failed must not open the gate as it ends.
+            std::mem::forget(pending);
+            Ok(result?)
         }));
     }
-    let (cluster, data) = (cluster.clone(), config.data.clone());
-    tasks.push(task(Step::Classify.name(), move |stop| match waits.iter().all(|wait| wait.recv().is_ok()) {
-        true => Ok(cluster.run(&classifier.plan(), &data, stop)?),
-        false => Ok(()),
-    }));
-    tasks
+    (tasks, CaughtUp(gate))
+}
+
+#[derive(Clone)]
+struct CaughtUp(Receiver<()>);
+
+impl CaughtUp {
+    /// A task that takes no mail until then.
+    fn then(&self, name: &'static str, work: impl FnOnce(&Stop) -> Result<()> + Send + 'static) -> Task {
+        let gate = self.0.clone();
+        task(name, move |stop| {
+            while !stop.requested() {
+                if gate.recv_timeout(Duration::from_millis(50)) == Err(RecvTimeoutError::Disconnected) {
+                    return work(stop);
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier: &Classifier) -> Result<Vec<Task>> {
+    let (judges, has_doors) = (stages.contains(&Stage::Classify), stages.contains(&Stage::Ingest));
+    let followers: [(_, Arc<dyn Follower>); 2] =
+        [(judges, classifier.replica.clone()), (judges || has_doors, classifier.lists.clone())];
+    let (mut tasks, caught_up) =
+        following(config, cluster, followers.into_iter().filter_map(|(wanted, one)| wanted.then_some(one)).collect());
+    for stage in stages {
+        let plans = match stage {
+            Stage::Ingest => Vec::from_iter(config.screening().needs_meter().then(|| meter_plan(config.screening()))),
+            Stage::Tokenize => vec![siftline_tokenize::plan(&config.clamd, config.content_checks()?)],
+            Stage::Classify => vec![classifier.clone().plan()],
+            Stage::Learn => backend::learning_plans(config),
+            Stage::Stats => siftline_stats::plans(&config.stats),
+        };
+        for plan in plans {
+            let (cluster, data, step) = (cluster.clone(), config.data.clone(), plan.step());
+            let work = move |stop: &Stop| Ok(cluster.run(&plan, &data, stop)?);
+            tasks.push(if step == Step::Classify {
+                caught_up.then(step.name(), work)
+            } else {
+                task(step.name(), work)
+            });
+        }
+    }
+    if has_doors {
+        let (cluster, config, lists) = (cluster.clone(), config.clone(), classifier.lists.clone());
+        tasks.push(caught_up.then(INGEST, move |stop| {
+            // Of the ingest workers that share a folder, the first serves its socket.
+            let server = Server::bind(&config.data).inspect_err(|cause| tracing::debug!("no socket: {cause}")).ok();
+            serve_doors(INGEST, (&config, lists), server, &cluster.outlet()?, stop)
+        }));
+    }
+    Ok(tasks)
 }
 
 /// Serves the data folder's socket and the doors, and then lets the doors finish what they have in hand.
 fn serve_doors(
     name: &'static str,
-    config: &Config,
+    (config, lists): (&Config, Arc<Lists>),
     server: Option<Server>,
     outlet: &Outlet,
     stop: &Stop,
 ) -> Result<()> {
-    let _doors = Doors::open(&config.doors, (&config.ingest, config.actions()), outlet.link(), config.on_kafka())?;
+    let _doors = Doors::open(&config.doors, config.setup(lists), outlet.link(), config.on_kafka())?;
     health::set_ready(name, true);
     Ok(server.map_or_else(|| outlet.outlast(stop), |server| server.serve(outlet, stop))?)
-}
-
-fn supervise(tasks: Vec<Task>, health_address: &str) -> Result<()> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        tasks.iter().for_each(|(name, _)| health::set_ready(name, false));
-        if !health_address.is_empty() {
-            let listener = tokio::net::TcpListener::bind(health_address).await;
-            let listener = listener.with_context(|| format!("cannot listen on {health_address}"))?;
-            tracing::info!("health checks at http://{}", listener.local_addr()?);
-            tokio::spawn(health::serve(listener));
-        }
-
-        let (stop, (ended, mut endings)) = (Stop::default(), tokio::sync::mpsc::unbounded_channel());
-        // The doors stop first: the messages that they have in hand still need the other stages.
-        let first = if tasks.iter().any(|(name, _)| *name == INGEST) { Stop::default() } else { stop.clone() };
-        let has_doors = tasks.iter().any(|(name, _)| [INGEST, PIPELINE].contains(name));
-        for (name, work) in tasks {
-            let (stop, ended) = (if name == INGEST { &first } else { &stop }.clone(), ended.clone());
-            std::thread::Builder::new().name(name.into()).spawn(move || {
-                let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(&stop)));
-                let _ = ended.send(result.unwrap_or_else(|_| Err(anyhow!("the {name} thread panicked"))));
-            })?;
-        }
-        drop(ended);
-
-        let mut result = tokio::select! {
-            first = endings.recv() => first.unwrap_or(Ok(())),
-            _ = terminate.recv() => Ok(()),
-            _ = interrupt.recv() => Ok(()),
-        };
-        first.request();
-        let deadline =
-            tokio::time::Instant::now() + SHUTDOWN_DEADLINE + if has_doors { CLOSING_TIME } else { Duration::ZERO };
-        while let Ok(Some(ending)) = tokio::time::timeout_at(deadline, endings.recv()).await {
-            stop.request();
-            result = result.and(ending);
-        }
-        result
-    })
 }

@@ -106,7 +106,7 @@ impl Farm {
     fn lines(&self) -> Vec<String> {
         let mut lines = vec!["STAGE    WORKERS READY       LAG".to_owned()];
         for Row { stage, workers, ready, lags } in self.rows() {
-            let lag = lags.iter().map(|(_, lag)| *lag).reduce(|a, b| a + b).map_or("-".into(), |lag| lag.to_string());
+            let lag = lags.iter().map(|(_, lag)| lag).sum::<u64>();
             let behind = lags.iter().filter(|(_, lag)| *lag > 0 && lags.len() > 1);
             let detail: String = behind.map(|(step, lag)| format!("  {step} {lag}")).collect();
             lines.push(format!("{stage:<8} {workers:>7} {ready:>5} {lag:>9}{detail}"));

@@ -35,7 +35,7 @@ pub(crate) fn run(config: &Config, options: &Submit) -> Result<()> {
     for entry in Entries::new(&options.paths, limit) {
         if let Some((name, raw)) = verdicts.batch.usable(entry.and_then(|entry| entry.read(limit))) {
             let time = options.time.unwrap_or_else(Timestamp::now);
-            let mail = Mail { id: MessageId::random(), time, envelope: envelope.clone(), raw };
+            let mail = Mail::new(MessageId::random(), time, envelope.clone(), raw);
             exchange.send(name, Topic::Mail, mail.into_record())?;
         }
         while let Some(answer) = exchange.ready()? {

@@ -20,6 +20,8 @@ fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret(
     );
     site.set("CONFIG", "etc/siftline.toml");
     site.set("TELEMETRY_LOG", "debug");
+    site.set("REPUTATION_LISTED", "defer");
+    site.set("RATES_CLIENT_MESSAGES", "9");
     site.set("AUTOMATIC_TRAPS", "trap@example.org");
     let workers: Vec<_> = ["ingest", "tokenize", "classify", "learn", "stats"]
         .into_iter()
@@ -43,6 +45,7 @@ fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret(
     post("/v1/scan?rcpt=trap@example.org&client_ip=192.0.2.1", campaign_copy(3));
     eventually("the recalls", || site.run(&["recalls"]).contains("bob@").then_some(()));
     eventually("the counts", || site.run(&["stats", "--monthly"]).ends_with(":2:1:0\n").then_some(()));
+    eventually("the listing", || site.run(&["reputation"]).contains("192.0.2.1").then_some(()));
     eventually("the pulses", || (site.json(&["status"])[0]["workers"].as_array()?.len() == 5).then_some(()));
     for log in workers.iter().map(Service::log) {
         assert!(!log.contains(PASSWORD) && !log.contains("uthorization"), "{log}");
@@ -70,6 +73,8 @@ fn a_mistake_about_a_secret_does_not_quote_it() {
         ("doors.token = '987654321", "line 1"),
         ("kafka.properties = 'sasl.password=987654321'", "kafka.properties: expected a map"),
         ("kafka.properties.sasl.pasword = '987654321'", "sasl.pasword"),
+        ("recipients.ldap_password = 987654321", "recipients.ldap_password: expected a string"),
+        ("recipients.sql_url = 'sql://a:987654321@b'", "recipients.sql_url must be like"),
         ("doors.token_file = 'missing'", "doors.token_file: missing: No such file"),
     ] {
         site.write("file", line);

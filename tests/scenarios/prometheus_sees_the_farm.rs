@@ -17,7 +17,8 @@ fn query(address: &str, expression: &str) -> Option<Vec<Value>> {
 
 #[test]
 fn it_gets_the_documented_metrics_and_an_answer_for_every_panel() {
-    let (site, address) = (Site::kafka(), free_address());
+    let (mut site, address) = (Site::kafka(), free_address());
+    site.set("RATES_USER_MESSAGES", "2");
     let workers = site.workers(&["ingest", "tokenize", "classify", "learn", "stats"]);
     let targets: Vec<_> = workers.iter().map(|worker| worker.health()).collect();
     let (rules, job) = (
@@ -43,12 +44,14 @@ fn it_gets_the_documented_metrics_and_an_answer_for_every_panel() {
     site.produce("verdicts", "nonsense", &[]);
     let revision = site.train_a_little();
     expect("siftline_model_revision", &revision.to_string());
-    (0..3)
-        .for_each(|number| assert_eq!(workers[0].post("/v1/scan", &[], message(number, HAM_WORDS).as_bytes()).0, 200));
-    expect("siftline_verdicts_total{verdict='ok'}", "3");
+    (0..3).for_each(|number| {
+        assert_eq!(workers[0].post("/v1/scan?auth_user=ann", &[], message(number, HAM_WORDS).as_bytes()).0, 200)
+    });
+    expect("sum(siftline_verdicts_total)", "3");
+    expect("siftline_checks_total{check='rate-limit',outcome='scored'}", "1");
     expect("siftline_verdict_seconds_count", "3");
     expect("siftline_model_size_bytes", "67108864");
-    expect("count(siftline_lag_records == 0)", "9");
+    expect("count(siftline_lag_records == 0)", "10");
     expect("ALERTS{alertname='SiftlineDeadLetters',step='count'}", "1");
 
     let dashboard: Value =

@@ -6,6 +6,7 @@ use siftline_records::{Features, Scheme, View};
 use xxhash_rust::const_xxh3;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use crate::content::Inspection;
 use crate::fingerprint::Print;
 use crate::habits::Tone;
 use crate::seen::Seen;
@@ -78,6 +79,8 @@ pub(crate) struct Collector {
     /// The registered domain of the author's address, and how many links lead there and elsewhere.
     pub(crate) author: String,
     pub(crate) links: [usize; 2],
+    /// None while a message is read only for its features.
+    pub(crate) inspection: Option<Inspection>,
     grams: [Vec<u32>; 2],
     gram_chars: [usize; 2],
     seen_grams: Vec<u64>,
@@ -160,6 +163,13 @@ impl Collector {
     fn name(&mut self, hash: u64, text: &[u8]) {
         let printable = || String::from_utf8_lossy(text).replace(|c: char| c.is_control() || c.is_whitespace(), " ");
         self.names.get_or_insert_default().entry(hash).or_insert_with(printable);
+    }
+
+    #[inline]
+    pub(crate) fn inspect(&mut self, look: impl FnOnce(&mut Inspection)) {
+        if let Some(inspection) = &mut self.inspection {
+            look(inspection);
+        }
     }
 
     /// A fact about the message.

@@ -6,6 +6,8 @@ mod rtf;
 
 use std::io::Read;
 
+pub(crate) use self::archive::open_zip;
+
 /// What one message's attachments may unpack to, and how many may be opened.
 const MAX_UNPACKED_BYTES: usize = 8 << 20;
 const MAX_OPENED: usize = 32;

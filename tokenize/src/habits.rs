@@ -36,7 +36,18 @@ fn compare(place: &str, same: bool, collector: &mut Collector) {
     collector.token(if same { SAME } else { OTHER }, place.as_bytes());
 }
 
+/// Only the first such field is the last server's own. A saved copy has it too, so it is learnt as it is scored.
+fn read_authentication(fields: &Fields, collector: &mut Collector) {
+    let Some(results) = fields.get("Authentication-Results").map(lower) else { return };
+    for result in results.split(';').skip(1).filter_map(|clause| clause.split_whitespace().next()) {
+        if ["spf=", "dkim=", "dmarc=", "arc="].iter().any(|method| result.starts_with(method)) && result.len() < 16 {
+            collector.token(const { Kind::fact("auth") }, result.as_bytes());
+        }
+    }
+}
+
 pub(crate) fn read_header(fields: &Fields, collector: &mut Collector) {
+    read_authentication(fields, collector);
     let from = fields.get("From").map(lower).unwrap_or_default();
     let (local, author) = address(&from).unwrap_or_default();
     collector.author.push_str(author);

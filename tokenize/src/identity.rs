@@ -37,6 +37,10 @@ pub(crate) fn author(fields: &Fields) -> u64 {
     hash_within(fields, "From").unwrap_or(0)
 }
 
+pub(crate) fn author_address(fields: &Fields) -> Option<Address> {
+    Address::qualified(fields.get("From")?.addresses().first()?).ok()
+}
+
 pub(crate) fn thread(fields: &Fields) -> Thread {
     Thread { own: hash_within(fields, "Message-ID"), parent: hash_within(fields, "In-Reply-To") }
 }

@@ -9,6 +9,7 @@ mod attachment;
 mod charset;
 pub mod clamd;
 mod collector;
+pub mod content;
 mod document;
 mod encoded_words;
 mod fields;
@@ -29,9 +30,12 @@ mod text;
 mod transfer;
 mod words;
 
+use std::sync::Arc;
+
 use siftline_records::{Features, Mail, Sample, Scan, Tokenized, View};
 
 use self::collector::Collector;
+use self::content::{Checks, Inspection};
 use self::mime::Message;
 #[cfg(feature = "stage")]
 pub use self::stage::{feedback_plan, plan};
@@ -48,9 +52,15 @@ pub struct Token {
 #[derive(Default)]
 pub struct Tokenizer {
     collector: Collector,
+    checks: Option<Arc<Checks>>,
 }
 
 impl Tokenizer {
+    /// One that also makes these checks on mail.
+    pub fn with(checks: Arc<Checks>) -> Self {
+        Self { collector: Collector::default(), checks: Some(checks) }
+    }
+
     /// Features in reading order: enough to score a message in this process.
     pub fn features(&mut self, raw: &[u8]) -> Features {
         self.read(&Message::parse(raw)).features
@@ -81,17 +91,17 @@ impl Tokenizer {
     }
 
     fn complete(&mut self, mail: Mail, scan: Scan, sample: fn(&mut Self, &Message) -> Sample) -> Tokenized {
-        let Mail { id, time, mut envelope, raw } = mail;
+        let Mail { id, time, mut envelope, raw, mut screening } = mail;
         let message = Message::parse(&raw);
         identity::complete_envelope(&mut envelope, &message.fields);
-        Tokenized {
-            id,
-            time,
-            envelope,
-            scan,
-            thread: identity::thread(&message.fields),
-            sample: sample(self, &message),
+        self.collector.inspection =
+            self.checks.clone().map(|checks| Inspection::new(checks, screening.links_until.is_some()));
+        let sample = sample(self, &message);
+        if let Some(inspection) = self.collector.inspection.take() {
+            screening.links = inspection.finish(&message, &envelope.recipients, &mut screening.findings);
         }
+        let (author, thread) = (identity::author_address(&message.fields), identity::thread(&message.fields));
+        Tokenized { id, time, envelope, author, scan, screening, thread, sample }
     }
 
     fn sample_of(&mut self, message: &Message) -> Sample {

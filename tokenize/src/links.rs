@@ -120,6 +120,7 @@ fn read_one<'a>(link: &'a str, collector: &mut Collector) -> Option<(String, &'a
         collector.token(DOMAIN, domain.as_bytes());
         collector.token(SUFFIX, domain.split_once('.').map_or("", |(_, suffix)| suffix).as_bytes());
     }
+    collector.inspect(|inspection| inspection.link(link, domain));
     collector.links[usize::from(domain != collector.author)] += 1;
     if host.contains("xn--") {
         collector.flag("link-international");

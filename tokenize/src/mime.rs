@@ -23,6 +23,8 @@ pub(crate) struct Part<'a> {
     pub(crate) charset: Option<String>,
     pub(crate) transfer: Transfer,
     pub(crate) filename: Option<String>,
+    /// The name in `Content-Type`, where `Content-Disposition` has one too. Some clients prefer it.
+    pub(crate) other_name: Option<String>,
     pub(crate) attached: bool,
     /// Still in its transfer encoding.
     pub(crate) body: Cow<'a, [u8]>,
@@ -189,7 +191,7 @@ impl<'a> Message<'a> {
         if let Some(field) = fields.get("Content-Disposition") {
             let (disposition, [filename]) = parameters(&field, ["filename"]);
             part.attached = disposition.is_some_and(|disposition| disposition == "attachment");
-            part.filename = filename.or(part.filename);
+            part.other_name = filename.and_then(|filename| part.filename.replace(filename));
         }
         if let Some(field) = fields.get("Content-Transfer-Encoding") {
             part.transfer = Transfer::named(field.value).unwrap_or_else(|| {

@@ -1,8 +1,11 @@
 //! The steps that read raw messages: as mail, and as feedback.
 
+use std::sync::Arc;
+
 use siftline_bus::{Context, Failure, Plan, Stage};
 use siftline_records::{Address, Feedback, Json, Lesson, Mail, Observation, Record, Reply, Step, Teacher, Topic};
 
+use crate::content::Checks;
 use crate::report::{Unusable, has_attached_message};
 use crate::{Tokenizer, clamd};
 
@@ -11,9 +14,11 @@ struct Tokenize {
     clamd: clamd::Config,
 }
 
-pub fn plan(clamd: &clamd::Config) -> Plan {
+pub fn plan(clamd: &clamd::Config, checks: Arc<Checks>) -> Plan {
     let clamd = clamd.clone();
-    Plan::new(Step::Tokenize, move |_| Ok(Tokenize { tokenizer: Tokenizer::default(), clamd: clamd.clone() }))
+    Plan::new(Step::Tokenize, move |_| {
+        Ok(Tokenize { tokenizer: Tokenizer::with(checks.clone()), clamd: clamd.clone() })
+    })
 }
 
 impl Stage for Tokenize {

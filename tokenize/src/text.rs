@@ -75,10 +75,12 @@ pub(crate) fn read_marked(text: &str, kind: Kind, most: usize, collector: &mut C
 
 /// Reads text that a person would see.
 pub(crate) fn read(text: Cow<str>, collector: &mut Collector) {
+    collector.inspect(|inspection| inspection.text(&text));
     let mut text = if text.is_ascii() {
         text.into_owned()
     } else {
         let folded = fold::fold(&text);
+        collector.inspect(|inspection| inspection.folded_text(&folded.text));
         folded.scripts.iter().for_each(|script| _ = collector.token(SCRIPT, script.full_name().as_bytes()));
         if folded.split_words {
             collector.flag("invisible-in-word");
@@ -153,6 +155,7 @@ fn read_part(part: &Part, opener: &mut Opener, collector: &mut Collector) -> usi
     let declared_text = part.media.starts_with("text/") || part.media.starts_with("message/");
     if part.attached || part.filename.is_some() || !declared_text {
         attachment::read(part, &bytes, collector);
+        collector.inspect(|inspection| inspection.attachment(part, &bytes));
     }
     let is_file = !declared_text || part.filename.is_some() || part.media == "text/rtf";
     if is_file && read_document(&bytes, 0, opener, collector) || !declared_text && !attachment::is_text(&bytes) {
@@ -199,6 +202,7 @@ pub(crate) fn read_body(message: &Message, collector: &mut Collector) {
         _ => "no-html",
     });
     if words <= FEW_WORDS {
+        collector.inspect(|inspection| inspection.is_image_only = images > 0);
         collector.flag(if images > 0 { "image-only" } else { "very-short" });
     }
 }

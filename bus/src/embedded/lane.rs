@@ -31,8 +31,9 @@ impl Lane {
 }
 
 /// Records only ever go to a later step, so full channels cannot deadlock.
-pub(super) const LANES: [Lane; 4] = [
+pub(super) const LANES: [Lane; 5] = [
     Lane { steps: &[Step::Tokenize, Step::Classify], capacity: 64, batch: 1, linger: Duration::ZERO },
+    Lane { steps: &[Step::Meter], capacity: 1024, batch: 256, linger: Duration::ZERO },
     Lane {
         steps: &[Step::Route, Step::Judge, Step::Personal],
         capacity: 1024,
@@ -60,7 +61,7 @@ pub(super) struct Lanes {
     pub(super) store: Arc<Store>,
     pub(super) mailboxes: Arc<Mailboxes>,
     plans: Vec<Plan>,
-    model: Option<Arc<dyn Follower>>,
+    followers: Vec<Arc<dyn Follower>>,
     inputs: Vec<Sender<Job>>,
 }
 
@@ -75,14 +76,18 @@ impl Lanes {
     pub(super) fn new(
         store: Arc<Store>,
         plans: Vec<Plan>,
-        model: Option<Arc<dyn Follower>>,
+        followers: Vec<Arc<dyn Follower>>,
     ) -> (Self, Vec<Receiver<Job>>) {
         let (inputs, receivers) = LANES.iter().map(|lane| crossbeam_channel::bounded(lane.capacity)).unzip();
-        (Self { store, mailboxes: Arc::default(), plans, model, inputs }, receivers)
+        (Self { store, mailboxes: Arc::default(), plans, followers, inputs }, receivers)
     }
 
     pub(super) fn push(&self, lane: usize, job: Job) -> Result<(), Error> {
         self.inputs[lane].send(job).map_err(|_| self.mailboxes.cause())
+    }
+
+    pub(super) fn tell_followers(&self, outputs: &[Output]) -> Result<(), Error> {
+        self.followers.iter().try_for_each(|follower| follower.follow(outputs))
     }
 
     pub(super) fn queued(&self, lane: usize) -> usize {
@@ -160,7 +165,7 @@ impl Lanes {
         }
         write.commit()?;
 
-        self.model.iter().try_for_each(|model| model.follow(outputs))?;
+        self.tell_followers(outputs)?;
         outputs.iter().try_for_each(|output| self.forward(lane + 1, output.topic, &output.record))?;
         on(Topic::Replies).for_each(|reply| self.mailboxes.deliver(&reply.key, &reply.value));
         Ok(())

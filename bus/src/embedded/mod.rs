@@ -15,7 +15,7 @@ use self::lane::{Job, LANES, Lanes};
 use crate::link::Transport;
 use crate::stop::spawn;
 use crate::store::{Store, Table};
-use crate::{Error, FOLLOWED, Follower, Outlet, Plan, Retention, SHELVED, Tables, Visit};
+use crate::{Error, Follower, Outlet, Output, Plan, Retention, SHELVED, Tables, Visit};
 
 pub(crate) fn store_path(data: &Path) -> PathBuf {
     data.join("store")
@@ -47,15 +47,16 @@ impl Reader<'_> {
         self.scan(Topic::Dead, &mut |_, value| Letter::from_record(Record::decode(value)?).map_or(Ok(()), &mut visit))
     }
 
-    /// Gives `follower` what is known now.
-    pub fn inform(&self, follower: &dyn Follower) -> Result<(), Error> {
-        let store = self.snapshot(&[&FOLLOWED[..], &[SHELVED]].concat())?;
-        store.map_or(Ok(()), |store| inform(follower, Arc::new(store)))
+    /// Gives `followers` what is known now.
+    pub fn inform(&self, followers: &[&dyn Follower]) -> Result<(), Error> {
+        let topics: Vec<_> = followers.iter().flat_map(|follower| follower.topics()).copied().collect();
+        let Some(store) = self.snapshot(&topics)?.map(Arc::new) else { return Ok(()) };
+        followers.iter().try_for_each(|follower| inform(*follower, store.clone()))
     }
 }
 
 fn inform(follower: &dyn Follower, store: Arc<Store>) -> Result<(), Error> {
-    FOLLOWED.into_iter().try_for_each(|topic| follower.load(&*store, topic))?;
+    follower.topics().iter().filter(|topic| **topic != SHELVED).try_for_each(|topic| follower.load(&*store, *topic))?;
     follower.shelve(Some(store));
     Ok(())
 }
@@ -67,16 +68,16 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
-    /// Fails with [`Error::Locked`] while another process has the folder. `model` is loaded and then kept current.
+    /// Fails with [`Error::Locked`] while another process has the folder. `followers` are loaded and kept current.
     pub fn start(
         data: &Path,
         retention: &Retention,
         plans: Vec<Plan>,
-        model: Option<Arc<dyn Follower>>,
+        followers: Vec<Arc<dyn Follower>>,
     ) -> Result<Self, Error> {
         let store = Arc::new(Store::open(&store_path(data), &Table::embedded(), retention)?);
-        model.iter().try_for_each(|model| inform(&**model, store.clone()))?;
-        let (lanes, inputs) = Lanes::new(store, plans, model);
+        followers.iter().try_for_each(|follower| inform(&**follower, store.clone()))?;
+        let (lanes, inputs) = Lanes::new(store, plans, followers);
         let mut pipeline = Self { lanes: Arc::new(lanes), threads: Vec::new() };
         for (index, input) in inputs.into_iter().enumerate() {
             let threads = (0..LANES[index].threads()).map(|_| {
@@ -120,6 +121,9 @@ impl Transport for Lanes {
         let (mut write, now) = (self.store.write(), jiff::Timestamp::now());
         records.iter().for_each(|record| write.put(Table { topic, partition: 0 }, &record.key, &record.value, now));
         write.commit()?;
+        self.tell_followers(
+            &records.into_iter().map(|record| Output { topic, partition: None, record }).collect::<Vec<_>>(),
+        )?;
         self.store.sync()
     }
 

@@ -61,9 +61,10 @@ impl Transport for Sender {
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
         let mut keeper = self.keeper.lock();
         let writer = keeper.take().map_or_else(|| Writer::new(&self.cluster, &[]), Ok)?;
-        records
-            .into_iter()
-            .try_for_each(|record| writer.write(&[Output { topic, partition: None, record }]).map(drop))?;
+        // The last record says that the others are there, and may go to another partition.
+        let outputs: Vec<_> = records.into_iter().map(|record| Output { topic, partition: None, record }).collect();
+        let (others, last) = outputs.split_at(outputs.len().saturating_sub(1));
+        [others, last].into_iter().try_for_each(|part| writer.write(part).map(drop))?;
         *keeper = Some(writer);
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! Keeps what a classifier knows current.
+//! Keeps a worker's copy of a compacted topic current.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -9,7 +9,7 @@ use siftline_records::Topic;
 
 use super::Cluster;
 use super::mirror::Mirror;
-use crate::{Error, FOLLOWED, Follower, SHELVED, Shelf, Stop, Tables, health};
+use crate::{Error, Follower, SHELVED, Shelf, Stop, Tables, health};
 
 impl Cluster {
     /// Follows a topic until `stop`. Calls `caught_up` once `follower` has all that was published before.
@@ -19,7 +19,7 @@ impl Cluster {
         follower: &dyn Follower,
         data: &Path,
         stop: &Stop,
-        caught_up: impl Fn(),
+        mut caught_up: impl FnMut(),
     ) -> Result<(), Error> {
         let partitions = self.every_partition(topic)?;
         self.persist_with_cache(name, data, stop, |store| {
@@ -47,7 +47,13 @@ impl Cluster {
 
     /// Gives `follower` what is known now, with no cache on disk.
     pub fn inform(&self, follower: &dyn Follower) -> Result<(), Error> {
-        FOLLOWED.into_iter().try_for_each(|topic| follower.load(self, topic))?;
+        follower
+            .topics()
+            .iter()
+            .try_for_each(|&topic| if topic == SHELVED { self.shelve(follower) } else { follower.load(self, topic) })
+    }
+
+    fn shelve(&self, follower: &dyn Follower) -> Result<(), Error> {
         let mut shelf = Held::default();
         self.scan(SHELVED, &mut |key, value| {
             shelf.0.insert(key.to_vec(), Bytes::copy_from_slice(value));

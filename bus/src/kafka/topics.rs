@@ -134,7 +134,7 @@ impl Cluster {
         let found = |key| resource.get(key).and_then(|entry| entry.value.as_deref()).unwrap_or("unknown");
         let mut faults = Vec::new();
         for (key, wanted) in self.required_settings(topic) {
-            let unused = key == "retention.ms" && topic == Topic::Model;
+            let unused = key == "retention.ms" && self.retention.of(topic).is_none();
             if !unused && found(key).replace(' ', "").replace("delete,compact", "compact,delete") != wanted {
                 faults.push(format!("{key} is {}, and should be {wanted}", found(key)));
             }

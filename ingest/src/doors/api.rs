@@ -41,8 +41,8 @@ async fn scan(
     let pairs = query(&request, &[&ENVELOPE[..], &["queue_id"]].concat())?;
     let envelope = http::envelope(&hall, &pairs, ENVELOPE)?;
     let queue_id = pairs.iter().find(|(name, _)| name == "queue_id").map(|(_, value)| &**value);
-    let arrival = hall.desk.receive(envelope, http::body(&hall, request, &seat).await?, queue_id);
-    hall.desk.judge(&arrival).await.map(Json).map_err(|cause| Refusal(StatusCode::SERVICE_UNAVAILABLE, cause))
+    let mut arrival = hall.desk.receive(envelope, http::body(&hall, request, &seat).await?, queue_id);
+    hall.desk.judge(&mut arrival).await.map(Json).map_err(|cause| Refusal(StatusCode::SERVICE_UNAVAILABLE, cause))
 }
 
 async fn feedback(

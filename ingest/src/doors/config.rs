@@ -17,6 +17,7 @@ pub struct Config {
     pub milter: String,
     pub spamd: String,
     pub http: String,
+    pub policy: String,
     pub next_hop: String,
     #[serde(with = "humantime_serde")]
     pub next_hop_timeout: Duration,
@@ -41,6 +42,7 @@ impl Default for Config {
             milter,
             spamd,
             http,
+            policy: String::new(),
             next_hop,
             next_hop_timeout: Duration::from_secs(60),
             networks: Networks::loopback(),
@@ -56,13 +58,14 @@ impl Default for Config {
 }
 
 impl Config {
-    pub(super) fn doors(&self) -> [(Door, &'static str, &str); 5] {
+    pub(super) fn doors(&self) -> [(Door, &'static str, &str); 6] {
         [
             (Door::Lmtp, "lmtp", &self.lmtp),
             (Door::Smtp, "smtp", &self.smtp),
             (Door::Milter, "milter", &self.milter),
             (Door::Spamd, "spamd", &self.spamd),
             (Door::Http, "http", &self.http),
+            (Door::Policy, "policy", &self.policy),
         ]
     }
 

@@ -86,7 +86,7 @@ async fn settle(
     }
     let (judgement, mut groups) = (hall.desk.judge(arrival).await?, Vec::<(Fate, Vec<usize>)>::new());
     for at in open {
-        let fate = hall.desk.actions.fate(&judgement, addresses[at].as_ref());
+        let fate = hall.desk.fate(arrival, &judgement, addresses[at].as_ref());
         match groups.iter_mut().find(|(other, _)| *other == fate) {
             Some((_, members)) => members.push(at),
             None => groups.push((fate, vec![at])),
@@ -101,7 +101,7 @@ async fn settle(
             }
             _ => {
                 let recipients: Vec<&Path> = members.iter().map(|at| &transaction.recipients[*at]).collect();
-                let content = [&header.marked(&fate.fields, fate.tag.as_deref())[..], &arrival.raw[header.span.end..]];
+                let content = [&fate.header(&header)[..], &arrival.raw[header.span.end..]];
                 hall.next_hop
                     .send(&Parcel { transaction, recipients: &recipients, content, separately }, deadline)
                     .await

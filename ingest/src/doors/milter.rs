@@ -2,14 +2,16 @@
 
 use std::net::IpAddr;
 
-use siftline_records::{Envelope, Verdict, parse_client_ip};
+use siftline_records::{Envelope, ReasonEffect, Verdict, parse_client_ip};
 
 use super::Hall;
 use super::content_filter::{address, temporary};
+use super::room::Seat;
 use super::smtp::TOO_MANY_RECIPIENTS;
 use super::wire::{Content, Ended, Wire};
-use crate::actions::{Action, Fate};
-use crate::syntax::header::{is_ours, tagged};
+use crate::actions::{Action, Fate, plain};
+use crate::policy::Session;
+use crate::syntax::header::{RESULTS, is_by, is_ours, tagged};
 use crate::syntax::milter::{Packet, parse, write};
 
 const VERSION: u32 = 6;
@@ -43,7 +45,44 @@ struct Message {
     content: Content,
     /// The names of the fields that could pass for ours, in lower case.
     forged: Vec<Vec<u8>>,
+    /// How many `Authentication-Results` it has, and the places of those in our name.
+    results: (u32, Vec<u32>),
     subject: Option<Vec<u8>>,
+    session: Option<Session>,
+}
+
+impl Message {
+    /// Without its recipients.
+    fn envelope(&self, client: &Client) -> Envelope {
+        Envelope {
+            mail_from: address(&self.sender),
+            bounce: self.sender == b"<>",
+            recipients: Vec::new(),
+            client_ip: client.ip,
+            helo: client.helo.clone(),
+            auth_user: self.auth_user.clone(),
+        }
+    }
+
+    fn add_field(&mut self, hall: &Hall, seat: &Seat, name: &[u8], value: Vec<u8>) {
+        // A folded value comes with bare line feeds, and a signature is of the lines as they were sent.
+        let lines: Vec<_> =
+            value.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line)).collect();
+        self.content.add(&[name, b":", &lines.join(&b"\r\n"[..]), b"\r\n"].concat(), seat);
+        if self.content.fault.is_some() || self.forged.len() + self.results.1.len() >= MAX_FORGED_FIELDS {
+            return;
+        }
+        if is_ours(name) {
+            self.forged.push(name.to_ascii_lowercase());
+        } else if name.eq_ignore_ascii_case(b"subject") {
+            self.subject.get_or_insert(value);
+        } else if name.trim_ascii().eq_ignore_ascii_case(RESULTS.as_bytes()) {
+            self.results.0 += 1;
+            self.results.1.extend(
+                hall.desk.policy.server.as_ref().filter(|server| is_by(&value, server)).map(|_| self.results.0),
+            );
+        }
+    }
 }
 
 pub(super) async fn serve(hall: &Hall, wire: &mut Wire) -> Result<(), Ended> {
@@ -85,15 +124,23 @@ pub(super) async fn serve(hall: &Hall, wire: &mut Wire) -> Result<(), Ended> {
                 reply(&mut wire.output, TOO_MANY_RECIPIENTS);
                 is_answered = false;
             }
-            Packet::Rcpt(recipient) => message.recipients.push(recipient[..recipient.len().min(4096)].to_vec()),
+            Packet::Rcpt(recipient) => {
+                let mut session =
+                    message.session.take().unwrap_or_else(|| Session::new("milter", &message.envelope(&client)));
+                wire.seat.work();
+                match hall.desk.policy.admit(&mut session, address(recipient).as_ref()).await {
+                    Ok(()) => message.recipients.push(recipient[..recipient.len().min(4096)].to_vec()),
+                    Err(refusal) => {
+                        reply(&mut wire.output, &refusal);
+                        is_answered = false;
+                    }
+                }
+                wire.seat.answer();
+                message.session = Some(session);
+            }
             Packet::Header(name, value) => {
                 let value = [if flags & LEADING_SPACE == 0 { &b" "[..] } else { b"" }, value].concat();
-                message.content.add(&[name, b":", &value, b"\r\n"].concat(), &wire.seat);
-                if is_ours(name) && message.content.fault.is_none() && message.forged.len() < MAX_FORGED_FIELDS {
-                    message.forged.push(name.to_ascii_lowercase());
-                } else if name.eq_ignore_ascii_case(b"subject") {
-                    message.subject.get_or_insert(value);
-                }
+                message.add_field(hall, &wire.seat, name, value);
             }
             Packet::EndOfHeader => message.content.add(b"\r\n", &wire.seat),
             Packet::Body(piece) => message.content.add(piece, &wire.seat),
@@ -129,24 +176,23 @@ async fn decide(hall: &Hall, wire: &mut Wire, client: &Client, mut message: Mess
     let mut addresses: Vec<_> = message.recipients.iter().map(|recipient| address(recipient)).collect();
     // With no recipient named, the message must not be taken for one that nobody wants.
     addresses.resize(addresses.len().max(1), None);
-    let envelope = Envelope {
-        mail_from: address(&message.sender),
-        bounce: message.sender == b"<>",
-        recipients: addresses.iter().flatten().cloned().collect(),
-        client_ip: client.ip,
-        helo: client.helo.clone(),
-        auth_user: message.auth_user.take(),
-    };
+    let envelope = Envelope { recipients: addresses.iter().flatten().cloned().collect(), ..message.envelope(client) };
     let mut arrival = hall.desk.receive(envelope, raw, message.queue_id.as_deref());
+    arrival.session = message.session.take();
     let learnt = hall.desk.train_by_mail(&mut arrival).await.map_err(|cause| temporary(&cause))?;
     // None for a recipient who is to have no copy.
-    let mut fates = vec![None; addresses.len()];
+    let (mut fates, mut cause) = (vec![None; addresses.len()], String::new());
     if learnt.is_empty() || !arrival.envelope.recipients.is_empty() {
-        let judgement = hall.desk.judge(&arrival).await.map_err(|cause| temporary(&cause))?;
+        let judgement = hall.desk.judge(&mut arrival).await.map_err(|cause| temporary(&cause))?;
+        let deciding =
+            judgement.reasons.iter().find(|one| matches!(one.effect, Some(ReasonEffect::Spam | ReasonEffect::Refuse)));
+        cause.extend(
+            deciding.map(|one| plain(&format!(": {}, {}", one.name, one.detail.as_deref().unwrap_or_default()), 200)),
+        );
         for (fate, address) in
             fates.iter_mut().zip(&addresses).filter(|(_, one)| one.as_ref().is_none_or(|one| !learnt.contains(one)))
         {
-            *fate = Some(hall.desk.actions.fate(&judgement, address.as_ref()))
+            *fate = Some(hall.desk.fate(&arrival, &judgement, address.as_ref()))
                 .filter(|fate| fate.action != Action::Discard);
         }
     }
@@ -154,7 +200,7 @@ async fn decide(hall: &Hall, wire: &mut Wire, client: &Client, mut message: Mess
         None => write(&mut wire.output, b'd', &[], &[]),
         Some(Fate { action: Action::Refuse, verdict, .. }) => {
             let what = if *verdict == Verdict::Virus { "has a virus in it" } else { "looks like spam" };
-            return Err(format!("550 5.7.1 the message {what} ({})", arrival.id));
+            return Err(format!("550 5.7.1 the message {what}{cause} ({})", arrival.id));
         }
         Some(fate) => {
             let dropped = message.recipients.iter().zip(&fates).filter(|(_, fate)| fate.is_none());
@@ -171,6 +217,7 @@ fn mark(output: &mut Vec<u8>, mut message: Message, fate: &Fate, flags: u32) {
     for same in message.forged.chunk_by(|a, b| a == b) {
         (1..=same.len() as u32).rev().for_each(|place| write(output, b'm', &[place], &[&same[0], b""]));
     }
+    message.results.1.iter().rev().for_each(|place| write(output, b'm', &[*place], &[RESULTS.as_bytes(), b""]));
     let mut set = |letter, place, name: &str, value: &[u8]| {
         write(output, letter, &[place], &[name.as_bytes(), &value[usize::from(flags & LEADING_SPACE == 0)..]]);
     };

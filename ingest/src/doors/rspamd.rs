@@ -14,7 +14,7 @@ use super::Hall;
 use super::http::{self, Refusal, bad};
 use super::room::Seat;
 use crate::actions::{Action, REQUIRED_POINTS};
-use crate::syntax::header::{Header, tagged};
+use crate::syntax::header::{Header, RESULTS, is_by, tagged};
 
 pub(super) fn routes() -> Router<Arc<Hall>> {
     Router::new()
@@ -46,10 +46,10 @@ async fn check(
     if envelope.recipients.is_empty() {
         envelope.recipients.extend(first(&pairs, "deliver-to").and_then(|user| Address::qualified(user).ok()));
     }
-    let arrival = hall.desk.receive(envelope, http::body(&hall, request, &seat).await?, first(&pairs, "queue-id"));
+    let mut arrival = hall.desk.receive(envelope, http::body(&hall, request, &seat).await?, first(&pairs, "queue-id"));
     let mut answer = json!({"is_skipped": false, "score": 0.0, "required_score": REQUIRED_POINTS, "action": "soft reject", "symbols": {}});
-    let fate = match hall.desk.judge(&arrival).await {
-        Ok(judgement) => hall.desk.actions.common_fate(&judgement),
+    let fate = match hall.desk.judge(&mut arrival).await {
+        Ok(judgement) => hall.desk.common_fate(&arrival, &judgement),
         Err(cause) => {
             answer["messages"] = json!({"smtp_message": cause});
             return Ok(Json(answer));
@@ -62,14 +62,22 @@ async fn check(
     let symbols: Map<_, _> = fate.symbols.iter().map(|(name, value)| symbol(name, 0.0, value)).chain([whole]).collect();
     let added: Map<_, _> =
         fate.fields.iter().map(|(name, value)| ((*name).to_owned(), json!({"value": value, "order": 0}))).collect();
-    let removed: Map<_, _> = added.keys().map(|name| (name.clone(), json!(0))).collect();
+    let mut removed: Map<_, _> =
+        added.keys().filter(|name| *name != RESULTS).map(|name| (name.clone(), json!(0))).collect();
+    let header = Header::of(&arrival.raw);
+    let results = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(RESULTS.as_bytes())).zip(1..);
+    let forged: Vec<u32> = results
+        .filter(|((_, value, _), _)| fate.server.as_ref().is_some_and(|server| is_by(value, server)))
+        .map(|(_, place)| place)
+        .collect();
+    removed.extend((!forged.is_empty()).then(|| (RESULTS.to_owned(), json!(forged))));
     (answer["score"], answer["symbols"]) = (fate.points.into(), symbols.into());
     answer["milter"] = json!({"add_headers": added, "remove_headers": removed});
     answer["action"] = match (fate.action, fate.tag) {
         (Action::Pass, _) => "no action",
         (Action::Mark, None) => "add header",
         (Action::Mark, Some(tag)) => {
-            let subject = tagged(Header::of(&arrival.raw).get("Subject").unwrap_or_default(), &tag);
+            let subject = tagged(header.get("Subject").unwrap_or_default(), &tag);
             answer["subject"] = String::from_utf8_lossy(subject.trim_ascii()).replace(['\r', '\n'], "").into();
             "rewrite subject"
         }

@@ -121,9 +121,9 @@ async fn answer(hall: &Hall, request: &Request, mut raw: Bytes) -> Result<Vec<u8
     if envelope.recipients.is_empty() {
         envelope.recipients.extend(request.get("user").and_then(|user| Address::qualified(user).ok()));
     }
-    let arrival = hall.desk.receive(envelope, raw, None);
-    let judgement = hall.desk.judge(&arrival).await.map_err(|cause| failure(&cause))?;
-    let fate = hall.desk.actions.common_fate(&judgement);
+    let mut arrival = hall.desk.receive(envelope, raw, None);
+    let judgement = hall.desk.judge(&mut arrival).await.map_err(|cause| failure(&cause))?;
+    let fate = hall.desk.common_fate(&arrival, &judgement);
     let flagged = fate.action != Action::Pass;
     // Clients compare the two numbers themselves.
     let points = if flagged { fate.points.max(REQUIRED_POINTS) } else { fate.points.min(REQUIRED_POINTS - 0.1) };

@@ -11,6 +11,29 @@ pub(crate) fn is_ours(name: &[u8]) -> bool {
     name.starts_with(b"x-siftline-") || matches!(&name[..], b"x-spam-flag" | b"x-spam-status" | b"x-spam-level")
 }
 
+pub(crate) const RESULTS: &str = "Authentication-Results";
+
+/// Whether the value of such a field says that `server` wrote it, however it dresses the name up.
+pub(crate) fn is_by(value: &[u8], server: &str) -> bool {
+    let (mut bare, mut depth, mut escaped) = (Vec::new(), 0usize, false);
+    for &byte in value {
+        match byte {
+            _ if std::mem::take(&mut escaped) => bare.extend((depth == 0).then_some(byte)),
+            b'\\' => escaped = true,
+            b'(' => depth += 1,
+            b')' if depth > 0 => {
+                depth -= 1;
+                bare.push(b' ');
+            }
+            _ if depth > 0 || byte == b'"' => {}
+            b';' => break,
+            _ => bare.push(byte),
+        }
+    }
+    let name = bare.trim_ascii().split(u8::is_ascii_whitespace).next().unwrap_or_default();
+    name.strip_suffix(b".").unwrap_or(name).eq_ignore_ascii_case(server.trim_end_matches('.').as_bytes())
+}
+
 /// Where a header is, between any mbox `From ` line and the first empty line.
 pub(crate) struct Header<'a> {
     raw: &'a [u8],
@@ -55,13 +78,17 @@ impl<'a> Header<'a> {
     }
 
     /// What replaces everything before `span.end`: our fields, and then the message's without any copies of them.
-    pub(crate) fn marked(&self, ours: &[Field], mut tag: Option<&str>) -> Vec<u8> {
+    /// `server` is our name in authentication results.
+    pub(crate) fn marked(&self, ours: &[Field], mut tag: Option<&str>, server: Option<&str>) -> Vec<u8> {
         let (mut marked, line_end) = (self.raw[..self.span.start].to_vec(), self.line_end());
         let subject = tag.take_if(|_| self.get("Subject").is_none()).map(|tag| ("Subject", tag.to_owned()));
         for (name, value) in subject.iter().chain(ours) {
             marked.extend(format!("{name}: {value}\n").replace('\n', line_end).as_bytes());
         }
-        for (name, value, whole) in self.fields().filter(|(name, ..)| !is_ours(name)) {
+        let is_forged = |name: &[u8], value| {
+            name.eq_ignore_ascii_case(RESULTS.as_bytes()) && server.is_some_and(|server| is_by(value, server))
+        };
+        for (name, value, whole) in self.fields().filter(|(name, value, _)| !is_ours(name) && !is_forged(name, value)) {
             match tag.take_if(|_| name.eq_ignore_ascii_case(b"subject")) {
                 Some(tag) => marked.extend([&whole[..whole.len() - value.len()], &tagged(value, tag)].concat()),
                 None => marked.extend_from_slice(whole),
@@ -86,7 +113,7 @@ mod tests {
 
     fn mark(raw: &str, tag: Option<&str>) -> String {
         let header = Header::of(raw.as_bytes());
-        let marked = header.marked(&[("X-Spam-Flag", "NO,\n\treally".into())], tag);
+        let marked = header.marked(&[("X-Spam-Flag", "NO,\n\treally".into())], tag, Some("mx.example.org"));
         String::from_utf8(marked).unwrap() + &raw[header.span.end..]
     }
 
@@ -99,6 +126,15 @@ mod tests {
             "From a@b Mon\nX-Spam-Flag: NO,\n\treally\nTo: a\nstray\n\nX-Spam-Flag: in the body\r\n"
         );
         assert_eq!(mark("To: a\r\n\r\nb", None), "X-Spam-Flag: NO,\r\n\treally\r\nTo: a\r\n\r\nb");
+    }
+
+    #[test]
+    fn only_authentication_results_in_our_name_go() {
+        let is_kept = |value: &str| mark(&format!("authentication-results:{value}; spf=pass\n"), None).contains("spf");
+        assert!(
+            !["MX.example.org.", " (a;\\) (b))\n mx.example.org 1", "\"m\\x.example.org\""].into_iter().any(is_kept)
+        );
+        assert!([" mx.example.org.example", " other (mx.example.org)"].into_iter().all(is_kept));
     }
 
     #[test]
@@ -120,7 +156,7 @@ mod tests {
             let pieces = ["From ", "\n", "\r", " ", ":", "Subject", "a"];
             let raw: String = (0..rng.usize(..12)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
             let header = Header::of(raw.as_bytes());
-            assert_eq!(header.marked(&[], None), raw.as_bytes()[..header.span.end], "{raw:?}");
+            assert_eq!(header.marked(&[], None, None), raw.as_bytes()[..header.span.end], "{raw:?}");
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Starts real programs on free ports, waits until they answer, and ends them on drop.
 
+mod lookups;
 mod mail;
 mod mta;
 mod servers;
@@ -13,8 +14,9 @@ use std::process::{Child, Command, Output};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+pub(crate) use self::lookups::{Dns, Server};
 pub(crate) use self::mail::{Corpus, HAM_WORDS, SPAM_WORDS, campaign_copy, message, with_attachment};
-pub(crate) use self::mta::{Client, Delivery, Postfix, Sink, as_root, free_address, port};
+pub(crate) use self::mta::{Client, Delivery, Postfix, Sink, as_root, ask_policy, assert_reply, free_address, port};
 pub(crate) use self::servers::{Clamd, Kafka, brokers};
 pub(crate) use self::service::Service;
 pub(crate) use self::site::Site;
@@ -68,7 +70,9 @@ pub(crate) fn cache() -> std::path::PathBuf {
 
 /// A program that `tools/setup` has put there.
 pub(crate) fn tool(path: &str) -> Command {
-    Command::new(cache().join(path))
+    let mut command = Command::new(cache().join(path));
+    command.env("LD_LIBRARY_PATH", cache().join("libraries"));
+    command
 }
 
 pub(crate) fn repository(path: &str) -> String {
@@ -93,6 +97,12 @@ pub(crate) fn assert_fits_schema(topic: &str, record: &serde_json::Value) {
 }
 
 pub(crate) struct Process(pub(crate) Child);
+
+impl Process {
+    fn signal(&self, name: &str) {
+        succeed(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.0.id())]));
+    }
+}
 
 impl Drop for Process {
     fn drop(&mut self) {

@@ -16,6 +16,21 @@ pub(crate) fn free_address() -> String {
     })
 }
 
+/// The action that the policy door at `address` gives for one recipient.
+pub(crate) fn ask_policy(address: &str, attributes: &str) -> String {
+    let (mut stream, mut line) = (BufReader::new(TcpStream::connect(address).unwrap()), String::new());
+    write!(stream.get_mut(), "request=smtpd_access_policy\nprotocol_state=RCPT\n{}\n\n", attributes.replace(' ', "\n"))
+        .unwrap();
+    stream.read_line(&mut line).unwrap();
+    line.trim().trim_start_matches("action=").to_owned()
+}
+
+/// Expects a reply that starts with `code`, and has `words` in it.
+#[track_caller]
+pub(crate) fn assert_reply(reply: String, code: &str, words: &str) {
+    assert!(reply.starts_with(code) && reply.contains(words), "expected {code} and {words:?}: {reply}");
+}
+
 pub(crate) fn port(address: &str) -> &str {
     address.rsplit(':').next().unwrap()
 }
@@ -129,6 +144,12 @@ impl Client {
         assert!(self.say("DATA").starts_with("354"));
     }
 
+    /// The reply to RCPT, in a new transaction.
+    pub(crate) fn offer(&mut self, sender: &str, recipient: &str) -> String {
+        assert!(self.say("RSET").starts_with("250") && self.say(format!("MAIL FROM:<{sender}>")).starts_with("250"));
+        self.say(format!("RCPT TO:<{recipient}>"))
+    }
+
     /// Ends a message whose lines end with LF, and returns the first reply.
     pub(crate) fn finish(&mut self, content: impl AsRef<[u8]>) -> String {
         let lines = content.as_ref().trim_ascii_end().split(|byte| *byte == b'\n');
@@ -154,7 +175,10 @@ impl Postfix {
     /// `kind` names the snippets. The site is given the door and the next hop that they use.
     pub(crate) fn start(kind: &str, site: &mut Site) -> Self {
         let ([address, next_hop, door], sink) = ([(); 3].map(|()| free_address()), Sink::start());
-        site.set(if kind == "milter" { "DOORS_MILTER" } else { "DOORS_LMTP" }, &door);
+        site.set(
+            &format!("DOORS_{}", if ["milter", "policy"].contains(&kind) { kind } else { "lmtp" }.to_uppercase()),
+            &door,
+        );
         site.set("DOORS_NEXT_HOP", &next_hop);
         let (folder, mut command) = (tempfile::tempdir().unwrap(), as_root(&repository("tools/postfix.py")));
         command.arg(folder.path()).arg(kind).args([&address, &next_hop, &door, &sink.address].map(|one| port(one)));
@@ -167,6 +191,29 @@ impl Postfix {
 
     pub(crate) fn client(&self) -> Client {
         Client::greet(&self.address, "EHLO")
+    }
+
+    /// One that Postfix takes to have these XCLIENT attributes, such as `ADDR=192.0.2.1`.
+    pub(crate) fn stranger(&self, attributes: &str, helo: &str) -> Client {
+        let mut client = self.client();
+        assert!(
+            client.say(format!("XCLIENT {attributes}")).starts_with("220")
+                && client.say(format!("EHLO {helo}")).starts_with("250")
+        );
+        client
+    }
+
+    pub(crate) fn from(&self, ip: &str) -> Client {
+        self.stranger(&format!("ADDR={ip}"), "client.example")
+    }
+
+    /// Sends a message to Ann, and returns it as it is delivered, with its fields unfolded.
+    pub(crate) fn deliver(&self, ip: &str, sender: &str, content: &str) -> String {
+        let mut client = self.from(ip);
+        client.begin(&format!("<{sender}>"), &["<ann@example.org>"]);
+        let reply = client.finish(content);
+        assert!(reply.starts_with("250"), "{reply}");
+        text(&self.sink.take(1)[0].content).replace("\r\n\t", " ")
     }
 
     pub(crate) fn swaks(&self, arguments: &[&str]) -> Command {

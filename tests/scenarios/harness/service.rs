@@ -5,7 +5,7 @@ use std::process::{Command, ExitStatus};
 
 use serde_json::Value;
 
-use super::{Process, eventually, exchange, succeed, text};
+use super::{Process, eventually, exchange, text};
 
 /// It is killed when dropped.
 pub(crate) struct Service {
@@ -19,7 +19,7 @@ impl Service {
     }
 
     pub(crate) fn signal(&self, name: &str) {
-        succeed(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.process.0.id())]));
+        self.process.signal(name);
     }
 
     pub(crate) fn exited(&mut self) -> Option<ExitStatus> {

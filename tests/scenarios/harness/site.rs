@@ -63,6 +63,22 @@ impl Site {
         self.variables.push((format!("SIFTLINE_{name}"), value.into()));
     }
 
+    pub(crate) fn configure(&mut self, settings: &str) {
+        self.write("settings.toml", settings);
+        self.set("CONFIG", "settings.toml");
+    }
+
+    /// Waits for a domain's ok, spam and virus counts, over all days.
+    pub(crate) fn await_counts(&self, domain: &str, expected: [u64; 3]) {
+        eventually(&format!("counts of {expected:?}"), || {
+            let totals = json_lines(&self.run(&["stats", "--monthly", "--format=json"]));
+            let sum = |kind| {
+                totals.iter().filter(|one| one["domain"] == domain).map(|one| one[kind].as_u64().unwrap()).sum::<u64>()
+            };
+            (["ok", "spam", "virus"].map(sum) == expected).then_some(())
+        });
+    }
+
     pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }

@@ -11,10 +11,14 @@ const MAX_FILES: usize = 500;
 /// The zip reader tries each of these in turn as the archive's end, which on many of them takes quadratic time.
 const MAX_END_MARKS: usize = 16;
 
+pub(crate) fn open_zip(bytes: &[u8]) -> Option<ZipArchive<Cursor<&[u8]>>> {
+    let sane = memchr::memmem::find_iter(bytes, b"PK\x05\x06").nth(MAX_END_MARKS).is_none();
+    sane.then(|| ZipArchive::new(Cursor::new(bytes)).ok())?
+}
+
 pub(super) fn read(bytes: &[u8], opener: &mut Opener) -> Document {
     let mut document = Document::default();
-    let sane = memchr::memmem::find_iter(bytes, b"PK\x05\x06").nth(MAX_END_MARKS).is_none();
-    let Some(mut archive) = sane.then(|| ZipArchive::new(Cursor::new(bytes)).ok()).flatten() else {
+    let Some(mut archive) = open_zip(bytes) else {
         document.flags.push("archive-damaged");
         return document;
     };

@@ -1,4 +1,6 @@
-//! Undoes what an editor does to a file as it saves it.
+//! Undoes what an editor does to a file as it saves it, and notices when it has.
+
+mod watched;
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -6,8 +8,10 @@ use std::path::Path;
 use bytesize::ByteSize;
 use encoding_rs::{Encoding, WINDOWS_1252};
 
+pub use self::watched::Watched;
+
 /// Whether a file that starts so is UTF-16, or has bare CRs for line ends.
-pub(crate) fn needs_recoding(start: &[u8]) -> bool {
+pub fn needs_recoding(start: &[u8]) -> bool {
     start.starts_with(b"\xff\xfe") || start.starts_with(b"\xfe\xff") || has_bare_returns(start)
 }
 
@@ -15,7 +19,7 @@ fn has_bare_returns(bytes: &[u8]) -> bool {
     memchr::memchr(b'\n', bytes).is_none() && memchr::memchr_iter(b'\r', bytes).nth(1).is_some()
 }
 
-pub(crate) fn recode(mut bytes: Vec<u8>) -> Vec<u8> {
+pub fn recode(mut bytes: Vec<u8>) -> Vec<u8> {
     if let Some((encoding, length)) = Encoding::for_bom(&bytes) {
         bytes = encoding.decode_without_bom_handling(&bytes[length..]).0.into_owned().into_bytes();
     }

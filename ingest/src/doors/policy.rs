@@ -1,0 +1,58 @@
+//! Postfix's policy protocol: lines of `name=value` and an empty line, answered with one action.
+
+use std::collections::HashMap;
+
+use siftline_records::{Envelope, parse_client_ip};
+
+use super::Hall;
+use super::wire::{Ended, Wire};
+use crate::policy::Session;
+
+const MAX_ATTRIBUTES: usize = 100;
+
+async fn request(wire: &mut Wire) -> Result<HashMap<String, String>, Ended> {
+    let mut attributes = HashMap::new();
+    for _ in 0..MAX_ATTRIBUTES {
+        let line = wire.line().await?.ok_or(Ended::Cut("a line is over the limit of 4096 bytes"))?;
+        wire.in_message = true;
+        match String::from_utf8_lossy(line.trim_ascii()) {
+            line if line.is_empty() => return Ok(attributes),
+            line => {
+                let (name, value) = line.split_once('=').ok_or(Ended::Cut("this is not the policy protocol"))?;
+                attributes.insert(name.to_owned(), value.to_owned());
+            }
+        }
+    }
+    Err(Ended::Cut("a request has too many attributes"))
+}
+
+pub(super) async fn serve(hall: &Hall, wire: &mut Wire) -> Result<(), Ended> {
+    // One connection is one smtpd, which has one transaction at a time and names it by `instance`.
+    let mut current: Option<(String, Session)> = None;
+    loop {
+        let attributes = request(wire).await?;
+        let get = |name: &str| attributes.get(name).filter(|value| !value.is_empty()).cloned();
+        wire.seat.work();
+        // Never OK, which would skip the restrictions that follow and could open a relay.
+        let mut action = "DUNNO".to_owned();
+        if get("protocol_state").is_some_and(|state| state == "RCPT") {
+            let envelope = Envelope {
+                mail_from: get("sender").and_then(|sender| sender.parse().ok()),
+                bounce: get("sender").is_none(),
+                recipients: Vec::new(),
+                client_ip: get("client_address").and_then(|ip| parse_client_ip(&ip).ok()?),
+                helo: get("helo_name"),
+                auth_user: get("sasl_username"),
+            };
+            let same = current.take().filter(|(instance, _)| Some(instance) == get("instance").as_ref());
+            let (_, session) = current.insert(
+                same.unwrap_or_else(|| (get("instance").unwrap_or_default(), Session::new("policy", &envelope))),
+            );
+            let recipient = get("recipient").and_then(|recipient| recipient.parse().ok());
+            action = hall.desk.policy.admit(session, recipient.as_ref()).await.err().unwrap_or(action);
+        }
+        wire.output.extend(format!("action={action}\n\n").as_bytes());
+        wire.seat.rest();
+        wire.in_message = false;
+    }
+}

@@ -1,0 +1,260 @@
+//! The cheap defences: checks of the envelope before a message is sent, and of its header before it is read.
+//!
+//! A check that cannot be made finds nothing. The one exception is the directory of recipients, which may defer.
+
+mod authentication;
+mod config;
+mod directory;
+mod dns;
+mod envelope;
+mod meter;
+mod names;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use siftline_bus::metrics;
+use siftline_lists::Lists;
+use siftline_records::{
+    Address, Effect, Envelope, Finding, Json, Judgement, Measure, MessageId, Observed, Reason, ReasonEffect,
+    RecipientVerdict, Record, Screening, Topic, Verdict, Version,
+};
+
+pub use self::authentication::Authentication;
+pub use self::config::{Config, Greylist, Rates, Reputation, Settings};
+use self::directory::Directory;
+pub use self::directory::Recipients;
+use self::dns::Resolver;
+pub use self::dns::{Dns, DnsList, ListKind};
+pub(crate) use self::envelope::Session;
+pub use self::meter::meter_plan;
+use crate::actions::plain;
+use crate::gate::Gate;
+use crate::syntax::header::{Header, RESULTS};
+use crate::syntax::received;
+
+const MAX_HOPS: usize = 20;
+
+/// What a check has against a message, and the measure that is set for it.
+#[derive(Clone)]
+struct Objection {
+    name: String,
+    detail: String,
+    measure: Measure,
+    /// The end of its enhanced status code.
+    status: &'static str,
+}
+
+impl Objection {
+    fn new(name: impl Into<String>, detail: impl Into<String>, measure: Measure) -> Self {
+        Self { name: name.into(), detail: detail.into(), measure, status: "7.1" }
+    }
+
+    fn count(&self, outcome: &'static str) {
+        let mut checks = Settings::CHECKS.into_iter().chain(Observed::FAMILIES);
+        checks
+            .find(|check| *check == Observed::family(&self.name))
+            .into_iter()
+            .for_each(|check| metrics::count_check(check, outcome));
+    }
+}
+
+/// RFC 2142's addresses, which must get through so that a refused sender can complain.
+pub(crate) fn is_role(address: &Address) -> bool {
+    matches!(
+        address.mailbox().as_str().split('@').collect::<Vec<_>>()[..],
+        ["postmaster" | "abuse"] | ["postmaster" | "abuse", _]
+    )
+}
+
+fn is_public(ip: IpAddr) -> bool {
+    let is_local = match ip {
+        IpAddr::V4(ip) => ip.is_private() || ip.is_link_local(),
+        IpAddr::V6(ip) => ip.is_unique_local() || ip.is_unicast_link_local(),
+    };
+    !(is_local || ip.is_loopback() || ip.is_unspecified())
+}
+
+/// What a door has found of a whole message.
+pub(crate) struct Screened {
+    pub(crate) screening: Screening,
+    /// The value of our `Authentication-Results`.
+    pub(crate) results: Option<String>,
+    /// The message for the pipeline, which has that field.
+    pub(crate) raw: Bytes,
+}
+
+pub(crate) struct Policy {
+    settings: Settings,
+    lists: Arc<Lists>,
+    gate: Arc<Gate>,
+    /// None if no check needs it.
+    dns: Option<Resolver>,
+    directory: Directory,
+    pub(crate) server: Option<String>,
+}
+
+impl Settings {
+    /// Reads the files that it names.
+    pub fn check_files(&self) -> Result<(), String> {
+        Directory::open(&self.recipients).map(drop)
+    }
+}
+
+impl Policy {
+    pub(crate) fn new(settings: Settings, lists: Arc<Lists>, gate: Arc<Gate>) -> Result<Self, String> {
+        let (server, Config { unknown_sender_domain, reverse_dns, dynamic_name, .. }) =
+            (settings.authentication.server(), &settings.policy);
+        let needs_dns = server.is_some()
+            || !settings.dns.lists.is_empty()
+            || [unknown_sender_domain, reverse_dns, dynamic_name] != [&Measure::Off; 3];
+        let dns = needs_dns.then(|| Resolver::new(&settings.dns)).transpose()?;
+        Ok(Self { directory: Directory::open(&settings.recipients)?, settings, lists, gate, dns, server })
+    }
+
+    /// Whether it is from a user who signed in, or from the site's own networks.
+    fn is_own(&self, envelope: &Envelope) -> bool {
+        envelope.auth_user.is_some() || envelope.client_ip.is_some_and(|ip| self.settings.policy.networks.contains(ip))
+    }
+
+    fn would_stop(&self, name: &str, measure: Measure) -> bool {
+        matches!(measure, Measure::Defer | Measure::Refuse) && !self.settings.policy.observe.has(name)
+    }
+
+    /// An objection that is only observed is logged, since at the policy door no verdict will show it.
+    fn stops(&self, objection: &Objection) -> bool {
+        let Objection { name, detail, measure, .. } = objection;
+        if matches!(measure, Measure::Defer | Measure::Refuse) && self.settings.policy.observe.has(name) {
+            tracing::info!(check = name, "observed: {detail}");
+            objection.count("observed");
+        }
+        self.would_stop(name, *measure)
+    }
+
+    fn finding(&self, objection @ Objection { name, detail, measure, .. }: &Objection) -> Option<Finding> {
+        let points = match measure {
+            Measure::Off => return None,
+            Measure::Points(points) => *points,
+            Measure::Defer => self.settings.policy.defer_points,
+            Measure::Refuse => self.settings.policy.refuse_points,
+        };
+        if !self.settings.policy.observe.has(name) {
+            objection.count("scored");
+        }
+        Some(Finding::new(name, detail, Effect::Points(points)))
+    }
+
+    /// At RCPT. An error is the SMTP reply to give. None is a recipient whose address cannot be read.
+    pub(crate) async fn admit(&self, session: &mut Session, recipient: Option<&Address>) -> Result<(), String> {
+        let Err(objection) = self.objection(session, recipient).await else { return Ok(()) };
+        let (Objection { name, detail, status, .. }, is_final) = (&objection, objection.measure == Measure::Refuse);
+        let outcome = if is_final { "refused" } else { "deferred" };
+        tracing::info!(check = name, client = session.envelope.client_ip.map(display), "{outcome}: {detail}");
+        objection.count(outcome);
+        if let Some(recipient) = recipient.filter(|_| is_final) {
+            self.count_refusal(session, recipient, &objection).await;
+        }
+        Err(format!("{}.{status} {} ({name})", if is_final { "550 5" } else { "451 4" }, plain(detail, 200)))
+    }
+
+    /// No message will come, so the door writes its verdict. The same recipient twice in a session has one id.
+    async fn count_refusal(
+        &self,
+        Session { envelope, token, .. }: &Session,
+        recipient: &Address,
+        objection: &Objection,
+    ) {
+        let (id, verdict, score) = (MessageId::derived(format!("{token} {recipient}").as_bytes()), Verdict::Spam, 1.0);
+        let judgement = Judgement {
+            version: Version,
+            id,
+            time: Timestamp::now(),
+            verdict,
+            score,
+            reasons: vec![Reason {
+                effect: Some(ReasonEffect::Refuse),
+                ..Reason::noted(&objection.name, &objection.detail)
+            }],
+            recipients: vec![RecipientVerdict { address: recipient.clone(), verdict, score, reason: None }],
+            client_ip: envelope.client_ip,
+            authenticated: envelope.auth_user.is_some(),
+            model: 0,
+        };
+        if let Err(cause) =
+            self.gate.tell(Topic::Verdicts, Record::new(judgement.id.as_str(), judgement.to_json())).await
+        {
+            tracing::warn!("a refusal is not counted: {cause}");
+        }
+    }
+
+    /// The first client that is not the site's own or a forwarder, if the message came through those.
+    fn origin(&self, envelope: &Envelope, raw: &[u8]) -> Option<IpAddr> {
+        let Config { forwarders, networks, .. } = &self.settings.policy;
+        if self.is_own(envelope) || envelope.client_ip.is_some_and(|ip| !forwarders.contains(ip)) {
+            return None;
+        }
+        let header = Header::of(raw);
+        let fields = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(b"received")).take(MAX_HOPS);
+        let mut clients = fields.filter_map(|(_, value, _)| received::client(value));
+        clients.find(|ip| is_public(*ip) && !forwarders.contains(*ip) && !networks.contains(*ip))
+    }
+
+    /// `session` is None after the queue, where nothing was checked at RCPT and nothing can be refused.
+    pub(crate) async fn screen(
+        &self,
+        session: Option<Session>,
+        envelope: &Envelope,
+        raw: &Bytes,
+        deadline: Duration,
+    ) -> Screened {
+        let (can_refuse, mut session) =
+            (session.is_some(), session.unwrap_or_else(|| Session::new("filter", envelope)));
+        let standing = self.standing(&mut session).await;
+        let (mut scored, spf) = (standing.objections.clone(), standing.spf.clone());
+        if !can_refuse {
+            scored.extend(self.rates(&session, [1, envelope.recipients.len() as u32]).await.1);
+        }
+        let mut screened = Screened { screening: Screening::default(), results: None, raw: raw.clone() };
+        screened.screening.findings =
+            scored.iter().filter_map(|one| self.finding(one)).chain(session.findings).collect();
+        let Some(dns) = &self.dns else { return screened };
+
+        let hop = async { Some(dns.client_listings(ListKind::Block, self.origin(envelope, raw)?).await) };
+        let signatures = async {
+            let server = self.server.as_ref().filter(|_| !self.is_own(envelope))?;
+            Some(Box::pin(dns.verify((&self.settings.authentication, server), envelope, spf.as_ref(), raw)).await)
+        };
+        let (hop, verified) = tokio::join!(hop, signatures);
+        // To refuse what a forwarder has already accepted would make it send a bounce.
+        self.add(&mut screened.screening, &hop.unwrap_or_default(), false);
+        if let Some(verified) = verified {
+            self.add(&mut screened.screening, &verified.objections, can_refuse);
+            let (header, ours) = (Header::of(raw), [(RESULTS, verified.results.clone())]);
+            screened.raw =
+                [&header.marked(&ours, None, self.server.as_deref()), &raw[header.span.end..]].concat().into();
+            (screened.screening.forged, screened.results) = (verified.forged, Some(verified.results));
+        }
+        // The classifier is to ask only while the door will still be there to answer.
+        screened.screening.links_until = dns.has_lists(ListKind::Links).then(|| Timestamp::now() + deadline / 2);
+        screened
+    }
+
+    fn add(&self, screening: &mut Screening, objections: &[Objection], can_refuse: bool) {
+        for objection in objections {
+            let refusal = (can_refuse && objection.measure == Measure::Refuse).then_some(Effect::Refuse);
+            screening.findings.extend(
+                self.finding(objection).map(|finding| Finding { effect: refusal.unwrap_or(finding.effect), ..finding }),
+            );
+        }
+    }
+
+    pub(crate) async fn look_up_links(&self, screening: &mut Screening, can_refuse: bool) {
+        let links = std::mem::take(&mut screening.links);
+        if let Some(dns) = &self.dns {
+            self.add(screening, &dns.link_listings(&links).await, can_refuse);
+        }
+    }
+}

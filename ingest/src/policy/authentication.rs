@@ -1,0 +1,193 @@
+//! The `[authentication]` section: SPF, DKIM, DMARC and ARC.
+
+use futures_util::future::join;
+use mail_auth::dmarc::Policy;
+use mail_auth::dmarc::verify::DmarcParameters;
+use mail_auth::spf::verify::SpfParameters;
+use mail_auth::{AuthenticatedMessage, AuthenticationResults, DkimResult, DmarcResult, SpfOutput, SpfResult};
+use serde::{Deserialize, Serialize};
+use siftline_records::{Address, Domain, Envelope, Measure};
+
+use super::Objection;
+use super::dns::Resolver;
+use crate::actions::plain;
+use crate::syntax::header::Header;
+
+/// Each can cost a pass over the body, and a look-up.
+const MAX_SIGNATURES: usize = 20;
+const MAX_LINE_CHARS: usize = 900;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Authentication {
+    pub enabled: bool,
+    pub name: String,
+    pub spf_fail: Measure,
+    pub spf_softfail: Measure,
+    pub dkim_fail: Measure,
+    pub dmarc_reject: Measure,
+    pub dmarc_quarantine: Measure,
+    pub arc_fail: Measure,
+    pub trusted_sealers: Vec<Domain>,
+}
+
+impl Default for Authentication {
+    fn default() -> Self {
+        let [spf_fail, spf_softfail, dkim_fail, dmarc_reject, dmarc_quarantine, arc_fail] =
+            [2.0, 1.0, 0.5, 8.0, 5.0, 0.5].map(Measure::Points);
+        Self {
+            enabled: false,
+            name: String::new(),
+            spf_fail,
+            spf_softfail,
+            dkim_fail,
+            dmarc_reject,
+            dmarc_quarantine,
+            arc_fail,
+            trusted_sealers: Vec::new(),
+        }
+    }
+}
+
+/// What a message's signatures come to.
+#[derive(Default)]
+pub(super) struct Verified {
+    /// The value of an `Authentication-Results` field.
+    pub(super) results: String,
+    pub(super) objections: Vec<Objection>,
+    pub(super) forged: bool,
+}
+
+impl Authentication {
+    /// The name in our `Authentication-Results`. None if there are to be none.
+    pub fn server(&self) -> Option<String> {
+        let host = || plain(&gethostname::gethostname().to_string_lossy(), 253).replace([' ', ';'], "-");
+        self.enabled.then(|| if self.name.is_empty() { host() } else { self.name.clone() })
+    }
+
+    pub(super) fn validate(&self) -> Result<(), String> {
+        match self.name.is_empty() || self.name.is_ascii() && self.name.parse::<Domain>().is_ok() {
+            true => Ok(()),
+            false => Err("authentication.name must be a host name in ASCII".into()),
+        }
+    }
+
+    pub(super) fn spf_objection(&self, spf: &SpfOutput) -> Option<Objection> {
+        let (name, detail, measure) = match spf.result() {
+            SpfResult::Fail => ("spf-fail", "the sender's domain does not send from this client", self.spf_fail),
+            SpfResult::SoftFail => ("spf-softfail", "the sender's domain doubts this client", self.spf_softfail),
+            _ => return None,
+        };
+        Some(Objection { status: "7.23", ..Objection::new(name, detail, measure) })
+    }
+}
+
+/// The envelope sender, or for a bounce the postmaster of the client's HELO.
+fn identity(envelope: &Envelope) -> Option<Address> {
+    let bounce =
+        || Address::qualified(&format!("postmaster@{}", envelope.helo.as_ref().filter(|_| envelope.bounce)?)).ok();
+    envelope.mail_from.clone().or_else(bounce)
+}
+
+impl Resolver {
+    /// None without a client and a sender.
+    pub(super) async fn spf(&self, envelope: &Envelope, server: &str) -> Option<SpfOutput> {
+        let (ip, sender) = (envelope.client_ip?, identity(envelope)?);
+        let (domain, helo) = (sender.domain()?, envelope.helo.as_deref().unwrap_or("unknown"));
+        let checked = self
+            .in_time(self.client.verify_spf(SpfParameters::verify_mail_from(ip, helo, server, sender.as_str())))
+            .await;
+        Some(checked.unwrap_or_else(|| SpfOutput::new(domain.to_string()).with_result(SpfResult::TempError)))
+    }
+
+    /// With no SPF result, as behind a forwarder, DMARC can pass but cannot fail.
+    pub(super) async fn verify(
+        &self,
+        (config, server): (&Authentication, &str),
+        envelope: &Envelope,
+        spf: Option<&SpfOutput>,
+        raw: &[u8],
+    ) -> Verified {
+        let (mut results, header) = (AuthenticationResults::new(server), Header::of(raw));
+        if let Some((spf, ip)) = spf.zip(envelope.client_ip) {
+            let (sender, helo) = (
+                envelope.mail_from.as_ref().map_or("", Address::as_str),
+                envelope.helo.as_deref().unwrap_or("unknown"),
+            );
+            results = results.with_spf_mailfrom_result(spf, ip, sender, helo);
+        }
+        let mut verified =
+            Verified { forged: spf.is_some_and(|spf| spf.result() == SpfResult::Fail), ..Verified::default() };
+        let signatures =
+            header.fields().filter(|(name, ..)| name.to_ascii_lowercase().ends_with(b"-signature")).count();
+        let message =
+            (signatures <= MAX_SIGNATURES).then(|| AuthenticatedMessage::parse(&raw[header.span.start..])).flatten();
+        // Too many signatures count as none, so that they are no way round DMARC.
+        let authors: Vec<_> = header
+            .fields()
+            .filter(|(name, ..)| name.eq_ignore_ascii_case(b"from"))
+            .flat_map(|(.., whole)| whole)
+            .chain(b"\r\n")
+            .copied()
+            .collect();
+        let results = match message.or_else(|| AuthenticatedMessage::parse(&authors)) {
+            None => results.to_string(),
+            Some(message) => {
+                let late = results.to_string() + ";\r\n\tdkim=temperror;\r\n\tdmarc=temperror";
+                let checked = self.in_time(self.check(config, &message, (envelope, spf), results, &mut verified)).await;
+                checked.map_or(late, |results| results.to_string())
+            }
+        };
+        let lines: Vec<_> = results.lines().map(|line| plain(line.trim(), MAX_LINE_CHARS)).collect();
+        Verified { results: lines.join("\n\t"), ..verified }
+    }
+
+    async fn check<'a>(
+        &self,
+        config: &Authentication,
+        message: &AuthenticatedMessage<'_>,
+        (envelope, spf): (&Envelope, Option<&SpfOutput>),
+        mut results: AuthenticationResults<'a>,
+        verified: &mut Verified,
+    ) -> AuthenticationResults<'a> {
+        let (dkim, arc) = join(self.client.verify_dkim(message), self.client.verify_arc(message)).await;
+        let (domain, unknown) = (spf.map_or("", SpfOutput::domain), SpfOutput::new(String::new()));
+        let dmarc =
+            self.client.verify_dmarc(DmarcParameters::new(message, &dkim, domain, spf.unwrap_or(&unknown))).await;
+        let mut object = |name, detail, measure| verified.objections.push(Objection::new(name, detail, measure));
+
+        let is_broken = |result: &DkimResult| {
+            matches!(result, DkimResult::Fail(_) | DkimResult::Neutral(_) | DkimResult::PermError(_))
+        };
+        if !dkim.is_empty() && dkim.iter().all(|one| is_broken(one.result())) {
+            object("dkim-fail", "none of its signatures is valid", config.dkim_fail);
+        }
+        if is_broken(arc.result()) {
+            object("arc-fail", "its chain of seals is broken", config.arc_fail);
+        }
+        let sealer =
+            message.as_headers.iter().max_by_key(|seal| seal.header.i).and_then(|seal| seal.header.d.parse().ok());
+        let is_vouched_for =
+            *arc.result() == DkimResult::Pass && sealer.is_some_and(|sealer| config.trusted_sealers.contains(&sealer));
+        let fails = matches!(dmarc.result(), DmarcResult::Fail(_));
+        let is_forged = fails && spf.is_some() && !is_vouched_for;
+        match dmarc.policy() {
+            Policy::Reject if is_forged => {
+                object("dmarc-reject", "its author's domain disowns it", config.dmarc_reject)
+            }
+            Policy::Quarantine if is_forged => {
+                object("dmarc-quarantine", "its author's domain doubts it", config.dmarc_quarantine)
+            }
+            _ => {}
+        }
+        verified.forged = is_forged || verified.forged && !is_vouched_for && dmarc.result() != DmarcResult::Pass;
+
+        if spf.is_some() || !fails {
+            results = results.with_dmarc_result(&dmarc);
+        }
+        if let Some(ip) = envelope.client_ip.filter(|_| *arc.result() != DkimResult::None) {
+            results = results.with_arc_result(&arc, ip);
+        }
+        results.with_dkim_results(&dkim, message.from())
+    }
+}

@@ -1,0 +1,254 @@
+//! The `[recipients]` section: which addresses exist, by a file, SQL or LDAP.
+
+use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use ldap3::{Ldap, LdapConnAsync, SearchOptions, SearchResult, ldap_escape};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use siftline_records::{Address, Domain, Measure};
+use siftline_saved::Watched;
+use sqlx::AnyPool;
+use sqlx::any::{AnyConnectOptions, AnyPoolOptions};
+use tokio::sync::OnceCell;
+
+use crate::OnFailure;
+
+const FILE: (&str, u64) = ("a file of recipients", 256 << 20);
+/// How long it is remembered that an address does not exist, and that it does.
+const MEMORY: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(600)];
+/// In each of two generations.
+const MAX_REMEMBERED: usize = 100_000;
+/// To the SQL server, and idle to the LDAP server.
+const CONNECTIONS: u32 = 8;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Recipients {
+    pub file: PathBuf,
+    pub sql_url: String,
+    pub sql_url_file: PathBuf,
+    pub sql_query: String,
+    pub ldap_url: String,
+    pub ldap_base: String,
+    pub ldap_filter: String,
+    pub ldap_bind_dn: String,
+    pub ldap_password: String,
+    pub ldap_password_file: PathBuf,
+    #[serde(with = "humantime_serde")]
+    pub timeout: Duration,
+    pub unknown: Measure,
+    pub on_failure: OnFailure,
+}
+
+impl Default for Recipients {
+    fn default() -> Self {
+        let (
+            [file, sql_url_file, ldap_password_file],
+            [sql_url, sql_query, ldap_url, ldap_base, ldap_bind_dn, ldap_password],
+        ) = Default::default();
+        Self {
+            file,
+            sql_url,
+            sql_url_file,
+            sql_query,
+            ldap_url,
+            ldap_base,
+            ldap_filter: "(mail=%s)".into(),
+            ldap_bind_dn,
+            ldap_password,
+            ldap_password_file,
+            timeout: Duration::from_secs(5),
+            unknown: Measure::Refuse,
+            on_failure: OnFailure::Defer,
+        }
+    }
+}
+
+impl Recipients {
+    pub fn is_checked(&self) -> bool {
+        self.unknown != Measure::Off
+            && !(self.file.as_os_str().is_empty() && self.sql_url.is_empty() && self.ldap_url.is_empty())
+    }
+
+    pub(super) fn validate(&self) -> Result<(), String> {
+        let starts =
+            |url: &str, schemes: &[&str]| url.split_once("://").is_some_and(|(scheme, _)| schemes.contains(&scheme));
+        let is_sql = starts(&self.sql_url, &["postgres", "postgresql", "mysql"])
+            && self.sql_url.parse::<AnyConnectOptions>().is_ok();
+        let rules = [
+            (
+                self.sql_url.is_empty() || is_sql,
+                "sql_url must be like postgres://USER:PASSWORD@HOST/DATABASE, or mysql://",
+            ),
+            (
+                self.sql_url.is_empty() || self.sql_query.contains("$1") || self.sql_query.contains('?'),
+                "sql_query needs $1, or for MySQL ?, in place of the address",
+            ),
+            (
+                self.ldap_url.is_empty() || starts(&self.ldap_url, &["ldap", "ldaps"]),
+                "ldap_url must be like ldaps://HOST",
+            ),
+            (
+                self.ldap_filter.contains("%s") && ldap3::parse_filter(self.ldap_filter.replace("%s", "a")).is_ok(),
+                "ldap_filter must be a filter with %s in place of the address",
+            ),
+            (
+                (Duration::from_millis(100)..=Duration::from_secs(10)).contains(&self.timeout),
+                "timeout must be from 100 ms to 10 seconds",
+            ),
+        ];
+        rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, fault)| Err(format!("recipients.{fault}")))
+    }
+}
+
+/// Each line starts with an address or an `@domain`. The rest is passed over, so a Postfix map or a CSV file will do.
+fn parse(text: &str) -> Result<HashSet<Box<str>>, String> {
+    let lines = text.lines().zip(1..).filter(|(line, _)| !line.starts_with('#'));
+    let firsts = lines.filter_map(|(line, number)| {
+        let first = line.trim().split([' ', '\t', ',', ';']).next()?.trim_matches('"');
+        // In a map, an indented line goes on with the one before it.
+        (!first.is_empty() && !first.starts_with('#') && (first.contains('@') || !line.starts_with([' ', '\t'])))
+            .then_some((first, number))
+    });
+    let entry = |(first, number): (&str, u64)| {
+        let entry = match first.strip_prefix('@') {
+            Some(domain) => domain.parse::<Domain>().map(|domain| format!("@{domain}")),
+            None => Address::qualified(first).map(|address| address.to_string()),
+        };
+        entry.map(Box::from).map_err(|cause| format!("line {number}: {cause}"))
+    };
+    // An empty file would have every message refused.
+    Some(firsts.map(entry).collect::<Result<HashSet<_>, _>>()?)
+        .filter(|all| !all.is_empty())
+        .ok_or("it has no addresses".into())
+}
+
+pub(super) struct Directory {
+    config: Recipients,
+    file: Option<Watched<HashSet<Box<str>>>>,
+    sql: OnceCell<AnyPool>,
+    /// Idle connections.
+    ldap: Mutex<Vec<Ldap>>,
+    /// The servers' answers, new and old.
+    answers: Mutex<[HashMap<Address, (bool, Instant)>; 2]>,
+}
+
+impl Directory {
+    pub(super) fn open(config: &Recipients) -> Result<Self, String> {
+        let file =
+            (!config.file.as_os_str().is_empty()).then(|| Watched::open(&config.file, FILE, parse)).transpose()?;
+        Ok(Self {
+            config: config.clone(),
+            file,
+            sql: OnceCell::new(),
+            ldap: Mutex::default(),
+            answers: Mutex::default(),
+        })
+    }
+
+    /// Whether any source has the address, with or without its `+detail`. An error is why that is not known.
+    pub(super) async fn has(&self, address: &Address) -> Result<bool, String> {
+        let mut spellings = vec![address.mailbox(), address.clone()];
+        spellings.dedup();
+        if let Some(all) = self.file.as_ref().map(Watched::get) {
+            let domain = address.as_str().rfind('@').map_or("", |at| &address.as_str()[at..]);
+            if spellings.iter().map(Address::as_str).chain([domain]).any(|entry| all.contains(entry)) {
+                return Ok(true);
+            }
+        }
+        let remembered = self.answers.lock().iter().find_map(|answers| answers.get(address).copied());
+        if let Some((exists, _)) = remembered.filter(|(exists, time)| time.elapsed() < MEMORY[usize::from(*exists)]) {
+            return Ok(exists);
+        }
+        match self.ask_servers(&spellings).await {
+            Ok(exists) => {
+                let [new, old] = &mut *self.answers.lock();
+                if new.len() >= MAX_REMEMBERED {
+                    *old = std::mem::take(new);
+                }
+                new.insert(address.clone(), (exists, Instant::now()));
+                Ok(exists)
+            }
+            // While a server is down, those whom it knew go on getting mail.
+            Err(_) if remembered.is_some_and(|(exists, _)| exists) => Ok(true),
+            failure => failure,
+        }
+    }
+
+    async fn ask_servers(&self, spellings: &[Address]) -> Result<bool, String> {
+        let (sql, ldap) =
+            tokio::join!(self.ask("SQL", self.in_sql(spellings)), self.ask("LDAP", self.in_ldap(spellings)));
+        if sql == Ok(true) || ldap == Ok(true) { Ok(true) } else { sql.and(ldap) }
+    }
+
+    async fn ask(
+        &self,
+        kind: &str,
+        question: impl Future<Output = Result<bool, impl ToString>>,
+    ) -> Result<bool, String> {
+        let answer = tokio::time::timeout(self.config.timeout, question)
+            .await
+            .map_err(|_| "it did not answer in time".to_owned());
+        answer
+            .and_then(|answer| answer.map_err(|cause| cause.to_string()))
+            .map_err(|cause| format!("the {kind} server failed: {cause}"))
+    }
+
+    async fn in_sql(&self, spellings: &[Address]) -> Result<bool, sqlx::Error> {
+        if self.config.sql_url.is_empty() {
+            return Ok(false);
+        }
+        let connect = || async {
+            sqlx::any::install_default_drivers();
+            AnyPoolOptions::new().max_connections(CONNECTIONS).connect_lazy(&self.config.sql_url)
+        };
+        let pool = self.sql.get_or_try_init(connect).await?;
+        for address in spellings {
+            if sqlx::query(&self.config.sql_query).bind(address.to_string()).fetch_optional(pool).await?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// A connection is kept only once it has answered, so one that hangs is dropped with the question.
+    async fn in_ldap(&self, spellings: &[Address]) -> ldap3::result::Result<bool> {
+        let Recipients { ldap_url, ldap_bind_dn, ldap_password, .. } = &self.config;
+        if ldap_url.is_empty() {
+            return Ok(false);
+        }
+        let kept = self.ldap.lock().pop();
+        if let Some(ldap) = kept
+            && let Ok(exists) = self.search(ldap, spellings).await
+        {
+            return Ok(exists);
+        }
+        let (connection, mut ldap) = LdapConnAsync::new(ldap_url).await?;
+        tokio::spawn(connection.drive());
+        if !ldap_bind_dn.is_empty() {
+            ldap.simple_bind(ldap_bind_dn, ldap_password).await?.success()?;
+        }
+        self.search(ldap, spellings).await
+    }
+
+    async fn search(&self, mut ldap: Ldap, spellings: &[Address]) -> ldap3::result::Result<bool> {
+        let mut exists = false;
+        for address in spellings {
+            let filter = self.config.ldap_filter.replace("%s", &ldap_escape(address.as_str()));
+            let search = ldap.with_search_options(SearchOptions::new().sizelimit(1));
+            let SearchResult(entries, outcome) =
+                search.search(&self.config.ldap_base, ldap3::Scope::Subtree, &filter, ["1.1"]).await?;
+            if !entries.is_empty() {
+                exists = true;
+                break;
+            }
+            outcome.success()?;
+        }
+        let mut idle = self.ldap.lock();
+        idle.push(ldap);
+        idle.truncate(CONNECTIONS as usize);
+        Ok(exists)
+    }
+}

@@ -1,0 +1,262 @@
+//! The `[dns]` section, the resolver, and DNS lists (RFC 5782). A look-up that fails or is late finds nothing.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use mail_auth::MessageAuthenticator;
+use mail_auth::hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig, ResolverOpts};
+use mail_auth::hickory_resolver::proto::rr::{RData, RecordType};
+use mail_auth::hickory_resolver::system_conf::read_system_conf;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use siftline_records::{Domain, Measure, Networks, Observed};
+use tokio::sync::Semaphore;
+
+use super::Objection;
+
+const MAX_LOOK_UPS: usize = 512;
+/// After so many failures in a row a list is left alone for a while, so that each message does not wait for it.
+const MAX_FAILURES: u32 = 20;
+const REST: Duration = Duration::from_secs(30);
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ListKind {
+    /// Of clients that send spam.
+    #[default]
+    Block,
+    /// Of clients that the other checks of a client are to spare.
+    Allow,
+    /// Of the domains in links.
+    Links,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DnsList {
+    /// It can hold a subscriber's key, so it is never shown.
+    zone: Domain,
+    #[serde(default)]
+    pub kind: ListKind,
+    /// The answers that are a listing. With none, any is.
+    #[serde(default)]
+    codes: Networks,
+    /// If not 0, the answer's last byte must have one of these bits.
+    #[serde(default)]
+    bits: u8,
+    listed: Option<Measure>,
+}
+
+impl DnsList {
+    pub fn check(&self, name: &str) -> String {
+        let family = match self.kind {
+            ListKind::Block => "dnsbl",
+            ListKind::Allow => "dnswl",
+            ListKind::Links => "uribl",
+        };
+        format!("{family}-{}", name.to_ascii_lowercase())
+    }
+
+    pub fn measure(&self) -> Measure {
+        self.listed.unwrap_or(Measure::Points(if self.kind == ListKind::Allow { 0.0 } else { 5.0 }))
+    }
+
+    /// Lists use some answers to say that a query was refused, and a lapsed domain answers with a web server's address.
+    fn is_listing(&self, code: Ipv4Addr) -> bool {
+        let octets @ [first, .., last] = code.octets();
+        let is_refusal = matches!(octets, [127, 255, 255, _] | [127, 0, 1, 255] | [127, 0, 0, 1] | [127, 0, 0, 255]);
+        first == 127
+            && !is_refusal
+            && (self.codes.is_empty() || self.codes.contains(code.into()))
+            && (self.bits == 0 || last & self.bits != 0)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Dns {
+    pub servers: Vec<String>,
+    #[serde(with = "humantime_serde")]
+    pub timeout: Duration,
+    pub cache: u64,
+    pub lists: BTreeMap<String, DnsList>,
+}
+
+impl Default for Dns {
+    fn default() -> Self {
+        Self { servers: Vec::new(), timeout: Duration::from_secs(4), cache: 100_000, lists: BTreeMap::new() }
+    }
+}
+
+impl Dns {
+    fn name_servers(&self) -> Result<Vec<NameServerConfig>, String> {
+        let server = |text: &String| {
+            let address = text.parse().or_else(|_| text.parse().map(|ip| SocketAddr::new(ip, 53)));
+            let address =
+                address.map_err(|_| format!("dns.servers: {text:?} is not an IP address, with or without a port"))?;
+            let mut server = NameServerConfig::udp_and_tcp(address.ip());
+            server.connections.iter_mut().for_each(|connection| connection.port = address.port());
+            Ok(server)
+        };
+        self.servers.iter().map(server).collect()
+    }
+
+    pub(super) fn validate(&self) -> Result<(), String> {
+        if !(Duration::from_millis(100)..=Duration::from_secs(10)).contains(&self.timeout) {
+            return Err("dns.timeout must be from 100 ms to 10 seconds".into());
+        }
+        for (name, list) in &self.lists {
+            if !Observed::is_name(name) {
+                return Err(format!(
+                    "dns.lists: the name {name:?} may have up to 40 letters, digits, hyphens and underscores"
+                ));
+            }
+            if list.kind == ListKind::Allow && matches!(list.measure(), Measure::Defer | Measure::Refuse) {
+                return Err(format!("dns.lists.{name}: an allow list cannot defer or refuse"));
+            }
+        }
+        self.name_servers().map(drop)
+    }
+}
+
+struct Zone {
+    name: String,
+    list: DnsList,
+    /// Failures in a row, and when the last was.
+    failures: Mutex<(u32, Instant)>,
+}
+
+pub(super) struct Resolver {
+    pub(super) client: MessageAuthenticator,
+    timeout: Duration,
+    turns: Semaphore,
+    zones: Vec<Zone>,
+}
+
+/// The address as it goes before a zone.
+fn reversed(ip: IpAddr) -> String {
+    let labels: Vec<_> = match ip {
+        IpAddr::V4(ip) => ip.octets().iter().rev().map(u8::to_string).collect(),
+        IpAddr::V6(ip) => ip.octets().iter().rev().map(|byte| format!("{:x}.{:x}", byte & 15, byte >> 4)).collect(),
+    };
+    labels.join(".")
+}
+
+impl Resolver {
+    pub(super) fn new(config: &Dns) -> Result<Self, String> {
+        let servers = match config.servers.is_empty() {
+            true => {
+                read_system_conf().map_err(|cause| format!("no resolver was found, so set dns.servers: {cause}"))?.0
+            }
+            false => ResolverConfig::from_parts(None, Vec::new(), config.name_servers()?),
+        };
+        let mut options = ResolverOpts::default();
+        (options.timeout, options.attempts, options.cache_size) = (config.timeout / 2, 1, config.cache);
+        (options.use_hosts_file, options.edns0) = (ResolveHosts::Never, true);
+        let zones = config.lists.iter().filter(|(_, list)| list.measure() != Measure::Off);
+        Ok(Self {
+            client: MessageAuthenticator::new(servers, options).map_err(|cause| format!("dns: {cause}"))?,
+            timeout: config.timeout,
+            turns: Semaphore::new(MAX_LOOK_UPS),
+            zones: zones
+                .map(|(name, list)| Zone {
+                    name: name.clone(),
+                    list: list.clone(),
+                    failures: (0, Instant::now()).into(),
+                })
+                .collect(),
+        })
+    }
+
+    /// None if it is not done within the time-out.
+    pub(super) async fn in_time<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        let in_turn = async {
+            let _turn = self.turns.acquire().await;
+            work.await
+        };
+        tokio::time::timeout(self.timeout, in_turn).await.ok()
+    }
+
+    /// Empty if the name has none, and None if that is not known.
+    pub(super) async fn records(&self, name: &str, kind: RecordType) -> Option<Vec<RData>> {
+        match self.client.resolver().lookup(format!("{}.", name.trim_end_matches('.')), kind).await {
+            Ok(found) => Some(
+                found.answers().iter().filter(|one| one.record_type() == kind).map(|one| one.data.clone()).collect(),
+            ),
+            Err(error) => error.is_no_records_found().then(Vec::new),
+        }
+    }
+
+    pub(super) async fn names(&self, ip: IpAddr) -> Option<Vec<RData>> {
+        self.records(
+            &format!("{}.{}.arpa", reversed(ip), if ip.is_ipv4() { "in-addr" } else { "ip6" }),
+            RecordType::PTR,
+        )
+        .await
+    }
+
+    pub(super) fn has_lists(&self, kind: ListKind) -> bool {
+        self.zones.iter().any(|zone| zone.list.kind == kind)
+    }
+
+    /// The code of a listing. The outer None is a failure.
+    async fn ask(&self, Zone { name, list, .. }: &Zone, subject: &str) -> Option<Option<Ipv4Addr>> {
+        let answers = self.records(&format!("{subject}.{}", list.zone), RecordType::A).await?;
+        let mut codes =
+            answers.iter().filter_map(|answer| if let RData::A(code) = answer { Some(code.0) } else { None });
+        let Some(code) = codes.find(|code| list.is_listing(*code)) else { return Some(None) };
+        // A list that has shut down lists everything, even the names that no list may have.
+        let canary = if list.kind == ListKind::Links { "invalid" } else { "1.0.0.127" };
+        if !self.records(&format!("{canary}.{}", list.zone), RecordType::A).await?.is_empty() {
+            tracing::warn!("the DNS list {name} lists everything, so it is not believed");
+            return None;
+        }
+        Some(Some(code))
+    }
+
+    async fn listing(&self, zone: &Zone, subject: &str) -> Option<Ipv4Addr> {
+        let is_resting = matches!(*zone.failures.lock(), (MAX_FAILURES.., last) if last.elapsed() < REST);
+        // A link can have a name that is too long to ask about, which is no failure of the list's.
+        if is_resting || subject.len() + zone.list.zone.as_str().len() > 250 {
+            return None;
+        }
+        let answer = self.in_time(self.ask(zone, subject)).await.flatten();
+        let mut failures = zone.failures.lock();
+        *failures = (answer.map_or(failures.0.saturating_add(1), |_| 0), Instant::now());
+        if failures.0 == MAX_FAILURES {
+            tracing::warn!("the DNS list {} keeps failing, so it is left out for {REST:?} at a time", zone.name);
+        }
+        answer?
+    }
+
+    /// One for each list of this kind that has any of the subjects. `what` they are, such as "a link".
+    async fn listings(&self, kind: ListKind, subjects: &[String], what: &str) -> Vec<Objection> {
+        let asked = self.zones.iter().filter(|zone| zone.list.kind == kind).map(|zone| async move {
+            let code = join_all(subjects.iter().map(|subject| self.listing(zone, subject)))
+                .await
+                .into_iter()
+                .flatten()
+                .next()?;
+            Some(Objection::new(
+                zone.list.check(&zone.name),
+                format!("{what} is on the list {} ({code})", zone.name),
+                zone.list.measure(),
+            ))
+        });
+        join_all(asked).await.into_iter().flatten().collect()
+    }
+
+    pub(super) async fn client_listings(&self, kind: ListKind, ip: IpAddr) -> Vec<Objection> {
+        self.listings(kind, &[reversed(ip)], &ip.to_string()).await
+    }
+
+    /// Lists of domains take an IP address for a mistake, so those are left out.
+    pub(super) async fn link_listings(&self, domains: &[String]) -> Vec<Objection> {
+        let names = domains
+            .iter()
+            .filter(|name| name.contains('.') && name.parse::<IpAddr>().is_err() && name.parse::<Domain>().is_ok());
+        self.listings(ListKind::Links, &names.cloned().collect::<Vec<_>>(), "a link").await
+    }
+}

@@ -1,0 +1,261 @@
+//! The checks of an envelope, and their order.
+
+use std::time::Duration;
+
+use futures_util::future::{OptionFuture, join_all};
+use jiff::Timestamp;
+use mail_auth::{SpfOutput, SpfResult};
+use siftline_lists::Claim;
+use siftline_records::{
+    Address, Binary, Envelope, Finding, Knock, Measure, MessageId, Record, Reply, Scope, Sender, Topic, client_network,
+};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::dns::ListKind;
+use super::{Objection, Policy, is_public, is_role};
+use crate::OnFailure;
+use crate::gate::Gate;
+
+/// How long a door waits for the meter before it lets mail through.
+const METER_PATIENCE: Duration = Duration::from_secs(2);
+
+/// What is known of the client and the sender, whoever the recipient is.
+#[derive(Default)]
+pub(super) struct Standing {
+    pub(super) objections: Vec<Objection>,
+    pub(super) spf: Option<SpfOutput>,
+    /// Whether the client is a forwarder, or is on an allow list in DNS.
+    is_spared: bool,
+}
+
+/// One SMTP transaction, from its MAIL command.
+pub(crate) struct Session {
+    /// Each door has its own rates, so that mail which passes two counts once against each.
+    pub(super) door: &'static str,
+    /// Without its recipients.
+    pub(super) envelope: Envelope,
+    pub(super) token: MessageId,
+    pub(super) standing: Option<Standing>,
+    /// What was found of recipients who were accepted all the same.
+    pub(super) findings: Vec<Finding>,
+    is_counted: bool,
+}
+
+impl Session {
+    pub(crate) fn new(door: &'static str, envelope: &Envelope) -> Self {
+        let envelope = Envelope { recipients: Vec::new(), ..envelope.clone() };
+        Self { door, envelope, token: MessageId::random(), standing: None, findings: Vec::new(), is_counted: false }
+    }
+}
+
+async fn knock(gate: &std::sync::Arc<Gate>, subject: String, knock: Knock) -> u64 {
+    match tokio::time::timeout(METER_PATIENCE, gate.ask(Topic::Knocks, Record::new(subject, knock.encode()))).await {
+        Ok(Ok(Reply::Done(answer))) => answer,
+        _ => {
+            tracing::warn!("the meter does not answer, so mail is neither greylisted nor limited");
+            0
+        }
+    }
+}
+
+impl Policy {
+    /// An error is the first objection that stops this recipient.
+    pub(super) async fn objection(&self, session: &mut Session, recipient: Option<&Address>) -> Result<(), Objection> {
+        let (config, is_own) = (&self.settings.policy, self.is_own(&session.envelope));
+        let is_ours = |address: &Address| {
+            !address.as_str().contains('@') || address.domain().is_some_and(|domain| config.domains.contains(&domain))
+        };
+        if !is_own && !config.domains.is_empty() && !recipient.is_some_and(is_ours) {
+            self.weigh(
+                session,
+                recipient,
+                Objection::new("relay", "this server takes no mail for that domain", config.relay),
+            )?;
+        }
+        if recipient.is_some_and(is_role) {
+            return Ok(());
+        }
+        let is_allowed = !is_own && self.check_sender(session, recipient).await?;
+        // Where the domains are not named, a local user's mail to the world must not be looked up.
+        if let Some(recipient) =
+            recipient.filter(|address| if config.domains.is_empty() { !is_own } else { is_ours(address) })
+        {
+            self.check_recipient(session, recipient).await?;
+        }
+        if is_allowed {
+            return Ok(());
+        }
+        if let Some(objection) = self.greylist(session, recipient).await {
+            self.weigh(session, recipient, objection)?;
+        }
+        let (percent, over) = self.rates(session, [u32::from(!session.is_counted), 1]).await;
+        if percent > 50 && !config.observe.has("rate-limit") {
+            tokio::time::sleep(self.settings.rates.slow).await;
+        }
+        session.is_counted |= over.is_none();
+        over.map_or(Ok(()), |objection| self.weigh(session, recipient, objection))
+    }
+
+    /// An objection that does not stop the recipient is kept for the verdict.
+    fn weigh(&self, session: &mut Session, recipient: Option<&Address>, objection: Objection) -> Result<(), Objection> {
+        if self.stops(&objection) {
+            return Err(objection);
+        }
+        let scope = recipient.map_or(Scope::Site, |address| Scope::User(address.mailbox()));
+        let finding = self.finding(&objection).map(|finding| Finding { scope, ..finding });
+        let has_room = session.findings.len() < Envelope::MAX_RECIPIENTS;
+        session.findings.extend(finding.filter(|finding| has_room && !session.findings.contains(finding)));
+        Ok(())
+    }
+
+    /// Returns whether a list allows the sender.
+    async fn check_sender(&self, session: &mut Session, recipient: Option<&Address>) -> Result<bool, Objection> {
+        let envelope = session.envelope.clone();
+        let listed = |forged| {
+            let claim = Claim { client: envelope.client_ip, addresses: [envelope.mail_from.as_ref(), None], forged };
+            self.lists.find(&claim, recipient, Timestamp::now())
+        };
+        let mut entry = listed(false);
+        // Anyone can claim an address, so SPF has its say before one is allowed.
+        if entry.as_ref().is_some_and(|entry| entry.allowed && !matches!(entry.sender, Sender::Network(_))) {
+            entry =
+                listed(self.standing(session).await.spf.as_ref().is_some_and(|spf| spf.result() == SpfResult::Fail));
+        }
+        let blocked = Objection::new("block-list", "this sender is not accepted", Measure::Refuse);
+        match entry.map(|entry| entry.allowed) {
+            Some(true) if !self.settings.policy.observe.has("allow-list") => return Ok(true),
+            Some(false) if self.stops(&blocked) => return Err(blocked),
+            _ => {}
+        }
+        let stopping = self.standing(session).await.objections.iter().filter(|objection| self.stops(objection));
+        stopping.min_by_key(|objection| objection.measure != Measure::Refuse).cloned().map_or(Ok(false), Err)
+    }
+
+    async fn check_recipient(&self, session: &mut Session, recipient: &Address) -> Result<(), Objection> {
+        let config = &self.settings.recipients;
+        if !config.is_checked() || self.settings.traps.contains(recipient) {
+            return Ok(());
+        }
+        let objection =
+            |status, detail, measure| Objection { status, ..Objection::new("unknown-recipient", detail, measure) };
+        match self.directory.has(recipient).await {
+            Ok(true) => Ok(()),
+            Ok(false) => {
+                self.weigh(session, Some(recipient), objection("1.1", "there is no such recipient", config.unknown))
+            }
+            Err(cause) => {
+                tracing::warn!("a recipient cannot be looked up: {cause}");
+                let could_stop =
+                    config.on_failure == OnFailure::Defer && self.would_stop("unknown-recipient", config.unknown);
+                if could_stop {
+                    Err(objection("3.0", "the recipient cannot be looked up now", Measure::Defer))
+                } else {
+                    Ok(())
+                }
+            }
+        }
+    }
+
+    /// It is looked up once for a session, with all its queries at once.
+    pub(super) async fn standing<'a>(&self, session: &'a mut Session) -> &'a Standing {
+        match &mut session.standing {
+            Some(standing) => standing,
+            none if self.is_own(&session.envelope) => none.insert(Standing::default()),
+            none => none.insert(Box::pin(self.look_up(&session.envelope)).await),
+        }
+    }
+
+    async fn look_up(&self, envelope: &Envelope) -> Standing {
+        let config = &self.settings.policy;
+        let is_forwarder = envelope.client_ip.is_some_and(|ip| config.forwarders.contains(ip));
+        let client = envelope.client_ip.filter(|ip| is_public(*ip) && !is_forwarder);
+        let disreputable = client.filter(|ip| self.lists.is_disreputable(*ip, Timestamp::now()));
+        let reputation = disreputable.map(|ip| {
+            Objection::new("reputation", format!("{ip} has lately sent spam"), self.settings.reputation.listed)
+        });
+        let mut standing = Standing { objections: Vec::from_iter(reputation), spf: None, is_spared: is_forwarder };
+        let Some(dns) = &self.dns else { return standing };
+
+        let lists = |kind| OptionFuture::from(client.map(|ip| dns.client_listings(kind, ip)));
+        let named = client.filter(|_| config.reverse_dns != Measure::Off || config.dynamic_name != Measure::Off);
+        let domain = envelope
+            .mail_from
+            .as_ref()
+            .and_then(Address::domain)
+            .filter(|_| config.unknown_sender_domain != Measure::Off);
+        let (allowing, blocking, name, domain, spf) = tokio::join!(
+            lists(ListKind::Allow),
+            lists(ListKind::Block),
+            OptionFuture::from(named.map(|ip| dns.in_time(dns.client_name(config, ip)))),
+            OptionFuture::from(domain.as_ref().map(|domain| dns.in_time(dns.sender_domain(config, domain)))),
+            OptionFuture::from(
+                self.server.as_ref().filter(|_| client.is_some()).map(|server| dns.spf(envelope, server))
+            ),
+        );
+        standing.objections.extend([blocking, name.flatten().flatten()].into_iter().flatten().flatten());
+        if allowing.iter().flatten().any(|one| !config.observe.has(&one.name)) {
+            standing = Standing { is_spared: true, ..Standing::default() };
+        }
+        standing.spf = spf.flatten();
+        let by_spf = standing.spf.as_ref().and_then(|spf| self.settings.authentication.spf_objection(spf));
+        standing.objections.extend(allowing.into_iter().flatten().chain(domain.flatten().flatten()).chain(by_spf));
+        standing
+    }
+
+    /// Only for suspect mail: a check has counted against it, or its client does not greet with a domain name.
+    async fn greylist(&self, session: &Session, recipient: Option<&Address>) -> Option<Objection> {
+        let Session { envelope, standing, .. } = Some(session).filter(|_| self.settings.greylist.enabled)?;
+        let (ip, standing) =
+            (envelope.client_ip?, standing.as_ref().filter(|standing| !standing.is_spared && !self.is_own(envelope))?);
+        let counts = |one: &Objection| {
+            !self.settings.policy.observe.has(&one.name)
+                && matches!(one.measure, Measure::Points(points) if points > 0.0)
+        };
+        let greets_well = envelope
+            .helo
+            .as_ref()
+            .is_some_and(|name| matches!(name.parse(), Ok(Sender::Domain(_))) && name.contains('.'));
+        if greets_well && !standing.objections.iter().any(counts) {
+            return None;
+        }
+        let network = ipnet::IpNet::new_assert(ip, if ip.is_ipv4() { 24 } else { 64 }).trunc();
+        let [sender, recipient] = [envelope.mail_from.as_ref(), recipient]
+            .map(|one| one.map(|one| one.mailbox().to_string()).unwrap_or_default());
+        let asked = Knock::Greylist {
+            sender_domain: xxh3_64(sender.rsplit('@').next().unwrap_or_default().as_bytes()),
+            sender_and_recipient: xxh3_64(format!("{sender}\n{recipient}").as_bytes()),
+        };
+        let wait = knock(&self.gate, format!("greylist {network}"), asked).await;
+        (wait > 0).then(|| Objection::new("greylist", format!("please try again in {wait} seconds"), Measure::Defer))
+    }
+
+    /// Counts messages and recipients. Returns the highest percentage of a limit that they reach.
+    pub(super) async fn rates(
+        &self,
+        Session { door, envelope, standing, .. }: &Session,
+        added: [u32; 2],
+    ) -> (u64, Option<Objection>) {
+        let (rates, is_stranger) = (&self.settings.rates, !self.is_own(envelope));
+        let is_spared = standing.as_ref().is_some_and(|standing| standing.is_spared);
+        let subjects = [
+            envelope.client_ip.filter(|_| is_stranger && !is_spared).map(|ip| client_network(ip).to_string()),
+            envelope.mail_from.as_ref().filter(|_| is_stranger).map(|sender| sender.mailbox().to_string()),
+            envelope.auth_user.as_ref().map(|user| user.to_lowercase()),
+        ];
+        let limited = rates
+            .limits()
+            .into_iter()
+            .zip(subjects)
+            .filter(|((_, limits), _)| *limits != [0; 2] && rates.over_limit != Measure::Off);
+        let asked = limited.filter_map(|((kind, limits), subject)| {
+            let subject = format!("{door} {kind} {:016x}", xxh3_64(subject?.as_bytes()));
+            Some(async move { (knock(&self.gate, subject, Knock::Rate { added, limits }).await, kind) })
+        });
+        let (percent, kind) = join_all(asked).await.into_iter().max().unwrap_or_default();
+        (
+            percent,
+            (percent > 100)
+                .then(|| Objection::new("rate-limit", format!("this {kind} is sending too much"), rates.over_limit)),
+        )
+    }
+}

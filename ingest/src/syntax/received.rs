@@ -1,0 +1,47 @@
+//! The client that a `Received` field names.
+
+use std::net::IpAddr;
+
+/// The client chooses its HELO, which can look like an address too. Servers write the real one last, or mark the HELO.
+pub(crate) fn client(value: &[u8]) -> Option<IpAddr> {
+    let value = String::from_utf8_lossy(&value[..value.len().min(2048)]).to_ascii_lowercase();
+    let mut words = value.split_whitespace();
+    words.next().filter(|first| *first == "from")?;
+    let (mut found, mut is_helo) = (None, false);
+    // The first word is the client's own, even if it is "by".
+    for (_, word) in words.enumerate().take_while(|(place, word)| *place == 0 || *word != "by") {
+        let bare = word.trim_matches(['(', ')', ',']);
+        let inner = bare.split_once('[').map_or(bare, |(_, rest)| rest.split(']').next().unwrap_or(rest));
+        if !std::mem::replace(&mut is_helo, matches!(bare, "helo" | "ehlo") && word.starts_with('('))
+            && !bare.starts_with("helo=")
+        {
+            found = inner.trim_start_matches("ipv6:").parse::<IpAddr>().ok().map(|ip| ip.to_canonical()).or(found);
+        }
+    }
+    found
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_real_client_is_found_whatever_it_called_itself() {
+        for helo in ["mx.example.net", "[198.51.100.9]", "198.51.100.9", "by", "helo"] {
+            for form in [
+                "from HELO! (unknown [192.0.2.1])\r\n\tby mx (Postfix) [203.0.113.1]",
+                "from a.example ([192.0.2.1]:2525 helo=HELO!) by mx",
+                "FROM HELO! (::ffff:192.0.2.1) by mx (203.0.113.1)",
+                "from HELO! (a.example [IPv6:::ffff:192.0.2.1] (may be forged)) by mx",
+                "from unknown (HELO HELO!) (192.0.2.1) by mx",
+            ] {
+                assert_eq!(
+                    client(form.replace("HELO!", helo).as_bytes()),
+                    Some([192, 0, 2, 1].into()),
+                    "{helo} {form}"
+                );
+            }
+        }
+        assert_eq!(client(b"by mx (Postfix, from userid 0 [192.0.2.1])"), None);
+    }
+}

@@ -1,0 +1,177 @@
+//! The allow, block and reputation lists, as the doors and the classifiers hold them.
+
+use std::collections::{BTreeSet, HashMap};
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use jiff::Timestamp;
+use parking_lot::RwLock;
+use siftline_bus::{Error, Follower, Tables};
+use siftline_records::{Address, Binary, Listed, Scope, Sender, Topic};
+
+/// For the operator's lists together, and for the reputation list.
+pub const MAX_ENTRIES: usize = 1_000_000;
+
+/// All that a message claims of its sender.
+#[derive(Default)]
+pub struct Claim<'a> {
+    pub client: Option<IpAddr>,
+    /// The envelope sender, and the author.
+    pub addresses: [Option<&'a Address>; 2],
+    /// If so, no address or domain allows it.
+    pub forged: bool,
+}
+
+#[derive(Default)]
+struct Entries {
+    /// By key: whether it allows, and when it expires.
+    all: HashMap<Box<[u8]>, (bool, Option<Timestamp>)>,
+    /// Every prefix length that a network has had.
+    lengths: BTreeSet<u8>,
+    /// The size at which expired entries are next dropped.
+    sweep_at: usize,
+}
+
+impl Entries {
+    fn apply(&mut self, key: &[u8], value: &[u8]) -> Result<(), Error> {
+        if value.is_empty() {
+            self.all.remove(key);
+            return Ok(());
+        }
+        let Listed { sender, allowed, expires, .. } = Listed::decode(value)?;
+        if let Sender::Network(network) = sender {
+            self.lengths.insert(network.prefix_len());
+        }
+        if self.all.len() >= self.sweep_at {
+            self.sweep();
+        }
+        self.all.insert(key.into(), (allowed, expires));
+        Ok(())
+    }
+
+    /// Past the limit, those that would expire soonest go too.
+    fn sweep(&mut self) {
+        let mut cut = Timestamp::now();
+        let mut times: Vec<_> = self.all.values().filter_map(|(_, expires)| *expires).collect();
+        if let Some(surplus) = times.len().checked_sub(MAX_ENTRIES + 1) {
+            cut = cut.max(*times.select_nth_unstable(surplus).1);
+        }
+        self.all.retain(|_, (_, expires)| expires.is_none_or(|expires| expires > cut));
+        self.sweep_at = self.all.len() * 5 / 4 + 1000;
+    }
+
+    /// The senders that a claim could be listed as, most exact first.
+    fn senders(&self, claim: &Claim) -> Vec<Sender> {
+        let addresses = || claim.addresses.iter().flatten();
+        let mut senders: Vec<_> =
+            addresses().flat_map(|one| [(*one).clone(), one.mailbox()]).map(Sender::Address).collect();
+        let networks = self.lengths.iter().rev().filter_map(|length| IpNet::new(claim.client?, *length).ok());
+        senders.extend(networks.map(|network| Sender::Network(network.trunc())));
+        let names: Vec<_> = addresses().filter_map(|address| address.domain()).collect();
+        let mut suffixes: Vec<_> = names
+            .iter()
+            .flat_map(|name| std::iter::successors(Some(name.as_str()), |name| Some(name.split_once('.')?.1)))
+            .collect();
+        suffixes.sort_by_key(|suffix| std::cmp::Reverse(suffix.matches('.').count()));
+        senders.extend(suffixes.into_iter().filter_map(|suffix| suffix.parse().ok()).map(Sender::Domain));
+        senders
+    }
+
+    fn find(&self, claim: &Claim, recipient: Option<&Address>, now: Timestamp) -> Option<Listed> {
+        if self.all.is_empty() {
+            return None;
+        }
+        let senders = self.senders(claim);
+        let candidates =
+            Scope::of(recipient).flat_map(|scope| senders.iter().map(move |sender| (scope.clone(), sender.clone())));
+        let mut found = candidates.filter_map(|(scope, sender)| {
+            let listed = Listed { scope, sender, allowed: false, expires: None };
+            self.all.get(listed.key().as_bytes()).map(|&(allowed, expires)| Listed { allowed, expires, ..listed })
+        });
+        found.find(|listed| {
+            listed.is_current(now) && !(claim.forged && listed.allowed && !matches!(listed.sender, Sender::Network(_)))
+        })
+    }
+}
+
+#[derive(Default)]
+pub struct Lists {
+    own: RwLock<Entries>,
+    reputation: RwLock<Entries>,
+}
+
+impl Lists {
+    /// The entry that decides: a user's before their domain's before the site's, and then the most exact.
+    pub fn find(&self, claim: &Claim, recipient: Option<&Address>, now: Timestamp) -> Option<Listed> {
+        self.own.read().find(claim, recipient, now)
+    }
+
+    /// Whether the client has lately sent much spam, and the site does not allow it.
+    pub fn is_disreputable(&self, client: IpAddr, now: Timestamp) -> bool {
+        let claim = Claim { client: Some(client), ..Claim::default() };
+        self.reputation.read().find(&claim, None, now).is_some()
+            && !self.find(&claim, None, now).is_some_and(|listed| listed.allowed)
+    }
+
+    fn of(&self, topic: Topic) -> &RwLock<Entries> {
+        if topic == Topic::Lists { &self.own } else { &self.reputation }
+    }
+}
+
+impl Follower for Lists {
+    fn topics(&self) -> &'static [Topic] {
+        &[Topic::Lists, Topic::Reputation]
+    }
+
+    fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error> {
+        self.of(topic).write().apply(key, value)
+    }
+
+    fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error> {
+        let mut fresh = Entries::default();
+        tables.scan(topic, &mut |key, value| fresh.apply(key, value))?;
+        *self.of(topic).write() = fresh;
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const EXPIRY: Timestamp = Timestamp::constant(1 << 33, 0);
+
+    /// The sender of the entry that decides, among these of the site's. A `+` allows.
+    fn decider(entries: &[&str], sender: &str, client: &str, forged: bool, now: Timestamp) -> Option<String> {
+        let lists = Lists::default();
+        for entry in entries {
+            let (allowed, sender) = (entry.starts_with('+'), entry[1..].parse().unwrap());
+            let record = Listed { scope: Scope::Site, sender, allowed, expires: Some(EXPIRY) }.to_record();
+            lists.apply(Topic::Lists, &record.key, &record.value).unwrap();
+        }
+        let address = sender.parse().unwrap();
+        let claim = Claim { client: client.parse().ok(), addresses: [Some(&address), None], forged };
+        lists.find(&claim, None, now).map(|listed| listed.sender.to_string())
+    }
+
+    #[test]
+    fn the_most_exact_entry_decides_until_it_expires() {
+        let entries =
+            ["+bob@a.example.net", "-2001:db8:1::/48", "+2001:db8::/32", "-a.example.net", "+example.net", "-net"];
+        for first in 0..entries.len() {
+            let found = |now| decider(&entries[first..], "bob+x@a.example.net", "2001:db8:1::9", false, now);
+            assert_eq!((found(Timestamp::now()).as_deref(), found(EXPIRY)), (Some(&entries[first][1..]), None));
+        }
+        assert_eq!(
+            decider(&["-example.net", "-0.0.0.0/1"], "bob@notexample.net", "::1", false, Timestamp::now()),
+            None
+        );
+    }
+
+    #[test]
+    fn a_forged_address_is_not_allowed() {
+        let entries = ["+bob@example.net", "+example.net", "+192.0.2.0/24"];
+        assert_eq!(decider(&entries, "bob@example.net", "198.51.100.1", true, Timestamp::now()), None);
+        assert_eq!(decider(&entries, "bob@example.net", "192.0.2.1", true, Timestamp::now()).unwrap(), "192.0.2.0/24");
+    }
+}

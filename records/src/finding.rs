@@ -1,0 +1,138 @@
+//! What the checks around the classifier find, and what the operator has said to do about it.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use crate::{Address, Binary, Scope};
+
+/// A check's setting.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Measure {
+    Off,
+    /// Added to the score's log-odds.
+    Points(f64),
+    Defer,
+    Refuse,
+}
+
+impl Measure {
+    pub const MAX_POINTS: f64 = 100.0;
+}
+
+impl Serialize for Measure {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Off => serializer.serialize_str("off"),
+            Self::Points(points) => serializer.serialize_f64(*points),
+            Self::Defer => serializer.serialize_str("defer"),
+            Self::Refuse => serializer.serialize_str("refuse"),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Measure {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(MeasureVisitor)
+    }
+}
+
+struct MeasureVisitor;
+
+impl de::Visitor<'_> for MeasureVisitor {
+    type Value = Measure;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("\"off\", \"defer\", \"refuse\", or points from -100 to 100")
+    }
+
+    fn visit_f64<E: de::Error>(self, points: f64) -> Result<Measure, E> {
+        let measure = (points.abs() <= Measure::MAX_POINTS).then_some(Measure::Points(points));
+        measure.ok_or_else(|| E::invalid_value(de::Unexpected::Float(points), &self))
+    }
+
+    fn visit_i64<E: de::Error>(self, points: i64) -> Result<Measure, E> {
+        self.visit_f64(points as f64)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Measure, E> {
+        match (&*text.to_ascii_lowercase(), text.parse()) {
+            ("off", _) => Ok(Measure::Off),
+            ("defer", _) => Ok(Measure::Defer),
+            ("refuse", _) => Ok(Measure::Refuse),
+            (_, Ok(points)) => self.visit_f64(points),
+            _ => Err(E::invalid_value(de::Unexpected::Str(text), &self)),
+        }
+    }
+}
+
+/// The checks that are to give their reason and do nothing else.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Observed(pub BTreeSet<String>);
+
+impl Observed {
+    /// Their members are named by the operator, as `dnsbl-NAME`.
+    pub const FAMILIES: [&str; 4] = ["dnsbl", "dnswl", "uribl", "rule"];
+
+    /// The name itself, if it is of no family.
+    pub fn family(name: &str) -> &str {
+        name.split('-').next().filter(|first| Self::FAMILIES.contains(first)).unwrap_or(name)
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        !self.0.is_empty() && ["all", name, Self::family(name)].iter().any(|entry| self.0.contains(*entry))
+    }
+
+    /// Whether an operator's name for a rule or a list is safe in a header and a reply.
+    pub fn is_name(name: &str) -> bool {
+        (1..=40).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Effect {
+    Points(f64),
+    /// Points, unless the classifier is sure of ham.
+    Doubt(f64),
+    /// The message is spam, whatever a list or a user's model says.
+    Spam,
+    /// It is spam, and its door is to refuse it, unless a list allows its sender.
+    Refuse,
+}
+
+/// It never holds the message's text.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Finding {
+    pub name: String,
+    pub detail: String,
+    pub effect: Effect,
+    /// The recipients that it bears on.
+    pub scope: Scope,
+}
+
+impl Finding {
+    pub fn new(name: impl Into<String>, detail: impl Into<String>, effect: Effect) -> Self {
+        Self { name: name.into(), detail: detail.into(), effect, scope: Scope::Site }
+    }
+
+    pub fn bears_on(&self, recipient: Option<&Address>) -> bool {
+        self.scope == Scope::Site || Scope::of(recipient).any(|scope| scope == self.scope)
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Screening {
+    pub findings: Vec<Finding>,
+    /// Whether SPF or DMARC says that the sender is not who they claim.
+    pub forged: bool,
+    /// Until then, a door will look the message's links up if the classifier asks it to.
+    pub links_until: Option<Timestamp>,
+    /// Their registered domains. They are read only for such a door.
+    pub links: Vec<String>,
+}
+
+impl Binary for Screening {
+    const KIND: &'static str = "a screening";
+}

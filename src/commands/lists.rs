@@ -1,0 +1,145 @@
+//! `lists` and `reputation`.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use jiff::Timestamp;
+use serde_json::json;
+use siftline_lists::{Lists, MAX_ENTRIES};
+use siftline_records::{Address, Binary, Listed, Record, Scope, Sender, Topic, client_network};
+
+use crate::arguments::{Addition, ListAction, Listing, ReputationAction, Senders};
+use crate::backend::{self, Traffic};
+use crate::config::Config;
+use crate::terminal::{self, one_line, print};
+
+const MAX_INPUT_BYTES: u64 = 256 << 20;
+
+/// By key: those in force, and those that have expired.
+fn read(config: &Config, topic: Topic) -> Result<[BTreeMap<String, Listed>; 2]> {
+    let (mut all, now) = (<[BTreeMap<_, _>; 2]>::default(), Timestamp::now());
+    backend::scan(config, topic, &mut |_, value| {
+        let listed = Listed::decode(value)?;
+        all[usize::from(!listed.is_current(now))].insert(listed.key(), listed);
+        Ok(())
+    })?;
+    Ok(all)
+}
+
+fn write(config: &Config, topic: Topic, records: impl Iterator<Item = Record>) -> Result<()> {
+    Ok(backend::connect(config, Traffic::Feedback)?.link.keep(topic, records.collect())?)
+}
+
+/// One that cannot be read refuses them all.
+fn entries(senders: &Senders, allowed: bool, expires: Option<Timestamp>) -> Result<Vec<Listed>> {
+    let mut parsed = Vec::new();
+    for argument in &senders.senders {
+        if argument != "-" {
+            parsed.push(argument.parse()?);
+            continue;
+        }
+        let text = siftline_saved::read_text(Path::new("-"), "a list", MAX_INPUT_BYTES).context("standard input")?;
+        for (line, number) in
+            text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#'))
+        {
+            parsed.push(line.parse().with_context(|| format!("standard input: line {number}"))?);
+        }
+    }
+    ensure!(!parsed.is_empty(), "standard input names no sender");
+    Ok(parsed.into_iter().map(|sender| Listed { scope: senders.scope(), sender, allowed, expires }).collect())
+}
+
+fn remove(config: &Config, topic: Topic, entries: &[Listed]) -> Result<()> {
+    let [current, _] = read(config, topic)?;
+    if let Some(Listed { scope, sender, .. }) = entries.iter().find(|entry| !current.contains_key(&entry.key())) {
+        let whose = if *scope == Scope::Site { "the site".into() } else { scope.to_string() };
+        anyhow::bail!("{sender} is not listed for {whose}, so nothing is removed: `siftline {topic}` shows what is");
+    }
+    write(config, topic, entries.iter().map(Listed::removal))?;
+    terminal::note(format_args!("{} removed", entries.len()));
+    Ok(())
+}
+
+pub(crate) fn lists(config: &Config, listing: &Listing, action: Option<ListAction>) -> Result<()> {
+    let (Addition { senders, expires }, allowed) = match action {
+        None => return show(read(config, Topic::Lists)?[0].values(), listing),
+        Some(ListAction::Remove(senders)) => return remove(config, Topic::Lists, &entries(&senders, false, None)?),
+        Some(ListAction::Allow(addition)) => (addition, true),
+        Some(ListAction::Block(addition)) => (addition, false),
+    };
+    let (added, [current, expired]) = (entries(&senders, allowed, expires)?, read(config, Topic::Lists)?);
+    let new = added.iter().filter(|entry| !current.contains_key(&entry.key())).count();
+    ensure!(current.len() + new <= MAX_ENTRIES, "the lists may have at most {MAX_ENTRIES} entries");
+    // The topic keeps its entries for ever, so this is when the expired ones go.
+    write(config, Topic::Lists, expired.values().map(Listed::removal).chain(added.iter().map(Listed::to_record)))?;
+    terminal::note(format_args!("{} {}", added.len(), if allowed { "allowed" } else { "blocked" }));
+    Ok(())
+}
+
+fn show<'a>(entries: impl Iterator<Item = &'a Listed>, listing: &Listing) -> Result<()> {
+    print(entries.map(|Listed { scope, sender, allowed, expires }| {
+        let list = if *allowed { "allow" } else { "block" };
+        match listing.json {
+            true => json!({"list": list, "sender": sender.to_string(), "for": scope.to_string(), "expires": expires})
+                .to_string(),
+            false => one_line(format_args!(
+                "{list} {sender} {scope} {}",
+                expires.map_or("never".into(), |time| format!("{time:.0}"))
+            )),
+        }
+    }))
+}
+
+pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
+    let scopes: Vec<_> = users.iter().map(|user| Scope::User(user.mailbox())).collect();
+    let all = read(config, Topic::Lists)?;
+    write(
+        config,
+        Topic::Lists,
+        all.iter().flat_map(BTreeMap::values).filter(|entry| scopes.contains(&entry.scope)).map(Listed::removal),
+    )
+}
+
+pub(crate) fn reputation(config: &Config, listing: &Listing, action: Option<ReputationAction>) -> Result<()> {
+    if let Some(ReputationAction::Clear { clients }) = action {
+        let client = |sender| {
+            if let Sender::Network(network) = sender { Sender::Network(client_network(network.addr())) } else { sender }
+        };
+        let entries = clients.into_iter().map(|sender| Listed {
+            scope: Scope::Site,
+            sender: client(sender),
+            allowed: false,
+            expires: None,
+        });
+        return remove(config, Topic::Reputation, &entries.collect::<Vec<_>>());
+    }
+    let (lists, [current, _], now) = (Lists::default(), read(config, Topic::Reputation)?, Timestamp::now());
+    backend::inform(config, &[&lists])?;
+    let in_force = |is_wanted: fn(bool) -> bool| {
+        let (lists, forwarders) = (&lists, &config.policy.forwarders);
+        current.values().filter(move |entry| {
+            let Sender::Network(network) = entry.sender else { return false };
+            is_wanted(network.addr().is_ipv4())
+                && lists.is_disreputable(network.addr(), now)
+                && !forwarders.contains(network.addr())
+        })
+    };
+    if action.is_none() {
+        return show(in_force(|_| true), listing);
+    }
+    let dataset = |kind: &str, test_entry: &str| {
+        [format!("$DATASET {kind} @"), ":127.0.0.2:$ has lately sent spam".into(), test_entry.into()]
+    };
+    // RFC 5782 gives each list an entry to test it by.
+    let [four, six] = [in_force(|is_four| is_four), in_force(|is_four| !is_four)]
+        .map(|entries| entries.map(|entry| entry.sender.to_string()));
+    print(
+        ["$TTL 60".into()]
+            .into_iter()
+            .chain(dataset("ip4set", "127.0.0.2"))
+            .chain(four)
+            .chain(dataset("ip6trie", "0:0:0:0:0:ffff:7f00:2"))
+            .chain(six),
+    )
+}

@@ -1,0 +1,144 @@
+use std::process::Command;
+
+use crate::harness::{
+    Dns, HAM_WORDS, Postfix, SPAM_WORDS, Service, Site, assert_reply, message, port, repository, succeed, text,
+};
+
+const SETTINGS: &str = "[authentication]\nenabled = true\nname = 'mx.example.org'\ndmarc_reject = 'refuse'\ntrusted_sealers = ['list.example']";
+const POLICIES: [(&str, &str); 11] = [
+    ("example.net", "ip4:192.0.2.1 -all"),
+    ("soft.example", "ip4:192.0.2.0/31 ~all"),
+    ("neutral.example", "?all"),
+    ("include.example", "include:example.net -all"),
+    ("redirect.example", "redirect=soft.example"),
+    ("hosts.example", "mx a:other.example -all"),
+    ("macro.example", "exists:%{ir}.%{l}.macro.example -all"),
+    ("typo.example", "ip4:192.0.2.1 ip4:192.0.2.300 -all"),
+    ("loop.example", "include:loop.example -all"),
+    ("void.example", "include:none.example -all"),
+    ("client.example", "ip4:192.0.2.2 -all"),
+];
+
+struct Setting {
+    site: Site,
+    postfix: Postfix,
+    dns: Dns,
+    _server: Service,
+}
+
+impl Setting {
+    fn start(kind: &str) -> Self {
+        let mut site = Site::embedded();
+        succeed(Command::new("dknewkey").args(["--ktype", "rsa", "key"]).current_dir(site.path("")));
+        let key = std::fs::read_to_string(site.path("key.dns")).unwrap();
+        let (start, end) = key.trim().split_at(200);
+        let keys = ["example.net", "list.example", "other.example"]
+            .map(|domain| format!("txt-record=s._domainkey.{domain},\"{start}\",\"{end}\"\n"));
+        let policies = POLICIES.map(|(domain, terms)| format!("txt-record={domain},\"v=spf1 {terms}\"\n"));
+        let others = "txt-record=_dmarc.example.net,\"v=DMARC1; p=reject\"\nmx-host=hosts.example,mx.hosts.example\n\
+                      host-record=mx.hosts.example,192.0.2.1\nhost-record=other.example,192.0.2.9\nhost-record=2.2.0.192.bob.macro.example,127.0.0.2";
+        let (postfix, dns) =
+            (Postfix::start(kind, &mut site), Dns::start(&(keys.concat() + &policies.concat() + others)));
+        site.configure(SETTINGS);
+        site.set("DNS_SERVERS", &dns.server.address);
+        site.set("DNS_TIMEOUT", "10s");
+        Self { _server: site.serve(), site, postfix, dns }
+    }
+
+    /// What dkimpy or pyspf makes of a message. Lines end with LF on both sides.
+    fn peer(&self, arguments: &[&str], message: &str) -> String {
+        self.site.write("input", message.replace('\n', "\r\n"));
+        let mut command = Command::new(repository("tools/authenticate.py"));
+        command.arg(port(&self.dns.server.address)).args(arguments).current_dir(self.site.path(""));
+        text(&succeed(command.stdin(std::fs::File::open(self.site.path("input")).unwrap())).stdout).replace('\r', "")
+    }
+}
+
+fn result<'a>(delivered: &'a str, method: &str) -> &'a str {
+    let field =
+        delivered.lines().find(|line| line.starts_with("Authentication-Results: mx.example.org;")).expect(delivered);
+    field.split_once(&format!(" {method}=")).map_or("", |(_, rest)| rest.split([' ', ';']).next().unwrap())
+}
+
+#[test]
+fn spf_agrees_with_pyspf() {
+    let (setting, mail) =
+        (Setting::start("milter"), message(1, HAM_WORDS).replace("From: bob@example.net", "From: bob@other.example"));
+    let senders =
+        POLICIES.iter().map(|(domain, _)| format!("bob@{domain}")).chain(["bob@none.example".into(), String::new()]);
+    let mut seen = std::collections::BTreeSet::new();
+    for (sender, ip) in senders.flat_map(|sender| ["192.0.2.1", "192.0.2.2"].map(|ip| (sender.clone(), ip))) {
+        let expected = setting.peer(&["spf", ip, &sender, "client.example"], "");
+        assert_eq!(result(&setting.postfix.deliver(ip, &sender, &mail), "spf"), expected, "{sender} {ip}");
+        seen.insert(expected);
+    }
+    assert_eq!(seen.len(), 6, "{seen:?}");
+}
+
+#[test]
+fn dkim_agrees_with_dkimpy_and_forged_results_are_removed() {
+    for kind in ["milter", "content-filter"] {
+        let setting = Setting::start(kind);
+        let mail = format!("Cc:no-space@example.org,\n\t folded@example.org\n{}", message(1, HAM_WORDS));
+        let forged =
+            "Authentication-Results: other.example; dkim=pass\nauthentication-results: (a) MX.example.org; dkim=pass\n";
+        for canonical in ["simple", "relaxed"] {
+            let signed = setting.peer(&["sign", "key.key", "example.net", canonical], &mail);
+            for (from, to) in [
+                ("", ""),
+                ("agenda", "invoice"),
+                ("Subject: note", "Subject: other"),
+                ("Subject: note", "Subject:   note"),
+            ] {
+                let changed = signed.replacen(from, to, 1);
+                let delivered = setting.postfix.deliver("192.0.2.1", "bob@example.net", &format!("{forged}{changed}"));
+                let is_valid = setting.peer(&["verify"], &changed) == "pass";
+                assert_eq!(
+                    (result(&delivered, "dkim") == "pass", delivered.contains("dkim-fail")),
+                    (is_valid, !is_valid),
+                    "{delivered}"
+                );
+                assert!(is_valid == (from.is_empty() || canonical == "relaxed" && to.ends_with("  note")));
+                assert!(
+                    delivered.contains("other.example; dkim") && !delivered.contains("MX.example.org"),
+                    "{delivered}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn dmarc_refuses_a_forgery_even_of_an_allowed_sender_unless_a_trusted_seal_explains_it() {
+    let setting @ Setting { site, postfix, .. } = &Setting::start("milter");
+    let (mail, elsewhere) = (message(1, HAM_WORDS), "192.0.2.2");
+    site.run(&["lists", "allow", "bob@example.net"]);
+    let padded = "DKIM-Signature: v=1\n".repeat(50) + &mail;
+    let seal = |domain| setting.peer(&["seal", "key.key", domain], &mail);
+    for forgery in [&mail, &padded, &seal("other.example"), &seal("list.example").replace("agenda", "invoice")] {
+        assert_reply(postfix.from(elsewhere).send(&["<ann@example.org>"], forgery), "550 5.7.1", "dmarc-reject");
+    }
+    assert_reply(postfix.from(elsewhere).send(&["<abuse@example.org>"], &mail), "250", "");
+    postfix.sink.take(1);
+    let signed = setting.peer(&["sign", "key.key", "example.net", "relaxed"], &mail);
+    for (content, method) in [(&signed, "dmarc"), (&seal("list.example"), "arc")] {
+        let delivered = postfix.deliver(elsewhere, "bob@example.net", content);
+        assert!(result(&delivered, method) == "pass" && delivered.contains("allow-list"), "{delivered}");
+    }
+    site.await_counts("example.org", [2, 5, 0]);
+}
+
+#[test]
+fn results_are_features_and_a_valid_signature_does_not_make_spam_ham() {
+    let setting @ Setting { site, postfix, .. } = &Setting::start("content-filter");
+    site.train_a_little();
+    let signed = setting.peer(&["sign", "key.key", "example.net", "relaxed"], &message(1, SPAM_WORDS));
+    let delivered = postfix.deliver("192.0.2.1", "bob@example.net", &signed);
+    assert!(delivered.contains("X-Spam-Flag: YES"), "{delivered}");
+    site.write("saved", delivered);
+    let tokens = site.run(&["tokens", "saved"]);
+    assert!(
+        ["spf", "dkim", "dmarc"].iter().all(|method| tokens.contains(&format!("auth*{method}=pass\n"))),
+        "{tokens}"
+    );
+}

@@ -1,0 +1,33 @@
+#!/usr/bin/python3
+"""Sign and judge mail with dkimpy and pyspf, for tests to compare Siftline with. Messages are on standard input.
+
+usage: authenticate.py DNS_PORT spf IP SENDER HELO | verify | sign KEY DOMAIN simple|relaxed | seal KEY DOMAIN
+"""
+
+import sys
+from pathlib import Path
+
+import dkim
+import dns.resolver
+import spf
+
+
+def main(port: str, action: str, *arguments: str) -> bytes:
+    resolver = dns.resolver.default_resolver = dns.resolver.Resolver(configure=False)
+    resolver.nameservers, resolver.port = ["127.0.0.1"], int(port)
+    if action == "spf":
+        return str(spf.check2(*arguments)[0]).encode()
+    message = sys.stdin.buffer.read()
+    if action == "verify":
+        return b"pass" if dkim.verify(message) else b"fail"
+    key, domain = Path(arguments[0]).read_bytes(), arguments[1].encode()
+    if action == "seal":
+        message = b"Authentication-Results: " + domain + b"; spf=pass; arc=none\r\n" + message
+        return b"".join([*dkim.arc_sign(message, b"s", domain, key, domain), message])
+    return bytes(dkim.sign(message, b"s", domain, key, canonicalize=[arguments[2].encode()] * 2)) + message
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 3:
+        sys.exit(__doc__)
+    sys.stdout.buffer.write(main(*sys.argv[1:]))
