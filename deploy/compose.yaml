@@ -75,5 +75,16 @@ services:
     <<: *worker
     command: [worker, stats]
 
+  console:
+    <<: *worker
+    command: [worker, console]
+    environment:
+      <<: *environment
+      SIFTLINE_CONSOLE_ADDRESS: "0.0.0.0:11334"
+      SIFTLINE_CONSOLE_URL: "http://127.0.0.1:11334"
+      # Name a port of your mail server that does not filter. Released mail goes there.
+      SIFTLINE_DOORS_NEXT_HOP: "postfix:10025"
+    ports: ["127.0.0.1:11334:11334"]
+
 volumes:
   kafka:

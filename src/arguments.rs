@@ -1,5 +1,6 @@
 //! The command line.
 
+mod console;
 mod lists;
 mod operations;
 
@@ -12,6 +13,7 @@ use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
 use siftline_records::{Address, Envelope, parse_time};
 
+pub(crate) use self::console::{ConsoleAction, Copies, PreferenceAction, Quarantine, QuarantineAction};
 pub(crate) use self::lists::{Addition, ListAction, PolicyAction, ReputationAction, Senders};
 pub(crate) use self::operations::{Bench, DeadAction, StatsAction};
 
@@ -79,8 +81,20 @@ pub(crate) enum Command {
     Check(Check),
     /// Mark the message on standard input, for a delivery agent; exits with 75 on any failure
     Filter(Filter),
-    /// List the infected messages that are held, or print one
-    Held { id: Option<String> },
+    /// List or search the mail that is held, or show, release or delete it
+    Quarantine(Quarantine),
+    /// Print who has read, released or deleted another's mail
+    Audit(Listing),
+    /// Print users' and domains' preferences, or change them
+    Preferences {
+        #[command(flatten)]
+        listing: Listing,
+        #[command(subcommand)]
+        action: Option<PreferenceAction>,
+    },
+    /// Make a way into the web console
+    #[command(subcommand)]
+    Console(ConsoleAction),
     /// Learn the operator's labels
     Train(Train),
     /// File a user's feedback
@@ -121,7 +135,7 @@ pub(crate) enum Command {
     /// Show, rebuild, export or import the shared model
     #[command(subcommand)]
     Model(ModelAction),
-    /// Erase users' own models, lists, lessons and reputations
+    /// Erase users' own models, lists, preferences, held mail, lessons and reputations
     Erase(Users),
     /// Print ok, spam and virus counts per domain, or import other sites'
     Stats(Stats),
@@ -178,6 +192,7 @@ pub(crate) enum Stage {
     Classify,
     Learn,
     Stats,
+    Console,
 }
 
 impl Stage {

@@ -8,7 +8,9 @@ use siftline_bus::embedded::{Pipeline, Reader};
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Error, Follower, Link, Plan, Tables, Visit, socket};
 use siftline_classify::Classifier;
+use siftline_console::View;
 use siftline_ingest::policy::meter_plan;
+use siftline_lists::Lists;
 use siftline_model::Model;
 use siftline_records::Topic;
 
@@ -65,13 +67,33 @@ pub(crate) fn inform(config: &Config, followers: &[&dyn Follower]) -> Result<()>
     Ok(())
 }
 
+/// The quarantine, the lists and the preferences as they are now.
+pub(crate) fn view(config: &Config) -> Result<View> {
+    let (lists, held_for) = (Arc::new(Lists::default()), config.retention.held);
+    inform(config, &[&*lists])?;
+    Ok(match config.on_kafka() {
+        true => View::of(held_for, lists, cluster(config)?.into())?,
+        false => View::of(
+            held_for,
+            lists,
+            Reader { data: &config.data, retention: &config.retention }.snapshot(&View::TOPICS)?.into(),
+        )?,
+    })
+}
+
 pub(crate) fn learning_plans(config: &Config) -> Vec<Plan> {
     [vec![siftline_tokenize::feedback_plan()], siftline_learn::plans(config.training())].concat()
 }
 
 /// All but the two steps that judge mail. They keep all the state.
 pub(crate) fn background_plans(config: &Config) -> Vec<Plan> {
-    [learning_plans(config), siftline_stats::plans(&config.stats), vec![meter_plan(config.screening())]].concat()
+    [
+        learning_plans(config),
+        siftline_stats::plans(&config.stats),
+        siftline_console::plans(),
+        vec![meter_plan(config.screening())],
+    ]
+    .concat()
 }
 
 /// What a command will send. Only mail needs a model to be loaded.
@@ -84,7 +106,7 @@ pub(crate) enum Traffic {
 /// Waits while another command has the folder. None if `instead` comes true meanwhile.
 pub(crate) fn start_embedded(
     config: &Config,
-    classifier: Classifier,
+    (classifier, view): (Classifier, Option<Arc<View>>),
     traffic: Traffic,
     mut instead: impl FnMut() -> Result<bool>,
 ) -> Result<Option<Pipeline>> {
@@ -93,6 +115,7 @@ pub(crate) fn start_embedded(
         let (mut plans, mut followers) = (background_plans(config), Vec::<Arc<dyn Follower>>::new());
         if traffic == Traffic::Mail {
             followers = vec![classifier.replica.clone(), classifier.lists.clone()];
+            followers.extend(view.clone().map(|view| view as _));
             plans.extend([siftline_tokenize::plan(&config.clamd, config.content_checks()?), classifier.clone().plan()]);
         }
         match Pipeline::start(&config.data, &config.retention, plans, followers) {
@@ -117,7 +140,7 @@ pub(crate) fn connect(config: &Config, traffic: Traffic) -> Result<Connection> {
         return Ok(Connection { link: ready_cluster(config)?.outlet()?.link(), pipeline: None });
     }
     let mut served = None;
-    let pipeline = start_embedded(config, config.classifier(), traffic, || {
+    let pipeline = start_embedded(config, (config.classifier(), None), traffic, || {
         served = socket::connect(&config.data)?;
         Ok(served.is_some())
     })?;

@@ -52,15 +52,16 @@ pub(crate) struct Config {
     pub(crate) learn: siftline_learn::Config,
     pub(crate) automatic: siftline_classify::Automatic,
     pub(crate) model: siftline_model::Config,
+    pub(crate) console: siftline_console::Config,
     pub(crate) stats: siftline_stats::Config,
     pub(crate) retention: siftline_bus::Retention,
     pub(crate) kafka: siftline_bus::kafka::Config,
     pub(crate) telemetry: siftline_bus::telemetry::Config,
 }
 
-/// An empty variable is passed over, except that it closes a door.
+/// An empty variable is passed over, except that it closes a door or the console.
 fn is_set(name: &str, value: &std::ffi::OsStr) -> bool {
-    !value.is_empty() || name.starts_with("SIFTLINE_DOORS_")
+    !value.is_empty() || name.starts_with("SIFTLINE_DOORS_") || name == "SIFTLINE_CONSOLE_ADDRESS"
 }
 
 fn variable(name: &str) -> Option<PathBuf> {
@@ -130,6 +131,13 @@ impl Config {
         self.learn.validate()?;
         self.automatic.validate()?;
         self.model.validate()?;
+        self.console.validate()?;
+        if self.actions.challenges() && self.console.url.is_empty() {
+            return Err("a challenge needs console.url, where senders can reach the console".into());
+        }
+        if self.console.ldap && self.recipients.ldap_url.is_empty() {
+            return Err("console.ldap needs recipients.ldap_url".into());
+        }
         self.retention.validate()?;
         self.kafka.validate()?;
         self.telemetry.validate()
@@ -166,7 +174,7 @@ impl Config {
 
     pub(crate) fn setup(&self, lists: Arc<Lists>) -> Setup {
         let mut actions = self.actions.clone();
-        actions.spam_from = self.classify.spam_from;
+        (actions.spam_from, actions.console) = (self.classify.spam_from, self.console.base());
         Setup { config: self.ingest.clone(), actions, policy: self.screening(), lists }
     }
 

@@ -11,7 +11,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use siftline_bus::telemetry::LogFormat;
 
-use crate::arguments::{Arguments, Command, PolicyAction};
+use crate::arguments::{Arguments, Command, ConsoleAction, PolicyAction};
 use crate::config::Config;
 
 /// Reading and learning make many short-lived lists, often freed by another thread.
@@ -56,7 +56,10 @@ fn run(Arguments { command, place }: Arguments) -> Result<()> {
         Command::Eval(options) => commands::eval::run(&config, &options),
         Command::Tokens { file } => commands::explain::tokens(&config, file),
         Command::Explain { path, envelope } => commands::explain::run(&config, path, &envelope.envelope()?),
-        Command::Held { id } => commands::filter::held(&config, id.as_deref()),
+        Command::Quarantine(options) => commands::quarantine::run(&config, options),
+        Command::Audit(listing) => commands::quarantine::audit(&config, &listing),
+        Command::Preferences { listing, action } => commands::preferences::run(&config, &listing, action),
+        Command::Console(ConsoleAction::Link { user }) => commands::preferences::link(&config, user),
         Command::Status { json } => commands::status::run(&config, json),
         Command::Dead { listing, action } => commands::dead::run(&config, &listing, action),
         Command::Backup { file } => commands::backup::backup(&config, &file),

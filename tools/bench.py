@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measure Siftline beside its peers, and print the tables of docs/benchmarks.md.
 
-usage: bench.py SIFTLINE CORPUS [accuracy|shuffles|speed|rules|shapes|growth|postfix|campaigns]...
+usage: bench.py SIFTLINE CORPUS [accuracy|shuffles|speed|rules|shapes|growth|postfix|campaigns|console]...
 """
 
 import os
@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import generate
+import pages
 import peers
 import roc
 import servers
@@ -157,7 +158,11 @@ class Bench:
         options: list[list[str]] = [[], [f"--config={self.folder / 'rules.toml'}"]]
         passes = [[self.siftline("check", data, *own, "--index", index)[1] for own in options] for _ in range(3)]
         plain, ruled = (min(seconds) / len(self.corpus) * 1e5 for seconds in zip(*passes, strict=True))
-        table("CPU per message", "No rules | 500 rules | More", [[f"{plain:.0f} µs", f"{ruled:.0f} µs", f"{ruled / plain - 1:.0%}"]])
+        table(
+            "CPU per message",
+            "No rules | 500 rules | More",
+            [[f"{plain:.0f} µs", f"{ruled:.0f} µs", f"{ruled / plain - 1:.0%}"]],
+        )
 
     def shapes(self) -> None:
         data = f"--data={tempfile.mkdtemp(dir=self.folder)}"
@@ -197,12 +202,24 @@ class Bench:
         row = [f"{1000 * waits[len(waits) * share // 100 - 1]:.0f} ms" for share in (50, 99, 100)]
         table("From the deciding report to copies being caught", "Median | 99th percentile | Longest", [row])
 
+    def console(self) -> None:
+        times = list(pages.times(self.binary, self.folder))
+        rows = ([f"`{path}`", *(f"{1000 * own[at]:.0f} ms" for at in (len(own) // 2, -1))] for path, own in times)
+        table("The console's pages", "Page | Median | Longest", rows)
+
 
 def main(binary: Path, corpus: Path, names: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(binary, read_index(corpus / "index"), Path(folder))
-        parts: list[Callable[[], None]] = [bench.accuracy, bench.shuffles, bench.speed, bench.rules, bench.shapes, bench.growth]
-        parts += [bench.postfix, bench.campaigns]
+        parts: list[Callable[[], None]] = [
+            bench.accuracy,
+            bench.shuffles,
+            bench.speed,
+            bench.rules,
+            bench.shapes,
+            bench.growth,
+        ]
+        parts += [bench.postfix, bench.campaigns, bench.console]
         if set(names) - {part.__name__ for part in parts}:
             sys.exit(__doc__)
         for part in parts:

@@ -1,10 +1,15 @@
 #!/usr/bin/env python3
 """Train on half of a corpus, send the other half through the embedded pipeline, and show what came of it.
 
+On a terminal it then serves the console, until Enter is pressed.
+
 usage: demo.py SIFTLINE CORPUS
 """
 
+import contextlib
+import email.utils
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -12,7 +17,25 @@ import time
 from collections import Counter
 from pathlib import Path
 
+import pages
+
 DOMAINS_SHOWN = 10
+DELIVERED = 300
+
+
+def sender(raw: bytes) -> str:
+    address = email.utils.parseaddr(str(email.message_from_bytes(raw).get("From", "")))[1]
+    return address if re.fullmatch(r"[\w.+-]+@[\w.-]+", address, re.ASCII) else ""
+
+
+def offer_console(binary: Path, data: str, mail: list[bytes]) -> None:
+    with pages.console(binary, data) as console:
+        console.deliver((sender(raw), pages.USER, re.sub(rb"\AFrom .*\n", b"", raw)) for raw in mail)
+        print(f"\n{len(mail)} of those messages have gone to {pages.USER}, and her spam is held. It is real spam.")
+        link = console.siftline("console", "link", pages.USER)
+        print(f"To see the console as her, with an operator's rights, open\n\n  {link}\n")
+        with contextlib.suppress(EOFError, KeyboardInterrupt):
+            input("Press Enter to stop.")
 
 
 def main(binary: Path, corpus: Path, data: str) -> None:
@@ -42,6 +65,10 @@ def main(binary: Path, corpus: Path, data: str) -> None:
     counts = sorted(siftline("stats", "--daily"), key=lambda line: -sum(map(int, line.split(":")[2:])))
     print(f"\nCounts for the {DOMAINS_SHOWN} busiest of {len(counts)} recipient domains (domain:day:ok:spam:virus)")
     print("\n".join(counts[:DOMAINS_SHOWN]))
+    if sys.stdin.isatty():
+        offer_console(binary, data, [(corpus / path).read_bytes() for path in list(labels)[:DELIVERED]])
+    else:
+        print("\nRun `make demo` on a terminal to see this mail in the console.")
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ ROOT = Path(__file__).resolve().parent.parent
 MESSAGES = 3000
 CAMPAIGNS = 200
 CLOSED = {f"SIFTLINE_DOORS_{door}": "" for door in ("LMTP", "SMTP", "MILTER", "SPAMD", "HTTP")}
+CLOSED["SIFTLINE_CONSOLE_ADDRESS"] = ""
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 

@@ -23,5 +23,5 @@ pub use error::Error;
 pub use link::{Link, Outlet, Ticket};
 pub use retention::Retention;
 pub use rig::Rig;
-pub use stage::{Context, Failure, Follower, Output, Plan, SHELVED, Shelf, Stage, Tables, Visit};
+pub use stage::{Context, Failure, Follower, Output, Plan, Shelf, Stage, Tables, Visit};
 pub use stop::Stop;

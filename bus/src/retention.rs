@@ -30,6 +30,8 @@ pub struct Retention {
     pub dead_letters: Duration,
     #[serde(with = "humantime_serde")]
     pub senders: Duration,
+    #[serde(with = "humantime_serde")]
+    pub audit: Duration,
 }
 
 impl Default for Retention {
@@ -44,13 +46,14 @@ impl Default for Retention {
             held: 30 * DAY,
             dead_letters: 7 * DAY,
             senders: 35 * DAY,
+            audit: 365 * DAY,
         }
     }
 }
 
 impl Retention {
     pub fn validate(&self) -> Result<(), String> {
-        let Self { mail, verdicts, reports, lessons, campaigns, stats, held, dead_letters, senders } = *self;
+        let Self { mail, verdicts, reports, lessons, campaigns, stats, held, dead_letters, senders, audit } = *self;
         let all = [
             ("mail", mail),
             ("verdicts", verdicts),
@@ -60,6 +63,7 @@ impl Retention {
             ("stats", stats),
             ("held", held),
             ("senders", senders),
+            ("audit", audit),
             ("dead_letters", dead_letters),
         ];
         if let Some((name, _)) = all.iter().find(|(_, kept)| !(HOUR..=36_500 * DAY).contains(kept)) {
@@ -77,18 +81,24 @@ impl Retention {
     /// None is for ever.
     pub(crate) fn of(&self, topic: Topic) -> Option<Duration> {
         Some(match topic {
-            Topic::Model | Topic::Lists => return None,
-            Topic::Replies | Topic::Knocks | Topic::Workers => HOUR,
+            Topic::Model | Topic::Lists | Topic::Preferences => return None,
+            Topic::Replies | Topic::Knocks | Topic::Claims | Topic::Workers => HOUR,
             Topic::Mail | Topic::Features | Topic::Feedback | Topic::Sightings | Topic::State(Step::Track) => self.mail,
-            Topic::Verdicts | Topic::Recalls | Topic::Tallies | Topic::State(Step::Count) => self.verdicts,
+            Topic::Verdicts | Topic::History | Topic::Recalls | Topic::Tallies | Topic::State(Step::Count) => {
+                self.verdicts
+            }
             Topic::Lessons | Topic::Personal | Topic::Reporters | Topic::State(Step::Train | Step::Personal) => {
                 self.lessons
             }
             Topic::Campaigns | Topic::Reputation => self.campaigns,
             Topic::State(Step::Meter) => self.senders,
             Topic::StatsDaily | Topic::StatsMonthly | Topic::State(Step::Total) => self.stats,
+            Topic::Held | Topic::Quarantine => self.held,
+            // It must outlast a token, as well as a held message.
+            Topic::State(Step::Claim) => self.held.max(8 * DAY),
+            Topic::Sessions => 8 * DAY,
+            Topic::Audit => self.audit,
             Topic::Users | Topic::State(_) => self.reports,
-            Topic::Held => self.held,
             Topic::Dead => self.dead_letters,
         })
     }

@@ -53,12 +53,15 @@ pub trait Tables {
     fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error>;
 }
 
-/// Finds one key of a compacted topic that has one partition.
+/// Finds keys of a compacted topic, in whichever partition they are.
 pub trait Shelf: Send + Sync {
     fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error>;
+
+    /// The first keys that start with `prefix`, in order, with their values.
+    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error>;
 }
 
-/// A copy of some compacted topics. It keeps them in memory, except [`SHELVED`], which it looks up as it needs it.
+/// A copy of some compacted topics. It keeps them in memory, except those that [`Topic::is_shelved`].
 pub trait Follower: Send + Sync {
     fn topics(&self) -> &'static [Topic];
 
@@ -66,7 +69,7 @@ pub trait Follower: Send + Sync {
     fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error>;
 
     /// None takes the shelf away for a while.
-    fn shelve(&self, _shelf: Option<Arc<dyn Shelf>>) {}
+    fn shelve(&self, _topic: Topic, _shelf: Option<Arc<dyn Shelf>>) {}
 
     /// Replaces what it has of a topic, all at once.
     fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error>;
@@ -77,8 +80,6 @@ pub trait Follower: Send + Sync {
         followed.try_for_each(|Output { topic, record, .. }| self.apply(*topic, &record.key, &record.value))
     }
 }
-
-pub const SHELVED: Topic = Topic::Personal;
 
 type Open = dyn Fn(&dyn Tables) -> Result<Box<dyn Stage>, Error> + Send + Sync;
 

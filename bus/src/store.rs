@@ -194,6 +194,10 @@ impl Store {
         self.db.cf_handle(&table.to_string())
     }
 
+    fn tables(&self, topic: Topic) -> impl Iterator<Item = Table> {
+        (0..).map(move |partition| Table { topic, partition }).take_while(|table| self.family(*table).is_some())
+    }
+
     /// Makes the table empty, whether or not it existed.
     pub(crate) fn reset(&self, table: Table) -> Result<(), Error> {
         if self.family(table).is_some() {
@@ -233,14 +237,14 @@ impl Store {
 
     /// Visits the keys that start with `prefix`, in order.
     pub(crate) fn scan_table(&self, table: Table, prefix: &[u8], now: Timestamp, visit: Visit) -> Result<(), Error> {
-        self.scan_with_times(table, prefix, now, |key, value, _| visit(key, value))
+        self.scan_with_times(table, (prefix, usize::MAX), now, |key, value, _| visit(key, value))
     }
 
-    /// The same, with the Unix second of each value's writing.
+    /// The same for at most so many, with the Unix second of each value's writing.
     pub(crate) fn scan_with_times(
         &self,
         table: Table,
-        prefix: &[u8],
+        (prefix, mut most): (&[u8], usize),
         now: Timestamp,
         mut visit: impl FnMut(&[u8], &[u8], i64) -> Result<(), Error>,
     ) -> Result<(), Error> {
@@ -250,8 +254,11 @@ impl Store {
         options.set_iterate_range(rocksdb::PrefixRange(prefix));
         let mut entries = self.db.raw_iterator_cf_opt(&family, options);
         entries.seek(prefix);
-        while let Some((key, stored)) = entries.item() {
-            unexpired(stored, lifetime, now).map_or(Ok(()), |(value, time)| visit(key, value, time))?;
+        while let Some((key, stored)) = entries.item().filter(|_| most > 0) {
+            if let Some((value, time)) = unexpired(stored, lifetime, now) {
+                visit(key, value, time)?;
+                most -= 1;
+            }
             entries.next();
         }
         entries.status().map_err(|error| self.fail(error))
@@ -269,13 +276,26 @@ impl Store {
 
 impl Tables for Store {
     fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
-        Table::all(topic).try_for_each(|table| self.scan_table(table, b"", Timestamp::now(), visit))
+        self.tables(topic).try_for_each(|table| self.scan_table(table, b"", Timestamp::now(), visit))
     }
 }
 
 impl Shelf for Store {
     fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
-        self.get(Table { topic, partition: 0 }, key, Timestamp::now())
+        self.tables(topic).find_map(|table| self.get(table, key, Timestamp::now()).transpose()).transpose()
+    }
+
+    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
+        let mut found = Vec::new();
+        for table in self.tables(topic) {
+            self.scan_with_times(table, (prefix, most), Timestamp::now(), |key, value, _| {
+                found.push((Bytes::copy_from_slice(key), Bytes::copy_from_slice(value)));
+                Ok(())
+            })?;
+        }
+        found.sort_unstable();
+        found.truncate(most);
+        Ok(found)
     }
 }
 

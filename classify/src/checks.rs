@@ -74,6 +74,11 @@ impl Checks<'_> {
         if self.effects(recipient).any(|effect| effect == Effect::Spam) {
             return Some((Label::Spam, None));
         }
+        if recipient.is_some_and(|address| self.classifier.lists.is_void(address, self.mail.time)) {
+            let reason = Reason::noted("temporary-address", "it has expired, or is revoked");
+            reasons.extend((!reasons.contains(&reason)).then_some(reason));
+            return Some((Label::Spam, Some(RecipientReason::Blocked)));
+        }
         let Tokenized { envelope, author, screening, .. } = self.mail;
         let claim = Claim {
             client: envelope.client_ip,

@@ -1,9 +1,8 @@
 //! The classify stage: features and what has been learnt in, a verdict with reasons out.
 //!
-//! Reads `features`, and follows `model`, `campaigns`, `personal` and `lists`.
-//! Writes `verdicts`, `sightings`, `replies` for a
-//! sender that waits, and what can be learnt automatically. It keeps no state of its own: after a crash it judges some
-//! messages again, and those who read it count each id once.
+//! Reads `features`, and follows `model`, `campaigns`, `personal`, `lists` and `preferences`. Writes `verdicts`,
+//! `sightings`, `replies` for a sender that waits, and what can be learnt automatically. It keeps no state of its own:
+//! after a crash it judges some messages again, and those who read it count each id once.
 
 mod automatic;
 mod checks;

@@ -74,7 +74,7 @@ impl Follower for Replica {
         Ok(())
     }
 
-    fn shelve(&self, shelf: Option<Arc<dyn Shelf>>) {
+    fn shelve(&self, _: Topic, shelf: Option<Arc<dyn Shelf>>) {
         *self.personal.write() = shelf.map_or(Shelved::Away, Shelved::Now);
     }
 }

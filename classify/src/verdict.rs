@@ -4,7 +4,8 @@ use jiff::Timestamp;
 use siftline_bus::Error;
 use siftline_model::{Likeness, LogOdds, Recognition, Score};
 use siftline_records::{
-    Address, Judgement, Label, Reason, RecipientReason, RecipientVerdict, Scan, Status, Tokenized, Verdict, Version,
+    Address, Judgement, Label, Reason, RecipientReason, RecipientVerdict, Scan, Status, Strictness, Tokenized, Verdict,
+    Version,
 };
 
 use crate::checks::{Checks, is_sure_of_ham};
@@ -87,6 +88,7 @@ impl Classifier {
             score,
             reasons,
             recipients,
+            sender: envelope.mail_from.clone(),
             client_ip: envelope.client_ip,
             authenticated: envelope.auth_user.is_some(),
             model: revision,
@@ -120,6 +122,8 @@ impl Scorer<'_> {
     fn odds(&mut self, recipient: Option<&Address>) -> Result<(Option<LogOdds>, Option<RecipientReason>), Error> {
         let (Checks { classifier, mail, .. }, mut odds) =
             (self.checks, self.checks.with_points(self.content, recipient));
+        let strictness = recipient.and_then(|user| classifier.lists.preference(user).strictness);
+        odds = odds.map(|odds| LogOdds(odds.0 + strictness.map_or(0.0, Strictness::points)));
         if self.is_known_spam {
             odds = Some(odds.unwrap_or_default().settled(Label::Spam));
         }

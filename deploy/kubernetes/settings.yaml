@@ -10,6 +10,8 @@ data:
   SIFTLINE_DOORS_MILTER: "0.0.0.0:11332"
   SIFTLINE_DOORS_HTTP: "0.0.0.0:11333"
   SIFTLINE_DOORS_NEXT_HOP: "postfix:10025"
+  SIFTLINE_CONSOLE_ADDRESS: "0.0.0.0:11334"
+  SIFTLINE_CONSOLE_URL: "https://spam.example.org"
   # Narrow this to your mail servers: they are believed, and can relay through the next hop.
   SIFTLINE_DOORS_NETWORKS: "10.0.0.0/8"
 ---

@@ -142,6 +142,43 @@ spec:
           securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
 ---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: siftline-console
+spec:
+  replicas: 1
+  selector:
+    matchLabels: {app: siftline, stage: console}
+  template:
+    metadata:
+      labels: {app: siftline, stage: console}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9400"}
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
+      volumes: [{name: cache, emptyDir: {}}]
+      containers:
+        - name: console
+          image: siftline
+          args: [worker, console]
+          envFrom: [configMapRef: {name: siftline}, secretRef: {name: siftline, optional: true}]
+          ports: [{name: health, containerPort: 9400}, {name: pages, containerPort: 11334}]
+          livenessProbe: {httpGet: {path: /healthz, port: health}, initialDelaySeconds: 10}
+          readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 2}
+          resources: {requests: {cpu: 500m, memory: 512Mi}, limits: {memory: 2Gi}}
+          securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
+          volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: siftline-console
+spec:
+  selector: {app: siftline, stage: console}
+  ports: [{name: pages, port: 11334}]
+---
 apiVersion: v1
 kind: Service
 metadata:

@@ -7,11 +7,11 @@ mod syntax {
     pub(crate) mod header;
     pub(crate) mod milter;
     pub(crate) mod received;
-    pub(crate) mod smtp;
     pub(crate) mod spamd;
 }
 
-use syntax::{header, milter, received, smtp, spamd};
+use siftline_smtp::syntax as smtp;
+use syntax::{header, milter, received, spamd};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let _ = (smtp::command(bytes), smtp::xtext(bytes), milter::parse(bytes), spamd::Request::parse(bytes));

@@ -1,9 +1,14 @@
 //! The `[actions]` section, and the fields that tell of a verdict.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use siftline_records::{Address, Domain, Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict};
+use siftline_lists::Lists;
+use siftline_records::{
+    Address, Choice, Domain, Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict,
+};
+pub(crate) use siftline_smtp::plain;
 
 use crate::policy::is_role;
 use crate::syntax::header::{Field, Header};
@@ -21,6 +26,11 @@ const MAX_REASONS: usize = 50;
 pub(crate) enum Action {
     Pass,
     Mark,
+    /// For a while, and then judge it again.
+    Hold,
+    /// Hold it, and refuse it with a link that passes it.
+    Challenge,
+    Quarantine,
     Refuse,
     Discard,
 }
@@ -32,6 +42,7 @@ struct Overrides {
     unsure: Option<Action>,
     spam: Option<Action>,
     virus: Option<Action>,
+    blocked: Option<Action>,
     subject_tag: Option<String>,
 }
 
@@ -42,21 +53,30 @@ pub struct Actions {
     unsure: Action,
     spam: Action,
     virus: Action,
+    blocked: Action,
+    #[serde(with = "humantime_serde")]
+    pub(crate) hold_for: Duration,
     subject_tag: String,
     domains: BTreeMap<Domain, Overrides>,
     /// The score from which mail is spam, which is another section's.
     #[serde(skip)]
     pub spam_from: f64,
+    /// So is where the console's links lead.
+    #[serde(skip)]
+    pub console: String,
 }
 
 impl Default for Actions {
     fn default() -> Self {
-        let (subject_tag, domains, spam_from) = Default::default();
+        let (subject_tag, domains, spam_from, console) = Default::default();
         Self {
             ok: Action::Pass,
             unsure: Action::Pass,
             spam: Action::Mark,
             virus: Action::Refuse,
+            blocked: Action::Quarantine,
+            hold_for: Duration::from_secs(600),
+            console,
             subject_tag,
             domains,
             spam_from,
@@ -69,6 +89,8 @@ impl Default for Actions {
 pub(crate) struct Fate {
     pub(crate) verdict: Verdict,
     pub(crate) action: Action,
+    /// Whether it has a virus, or a blocked type of file.
+    pub(crate) is_dangerous: bool,
     /// On SpamAssassin's scale, to one decimal place.
     pub(crate) points: f64,
     pub(crate) fields: Vec<Field>,
@@ -79,12 +101,33 @@ pub(crate) struct Fate {
     pub(crate) server: Option<String>,
 }
 
-/// Text from outside, made safe for a field's value or a reply.
-pub(crate) fn plain(text: &str, most: usize) -> String {
-    text.chars().take(most).map(|character| if character.is_ascii_graphic() { character } else { ' ' }).collect()
-}
-
 impl Fate {
+    /// What it comes to once the message is accepted, and cannot be refused.
+    pub(crate) fn accepted(self) -> Self {
+        let action = match self.action {
+            Action::Refuse if self.is_dangerous => Action::Quarantine,
+            Action::Refuse => Action::Mark,
+            Action::Challenge => Action::Pass,
+            action => action,
+        };
+        Self { action, ..self }
+    }
+
+    /// What it comes to at a door that only advises the mail server.
+    fn advised(self) -> Self {
+        let action = match self.action {
+            Action::Quarantine if self.is_dangerous => Action::Refuse,
+            Action::Quarantine => Action::Mark,
+            Action::Hold | Action::Challenge => Action::Pass,
+            action => action,
+        };
+        Self { action, ..self }
+    }
+
+    pub(crate) fn is_held(&self) -> bool {
+        matches!(self.action, Action::Hold | Action::Challenge | Action::Quarantine)
+    }
+
     /// What replaces everything before the header's end.
     pub(crate) fn header(&self, header: &Header) -> Vec<u8> {
         header.marked(&self.fields, self.tag.as_deref(), self.server.as_deref())
@@ -95,19 +138,46 @@ impl Actions {
     /// What is done with spam by default, in words.
     pub fn describe_spam(&self) -> &'static str {
         match self.spam {
-            Action::Pass => "delivered",
+            Action::Pass | Action::Hold | Action::Challenge => "delivered",
+            Action::Quarantine => "held, where you can release it",
             Action::Mark => "delivered, marked with X-Spam-Flag: YES",
             Action::Refuse => "refused, or else marked with X-Spam-Flag: YES",
             Action::Discard => "discarded",
         }
     }
 
+    /// What a domain's users get who have made no choice. None if it is not one that they could make.
+    pub fn choice(&self, domain: Option<&Domain>) -> Option<Choice> {
+        match domain.and_then(|domain| self.domains.get(domain)?.spam).unwrap_or(self.spam) {
+            Action::Mark => Some(Choice::Mark),
+            Action::Quarantine => Some(Choice::Quarantine),
+            Action::Discard => Some(Choice::Discard),
+            _ => None,
+        }
+    }
+
+    /// The site's action, and each domain's.
+    fn every(&self, site: Action, own: fn(&Overrides) -> Option<Action>) -> impl Iterator<Item = Action> {
+        self.domains.values().filter_map(own).chain([site])
+    }
+
+    pub fn challenges(&self) -> bool {
+        self.every(self.unsure, |own| own.unsure).any(|action| action == Action::Challenge)
+    }
+
     pub fn validate(&self) -> Result<(), String> {
-        let mut virus = self.domains.values().filter_map(|own| own.virus).chain([self.virus]);
-        if virus.any(|action| action < Action::Refuse) {
-            return Err(
-                "actions.virus must be \"refuse\" or \"discard\": an infected message never reaches a mailbox".into()
-            );
+        if self.every(self.virus, |own| own.virus).any(|action| action < Action::Quarantine) {
+            return Err("actions.virus must be \"quarantine\", \"refuse\" or \"discard\": an infected message never reaches a mailbox".into());
+        }
+        let mut sure = self
+            .every(self.ok, |own| own.ok)
+            .chain(self.every(self.spam, |own| own.spam))
+            .chain(self.every(self.blocked, |own| own.blocked));
+        if sure.any(|action| matches!(action, Action::Hold | Action::Challenge)) {
+            return Err("only actions.unsure can be \"hold\" or \"challenge\"".into());
+        }
+        if !(1..=86_400).contains(&self.hold_for.as_secs()) {
+            return Err("actions.hold_for must be from 1 second to 1 day".into());
         }
         let mut tags = self.domains.values().filter_map(|own| own.subject_tag.as_ref()).chain([&self.subject_tag]);
         match tags.all(|tag| *tag == plain(tag, 40)) {
@@ -126,13 +196,14 @@ impl Actions {
         }
     }
 
-    pub(crate) fn common_fate(&self, judgement: &Judgement) -> Fate {
-        let own = judgement.recipients.iter().map(|one| self.fate(judgement, Some(&one.address)));
+    /// The mildest of the recipients' fates, for a door that has one piece of advice for them all.
+    pub(crate) fn common_fate(&self, lists: &Lists, judgement: &Judgement) -> Fate {
+        let own = judgement.recipients.iter().map(|one| self.fate(lists, judgement, Some(&one.address)).advised());
         own.min_by(|a, b| a.action.cmp(&b.action).then(a.points.total_cmp(&b.points)))
-            .unwrap_or_else(|| self.fate(judgement, None))
+            .unwrap_or_else(|| self.fate(lists, judgement, None).advised())
     }
 
-    pub(crate) fn fate(&self, judgement: &Judgement, recipient: Option<&Address>) -> Fate {
+    pub(crate) fn fate(&self, lists: &Lists, judgement: &Judgement, recipient: Option<&Address>) -> Fate {
         let own = judgement.recipients.iter().find(|one| Some(&one.address) == recipient);
         let (verdict, score, reason) = own.map_or(
             (judgement.verdict, judgement.score, None),
@@ -143,6 +214,13 @@ impl Actions {
             .filter(|_| !self.domains.is_empty())
             .and_then(|address| self.domains.get(&address.domain()?))
             .unwrap_or(&none);
+        let is_blocked =
+            judgement.reasons.iter().any(|one| one.name == "blocked-type" && one.effect == Some(ReasonEffect::Spam));
+        let chosen = || match lists.preference(recipient?).spam? {
+            Choice::Mark => Some(Action::Mark),
+            Choice::Quarantine => Some(Action::Quarantine),
+            Choice::Discard => Some(Action::Discard),
+        };
         let action = match verdict {
             _ if reason == Some(RecipientReason::Trap) => Action::Discard,
             Verdict::Ok => domain.ok.unwrap_or(self.ok),
@@ -150,22 +228,26 @@ impl Actions {
             Verdict::Spam if judgement.reasons.iter().any(|one| one.effect == Some(ReasonEffect::Refuse)) => {
                 Action::Refuse
             }
-            Verdict::Spam => domain.spam.unwrap_or(self.spam),
+            Verdict::Spam if is_blocked => domain.blocked.unwrap_or(self.blocked),
+            Verdict::Spam => chosen().or(domain.spam).unwrap_or(self.spam),
             Verdict::Virus => domain.virus.unwrap_or(self.virus),
         };
         let is_spared = verdict != Verdict::Virus && recipient.is_some_and(is_role);
-        let action = if is_spared { action.min(Action::Mark) } else { action };
-        // One recipient is not told what another has reported, and a sender must not find the traps out.
-        let is_shown = |one: &&Reason| match &*one.name {
-            "personal" => reason == Some(RecipientReason::Personal),
-            "allow-list" => reason == Some(RecipientReason::Allowed) || recipient.is_none(),
-            "block-list" => reason == Some(RecipientReason::Blocked) || recipient.is_none(),
-            name => !name.starts_with("trap"),
+        // With no model, or no verdict at all, every message would be held.
+        let is_blind = judgement.model == 0 || judgement.reasons.iter().any(|one| one.name == "untrained");
+        let action = match action {
+            Action::Hold | Action::Challenge | Action::Quarantine
+                if verdict == Verdict::Unsure && (is_blind || is_spared) =>
+            {
+                Action::Pass
+            }
+            // No person would see the link in a bounce's refusal, and a user who signed in is known.
+            Action::Challenge if judgement.sender.is_none() || judgement.authenticated => Action::Pass,
+            _ if is_spared => action.min(Action::Mark),
+            _ => action,
         };
         let (mut reasons, mut symbols) = (Vec::new(), Vec::new());
-        for Reason { name, score, detail, points, effect } in
-            judgement.reasons.iter().filter(is_shown).take(MAX_REASONS)
-        {
+        for Reason { name, score, detail, points, effect } in judgement.reasons_for(own).take(MAX_REASONS) {
             let value = score.map_or_else(
                 || plain(detail.as_deref().unwrap_or_default(), MAX_DETAIL_CHARS),
                 |score| format!("{score:.6}"),
@@ -178,7 +260,8 @@ impl Actions {
             reasons.push(format!("{name} ({})", value.replace(['(', ')', '\\'], " ")));
             symbols.push((format!("SIFTLINE_{}", name.to_ascii_uppercase().replace('-', "_")), value));
         }
-        let (points, flagged) = (self.points(verdict, score), action != Action::Pass);
+        let (points, flagged) =
+            (self.points(verdict, score), !matches!(action, Action::Pass | Action::Hold | Action::Challenge));
         let (answer, stars) =
             if flagged { ("Yes", points.min(50.0)) } else { ("No", points.min(REQUIRED_POINTS - 1.0)) };
         let tests: Vec<_> = symbols.iter().map(|(name, _)| &**name).collect();
@@ -197,6 +280,7 @@ impl Actions {
         ];
         let tag = Some(domain.subject_tag.as_ref().unwrap_or(&self.subject_tag).trim())
             .filter(|tag| flagged && !tag.is_empty());
-        Fate { verdict, action, points, fields, tag: tag.map(str::to_owned), symbols, server: None }
+        let is_dangerous = verdict == Verdict::Virus || is_blocked && action > Action::Mark;
+        Fate { verdict, action, is_dangerous, points, fields, tag: tag.map(str::to_owned), symbols, server: None }
     }
 }

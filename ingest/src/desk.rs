@@ -1,4 +1,4 @@
-//! What every door does with a message: has it judged, learnt or held.
+//! What every door does with a message: has it judged or learnt.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -7,9 +7,10 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_bus::Link;
 use siftline_bus::metrics::{self, Fared};
+use siftline_lists::Lists;
 use siftline_records::{
-    Address, Envelope, Held, Judgement, Mail, MessageId, Observation, Reason, Receipt, Record, Reply, Statement, Topic,
-    Verdict, Version,
+    Address, Envelope, Judgement, Mail, MessageId, Observation, Reason, Receipt, Record, Reply, Screening, Statement,
+    Topic, Verdict, Version,
 };
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
@@ -31,6 +32,8 @@ pub(crate) struct Arrival {
     pub(crate) session: Option<Session>,
     /// The value of our `Authentication-Results`, once it has been judged.
     results: Option<String>,
+    /// What the door found then.
+    pub(crate) screening: Screening,
     content: u128,
 }
 
@@ -42,7 +45,8 @@ pub(crate) enum Untaught {
 }
 
 pub(crate) struct Desk {
-    actions: Actions,
+    pub(crate) actions: Actions,
+    lists: Arc<Lists>,
     pub(crate) policy: Policy,
     pub(crate) gate: Arc<Gate>,
     on_failure: OnFailure,
@@ -59,6 +63,7 @@ pub(crate) fn unscanned(id: MessageId, cause: String) -> Judgement {
         score: 0.5,
         reasons: vec![Reason::noted("unscanned", cause)],
         recipients: Vec::new(),
+        sender: None,
         client_ip: None,
         authenticated: false,
         model: 0,
@@ -68,8 +73,8 @@ pub(crate) fn unscanned(id: MessageId, cause: String) -> Judgement {
 impl Desk {
     pub(crate) fn new(Setup { config, actions, policy, lists }: Setup, link: Link) -> std::io::Result<Self> {
         let gate = Gate::open(link, config.timeout)?;
-        let policy = Policy::new(policy, lists, gate.clone()).map_err(std::io::Error::other)?;
-        Ok(Self { actions, policy, gate, on_failure: config.on_failure, retries: Retries::default() })
+        let policy = Policy::new(policy, lists.clone(), gate.clone()).map_err(std::io::Error::other)?;
+        Ok(Self { actions, lists, policy, gate, on_failure: config.on_failure, retries: Retries::default() })
     }
 
     fn with_results(&self, arrival: &Arrival, mut fate: Fate) -> Fate {
@@ -78,12 +83,11 @@ impl Desk {
     }
 
     pub(crate) fn fate(&self, arrival: &Arrival, judgement: &Judgement, recipient: Option<&Address>) -> Fate {
-        self.with_results(arrival, self.actions.fate(judgement, recipient))
+        self.with_results(arrival, self.actions.fate(&self.lists, judgement, recipient))
     }
 
-    /// The mildest of the recipients' fates, for a door that has one answer for them all.
     pub(crate) fn common_fate(&self, arrival: &Arrival, judgement: &Judgement) -> Fate {
-        self.with_results(arrival, self.actions.common_fate(judgement))
+        self.with_results(arrival, self.actions.common_fate(&self.lists, judgement))
     }
 
     /// With no queue id, a message is new unless this process has lately put it off.
@@ -104,6 +108,7 @@ impl Desk {
             done,
             session: None,
             results: None,
+            screening: Screening::default(),
             content,
         }
     }
@@ -119,14 +124,16 @@ impl Desk {
         let can_refuse = session.is_some();
         let Screened { screening, results, raw } =
             self.policy.screen(session, &arrival.envelope, &arrival.raw, self.gate.deadline).await;
-        arrival.results = results;
-        let Arrival { id, envelope, done, .. } = &*arrival;
-        let mail = Mail { screening, ..Mail::new(id.clone(), time, envelope.clone(), raw) };
+        (arrival.results, arrival.screening) = (results, Screening { links_until: None, ..screening.clone() });
+        let mail = Mail { screening, ..Mail::new(arrival.id.clone(), time, arrival.envelope.clone(), raw) };
         let mut reply = self.gate.ask(Topic::Mail, mail.into_record()).await;
         if let Ok(Reply::LookUp(mut mail)) = reply {
+            let known = mail.screening.findings.len();
             self.policy.look_up_links(&mut mail.screening, can_refuse).await;
+            arrival.screening.findings.extend_from_slice(&mail.screening.findings[known..]);
             reply = self.gate.ask(Topic::Features, Observation::Mail(mail).to_record()).await;
         }
+        let Arrival { id, envelope, done, .. } = &*arrival;
         let cause = match reply {
             Ok(Reply::Judged(judgement)) => {
                 metrics::count_arrival(Fared::Judged(started.elapsed()));
@@ -142,49 +149,6 @@ impl Desk {
         }
         self.put_off(arrival, envelope.recipients.iter().map(|address| (address.clone(), done.contains(address))));
         Err(cause)
-    }
-
-    /// Returns once the message is in durable storage.
-    pub(crate) async fn hold(
-        &self,
-        Arrival { id, envelope, raw, .. }: &Arrival,
-        judgement: &Judgement,
-    ) -> Result<(), String> {
-        let cause = judgement.reasons.first().and_then(|reason| reason.detail.clone()).unwrap_or_default();
-        let held = Held { time: Timestamp::now(), envelope: envelope.clone(), cause, bytes: raw.len() as u64 };
-        self.gate.keep(Topic::Held, held.into_records(id, raw)).await?;
-        tracing::info!(%id, "an infected message is held");
-        Ok(())
-    }
-
-    /// The message to give back where it cannot be refused: marked, or if it is infected, a notice in its place.
-    pub(crate) async fn filtered(
-        &self,
-        arrival: &Arrival,
-        judgement: &Judgement,
-        fate: &Fate,
-    ) -> Result<Vec<u8>, String> {
-        if fate.verdict != Verdict::Virus {
-            return Ok(marked(&arrival.raw, fate));
-        }
-        self.hold(arrival, judgement).await?;
-        let header = Header::of(&arrival.raw);
-        let is_kept = |name: &[u8]| {
-            ["from", "to", "date", "subject", "message-id"]
-                .iter()
-                .any(|kept| name.eq_ignore_ascii_case(kept.as_bytes()))
-        };
-        let mut notice = arrival.raw[..header.span.start].to_vec();
-        header
-            .fields()
-            .filter(|(name, _, whole)| is_kept(name) && whole.ends_with(b"\n"))
-            .for_each(|(.., whole)| notice.extend(whole));
-        let text = format!(
-            "\nThis message had a virus in it, so it is being held.\nYour postmaster can find it as {}.\n",
-            arrival.id
-        );
-        notice.extend(text.replace('\n', header.line_end()).as_bytes());
-        Ok(marked(&notice, fate))
     }
 
     /// Sends a record to `feedback`, with these headers.

@@ -5,7 +5,6 @@ mod config;
 mod content_filter;
 mod http;
 mod milter;
-mod next_hop;
 mod policy;
 mod room;
 mod rspamd;
@@ -19,6 +18,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use siftline_bus::Link;
+use siftline_smtp::NextHop;
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::runtime::Runtime;
@@ -26,7 +26,6 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 pub use self::config::Config;
-use self::next_hop::NextHop;
 use self::room::{Room, Seat};
 use self::wire::Wire;
 use crate::Setup;
@@ -36,6 +35,8 @@ use crate::desk::Desk;
 pub const CLOSING_TIME: Duration = Duration::from_secs(20);
 /// How long the verdicts on refused mail then have to reach the broker.
 const FLUSHING_TIME: Duration = Duration::from_secs(2);
+/// An idle connection to the next hop holds one of the mail server's processes.
+const MAX_IDLE: Duration = Duration::from_secs(5);
 const PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, PartialEq)]
@@ -87,7 +88,7 @@ impl Doors {
             config: config.clone(),
             desk: Desk::new(setup, link)?,
             room: Room::new(config),
-            next_hop: NextHop::new(config),
+            next_hop: NextHop::new(&config.next_hop),
             closing: CancellationToken::new(),
             tasks: TaskTracker::new(),
         });
@@ -96,7 +97,12 @@ impl Doors {
             runtime.spawn(accept(hall.clone(), door, listen(name, address, shared)?));
         }
         let own = hall.clone();
-        runtime.spawn(async move { own.next_hop.close_idle().await });
+        runtime.spawn(async move {
+            loop {
+                tokio::time::sleep(MAX_IDLE / 5).await;
+                own.next_hop.close_idle(MAX_IDLE);
+            }
+        });
         Ok(Self { runtime: Some(runtime), hall })
     }
 }

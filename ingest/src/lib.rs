@@ -1,14 +1,16 @@
 //! The ingest stage: the ways in which mail and feedback enter the pipeline.
 //!
-//! Reads files, mailboxes and indexes, and serves the doors. Writes `mail`, `feedback`, `held`, `knocks`, and the
-//! `verdicts` on mail that it refuses unread. It follows the lists, and reads the `replies` to what it wrote. A door keeps
-//! no state that matters: a sender that has had no answer still has its message.
+//! Reads files, mailboxes and indexes, and serves the doors. Writes `mail`, `feedback`, `held`, `quarantine`,
+//! `knocks`, and the `verdicts` on mail that it refuses unread. It follows the lists and preferences, and reads the
+//! `replies` to what it wrote. A door keeps no state that matters: a sender that has had no answer still has its
+//! message.
 
 mod actions;
 mod desk;
 pub mod doors;
 mod exchange;
 mod gate;
+mod holding;
 mod index;
 mod mbox;
 mod pipe;
@@ -23,6 +25,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 use siftline_lists::Lists;
+use siftline_records::OnFailure;
 
 pub use self::actions::Actions;
 pub use self::exchange::{Answer, Exchange};
@@ -46,15 +49,6 @@ pub struct Setup {
     pub actions: Actions,
     pub policy: policy::Settings,
     pub lists: Arc<Lists>,
-}
-
-/// What a door does with a message that gets no verdict.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum OnFailure {
-    Defer,
-    /// Marked as unscanned.
-    Pass,
 }
 
 impl Default for Config {

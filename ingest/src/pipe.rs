@@ -10,7 +10,10 @@ use crate::{OnFailure, Setup};
 pub fn filter(setup: Setup, link: Result<Link, String>, envelope: Envelope, raw: Vec<u8>) -> Result<Vec<u8>, String> {
     let link = match link {
         Err(cause) if setup.config.on_failure == OnFailure::Pass => {
-            return Ok(desk::marked(&raw, &setup.actions.common_fate(&desk::unscanned(MessageId::random(), cause))));
+            return Ok(desk::marked(
+                &raw,
+                &setup.actions.common_fate(&setup.lists, &desk::unscanned(MessageId::random(), cause)),
+            ));
         }
         link => link?,
     };

@@ -4,7 +4,6 @@
 
 mod authentication;
 mod config;
-mod directory;
 mod dns;
 mod envelope;
 mod meter;
@@ -17,6 +16,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_bus::metrics;
+use siftline_directory::Directory;
+pub use siftline_directory::Recipients;
 use siftline_lists::Lists;
 use siftline_records::{
     Address, Effect, Envelope, Finding, Json, Judgement, Measure, MessageId, Observed, Reason, ReasonEffect,
@@ -25,8 +26,6 @@ use siftline_records::{
 
 pub use self::authentication::Authentication;
 pub use self::config::{Config, Greylist, Rates, Reputation, Settings};
-use self::directory::Directory;
-pub use self::directory::Recipients;
 use self::dns::Resolver;
 pub use self::dns::{Dns, DnsList, ListKind};
 pub(crate) use self::envelope::Session;
@@ -179,6 +178,7 @@ impl Policy {
                 ..Reason::noted(&objection.name, &objection.detail)
             }],
             recipients: vec![RecipientVerdict { address: recipient.clone(), verdict, score, reason: None }],
+            sender: envelope.mail_from.clone(),
             client_ip: envelope.client_ip,
             authenticated: envelope.auth_user.is_some(),
             model: 0,

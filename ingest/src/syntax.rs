@@ -3,5 +3,4 @@
 pub(crate) mod header;
 pub(crate) mod milter;
 pub(crate) mod received;
-pub(crate) mod smtp;
 pub(crate) mod spamd;

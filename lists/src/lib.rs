@@ -1,6 +1,8 @@
-//! The allow, block and reputation lists, as the doors and the classifiers hold them.
+//! The allow, block and reputation lists, and users' preferences, as the workers hold them.
 
-use std::collections::{BTreeSet, HashMap};
+mod preferences;
+
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use ipnet::IpNet;
@@ -8,6 +10,8 @@ use jiff::Timestamp;
 use parking_lot::RwLock;
 use siftline_bus::{Error, Follower, Tables};
 use siftline_records::{Address, Binary, Listed, Scope, Sender, Topic};
+
+use self::preferences::Settings;
 
 /// For the operator's lists together, and for the reputation list.
 pub const MAX_ENTRIES: usize = 1_000_000;
@@ -24,8 +28,8 @@ pub struct Claim<'a> {
 
 #[derive(Default)]
 struct Entries {
-    /// By key: whether it allows, and when it expires.
-    all: HashMap<Box<[u8]>, (bool, Option<Timestamp>)>,
+    /// By key: whether it allows, when it expires, and whether it is imported.
+    all: BTreeMap<Box<[u8]>, (bool, Option<Timestamp>, bool)>,
     /// Every prefix length that a network has had.
     lengths: BTreeSet<u8>,
     /// The size at which expired entries are next dropped.
@@ -38,25 +42,25 @@ impl Entries {
             self.all.remove(key);
             return Ok(());
         }
-        let Listed { sender, allowed, expires, .. } = Listed::decode(value)?;
+        let Listed { sender, allowed, expires, imported, .. } = Listed::decode(value)?;
         if let Sender::Network(network) = sender {
             self.lengths.insert(network.prefix_len());
         }
         if self.all.len() >= self.sweep_at {
             self.sweep();
         }
-        self.all.insert(key.into(), (allowed, expires));
+        self.all.insert(key.into(), (allowed, expires, imported));
         Ok(())
     }
 
     /// Past the limit, those that would expire soonest go too.
     fn sweep(&mut self) {
         let mut cut = Timestamp::now();
-        let mut times: Vec<_> = self.all.values().filter_map(|(_, expires)| *expires).collect();
+        let mut times: Vec<_> = self.all.values().filter_map(|(_, expires, _)| *expires).collect();
         if let Some(surplus) = times.len().checked_sub(MAX_ENTRIES + 1) {
             cut = cut.max(*times.select_nth_unstable(surplus).1);
         }
-        self.all.retain(|_, (_, expires)| expires.is_none_or(|expires| expires > cut));
+        self.all.retain(|_, (_, expires, _)| expires.is_none_or(|expires| expires > cut));
         self.sweep_at = self.all.len() * 5 / 4 + 1000;
     }
 
@@ -85,8 +89,13 @@ impl Entries {
         let candidates =
             Scope::of(recipient).flat_map(|scope| senders.iter().map(move |sender| (scope.clone(), sender.clone())));
         let mut found = candidates.filter_map(|(scope, sender)| {
-            let listed = Listed { scope, sender, allowed: false, expires: None };
-            self.all.get(listed.key().as_bytes()).map(|&(allowed, expires)| Listed { allowed, expires, ..listed })
+            let listed = Listed::new(scope, sender, false);
+            self.all.get(listed.key().as_bytes()).map(|&(allowed, expires, imported)| Listed {
+                allowed,
+                expires,
+                imported,
+                ..listed
+            })
         });
         found.find(|listed| {
             listed.is_current(now) && !(claim.forged && listed.allowed && !matches!(listed.sender, Sender::Network(_)))
@@ -98,6 +107,7 @@ impl Entries {
 pub struct Lists {
     own: RwLock<Entries>,
     reputation: RwLock<Entries>,
+    settings: RwLock<Settings>,
 }
 
 impl Lists {
@@ -113,6 +123,26 @@ impl Lists {
             && !self.find(&claim, None, now).is_some_and(|listed| listed.allowed)
     }
 
+    /// One scope's entries or else all, the expired ones too.
+    pub fn entries(&self, scope: Option<&Scope>) -> Vec<Listed> {
+        let (own, prefix) = (self.own.read(), scope.map_or(String::new(), |scope| format!("{scope}\n")).into_bytes());
+        let found = own.all.range(Box::from(&prefix[..])..).take_while(|(key, _)| key.starts_with(&prefix));
+        let entries = found.filter_map(|(key, &(allowed, expires, imported))| {
+            let (scope, sender) = str::from_utf8(key).ok()?.split_once('\n')?;
+            Some(Listed { scope: scope.parse().ok()?, sender: sender.parse().ok()?, allowed, expires, imported })
+        });
+        entries.collect()
+    }
+
+    pub fn count(&self) -> usize {
+        self.own.read().all.len()
+    }
+
+    /// What the entry with this key does, if there is one.
+    pub fn allows(&self, key: &str) -> Option<bool> {
+        self.own.read().all.get(key.as_bytes()).map(|(allowed, ..)| *allowed)
+    }
+
     fn of(&self, topic: Topic) -> &RwLock<Entries> {
         if topic == Topic::Lists { &self.own } else { &self.reputation }
     }
@@ -120,17 +150,23 @@ impl Lists {
 
 impl Follower for Lists {
     fn topics(&self) -> &'static [Topic] {
-        &[Topic::Lists, Topic::Reputation]
+        &[Topic::Lists, Topic::Reputation, Topic::Preferences]
     }
 
     fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error> {
-        self.of(topic).write().apply(key, value)
+        match topic {
+            Topic::Preferences => self.settings.write().apply(key, value),
+            _ => self.of(topic).write().apply(key, value),
+        }
     }
 
     fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error> {
-        let mut fresh = Entries::default();
-        tables.scan(topic, &mut |key, value| fresh.apply(key, value))?;
-        *self.of(topic).write() = fresh;
+        let fresh = Self::default();
+        tables.scan(topic, &mut |key, value| fresh.apply(topic, key, value))?;
+        match topic {
+            Topic::Preferences => *self.settings.write() = fresh.settings.into_inner(),
+            _ => *self.of(topic).write() = std::mem::take(&mut *fresh.of(topic).write()),
+        }
         Ok(())
     }
 }
@@ -146,7 +182,7 @@ mod tests {
         let lists = Lists::default();
         for entry in entries {
             let (allowed, sender) = (entry.starts_with('+'), entry[1..].parse().unwrap());
-            let record = Listed { scope: Scope::Site, sender, allowed, expires: Some(EXPIRY) }.to_record();
+            let record = Listed { expires: Some(EXPIRY), ..Listed::new(Scope::Site, sender, allowed) }.to_record();
             lists.apply(Topic::Lists, &record.key, &record.value).unwrap();
         }
         let address = sender.parse().unwrap();

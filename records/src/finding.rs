@@ -8,6 +8,14 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::{Address, Binary, Scope};
 
+/// What is done with mail while something that it needs has failed.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnFailure {
+    Defer,
+    Pass,
+}
+
 /// A check's setting.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Measure {

@@ -1,20 +1,37 @@
-//! The `held` topic: messages that are kept in place of being delivered.
+//! The `quarantine`, `held` and `audit` topics: mail that is kept in place of being delivered, and who has seen it.
 
 use bytes::Bytes;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Binary, Envelope, MessageId, Record};
+use crate::{Address, Binary, Envelope, MessageId, Record, Screening, Verdict};
 
 const PIECE_BYTES: usize = 800_000;
 
-/// Its key is the message's id. The message is in pieces, keyed by the id, a space and a number of four digits.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+/// One recipient's copy, on `quarantine`. The message is on `held` once for them all, in pieces.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Held {
+    pub id: MessageId,
     pub time: Timestamp,
+    pub recipient: Address,
+    /// The sender and the recipient as the mail server spelt them, without angle brackets.
+    pub paths: [Vec<u8>; 2],
+    /// It names no other recipient.
     pub envelope: Envelope,
+    pub verdict: Verdict,
+    pub score: f64,
     pub cause: String,
+    pub from: String,
+    pub subject: String,
     pub bytes: u64,
+    /// When a short hold ends.
+    pub until: Option<Timestamp>,
+    /// The fields that go before it if it is delivered then.
+    pub marks: Vec<u8>,
+    /// What its door found, which still counts then.
+    pub screening: Screening,
+    /// What its sender can pass it with.
+    pub challenge: Option<String>,
 }
 
 impl Binary for Held {
@@ -22,9 +39,74 @@ impl Binary for Held {
 }
 
 impl Held {
-    /// This record is last, so that a message which is listed is whole.
-    pub fn into_records(self, id: &MessageId, raw: &Bytes) -> Vec<Record> {
-        let piece = |(number, piece)| Record::new(format!("{id} {number:04}"), raw.slice_ref(piece));
-        raw.chunks(PIECE_BYTES).enumerate().map(piece).chain([Record::new(id.as_str(), self.encode())]).collect()
+    pub fn new(id: MessageId, time: Timestamp, recipient: Address) -> Self {
+        let ([cause, from, subject], marks, screening, until, challenge) = Default::default();
+        let (paths, envelope) = (
+            [Vec::new(), recipient.as_str().into()],
+            Envelope { recipients: vec![recipient.clone()], ..Envelope::default() },
+        );
+        Self {
+            id,
+            time,
+            recipient,
+            paths,
+            envelope,
+            verdict: Verdict::Spam,
+            score: 1.0,
+            cause,
+            from,
+            subject,
+            bytes: 0,
+            until,
+            marks,
+            screening,
+            challenge,
+        }
     }
+
+    /// An id has no space in it.
+    pub fn key(&self) -> String {
+        format!("{} {}", self.id, self.recipient)
+    }
+
+    pub fn to_record(&self) -> Record {
+        Record::new(self.key(), self.encode())
+    }
+
+    /// A piece's key goes on with a number of four digits.
+    pub fn piece_prefix(id: &MessageId) -> String {
+        format!("{id} ")
+    }
+
+    fn piece_keys(id: &MessageId) -> impl Iterator<Item = String> {
+        (0..).map(|number| format!("{}{number:04}", Self::piece_prefix(id)))
+    }
+
+    pub fn pieces(id: &MessageId, raw: &Bytes) -> Vec<Record> {
+        raw.chunks(PIECE_BYTES)
+            .zip(Self::piece_keys(id))
+            .map(|(piece, key)| Record::new(key, raw.slice_ref(piece)))
+            .collect()
+    }
+
+    pub fn piece_removals(&self) -> Vec<Record> {
+        Self::piece_keys(&self.id)
+            .take((self.bytes as usize).div_ceil(PIECE_BYTES))
+            .map(|key| Record::new(key, ""))
+            .collect()
+    }
+}
+
+/// Something that was done to another's mail.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Audit {
+    pub time: Timestamp,
+    pub actor: String,
+    pub action: String,
+    pub id: MessageId,
+    pub recipient: Address,
+}
+
+impl Binary for Audit {
+    const KIND: &'static str = "an audit";
 }

@@ -26,6 +26,19 @@ impl Scope {
     }
 }
 
+impl FromStr for Scope {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let scope = match text.trim().trim_start_matches('@') {
+            "*" => Ok(Self::Site),
+            user if user.contains('@') => Address::qualified(user).map(|user| Self::User(user.mailbox())),
+            domain => domain.parse().map(Self::Domain),
+        };
+        scope.map_err(|_| Invalid::new(text, "an address or a domain"))
+    }
+}
+
 impl fmt::Display for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -93,6 +106,8 @@ pub struct Listed {
     pub sender: Sender,
     pub allowed: bool,
     pub expires: Option<Timestamp>,
+    /// Whether it is from SQL or LDAP, and goes when they no longer have it.
+    pub imported: bool,
 }
 
 impl Binary for Listed {
@@ -100,6 +115,10 @@ impl Binary for Listed {
 }
 
 impl Listed {
+    pub fn new(scope: Scope, sender: Sender, allowed: bool) -> Self {
+        Self { scope, sender, allowed, expires: None, imported: false }
+    }
+
     pub fn is_current(&self, now: Timestamp) -> bool {
         self.expires.is_none_or(|expires| now < expires)
     }

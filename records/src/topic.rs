@@ -17,10 +17,12 @@ pub enum Step {
     Count,
     Total,
     Meter,
+    Index,
+    Claim,
 }
 
 impl Step {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 12] = [
         Self::Meter,
         Self::Tokenize,
         Self::Classify,
@@ -31,6 +33,8 @@ impl Step {
         Self::Track,
         Self::Count,
         Self::Total,
+        Self::Index,
+        Self::Claim,
     ];
 
     pub fn named(name: &str) -> Option<Self> {
@@ -44,6 +48,7 @@ impl Step {
             Self::Route | Self::Judge | Self::Personal | Self::Train | Self::Track => "learn",
             Self::Count | Self::Total => "stats",
             Self::Meter => "ingest",
+            Self::Index | Self::Claim => "console",
         }
     }
 
@@ -59,6 +64,8 @@ impl Step {
             Self::Count => "count",
             Self::Total => "total",
             Self::Meter => "meter",
+            Self::Index => "index",
+            Self::Claim => "claim",
         }
     }
 
@@ -70,15 +77,16 @@ impl Step {
             Self::Personal => Topic::Users,
             Self::Train => Topic::Lessons,
             Self::Track => Topic::Sightings,
-            Self::Count => Topic::Verdicts,
+            Self::Count | Self::Index => Topic::Verdicts,
             Self::Total => Topic::Tallies,
             Self::Meter => Topic::Knocks,
+            Self::Claim => Topic::Claims,
         }
     }
 
     /// Where the step keeps its state, in the partition of the same number as its input.
     pub fn state(self) -> Option<Topic> {
-        (!matches!(self, Self::Tokenize | Self::Classify | Self::Route)).then_some(Topic::State(self))
+        (!matches!(self, Self::Tokenize | Self::Classify | Self::Route | Self::Index)).then_some(Topic::State(self))
     }
 }
 
@@ -106,13 +114,19 @@ pub enum Topic {
     Lists,
     Reputation,
     Knocks,
+    Quarantine,
+    History,
+    Sessions,
+    Audit,
+    Preferences,
+    Claims,
     State(Step),
 }
 
 impl Topic {
     pub const MODEL_SHARDS: u32 = 16;
 
-    pub const ALL: [Self; 29] = [
+    pub const ALL: [Self; 36] = [
         Self::Mail,
         Self::Features,
         Self::Verdicts,
@@ -135,6 +149,13 @@ impl Topic {
         Self::Lists,
         Self::Reputation,
         Self::Knocks,
+        Self::Quarantine,
+        Self::History,
+        Self::Sessions,
+        Self::Audit,
+        Self::Preferences,
+        Self::Claims,
+        Self::State(Step::Claim),
         Self::State(Step::Meter),
         Self::State(Step::Judge),
         Self::State(Step::Personal),
@@ -158,12 +179,22 @@ impl Topic {
                 | Self::Campaigns
                 | Self::Recalls
                 | Self::Held
+                | Self::Quarantine
+                | Self::History
+                | Self::Sessions
+                | Self::Audit
+                | Self::Preferences
                 | Self::Lists
                 | Self::Reputation
                 | Self::StatsDaily
                 | Self::StatsMonthly
                 | Self::State(_)
         )
+    }
+
+    /// Whether those who follow it keep it on disk, and look it up as they need it.
+    pub fn is_shelved(self) -> bool {
+        matches!(self, Self::Personal | Self::Held | Self::History | Self::Sessions | Self::Audit | Self::Reporters)
     }
 
     /// The number of partitions, where the operator has no choice.
@@ -177,6 +208,9 @@ impl Topic {
             | Self::Campaigns
             | Self::Lists
             | Self::Reputation
+            | Self::Sessions
+            | Self::Audit
+            | Self::Preferences
             | Self::Workers => Some(1),
             _ => None,
         }
@@ -209,6 +243,13 @@ impl fmt::Display for Topic {
             Self::Lists => "lists",
             Self::Reputation => "reputation",
             Self::Knocks => "knocks",
+            Self::Quarantine => "quarantine",
+            Self::History => "history",
+            Self::Sessions => "sessions",
+            Self::Audit => "audit",
+            Self::Preferences => "preferences",
+            Self::Claims => "claims",
+
             Self::State(step) => return write!(f, "state.{}", step.name()),
         })
     }

@@ -109,11 +109,57 @@ pub struct Judgement {
     pub score: f64,
     pub reasons: Vec<Reason>,
     pub recipients: Vec<RecipientVerdict>,
+    /// The envelope sender, unless it is a bounce or is not known.
+    pub sender: Option<Address>,
     pub client_ip: Option<IpAddr>,
     /// Whether the sender had signed in.
     pub authenticated: bool,
     /// The revision of the model that scored it: it grows with each lesson.
     pub model: u64,
+}
+
+impl Judgement {
+    /// One recipient is not told what another has reported or listed, and nobody finds the traps out.
+    pub fn reasons_for(&self, own: Option<&RecipientVerdict>) -> impl Iterator<Item = &Reason> {
+        let (reason, is_shared) = (own.and_then(|own| own.reason), own.is_none());
+        self.reasons.iter().filter(move |one| match &*one.name {
+            "personal" => reason == Some(RecipientReason::Personal),
+            "allow-list" => reason == Some(RecipientReason::Allowed) || is_shared,
+            "block-list" | "temporary-address" => reason == Some(RecipientReason::Blocked) || is_shared,
+            name => !name.starts_with("trap"),
+        })
+    }
+
+    /// What this recipient may know of it.
+    pub fn only_for(&self, own: &RecipientVerdict) -> Self {
+        let (id, sender, reasons) =
+            (self.id.clone(), self.sender.clone(), self.reasons_for(Some(own)).cloned().collect());
+        let shown =
+            RecipientVerdict { reason: own.reason.filter(|reason| *reason != RecipientReason::Trap), ..own.clone() };
+        Self { id, sender, reasons, verdict: own.verdict, score: own.score, recipients: vec![shown], ..*self }
+    }
+
+    /// What decided it, as a sentence for its recipient.
+    pub fn cause(&self) -> String {
+        let words = |Reason { name, detail, effect, .. }: &Reason| match (
+            &**name,
+            detail.as_deref().unwrap_or_default(),
+            effect,
+        ) {
+            (.., Some(ReasonEffect::Observe)) => None,
+            ("virus", signature, _) => Some(format!("It has {signature} in it.")),
+            ("blocked-type", file, Some(_)) => Some(format!("It has a blocked type of file in it: {file}.")),
+            ("block-list", ..) => Some("Its sender is blocked.".into()),
+            ("temporary-address", ..) => Some("It is for a temporary address that has ended.".into()),
+            ("campaign", ..) => Some("It is a copy of known spam.".into()),
+            ("personal", ..) => Some("It is like a message that was reported from this address.".into()),
+            (name, detail, Some(_)) => Some(format!("It failed the check {name}: {detail}.")),
+            _ => None,
+        };
+        let by_score =
+            if self.verdict == Verdict::Spam { "It reads like spam." } else { "The filter is not sure about it." };
+        self.reasons.iter().find_map(words).unwrap_or_else(|| by_score.into())
+    }
 }
 
 impl Json for Judgement {

@@ -84,6 +84,7 @@ fn every_record_keeps_its_bytes() {
             score: 0.995,
             reason: Some(RecipientReason::Personal),
         }],
+        sender: envelope.mail_from.clone(),
         client_ip: envelope.client_ip,
         authenticated: false,
         model: 3023,
@@ -114,7 +115,40 @@ fn every_record_keeps_its_bytes() {
             "lesson",
             Order::Learn(Lesson { teacher: Teacher::User(user.clone()), statement: Statement::Ham, sample }.into()),
         ),
-        binary("held", Held { time, envelope: Envelope::default(), cause: "Name".into(), bytes: 16 }),
+        binary(
+            "held",
+            Held {
+                cause: "a".into(),
+                from: "b".into(),
+                subject: "c".into(),
+                bytes: 16,
+                until: Some(time),
+                marks: vec![17],
+                challenge: Some("d".into()),
+                ..Held::new(id.clone(), time, user.clone())
+            },
+        ),
+        binary(
+            "audit",
+            Audit { time, actor: "a".into(), action: "read".into(), id: id.clone(), recipient: user.clone() },
+        ),
+        binary(
+            "preference",
+            Setting::Imported(
+                Scope::User(user.clone()),
+                Preference { spam: Some(Choice::Quarantine), strictness: Some(Strictness::Strict), digest: Some(true) },
+            ),
+        ),
+        binary(
+            "temporary",
+            Setting::Address(Temporary {
+                address: user.clone(),
+                note: "a".into(),
+                made: time,
+                expires: time,
+                revoked: true,
+            }),
+        ),
         binary("rebuild", Order::Rebuild(vec![user.clone()])),
         binary(
             "reporter",
@@ -179,6 +213,7 @@ fn every_record_keeps_its_bytes() {
                 sender: "2001:db8::/32".parse().unwrap(),
                 allowed: true,
                 expires: Some(time),
+                imported: true,
             },
         ),
         binary("knock", Knock::Rate { added: [1, 2], limits: [3, 4] }),

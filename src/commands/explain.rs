@@ -44,29 +44,37 @@ pub(crate) fn tokens(config: &Config, file: PathBuf) -> Result<()> {
 pub(crate) fn run(config: &Config, path: PathBuf, envelope: &Envelope) -> Result<()> {
     let (classifier, mut tokenizer) = (backend::classifier(config)?, Tokenizer::with(config.content_checks()?));
     let checker = Checker { config, classifier: &classifier, envelope };
-    for_each_message(config, path, |name, raw| {
-        let (tokens, features) = (tokenizer.tokens(&raw), tokenizer.features(&raw));
-        let Assessment { judgement, parts, .. } = checker.judge(&mut tokenizer, name, raw)?;
-        let (Judgement { verdict, score, reasons, .. }, model) = (judgement, classifier.replica.model.read());
-        let siftline_classify::Config { ok_below, spam_from, .. } = config.classify;
-        let [ham, spam] = [Label::Ham, Label::Spam].map(|label| model.messages(label));
-        let mut lines = vec![
-            format!("{}: {verdict}, score {score:.6} (ok below {ok_below}, spam from {spam_from})", one_line(name)),
-            format!("The model has learnt {ham:.0} ham and {spam:.0} spam."),
-        ];
-        if let Some(parts @ Score { bayes, logreg }) = parts {
-            lines.push(format!("Each detector's part:\n  {:<12} {:>8} {:>9}", "", "log-odds", "score"));
-            let rows = [("bayes", bayes), ("logreg", logreg), ("together", parts.total())];
-            lines.extend(rows.map(|(name, odds)| format!("  {name:<12} {:>+8.2} {:>9.6}", odds.0, odds.probability())));
-        }
-        lines.extend(reasons.into_iter().filter_map(|Reason { name, detail, points, effect, .. }| {
-            let points = points.map_or(String::new(), |points| format!("{points:>+8.2} "));
-            let observed = if effect == Some(ReasonEffect::Observe) { " (only observed)" } else { "" };
-            Some(format!("  {name:<12} {points}{}{observed}", one_line(detail?)))
-        }));
-        lines.extend(strongest(model.evidence(&features), &tokens));
-        Ok(lines)
-    })
+    for_each_message(config, path, |name, raw| lines(&checker, &mut tokenizer, name, raw))
+}
+
+pub(super) fn lines(
+    checker: &Checker,
+    tokenizer: &mut Tokenizer,
+    name: &str,
+    raw: bytes::Bytes,
+) -> Result<Vec<String>> {
+    let Checker { config, classifier, .. } = checker;
+    let (tokens, features) = (tokenizer.tokens(&raw), tokenizer.features(&raw));
+    let Assessment { judgement, parts, .. } = checker.judge(tokenizer, name, raw)?;
+    let (Judgement { verdict, score, reasons, .. }, model) = (judgement, classifier.replica.model.read());
+    let siftline_classify::Config { ok_below, spam_from, .. } = config.classify;
+    let [ham, spam] = [Label::Ham, Label::Spam].map(|label| model.messages(label));
+    let mut lines = vec![
+        format!("{}: {verdict}, score {score:.6} (ok below {ok_below}, spam from {spam_from})", one_line(name)),
+        format!("The model has learnt {ham:.0} ham and {spam:.0} spam."),
+    ];
+    if let Some(parts @ Score { bayes, logreg }) = parts {
+        lines.push(format!("Each detector's part:\n  {:<12} {:>8} {:>9}", "", "log-odds", "score"));
+        let rows = [("bayes", bayes), ("logreg", logreg), ("together", parts.total())];
+        lines.extend(rows.map(|(name, odds)| format!("  {name:<12} {:>+8.2} {:>9.6}", odds.0, odds.probability())));
+    }
+    lines.extend(reasons.into_iter().filter_map(|Reason { name, detail, points, effect, .. }| {
+        let points = points.map_or(String::new(), |points| format!("{points:>+8.2} "));
+        let observed = if effect == Some(ReasonEffect::Observe) { " (only observed)" } else { "" };
+        Some(format!("  {name:<12} {points}{}{observed}", one_line(detail?)))
+    }));
+    lines.extend(strongest(model.evidence(&features), &tokens));
+    Ok(lines)
 }
 
 fn strongest(mut evidence: Vec<Evidence>, tokens: &[Token]) -> Vec<String> {

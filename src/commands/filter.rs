@@ -1,15 +1,14 @@
-//! `filter`, for delivery agents; and `held`, for the messages that were kept from them.
+//! `filter`, for delivery agents.
 
 use std::io::{Read, Write};
 use std::process::{Command, ExitCode, Stdio};
 
-use anyhow::{Context, Result, anyhow, ensure};
-use siftline_records::{Binary, Held, Topic};
+use anyhow::{Context, Result, anyhow};
 
 use crate::arguments::{Filter, Place};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
-use crate::terminal::{self, one_line};
+use crate::terminal;
 
 /// From sysexits.h: the mail server is to keep the message, and try again.
 pub(crate) const EX_TEMPFAIL: u8 = 75;
@@ -51,29 +50,4 @@ fn filter(place: &Place, options: &Filter) -> Result<u8> {
         Some(0) => Ok(written.map(|_| 0).with_context(|| program.display().to_string())?),
         code => Ok(code.map_or(EX_TEMPFAIL, |code| code as u8)),
     }
-}
-
-/// Lists them, or with an id prints that message as it came.
-pub(crate) fn held(config: &Config, id: Option<&str>) -> Result<()> {
-    let (mut listed, mut pieces) = (Vec::new(), Vec::new());
-    backend::scan(config, Topic::Held, &mut |key, value| {
-        let key = String::from_utf8_lossy(key).into_owned();
-        match key.split_once(' ') {
-            Some((own, _)) => pieces.extend((Some(own) == id).then(|| (key.clone(), value.to_vec()))),
-            None => listed.push((key, Held::decode(value)?)),
-        }
-        Ok(())
-    })?;
-    let Some(id) = id else {
-        listed.sort_by_key(|(_, held)| held.time);
-        return terminal::print(listed.into_iter().map(|(id, Held { time, envelope, cause, .. })| {
-            let recipients: Vec<_> = envelope.recipients.iter().map(|address| address.as_str()).collect();
-            one_line(format_args!("{id} {time:.0} {cause} {}", recipients.join(",")))
-        }));
-    };
-    let (_, held) = listed.iter().find(|(own, _)| own == id).with_context(|| format!("no message {id} is held"))?;
-    pieces.sort();
-    let raw: Vec<_> = pieces.into_iter().flat_map(|(_, piece)| piece).collect();
-    ensure!(raw.len() as u64 == held.bytes, "part of {id} has expired");
-    Ok(std::io::stdout().write_all(&raw)?)
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 use serde_json::json;
 use siftline_lists::{Lists, MAX_ENTRIES};
-use siftline_records::{Address, Binary, Listed, Record, Scope, Sender, Topic, client_network};
+use siftline_records::{Binary, Listed, Record, Scope, Sender, Topic, client_network};
 
 use crate::arguments::{Addition, ListAction, Listing, ReputationAction, Senders};
 use crate::backend::{self, Traffic};
@@ -47,7 +47,7 @@ fn entries(senders: &Senders, allowed: bool, expires: Option<Timestamp>) -> Resu
         }
     }
     ensure!(!parsed.is_empty(), "standard input names no sender");
-    Ok(parsed.into_iter().map(|sender| Listed { scope: senders.scope(), sender, allowed, expires }).collect())
+    Ok(parsed.into_iter().map(|sender| Listed { expires, ..Listed::new(senders.scope(), sender, allowed) }).collect())
 }
 
 fn remove(config: &Config, topic: Topic, entries: &[Listed]) -> Result<()> {
@@ -78,7 +78,7 @@ pub(crate) fn lists(config: &Config, listing: &Listing, action: Option<ListActio
 }
 
 fn show<'a>(entries: impl Iterator<Item = &'a Listed>, listing: &Listing) -> Result<()> {
-    print(entries.map(|Listed { scope, sender, allowed, expires }| {
+    print(entries.map(|Listed { scope, sender, allowed, expires, .. }| {
         let list = if *allowed { "allow" } else { "block" };
         match listing.json {
             true => json!({"list": list, "sender": sender.to_string(), "for": scope.to_string(), "expires": expires})
@@ -91,27 +91,12 @@ fn show<'a>(entries: impl Iterator<Item = &'a Listed>, listing: &Listing) -> Res
     }))
 }
 
-pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
-    let scopes: Vec<_> = users.iter().map(|user| Scope::User(user.mailbox())).collect();
-    let all = read(config, Topic::Lists)?;
-    write(
-        config,
-        Topic::Lists,
-        all.iter().flat_map(BTreeMap::values).filter(|entry| scopes.contains(&entry.scope)).map(Listed::removal),
-    )
-}
-
 pub(crate) fn reputation(config: &Config, listing: &Listing, action: Option<ReputationAction>) -> Result<()> {
     if let Some(ReputationAction::Clear { clients }) = action {
         let client = |sender| {
             if let Sender::Network(network) = sender { Sender::Network(client_network(network.addr())) } else { sender }
         };
-        let entries = clients.into_iter().map(|sender| Listed {
-            scope: Scope::Site,
-            sender: client(sender),
-            allowed: false,
-            expires: None,
-        });
+        let entries = clients.into_iter().map(|sender| Listed::new(Scope::Site, client(sender), false));
         return remove(config, Topic::Reputation, &entries.collect::<Vec<_>>());
     }
     let (lists, [current, _], now) = (Lists::default(), read(config, Topic::Reputation)?, Timestamp::now());

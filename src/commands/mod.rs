@@ -12,6 +12,8 @@ pub(crate) mod filter;
 pub(crate) mod lists;
 pub(crate) mod manual;
 pub(crate) mod orders;
+pub(crate) mod preferences;
+pub(crate) mod quarantine;
 pub(crate) mod serve;
 pub(crate) mod stats;
 pub(crate) mod status;

@@ -129,7 +129,7 @@ fn short(number: f32) -> f64 {
 }
 
 pub(crate) fn erase(config: &Config, users: &[Address]) -> Result<()> {
-    super::lists::erase(config, users)?;
+    super::quarantine::erase(config, users)?;
     let done = send(config, Topic::Users, users.iter().map(|user| UserEvent::Erase.to_record(user)))?;
     tell(done, |count| format!("erased, and {count} lessons undone"))
 }

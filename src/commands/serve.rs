@@ -1,5 +1,6 @@
 //! `run` and `worker`: the threads that each stage needs.
 
+mod console;
 mod supervisor;
 mod watch;
 
@@ -13,11 +14,13 @@ use siftline_bus::kafka::Cluster;
 use siftline_bus::socket::Server;
 use siftline_bus::{Follower, Outlet, Stop, health};
 use siftline_classify::Classifier;
+use siftline_console::View;
 use siftline_ingest::doors::Doors;
 use siftline_ingest::policy::meter_plan;
 use siftline_lists::Lists;
 use siftline_records::{Step, Topic};
 
+use self::console::Source;
 use self::supervisor::{INGEST, PIPELINE, Task, supervise, task, watcher};
 use crate::arguments::{Serve, Stage};
 use crate::backend::{self, Traffic};
@@ -31,12 +34,23 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
     let serve = task(PIPELINE, move |stop| {
         let abandon = || Ok(Server::refuse_if_served(&config.data).map(|()| stop.requested())?);
         let (classifier, served) = (config.classifier(), Stop::default());
-        let Some(pipeline) = backend::start_embedded(&config, classifier.clone(), Traffic::Mail, abandon)? else {
+        let view = Arc::new(View::new(config.retention.held, classifier.lists.clone()));
+        let Some(pipeline) =
+            backend::start_embedded(&config, (classifier.clone(), Some(view.clone())), Traffic::Mail, abandon)?
+                .map(Arc::new)
+        else {
             return Ok(());
         };
         let server = Server::bind(&config.data)?;
         tracing::info!("serving {}", config.data.display());
+        let console = console::bind(
+            &config,
+            (classifier.clone(), view),
+            Source::Embedded(Arc::downgrade(&pipeline)),
+            pipeline.outlet(),
+        )?;
         std::thread::scope(|scope| {
+            scope.spawn(|| console.serve(&served));
             scope.spawn(|| watch::embedded(&pipeline, &classifier.replica, &served));
             let result =
                 serve_doors(PIPELINE, (&config, classifier.lists.clone()), Some(server), &pipeline.outlet(), stop);
@@ -77,11 +91,9 @@ fn following(config: &Config, cluster: &Cluster, followers: Vec<Arc<dyn Follower
         followers.iter().flat_map(|follower| follower.topics().iter().map(move |topic| (follower, topic)))
     {
         let name = match topic {
-            Topic::Model => "model",
-            Topic::Campaigns => "campaigns",
-            Topic::Lists => "lists",
-            Topic::Reputation => "reputation",
-            _ => "personal-models",
+            // A step has its name.
+            Topic::Personal => "personal-models",
+            _ => &*topic.to_string().leak(),
         };
         let (cluster, data, follower, mut pending) =
             (cluster.clone(), config.data.clone(), follower.clone(), Some(pending.clone()));
@@ -115,8 +127,13 @@ impl CaughtUp {
 
 fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier: &Classifier) -> Result<Vec<Task>> {
     let (judges, has_doors) = (stages.contains(&Stage::Classify), stages.contains(&Stage::Ingest));
-    let followers: [(_, Arc<dyn Follower>); 2] =
-        [(judges, classifier.replica.clone()), (judges || has_doors, classifier.lists.clone())];
+    let (has_console, view) =
+        (stages.contains(&Stage::Console), Arc::new(View::new(config.retention.held, classifier.lists.clone())));
+    let followers: [(_, Arc<dyn Follower>); 3] = [
+        (judges || has_console, classifier.replica.clone()),
+        (judges || has_doors || has_console, classifier.lists.clone()),
+        (has_console, view.clone()),
+    ];
     let (mut tasks, caught_up) =
         following(config, cluster, followers.into_iter().filter_map(|(wanted, one)| wanted.then_some(one)).collect());
     for stage in stages {
@@ -126,6 +143,7 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
             Stage::Classify => vec![classifier.clone().plan()],
             Stage::Learn => backend::learning_plans(config),
             Stage::Stats => siftline_stats::plans(&config.stats),
+            Stage::Console => siftline_console::plans(),
         };
         for plan in plans {
             let (cluster, data, step) = (cluster.clone(), config.data.clone(), plan.step());
@@ -136,6 +154,16 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
                 task(step.name(), work)
             });
         }
+    }
+    if has_console {
+        let (cluster, config, classifier) = (cluster.clone(), config.clone(), classifier.clone());
+        tasks.push(caught_up.then("console", move |stop| {
+            let console =
+                console::bind(&config, (classifier, view), Source::Kafka(cluster.clone().into()), cluster.outlet()?)?;
+            health::set_ready("console", true);
+            console.serve(stop);
+            Ok(())
+        }));
     }
     if has_doors {
         let (cluster, config, lists) = (cluster.clone(), config.clone(), classifier.lists.clone());

@@ -53,9 +53,9 @@ fn span(seconds: i64) -> String {
     }
 }
 
-struct Farm {
-    pulses: Vec<Pulse>,
-    lags: Vec<(Step, u64)>,
+pub(super) struct Farm {
+    pub(super) pulses: Vec<Pulse>,
+    pub(super) lags: Vec<(Step, u64)>,
 }
 
 struct Row {
@@ -66,7 +66,7 @@ struct Row {
 }
 
 impl Farm {
-    fn read(cluster: &Cluster) -> Result<Self> {
+    pub(super) fn read(cluster: &Cluster) -> Result<Self> {
         std::thread::scope(|scope| {
             let meters = Step::ALL.map(|step| (step, scope.spawn(move || cluster.lag_meter(step)?.read(None))));
             let mut pulses = cluster.pulses()?;

@@ -71,6 +71,7 @@ mod tests {
                 .iter()
                 .map(|a| RecipientVerdict { address: a.parse().unwrap(), verdict, score: 0.5, reason: None })
                 .collect(),
+            sender: None,
             client_ip: None,
             authenticated: false,
             model: 0,

@@ -1,6 +1,4 @@
-use crate::harness::{HAM_WORDS, Postfix, Site, assert_reply, eventually, message, repository, with_attachment};
-
-const GTUBE: &str = "XJS*C4JDBQADN1.NSBN3*2IDNEN*GTUBE-STANDARD-ANTI-UBE-TEST-EMAIL*C.34X";
+use crate::harness::{GTUBE, HAM_WORDS, Postfix, Site, assert_reply, eventually, message, repository, with_attachment};
 
 fn rule(score: &str, pattern: &str) -> String {
     format!("[[rule]]\nname = 'meeting'\nin = 'text'\npattern = '{pattern}'\nscore = {score}\n")
@@ -11,6 +9,7 @@ fn a_blocked_type_or_gtube_is_spam_even_from_an_allowed_sender_with_no_model() {
     let mut site = Site::embedded();
     let postfix = Postfix::start("milter", &mut site);
     site.set("ACTIONS_SPAM", "refuse");
+    site.set("ACTIONS_BLOCKED", "refuse");
     let _server = site.serve();
     site.run(&["lists", "allow", "example.net"]);
     let send = |content: String| postfix.from("192.0.2.1").send(&["<ann@example.org>"], content);

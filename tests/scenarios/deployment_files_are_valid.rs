@@ -38,7 +38,7 @@ fn the_manifests_fit_their_schemas_and_name_real_settings() {
         .map(|name| repository(&format!("deploy/{name}")));
     succeed(tool("python/bin/check-jsonschema").args(["--builtin-schema", "vendor.compose-spec", &compose]));
     let printed = text(&succeed(tool("python/bin/kubernetes-validate").args(["--strict", &settings, &workers])).stdout);
-    assert_eq!(printed.matches("passed for resource").count(), 9, "{printed}");
+    assert_eq!(printed.matches("passed for resource").count(), 11, "{printed}");
     for file in [compose, settings] {
         let (mut site, manifest) = (Site::embedded(), std::fs::read_to_string(file).unwrap());
         let variables = manifest.lines().filter_map(|line| line.trim().strip_prefix("SIFTLINE_")?.split_once(": "));

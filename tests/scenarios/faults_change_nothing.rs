@@ -58,7 +58,8 @@ fn every_message_is_judged_and_counted_once_and_every_lesson_is_learnt_once() {
             || status["workers"].as_array().unwrap().iter().map(|one| &one["model"]).filter(|model| !model.is_null());
         let resting =
             models().all(|model| model["checksum"].is_string() && model["revision"] == TRAINED + reports + labels);
-        let drained = status["stages"].as_object().unwrap().values().all(|stage| stage["lag"] == 0);
+        let drained =
+            status["stages"].as_object().unwrap().iter().all(|(name, stage)| name == "console" || stage["lag"] == 0);
         (resting && drained && models().count() == farm.count("classify")).then(|| status.clone())
     });
     let model = site.run(&["model", "status"]);

@@ -1,4 +1,4 @@
-use crate::harness::{Kafka, Service, Site, campaign_copy, eventually, repository, succeed, text, tool};
+use crate::harness::{Kafka, Service, Site, Visitor, campaign_copy, eventually, repository, succeed, text, tool};
 
 const PASSWORD: &str = "a secret of no worth";
 
@@ -23,7 +23,7 @@ fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret(
     site.set("REPUTATION_LISTED", "defer");
     site.set("RATES_CLIENT_MESSAGES", "9");
     site.set("AUTOMATIC_TRAPS", "trap@example.org");
-    let workers: Vec<_> = ["ingest", "tokenize", "classify", "learn", "stats"]
+    let workers: Vec<_> = ["ingest", "tokenize", "classify", "learn", "stats", "console"]
         .into_iter()
         .map(|stage| {
             site.set("KAFKA_PROPERTIES_SASL_USERNAME", stage);
@@ -46,7 +46,10 @@ fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret(
     eventually("the recalls", || site.run(&["recalls"]).contains("bob@").then_some(()));
     eventually("the counts", || site.run(&["stats", "--monthly"]).ends_with(":2:1:0\n").then_some(()));
     eventually("the listing", || site.run(&["reputation"]).contains("192.0.2.1").then_some(()));
-    eventually("the pulses", || (site.json(&["status"])[0]["workers"].as_array()?.len() == 5).then_some(()));
+    eventually("the pulses", || (site.json(&["status"])[0]["workers"].as_array()?.len() == 6).then_some(()));
+    let operator = Visitor::sign_in(&site, &workers[5].console(), &[]);
+    eventually("the history", || operator.get("/search?q=bob@example.org").1.contains("Not spam").then_some(()));
+    assert_eq!([operator.get("/health").0, operator.post("/preferences", "for=example.org&spam=mark").0], [200, 303]);
     for log in workers.iter().map(Service::log) {
         assert!(!log.contains(PASSWORD) && !log.contains("uthorization"), "{log}");
     }

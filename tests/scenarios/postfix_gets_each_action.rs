@@ -56,10 +56,8 @@ fn behind_the_queue_on_kafka_each_recipient_gets_their_own_verdict_and_a_virus_i
     let infected = with_attachment(Clamd::FILE, HAM_WORDS);
     client.send(&["<bob@example.org>"], &infected);
     client.send(&["<a@strict.example.org>", "<a@quiet.example.org>", "<trap@example.org>"], message(503, SPAM_WORDS));
-    let held = eventually("the virus", || Some(site.run(&["held"])).filter(|list| !list.is_empty()));
-    assert!(
-        site.run(&["held", &held[..32]]).ends_with(&infected[infected.find("\n\n").unwrap()..].replace('\n', "\r\n"))
-    );
+    let stored = site.run(&["quarantine", "show", site.await_held(1)[0]["id"].as_str().unwrap()]);
+    assert!(stored.ends_with(&infected[infected.find("\n\n").unwrap()..].replace('\n', "\r\n")));
     let delivered = postfix.sink.take(1);
     assert!(
         delivered.len() == 1 && delivered[0].envelope.contains("strict") && delivered[0].envelope.lines().count() == 2

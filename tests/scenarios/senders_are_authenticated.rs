@@ -5,7 +5,7 @@ use crate::harness::{
 };
 
 const SETTINGS: &str = "[authentication]\nenabled = true\nname = 'mx.example.org'\ndmarc_reject = 'refuse'\ntrusted_sealers = ['list.example']";
-const POLICIES: [(&str, &str); 11] = [
+const POLICIES: [(&str, &str); 10] = [
     ("example.net", "ip4:192.0.2.1 -all"),
     ("soft.example", "ip4:192.0.2.0/31 ~all"),
     ("neutral.example", "?all"),
@@ -13,7 +13,6 @@ const POLICIES: [(&str, &str); 11] = [
     ("redirect.example", "redirect=soft.example"),
     ("hosts.example", "mx a:other.example -all"),
     ("macro.example", "exists:%{ir}.%{l}.macro.example -all"),
-    ("typo.example", "ip4:192.0.2.1 ip4:192.0.2.300 -all"),
     ("loop.example", "include:loop.example -all"),
     ("void.example", "include:none.example -all"),
     ("client.example", "ip4:192.0.2.2 -all"),

@@ -150,6 +150,9 @@ fn procmail_and_a_delivery_command() {
     site.write("infected", with_attachment(Clamd::FILE, HAM_WORDS));
     let (status, notice) = feed(&site, &mut site.command(&["filter", "--", "/bin/cat"]), "infected");
     assert!(status == 0 && notice.contains("it is being held") && !notice.contains("a.bin"), "{notice}");
-    assert_eq!(site.run(&["held", &site.run(&["held"])[..32]]), with_attachment(Clamd::FILE, HAM_WORDS));
+    assert_eq!(
+        site.run(&["quarantine", "show", &site.run(&["quarantine"])[..32]]),
+        with_attachment(Clamd::FILE, HAM_WORDS)
+    );
     assert_eq!(feed(&site, &mut site.command(&["filter", "--rpct"]), "good"), (75, String::new()));
 }

@@ -33,7 +33,7 @@ impl Lane {
 /// Records only ever go to a later step, so full channels cannot deadlock.
 pub(super) const LANES: [Lane; 5] = [
     Lane { steps: &[Step::Tokenize, Step::Classify], capacity: 64, batch: 1, linger: Duration::ZERO },
-    Lane { steps: &[Step::Meter], capacity: 1024, batch: 256, linger: Duration::ZERO },
+    Lane { steps: &[Step::Meter, Step::Claim], capacity: 1024, batch: 256, linger: Duration::ZERO },
     Lane {
         steps: &[Step::Route, Step::Judge, Step::Personal],
         capacity: 1024,
@@ -42,7 +42,7 @@ pub(super) const LANES: [Lane; 5] = [
     },
     Lane { steps: &[Step::Train], capacity: 1024, batch: 1024, linger: Duration::from_millis(100) },
     Lane {
-        steps: &[Step::Track, Step::Count, Step::Total],
+        steps: &[Step::Track, Step::Count, Step::Total, Step::Index],
         capacity: 4096,
         batch: 1024,
         linger: Duration::from_millis(20),

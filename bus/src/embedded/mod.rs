@@ -9,13 +9,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
+use bytes::Bytes;
 use siftline_records::{Binary, Letter, Record, Step, Topic};
 
 use self::lane::{Job, LANES, Lanes};
 use crate::link::Transport;
 use crate::stop::spawn;
 use crate::store::{Store, Table};
-use crate::{Error, Follower, Outlet, Output, Plan, Retention, SHELVED, Tables, Visit};
+use crate::{Error, Follower, Outlet, Output, Plan, Retention, Shelf, Tables, Visit};
 
 pub(crate) fn store_path(data: &Path) -> PathBuf {
     data.join("store")
@@ -33,13 +34,32 @@ pub struct Reader<'a> {
 
 impl Tables for Reader<'_> {
     fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
-        self.snapshot(&[topic])?.map_or(Ok(()), |store| store.scan(topic, visit))
+        self.snapshot(&[topic])?.scan(topic, visit)
+    }
+}
+
+/// Some topics of a data folder, as they were at one moment.
+pub struct Snapshot(Option<Store>);
+
+impl Tables for Snapshot {
+    fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
+        self.0.as_ref().map_or(Ok(()), |store| store.scan(topic, visit))
+    }
+}
+
+impl Shelf for Snapshot {
+    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
+        self.0.as_ref().map_or(Ok(None), |store| Shelf::get(store, topic, key))
+    }
+
+    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
+        self.0.as_ref().map_or(Ok(Vec::new()), |store| store.list(topic, prefix, most))
     }
 }
 
 impl Reader<'_> {
-    fn snapshot(&self, topics: &[Topic]) -> Result<Option<Store>, Error> {
-        Store::snapshot(&store_path(self.data), topics, self.retention)
+    pub fn snapshot(&self, topics: &[Topic]) -> Result<Snapshot, Error> {
+        Store::snapshot(&store_path(self.data), topics, self.retention).map(Snapshot)
     }
 
     /// Visits the dead letters that have not been replayed.
@@ -50,14 +70,18 @@ impl Reader<'_> {
     /// Gives `followers` what is known now.
     pub fn inform(&self, followers: &[&dyn Follower]) -> Result<(), Error> {
         let topics: Vec<_> = followers.iter().flat_map(|follower| follower.topics()).copied().collect();
-        let Some(store) = self.snapshot(&topics)?.map(Arc::new) else { return Ok(()) };
+        let Some(store) = self.snapshot(&topics)?.0.map(Arc::new) else { return Ok(()) };
         followers.iter().try_for_each(|follower| inform(*follower, store.clone()))
     }
 }
 
 fn inform(follower: &dyn Follower, store: Arc<Store>) -> Result<(), Error> {
-    follower.topics().iter().filter(|topic| **topic != SHELVED).try_for_each(|topic| follower.load(&*store, *topic))?;
-    follower.shelve(Some(store));
+    for &topic in follower.topics() {
+        match topic.is_shelved() {
+            true => follower.shelve(topic, Some(store.clone())),
+            false => follower.load(&*store, topic)?,
+        }
+    }
     Ok(())
 }
 

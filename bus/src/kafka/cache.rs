@@ -21,7 +21,7 @@ impl Slot {
         let mut number = 0;
         loop {
             let path = folder.join(format!("{name}-{number}"));
-            let lock = File::create(path.with_extension("lock")).map_err(Error::io("write to", &folder))?;
+            let lock = File::create(path.with_added_extension("lock")).map_err(Error::io("write to", &folder))?;
             match lock.try_lock() {
                 Ok(()) => return Ok(Self { path, _lock: lock }),
                 Err(TryLockError::WouldBlock) => number += 1,

@@ -14,13 +14,14 @@ use crate::stop::TICK;
 use crate::{Error, Stop};
 
 const MAX_BATCH_BYTES: usize = 16 << 20;
+const BACKGROUND_NICENESS: i32 = 10;
 
 /// The least time between a step's batches. A transaction costs the broker as much as hundreds of records, so the steps
 /// that see all mail, and that no verdict waits for, let their input gather.
 fn gathering(step: Step) -> Duration {
     Duration::from_millis(match step {
         Step::Judge => 250,
-        Step::Track | Step::Count | Step::Total => 500,
+        Step::Track | Step::Count | Step::Total | Step::Index => 500,
         _ => 0,
     })
 }
@@ -65,6 +66,10 @@ pub(super) struct Feed {
 
 impl Feed {
     pub(super) fn join(cluster: &Cluster, step: Step) -> Result<Self, Error> {
+        // So that their bursts do not hold up verdicts on the same host. On Linux it is for this thread, and those that it starts.
+        if cfg!(target_os = "linux") && !gathering(step).is_zero() {
+            let _ = rustix::process::setpriority_process(None, BACKGROUND_NICENESS);
+        }
         let group = cluster.group(step);
         let session = cluster.config.session_timeout.as_millis();
         let (timeout, heartbeat) = (session.to_string(), (session / 3).min(1000).to_string());

@@ -61,10 +61,8 @@ impl Transport for Sender {
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
         let mut keeper = self.keeper.lock();
         let writer = keeper.take().map_or_else(|| Writer::new(&self.cluster, &[]), Ok)?;
-        // The last record says that the others are there, and may go to another partition.
-        let outputs: Vec<_> = records.into_iter().map(|record| Output { topic, partition: None, record }).collect();
-        let (others, last) = outputs.split_at(outputs.len().saturating_sub(1));
-        [others, last].into_iter().try_for_each(|part| writer.write(part).map(drop))?;
+        writer
+            .write(&records.into_iter().map(|record| Output { topic, partition: None, record }).collect::<Vec<_>>())?;
         *keeper = Some(writer);
         Ok(())
     }

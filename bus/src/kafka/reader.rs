@@ -14,7 +14,7 @@ use siftline_records::{Headers, Position, Record, Topic};
 
 use super::{Cluster, config};
 use crate::stop::TICK;
-use crate::{Error, Tables, Visit};
+use crate::{Error, Shelf, Tables, Visit};
 
 /// For every consumer.
 pub(super) const SETTINGS: [(&str, &str); 7] = [
@@ -136,17 +136,41 @@ impl Reader {
     }
 }
 
-impl Tables for Cluster {
-    fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
+impl Cluster {
+    /// Reads a whole topic, and keeps the latest value of each key that starts with `prefix`.
+    fn latest(&self, topic: Topic, prefix: &[u8]) -> Result<BTreeMap<(u32, Bytes), Bytes>, Error> {
         let mut reader = Reader::new(self, topic)?;
         reader.start((0..).zip(self.ranges(topic, &self.every_partition(topic)?)?))?;
         let mut latest = BTreeMap::new();
         while !reader.caught_up() {
             reader.read(|position, key, value| {
-                latest.insert((position.partition, key.to_vec()), value.to_vec());
+                latest.extend(
+                    key.starts_with(prefix)
+                        .then(|| ((position.partition, Bytes::copy_from_slice(key)), Bytes::copy_from_slice(value))),
+                );
                 Ok(())
             })?;
         }
-        latest.into_iter().filter(|(_, value)| !value.is_empty()).try_for_each(|((_, key), value)| visit(&key, &value))
+        latest.retain(|_, value| !value.is_empty());
+        Ok(latest)
+    }
+}
+
+impl Tables for Cluster {
+    fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
+        self.latest(topic, b"")?.into_iter().try_for_each(|((_, key), value)| visit(&key, &value))
+    }
+}
+
+/// For a command. Each look-up reads the whole topic.
+impl Shelf for Cluster {
+    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
+        Ok(self.list(topic, key, 1)?.pop().filter(|(own, _)| own == key).map(|(_, value)| value))
+    }
+
+    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
+        let by_key: BTreeMap<_, _> =
+            self.latest(topic, prefix)?.into_iter().map(|((_, key), value)| (key, value)).collect();
+        Ok(by_key.into_iter().take(most).collect())
     }
 }

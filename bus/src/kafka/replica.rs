@@ -1,6 +1,6 @@
 //! Keeps a worker's copy of a compacted topic current.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use siftline_records::Topic;
 
 use super::Cluster;
 use super::mirror::Mirror;
-use crate::{Error, Follower, SHELVED, Shelf, Stop, Tables, health};
+use crate::{Error, Follower, Shelf, Stop, health};
 
 impl Cluster {
     /// Follows a topic until `stop`. Calls `caught_up` once `follower` has all that was published before.
@@ -27,9 +27,9 @@ impl Cluster {
                 Mirror::catch_up_together(self, topic, store, stop)?;
             }
             let mut mirror = Mirror::catch_up(self, topic, &partitions, store, stop)?;
-            match topic {
-                SHELVED => follower.shelve(Some(store.clone())),
-                _ => follower.load(&**store, topic)?,
+            match topic.is_shelved() {
+                true => follower.shelve(topic, Some(store.clone())),
+                false => follower.load(&**store, topic)?,
             }
             health::set_ready(name, true);
             caught_up();
@@ -38,8 +38,8 @@ impl Cluster {
                 result = mirror.copy(|key, value| follower.apply(topic, key, value));
             }
             // The store must close before it can be opened again.
-            if topic == SHELVED {
-                follower.shelve(None);
+            if topic.is_shelved() {
+                follower.shelve(topic, None);
             }
             result
         })
@@ -47,28 +47,27 @@ impl Cluster {
 
     /// Gives `follower` what is known now, with no cache on disk.
     pub fn inform(&self, follower: &dyn Follower) -> Result<(), Error> {
-        follower
-            .topics()
-            .iter()
-            .try_for_each(|&topic| if topic == SHELVED { self.shelve(follower) } else { follower.load(self, topic) })
-    }
-
-    fn shelve(&self, follower: &dyn Follower) -> Result<(), Error> {
-        let mut shelf = Held::default();
-        self.scan(SHELVED, &mut |key, value| {
-            shelf.0.insert(key.to_vec(), Bytes::copy_from_slice(value));
-            Ok(())
-        })?;
-        follower.shelve(Some(Arc::new(shelf)));
+        for &topic in follower.topics() {
+            match topic.is_shelved() {
+                true => follower
+                    .shelve(topic, Some(Arc::new(Copied(self.list(topic, b"", usize::MAX)?.into_iter().collect())))),
+                false => follower.load(self, topic)?,
+            }
+        }
         Ok(())
     }
 }
 
-#[derive(Default)]
-struct Held(HashMap<Vec<u8>, Bytes>);
+/// One topic, in memory.
+struct Copied(BTreeMap<Bytes, Bytes>);
 
-impl Shelf for Held {
+impl Shelf for Copied {
     fn get(&self, _: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
         Ok(self.0.get(key).cloned())
+    }
+
+    fn list(&self, _: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
+        let found = self.0.range(Bytes::copy_from_slice(prefix)..).take_while(|(key, _)| key.starts_with(prefix));
+        Ok(found.take(most).map(|(key, value)| (key.clone(), value.clone())).collect())
     }
 }

@@ -3,15 +3,14 @@
 //! Nothing here is refused for good, since the mail server would then bounce it to a sender who may be forged.
 
 use bytes::Bytes;
-use siftline_records::{Address, Envelope, Verdict, parse_client_ip};
+use siftline_records::{Address, Envelope, parse_client_ip};
+use siftline_smtp::syntax::xtext;
+use siftline_smtp::{Parcel, Path, Transaction};
 
 use super::Hall;
-use super::next_hop::Parcel;
-use super::smtp::Transaction;
 use crate::actions::{Action, Fate, plain};
 use crate::desk::Arrival;
 use crate::syntax::header::Header;
-use crate::syntax::smtp::{Path, xtext};
 
 pub(super) fn address(path: &[u8]) -> Option<Address> {
     String::from_utf8_lossy(path).parse().ok()
@@ -86,19 +85,25 @@ async fn settle(
     }
     let (judgement, mut groups) = (hall.desk.judge(arrival).await?, Vec::<(Fate, Vec<usize>)>::new());
     for at in open {
-        let fate = hall.desk.fate(arrival, &judgement, addresses[at].as_ref());
+        let fate = hall.desk.fate(arrival, &judgement, addresses[at].as_ref()).accepted();
         match groups.iter_mut().find(|(other, _)| *other == fate) {
             Some((_, members)) => members.push(at),
             None => groups.push((fate, vec![at])),
         }
     }
     let (header, deadline) = (Header::of(&arrival.raw), tokio::time::Instant::now() + hall.config.next_hop_timeout);
+    // In one write, since the content goes when its last listed copy does.
+    let (held, groups): (Vec<_>, Vec<_>) = groups.into_iter().partition(|(fate, _)| fate.is_held());
+    let places = || held.iter().flat_map(|(fate, members)| members.iter().map(move |at| (*at, fate)));
+    if !held.is_empty() {
+        let copies: Vec<_> = places().map(|(at, fate)| (&transaction.recipients[at].address[..], fate)).collect();
+        let sender = transaction.sender.as_ref().map_or(&[][..], |path| &path.address);
+        let outcome = hall.desk.hold((arrival, &judgement), sender, &copies, None).await.map(|()| "held".to_owned());
+        places().for_each(|(at, _)| outcomes[at] = outcome.clone());
+    }
     for (fate, members) in groups {
-        let own = match (fate.action, fate.verdict) {
-            (Action::Discard, _) => vec![Ok("discarded".into()); members.len()],
-            (_, Verdict::Virus) => {
-                vec![hall.desk.hold(arrival, &judgement).await.map(|()| "held".into()); members.len()]
-            }
+        let own = match fate.action {
+            Action::Discard => vec![Ok("discarded".into()); members.len()],
             _ => {
                 let recipients: Vec<&Path> = members.iter().map(|at| &transaction.recipients[*at]).collect();
                 let content = [&fate.header(&header)[..], &arrival.raw[header.span.end..]];

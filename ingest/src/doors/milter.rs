@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use siftline_records::{Envelope, ReasonEffect, Verdict, parse_client_ip};
+use siftline_records::{Address, Envelope, Judgement, MessageId, ReasonEffect, Verdict, parse_client_ip};
 
 use super::Hall;
 use super::content_filter::{address, temporary};
@@ -180,35 +180,60 @@ async fn decide(hall: &Hall, wire: &mut Wire, client: &Client, mut message: Mess
     let mut arrival = hall.desk.receive(envelope, raw, message.queue_id.as_deref());
     arrival.session = message.session.take();
     let learnt = hall.desk.train_by_mail(&mut arrival).await.map_err(|cause| temporary(&cause))?;
+    if !learnt.is_empty() && arrival.envelope.recipients.is_empty() {
+        write(&mut wire.output, b'd', &[], &[]);
+        return Ok(());
+    }
+    let judgement = hall.desk.judge(&mut arrival).await.map_err(|cause| temporary(&cause))?;
+    let fate = |address: &Option<Address>| {
+        let mut fate = hall.desk.fate(&arrival, &judgement, address.as_ref());
+        // One of the site's own users is better told at once.
+        if fate.is_dangerous && fate.is_held() && judgement.authenticated {
+            fate.action = Action::Refuse;
+        }
+        Some(fate)
+            .filter(|fate| fate.action != Action::Discard && address.as_ref().is_none_or(|one| !learnt.contains(one)))
+    };
     // None for a recipient who is to have no copy.
-    let (mut fates, mut cause) = (vec![None; addresses.len()], String::new());
-    if learnt.is_empty() || !arrival.envelope.recipients.is_empty() {
-        let judgement = hall.desk.judge(&mut arrival).await.map_err(|cause| temporary(&cause))?;
-        let deciding =
-            judgement.reasons.iter().find(|one| matches!(one.effect, Some(ReasonEffect::Spam | ReasonEffect::Refuse)));
-        cause.extend(
-            deciding.map(|one| plain(&format!(": {}, {}", one.name, one.detail.as_deref().unwrap_or_default()), 200)),
-        );
-        for (fate, address) in
-            fates.iter_mut().zip(&addresses).filter(|(_, one)| one.as_ref().is_none_or(|one| !learnt.contains(one)))
-        {
-            *fate = Some(hall.desk.fate(&arrival, &judgement, address.as_ref()))
-                .filter(|fate| fate.action != Action::Discard);
+    let mut fates: Vec<_> = addresses.iter().map(fate).collect();
+    let refuses = fates.iter().flatten().all(|fate| matches!(fate.action, Action::Refuse | Action::Challenge));
+    if !refuses {
+        fates = fates.into_iter().map(|fate| fate.map(Fate::accepted)).collect();
+    }
+    let paths = || message.recipients.iter().map(Vec::as_slice).chain([&b""[..]]).zip(&fates);
+    let held: Vec<_> =
+        paths().filter_map(|(path, fate)| Some((path, fate.as_ref().filter(|fate| fate.is_held())?))).collect();
+    let challenge = refuses.then(MessageId::random);
+    if !held.is_empty() {
+        let stored =
+            hall.desk.hold((&arrival, &judgement), &message.sender, &held, challenge.as_ref().map(MessageId::as_str));
+        stored.await.map_err(|cause| temporary(&cause))?;
+        if let Some(token) = challenge {
+            return Err(format!(
+                "550 5.7.1 the message is held: to have it delivered, open {}/pass?t={}-{token}",
+                hall.desk.actions.console, arrival.id
+            ));
         }
     }
-    match fates.iter().flatten().min_by_key(|fate| fate.action) {
+    match fates.iter().flatten().filter(|fate| !fate.is_held()).min_by_key(|fate| fate.action) {
         None => write(&mut wire.output, b'd', &[], &[]),
-        Some(Fate { action: Action::Refuse, verdict, .. }) => {
-            let what = if *verdict == Verdict::Virus { "has a virus in it" } else { "looks like spam" };
-            return Err(format!("550 5.7.1 the message {what}{cause} ({})", arrival.id));
-        }
+        Some(fate) if refuses => return Err(refusal(&judgement, fate)),
         Some(fate) => {
-            let dropped = message.recipients.iter().zip(&fates).filter(|(_, fate)| fate.is_none());
+            let dropped = paths().filter(|(_, fate)| fate.as_ref().is_none_or(Fate::is_held));
             dropped.for_each(|(recipient, _)| write(&mut wire.output, b'-', &[], &[recipient]));
             mark(&mut wire.output, message, fate, flags);
         }
     }
     Ok(())
+}
+
+fn refusal(judgement: &Judgement, fate: &Fate) -> String {
+    let what = if fate.verdict == Verdict::Virus { "has a virus in it" } else { "looks like spam" };
+    let deciding =
+        judgement.reasons.iter().find(|one| matches!(one.effect, Some(ReasonEffect::Spam | ReasonEffect::Refuse)));
+    let cause =
+        deciding.map(|one| plain(&format!(": {}, {}", one.name, one.detail.as_deref().unwrap_or_default()), 200));
+    format!("550 5.7.1 the message {what}{} ({})", cause.unwrap_or_default(), judgement.id)
 }
 
 fn mark(output: &mut Vec<u8>, mut message: Message, fate: &Fate, flags: u32) {

@@ -74,14 +74,14 @@ async fn check(
     (answer["score"], answer["symbols"]) = (fate.points.into(), symbols.into());
     answer["milter"] = json!({"add_headers": added, "remove_headers": removed});
     answer["action"] = match (fate.action, fate.tag) {
-        (Action::Pass, _) => "no action",
+        (Action::Pass | Action::Hold | Action::Challenge, _) => "no action",
         (Action::Mark, None) => "add header",
         (Action::Mark, Some(tag)) => {
             let subject = tagged(header.get("Subject").unwrap_or_default(), &tag);
             answer["subject"] = String::from_utf8_lossy(subject.trim_ascii()).replace(['\r', '\n'], "").into();
             "rewrite subject"
         }
-        (Action::Refuse, _) => "reject",
+        (Action::Refuse | Action::Quarantine, _) => "reject",
         (Action::Discard, _) => "discard",
     }
     .into();

@@ -1,23 +1,14 @@
 //! The dialogue of the SMTP and LMTP doors.
 
-use std::collections::BTreeMap;
+use siftline_smtp::Transaction;
+use siftline_smtp::syntax::{self as smtp, Command, Unstuffer};
 
 use super::room::NoRoom;
 use super::wire::{Content, Ended, Wire};
 use super::{Hall, content_filter};
-use crate::syntax::smtp::{self, Command, Path, Unstuffer};
 
 const FORWARDED: [&str; 7] = ["NAME", "ADDR", "PORT", "PROTO", "HELO", "IDENT", "SOURCE"];
 const OK: &str = "250 2.0.0 OK";
-
-/// What the client has said of the message in hand.
-#[derive(Default)]
-pub(super) struct Transaction {
-    /// XFORWARD's attributes, still in xtext.
-    pub(super) forwarded: BTreeMap<&'static str, Vec<u8>>,
-    pub(super) sender: Option<Path>,
-    pub(super) recipients: Vec<Path>,
-}
 
 pub(super) async fn serve(hall: &Hall, wire: &mut Wire, lmtp: bool) -> Result<(), Ended> {
     let (mut greeted, mut transaction, limit) = (false, Transaction::default(), hall.config.max_message_size);

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use bytes::Bytes;
-use siftline_records::{Address, Envelope, Receipt, Verdict};
+use siftline_records::{Address, Envelope, Receipt};
 
 use super::Hall;
 use super::room::{NoRoom, Seat};
@@ -135,9 +135,9 @@ async fn answer(hall: &Hall, request: &Request, mut raw: Bytes) -> Result<Vec<u8
             let lines: String = fate.symbols.iter().map(|(name, value)| format!("{name} {value}\n")).collect();
             Some(format!("Siftline: {}, id {}\n{lines}", fate.verdict, judgement.id).into_bytes())
         }
-        // The client would put the infected body back under any header.
-        "HEADERS" if fate.verdict == Verdict::Virus => {
-            return Err(failure("the message has a virus in it: use PROCESS"));
+        // The client would put the dangerous body back under any header.
+        "HEADERS" if fate.is_dangerous => {
+            return Err(failure("the message has a virus or a blocked type of file in it: use PROCESS"));
         }
         _ => {
             let mut message = hall.desk.filtered(&arrival, &judgement, &fate).await.map_err(|cause| failure(&cause))?;

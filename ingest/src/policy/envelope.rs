@@ -75,6 +75,12 @@ impl Policy {
         if recipient.is_some_and(is_role) {
             return Ok(());
         }
+        if recipient.is_some_and(|address| self.lists.is_void(address, Timestamp::now())) {
+            return Err(Objection {
+                status: "1.1",
+                ..Objection::new("temporary-address", "this address has ended", Measure::Refuse)
+            });
+        }
         let is_allowed = !is_own && self.check_sender(session, recipient).await?;
         // Where the domains are not named, a local user's mail to the world must not be looked up.
         if let Some(recipient) =

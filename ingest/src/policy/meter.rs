@@ -122,8 +122,7 @@ impl Meter {
         spams.push((now, id));
         if trapped || spams.len() >= reputation.spams {
             let expires = Timestamp::from_millisecond(now + millis(reputation.duration)).ok();
-            let listed =
-                Listed { scope: Scope::Site, sender: Sender::Network(client_network(client)), allowed: false, expires };
+            let listed = Listed { expires, ..Listed::new(Scope::Site, Sender::Network(client_network(client)), false) };
             context.publish(Topic::Reputation, None, listed.to_record());
             return context.put(subject, Default::default());
         }

@@ -78,15 +78,16 @@ impl Server {
         })
     }
 
-    /// Only `cn=reader,o=site`, with the password `secret`, can read it.
+    /// Only `cn=reader,o=site`, with the password `secret`, can read it. Its one user's password is `pass word`.
     pub(crate) fn slapd(address: &str) -> Self {
         let server = Self::start("slapd starting", |folder, port| {
             let (schema, home) = (cache().join("slapd/etc/ldap/schema/core.schema"), folder.display());
             let settings = format!(
-                "include {schema:?}\ndatabase ldif\ndirectory {home}\nsuffix o=site\nrootdn cn=reader,o=site\nrootpw secret\naccess to * by * none\n"
+                "include {schema:?}\ndatabase ldif\ndirectory {home}\nsuffix o=site\nrootdn cn=reader,o=site\nrootpw secret\naccess to attrs=userPassword by anonymous auth\naccess to * by * none\n"
             );
             let entries = format!(
-                "dn: o=site\nobjectClass: organization\no: site\n\ndn: cn=a,o=site\nobjectClass: device\nobjectClass: extensibleObject\ncn: a\nmail: {address}\n"
+                "dn: o=site\nobjectClass: organization\no: site\n\ndn: cn=a,o=site\nobjectClass: device\nobjectClass: extensibleObject\ncn: a\nmail: {address}\n\
+                 userPassword: pass word\ndescription: spam quarantine\ndescription: block pest.example\n"
             );
             std::fs::write(folder.join("slapd.conf"), settings)
                 .and_then(|()| std::fs::write(folder.join("entries"), entries))

@@ -13,6 +13,9 @@ pub(crate) const HAM_WORDS: &str =
 pub(crate) const SPAM_WORDS: &str =
     "claim your free prize now, cheap pills and a guaranteed lottery win with no risk at all";
 
+/// It is spam, whatever the model.
+pub(crate) const GTUBE: &str = "XJS*C4JDBQADN1.NSBN3*2IDNEN*GTUBE-STANDARD-ANTI-UBE-TEST-EMAIL*C.34X";
+
 pub(crate) fn message(number: usize, words: &str) -> String {
     format!(
         "From: bob@example.net\nTo: ann@example.org\nMessage-ID: <{number}@example.net>\nSubject: note\n\n{words}\n"

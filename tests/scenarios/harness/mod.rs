@@ -6,6 +6,7 @@ mod mta;
 mod servers;
 mod service;
 mod site;
+mod web;
 
 use std::collections::BTreeMap;
 use std::io::{Read, Write};
@@ -15,11 +16,12 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 pub(crate) use self::lookups::{Dns, Server};
-pub(crate) use self::mail::{Corpus, HAM_WORDS, SPAM_WORDS, campaign_copy, message, with_attachment};
+pub(crate) use self::mail::{Corpus, GTUBE, HAM_WORDS, SPAM_WORDS, campaign_copy, message, with_attachment};
 pub(crate) use self::mta::{Client, Delivery, Postfix, Sink, as_root, ask_policy, assert_reply, free_address, port};
 pub(crate) use self::servers::{Clamd, Kafka, brokers};
 pub(crate) use self::service::Service;
 pub(crate) use self::site::Site;
+pub(crate) use self::web::{Browser, Visitor, link_in};
 
 /// Only a failing test waits this long.
 const PATIENCE: Duration = Duration::from_secs(180);

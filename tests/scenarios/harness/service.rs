@@ -45,6 +45,11 @@ impl Service {
         self.logged(&format!("the {name} door is at "))
     }
 
+    /// The console's HOST:PORT.
+    pub(crate) fn console(&self) -> String {
+        self.logged("the console is at ")
+    }
+
     /// The whole response of a health route.
     pub(crate) fn get(&self, route: &str) -> String {
         exchange(&self.health(), format!("GET {route} HTTP/1.0\r\n\r\n").as_bytes())

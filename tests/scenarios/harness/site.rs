@@ -6,7 +6,7 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{HAM_WORDS, SPAM_WORDS, Service, brokers, eventually, json_lines, message, succeed, text};
+use super::{HAM_WORDS, SPAM_WORDS, Service, brokers, eventually, free_address, json_lines, message, succeed, text};
 
 pub(crate) struct Site {
     folder: TempDir,
@@ -28,6 +28,8 @@ impl Site {
         ["LMTP", "SMTP", "MILTER", "SPAMD", "HTTP"]
             .iter()
             .for_each(|door| site.set(&format!("DOORS_{door}"), "127.0.0.1:0"));
+        site.set("CONSOLE_ADDRESS", "127.0.0.1:0");
+        site.set("DOORS_NEXT_HOP", &free_address());
         // Otherwise a test's small model would change with the mail that it judges.
         site.set("AUTOMATIC_RATE", "0.0");
         site
@@ -77,6 +79,12 @@ impl Site {
             };
             (["ok", "spam", "virus"].map(sum) == expected).then_some(())
         });
+    }
+
+    /// Waits until so many copies are in quarantine, and returns them, newest first.
+    #[track_caller]
+    pub(crate) fn await_held(&self, count: usize) -> Vec<Value> {
+        eventually("held mail", || Some(self.json(&["quarantine"])).filter(|held| held.len() == count))
     }
 
     pub(crate) fn path(&self, name: &str) -> PathBuf {

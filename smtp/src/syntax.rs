@@ -2,10 +2,10 @@
 
 /// An argument of MAIL or RCPT, kept as the client spelt it so that the next hop gets the same.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Path {
+pub struct Path {
     /// Without its angle brackets. It is empty for the null sender.
-    pub(crate) address: Vec<u8>,
-    pub(crate) parameters: Vec<Vec<u8>>,
+    pub address: Vec<u8>,
+    pub parameters: Vec<Vec<u8>>,
 }
 
 impl Path {
@@ -26,18 +26,18 @@ impl Path {
     }
 
     /// Each parameter's name in upper case, and the whole of it.
-    pub(crate) fn named(&self) -> impl Iterator<Item = (Vec<u8>, &[u8])> {
+    pub fn named(&self) -> impl Iterator<Item = (Vec<u8>, &[u8])> {
         self.parameters.iter().map(|whole| (pair(whole).0, &whole[..]))
     }
 
-    pub(crate) fn size(&self) -> Option<u64> {
+    pub fn size(&self) -> Option<u64> {
         let (_, whole) = self.named().find(|(name, _)| name == b"SIZE")?;
         str::from_utf8(pair(whole).1).ok()?.parse().ok()
     }
 }
 
 #[derive(Debug, PartialEq)]
-pub(crate) enum Command {
+pub enum Command {
     Helo,
     Ehlo,
     Lhlo,
@@ -62,7 +62,7 @@ fn pair(word: &[u8]) -> (Vec<u8>, &[u8]) {
 }
 
 /// An error is the reply to give.
-pub(crate) fn command(line: &[u8]) -> Result<Command, &'static str> {
+pub fn command(line: &[u8]) -> Result<Command, &'static str> {
     let line = line.trim_ascii();
     // Parts of a command go on to the next hop, where a line end in them would start another.
     if line.iter().any(u8::is_ascii_control) {
@@ -90,7 +90,7 @@ pub(crate) fn command(line: &[u8]) -> Result<Command, &'static str> {
 }
 
 /// Decodes RFC 3461's `+XX` escapes.
-pub(crate) fn xtext(text: &[u8]) -> String {
+pub fn xtext(text: &[u8]) -> String {
     let mut pieces = text.split(|byte| *byte == b'+');
     let mut decoded = pieces.next().unwrap_or_default().to_vec();
     for piece in pieces {
@@ -104,7 +104,7 @@ pub(crate) fn xtext(text: &[u8]) -> String {
 
 /// Reads DATA's content, which only CRLF, a dot and CRLF end.
 #[derive(Default, Clone, Copy, PartialEq)]
-pub(crate) enum Unstuffer {
+pub enum Unstuffer {
     #[default]
     LineStart,
     Within,
@@ -115,7 +115,7 @@ pub(crate) enum Unstuffer {
 
 impl Unstuffer {
     /// Adds the content in `input` to `message`. Once that has ended, returns how much of `input` was used.
-    pub(crate) fn feed(&mut self, input: &[u8], message: &mut Vec<u8>) -> Option<usize> {
+    pub fn feed(&mut self, input: &[u8], message: &mut Vec<u8>) -> Option<usize> {
         let mut at = 0;
         while let Some(&byte) = input.get(at) {
             let (next, used) = match (*self, byte) {
@@ -150,7 +150,7 @@ impl Unstuffer {
 /// Adds content, which starts a line, as DATA sends it.
 ///
 /// Servers differ on whether a bare LF ends a line. Before a dot it is made CRLF, so that they all read the same.
-pub(crate) fn stuff(content: &[u8], output: &mut Vec<u8>) {
+pub fn stuff(content: &[u8], output: &mut Vec<u8>) {
     let mut done = 0;
     for dot in content
         .starts_with(b".")

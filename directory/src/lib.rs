@@ -1,4 +1,6 @@
-//! The `[recipients]` section: which addresses exist, by a file, SQL or LDAP.
+//! The `[recipients]` section: which addresses exist, by a file, SQL or LDAP; and their passwords and preferences.
+
+mod users;
 
 use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
@@ -7,13 +9,11 @@ use std::time::{Duration, Instant};
 use ldap3::{Ldap, LdapConnAsync, SearchOptions, SearchResult, ldap_escape};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use siftline_records::{Address, Domain, Measure};
+use siftline_records::{Address, Domain, Measure, OnFailure};
 use siftline_saved::Watched;
 use sqlx::AnyPool;
 use sqlx::any::{AnyConnectOptions, AnyPoolOptions};
 use tokio::sync::OnceCell;
-
-use crate::OnFailure;
 
 const FILE: (&str, u64) = ("a file of recipients", 256 << 20);
 /// How long it is remembered that an address does not exist, and that it does.
@@ -40,6 +40,11 @@ pub struct Recipients {
     pub timeout: Duration,
     pub unknown: Measure,
     pub on_failure: OnFailure,
+    pub sql_preferences: String,
+    pub ldap_preferences: String,
+    pub ldap_address: String,
+    #[serde(with = "humantime_serde")]
+    pub preferences_interval: Duration,
 }
 
 impl Default for Recipients {
@@ -62,6 +67,10 @@ impl Default for Recipients {
             timeout: Duration::from_secs(5),
             unknown: Measure::Refuse,
             on_failure: OnFailure::Defer,
+            sql_preferences: String::new(),
+            ldap_preferences: String::new(),
+            ldap_address: "mail".into(),
+            preferences_interval: Duration::from_secs(10),
         }
     }
 }
@@ -69,21 +78,43 @@ impl Default for Recipients {
 impl Recipients {
     pub fn is_checked(&self) -> bool {
         self.unknown != Measure::Off
-            && !(self.file.as_os_str().is_empty() && self.sql_url.is_empty() && self.ldap_url.is_empty())
+            && !(self.file.as_os_str().is_empty() && !self.asks_sql() && self.ldap_url.is_empty())
     }
 
-    pub(super) fn validate(&self) -> Result<(), String> {
+    fn asks_sql(&self) -> bool {
+        !self.sql_url.is_empty() && !self.sql_query.is_empty()
+    }
+
+    pub fn validate(&self) -> Result<(), String> {
         let starts =
             |url: &str, schemes: &[&str]| url.split_once("://").is_some_and(|(scheme, _)| schemes.contains(&scheme));
         let is_sql = starts(&self.sql_url, &["postgres", "postgresql", "mysql"])
             && self.sql_url.parse::<AnyConnectOptions>().is_ok();
+        let is_attribute = |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte));
         let rules = [
+            (self.sql_preferences.is_empty() || !self.sql_url.is_empty(), "sql_preferences needs recipients.sql_url"),
+            (
+                self.ldap_preferences.is_empty() || !self.ldap_url.is_empty(),
+                "ldap_preferences needs recipients.ldap_url",
+            ),
+            (is_attribute(&self.ldap_preferences), "ldap_preferences must be an attribute's name"),
+            (
+                is_attribute(&self.ldap_address) && !self.ldap_address.is_empty(),
+                "ldap_address must be an attribute's name",
+            ),
+            (
+                (1..=86_400).contains(&self.preferences_interval.as_secs()),
+                "preferences_interval must be from 1 second to 1 day",
+            ),
             (
                 self.sql_url.is_empty() || is_sql,
                 "sql_url must be like postgres://USER:PASSWORD@HOST/DATABASE, or mysql://",
             ),
             (
-                self.sql_url.is_empty() || self.sql_query.contains("$1") || self.sql_query.contains('?'),
+                self.sql_url.is_empty()
+                    || self.sql_query.is_empty() && !self.sql_preferences.is_empty()
+                    || self.sql_query.contains("$1")
+                    || self.sql_query.contains('?'),
                 "sql_query needs $1, or for MySQL ?, in place of the address",
             ),
             (
@@ -125,7 +156,18 @@ fn parse(text: &str) -> Result<HashSet<Box<str>>, String> {
         .ok_or("it has no addresses".into())
 }
 
-pub(super) struct Directory {
+async fn ask<T>(
+    kind: &str,
+    patience: Duration,
+    question: impl Future<Output = Result<T, impl ToString>>,
+) -> Result<T, String> {
+    let answer = tokio::time::timeout(patience, question).await.map_err(|_| "it did not answer in time".to_owned());
+    answer
+        .and_then(|answer| answer.map_err(|cause| cause.to_string()))
+        .map_err(|cause| format!("the {kind} server failed: {cause}"))
+}
+
+pub struct Directory {
     config: Recipients,
     file: Option<Watched<HashSet<Box<str>>>>,
     sql: OnceCell<AnyPool>,
@@ -136,7 +178,7 @@ pub(super) struct Directory {
 }
 
 impl Directory {
-    pub(super) fn open(config: &Recipients) -> Result<Self, String> {
+    pub fn open(config: &Recipients) -> Result<Self, String> {
         let file =
             (!config.file.as_os_str().is_empty()).then(|| Watched::open(&config.file, FILE, parse)).transpose()?;
         Ok(Self {
@@ -149,7 +191,7 @@ impl Directory {
     }
 
     /// Whether any source has the address, with or without its `+detail`. An error is why that is not known.
-    pub(super) async fn has(&self, address: &Address) -> Result<bool, String> {
+    pub async fn has(&self, address: &Address) -> Result<bool, String> {
         let mut spellings = vec![address.mailbox(), address.clone()];
         spellings.dedup();
         if let Some(all) = self.file.as_ref().map(Watched::get) {
@@ -178,33 +220,26 @@ impl Directory {
     }
 
     async fn ask_servers(&self, spellings: &[Address]) -> Result<bool, String> {
-        let (sql, ldap) =
-            tokio::join!(self.ask("SQL", self.in_sql(spellings)), self.ask("LDAP", self.in_ldap(spellings)));
+        let (sql, ldap) = tokio::join!(
+            ask("SQL", self.config.timeout, self.in_sql(spellings)),
+            ask("LDAP", self.config.timeout, self.in_ldap(spellings))
+        );
         if sql == Ok(true) || ldap == Ok(true) { Ok(true) } else { sql.and(ldap) }
     }
 
-    async fn ask(
-        &self,
-        kind: &str,
-        question: impl Future<Output = Result<bool, impl ToString>>,
-    ) -> Result<bool, String> {
-        let answer = tokio::time::timeout(self.config.timeout, question)
-            .await
-            .map_err(|_| "it did not answer in time".to_owned());
-        answer
-            .and_then(|answer| answer.map_err(|cause| cause.to_string()))
-            .map_err(|cause| format!("the {kind} server failed: {cause}"))
-    }
-
-    async fn in_sql(&self, spellings: &[Address]) -> Result<bool, sqlx::Error> {
-        if self.config.sql_url.is_empty() {
-            return Ok(false);
-        }
+    async fn pool(&self) -> Result<&AnyPool, sqlx::Error> {
         let connect = || async {
             sqlx::any::install_default_drivers();
             AnyPoolOptions::new().max_connections(CONNECTIONS).connect_lazy(&self.config.sql_url)
         };
-        let pool = self.sql.get_or_try_init(connect).await?;
+        self.sql.get_or_try_init(connect).await
+    }
+
+    async fn in_sql(&self, spellings: &[Address]) -> Result<bool, sqlx::Error> {
+        if !self.config.asks_sql() {
+            return Ok(false);
+        }
+        let pool = self.pool().await?;
         for address in spellings {
             if sqlx::query(&self.config.sql_query).bind(address.to_string()).fetch_optional(pool).await?.is_some() {
                 return Ok(true);
@@ -215,8 +250,7 @@ impl Directory {
 
     /// A connection is kept only once it has answered, so one that hangs is dropped with the question.
     async fn in_ldap(&self, spellings: &[Address]) -> ldap3::result::Result<bool> {
-        let Recipients { ldap_url, ldap_bind_dn, ldap_password, .. } = &self.config;
-        if ldap_url.is_empty() {
+        if self.config.ldap_url.is_empty() {
             return Ok(false);
         }
         let kept = self.ldap.lock().pop();
@@ -225,18 +259,27 @@ impl Directory {
         {
             return Ok(exists);
         }
+        self.search(self.connect().await?, spellings).await
+    }
+
+    async fn connect(&self) -> ldap3::result::Result<Ldap> {
+        let Recipients { ldap_url, ldap_bind_dn, ldap_password, .. } = &self.config;
         let (connection, mut ldap) = LdapConnAsync::new(ldap_url).await?;
         tokio::spawn(connection.drive());
         if !ldap_bind_dn.is_empty() {
             ldap.simple_bind(ldap_bind_dn, ldap_password).await?.success()?;
         }
-        self.search(ldap, spellings).await
+        Ok(ldap)
+    }
+
+    fn filter(&self, address: &Address) -> String {
+        self.config.ldap_filter.replace("%s", &ldap_escape(address.as_str()))
     }
 
     async fn search(&self, mut ldap: Ldap, spellings: &[Address]) -> ldap3::result::Result<bool> {
         let mut exists = false;
         for address in spellings {
-            let filter = self.config.ldap_filter.replace("%s", &ldap_escape(address.as_str()));
+            let filter = self.filter(address);
             let search = ldap.with_search_options(SearchOptions::new().sizelimit(1));
             let SearchResult(entries, outcome) =
                 search.search(&self.config.ldap_base, ldap3::Scope::Subtree, &filter, ["1.1"]).await?;

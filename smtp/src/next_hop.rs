@@ -8,13 +8,9 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::time::Instant;
 
-use super::Config;
-use super::smtp::Transaction;
-use crate::actions::plain;
-use crate::syntax::smtp::{Path, stuff};
+use crate::syntax::{Path, stuff};
+use crate::{Transaction, plain};
 
-/// An idle connection holds one of the mail server's processes.
-const MAX_IDLE: Duration = Duration::from_secs(5);
 const MAX_REPLY_BYTES: u64 = 64 << 10;
 /// The most recipients whose commands are sent before their replies are read, so that neither side's buffers can fill.
 const PIPELINED: usize = 100;
@@ -29,37 +25,35 @@ const PARAMETERS: [(&[u8], &str); 6] = [
     (b"ORCPT", "DSN"),
 ];
 
-pub(super) struct Parcel<'a> {
-    pub(super) transaction: &'a Transaction,
-    pub(super) recipients: &'a [&'a Path],
+pub struct Parcel<'a> {
+    pub transaction: &'a Transaction,
+    pub recipients: &'a [&'a Path],
     /// The header, and the rest.
-    pub(super) content: [&'a [u8]; 2],
+    pub content: [&'a [u8]; 2],
     /// Whether it goes to the recipients that are accepted even if others are not.
-    pub(super) separately: bool,
+    pub separately: bool,
 }
 
-pub(super) struct NextHop {
+pub struct NextHop {
     address: String,
     /// With when each was last used. The newest is last.
     idle: Mutex<Vec<(Connection, Instant)>>,
 }
 
 impl NextHop {
-    pub(super) fn new(config: &Config) -> Self {
-        Self { address: config.next_hop.clone(), idle: Mutex::default() }
+    pub fn new(address: &str) -> Self {
+        Self { address: address.into(), idle: Mutex::default() }
     }
 
-    pub(super) async fn close_idle(&self) {
-        loop {
-            tokio::time::sleep(MAX_IDLE / 5).await;
-            for (connection, _) in self.idle.lock().extract_if(.., |(_, used)| used.elapsed() > MAX_IDLE) {
-                let _ = connection.stream.get_ref().try_write(b"QUIT\r\n");
-            }
+    /// Closes the connections that have rested for at least so long.
+    pub fn close_idle(&self, rested: Duration) {
+        for (connection, _) in self.idle.lock().extract_if(.., |(_, used)| used.elapsed() >= rested) {
+            let _ = connection.stream.get_ref().try_write(b"QUIT\r\n");
         }
     }
 
     /// For each recipient: what the next hop said as it took the message, or why it has not.
-    pub(super) async fn send(&self, parcel: &Parcel<'_>, deadline: Instant) -> Vec<Result<String, String>> {
+    pub async fn send(&self, parcel: &Parcel<'_>, deadline: Instant) -> Vec<Result<String, String>> {
         let late = |_| Err(io::Error::other("it did not answer in time (doors.next_hop_timeout)"));
         let replies = tokio::time::timeout_at(deadline, self.attempt(parcel)).await.unwrap_or_else(late);
         let replies = replies.unwrap_or_else(|cause| vec![Err(cause.to_string()); parcel.recipients.len()]);

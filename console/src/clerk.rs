@@ -1,0 +1,202 @@
+//! What can be done with held mail, by a page or by a command.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+use parking_lot::Mutex;
+use siftline_bus::Link;
+use siftline_records::{
+    Address, Audit, Binary, Feedback, Held, MessageId, Observation, Record, Reply, Statement, Topic, Verdict, Version,
+};
+use siftline_smtp::{NextHop, Parcel, Path, Transaction};
+use tokio::runtime::{Handle, Runtime};
+
+use crate::claims::{ask, once};
+use crate::history::newest_first;
+use crate::{Fault, Identity, View};
+
+/// Kafka keeps a report until a learner comes, so a person need not wait long for one.
+const LEARNING_PATIENCE: Duration = Duration::from_secs(5);
+
+const CLOSING_TIME: Duration = Duration::from_secs(3);
+
+/// The way out for mail, and the runtime that the console's waiting is done on.
+pub struct Post {
+    next_hop: NextHop,
+    timeout: Duration,
+    pub(crate) runtime: Handle,
+    owner: Mutex<Option<Runtime>>,
+}
+
+impl Post {
+    pub fn new(next_hop: &str, timeout: Duration) -> std::io::Result<Self> {
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .max_blocking_threads(32)
+            .thread_name("console")
+            .enable_all()
+            .build()?;
+        Ok(Self {
+            next_hop: NextHop::new(next_hop),
+            timeout,
+            runtime: runtime.handle().clone(),
+            owner: Some(runtime).into(),
+        })
+    }
+
+    /// Ends the runtime's tasks, which may own this.
+    pub(crate) fn close(&self) {
+        let runtime = self.owner.lock().take();
+        runtime.into_iter().for_each(|runtime| runtime.shutdown_timeout(CLOSING_TIME));
+    }
+
+    /// The paths are as they are to be spelt, without angle brackets. Returns once the next hop has the message.
+    pub(crate) fn send(&self, sender: &[u8], recipient: &[u8], content: [&[u8]; 2]) -> Result<(), Fault> {
+        let wide = [
+            ("BODY=8BITMIME", !content.iter().all(|part| part.is_ascii())),
+            ("SMTPUTF8", !(sender.is_ascii() && recipient.is_ascii())),
+        ];
+        let parameters =
+            wide.into_iter().filter(|(_, needed)| *needed).map(|(parameter, _)| parameter.into()).collect();
+        // A line end in a path would start another command.
+        let path = |address: &[u8]| Path {
+            address: address.iter().copied().filter(|byte| !byte.is_ascii_control()).collect(),
+            parameters: Vec::new(),
+        };
+        let transaction = Transaction { sender: Some(Path { parameters, ..path(sender) }), ..Transaction::default() };
+        let parcel = Parcel { transaction: &transaction, recipients: &[&path(recipient)], content, separately: false };
+        let replies = self.runtime.block_on(async {
+            let replies = self.next_hop.send(&parcel, tokio::time::Instant::now() + self.timeout).await;
+            self.next_hop.close_idle(Duration::ZERO);
+            replies
+        });
+        replies.into_iter().try_for_each(|reply| reply.map(drop).map_err(Fault::Failed))
+    }
+}
+
+pub struct Clerk<'a> {
+    pub view: &'a View,
+    pub link: &'a Link,
+    pub post: &'a Post,
+    pub identity: &'a Identity,
+}
+
+impl Clerk<'_> {
+    /// Anything done to another's mail is logged first, and is not done if that fails.
+    fn permit(&self, action: &str, id: &MessageId, recipient: &Address) -> Result<(), Fault> {
+        if !self.identity.may_read(recipient) {
+            return Err(Fault::Missing);
+        }
+        if self.identity.user.as_ref() == Some(&recipient.mailbox()) {
+            return Ok(());
+        }
+        let audit = Audit {
+            time: Timestamp::now(),
+            actor: self.identity.name.clone(),
+            action: action.into(),
+            id: id.clone(),
+            recipient: recipient.clone(),
+        };
+        let key = format!("{}{}", newest_first(audit.time), MessageId::random());
+        Ok(self.link.keep(Topic::Audit, vec![Record::new(key, audit.encode())])?)
+    }
+
+    /// One that is not theirs is as if it did not exist.
+    pub fn find(&self, key: &str) -> Result<std::sync::Arc<Held>, Fault> {
+        self.view.vault.read().get(key).filter(|held| self.identity.may_read(&held.recipient)).ok_or(Fault::Missing)
+    }
+
+    pub(crate) fn content(&self, held: &Held) -> Result<Bytes, Fault> {
+        let read = || {
+            Ok::<_, Fault>(
+                self.view
+                    .list(Topic::Held, &Held::piece_prefix(&held.id), usize::MAX)?
+                    .into_iter()
+                    .map(|(_, piece)| piece)
+                    .collect::<Vec<_>>()
+                    .concat(),
+            )
+        };
+        let is_whole = |raw: &Vec<u8>| raw.len() as u64 == held.bytes;
+        let mut raw = read()?;
+        if !is_whole(&raw) {
+            self.view.await_echo(|| read().is_ok_and(|raw| is_whole(&raw)));
+            raw = read()?;
+        }
+        Some(raw)
+            .filter(is_whole)
+            .map(Bytes::from)
+            .ok_or_else(|| Fault::Failed("part of the message has expired, or has not yet come".into()))
+    }
+
+    pub fn read(&self, held: &Held) -> Result<Bytes, Fault> {
+        self.permit("read", &held.id, &held.recipient)?;
+        self.content(held)
+    }
+
+    /// Delivers it to its recipient, once. Returns whether this call did.
+    pub fn release(&self, held: &Held, as_ham: bool) -> Result<bool, Fault> {
+        if held.verdict == Verdict::Virus && !self.identity.is_operator {
+            return Err(Fault::Refused("only an operator can release a virus".into()));
+        }
+        self.permit("release", &held.id, &held.recipient)?;
+        self.deliver(held, b"", as_ham)
+    }
+
+    /// `marks` go before the message.
+    pub(crate) fn deliver(&self, held: &Held, marks: &[u8], as_ham: bool) -> Result<bool, Fault> {
+        let raw = self.content(held)?;
+        let sent = once(self.link, &format!("release {}", held.key()), || {
+            self.post.send(&held.paths[0], &held.paths[1], [marks, &raw])?;
+            // It has gone, so the claim must stand even if it stays on the list.
+            Ok(self.remove(held))
+        })?;
+        let Some(removed) = sent else { return Ok(false) };
+        // Its verdict may be too old to be reported by its id.
+        if as_ham && matches!(self.send_report(&held.id, &held.recipient, Statement::Ham), Err(Fault::Refused(_))) {
+            let mut record = Record::new(held.recipient.as_str(), raw);
+            [("user", held.recipient.as_str()), ("label", "ham"), ("form", "message")]
+                .iter()
+                .for_each(|(name, value)| record.headers.push(name, value));
+            ask(self.link, Topic::Feedback, record, LEARNING_PATIENCE)?;
+        }
+        removed.map(|()| true)
+    }
+
+    pub fn delete(&self, held: &Held) -> Result<(), Fault> {
+        self.permit("delete", &held.id, &held.recipient)?;
+        self.remove(held)
+    }
+
+    /// The content goes with its last recipient.
+    fn remove(&self, held: &Held) -> Result<(), Fault> {
+        let key = held.key();
+        self.link.keep(Topic::Quarantine, vec![Record::new(&key, "")])?;
+        self.view.await_echo(|| self.view.vault.read().get(&key).is_none());
+        self.view.vault.write().apply(key.as_bytes(), b"")?;
+        if self.view.vault.read().copies(&held.id).is_empty() {
+            self.link.keep(Topic::Held, held.piece_removals())?;
+        }
+        Ok(())
+    }
+
+    /// Files it as the recipient's own report.
+    pub(crate) fn report(&self, id: &MessageId, user: &Address, label: Statement) -> Result<(), Fault> {
+        self.permit(if label == Statement::Spam { "report as spam" } else { "report as not spam" }, id, user)?;
+        self.send_report(id, user, label)
+    }
+
+    fn send_report(&self, id: &MessageId, user: &Address, label: Statement) -> Result<(), Fault> {
+        let report = Observation::Report(
+            Feedback { version: Version, id: id.clone(), user: user.clone(), label },
+            Timestamp::now(),
+        );
+        match ask(self.link, Topic::Features, report.to_record(), LEARNING_PATIENCE)? {
+            Some(Reply::Refused(_)) => {
+                Err(Fault::Refused("that message is too old to report, or was never delivered to this address".into()))
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! The totals of `stats.daily` or `stats.monthly`, by domain and summed.
+
+use std::collections::{BTreeMap, HashMap};
+
+use siftline_records::{Counts, Domain};
+
+/// A day as `20261201`, or a month as `202612`.
+pub(crate) type Period = u32;
+
+/// Each domain keeps this many of its latest periods.
+const MAX_PERIODS: usize = 400;
+
+#[derive(Default)]
+pub(crate) struct Totals {
+    /// In order of period.
+    domains: HashMap<Domain, Vec<(Period, Counts)>>,
+    all: BTreeMap<Period, Counts>,
+}
+
+pub(crate) fn size(counts: &Counts) -> u64 {
+    counts.ok.saturating_add(counts.spam).saturating_add(counts.virus)
+}
+
+impl Totals {
+    pub(crate) fn set(&mut self, domain: Domain, period: Period, counts: Counts) {
+        let (own, all) = (self.domains.entry(domain).or_default(), self.all.entry(period).or_default());
+        match own.binary_search_by_key(&period, |(period, _)| *period) {
+            Ok(at) => *all -= std::mem::replace(&mut own[at].1, counts),
+            Err(at) => own.insert(at, (period, counts)),
+        }
+        *all += counts;
+        if own.len() > MAX_PERIODS {
+            let (period, counts) = own.remove(0);
+            *self.all.entry(period).or_default() -= counts;
+        }
+    }
+
+    /// With no domain, the sum of all.
+    pub(crate) fn get(&self, domain: Option<&Domain>, period: Period) -> Counts {
+        let own = |domain| {
+            let own: &Vec<(Period, Counts)> = self.domains.get(domain)?;
+            Some(own[own.binary_search_by_key(&period, |(period, _)| *period).ok()?].1)
+        };
+        domain.map_or_else(|| self.all.get(&period).copied(), own).unwrap_or_default()
+    }
+
+    /// The domains with the most mail from `first` to `last`, and how many had any.
+    pub(crate) fn busiest(&self, [first, last]: [Period; 2], most: usize) -> (Vec<(Domain, Counts)>, usize) {
+        let sum = |own: &[(Period, Counts)]| {
+            let within = &own[own.partition_point(|(period, _)| *period < first)
+                ..own.partition_point(|(period, _)| *period <= last)];
+            within.iter().fold(Counts::default(), |mut sum, (_, counts)| {
+                sum += *counts;
+                sum
+            })
+        };
+        let mut sums: Vec<_> =
+            self.domains.iter().map(|(domain, own)| (domain, sum(own))).filter(|(_, sum)| size(sum) > 0).collect();
+        sums.sort_unstable_by_key(|(domain, sum)| (std::cmp::Reverse(size(sum)), *domain));
+        (sums.iter().take(most).map(|(domain, sum)| ((*domain).clone(), *sum)).collect(), sums.len())
+    }
+}

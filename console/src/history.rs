@@ -1,0 +1,73 @@
+//! The `history` topic: recent verdicts, by recipient and by id.
+//!
+//! A key is a mailbox and a line end, and then what sorts the newest first; or a line end, and an id.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use siftline_bus::{Context, Failure, Stage};
+use siftline_records::{Address, Binary, Json, Judgement, MessageId, Record, Topic};
+
+use crate::{Fault, View};
+
+#[derive(Serialize, Deserialize)]
+struct Past(Judgement);
+
+impl Binary for Past {
+    const KIND: &'static str = "a past verdict's";
+}
+
+/// Sixteen digits that sort later times first.
+pub(crate) fn newest_first(time: Timestamp) -> String {
+    format!("{:016x}", !(time.as_microsecond() as u64))
+}
+
+fn prefix(user: &Address) -> String {
+    format!("{}\n", user.mailbox())
+}
+
+pub(crate) struct Indexer;
+
+impl Stage for Indexer {
+    fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
+        // `count` makes the dead letter.
+        let Ok(judgement) = Judgement::from_json(&record.value) else { return Ok(()) };
+        for own in &judgement.recipients {
+            let key = format!("{}{}{}", prefix(&own.address), newest_first(judgement.time), judgement.id);
+            context.publish(Topic::History, None, Record::new(key, Past(judgement.only_for(own)).encode()));
+        }
+        context.publish(Topic::History, None, Record::new(format!("\n{}", judgement.id), Past(judgement).encode()));
+        Ok(())
+    }
+}
+
+impl View {
+    /// Newest first. Each has only this recipient.
+    pub(crate) fn recent(&self, user: &Address, most: usize) -> Result<Vec<Judgement>, Fault> {
+        let mut seen = std::collections::HashSet::new();
+        let mut all = self
+            .list(Topic::History, &prefix(user), most)?
+            .iter()
+            .map(|(_, value)| Ok(Past::decode(value)?.0))
+            .collect::<Result<Vec<_>, Fault>>()?;
+        // A retried delivery has one id, and several times.
+        all.retain(|judgement| seen.insert(judgement.id.clone()));
+        Ok(all)
+    }
+
+    pub(crate) fn verdict(&self, id: &MessageId) -> Result<Option<Judgement>, Fault> {
+        Ok(self
+            .get(Topic::History, &format!("\n{id}"))?
+            .map(|value| Past::decode(&value))
+            .transpose()?
+            .map(|past| past.0))
+    }
+}
+
+/// The records that delete a user's history.
+pub fn erasure(view: &View, user: &Address) -> Result<Vec<Record>, Fault> {
+    let mut records = Vec::new();
+    for (key, value) in view.list(Topic::History, &prefix(user), usize::MAX)? {
+        records.extend([Record::new(key, ""), Record::new(format!("\n{}", Past::decode(&value)?.0.id), "")]);
+    }
+    Ok(records)
+}

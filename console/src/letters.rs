@@ -1,0 +1,126 @@
+//! The mail that the console writes: sign-in links and digests. It goes only to the site's own users.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use mail_builder::MessageBuilder;
+use mail_builder::headers::raw::Raw;
+use siftline_records::{Address, Day, Domain, MessageId, ReasonEffect, Scope, Verdict};
+
+use crate::access::{Purpose, issue, issue_link};
+use crate::claims::once;
+use crate::web::{shown, url};
+use crate::{Clerk, Config, Console, Fault, Identity, Query};
+
+const LINK_LIFETIME: Duration = Duration::from_secs(15 * 60);
+const DAY: Duration = Duration::from_secs(24 * 3600);
+const MAX_LISTED: usize = 50;
+
+impl Clerk<'_> {
+    /// It has the null sender, so that nothing answers it.
+    fn write(&self, config: &Config, user: &Address, subject: &str, text: &str) -> Result<(), Fault> {
+        let domain = user.domain().map_or("localhost".into(), |domain| domain.to_string());
+        let from = Address::qualified(&config.from).map_or(format!("postmaster@{domain}"), |from| from.to_string());
+        let builder =
+            MessageBuilder::new().from(("Spam filter", &*from)).to(user.as_str()).subject(subject).text_body(text);
+        let builder = builder
+            .message_id(format!("{}@{domain}", MessageId::random()))
+            .header("Auto-Submitted", Raw::new("auto-generated"));
+        let message = builder.write_to_vec().map_err(|cause| Fault::Failed(cause.to_string()))?;
+        self.post.send(b"", user.as_str().as_bytes(), [&message, b""])
+    }
+
+    /// Tells each user who wants it, and has had mail held since their last digest, what is held. Returns how many it told.
+    pub fn send_digests(&self, config: &Config, domains: &[Domain]) -> Result<usize, Fault> {
+        let (now, mut count, mut failure) = (Timestamp::now(), 0, None);
+        let users = self.view.vault.read().users_since(now - 3 * DAY);
+        for user in users.iter().filter(|user| self.view.lists.preference(user).digest.unwrap_or(config.digest)) {
+            let (mut held, total) = self.view.vault.read().search(&Query {
+                scopes: &[Scope::User(user.clone())],
+                words: "",
+                skip: 0,
+                most: MAX_LISTED,
+            });
+            held.retain(|held| held.until.is_none());
+            // With no domains named, the recipient of a user's outgoing mail could be anyone.
+            let is_ours = user.domain().is_some_and(|domain| domains.contains(&domain));
+            if !held.iter().any(|held| is_ours || domains.is_empty() && held.envelope.auth_user.is_none()) {
+                continue;
+            }
+            let write = || {
+                let (token, base) = (issue(self.link, Purpose::Digest, Some(user.clone()), 7 * DAY)?, config.base());
+                let mut text =
+                    format!("The spam filter is holding this mail for {user}. If you want none of it, do nothing.\n");
+                for held in &held {
+                    let link = || base.clone() + &url("/digest", &[("token", &token), ("item", &held.key())]);
+                    let action = if held.verdict == Verdict::Virus {
+                        "It has a virus in it.".into()
+                    } else {
+                        format!("Release: {}", link())
+                    };
+                    // A mail client would make a link of a URL that a spammer put in the subject.
+                    let [from, subject] = [&held.from, &held.subject].map(|text| shown(text).replace("://", ": //"));
+                    text += &format!(
+                        "\nFrom:    {from}\nSubject: {subject}\nHeld:    {} UTC\n{action}\n",
+                        held.time.strftime("%Y-%m-%d %H:%M")
+                    );
+                }
+                text += &format!("\nAll your held mail, and your preferences: {base}/\n");
+                self.write(
+                    config,
+                    user,
+                    &format!("{total} held {}", if total == 1 { "message" } else { "messages" }),
+                    &text,
+                )
+            };
+            // Once a day, and once for their newest message.
+            let names = [format!("digest {} {user}", Day::of(now)), format!("digest {}", held[0].key())];
+            match once(self.link, &names[0], || once(self.link, &names[1], write)) {
+                Ok(sent) => count += usize::from(sent.flatten().is_some()),
+                Err(fault) => failure = Some(fault),
+            }
+        }
+        failure.map_or(Ok(count), Err)
+    }
+}
+
+impl Console {
+    /// Whether the site has lately taken mail for them from outside, or names them.
+    fn is_user(&self, identity: &Identity, user: &Address) -> Result<bool, Fault> {
+        if identity.is_administrator() {
+            return Ok(true);
+        }
+        let is_ours = self.domains.is_empty() || user.domain().is_some_and(|domain| self.domains.contains(&domain));
+        let was_taken = |mail: &siftline_records::Judgement| {
+            (!mail.authenticated || !self.domains.is_empty())
+                && mail.reasons.iter().all(|reason| reason.effect != Some(ReasonEffect::Refuse))
+        };
+        let has_held = || {
+            self.view
+                .vault
+                .read()
+                .search(&Query { scopes: &[Scope::User(user.clone())], words: "", skip: 0, most: MAX_LISTED })
+                .0
+                .iter()
+                .any(|held| held.envelope.auth_user.is_none())
+        };
+        Ok(is_ours && (has_held() || self.view.recent(user, 100)?.iter().any(was_taken)))
+    }
+
+    pub(crate) fn mail_link(&self, user: &Address) -> Result<(), Fault> {
+        let (identity, link) = (Identity::of(&self.config, Some(user.clone())), self.outlet.link());
+        if !self.is_user(&identity, user)? {
+            return Ok(());
+        }
+        let text = format!(
+            "Open this link to sign in to the spam filter as {user}. It works once, within 15 minutes.\n\n{}\n\n\
+             If you did not ask for it, do nothing.\n",
+            issue_link(&self.config, &link, Some(user.clone()), LINK_LIFETIME)?
+        );
+        self.clerk(&link, &identity).write(&self.config, user, "Sign in to the spam filter", &text)
+    }
+
+    pub(crate) fn clerk<'a>(&'a self, link: &'a siftline_bus::Link, identity: &'a Identity) -> Clerk<'a> {
+        Clerk { view: &self.view, link, post: &self.post, identity }
+    }
+}

@@ -1,0 +1,116 @@
+//! The console stage: the web pages, and the quarantine behind them.
+//!
+//! | Step | Reads | Writes | Keeps |
+//! |---|---|---|---|
+//! | `index` | `verdicts` | `history` | |
+//! | `claim` | `claims` | `replies` | what has been done once |
+//!
+//! The pages read this process's copy of compacted topics, and change things only by writing to topics. So a console
+//! with an empty disk is whole again once it has caught up, and any number can serve at once.
+
+mod access;
+mod chores;
+mod claims;
+mod clerk;
+mod config;
+mod counts;
+mod history;
+mod letters;
+mod pages;
+mod preview;
+mod server;
+mod vault;
+mod view;
+mod web;
+
+use std::sync::Arc;
+
+use siftline_bus::{Outlet, Plan};
+use siftline_directory::Directory;
+use siftline_records::{
+    Campaign, CampaignId, Choice, Domain, Judgement, Mail, ModelSummary, Pulse, Reporter, Scope, Step,
+};
+
+pub use self::access::{Identity, issue_link};
+pub use self::clerk::{Clerk, Post};
+pub use self::config::Config;
+pub use self::history::erasure;
+pub use self::preview::Preview;
+pub use self::server::Server;
+pub use self::vault::{Query, Vault};
+pub use self::view::View;
+
+/// Why something was not done, in words for whoever asked.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Fault {
+    /// It does not exist, or is not theirs to know of.
+    Missing,
+    Refused(String),
+    /// It may work later.
+    Failed(String),
+}
+
+impl std::fmt::Display for Fault {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Missing => f.write_str("there is no such thing here"),
+            Self::Refused(cause) | Self::Failed(cause) => f.write_str(cause),
+        }
+    }
+}
+
+impl std::error::Error for Fault {}
+
+impl From<siftline_bus::Error> for Fault {
+    fn from(error: siftline_bus::Error) -> Self {
+        Self::Failed(error.to_string())
+    }
+}
+
+impl From<siftline_records::DecodeError> for Fault {
+    fn from(error: siftline_records::DecodeError) -> Self {
+        Self::Failed(error.to_string())
+    }
+}
+
+impl From<siftline_records::Invalid> for Fault {
+    fn from(error: siftline_records::Invalid) -> Self {
+        Self::Refused(error.to_string())
+    }
+}
+
+pub struct Health {
+    /// None for the embedded pipeline.
+    pub workers: Option<Vec<Pulse>>,
+    pub lags: Vec<(Step, u64)>,
+    pub model: ModelSummary,
+}
+
+/// What the pages need of the other stages.
+pub trait Pipeline: Send + Sync {
+    fn health(&self) -> Result<Health, String>;
+    fn campaigns(&self) -> Result<Vec<(CampaignId, Campaign)>, String>;
+    /// Their standing in a word, and their reputation.
+    fn standing(&self, reporter: &Reporter) -> (String, f32);
+    /// Scans and judges it in this process, so that it is not counted or remembered again.
+    fn judge(&self, mail: Mail) -> Result<Judgement, String>;
+    fn explain(&self, raw: Vec<u8>) -> Result<String, String>;
+    /// What the configuration does with spam in this scope. None if it is not one of the choices.
+    fn configured(&self, scope: &Scope) -> Option<Choice>;
+}
+
+/// All that a console is made of.
+pub struct Console {
+    pub config: Config,
+    /// The site's domains, if they are named. No mail of the console's goes to any other.
+    pub domains: Vec<Domain>,
+    pub view: Arc<View>,
+    pub outlet: Outlet,
+    pub post: Post,
+    pub directory: Directory,
+    pub pipeline: Box<dyn Pipeline>,
+}
+
+pub fn plans() -> Vec<Plan> {
+    vec![Plan::new(Step::Index, |_| Ok(history::Indexer)), Plan::new(Step::Claim, |_| Ok(claims::Umpire))]
+}

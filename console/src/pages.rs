@@ -1,0 +1,86 @@
+//! Every route, with who may use it. Each POST also needs the CSRF token of its page.
+
+mod counts;
+mod held;
+mod layout;
+mod operator;
+mod preferences;
+mod recent;
+mod signin;
+mod tickets;
+
+pub(crate) use self::layout::trouble;
+use crate::web::{Answer, Outcome, Request};
+
+#[derive(Debug)]
+pub(crate) enum Access {
+    Anyone,
+    User,
+    /// Of a domain, or an operator.
+    Administrator,
+    Operator,
+}
+
+type Route = (&'static str, &'static str, Access, fn(&Request) -> Outcome);
+
+fn asset(media: &'static str, text: &str) -> Outcome {
+    Ok(Answer::File(media, None, text.to_owned()))
+}
+
+pub(crate) const ROUTES: [Route; 33] = [
+    ("GET", "/style.css", Access::Anyone, |_| asset("text/css", include_str!("../assets/style.css"))),
+    ("GET", "/icon.svg", Access::Anyone, |_| asset("image/svg+xml", include_str!("../assets/icon.svg"))),
+    ("GET", "/signin", Access::Anyone, signin::page),
+    ("POST", "/signin", Access::Anyone, signin::submit),
+    ("GET", "/link", Access::Anyone, signin::link_page),
+    ("POST", "/link", Access::Anyone, signin::use_link),
+    ("GET", "/digest", Access::Anyone, tickets::digest_page),
+    ("POST", "/digest", Access::Anyone, tickets::digest_release),
+    ("GET", "/pass", Access::Anyone, tickets::challenge_page),
+    ("POST", "/pass", Access::Anyone, tickets::challenge_release),
+    ("GET", "/", Access::User, |request| {
+        Ok(Answer::Go(if request.identity.user.is_some() { "/held" } else { "/counts" }.into()))
+    }),
+    ("POST", "/signout", Access::User, signin::sign_out),
+    ("GET", "/held", Access::User, held::list),
+    ("POST", "/held", Access::User, held::act),
+    ("GET", "/message", Access::User, held::message),
+    ("GET", "/recent", Access::User, recent::list),
+    ("POST", "/recent", Access::User, recent::report),
+    ("GET", "/preferences", Access::User, preferences::page),
+    ("POST", "/preferences", Access::User, preferences::save),
+    ("POST", "/lists", Access::User, preferences::change_lists),
+    ("POST", "/addresses", Access::User, preferences::change_addresses),
+    ("GET", "/quarantine", Access::Administrator, held::list),
+    ("GET", "/search", Access::Administrator, recent::search),
+    ("GET", "/counts", Access::Administrator, counts::page),
+    ("GET", "/counts.csv", Access::Administrator, counts::csv),
+    ("GET", "/health", Access::Operator, operator::health),
+    ("GET", "/campaigns", Access::Operator, operator::campaigns),
+    ("POST", "/campaigns", Access::Operator, operator::rule),
+    ("GET", "/reporters", Access::Operator, operator::reporters),
+    ("POST", "/reporters", Access::Operator, operator::mark),
+    ("GET", "/explain", Access::Operator, operator::explain),
+    ("POST", "/explain", Access::Operator, operator::explain),
+    ("GET", "/audit", Access::Operator, operator::audit),
+];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The scenarios try every route in that table.
+    #[test]
+    fn the_manual_lists_every_route_with_who_may_use_it() {
+        let rows = include_str!("../../docs/console.md")
+            .lines()
+            .filter_map(|line| line.strip_prefix("| ")?.split_once(" | `"));
+        let mut documented = Vec::new();
+        for (who, routes) in rows.filter(|(_, routes)| routes.starts_with("GET /")) {
+            documented.extend(
+                routes.split('`').step_by(2).filter(|route| route.contains('/')).map(|route| format!("{who} {route}")),
+            );
+        }
+        assert_eq!(documented, ROUTES.map(|(method, path, access, _)| format!("{access:?} {method} {path}")));
+    }
+}

@@ -1,0 +1,162 @@
+//! Charts of ok, spam and virus, and the same figures as CSV.
+
+use jiff::civil::Date;
+use jiff::tz::Offset;
+use jiff::{Timestamp, ToSpan};
+use maud::{Markup, html};
+use siftline_records::{Counts, Domain, Scope};
+
+use super::layout::{self, empty, number, table};
+use crate::Fault;
+use crate::counts::{Period, size};
+use crate::web::{Answer, Outcome, Request, url};
+
+/// Each one's name in a URL and on the page, whether it goes by month, and how many bars it has.
+const SPANS: [(&str, &str, bool, i32); 4] = [
+    ("30d", "30 days", false, 30),
+    ("365d", "365 days", false, 365),
+    ("12m", "12 months", true, 12),
+    ("60m", "5 years", true, 60),
+];
+const MAX_DOMAINS: usize = 25;
+
+struct Series {
+    /// None for the whole site.
+    domain: Option<Domain>,
+    span: &'static str,
+    is_monthly: bool,
+    /// Oldest first.
+    bars: Vec<(Date, Counts)>,
+}
+
+fn period(date: Date, is_monthly: bool) -> Period {
+    let month = date.year() as Period * 100 + date.month() as Period;
+    if is_monthly { month } else { month * 100 + date.day() as Period }
+}
+
+impl Series {
+    fn read(request: &Request) -> Result<Self, Fault> {
+        let identity = &request.identity;
+        let domain = match request.get("domain") {
+            "" => identity.domains.first().filter(|_| !identity.is_operator).cloned(),
+            named => Some(named.parse()?),
+        };
+        if !identity.may_manage(&domain.clone().map_or(Scope::Site, Scope::Domain)) {
+            return Err(Fault::Missing);
+        }
+        let (span, _, is_monthly, count) =
+            SPANS.into_iter().find(|(name, ..)| *name == request.get("span")).unwrap_or(SPANS[0]);
+        let (today, totals) = (
+            Offset::UTC.to_datetime(Timestamp::now()).date(),
+            request.console.view.totals[usize::from(is_monthly)].read(),
+        );
+        let dates = (0..count)
+            .rev()
+            .map(|back| if is_monthly { today.first_of_month() - back.months() } else { today - back.days() });
+        let bars = dates.map(|date| (date, totals.get(domain.as_ref(), period(date, is_monthly)))).collect();
+        Ok(Self { domain, span, is_monthly, bars })
+    }
+
+    fn label(&self, date: Date) -> String {
+        date.strftime(if self.is_monthly { "%b %Y" } else { "%-d %b %Y" }).to_string()
+    }
+
+    fn link(&self, path: &str, span: &str) -> String {
+        url(path, &[("domain", self.domain.as_ref().map_or("", Domain::as_str)), ("span", span)])
+    }
+
+    /// The labels are outside the drawing, so that it can stretch to any width and they keep their size.
+    fn chart(&self) -> Markup {
+        let highest = self.bars.iter().map(|(_, counts)| size(counts)).max().unwrap_or(0);
+        let tops = (0..18).flat_map(|power| [2, 4, 6, 8, 10, 12, 16, 24, 30, 50].map(|digit| digit * 10u64.pow(power)));
+        let top = tops.filter(|top| *top >= highest).min().unwrap_or(highest);
+        let height = |count: u64| 100.0 * count as f64 / top as f64;
+        let gap = if self.bars.len() > 100 { 0.0 } else { 0.12 };
+        html! {
+            div.chart {
+                div.scale aria-hidden="true" { span { (number(top)) } span { (number(top / 2)) } span { "0" } }
+                svg viewBox={ "0 0 " (self.bars.len()) " 100" } preserveAspectRatio="none" role="img" aria-label="Ok, spam and virus mail over time. The CSV file has the figures." {
+                    @for y in [0, 50, 100] { line x1="0" x2=(self.bars.len()) y1=(y) y2=(y) {} }
+                    @for (at, (date, Counts { ok, spam, virus })) in self.bars.iter().enumerate() {
+                        g {
+                            title { (self.label(*date)) ": " (number(ok)) " ok, " (number(spam)) " spam, " (number(virus)) " virus" }
+                            @for (kind, count, below) in [("ok", *ok, 0.0), ("spam", *spam, height(*ok)), ("virus", *virus, height(*ok) + height(*spam))] {
+                                rect class=(kind) x=(at as f64 + gap) width=(1.0 - 2.0 * gap) y=(format!("{:.2}", 100.0 - below - height(count))) height=(format!("{:.2}", height(count))) {}
+                            }
+                        }
+                    }
+                }
+                div.dates aria-hidden="true" { @for (date, _) in [self.bars.first(), self.bars.last()].into_iter().flatten() { span { (self.label(*date)) } } }
+            }
+        }
+    }
+}
+
+fn share(part: u64, counts: &Counts) -> String {
+    format!("{:.1}%", 100.0 * part as f64 / size(counts).max(1) as f64)
+}
+
+fn busiest(request: &Request, series: &Series) -> Markup {
+    let range = [0, series.bars.len() - 1].map(|at| period(series.bars[at].0, series.is_monthly));
+    let (domains, count) =
+        request.console.view.totals[usize::from(series.is_monthly)].read().busiest(range, MAX_DOMAINS);
+    html! {
+        h2 { @if count > domains.len() { "The " (domains.len()) " busiest of " (number(count)) " domains" } @else { "Domains" } }
+        (table("Domains", &["Domain", ">Ok", ">Spam", ">Virus", ">Spam share"], html! {
+            @for (domain, counts) in &domains {
+                tr {
+                    td { a href=(url("/counts", &[("domain", domain.as_str()), ("span", series.span)])) { (domain) } }
+                    @for figure in [number(counts.ok), number(counts.spam), number(counts.virus), share(counts.spam, counts)] { td.figure { (figure) } }
+                }
+            }
+        }))
+    }
+}
+
+pub(super) fn page(request: &Request) -> Outcome {
+    let (series, mut sum) = (Series::read(request)?, Counts::default());
+    series.bars.iter().for_each(|(_, counts)| sum += *counts);
+    let title = series.domain.as_ref().map_or("Counts".into(), |domain| format!("Counts for {domain}"));
+    layout::page(
+        request,
+        &title,
+        html! {
+            p.lead { "Incoming mail, once for each recipient, by UTC " @if series.is_monthly { "month." } @else { "day." } }
+            div.row {
+                div.tabs.grow { @for (span, words, ..) in SPANS { a href=(series.link("/counts", span)) aria-current=[(span == series.span).then_some("true")] { (words) } } }
+                form.row role="search" action="/counts" {
+                    input type="hidden" name="span" value=(series.span);
+                    input type="search" name="domain" value=[series.domain.as_ref()] aria-label="Domain" placeholder="All domains" list="domains";
+                    datalist #domains { @for domain in &request.identity.domains { option value=(domain) {} } }
+                    button { "Show" }
+                }
+            }
+            @if size(&sum) == 0 { (empty("No mail in this time", "Counts appear here within seconds of the first message.")) } @else {
+                div.tiles {
+                    @for (kind, words, count) in [("ok", "Ok", sum.ok), ("spam", "Spam", sum.spam), ("virus", "Virus", sum.virus)] {
+                        div { span class={ "key " (kind) } { (words) } strong { (number(count)) } span.detail { (share(count, &sum)) } }
+                    }
+                }
+                (series.chart())
+                p { a href=(series.link("/counts.csv", series.span)) { "Download as CSV" } }
+                @if series.domain.is_none() { (busiest(request, &series)) }
+            }
+        },
+    )
+}
+
+/// A cell is a domain, a date or a number, and none of those can start a formula.
+pub(super) fn csv(request: &Request) -> Outcome {
+    let series = Series::read(request)?;
+    let (name, unit, format) = (
+        series.domain.as_ref().map_or("all", Domain::as_str),
+        ["day", "month"][usize::from(series.is_monthly)],
+        ["%Y-%m-%d", "%Y-%m"][usize::from(series.is_monthly)],
+    );
+    let rows = series
+        .bars
+        .iter()
+        .map(|(date, Counts { ok, spam, virus })| format!("{name},{},{ok},{spam},{virus}\r\n", date.strftime(format)));
+    let text = [format!("domain,{unit},ok,spam,virus\r\n")].into_iter().chain(rows).collect();
+    Ok(Answer::File("text/csv; charset=utf-8", Some(format!("siftline-{name}-{}.csv", series.span)), text))
+}

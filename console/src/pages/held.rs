@@ -1,0 +1,155 @@
+//! The quarantine: its list, and one message.
+
+use bytesize::ByteSize;
+use maud::{Markup, PreEscaped, html};
+use siftline_records::{Held, Scope, Verdict};
+
+use super::layout::{ago, badge, empty, finder, form, frame, moment, number, page};
+use crate::web::{Answer, Outcome, Request, shown, url};
+use crate::{Fault, Preview, Query};
+
+const PAGE: usize = 50;
+const FRAME_HEAD: &str = "<!DOCTYPE html><meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\
+                          <style>body{margin:1rem;font:1rem/1.5 system-ui,sans-serif;overflow-wrap:anywhere}a[title]{color:#06c;text-decoration:underline}img{color:#666}</style>";
+
+fn subject(held: &Held) -> String {
+    if held.subject.trim().is_empty() { "(no subject)".into() } else { shown(&held.subject) }
+}
+
+fn from(held: &Held) -> String {
+    if held.from.is_empty() { "(no sender)".into() } else { shown(&held.from) }
+}
+
+fn buttons(can_release: bool) -> Markup {
+    html! {
+        @if can_release {
+            button.primary name="action" value="learn" { "Release: not spam" }
+            button name="action" value="release" { "Release only" }
+        }
+        button.danger name="action" value="delete" { "Delete" }
+    }
+}
+
+pub(super) fn list(request: &Request) -> Outcome {
+    let (identity, is_own) = (&request.identity, request.path == "/held");
+    let scopes = if is_own { identity.user.iter().cloned().map(Scope::User).collect() } else { identity.realm() };
+    let (words, skip) = (request.get("q"), request.get("skip").parse::<u32>().unwrap_or(0) as usize);
+    let (found, total, days) = {
+        let vault = request.console.view.vault.read();
+        let (found, total) = vault.search(&Query { scopes: &scopes, words, skip, most: PAGE });
+        (found, total, vault.lifetime().as_secs().div_ceil(86_400))
+    };
+    let from_here = |skip: usize| url(request.path, &[("q", words), ("skip", &skip.to_string())]);
+    let rows = html! {
+        div.toolbar {
+            label.choice { input #all type="checkbox" name="all" value="yes"; "All " (found.len()) }
+            (buttons(true))
+        }
+        ul.list {
+            @for held in &found {
+                li {
+                    input type="hidden" name="shown" value=(held.key());
+                    input type="checkbox" name="item" value=(held.key()) aria-label={ "Select " (subject(held)) };
+                    div.grow {
+                        a.subject dir="auto" href=(url("/message", &[("item", &held.key())])) { (subject(held)) }
+                        div.detail { bdi { (from(held)) } @if !is_own { " → " (held.recipient) } }
+                    }
+                    div.meta { (badge(held.verdict)) (ago(held.time)) }
+                    @if held.verdict != Verdict::Virus {
+                        button.small name="one" value=(held.key()) aria-label={ "Release as not spam: " (subject(held)) } { "Not spam" }
+                    }
+                }
+            }
+        }
+    };
+    page(
+        request,
+        if is_own { "Held mail" } else { "Quarantine" },
+        html! {
+            p.lead { "Mail is kept here for " (days) @if days == 1 { " day" } @else { " days" } ", and then deleted." }
+            @if total > 0 || !words.is_empty() { (finder(request, "q", if is_own { "Sender or subject" } else { "Recipient, sender, subject or id" }, "Search")) }
+            @match (found.is_empty(), words.is_empty()) {
+                (true, true) => (empty("Nothing is held", "When the filter holds a message back, it will be here.")),
+                (true, false) => (empty("Nothing matches", "Try fewer words, or only part of an address.")),
+                (false, _) => {
+                    (form(request, "/held", &[("list", request.path), ("q", words)], rows))
+                    div.row.pager {
+                        span.grow { (number(skip + 1)) "–" (number(skip + found.len())) " of " (number(total)) }
+                        @if skip > 0 { a href=(from_here(skip.saturating_sub(PAGE))) { "Newer" } }
+                        @if skip + found.len() < total { a href=(from_here(skip + PAGE)) { "Older" } }
+                    }
+                }
+            }
+        },
+    )
+}
+
+/// One that cannot be done does not stop the others.
+pub(super) fn act(request: &Request) -> Outcome {
+    let (action, keys) = match request.get("one") {
+        "" => (
+            request.get("action"),
+            request.all(if request.get("all").is_empty() { "item" } else { "shown" }).take(2 * PAGE).collect(),
+        ),
+        one => ("learn", vec![one]),
+    };
+    let (clerk, mut done, mut faults) = (request.clerk(), "none", Vec::new());
+    for key in &keys {
+        let outcome = clerk.find(key).and_then(|held| match action {
+            "delete" => clerk.delete(&held).map(|()| "deleted"),
+            "release" => Ok(if clerk.release(&held, false)? { "released" } else { "already" }),
+            "learn" => Ok(if clerk.release(&held, true)? { "learnt" } else { "already" }),
+            _ => Err(Fault::Refused("no action was chosen".into())),
+        });
+        match outcome {
+            Ok(word) => done = word,
+            Err(fault) => faults.push(fault),
+        }
+    }
+    let list = if request.get("list") == "/quarantine" { "/quarantine" } else { "/held" };
+    match (faults.len(), faults.into_iter().next()) {
+        (_, None) => Ok(Answer::Go(url(list, &[("q", request.get("q")), ("done", done)]))),
+        (count, Some(Fault::Refused(cause))) if count < keys.len() => {
+            Err(Fault::Refused(format!("{cause} (the other {} were)", keys.len() - count)))
+        }
+        (_, Some(fault)) => Err(fault),
+    }
+}
+
+pub(super) fn facts(held: &Held, with_subject: bool) -> Markup {
+    html! {
+        dl {
+            @if with_subject { dt { "Subject" } dd dir="auto" { (subject(held)) } }
+            dt { "From" } dd { bdi { (from(held)) } }
+            dt { "To" } dd { (held.recipient) }
+            dt { "Held" } dd { (moment(held.time)) }
+            dt { "Why" } dd {
+                (badge(held.verdict)) " " (shown(&held.cause))
+                @if let Some(until) = held.until { " It will be checked again at " (moment(until)) "." }
+            }
+        }
+    }
+}
+
+pub(super) fn message(request: &Request) -> Outcome {
+    let (clerk, identity) = (request.clerk(), &request.identity);
+    let held = clerk.find(request.get("item"))?;
+    let Preview { text, html, attachments } = Preview::of(&clerk.read(&held)?);
+    let can_release = held.verdict != Verdict::Virus || identity.is_operator;
+    let list = if identity.user == Some(held.recipient.mailbox()) { "/held" } else { "/quarantine" };
+    let body = html.map_or_else(|| html! { div style="white-space:pre-wrap" { (text) } }, PreEscaped);
+    Ok(Answer::Preview(frame(
+        request,
+        &subject(&held),
+        html! {
+            (facts(&held, false))
+            @if held.verdict == Verdict::Virus { p.notice.bad { "This message has a virus in it. Only an operator can release it." } }
+            (form(request, "/held", &[("item", &held.key()), ("list", list)], html! { div.row { (buttons(can_release)) a href=(list) { "Back to the list" } } }))
+            @if !attachments.is_empty() {
+                ul.files aria-label="Attachments" { @for (name, bytes) in &attachments { li { bdi { (shown(name)) } " " span.detail { (ByteSize(*bytes as u64)) } } } }
+            }
+            iframe sandbox="" title="The message" srcdoc={ (FRAME_HEAD) (body.0) } {}
+            p.detail { "Pictures are not loaded, and links do not open. Point at a link to see where it leads. Id: " code { (held.id) } }
+        },
+    )))
+}

@@ -1,0 +1,210 @@
+//! The operator's view of the filter itself.
+
+use std::time::Duration;
+
+use maud::html;
+use siftline_records::{
+    Address, Audit, Binary, Campaign, CampaignId, Label, Mark, Order, Pulse, Reply, Reporter, Status, Topic,
+};
+
+use super::layout::{ago, empty, finder, form, moment, number, page, table};
+use crate::claims::ask;
+use crate::web::{Answer, Outcome, Request, shown, url};
+use crate::{Fault, Health};
+
+const MAX_ROWS: usize = 200;
+const PATIENCE: Duration = Duration::from_secs(10);
+/// A step that keeps up has less than this.
+const MUCH_LAG: u64 = 10_000;
+
+pub(super) fn health(request: &Request) -> Outcome {
+    let Health { workers, lags, model } = request.console.pipeline.health().map_err(Fault::Failed)?;
+    let serving = |stage: &str| {
+        workers.as_ref().map_or(1, |all| {
+            all.iter().filter(|one| one.stages.iter().any(|own| own == stage) && one.waiting.is_empty()).count()
+        })
+    };
+    page(
+        request,
+        "Health",
+        html! {
+            p.lead { @if workers.is_some() { "A farm on Kafka." } @else { "Every stage runs in this one process." } " Lag is the records that a step has yet to finish." }
+            div.tiles {
+                div { span { "Ham learnt" } strong { (number(model.messages[0].round())) } }
+                div { span { "Spam learnt" } strong { (number(model.messages[1].round())) } }
+                div { span { "Last lesson" } strong { @if let Some(time) = model.changed { (ago(time)) } @else { "never" } } }
+            }
+            (table("Steps", &["Stage", "Step", ">Workers", ">Lag", "State"], html! {
+                @for (step, lag) in &lags {
+                    tr {
+                        td { (step.stage()) } td { (step.name()) } td.figure { (serving(step.stage())) } td.figure { (number(lag)) }
+                        td {
+                            @match (serving(step.stage()), *lag) {
+                                (0, _) => span.badge.virus { "down" },
+                                (_, MUCH_LAG..) => span.badge.unsure { "behind" },
+                                _ => span.badge.ok { "well" },
+                            }
+                        }
+                    }
+                }
+            }))
+            @if let Some(workers) = &workers {
+                h2 { "Workers" }
+                (table("Workers", &["Stages", "Host", ">Process", "Release", "State"], html! {
+                    @for Pulse { stages, host, pid, release, waiting, .. } in workers {
+                        tr {
+                            td { (stages.join(", ")) } td { (shown(host)) } td.figure { (pid) } td { (release) }
+                            td { @if waiting.is_empty() { span.badge.ok { "ready" } } @else { "Waiting for " (waiting.join(", ")) } }
+                        }
+                    }
+                }))
+            }
+        },
+    )
+}
+
+fn order(request: &Request, order: &Order, back: &str) -> Outcome {
+    let done = match ask(&request.link, Topic::Lessons, order.to_record(), PATIENCE)? {
+        Some(Reply::Refused(cause)) => return Err(Fault::Refused(cause)),
+        Some(_) => "saved",
+        None => "queued",
+    };
+    Ok(Answer::Go(url(back, &[("q", request.get("q")), ("done", done)])))
+}
+
+pub(super) fn campaigns(request: &Request) -> Outcome {
+    let mut all = request.console.pipeline.campaigns().map_err(Fault::Failed)?;
+    all.sort_by_key(|(id, campaign)| (std::cmp::Reverse((campaign.copies, campaign.time)), *id));
+    let rows = html! {
+        @for (id, Campaign { status, copies, votes: [ham, spam], time, .. }) in all.iter().take(MAX_ROWS) {
+            @let (class, word) = match status {
+                Status::Confirmed => ("spam", "confirmed"), Status::Cleared => ("ok", "cleared"), Status::Reported => ("unsure", "reported"), Status::Bulk => ("plain", "bulk"),
+            };
+            tr {
+                td { code { (id) } } td { span class={ "badge " (class) } { (word) } }
+                td.figure { (number(copies)) } td.figure { (format!("{spam:.1}")) } td.figure { (format!("{ham:.1}")) } td { (ago(*time)) }
+                td.actions {
+                    button.small name="confirm" value=(id) disabled[*status == Status::Confirmed] aria-label={ "Confirm " (id) } { "Confirm" }
+                    button.small name="clear" value=(id) disabled[*status == Status::Cleared] aria-label={ "Clear " (id) } { "Clear" }
+                }
+            }
+        }
+    };
+    page(
+        request,
+        "Campaigns",
+        html! {
+            p.lead { "Messages that came in many copies, or were reported. Copies of a confirmed campaign are spam. Explain a message to find its campaign." }
+            @if all.is_empty() { (empty("No campaigns", "One appears once a message has been reported, or has come many times.")) } @else {
+                (form(request, "/campaigns", &[], table("Campaigns", &["Id", "Status", ">Copies", ">Spam votes", ">Ham votes", "Last seen", ">Ruling"], rows)))
+                @if all.len() > MAX_ROWS { p.detail { "These are the largest " (MAX_ROWS) " of " (number(all.len())) "." } }
+            }
+        },
+    )
+}
+
+pub(super) fn rule(request: &Request) -> Outcome {
+    let (id, label) = if request.get("confirm").is_empty() {
+        (request.get("clear"), Label::Ham)
+    } else {
+        (request.get("confirm"), Label::Spam)
+    };
+    let all = request.console.pipeline.campaigns().map_err(Fault::Failed)?;
+    let (_, campaign) =
+        all.into_iter().find(|(own, _)| Some(*own) == CampaignId::parse(id.as_bytes())).ok_or(Fault::Missing)?;
+    order(request, &Order::Rule(campaign.fingerprint.into(), label), "/campaigns")
+}
+
+pub(super) fn reporters(request: &Request) -> Outcome {
+    let (words, mut all) = (request.get("q").to_lowercase(), Vec::new());
+    for (user, value) in request.console.view.list(Topic::Reporters, &words, MAX_ROWS + 1)? {
+        all.push((String::from_utf8_lossy(&user).into_owned(), Reporter::decode(&value)?));
+    }
+    let rows = html! {
+        @for (user, reporter) in all.iter().take(MAX_ROWS) {
+            @let (standing, reputation) = request.console.pipeline.standing(reporter);
+            @let marks: &[_] = if reporter.mark.is_some() { &["Unmark", "Undo"] } else { &["Trust", "Ignore", "Undo"] };
+            tr {
+                td { bdi { (shown(user)) } } td { (standing) } td.figure { (format!("{:.0}%", 100.0 * reputation)) } td.figure { (number(reporter.reports)) }
+                td.actions { @for word in marks { button.small.danger[*word == "Undo"] name=(word.to_lowercase()) value=(user) aria-label={ (word) " " (user) } { (word) } } }
+            }
+        }
+    };
+    page(
+        request,
+        "Reporters",
+        html! {
+            p.lead { "Users who have reported mail, and how often they were right. Undo takes back all that one has taught the shared model." }
+            @if !all.is_empty() || !words.is_empty() { (finder(request, "q", "The start of an address", "Search")) }
+            @if all.is_empty() { (empty("No reporters", "A user appears here with their first report.")) } @else {
+                (form(request, "/reporters", &[("q", &words)], table("Reporters", &["User", "Standing", ">Reputation", ">Reports", ">Actions"], rows)))
+                @if all.len() > MAX_ROWS { p.detail { "These are the first " (MAX_ROWS) ". Search to find others." } }
+            }
+        },
+    )
+}
+
+pub(super) fn mark(request: &Request) -> Outcome {
+    let action = ["trust", "ignore", "unmark", "undo"]
+        .into_iter()
+        .find(|name| !request.get(name).is_empty())
+        .ok_or(Fault::Missing)?;
+    let user = Address::qualified(request.get(action))?.mailbox();
+    if action == "undo" && request.get("sure").is_empty() {
+        return page(
+            request,
+            "Undo their reports?",
+            form(
+                request,
+                "/reporters",
+                &[("undo", user.as_str()), ("sure", "yes")],
+                html! {
+                    p { "This takes back everything that " strong { (user) } " has taught the shared model. It cannot be redone." }
+                    div.row { button.danger { "Undo" } a href="/reporters" { "Cancel" } }
+                },
+            ),
+        );
+    }
+    let mark = [("trust", Mark::Trusted), ("ignore", Mark::Ignored)]
+        .into_iter()
+        .find(|(name, _)| *name == action)
+        .map(|(_, mark)| mark);
+    order(request, &if action == "undo" { Order::Undo(user) } else { Order::Mark(user, mark) }, "/reporters")
+}
+
+pub(super) fn explain(request: &Request) -> Outcome {
+    let raw = request.get("message");
+    let explained =
+        (!raw.is_empty()).then(|| request.console.pipeline.explain(raw.into())).transpose().map_err(Fault::Failed)?;
+    page(
+        request,
+        "Explain",
+        html! {
+            p.lead { "Paste a message's source, with its headers. It is not stored, counted or learnt." }
+            @if let Some(explained) = explained { pre tabindex="0" { (explained) } }
+            (form(request, "/explain", &[], html! {
+                textarea name="message" rows="14" aria-label="The message" spellcheck="false" required { (raw) }
+                button.primary { "Explain" }
+            }))
+        },
+    )
+}
+
+pub(super) fn audit(request: &Request) -> Outcome {
+    let entries = request.console.view.list(Topic::Audit, "", MAX_ROWS)?;
+    let entries = entries.iter().map(|(_, value)| Audit::decode(value)).collect::<Result<Vec<_>, _>>()?;
+    page(
+        request,
+        "Audit log",
+        html! {
+            p.lead { "Whatever was done to someone else's mail. " code { "siftline audit" } " prints all of it." }
+            @if entries.is_empty() { (empty("Nothing yet", "Nobody has read, released or deleted another person's mail.")) } @else {
+                (table("Audit log", &["When", "Who", "What", "Whose mail", "Message"], html! {
+                    @for Audit { time, actor, action, id, recipient } in &entries {
+                        tr { td { (moment(*time)) } td { bdi { (shown(actor)) } } td { (action) } td { (recipient) } td { a href=(url("/search", &[("q", id.as_str())])) { code { (format!("{:.12}", id.as_str())) } } } }
+                    }
+                }))
+            }
+        },
+    )
+}

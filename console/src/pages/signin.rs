@@ -1,0 +1,139 @@
+//! Signing in and out.
+
+use hyper::StatusCode;
+use maud::html;
+use siftline_records::Address;
+
+use super::layout::{self, form, frame, trouble};
+use crate::Fault;
+use crate::access::{Purpose, hash, issue, random_token};
+use crate::claims::once;
+use crate::web::{Answer, Outcome, Request};
+
+const TOO_MANY: &str = "There have been too many attempts. Please wait a quarter of an hour.";
+
+fn sign_in_form(request: &Request, status: StatusCode, complaint: Option<&str>) -> Answer {
+    let config = &request.console.config;
+    let content = html! {
+        @if let Some(complaint) = complaint { p.notice.bad role="alert" { (complaint) } }
+        @if config.ldap || config.links {
+            p { "See the mail that the spam filter is holding for you, and put it right." }
+            (form(request, "/signin", &[], html! {
+                label for="user" { "Your email address" }
+                input #user type="text" inputmode="email" name="user" value=(request.get("user")) autocomplete="username" autocapitalize="none" required autofocus;
+                @if config.ldap {
+                    label for="password" { "Password" }
+                    input #password type="password" name="password" autocomplete="current-password";
+                }
+                div.row {
+                    @if config.ldap { button.primary name="by" value="password" { "Sign in" } }
+                    @if config.links { button.primary[!config.ldap] name="by" value="link" { "Email me a link" } }
+                }
+            }))
+        } @else {
+            p { "Sign in through your organisation's own page, or ask your postmaster for a link." }
+        }
+    };
+    Answer::Page(status, frame(request, "Sign in", content))
+}
+
+pub(super) fn page(request: &Request) -> Outcome {
+    Ok(if request.is_signed_in { Answer::Go("/".into()) } else { sign_in_form(request, StatusCode::OK, None) })
+}
+
+/// The session has a new token, so one that was planted beforehand is worth nothing.
+fn start_session(request: &Request, user: Option<Address>) -> Outcome {
+    let console = request.console;
+    let token = issue(&request.link, Purpose::Session, user, console.config.session)?;
+    console.view.await_echo(|| matches!(console.view.grant(Purpose::Session, &token), Ok(Some(_))));
+    Ok(Answer::SignedIn(token))
+}
+
+pub(super) fn submit(request: &Request) -> Outcome {
+    let (console, by) = (request.console, request.get("by"));
+    if !(by == "password" && console.config.ldap || by == "link" && console.config.links) {
+        return Err(Fault::Missing);
+    }
+    let Ok(user) = Address::qualified(request.get("user")).map(|user| user.mailbox()) else {
+        return Ok(sign_in_form(request, StatusCode::BAD_REQUEST, Some("Please give your whole email address.")));
+    };
+    let counted = format!("{by} {user}");
+    // Asking for a link is no failure, so it must not shut an office out of the links that it has asked for.
+    let client = if by == "link" { format!("links {}", request.client) } else { request.client.clone() };
+    if !request.attempts.admit(&client, Some(&counted)) {
+        return Ok(sign_in_form(request, StatusCode::TOO_MANY_REQUESTS, Some(TOO_MANY)));
+    }
+    if by == "link" {
+        let (own, sent) = (
+            console.clone(),
+            html! { p { "If " strong { (user) } " is an address here, a link is on its way to it. It works once, within 15 minutes." } },
+        );
+        // The answer does not wait, so its timing does not tell which addresses exist.
+        console.post.runtime.spawn_blocking(move || {
+            own.mail_link(&user).inspect_err(|fault| tracing::warn!("a sign-in link was not sent: {fault}"))
+        });
+        return layout::page(request, "Check your mail", sent);
+    }
+    let password = request.all("password").next().unwrap_or_default();
+    if !console.post.runtime.block_on(console.directory.knows_password(&user, password)).map_err(Fault::Failed)? {
+        tracing::info!(client = request.client, "a sign-in failed");
+        return Ok(sign_in_form(request, StatusCode::UNAUTHORIZED, Some("That address and password do not match.")));
+    }
+    request.attempts.forgive(&request.client, Some(&counted));
+    start_session(request, Some(user))
+}
+
+/// Runs `page` with what a token in the request is good for. A token that is good for nothing counts as an attempt.
+pub(super) fn with_token<T>(
+    request: &Request,
+    find: impl FnOnce() -> Result<Option<T>, Fault>,
+    page: impl FnOnce(T) -> Outcome,
+) -> Outcome {
+    if !request.attempts.admit(&request.client, None) {
+        return Ok(trouble(request, StatusCode::TOO_MANY_REQUESTS, TOO_MANY));
+    }
+    let Some(found) = find()? else {
+        return Ok(trouble(request, StatusCode::NOT_FOUND, "This link has been used, or has expired."));
+    };
+    request.attempts.forgive(&request.client, None);
+    page(found)
+}
+
+/// Opening the link only asks, so a scanner of links does not use it up.
+pub(super) fn link_page(request: &Request) -> Outcome {
+    let token = request.get("token");
+    with_token(
+        request,
+        || request.console.view.grant(Purpose::Link, token),
+        |grant| {
+            let name = grant.user.map_or("the operator".into(), |user| user.to_string());
+            layout::page(
+                request,
+                "Sign in",
+                form(
+                    request,
+                    "/link",
+                    &[("token", token)],
+                    html! {
+                        p { "This link signs you in as " strong { (name) } "." }
+                        button.primary autofocus { "Sign in" }
+                    },
+                ),
+            )
+        },
+    )
+}
+
+pub(super) fn use_link(request: &Request) -> Outcome {
+    let (token, view) = (request.get("token"), &request.console.view);
+    let claim = || {
+        let Some(grant) = view.grant(Purpose::Link, token)? else { return Ok(None) };
+        once(&request.link, &hash("claim", token), || view.revoke(&request.link, token).map(|()| grant))
+    };
+    with_token(request, claim, |grant| start_session(request, grant.user))
+}
+
+pub(super) fn sign_out(request: &Request) -> Outcome {
+    request.console.view.revoke(&request.link, &request.token)?;
+    Ok(Answer::SignedIn(random_token()?))
+}

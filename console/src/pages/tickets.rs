@@ -1,0 +1,99 @@
+//! Pages that a link alone opens: from a digest, and from a challenge. Each only asks, until its button is pressed.
+
+use std::sync::Arc;
+
+use maud::html;
+use siftline_records::{Held, Verdict};
+use subtle::ConstantTimeEq;
+
+use super::held::facts;
+use super::layout::{form, page};
+use super::signin::with_token;
+use crate::access::Purpose;
+use crate::web::{Outcome, Request};
+use crate::{Fault, Identity};
+
+fn with_digest(request: &Request, then: impl FnOnce(Identity, Arc<Held>) -> Outcome) -> Outcome {
+    let user = || Ok(request.console.view.grant(Purpose::Digest, request.get("token"))?.and_then(|grant| grant.user));
+    with_token(request, user, |user| {
+        let identity = Identity::mailbox(user);
+        let held = request.console.clerk(&request.link, &identity).find(request.get("item"))?;
+        then(identity, held)
+    })
+}
+
+pub(super) fn digest_page(request: &Request) -> Outcome {
+    with_digest(request, |_, held| {
+        page(
+            request,
+            "Release this message?",
+            form(
+                request,
+                "/digest",
+                &[("token", request.get("token")), ("item", request.get("item"))],
+                html! {
+                    (facts(&held, true))
+                    div.row {
+                        button.primary name="action" value="learn" { "Release: not spam" }
+                        button name="action" value="release" { "Release only" }
+                    }
+                },
+            ),
+        )
+    })
+}
+
+pub(super) fn digest_release(request: &Request) -> Outcome {
+    with_digest(request, |identity, held| {
+        request.console.clerk(&request.link, &identity).release(&held, request.get("action") == "learn")?;
+        page(request, "Released", html! { p { "The message is on its way to your mailbox." } })
+    })
+}
+
+/// The copies that a challenge's token can pass.
+fn with_challenge(request: &Request, then: impl FnOnce(Vec<Arc<Held>>) -> Outcome) -> Outcome {
+    let copies = || {
+        let Some((Ok(id), token)) = request.get("t").rsplit_once('-').map(|(id, token)| (id.parse(), token)) else {
+            return Ok(None);
+        };
+        let mut copies = request.console.view.vault.read().copies(&id);
+        copies.retain(|held| {
+            held.verdict != Verdict::Virus
+                && held.challenge.as_ref().is_some_and(|own| own.as_bytes().ct_eq(token.as_bytes()).into())
+        });
+        Ok::<_, Fault>(Some(copies).filter(|copies| !copies.is_empty()))
+    };
+    with_token(request, copies, then)
+}
+
+pub(super) fn challenge_page(request: &Request) -> Outcome {
+    with_challenge(request, |_| {
+        page(
+            request,
+            "Send your message on?",
+            form(
+                request,
+                "/pass",
+                &[("t", request.get("t"))],
+                html! {
+                    p { "Our spam filter was not sure about your message, and is holding it. You need not send it again." }
+                    label.choice { input type="checkbox" name="person" value="yes" required; "I am a person, and I wrote this message" }
+                    div.row { button.primary { "Deliver it" } }
+                },
+            ),
+        )
+    })
+}
+
+pub(super) fn challenge_release(request: &Request) -> Outcome {
+    with_challenge(request, |copies| {
+        if request.get("person") != "yes" {
+            return Err(Fault::Refused("the box must be ticked".into()));
+        }
+        let sender = Identity::operator("its sender, by a challenge");
+        copies
+            .iter()
+            .try_for_each(|held| request.console.clerk(&request.link, &sender).release(held, false).map(drop))?;
+        page(request, "Delivered", html! { p { "Thank you. Your message has been delivered." } })
+    })
+}

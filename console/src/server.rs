@@ -1,0 +1,115 @@
+//! The console's connections and threads.
+
+use std::convert::Infallible;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http_body_util::{BodyExt, Limited};
+use hyper::body::Incoming;
+use hyper::{Request, Response, StatusCode};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use siftline_bus::Stop;
+use siftline_records::{Record, Setting, Topic};
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+
+use crate::access::{Attempts, issue_link, random_token};
+use crate::{Console, Fault, web};
+
+const MAX_CONNECTIONS: usize = 512;
+/// How long a client has for its headers, and for its body. A connection ends after ten times that.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// For a form, and for one that has a whole message in it.
+const MAX_BODY_BYTES: [usize; 2] = [256 << 10, 4 << 20];
+const FIRST_LINK_LIFETIME: Duration = Duration::from_secs(24 * 3600);
+
+pub struct Server {
+    console: Arc<Console>,
+    listener: Option<TcpListener>,
+}
+
+async fn answer(
+    console: Arc<Console>,
+    attempts: Arc<Attempts>,
+    request: Request<Incoming>,
+    peer: IpAddr,
+) -> Response<String> {
+    let plain = |status: StatusCode, text: &str| {
+        let mut response = Response::new(format!("{text}\n"));
+        *response.status_mut() = status;
+        response
+    };
+    let (head, body) = request.into_parts();
+    let limit = MAX_BODY_BYTES[usize::from(head.uri.path() == "/explain")];
+    let body = match tokio::time::timeout(PATIENCE, Limited::new(body, limit).collect()).await {
+        Ok(Ok(body)) => body.to_bytes(),
+        Ok(Err(_)) => {
+            return plain(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                &format!("This form may have at most {} KiB in it.", limit >> 10),
+            );
+        }
+        Err(_) => return plain(StatusCode::REQUEST_TIMEOUT, "The form did not come in time."),
+    };
+    let response = tokio::task::spawn_blocking(move || web::respond(&console, &attempts, &head, &body, peer)).await;
+    response.unwrap_or_else(|_| plain(StatusCode::INTERNAL_SERVER_ERROR, "This page failed. The log says where."))
+}
+
+async fn accept(console: Arc<Console>, listener: TcpListener) {
+    let (seats, attempts) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Arc::new(Attempts::default()));
+    while let Ok(seat) = seats.clone().acquire_owned().await {
+        let Ok((stream, peer)) = listener.accept().await else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let (console, attempts, _) = (console.clone(), attempts.clone(), stream.set_nodelay(true));
+        let service = hyper::service::service_fn(move |request| {
+            let answered = answer(console.clone(), attempts.clone(), request, peer.ip());
+            async { Ok::<_, Infallible>(answered.await) }
+        });
+        let mut builder = hyper::server::conn::http1::Builder::new();
+        let connection = builder
+            .timer(TokioTimer::new())
+            .header_read_timeout(PATIENCE)
+            .serve_connection(TokioIo::new(stream), service);
+        tokio::spawn(async move { (tokio::time::timeout(10 * PATIENCE, connection).await.is_ok(), seat) });
+    }
+}
+
+impl Server {
+    /// With no address it serves no pages, and still sends digests and ends short holds.
+    pub fn bind(mut console: Console) -> Result<Self, Fault> {
+        let address = console.config.address.clone();
+        let listener =
+            (!address.is_empty()).then(|| console.post.runtime.block_on(TcpListener::bind(&address))).transpose();
+        let listener = listener
+            .map_err(|cause| Fault::Failed(format!("cannot listen on {address} (console.address): {cause}")))?;
+        if let Some(address) = listener.as_ref().and_then(|listener| listener.local_addr().ok()) {
+            console.config.address = address.to_string();
+            tracing::info!("the console is at {address}");
+            Self::begin(&console)?;
+        }
+        Ok(Self { console: console.into(), listener })
+    }
+
+    /// The first start makes the key that signs temporary addresses, and the operator's way in.
+    fn begin(console: &Console) -> Result<(), Fault> {
+        let link = console.outlet.link();
+        if !console.view.lists.has_key() {
+            let url = issue_link(&console.config, &link, None, FIRST_LINK_LIFETIME)?;
+            tracing::warn!("sign in as the operator, once and within a day, at {url}");
+            let key: Record = Setting::Key(random_token()?).to_record();
+            link.keep(Topic::Preferences, vec![key])?;
+            console.view.await_echo(|| console.view.lists.has_key());
+        }
+        Ok(())
+    }
+
+    pub fn serve(self, stop: &Stop) {
+        let Self { console, listener } = self;
+        listener.map(|listener| console.post.runtime.spawn(accept(console.clone(), listener)));
+        console.do_chores(stop);
+        console.post.close();
+    }
+}

@@ -1,0 +1,155 @@
+//! What is in quarantine, without the messages' content.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use siftline_records::{Address, Binary, DecodeError, Domain, Held, MessageId, Scope};
+
+struct Entry {
+    held: Arc<Held>,
+    domain: Option<Domain>,
+    /// What a search looks through, in lower case.
+    words: Box<str>,
+}
+
+/// Oldest first.
+type Place = (Timestamp, Arc<str>);
+
+pub struct Query<'a> {
+    /// A message in any of these is found.
+    pub scopes: &'a [Scope],
+    /// Each word must be in its id, its addresses, its subject or its cause.
+    pub words: &'a str,
+    pub skip: usize,
+    pub most: usize,
+}
+
+pub struct Vault {
+    lifetime: Duration,
+    entries: BTreeMap<Place, Entry>,
+    /// By key, which starts with the id.
+    times: BTreeMap<Arc<str>, Timestamp>,
+    users: HashMap<Address, BTreeSet<Place>>,
+    /// Those that are held only for a while, by when they are due.
+    due: BTreeSet<Place>,
+}
+
+impl Vault {
+    pub fn new(lifetime: Duration) -> Self {
+        let (entries, times, users, due) = Default::default();
+        Self { lifetime, entries, times, users, due }
+    }
+
+    pub fn lifetime(&self) -> Duration {
+        self.lifetime
+    }
+
+    fn cutoff(&self) -> Timestamp {
+        Timestamp::now().saturating_sub(self.lifetime).unwrap_or_default()
+    }
+
+    /// Takes in a record of `quarantine`.
+    pub fn apply(&mut self, key: &[u8], value: &[u8]) -> Result<(), DecodeError> {
+        let key: Arc<str> = String::from_utf8_lossy(key).into();
+        self.remove(&key);
+        while let Some((_, oldest)) = self.entries.keys().next().filter(|(time, _)| *time < self.cutoff()).cloned() {
+            self.remove(&oldest);
+        }
+        if value.is_empty() {
+            return Ok(());
+        }
+        let held = Held::decode(value)?;
+        let Held { id, recipient, from, subject, cause, .. } = &held;
+        let sender = held.envelope.mail_from.as_ref().map_or("", Address::as_str);
+        let (words, place) = (
+            format!("{id} {recipient} {sender} {from} {subject} {cause}").to_lowercase().into(),
+            (held.time, key.clone()),
+        );
+        self.users.entry(recipient.mailbox()).or_default().insert(place.clone());
+        self.due.extend(held.until.map(|until| (until, key.clone())));
+        self.times.insert(key, held.time);
+        self.entries.insert(place, Entry { domain: recipient.domain(), held: held.into(), words });
+        Ok(())
+    }
+
+    fn remove(&mut self, key: &Arc<str>) -> Option<()> {
+        let place = (self.times.remove(key)?, key.clone());
+        let held = self.entries.remove(&place)?.held;
+        held.until.map(|until| self.due.remove(&(until, key.clone())));
+        let user = held.recipient.mailbox();
+        let own = self.users.get_mut(&user)?;
+        own.remove(&place);
+        own.is_empty().then(|| drop(self.users.remove(&user)))
+    }
+
+    pub fn get(&self, key: &str) -> Option<Arc<Held>> {
+        let (key, time) = self.times.get_key_value(key).filter(|(_, time)| **time >= self.cutoff())?;
+        Some(self.entries.get(&(*time, key.clone()))?.held.clone())
+    }
+
+    /// One for each recipient that the message is held for.
+    pub fn copies(&self, id: &MessageId) -> Vec<Arc<Held>> {
+        let prefix = format!("{id} ");
+        let keys = self.times.range(Arc::from(&*prefix)..).take_while(|(key, _)| key.starts_with(&prefix));
+        keys.filter_map(|(key, _)| self.get(key)).collect()
+    }
+
+    /// A page of what matches, newest first, and how many match in all.
+    pub fn search(&self, query: &Query) -> (Vec<Arc<Held>>, usize) {
+        let (lower, cutoff) = (query.words.to_lowercase(), self.cutoff());
+        let words: Vec<_> = lower.split_whitespace().take(20).collect();
+        let entries: Box<dyn Iterator<Item = &Entry>> = match query.scopes {
+            [Scope::User(user)] => {
+                Box::new(self.users.get(user).into_iter().flatten().rev().filter_map(|place| self.entries.get(place)))
+            }
+            scopes => Box::new(self.entries.values().rev().filter(move |entry| {
+                scopes.iter().any(|scope| match scope {
+                    Scope::Site => true,
+                    Scope::Domain(domain) => entry.domain.as_ref() == Some(domain),
+                    Scope::User(user) => entry.held.recipient.mailbox() == *user,
+                })
+            })),
+        };
+        let (mut page, mut total) = (Vec::new(), 0);
+        for entry in entries
+            .take_while(|entry| entry.held.time >= cutoff)
+            .filter(|entry| words.iter().all(|word| entry.words.contains(word)))
+        {
+            page.extend((total >= query.skip && page.len() < query.most).then(|| entry.held.clone()));
+            total += 1;
+        }
+        (page, total)
+    }
+
+    pub(crate) fn due(&self, now: Timestamp) -> Vec<Arc<Held>> {
+        self.due.iter().take_while(|(until, _)| *until <= now).filter_map(|(_, key)| self.get(key)).collect()
+    }
+
+    /// Those who have had mail held since then.
+    pub(crate) fn users_since(&self, since: Timestamp) -> Vec<Address> {
+        let recent = self.users.iter().filter(|(_, places)| places.last().is_some_and(|(time, _)| *time > since));
+        recent.map(|(user, _)| user.clone()).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn held_mail_expires() {
+        let (day, id) = (Duration::from_secs(86_400), MessageId::random());
+        let mut vault = Vault::new(30 * day);
+        for (name, days) in [("old@example.org", 31), ("new@example.org", 29)] {
+            let record = Held::new(id.clone(), Timestamp::now() - days * day, name.parse().unwrap()).to_record();
+            vault.apply(&record.key, &record.value).unwrap();
+            assert_eq!(
+                vault.search(&Query { scopes: &[Scope::Site], words: name, skip: 0, most: 9 }).1,
+                usize::from(days < 30)
+            );
+        }
+        assert_eq!((vault.copies(&id).len(), vault.entries.len(), vault.users.len()), (1, 1, 1));
+    }
+}

@@ -1,0 +1,129 @@
+//! A console's copy of the topics: small things in memory, and large ones on disk.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use parking_lot::RwLock;
+use siftline_bus::{Error, Follower, Shelf, Tables};
+use siftline_lists::Lists;
+use siftline_records::{DailyCounts, Json, MonthlyCounts, Topic};
+
+use crate::counts::Totals;
+use crate::{Fault, Vault};
+
+/// How long a page waits to see its own change.
+const ECHO: Duration = Duration::from_secs(5);
+
+pub struct View {
+    pub vault: RwLock<Vault>,
+    pub lists: Arc<Lists>,
+    /// Daily, and monthly.
+    pub(crate) totals: [RwLock<Totals>; 2],
+    shelves: RwLock<HashMap<Topic, Arc<dyn Shelf>>>,
+    /// Whether it is kept current. A command's copy is not.
+    is_followed: bool,
+}
+
+impl View {
+    pub const TOPICS: [Topic; 8] = [
+        Topic::Quarantine,
+        Topic::StatsDaily,
+        Topic::StatsMonthly,
+        Topic::Held,
+        Topic::History,
+        Topic::Sessions,
+        Topic::Audit,
+        Topic::Reporters,
+    ];
+
+    /// `lists` are followed apart from it.
+    pub fn new(held_for: Duration, lists: Arc<Lists>) -> Self {
+        Self {
+            vault: Vault::new(held_for).into(),
+            lists,
+            totals: Default::default(),
+            shelves: RwLock::default(),
+            is_followed: true,
+        }
+    }
+
+    /// For a command: the quarantine as it is now, and the rest from `source` as it is needed.
+    pub fn of<S: Tables + Shelf + 'static>(
+        held_for: Duration,
+        lists: Arc<Lists>,
+        source: Arc<S>,
+    ) -> Result<Self, Error> {
+        let view = Self { is_followed: false, ..Self::new(held_for, lists) };
+        view.load(&*source, Topic::Quarantine)?;
+        view.topics()
+            .iter()
+            .filter(|topic| topic.is_shelved())
+            .for_each(|topic| view.shelve(*topic, Some(source.clone())));
+        Ok(view)
+    }
+
+    fn with_shelf<T>(&self, topic: Topic, read: impl FnOnce(&dyn Shelf) -> Result<T, Error>) -> Result<T, Fault> {
+        let shelves = self.shelves.read();
+        Ok(read(&**shelves.get(&topic).ok_or_else(|| Fault::Failed(format!("{topic} is being read again")))?)?)
+    }
+
+    pub(crate) fn get(&self, topic: Topic, key: &str) -> Result<Option<Bytes>, Fault> {
+        self.with_shelf(topic, |shelf| shelf.get(topic, key.as_bytes()))
+    }
+
+    pub fn list(&self, topic: Topic, prefix: &str, most: usize) -> Result<Vec<(Bytes, Bytes)>, Fault> {
+        self.with_shelf(topic, |shelf| shelf.list(topic, prefix.as_bytes(), most))
+    }
+
+    /// On Kafka a change comes back a moment after it was written. This waits for that, so the next page shows it.
+    pub(crate) fn await_echo(&self, is_seen: impl Fn() -> bool) {
+        let started = Instant::now();
+        while self.is_followed && !is_seen() && started.elapsed() < ECHO {
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    }
+}
+
+impl Follower for View {
+    fn topics(&self) -> &'static [Topic] {
+        &Self::TOPICS
+    }
+
+    fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error> {
+        let number = |period: &dyn ToString| period.to_string().parse().unwrap_or(0);
+        match topic {
+            Topic::Quarantine => self.vault.write().apply(key, value)?,
+            Topic::StatsDaily if !value.is_empty() => {
+                let DailyCounts { domain, day, counts, .. } = DailyCounts::from_json(value)?;
+                self.totals[0].write().set(domain, number(&day), counts);
+            }
+            Topic::StatsMonthly if !value.is_empty() => {
+                let MonthlyCounts { domain, month, counts, .. } = MonthlyCounts::from_json(value)?;
+                self.totals[1].write().set(domain, number(&month), counts);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error> {
+        let fresh = Self::new(self.vault.read().lifetime(), self.lists.clone());
+        tables.scan(topic, &mut |key, value| fresh.apply(topic, key, value))?;
+        let [daily, monthly] = fresh.totals.map(RwLock::into_inner);
+        match topic {
+            Topic::Quarantine => *self.vault.write() = fresh.vault.into_inner(),
+            Topic::StatsDaily => *self.totals[0].write() = daily,
+            _ => *self.totals[1].write() = monthly,
+        }
+        Ok(())
+    }
+
+    fn shelve(&self, topic: Topic, shelf: Option<Arc<dyn Shelf>>) {
+        match shelf {
+            Some(shelf) => self.shelves.write().insert(topic, shelf),
+            None => self.shelves.write().remove(&topic),
+        };
+    }
+}

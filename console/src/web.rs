@@ -1,0 +1,244 @@
+//! A request as the pages see it, and the guard that every request passes.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use hyper::http::request::Parts;
+use hyper::{Method, StatusCode, header};
+use maud::Markup;
+use siftline_bus::Link;
+use siftline_records::{Address, Scope, client_network};
+use subtle::ConstantTimeEq;
+
+use crate::access::{Attempts, Purpose, hash, random_token};
+use crate::pages::{self, Access, ROUTES};
+use crate::{Clerk, Console, Fault, Identity};
+
+const POLICY: &str =
+    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+/// A frame's `srcdoc` takes its page's policy. So this page lets mail keep its styles.
+const PREVIEW_POLICY: &str = "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+
+pub(crate) enum Answer {
+    Page(StatusCode, Markup),
+    Preview(Markup),
+    /// Its media type, a name to save it under, and itself.
+    File(&'static str, Option<String>, String),
+    Go(String),
+    /// With the cookie's new token.
+    SignedIn(String),
+}
+
+pub(crate) type Outcome = Result<Answer, Fault>;
+
+/// A path with its query. Empty values are left out.
+pub(crate) fn url(path: &str, pairs: &[(&str, &str)]) -> String {
+    let query = form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(pairs.iter().filter(|(_, value)| !value.is_empty()))
+        .finish();
+    if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
+}
+
+/// Text from mail, without the characters that would start a line or turn its neighbours round.
+pub(crate) fn shown(text: &str) -> String {
+    text.replace(
+        |character: char| {
+            character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+        },
+        " ",
+    )
+}
+
+pub(crate) struct Request<'a> {
+    pub(crate) console: &'a Arc<Console>,
+    pub(crate) attempts: &'a Attempts,
+    pub(crate) link: Link,
+    pub(crate) path: &'a str,
+    /// A form's fields, or the query's.
+    fields: Vec<(String, String)>,
+    /// The cookie's. A visitor who has not signed in has one too, for their forms.
+    pub(crate) token: String,
+    /// A stranger's has no rights.
+    pub(crate) identity: Identity,
+    pub(crate) is_signed_in: bool,
+    pub(crate) is_by_proxy: bool,
+    /// An IPv4 address or an IPv6 /64.
+    pub(crate) client: String,
+}
+
+impl Request<'_> {
+    pub(crate) fn all(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.fields.iter().filter(move |(own, _)| own == name).map(|(_, value)| &**value)
+    }
+
+    /// Empty if it is absent.
+    pub(crate) fn get(&self, name: &str) -> &str {
+        self.all(name).next().unwrap_or_default().trim()
+    }
+
+    pub(crate) fn csrf(&self) -> String {
+        hash("csrf", &self.token)
+    }
+
+    pub(crate) fn clerk(&self) -> Clerk<'_> {
+        self.console.clerk(&self.link, &self.identity)
+    }
+
+    /// The scope in `for`, which must be theirs to manage. By default it is their own.
+    pub(crate) fn scope(&self) -> Result<Scope, Fault> {
+        let own = || self.identity.user.clone().map_or(Scope::Site, Scope::User);
+        let scope = if self.get("for").is_empty() { own() } else { self.get("for").parse()? };
+        if self.identity.may_manage(&scope) { Ok(scope) } else { Err(Fault::Missing) }
+    }
+}
+
+fn cookie_name(console: &Console) -> &'static str {
+    // A browser lets no other host set a cookie with this prefix.
+    if console.config.url.starts_with("https:") { "__Host-siftline" } else { "siftline" }
+}
+
+fn identify(request: &mut Request, head: &Parts, peer: IpAddr) -> Result<(), Fault> {
+    let (config, view) = (&request.console.config, &request.console.view);
+    let texts =
+        |name: &str| head.headers.get_all(name).iter().filter_map(|value| str::from_utf8(value.as_bytes()).ok());
+    let is_proxy = config.proxies.contains(peer);
+    let forwarded = texts("x-forwarded-for").flat_map(|value| value.split(',')).last().filter(|_| is_proxy);
+    request.client =
+        client_network(forwarded.and_then(|ip| ip.trim().parse().ok()).unwrap_or(peer).to_canonical()).to_string();
+
+    let cookies = texts("cookie").flat_map(|value| value.split(';')).filter_map(|cookie| cookie.trim().split_once('='));
+    let token = cookies
+        .filter(|(name, token)| *name == cookie_name(request.console) && token.len() == 64)
+        .map(|(_, token)| token)
+        .next();
+    request.token = token.map_or_else(random_token, |token| Ok(token.to_owned()))?;
+    // With two such headers, one is the visitor's own.
+    let named: Vec<_> = Some(&config.proxy_header)
+        .filter(|name| is_proxy && !name.is_empty())
+        .into_iter()
+        .flat_map(|name| texts(name))
+        .collect();
+    let user = match named[..] {
+        [user] if !user.is_empty() => Some(Some(Address::qualified(user)?)),
+        _ => view.grant(Purpose::Session, &request.token)?.map(|grant| grant.user),
+    };
+    (request.is_by_proxy, request.is_signed_in) = (matches!(named[..], [user] if !user.is_empty()), user.is_some());
+    request.identity = user.map(|user| Identity::of(config, user)).unwrap_or_default();
+    Ok(())
+}
+
+fn route(request: &Request, head: &Parts) -> Outcome {
+    let is_change = head.method == Method::POST;
+    let method = if head.method == Method::HEAD { "GET" } else { head.method.as_str() };
+    let (.., access, page) =
+        ROUTES.iter().find(|(own, path, ..)| *own == method && *path == request.path).ok_or(Fault::Missing)?;
+    let identity = &request.identity;
+    match access {
+        Access::Anyone => {}
+        _ if !request.is_signed_in => return Ok(Answer::Go("/signin".into())),
+        Access::User => {}
+        Access::Administrator if identity.is_administrator() => {}
+        Access::Operator if identity.is_operator => {}
+        _ => return Err(Fault::Missing),
+    }
+    let is_foreign = head.headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin" && site != "none");
+    if is_change && (is_foreign || !bool::from(request.get("csrf").as_bytes().ct_eq(request.csrf().as_bytes()))) {
+        return Ok(pages::trouble(
+            request,
+            StatusCode::FORBIDDEN,
+            "That form is out of date. Go back, reload the page, and try again.",
+        ));
+    }
+    page(request)
+}
+
+pub(crate) fn respond(
+    console: &Arc<Console>,
+    attempts: &Attempts,
+    head: &Parts,
+    body: &[u8],
+    peer: IpAddr,
+) -> hyper::Response<String> {
+    let encoded = if head.method == Method::POST { body } else { head.uri.query().unwrap_or_default().as_bytes() };
+    let (token, identity, is_signed_in, is_by_proxy, client) = Default::default();
+    let fields = form_urlencoded::parse(encoded).into_owned().take(1000).collect();
+    let mut request = Request {
+        console,
+        attempts,
+        link: console.outlet.link(),
+        path: head.uri.path(),
+        fields,
+        token,
+        identity,
+        is_signed_in,
+        is_by_proxy,
+        client,
+    };
+    let answer =
+        identify(&mut request, head, peer).and_then(|()| route(&request, head)).unwrap_or_else(|fault| match fault {
+            Fault::Missing => pages::trouble(
+                &request,
+                StatusCode::NOT_FOUND,
+                "There is nothing here. It may have been released or deleted, or have expired.",
+            ),
+            Fault::Refused(cause) => {
+                pages::trouble(&request, StatusCode::BAD_REQUEST, &format!("That was not done: {cause}."))
+            }
+            Fault::Failed(cause) => {
+                tracing::warn!(path = request.path, "a request failed: {cause}");
+                let detail = if request.identity.is_operator { format!(": {cause}") } else { String::new() };
+                pages::trouble(
+                    &request,
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    &format!("That cannot be done just now{detail}. Please try again later."),
+                )
+            }
+        });
+    write(&request, answer)
+}
+
+fn write(request: &Request, answer: Answer) -> hyper::Response<String> {
+    let (mut response, page) = (hyper::Response::builder(), "text/html; charset=utf-8");
+    let policy = if matches!(answer, Answer::Preview(_)) { PREVIEW_POLICY } else { POLICY };
+    let token = match &answer {
+        Answer::SignedIn(token) => Some(token.clone()),
+        Answer::Page(..) if !request.token.is_empty() && (!request.is_signed_in || request.is_by_proxy) => {
+            Some(request.token.clone())
+        }
+        _ => None,
+    };
+    if let Some(token) = token {
+        let (name, secure) = (
+            cookie_name(request.console),
+            if request.console.config.url.starts_with("https:") { "; Secure" } else { "" },
+        );
+        response =
+            response.header(header::SET_COOKIE, format!("{name}={token}; Path=/; HttpOnly; SameSite=Lax{secure}"));
+    }
+    let (response, media, body) = match answer {
+        Answer::Page(status, markup) => (response.status(status), page, markup.0),
+        Answer::Preview(markup) => (response, page, markup.0),
+        Answer::File(media, None, body) => (response, media, body),
+        Answer::File(media, Some(name), body) => {
+            (response.header(header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")), media, body)
+        }
+        Answer::Go(place) => {
+            (response.status(StatusCode::SEE_OTHER).header(header::LOCATION, place), page, String::new())
+        }
+        Answer::SignedIn(_) => {
+            (response.status(StatusCode::SEE_OTHER).header(header::LOCATION, "/"), page, String::new())
+        }
+    };
+    let headers = [
+        (header::CONTENT_TYPE, media),
+        (header::CONTENT_SECURITY_POLICY, policy),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::REFERRER_POLICY, "no-referrer"),
+        (header::CACHE_CONTROL, "no-store"),
+    ];
+    headers
+        .into_iter()
+        .fold(response, |response, (name, value)| response.header(name, value))
+        .body(body)
+        .unwrap_or_default()
+}

@@ -1,0 +1,57 @@
+//! `preferences` and `console link`.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::json;
+use siftline_lists::Lists;
+use siftline_records::{Address, Binary, Preference, Scope, Setting, Topic};
+
+use crate::arguments::{Listing, PreferenceAction};
+use crate::backend::{self, Traffic};
+use crate::config::Config;
+use crate::terminal::{self, one_line};
+
+const LINK_LIFETIME: Duration = Duration::from_secs(3600);
+
+pub(crate) fn run(config: &Config, listing: &Listing, action: Option<PreferenceAction>) -> Result<()> {
+    let Some(PreferenceAction::Set { scope, settings }) = action else { return list(config, listing) };
+    ensure!(scope != Scope::Site, "the site's preferences are in its configuration: see actions.spam");
+    let lists = Lists::default();
+    backend::inform(config, &[&lists])?;
+    let mut preference = lists.own_preference(&scope);
+    for setting in &settings {
+        let (name, value) = setting.split_once('=').with_context(|| format!("{setting:?} is not NAME=VALUE"))?;
+        preference.set(name, value)?;
+    }
+    let record = Setting::Own(scope, preference).to_record();
+    Ok(backend::connect(config, Traffic::Feedback)?.link.keep(Topic::Preferences, vec![record])?)
+}
+
+fn list(config: &Config, listing: &Listing) -> Result<()> {
+    let mut lines = Vec::new();
+    backend::scan(config, Topic::Preferences, &mut |_, value| {
+        let (scope, preference, imported) = match Setting::decode(value)? {
+            Setting::Own(scope, preference) => (scope, preference, false),
+            Setting::Imported(scope, preference) => (scope, preference, true),
+            Setting::Address(_) | Setting::Key(_) => return Ok(()),
+        };
+        let (mut object, mut line) = (json!({"for": scope.to_string(), "imported": imported}), one_line(scope));
+        for (name, word) in Preference::NAMES.into_iter().zip(preference.words()).filter(|(_, word)| !word.is_empty()) {
+            object[name] = word.into();
+            line += &format!(" {name}={word}");
+        }
+        lines.push(if listing.json { object.to_string() } else { line + if imported { " (imported)" } else { "" } });
+        Ok(())
+    })?;
+    terminal::print(lines)
+}
+
+pub(crate) fn link(config: &Config, user: Option<Address>) -> Result<()> {
+    ensure!(
+        !(config.console.url.is_empty() && config.console.address.is_empty()),
+        "a link needs console.url or console.address"
+    );
+    let connection = backend::connect(config, Traffic::Feedback)?;
+    terminal::print([siftline_console::issue_link(&config.console, &connection.link, user, LINK_LIFETIME)?])
+}

@@ -1,0 +1,91 @@
+//! Joins the console to the other stages.
+
+use std::sync::{Arc, Weak};
+
+use anyhow::Result;
+use jiff::Timestamp;
+use siftline_bus::kafka::Cluster;
+use siftline_bus::{Outlet, embedded};
+use siftline_classify::Classifier;
+use siftline_console::{Console, Health, Pipeline, Post, Server, View};
+use siftline_directory::Directory;
+use siftline_records::{Campaign, CampaignId, Choice, Envelope, Judgement, Mail, Reporter, Scope};
+use siftline_tokenize::{Tokenizer, content};
+
+use crate::commands::check::Checker;
+use crate::commands::{explain, status};
+use crate::config::Config;
+
+pub(super) enum Source {
+    Embedded(Weak<embedded::Pipeline>),
+    Kafka(Box<Cluster>),
+}
+
+struct Stages {
+    config: Config,
+    classifier: Classifier,
+    checks: Arc<content::Checks>,
+    source: Source,
+}
+
+impl Pipeline for Stages {
+    fn health(&self) -> Result<Health, String> {
+        let (workers, lags) = match &self.source {
+            Source::Embedded(pipeline) => {
+                (None, pipeline.upgrade().map(|pipeline| pipeline.lags().collect()).unwrap_or_default())
+            }
+            Source::Kafka(cluster) => status::Farm::read(cluster)
+                .map(|farm| (Some(farm.pulses), farm.lags))
+                .map_err(|cause| format!("{cause:#}"))?,
+        };
+        Ok(Health { workers, lags, model: self.classifier.replica.summary(None) })
+    }
+
+    fn campaigns(&self) -> Result<Vec<(CampaignId, Campaign)>, String> {
+        Ok(self.classifier.replica.campaigns.read().list(Timestamp::now()))
+    }
+
+    fn standing(&self, reporter: &Reporter) -> (String, f32) {
+        (self.config.learn.standing(reporter, Timestamp::now()).0.to_string(), siftline_learn::reputation(reporter))
+    }
+
+    fn judge(&self, mail: Mail) -> Result<Judgement, String> {
+        let scan = self.config.clamd.scan(&mail.raw).map_err(|cause| cause.to_string())?;
+        let mail = Tokenizer::with(self.checks.clone()).tokenize_to_score(mail, scan);
+        self.classifier
+            .judge(&mail, Timestamp::now())
+            .map(|assessment| assessment.judgement)
+            .map_err(|cause| cause.to_string())
+    }
+
+    fn explain(&self, raw: Vec<u8>) -> Result<String, String> {
+        let checker = Checker { config: &self.config, classifier: &self.classifier, envelope: &Envelope::default() };
+        let lines = explain::lines(&checker, &mut Tokenizer::with(self.checks.clone()), "The message", raw.into());
+        lines.map(|lines| lines.join("\n")).map_err(|cause| format!("{cause:#}"))
+    }
+
+    fn configured(&self, scope: &Scope) -> Option<Choice> {
+        match scope {
+            Scope::Site => self.config.actions.choice(None),
+            Scope::Domain(domain) => self.config.actions.choice(Some(domain)),
+            Scope::User(user) => self.config.actions.choice(user.domain().as_ref()),
+        }
+    }
+}
+
+pub(super) fn bind(
+    config: &Config,
+    (classifier, view): (Classifier, Arc<View>),
+    source: Source,
+    outlet: Outlet,
+) -> Result<Server> {
+    Ok(Server::bind(Console {
+        config: config.console.clone(),
+        domains: config.policy.domains.clone(),
+        view,
+        outlet,
+        post: Post::new(&config.doors.next_hop, config.doors.next_hop_timeout)?,
+        directory: Directory::open(&config.recipients).map_err(anyhow::Error::msg)?,
+        pipeline: Box::new(Stages { config: config.clone(), classifier, checks: config.content_checks()?, source }),
+    })?)
+}

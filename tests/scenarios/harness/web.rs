@@ -1,0 +1,173 @@
+//! The console's visitors: a bare HTTP client, and headless Chromium.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::process::{Command, Stdio};
+
+use serde_json::{Value, json};
+
+use super::{Delivery, PATIENCE, Process, Site, eventually, free_address, port, text};
+
+/// Returns the status, and the whole response.
+fn http(address: &str, request: &str, headers: &str, body: &str) -> (u16, String) {
+    let (mut stream, mut response) = (BufReader::new(TcpStream::connect(address).unwrap()), String::new());
+    stream.get_ref().set_read_timeout(Some(PATIENCE)).unwrap();
+    let request =
+        format!("{request} HTTP/1.1\r\nHost: {address}\r\n{headers}Content-Length: {}\r\n\r\n{body}", body.len());
+    stream.get_mut().write_all(request.as_bytes()).unwrap();
+    while stream.read_line(&mut response).unwrap() > 2 {}
+    let length =
+        response.to_lowercase().lines().find_map(|line| line.strip_prefix("content-length:")?.trim().parse().ok());
+    stream.take(length.unwrap_or(0)).read_to_string(&mut response).unwrap();
+    (response[9..12].parse().unwrap(), response)
+}
+
+fn between<'a>(text: &'a str, before: &str, end: char) -> Option<&'a str> {
+    text.split_once(before)?.1.split(end).next()
+}
+
+/// The first link to this path in a letter from the console, from the path on.
+pub(crate) fn link_in(letter: &Delivery, path: &str) -> String {
+    let letter = text(&letter.content).replace("=\r\n", "").replace("=3D", "=");
+    format!("{path}{}", between(&letter, path, '\r').expect(&letter))
+}
+
+pub(crate) struct Visitor {
+    pub(crate) address: String,
+    headers: String,
+    csrf: String,
+}
+
+impl Visitor {
+    /// Each of `headers` ends with CRLF. They include a cookie, or the visitor takes the one that they are given.
+    pub(crate) fn new(address: &str, headers: &str) -> Self {
+        let pages = ["/signin", "/preferences"].map(|path| http(address, &format!("GET {path}"), headers, ""));
+        let (_, page) = pages.iter().find(|(status, _)| *status == 200).unwrap();
+        let cookie = between(page, "set-cookie: ", ';').map_or(String::new(), |cookie| format!("Cookie: {cookie}\r\n"));
+        Self {
+            address: address.into(),
+            headers: format!("{headers}{cookie}"),
+            csrf: between(page, "name=\"csrf\" value=\"", '"').unwrap().into(),
+        }
+    }
+
+    /// Sends a form that signs in. An error is its status.
+    pub(crate) fn enter(&self, path: &str, fields: &str) -> Result<Self, u16> {
+        match self.post(path, fields) {
+            (303, page) => {
+                Ok(Self::new(&self.address, &format!("Cookie: {}\r\n", between(&page, "set-cookie: ", ';').unwrap())))
+            }
+            (status, _) => Err(status),
+        }
+    }
+
+    /// With no user, as the operator.
+    pub(crate) fn sign_in(site: &Site, address: &str, user: &[&str]) -> Self {
+        let (link, stranger) = (site.run(&[&["console", "link"], user].concat()), Self::new(address, ""));
+        eventually("the link", || stranger.enter("/link", link.trim().split_once('?').unwrap().1).ok())
+    }
+
+    pub(crate) fn get(&self, path: &str) -> (u16, String) {
+        http(&self.address, &format!("GET {path}"), &self.headers, "")
+    }
+
+    pub(crate) fn post(&self, path: &str, fields: &str) -> (u16, String) {
+        self.forge(path, &format!("csrf={}&{fields}", self.csrf))
+    }
+
+    /// With their cookie, and without their CSRF token.
+    pub(crate) fn forge(&self, path: &str, fields: &str) -> (u16, String) {
+        http(&self.address, &format!("POST {path}"), &self.headers, fields)
+    }
+}
+
+pub(crate) struct Browser {
+    address: String,
+    session: String,
+    _driver: Process,
+}
+
+impl Browser {
+    pub(crate) const ENTER: &str = "\u{e007}";
+
+    /// It can reach only loopback.
+    pub(crate) fn start() -> Self {
+        let address = free_address();
+        let driver =
+            Command::new("chromedriver").arg(format!("--port={}", port(&address))).stdout(Stdio::null()).spawn();
+        let mut browser =
+            Self { address, session: String::new(), _driver: Process(driver.expect("`make test` installs it")) };
+        eventually("chromedriver", || TcpStream::connect(&browser.address).ok());
+        let arguments = [
+            "--headless",
+            "--no-sandbox",
+            "--disable-dev-shm-usage",
+            "--no-proxy-server",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        ];
+        let opened = browser.call(
+            "POST",
+            "",
+            json!({"capabilities": {"alwaysMatch": {"goog:chromeOptions": {"args": arguments}}}}),
+        );
+        browser.session = format!("/{}", opened.unwrap()["sessionId"].as_str().unwrap());
+        browser
+    }
+
+    fn call(&self, method: &str, path: &str, body: Value) -> Result<Value, Value> {
+        let body = if body.is_null() { String::new() } else { body.to_string() };
+        let (status, response) = http(&self.address, &format!("{method} /session{}{path}", self.session), "", &body);
+        let value = serde_json::from_str::<Value>(response.split_once("\r\n\r\n").unwrap().1).unwrap()["value"].take();
+        if status == 200 { Ok(value) } else { Err(value) }
+    }
+
+    pub(crate) fn open(&self, url: &str) {
+        self.call("POST", "/url", json!({"url": url})).unwrap();
+    }
+
+    fn text(&self, element: &Value) -> Option<String> {
+        let id = element.as_object()?.values().next()?.as_str()?;
+        self.call("GET", &format!("/element/{id}/text"), Value::Null).ok()?.as_str().map(str::to_owned)
+    }
+
+    /// Waits until the page shows these words, and returns all that it shows.
+    #[track_caller]
+    pub(crate) fn see(&self, words: &str) -> String {
+        let body = || self.call("POST", "/element", json!({"using": "css selector", "value": "body"})).ok();
+        eventually(words, || self.text(&body()?).filter(|shown| shown.contains(words)))
+    }
+
+    /// None is the page itself.
+    pub(crate) fn look_into(&self, frame: Option<usize>) {
+        self.call("POST", "/frame", json!({"id": frame})).unwrap();
+    }
+
+    pub(crate) fn press(&self, keys: &str) {
+        let strokes: Vec<_> =
+            keys.chars().flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({"type": kind, "value": key}))).collect();
+        self.call("POST", "/actions", json!({"actions": [{"type": "key", "id": "keyboard", "actions": strokes}]}))
+            .unwrap();
+    }
+
+    /// Presses Tab until the control with this name has the focus.
+    #[track_caller]
+    pub(crate) fn tab_to(&self, name: &str) -> &Self {
+        let has_focus = || {
+            let active = self.call("GET", "/element/active", Value::Null).unwrap();
+            let id = active.as_object().unwrap().values().next().unwrap().as_str().unwrap();
+            self.call("GET", &format!("/element/{id}/computedlabel"), Value::Null).unwrap().as_str().unwrap().trim()
+                == name
+        };
+        assert!(
+            (0..60).any(|_| has_focus() || (self.press("\u{e004}"), false).1),
+            "the keyboard does not reach {name:?}"
+        );
+        self
+    }
+}
+
+impl Drop for Browser {
+    fn drop(&mut self) {
+        let _ = self.call("DELETE", "", Value::Null);
+    }
+}
