@@ -4,6 +4,7 @@
 //! (8 bytes, little-endian). The default family holds `layout` and, in a worker's cache, `origin` and each table's
 //! next offset under the table's name, and the Unix second at which that was current under the name and ` time`.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -15,7 +16,7 @@ use parking_lot::Mutex;
 use rocksdb::compaction_filter::Decision;
 use rocksdb::{
     BlockBasedOptions, BoundColumnFamily, Cache, ColumnFamilyDescriptor, DBCompressionType, DBWithThreadMode,
-    ErrorKind, MultiThreaded, Options, ReadOptions, WriteBatch, WriteOptions,
+    DEFAULT_COLUMN_FAMILY_NAME, ErrorKind, MultiThreaded, Options, ReadOptions, WriteBatch, WriteOptions,
 };
 use siftline_records::Topic;
 
@@ -79,6 +80,8 @@ pub(crate) struct Store {
     purpose: Use,
     /// The first sign of damage that any thread has met.
     damage: OnceLock<Error>,
+    /// The names of the open families. None is added while it is locked.
+    families: Mutex<BTreeSet<String>>,
     /// Options own their compaction filter, which `db` goes on calling. So they stay, and are dropped after it.
     added_options: Mutex<Vec<Options>>,
 }
@@ -96,7 +99,7 @@ impl Store {
     fn open_to_write(path: &Path, tables: &[Table], retention: &Retention, purpose: Use) -> Result<Self, Error> {
         create_private_folder(path)?;
         let mut names = Db::list_cf(&Options::default(), path).unwrap_or_default();
-        names.extend(tables.iter().map(Table::to_string));
+        names.extend(tables.iter().map(Table::to_string).chain([DEFAULT_COLUMN_FAMILY_NAME.into()]));
         names.sort();
         names.dedup();
         let store = Self::open_families(path, &names, retention, purpose)?;
@@ -156,11 +159,12 @@ impl Store {
         };
         let db = db.map_err(|error| failure(path, error))?;
         let (retention, added_options) = (retention.clone(), Mutex::default());
-        let store =
-            Self { db, path: path.to_owned(), retention, cache, purpose, damage: OnceLock::new(), added_options };
+        let families = Mutex::new(names.iter().cloned().collect());
+        let (path, damage) = (path.to_owned(), OnceLock::new());
+        let store = Self { db, path, retention, cache, purpose, damage, families, added_options };
         match store.meta("layout")?.as_deref() {
             Some(&[found, ..]) if found > LAYOUT => {
-                Err(Error::NewerLayout { path: path.to_owned(), found, known: LAYOUT })
+                Err(Error::NewerLayout { path: store.path.clone(), found, known: LAYOUT })
             }
             _ => Ok(store),
         }
@@ -200,15 +204,23 @@ impl Store {
 
     /// Makes the table empty, whether or not it existed.
     pub(crate) fn reset(&self, table: Table) -> Result<(), Error> {
+        let mut families = self.families.lock();
         if self.family(table).is_some() {
             // A table with no offset is reset again, so a crash here does no harm.
-            let forgotten = self.db.delete(table.to_string()).and_then(|()| self.db.flush());
+            let forgotten = self.db.delete(table.to_string()).and_then(|()| self.flush(&families));
             forgotten.and_then(|()| self.db.drop_cf(&table.to_string())).map_err(|error| self.fail(error))?;
         }
         let options = family_options(self.retention.of(table.topic), &self.cache);
         self.db.create_cf(table.to_string(), &options).map_err(|error| self.fail(error))?;
         self.added_options.lock().push(options);
+        families.insert(table.to_string());
         Ok(())
+    }
+
+    /// Always all of them: the default family alone would save a cache's offsets without their values.
+    fn flush(&self, families: &BTreeSet<String>) -> Result<(), rocksdb::Error> {
+        let families: Vec<_> = families.iter().filter_map(|name| self.db.cf_handle(name)).collect();
+        self.db.flush_cfs_opt(&families.iter().collect::<Vec<_>>(), &rocksdb::FlushOptions::default())
     }
 
     /// The offset in the table's topic that it has been filled up to, and the Unix second when that was so.
@@ -303,9 +315,7 @@ impl Shelf for Store {
 impl Drop for Store {
     fn drop(&mut self) {
         if self.purpose != Use::Reading {
-            let names = Db::list_cf(&Options::default(), &self.path).unwrap_or_default();
-            let families: Vec<_> = names.iter().filter_map(|name| self.db.cf_handle(name)).collect();
-            let _ = self.db.flush_cfs_opt(&families.iter().collect::<Vec<_>>(), &rocksdb::FlushOptions::default());
+            let _ = self.flush(&self.families.lock());
         }
     }
 }
@@ -398,58 +408,4 @@ fn failure(path: &Path, error: rocksdb::Error) -> Error {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    const TABLE: Table = Table { topic: Topic::Model, partition: 3 };
-
-    fn store_with_one_value(path: &Path) -> Store {
-        let store = Store::open(path, &[TABLE], &Retention::default()).unwrap();
-        let mut write = store.write();
-        write.put(TABLE, b"key", b"value", Timestamp::from_second(0x0102).unwrap());
-        write.set_next_offset(TABLE, 7);
-        write.commit().unwrap();
-        store
-    }
-
-    #[test]
-    fn golden_layout() {
-        let folder = tempfile::tempdir().unwrap();
-        let store = store_with_one_value(folder.path());
-        let family = store.db.cf_handle("model-3").unwrap();
-        assert_eq!(store.db.get_cf(&family, "key").unwrap().unwrap(), b"value\x02\x01\0\0\0\0\0\0");
-        assert_eq!(store.db.get("model-3").unwrap().unwrap(), b"\x07\0\0\0\0\0\0\0");
-        assert_eq!(store.db.get("layout").unwrap().unwrap(), [1]);
-    }
-
-    #[test]
-    fn compaction_drops_expired_values_from_a_table_added_later() {
-        let (folder, table) = (tempfile::tempdir().unwrap(), Table { topic: Topic::StatsDaily, partition: 0 });
-        let store = Store::open(folder.path(), &[], &Retention::default()).unwrap();
-        store.reset(table).unwrap();
-        let mut write = store.write();
-        write.put(table, b"old", b"value", Timestamp::UNIX_EPOCH);
-        write.put(table, b"new", b"value", Timestamp::now());
-        write.commit().unwrap();
-        let family = store.family(table).unwrap();
-        store.db.compact_range_cf(&family, None::<&[u8]>, None::<&[u8]>);
-        assert_eq!(["old", "new"].map(|key| store.db.get_cf(&family, key).unwrap().is_some()), [false, true]);
-    }
-
-    #[test]
-    fn a_newer_layout_is_refused_by_name() {
-        let folder = tempfile::tempdir().unwrap();
-        store_with_one_value(folder.path()).set_meta("layout", &[2]).unwrap();
-        let error = Store::open(folder.path(), &[], &Retention::default()).err().unwrap();
-        assert!(error.to_string().contains("layout version 2"), "{error}");
-    }
-
-    #[test]
-    fn a_store_in_use_can_be_read_but_not_written() {
-        let folder = tempfile::tempdir().unwrap();
-        let _writer = store_with_one_value(folder.path());
-        let reader = Store::snapshot(folder.path(), &[Topic::Model], &Retention::default()).unwrap().unwrap();
-        assert_eq!(reader.get(TABLE, b"key", Timestamp::now()).unwrap().unwrap(), "value");
-        assert!(matches!(Store::open(folder.path(), &[], &Retention::default()), Err(Error::Locked(_))));
-    }
-}
+mod tests;

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use siftline_records::{Position, Topic};
 
 use super::Cluster;
-use super::reader::Reader;
+use super::reader::{Reach, Reader};
 use crate::store::{Store, Table};
 use crate::{Error, Stop};
 
@@ -37,7 +37,7 @@ impl<'a> Mirror<'a> {
     /// Brings `store` up to the present end of each partition, from wherever it was.
     pub(super) fn catch_up(
         cluster: &'a Cluster,
-        topic: Topic,
+        (topic, reach): (Topic, Reach),
         partitions: &[u32],
         store: &'a Store,
         stop: &Stop,
@@ -56,6 +56,7 @@ impl<'a> Mirror<'a> {
             }
             unread.push((partition, next.unwrap_or(range.start)..range.end));
         }
+        reader.reach = reach;
         reader.start(unread)?;
         let mut mirror = Self { reader, cluster, store, topic, renewed: now };
         while !mirror.reader.caught_up() {
@@ -66,11 +67,17 @@ impl<'a> Mirror<'a> {
     }
 
     /// The same, with the partitions shared out among the processor's cores.
-    pub(super) fn catch_up_together(cluster: &Cluster, topic: Topic, store: &Store, stop: &Stop) -> Result<(), Error> {
+    pub(super) fn catch_up_together(
+        cluster: &Cluster,
+        (topic, reach): (Topic, Reach),
+        store: &Store,
+        stop: &Stop,
+    ) -> Result<(), Error> {
         let (partitions, cores) =
             (cluster.every_partition(topic)?, std::thread::available_parallelism().map_or(1, usize::from));
         let shares = partitions.chunks(partitions.len().div_ceil(cores.clamp(2, 4)));
-        super::in_parallel(shares, |share| Mirror::catch_up(cluster, topic, share, store, stop).map(drop)).map(drop)
+        super::in_parallel(shares, |share| Mirror::catch_up(cluster, (topic, reach), share, store, stop).map(drop))
+            .map(drop)
     }
 
     /// Copies what has arrived, values and offsets in one write, and shows each record to `also`.

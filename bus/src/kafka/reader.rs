@@ -49,6 +49,15 @@ pub(super) fn detach(message: &BorrowedMessage) -> (Record, Position) {
     (Record { key: copy(message.key()), value: copy(message.payload()), headers }, position(message))
 }
 
+/// How far a reader must get to have caught up.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Reach {
+    /// To the end, or for a while as far as the broker lets it. Another's transaction may be open.
+    Available,
+    /// To the very end. It is for one who has fenced the writers, and will build on what it reads.
+    End,
+}
+
 /// A partition whose end has not yet been reached.
 struct Behind {
     end: i64,
@@ -61,6 +70,7 @@ pub(super) struct Reader {
     name: String,
     behind: HashMap<u32, Behind>,
     last_heard: Instant,
+    pub(super) reach: Reach,
 }
 
 impl Reader {
@@ -70,7 +80,13 @@ impl Reader {
         let settings =
             [("group.id", group.as_str()), ("enable.auto.commit", "false"), ("enable.partition.eof", "true")];
         let consumer = cluster.client(&[&SETTINGS[..], &settings].concat()).create().map_err(config::refused)?;
-        Ok(Self { consumer, name: cluster.name(topic), behind: HashMap::new(), last_heard: Instant::now() })
+        Ok(Self {
+            consumer,
+            name: cluster.name(topic),
+            behind: HashMap::new(),
+            last_heard: Instant::now(),
+            reach: Reach::Available,
+        })
     }
 
     /// Reads each partition from the start of its range. It has caught up at the end, and goes on past it.
@@ -108,6 +124,7 @@ impl Reader {
                     bytes += message.payload_len() + 100;
                     self.behind.entry(message.partition() as u32).and_modify(|behind| behind.short_since = None);
                 }
+                Some(Err(KafkaError::PartitionEOF(_))) if self.reach == Reach::End => {}
                 Some(Err(KafkaError::PartitionEOF(partition))) => {
                     self.behind.entry(partition as u32).and_modify(|behind| behind.short_since = Some(Instant::now()));
                 }

@@ -9,6 +9,7 @@ use siftline_records::Topic;
 
 use super::Cluster;
 use super::mirror::Mirror;
+use super::reader::Reach;
 use crate::{Error, Follower, Shelf, Stop, health};
 
 impl Cluster {
@@ -24,9 +25,9 @@ impl Cluster {
         let partitions = self.every_partition(topic)?;
         self.persist_with_cache(name, data, stop, |store| {
             if partitions.len() > 1 {
-                Mirror::catch_up_together(self, topic, store, stop)?;
+                Mirror::catch_up_together(self, (topic, Reach::Available), store, stop)?;
             }
-            let mut mirror = Mirror::catch_up(self, topic, &partitions, store, stop)?;
+            let mut mirror = Mirror::catch_up(self, (topic, Reach::Available), &partitions, store, stop)?;
             match topic.is_shelved() {
                 true => follower.shelve(topic, Some(store.clone())),
                 false => follower.load(&**store, topic)?,

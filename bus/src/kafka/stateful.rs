@@ -12,6 +12,7 @@ use siftline_records::{Position, Record, Step, Topic};
 
 use super::feed::{Change, Feed};
 use super::mirror::Mirror;
+use super::reader::Reach;
 use super::writer::Writer;
 use super::{Cluster, in_parallel};
 use crate::driver::{Driver, Outcome};
@@ -88,9 +89,9 @@ fn open(
     let writers = in_parallel(partitions.iter(), |partition| {
         Writer::fenced(cluster, &format!("{}{}-{partition}", cluster.config.prefix, step.name()))
     })?;
-    Mirror::catch_up(cluster, topic, partitions, store, stop)?;
+    Mirror::catch_up(cluster, (topic, Reach::End), partitions, store, stop)?;
     if step == Step::Train {
-        Mirror::catch_up_together(cluster, Topic::Model, store, stop)?;
+        Mirror::catch_up_together(cluster, (Topic::Model, Reach::End), store, stop)?;
     }
     let inputs = cluster.ranges(step.input(), partitions)?;
     let session = |((&partition, writer), input): ((&u32, Writer), Range<i64>)| {

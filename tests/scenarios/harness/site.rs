@@ -162,7 +162,15 @@ impl Site {
 
     #[track_caller]
     pub(crate) fn await_stats(&self, period: &str, expected: &str) {
-        eventually(expected, || (self.run(&["stats", period]) == expected).then_some(()));
+        let mut last = String::new();
+        eventually(expected, || {
+            let now = self.run(&["stats", period]);
+            if now != expected && now != last {
+                eprintln!("the counts so far:\n{now}");
+            }
+            last = now;
+            (last == expected).then_some(())
+        });
     }
 
     /// Starts `run` or `worker`, without waiting for it.
