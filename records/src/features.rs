@@ -59,8 +59,10 @@ impl<'de> Deserialize<'de> for Scheme {
 pub struct Features {
     pub scheme: Scheme,
     /// Indexed by [`View`].
+    #[serde(with = "crate::packed")]
     pub tokens: [Vec<u64>; View::ALL.len()],
     /// Character 4-grams: of the headers, then of the text.
+    #[serde(with = "crate::packed")]
     pub grams: [Vec<u32>; 2],
 }
 

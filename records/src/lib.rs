@@ -18,6 +18,7 @@ mod listing;
 mod mail;
 mod network;
 mod order;
+mod packed;
 mod period;
 mod preference;
 mod pulse;
