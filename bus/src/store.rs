@@ -15,10 +15,12 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use rocksdb::compaction_filter::Decision;
 use rocksdb::{
-    BlockBasedOptions, BoundColumnFamily, Cache, ColumnFamilyDescriptor, DBCompressionType, DBWithThreadMode,
-    DEFAULT_COLUMN_FAMILY_NAME, ErrorKind, MultiThreaded, Options, ReadOptions, WriteBatch, WriteOptions,
+    BlockBasedOptions, BoundColumnFamily, Cache, ColumnFamilyDescriptor, DBCompactionStyle, DBCompressionType,
+    DBWithThreadMode, DEFAULT_COLUMN_FAMILY_NAME, ErrorKind, MultiThreaded, Options, ReadOptions, WriteBatch,
+    WriteOptions,
 };
-use siftline_records::Topic;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use siftline_records::{Step, Topic};
 
 use crate::{Error, Output, Retention, Shelf, Tables, Visit};
 
@@ -29,6 +31,11 @@ const MEMTABLE_BYTES: usize = 64 << 20;
 const BLOCK_CACHE_BYTES: usize = 16 << 20;
 /// Larger values go to blob files, which compaction does not copy.
 const MIN_BLOB_BYTES: u64 = 2048;
+/// Each flush adds a blob file, so a store can have far more of them than a process may keep open.
+const MAX_OPEN_FILES: i32 = 2048;
+/// Topics that grow large, with large values that are written once.
+const ARCHIVES: [Topic; 3] = [Topic::State(Step::Judge), Topic::State(Step::Train), Topic::Held];
+const ARCHIVE_RUNS: i32 = 10;
 
 /// One partition of a topic.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -98,6 +105,9 @@ impl Store {
 
     fn open_to_write(path: &Path, tables: &[Table], retention: &Retention, purpose: Use) -> Result<Self, Error> {
         create_private_folder(path)?;
+        // A shell's usual soft limit is 1,024.
+        let maximum = getrlimit(Resource::Nofile).maximum;
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
         let mut names = Db::list_cf(&Options::default(), path).unwrap_or_default();
         names.extend(tables.iter().map(Table::to_string).chain([DEFAULT_COLUMN_FAMILY_NAME.into()]));
         names.sort();
@@ -148,11 +158,12 @@ impl Store {
         options.set_keep_log_file_num(2);
         options.set_log_level(rocksdb::LogLevel::Warn);
         options.set_max_file_opening_threads(1);
+        // A reader opens its tables at once, before the writer can remove them.
+        options.set_max_open_files(if purpose == Use::Reading { -1 } else { MAX_OPEN_FILES });
         let cache = Cache::new_lru_cache(BLOCK_CACHE_BYTES);
-        let families = names.iter().map(|name| {
-            let lifetime = Table::named(name).and_then(|table| retention.of(table.topic));
-            ColumnFamilyDescriptor::new(name, family_options(lifetime, &cache))
-        });
+        let families = names
+            .iter()
+            .map(|name| ColumnFamilyDescriptor::new(name, family_options(Table::named(name), retention, &cache)));
         let db = match purpose {
             Use::Reading => Db::open_cf_descriptors_read_only(&options, path, families, false),
             _ => Db::open_cf_descriptors(&options, path, families),
@@ -210,7 +221,7 @@ impl Store {
             let forgotten = self.db.delete(table.to_string()).and_then(|()| self.flush(&families));
             forgotten.and_then(|()| self.db.drop_cf(&table.to_string())).map_err(|error| self.fail(error))?;
         }
-        let options = family_options(self.retention.of(table.topic), &self.cache);
+        let options = family_options(Some(table), &self.retention, &self.cache);
         self.db.create_cf(table.to_string(), &options).map_err(|error| self.fail(error))?;
         self.added_options.lock().push(options);
         families.insert(table.to_string());
@@ -365,7 +376,7 @@ pub(crate) fn create_private_folder(path: &Path) -> Result<(), Error> {
     std::fs::DirBuilder::new().recursive(true).mode(0o750).create(path).map_err(Error::io("create", path))
 }
 
-fn family_options(lifetime: Option<Duration>, cache: &Cache) -> Options {
+fn family_options(table: Option<Table>, retention: &Retention, cache: &Cache) -> Options {
     let mut blocks = BlockBasedOptions::default();
     blocks.set_block_cache(cache);
     blocks.set_bloom_filter(10.0, false);
@@ -375,7 +386,13 @@ fn family_options(lifetime: Option<Duration>, cache: &Cache) -> Options {
     options.set_enable_blob_files(true);
     options.set_min_blob_size(MIN_BLOB_BYTES);
     options.set_enable_blob_gc(true);
-    if let Some(lifetime) = lifetime {
+    // Compaction reads each blob to see its age, and levels are sized by keys alone. So in levels, every few flushes
+    // would read the whole table.
+    if table.is_some_and(|table| ARCHIVES.contains(&table.topic)) {
+        options.set_compaction_style(DBCompactionStyle::Universal);
+        options.set_level_zero_file_num_compaction_trigger(ARCHIVE_RUNS);
+    }
+    if let Some(lifetime) = table.and_then(|table| retention.of(table.topic)) {
         options.set_periodic_compaction_seconds(lifetime.as_secs() / 4);
         options.set_compaction_filter("expiry", move |_, _: &[u8], stored: &[u8]| {
             unexpired(stored, Some(lifetime), Timestamp::now()).map_or(Decision::Remove, |_| Decision::Keep)

@@ -23,16 +23,18 @@ fn golden_layout() {
 
 #[test]
 fn compaction_drops_expired_values_from_a_table_added_later() {
-    let (folder, table) = (tempfile::tempdir().unwrap(), Table { topic: Topic::StatsDaily, partition: 0 });
+    let folder = tempfile::tempdir().unwrap();
     let store = Store::open(folder.path(), &[], &Retention::default()).unwrap();
-    store.reset(table).unwrap();
-    let mut write = store.write();
-    write.put(table, b"old", b"value", Timestamp::UNIX_EPOCH);
-    write.put(table, b"new", b"value", Timestamp::now());
-    write.commit().unwrap();
-    let family = store.family(table).unwrap();
-    store.db.compact_range_cf(&family, None::<&[u8]>, None::<&[u8]>);
-    assert_eq!(["old", "new"].map(|key| store.db.get_cf(&family, key).unwrap().is_some()), [false, true]);
+    for (topic, length) in [(Topic::StatsDaily, 5), (Topic::Held, 5000)] {
+        let (table, mut write) = (Table { topic, partition: 0 }, store.write());
+        store.reset(table).unwrap();
+        write.put(table, b"old", &vec![1; length], Timestamp::UNIX_EPOCH);
+        write.put(table, b"new", &vec![1; length], Timestamp::now());
+        write.commit().unwrap();
+        let family = store.family(table).unwrap();
+        store.db.compact_range_cf(&family, None::<&[u8]>, None::<&[u8]>);
+        assert_eq!(["old", "new"].map(|key| store.db.get_cf(&family, key).unwrap().is_some()), [false, true]);
+    }
 }
 
 #[test]
