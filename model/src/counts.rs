@@ -8,7 +8,7 @@ use siftline_records::{Features, Label};
 use crate::cells::{BUCKET_CELLS, Cells, Changed, pack, unpack};
 
 /// A token that is not seen for this many lessons is worth half as much.
-const HALF_LIFE: f32 = 100_000.0;
+const HALF_LIFE: i64 = 100_000;
 
 /// Never 0, which marks an empty slot.
 fn tag(token: u64) -> u32 {
@@ -58,14 +58,14 @@ pub(crate) fn add(cells: &mut Cells, changed: &mut Changed, token: u64, label: L
     changed.mark(start + slot + 1);
 }
 
+/// An empty slot is worth least of all.
 fn least_worth(bucket: &[u64], lesson: u32) -> usize {
-    let slots = || (0..BUCKET_CELLS).step_by(2);
-    let worth = |slot: usize| {
-        let ([ham, spam], age) = (unpack(bucket[slot + 1]), lesson.wrapping_sub((bucket[slot] >> 32) as u32));
-        (ham + spam) * (-(age as f32) / HALF_LIFE).exp2()
+    // A float's bits rise nearly as its logarithm does, by 2^23 for each doubling.
+    let log_worth = |slot: &usize| {
+        let ([ham, spam], age) = (unpack(bucket[slot + 1]), lesson.wrapping_sub((bucket[*slot] >> 32) as u32));
+        i64::from((ham + spam).to_bits()) - i64::from(age) * ((1 << 23) / HALF_LIFE)
     };
-    let cheapest = || slots().map(|slot| (worth(slot), slot)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, slot)| slot);
-    slots().find(|&slot| bucket[slot] == 0).or_else(cheapest).unwrap_or(0)
+    [0, 2, 4, 6].into_iter().min_by_key(log_worth).unwrap_or(0)
 }
 
 #[cfg(test)]

@@ -54,7 +54,9 @@ pub(crate) fn split(text: &str, sink: &mut impl Sink) {
         if splitter.spelt.is_empty() {
             end += bytes[end..].iter().take_while(|byte| **byte <= b' ').count();
         }
-        let (start, mut seen) = (end, 0);
+        let (start, letters) = (end, small_letters(&bytes[end..]));
+        let mut seen = if letters > 0 { LETTER } else { 0 };
+        end += letters;
         while let Some(class) = bytes.get(end).map(|byte| CLASSES[usize::from(*byte)]).filter(|class| *class != SPACE) {
             seen |= class;
             end += 1;
@@ -75,6 +77,23 @@ pub(crate) fn split(text: &str, sink: &mut impl Sink) {
         }
     }
     splitter.go_on_spelling("");
+}
+
+/// How many of `a` to `z` it starts with, though not those in its last seven bytes. Taking eight at a time spares most
+/// words a mispredicted branch.
+#[inline]
+fn small_letters(bytes: &[u8]) -> usize {
+    const EACH: u64 = u64::MAX / 255;
+    let mut count = 0;
+    for eight in bytes.as_chunks().0.iter().map(|eight| u64::from_le_bytes(*eight)) {
+        let at_least = |byte: u8| (eight & (0x7f * EACH)) + u64::from(0x80 - byte) * EACH;
+        let others = (!at_least(b'a') | at_least(b'z' + 1) | eight) & (0x80 * EACH);
+        if others != 0 {
+            return count + others.trailing_zeros() as usize / 8;
+        }
+        count += 8;
+    }
+    count
 }
 
 fn is_one_letter(chunk: &str) -> bool {
@@ -271,4 +290,21 @@ fn find_link(text: &str) -> Option<std::ops::Range<usize>> {
     let ends = |character: char| matches!(character, '"' | '<' | '>' | ')' | ']') || is_unspaced(character);
     let length = text[start..].find(ends).unwrap_or(text.len() - start);
     Some(start..start + length)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn small_letters_are_counted_as_one_at_a_time() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let length = random.usize(..40);
+            let mut byte = || if random.u8(..8) == 0 { random.u8(..) } else { random.u8(b'a'..=b'z') };
+            let bytes: Vec<_> = (0..length).map(|_| byte()).collect();
+            let expected = bytes[..length / 8 * 8].iter().take_while(|byte| byte.is_ascii_lowercase()).count();
+            assert_eq!(small_letters(&bytes), expected, "{bytes:?}");
+        }
+    }
 }

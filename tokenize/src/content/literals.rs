@@ -1,20 +1,14 @@
 //! Tells in one pass over a text which of many regular expressions could match it.
 //!
-//! Most expressions need certain words. One automaton for all of them at once would grow with each gap such as `.{0,20}`,
-//! while one for only their words does not.
+//! Most expressions need certain words. The pass notes the text's runs of four bytes in a small filter, and a word is
+//! looked for only if all of its runs are there. An automaton for the words would miss the cache at most bytes.
 
-use std::borrow::Cow;
-use std::collections::HashMap;
-
-use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use regex_syntax::hir::{Class, Hir, HirKind};
 
 /// Shorter words are in nearly every text.
 const MIN_BYTES: usize = 3;
-/// Longer ones tell no more, and make the automaton larger.
-const MAX_CHARS: usize = 12;
-/// Past this many words, the fastest automaton takes too much memory.
-const MAX_DENSE_WORDS: usize = 10_000;
+const BITS_PER_RUN: usize = 16;
+const MAX_FILTER_BITS: usize = 1 << 26;
 
 /// A text needs at least one word of each.
 type Clauses = Vec<Vec<String>>;
@@ -41,8 +35,13 @@ fn exact(hir: &Hir) -> Option<String> {
     }
 }
 
+/// The clause whose shortest word is longest.
+fn rarest(clauses: &Clauses) -> Option<&Vec<String>> {
+    clauses.iter().max_by_key(|clause| clause.iter().map(String::len).min())
+}
+
 fn clauses(hir: &Hir) -> Clauses {
-    let word = |word: String| (word.len() >= MIN_BYTES).then(|| vec![word.chars().take(MAX_CHARS).collect()]);
+    let word = |word: String| (word.len() >= MIN_BYTES).then(|| vec![word]);
     match hir.kind() {
         HirKind::Capture(capture) => clauses(&capture.sub),
         HirKind::Repetition(repetition) if repetition.min > 0 => clauses(&repetition.sub),
@@ -57,46 +56,75 @@ fn clauses(hir: &Hir) -> Clauses {
             all.into_iter().chain(word(run)).collect()
         }
         HirKind::Alternation(branches) => {
-            let best = |branch| clauses(branch).into_iter().max_by_key(|clause| clause.iter().map(String::len).min());
+            let best = |branch| rarest(&clauses(branch)).cloned();
             branches.iter().map(best).collect::<Option<Vec<_>>>().map(|words| words.concat()).into_iter().collect()
         }
         _ => exact(hir).and_then(word).into_iter().collect(),
     }
 }
 
+/// A hash of each run of four bytes.
+fn runs(text: &str) -> impl DoubleEndedIterator<Item = u32> {
+    let hash = |run: &[u8; 4]| (u64::from(u32::from_le_bytes(*run)).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32;
+    text.as_bytes().array_windows().map(hash)
+}
+
+/// A bit for each of a text's runs.
+struct Filter(Vec<u32>);
+
+impl Filter {
+    fn of(text: &str) -> Self {
+        let mut bits = vec![0; (text.len() * BITS_PER_RUN).next_power_of_two().clamp(1024, MAX_FILTER_BITS) / 32];
+        let last = bits.len() - 1;
+        runs(text).for_each(|run| bits[(run as usize / 32) & last] |= 1 << (run % 32));
+        Self(bits)
+    }
+
+    fn may_have(&self, run: u32) -> bool {
+        self.0[(run as usize / 32) & (self.0.len() - 1)] & 1 << (run % 32) != 0
+    }
+}
+
 pub(super) struct Literals {
-    words: AhoCorasick,
-    /// For each expression, its clauses by the words' numbers.
-    needs: Vec<Vec<Vec<usize>>>,
+    needs: Vec<Clauses>,
+    /// Expressions' numbers, each with the first and last run of a word. One of an expression's words here must be in
+    /// the text, so most of `needs` is never read.
+    anchors: Vec<(usize, [u32; 2])>,
+    /// Those that have no such words.
+    unanchored: Vec<usize>,
 }
 
 impl Literals {
-    pub(super) fn new<'a>(expressions: impl Iterator<Item = &'a Hir>) -> Result<Self, String> {
-        let (mut words, mut numbers) = (Vec::new(), HashMap::new());
-        let mut number = |word: String| {
-            *numbers.entry(word.clone()).or_insert_with(|| {
-                words.push(word);
-                words.len() - 1
-            })
-        };
-        let needs = expressions
-            .map(|hir| clauses(hir).into_iter().map(|clause| clause.into_iter().map(&mut number).collect()).collect())
-            .collect();
-        let kind = (words.len() <= MAX_DENSE_WORDS).then_some(AhoCorasickKind::DFA);
-        let words = AhoCorasick::builder().ascii_case_insensitive(true).kind(kind).prefilter(false).build(words);
-        Ok(Self { words: words.map_err(|cause| cause.to_string())?, needs })
+    pub(super) fn new<'a>(expressions: impl Iterator<Item = &'a Hir>) -> Self {
+        let (needs, mut anchors, mut unanchored) = (Vec::from_iter(expressions.map(clauses)), Vec::new(), Vec::new());
+        for (number, clauses) in needs.iter().enumerate() {
+            let anchor = |word: &String| Some((number, [runs(word).next()?, runs(word).next_back()?]));
+            match rarest(clauses).and_then(|words| words.iter().map(anchor).collect::<Option<Vec<_>>>()) {
+                Some(own) => anchors.extend(own),
+                None => unanchored.push(number),
+            }
+        }
+        Self { needs, anchors, unanchored }
     }
 
-    /// The numbers of the expressions whose words are all in `text`.
-    pub(super) fn candidates(&self, text: &str) -> impl Iterator<Item = usize> {
-        let mut present = vec![false; self.words.patterns_len()];
-        if !present.is_empty() {
-            let fold = |character: char| if character.is_ascii() { character } else { fold(character) };
-            let folded: Cow<str> = if text.is_ascii() { text.into() } else { text.chars().map(fold).collect() };
-            self.words.find_overlapping_iter(&*folded).for_each(|found| present[found.pattern()] = true);
+    /// The numbers of the expressions whose words are all in `text`, in order.
+    pub(super) fn candidates(&self, text: &str) -> Vec<usize> {
+        if self.needs.is_empty() {
+            return Vec::new();
         }
-        (0..self.needs.len())
-            .filter(move |at| self.needs[*at].iter().all(|clause| clause.iter().any(|word| present[*word])))
+        let fold =
+            |character: char| if character.is_ascii() { character.to_ascii_lowercase() } else { fold(character) };
+        let text = if text.is_ascii() { text.to_ascii_lowercase() } else { text.chars().map(fold).collect() };
+        let filter = Filter::of(&text);
+        let anchored =
+            self.anchors.iter().filter(|(_, [first, last])| filter.may_have(*first) & filter.may_have(*last));
+        let mut numbers: Vec<_> = anchored.map(|(number, _)| number).chain(&self.unanchored).copied().collect();
+        numbers.sort_unstable();
+        numbers.dedup();
+        let may_have = |word: &String| runs(word).all(|run| filter.may_have(run));
+        numbers.retain(|number| self.needs[*number].iter().all(|clause| clause.iter().any(may_have)));
+        numbers.retain(|number| self.needs[*number].iter().all(|clause| clause.iter().any(|word| text.contains(word))));
+        numbers
     }
 }
 
@@ -117,9 +145,9 @@ mod tests {
             .iter()
             .filter_map(|one| Some((regex::Regex::new(one).ok()?, regex_syntax::parse(one).ok()?)))
             .collect();
-        let (literals, mut spared) = (Literals::new(parsed.iter().map(|(_, hir)| hir)).unwrap(), 0);
+        let (literals, mut spared) = (Literals::new(parsed.iter().map(|(_, hir)| hir)), 0);
         for text in (0..300).map(|_| join(&words, 8)) {
-            let candidates: Vec<_> = literals.candidates(&text).collect();
+            let candidates = literals.candidates(&text);
             for (_, (regex, _)) in parsed.iter().enumerate().filter(|(at, _)| !candidates.contains(at)) {
                 assert!(!regex.is_match(&text), "{regex} {text}");
                 spared += 1;

@@ -55,7 +55,7 @@ impl Rule {
 }
 
 /// By [`Place`].
-pub(super) struct Rules(Vec<(Literals, Vec<Rule>)>);
+pub(super) struct Rules([(Literals, Vec<Rule>); 3]);
 
 /// An error is where in the file the fault is, and what it is.
 fn compile(written: &Written) -> Result<(Rule, Hir), (usize, String)> {
@@ -107,11 +107,7 @@ impl Rules {
             }
             places[written.place as usize].extend([(rule, hir)]);
         }
-        places
-            .into_iter()
-            .map(|(rules, hirs)| Ok((Literals::new(hirs.iter())?, rules)))
-            .collect::<Result<_, _>>()
-            .map(Self)
+        Ok(Self(places.map(|(rules, hirs)| (Literals::new(hirs.iter()), rules))))
     }
 
     pub(super) fn len(&self) -> usize {
@@ -123,7 +119,8 @@ impl Rules {
         for (((literals, rules), lines), place) in
             self.0.iter().zip(texts).zip(["in the header", "in the text", "in a link"])
         {
-            let matched = literals.candidates(lines).map(|at| &rules[at]).filter(|rule| rule.matches(lines));
+            let matched =
+                literals.candidates(lines).into_iter().map(|at| &rules[at]).filter(|rule| rule.matches(lines));
             findings.extend(matched.map(|rule| Finding::new(&rule.name, place, Effect::Points(rule.score))));
         }
     }
