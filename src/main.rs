@@ -18,11 +18,24 @@ use crate::config::Config;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-fn main() -> ExitCode {
-    match Arguments::read() {
+fn main() {
+    let code = match Arguments::read() {
         Arguments { command: Command::Filter(options), place } => commands::filter::run(&place, &options),
         arguments => run(arguments).map_or_else(|error| terminal::fail(&error), |()| ExitCode::SUCCESS),
+    };
+    leave(code)
+}
+
+/// Ends without the C libraries' exit handlers. They would free RocksDB's and OpenSSL's globals under a thread that was
+/// given up at the shutdown deadline.
+#[expect(unsafe_code)]
+fn leave(code: ExitCode) -> ! {
+    // SAFETY: this is the function's signature in POSIX, and any status is valid.
+    unsafe extern "C" {
+        safe fn _exit(status: std::ffi::c_int) -> !;
     }
+    let _ = std::io::Write::flush(&mut std::io::stdout());
+    _exit((0..=u8::MAX).find(|status| ExitCode::from(*status) == code).map_or(1, i32::from))
 }
 
 fn run(Arguments { command, place }: Arguments) -> Result<()> {
