@@ -65,7 +65,7 @@ fn least_worth(bucket: &[u64], lesson: u32) -> usize {
         let ([ham, spam], age) = (unpack(bucket[slot + 1]), lesson.wrapping_sub((bucket[*slot] >> 32) as u32));
         i64::from((ham + spam).to_bits()) - i64::from(age) * ((1 << 23) / HALF_LIFE)
     };
-    [0, 2, 4, 6].into_iter().min_by_key(log_worth).unwrap_or(0)
+    (0..BUCKET_CELLS).step_by(2).min_by_key(log_worth).unwrap_or(0)
 }
 
 #[cfg(test)]
