@@ -6,8 +6,6 @@ mod commands;
 mod config;
 mod terminal;
 
-use std::process::ExitCode;
-
 use anyhow::Result;
 use siftline_bus::telemetry::LogFormat;
 
@@ -19,23 +17,23 @@ use crate::config::Config;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() {
-    let code = match Arguments::read() {
+    let status = match Arguments::read() {
         Arguments { command: Command::Filter(options), place } => commands::filter::run(&place, &options),
-        arguments => run(arguments).map_or_else(|error| terminal::fail(&error), |()| ExitCode::SUCCESS),
+        arguments => run(arguments).map_or_else(|error| terminal::fail(&error), |()| 0),
     };
-    leave(code)
+    leave(status)
 }
 
 /// Ends without the C libraries' exit handlers. They would free RocksDB's and OpenSSL's globals under a thread that was
 /// given up at the shutdown deadline.
 #[expect(unsafe_code)]
-fn leave(code: ExitCode) -> ! {
+fn leave(status: u8) -> ! {
     // SAFETY: this is the function's signature in POSIX, and any status is valid.
     unsafe extern "C" {
         safe fn _exit(status: std::ffi::c_int) -> !;
     }
     let _ = std::io::Write::flush(&mut std::io::stdout());
-    _exit((0..=u8::MAX).find(|status| ExitCode::from(*status) == code).map_or(1, i32::from))
+    _exit(status.into())
 }
 
 fn run(Arguments { command, place }: Arguments) -> Result<()> {

@@ -2,7 +2,6 @@
 
 use std::fmt::{self, Display};
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
-use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -41,12 +40,13 @@ pub(crate) fn log(error: &anyhow::Error) -> anyhow::Error {
     Reported.into()
 }
 
-pub(crate) fn fail(error: &anyhow::Error) -> ExitCode {
+/// Reports the error, and returns the exit status.
+pub(crate) fn fail(error: &anyhow::Error) -> u8 {
     let reader_left = error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
     if !reader_left && !error.is::<Reported>() {
         note(format_args!("{error:#}"));
     }
-    ExitCode::FAILURE
+    1
 }
 
 /// A command's output as it works through its inputs.

@@ -105,9 +105,6 @@ impl Store {
 
     fn open_to_write(path: &Path, tables: &[Table], retention: &Retention, purpose: Use) -> Result<Self, Error> {
         create_private_folder(path)?;
-        // A shell's usual soft limit is 1,024.
-        let maximum = getrlimit(Resource::Nofile).maximum;
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
         let mut names = Db::list_cf(&Options::default(), path).unwrap_or_default();
         names.extend(tables.iter().map(Table::to_string).chain([DEFAULT_COLUMN_FAMILY_NAME.into()]));
         names.sort();
@@ -147,6 +144,9 @@ impl Store {
     }
 
     fn open_families(path: &Path, names: &[String], retention: &Retention, purpose: Use) -> Result<Self, Error> {
+        // A shell's usual soft limit is 1,024.
+        let maximum = getrlimit(Resource::Nofile).maximum;
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
         let mut options = Options::default();
         options.create_if_missing(true);
         options.create_missing_column_families(true);

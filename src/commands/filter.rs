@@ -1,7 +1,7 @@
 //! `filter`, for delivery agents.
 
 use std::io::{Read, Write};
-use std::process::{Command, ExitCode, Stdio};
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, anyhow};
 
@@ -13,11 +13,12 @@ use crate::terminal;
 /// From sysexits.h: the mail server is to keep the message, and try again.
 pub(crate) const EX_TEMPFAIL: u8 = 75;
 
-pub(crate) fn run(place: &Place, options: &Filter) -> ExitCode {
-    ExitCode::from(filter(place, options).unwrap_or_else(|error| {
+/// Returns the exit status.
+pub(crate) fn run(place: &Place, options: &Filter) -> u8 {
+    filter(place, options).unwrap_or_else(|error| {
         terminal::note(format_args!("{error:#}"));
         EX_TEMPFAIL
-    }))
+    })
 }
 
 fn filter(place: &Place, options: &Filter) -> Result<u8> {
