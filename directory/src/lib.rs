@@ -134,9 +134,18 @@ impl Recipients {
     }
 }
 
-/// Each line starts with an address or an `@domain`. The rest is passed over, so a Postfix map or a CSV file will do.
+/// A mistyped address must not pass for one, or its owner's mail would be refused without a word.
+fn is_heading(line: &str) -> bool {
+    let line = line.to_lowercase();
+    !line.contains(['@', '.']) && ["mail", "address", "recipient"].iter().any(|word| line.contains(word))
+}
+
+/// Each line starts with an address or an `@domain`. The rest is passed over, so a Postfix map or a CSV file will do,
+/// with or without a row of headings.
 fn parse(text: &str) -> Result<HashSet<Box<str>>, String> {
-    let lines = text.lines().zip(1..).filter(|(line, _)| !line.starts_with('#'));
+    let lines = text.lines().zip(1..).filter(|(line, _)| !line.starts_with('#') && !line.trim().is_empty());
+    let mut lines = lines.peekable();
+    lines.next_if(|(line, _)| is_heading(line));
     let firsts = lines.filter_map(|(line, number)| {
         let first = line.trim().split([' ', '\t', ',', ';']).next()?.trim_matches('"');
         // In a map, an indented line goes on with the one before it.
@@ -293,5 +302,19 @@ impl Directory {
         idle.push(ldap);
         idle.truncate(CONNECTIONS as usize);
         Ok(exists)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_row_of_headings_is_passed_over_but_a_mistyped_address_is_not() {
+        for heading in ["", "E-Mail;Name\n", "\n\"Address\",\"Name\"\n", "recipient\n"] {
+            assert_eq!(parse(&format!("{heading}ann@example.org,Ann\n")), Ok(["ann@example.org".into()].into()));
+        }
+        assert!(parse("ann.mail.example,Ann\nbob@example.org\n").unwrap_err().starts_with("line 1: "));
+        assert!(parse("bob@example.org\nemail\n").unwrap_err().starts_with("line 2: "));
     }
 }
