@@ -56,6 +56,7 @@ bench-farm: build
 # Needs a nightly toolchain and cargo-fuzz.
 FUZZ_SECONDS ?= 300
 fuzz:
+	cp Cargo.lock fuzz/
 	for target in $$(cargo +nightly fuzz list); do \
 	  mkdir -p fuzz/corpus/$$target && \
 	  cargo +nightly fuzz run --sanitizer none --debug-assertions $$target fuzz/corpus/$$target tokenize/tests/cases -- \
