@@ -2,6 +2,7 @@
 
 mod files;
 mod literals;
+mod pattern;
 mod rules;
 
 use std::collections::BTreeMap;
@@ -17,12 +18,13 @@ use unicode_script::{Script, UnicodeScript};
 
 use self::files::Files;
 use self::rules::Rules;
-use crate::encoded_words;
 use crate::mime::{Message, Part};
+use crate::{encoded_words, fold};
 
 /// The test string that every spam filter knows.
 static GTUBE: LazyLock<Finder> =
     LazyLock::new(|| Finder::new("XJS*C4JDBQADN1.NSBN3*2IDNEN*GTUBE-STANDARD-ANTI-UBE-TEST-EMAIL*C.34X"));
+static TWO_SPACES: LazyLock<Finder> = LazyLock::new(|| Finder::new("  "));
 const BLOCKED: &str = "ade adp bat chm cmd com cpl exe hta ins isp js jse lnk msc msi msp mst pif ps1 reg scf scr sct shb vb vbe vbs wsc wsf wsh xll";
 /// The most text, and the most of links, that rules are matched against.
 const MAX_MATCHED_BYTES: usize = 4 << 20;
@@ -142,15 +144,15 @@ pub(crate) struct Inspection {
 /// Adds a line with each run of white space as one space, as a page shows it.
 fn add_line(lines: &mut String, text: &str) {
     let text = &text[..text.floor_char_boundary(MAX_MATCHED_BYTES.saturating_sub(lines.len()))];
-    let mut line = vec![0; text.len() + 1];
-    let (mut length, mut after_space) = (0, true);
-    for &byte in text.as_bytes() {
-        line[length] = byte.max(b' ');
-        length += usize::from(!(after_space && byte <= b' '));
-        after_space = byte <= b' ';
+    let spaced: Vec<_> = text.bytes().map(|byte| byte.max(b' ')).collect();
+    let mut rest = simdutf8::basic::from_utf8(&spaced).unwrap_or_default().trim_ascii();
+    while let Some(gap) = TWO_SPACES.find(rest.as_bytes()) {
+        lines.push_str(&rest[..=gap]);
+        rest = rest[gap..].trim_ascii_start();
     }
-    lines.push_str(simdutf8::basic::from_utf8(line[..length].trim_ascii_end()).unwrap_or_default());
-    lines.extend((length > 0).then_some('\n'));
+    if !rest.is_empty() {
+        lines.extend([rest, "\n"]);
+    }
 }
 
 impl Inspection {
@@ -201,7 +203,7 @@ impl Inspection {
 
     pub(crate) fn link(&mut self, link: &str, domain: &str) {
         if self.rules.is_some() {
-            add_line(&mut self.links, link);
+            add_line(&mut self.links, &fold::composed(link));
         }
         if let Some(domains) = self.domains.as_mut().filter(|domains| !domains.iter().any(|known| known == domain)) {
             // The first and the last are kept, so that padding at one end does not hide the rest.
@@ -229,7 +231,7 @@ impl Inspection {
             for field in &message.fields.all {
                 header.extend([field.name, ": "]);
                 let before = header.len();
-                add_line(&mut header, &encoded_words::decode(field.value, charset));
+                add_line(&mut header, &fold::composed(&encoded_words::decode(field.value, charset)));
                 header.extend((header.len() == before).then_some('\n'));
             }
             rules.apply([&header, &self.text, &self.links], findings);
@@ -281,6 +283,23 @@ impl Inspection {
                     ..Finding::new("unexpected-script", strange.full_name(), Effect::Doubt(points))
                 });
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_has_the_words_with_one_space_between_them() {
+        let (mut rng, pieces) = (fastrand::Rng::with_seed(1), ["a", "é", "word", " ", "  ", "\r\n", "\t", "\0"]);
+        for _ in 0..2000 {
+            let text: String = (0..rng.usize(..40)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
+            let words: Vec<_> = text.split(|character| character <= ' ').filter(|word| !word.is_empty()).collect();
+            let mut lines = String::new();
+            add_line(&mut lines, &text);
+            assert_eq!(lines, words.join(" ") + if words.is_empty() { "" } else { "\n" });
         }
     }
 }

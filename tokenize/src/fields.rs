@@ -33,8 +33,10 @@ pub(crate) struct Field<'a> {
 }
 
 impl Field<'_> {
+    /// The lengths settle most comparisons without a call.
+    #[inline]
     pub(crate) fn is(&self, name: &str) -> bool {
-        self.name.eq_ignore_ascii_case(name)
+        self.name.len() == name.len() && self.name.eq_ignore_ascii_case(name)
     }
 
     /// Gives the value to one of mail-parser's parsers, which need the line end.

@@ -1,7 +1,9 @@
 //! Brings text that is not ASCII to one spelling, and undoes the disguises that Unicode allows.
 
+use std::borrow::Cow;
+
 use unicode_normalization::char::{decompose_canonical, is_combining_mark};
-use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfkc_quick};
+use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfc, is_nfkc_quick};
 use unicode_script::{Script, UnicodeScript};
 
 #[derive(Default)]
@@ -143,4 +145,9 @@ pub(crate) fn twin(word: &str, among_latin: bool) -> Option<Twin> {
     let as_latin = || word.chars().map(ascii_lookalike).collect::<Option<String>>();
     let twin = if among_latin { as_latin().or_else(as_cyrillic) } else { as_cyrillic().or_else(as_latin) }?;
     Some(if mixed { Twin::Disguise(twin) } else { Twin::Variant(twin) })
+}
+
+/// With each accent joined to its letter, as most keyboards type it.
+pub(crate) fn composed(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() || is_nfc(text) { text.into() } else { text.nfc().collect() }
 }

@@ -133,6 +133,17 @@ fn rules_see_the_header_text_and_links_as_a_person_does() {
 }
 
 #[test]
+fn an_accent_matches_however_the_rule_or_the_mail_spells_it() {
+    let spellings = ["für", "fu\u{308}r"];
+    for (typed, sent) in spellings.into_iter().flat_map(|typed| spellings.map(|sent| (typed, sent))) {
+        let rule = |place| format!("[[rule]]\nname = '{place}'\nin = '{place}'\npattern = '{typed}'\nscore = 1\n");
+        let raw = format!("Subject: {sent}\nContent-Type: text/plain; charset=utf-8\n\n{sent} http://a.example/{sent}");
+        let found = with_rules(&["HEADER", "Text", "links"].map(rule).concat(), |config| findings(config, &raw));
+        assert_eq!(found.len(), 3, "{typed:?} {sent:?} {found:?}");
+    }
+}
+
+#[test]
 fn a_bad_rule_is_refused_with_its_line() {
     let good = "[[rule]]\nname = 'a'\nin = 'text'\npattern = 'a'\nscore = 1\n";
     for (from, to, fault) in [
@@ -140,7 +151,7 @@ fn a_bad_rule_is_refused_with_its_line() {
         ("'b'", "'b c'", "line 7: a name"),
         ("'text'", "'body'", "line 8: unknown variant `body`"),
         ("pattern = 'a'", "pattern = '(?=a)'", "line 9: look-around"),
-        ("pattern = 'a'", r"pattern = '(\w{999}){999}'", "line 9: Compiled regex exceeds"),
+        ("pattern = 'a'", r"pattern = '(\w{999}){999}'", "line 9: the pattern compiles to over 10 MiB"),
         ("= 1", "= nan", "line 10: a score"),
         ("score", "scor", "line 10: unknown field `scor`"),
     ] {

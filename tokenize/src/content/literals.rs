@@ -3,12 +3,15 @@
 //! Most expressions need certain words. The pass notes the text's runs of four bytes in a small filter, and a word is
 //! looked for only if all of its runs are there. An automaton for the words would miss the cache at most bytes.
 
+use std::cmp::Reverse;
+
 use regex_syntax::hir::{Class, Hir, HirKind};
 
 /// Shorter words are in nearly every text.
 const MIN_BYTES: usize = 3;
-const BITS_PER_RUN: usize = 16;
-const MAX_FILTER_BITS: usize = 1 << 26;
+const MARKS_PER_RUN: usize = 4;
+/// The most pairs of words that one expression is looked up by.
+const MAX_PAIRS: usize = 16;
 
 /// A text needs at least one word of each.
 type Clauses = Vec<Vec<String>>;
@@ -35,9 +38,9 @@ fn exact(hir: &Hir) -> Option<String> {
     }
 }
 
-/// The clause whose shortest word is longest.
-fn rarest(clauses: &Clauses) -> Option<&Vec<String>> {
-    clauses.iter().max_by_key(|clause| clause.iter().map(String::len).min())
+/// The length of its shortest word.
+fn rarity(clause: &[String]) -> Option<usize> {
+    clause.iter().map(String::len).min()
 }
 
 fn clauses(hir: &Hir) -> Clauses {
@@ -56,7 +59,7 @@ fn clauses(hir: &Hir) -> Clauses {
             all.into_iter().chain(word(run)).collect()
         }
         HirKind::Alternation(branches) => {
-            let best = |branch| rarest(&clauses(branch)).cloned();
+            let best = |branch| clauses(branch).into_iter().max_by_key(|clause| rarity(clause));
             branches.iter().map(best).collect::<Option<Vec<_>>>().map(|words| words.concat()).into_iter().collect()
         }
         _ => exact(hir).and_then(word).into_iter().collect(),
@@ -69,42 +72,53 @@ fn runs(text: &str) -> impl DoubleEndedIterator<Item = u32> {
     text.as_bytes().array_windows().map(hash)
 }
 
-/// A bit for each of a text's runs.
-struct Filter(Vec<u32>);
+/// A mark for each of a text's runs. Bits would be smaller, but take longer to set.
+struct Filter(Vec<bool>);
 
 impl Filter {
     fn of(text: &str) -> Self {
-        let mut bits = vec![0; (text.len() * BITS_PER_RUN).next_power_of_two().clamp(1024, MAX_FILTER_BITS) / 32];
-        let last = bits.len() - 1;
-        runs(text).for_each(|run| bits[(run as usize / 32) & last] |= 1 << (run % 32));
-        Self(bits)
+        let mut marks = vec![false; (text.len() * MARKS_PER_RUN).next_power_of_two().max(1024)];
+        let last = marks.len() - 1;
+        runs(text).for_each(|run| marks[run as usize & last] = true);
+        Self(marks)
     }
 
     fn may_have(&self, run: u32) -> bool {
-        self.0[(run as usize / 32) & (self.0.len() - 1)] & 1 << (run % 32) != 0
+        self.0[run as usize & (self.0.len() - 1)]
+    }
+}
+
+/// The first and last runs of two words.
+type Anchor = [u32; 4];
+
+/// A text that satisfies the clauses has all the runs of one of these. There are none if the words are too short.
+fn anchors(clauses: &Clauses) -> Vec<Anchor> {
+    let ends = |word: &String| Some([runs(word).next()?, runs(word).next_back()?]);
+    let mut rarest_first = Vec::from_iter(clauses);
+    rarest_first.sort_by_key(|clause| Reverse(rarity(clause)));
+    let mut usable = rarest_first.into_iter().map_while(|clause| clause.iter().map(ends).collect::<Option<Vec<_>>>());
+    let first = usable.next().unwrap_or_default();
+    match usable.find(|second| first.len() * second.len() <= MAX_PAIRS) {
+        Some(second) => first.iter().flat_map(|&[a, b]| second.iter().map(move |&[c, d]| [a, b, c, d])).collect(),
+        None => first.into_iter().map(|[a, b]| [a, b, a, b]).collect(),
     }
 }
 
 pub(super) struct Literals {
     needs: Vec<Clauses>,
-    /// Expressions' numbers, each with the first and last run of a word. One of an expression's words here must be in
-    /// the text, so most of `needs` is never read.
-    anchors: Vec<(usize, [u32; 2])>,
-    /// Those that have no such words.
+    /// With their expressions' numbers. They spare most of `needs` from being read.
+    anchors: Vec<(usize, Anchor)>,
+    /// The expressions that have none.
     unanchored: Vec<usize>,
 }
 
 impl Literals {
     pub(super) fn new<'a>(expressions: impl Iterator<Item = &'a Hir>) -> Self {
-        let (needs, mut anchors, mut unanchored) = (Vec::from_iter(expressions.map(clauses)), Vec::new(), Vec::new());
-        for (number, clauses) in needs.iter().enumerate() {
-            let anchor = |word: &String| Some((number, [runs(word).next()?, runs(word).next_back()?]));
-            match rarest(clauses).and_then(|words| words.iter().map(anchor).collect::<Option<Vec<_>>>()) {
-                Some(own) => anchors.extend(own),
-                None => unanchored.push(number),
-            }
-        }
-        Self { needs, anchors, unanchored }
+        let needs = Vec::from_iter(expressions.map(clauses));
+        let own = Vec::from_iter(needs.iter().map(anchors));
+        let unanchored = (0..own.len()).filter(|number| own[*number].is_empty()).collect();
+        let numbered = own.iter().enumerate().flat_map(|(number, own)| own.iter().map(move |anchor| (number, *anchor)));
+        Self { needs, anchors: numbered.collect(), unanchored }
     }
 
     /// The numbers of the expressions whose words are all in `text`, in order.
@@ -116,8 +130,9 @@ impl Literals {
             |character: char| if character.is_ascii() { character.to_ascii_lowercase() } else { fold(character) };
         let text = if text.is_ascii() { text.to_ascii_lowercase() } else { text.chars().map(fold).collect() };
         let filter = Filter::of(&text);
+        // With `&&`, most anchors would cost a mispredicted branch.
         let anchored =
-            self.anchors.iter().filter(|(_, [first, last])| filter.may_have(*first) & filter.may_have(*last));
+            self.anchors.iter().filter(|(_, runs)| runs.iter().fold(true, |all, run| all & filter.may_have(*run)));
         let mut numbers: Vec<_> = anchored.map(|(number, _)| number).chain(&self.unanchored).copied().collect();
         numbers.sort_unstable();
         numbers.dedup();
@@ -135,7 +150,7 @@ mod tests {
     #[test]
     fn an_expression_that_matches_is_always_a_candidate_and_many_others_are_not() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let words = ["ask", "ASK", "aſ\u{212a}", "Σοφός", "σοφόσ", "İst", "ß", "ẞ", "a", " "];
+        let words = ["ask", "ASK", "task", "aſ\u{212a}", "Σοφός", "σοφόσ", "İst", "ß", "ẞ", "a", " "];
         let syntax = ["(?i)", "|", "?", "+", "*", r"\b", ".", "[sk]", "(?:ask|İst)", "(a|ASK)", "{0,2}"];
         let mut join = |pieces: &[&str], most| {
             (0..rng.usize(1..most)).map(|_| pieces[rng.usize(..pieces.len())]).collect::<String>()

@@ -2,13 +2,14 @@
 
 use std::collections::HashSet;
 
-use regex::{Regex, RegexBuilder};
 use regex_syntax::hir::Hir;
 use serde::Deserialize;
 use siftline_records::{Effect, Finding, Measure, Observed};
 use toml::Spanned;
 
 use super::literals::Literals;
+use super::pattern::Pattern;
+use crate::fold;
 
 pub(super) const FILE: (&str, u64) = ("a rule file", 4 << 20);
 const MAX_RULES: usize = 5000;
@@ -16,8 +17,11 @@ const MAX_RULES: usize = 5000;
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Place {
+    #[serde(alias = "Header", alias = "HEADER")]
     Header,
+    #[serde(alias = "Text", alias = "TEXT")]
     Text,
+    #[serde(alias = "Links", alias = "LINKS")]
     Links,
 }
 
@@ -42,15 +46,15 @@ struct File {
 struct Rule {
     name: String,
     field: Option<String>,
-    regex: Regex,
+    pattern: Pattern,
     score: f64,
 }
 
 impl Rule {
     fn matches(&self, lines: &str) -> bool {
-        let Some(field) = &self.field else { return self.regex.is_match(lines) };
+        let Some(field) = &self.field else { return self.pattern.is_match(lines) };
         let fields = lines.lines().filter_map(|line| line.split_at_checked(field.len()));
-        fields.filter(|(name, _)| name.eq_ignore_ascii_case(field)).any(|(_, value)| self.regex.is_match(value))
+        fields.filter(|(name, _)| name.eq_ignore_ascii_case(field)).any(|(_, value)| self.pattern.is_match(value))
     }
 }
 
@@ -76,15 +80,11 @@ fn compile(written: &Written) -> Result<(Rule, Hir), (usize, String)> {
     // Links are read in lower case.
     let any_case = *place == Place::Links;
     let mut parser = regex_syntax::ParserBuilder::new().multi_line(true).case_insensitive(any_case).build();
-    let hir = parser.parse(pattern.get_ref()).map_err(|cause| fault(&cause))?;
-    let regex = RegexBuilder::new(pattern.get_ref())
-        .multi_line(true)
-        .case_insensitive(any_case)
-        .build()
-        .map_err(|cause| fault(&cause))?;
+    let hir = parser.parse(&fold::composed(pattern.get_ref())).map_err(|cause| fault(&cause))?;
+    let pattern = Pattern::new(&hir).map_err(|cause| fault(&cause))?;
     let field = field.as_ref().map(|field| format!("{}: ", field.get_ref().trim().trim_end_matches(':')));
     Ok((
-        Rule { name: format!("rule-{}", name.get_ref().to_ascii_lowercase()), field, regex, score: *score.get_ref() },
+        Rule { name: format!("rule-{}", name.get_ref().to_ascii_lowercase()), field, pattern, score: *score.get_ref() },
         hir,
     ))
 }
