@@ -156,7 +156,7 @@ class Bench:
         data, index = f"--data={tempfile.mkdtemp(dir=self.folder)}", self.index(self.corpus * 10)
         self.siftline("train", data, "--index", self.index(self.corpus))
         options: list[list[str]] = [[], [f"--config={self.folder / 'rules.toml'}"]]
-        passes = [[self.siftline("check", data, *own, "--index", index)[1] for own in options] for _ in range(3)]
+        passes = [[self.siftline("check", data, *own, "--index", index)[1] for own in options] for _ in range(5)]
         plain, ruled = (min(seconds) / len(self.corpus) * 1e5 for seconds in zip(*passes, strict=True))
         table(
             "CPU per message",

@@ -1,7 +1,9 @@
 //! The `[content]` section, and the checks that are made as a message is read.
 
 mod files;
+mod lines;
 mod literals;
+mod needs;
 mod pattern;
 mod rules;
 
@@ -17,6 +19,7 @@ use siftline_saved::Watched;
 use unicode_script::{Script, UnicodeScript};
 
 use self::files::Files;
+use self::lines::Lines;
 use self::rules::Rules;
 use crate::mime::{Message, Part};
 use crate::{encoded_words, fold};
@@ -24,10 +27,7 @@ use crate::{encoded_words, fold};
 /// The test string that every spam filter knows.
 static GTUBE: LazyLock<Finder> =
     LazyLock::new(|| Finder::new("XJS*C4JDBQADN1.NSBN3*2IDNEN*GTUBE-STANDARD-ANTI-UBE-TEST-EMAIL*C.34X"));
-static TWO_SPACES: LazyLock<Finder> = LazyLock::new(|| Finder::new("  "));
 const BLOCKED: &str = "ade adp bat chm cmd com cpl exe hta ins isp js jse lnk msc msi msp mst pif ps1 reg scf scr sct shb vb vbe vbs wsc wsf wsh xll";
-/// The most text, and the most of links, that rules are matched against.
-const MAX_MATCHED_BYTES: usize = 4 << 20;
 const MAX_LINK_DOMAINS: usize = 20;
 /// A writing system counts once it has a fifth of the letters.
 const SCRIPT_SHARE: usize = 5;
@@ -132,27 +132,13 @@ pub(crate) struct Inspection {
     checks: Arc<Checks>,
     rules: Option<Arc<Rules>>,
     files: Files,
-    text: String,
-    links: String,
+    text: Lines,
+    links: Lines,
     /// None if nobody will look them up.
     domains: Option<Vec<String>>,
     letters: Vec<(Script, usize)>,
     has_gtube: bool,
     pub(crate) is_image_only: bool,
-}
-
-/// Adds a line with each run of white space as one space, as a page shows it.
-fn add_line(lines: &mut String, text: &str) {
-    let text = &text[..text.floor_char_boundary(MAX_MATCHED_BYTES.saturating_sub(lines.len()))];
-    let spaced: Vec<_> = text.bytes().map(|byte| byte.max(b' ')).collect();
-    let mut rest = simdutf8::basic::from_utf8(&spaced).unwrap_or_default().trim_ascii();
-    while let Some(gap) = TWO_SPACES.find(rest.as_bytes()) {
-        lines.push_str(&rest[..=gap]);
-        rest = rest[gap..].trim_ascii_start();
-    }
-    if !rest.is_empty() {
-        lines.extend([rest, "\n"]);
-    }
 }
 
 impl Inspection {
@@ -175,7 +161,7 @@ impl Inspection {
     pub(crate) fn text(&mut self, text: &str) {
         self.has_gtube |= GTUBE.find(text.as_bytes()).is_some();
         if self.rules.is_some() {
-            add_line(&mut self.text, text);
+            self.text.add(text);
         }
         self.count_letters(text);
     }
@@ -183,7 +169,7 @@ impl Inspection {
     /// The same text with its disguises undone.
     pub(crate) fn folded_text(&mut self, text: &str) {
         if self.rules.is_some() {
-            add_line(&mut self.text, text);
+            self.text.add(text);
         }
     }
 
@@ -203,7 +189,7 @@ impl Inspection {
 
     pub(crate) fn link(&mut self, link: &str, domain: &str) {
         if self.rules.is_some() {
-            add_line(&mut self.links, &fold::composed(link));
+            self.links.add(&fold::composed(link));
         }
         if let Some(domains) = self.domains.as_mut().filter(|domains| !domains.iter().any(|known| known == domain)) {
             // The first and the last are kept, so that padding at one end does not hide the rest.
@@ -227,12 +213,9 @@ impl Inspection {
     ) -> Vec<String> {
         let charset = message.parts.iter().find_map(|part| part.charset.as_deref());
         if let Some(rules) = &self.rules {
-            let mut header = String::new();
+            let mut header = Lines::default();
             for field in &message.fields.all {
-                header.extend([field.name, ": "]);
-                let before = header.len();
-                add_line(&mut header, &fold::composed(&encoded_words::decode(field.value, charset)));
-                header.extend((header.len() == before).then_some('\n'));
+                header.add_field(field.name, &fold::composed(&encoded_words::decode(field.value, charset)));
             }
             rules.apply([&header, &self.text, &self.links], findings);
         }
@@ -283,23 +266,6 @@ impl Inspection {
                     ..Finding::new("unexpected-script", strange.full_name(), Effect::Doubt(points))
                 });
             }
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_line_has_the_words_with_one_space_between_them() {
-        let (mut rng, pieces) = (fastrand::Rng::with_seed(1), ["a", "é", "word", " ", "  ", "\r\n", "\t", "\0"]);
-        for _ in 0..2000 {
-            let text: String = (0..rng.usize(..40)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
-            let words: Vec<_> = text.split(|character| character <= ' ').filter(|word| !word.is_empty()).collect();
-            let mut lines = String::new();
-            add_line(&mut lines, &text);
-            assert_eq!(lines, words.join(" ") + if words.is_empty() { "" } else { "\n" });
         }
     }
 }

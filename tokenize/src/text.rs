@@ -80,7 +80,9 @@ pub(crate) fn read(text: Cow<str>, collector: &mut Collector) {
         text.into_owned()
     } else {
         let folded = fold::fold(&text);
-        collector.inspect(|inspection| inspection.folded_text(&folded.text));
+        if folded.text != text {
+            collector.inspect(|inspection| inspection.folded_text(&folded.text));
+        }
         folded.scripts.iter().for_each(|script| _ = collector.token(SCRIPT, script.full_name().as_bytes()));
         if folded.split_words {
             collector.flag("invisible-in-word");

@@ -1,145 +1,144 @@
-//! Tells in one pass over a text which of many regular expressions could match it.
+//! Tells in one pass over a text which of many regular expressions could match it, and where.
 //!
-//! Most expressions need certain words. The pass notes the text's runs of four bytes in a small filter, and a word is
-//! looked for only if all of its runs are there. An automaton for the words would miss the cache at most bytes.
+//! Most expressions need certain words. The pass notes the text's runs of four bytes in a small filter, and an
+//! expression is tried only if all of its words' runs are there in order. An automaton for the words would miss the
+//! cache at most bytes.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
+use std::iter::repeat;
+use std::ops::Range;
 
-use regex_syntax::hir::{Class, Hir, HirKind};
+use encoding_rs::Encoding;
+use regex_syntax::hir::Hir;
 
-/// Shorter words are in nearly every text.
-const MIN_BYTES: usize = 3;
-const MARKS_PER_RUN: usize = 4;
+use super::needs::{self, Clauses, Needs, rarity};
+
+const RUN: usize = needs::MIN_BYTES;
+const MARKS_PER_RUN: usize = 2;
 /// The most pairs of words that one expression is looked up by.
 const MAX_PAIRS: usize = 16;
 
-/// A text needs at least one word of each.
-type Clauses = Vec<Vec<String>>;
+/// A hash of each run, which is the same for ASCII letters in either case.
+fn runs(text: &[u8]) -> impl Iterator<Item = u32> {
+    let lower = |run: &[u8; RUN]| u32::from_le_bytes(*run) | 0x2020_2020;
+    text.array_windows().map(move |run| (u64::from(lower(run)).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32)
+}
 
-/// The same for a letter in either case.
-fn fold(character: char) -> char {
-    fn only(mut characters: impl ExactSizeIterator<Item = char>) -> Option<char> {
-        (characters.len() == 1).then(|| characters.next())?
+/// Folds all but ASCII, which [`runs`] sees to. Also returns the most that any byte may have moved.
+fn fold_beyond_ascii(text: &[u8]) -> (Cow<'_, [u8]>, usize) {
+    if text.is_ascii() {
+        return (text.into(), 0);
     }
-    let upper = only(character.to_uppercase()).unwrap_or(character);
-    only(upper.to_lowercase()).unwrap_or(upper)
-}
-
-/// The one folded text that an expression matches, if there is just one.
-fn exact(hir: &Hir) -> Option<String> {
-    match hir.kind() {
-        HirKind::Empty | HirKind::Look(_) => Some(String::new()),
-        HirKind::Literal(literal) => Some(str::from_utf8(&literal.0).ok()?.chars().map(fold).collect()),
-        HirKind::Class(Class::Unicode(class)) => {
-            let mut members = class.iter().flat_map(|range| range.start()..=range.end()).map(fold);
-            members.next().filter(|first| members.all(|other| other == *first)).map(String::from)
-        }
-        _ => None,
+    let mut rest = simdutf8::basic::from_utf8(text).unwrap_or_default();
+    let (mut folded, mut drift) = (String::with_capacity(text.len()), 0);
+    while !rest.is_empty() {
+        let (ascii, after) = rest.split_at(Encoding::ascii_valid_up_to(rest.as_bytes()));
+        let mut characters = after.chars();
+        folded.push_str(ascii);
+        folded.extend(characters.next().map(needs::fold));
+        rest = characters.as_str();
+        drift = folded.len().abs_diff(text.len() - rest.len()).max(drift);
     }
+    (folded.into_bytes().into(), drift)
 }
 
-/// The length of its shortest word.
-fn rarity(clause: &[String]) -> Option<usize> {
-    clause.iter().map(String::len).min()
-}
+/// A bit for each eighth of a text, from the lowest.
+type Eighths = u8;
 
-fn clauses(hir: &Hir) -> Clauses {
-    let word = |word: String| (word.len() >= MIN_BYTES).then(|| vec![word]);
-    match hir.kind() {
-        HirKind::Capture(capture) => clauses(&capture.sub),
-        HirKind::Repetition(repetition) if repetition.min > 0 => clauses(&repetition.sub),
-        HirKind::Concat(parts) => {
-            let (mut all, mut run) = (Clauses::new(), String::new());
-            for part in parts {
-                match exact(part) {
-                    Some(text) => run += &text,
-                    None => all.extend(word(std::mem::take(&mut run)).into_iter().chain(clauses(part))),
-                }
-            }
-            all.into_iter().chain(word(run)).collect()
-        }
-        HirKind::Alternation(branches) => {
-            let best = |branch| clauses(branch).into_iter().max_by_key(|clause| rarity(clause));
-            branches.iter().map(best).collect::<Option<Vec<_>>>().map(|words| words.concat()).into_iter().collect()
-        }
-        _ => exact(hir).and_then(word).into_iter().collect(),
-    }
+/// Where in a text each of its runs may start.
+struct Filter {
+    marks: Vec<Eighths>,
+    /// In bytes of the folded text.
+    eighth: usize,
+    drift: usize,
 }
-
-/// A hash of each run of four bytes.
-fn runs(text: &str) -> impl DoubleEndedIterator<Item = u32> {
-    let hash = |run: &[u8; 4]| (u64::from(u32::from_le_bytes(*run)).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32;
-    text.as_bytes().array_windows().map(hash)
-}
-
-/// A mark for each of a text's runs. Bits would be smaller, but take longer to set.
-struct Filter(Vec<bool>);
 
 impl Filter {
-    fn of(text: &str) -> Self {
-        let mut marks = vec![false; (text.len() * MARKS_PER_RUN).next_power_of_two().max(1024)];
-        let last = marks.len() - 1;
-        runs(text).for_each(|run| marks[run as usize & last] = true);
-        Self(marks)
+    fn of(text: &[u8]) -> Self {
+        let (text, drift) = fold_beyond_ascii(text);
+        let mut marks = vec![0; (text.len() * MARKS_PER_RUN).next_power_of_two().max(1024)];
+        let (last, eighth) = (marks.len() - 1, text.len().div_ceil(8));
+        for number in 0..8 {
+            let own = &text[text.len().min(number * eighth)..text.len().min((number + 1) * eighth + RUN - 1)];
+            runs(own).for_each(|run| marks[run as usize & last] |= 1 << number);
+        }
+        Self { marks, eighth, drift }
     }
 
-    fn may_have(&self, run: u32) -> bool {
-        self.0[run as usize & (self.0.len() - 1)]
+    fn places(&self, run: u32) -> Eighths {
+        self.marks[run as usize & (self.marks.len() - 1)]
+    }
+
+    /// The bytes that hold every match, if there may be one.
+    fn span(&self, needs: &Needs, length: usize) -> Option<Range<usize>> {
+        let (mut first, mut last, mut left) = (None, 0, Eighths::MAX);
+        for clause in &needs.clauses {
+            let ends = |word: &String| runs(word.as_bytes()).fold(left, |at, run| (at | at << 1) & self.places(run));
+            let ends = clause.iter().fold(0, |all, word| all | ends(word));
+            last = ends.checked_ilog2()? as usize;
+            first.get_or_insert(ends.trailing_zeros() as usize);
+            left = Eighths::MAX << ends.trailing_zeros();
+        }
+        let start =
+            needs.opening.zip(first).map(|(word, first)| (first * self.eighth).saturating_sub(word + self.drift));
+        let end = if needs.closes { length.min((last + 1) * self.eighth + RUN + self.drift) } else { length };
+        Some(start.unwrap_or(0).min(end)..end)
     }
 }
 
 /// The first and last runs of two words.
 type Anchor = [u32; 4];
 
-/// A text that satisfies the clauses has all the runs of one of these. There are none if the words are too short.
+/// A text that satisfies the clauses has all the runs of one of these.
 fn anchors(clauses: &Clauses) -> Vec<Anchor> {
-    let ends = |word: &String| Some([runs(word).next()?, runs(word).next_back()?]);
+    let ends = |word: &String| runs(word.as_bytes()).next().zip(runs(word.as_bytes()).last());
     let mut rarest_first = Vec::from_iter(clauses);
     rarest_first.sort_by_key(|clause| Reverse(rarity(clause)));
-    let mut usable = rarest_first.into_iter().map_while(|clause| clause.iter().map(ends).collect::<Option<Vec<_>>>());
+    let mut usable = rarest_first.into_iter().map(|clause| clause.iter().filter_map(ends).collect::<Vec<_>>());
     let first = usable.next().unwrap_or_default();
     match usable.find(|second| first.len() * second.len() <= MAX_PAIRS) {
-        Some(second) => first.iter().flat_map(|&[a, b]| second.iter().map(move |&[c, d]| [a, b, c, d])).collect(),
-        None => first.into_iter().map(|[a, b]| [a, b, a, b]).collect(),
+        Some(second) => first.iter().flat_map(|&(a, b)| second.iter().map(move |&(c, d)| [a, b, c, d])).collect(),
+        None => first.into_iter().map(|(a, b)| [a, b, a, b]).collect(),
     }
 }
 
 pub(super) struct Literals {
-    needs: Vec<Clauses>,
-    /// With their expressions' numbers. They spare most of `needs` from being read.
-    anchors: Vec<(usize, Anchor)>,
-    /// The expressions that have none.
-    unanchored: Vec<usize>,
+    needs: Vec<Needs>,
+    /// They spare most of `needs` from being read.
+    anchors: Vec<Anchor>,
+    /// The number of each anchor's expression.
+    owners: Vec<usize>,
+    /// The expressions that need no word.
+    wordless: Vec<usize>,
 }
 
 impl Literals {
     pub(super) fn new<'a>(expressions: impl Iterator<Item = &'a Hir>) -> Self {
-        let needs = Vec::from_iter(expressions.map(clauses));
-        let own = Vec::from_iter(needs.iter().map(anchors));
-        let unanchored = (0..own.len()).filter(|number| own[*number].is_empty()).collect();
-        let numbered = own.iter().enumerate().flat_map(|(number, own)| own.iter().map(move |anchor| (number, *anchor)));
-        Self { needs, anchors: numbered.collect(), unanchored }
+        let needs = Vec::from_iter(expressions.map(Needs::of));
+        let wordless = (0..needs.len()).filter(|number| needs[*number].clauses.is_empty()).collect();
+        let owned =
+            needs.iter().zip(0..).flat_map(|(own, number)| anchors(&own.clauses).into_iter().zip(repeat(number)));
+        let (anchors, owners) = owned.unzip();
+        Self { needs, anchors, owners, wordless }
     }
 
-    /// The numbers of the expressions whose words are all in `text`, in order.
-    pub(super) fn candidates(&self, text: &str) -> Vec<usize> {
-        if self.needs.is_empty() {
-            return Vec::new();
+    /// The numbers of the expressions that may match `text`, in order, each with where. It must be UTF-8.
+    pub(super) fn candidates(&self, text: &[u8]) -> Vec<(usize, Range<usize>)> {
+        let mut found = Vec::from_iter(self.wordless.iter().map(|number| (*number, 0..text.len())));
+        if self.anchors.is_empty() || text.is_empty() {
+            return found;
         }
-        let fold =
-            |character: char| if character.is_ascii() { character.to_ascii_lowercase() } else { fold(character) };
-        let text = if text.is_ascii() { text.to_ascii_lowercase() } else { text.chars().map(fold).collect() };
-        let filter = Filter::of(&text);
-        // With `&&`, most anchors would cost a mispredicted branch.
-        let anchored =
-            self.anchors.iter().filter(|(_, runs)| runs.iter().fold(true, |all, run| all & filter.may_have(*run)));
-        let mut numbers: Vec<_> = anchored.map(|(number, _)| number).chain(&self.unanchored).copied().collect();
-        numbers.sort_unstable();
-        numbers.dedup();
-        let may_have = |word: &String| runs(word).all(|run| filter.may_have(run));
-        numbers.retain(|number| self.needs[*number].iter().all(|clause| clause.iter().any(may_have)));
-        numbers.retain(|number| self.needs[*number].iter().all(|clause| clause.iter().any(|word| text.contains(word))));
-        numbers
+        let (filter, mut tried) = (Filter::of(text), None);
+        for (anchor, &number) in self.anchors.iter().zip(&self.owners) {
+            // One branch in place of four, which would often be mispredicted.
+            let product: u32 = anchor.iter().map(|run| u32::from(filter.places(*run))).product();
+            if product != 0 && tried.replace(number) != Some(number) {
+                found.extend(filter.span(&self.needs[number], text.len()).map(|span| (number, span)));
+            }
+        }
+        found.sort_unstable_by_key(|(number, _)| *number);
+        found
     }
 }
 
@@ -148,10 +147,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_expression_that_matches_is_always_a_candidate_and_many_others_are_not() {
+    fn each_match_is_within_its_candidate_and_much_else_is_spared() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let words = ["ask", "ASK", "task", "aſ\u{212a}", "Σοφός", "σοφόσ", "İst", "ß", "ẞ", "a", " "];
-        let syntax = ["(?i)", "|", "?", "+", "*", r"\b", ".", "[sk]", "(?:ask|İst)", "(a|ASK)", "{0,2}"];
+        let words = ["asks", "ASKS", "task", "aſ\u{212a}s", "Σοφός", "σοφόσ", "İst", "ß", "ẞ", "Ⱥ", "a", " "];
+        let syntax = ["(?i)", "|", "?", "+", "*", r"\b", ".", ".*", "[sk]", "(?:asks|İst)", "(a|ASKS.task)", "(task)+"];
         let mut join = |pieces: &[&str], most| {
             (0..rng.usize(1..most)).map(|_| pieces[rng.usize(..pieces.len())]).collect::<String>()
         };
@@ -160,14 +159,21 @@ mod tests {
             .iter()
             .filter_map(|one| Some((regex::Regex::new(one).ok()?, regex_syntax::parse(one).ok()?)))
             .collect();
-        let (literals, mut spared) = (Literals::new(parsed.iter().map(|(_, hir)| hir)), 0);
-        for text in (0..300).map(|_| join(&words, 8)) {
-            let candidates = literals.candidates(&text);
-            for (_, (regex, _)) in parsed.iter().enumerate().filter(|(at, _)| !candidates.contains(at)) {
-                assert!(!regex.is_match(&text), "{regex} {text}");
-                spared += 1;
+        let (literals, mut spared, mut narrowed) = (Literals::new(parsed.iter().map(|(_, hir)| hir)), 0, 0);
+        for text in (0..300).map(|number| join(&words, 2 + number / 6)) {
+            let candidates = literals.candidates(text.as_bytes());
+            for (number, (regex, _)) in parsed.iter().enumerate() {
+                let span = candidates.iter().find(|(own, _)| *own == number).map(|(_, span)| span);
+                for found in regex.find_iter(&text) {
+                    assert!(
+                        span.is_some_and(|span| span.start <= found.start() && found.end() <= span.end),
+                        "{regex} {text}"
+                    );
+                    narrowed += usize::from(span != Some(&(0..text.len())));
+                }
+                spared += usize::from(span.is_none());
             }
         }
-        assert!(spared > 100 * parsed.len(), "{spared}");
+        assert!(spared > 50 * parsed.len() && narrowed > 2000, "{spared} {narrowed}");
     }
 }

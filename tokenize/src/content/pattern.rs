@@ -2,6 +2,8 @@
 //!
 //! The `regex` crate would also build the automata that find where a match starts, which take most of its time and memory.
 
+use std::ops::Range;
+
 use regex_automata::hybrid::dfa::{self, DFA};
 use regex_automata::nfa::thompson::pikevm::{self, PikeVM};
 use regex_automata::nfa::thompson::{self, WhichCaptures};
@@ -36,8 +38,9 @@ impl Pattern {
         Ok(Self { quick, sure: sure.map_err(|cause| cause.to_string())?, caches: Pool::new(Default::default) })
     }
 
-    pub(super) fn is_match(&self, text: &str) -> bool {
-        let (input, (quick, sure)) = (Input::new(text).earliest(true), &mut *self.caches.get());
+    /// Whether a match lies within `span`. Anchors and word boundaries still see the whole text.
+    pub(super) fn is_match(&self, text: &[u8], span: Range<usize>) -> bool {
+        let (input, (quick, sure)) = (Input::new(text).range(span).earliest(true), &mut *self.caches.get());
         match self.quick.try_search_fwd(quick.get_or_insert_with(|| self.quick.create_cache()), &input) {
             Ok(found) => found.is_some(),
             Err(_) => self.sure.is_match(sure.get_or_insert_with(|| self.sure.create_cache()), input),
@@ -62,7 +65,11 @@ mod tests {
             let Ok(regex) = regex::Regex::new(&source) else { continue };
             let pattern = Pattern::new(&regex_syntax::parse(&source).unwrap()).unwrap();
             for text in &texts {
-                assert_eq!(pattern.is_match(text), regex.is_match(text), "{source:?} {text:?}");
+                assert_eq!(
+                    pattern.is_match(text.as_bytes(), 0..text.len()),
+                    regex.is_match(text),
+                    "{source:?} {text:?}"
+                );
                 outcomes[usize::from(regex.is_match(text))] += 1;
             }
         }

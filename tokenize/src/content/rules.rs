@@ -1,12 +1,14 @@
 //! The operator's own rules.
 
 use std::collections::HashSet;
+use std::ops::Range;
 
 use regex_syntax::hir::Hir;
 use serde::Deserialize;
 use siftline_records::{Effect, Finding, Measure, Observed};
 use toml::Spanned;
 
+use super::lines::Lines;
 use super::literals::Literals;
 use super::pattern::Pattern;
 use crate::fold;
@@ -51,10 +53,12 @@ struct Rule {
 }
 
 impl Rule {
-    fn matches(&self, lines: &str) -> bool {
-        let Some(field) = &self.field else { return self.pattern.is_match(lines) };
-        let fields = lines.lines().filter_map(|line| line.split_at_checked(field.len()));
-        fields.filter(|(name, _)| name.eq_ignore_ascii_case(field)).any(|(_, value)| self.pattern.is_match(value))
+    fn matches(&self, lines: &[u8], span: Range<usize>) -> bool {
+        let Some(field) = &self.field else { return self.pattern.is_match(lines, span) };
+        let fields = lines.split(|byte| *byte == b'\n').filter_map(|line| line.split_at_checked(field.len()));
+        fields
+            .filter(|(name, _)| name.eq_ignore_ascii_case(field.as_bytes()))
+            .any(|(_, value)| self.pattern.is_match(value, 0..value.len()))
     }
 }
 
@@ -114,13 +118,13 @@ impl Rules {
         self.0.iter().map(|(_, rules)| rules.len()).sum()
     }
 
-    /// `texts` are the header, the text and the links, in lines.
-    pub(super) fn apply(&self, texts: [&str; 3], findings: &mut Vec<Finding>) {
+    /// `texts` are the header, the text and the links.
+    pub(super) fn apply(&self, texts: [&Lines; 3], findings: &mut Vec<Finding>) {
         for (((literals, rules), lines), place) in
-            self.0.iter().zip(texts).zip(["in the header", "in the text", "in a link"])
+            self.0.iter().zip(texts.map(Lines::as_bytes)).zip(["in the header", "in the text", "in a link"])
         {
-            let matched =
-                literals.candidates(lines).into_iter().map(|at| &rules[at]).filter(|rule| rule.matches(lines));
+            let candidates = literals.candidates(lines).into_iter();
+            let matched = candidates.filter_map(|(at, span)| rules[at].matches(lines, span).then_some(&rules[at]));
             findings.extend(matched.map(|rule| Finding::new(&rule.name, place, Effect::Points(rule.score))));
         }
     }
