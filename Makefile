@@ -24,7 +24,7 @@ demo: build
 lint:
 	tools/setup test
 	cargo fmt --check
-	cargo fmt --check --manifest-path fuzz/Cargo.toml
+	cargo fmt --check --manifest-path tests/fuzz/Cargo.toml
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck .ci/run deploy/local-kafka deploy/debian/package deploy/debian/postinst deploy/debian/prerm \
 	  deploy/dovecot/siftline-report tools/setup
@@ -56,9 +56,9 @@ bench-farm: build
 # Needs a nightly toolchain and cargo-fuzz.
 FUZZ_SECONDS ?= 300
 fuzz:
-	cp Cargo.lock fuzz/
-	for target in $$(cargo +nightly fuzz list); do \
+	cp Cargo.lock tests/fuzz/
+	cd tests && for target in $$(cargo +nightly fuzz list --fuzz-dir fuzz); do \
 	  mkdir -p fuzz/corpus/$$target && \
-	  cargo +nightly fuzz run --sanitizer none --debug-assertions $$target fuzz/corpus/$$target tokenize/tests/cases -- \
-	    -max_total_time=$(FUZZ_SECONDS) -timeout=5 -dict=fuzz/words.dict || exit; \
+	  cargo +nightly fuzz run --fuzz-dir fuzz --sanitizer none --debug-assertions $$target \
+	    fuzz/corpus/$$target ../tokenize/tests/cases -- -max_total_time=$(FUZZ_SECONDS) -timeout=5 -dict=fuzz/words.dict || exit; \
 	done

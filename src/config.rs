@@ -95,7 +95,7 @@ impl Config {
 
     fn read_secrets(&mut self) -> Result<()> {
         let read = |setting: &str, path: &Path| {
-            let text = siftline_saved::read_text(path, "a secret", MAX_FILE_BYTES);
+            let text = siftline_textfile::read_text(path, "a secret", MAX_FILE_BYTES);
             let text = text.with_context(|| format!("{setting}: {}", path.display()))?;
             ensure!(!text.trim().is_empty(), "{setting}: {} is empty", path.display());
             Ok(text.trim_matches('\n').to_owned())
@@ -197,7 +197,7 @@ impl Config {
 }
 
 fn read_file(path: &Path) -> Result<Table> {
-    let text = siftline_saved::read_text(path, "a configuration", MAX_FILE_BYTES)?;
+    let text = siftline_textfile::read_text(path, "a configuration", MAX_FILE_BYTES)?;
     let mut table: Table = text.parse().map_err(|error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use siftline_records::Label;
-use siftline_saved::read_text;
+use siftline_textfile::read_text;
 
 use crate::{BadInput, Entry};
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use bytesize::ByteSize;
-use siftline_saved as saved;
+use siftline_textfile as textfile;
 
 use crate::mbox::Mbox;
 
@@ -62,7 +62,7 @@ impl Entry {
             Content::Read(bytes) => Ok(bytes),
             Content::File(path) => read_file(&path, limit),
         };
-        match bytes.map(|bytes| if saved::needs_recoding(&bytes) { saved::recode(bytes) } else { bytes }) {
+        match bytes.map(|bytes| if textfile::needs_recoding(&bytes) { textfile::recode(bytes) } else { bytes }) {
             Err(cause) => Err(BadInput::new(self.name, cause)),
             Ok(bytes) if bytes.len() as u64 > limit.0 => Err(BadInput::new(self.name, too_large(limit))),
             Ok(bytes) if without_mark(&bytes).trim_ascii_start().is_empty() => {
@@ -157,12 +157,12 @@ impl Entries {
         let mut start = Vec::with_capacity(START_BYTES as usize);
         input.by_ref().take(START_BYTES).read_to_end(&mut start)?;
         let is_mbox = |start: &[u8]| without_mark(start).trim_ascii_start().starts_with(b"From ");
-        let rest: Box<dyn Read + Send> = if is_mbox(&start) && !saved::needs_recoding(&start) {
+        let rest: Box<dyn Read + Send> = if is_mbox(&start) && !textfile::needs_recoding(&start) {
             Box::new(input)
         } else {
             start = read_rest(start, input, size, self.limit)?;
-            if saved::needs_recoding(&start) {
-                start = saved::recode(start);
+            if textfile::needs_recoding(&start) {
+                start = textfile::recode(start);
             }
             if !is_mbox(&start) {
                 return Ok(Some(Entry { name: name.to_owned(), content: Content::Read(start) }));

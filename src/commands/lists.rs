@@ -39,7 +39,7 @@ fn entries(senders: &Senders, allowed: bool, expires: Option<Timestamp>) -> Resu
             parsed.push(argument.parse()?);
             continue;
         }
-        let text = siftline_saved::read_text(Path::new("-"), "a list", MAX_INPUT_BYTES).context("standard input")?;
+        let text = siftline_textfile::read_text(Path::new("-"), "a list", MAX_INPUT_BYTES).context("standard input")?;
         for (line, number) in
             text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#'))
         {

@@ -15,7 +15,7 @@ use bytesize::ByteSize;
 use memchr::memmem::Finder;
 use serde::{Deserialize, Serialize};
 use siftline_records::{Address, Domain, Effect, Finding, Measure, Scope};
-use siftline_saved::Watched;
+use siftline_textfile::Watched;
 use unicode_script::{Script, UnicodeScript};
 
 use self::files::Files;

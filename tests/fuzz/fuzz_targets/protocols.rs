@@ -2,7 +2,7 @@
 #![no_main]
 #![allow(dead_code)]
 
-#[path = "../../ingest/src/syntax"]
+#[path = "../../../ingest/src/syntax"]
 mod syntax {
     pub(crate) mod header;
     pub(crate) mod milter;

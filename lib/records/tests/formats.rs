@@ -45,7 +45,7 @@ fn json<T: Json + PartialEq + Debug>(name: &str, value: T) -> String {
     let newer = text.replace("\"version\":1", "\"version\":2");
     assert!(T::from_json(newer.as_bytes()).unwrap_err().to_string().contains("has format version 2"));
     assert_golden(
-        &format!("../docs/schemas/{name}.json"),
+        &format!("../../docs/schemas/{name}.json"),
         &(serde_json::to_string_pretty(&T::schema()).unwrap() + "\n"),
     );
     format!("{name} {text}\n")

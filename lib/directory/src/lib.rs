@@ -10,7 +10,7 @@ use ldap3::{Ldap, LdapConnAsync, SearchOptions, SearchResult, ldap_escape};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use siftline_records::{Address, Domain, Measure, OnFailure};
-use siftline_saved::Watched;
+use siftline_textfile::Watched;
 use sqlx::AnyPool;
 use sqlx::any::{AnyConnectOptions, AnyPoolOptions};
 use tokio::sync::OnceCell;
