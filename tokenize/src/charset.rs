@@ -66,13 +66,18 @@ fn utf16(bytes: &[u8], declared: Option<&'static Encoding>) -> Option<&'static E
         return declared.filter(|_| str::from_utf8(bytes).is_err());
     }
     let zeros = |parity| start.iter().skip(parity).step_by(2).filter(|byte| **byte == 0).count();
-    let (even, odd) = (zeros(0), zeros(1));
+    let even = zeros(0);
+    let odd = zeros(1);
     let plain = even.max(odd) * 3 > start.len() && even.min(odd) * 8 < even.max(odd);
     (plain || declared.is_some()).then_some(if even > odd { UTF_16BE } else { UTF_16LE })
 }
 
 fn is_plausible(text: &str, encoding: &'static Encoding) -> bool {
-    let (mut foreign, mut bad, mut crowded, mut run, mut before) = (0, 0, 0, 0, ' ');
+    let mut foreign = 0;
+    let mut bad = 0;
+    let mut crowded = 0;
+    let mut run = 0;
+    let mut before = ' ';
     let mut rest = text.chars();
     while let Some(character) = rest.next() {
         if character.is_ascii() {
@@ -80,7 +85,8 @@ fn is_plausible(text: &str, encoding: &'static Encoding) -> bool {
         }
         // A sign that repeats is a rule or an indent.
         let is_layout = !character.is_alphabetic() && (character == before || character.is_whitespace());
-        (run, before) = (if character.is_ascii() || is_layout { 0 } else { run + 1 }, character);
+        run = if character.is_ascii() || is_layout { 0 } else { run + 1 };
+        before = character;
         foreign += usize::from(!character.is_ascii());
         bad += usize::from(character == char::REPLACEMENT_CHARACTER);
         crowded += usize::from(run >= 3);
@@ -94,7 +100,8 @@ fn is_plausible(text: &str, encoding: &'static Encoding) -> bool {
 
 /// The detector is slow, so it sees only the words that are not ASCII.
 fn detect(bytes: &[u8]) -> &'static Encoding {
-    let (mut detector, mut shown) = (EncodingDetector::new(), 0);
+    let mut detector = EncodingDetector::new();
+    let mut shown = 0;
     for word in bytes.split_inclusive(u8::is_ascii_whitespace).filter(|word| !word.is_ascii()) {
         detector.feed(&word[..word.len().min(SAMPLE_BYTES)], false);
         shown += word.len();

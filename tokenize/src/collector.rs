@@ -104,7 +104,10 @@ impl Collector {
         self.seen.reset((bytes / 10).min(2048));
         self.seen_grams.clear();
         self.seen_grams.resize(2 << GRAM_BITS >> 6, 0);
-        (self.previous, self.words, self.gram_chars, self.links) = (None, 0, [0; 2], [0; 2]);
+        self.previous = None;
+        self.words = 0;
+        self.gram_chars = [0; 2];
+        self.links = [0; 2];
         self.tone = Tone::default();
         self.author.clear();
         self.print.clear();
@@ -179,11 +182,13 @@ impl Collector {
 
     /// A count, to the nearest power of two below it.
     pub(crate) fn magnitude(&mut self, kind: Kind, count: usize) {
-        let (mut digits, mut start, mut rest) =
-            ([b'0'; 20], 20, count.checked_ilog2().map_or(0, |power| 1usize << power));
+        let mut digits = [b'0'; 20];
+        let mut start = 20;
+        let mut rest = count.checked_ilog2().map_or(0, |power| 1usize << power);
         while rest > 0 {
             start -= 1;
-            (digits[start], rest) = (b'0' + (rest % 10) as u8, rest / 10);
+            digits[start] = b'0' + (rest % 10) as u8;
+            rest = rest / 10;
         }
         self.token(kind, &digits[start.min(19)..]);
     }
@@ -230,7 +235,8 @@ impl Collector {
     }
 
     fn grams_of(&mut self, view: usize, characters: impl Iterator<Item = u16>) {
-        let (grams, used) = (&mut self.grams[view], &mut self.gram_chars[view]);
+        let grams = &mut self.grams[view];
+        let used = &mut self.gram_chars[view];
         // A bit for each gram seen. It now and then takes a new gram for an old one, which costs nothing measurable.
         let seen = &mut self.seen_grams[view << GRAM_BITS >> 6..][..1 << GRAM_BITS >> 6];
         let mut count = grams.len();
@@ -247,7 +253,8 @@ impl Collector {
             *used += 1;
             window = window << 16 | u64::from(character);
             let hash = (fold_multiply(window ^ (view as u64) << 63, ODD) >> 32) as u32;
-            let (word, bit) = (&mut seen[(hash as usize >> 6) % (1 << GRAM_BITS >> 6)], 1 << (hash % 64));
+            let word = &mut seen[(hash as usize >> 6) % (1 << GRAM_BITS >> 6)];
+            let bit = 1 << (hash % 64);
             grams[count] = hash;
             count += usize::from(*word & bit == 0);
             *word |= bit;

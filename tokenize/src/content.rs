@@ -143,15 +143,15 @@ pub(crate) struct Inspection {
 
 impl Inspection {
     pub(crate) fn new(checks: Arc<Checks>, wants_domains: bool) -> Self {
-        let (rules, (files, text, links, letters)) = (checks.rules.as_ref().map(Watched::get), Default::default());
+        let rules = checks.rules.as_ref().map(Watched::get);
         Self {
             checks,
             rules,
-            files,
-            text,
-            links,
+            files: Files::default(),
+            text: Lines::default(),
+            links: Lines::default(),
             domains: wants_domains.then(Vec::new),
-            letters,
+            letters: Vec::new(),
             has_gtube: false,
             is_image_only: false,
         }
@@ -219,7 +219,8 @@ impl Inspection {
             }
             rules.apply([&header, &self.text, &self.links], findings);
         }
-        let (config, files) = (&self.checks.config, &self.files);
+        let config = &self.checks.config;
+        let files = &self.files;
         let mut find = |name: &str, measure, detail: Option<String>| {
             let effect = match measure {
                 Measure::Off => None,
@@ -241,7 +242,9 @@ impl Inspection {
             config.unread_archive,
             is_unread.then(|| "it holds more than can be looked through".into()),
         );
-        if let (Measure::Points(points), true) = (config.image_only, self.is_image_only) {
+        if let Measure::Points(points) = config.image_only
+            && self.is_image_only
+        {
             findings.push(Finding::new("image-only", "it has pictures and next to no text", Effect::Doubt(points)));
         }
         self.check_scripts(recipients, findings);
@@ -249,8 +252,12 @@ impl Inspection {
     }
 
     fn check_scripts(&self, recipients: &[Address], findings: &mut Vec<Finding>) {
-        let (config, total) = (&self.checks.config, self.letters.iter().map(|(_, count)| count).sum::<usize>());
-        let (Measure::Points(points), 1..) = (config.unexpected_script, total) else { return };
+        let config = &self.checks.config;
+        let total = self.letters.iter().map(|(_, count)| count).sum::<usize>();
+        let Measure::Points(points) = config.unexpected_script else { return };
+        if total == 0 {
+            return;
+        }
         let mut scopes: Vec<_> = recipients.iter().filter_map(Address::domain).map(Scope::Domain).collect();
         scopes.sort();
         scopes.dedup();

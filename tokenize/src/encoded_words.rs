@@ -16,7 +16,8 @@ pub(crate) fn decode<'a>(value: &'a [u8], fallback: Option<&str>) -> Cow<'a, str
         _ => charset::decode(bytes, fallback).0,
     };
     let value = value.trim_ascii();
-    let (mut text, mut done) = (String::new(), 0);
+    let mut text = String::new();
+    let mut done = 0;
     // Neighbouring words are decoded together, since some mailers split a letter between two.
     let mut pending: Option<(&str, Vec<u8>)> = None;
     let flush = |text: &mut String, pending: Option<(&str, Vec<u8>)>| {

@@ -67,7 +67,8 @@ impl<'a> Fields<'a> {
     /// Also returns where the body starts.
     pub(crate) fn parse(raw: &'a [u8]) -> (Self, usize) {
         let line_end = |from: usize| memchr(b'\n', &raw[from..]).map_or(raw.len(), |length| from + length + 1);
-        let (mut fields, mut start) = (Self { all: Vec::with_capacity(32), damaged: false }, 0);
+        let mut fields = Self { all: Vec::with_capacity(32), damaged: false };
+        let mut start = 0;
         while start < raw.len() {
             let mut end = line_end(start);
             let line = &raw[start..end];

@@ -194,7 +194,8 @@ impl Tone {
 
 /// Is called once all the text and links have been read.
 pub(crate) fn read_whole(collector: &mut Collector) {
-    let ([own, other], Tone { capitals, small_letters, exclamations }) = (collector.links, collector.tone);
+    let [own, other] = collector.links;
+    let Tone { capitals, small_letters, exclamations } = collector.tone;
     if own + other > 0 {
         compare("links", own > 0, collector);
         compare("most-links", own > other, collector);

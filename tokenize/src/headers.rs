@@ -142,7 +142,8 @@ pub(crate) fn read(message: &Message, collector: &mut Collector) {
         name.clear();
         name.push_str(field.name);
         name.make_ascii_lowercase();
-        let (view, treatment) = (view(&name), treatment(&name));
+        let view = view(&name);
+        let treatment = treatment(&name);
         capitalise(&mut name);
         reader.field(field, &name, view, treatment);
         treatment != Treatment::Ignore
@@ -190,7 +191,8 @@ impl Reader<'_> {
         // With its own letter case, which tells one mailer from another.
         let names = const { [Kind::new(View::Header, "field"), Kind::new(View::Route, "field")] };
         self.collector.token(names[usize::from(view == View::Route)], field.name.as_bytes());
-        let (kind, text) = (Kind::named(view, name), encoded_words::decode(value, self.charset));
+        let kind = Kind::named(view, name);
+        let text = encoded_words::decode(value, self.charset);
         if !value.is_ascii() {
             self.collector.flag("header-8bit");
         }
@@ -267,16 +269,19 @@ impl Reader<'_> {
         self.scratch.clear();
         self.scratch.push_str(text);
         self.scratch.make_ascii_lowercase();
-        let (text, mut end) = (&self.scratch[..], 0);
+        let text = &self.scratch[..];
+        let mut end = 0;
         let class = |at: usize| text.as_bytes().get(at).map_or(0, |byte| ATOM_CLASSES[usize::from(*byte)]);
         for _ in 0..MAX_FIELD_TOKENS {
             let Some(start) = (end..text.len()).find(|at| class(*at) != 0) else { break };
             let mut counts = 0;
             end = start;
             while let class @ 1.. = class(end) {
-                (counts, end) = (class.wrapping_add(counts), end + 1);
+                counts = class.wrapping_add(counts);
+                end = end + 1;
             }
-            let (atom, [_, digits, dots, at_signs]) = (&text[start..end], counts.to_le_bytes().map(usize::from));
+            let atom = &text[start..end];
+            let [_, digits, dots, at_signs] = counts.to_le_bytes().map(usize::from);
             if atom.len() > 80 || dots == 0 && atom.len() > 6 && (digits > 2 || atom.len() > 30) {
                 continue;
             }
@@ -303,7 +308,8 @@ impl Reader<'_> {
 
 /// Is 0 between atoms. The sum over an atom has its counts of digits, dots and at signs in its upper three bytes.
 static ATOM_CLASSES: [u32; 256] = {
-    let (mut classes, mut byte) = ([1; 256], 0u8);
+    let mut classes = [1; 256];
+    let mut byte = 0u8;
     while byte < 128 {
         classes[byte as usize] = match byte {
             b'a'..=b'z' | b'-' | b'_' => 1,

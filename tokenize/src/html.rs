@@ -193,9 +193,13 @@ impl Reader<'_> {
             b"hidden" => styles[0].removed = Some(true),
             b"background" => styles[0].background = Some(None),
             b"bgcolor" => {
-                (styles[0].background, with_value) = (styles[0].background.or(Some(style::colour(value))), true)
+                styles[0].background = styles[0].background.or(Some(style::colour(value)));
+                with_value = true;
             }
-            b"color" | b"text" => (styles[0].colour, with_value) = (Some(style::colour(value)), true),
+            b"color" | b"text" => {
+                styles[0].colour = Some(style::colour(value));
+                with_value = true;
+            }
             b"size" | b"face" | b"align" | b"type" | b"method" | b"name" | b"http-equiv" | b"border" | b"lang" => {
                 with_value = true
             }
@@ -296,7 +300,9 @@ impl Reader<'_> {
 
     fn begin_tag(&mut self, closing: bool) {
         let tag = &mut self.tag;
-        (tag.closing, tag.styles, tag.leads_to) = (closing, Default::default(), None);
+        tag.closing = closing;
+        tag.styles = Default::default();
+        tag.leads_to = None;
         [&mut tag.name, &mut tag.attribute, &mut tag.value].into_iter().for_each(Vec::clear);
     }
 

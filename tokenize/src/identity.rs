@@ -15,7 +15,8 @@ pub(crate) fn digest(message: &Message) -> Digest {
         value.split(u8::is_ascii_whitespace).for_each(|word| hasher.update(word));
         hasher.update(b"\n");
     }
-    let (body, mut start) = (message.body.trim_ascii(), 0);
+    let body = message.body.trim_ascii();
+    let mut start = 0;
     for end in memchr::memchr_iter(b'\n', body).chain([body.len()]) {
         let line = body[start..end].trim_ascii_end();
         let unquoted = &line[line.iter().take_while(|byte| **byte == b'>').count()..];

@@ -100,7 +100,8 @@ impl Tokenizer {
         if let Some(inspection) = self.collector.inspection.take() {
             screening.links = inspection.finish(&message, &envelope.recipients, &mut screening.findings);
         }
-        let (author, thread) = (identity::author_address(&message.fields), identity::thread(&message.fields));
+        let author = identity::author_address(&message.fields);
+        let thread = identity::thread(&message.fields);
         Tokenized { id, time, envelope, author, scan, screening, thread, sample }
     }
 
@@ -116,7 +117,8 @@ impl Tokenizer {
         habits::read_header(&message.fields, &mut self.collector);
         text::read_body(message, &mut self.collector);
         habits::read_whole(&mut self.collector);
-        let (author, fingerprint) = (identity::author(&message.fields), self.collector.print.finish());
+        let author = identity::author(&message.fields);
+        let fingerprint = self.collector.print.finish();
         Sample { digest: Default::default(), author, fingerprint, features: self.collector.finish() }
     }
 }

@@ -125,7 +125,8 @@ impl<'a> Message<'a> {
 
     /// Returns the split at its first delimiter. One that has none is read as text.
     fn open_multipart(&mut self, open: &mut Boundaries, mut part: Part<'a>, rest: &'a [u8]) -> Split<'a> {
-        let (level, digest) = (open.stack.len(), part.media == "multipart/digest");
+        let level = open.stack.len();
+        let digest = part.media == "multipart/digest";
         self.containers.push(std::mem::replace(&mut part.media, "text/plain".into()));
         let declared = part.boundary.take().map(String::into_bytes);
         for boundary in [declared, None] {
@@ -183,7 +184,9 @@ impl<'a> Message<'a> {
                 Some(media) if media.contains('/') => part.media = media,
                 _ => self.note("type-malformed"),
             }
-            (part.charset, part.boundary, part.filename) = (charset, boundary, name);
+            part.charset = charset;
+            part.boundary = boundary;
+            part.filename = name;
         }
         if types.next().is_some() {
             self.note("type-repeated");

@@ -76,7 +76,8 @@ impl Tokenizer {
             (Topic::Users, UserEvent::Report { time, statement, sample: self.sample(raw).into() }.to_record(user))
         };
         let Some(form) = wrapper.parts.iter().find(|part| part.media == "message/feedback-report").map(content) else {
-            let (statement, user) = (statement.ok_or(Unusable::NoLabel)?, user.ok_or(Unusable::NoUser)?);
+            let statement = statement.ok_or(Unusable::NoLabel)?;
+            let user = user.ok_or(Unusable::NoUser)?;
             let attached: Vec<_> = wrapper.parts.iter().filter(|part| part.is_message()).collect();
             return match attached.len() {
                 count if count == 0 || !is_forward(&wrapper.fields, &user) => Ok(vec![by_copy(raw, &user, statement)]),

@@ -68,8 +68,9 @@ mod tests {
 
     #[test]
     fn it_agrees_with_a_general_set_as_it_grows() {
-        let (mut seen, mut general, mut rng) =
-            (Seen::default(), std::collections::HashSet::new(), fastrand::Rng::with_seed(1));
+        let mut seen = Seen::default();
+        let mut general = std::collections::HashSet::new();
+        let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..100_000 {
             let hash = fastrand::Rng::with_seed(rng.u64(..50_000)).u64(..);
             assert_eq!((seen.contains(hash), seen.insert(hash)), (general.contains(&hash), general.insert(hash)));

@@ -49,7 +49,9 @@ impl Stage for Route {
         let rejected = |cause: &dyn ToString| Failure::Reject(cause.to_string());
         let user = record.headers.text("user").map(Address::qualified).transpose().map_err(|cause| rejected(&cause))?;
         let statement = record.headers.text("label").map(str::parse).transpose().map_err(|cause| rejected(&cause))?;
-        if let (Some("operator"), Some(statement)) = (form, statement) {
+        if form == Some("operator")
+            && let Some(statement) = statement
+        {
             let lesson = Lesson { teacher: Teacher::Operator, statement, sample: self.0.sample(&record.value) };
             context.forward(Topic::Lessons, lesson.into_record());
             return Ok(());

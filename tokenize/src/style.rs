@@ -45,7 +45,9 @@ impl Style {
 
     /// `declarations` are in lower case.
     pub(crate) fn parse(declarations: &[u8]) -> Self {
-        let (mut style, mut flat, mut clipped) = (Self::default(), false, false);
+        let mut style = Self::default();
+        let mut flat = false;
+        let mut clipped = false;
         for declaration in declarations.split(|byte| *byte == b';') {
             let Some(colon) = declaration.iter().position(|byte| *byte == b':') else { continue };
             let value = declaration[colon + 1..].trim_ascii();
@@ -124,7 +126,9 @@ impl Sheet {
     /// `css` is in lower case.
     pub(crate) fn add(&mut self, css: &[u8]) {
         self.paints |= memchr::memmem::find(css, b"background").is_some();
-        let (mut depth, mut start, mut selectors) = (0usize, 0, &css[..0]);
+        let mut depth = 0usize;
+        let mut start = 0;
+        let mut selectors = &css[..0];
         for at in memchr::memchr2_iter(b'{', b'}', css) {
             if css[at] == b'{' {
                 selectors = if depth == 0 { &css[start..at] } else { &[] };

@@ -187,7 +187,8 @@ pub(crate) fn read_body(message: &Message, collector: &mut Collector) {
     // What a client shows first gets first call on the limits: the page, then plain text, then attachments.
     let mut parts: Vec<_> = message.parts.iter().collect();
     parts.sort_by_key(|part| (part.attached || part.filename.is_some(), part.media != "text/html"));
-    let (before, mut opener) = (collector.words, Opener::default());
+    let before = collector.words;
+    let mut opener = Opener::default();
     let images: usize = parts.into_iter().map(|part| read_part(part, &mut opener, collector)).sum();
     for subject in &message.inner_subjects {
         read(encoded_words::decode(subject, None), collector);

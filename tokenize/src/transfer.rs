@@ -60,7 +60,8 @@ fn is_prose(line: &[u8]) -> bool {
 
 /// Skips foreign characters, as clients do. Lines of plain text, such as a list's footer, are kept as they are.
 fn damaged_base64(body: &[u8]) -> Vec<u8> {
-    let (mut encoded, mut prose) = (Vec::with_capacity(body.len()), Vec::new());
+    let mut encoded = Vec::with_capacity(body.len());
+    let mut prose = Vec::new();
     for line in body.split_inclusive(|byte| *byte == b'\n').filter(|line| !line.trim_ascii().is_empty()) {
         if is_prose(line) || !prose.is_empty() && line.trim_ascii().len() < 20 {
             prose.extend_from_slice(line);
@@ -78,7 +79,8 @@ fn damaged_base64(body: &[u8]) -> Vec<u8> {
 
 /// An `=` that starts no escape stands for itself.
 pub(crate) fn quoted_printable(mut rest: &[u8]) -> (Vec<u8>, Option<&'static str>) {
-    let (mut decoded, mut oddity) = (Vec::with_capacity(rest.len()), None);
+    let mut decoded = Vec::with_capacity(rest.len());
+    let mut oddity = None;
     while let Some(equals) = memchr(b'=', rest) {
         decoded.extend_from_slice(&rest[..equals]);
         rest = &rest[equals + 1..];

@@ -22,7 +22,8 @@ const FOREIGN: u8 = 8;
 const PUNCTUATION: u8 = 16;
 
 static CLASSES: [u8; 256] = {
-    let (mut classes, mut byte) = ([FOREIGN; 256], 0u8);
+    let mut classes = [FOREIGN; 256];
+    let mut byte = 0u8;
     while byte < 128 {
         classes[byte as usize] = match byte {
             0..=b' ' | 127 => SPACE,
@@ -48,13 +49,15 @@ pub(crate) fn split(text: &str, sink: &mut impl Sink) {
     let foreign = if text.is_ascii() { 0 } else { text.bytes().filter(|byte| !byte.is_ascii()).count() };
     let mut splitter =
         Splitter { sink, among_latin: foreign * 2 < text.len(), spelt: String::new(), scratch: String::new() };
-    let (bytes, mut end) = (text.as_bytes(), 0);
+    let bytes = text.as_bytes();
+    let mut end = 0;
     while end < bytes.len() {
         // Runs of blanks matter only where they end a word that is being spelt out.
         if splitter.spelt.is_empty() {
             end += bytes[end..].iter().take_while(|byte| **byte <= b' ').count();
         }
-        let (start, letters) = (end, small_letters(&bytes[end..]));
+        let start = end;
+        let letters = small_letters(&bytes[end..]);
         let mut seen = if letters > 0 { LETTER } else { 0 };
         end += letters;
         while let Some(class) = bytes.get(end).map(|byte| CLASSES[usize::from(*byte)]).filter(|class| *class != SPACE) {
@@ -205,7 +208,8 @@ impl<S: Sink> Splitter<'_, S> {
     }
 
     fn punctuated(&mut self, chunk: &str) {
-        let (bytes, is_mark) = (chunk.as_bytes(), |byte: &&u8| CLASSES[usize::from(**byte)] == PUNCTUATION);
+        let bytes = chunk.as_bytes();
+        let is_mark = |byte: &&u8| CLASSES[usize::from(**byte)] == PUNCTUATION;
         let start = bytes.iter().take_while(is_mark).count();
         let core = &chunk[start..bytes.len() - bytes[start..].iter().rev().take_while(is_mark).count()];
         let seen = classes(core);

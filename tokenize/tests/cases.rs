@@ -44,7 +44,8 @@ fn line_ends_and_an_mbox_line_change_nothing() {
         let saved = file(&name);
         let lines: Vec<_> =
             saved.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line)).collect();
-        let (lf, crlf) = (lines.join(&b"\n"[..]), lines.join(&b"\r\n"[..]));
+        let lf = lines.join(&b"\n"[..]);
+        let crlf = lines.join(&b"\r\n"[..]);
         assert_eq!(tokenizer.tokens(&lf), tokenizer.tokens(&crlf), "{name}");
         assert_eq!(tokenizer.sample(&lf), tokenizer.sample(&crlf), "{name}");
         if lf[0].is_ascii() && !lf.starts_with(b"From ") {
@@ -56,12 +57,14 @@ fn line_ends_and_an_mbox_line_change_nothing() {
 
 #[test]
 fn spliced_and_damaged_cases_still_have_features() {
-    let (mut tokenizer, mut rng) = (Tokenizer::default(), fastrand::Rng::with_seed(1));
+    let mut tokenizer = Tokenizer::default();
+    let mut rng = fastrand::Rng::with_seed(1);
     let messages: Vec<_> = cases().iter().map(|[name, ..]| file(name)).collect();
     for _ in 0..20_000 {
         let mut message = rng.choice(&messages).unwrap().clone();
         for _ in 0..rng.usize(1..6) {
-            let (other, at) = (rng.choice(&messages).unwrap(), rng.usize(..=message.len()));
+            let other = rng.choice(&messages).unwrap();
+            let at = rng.usize(..=message.len());
             let from = rng.usize(..other.len());
             let piece = if rng.bool() { &other[from..other.len().min(from + rng.usize(..200))] } else { &[rng.u8(..)] };
             message.splice(at..message.len().min(at + rng.usize(..10)), piece.iter().copied());

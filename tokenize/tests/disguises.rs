@@ -44,7 +44,8 @@ fn padding_does_not_push_the_text_out_of_view() {
     let mut salad = |count, between: &str| -> String {
         (0..count).map(|_| (0..8).map(|_| rng.lowercase()).collect::<String>() + between).collect()
     };
-    let (html, real) = (format!("{HEAD}Content-Type: text/html\n\n"), "cheap marmalade");
+    let html = format!("{HEAD}Content-Type: text/html\n\n");
+    let real = "cheap marmalade";
     let nested: String =
         (0..5000).map(|n| format!("Content-Type: multipart/mixed; boundary={n}x\n\n--{n}x\n")).collect();
     let padded = [

@@ -30,9 +30,11 @@ fn it_survives_names_links_encodings_and_markup() {
 
 #[test]
 fn it_survives_a_fifth_more_of_noise_anywhere() {
-    let (mut rng, mut found) = (fastrand::Rng::with_seed(2), [0; 3]);
+    let mut rng = fastrand::Rng::with_seed(2);
+    let mut found = [0; 3];
     for size in (30..630).step_by(2) {
-        let (text, noise) = (words(&mut rng, size), words(&mut rng, size / 5));
+        let text = words(&mut rng, size);
+        let noise = words(&mut rng, size / 5);
         let mut mixed = text.clone();
         noise.iter().for_each(|word| mixed.insert(rng.usize(..=mixed.len()), word.clone()));
         for (found, noisy) in found.iter_mut().zip([[&noise[..], &text].concat(), [&text[..], &noise].concat(), mixed])

@@ -80,7 +80,8 @@ pub(super) struct Files {
 
 impl Files {
     pub(super) fn attachment(&mut self, blocked: &[String], part: &Part, bytes: &[u8]) {
-        (self.count, self.largest) = (self.count + 1, self.largest.max(bytes.len()));
+        self.count = self.count + 1;
+        self.largest = self.largest.max(bytes.len());
         if blocked.is_empty() {
             return;
         }
@@ -129,7 +130,8 @@ impl Files {
                 return;
             }
             // An encrypted file shows only its name.
-            let (Ok(mut file), mut content) = (archive.by_index(index), Vec::new()) else { continue };
+            let Ok(mut file) = archive.by_index(index) else { continue };
+            let mut content = Vec::new();
             let _ = file.by_ref().take(HEAD_BYTES).read_to_end(&mut content);
             if content.starts_with(b"PK") || attachment::content(&content) == Some("office") {
                 let room = MAX_UNPACKED_BYTES.saturating_sub(self.unpacked);

@@ -31,7 +31,8 @@ impl Lines {
     /// Returns whether there were any.
     fn add_words(&mut self, text: &str) -> bool {
         let text = &text.as_bytes()[..text.floor_char_boundary(MAX_BYTES.saturating_sub(self.0.len()))];
-        let (start, mut after_space) = (self.0.len(), true);
+        let start = self.0.len();
+        let mut after_space = true;
         self.0.reserve(text.len() + 8);
         let (blocks, rest) = text.as_chunks::<8>();
         let mut last = [b' '; 8];
@@ -46,7 +47,8 @@ impl Lines {
                 self.0.extend_from_slice(&spaced.to_le_bytes());
                 continue;
             }
-            let (mut kept, mut length) = ([0; 8], 0);
+            let mut kept = [0; 8];
+            let mut length = 0;
             for (byte, is_needless) in spaced.to_le_bytes().into_iter().zip(needless.to_le_bytes()) {
                 kept[length % 8] = byte;
                 length += usize::from(1 - is_needless);
@@ -70,7 +72,8 @@ mod tests {
         for _ in 0..5000 {
             let text: String = (0..rng.usize(..40)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
             let words: Vec<_> = text.split(|character| character <= ' ').filter(|word| !word.is_empty()).collect();
-            let (words, mut lines) = (words.join(" "), Lines::default());
+            let words = words.join(" ");
+            let mut lines = Lines::default();
             lines.add_field("To", &text);
             lines.add(&text);
             let expected = format!("To: {words}\n{words}{}", if words.is_empty() { "" } else { "\n" });

@@ -31,7 +31,8 @@ fn fold_beyond_ascii(text: &[u8]) -> (Cow<'_, [u8]>, usize) {
         return (text.into(), 0);
     }
     let mut rest = simdutf8::basic::from_utf8(text).unwrap_or_default();
-    let (mut folded, mut drift) = (String::with_capacity(text.len()), 0);
+    let mut folded = String::with_capacity(text.len());
+    let mut drift = 0;
     while !rest.is_empty() {
         let (ascii, after) = rest.split_at(Encoding::ascii_valid_up_to(rest.as_bytes()));
         let mut characters = after.chars();
@@ -58,7 +59,8 @@ impl Filter {
     fn of(text: &[u8]) -> Self {
         let (text, drift) = fold_beyond_ascii(text);
         let mut marks = vec![0; (text.len() * MARKS_PER_RUN).next_power_of_two().max(1024)];
-        let (last, eighth) = (marks.len() - 1, text.len().div_ceil(8));
+        let last = marks.len() - 1;
+        let eighth = text.len().div_ceil(8);
         for number in 0..8 {
             let own = &text[text.len().min(number * eighth)..text.len().min((number + 1) * eighth + RUN - 1)];
             runs(own).for_each(|run| marks[run as usize & last] |= 1 << number);
@@ -72,7 +74,9 @@ impl Filter {
 
     /// The bytes that hold every match, if there may be one.
     fn span(&self, needs: &Needs, length: usize) -> Option<Range<usize>> {
-        let (mut first, mut last, mut left) = (None, 0, Eighths::MAX);
+        let mut first = None;
+        let mut last = 0;
+        let mut left = Eighths::MAX;
         for clause in &needs.clauses {
             let ends = |word: &String| runs(word.as_bytes()).fold(left, |at, run| (at | at << 1) & self.places(run));
             let ends = clause.iter().fold(0, |all, word| all | ends(word));
@@ -129,7 +133,8 @@ impl Literals {
         if self.anchors.is_empty() || text.is_empty() {
             return found;
         }
-        let (filter, mut tried) = (Filter::of(text), None);
+        let filter = Filter::of(text);
+        let mut tried = None;
         for (anchor, &number) in self.anchors.iter().zip(&self.owners) {
             // One branch in place of four, which would often be mispredicted.
             let product: u32 = anchor.iter().map(|run| u32::from(filter.places(*run))).product();
@@ -159,7 +164,9 @@ mod tests {
             .iter()
             .filter_map(|one| Some((regex::Regex::new(one).ok()?, regex_syntax::parse(one).ok()?)))
             .collect();
-        let (literals, mut spared, mut narrowed) = (Literals::new(parsed.iter().map(|(_, hir)| hir)), 0, 0);
+        let literals = Literals::new(parsed.iter().map(|(_, hir)| hir));
+        let mut spared = 0;
+        let mut narrowed = 0;
         for text in (0..300).map(|number| join(&words, 2 + number / 6)) {
             let candidates = literals.candidates(text.as_bytes());
             for (number, (regex, _)) in parsed.iter().enumerate() {

@@ -41,7 +41,8 @@ fn clauses(hir: &Hir) -> Clauses {
         HirKind::Capture(capture) => clauses(&capture.sub),
         HirKind::Repetition(repetition) if repetition.min > 0 => clauses(&repetition.sub),
         HirKind::Concat(parts) => {
-            let (mut all, mut run) = (Clauses::new(), String::new());
+            let mut all = Clauses::new();
+            let mut run = String::new();
             for part in parts {
                 match exact(part) {
                     Some(text) => run += &text,

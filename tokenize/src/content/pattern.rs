@@ -40,7 +40,8 @@ impl Pattern {
 
     /// Whether a match lies within `span`. Anchors and word boundaries still see the whole text.
     pub(super) fn is_match(&self, text: &[u8], span: Range<usize>) -> bool {
-        let (input, (quick, sure)) = (Input::new(text).range(span).earliest(true), &mut *self.caches.get());
+        let input = Input::new(text).range(span).earliest(true);
+        let (quick, sure) = &mut *self.caches.get();
         match self.quick.try_search_fwd(quick.get_or_insert_with(|| self.quick.create_cache()), &input) {
             Ok(found) => found.is_some(),
             Err(_) => self.sure.is_match(sure.get_or_insert_with(|| self.sure.create_cache()), input),
@@ -60,7 +61,8 @@ mod tests {
         let mut join = |pieces: &[&str], most| {
             (0..rng.usize(..most)).map(|_| pieces[rng.usize(..pieces.len())]).collect::<String>()
         };
-        let (texts, mut outcomes) = (Vec::from_iter((0..60).map(|_| join(&words, 8))), [0; 2]);
+        let texts = Vec::from_iter((0..60).map(|_| join(&words, 8)));
+        let mut outcomes = [0; 2];
         for source in (0..500).map(|_| join(&[&words[..], &syntax].concat(), 6)) {
             let Ok(regex) = regex::Regex::new(&source) else { continue };
             let pattern = Pattern::new(&regex_syntax::parse(&source).unwrap()).unwrap();

@@ -103,7 +103,8 @@ impl Rules {
         if file.rule.len() > MAX_RULES {
             return Err(format!("there may be at most {MAX_RULES} rules"));
         }
-        let (mut places, mut names) = (<[(Vec<_>, Vec<_>); 3]>::default(), HashSet::new());
+        let mut places = <[(Vec<_>, Vec<_>); 3]>::default();
+        let mut names = HashSet::new();
         for written in &file.rule {
             let (rule, hir) = compile(written).map_err(fault)?;
             if !names.insert(rule.name.clone()) {

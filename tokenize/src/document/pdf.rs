@@ -72,7 +72,8 @@ pub(super) fn read(bytes: &[u8], opener: &mut Opener) -> Document {
 }
 
 fn objects(bytes: &[u8], opener: &mut Opener) -> Vec<Object> {
-    let (mut objects, mut start) = (Vec::new(), 0);
+    let mut objects = Vec::new();
+    let mut start = 0;
     for end in memmem::find_iter(bytes, b"endobj") {
         let raw = &bytes[std::mem::replace(&mut start, end + 6)..end];
         if objects.len() >= MAX_OBJECTS || opener.is_spent() {
@@ -116,7 +117,8 @@ fn inner_objects<'a>(dictionary: &[u8], stream: &'a [u8]) -> impl Iterator<Item 
     let numbers: Vec<_> = items(head).map_while(|item| Some(item.number()? as usize)).collect();
     let mut done = 0;
     (0..numbers.len() / 2).map_while(move |index| {
-        let (start, end) = (numbers[2 * index + 1], numbers.get(2 * index + 3).copied().unwrap_or(body.len()));
+        let start = numbers[2 * index + 1];
+        let end = numbers.get(2 * index + 3).copied().unwrap_or(body.len());
         let dictionary = body.get(start.max(std::mem::replace(&mut done, end))..end)?.to_vec();
         Some(Object { number: numbers[2 * index] as u32, dictionary, stream: Vec::new() })
     })
@@ -136,14 +138,17 @@ fn utf16(bytes: &[u8], step: u32) -> String {
 impl Font {
     /// Reads a ToUnicode map.
     fn parse(map: &[u8], room: &mut usize) -> Self {
-        let (mut font, mut ranges, mut in_list) = (Self { code_bytes: 1, ..Self::default() }, None, false);
+        let mut font = Self { code_bytes: 1, ..Self::default() };
+        let mut ranges = None;
+        let mut in_list = false;
         let mut operands: Vec<Vec<u8>> = Vec::new();
         for item in items(map) {
             match (item, ranges, &operands[..]) {
                 (Item::Operator(b"["), ..) => in_list = true,
                 (Item::Operator(word), ..) => {
                     ranges = if word == b"]" { ranges } else { word.strip_prefix(b"beginbf").map(|k| k == b"range") };
-                    (operands, in_list) = (Vec::new(), false);
+                    operands = Vec::new();
+                    in_list = false;
                 }
                 (Item::Text(meaning), Some(false), [first]) => {
                     font.define(first, [0, 0], |_| utf16(&meaning, 0), room);
@@ -180,9 +185,15 @@ impl Font {
 
 /// Runs a page's operators for their text.
 fn show(page: &[u8], fonts: &HashMap<&[u8], &Font>, text: &mut String) {
-    let (mut font, mut name, mut in_list) = (None, &[][..], false);
-    // The last number, which before a move is its height; the line's height; and the length of the last run.
-    let (mut number, mut height, mut glyphs) = (0.0, 0.0, 0);
+    let mut font = None;
+    let mut name = &[][..];
+    let mut in_list = false;
+    // The last number, which before a move is its height.
+    let mut number = 0.0;
+    // The line's height.
+    let mut height = 0.0;
+    // The length of the last run.
+    let mut glyphs = 0;
     for item in items(page) {
         match item {
             Item::Name(given) => name = given,

@@ -23,8 +23,11 @@ impl Text {
 
 pub(super) fn read(mut rest: &[u8]) -> Document {
     let mut text = Text { decoded: String::new(), pending: Vec::new(), code_page: WINDOWS_1252 };
-    // `unseen` is the depth of the group that is not text. `stand_in` is set before the ASCII twin of a `\u` character.
-    let (mut depth, mut unseen, mut stand_in) = (0usize, None, false);
+    let mut depth = 0usize;
+    // The depth of the group that is not text.
+    let mut unseen = None;
+    // Set before the ASCII fallback of a `\u` character.
+    let mut stand_in = false;
     while !rest.is_empty() {
         let (byte, length) = match *rest {
             [b'\\', b'\'', high, low, ..] => (quoted_printable_decode_char(high, low), 4),
@@ -49,7 +52,8 @@ pub(super) fn read(mut rest: &[u8]) -> Document {
             }
             [brace @ (b'{' | b'}'), ..] => {
                 depth = if brace == b'{' { depth + 1 } else { depth.saturating_sub(1) };
-                (unseen, stand_in) = (unseen.filter(|at| *at <= depth), false);
+                unseen = unseen.filter(|at| *at <= depth);
+                stand_in = false;
                 (None, 1)
             }
             [b'\r' | b'\n', ..] | [] => (None, 1),

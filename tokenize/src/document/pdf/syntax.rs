@@ -51,7 +51,9 @@ fn hexadecimal(text: &[u8]) -> Vec<u8> {
 
 /// `raw` follows the opening bracket. The length includes both brackets.
 fn literal(raw: &[u8]) -> (Item<'_>, usize) {
-    let (mut text, mut depth, mut at) = (Vec::new(), 0, 0);
+    let mut text = Vec::new();
+    let mut depth = 0;
+    let mut at = 0;
     while let Some(&byte) = raw.get(at) {
         at += 1;
         match (byte, raw.get(at)) {
