@@ -73,7 +73,7 @@ impl Config {
         if self.address.contains('/') {
             let stream = UnixStream::connect(self.address.trim_start_matches("unix:"))?;
             stream.set_read_timeout(timeout).and(stream.set_write_timeout(timeout))?;
-            return converse(stream, message);
+            return send_instream(stream, message);
         }
         let mut connected = Err(io::Error::other("the name has no address"));
         for address in self.address.to_socket_addrs()? {
@@ -81,11 +81,11 @@ impl Config {
         }
         let stream = connected?;
         stream.set_read_timeout(timeout).and(stream.set_write_timeout(timeout)).and(stream.set_nodelay(true))?;
-        converse(stream, message)
+        send_instream(stream, message)
     }
 }
 
-fn converse(mut stream: impl Read + Write, message: &[u8]) -> io::Result<String> {
+fn send_instream(mut stream: impl Read + Write, message: &[u8]) -> io::Result<String> {
     let mut send = || {
         stream.write_all(b"zINSTREAM\0")?;
         for chunk in message.chunks(CHUNK_BYTES).chain([&[][..]]) {

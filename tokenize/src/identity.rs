@@ -3,9 +3,9 @@
 use siftline_records::{Address, Digest, Envelope, Thread};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use crate::fields::{Field, Fields};
-use crate::headers::without_verdict_tag;
-use crate::mime::Message;
+use crate::mime::fields::{Field, Fields};
+use crate::mime::parts::Message;
+use crate::mime::verdict_tag::without_verdict_tag;
 
 /// Covers only what delivery and saving leave alone: not trace headers, folding, line ends or mbox quoting.
 pub(crate) fn digest(message: &Message) -> Digest {

@@ -3,9 +3,9 @@
 use jiff::Timestamp;
 use siftline_records::{Address, Feedback, Observation, Record, Statement, Topic, UserEvent, Version};
 
-use crate::Tokenizer;
-use crate::fields::Fields;
-use crate::mime::{Message, Part};
+use crate::mime::fields::Fields;
+use crate::mime::parts::{Message, Part};
+use crate::tokenizer::Tokenizer;
 
 const MAX_FORWARDED: usize = 100;
 

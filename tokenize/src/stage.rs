@@ -5,9 +5,10 @@ use std::sync::Arc;
 use siftline_bus::{Context, Failure, Plan, Stage};
 use siftline_records::{Address, Feedback, Json, Lesson, Mail, Observation, Record, Reply, Step, Teacher, Topic};
 
-use crate::content::Checks;
+use crate::clamd;
 use crate::report::{Unusable, has_attached_message};
-use crate::{Tokenizer, clamd};
+use crate::rules::Checks;
+use crate::tokenizer::Tokenizer;
 
 struct Tokenize {
     tokenizer: Tokenizer,

@@ -5,7 +5,7 @@ use base64::prelude::*;
 use siftline_records::Fingerprint;
 use siftline_tokenize::Tokenizer;
 
-fn print(head: &str, body: &str) -> Fingerprint {
+fn fingerprint(head: &str, body: &str) -> Fingerprint {
     Tokenizer::default()
         .sample(format!("From: bob@example.net\nSubject: note\n{head}\n{body}\n").as_bytes())
         .fingerprint
@@ -16,15 +16,16 @@ fn words(rng: &mut fastrand::Rng, count: usize) -> Vec<String> {
 }
 
 fn are_copies(first: &str, second: &str) -> bool {
-    print("", first).resemblance(&print("", second)).is_some()
+    fingerprint("", first).resemblance(&fingerprint("", second)).is_some()
 }
 
 #[test]
 fn it_survives_names_links_encodings_and_markup() {
     let text = words(&mut fastrand::Rng::with_seed(1), 60);
-    let plain = print("", &format!("Dear Ann, {} http://one.example/a/b?c=1 ref 1234", text.join(" ")));
+    let plain = fingerprint("", &format!("Dear Ann, {} http://one.example/a/b?c=1 ref 1234", text.join(" ")));
     let page = format!("<p>Dear Bob Smith,</p><b>{}</b> <a href=//two.example>here</a> ref 99", text.join("</b>\n<b>"));
-    let encoded = print("Content-Type: text/html\nContent-Transfer-Encoding: base64\n", &BASE64_STANDARD.encode(page));
+    let encoded =
+        fingerprint("Content-Type: text/html\nContent-Transfer-Encoding: base64\n", &BASE64_STANDARD.encode(page));
     assert!(plain.resemblance(&encoded).unwrap() > 0.7);
 }
 
@@ -54,7 +55,7 @@ fn text_without_spaces_has_one_too() {
 
 #[test]
 fn short_messages_have_none_and_a_shared_footer_or_quotation_is_no_copy() {
-    assert!(print("", "").is_empty() && print("", "thanks, see you at the meeting on Thursday").is_empty());
+    assert!(fingerprint("", "").is_empty() && fingerprint("", "thanks, see you at the meeting on Thursday").is_empty());
     let mut rng = fastrand::Rng::with_seed(3);
     for (own, shared, between) in [(70, 150, "\n\n"), (25, 400, "\n-- \n"), (3, 400, "\r\n--\r\n"), (25, 400, "\n> ")] {
         for _ in 0..50 {
@@ -75,7 +76,7 @@ fn the_same_attachment_is_a_copy_and_the_same_logo_is_not() {
             let body = format!(
                 "--b\n\n{text}\n--b\nContent-Type: {media}\nContent-Transfer-Encoding: base64\n\n{file}\n--b--"
             );
-            print("Content-Type: multipart/mixed; boundary=b\n", &body)
+            fingerprint("Content-Type: multipart/mixed; boundary=b\n", &body)
         });
         assert_eq!(first.resemblance(&second).is_some(), expected, "{media} with {own} words");
     }

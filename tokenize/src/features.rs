@@ -1,0 +1,11 @@
+//! Decides which tokens a message gives: one module for each source of them.
+
+mod attachment;
+pub(crate) mod body;
+pub(crate) mod consistency;
+pub(crate) mod header;
+mod links;
+mod page;
+pub(crate) mod reading;
+mod text;
+pub(crate) mod totals;

@@ -1,0 +1,111 @@
+//! The `[content]` section, and the checks that it sets up.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
+use siftline_records::{Domain, Measure};
+use siftline_textfile::Watched;
+use unicode_script::Script;
+
+use super::operator::{self, Rules};
+
+const BLOCKED: &str = "ade adp bat chm cmd com cpl exe hta ins isp js jse lnk msc msi msp mst pif ps1 reg scf scr sct shb vb vbe vbs wsc wsf wsh xll";
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub blocked_types: Vec<String>,
+    pub blocked_type: Measure,
+    pub max_attachments: usize,
+    pub max_attachment_size: ByteSize,
+    pub attachment_limit: Measure,
+    pub unread_archive: Measure,
+    pub rules: PathBuf,
+    pub image_only: Measure,
+    pub scripts: Vec<String>,
+    pub domain_scripts: BTreeMap<Domain, Vec<String>>,
+    pub unexpected_script: Measure,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            blocked_types: BLOCKED.split(' ').map(str::to_owned).collect(),
+            blocked_type: Measure::Refuse,
+            max_attachments: 500,
+            max_attachment_size: ByteSize::mib(64),
+            attachment_limit: Measure::Refuse,
+            unread_archive: Measure::Points(3.0),
+            rules: PathBuf::new(),
+            image_only: Measure::Off,
+            scripts: Vec::new(),
+            domain_scripts: BTreeMap::new(),
+            unexpected_script: Measure::Points(3.0),
+        }
+    }
+}
+
+pub(super) fn script(name: &str) -> Option<Script> {
+    let words = name.trim().split([' ', '_']).filter_map(|word| word.split_at_checked(1));
+    Script::from_full_name(
+        &words.map(|(first, rest)| first.to_uppercase() + &rest.to_lowercase()).collect::<Vec<_>>().join("_"),
+    )
+}
+
+impl Config {
+    pub const CHECKS: [&str; 6] =
+        ["blocked-type", "attachment-limit", "unread-archive", "gtube", "image-only", "unexpected-script"];
+
+    pub fn validate(&self) -> Result<(), String> {
+        if let Some(name) =
+            self.domain_scripts.values().flatten().chain(&self.scripts).find(|name| script(name).is_none())
+        {
+            return Err(format!("content: {name:?} is not a Unicode script, such as Latin, Cyrillic or Han"));
+        }
+        let is_plain = |name: &str| {
+            (1..=20).contains(&name.len())
+                && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        };
+        if let Some(name) = self.blocked_types().find(|name| !is_plain(name)) {
+            return Err(format!("content.blocked_types: {name:?} is not an extension, such as exe"));
+        }
+        if [self.blocked_type, self.attachment_limit, self.unread_archive].contains(&Measure::Defer) {
+            return Err("content: a check cannot defer, since the message would be the same next time".into());
+        }
+        match [self.image_only, self.unexpected_script]
+            .iter()
+            .all(|measure| matches!(measure, Measure::Off | Measure::Points(_)))
+        {
+            true => Ok(()),
+            false => Err("content.image_only and content.unexpected_script must be points, or \"off\"".into()),
+        }
+    }
+
+    /// In lower case, with no dot.
+    pub fn blocked_types(&self) -> impl Iterator<Item = String> {
+        self.blocked_types.iter().map(|name| name.trim().trim_start_matches(['*', '.']).to_lowercase())
+    }
+
+    /// Reads the rules. An error names the file and the line.
+    pub fn open(&self) -> Result<Arc<Checks>, String> {
+        let rules =
+            (!self.rules.as_os_str().is_empty()).then(|| Watched::open(&self.rules, operator::FILE, Rules::parse));
+        Ok(Checks { config: self.clone(), blocked: self.blocked_types().collect(), rules: rules.transpose()? }.into())
+    }
+}
+
+/// Every tokenizer of a process shares one.
+pub struct Checks {
+    pub(super) config: Config,
+    pub(super) blocked: Vec<String>,
+    pub(super) rules: Option<Watched<Rules>>,
+}
+
+impl Checks {
+    pub fn rule_count(&self) -> usize {
+        self.rules.as_ref().map_or(0, |rules| rules.get().len())
+    }
+}

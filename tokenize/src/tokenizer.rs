@@ -1,0 +1,95 @@
+//! Reads one message from its bytes to its features.
+
+use std::sync::Arc;
+
+use siftline_records::{Features, Mail, Sample, Scan, Tokenized, View};
+
+use crate::features::reading::Reading;
+use crate::features::{body, consistency, header, totals};
+use crate::identity;
+use crate::mime::parts::Message;
+use crate::rules::{Checks, Inspection};
+
+/// A feature as people can read it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Token {
+    pub view: View,
+    pub hash: u64,
+    pub text: String,
+}
+
+/// Keeps its buffers from one message to the next.
+#[derive(Default)]
+pub struct Tokenizer {
+    reading: Reading,
+    checks: Option<Arc<Checks>>,
+}
+
+impl Tokenizer {
+    /// One that also makes these checks on mail.
+    pub fn with(checks: Arc<Checks>) -> Self {
+        Self { reading: Reading::default(), checks: Some(checks) }
+    }
+
+    /// Features in reading order: enough to score a message in this process.
+    pub fn features(&mut self, raw: &[u8]) -> Features {
+        self.read(&Message::parse(raw)).features
+    }
+
+    /// Sorted features and the message's digest: what is stored or sent.
+    pub fn sample(&mut self, raw: &[u8]) -> Sample {
+        self.sample_of(&Message::parse(raw))
+    }
+
+    /// Every feature but the 4-grams.
+    pub fn tokens(&mut self, raw: &[u8]) -> Vec<Token> {
+        self.reading.collector.keep_names();
+        let features = self.features(raw);
+        let mut names = self.reading.collector.take_names();
+        let hashes = View::ALL.into_iter().flat_map(|view| features.view(view).iter().map(move |hash| (view, *hash)));
+        hashes.map(|(view, hash)| Token { view, hash, text: names.remove(&hash).unwrap_or_default() }).collect()
+    }
+
+    /// Where the envelope has no recipients, they are taken from the headers.
+    pub fn tokenize(&mut self, mail: Mail, scan: Scan) -> Tokenized {
+        self.complete(mail, scan, Self::sample_of)
+    }
+
+    /// The same for mail that is only to be scored here: it has no digest, and its features are not sorted.
+    pub fn tokenize_to_score(&mut self, mail: Mail, scan: Scan) -> Tokenized {
+        self.complete(mail, scan, Self::read)
+    }
+
+    fn complete(&mut self, mail: Mail, scan: Scan, sample: fn(&mut Self, &Message) -> Sample) -> Tokenized {
+        let Mail { id, time, mut envelope, raw, mut screening } = mail;
+        let message = Message::parse(&raw);
+        identity::complete_envelope(&mut envelope, &message.fields);
+        self.reading.inspection =
+            self.checks.clone().map(|checks| Inspection::new(checks, screening.links_until.is_some()));
+        let sample = sample(self, &message);
+        if let Some(inspection) = self.reading.inspection.take() {
+            screening.links = inspection.finish(&message, &envelope.recipients, &mut screening.findings);
+        }
+        let author = identity::author_address(&message.fields);
+        let thread = identity::thread(&message.fields);
+        Tokenized { id, time, envelope, author, scan, screening, thread, sample }
+    }
+
+    fn sample_of(&mut self, message: &Message) -> Sample {
+        let mut sample = Sample { digest: identity::digest(message), ..self.read(message) };
+        sample.features.sort();
+        sample
+    }
+
+    fn read(&mut self, message: &Message) -> Sample {
+        self.reading.begin(message.body.len() + 2000);
+        header::read(message, &mut self.reading);
+        consistency::read_header(&message.fields, &mut self.reading);
+        body::read(message, &mut self.reading);
+        consistency::read_links(&mut self.reading);
+        totals::read(&mut self.reading);
+        let author = identity::author(&message.fields);
+        let fingerprint = self.reading.fingerprinter.finish();
+        Sample { digest: Default::default(), author, fingerprint, features: self.reading.collector.finish() }
+    }
+}

@@ -1,0 +1,202 @@
+//! Hashes tokens, drops repeats, and keeps a message's features within their limits.
+
+use std::collections::{HashMap, VecDeque};
+
+use siftline_records::{Features, Scheme, View};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::kind::Kind;
+use super::seen::Seen;
+
+const VIEWS: usize = View::ALL.len();
+/// By [`View`]. With the 4-grams, they keep a record within a broker's default limit.
+const MAX_TOKENS: [usize; VIEWS] = [1000, 1000, 40_000, 6000, 2000, 2000, 64];
+/// A view that is full also keeps this many of its last tokens, so padding in front does not hide what follows.
+const TAIL_TOKENS: [usize; VIEWS] = [0, 0, 12_000, 2000, 500, 500, 0];
+/// The characters that 4-grams are taken from: of the headers, and of the text.
+const GRAM_CHARS: [usize; 2] = [600, 800];
+const GRAM_BITS: u32 = 15;
+const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Grams {
+    Headers,
+    Text,
+}
+
+fn fold_multiply(a: u64, b: u64) -> u64 {
+    let product = u128::from(a) * u128::from(b);
+    product as u64 ^ (product >> 64) as u64
+}
+
+#[derive(Default)]
+pub(crate) struct Collector {
+    tokens: [Vec<u64>; VIEWS],
+    tails: [VecDeque<u64>; VIEWS],
+    seen: Seen,
+    /// The hash of the word before, for pairs.
+    previous: Option<u64>,
+    grams: [Vec<u32>; 2],
+    gram_chars: [usize; 2],
+    seen_grams: Vec<u64>,
+    names: Option<HashMap<u64, String>>,
+}
+
+impl Collector {
+    pub(crate) fn keep_names(&mut self) {
+        self.names = Some(HashMap::new());
+    }
+
+    pub(crate) fn take_names(&mut self) -> HashMap<u64, String> {
+        self.names.take().unwrap_or_default()
+    }
+
+    /// Clears everything, so that nothing is left of a message that ended in a panic.
+    pub(crate) fn begin(&mut self, bytes: usize) {
+        self.tokens.iter_mut().for_each(Vec::clear);
+        self.tails.iter_mut().for_each(VecDeque::clear);
+        self.grams.iter_mut().for_each(Vec::clear);
+        self.seen.reset((bytes / 10).min(2048));
+        self.seen_grams.clear();
+        self.seen_grams.resize(2 << GRAM_BITS >> 6, 0);
+        self.previous = None;
+        self.gram_chars = [0; 2];
+    }
+
+    pub(crate) fn finish(&mut self) -> Features {
+        for (tokens, tail) in self.tokens.iter_mut().zip(&self.tails) {
+            tokens.extend(tail.iter().filter(|hash| self.seen.insert(**hash)));
+        }
+        Features { scheme: Scheme, tokens: self.tokens.clone(), grams: self.grams.clone() }
+    }
+
+    #[inline]
+    fn insert(&mut self, view: View, hash: u64) {
+        let tokens = &mut self.tokens[view as usize];
+        if tokens.len() >= MAX_TOKENS[view as usize] {
+            self.overflow(view, hash);
+        } else {
+            // Whether a token is new cannot be predicted, so there is no branch on it.
+            let kept = tokens.len() + usize::from(self.seen.insert(hash));
+            tokens.push(hash);
+            tokens.truncate(kept);
+        }
+    }
+
+    #[cold]
+    fn overflow(&mut self, view: View, hash: u64) {
+        let tail = &mut self.tails[view as usize];
+        if !self.seen.contains(hash) && tail.back() != Some(&hash) {
+            tail.push_back(hash);
+        }
+        if tail.len() > TAIL_TOKENS[view as usize] {
+            tail.pop_front();
+        }
+    }
+
+    /// Returns the token's hash.
+    #[inline]
+    pub(crate) fn token(&mut self, kind: Kind, text: &[u8]) -> u64 {
+        let hash = xxh3_64_with_seed(text, kind.seed);
+        self.insert(kind.view, hash);
+        if self.names.is_some() {
+            self.name(hash, &[kind.name.as_bytes(), if kind.name.is_empty() { b"" } else { b"*" }, text].concat());
+        }
+        hash
+    }
+
+    /// Takes a token, and returns whether it was kept as a new one.
+    pub(crate) fn is_new(&mut self, kind: Kind, text: &[u8]) -> bool {
+        let before = self.tokens[kind.view as usize].len();
+        self.token(kind, text);
+        self.tokens[kind.view as usize].len() > before
+    }
+
+    #[cold]
+    fn name(&mut self, hash: u64, text: &[u8]) {
+        let printable = || String::from_utf8_lossy(text).replace(|c: char| c.is_control() || c.is_whitespace(), " ");
+        self.names.get_or_insert_default().entry(hash).or_insert_with(printable);
+    }
+
+    /// A fact about the message.
+    pub(crate) fn flag(&mut self, name: &str) {
+        self.token(Kind::FLAG, name.as_bytes());
+    }
+
+    /// A count, to the nearest power of two below it.
+    pub(crate) fn magnitude(&mut self, kind: Kind, count: usize) {
+        let mut digits = [b'0'; 20];
+        let mut start = 20;
+        let mut rest = count.checked_ilog2().map_or(0, |power| 1usize << power);
+        while rest > 0 {
+            start -= 1;
+            digits[start] = b'0' + (rest % 10) as u8;
+            rest /= 10;
+        }
+        self.token(kind, &digits[start.min(19)..]);
+    }
+
+    /// A word of the text, and the pair that it makes with the one before. Returns the pair's hash.
+    #[inline]
+    pub(crate) fn word(&mut self, text: &[u8]) -> Option<u64> {
+        let hash = self.token(Kind::WORD, text);
+        let previous = self.previous.replace(hash)?;
+        let pair = fold_multiply(previous.rotate_left(23) ^ hash, ODD);
+        self.insert(View::Pair, pair);
+        if let Some(names) = &self.names {
+            let first = names.get(&previous).map_or("", String::as_str);
+            self.name(pair, &[first.as_bytes(), b" ", text].concat());
+        }
+        Some(pair)
+    }
+
+    /// Another reading of a word. It makes no pair.
+    pub(crate) fn variant(&mut self, text: &[u8]) {
+        self.token(Kind::WORD, text);
+    }
+
+    pub(crate) fn end_of_text(&mut self) {
+        self.previous = None;
+    }
+
+    pub(crate) fn wants_grams(&self, view: Grams) -> bool {
+        self.gram_chars[view as usize] < GRAM_CHARS[view as usize]
+    }
+
+    /// Takes 4-grams until the view has had its share of characters. Each run of white space counts as one space.
+    pub(crate) fn grams(&mut self, view: Grams, text: &str) {
+        match text.is_ascii() {
+            _ if !self.wants_grams(view) => {}
+            true => self.grams_of(view as usize, text.bytes().map(u16::from)),
+            false => self.grams_of(view as usize, text.chars().map(|character| character as u16)),
+        }
+    }
+
+    fn grams_of(&mut self, view: usize, characters: impl Iterator<Item = u16>) {
+        let grams = &mut self.grams[view];
+        let used = &mut self.gram_chars[view];
+        // A bit for each gram seen. It now and then takes a new gram for an old one, which costs nothing measurable.
+        let seen = &mut self.seen_grams[view << GRAM_BITS >> 6..][..1 << GRAM_BITS >> 6];
+        let mut count = grams.len();
+        grams.resize(GRAM_CHARS[view] + 1, 0);
+        let mut window = u64::from(b' ');
+        for character in characters {
+            let character = character.max(b' '.into());
+            if character == u16::from(b' ') && window as u16 == character {
+                continue;
+            }
+            if *used == GRAM_CHARS[view] {
+                break;
+            }
+            *used += 1;
+            window = window << 16 | u64::from(character);
+            let hash = (fold_multiply(window ^ (view as u64) << 63, ODD) >> 32) as u32;
+            let word = &mut seen[(hash as usize >> 6) % (1 << GRAM_BITS >> 6)];
+            let bit = 1 << (hash % 64);
+            grams[count] = hash;
+            count += usize::from(*word & bit == 0);
+            *word |= bit;
+        }
+        grams.truncate(count);
+    }
+}
