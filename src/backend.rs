@@ -9,7 +9,7 @@ use siftline_bus::kafka::Cluster;
 use siftline_bus::{Error, Follower, Link, Plan, Tables, Visit, socket};
 use siftline_classify::Classifier;
 use siftline_console::View;
-use siftline_ingest::policy::meter_plan;
+use siftline_ingest::checks::meter_plan;
 use siftline_lists::Lists;
 use siftline_model::Model;
 use siftline_records::Topic;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
 use siftline_classify::{Classifier, Replica};
-use siftline_ingest::{Setup, policy};
+use siftline_ingest::{Setup, checks};
 use siftline_lists::Lists;
 use siftline_records::Measure;
 use siftline_tokenize::content;
@@ -39,13 +39,13 @@ pub(crate) struct Config {
     pub(crate) ingest: siftline_ingest::Config,
     pub(crate) doors: siftline_ingest::doors::Config,
     pub(crate) actions: siftline_ingest::Actions,
-    pub(crate) policy: policy::Config,
-    pub(crate) dns: policy::Dns,
-    pub(crate) authentication: policy::Authentication,
-    pub(crate) recipients: policy::Recipients,
-    pub(crate) greylist: policy::Greylist,
-    pub(crate) rates: policy::Rates,
-    pub(crate) reputation: policy::Reputation,
+    pub(crate) policy: checks::Config,
+    pub(crate) dns: checks::Dns,
+    pub(crate) authentication: checks::Authentication,
+    pub(crate) recipients: checks::Recipients,
+    pub(crate) greylist: checks::Greylist,
+    pub(crate) rates: checks::Rates,
+    pub(crate) reputation: checks::Reputation,
     pub(crate) content: content::Config,
     pub(crate) clamd: siftline_tokenize::clamd::Config,
     pub(crate) classify: siftline_classify::Config,
@@ -100,7 +100,7 @@ impl Config {
             ensure!(!text.trim().is_empty(), "{setting}: {} is empty", path.display());
             Ok(text.trim_matches('\n').to_owned())
         };
-        let policy::Recipients { sql_url, sql_url_file, ldap_password, ldap_password_file, .. } = &mut self.recipients;
+        let checks::Recipients { sql_url, sql_url_file, ldap_password, ldap_password_file, .. } = &mut self.recipients;
         for (setting, path, value) in [
             ("doors.token_file", &self.doors.token_file, &mut self.doors.token),
             ("recipients.sql_url_file", sql_url_file, sql_url),
@@ -153,9 +153,9 @@ impl Config {
         }
     }
 
-    pub(crate) fn screening(&self) -> policy::Settings {
+    pub(crate) fn screening(&self) -> checks::Settings {
         let Self { policy, dns, authentication, recipients, greylist, rates, reputation, automatic, .. } = self.clone();
-        policy::Settings {
+        checks::Settings {
             policy,
             dns,
             authentication,
@@ -175,7 +175,7 @@ impl Config {
     pub(crate) fn setup(&self, lists: Arc<Lists>) -> Setup {
         let mut actions = self.actions.clone();
         (actions.spam_from, actions.console) = (self.classify.spam_from, self.console.base());
-        Setup { config: self.ingest.clone(), actions, policy: self.screening(), lists }
+        Setup { config: self.ingest.clone(), actions, checks: self.screening(), lists }
     }
 
     /// One that knows nothing yet.

@@ -1,16 +1,16 @@
 //! The servers through which mail systems reach Siftline.
 
-mod api;
+mod budget;
 mod config;
-mod content_filter;
+mod connection;
+mod context;
+mod envelope;
 mod http;
 mod milter;
+pub(crate) mod pipe;
 mod policy;
-mod room;
-mod rspamd;
 mod smtp;
 mod spamd;
-mod wire;
 
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
@@ -25,11 +25,13 @@ use tokio::runtime::Runtime;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use self::budget::{Allowance, ConnectionBudget};
 pub use self::config::Config;
-use self::room::{Room, Seat};
-use self::wire::Wire;
+use self::config::Door;
+use self::connection::{Connection, Ended};
+use self::context::DoorContext;
 use crate::Setup;
-use crate::desk::Desk;
+use crate::scanner::Scanner;
 
 /// How long the messages in hand have to finish. A sender that is cut off still has its message.
 pub const CLOSING_TIME: Duration = Duration::from_secs(20);
@@ -39,30 +41,10 @@ const FLUSHING_TIME: Duration = Duration::from_secs(2);
 const MAX_IDLE: Duration = Duration::from_secs(5);
 const PAUSE: Duration = Duration::from_millis(100);
 
-#[derive(Clone, Copy, PartialEq)]
-enum Door {
-    Lmtp,
-    Smtp,
-    Milter,
-    Spamd,
-    Http,
-    Policy,
-}
-
-/// What every door works with.
-struct Hall {
-    config: Config,
-    desk: Desk,
-    room: Arc<Room>,
-    next_hop: NextHop,
-    closing: CancellationToken,
-    tasks: TaskTracker,
-}
-
 /// When this is dropped they finish what they have in hand, and close.
 pub struct Doors {
     runtime: Option<Runtime>,
-    hall: Arc<Hall>,
+    context: Arc<DoorContext>,
 }
 
 fn listen(name: &str, address: &str, shared: bool) -> io::Result<TcpListener> {
@@ -84,56 +66,57 @@ impl Doors {
     /// With `shared`, other processes on this host may listen on the same ports, and the system spreads connections.
     pub fn open(config: &Config, setup: Setup, link: Link, shared: bool) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_multi_thread().thread_name("doors").enable_all().build()?;
-        let hall = Arc::new(Hall {
+        let context = Arc::new(DoorContext {
             config: config.clone(),
-            desk: Desk::new(setup, link)?,
-            room: Room::new(config),
+            scanner: Scanner::new(setup, link)?,
+            budget: ConnectionBudget::new(config),
             next_hop: NextHop::new(&config.next_hop),
             closing: CancellationToken::new(),
             tasks: TaskTracker::new(),
         });
         for (door, name, address) in config.doors().into_iter().filter(|(.., address)| !address.is_empty()) {
             let _entered = runtime.enter();
-            runtime.spawn(accept(hall.clone(), door, listen(name, address, shared)?));
+            runtime.spawn(accept(context.clone(), door, listen(name, address, shared)?));
         }
-        let own = hall.clone();
+        let own = context.clone();
         runtime.spawn(async move {
             loop {
                 tokio::time::sleep(MAX_IDLE / 5).await;
                 own.next_hop.close_idle(MAX_IDLE);
             }
         });
-        Ok(Self { runtime: Some(runtime), hall })
+        Ok(Self { runtime: Some(runtime), context })
     }
 }
 
 impl Drop for Doors {
     fn drop(&mut self) {
-        self.hall.closing.cancel();
-        self.hall.tasks.close();
+        self.context.closing.cancel();
+        self.context.tasks.close();
         if let Some(runtime) = self.runtime.take() {
-            let _ = runtime.block_on(async { tokio::time::timeout(CLOSING_TIME, self.hall.tasks.wait()).await });
-            let _ = runtime.block_on(async { tokio::time::timeout(FLUSHING_TIME, self.hall.desk.gate.flush()).await });
+            let _ = runtime.block_on(async { tokio::time::timeout(CLOSING_TIME, self.context.tasks.wait()).await });
+            let _ = runtime
+                .block_on(async { tokio::time::timeout(FLUSHING_TIME, self.context.scanner.pipeline.flush()).await });
             runtime.shutdown_background();
         }
     }
 }
 
-async fn accept(hall: Arc<Hall>, door: Door, listener: TcpListener) {
-    let routes = http::routes(hall.clone());
-    while let Some(accepted) = hall.closing.run_until_cancelled(listener.accept()).await {
+async fn accept(context: Arc<DoorContext>, door: Door, listener: TcpListener) {
+    let routes = http::routes(context.clone());
+    while let Some(accepted) = context.closing.run_until_cancelled(listener.accept()).await {
         let Ok((stream, peer)) = accepted.inspect_err(|cause| tracing::warn!("cannot take a connection: {cause}"))
         else {
             tokio::time::sleep(PAUSE).await;
             continue;
         };
-        let seat = match hall.config.networks.contains(peer.ip()) {
-            true => hall.room.seat().ok_or("there are too many connections (doors.max_connections)"),
+        let allowance = match context.config.networks.contains(peer.ip()) {
+            true => context.budget.admit().ok_or("there are too many connections (doors.max_connections)"),
             false => Err("this client is not in doors.networks"),
         };
         let _ = stream.set_nodelay(true);
-        match seat {
-            Ok(seat) => drop(hall.tasks.spawn(serve(hall.clone(), door, routes.clone(), stream, seat))),
+        match allowance {
+            Ok(allowance) => drop(context.tasks.spawn(serve(context.clone(), door, routes.clone(), stream, allowance))),
             Err(cause) => {
                 tracing::warn!(client = %peer.ip(), "a connection is turned away: {cause}");
                 tokio::spawn(tokio::time::timeout(PAUSE, turn_away(door, stream, cause)));
@@ -142,20 +125,20 @@ async fn accept(hall: Arc<Hall>, door: Door, listener: TcpListener) {
     }
 }
 
-async fn serve(hall: Arc<Hall>, door: Door, routes: axum::Router, stream: TcpStream, seat: Seat) {
+async fn serve(context: Arc<DoorContext>, door: Door, routes: axum::Router, stream: TcpStream, allowance: Allowance) {
     if door == Door::Http {
-        return http::serve(&hall, routes, stream, seat).await;
+        return http::serve(&context, routes, stream, allowance).await;
     }
-    let mut wire = Wire::new(stream, seat, &hall);
+    let mut connection = Connection::new(stream, allowance, &context);
     let ended = match door {
-        Door::Lmtp | Door::Smtp => smtp::serve(&hall, &mut wire, door == Door::Lmtp).await,
-        Door::Milter => milter::serve(&hall, &mut wire).await,
-        Door::Policy => policy::serve(&hall, &mut wire).await,
-        _ => spamd::serve(&hall, &mut wire).await,
+        Door::Lmtp | Door::Smtp => smtp::serve(&context, &mut connection, door == Door::Lmtp).await,
+        Door::Milter => milter::serve(&context, &mut connection).await,
+        Door::Policy => policy::serve(&context, &mut connection).await,
+        _ => spamd::serve(&context, &mut connection).await,
     };
-    if let Err(wire::Ended::Cut(cause)) = ended {
+    if let Err(Ended::Cut(cause)) = ended {
         tracing::debug!("a connection is closed: {cause}");
-        let _ = tokio::time::timeout(PAUSE, turn_away(door, wire.into_stream(), cause)).await;
+        let _ = tokio::time::timeout(PAUSE, turn_away(door, connection.into_stream(), cause)).await;
     }
 }
 

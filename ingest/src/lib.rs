@@ -5,19 +5,13 @@
 //! `replies` to what it wrote. A door keeps no state that matters: a sender that has had no answer still has its
 //! message.
 
-mod actions;
-mod desk;
+pub mod checks;
+mod delivery;
 pub mod doors;
 mod exchange;
-mod gate;
-mod holding;
-mod index;
-mod mbox;
-mod pipe;
-pub mod policy;
-mod retries;
-mod source;
-mod syntax;
+mod pipeline_client;
+mod scanner;
+mod sources;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -27,11 +21,11 @@ use serde::{Deserialize, Serialize};
 use siftline_lists::Lists;
 use siftline_records::OnFailure;
 
-pub use self::actions::Actions;
+pub use self::delivery::actions::Actions;
+pub use self::doors::pipe::filter;
 pub use self::exchange::{Answer, Exchange};
-pub use self::index::{Row, read_index};
-pub use self::pipe::filter;
-pub use self::source::{BadInput, Entries, Entry};
+pub use self::sources::files::{BadInput, Entries, Entry};
+pub use self::sources::index::{Row, read_index};
 
 /// The `[ingest]` section.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -47,7 +41,7 @@ pub struct Config {
 pub struct Setup {
     pub config: Config,
     pub actions: Actions,
-    pub policy: policy::Settings,
+    pub checks: checks::Settings,
     pub lists: Arc<Lists>,
 }
 

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use humantime::format_duration;
-use siftline_ingest::policy::ListKind;
+use siftline_ingest::checks::ListKind;
 use siftline_records::Measure;
 
 use crate::config::Config;

@@ -15,8 +15,8 @@ use siftline_bus::socket::Server;
 use siftline_bus::{Follower, Outlet, Stop, health};
 use siftline_classify::Classifier;
 use siftline_console::View;
+use siftline_ingest::checks::meter_plan;
 use siftline_ingest::doors::Doors;
-use siftline_ingest::policy::meter_plan;
 use siftline_lists::Lists;
 use siftline_records::{Step, Topic};
 

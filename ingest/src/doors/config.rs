@@ -7,7 +7,15 @@ use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 use siftline_records::{Envelope, Networks};
 
-use super::Door;
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Door {
+    Lmtp,
+    Smtp,
+    Milter,
+    Spamd,
+    Http,
+    Policy,
+}
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

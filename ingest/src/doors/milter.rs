@@ -1,18 +1,20 @@
 //! The milter door: before the queue, where mail can be refused, and one copy serves every recipient.
 
+mod syntax;
+
 use std::net::IpAddr;
 
 use siftline_records::{Address, Envelope, Judgement, MessageId, ReasonEffect, Verdict, parse_client_ip};
+use siftline_smtp::plain;
 
-use super::Hall;
-use super::content_filter::{address, temporary};
-use super::room::Seat;
-use super::smtp::TOO_MANY_RECIPIENTS;
-use super::wire::{Content, Ended, Wire};
-use crate::actions::{Action, Fate, plain};
-use crate::policy::Session;
-use crate::syntax::header::{RESULTS, is_by, is_ours, tagged};
-use crate::syntax::milter::{Packet, parse, write};
+use self::syntax::{Packet, parse, write};
+use super::budget::Allowance;
+use super::connection::{Connection, Ended, MessageBuffer};
+use super::context::DoorContext;
+use super::envelope::{TOO_MANY_RECIPIENTS, address, temporary};
+use crate::checks::Session;
+use crate::delivery::actions::{Action, Disposition};
+use crate::delivery::header::{RESULTS, is_by, is_ours, tagged};
 
 const VERSION: u32 = 6;
 /// Sendmail's largest.
@@ -42,7 +44,7 @@ struct Message {
     sender: Vec<u8>,
     /// As the server spelt them.
     recipients: Vec<Vec<u8>>,
-    content: Content,
+    content: MessageBuffer,
     /// The names of the fields that could pass for ours, in lower case.
     forged: Vec<Vec<u8>>,
     /// How many `Authentication-Results` it has, and the places of those in our name.
@@ -64,11 +66,11 @@ impl Message {
         }
     }
 
-    fn add_field(&mut self, hall: &Hall, seat: &Seat, name: &[u8], value: Vec<u8>) {
+    fn add_field(&mut self, context: &DoorContext, allowance: &Allowance, name: &[u8], value: Vec<u8>) {
         // A folded value comes with bare line feeds, and a signature is of the lines as they were sent.
         let lines: Vec<_> =
             value.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line)).collect();
-        self.content.add(&[name, b":", &lines.join(&b"\r\n"[..]), b"\r\n"].concat(), seat);
+        self.content.add(&[name, b":", &lines.join(&b"\r\n"[..]), b"\r\n"].concat(), allowance);
         if self.content.fault.is_some() || self.forged.len() + self.results.1.len() >= MAX_FORGED_FIELDS {
             return;
         }
@@ -79,27 +81,27 @@ impl Message {
         } else if name.trim_ascii().eq_ignore_ascii_case(RESULTS.as_bytes()) {
             self.results.0 += 1;
             self.results.1.extend(
-                hall.desk.policy.server.as_ref().filter(|server| is_by(&value, server)).map(|_| self.results.0),
+                context.scanner.checks.server.as_ref().filter(|server| is_by(&value, server)).map(|_| self.results.0),
             );
         }
     }
 }
 
-pub(super) async fn serve(hall: &Hall, wire: &mut Wire) -> Result<(), Ended> {
+pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) -> Result<(), Ended> {
     let (mut client, mut message, mut flags) = (Client::default(), Message::default(), 0);
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     loop {
-        let length = wire.exactly(4).await?.iter().fold(0, |length, byte| length << 8 | usize::from(*byte));
+        let length = connection.exactly(4).await?.iter().fold(0, |length, byte| length << 8 | usize::from(*byte));
         if length > MAX_PACKET_BYTES {
             return Err(Ended::Cut("a milter packet is too long"));
         }
-        let bytes = wire.exactly(length).await?;
+        let bytes = connection.exactly(length).await?;
         let mut is_answered =
             !UNANSWERED.iter().any(|(letter, flag)| bytes.first() == Some(letter) && flags & flag != 0);
         match parse(&bytes).ok_or(Ended::Cut("this is not the milter protocol"))? {
             Packet::Negotiate([version, actions, offered]) => {
                 flags = offered & UNANSWERED.iter().fold(SKIPPED | LEADING_SPACE, |all, (_, flag)| all | flag);
-                write(&mut wire.output, b'O', &[version.min(VERSION), actions & ACTIONS, flags], &[]);
+                write(&mut connection.output, b'O', &[version.min(VERSION), actions & ACTIONS, flags], &[]);
                 is_answered = false;
             }
             Packet::Macros(strings) => {
@@ -115,53 +117,53 @@ pub(super) async fn serve(hall: &Hall, wire: &mut Wire) -> Result<(), Ended> {
             Packet::Connect(ip) => client.ip = parse_client_ip(&text(ip)).ok().flatten(),
             Packet::Helo(name) => client.helo = Some(text(name)),
             Packet::Mail(sender) => {
-                (message, wire.in_message) =
+                (message, connection.in_message) =
                     (Message { queue_id: message.queue_id, auth_user: message.auth_user, ..Message::default() }, true);
                 message.sender = sender.to_vec();
-                wire.seat.rest();
+                connection.allowance.release();
             }
-            Packet::Rcpt(_) if message.recipients.len() >= hall.config.max_recipients => {
-                reply(&mut wire.output, TOO_MANY_RECIPIENTS);
+            Packet::Rcpt(_) if message.recipients.len() >= context.config.max_recipients => {
+                reply(&mut connection.output, TOO_MANY_RECIPIENTS);
                 is_answered = false;
             }
             Packet::Rcpt(recipient) => {
                 let mut session =
                     message.session.take().unwrap_or_else(|| Session::new("milter", &message.envelope(&client)));
-                wire.seat.work();
-                match hall.desk.policy.admit(&mut session, address(recipient).as_ref()).await {
+                connection.allowance.begin_work();
+                match context.scanner.checks.admit(&mut session, address(recipient).as_ref()).await {
                     Ok(()) => message.recipients.push(recipient[..recipient.len().min(4096)].to_vec()),
                     Err(refusal) => {
-                        reply(&mut wire.output, &refusal);
+                        reply(&mut connection.output, &refusal);
                         is_answered = false;
                     }
                 }
-                wire.seat.answer();
+                connection.allowance.await_client();
                 message.session = Some(session);
             }
             Packet::Header(name, value) => {
                 let value = [if flags & LEADING_SPACE == 0 { &b" "[..] } else { b"" }, value].concat();
-                message.add_field(hall, &wire.seat, name, value);
+                message.add_field(context, &connection.allowance, name, value);
             }
-            Packet::EndOfHeader => message.content.add(b"\r\n", &wire.seat),
-            Packet::Body(piece) => message.content.add(piece, &wire.seat),
+            Packet::EndOfHeader => message.content.add(b"\r\n", &connection.allowance),
+            Packet::Body(piece) => message.content.add(piece, &connection.allowance),
             Packet::Other => {}
-            Packet::Quit => return wire.flush().await,
+            Packet::Quit => return connection.flush().await,
             last @ (Packet::EndOfMessage(_) | Packet::Abort | Packet::Restart) => {
                 let mut message = std::mem::take(&mut message);
                 if let Packet::EndOfMessage(piece) = last {
-                    message.content.add(piece, &wire.seat);
-                    decide(hall, wire, &client, message, flags)
+                    message.content.add(piece, &connection.allowance);
+                    decide(context, connection, &client, message, flags)
                         .await
-                        .unwrap_or_else(|refusal| reply(&mut wire.output, &refusal));
+                        .unwrap_or_else(|refusal| reply(&mut connection.output, &refusal));
                 } else if last == Packet::Restart {
                     client = Client::default();
                 }
-                wire.seat.rest();
-                (wire.in_message, is_answered) = (false, false);
+                connection.allowance.release();
+                (connection.in_message, is_answered) = (false, false);
             }
         }
         if is_answered {
-            write(&mut wire.output, b'c', &[], &[]);
+            write(&mut connection.output, b'c', &[], &[]);
         }
     }
 }
@@ -171,64 +173,86 @@ fn reply(output: &mut Vec<u8>, line: &str) {
 }
 
 /// An error is the SMTP reply to give.
-async fn decide(hall: &Hall, wire: &mut Wire, client: &Client, mut message: Message, flags: u32) -> Result<(), String> {
-    let raw = std::mem::take(&mut message.content).finish(&wire.seat).map_err(|fault| fault.smtp_reply())?;
+async fn decide(
+    context: &DoorContext,
+    connection: &mut Connection,
+    client: &Client,
+    mut message: Message,
+    flags: u32,
+) -> Result<(), String> {
+    let raw = std::mem::take(&mut message.content).finish(&connection.allowance).map_err(|fault| fault.smtp_reply())?;
     let mut addresses: Vec<_> = message.recipients.iter().map(|recipient| address(recipient)).collect();
     // With no recipient named, the message must not be taken for one that nobody wants.
     addresses.resize(addresses.len().max(1), None);
     let envelope = Envelope { recipients: addresses.iter().flatten().cloned().collect(), ..message.envelope(client) };
-    let mut arrival = hall.desk.receive(envelope, raw, message.queue_id.as_deref());
+    let mut arrival = context.scanner.receive(envelope, raw, message.queue_id.as_deref());
     arrival.session = message.session.take();
-    let learnt = hall.desk.train_by_mail(&mut arrival).await.map_err(|cause| temporary(&cause))?;
+    let learnt = context.scanner.train_by_mail(&mut arrival).await.map_err(|cause| temporary(&cause))?;
     if !learnt.is_empty() && arrival.envelope.recipients.is_empty() {
-        write(&mut wire.output, b'd', &[], &[]);
+        write(&mut connection.output, b'd', &[], &[]);
         return Ok(());
     }
-    let judgement = hall.desk.judge(&mut arrival).await.map_err(|cause| temporary(&cause))?;
-    let fate = |address: &Option<Address>| {
-        let mut fate = hall.desk.fate(&arrival, &judgement, address.as_ref());
+    let judgement = context.scanner.judge(&mut arrival).await.map_err(|cause| temporary(&cause))?;
+    let disposition = |address: &Option<Address>| {
+        let mut disposition = context.scanner.disposition(&arrival, &judgement, address.as_ref());
         // One of the site's own users is better told at once.
-        if fate.is_dangerous && fate.is_held() && judgement.authenticated {
-            fate.action = Action::Refuse;
+        if disposition.is_dangerous && disposition.is_held() && judgement.authenticated {
+            disposition.action = Action::Refuse;
         }
-        Some(fate)
-            .filter(|fate| fate.action != Action::Discard && address.as_ref().is_none_or(|one| !learnt.contains(one)))
+        Some(disposition).filter(|disposition| {
+            disposition.action != Action::Discard && address.as_ref().is_none_or(|one| !learnt.contains(one))
+        })
     };
     // None for a recipient who is to have no copy.
-    let mut fates: Vec<_> = addresses.iter().map(fate).collect();
-    let refuses = fates.iter().flatten().all(|fate| matches!(fate.action, Action::Refuse | Action::Challenge));
+    let mut dispositions: Vec<_> = addresses.iter().map(disposition).collect();
+    let refuses = dispositions
+        .iter()
+        .flatten()
+        .all(|disposition| matches!(disposition.action, Action::Refuse | Action::Challenge));
     if !refuses {
-        fates = fates.into_iter().map(|fate| fate.map(Fate::accepted)).collect();
+        dispositions = dispositions.into_iter().map(|disposition| disposition.map(Disposition::accepted)).collect();
     }
-    let paths = || message.recipients.iter().map(Vec::as_slice).chain([&b""[..]]).zip(&fates);
-    let held: Vec<_> =
-        paths().filter_map(|(path, fate)| Some((path, fate.as_ref().filter(|fate| fate.is_held())?))).collect();
+    let paths = || message.recipients.iter().map(Vec::as_slice).chain([&b""[..]]).zip(&dispositions);
+    let held: Vec<_> = paths()
+        .filter_map(|(path, disposition)| {
+            Some((path, disposition.as_ref().filter(|disposition| disposition.is_held())?))
+        })
+        .collect();
     let challenge = refuses.then(MessageId::random);
     if !held.is_empty() {
-        let stored =
-            hall.desk.hold((&arrival, &judgement), &message.sender, &held, challenge.as_ref().map(MessageId::as_str));
+        let stored = context.scanner.hold(
+            (&arrival, &judgement),
+            &message.sender,
+            &held,
+            challenge.as_ref().map(MessageId::as_str),
+        );
         stored.await.map_err(|cause| temporary(&cause))?;
         if let Some(token) = challenge {
             return Err(format!(
                 "550 5.7.1 the message is held: to have it delivered, open {}/pass?t={}-{token}",
-                hall.desk.actions.console, arrival.id
+                context.scanner.actions.console, arrival.id
             ));
         }
     }
-    match fates.iter().flatten().filter(|fate| !fate.is_held()).min_by_key(|fate| fate.action) {
-        None => write(&mut wire.output, b'd', &[], &[]),
-        Some(fate) if refuses => return Err(refusal(&judgement, fate)),
-        Some(fate) => {
-            let dropped = paths().filter(|(_, fate)| fate.as_ref().is_none_or(Fate::is_held));
-            dropped.for_each(|(recipient, _)| write(&mut wire.output, b'-', &[], &[recipient]));
-            mark(&mut wire.output, message, fate, flags);
+    match dispositions
+        .iter()
+        .flatten()
+        .filter(|disposition| !disposition.is_held())
+        .min_by_key(|disposition| disposition.action)
+    {
+        None => write(&mut connection.output, b'd', &[], &[]),
+        Some(disposition) if refuses => return Err(refusal(&judgement, disposition)),
+        Some(disposition) => {
+            let dropped = paths().filter(|(_, disposition)| disposition.as_ref().is_none_or(Disposition::is_held));
+            dropped.for_each(|(recipient, _)| write(&mut connection.output, b'-', &[], &[recipient]));
+            mark(&mut connection.output, message, disposition, flags);
         }
     }
     Ok(())
 }
 
-fn refusal(judgement: &Judgement, fate: &Fate) -> String {
-    let what = if fate.verdict == Verdict::Virus { "has a virus in it" } else { "looks like spam" };
+fn refusal(judgement: &Judgement, disposition: &Disposition) -> String {
+    let what = if disposition.verdict == Verdict::Virus { "has a virus in it" } else { "looks like spam" };
     let deciding =
         judgement.reasons.iter().find(|one| matches!(one.effect, Some(ReasonEffect::Spam | ReasonEffect::Refuse)));
     let cause =
@@ -236,7 +260,7 @@ fn refusal(judgement: &Judgement, fate: &Fate) -> String {
     format!("550 5.7.1 the message {what}{} ({})", cause.unwrap_or_default(), judgement.id)
 }
 
-fn mark(output: &mut Vec<u8>, mut message: Message, fate: &Fate, flags: u32) {
+fn mark(output: &mut Vec<u8>, mut message: Message, disposition: &Disposition, flags: u32) {
     // A field is named by its place among those of its name, so the last goes first.
     message.forged.sort();
     for same in message.forged.chunk_by(|a, b| a == b) {
@@ -246,13 +270,13 @@ fn mark(output: &mut Vec<u8>, mut message: Message, fate: &Fate, flags: u32) {
     let mut set = |letter, place, name: &str, value: &[u8]| {
         write(output, letter, &[place], &[name.as_bytes(), &value[usize::from(flags & LEADING_SPACE == 0)..]]);
     };
-    match (&fate.tag, &message.subject) {
+    match (&disposition.tag, &message.subject) {
         (Some(tag), Some(subject)) if tagged(subject, tag) != *subject => {
             set(b'm', 1, "Subject", &tagged(subject, tag))
         }
         (Some(tag), None) => set(b'i', 0, "Subject", format!(" {tag}").as_bytes()),
         _ => {}
     }
-    fate.fields.iter().rev().for_each(|(name, value)| set(b'i', 0, name, format!(" {value}").as_bytes()));
+    disposition.fields.iter().rev().for_each(|(name, value)| set(b'i', 0, name, format!(" {value}").as_bytes()));
     write(output, b'c', &[], &[]);
 }

@@ -4,17 +4,17 @@ use std::collections::HashMap;
 
 use siftline_records::{Envelope, parse_client_ip};
 
-use super::Hall;
-use super::wire::{Ended, Wire};
-use crate::policy::Session;
+use super::connection::{Connection, Ended};
+use super::context::DoorContext;
+use crate::checks::Session;
 
 const MAX_ATTRIBUTES: usize = 100;
 
-async fn request(wire: &mut Wire) -> Result<HashMap<String, String>, Ended> {
+async fn request(connection: &mut Connection) -> Result<HashMap<String, String>, Ended> {
     let mut attributes = HashMap::new();
     for _ in 0..MAX_ATTRIBUTES {
-        let line = wire.line().await?.ok_or(Ended::Cut("a line is over the limit of 4096 bytes"))?;
-        wire.in_message = true;
+        let line = connection.line().await?.ok_or(Ended::Cut("a line is over the limit of 4096 bytes"))?;
+        connection.in_message = true;
         match String::from_utf8_lossy(line.trim_ascii()) {
             line if line.is_empty() => return Ok(attributes),
             line => {
@@ -26,13 +26,13 @@ async fn request(wire: &mut Wire) -> Result<HashMap<String, String>, Ended> {
     Err(Ended::Cut("a request has too many attributes"))
 }
 
-pub(super) async fn serve(hall: &Hall, wire: &mut Wire) -> Result<(), Ended> {
+pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) -> Result<(), Ended> {
     // One connection is one smtpd, which has one transaction at a time and names it by `instance`.
     let mut current: Option<(String, Session)> = None;
     loop {
-        let attributes = request(wire).await?;
+        let attributes = request(connection).await?;
         let get = |name: &str| attributes.get(name).filter(|value| !value.is_empty()).cloned();
-        wire.seat.work();
+        connection.allowance.begin_work();
         // Never OK, which would skip the restrictions that follow and could open a relay.
         let mut action = "DUNNO".to_owned();
         if get("protocol_state").is_some_and(|state| state == "RCPT") {
@@ -49,10 +49,10 @@ pub(super) async fn serve(hall: &Hall, wire: &mut Wire) -> Result<(), Ended> {
                 same.unwrap_or_else(|| (get("instance").unwrap_or_default(), Session::new("policy", &envelope))),
             );
             let recipient = get("recipient").and_then(|recipient| recipient.parse().ok());
-            action = hall.desk.policy.admit(session, recipient.as_ref()).await.err().unwrap_or(action);
+            action = context.scanner.checks.admit(session, recipient.as_ref()).await.err().unwrap_or(action);
         }
-        wire.output.extend(format!("action={action}\n\n").as_bytes());
-        wire.seat.rest();
-        wire.in_message = false;
+        connection.output.extend(format!("action={action}\n\n").as_bytes());
+        connection.allowance.release();
+        connection.in_message = false;
     }
 }

@@ -1,23 +1,26 @@
 //! The dialogue of the SMTP and LMTP doors.
 
+mod content_filter;
+
 use siftline_smtp::Transaction;
 use siftline_smtp::syntax::{self as smtp, Command, Unstuffer};
 
-use super::room::NoRoom;
-use super::wire::{Content, Ended, Wire};
-use super::{Hall, content_filter};
+use super::budget::OverBudget;
+use super::connection::{Connection, Ended, MessageBuffer};
+use super::context::DoorContext;
+use super::envelope::TOO_MANY_RECIPIENTS;
 
 const FORWARDED: [&str; 7] = ["NAME", "ADDR", "PORT", "PROTO", "HELO", "IDENT", "SOURCE"];
 const OK: &str = "250 2.0.0 OK";
 
-pub(super) async fn serve(hall: &Hall, wire: &mut Wire, lmtp: bool) -> Result<(), Ended> {
-    let (mut greeted, mut transaction, limit) = (false, Transaction::default(), hall.config.max_message_size);
+pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, lmtp: bool) -> Result<(), Ended> {
+    let (mut greeted, mut transaction, limit) = (false, Transaction::default(), context.config.max_message_size);
     // Postfix takes a greeting with its own name for a loop, so this is not the host's.
     let mut reply = format!("220 siftline {} ready", if lmtp { "LMTP" } else { "ESMTP" });
     loop {
-        wire.output.extend([reply.as_bytes(), b"\r\n"].concat());
-        wire.in_message = transaction.sender.is_some();
-        let line = wire.line().await?.ok_or("500 5.5.2 the line is over the limit of 4096 bytes");
+        connection.output.extend([reply.as_bytes(), b"\r\n"].concat());
+        connection.in_message = transaction.sender.is_some();
+        let line = connection.line().await?.ok_or("500 5.5.2 the line is over the limit of 4096 bytes");
         reply = match line.and_then(|line| smtp::command(&line)) {
             Err(fault) => fault.into(),
             Ok(hello @ (Command::Helo | Command::Ehlo | Command::Lhlo)) if (hello == Command::Lhlo) != lmtp => {
@@ -44,14 +47,14 @@ pub(super) async fn serve(hall: &Hall, wire: &mut Wire, lmtp: bool) -> Result<()
                 OK.into()
             }
             Ok(Command::Mail(path)) if path.size().is_some_and(|size| size > limit.0) => {
-                NoRoom::TooLarge(limit).smtp_reply()
+                OverBudget::TooLarge(limit).smtp_reply()
             }
             Ok(Command::Mail(path)) => {
                 transaction.sender = Some(path);
                 OK.into()
             }
             Ok(Command::Rcpt(_)) if transaction.sender.is_none() => "503 5.5.1 MAIL comes first".into(),
-            Ok(Command::Rcpt(_)) if transaction.recipients.len() >= hall.config.max_recipients => {
+            Ok(Command::Rcpt(_)) if transaction.recipients.len() >= context.config.max_recipients => {
                 TOO_MANY_RECIPIENTS.into()
             }
             Ok(Command::Rcpt(path)) => {
@@ -59,7 +62,7 @@ pub(super) async fn serve(hall: &Hall, wire: &mut Wire, lmtp: bool) -> Result<()
                 OK.into()
             }
             Ok(Command::Data) if transaction.recipients.is_empty() => "503 5.5.1 RCPT comes first".into(),
-            Ok(Command::Data) => data(hall, wire, std::mem::take(&mut transaction), lmtp).await?,
+            Ok(Command::Data) => data(context, connection, std::mem::take(&mut transaction), lmtp).await?,
             Ok(Command::Rset) => {
                 transaction = Transaction::default();
                 OK.into()
@@ -67,31 +70,34 @@ pub(super) async fn serve(hall: &Hall, wire: &mut Wire, lmtp: bool) -> Result<()
             Ok(Command::Noop) => OK.into(),
             Ok(Command::Vrfy) => "252 2.0.0 the next hop knows the users".into(),
             Ok(Command::Quit) => {
-                wire.output.extend(b"221 2.0.0 goodbye\r\n");
-                return wire.flush().await;
+                connection.output.extend(b"221 2.0.0 goodbye\r\n");
+                return connection.flush().await;
             }
         };
     }
 }
 
-pub(super) const TOO_MANY_RECIPIENTS: &str = "452 4.5.3 there are too many recipients (doors.max_recipients)";
-
 /// Returns one reply for SMTP, and one for each recipient for LMTP.
-async fn data(hall: &Hall, wire: &mut Wire, transaction: Transaction, lmtp: bool) -> Result<String, Ended> {
-    wire.output.extend(b"354 end with <CR><LF>.<CR><LF>\r\n");
-    let (mut content, mut reader, mut end) = (Content::default(), Unstuffer::default(), None);
+async fn data(
+    context: &DoorContext,
+    connection: &mut Connection,
+    transaction: Transaction,
+    lmtp: bool,
+) -> Result<String, Ended> {
+    connection.output.extend(b"354 end with <CR><LF>.<CR><LF>\r\n");
+    let (mut content, mut reader, mut end) = (MessageBuffer::default(), Unstuffer::default(), None);
     while end.is_none() {
-        let bytes = wire.more().await?;
+        let bytes = connection.more().await?;
         end = reader.feed(bytes, &mut content.bytes);
         let used = end.unwrap_or(bytes.len());
-        wire.consume(used);
-        content.settle(&wire.seat);
+        connection.consume(used);
+        content.settle(&connection.allowance);
     }
-    let replies = match content.finish(&wire.seat) {
-        Ok(raw) => content_filter::deliver(hall, &transaction, raw, lmtp).await,
+    let replies = match content.finish(&connection.allowance) {
+        Ok(raw) => content_filter::deliver(context, &transaction, raw, lmtp).await,
         Err(fault) => vec![fault.smtp_reply(); transaction.recipients.len()],
     };
-    wire.seat.rest();
+    connection.allowance.release();
     Ok(match lmtp {
         true => replies.join("\r\n"),
         false => replies.iter().find(|reply| !reply.starts_with('2')).or(replies.first()).cloned().unwrap_or_default(),

@@ -41,6 +41,14 @@ pub struct Address(String);
 text_type!(Address);
 
 impl Address {
+    /// Whether it is one of RFC 2142's addresses, which must get through so that a refused sender can complain.
+    pub fn is_role(&self) -> bool {
+        matches!(
+            self.mailbox().as_str().split('@').collect::<Vec<_>>()[..],
+            ["postmaster" | "abuse"] | ["postmaster" | "abuse", _]
+        )
+    }
+
     /// None for a bare name such as `postmaster`, and for an address literal.
     pub fn domain(&self) -> Option<Domain> {
         self.0.rsplit_once('@')?.1.parse().ok()

@@ -2,7 +2,7 @@
 #![no_main]
 
 // The ingest crate itself would bring RocksDB with it.
-#[path = "../../../ingest/src/mbox.rs"]
+#[path = "../../../ingest/src/sources/mbox.rs"]
 mod mbox;
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {

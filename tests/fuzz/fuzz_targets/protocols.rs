@@ -2,16 +2,16 @@
 #![no_main]
 #![allow(dead_code)]
 
-#[path = "../../../ingest/src/syntax"]
-mod syntax {
-    pub(crate) mod header;
-    pub(crate) mod milter;
-    pub(crate) mod received;
-    pub(crate) mod spamd;
-}
+#[path = "../../../ingest/src/delivery/header.rs"]
+mod header;
+#[path = "../../../ingest/src/doors/milter/syntax.rs"]
+mod milter;
+#[path = "../../../ingest/src/checks/received.rs"]
+mod received;
+#[path = "../../../ingest/src/doors/spamd/syntax.rs"]
+mod spamd;
 
 use siftline_smtp::syntax as smtp;
-use syntax::{header, milter, received, spamd};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let _ = (smtp::command(bytes), smtp::xtext(bytes), milter::parse(bytes), spamd::Request::parse(bytes));

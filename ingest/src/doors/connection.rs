@@ -1,5 +1,6 @@
 //! A client's connection, on which nothing can block for long or grow without limit.
 
+use std::io::Read;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -7,8 +8,8 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
-use super::Hall;
-use super::room::{NoRoom, Seat};
+use super::budget::{Allowance, OverBudget};
+use super::context::DoorContext;
 
 const MAX_LINE_BYTES: usize = 4096;
 const BUFFER_BYTES: usize = 32 << 10;
@@ -20,9 +21,9 @@ pub(super) enum Ended {
     Cut(&'static str),
 }
 
-pub(super) struct Wire {
+pub(super) struct Connection {
     stream: BufReader<TcpStream>,
-    pub(super) seat: Seat,
+    pub(super) allowance: Allowance,
     /// It is sent when the client has nothing more to be read, which is what pipelining needs.
     pub(super) output: Vec<u8>,
     /// Whether a message has begun, and so is let finish when the doors close.
@@ -31,10 +32,17 @@ pub(super) struct Wire {
     idle_timeout: Duration,
 }
 
-impl Wire {
-    pub(super) fn new(stream: TcpStream, seat: Seat, hall: &Hall) -> Self {
-        let (stream, closing) = (BufReader::with_capacity(BUFFER_BYTES, stream), hall.closing.clone());
-        Self { stream, seat, output: Vec::new(), in_message: false, closing, idle_timeout: hall.config.idle_timeout }
+impl Connection {
+    pub(super) fn new(stream: TcpStream, allowance: Allowance, context: &DoorContext) -> Self {
+        let (stream, closing) = (BufReader::with_capacity(BUFFER_BYTES, stream), context.closing.clone());
+        Self {
+            stream,
+            allowance,
+            output: Vec::new(),
+            in_message: false,
+            closing,
+            idle_timeout: context.config.idle_timeout,
+        }
     }
 
     pub(super) fn into_stream(self) -> TcpStream {
@@ -42,11 +50,11 @@ impl Wire {
     }
 
     async fn patiently<T>(
-        seat: &Seat,
+        allowance: &Allowance,
         limit: Duration,
         work: impl Future<Output = std::io::Result<T>>,
     ) -> Result<T, Ended> {
-        let done = seat.evicted.run_until_cancelled(tokio::time::timeout(limit, work)).await;
+        let done = allowance.evicted.run_until_cancelled(tokio::time::timeout(limit, work)).await;
         let done = done.ok_or(Ended::Cut("this client is too slow while others wait"))?;
         done.map_err(|_| Ended::Cut("this client has been idle for too long (doors.idle_timeout)"))?
             .map_err(|_| Ended::Gone)
@@ -54,7 +62,7 @@ impl Wire {
 
     pub(super) async fn flush(&mut self) -> Result<(), Ended> {
         let output = std::mem::take(&mut self.output);
-        Self::patiently(&self.seat, self.idle_timeout, self.stream.write_all(&output)).await
+        Self::patiently(&self.allowance, self.idle_timeout, self.stream.write_all(&output)).await
     }
 
     /// What has arrived. It is empty once the client has no more to send.
@@ -62,7 +70,7 @@ impl Wire {
         if self.stream.buffer().is_empty() || self.output.len() > BUFFER_BYTES {
             self.flush().await?;
         }
-        let read = Self::patiently(&self.seat, self.idle_timeout, self.stream.fill_buf());
+        let read = Self::patiently(&self.allowance, self.idle_timeout, self.stream.fill_buf());
         match self.in_message {
             true => read.await,
             false => self.closing.run_until_cancelled(read).await.unwrap_or(Err(Ended::Cut("Siftline is stopping"))),
@@ -111,27 +119,36 @@ impl Wire {
 
 /// A message on its way in. Once there is no room for it, the rest is dropped as it comes.
 #[derive(Default)]
-pub(super) struct Content {
+pub(super) struct MessageBuffer {
     pub(super) bytes: Vec<u8>,
-    pub(super) fault: Option<NoRoom>,
+    pub(super) fault: Option<OverBudget>,
 }
 
-impl Content {
+impl MessageBuffer {
     /// Is called each time that `bytes` has grown.
-    pub(super) fn settle(&mut self, seat: &Seat) {
-        self.fault = self.fault.or_else(|| seat.hold(self.bytes.len()).err());
+    pub(super) fn settle(&mut self, allowance: &Allowance) {
+        self.fault = self.fault.or_else(|| allowance.reserve(self.bytes.len()).err());
         if self.fault.is_some() {
             self.bytes = Vec::new();
         }
     }
 
-    pub(super) fn add(&mut self, bytes: &[u8], seat: &Seat) {
+    pub(super) fn add(&mut self, bytes: &[u8], allowance: &Allowance) {
         self.bytes.extend_from_slice(bytes);
-        self.settle(seat);
+        self.settle(allowance);
     }
 
-    pub(super) fn finish(self, seat: &Seat) -> Result<Bytes, NoRoom> {
-        seat.work();
+    pub(super) fn finish(self, allowance: &Allowance) -> Result<Bytes, OverBudget> {
+        allowance.begin_work();
         self.fault.map_or(Ok(self.bytes.into()), Err)
     }
+}
+
+/// Reads what a decompressor gives, for as long as there is room.
+pub(super) fn inflate(mut input: impl Read, allowance: &Allowance) -> std::io::Result<Result<Bytes, OverBudget>> {
+    let mut content = MessageBuffer::default();
+    while content.fault.is_none() && input.by_ref().take(1 << 16).read_to_end(&mut content.bytes)? > 0 {
+        content.settle(allowance);
+    }
+    Ok(content.finish(allowance))
 }

@@ -3,9 +3,12 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use siftline_directory::Recipients;
 use siftline_records::{AddressSet, Domain, Measure, Networks, Observed};
 
-use super::{Authentication, Dns, Recipients};
+use super::authentication::Authentication;
+use super::dns::Dns;
+use super::objection::CHECKS;
 
 const MINUTE: Duration = Duration::from_secs(60);
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -136,26 +139,6 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// The names of the doors' checks, apart from DNS lists.
-    pub const CHECKS: [&str; 16] = [
-        "relay",
-        "allow-list",
-        "block-list",
-        "reputation",
-        "reverse-dns",
-        "dynamic-name",
-        "unknown-sender-domain",
-        "spf-fail",
-        "spf-softfail",
-        "unknown-recipient",
-        "greylist",
-        "rate-limit",
-        "dkim-fail",
-        "dmarc-reject",
-        "dmarc-quarantine",
-        "arc-fail",
-    ];
-
     /// Whether anything is counted across the farm.
     pub fn needs_meter(&self) -> bool {
         self.greylist.enabled
@@ -167,7 +150,7 @@ impl Settings {
     pub fn validate(&self, other_checks: &[&str]) -> Result<(), String> {
         let Self { policy, greylist, rates, reputation, .. } = self;
         let is_known = |name: &str| {
-            [&["all"][..], &Self::CHECKS, &Observed::FAMILIES, other_checks].concat().contains(&name)
+            [&["all"][..], &CHECKS, &Observed::FAMILIES, other_checks].concat().contains(&name)
                 || Observed::family(name) == "rule"
                 || self.dns.lists.iter().any(|(own, list)| list.check(own) == name)
         };

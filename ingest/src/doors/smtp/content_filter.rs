@@ -7,14 +7,11 @@ use siftline_records::{Address, Envelope, parse_client_ip};
 use siftline_smtp::syntax::xtext;
 use siftline_smtp::{Parcel, Path, Transaction};
 
-use super::Hall;
-use crate::actions::{Action, Fate, plain};
-use crate::desk::Arrival;
-use crate::syntax::header::Header;
-
-pub(super) fn address(path: &[u8]) -> Option<Address> {
-    String::from_utf8_lossy(path).parse().ok()
-}
+use crate::delivery::actions::{Action, Disposition};
+use crate::delivery::header::Header;
+use crate::doors::context::DoorContext;
+use crate::doors::envelope::{address, temporary};
+use crate::scanner::Arrival;
 
 /// Postfix has no XFORWARD for it, and names the user in the `Received` field that it puts at the very top.
 fn signed_in(raw: &[u8]) -> Option<String> {
@@ -24,7 +21,7 @@ fn signed_in(raw: &[u8]) -> Option<String> {
     ["SMTPA id ", "SMTPSA id "].iter().any(|protocol| value.contains(protocol)).then(|| user.to_owned())
 }
 
-fn arrival(hall: &Hall, Transaction { forwarded, sender, recipients }: &Transaction, raw: Bytes) -> Arrival {
+fn arrival(context: &DoorContext, Transaction { forwarded, sender, recipients }: &Transaction, raw: Bytes) -> Arrival {
     let attribute = |name| {
         forwarded
             .get(name)
@@ -39,25 +36,26 @@ fn arrival(hall: &Hall, Transaction { forwarded, sender, recipients }: &Transact
         helo: attribute("HELO"),
         auth_user: (!forwarded.is_empty()).then(|| signed_in(&raw)).flatten(),
     };
-    hall.desk.receive(envelope, raw, attribute("IDENT").as_deref())
-}
-
-pub(super) fn temporary(cause: &str) -> String {
-    format!("451 4.3.0 {}", plain(cause, 300))
+    context.scanner.receive(envelope, raw, attribute("IDENT").as_deref())
 }
 
 /// Returns a reply for each recipient. Without `separately`, the sender will try them all again if any has failed.
-pub(super) async fn deliver(hall: &Hall, transaction: &Transaction, raw: Bytes, separately: bool) -> Vec<String> {
-    let (mut arrival, paths) = (arrival(hall, transaction, raw), &transaction.recipients);
+pub(super) async fn deliver(
+    context: &DoorContext,
+    transaction: &Transaction,
+    raw: Bytes,
+    separately: bool,
+) -> Vec<String> {
+    let (mut arrival, paths) = (arrival(context, transaction, raw), &transaction.recipients);
     let addresses: Vec<_> = paths.iter().map(|path| address(&path.address)).collect();
-    let outcomes = match settle(hall, transaction, &mut arrival, &addresses, separately).await {
+    let outcomes = match settle(context, transaction, &mut arrival, &addresses, separately).await {
         Ok(outcomes) => outcomes,
         Err(cause) => return vec![temporary(&cause); paths.len()],
     };
     if let Some(Err(cause)) = outcomes.iter().find(|outcome| outcome.is_err()) {
         tracing::warn!(id = %arrival.id, "a delivery is put off: {cause}");
         let again = addresses.into_iter().zip(&outcomes).filter(|(_, outcome)| !separately || outcome.is_err());
-        hall.desk.put_off(&arrival, again.filter_map(|(address, outcome)| Some((address?, outcome.is_ok()))));
+        context.scanner.put_off(&arrival, again.filter_map(|(address, outcome)| Some((address?, outcome.is_ok()))));
     }
     let reply = |outcome: Outcome| {
         outcome.map_or_else(|cause| temporary(&cause), |what| format!("250 2.0.0 {} {what}", arrival.id))
@@ -69,13 +67,13 @@ pub(super) async fn deliver(hall: &Hall, transaction: &Transaction, raw: Bytes, 
 type Outcome = Result<String, String>;
 
 async fn settle(
-    hall: &Hall,
+    context: &DoorContext,
     transaction: &Transaction,
     arrival: &mut Arrival,
     addresses: &[Option<Address>],
     separately: bool,
 ) -> Result<Vec<Outcome>, String> {
-    let learnt = hall.desk.train_by_mail(arrival).await?;
+    let learnt = context.scanner.train_by_mail(arrival).await?;
     let mut outcomes = vec![Ok("accepted".to_owned()); addresses.len()];
     let is_open =
         |at: &usize| addresses[*at].as_ref().is_none_or(|one| !learnt.contains(one) && !arrival.done.contains(one));
@@ -83,31 +81,34 @@ async fn settle(
     if open.is_empty() {
         return Ok(outcomes);
     }
-    let (judgement, mut groups) = (hall.desk.judge(arrival).await?, Vec::<(Fate, Vec<usize>)>::new());
+    let (judgement, mut groups) = (context.scanner.judge(arrival).await?, Vec::<(Disposition, Vec<usize>)>::new());
     for at in open {
-        let fate = hall.desk.fate(arrival, &judgement, addresses[at].as_ref()).accepted();
-        match groups.iter_mut().find(|(other, _)| *other == fate) {
+        let disposition = context.scanner.disposition(arrival, &judgement, addresses[at].as_ref()).accepted();
+        match groups.iter_mut().find(|(other, _)| *other == disposition) {
             Some((_, members)) => members.push(at),
-            None => groups.push((fate, vec![at])),
+            None => groups.push((disposition, vec![at])),
         }
     }
-    let (header, deadline) = (Header::of(&arrival.raw), tokio::time::Instant::now() + hall.config.next_hop_timeout);
+    let (header, deadline) = (Header::of(&arrival.raw), tokio::time::Instant::now() + context.config.next_hop_timeout);
     // In one write, since the content goes when its last listed copy does.
-    let (held, groups): (Vec<_>, Vec<_>) = groups.into_iter().partition(|(fate, _)| fate.is_held());
-    let places = || held.iter().flat_map(|(fate, members)| members.iter().map(move |at| (*at, fate)));
+    let (held, groups): (Vec<_>, Vec<_>) = groups.into_iter().partition(|(disposition, _)| disposition.is_held());
+    let places = || held.iter().flat_map(|(disposition, members)| members.iter().map(move |at| (*at, disposition)));
     if !held.is_empty() {
-        let copies: Vec<_> = places().map(|(at, fate)| (&transaction.recipients[at].address[..], fate)).collect();
+        let copies: Vec<_> =
+            places().map(|(at, disposition)| (&transaction.recipients[at].address[..], disposition)).collect();
         let sender = transaction.sender.as_ref().map_or(&[][..], |path| &path.address);
-        let outcome = hall.desk.hold((arrival, &judgement), sender, &copies, None).await.map(|()| "held".to_owned());
+        let outcome =
+            context.scanner.hold((arrival, &judgement), sender, &copies, None).await.map(|()| "held".to_owned());
         places().for_each(|(at, _)| outcomes[at] = outcome.clone());
     }
-    for (fate, members) in groups {
-        let own = match fate.action {
+    for (disposition, members) in groups {
+        let own = match disposition.action {
             Action::Discard => vec![Ok("discarded".into()); members.len()],
             _ => {
                 let recipients: Vec<&Path> = members.iter().map(|at| &transaction.recipients[*at]).collect();
-                let content = [&fate.header(&header)[..], &arrival.raw[header.span.end..]];
-                hall.next_hop
+                let content = [&disposition.header(&header)[..], &arrival.raw[header.span.end..]];
+                context
+                    .next_hop
                     .send(&Parcel { transaction, recipients: &recipients, content, separately }, deadline)
                     .await
             }

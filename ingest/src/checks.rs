@@ -8,6 +8,8 @@ mod dns;
 mod envelope;
 mod meter;
 mod names;
+mod objection;
+mod received;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -15,14 +17,14 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use jiff::Timestamp;
-use siftline_bus::metrics;
 use siftline_directory::Directory;
 pub use siftline_directory::Recipients;
 use siftline_lists::Lists;
 use siftline_records::{
-    Address, Effect, Envelope, Finding, Json, Judgement, Measure, MessageId, Observed, Reason, ReasonEffect,
-    RecipientVerdict, Record, Screening, Topic, Verdict, Version,
+    Address, Effect, Envelope, Finding, Json, Judgement, Measure, MessageId, Reason, ReasonEffect, RecipientVerdict,
+    Record, Screening, Topic, Verdict, Version,
 };
+use siftline_smtp::plain;
 
 pub use self::authentication::Authentication;
 pub use self::config::{Config, Greylist, Rates, Reputation, Settings};
@@ -30,44 +32,11 @@ use self::dns::Resolver;
 pub use self::dns::{Dns, DnsList, ListKind};
 pub(crate) use self::envelope::Session;
 pub use self::meter::meter_plan;
-use crate::actions::plain;
-use crate::gate::Gate;
-use crate::syntax::header::{Header, RESULTS};
-use crate::syntax::received;
+use self::objection::Objection;
+use crate::delivery::header::{Header, RESULTS};
+use crate::pipeline_client::PipelineClient;
 
 const MAX_HOPS: usize = 20;
-
-/// What a check has against a message, and the measure that is set for it.
-#[derive(Clone)]
-struct Objection {
-    name: String,
-    detail: String,
-    measure: Measure,
-    /// The end of its enhanced status code.
-    status: &'static str,
-}
-
-impl Objection {
-    fn new(name: impl Into<String>, detail: impl Into<String>, measure: Measure) -> Self {
-        Self { name: name.into(), detail: detail.into(), measure, status: "7.1" }
-    }
-
-    fn count(&self, outcome: &'static str) {
-        let mut checks = Settings::CHECKS.into_iter().chain(Observed::FAMILIES);
-        checks
-            .find(|check| *check == Observed::family(&self.name))
-            .into_iter()
-            .for_each(|check| metrics::count_check(check, outcome));
-    }
-}
-
-/// RFC 2142's addresses, which must get through so that a refused sender can complain.
-pub(crate) fn is_role(address: &Address) -> bool {
-    matches!(
-        address.mailbox().as_str().split('@').collect::<Vec<_>>()[..],
-        ["postmaster" | "abuse"] | ["postmaster" | "abuse", _]
-    )
-}
 
 fn is_public(ip: IpAddr) -> bool {
     let is_local = match ip {
@@ -86,10 +55,10 @@ pub(crate) struct Screened {
     pub(crate) raw: Bytes,
 }
 
-pub(crate) struct Policy {
+pub(crate) struct Checks {
     settings: Settings,
     lists: Arc<Lists>,
-    gate: Arc<Gate>,
+    pipeline: Arc<PipelineClient>,
     /// None if no check needs it.
     dns: Option<Resolver>,
     directory: Directory,
@@ -103,15 +72,15 @@ impl Settings {
     }
 }
 
-impl Policy {
-    pub(crate) fn new(settings: Settings, lists: Arc<Lists>, gate: Arc<Gate>) -> Result<Self, String> {
+impl Checks {
+    pub(crate) fn new(settings: Settings, lists: Arc<Lists>, pipeline: Arc<PipelineClient>) -> Result<Self, String> {
         let (server, Config { unknown_sender_domain, reverse_dns, dynamic_name, .. }) =
             (settings.authentication.server(), &settings.policy);
         let needs_dns = server.is_some()
             || !settings.dns.lists.is_empty()
             || [unknown_sender_domain, reverse_dns, dynamic_name] != [&Measure::Off; 3];
         let dns = needs_dns.then(|| Resolver::new(&settings.dns)).transpose()?;
-        Ok(Self { directory: Directory::open(&settings.recipients)?, settings, lists, gate, dns, server })
+        Ok(Self { directory: Directory::open(&settings.recipients)?, settings, lists, pipeline, dns, server })
     }
 
     /// Whether it is from a user who signed in, or from the site's own networks.
@@ -184,7 +153,7 @@ impl Policy {
             model: 0,
         };
         if let Err(cause) =
-            self.gate.tell(Topic::Verdicts, Record::new(judgement.id.as_str(), judgement.to_json())).await
+            self.pipeline.tell(Topic::Verdicts, Record::new(judgement.id.as_str(), judgement.to_json())).await
         {
             tracing::warn!("a refusal is not counted: {cause}");
         }

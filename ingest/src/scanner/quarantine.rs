@@ -4,15 +4,15 @@ use bytes::Bytes;
 use mail_parser::MessageParser;
 use siftline_records::{Address, Envelope, Held, Judgement, Topic, Verdict};
 
-use crate::actions::{Action, Fate};
-use crate::desk::{Arrival, Desk, marked};
-use crate::syntax::header::Header;
+use super::{Arrival, Scanner, marked};
+use crate::delivery::actions::{Action, Disposition};
+use crate::delivery::header::Header;
 
 const MAX_FIELD_BYTES: usize = 4096;
 const MAX_SHOWN_CHARS: usize = 200;
 
-/// One recipient's copy: their path as the mail server spelt it, and its fate.
-pub(crate) type Copy<'a> = (&'a [u8], &'a Fate);
+/// One recipient's copy: their path as the mail server spelt it, and what becomes of it.
+pub(crate) type Copy<'a> = (&'a [u8], &'a Disposition);
 
 fn bare(path: &[u8]) -> &[u8] {
     path.strip_prefix(b"<").and_then(|rest| rest.strip_suffix(b">")).unwrap_or(path)
@@ -34,7 +34,7 @@ fn titles(header: &Header) -> [String; 2] {
     [from.as_deref(), message.subject()].map(|text| text.unwrap_or_default().chars().take(MAX_SHOWN_CHARS).collect())
 }
 
-impl Desk {
+impl Scanner {
     /// Returns once the copies are in durable storage. What is stored lacks only the fields that could pass for ours.
     pub(crate) async fn hold(
         &self,
@@ -46,27 +46,29 @@ impl Desk {
         let (Arrival { id, envelope, raw, .. }, time) = (arrival, jiff::Timestamp::now());
         let header = Header::of(raw);
         let stored: Bytes =
-            [&header.marked(&[], None, self.policy.server.as_deref()), &raw[header.span.end..]].concat().into();
+            [&header.marked(&[], None, self.checks.server.as_deref()), &raw[header.span.end..]].concat().into();
         let ([from, subject], mut records) = (titles(&header), Vec::new());
-        for (place, (path, fate)) in copies.iter().enumerate() {
+        for (place, (path, disposition)) in copies.iter().enumerate() {
             // Only an operator sees mail for such a name.
             let recipient =
                 String::from_utf8_lossy(path).parse::<Address>().or_else(|_| format!("unknown-{place}").parse());
             let held = Held::new(id.clone(), time, recipient.map_err(|cause| cause.to_string())?);
             let own = judgement.recipients.iter().find(|one| one.address == held.recipient);
-            let (seen, is_short) =
-                (own.map_or_else(|| judgement.clone(), |own| judgement.only_for(own)), fate.action == Action::Hold);
+            let (seen, is_short) = (
+                own.map_or_else(|| judgement.clone(), |own| judgement.only_for(own)),
+                disposition.action == Action::Hold,
+            );
             let held = Held {
                 paths: [bare(sender).into(), bare(path).into()],
                 envelope: Envelope { recipients: vec![held.recipient.clone()], ..envelope.clone() },
-                verdict: fate.verdict,
+                verdict: disposition.verdict,
                 score: seen.score,
                 cause: seen.cause(),
                 from: from.clone(),
                 subject: subject.clone(),
                 bytes: stored.len() as u64,
                 until: is_short.then(|| time + self.actions.hold_for),
-                marks: if is_short { Header::of(b"").marked(&fate.fields, None, None) } else { Vec::new() },
+                marks: if is_short { Header::of(b"").marked(&disposition.fields, None, None) } else { Vec::new() },
                 screening: if is_short { arrival.screening.clone() } else { Default::default() },
                 challenge: challenge.map(str::to_owned),
                 ..held
@@ -74,8 +76,8 @@ impl Desk {
             records.push(held.to_record());
         }
         // The content goes first, so that a message which is listed is whole.
-        self.gate.keep(Topic::Held, Held::pieces(id, &stored)).await?;
-        self.gate.keep(Topic::Quarantine, records).await?;
+        self.pipeline.keep(Topic::Held, Held::pieces(id, &stored)).await?;
+        self.pipeline.keep(Topic::Quarantine, records).await?;
         tracing::info!(%id, "a message is held");
         Ok(())
     }
@@ -85,14 +87,15 @@ impl Desk {
         &self,
         arrival: &Arrival,
         judgement: &Judgement,
-        fate: &Fate,
+        disposition: &Disposition,
     ) -> Result<Vec<u8>, String> {
-        if !fate.is_dangerous {
-            return Ok(marked(&arrival.raw, fate));
+        if !disposition.is_dangerous {
+            return Ok(marked(&arrival.raw, disposition));
         }
         let Envelope { mail_from, recipients, .. } = &arrival.envelope;
-        let mut copies: Vec<Copy> = recipients.iter().map(|address| (address.as_str().as_bytes(), fate)).collect();
-        copies.resize(copies.len().max(1), (b"", fate));
+        let mut copies: Vec<Copy> =
+            recipients.iter().map(|address| (address.as_str().as_bytes(), disposition)).collect();
+        copies.resize(copies.len().max(1), (b"", disposition));
         self.hold((arrival, judgement), mail_from.as_ref().map_or("", Address::as_str).as_bytes(), &copies, None)
             .await?;
         let header = Header::of(&arrival.raw);
@@ -106,12 +109,12 @@ impl Desk {
             .fields()
             .filter(|(name, _, whole)| is_kept(name) && whole.ends_with(b"\n"))
             .for_each(|(.., whole)| notice.extend(whole));
-        let what = if fate.verdict == Verdict::Virus { "a virus" } else { "a blocked type of file" };
+        let what = if disposition.verdict == Verdict::Virus { "a virus" } else { "a blocked type of file" };
         let text = format!(
             "\nThis message had {what} in it, so it is being held.\nYour postmaster can find it as {}.\n",
             arrival.id
         );
         notice.extend(text.replace('\n', header.line_end()).as_bytes());
-        Ok(marked(&notice, fate))
+        Ok(marked(&notice, disposition))
     }
 }

@@ -1,5 +1,7 @@
 //! What every door does with a message: has it judged or learnt.
 
+mod quarantine;
+
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -14,11 +16,11 @@ use siftline_records::{
 };
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
-use crate::actions::{Actions, Fate};
-use crate::gate::Gate;
-use crate::policy::{Policy, Screened, Session};
-use crate::retries::Retries;
-use crate::syntax::header::{Header, RESULTS};
+use crate::checks::{Checks, Screened, Session};
+use crate::delivery::actions::{Actions, Disposition};
+use crate::delivery::header::{Header, RESULTS};
+use crate::delivery::retries::Retries;
+use crate::pipeline_client::PipelineClient;
 use crate::{OnFailure, Setup};
 
 /// A message at a door.
@@ -38,17 +40,17 @@ pub(crate) struct Arrival {
 }
 
 /// Why feedback was not taken.
-pub(crate) enum Untaught {
+pub(crate) enum FeedbackError {
     Refused(String),
     /// It may be taken later.
     Failed(String),
 }
 
-pub(crate) struct Desk {
+pub(crate) struct Scanner {
     pub(crate) actions: Actions,
     lists: Arc<Lists>,
-    pub(crate) policy: Policy,
-    pub(crate) gate: Arc<Gate>,
+    pub(crate) checks: Checks,
+    pub(crate) pipeline: Arc<PipelineClient>,
     on_failure: OnFailure,
     retries: Retries,
 }
@@ -70,24 +72,29 @@ pub(crate) fn unscanned(id: MessageId, cause: String) -> Judgement {
     }
 }
 
-impl Desk {
-    pub(crate) fn new(Setup { config, actions, policy, lists }: Setup, link: Link) -> std::io::Result<Self> {
-        let gate = Gate::open(link, config.timeout)?;
-        let policy = Policy::new(policy, lists.clone(), gate.clone()).map_err(std::io::Error::other)?;
-        Ok(Self { actions, lists, policy, gate, on_failure: config.on_failure, retries: Retries::default() })
+impl Scanner {
+    pub(crate) fn new(Setup { config, actions, checks, lists }: Setup, link: Link) -> std::io::Result<Self> {
+        let pipeline = PipelineClient::open(link, config.timeout)?;
+        let checks = Checks::new(checks, lists.clone(), pipeline.clone()).map_err(std::io::Error::other)?;
+        Ok(Self { actions, lists, checks, pipeline, on_failure: config.on_failure, retries: Retries::default() })
     }
 
-    fn with_results(&self, arrival: &Arrival, mut fate: Fate) -> Fate {
-        fate.fields.splice(..0, arrival.results.clone().map(|results| (RESULTS, results)));
-        Fate { server: self.policy.server.clone(), ..fate }
+    fn with_results(&self, arrival: &Arrival, mut disposition: Disposition) -> Disposition {
+        disposition.fields.splice(..0, arrival.results.clone().map(|results| (RESULTS, results)));
+        Disposition { server: self.checks.server.clone(), ..disposition }
     }
 
-    pub(crate) fn fate(&self, arrival: &Arrival, judgement: &Judgement, recipient: Option<&Address>) -> Fate {
-        self.with_results(arrival, self.actions.fate(&self.lists, judgement, recipient))
+    pub(crate) fn disposition(
+        &self,
+        arrival: &Arrival,
+        judgement: &Judgement,
+        recipient: Option<&Address>,
+    ) -> Disposition {
+        self.with_results(arrival, self.actions.disposition(&self.lists, judgement, recipient))
     }
 
-    pub(crate) fn common_fate(&self, arrival: &Arrival, judgement: &Judgement) -> Fate {
-        self.with_results(arrival, self.actions.common_fate(&self.lists, judgement))
+    pub(crate) fn common_disposition(&self, arrival: &Arrival, judgement: &Judgement) -> Disposition {
+        self.with_results(arrival, self.actions.common_disposition(&self.lists, judgement))
     }
 
     /// With no queue id, a message is new unless this process has lately put it off.
@@ -123,15 +130,15 @@ impl Desk {
         let (started, time, session) = (Instant::now(), Timestamp::now(), arrival.session.take());
         let can_refuse = session.is_some();
         let Screened { screening, results, raw } =
-            self.policy.screen(session, &arrival.envelope, &arrival.raw, self.gate.deadline).await;
+            self.checks.screen(session, &arrival.envelope, &arrival.raw, self.pipeline.deadline).await;
         (arrival.results, arrival.screening) = (results, Screening { links_until: None, ..screening.clone() });
         let mail = Mail { screening, ..Mail::new(arrival.id.clone(), time, arrival.envelope.clone(), raw) };
-        let mut reply = self.gate.ask(Topic::Mail, mail.into_record()).await;
+        let mut reply = self.pipeline.ask(Topic::Mail, mail.into_record()).await;
         if let Ok(Reply::LookUp(mut mail)) = reply {
             let known = mail.screening.findings.len();
-            self.policy.look_up_links(&mut mail.screening, can_refuse).await;
+            self.checks.look_up_links(&mut mail.screening, can_refuse).await;
             arrival.screening.findings.extend_from_slice(&mail.screening.findings[known..]);
-            reply = self.gate.ask(Topic::Features, Observation::Mail(mail).to_record()).await;
+            reply = self.pipeline.ask(Topic::Features, Observation::Mail(mail).to_record()).await;
         }
         let Arrival { id, envelope, done, .. } = &*arrival;
         let cause = match reply {
@@ -152,14 +159,14 @@ impl Desk {
     }
 
     /// Sends a record to `feedback`, with these headers.
-    pub(crate) async fn teach(&self, value: Bytes, headers: &[(&str, &str)]) -> Result<Receipt, Untaught> {
+    pub(crate) async fn teach(&self, value: Bytes, headers: &[(&str, &str)]) -> Result<Receipt, FeedbackError> {
         let mut record =
             Record::new(headers.iter().find(|(name, _)| *name == "user").map_or("", |(_, user)| user), value);
         headers.iter().for_each(|(name, value)| record.headers.push(name, value));
-        match self.gate.ask(Topic::Feedback, record).await.map_err(Untaught::Failed)? {
+        match self.pipeline.ask(Topic::Feedback, record).await.map_err(FeedbackError::Failed)? {
             Reply::Taught(receipt) => Ok(receipt),
-            Reply::Refused(cause) => Err(Untaught::Refused(cause)),
-            other => Err(Untaught::Failed(format!("the pipeline answered {other:?}"))),
+            Reply::Refused(cause) => Err(FeedbackError::Refused(cause)),
+            other => Err(FeedbackError::Failed(format!("the pipeline answered {other:?}"))),
         }
     }
 
@@ -175,7 +182,7 @@ impl Desk {
                 .await
             {
                 Ok(_) => taken.push(address.clone()),
-                Err(Untaught::Failed(cause)) if self.on_failure == OnFailure::Defer => return Err(cause),
+                Err(FeedbackError::Failed(cause)) if self.on_failure == OnFailure::Defer => return Err(cause),
                 Err(_) => {}
             }
         }
@@ -184,9 +191,9 @@ impl Desk {
     }
 }
 
-pub(crate) fn marked(raw: &[u8], fate: &Fate) -> Vec<u8> {
+pub(crate) fn marked(raw: &[u8], disposition: &Disposition) -> Vec<u8> {
     let header = Header::of(raw);
-    [&fate.header(&header), &raw[header.span.end..]].concat()
+    [&disposition.header(&header), &raw[header.span.end..]].concat()
 }
 
 fn training(address: &Address, envelope: &Envelope) -> Option<Statement> {

@@ -8,10 +8,9 @@ use siftline_lists::Lists;
 use siftline_records::{
     Address, Choice, Domain, Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict,
 };
-pub(crate) use siftline_smtp::plain;
+use siftline_smtp::plain;
 
-use crate::policy::is_role;
-use crate::syntax::header::{Field, Header};
+use super::header::{Field, Header};
 
 /// What SpamAssassin calls spam from, and so what existing rules expect.
 pub(crate) const REQUIRED_POINTS: f64 = 5.0;
@@ -86,7 +85,7 @@ impl Default for Actions {
 
 /// What is to become of one recipient's copy.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Fate {
+pub(crate) struct Disposition {
     pub(crate) verdict: Verdict,
     pub(crate) action: Action,
     /// Whether it has a virus, or a blocked type of file.
@@ -101,7 +100,7 @@ pub(crate) struct Fate {
     pub(crate) server: Option<String>,
 }
 
-impl Fate {
+impl Disposition {
     /// What it comes to once the message is accepted, and cannot be refused.
     pub(crate) fn accepted(self) -> Self {
         let action = match self.action {
@@ -196,14 +195,15 @@ impl Actions {
         }
     }
 
-    /// The mildest of the recipients' fates, for a door that has one piece of advice for them all.
-    pub(crate) fn common_fate(&self, lists: &Lists, judgement: &Judgement) -> Fate {
-        let own = judgement.recipients.iter().map(|one| self.fate(lists, judgement, Some(&one.address)).advised());
+    /// The mildest of the recipients' dispositions, for a door that has one piece of advice for them all.
+    pub(crate) fn common_disposition(&self, lists: &Lists, judgement: &Judgement) -> Disposition {
+        let own =
+            judgement.recipients.iter().map(|one| self.disposition(lists, judgement, Some(&one.address)).advised());
         own.min_by(|a, b| a.action.cmp(&b.action).then(a.points.total_cmp(&b.points)))
-            .unwrap_or_else(|| self.fate(lists, judgement, None).advised())
+            .unwrap_or_else(|| self.disposition(lists, judgement, None).advised())
     }
 
-    pub(crate) fn fate(&self, lists: &Lists, judgement: &Judgement, recipient: Option<&Address>) -> Fate {
+    pub(crate) fn disposition(&self, lists: &Lists, judgement: &Judgement, recipient: Option<&Address>) -> Disposition {
         let own = judgement.recipients.iter().find(|one| Some(&one.address) == recipient);
         let (verdict, score, reason) = own.map_or(
             (judgement.verdict, judgement.score, None),
@@ -232,7 +232,7 @@ impl Actions {
             Verdict::Spam => chosen().or(domain.spam).unwrap_or(self.spam),
             Verdict::Virus => domain.virus.unwrap_or(self.virus),
         };
-        let is_spared = verdict != Verdict::Virus && recipient.is_some_and(is_role);
+        let is_spared = verdict != Verdict::Virus && recipient.is_some_and(Address::is_role);
         // With no model, or no verdict at all, every message would be held.
         let is_blind = judgement.model == 0 || judgement.reasons.iter().any(|one| one.name == "untrained");
         let action = match action {
@@ -281,6 +281,15 @@ impl Actions {
         let tag = Some(domain.subject_tag.as_ref().unwrap_or(&self.subject_tag).trim())
             .filter(|tag| flagged && !tag.is_empty());
         let is_dangerous = verdict == Verdict::Virus || is_blocked && action > Action::Mark;
-        Fate { verdict, action, is_dangerous, points, fields, tag: tag.map(str::to_owned), symbols, server: None }
+        Disposition {
+            verdict,
+            action,
+            is_dangerous,
+            points,
+            fields,
+            tag: tag.map(str::to_owned),
+            symbols,
+            server: None,
+        }
     }
 }

@@ -10,17 +10,17 @@ use axum::{Extension, Router};
 use serde_json::{Map, Value, json};
 use siftline_records::{Address, Receipt};
 
-use super::Hall;
-use super::http::{self, Refusal, bad};
-use super::room::Seat;
-use crate::actions::{Action, REQUIRED_POINTS};
-use crate::syntax::header::{Header, RESULTS, is_by, tagged};
+use super::request::{self, Refusal, bad};
+use crate::delivery::actions::{Action, REQUIRED_POINTS};
+use crate::delivery::header::{Header, RESULTS, is_by, tagged};
+use crate::doors::budget::Allowance;
+use crate::doors::context::DoorContext;
 
-pub(super) fn routes() -> Router<Arc<Hall>> {
+pub(super) fn routes() -> Router<Arc<DoorContext>> {
     Router::new()
         .route("/checkv2", post(check))
-        .route("/learnspam", post(async |hall, seat, request| learn(hall, seat, request, "spam").await))
-        .route("/learnham", post(async |hall, seat, request| learn(hall, seat, request, "ham").await))
+        .route("/learnspam", post(async |context, allowance, request| learn(context, allowance, request, "spam").await))
+        .route("/learnham", post(async |context, allowance, request| learn(context, allowance, request, "ham").await))
         .route("/ping", any(async || "pong\r\n"))
 }
 
@@ -37,19 +37,23 @@ fn first<'a>(pairs: &'a [(String, String)], name: &str) -> Option<&'a str> {
 }
 
 async fn check(
-    State(hall): State<Arc<Hall>>,
-    Extension(seat): Extension<Arc<Seat>>,
+    State(context): State<Arc<DoorContext>>,
+    Extension(allowance): Extension<Arc<Allowance>>,
     request: Request,
 ) -> Result<Json<Value>, Refusal> {
     let pairs = headers(&request);
-    let mut envelope = http::envelope(&hall, &pairs, ["from", "rcpt", "ip", "helo", "user"])?;
+    let mut envelope = request::envelope(&context, &pairs, ["from", "rcpt", "ip", "helo", "user"])?;
     if envelope.recipients.is_empty() {
         envelope.recipients.extend(first(&pairs, "deliver-to").and_then(|user| Address::qualified(user).ok()));
     }
-    let mut arrival = hall.desk.receive(envelope, http::body(&hall, request, &seat).await?, first(&pairs, "queue-id"));
+    let mut arrival = context.scanner.receive(
+        envelope,
+        request::body(&context, request, &allowance).await?,
+        first(&pairs, "queue-id"),
+    );
     let mut answer = json!({"is_skipped": false, "score": 0.0, "required_score": REQUIRED_POINTS, "action": "soft reject", "symbols": {}});
-    let fate = match hall.desk.judge(&mut arrival).await {
-        Ok(judgement) => hall.desk.common_fate(&arrival, &judgement),
+    let disposition = match context.scanner.judge(&mut arrival).await {
+        Ok(judgement) => context.scanner.common_disposition(&arrival, &judgement),
         Err(cause) => {
             answer["messages"] = json!({"smtp_message": cause});
             return Ok(Json(answer));
@@ -58,22 +62,30 @@ async fn check(
     let symbol = |name: &str, score: f64, option: &str| {
         (name.to_owned(), json!({"name": name, "score": score, "metric_score": score, "options": [option]}))
     };
-    let whole = symbol(&format!("SIFTLINE_{}", fate.verdict).to_ascii_uppercase(), fate.points, arrival.id.as_str());
-    let symbols: Map<_, _> = fate.symbols.iter().map(|(name, value)| symbol(name, 0.0, value)).chain([whole]).collect();
-    let added: Map<_, _> =
-        fate.fields.iter().map(|(name, value)| ((*name).to_owned(), json!({"value": value, "order": 0}))).collect();
+    let whole = symbol(
+        &format!("SIFTLINE_{}", disposition.verdict).to_ascii_uppercase(),
+        disposition.points,
+        arrival.id.as_str(),
+    );
+    let symbols: Map<_, _> =
+        disposition.symbols.iter().map(|(name, value)| symbol(name, 0.0, value)).chain([whole]).collect();
+    let added: Map<_, _> = disposition
+        .fields
+        .iter()
+        .map(|(name, value)| ((*name).to_owned(), json!({"value": value, "order": 0})))
+        .collect();
     let mut removed: Map<_, _> =
         added.keys().filter(|name| *name != RESULTS).map(|name| (name.clone(), json!(0))).collect();
     let header = Header::of(&arrival.raw);
     let results = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(RESULTS.as_bytes())).zip(1..);
     let forged: Vec<u32> = results
-        .filter(|((_, value, _), _)| fate.server.as_ref().is_some_and(|server| is_by(value, server)))
+        .filter(|((_, value, _), _)| disposition.server.as_ref().is_some_and(|server| is_by(value, server)))
         .map(|(_, place)| place)
         .collect();
     removed.extend((!forged.is_empty()).then(|| (RESULTS.to_owned(), json!(forged))));
-    (answer["score"], answer["symbols"]) = (fate.points.into(), symbols.into());
+    (answer["score"], answer["symbols"]) = (disposition.points.into(), symbols.into());
     answer["milter"] = json!({"add_headers": added, "remove_headers": removed});
-    answer["action"] = match (fate.action, fate.tag) {
+    answer["action"] = match (disposition.action, disposition.tag) {
         (Action::Pass | Action::Hold | Action::Challenge, _) => "no action",
         (Action::Mark, None) => "add header",
         (Action::Mark, Some(tag)) => {
@@ -90,17 +102,21 @@ async fn check(
 
 /// With `Deliver-To` it is that user's report, and otherwise the operator's label.
 async fn learn(
-    State(hall): State<Arc<Hall>>,
-    Extension(seat): Extension<Arc<Seat>>,
+    State(context): State<Arc<DoorContext>>,
+    Extension(allowance): Extension<Arc<Allowance>>,
     request: Request,
     label: &str,
 ) -> Result<Json<Value>, Refusal> {
-    http::authorise(&hall, &request)?;
+    request::authorise(&context, &request)?;
     let user = first(&headers(&request), "deliver-to").map(Address::qualified).transpose().map_err(bad)?;
     let whose = user
         .as_ref()
         .map_or([("form", "operator")].to_vec(), |user| [("form", "message"), ("user", user.as_str())].to_vec());
-    match hall.desk.teach(http::body(&hall, request, &seat).await?, &[whose, vec![("label", label)]].concat()).await? {
+    match context
+        .scanner
+        .teach(request::body(&context, request, &allowance).await?, &[whose, vec![("label", label)]].concat())
+        .await?
+    {
         Receipt::AlreadyKnown => {
             Err(Refusal(StatusCode::ALREADY_REPORTED, format!("it has been already learned as {label}")))
         }

@@ -10,15 +10,15 @@ use axum::{Extension, Router};
 use serde_json::{Value, json};
 use siftline_records::{Address, Feedback, Json as _, Judgement, Statement};
 
-use super::Hall;
-use super::http::{self, Refusal, bad};
-use super::room::Seat;
+use super::request::{self, Refusal, bad};
+use crate::doors::budget::Allowance;
+use crate::doors::context::DoorContext;
 
 const ENVELOPE: [&str; 5] = ["mail_from", "rcpt", "client_ip", "helo", "auth_user"];
 
-pub(super) fn routes() -> Router<Arc<Hall>> {
+pub(super) fn routes() -> Router<Arc<DoorContext>> {
     let description =
-        async || ([(header::CONTENT_TYPE, "application/json")], include_str!("../../../docs/openapi.json"));
+        async || ([(header::CONTENT_TYPE, "application/json")], include_str!("../../../../docs/openapi.json"));
     Router::new()
         .route("/v1/scan", post(scan))
         .route("/v1/feedback", post(feedback))
@@ -34,25 +34,25 @@ fn query(request: &Request, known: &[&str]) -> Result<Vec<(String, String)>, Ref
 }
 
 async fn scan(
-    State(hall): State<Arc<Hall>>,
-    Extension(seat): Extension<Arc<Seat>>,
+    State(context): State<Arc<DoorContext>>,
+    Extension(allowance): Extension<Arc<Allowance>>,
     request: Request,
 ) -> Result<Json<Judgement>, Refusal> {
     let pairs = query(&request, &[&ENVELOPE[..], &["queue_id"]].concat())?;
-    let envelope = http::envelope(&hall, &pairs, ENVELOPE)?;
+    let envelope = request::envelope(&context, &pairs, ENVELOPE)?;
     let queue_id = pairs.iter().find(|(name, _)| name == "queue_id").map(|(_, value)| &**value);
-    let mut arrival = hall.desk.receive(envelope, http::body(&hall, request, &seat).await?, queue_id);
-    hall.desk.judge(&mut arrival).await.map(Json).map_err(|cause| Refusal(StatusCode::SERVICE_UNAVAILABLE, cause))
+    let mut arrival = context.scanner.receive(envelope, request::body(&context, request, &allowance).await?, queue_id);
+    context.scanner.judge(&mut arrival).await.map(Json).map_err(|cause| Refusal(StatusCode::SERVICE_UNAVAILABLE, cause))
 }
 
 async fn feedback(
-    State(hall): State<Arc<Hall>>,
-    Extension(seat): Extension<Arc<Seat>>,
+    State(context): State<Arc<DoorContext>>,
+    Extension(allowance): Extension<Arc<Allowance>>,
     request: Request,
 ) -> Result<Json<Value>, Refusal> {
-    http::authorise(&hall, &request)?;
+    request::authorise(&context, &request)?;
     let mut pairs = query(&request, &["user", "label"])?;
-    let body = http::body(&hall, request, &seat).await?;
+    let body = request::body(&context, request, &allowance).await?;
     if Feedback::is_json(&body) {
         pairs = vec![("user".into(), Feedback::from_json(&body).map_err(bad)?.user.to_string())];
     }
@@ -61,5 +61,5 @@ async fn feedback(
             .map_err(bad)?;
     }
     let headers: Vec<_> = pairs.iter().map(|(name, value)| (&**name, &**value)).collect();
-    Ok(Json(json!({"result": hall.desk.teach(body, &headers).await?})))
+    Ok(Json(json!({"result": context.scanner.teach(body, &headers).await?})))
 }

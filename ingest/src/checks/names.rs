@@ -5,8 +5,9 @@ use std::net::IpAddr;
 use mail_auth::hickory_resolver::proto::rr::{RData, RecordType};
 use siftline_records::{Domain, Measure};
 
+use super::config::Config;
 use super::dns::Resolver;
-use super::{Config, Objection};
+use super::objection::Objection;
 
 const MAX_NAMES: usize = 3;
 const DYNAMIC_WORDS: [&str; 16] = [

@@ -1,17 +1,17 @@
 //! The `[authentication]` section: SPF, DKIM, DMARC and ARC.
 
 use futures_util::future::join;
-use mail_auth::dmarc::Policy;
+use mail_auth::dmarc::Checks;
 use mail_auth::dmarc::verify::DmarcParameters;
 use mail_auth::spf::verify::SpfParameters;
 use mail_auth::{AuthenticatedMessage, AuthenticationResults, DkimResult, DmarcResult, SpfOutput, SpfResult};
 use serde::{Deserialize, Serialize};
 use siftline_records::{Address, Domain, Envelope, Measure};
+use siftline_smtp::plain;
 
-use super::Objection;
 use super::dns::Resolver;
-use crate::actions::plain;
-use crate::syntax::header::Header;
+use super::objection::Objection;
+use crate::delivery::header::Header;
 
 /// Each can cost a pass over the body, and a look-up.
 const MAX_SIGNATURES: usize = 20;
@@ -172,10 +172,10 @@ impl Resolver {
         let fails = matches!(dmarc.result(), DmarcResult::Fail(_));
         let is_forged = fails && spf.is_some() && !is_vouched_for;
         match dmarc.policy() {
-            Policy::Reject if is_forged => {
+            Checks::Reject if is_forged => {
                 object("dmarc-reject", "its author's domain disowns it", config.dmarc_reject)
             }
-            Policy::Quarantine if is_forged => {
+            Checks::Quarantine if is_forged => {
                 object("dmarc-quarantine", "its author's domain doubts it", config.dmarc_quarantine)
             }
             _ => {}

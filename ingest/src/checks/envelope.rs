@@ -12,9 +12,10 @@ use siftline_records::{
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::dns::ListKind;
-use super::{Objection, Policy, is_public, is_role};
+use super::objection::Objection;
+use super::{Checks, is_public};
 use crate::OnFailure;
-use crate::gate::Gate;
+use crate::pipeline_client::PipelineClient;
 
 /// How long a door waits for the meter before it lets mail through.
 const METER_PATIENCE: Duration = Duration::from_secs(2);
@@ -48,8 +49,9 @@ impl Session {
     }
 }
 
-async fn knock(gate: &std::sync::Arc<Gate>, subject: String, knock: Knock) -> u64 {
-    match tokio::time::timeout(METER_PATIENCE, gate.ask(Topic::Knocks, Record::new(subject, knock.encode()))).await {
+async fn knock(pipeline: &std::sync::Arc<PipelineClient>, subject: String, knock: Knock) -> u64 {
+    match tokio::time::timeout(METER_PATIENCE, pipeline.ask(Topic::Knocks, Record::new(subject, knock.encode()))).await
+    {
         Ok(Ok(Reply::Done(answer))) => answer,
         _ => {
             tracing::warn!("the meter does not answer, so mail is neither greylisted nor limited");
@@ -58,7 +60,7 @@ async fn knock(gate: &std::sync::Arc<Gate>, subject: String, knock: Knock) -> u6
     }
 }
 
-impl Policy {
+impl Checks {
     /// An error is the first objection that stops this recipient.
     pub(super) async fn objection(&self, session: &mut Session, recipient: Option<&Address>) -> Result<(), Objection> {
         let (config, is_own) = (&self.settings.policy, self.is_own(&session.envelope));
@@ -72,7 +74,7 @@ impl Policy {
                 Objection::new("relay", "this server takes no mail for that domain", config.relay),
             )?;
         }
-        if recipient.is_some_and(is_role) {
+        if recipient.is_some_and(Address::is_role) {
             return Ok(());
         }
         if recipient.is_some_and(|address| self.lists.is_void(address, Timestamp::now())) {
@@ -231,7 +233,7 @@ impl Policy {
             sender_domain: xxh3_64(sender.rsplit('@').next().unwrap_or_default().as_bytes()),
             sender_and_recipient: xxh3_64(format!("{sender}\n{recipient}").as_bytes()),
         };
-        let wait = knock(&self.gate, format!("greylist {network}"), asked).await;
+        let wait = knock(&self.pipeline, format!("greylist {network}"), asked).await;
         (wait > 0).then(|| Objection::new("greylist", format!("please try again in {wait} seconds"), Measure::Defer))
     }
 
@@ -255,7 +257,7 @@ impl Policy {
             .filter(|((_, limits), _)| *limits != [0; 2] && rates.over_limit != Measure::Off);
         let asked = limited.filter_map(|((kind, limits), subject)| {
             let subject = format!("{door} {kind} {:016x}", xxh3_64(subject?.as_bytes()));
-            Some(async move { (knock(&self.gate, subject, Knock::Rate { added, limits }).await, kind) })
+            Some(async move { (knock(&self.pipeline, subject, Knock::Rate { added, limits }).await, kind) })
         });
         let (percent, kind) = join_all(asked).await.into_iter().max().unwrap_or_default();
         (

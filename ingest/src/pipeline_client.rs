@@ -13,7 +13,7 @@ use tokio::sync::{Semaphore, oneshot};
 const MAX_SENDING: usize = 8;
 const TICK: Duration = Duration::from_millis(100);
 
-pub(crate) struct Gate {
+pub(crate) struct PipelineClient {
     link: Link,
     waiting: Mutex<HashMap<Ticket, oneshot::Sender<Reply>>>,
     tickets: AtomicU64,
@@ -21,8 +21,8 @@ pub(crate) struct Gate {
     turns: Arc<Semaphore>,
 }
 
-/// Frees a ticket however its task ends.
-struct Waiting<'a>(&'a Gate, Ticket);
+/// Forgets a request however its task ends.
+struct Waiting<'a>(&'a PipelineClient, Ticket);
 
 impl Drop for Waiting<'_> {
     fn drop(&mut self) {
@@ -30,31 +30,31 @@ impl Drop for Waiting<'_> {
     }
 }
 
-impl Gate {
+impl PipelineClient {
     pub(crate) fn open(link: Link, deadline: Duration) -> std::io::Result<Arc<Self>> {
-        let gate = Arc::new(Self {
+        let pipeline = Arc::new(Self {
             link,
             waiting: Mutex::default(),
             tickets: AtomicU64::new(0),
             deadline,
             turns: Semaphore::new(MAX_SENDING).into(),
         });
-        let wanted = Arc::downgrade(&gate);
+        let wanted = Arc::downgrade(&pipeline);
         std::thread::Builder::new().name("gate".into()).spawn(move || {
-            while let Some(gate) = wanted.upgrade() {
-                match gate.link.reply(TICK) {
+            while let Some(pipeline) = wanted.upgrade() {
+                match pipeline.link.reply(TICK) {
                     Ok(Some((ticket, reply))) => {
-                        _ = gate.waiting.lock().remove(&ticket).map(|task| task.send(reply).is_ok())
+                        _ = pipeline.waiting.lock().remove(&ticket).map(|task| task.send(reply).is_ok())
                     }
                     Ok(None) => {}
                     Err(_) => {
-                        gate.waiting.lock().clear();
+                        pipeline.waiting.lock().clear();
                         std::thread::sleep(TICK);
                     }
                 }
             }
         })?;
-        Ok(gate)
+        Ok(pipeline)
     }
 
     /// An error is the cause of a failure that may pass. The reply is never [`Reply::Delayed`].
@@ -92,8 +92,8 @@ impl Gate {
         work: impl FnOnce(&Link) -> Result<(), Error> + Send + 'static,
     ) -> Result<(), String> {
         // Work that has not begun by its deadline is dropped, so that a stalled pipeline gathers no queue here.
-        let (gate, turn) = (self.clone(), self.turns.clone().acquire_owned().await);
-        let done = tokio::task::spawn_blocking(move || (work(&gate.link), turn).0).await;
+        let (pipeline, turn) = (self.clone(), self.turns.clone().acquire_owned().await);
+        let done = tokio::task::spawn_blocking(move || (work(&pipeline.link), turn).0).await;
         done.map_err(|cause| cause.to_string())?.map_err(|cause| cause.to_string())
     }
 

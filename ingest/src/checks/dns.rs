@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use siftline_records::{Domain, Measure, Networks, Observed};
 use tokio::sync::Semaphore;
 
-use super::Objection;
+use super::objection::Objection;
 
 const MAX_LOOK_UPS: usize = 512;
 /// After so many failures in a row a list is left alone for a while, so that each message does not wait for it.

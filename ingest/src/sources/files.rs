@@ -8,7 +8,7 @@ use bytes::Bytes;
 use bytesize::ByteSize;
 use siftline_textfile as textfile;
 
-use crate::mbox::Mbox;
+use super::mbox::Mbox;
 
 /// How much of a file is looked at to tell what it is.
 const START_BYTES: u64 = 4096;

@@ -10,7 +10,7 @@ use siftline_bus::{Context, Error, Failure, Plan, Stage};
 use siftline_records::{Binary, Knock, Listed, MessageId, Record, Reply, Scope, Sender, Step, Topic, client_network};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Settings;
+use super::config::Settings;
 
 /// Times are in Unix milliseconds.
 #[derive(Serialize, Deserialize)]

@@ -1,0 +1,48 @@
+//! What a check finds.
+
+use siftline_bus::metrics;
+use siftline_records::{Measure, Observed};
+
+/// The names of the doors' checks, apart from DNS lists.
+pub(super) const CHECKS: [&str; 16] = [
+    "relay",
+    "allow-list",
+    "block-list",
+    "reputation",
+    "reverse-dns",
+    "dynamic-name",
+    "unknown-sender-domain",
+    "spf-fail",
+    "spf-softfail",
+    "unknown-recipient",
+    "greylist",
+    "rate-limit",
+    "dkim-fail",
+    "dmarc-reject",
+    "dmarc-quarantine",
+    "arc-fail",
+];
+
+/// What a check has against a message, and the measure that is set for it.
+#[derive(Clone)]
+pub(super) struct Objection {
+    pub(super) name: String,
+    pub(super) detail: String,
+    pub(super) measure: Measure,
+    /// The end of its enhanced status code.
+    pub(super) status: &'static str,
+}
+
+impl Objection {
+    pub(super) fn new(name: impl Into<String>, detail: impl Into<String>, measure: Measure) -> Self {
+        Self { name: name.into(), detail: detail.into(), measure, status: "7.1" }
+    }
+
+    pub(super) fn count(&self, outcome: &'static str) {
+        let mut checks = CHECKS.into_iter().chain(Observed::FAMILIES);
+        checks
+            .find(|check| *check == Observed::family(&self.name))
+            .into_iter()
+            .for_each(|check| metrics::count_check(check, outcome));
+    }
+}

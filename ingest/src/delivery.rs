@@ -1,0 +1,5 @@
+//! What becomes of a message once it has a verdict: the action, the header fields, and the memory of deferred copies.
+
+pub(crate) mod actions;
+pub(crate) mod header;
+pub(crate) mod retries;
