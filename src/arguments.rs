@@ -27,7 +27,7 @@ pub(crate) struct Arguments {
     #[command(subcommand)]
     pub(crate) command: Command,
     #[command(flatten)]
-    pub(crate) place: Place,
+    pub(crate) global: GlobalOptions,
 }
 
 impl Arguments {
@@ -43,14 +43,14 @@ impl Arguments {
             crate::terminal::note(format_args!("{} (see --help)", words.join(" ")));
             // Any other status would make a mail server bounce the message.
             let filtering = std::env::args_os().nth(1).is_some_and(|command| command == "filter");
-            std::process::exit(if filtering { crate::commands::filter::EX_TEMPFAIL.into() } else { 2 })
+            std::process::exit(if filtering { crate::terminal::EX_TEMPFAIL.into() } else { 2 })
         })
     }
 }
 
 #[derive(Args, Default)]
 #[command(next_help_heading = "Options for every command")]
-pub(crate) struct Place {
+pub(crate) struct GlobalOptions {
     /// The local store; with --brokers, a worker's cache [env: SIFTLINE_DATA]
     #[arg(long, global = true, value_name = "DIR")]
     pub(crate) data: Option<PathBuf>,

@@ -12,7 +12,7 @@ use siftline_records::Measure;
 use siftline_tokenize::content;
 use toml::{Table, Value};
 
-use crate::arguments::Place;
+use crate::arguments::GlobalOptions;
 
 pub(crate) const DEFAULTS: &str = include_str!("default.toml");
 const SYSTEM_FILE: &str = "/etc/siftline/siftline.toml";
@@ -69,8 +69,8 @@ fn variable(name: &str) -> Option<PathBuf> {
 }
 
 impl Config {
-    pub(crate) fn load(place: &Place) -> Result<Self> {
-        let file = place.config.clone().or_else(|| variable("SIFTLINE_CONFIG"));
+    pub(crate) fn load(global: &GlobalOptions) -> Result<Self> {
+        let file = global.config.clone().or_else(|| variable("SIFTLINE_CONFIG"));
         let file = file.or_else(|| Some(PathBuf::from(SYSTEM_FILE)).filter(|file| file.exists()));
         let mut table = match &file {
             Some(file) => read_file(file).with_context(|| file.display().to_string())?,
@@ -82,8 +82,8 @@ impl Config {
             set_from_variable(&mut table, &name, &value).context(name)?;
         }
         let mut config = from_table(table)?;
-        place.brokers.iter().for_each(|brokers| config.brokers.clone_from(brokers));
-        place.data.iter().for_each(|data| config.data.clone_from(data));
+        global.brokers.iter().for_each(|brokers| config.brokers.clone_from(brokers));
+        global.data.iter().for_each(|data| config.data.clone_from(data));
         if config.data.as_os_str().is_empty() {
             let home = variable("XDG_DATA_HOME").or_else(|| Some(variable("HOME")?.join(".local/share")));
             config.data = home.unwrap_or_else(|| "/var/lib".into()).join("siftline");

@@ -18,7 +18,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() {
     let status = match Arguments::read() {
-        Arguments { command: Command::Filter(options), place } => commands::filter::run(&place, &options),
+        Arguments { command: Command::Filter(options), global } => commands::filter::run(&global, &options),
         arguments => run(arguments).map_or_else(|error| terminal::fail(&error), |()| 0),
     };
     leave(status)
@@ -36,14 +36,14 @@ fn leave(status: u8) -> ! {
     _exit(status.into())
 }
 
-fn run(Arguments { command, place }: Arguments) -> Result<()> {
+fn run(Arguments { command, global }: Arguments) -> Result<()> {
     match command {
-        Command::Config(action) => return commands::config::run(action, place),
+        Command::Config(action) => return commands::config::run(action, global),
         Command::Completions { shell } => return commands::manual::completions(shell),
         Command::Manual { folder } => return commands::manual::pages(&folder),
         _ => {}
     }
-    let config = Config::load(&place)?;
+    let config = Config::load(&global)?;
     let serving = matches!(command, Command::Run(_) | Command::Worker { .. });
     let _telemetry = siftline_bus::telemetry::start(&config.telemetry, serving)?;
     let logs_json = serving && config.telemetry.log_format == LogFormat::Json;

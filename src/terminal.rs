@@ -7,6 +7,9 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 
+/// From sysexits.h: the mail server is to keep the message, and try again.
+pub(crate) const EX_TEMPFAIL: u8 = 75;
+
 /// Ends a command whose faults have each been reported already.
 #[derive(Debug)]
 struct Reported;

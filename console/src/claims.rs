@@ -32,9 +32,9 @@ impl Binary for Claim {
     const KIND: &'static str = "a claim";
 }
 
-pub(crate) struct Umpire;
+pub(crate) struct Claims;
 
-impl Stage for Umpire {
+impl Stage for Claims {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let answer = match (Claim::decode(&record.value)?, context.load(&record.key)?) {
             (_, Some(Claim::Done)) => ALREADY_DONE,
@@ -102,7 +102,7 @@ mod tests {
                 record.headers.push("reply-to", "0/0/0");
                 record
             });
-        let outputs = Rig::new(Step::Claim, &Retention::default()).unwrap().run(&mut Umpire, claims).unwrap();
+        let outputs = Rig::new(Step::Claim, &Retention::default()).unwrap().run(&mut Claims, claims).unwrap();
         let replies = outputs
             .iter()
             .filter(|output| output.topic == Topic::Replies)

@@ -9,19 +9,22 @@
 //! with an empty disk is whole again once it has caught up, and any number can serve at once.
 
 mod access;
-mod chores;
 mod claims;
-mod clerk;
 mod config;
 mod counts;
+mod held_mail;
 mod history;
-mod letters;
+mod mailer;
+mod notifications;
 mod pages;
 mod preview;
+mod quarantine_index;
+mod request;
+mod router;
+mod scheduled;
 mod server;
-mod vault;
+mod text;
 mod view;
-mod web;
 
 use std::sync::Arc;
 
@@ -32,12 +35,13 @@ use siftline_records::{
 };
 
 pub use self::access::{Identity, issue_link};
-pub use self::clerk::{Clerk, Post};
 pub use self::config::Config;
+pub use self::held_mail::HeldMail;
 pub use self::history::erasure;
+pub use self::mailer::Mailer;
 pub use self::preview::Preview;
+pub use self::quarantine_index::{QuarantineIndex, Query};
 pub use self::server::Server;
-pub use self::vault::{Query, Vault};
 pub use self::view::View;
 
 /// Why something was not done, in words for whoever asked.
@@ -106,11 +110,11 @@ pub struct Console {
     pub domains: Vec<Domain>,
     pub view: Arc<View>,
     pub outlet: Outlet,
-    pub post: Post,
+    pub mailer: Mailer,
     pub directory: Directory,
     pub pipeline: Box<dyn Pipeline>,
 }
 
 pub fn plans() -> Vec<Plan> {
-    vec![Plan::new(Step::Index, |_| Ok(history::Indexer)), Plan::new(Step::Claim, |_| Ok(claims::Umpire))]
+    vec![Plan::new(Step::Index, |_| Ok(history::Indexer)), Plan::new(Step::Claim, |_| Ok(claims::Claims))]
 }

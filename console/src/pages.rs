@@ -6,11 +6,11 @@ mod layout;
 mod operator;
 mod preferences;
 mod recent;
+mod release_links;
 mod signin;
-mod tickets;
 
 pub(crate) use self::layout::trouble;
-use crate::web::{Answer, Outcome, Request};
+use crate::request::{Answer, Outcome, Request};
 
 #[derive(Debug)]
 pub(crate) enum Access {
@@ -34,10 +34,10 @@ pub(crate) const ROUTES: [Route; 33] = [
     ("POST", "/signin", Access::Anyone, signin::submit),
     ("GET", "/link", Access::Anyone, signin::link_page),
     ("POST", "/link", Access::Anyone, signin::use_link),
-    ("GET", "/digest", Access::Anyone, tickets::digest_page),
-    ("POST", "/digest", Access::Anyone, tickets::digest_release),
-    ("GET", "/pass", Access::Anyone, tickets::challenge_page),
-    ("POST", "/pass", Access::Anyone, tickets::challenge_release),
+    ("GET", "/digest", Access::Anyone, release_links::digest_page),
+    ("POST", "/digest", Access::Anyone, release_links::digest_release),
+    ("GET", "/pass", Access::Anyone, release_links::challenge_page),
+    ("POST", "/pass", Access::Anyone, release_links::challenge_release),
     ("GET", "/", Access::User, |request| {
         Ok(Answer::Go(if request.identity.user.is_some() { "/held" } else { "/counts" }.into()))
     }),

@@ -15,7 +15,7 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use crate::access::{Attempts, issue_link, random_token};
-use crate::{Console, Fault, web};
+use crate::{Console, Fault, router};
 
 const MAX_CONNECTIONS: usize = 512;
 /// How long a client has for its headers, and for its body. A connection ends after ten times that.
@@ -52,13 +52,13 @@ async fn answer(
         }
         Err(_) => return plain(StatusCode::REQUEST_TIMEOUT, "The form did not come in time."),
     };
-    let response = tokio::task::spawn_blocking(move || web::respond(&console, &attempts, &head, &body, peer)).await;
+    let response = tokio::task::spawn_blocking(move || router::respond(&console, &attempts, &head, &body, peer)).await;
     response.unwrap_or_else(|_| plain(StatusCode::INTERNAL_SERVER_ERROR, "This page failed. The log says where."))
 }
 
 async fn accept(console: Arc<Console>, listener: TcpListener) {
-    let (seats, attempts) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Arc::new(Attempts::default()));
-    while let Ok(seat) = seats.clone().acquire_owned().await {
+    let (permits, attempts) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Arc::new(Attempts::default()));
+    while let Ok(permit) = permits.clone().acquire_owned().await {
         let Ok((stream, peer)) = listener.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
@@ -73,7 +73,7 @@ async fn accept(console: Arc<Console>, listener: TcpListener) {
             .timer(TokioTimer::new())
             .header_read_timeout(PATIENCE)
             .serve_connection(TokioIo::new(stream), service);
-        tokio::spawn(async move { (tokio::time::timeout(10 * PATIENCE, connection).await.is_ok(), seat) });
+        tokio::spawn(async move { (tokio::time::timeout(10 * PATIENCE, connection).await.is_ok(), permit) });
     }
 }
 
@@ -82,7 +82,7 @@ impl Server {
     pub fn bind(mut console: Console) -> Result<Self, Fault> {
         let address = console.config.address.clone();
         let listener =
-            (!address.is_empty()).then(|| console.post.runtime.block_on(TcpListener::bind(&address))).transpose();
+            (!address.is_empty()).then(|| console.mailer.runtime.block_on(TcpListener::bind(&address))).transpose();
         let listener = listener
             .map_err(|cause| Fault::Failed(format!("cannot listen on {address} (console.address): {cause}")))?;
         if let Some(address) = listener.as_ref().and_then(|listener| listener.local_addr().ok()) {
@@ -108,8 +108,8 @@ impl Server {
 
     pub fn serve(self, stop: &Stop) {
         let Self { console, listener } = self;
-        listener.map(|listener| console.post.runtime.spawn(accept(console.clone(), listener)));
-        console.do_chores(stop);
-        console.post.close();
+        listener.map(|listener| console.mailer.runtime.spawn(accept(console.clone(), listener)));
+        console.run_scheduled(stop);
+        console.mailer.close();
     }
 }

@@ -11,13 +11,13 @@ use siftline_lists::Lists;
 use siftline_records::{DailyCounts, Json, MonthlyCounts, Topic};
 
 use crate::counts::Totals;
-use crate::{Fault, Vault};
+use crate::{Fault, QuarantineIndex};
 
 /// How long a page waits to see its own change.
 const ECHO: Duration = Duration::from_secs(5);
 
 pub struct View {
-    pub vault: RwLock<Vault>,
+    pub quarantine: RwLock<QuarantineIndex>,
     pub lists: Arc<Lists>,
     /// Daily, and monthly.
     pub(crate) totals: [RwLock<Totals>; 2],
@@ -41,7 +41,7 @@ impl View {
     /// `lists` are followed apart from it.
     pub fn new(held_for: Duration, lists: Arc<Lists>) -> Self {
         Self {
-            vault: Vault::new(held_for).into(),
+            quarantine: QuarantineIndex::new(held_for).into(),
             lists,
             totals: Default::default(),
             shelves: RwLock::default(),
@@ -94,7 +94,7 @@ impl Follower for View {
     fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error> {
         let number = |period: &dyn ToString| period.to_string().parse().unwrap_or(0);
         match topic {
-            Topic::Quarantine => self.vault.write().apply(key, value)?,
+            Topic::Quarantine => self.quarantine.write().apply(key, value)?,
             Topic::StatsDaily if !value.is_empty() => {
                 let DailyCounts { domain, day, counts, .. } = DailyCounts::from_json(value)?;
                 self.totals[0].write().set(domain, number(&day), counts);
@@ -109,11 +109,11 @@ impl Follower for View {
     }
 
     fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error> {
-        let fresh = Self::new(self.vault.read().lifetime(), self.lists.clone());
+        let fresh = Self::new(self.quarantine.read().lifetime(), self.lists.clone());
         tables.scan(topic, &mut |key, value| fresh.apply(topic, key, value))?;
         let [daily, monthly] = fresh.totals.map(RwLock::into_inner);
         match topic {
-            Topic::Quarantine => *self.vault.write() = fresh.vault.into_inner(),
+            Topic::Quarantine => *self.quarantine.write() = fresh.quarantine.into_inner(),
             Topic::StatsDaily => *self.totals[0].write() = daily,
             _ => *self.totals[1].write() = monthly,
         }

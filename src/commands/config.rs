@@ -4,14 +4,14 @@ use std::io::Write;
 
 use anyhow::Result;
 
-use crate::arguments::{ConfigAction, Place};
+use crate::arguments::{ConfigAction, GlobalOptions};
 use crate::config::{Config, DEFAULTS};
 
-pub(crate) fn run(action: ConfigAction, place: Place) -> Result<()> {
+pub(crate) fn run(action: ConfigAction, global: GlobalOptions) -> Result<()> {
     let text = match action {
         ConfigAction::Default => DEFAULTS,
         ConfigAction::Check { file } => {
-            let config = Config::load(&Place { config: file.or(place.config), ..place })?;
+            let config = Config::load(&GlobalOptions { config: file.or(global.config), ..global })?;
             config.content_checks()?;
             config.screening().check_files().map_err(anyhow::Error::msg)?;
             "the configuration is valid\n"

@@ -5,24 +5,21 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, anyhow};
 
-use crate::arguments::{Filter, Place};
+use crate::arguments::{Filter, GlobalOptions};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
-use crate::terminal;
-
-/// From sysexits.h: the mail server is to keep the message, and try again.
-pub(crate) const EX_TEMPFAIL: u8 = 75;
+use crate::terminal::{self, EX_TEMPFAIL};
 
 /// Returns the exit status.
-pub(crate) fn run(place: &Place, options: &Filter) -> u8 {
-    filter(place, options).unwrap_or_else(|error| {
+pub(crate) fn run(global: &GlobalOptions, options: &Filter) -> u8 {
+    filter(global, options).unwrap_or_else(|error| {
         terminal::note(format_args!("{error:#}"));
         EX_TEMPFAIL
     })
 }
 
-fn filter(place: &Place, options: &Filter) -> Result<u8> {
-    let (config, envelope, mut raw) = (Config::load(place)?, options.envelope.envelope()?, Vec::new());
+fn filter(global: &GlobalOptions, options: &Filter) -> Result<u8> {
+    let (config, envelope, mut raw) = (Config::load(global)?, options.envelope.envelope()?, Vec::new());
     let limit = config.ingest.max_message_size;
     std::io::stdin().take(limit.0 + 1).read_to_end(&mut raw).context("standard input")?;
     let connection = match raw.len() as u64 > limit.0 {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use serde_json::json;
-use siftline_console::{Clerk, Identity, Post, Preview, Query, View};
+use siftline_console::{HeldMail, Identity, Mailer, Preview, Query, View};
 use siftline_records::{Address, Audit, Binary, Held, Listed, MessageId, Preference, Scope, Setting, Topic};
 
 use crate::arguments::{Copies, Listing, Quarantine, QuarantineAction};
@@ -13,34 +13,38 @@ use crate::backend::{self, Traffic};
 use crate::config::Config;
 use crate::terminal::{self, Batch, one_line};
 
-fn with_clerk(config: &Config, view: &View, work: impl FnOnce(&Clerk) -> Result<()>) -> Result<()> {
+fn with_held_mail(config: &Config, view: &View, work: impl FnOnce(&HeldMail) -> Result<()>) -> Result<()> {
     let name = ["SUDO_USER", "USER"].iter().find_map(|name| std::env::var(name).ok());
     let identity =
         Identity::operator(name.map_or("the command line".into(), |name| format!("{name}, on the command line")));
-    let (connection, post) = (
+    let (connection, mailer) = (
         backend::connect(config, Traffic::Feedback)?,
-        Post::new(&config.doors.next_hop, config.doors.next_hop_timeout)?,
+        Mailer::new(&config.doors.next_hop, config.doors.next_hop_timeout)?,
     );
-    work(&Clerk { view, link: &connection.link, post: &post, identity: &identity })
+    work(&HeldMail { view, link: &connection.link, mailer: &mailer, identity: &identity })
 }
 
 fn search(view: &View, scope: Scope, words: &str) -> Vec<Arc<Held>> {
-    view.vault.read().search(&Query { scopes: &[scope], words, skip: 0, most: usize::MAX }).0
+    view.quarantine.read().search(&Query { scopes: &[scope], words, skip: 0, most: usize::MAX }).0
 }
 
 /// There is at least one.
 fn copies(view: &View, id: &MessageId, user: Option<&Address>) -> Result<Vec<Arc<Held>>> {
-    let mut copies = view.vault.read().copies(id);
+    let mut copies = view.quarantine.read().copies(id);
     copies.retain(|held| user.is_none_or(|user| held.recipient.mailbox() == user.mailbox()));
     ensure!(!copies.is_empty(), "no message {id} is held{}", user.map_or(String::new(), |user| format!(" for {user}")));
     Ok(copies)
 }
 
 /// One that cannot be done does not stop the others.
-fn each(clerk: &Clerk, Copies { ids, user }: &Copies, work: impl Fn(&Held) -> Result<&'static str>) -> Result<()> {
+fn each(
+    held_mail: &HeldMail,
+    Copies { ids, user }: &Copies,
+    work: impl Fn(&Held) -> Result<&'static str>,
+) -> Result<()> {
     let mut batch = Batch::new(None);
     for id in ids {
-        for held in batch.usable(copies(clerk.view, id, user.as_ref())).unwrap_or_default() {
+        for held in batch.usable(copies(held_mail.view, id, user.as_ref())).unwrap_or_default() {
             if let Some(outcome) = batch.usable(work(&held).map_err(|cause| anyhow::anyhow!("{}: {cause}", held.key())))
             {
                 batch.print(one_line(format_args!("{outcome} {}", held.key())))?;
@@ -69,11 +73,13 @@ pub(crate) fn run(config: &Config, options: Quarantine) -> Result<()> {
         let found = search(&view, options.scope.unwrap_or(Scope::Site), &options.search);
         return terminal::print(found.iter().map(|held| line(held, &options.listing)));
     };
-    with_clerk(config, &view, |clerk| match action {
-        QuarantineAction::Show { id } => Ok(std::io::stdout().write_all(&clerk.read(&copies(&view, &id, None)?[0])?)?),
+    with_held_mail(config, &view, |held_mail| match action {
+        QuarantineAction::Show { id } => {
+            Ok(std::io::stdout().write_all(&held_mail.read(&copies(&view, &id, None)?[0])?)?)
+        }
         QuarantineAction::Preview { id } => {
             let held = &copies(&view, &id, None)?[0];
-            let Preview { text, attachments, .. } = Preview::of(&clerk.read(held)?);
+            let Preview { text, attachments, .. } = Preview::of(&held_mail.read(held)?);
             let facts =
                 [format!("From: {}", held.from), format!("Subject: {}", held.subject), format!("Why: {}", held.cause)];
             let files = attachments.iter().map(|(name, bytes)| format!("Attached: {name}, {bytes} bytes"));
@@ -86,12 +92,14 @@ pub(crate) fn run(config: &Config, options: Quarantine) -> Result<()> {
                     .map(one_line),
             )
         }
-        QuarantineAction::Release { copies, ham } => {
-            each(clerk, &copies, |held| Ok(if clerk.release(held, ham)? { "released" } else { "already-released" }))
+        QuarantineAction::Release { copies, ham } => each(held_mail, &copies, |held| {
+            Ok(if held_mail.release(held, ham)? { "released" } else { "already-released" })
+        }),
+        QuarantineAction::Delete(copies) => {
+            each(held_mail, &copies, |held| Ok(held_mail.delete(held).map(|()| "deleted")?))
         }
-        QuarantineAction::Delete(copies) => each(clerk, &copies, |held| Ok(clerk.delete(held).map(|()| "deleted")?)),
         QuarantineAction::Digest => {
-            let count = clerk.send_digests(&config.console, &config.policy.domains)?;
+            let count = held_mail.send_digests(&config.console, &config.policy.domains)?;
             terminal::note(format_args!("{count} sent"));
             Ok(())
         }
@@ -117,16 +125,18 @@ pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
     // Their latest verdicts may still be on their way to the history.
     backend::connect(config, Traffic::Feedback)?.link.flush()?;
     let view = backend::view(config)?;
-    with_clerk(config, &view, |clerk| {
+    with_held_mail(config, &view, |held_mail| {
         for user in users.iter().map(Address::mailbox) {
             let scope = Scope::User(user.clone());
             let settings = view.lists.temporary_addresses(&user).into_iter().map(Setting::Address);
             let settings = settings
                 .chain([Setting::Own, Setting::Imported].map(|kind| kind(scope.clone(), Preference::default())));
-            clerk.link.keep(Topic::Preferences, settings.map(|setting| setting.removal()).collect())?;
-            clerk.link.keep(Topic::Lists, view.lists.entries(Some(&scope)).iter().map(Listed::removal).collect())?;
-            clerk.link.keep(Topic::History, siftline_console::erasure(&view, &user)?)?;
-            search(&view, scope, "").iter().try_for_each(|held| clerk.delete(held))?;
+            held_mail.link.keep(Topic::Preferences, settings.map(|setting| setting.removal()).collect())?;
+            held_mail
+                .link
+                .keep(Topic::Lists, view.lists.entries(Some(&scope)).iter().map(Listed::removal).collect())?;
+            held_mail.link.keep(Topic::History, siftline_console::erasure(&view, &user)?)?;
+            search(&view, scope, "").iter().try_for_each(|held| held_mail.delete(held))?;
         }
         Ok(())
     })

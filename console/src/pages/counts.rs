@@ -9,7 +9,8 @@ use siftline_records::{Counts, Domain, Scope};
 use super::layout::{self, empty, number, table};
 use crate::Fault;
 use crate::counts::{Period, size};
-use crate::web::{Answer, Outcome, Request, url};
+use crate::request::{Answer, Outcome, Request};
+use crate::text::url;
 
 /// Each one's name in a URL and on the page, whether it goes by month, and how many bars it has.
 const SPANS: [(&str, &str, bool, i32); 4] = [

@@ -5,7 +5,8 @@ use maud::{Markup, PreEscaped, html};
 use siftline_records::{Held, Scope, Verdict};
 
 use super::layout::{ago, badge, empty, finder, form, frame, moment, number, page};
-use crate::web::{Answer, Outcome, Request, shown, url};
+use crate::request::{Answer, Outcome, Request};
+use crate::text::{shown, url};
 use crate::{Fault, Preview, Query};
 
 const PAGE: usize = 50;
@@ -35,9 +36,9 @@ pub(super) fn list(request: &Request) -> Outcome {
     let scopes = if is_own { identity.user.iter().cloned().map(Scope::User).collect() } else { identity.realm() };
     let (words, skip) = (request.get("q"), request.get("skip").parse::<u32>().unwrap_or(0) as usize);
     let (found, total, days) = {
-        let vault = request.console.view.vault.read();
-        let (found, total) = vault.search(&Query { scopes: &scopes, words, skip, most: PAGE });
-        (found, total, vault.lifetime().as_secs().div_ceil(86_400))
+        let quarantine = request.console.view.quarantine.read();
+        let (found, total) = quarantine.search(&Query { scopes: &scopes, words, skip, most: PAGE });
+        (found, total, quarantine.lifetime().as_secs().div_ceil(86_400))
     };
     let from_here = |skip: usize| url(request.path, &[("q", words), ("skip", &skip.to_string())]);
     let rows = html! {
@@ -93,12 +94,12 @@ pub(super) fn act(request: &Request) -> Outcome {
         ),
         one => ("learn", vec![one]),
     };
-    let (clerk, mut done, mut faults) = (request.clerk(), "none", Vec::new());
+    let (held_mail, mut done, mut faults) = (request.held_mail(), "none", Vec::new());
     for key in &keys {
-        let outcome = clerk.find(key).and_then(|held| match action {
-            "delete" => clerk.delete(&held).map(|()| "deleted"),
-            "release" => Ok(if clerk.release(&held, false)? { "released" } else { "already" }),
-            "learn" => Ok(if clerk.release(&held, true)? { "learnt" } else { "already" }),
+        let outcome = held_mail.find(key).and_then(|held| match action {
+            "delete" => held_mail.delete(&held).map(|()| "deleted"),
+            "release" => Ok(if held_mail.release(&held, false)? { "released" } else { "already" }),
+            "learn" => Ok(if held_mail.release(&held, true)? { "learnt" } else { "already" }),
             _ => Err(Fault::Refused("no action was chosen".into())),
         });
         match outcome {
@@ -132,9 +133,9 @@ pub(super) fn facts(held: &Held, with_subject: bool) -> Markup {
 }
 
 pub(super) fn message(request: &Request) -> Outcome {
-    let (clerk, identity) = (request.clerk(), &request.identity);
-    let held = clerk.find(request.get("item"))?;
-    let Preview { text, html, attachments } = Preview::of(&clerk.read(&held)?);
+    let (held_mail, identity) = (request.held_mail(), &request.identity);
+    let held = held_mail.find(request.get("item"))?;
+    let Preview { text, html, attachments } = Preview::of(&held_mail.read(&held)?);
     let can_release = held.verdict != Verdict::Virus || identity.is_operator;
     let list = if identity.user == Some(held.recipient.mailbox()) { "/held" } else { "/quarantine" };
     let body = html.map_or_else(|| html! { div style="white-space:pre-wrap" { (text) } }, PreEscaped);

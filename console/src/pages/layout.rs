@@ -5,7 +5,8 @@ use jiff::Timestamp;
 use maud::{DOCTYPE, Markup, html};
 use siftline_records::{Scope, Verdict};
 
-use crate::web::{Answer, Outcome, Request, url};
+use crate::request::{Answer, Outcome, Request};
+use crate::text::url;
 
 /// A page says what was just done by one of these names, so that a link cannot put words on it.
 const NOTICES: [(&str, &str); 10] = [

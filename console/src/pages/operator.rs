@@ -9,7 +9,8 @@ use siftline_records::{
 
 use super::layout::{ago, empty, finder, form, moment, number, page, table};
 use crate::claims::ask;
-use crate::web::{Answer, Outcome, Request, shown, url};
+use crate::request::{Answer, Outcome, Request};
+use crate::text::{shown, url};
 use crate::{Fault, Health};
 
 const MAX_ROWS: usize = 200;

@@ -7,7 +7,8 @@ use siftline_records::{Address, Choice, Listed, Preference, Scope, Setting, Stri
 
 use super::layout::{self, finder, form, moment, number};
 use crate::Fault;
-use crate::web::{Answer, Outcome, Request, shown, url};
+use crate::request::{Answer, Outcome, Request};
+use crate::text::{shown, url};
 
 const MAX_USER_ENTRIES: usize = 1000;
 const MAX_SHOWN: usize = 1000;

@@ -5,7 +5,8 @@ use siftline_records::{Address, Judgement, Reason, ReasonEffect, Scope, Statemen
 
 use super::layout::{ago, badge, empty, finder, form, page};
 use crate::Fault;
-use crate::web::{Answer, Outcome, Request, shown, url};
+use crate::request::{Answer, Outcome, Request};
+use crate::text::{shown, url};
 
 const MOST: usize = 100;
 
@@ -64,7 +65,7 @@ pub(super) fn list(request: &Request) -> Outcome {
 pub(super) fn report(request: &Request) -> Outcome {
     let Scope::User(user) = request.scope()? else { return Err(Fault::Missing) };
     let label: Statement = request.get("label").parse()?;
-    request.clerk().report(&request.get("id").parse()?, &user, label)?;
+    request.held_mail().report(&request.get("id").parse()?, &user, label)?;
     Ok(Answer::Go(url(
         if request.get("q").is_empty() { "/recent" } else { "/search" },
         &[("q", request.get("q")), ("done", "reported")],

@@ -8,7 +8,7 @@ use super::layout::{self, form, frame, trouble};
 use crate::Fault;
 use crate::access::{Purpose, hash, issue, random_token};
 use crate::claims::once;
-use crate::web::{Answer, Outcome, Request};
+use crate::request::{Answer, Outcome, Request};
 
 const TOO_MANY: &str = "There have been too many attempts. Please wait a quarter of an hour.";
 
@@ -69,13 +69,13 @@ pub(super) fn submit(request: &Request) -> Outcome {
             html! { p { "If " strong { (user) } " is an address here, a link is on its way to it. It works once, within 15 minutes." } },
         );
         // The answer does not wait, so its timing does not tell which addresses exist.
-        console.post.runtime.spawn_blocking(move || {
+        console.mailer.runtime.spawn_blocking(move || {
             own.mail_link(&user).inspect_err(|fault| tracing::warn!("a sign-in link was not sent: {fault}"))
         });
         return layout::page(request, "Check your mail", sent);
     }
     let password = request.all("password").next().unwrap_or_default();
-    if !console.post.runtime.block_on(console.directory.knows_password(&user, password)).map_err(Fault::Failed)? {
+    if !console.mailer.runtime.block_on(console.directory.knows_password(&user, password)).map_err(Fault::Failed)? {
         tracing::info!(client = request.client, "a sign-in failed");
         return Ok(sign_in_form(request, StatusCode::UNAUTHORIZED, Some("That address and password do not match.")));
     }

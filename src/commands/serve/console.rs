@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Outlet, embedded};
 use siftline_classify::Classifier;
-use siftline_console::{Console, Health, Pipeline, Post, Server, View};
+use siftline_console::{Console, Health, Mailer, Pipeline, Server, View};
 use siftline_directory::Directory;
 use siftline_records::{Campaign, CampaignId, Choice, Envelope, Judgement, Mail, Reporter, Scope};
 use siftline_tokenize::{Tokenizer, content};
@@ -84,7 +84,7 @@ pub(super) fn bind(
         domains: config.policy.domains.clone(),
         view,
         outlet,
-        post: Post::new(&config.doors.next_hop, config.doors.next_hop_timeout)?,
+        mailer: Mailer::new(&config.doors.next_hop, config.doors.next_hop_timeout)?,
         directory: Directory::open(&config.recipients).map_err(anyhow::Error::msg)?,
         pipeline: Box::new(Stages { config: config.clone(), classifier, checks: config.content_checks()?, source }),
     })?)

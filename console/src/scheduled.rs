@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use siftline_bus::Stop;
 use siftline_records::{Day, Held, Listed, Mail, Preference, Record, Scope, Setting, Topic, Verdict};
 
-use crate::{Clerk, Console, Fault, Identity};
+use crate::{Console, Fault, HeldMail, Identity};
 
 const TICK: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_secs(30);
@@ -17,39 +17,39 @@ const DIGEST_RETRY: Duration = Duration::from_secs(3600);
 const RESCANS: usize = 8;
 
 impl Console {
-    /// Repeats `chore`, which says how long it can rest, until `stop`.
+    /// Repeats `task`, which says how long it can rest, until `stop`.
     fn repeat(
         &self,
         stop: &Stop,
         (name, retry): (&str, Duration),
-        mut chore: impl FnMut(&Clerk) -> Result<Duration, Fault>,
+        mut task: impl FnMut(&HeldMail) -> Result<Duration, Fault>,
     ) {
         let (link, identity) = (self.outlet.link(), Identity::operator("siftline"));
         while !stop.requested() {
-            let rest = chore(&self.clerk(&link, &identity))
+            let rest = task(&self.held_mail(&link, &identity))
                 .inspect_err(|fault| tracing::warn!("{name} will be tried again: {fault}"));
             stop.sleep(rest.unwrap_or(retry));
         }
     }
 
-    pub(crate) fn do_chores(&self, stop: &Stop) {
+    pub(crate) fn run_scheduled(&self, stop: &Stop) {
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 let mut sent_on = None;
-                self.repeat(stop, ("sending digests", DIGEST_RETRY), |clerk| {
+                self.repeat(stop, ("sending digests", DIGEST_RETRY), |held_mail| {
                     let now = Timestamp::now();
                     if now.as_second() / 3600 % 24 >= i64::from(self.config.digest_hour)
                         && sent_on != Some(Day::of(now))
                     {
-                        clerk.send_digests(&self.config, &self.domains)?;
+                        held_mail.send_digests(&self.config, &self.domains)?;
                         sent_on = Some(Day::of(now));
                     }
                     Ok(RETRY)
                 })
             });
             scope.spawn(|| {
-                self.repeat(stop, ("reading preferences", RETRY), |clerk| {
-                    self.import(clerk).map(|()| self.directory.interval())
+                self.repeat(stop, ("reading preferences", RETRY), |held_mail| {
+                    self.import(held_mail).map(|()| self.directory.interval())
                 })
             });
             let mut tried = HashMap::new();
@@ -63,7 +63,7 @@ impl Console {
     /// `tried` has those that should not be tried again just yet.
     fn end_holds(&self, tried: &mut HashMap<String, Instant>, stop: &Stop) {
         tried.retain(|_, time| time.elapsed() < RETRY);
-        let mut due = self.view.vault.read().due(Timestamp::now());
+        let mut due = self.view.quarantine.read().due(Timestamp::now());
         due.retain(|held| !tried.contains_key(&held.key()));
         for some in due.chunks(RESCANS).take_while(|_| !stop.requested()) {
             std::thread::scope(|scope| {
@@ -80,8 +80,8 @@ impl Console {
 
     fn rescan(&self, held: &Held) -> Result<(), Fault> {
         let (link, identity) = (self.outlet.link(), Identity::operator("siftline"));
-        let clerk = self.clerk(&link, &identity);
-        let raw = [&held.marks[..], &clerk.content(held)?].concat().into();
+        let held_mail = self.held_mail(&link, &identity);
+        let raw = [&held.marks[..], &held_mail.content(held)?].concat().into();
         let mail = Mail {
             screening: held.screening.clone(),
             ..Mail::new(held.id.clone(), held.time, held.envelope.clone(), raw)
@@ -90,8 +90,8 @@ impl Console {
         let own = judgement.recipients.iter().find(|one| one.address == held.recipient);
         match own.map_or((judgement.verdict, judgement.score), |own| (own.verdict, own.score)) {
             // Its owner may have released or deleted it meanwhile.
-            _ if self.view.vault.read().get(&held.key()).is_none() => Ok(()),
-            (Verdict::Ok | Verdict::Unsure, _) => clerk.deliver(held, &held.marks, false).map(drop),
+            _ if self.view.quarantine.read().get(&held.key()).is_none() => Ok(()),
+            (Verdict::Ok | Verdict::Unsure, _) => held_mail.deliver(held, &held.marks, false).map(drop),
             (verdict, score) => {
                 let kept = Held { verdict, score, cause: judgement.cause(), until: None, ..held.clone() };
                 Ok(link.keep(Topic::Quarantine, vec![kept.to_record()])?)
@@ -100,8 +100,8 @@ impl Console {
     }
 
     /// Makes the imported preferences and list entries equal to the directory's. Nothing changes while that is down.
-    fn import(&self, clerk: &Clerk) -> Result<(), Fault> {
-        let rows = self.post.runtime.block_on(self.directory.preferences()).map_err(Fault::Failed)?;
+    fn import(&self, held_mail: &HeldMail) -> Result<(), Fault> {
+        let rows = self.mailer.runtime.block_on(self.directory.preferences()).map_err(Fault::Failed)?;
         let (mut preferences, mut entries, mut faults) =
             (BTreeMap::<Scope, Preference>::new(), BTreeMap::new(), Vec::new());
         for [whose, name, value] in rows {
@@ -146,7 +146,7 @@ impl Console {
             .into_iter()
             .filter(|(_, records)| !records.is_empty())
         {
-            clerk.link.keep(topic, records)?;
+            held_mail.link.keep(topic, records)?;
         }
         Ok(())
     }

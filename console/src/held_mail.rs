@@ -4,85 +4,26 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use jiff::Timestamp;
-use parking_lot::Mutex;
 use siftline_bus::Link;
 use siftline_records::{
     Address, Audit, Binary, Feedback, Held, MessageId, Observation, Record, Reply, Statement, Topic, Verdict, Version,
 };
-use siftline_smtp::{NextHop, Parcel, Path, Transaction};
-use tokio::runtime::{Handle, Runtime};
 
 use crate::claims::{ask, once};
 use crate::history::newest_first;
-use crate::{Fault, Identity, View};
+use crate::{Fault, Identity, Mailer, View};
 
 /// Kafka keeps a report until a learner comes, so a person need not wait long for one.
 const LEARNING_PATIENCE: Duration = Duration::from_secs(5);
 
-const CLOSING_TIME: Duration = Duration::from_secs(3);
-
-/// The way out for mail, and the runtime that the console's waiting is done on.
-pub struct Post {
-    next_hop: NextHop,
-    timeout: Duration,
-    pub(crate) runtime: Handle,
-    owner: Mutex<Option<Runtime>>,
-}
-
-impl Post {
-    pub fn new(next_hop: &str, timeout: Duration) -> std::io::Result<Self> {
-        let runtime = tokio::runtime::Builder::new_multi_thread()
-            .worker_threads(1)
-            .max_blocking_threads(32)
-            .thread_name("console")
-            .enable_all()
-            .build()?;
-        Ok(Self {
-            next_hop: NextHop::new(next_hop),
-            timeout,
-            runtime: runtime.handle().clone(),
-            owner: Some(runtime).into(),
-        })
-    }
-
-    /// Ends the runtime's tasks, which may own this.
-    pub(crate) fn close(&self) {
-        let runtime = self.owner.lock().take();
-        runtime.into_iter().for_each(|runtime| runtime.shutdown_timeout(CLOSING_TIME));
-    }
-
-    /// The paths are as they are to be spelt, without angle brackets. Returns once the next hop has the message.
-    pub(crate) fn send(&self, sender: &[u8], recipient: &[u8], content: [&[u8]; 2]) -> Result<(), Fault> {
-        let wide = [
-            ("BODY=8BITMIME", !content.iter().all(|part| part.is_ascii())),
-            ("SMTPUTF8", !(sender.is_ascii() && recipient.is_ascii())),
-        ];
-        let parameters =
-            wide.into_iter().filter(|(_, needed)| *needed).map(|(parameter, _)| parameter.into()).collect();
-        // A line end in a path would start another command.
-        let path = |address: &[u8]| Path {
-            address: address.iter().copied().filter(|byte| !byte.is_ascii_control()).collect(),
-            parameters: Vec::new(),
-        };
-        let transaction = Transaction { sender: Some(Path { parameters, ..path(sender) }), ..Transaction::default() };
-        let parcel = Parcel { transaction: &transaction, recipients: &[&path(recipient)], content, separately: false };
-        let replies = self.runtime.block_on(async {
-            let replies = self.next_hop.send(&parcel, tokio::time::Instant::now() + self.timeout).await;
-            self.next_hop.close_idle(Duration::ZERO);
-            replies
-        });
-        replies.into_iter().try_for_each(|reply| reply.map(drop).map_err(Fault::Failed))
-    }
-}
-
-pub struct Clerk<'a> {
+pub struct HeldMail<'a> {
     pub view: &'a View,
     pub link: &'a Link,
-    pub post: &'a Post,
+    pub mailer: &'a Mailer,
     pub identity: &'a Identity,
 }
 
-impl Clerk<'_> {
+impl HeldMail<'_> {
     /// Anything done to another's mail is logged first, and is not done if that fails.
     fn permit(&self, action: &str, id: &MessageId, recipient: &Address) -> Result<(), Fault> {
         if !self.identity.may_read(recipient) {
@@ -104,7 +45,12 @@ impl Clerk<'_> {
 
     /// One that is not theirs is as if it did not exist.
     pub fn find(&self, key: &str) -> Result<std::sync::Arc<Held>, Fault> {
-        self.view.vault.read().get(key).filter(|held| self.identity.may_read(&held.recipient)).ok_or(Fault::Missing)
+        self.view
+            .quarantine
+            .read()
+            .get(key)
+            .filter(|held| self.identity.may_read(&held.recipient))
+            .ok_or(Fault::Missing)
     }
 
     pub(crate) fn content(&self, held: &Held) -> Result<Bytes, Fault> {
@@ -148,7 +94,7 @@ impl Clerk<'_> {
     pub(crate) fn deliver(&self, held: &Held, marks: &[u8], as_ham: bool) -> Result<bool, Fault> {
         let raw = self.content(held)?;
         let sent = once(self.link, &format!("release {}", held.key()), || {
-            self.post.send(&held.paths[0], &held.paths[1], [marks, &raw])?;
+            self.mailer.send(&held.paths[0], &held.paths[1], [marks, &raw])?;
             // It has gone, so the claim must stand even if it stays on the list.
             Ok(self.remove(held))
         })?;
@@ -173,9 +119,9 @@ impl Clerk<'_> {
     fn remove(&self, held: &Held) -> Result<(), Fault> {
         let key = held.key();
         self.link.keep(Topic::Quarantine, vec![Record::new(&key, "")])?;
-        self.view.await_echo(|| self.view.vault.read().get(&key).is_none());
-        self.view.vault.write().apply(key.as_bytes(), b"")?;
-        if self.view.vault.read().copies(&held.id).is_empty() {
+        self.view.await_echo(|| self.view.quarantine.read().get(&key).is_none());
+        self.view.quarantine.write().apply(key.as_bytes(), b"")?;
+        if self.view.quarantine.read().copies(&held.id).is_empty() {
             self.link.keep(Topic::Held, held.piece_removals())?;
         }
         Ok(())

@@ -9,14 +9,14 @@ use siftline_records::{Address, Day, Domain, MessageId, ReasonEffect, Scope, Ver
 
 use crate::access::{Purpose, issue, issue_link};
 use crate::claims::once;
-use crate::web::{shown, url};
-use crate::{Clerk, Config, Console, Fault, Identity, Query};
+use crate::text::{shown, url};
+use crate::{Config, Console, Fault, HeldMail, Identity, Query};
 
 const LINK_LIFETIME: Duration = Duration::from_secs(15 * 60);
 const DAY: Duration = Duration::from_secs(24 * 3600);
 const MAX_LISTED: usize = 50;
 
-impl Clerk<'_> {
+impl HeldMail<'_> {
     /// It has the null sender, so that nothing answers it.
     fn write(&self, config: &Config, user: &Address, subject: &str, text: &str) -> Result<(), Fault> {
         let domain = user.domain().map_or("localhost".into(), |domain| domain.to_string());
@@ -27,15 +27,15 @@ impl Clerk<'_> {
             .message_id(format!("{}@{domain}", MessageId::random()))
             .header("Auto-Submitted", Raw::new("auto-generated"));
         let message = builder.write_to_vec().map_err(|cause| Fault::Failed(cause.to_string()))?;
-        self.post.send(b"", user.as_str().as_bytes(), [&message, b""])
+        self.mailer.send(b"", user.as_str().as_bytes(), [&message, b""])
     }
 
     /// Tells each user who wants it, and has had mail held since their last digest, what is held. Returns how many it told.
     pub fn send_digests(&self, config: &Config, domains: &[Domain]) -> Result<usize, Fault> {
         let (now, mut count, mut failure) = (Timestamp::now(), 0, None);
-        let users = self.view.vault.read().users_since(now - 3 * DAY);
+        let users = self.view.quarantine.read().users_since(now - 3 * DAY);
         for user in users.iter().filter(|user| self.view.lists.preference(user).digest.unwrap_or(config.digest)) {
-            let (mut held, total) = self.view.vault.read().search(&Query {
+            let (mut held, total) = self.view.quarantine.read().search(&Query {
                 scopes: &[Scope::User(user.clone())],
                 words: "",
                 skip: 0,
@@ -97,7 +97,7 @@ impl Console {
         };
         let has_held = || {
             self.view
-                .vault
+                .quarantine
                 .read()
                 .search(&Query { scopes: &[Scope::User(user.clone())], words: "", skip: 0, most: MAX_LISTED })
                 .0
@@ -117,10 +117,10 @@ impl Console {
              If you did not ask for it, do nothing.\n",
             issue_link(&self.config, &link, Some(user.clone()), LINK_LIFETIME)?
         );
-        self.clerk(&link, &identity).write(&self.config, user, "Sign in to the spam filter", &text)
+        self.held_mail(&link, &identity).write(&self.config, user, "Sign in to the spam filter", &text)
     }
 
-    pub(crate) fn clerk<'a>(&'a self, link: &'a siftline_bus::Link, identity: &'a Identity) -> Clerk<'a> {
-        Clerk { view: &self.view, link, post: &self.post, identity }
+    pub(crate) fn held_mail<'a>(&'a self, link: &'a siftline_bus::Link, identity: &'a Identity) -> HeldMail<'a> {
+        HeldMail { view: &self.view, link, mailer: &self.mailer, identity }
     }
 }

@@ -10,14 +10,14 @@ use super::held::facts;
 use super::layout::{form, page};
 use super::signin::with_token;
 use crate::access::Purpose;
-use crate::web::{Outcome, Request};
+use crate::request::{Outcome, Request};
 use crate::{Fault, Identity};
 
 fn with_digest(request: &Request, then: impl FnOnce(Identity, Arc<Held>) -> Outcome) -> Outcome {
     let user = || Ok(request.console.view.grant(Purpose::Digest, request.get("token"))?.and_then(|grant| grant.user));
     with_token(request, user, |user| {
         let identity = Identity::mailbox(user);
-        let held = request.console.clerk(&request.link, &identity).find(request.get("item"))?;
+        let held = request.console.held_mail(&request.link, &identity).find(request.get("item"))?;
         then(identity, held)
     })
 }
@@ -45,7 +45,7 @@ pub(super) fn digest_page(request: &Request) -> Outcome {
 
 pub(super) fn digest_release(request: &Request) -> Outcome {
     with_digest(request, |identity, held| {
-        request.console.clerk(&request.link, &identity).release(&held, request.get("action") == "learn")?;
+        request.console.held_mail(&request.link, &identity).release(&held, request.get("action") == "learn")?;
         page(request, "Released", html! { p { "The message is on its way to your mailbox." } })
     })
 }
@@ -56,7 +56,7 @@ fn with_challenge(request: &Request, then: impl FnOnce(Vec<Arc<Held>>) -> Outcom
         let Some((Ok(id), token)) = request.get("t").rsplit_once('-').map(|(id, token)| (id.parse(), token)) else {
             return Ok(None);
         };
-        let mut copies = request.console.view.vault.read().copies(&id);
+        let mut copies = request.console.view.quarantine.read().copies(&id);
         copies.retain(|held| {
             held.verdict != Verdict::Virus
                 && held.challenge.as_ref().is_some_and(|own| own.as_bytes().ct_eq(token.as_bytes()).into())
@@ -93,7 +93,7 @@ pub(super) fn challenge_release(request: &Request) -> Outcome {
         let sender = Identity::operator("its sender, by a challenge");
         copies
             .iter()
-            .try_for_each(|held| request.console.clerk(&request.link, &sender).release(held, false).map(drop))?;
+            .try_for_each(|held| request.console.held_mail(&request.link, &sender).release(held, false).map(drop))?;
         page(request, "Delivered", html! { p { "Thank you. Your message has been delivered." } })
     })
 }

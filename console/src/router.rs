@@ -1,96 +1,22 @@
-//! A request as the pages see it, and the guard that every request passes.
+//! Takes a request to its page, once it is known who asks and whether they may, and writes the response.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode, header};
-use maud::Markup;
-use siftline_bus::Link;
-use siftline_records::{Address, Scope, client_network};
+use siftline_records::{Address, client_network};
 use subtle::ConstantTimeEq;
 
-use crate::access::{Attempts, Purpose, hash, random_token};
+use crate::access::{Attempts, Purpose, random_token};
 use crate::pages::{self, Access, ROUTES};
-use crate::{Clerk, Console, Fault, Identity};
+use crate::request::{Answer, Outcome, Request};
+use crate::{Console, Fault, Identity};
 
 const POLICY: &str =
     "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
 /// A frame's `srcdoc` takes its page's policy. So this page lets mail keep its styles.
 const PREVIEW_POLICY: &str = "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
-
-pub(crate) enum Answer {
-    Page(StatusCode, Markup),
-    Preview(Markup),
-    /// Its media type, a name to save it under, and itself.
-    File(&'static str, Option<String>, String),
-    Go(String),
-    /// With the cookie's new token.
-    SignedIn(String),
-}
-
-pub(crate) type Outcome = Result<Answer, Fault>;
-
-/// A path with its query. Empty values are left out.
-pub(crate) fn url(path: &str, pairs: &[(&str, &str)]) -> String {
-    let query = form_urlencoded::Serializer::new(String::new())
-        .extend_pairs(pairs.iter().filter(|(_, value)| !value.is_empty()))
-        .finish();
-    if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
-}
-
-/// Text from mail, without the characters that would start a line or turn its neighbours round.
-pub(crate) fn shown(text: &str) -> String {
-    text.replace(
-        |character: char| {
-            character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-        },
-        " ",
-    )
-}
-
-pub(crate) struct Request<'a> {
-    pub(crate) console: &'a Arc<Console>,
-    pub(crate) attempts: &'a Attempts,
-    pub(crate) link: Link,
-    pub(crate) path: &'a str,
-    /// A form's fields, or the query's.
-    fields: Vec<(String, String)>,
-    /// The cookie's. A visitor who has not signed in has one too, for their forms.
-    pub(crate) token: String,
-    /// A stranger's has no rights.
-    pub(crate) identity: Identity,
-    pub(crate) is_signed_in: bool,
-    pub(crate) is_by_proxy: bool,
-    /// An IPv4 address or an IPv6 /64.
-    pub(crate) client: String,
-}
-
-impl Request<'_> {
-    pub(crate) fn all(&self, name: &str) -> impl Iterator<Item = &str> {
-        self.fields.iter().filter(move |(own, _)| own == name).map(|(_, value)| &**value)
-    }
-
-    /// Empty if it is absent.
-    pub(crate) fn get(&self, name: &str) -> &str {
-        self.all(name).next().unwrap_or_default().trim()
-    }
-
-    pub(crate) fn csrf(&self) -> String {
-        hash("csrf", &self.token)
-    }
-
-    pub(crate) fn clerk(&self) -> Clerk<'_> {
-        self.console.clerk(&self.link, &self.identity)
-    }
-
-    /// The scope in `for`, which must be theirs to manage. By default it is their own.
-    pub(crate) fn scope(&self) -> Result<Scope, Fault> {
-        let own = || self.identity.user.clone().map_or(Scope::Site, Scope::User);
-        let scope = if self.get("for").is_empty() { own() } else { self.get("for").parse()? };
-        if self.identity.may_manage(&scope) { Ok(scope) } else { Err(Fault::Missing) }
-    }
-}
 
 fn cookie_name(console: &Console) -> &'static str {
     // A browser lets no other host set a cookie with this prefix.

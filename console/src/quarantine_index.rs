@@ -26,7 +26,7 @@ pub struct Query<'a> {
     pub most: usize,
 }
 
-pub struct Vault {
+pub struct QuarantineIndex {
     lifetime: Duration,
     entries: BTreeMap<Place, Entry>,
     /// By key, which starts with the id.
@@ -36,7 +36,7 @@ pub struct Vault {
     due: BTreeSet<Place>,
 }
 
-impl Vault {
+impl QuarantineIndex {
     pub fn new(lifetime: Duration) -> Self {
         let (entries, times, users, due) = Default::default();
         Self { lifetime, entries, times, users, due }
@@ -141,15 +141,15 @@ mod tests {
     #[test]
     fn held_mail_expires() {
         let (day, id) = (Duration::from_secs(86_400), MessageId::random());
-        let mut vault = Vault::new(30 * day);
+        let mut quarantine = QuarantineIndex::new(30 * day);
         for (name, days) in [("old@example.org", 31), ("new@example.org", 29)] {
             let record = Held::new(id.clone(), Timestamp::now() - days * day, name.parse().unwrap()).to_record();
-            vault.apply(&record.key, &record.value).unwrap();
+            quarantine.apply(&record.key, &record.value).unwrap();
             assert_eq!(
-                vault.search(&Query { scopes: &[Scope::Site], words: name, skip: 0, most: 9 }).1,
+                quarantine.search(&Query { scopes: &[Scope::Site], words: name, skip: 0, most: 9 }).1,
                 usize::from(days < 30)
             );
         }
-        assert_eq!((vault.copies(&id).len(), vault.entries.len(), vault.users.len()), (1, 1, 1));
+        assert_eq!((quarantine.copies(&id).len(), quarantine.entries.len(), quarantine.users.len()), (1, 1, 1));
     }
 }
