@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
-use siftline_bus::{Error, Follower, Shelf, Tables};
+use siftline_bus::{Error, Follower, Lookup, Tables};
 use siftline_model::{Campaigns, Model, Personal};
 use siftline_records::{Address, Binary, ModelSummary, Topic};
 
@@ -18,7 +18,7 @@ pub struct Replica {
 enum Shelved {
     /// There are no personal models.
     Never,
-    Now(Arc<dyn Shelf>),
+    Now(Arc<dyn Lookup>),
     Away,
 }
 
@@ -43,7 +43,7 @@ impl Replica {
     pub(crate) fn personal(&self, user: &Address) -> Result<Option<Personal>, Error> {
         let value = match &*self.personal.read() {
             Shelved::Never => None,
-            Shelved::Now(shelf) => shelf.get(Topic::Personal, user.mailbox().as_str().as_bytes())?,
+            Shelved::Now(lookup) => lookup.get(Topic::Personal, user.mailbox().as_str().as_bytes())?,
             Shelved::Away => return Err(Error::Stage("the personal models are being read again".into())),
         };
         Ok(value.map(|value| Personal::decode(&value)).transpose()?)
@@ -74,7 +74,7 @@ impl Follower for Replica {
         Ok(())
     }
 
-    fn shelve(&self, _: Topic, shelf: Option<Arc<dyn Shelf>>) {
-        *self.personal.write() = shelf.map_or(Shelved::Away, Shelved::Now);
+    fn shelve(&self, _: Topic, lookup: Option<Arc<dyn Lookup>>) {
+        *self.personal.write() = lookup.map_or(Shelved::Away, Shelved::Now);
     }
 }

@@ -52,10 +52,10 @@ impl Stage for Claims {
 
 /// Sends a record, and waits for its answer.
 pub(crate) fn ask(link: &Link, topic: Topic, record: Record, patience: Duration) -> Result<Option<Reply>, Fault> {
-    let (ticket, started) = (getrandom::u64().map_err(|cause| Fault::Failed(cause.to_string()))?, Instant::now());
-    link.ask(ticket, topic, record)?;
+    let (request_id, started) = (getrandom::u64().map_err(|cause| Fault::Failed(cause.to_string()))?, Instant::now());
+    link.ask(request_id, topic, record)?;
     while let Some((answered, reply)) = link.reply(patience.saturating_sub(started.elapsed()))? {
-        if answered == ticket {
+        if answered == request_id {
             return Ok(Some(reply));
         }
     }
@@ -87,7 +87,7 @@ pub(crate) fn once<T>(link: &Link, name: &str, work: impl FnOnce() -> Result<T, 
 
 #[cfg(test)]
 mod tests {
-    use siftline_bus::{Retention, Rig};
+    use siftline_bus::{ManualRunner, Retention};
     use siftline_records::Step;
 
     use super::*;
@@ -102,7 +102,7 @@ mod tests {
                 record.headers.push("reply-to", "0/0/0");
                 record
             });
-        let outputs = Rig::new(Step::Claim, &Retention::default()).unwrap().run(&mut Claims, claims).unwrap();
+        let outputs = ManualRunner::new(Step::Claim, &Retention::default()).unwrap().run(&mut Claims, claims).unwrap();
         let replies = outputs
             .iter()
             .filter(|output| output.topic == Topic::Replies)

@@ -31,7 +31,7 @@ use std::sync::Arc;
 use siftline_bus::{Outlet, Plan};
 use siftline_directory::Directory;
 use siftline_records::{
-    Campaign, CampaignId, Choice, Domain, Judgement, Mail, ModelSummary, Pulse, Reporter, Scope, Step,
+    Campaign, CampaignId, Choice, Domain, Heartbeat, Judgement, Mail, ModelSummary, Reporter, Scope, Step,
 };
 
 pub use self::access::{Identity, issue_link};
@@ -85,7 +85,7 @@ impl From<siftline_records::Invalid> for Fault {
 
 pub struct Health {
     /// None for the embedded pipeline.
-    pub workers: Option<Vec<Pulse>>,
+    pub workers: Option<Vec<Heartbeat>>,
     pub lags: Vec<(Step, u64)>,
     pub model: ModelSummary,
 }

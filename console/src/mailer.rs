@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use siftline_smtp::{NextHop, Parcel, Path, Transaction};
+use siftline_smtp::{NextHop, Outgoing, Path, Transaction};
 use tokio::runtime::{Handle, Runtime};
 
 use crate::Fault;
@@ -54,9 +54,10 @@ impl Mailer {
             parameters: Vec::new(),
         };
         let transaction = Transaction { sender: Some(Path { parameters, ..path(sender) }), ..Transaction::default() };
-        let parcel = Parcel { transaction: &transaction, recipients: &[&path(recipient)], content, separately: false };
+        let outgoing =
+            Outgoing { transaction: &transaction, recipients: &[&path(recipient)], content, separately: false };
         let replies = self.runtime.block_on(async {
-            let replies = self.next_hop.send(&parcel, tokio::time::Instant::now() + self.timeout).await;
+            let replies = self.next_hop.send(&outgoing, tokio::time::Instant::now() + self.timeout).await;
             self.next_hop.close_idle(Duration::ZERO);
             replies
         });

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use parking_lot::RwLock;
-use siftline_bus::{Error, Follower, Shelf, Tables};
+use siftline_bus::{Error, Follower, Lookup, Tables};
 use siftline_lists::Lists;
 use siftline_records::{DailyCounts, Json, MonthlyCounts, Topic};
 
@@ -21,7 +21,7 @@ pub struct View {
     pub lists: Arc<Lists>,
     /// Daily, and monthly.
     pub(crate) totals: [RwLock<Totals>; 2],
-    shelves: RwLock<HashMap<Topic, Arc<dyn Shelf>>>,
+    lookups: RwLock<HashMap<Topic, Arc<dyn Lookup>>>,
     /// Whether it is kept current. A command's copy is not.
     is_followed: bool,
 }
@@ -44,13 +44,13 @@ impl View {
             quarantine: QuarantineIndex::new(held_for).into(),
             lists,
             totals: Default::default(),
-            shelves: RwLock::default(),
+            lookups: RwLock::default(),
             is_followed: true,
         }
     }
 
     /// For a command: the quarantine as it is now, and the rest from `source` as it is needed.
-    pub fn of<S: Tables + Shelf + 'static>(
+    pub fn of<S: Tables + Lookup + 'static>(
         held_for: Duration,
         lists: Arc<Lists>,
         source: Arc<S>,
@@ -59,22 +59,22 @@ impl View {
         view.load(&*source, Topic::Quarantine)?;
         view.topics()
             .iter()
-            .filter(|topic| topic.is_shelved())
+            .filter(|topic| topic.is_kept_on_disk())
             .for_each(|topic| view.shelve(*topic, Some(source.clone())));
         Ok(view)
     }
 
-    fn with_shelf<T>(&self, topic: Topic, read: impl FnOnce(&dyn Shelf) -> Result<T, Error>) -> Result<T, Fault> {
-        let shelves = self.shelves.read();
-        Ok(read(&**shelves.get(&topic).ok_or_else(|| Fault::Failed(format!("{topic} is being read again")))?)?)
+    fn with_lookup<T>(&self, topic: Topic, read: impl FnOnce(&dyn Lookup) -> Result<T, Error>) -> Result<T, Fault> {
+        let lookups = self.lookups.read();
+        Ok(read(&**lookups.get(&topic).ok_or_else(|| Fault::Failed(format!("{topic} is being read again")))?)?)
     }
 
     pub(crate) fn get(&self, topic: Topic, key: &str) -> Result<Option<Bytes>, Fault> {
-        self.with_shelf(topic, |shelf| shelf.get(topic, key.as_bytes()))
+        self.with_lookup(topic, |lookup| lookup.get(topic, key.as_bytes()))
     }
 
     pub fn list(&self, topic: Topic, prefix: &str, most: usize) -> Result<Vec<(Bytes, Bytes)>, Fault> {
-        self.with_shelf(topic, |shelf| shelf.list(topic, prefix.as_bytes(), most))
+        self.with_lookup(topic, |lookup| lookup.list(topic, prefix.as_bytes(), most))
     }
 
     /// On Kafka a change comes back a moment after it was written. This waits for that, so the next page shows it.
@@ -120,10 +120,10 @@ impl Follower for View {
         Ok(())
     }
 
-    fn shelve(&self, topic: Topic, shelf: Option<Arc<dyn Shelf>>) {
-        match shelf {
-            Some(shelf) => self.shelves.write().insert(topic, shelf),
-            None => self.shelves.write().remove(&topic),
+    fn shelve(&self, topic: Topic, lookup: Option<Arc<dyn Lookup>>) {
+        match lookup {
+            Some(lookup) => self.lookups.write().insert(topic, lookup),
+            None => self.lookups.write().remove(&topic),
         };
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use siftline_bus::{Error, Link, Ticket};
+use siftline_bus::{Error, Link, RequestId};
 use siftline_records::{Record, Reply, Topic};
 
 const MAX_RECORDS: usize = 2048;
@@ -29,7 +29,7 @@ pub struct Exchange<'a, T> {
     patience: Duration,
     awaited: VecDeque<Awaited<T>>,
     /// The ticket of the first that is awaited.
-    first: Ticket,
+    first: RequestId,
     bytes: usize,
     /// When the pipeline last answered, or was first asked.
     last_heard: Instant,
@@ -58,7 +58,7 @@ impl<'a, T> Exchange<'a, T> {
             self.last_heard = Instant::now();
         }
         let bytes = record.value.len();
-        self.link.ask(self.first + self.awaited.len() as Ticket, topic, record)?;
+        self.link.ask(self.first + self.awaited.len() as RequestId, topic, record)?;
         self.awaited.push_back(Awaited { tag, bytes, reply: None });
         self.bytes += bytes;
         Ok(())
@@ -83,9 +83,10 @@ impl<'a, T> Exchange<'a, T> {
             let patience = if wait { self.patience.saturating_sub(self.last_heard.elapsed()) } else { Duration::ZERO };
             match self.link.reply(patience)? {
                 Some((_, Reply::Delayed(cause))) => self.delay = Some(cause),
-                Some((ticket, reply)) => {
+                Some((request_id, reply)) => {
                     (self.last_heard, self.silent) = (Instant::now(), false);
-                    let place = ticket.checked_sub(self.first).and_then(|place| self.awaited.get_mut(place as usize));
+                    let place =
+                        request_id.checked_sub(self.first).and_then(|place| self.awaited.get_mut(place as usize));
                     place.map(|awaited| awaited.reply.get_or_insert(reply));
                 }
                 None if wait => break,

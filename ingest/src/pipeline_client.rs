@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use siftline_bus::{Error, Link, Ticket};
+use siftline_bus::{Error, Link, RequestId};
 use siftline_records::{Record, Reply, Topic};
 use tokio::sync::{Semaphore, oneshot};
 
@@ -15,14 +15,14 @@ const TICK: Duration = Duration::from_millis(100);
 
 pub(crate) struct PipelineClient {
     link: Link,
-    waiting: Mutex<HashMap<Ticket, oneshot::Sender<Reply>>>,
-    tickets: AtomicU64,
+    waiting: Mutex<HashMap<RequestId, oneshot::Sender<Reply>>>,
+    request_ids: AtomicU64,
     pub(crate) deadline: Duration,
     turns: Arc<Semaphore>,
 }
 
 /// Forgets a request however its task ends.
-struct Waiting<'a>(&'a PipelineClient, Ticket);
+struct Waiting<'a>(&'a PipelineClient, RequestId);
 
 impl Drop for Waiting<'_> {
     fn drop(&mut self) {
@@ -35,7 +35,7 @@ impl PipelineClient {
         let pipeline = Arc::new(Self {
             link,
             waiting: Mutex::default(),
-            tickets: AtomicU64::new(0),
+            request_ids: AtomicU64::new(0),
             deadline,
             turns: Semaphore::new(MAX_SENDING).into(),
         });
@@ -43,8 +43,8 @@ impl PipelineClient {
         std::thread::Builder::new().name("gate".into()).spawn(move || {
             while let Some(pipeline) = wanted.upgrade() {
                 match pipeline.link.reply(TICK) {
-                    Ok(Some((ticket, reply))) => {
-                        _ = pipeline.waiting.lock().remove(&ticket).map(|task| task.send(reply).is_ok())
+                    Ok(Some((request_id, reply))) => {
+                        _ = pipeline.waiting.lock().remove(&request_id).map(|task| task.send(reply).is_ok())
                     }
                     Ok(None) => {}
                     Err(_) => {
@@ -59,11 +59,11 @@ impl PipelineClient {
 
     /// An error is the cause of a failure that may pass. The reply is never [`Reply::Delayed`].
     pub(crate) async fn ask(self: &Arc<Self>, topic: Topic, record: Record) -> Result<Reply, String> {
-        let (ticket, (task, reply)) = (self.tickets.fetch_add(1, Ordering::Relaxed), oneshot::channel());
-        self.waiting.lock().insert(ticket, task);
-        let _waiting = Waiting(self, ticket);
+        let (request_id, (task, reply)) = (self.request_ids.fetch_add(1, Ordering::Relaxed), oneshot::channel());
+        self.waiting.lock().insert(request_id, task);
+        let _waiting = Waiting(self, request_id);
         self.in_time(async {
-            self.blocking(move |link| link.ask(ticket, topic, record)).await?;
+            self.blocking(move |link| link.ask(request_id, topic, record)).await?;
             match reply.await.map_err(|_| "the pipeline has stopped")? {
                 Reply::Delayed(cause) => Err(cause),
                 reply => Ok(reply),
@@ -74,7 +74,7 @@ impl PipelineClient {
 
     /// Sends a record that gets no answer.
     pub(crate) async fn tell(self: &Arc<Self>, topic: Topic, record: Record) -> Result<(), String> {
-        self.in_time(self.blocking(move |link| link.ask(Ticket::MAX, topic, record))).await
+        self.in_time(self.blocking(move |link| link.ask(RequestId::MAX, topic, record))).await
     }
 
     /// Waits until all that was told is safe.

@@ -8,7 +8,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_bus::Link;
-use siftline_bus::metrics::{self, Fared};
+use siftline_bus::metrics::{self, ArrivalOutcome};
 use siftline_lists::Lists;
 use siftline_records::{
     Address, Envelope, Judgement, Mail, MessageId, Observation, Reason, Receipt, Record, Reply, Screening, Statement,
@@ -143,13 +143,17 @@ impl Scanner {
         let Arrival { id, envelope, done, .. } = &*arrival;
         let cause = match reply {
             Ok(Reply::Judged(judgement)) => {
-                metrics::count_arrival(Fared::Judged(started.elapsed()));
+                metrics::count_arrival(ArrivalOutcome::Judged(started.elapsed()));
                 return Ok(judgement);
             }
             Ok(Reply::Refused(cause)) | Err(cause) => cause,
             Ok(other) => format!("the pipeline answered {other:?}"),
         };
-        metrics::count_arrival(if self.on_failure == OnFailure::Pass { Fared::Unscanned } else { Fared::Deferred });
+        metrics::count_arrival(if self.on_failure == OnFailure::Pass {
+            ArrivalOutcome::Unscanned
+        } else {
+            ArrivalOutcome::Deferred
+        });
         tracing::warn!(%id, "a message has no verdict: {cause}");
         if self.on_failure == OnFailure::Pass {
             return Ok(unscanned(id.clone(), cause));

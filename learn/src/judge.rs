@@ -51,7 +51,7 @@ impl Stage for Judge {
 
 #[cfg(test)]
 mod tests {
-    use siftline_bus::{Retention, Rig};
+    use siftline_bus::{ManualRunner, Retention};
     use siftline_records::{Envelope, MessageId, Scan, Statement, Step, Tokenized, Version};
 
     use super::*;
@@ -59,7 +59,7 @@ mod tests {
     #[test]
     fn a_recipient_can_report_by_id_until_the_message_expires() {
         let (retention, id) = (Retention::default(), MessageId::random());
-        let mut rig = Rig::new(Step::Judge, &retention).unwrap();
+        let mut runner = ManualRunner::new(Step::Judge, &retention).unwrap();
         let (time, thread, sample) = Default::default();
         let envelope = Envelope { recipients: vec!["ann+lists@example.org".parse().unwrap()], ..Envelope::default() };
         let mail = Tokenized {
@@ -72,19 +72,19 @@ mod tests {
             thread,
             sample,
         };
-        let is_taken = |rig: &mut Rig, user: &str| {
+        let is_taken = |runner: &mut ManualRunner, user: &str| {
             let feedback =
                 Feedback { version: Version, id: id.clone(), user: user.parse().unwrap(), label: Statement::Spam };
-            let outputs = rig.run(&mut Judge, [Observation::Report(feedback, time).to_record()]).unwrap();
+            let outputs = runner.run(&mut Judge, [Observation::Report(feedback, time).to_record()]).unwrap();
             outputs.iter().any(|output| output.topic == Topic::Users && output.record.key == user)
         };
 
-        rig.set_time(time);
-        assert!(!is_taken(&mut rig, "ann@example.org"));
-        rig.run(&mut Judge, [Observation::Mail(mail.into()).to_record()]).unwrap();
-        rig.set_time(time + retention.reports);
-        assert!(is_taken(&mut rig, "ann@example.org") && !is_taken(&mut rig, "bob@example.org"));
-        rig.set_time(time + 2 * retention.reports);
-        assert!(!is_taken(&mut rig, "ann@example.org"));
+        runner.set_time(time);
+        assert!(!is_taken(&mut runner, "ann@example.org"));
+        runner.run(&mut Judge, [Observation::Mail(mail.into()).to_record()]).unwrap();
+        runner.set_time(time + retention.reports);
+        assert!(is_taken(&mut runner, "ann@example.org") && !is_taken(&mut runner, "bob@example.org"));
+        runner.set_time(time + 2 * retention.reports);
+        assert!(!is_taken(&mut runner, "ann@example.org"));
     }
 }

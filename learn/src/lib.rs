@@ -14,11 +14,11 @@ mod case;
 mod config;
 mod journal;
 mod judge;
+mod learner;
 mod personal;
 mod registry;
 mod replay;
-mod roll;
-mod student;
+mod reporters;
 mod tracker;
 mod trainer;
 mod trust;
@@ -40,7 +40,7 @@ pub fn plans(settings: Settings) -> Vec<Plan> {
     });
     vec![
         Plan::new(Step::Judge, |_| Ok(judge::Judge)),
-        Plan::new(Step::Personal, |_| Ok(personal::Tutor::default())).owned_by(personal::user),
+        Plan::new(Step::Personal, |_| Ok(personal::PersonalTrainer::default())).owned_by(personal::user),
         train,
         Plan::new(Step::Track, move |_| Ok(tracker::Tracker::new(bulk_from))).owned_by(tracker::group),
     ]

@@ -29,12 +29,12 @@ pub(crate) fn user(key: &[u8]) -> &[u8] {
 }
 
 #[derive(Default)]
-pub(crate) struct Tutor {
+pub(crate) struct PersonalTrainer {
     /// The models that this batch has changed.
     changed: BTreeMap<Address, Personal>,
 }
 
-impl Tutor {
+impl PersonalTrainer {
     fn report(
         &mut self,
         context: &mut Context,
@@ -65,7 +65,7 @@ impl Tutor {
     }
 }
 
-impl Stage for Tutor {
+impl Stage for PersonalTrainer {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let event = UserEvent::decode(&record.value)?;
         let user = String::from_utf8_lossy(&record.key).parse::<Address>();
@@ -106,34 +106,35 @@ impl Stage for Tutor {
 
 #[cfg(test)]
 mod tests {
-    use siftline_bus::{Retention, Rig};
+    use siftline_bus::{ManualRunner, Retention};
     use siftline_records::Step;
 
     use super::*;
 
-    fn passed_on(rig: &mut Rig, events: &[UserEvent]) -> Vec<Topic> {
+    fn passed_on(runner: &mut ManualRunner, events: &[UserEvent]) -> Vec<Topic> {
         let user = "ann@example.org".parse().unwrap();
-        let outputs = rig.run(&mut Tutor::default(), events.iter().map(|event| event.to_record(&user))).unwrap();
+        let outputs =
+            runner.run(&mut PersonalTrainer::default(), events.iter().map(|event| event.to_record(&user))).unwrap();
         outputs.iter().map(|output| output.topic).filter(|topic| !matches!(topic, Topic::State(_))).collect()
     }
 
     #[test]
     fn redelivered_reports_change_nothing() {
-        let mut rig = Rig::new(Step::Personal, &Retention::default()).unwrap();
+        let mut runner = ManualRunner::new(Step::Personal, &Retention::default()).unwrap();
         let reports = [(1, Statement::Spam), (2, Statement::Ham), (3, Statement::Forget)].map(|(second, statement)| {
             UserEvent::Report { time: Timestamp::from_second(second).unwrap(), statement, sample: Box::default() }
         });
         for count in 1..=3 {
-            assert_eq!(passed_on(&mut rig, &reports[..count]), [Topic::Lessons, Topic::Personal]);
-            assert_eq!(passed_on(&mut rig, &reports[..count]), []);
+            assert_eq!(passed_on(&mut runner, &reports[..count]), [Topic::Lessons, Topic::Personal]);
+            assert_eq!(passed_on(&mut runner, &reports[..count]), []);
         }
     }
 
     #[test]
     fn only_the_first_reply_to_a_user_s_own_mail_is_learnt() {
-        let mut rig = Rig::new(Step::Personal, &Retention::default()).unwrap();
+        let mut runner = ManualRunner::new(Step::Personal, &Retention::default()).unwrap();
         let answer = |id| UserEvent::Answered(id, Box::default());
-        assert_eq!(passed_on(&mut rig, &[UserEvent::Sent(1), answer(2)]), []);
-        assert_eq!(passed_on(&mut rig, &[answer(1), answer(1)]), [Topic::Lessons]);
+        assert_eq!(passed_on(&mut runner, &[UserEvent::Sent(1), answer(2)]), []);
+        assert_eq!(passed_on(&mut runner, &[answer(1), answer(1)]), [Topic::Lessons]);
     }
 }

@@ -28,7 +28,7 @@ pub(crate) struct Ballot {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Dossier {
+struct CampaignVotes {
     fingerprint: Fingerprint,
     /// At most one for each teacher.
     ballots: Vec<Ballot>,
@@ -37,17 +37,17 @@ struct Dossier {
     announced: Option<bool>,
 }
 
-impl Binary for Dossier {
+impl Binary for CampaignVotes {
     const KIND: &'static str = "a campaign's";
 }
 
-impl AsRef<Fingerprint> for Dossier {
+impl AsRef<Fingerprint> for CampaignVotes {
     fn as_ref(&self) -> &Fingerprint {
         &self.fingerprint
     }
 }
 
-impl Dossier {
+impl CampaignVotes {
     /// Only established voices count, so new accounts can neither confirm a campaign nor clear their own.
     fn campaign(&self, confirming_votes: f32) -> Campaign {
         let counted = || self.ballots.iter().map(|ballot| ballot.voice).filter(Voice::is_established);
@@ -66,7 +66,7 @@ impl Dossier {
 
 #[derive(Default)]
 pub(crate) struct Registry {
-    dossiers: Nearby<Dossier>,
+    campaigns: Nearby<CampaignVotes>,
     changed: BTreeSet<CampaignId>,
 }
 
@@ -74,28 +74,30 @@ impl Registry {
     pub(crate) fn load(context: &Context) -> Result<Self, Error> {
         let (mut registry, mut stored) = (Self::default(), Vec::new());
         for (key, value) in context.scan(PREFIX)? {
-            stored.extend(CampaignId::parse(&key).zip(Some(Dossier::decode(&value)?)));
+            stored.extend(CampaignId::parse(&key).zip(Some(CampaignVotes::decode(&value)?)));
         }
-        stored.sort_by_key(|(_, dossier)| dossier.time);
-        stored.into_iter().for_each(|(id, dossier)| registry.dossiers.insert(id, dossier));
+        stored.sort_by_key(|(_, campaign_votes)| campaign_votes.time);
+        stored.into_iter().for_each(|(id, campaign_votes)| registry.campaigns.insert(id, campaign_votes));
         Ok(registry)
     }
 
     pub(crate) fn expire(&mut self, now: Timestamp, lifetime: Duration) {
-        let is_stale = |dossier: &Dossier| now.as_second() - dossier.time.as_second() > lifetime.as_secs() as i64;
-        self.changed.extend(self.dossiers.trim(Campaigns::MAX - 1, is_stale));
+        let is_stale = |campaign_votes: &CampaignVotes| {
+            now.as_second() - campaign_votes.time.as_second() > lifetime.as_secs() as i64
+        };
+        self.changed.extend(self.campaigns.trim(Campaigns::MAX - 1, is_stale));
     }
 
     fn copies(&self, fingerprint: &Fingerprint) -> Vec<CampaignId> {
-        self.dossiers.copies(fingerprint, MAX_COPIES).iter().take(MAX_COPIES).map(|(id, ..)| *id).collect()
+        self.campaigns.copies(fingerprint, MAX_COPIES).iter().take(MAX_COPIES).map(|(id, ..)| *id).collect()
     }
 
     /// The ballots on the campaign that is closest to `fingerprint`.
     pub(crate) fn ballots(&self, fingerprint: &Fingerprint) -> Vec<Ballot> {
-        self.dossiers
+        self.campaigns
             .copies(fingerprint, MAX_COPIES)
             .first()
-            .map(|(_, dossier, _)| dossier.ballots.clone())
+            .map(|(_, campaign_votes, _)| campaign_votes.ballots.clone())
             .unwrap_or_default()
     }
 
@@ -111,15 +113,15 @@ impl Registry {
         // One that is all usual in ham resembles nothing, not even itself.
         if let Some(fingerprint) = ids.is_empty().then(opening).flatten().filter(|own| own.resemblance(own).is_some()) {
             ids.push(CampaignId::derived(&ballot.digest.0));
-            self.dossiers.insert(ids[0], Dossier { fingerprint, ballots: Vec::new(), time, announced: None });
+            self.campaigns.insert(ids[0], CampaignVotes { fingerprint, ballots: Vec::new(), time, announced: None });
         }
         for id in &ids {
-            let Some(mut dossier) = self.dossiers.remove(*id) else { continue };
-            dossier.ballots.retain(|other| other.teacher != ballot.teacher);
-            dossier.ballots.insert(0, ballot.clone());
-            dossier.ballots.sort_by_key(|ballot| std::cmp::Reverse(ballot.voice.rank()));
-            dossier.ballots.truncate(MAX_BALLOTS);
-            self.dossiers.insert(*id, Dossier { time, ..dossier });
+            let Some(mut campaign_votes) = self.campaigns.remove(*id) else { continue };
+            campaign_votes.ballots.retain(|other| other.teacher != ballot.teacher);
+            campaign_votes.ballots.insert(0, ballot.clone());
+            campaign_votes.ballots.sort_by_key(|ballot| std::cmp::Reverse(ballot.voice.rank()));
+            campaign_votes.ballots.truncate(MAX_BALLOTS);
+            self.campaigns.insert(*id, CampaignVotes { time, ..campaign_votes });
         }
         self.changed.extend(&ids);
         ids.len()
@@ -127,17 +129,17 @@ impl Registry {
 
     /// Takes back a teacher's ballots: those cast with one message, or all.
     pub(crate) fn retract(&mut self, teacher: &Teacher, message: Option<(Digest, &Fingerprint)>) {
-        let all = || self.dossiers.iter().map(|(id, _)| id).collect();
+        let all = || self.campaigns.iter().map(|(id, _)| id).collect();
         let is_own = |ballot: &mut Ballot| {
             ballot.teacher == *teacher && message.is_none_or(|(digest, _)| ballot.digest == digest)
         };
         for id in message.map_or_else(all, |(_, fingerprint)| self.copies(fingerprint)) {
-            let Some(Dossier { ballots, .. }) = self.dossiers.get_mut(id) else { continue };
+            let Some(CampaignVotes { ballots, .. }) = self.campaigns.get_mut(id) else { continue };
             if ballots.extract_if(.., is_own).count() > 0 {
                 self.changed.insert(id);
             }
             if ballots.is_empty() {
-                self.dossiers.remove(id);
+                self.campaigns.remove(id);
             }
         }
     }
@@ -145,18 +147,19 @@ impl Registry {
     pub(crate) fn end_batch(&mut self, context: &mut Context, confirming_votes: f32) -> Result<(), Error> {
         for id in std::mem::take(&mut self.changed) {
             let key = [PREFIX, id.to_string().as_bytes()].concat();
-            let Some(dossier) = self.dossiers.get_mut(id) else {
+            let Some(campaign_votes) = self.campaigns.get_mut(id) else {
                 context.put(&key, Bytes::new())?;
                 context.publish(Topic::Campaigns, None, Record::new(id.to_string(), Bytes::new()));
                 continue;
             };
-            let campaign = dossier.campaign(confirming_votes);
+            let campaign = campaign_votes.campaign(confirming_votes);
             let confirmed = campaign.status == Status::Confirmed;
-            if dossier.announced.replace(confirmed) != Some(confirmed) {
-                let inquiry = Sighting::Inquiry { campaign: id, fingerprint: dossier.fingerprint.clone(), confirmed };
+            if campaign_votes.announced.replace(confirmed) != Some(confirmed) {
+                let inquiry =
+                    Sighting::Inquiry { campaign: id, fingerprint: campaign_votes.fingerprint.clone(), confirmed };
                 context.broadcast(Topic::Sightings, Record::new("", inquiry.encode()));
             }
-            context.put(&key, dossier.encode())?;
+            context.put(&key, campaign_votes.encode())?;
             context.publish(Topic::Campaigns, None, campaign.into_record(id));
         }
         Ok(())

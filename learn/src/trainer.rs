@@ -10,8 +10,8 @@ use siftline_records::{
 use crate::Settings;
 use crate::case::Case;
 use crate::journal::{self, Entry};
+use crate::learner::Learner;
 use crate::registry::Ballot;
-use crate::student::Student;
 
 /// An automatic lesson is passed over while its label is this far ahead.
 const MAX_AUTOMATIC_LEAD: i32 = 10;
@@ -19,7 +19,7 @@ const MAX_AUTOMATIC_LEAD: i32 = 10;
 pub struct Trainer {
     /// Until the first record brings the state within reach.
     model: Model,
-    student: Option<Student>,
+    learner: Option<Learner>,
     settings: Settings,
     /// A model that is being imported, with its checksum.
     arriving: Option<(u64, Model)>,
@@ -27,32 +27,32 @@ pub struct Trainer {
 
 impl Trainer {
     pub fn new(model: Model, settings: Settings) -> Self {
-        Self { model, student: None, settings, arriving: None }
+        Self { model, learner: None, settings, arriving: None }
     }
 }
 
 impl Stage for Trainer {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let order = Order::decode(&record.value)?;
-        let student = match &mut self.student {
-            Some(student) => student,
-            none => none.insert(Student::open(context, std::mem::take(&mut self.model), self.settings.clone())?),
+        let learner = match &mut self.learner {
+            Some(learner) => learner,
+            none => none.insert(Learner::open(context, std::mem::take(&mut self.model), self.settings.clone())?),
         };
-        let mut desk = Desk { student, context, daily_reports: self.settings.learn.daily_reports };
+        let mut runner = OrderRunner { learner, context, daily_reports: self.settings.learn.daily_reports };
         let reply = match order {
-            Order::Learn(lesson) => Reply::Taught(desk.learn(*lesson)?),
+            Order::Learn(lesson) => Reply::Taught(runner.learn(*lesson)?),
             Order::Mark(user, mark) => {
-                desk.student.roll.get(desk.context, &user)?.mark = mark;
+                runner.learner.reporters.get(runner.context, &user)?.mark = mark;
                 Reply::Done(1)
             }
-            Order::Undo(user) => Reply::Done(desk.undo(&user)?),
+            Order::Undo(user) => Reply::Done(runner.undo(&user)?),
             Order::Erase(user) => {
-                let undone = desk.undo(&user)?;
-                *desk.student.roll.get(desk.context, &user)? = Reporter::default();
+                let undone = runner.undo(&user)?;
+                *runner.learner.reporters.get(runner.context, &user)? = Reporter::default();
                 Reply::Done(undone)
             }
-            Order::Rule(fingerprint, label) => Reply::Done(desk.rule(&fingerprint, label)?),
-            Order::Rebuild(without) => desk.rebuild(&without)?,
+            Order::Rule(fingerprint, label) => Reply::Done(runner.rule(&fingerprint, label)?),
+            Order::Rebuild(without) => runner.rebuild(&without)?,
             Order::ImportPage(checksum, page) => {
                 let arriving = self.arriving.take().filter(|(own, _)| *own == checksum);
                 let (_, model) = self.arriving.insert(arriving.unwrap_or((checksum, Model::default())));
@@ -61,8 +61,8 @@ impl Stage for Trainer {
             }
             Order::Import(checksum) => match self.arriving.take().filter(|(_, model)| model.checksum() == checksum) {
                 Some((_, model)) => {
-                    let successor = desk.student.successor(desk.context, model)?;
-                    desk.student.make_way(successor);
+                    let successor = runner.learner.successor(runner.context, model)?;
+                    runner.learner.make_way(successor);
                     Reply::Done(1)
                 }
                 None => Reply::Refused("the model did not all arrive, so nothing has changed: import it again".into()),
@@ -73,10 +73,10 @@ impl Stage for Trainer {
     }
 
     fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
-        let Some(student) = &mut self.student else { return Ok(()) };
+        let Some(learner) = &mut self.learner else { return Ok(()) };
         // Campaigns go first: they are small, and each moment's delay lets copies through.
-        student.end_batch(context)?;
-        student
+        learner.end_batch(context)?;
+        learner
             .editor
             .publish(context.now)
             .into_iter()
@@ -86,13 +86,13 @@ impl Stage for Trainer {
 }
 
 /// What one order is carried out with.
-struct Desk<'a> {
-    student: &'a mut Student,
+struct OrderRunner<'a> {
+    learner: &'a mut Learner,
     context: &'a mut Context,
     daily_reports: u32,
 }
 
-impl Desk<'_> {
+impl OrderRunner<'_> {
     fn learn(&mut self, Lesson { teacher, statement, sample }: Lesson) -> Result<Receipt, Error> {
         let (case, time) = (Case::load(self.context, sample.digest)?, self.context.now);
         let (earlier, by_user) = (case.label_by(&teacher), matches!(teacher, Teacher::User(_)));
@@ -103,16 +103,16 @@ impl Desk<'_> {
         let admitted = statement.label().map(|label| self.admits(&teacher, label)).transpose()? == Some(true);
         let mut held = None;
         if admitted || earlier.is_some() {
-            if self.student.books.day != Some(Day::of(time)) {
+            if self.learner.counters.day != Some(Day::of(time)) {
                 // Writing the marks again each day keeps them from expiring.
-                drop(self.student.roll.all(self.context, |reporter| reporter.mark.is_some())?);
+                drop(self.learner.reporters.all(self.context, |reporter| reporter.mark.is_some())?);
             }
             let (number, statement) =
-                (self.student.books.entries, if admitted { statement } else { Statement::Forget });
+                (self.learner.counters.entries, if admitted { statement } else { Statement::Forget });
             let entry = Entry { number, time, teacher, statement, digest: sample.digest };
-            self.student.books.entries += 1;
+            self.learner.counters.entries += 1;
             journal::add(self.context, &entry, &sample)?;
-            held = self.student.study(self.context, &entry, &sample)?;
+            held = self.learner.study(self.context, &entry, &sample)?;
         }
         Ok(match statement.label() {
             None if by_user || earlier.is_some() => Receipt::Forgotten,
@@ -127,10 +127,10 @@ impl Desk<'_> {
     fn admits(&mut self, teacher: &Teacher, label: Label) -> Result<bool, Error> {
         let user = match teacher {
             Teacher::Operator | Teacher::Trap => return Ok(true),
-            Teacher::Automatic => return Ok(self.student.books.tilt * (label.sign() as i32) < MAX_AUTOMATIC_LEAD),
+            Teacher::Automatic => return Ok(self.learner.counters.tilt * (label.sign() as i32) < MAX_AUTOMATIC_LEAD),
             Teacher::User(user) => user,
         };
-        let (now, reporter) = (self.context.now, self.student.roll.get(self.context, user)?);
+        let (now, reporter) = (self.context.now, self.learner.reporters.get(self.context, user)?);
         let before = if Day::of(reporter.today.0) == Day::of(now) { reporter.today.1 } else { 0 };
         reporter.today = (now, before.saturating_add(1));
         Ok(reporter.mark.map_or(before < self.daily_reports, |mark| mark == Mark::Trusted))
@@ -141,20 +141,20 @@ impl Desk<'_> {
         let teacher = Teacher::User(user.clone());
         let mut entries = journal::entries(self.context)?;
         entries.retain(|entry| entry.teacher == teacher);
-        self.student.registry.retract(&teacher, None);
-        entries.iter().try_for_each(|entry| self.student.unstudy(self.context, &teacher, entry.digest))?;
+        self.learner.registry.retract(&teacher, None);
+        entries.iter().try_for_each(|entry| self.learner.unstudy(self.context, &teacher, entry.digest))?;
         entries.iter().try_for_each(|entry| journal::remove(self.context, entry.number))?;
-        self.student.roll.get(self.context, user)?.reports = 0;
+        self.learner.reporters.get(self.context, user)?.reports = 0;
         Ok(entries.len() as u64)
     }
 
     fn rule(&mut self, fingerprint: &Fingerprint, label: Label) -> Result<u64, Error> {
         let (teacher, now) = (Teacher::Operator, self.context.now);
-        let voice = self.student.voice(self.context, &teacher, label, now)?;
+        let voice = self.learner.voice(self.context, &teacher, label, now)?;
         let digest =
             Digest(xxhash_rust::xxh3::xxh3_128(&Order::Rule(fingerprint.clone().into(), label).encode()).to_be_bytes());
         Ok(self
-            .student
+            .learner
             .registry
             .vote(fingerprint, &Ballot { teacher, digest, voice }, now, || Some(fingerprint.clone())) as u64)
     }
@@ -166,13 +166,13 @@ impl Desk<'_> {
             return Ok(Reply::Refused("no lessons are kept to rebuild from, so the model stays as it is".into()));
         }
         without.iter().try_for_each(|user| self.undo(user).map(drop))?;
-        let (mut successor, mut count) = (self.student.successor(self.context, Model::default())?, 0);
-        for reporter in successor.roll.all(self.context, |_| true)? {
+        let (mut successor, mut count) = (self.learner.successor(self.context, Model::default())?, 0);
+        for reporter in successor.reporters.all(self.context, |_| true)? {
             *reporter = Reporter { mark: reporter.mark, today: reporter.today, ..Reporter::default() };
         }
         for entry in entries {
             let ignored = match &entry.teacher {
-                Teacher::User(user) => successor.roll.get(self.context, user)?.mark == Some(Mark::Ignored),
+                Teacher::User(user) => successor.reporters.get(self.context, user)?.mark == Some(Mark::Ignored),
                 _ => false,
             };
             if let Some(sample) = journal::sample(self.context, entry.number)?.filter(|_| !ignored) {
@@ -180,7 +180,7 @@ impl Desk<'_> {
                 count += 1;
             }
         }
-        self.student.make_way(successor);
+        self.learner.make_way(successor);
         Ok(Reply::Done(count))
     }
 }

@@ -133,10 +133,10 @@ impl Run<'_> {
             };
             let due = due.filter(|_| next < total);
             match link.reply(due.map_or(patience, |due| due.saturating_duration_since(Instant::now())))? {
-                Some((ticket, Reply::Judged(_))) => {
+                Some((request_id, Reply::Judged(_))) => {
                     last_heard = Instant::now();
                     latencies.extend(
-                        in_flight.remove(&ticket).map(|due| last_heard - due).inspect(|_| self.batch.advance()),
+                        in_flight.remove(&request_id).map(|due| last_heard - due).inspect(|_| self.batch.advance()),
                     );
                 }
                 Some((_, Reply::Refused(cause) | Reply::Delayed(cause))) => bail!("a message got no verdict: {cause}"),

@@ -8,7 +8,7 @@ use serde_json::json;
 use siftline_bus::embedded::Reader;
 use siftline_bus::{Error, Link};
 use siftline_ingest::{Answer, Exchange};
-use siftline_records::{Letter, Reply, Step, Topic};
+use siftline_records::{DeadLetter, Reply, Step, Topic};
 
 use crate::arguments::{DeadAction, Listing};
 use crate::backend::{self, Traffic};
@@ -34,7 +34,7 @@ fn unknown(id: &str) -> String {
     format!("there is no dead letter {id}: `siftline dead` lists them")
 }
 
-fn each(config: &Config, visit: impl FnMut(Letter) -> Result<(), Error>) -> Result<()> {
+fn each(config: &Config, visit: impl FnMut(DeadLetter) -> Result<(), Error>) -> Result<()> {
     match config.on_kafka() {
         true => backend::cluster(config)?.letters(visit)?,
         false => Reader { data: &config.data, retention: &config.retention }.letters(visit)?,
@@ -44,7 +44,7 @@ fn each(config: &Config, visit: impl FnMut(Letter) -> Result<(), Error>) -> Resu
 
 fn list(config: &Config, listing: &Listing) -> Result<()> {
     let mut lines = Vec::new();
-    each(config, |Letter { id, step, time, cause, record }| {
+    each(config, |DeadLetter { id, step, time, cause, record }| {
         let (step, bytes) = (step.name(), record.value.len());
         lines.push((
             time,
@@ -78,8 +78,8 @@ fn replay(config: &Config, mut ids: BTreeSet<String>, step: Option<Step>, all: b
 }
 
 /// The letter stays listed until its record is safely back in the pipeline.
-fn revive(config: &Config, link: &Link, exchange: &mut Exchange<()>, letter: Letter) -> Result<()> {
-    let (receipt, cause) = (Letter::receipt(&letter.id), letter.cause.clone());
+fn revive(config: &Config, link: &Link, exchange: &mut Exchange<()>, letter: DeadLetter) -> Result<()> {
+    let (receipt, cause) = (DeadLetter::receipt(&letter.id), letter.cause.clone());
     let (topic, record) = letter.revived();
     // With no log behind it, mail is safe only once it has been answered.
     if topic == Topic::Mail && !config.on_kafka() {

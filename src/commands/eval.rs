@@ -8,7 +8,7 @@ use std::io::Write;
 
 use anyhow::{Context, Result};
 use jiff::Timestamp;
-use siftline_bus::{Follower, Rig};
+use siftline_bus::{Follower, ManualRunner};
 use siftline_classify::Assessment;
 use siftline_ingest::{BadInput, Row, read_index};
 use siftline_learn::Trainer;
@@ -37,12 +37,12 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
             files.push((path, File::create(path).with_context(|| path.display().to_string())?, chart));
         }
     }
-    let (mut rig, mut trainer) =
-        (Rig::new(Step::Train, &config.retention)?, Trainer::new(Model::default(), config.training()));
+    let (mut runner, mut trainer) =
+        (ManualRunner::new(Step::Train, &config.retention)?, Trainer::new(Model::default(), config.training()));
     let (mut tokenizer, classifier, time) =
         (Tokenizer::with(config.content_checks()?), config.classifier(), Timestamp::now());
     // The clock stands still, so that the result does not depend on when the run is made or how long it takes.
-    rig.set_time(time);
+    runner.set_time(time);
     let (mut batch, mut outcomes) = (Batch::new(Some(rows.len())), Vec::new());
     for row in rows {
         let read = row.and_then(|Row { label, entry, reporter }| {
@@ -68,7 +68,7 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
         outcomes.push(Outcome { label, score, verdict: judgement.verdict });
 
         let lesson = Lesson { teacher, statement: label.into(), sample: mail.sample };
-        classifier.replica.follow(&rig.run(&mut trainer, [lesson.into_record()])?)?;
+        classifier.replica.follow(&runner.run(&mut trainer, [lesson.into_record()])?)?;
         batch.advance();
     }
     for (path, mut file, chart) in files {

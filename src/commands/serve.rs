@@ -77,7 +77,7 @@ fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
     let names: Vec<_> = stages.iter().map(|stage| stage.name()).collect();
     let steps: Vec<_> = Step::ALL.into_iter().filter(|step| names.iter().any(|name| name == step.stage())).collect();
     let (replica, own) = (stages.contains(&Stage::Classify).then_some(classifier.replica), cluster.clone());
-    tasks.push(watcher("pulse", move |stop| watch::pulse(&own, names, replica.as_deref(), stop)));
+    tasks.push(watcher("heartbeat", move |stop| watch::heartbeat(&own, names, replica.as_deref(), stop)));
     if !health.is_empty() || !config.telemetry.otlp_endpoint.is_empty() {
         tasks.push(watcher("lag", move |stop| watch::lag(&cluster, &steps, stop)));
     }

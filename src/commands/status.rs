@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Error, socket};
-use siftline_records::{ModelSummary, Pulse, Step};
+use siftline_records::{Heartbeat, ModelSummary, Step};
 
 use crate::arguments::Stage;
 use crate::backend;
@@ -20,7 +20,7 @@ pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
             (
                 farm.object(),
                 farm.lines(),
-                farm.pulses.iter().filter_map(|pulse| pulse.model).max_by_key(|model| model.revision),
+                farm.heartbeats.iter().filter_map(|heartbeat| heartbeat.model).max_by_key(|model| model.revision),
             )
         }
         false => {
@@ -54,7 +54,7 @@ fn span(seconds: i64) -> String {
 }
 
 pub(super) struct Farm {
-    pub(super) pulses: Vec<Pulse>,
+    pub(super) heartbeats: Vec<Heartbeat>,
     pub(super) lags: Vec<(Step, u64)>,
 }
 
@@ -69,25 +69,31 @@ impl Farm {
     pub(super) fn read(cluster: &Cluster) -> Result<Self> {
         std::thread::scope(|scope| {
             let meters = Step::ALL.map(|step| (step, scope.spawn(move || cluster.lag_meter(step)?.read(None))));
-            let mut pulses = cluster.pulses()?;
-            let place =
-                |pulse: &Pulse| Stage::value_variants().iter().position(|stage| pulse.stages.contains(&stage.name()));
-            pulses.sort_by_key(|pulse| (place(pulse), pulse.host.clone(), pulse.pid));
+            let mut heartbeats = cluster.heartbeats()?;
+            let place = |heartbeat: &Heartbeat| {
+                Stage::value_variants().iter().position(|stage| heartbeat.stages.contains(&stage.name()))
+            };
+            heartbeats.sort_by_key(|heartbeat| (place(heartbeat), heartbeat.host.clone(), heartbeat.pid));
             let lags = meters.map(|(step, meter)| Ok((step, meter.join().unwrap_or(Err(Error::Stopped))?)));
-            Ok(Self { pulses, lags: lags.into_iter().collect::<Result<_>>()? })
+            Ok(Self { heartbeats, lags: lags.into_iter().collect::<Result<_>>()? })
         })
     }
 
     fn rows(&self) -> impl Iterator<Item = Row> {
         Stage::value_variants().iter().map(|stage| stage.name()).map(|stage| {
-            let own = || self.pulses.iter().filter(|pulse| pulse.stages.contains(&stage));
+            let own = || self.heartbeats.iter().filter(|heartbeat| heartbeat.stages.contains(&stage));
             let lags = self
                 .lags
                 .iter()
                 .filter(|(step, _)| step.stage() == stage)
                 .map(|(step, lag)| (step.name(), *lag))
                 .collect();
-            Row { workers: own().count(), ready: own().filter(|pulse| pulse.waiting.is_empty()).count(), lags, stage }
+            Row {
+                workers: own().count(),
+                ready: own().filter(|heartbeat| heartbeat.waiting.is_empty()).count(),
+                lags,
+                stage,
+            }
         })
     }
 
@@ -96,7 +102,7 @@ impl Farm {
             let steps: Map<_, _> = lags.iter().map(|(step, lag)| ((*step).to_owned(), json!(lag))).collect();
             (stage, json!({"workers": workers, "ready": ready, "lag": lags.iter().map(|(_, lag)| lag).sum::<u64>(), "steps": steps}))
         });
-        let workers = self.pulses.iter().map(|Pulse { stages, host, pid, release, waiting, model }| {
+        let workers = self.heartbeats.iter().map(|Heartbeat { stages, host, pid, release, waiting, model }| {
             let model = model.map(|model| json!({"revision": model.revision, "checksum": model.checksum.map(|sum| format!("{sum:016x}"))}));
             json!({"stages": stages, "host": host, "pid": pid, "release": release, "waiting": waiting, "model": model})
         });
@@ -111,8 +117,8 @@ impl Farm {
             let detail: String = behind.map(|(step, lag)| format!("  {step} {lag}")).collect();
             lines.push(format!("{stage:<8} {workers:>7} {ready:>5} {lag:>9}{detail}"));
         }
-        lines.extend((!self.pulses.is_empty()).then(String::new));
-        for Pulse { stages, host, pid, release, waiting, model } in &self.pulses {
+        lines.extend((!self.heartbeats.is_empty()).then(String::new));
+        for Heartbeat { stages, host, pid, release, waiting, model } in &self.heartbeats {
             let stage = if let [only] = &stages[..] { only } else { "all" };
             let state = if waiting.is_empty() { "ready".into() } else { format!("waiting for {}", waiting.join(", ")) };
             let model = model.map_or(String::new(), |ModelSummary { revision, checksum, .. }| {

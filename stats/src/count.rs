@@ -54,7 +54,7 @@ impl Stage for Counter {
 
 #[cfg(test)]
 mod tests {
-    use siftline_bus::{Retention, Rig};
+    use siftline_bus::{ManualRunner, Retention};
     use siftline_records::{RecipientVerdict, Step, Verdict, Version};
 
     use super::*;
@@ -79,10 +79,11 @@ mod tests {
     }
 
     fn tallies(batches: &[&[Judgement]]) -> Vec<(String, [u64; 3])> {
-        let mut rig = Rig::new(Step::Count, &Retention::default()).unwrap();
+        let mut runner = ManualRunner::new(Step::Count, &Retention::default()).unwrap();
         let mut counter =
             Counter::new(&Config { internal_networks: vec!["10.0.0.0/8".to_owned()].try_into().unwrap() });
-        let mut run = |batch: &[Judgement]| rig.run(&mut counter, batch.iter().map(|j| Record::new("", j.to_json())));
+        let mut run =
+            |batch: &[Judgement]| runner.run(&mut counter, batch.iter().map(|j| Record::new("", j.to_json())));
         let outputs =
             batches.iter().flat_map(|batch| run(batch).unwrap()).filter(|output| output.topic == Topic::Tallies);
         let tallies = outputs.map(|output| Tally::decode(&output.record.value).unwrap());

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use maud::html;
 use siftline_records::{
-    Address, Audit, Binary, Campaign, CampaignId, Label, Mark, Order, Pulse, Reply, Reporter, Status, Topic,
+    Address, Audit, Binary, Campaign, CampaignId, Heartbeat, Label, Mark, Order, Reply, Reporter, Status, Topic,
 };
 
 use super::layout::{ago, empty, finder, form, moment, number, page, table};
@@ -52,7 +52,7 @@ pub(super) fn health(request: &Request) -> Outcome {
             @if let Some(workers) = &workers {
                 h2 { "Workers" }
                 (table("Workers", &["Stages", "Host", ">Process", "Release", "State"], html! {
-                    @for Pulse { stages, host, pid, release, waiting, .. } in workers {
+                    @for Heartbeat { stages, host, pid, release, waiting, .. } in workers {
                         tr {
                             td { (stages.join(", ")) } td { (shown(host)) } td.figure { (pid) } td { (release) }
                             td { @if waiting.is_empty() { span.badge.ok { "ready" } } @else { "Waiting for " (waiting.join(", ")) } }

@@ -132,7 +132,7 @@ impl Meter {
 
 #[cfg(test)]
 mod tests {
-    use siftline_bus::{Retention, Rig};
+    use siftline_bus::{ManualRunner, Retention};
 
     use super::*;
 
@@ -141,12 +141,12 @@ mod tests {
         let (policy, dns, authentication, recipients, greylist, rates, reputation, traps) = Default::default();
         let mut meter = Meter(Settings { policy, dns, authentication, recipients, greylist, rates, reputation, traps });
         meter.0.reputation.spams = 3;
-        let mut rig = Rig::new(Step::Meter, &Retention::default()).unwrap();
+        let mut runner = ManualRunner::new(Step::Meter, &Retention::default()).unwrap();
         let answer = |(second, knock): &(i64, Knock)| {
             let mut record = Record::new("subject", knock.encode());
             record.headers.push("reply-to", "0/0/0");
-            rig.set_time(Timestamp::from_second(*second).unwrap());
-            let outputs = rig.run(&mut meter, [record]).unwrap();
+            runner.set_time(Timestamp::from_second(*second).unwrap());
+            let outputs = runner.run(&mut meter, [record]).unwrap();
             match outputs
                 .iter()
                 .find(|output| output.topic == Topic::Replies)

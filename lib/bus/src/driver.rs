@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use siftline_records::{Headers, Letter, Position, Record, Reply, Step, Topic};
+use siftline_records::{DeadLetter, Headers, Position, Record, Reply, Step, Topic};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::kafka::chunk;
@@ -107,7 +107,7 @@ impl Driver {
         let id = format!("{:016x}", xxh3_64_with_seed(&record.value, xxh3_64(place.as_bytes())));
         tracing::warn!(step = step.name(), partition, offset, id, "dead letter: {cause}");
         self.begin(record, position);
-        let mut letter = Letter { id, step, time, cause: cause.clone(), record: record.clone() }.into_record();
+        let mut letter = DeadLetter { id, step, time, cause: cause.clone(), record: record.clone() }.into_record();
         ReplyTo::remove(&mut letter.headers);
         self.context.publish(Topic::Dead, None, letter);
         self.context.reply(&Reply::Refused(cause));
@@ -145,7 +145,7 @@ fn fit(outputs: &[Output]) -> Result<(), Failure> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Retention, Rig};
+    use crate::{ManualRunner, Retention};
 
     /// Appends each value to its state, publishes the result, and then does what the value says.
     struct Appender;
@@ -163,8 +163,8 @@ mod tests {
         }
     }
 
-    fn run(rig: &mut Rig, values: &[&str]) -> Vec<Output> {
-        rig.run(&mut Appender, values.iter().map(|value| Record::new("", value.to_string()))).unwrap()
+    fn run(runner: &mut ManualRunner, values: &[&str]) -> Vec<Output> {
+        runner.run(&mut Appender, values.iter().map(|value| Record::new("", value.to_string()))).unwrap()
     }
 
     fn on(topic: Topic, outputs: &[Output]) -> Vec<&Record> {
@@ -173,8 +173,8 @@ mod tests {
 
     #[test]
     fn a_failed_record_leaves_only_a_dead_letter_with_its_cause() {
-        let mut rig = Rig::new(Step::Count, &Retention::default()).unwrap();
-        let outputs = run(&mut rig, &["a", "panic", "reject", &"x".repeat(chunk::MAX_BYTES), "b"]);
+        let mut runner = ManualRunner::new(Step::Count, &Retention::default()).unwrap();
+        let outputs = run(&mut runner, &["a", "panic", "reject", &"x".repeat(chunk::MAX_BYTES), "b"]);
         let published: Vec<_> = on(Topic::Tallies, &outputs).iter().map(|record| record.value.clone()).collect();
         assert_eq!(published, ["a", "ab"]);
         let dead = on(Topic::Dead, &outputs);
@@ -186,11 +186,11 @@ mod tests {
     #[test]
     fn state_lasts_across_batches_until_it_expires() {
         let retention = Retention::default();
-        let mut rig = Rig::new(Step::Count, &retention).unwrap();
-        run(&mut rig, &["a"]);
-        assert_eq!(on(Topic::Tallies, &run(&mut rig, &["b"]))[0].value, "ab");
-        rig.set_time(Timestamp::now() + retention.verdicts + MINUTE);
-        assert_eq!(on(Topic::Tallies, &run(&mut rig, &["c"]))[0].value, "c");
+        let mut runner = ManualRunner::new(Step::Count, &retention).unwrap();
+        run(&mut runner, &["a"]);
+        assert_eq!(on(Topic::Tallies, &run(&mut runner, &["b"]))[0].value, "ab");
+        runner.set_time(Timestamp::now() + retention.verdicts + MINUTE);
+        assert_eq!(on(Topic::Tallies, &run(&mut runner, &["c"]))[0].value, "c");
     }
 
     #[test]

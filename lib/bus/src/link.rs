@@ -13,14 +13,14 @@ use siftline_records::{Binary, Headers, Record, Reply, Topic};
 use crate::{Error, Stop, telemetry};
 
 /// The sender's own number for a record. Its replies come with it.
-pub type Ticket = u64;
+pub type RequestId = u64;
 
-/// The `reply-to` header, and the key of a reply: `PARTITION/LINK/TICKET`.
+/// The `reply-to` header, and the key of a reply: `PARTITION/LINK/REQUEST`.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct ReplyTo {
     pub(crate) partition: u32,
     link: u64,
-    pub(crate) ticket: Ticket,
+    pub(crate) request_id: RequestId,
 }
 
 impl ReplyTo {
@@ -40,36 +40,40 @@ impl ReplyTo {
 
     fn parse(text: &str) -> Option<Self> {
         let (partition, rest) = text.split_once('/')?;
-        let (link, ticket) = rest.split_once('/')?;
-        Some(Self { partition: partition.parse().ok()?, link: link.parse().ok()?, ticket: ticket.parse().ok()? })
+        let (link, request_id) = rest.split_once('/')?;
+        Some(Self {
+            partition: partition.parse().ok()?,
+            link: link.parse().ok()?,
+            request_id: request_id.parse().ok()?,
+        })
     }
 }
 
 impl fmt::Display for ReplyTo {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}/{}", self.partition, self.link, self.ticket)
+        write!(f, "{}/{}/{}", self.partition, self.link, self.request_id)
     }
 }
 
 /// Hands each reply to the link that waits for it.
 #[derive(Default)]
-pub(crate) struct Mailboxes {
-    open: Mutex<HashMap<u64, Sender<(Ticket, Bytes)>>>,
+pub(crate) struct ReplyRouter {
+    open: Mutex<HashMap<u64, Sender<(RequestId, Bytes)>>>,
     failure: Mutex<Option<Error>>,
 }
 
-impl Mailboxes {
+impl ReplyRouter {
     /// Replies to links that have gone, or that another process holds, are dropped.
     pub(crate) fn deliver(&self, key: &[u8], value: &[u8]) {
         let Some(to) = str::from_utf8(key).ok().and_then(ReplyTo::parse) else { return };
         if let Some(mailbox) = self.open.lock().get(&to.link) {
-            let _ = mailbox.send((to.ticket, Bytes::copy_from_slice(value)));
+            let _ = mailbox.send((to.request_id, Bytes::copy_from_slice(value)));
         }
     }
 
     /// For a transport that carries one link's replies and no others.
-    pub(crate) fn deliver_to_all(&self, ticket: Ticket, value: &Bytes) {
-        self.open.lock().values().for_each(|mailbox| drop(mailbox.send((ticket, value.clone()))));
+    pub(crate) fn deliver_to_all(&self, request_id: RequestId, value: &Bytes) {
+        self.open.lock().values().for_each(|mailbox| drop(mailbox.send((request_id, value.clone()))));
     }
 
     /// Wakes every link with the error. The first error is the one kept.
@@ -103,7 +107,7 @@ pub(crate) trait Transport: Send + Sync {
 #[derive(Clone)]
 pub struct Outlet {
     pub(crate) transport: Arc<dyn Transport>,
-    pub(crate) mailboxes: Arc<Mailboxes>,
+    pub(crate) reply_router: Arc<ReplyRouter>,
     pub(crate) reply_partition: u32,
 }
 
@@ -111,7 +115,7 @@ impl Outlet {
     /// Waits until asked to stop, or until the pipeline fails.
     pub fn outlast(&self, stop: &Stop) -> Result<(), Error> {
         while !stop.requested() {
-            self.mailboxes.check()?;
+            self.reply_router.check()?;
             std::thread::sleep(crate::stop::TICK);
         }
         Ok(())
@@ -121,7 +125,7 @@ impl Outlet {
         // Unbounded, yet it holds no more than its link has asked for.
         let (mailbox, replies) = crossbeam_channel::unbounded();
         let id = fastrand::u64(..);
-        self.mailboxes.open.lock().insert(id, mailbox);
+        self.reply_router.open.lock().insert(id, mailbox);
         Link { outlet: self.clone(), id, replies }
     }
 }
@@ -129,13 +133,13 @@ impl Outlet {
 pub struct Link {
     outlet: Outlet,
     id: u64,
-    replies: Receiver<(Ticket, Bytes)>,
+    replies: Receiver<(RequestId, Bytes)>,
 }
 
 impl Link {
-    pub fn ask(&self, ticket: Ticket, topic: Topic, mut record: Record) -> Result<(), Error> {
-        self.outlet.mailboxes.check()?;
-        ReplyTo { partition: self.outlet.reply_partition, link: self.id, ticket }.write(&mut record.headers);
+    pub fn ask(&self, request_id: RequestId, topic: Topic, mut record: Record) -> Result<(), Error> {
+        self.outlet.reply_router.check()?;
+        ReplyTo { partition: self.outlet.reply_partition, link: self.id, request_id }.write(&mut record.headers);
         let span = telemetry::span("ingest", &record.headers);
         telemetry::propagate(&span, &mut record.headers);
         span.in_scope(|| self.outlet.transport.send(topic, record))
@@ -150,16 +154,16 @@ impl Link {
         self.outlet.transport.keep(topic, records)
     }
 
-    /// The next reply, if one comes in time. A ticket can get more than one.
-    pub fn reply(&self, patience: Duration) -> Result<Option<(Ticket, Reply)>, Error> {
-        self.encoded_reply(patience)?.map(|(ticket, value)| Ok((ticket, Reply::decode(&value)?))).transpose()
+    /// The next reply, if one comes in time. A request can get more than one.
+    pub fn reply(&self, patience: Duration) -> Result<Option<(RequestId, Reply)>, Error> {
+        self.encoded_reply(patience)?.map(|(request_id, value)| Ok((request_id, Reply::decode(&value)?))).transpose()
     }
 
-    pub(crate) fn encoded_reply(&self, patience: Duration) -> Result<Option<(Ticket, Bytes)>, Error> {
+    pub(crate) fn encoded_reply(&self, patience: Duration) -> Result<Option<(RequestId, Bytes)>, Error> {
         match self.replies.recv_timeout(patience) {
             Ok(reply) => Ok(Some(reply)),
-            Err(RecvTimeoutError::Timeout) => self.outlet.mailboxes.check().map(|()| None),
-            Err(RecvTimeoutError::Disconnected) => Err(self.outlet.mailboxes.cause()),
+            Err(RecvTimeoutError::Timeout) => self.outlet.reply_router.check().map(|()| None),
+            Err(RecvTimeoutError::Disconnected) => Err(self.outlet.reply_router.cause()),
         }
     }
 
@@ -172,6 +176,6 @@ impl Link {
 
 impl Drop for Link {
     fn drop(&mut self) {
-        self.outlet.mailboxes.open.lock().remove(&self.id);
+        self.outlet.reply_router.open.lock().remove(&self.id);
     }
 }

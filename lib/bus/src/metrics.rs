@@ -162,26 +162,26 @@ pub fn count_verdict(verdict: Verdict) {
     COUNTS[verdict as usize].add(1);
 }
 
-/// How a message fared at a door.
-pub enum Fared {
+/// What became of a message at a door.
+pub enum ArrivalOutcome {
     /// After this long.
     Judged(Duration),
     Deferred,
     Unscanned,
 }
 
-pub fn count_arrival(fared: Fared) {
+pub fn count_arrival(outcome: ArrivalOutcome) {
     static COUNTS: LazyLock<[Count; 3]> = LazyLock::new(|| {
         ["judged", "deferred", "unscanned"].map(|outcome| METRICS.arrivals.with(&[("outcome", outcome)]))
     });
     let [judged, deferred, unscanned] = &*COUNTS;
-    match fared {
-        Fared::Judged(time) => {
+    match outcome {
+        ArrivalOutcome::Judged(time) => {
             judged.add(1);
             METRICS.verdict_seconds.with(&[]).observe(time);
         }
-        Fared::Deferred => deferred.add(1),
-        Fared::Unscanned => unscanned.add(1),
+        ArrivalOutcome::Deferred => deferred.add(1),
+        ArrivalOutcome::Unscanned => unscanned.add(1),
     }
 }
 

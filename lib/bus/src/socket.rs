@@ -16,10 +16,10 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use siftline_records::{Binary, Record, Topic};
 
-use crate::link::{Mailboxes, ReplyTo, Transport};
+use crate::link::{ReplyRouter, ReplyTo, Transport};
 use crate::stop::{TICK, spawn};
 use crate::store::create_private_folder;
-use crate::{Error, Link, Outlet, Stop, Ticket};
+use crate::{Error, Link, Outlet, RequestId, Stop};
 
 const NAME: &str = "siftline.sock";
 const MAX_FRAME_BYTES: u64 = 1 << 30;
@@ -28,7 +28,7 @@ const MAX_FRAME_BYTES: u64 = 1 << 30;
 enum Frame {
     Ask(Topic, Record),
     Flush,
-    Reply(Ticket, Bytes),
+    Reply(RequestId, Bytes),
     Flushed,
     Failed(String),
     /// It is answered as `Flush` is.
@@ -79,17 +79,17 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
     };
     let mut input = BufReader::new(stream.try_clone().map_err(lost)?);
     let (flushed, flushes) = crossbeam_channel::unbounded();
-    let mailboxes = Arc::new(Mailboxes::default());
-    let client = Client { stream: Mutex::new(stream), flushes, mailboxes: mailboxes.clone() };
-    let link = Outlet { transport: Arc::new(client), mailboxes: mailboxes.clone(), reply_partition: 0 }.link();
+    let reply_router = Arc::new(ReplyRouter::default());
+    let client = Client { stream: Mutex::new(stream), flushes, reply_router: reply_router.clone() };
+    let link = Outlet { transport: Arc::new(client), reply_router: reply_router.clone(), reply_partition: 0 }.link();
     spawn("socket", move || {
         loop {
             match read(&mut input) {
-                Ok(Frame::Reply(ticket, value)) => mailboxes.deliver_to_all(ticket, &value),
+                Ok(Frame::Reply(request_id, value)) => reply_router.deliver_to_all(request_id, &value),
                 Ok(Frame::Flushed) => drop(flushed.send(())),
-                Ok(Frame::Failed(cause)) => return mailboxes.fail(Error::Stage(cause)),
+                Ok(Frame::Failed(cause)) => return reply_router.fail(Error::Stage(cause)),
                 Ok(Frame::Ask(..) | Frame::Flush | Frame::Keep(..) | Frame::Checkpoint(_)) => {}
-                Err(error) => return mailboxes.fail(error),
+                Err(error) => return reply_router.fail(error),
             }
         }
     })?;
@@ -99,7 +99,7 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
 struct Client {
     stream: Mutex<UnixStream>,
     flushes: Receiver<()>,
-    mailboxes: Arc<Mailboxes>,
+    reply_router: Arc<ReplyRouter>,
 }
 
 impl Transport for Client {
@@ -123,7 +123,7 @@ impl Transport for Client {
 impl Client {
     fn call(&self, frame: &Frame) -> Result<(), Error> {
         write(&self.stream, frame).map_err(lost)?;
-        self.flushes.recv().map_err(|_| self.mailboxes.cause())
+        self.flushes.recv().map_err(|_| self.reply_router.cause())
     }
 }
 
@@ -164,7 +164,7 @@ impl Server {
     /// Serves until asked to stop, or until the pipeline behind `outlet` fails.
     pub fn serve(self, outlet: &Outlet, stop: &Stop) -> Result<(), Error> {
         while !stop.requested() {
-            outlet.mailboxes.check()?;
+            outlet.reply_router.check()?;
             match self.listener.accept() {
                 Ok((stream, _)) => {
                     let link = outlet.link();
@@ -191,7 +191,7 @@ fn converse(stream: UnixStream, link: &Link) -> io::Result<()> {
     let mut take_requests = || loop {
         match read(&mut input)? {
             Frame::Ask(topic, record) => {
-                link.ask(ReplyTo::read(&record.headers).map_or(0, |to| to.ticket), topic, record)?
+                link.ask(ReplyTo::read(&record.headers).map_or(0, |to| to.request_id), topic, record)?
             }
             Frame::Flush => link.flush().and_then(done)?,
             Frame::Keep(topic, records) => link.keep(topic, records).and_then(done)?,
@@ -201,8 +201,8 @@ fn converse(stream: UnixStream, link: &Link) -> io::Result<()> {
     };
     let pass_replies = || {
         while !closed.requested() {
-            if let Some((ticket, value)) = link.encoded_reply(TICK)? {
-                write(&output, &Frame::Reply(ticket, value)).map_err(lost)?;
+            if let Some((request_id, value)) = link.encoded_reply(TICK)? {
+                write(&output, &Frame::Reply(request_id, value)).map_err(lost)?;
             }
         }
         Ok(())

@@ -54,22 +54,22 @@ pub trait Tables {
 }
 
 /// Finds keys of a compacted topic, in whichever partition they are.
-pub trait Shelf: Send + Sync {
+pub trait Lookup: Send + Sync {
     fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error>;
 
     /// The first keys that start with `prefix`, in order, with their values.
     fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error>;
 }
 
-/// A copy of some compacted topics. It keeps them in memory, except those that [`Topic::is_shelved`].
+/// A copy of some compacted topics. It keeps them in memory, except those that [`Topic::is_kept_on_disk`].
 pub trait Follower: Send + Sync {
     fn topics(&self) -> &'static [Topic];
 
     /// Is given each change. An empty value deletes its key.
     fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error>;
 
-    /// None takes the shelf away for a while.
-    fn shelve(&self, _topic: Topic, _shelf: Option<Arc<dyn Shelf>>) {}
+    /// None takes the lookup away for a while.
+    fn shelve(&self, _topic: Topic, _lookup: Option<Arc<dyn Lookup>>) {}
 
     /// Replaces what it has of a topic, all at once.
     fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error>;

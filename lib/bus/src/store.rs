@@ -22,7 +22,7 @@ use rocksdb::{
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use siftline_records::{Step, Topic};
 
-use crate::{Error, Output, Retention, Shelf, Tables, Visit};
+use crate::{Error, Lookup, Output, Retention, Tables, Visit};
 
 type Db = DBWithThreadMode<MultiThreaded>;
 
@@ -303,7 +303,7 @@ impl Tables for Store {
     }
 }
 
-impl Shelf for Store {
+impl Lookup for Store {
     fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
         self.tables(topic).find_map(|table| self.get(table, key, Timestamp::now()).transpose()).transpose()
     }

@@ -193,7 +193,7 @@ impl Topic {
     }
 
     /// Whether those who follow it keep it on disk, and look it up as they need it.
-    pub fn is_shelved(self) -> bool {
+    pub fn is_kept_on_disk(self) -> bool {
         matches!(self, Self::Personal | Self::Held | Self::History | Self::Sessions | Self::Audit | Self::Reporters)
     }
 

@@ -185,7 +185,7 @@ fn every_record_keeps_its_bytes() {
         binary("tally", Tally { domain: domain.clone(), day, counts, source: Some("a".into()) }),
         binary(
             "pulse",
-            Pulse {
+            Heartbeat {
                 stages: vec!["classify".into()],
                 host: "mx1".into(),
                 pid: 17,
@@ -202,8 +202,14 @@ fn every_record_keeps_its_bytes() {
         ),
         binary(
             "letter",
-            Letter { id: "1f".into(), step: Step::Count, time, cause: "cause".into(), record: Record::new("a", "b") }
-                .into_record(),
+            DeadLetter {
+                id: "1f".into(),
+                step: Step::Count,
+                time,
+                cause: "cause".into(),
+                record: Record::new("a", "b"),
+            }
+            .into_record(),
         ),
         binary("total", counts),
         binary(

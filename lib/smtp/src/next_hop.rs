@@ -25,7 +25,7 @@ const PARAMETERS: [(&[u8], &str); 6] = [
     (b"ORCPT", "DSN"),
 ];
 
-pub struct Parcel<'a> {
+pub struct Outgoing<'a> {
     pub transaction: &'a Transaction,
     pub recipients: &'a [&'a Path],
     /// The header, and the rest.
@@ -53,32 +53,32 @@ impl NextHop {
     }
 
     /// For each recipient: what the next hop said as it took the message, or why it has not.
-    pub async fn send(&self, parcel: &Parcel<'_>, deadline: Instant) -> Vec<Result<String, String>> {
+    pub async fn send(&self, outgoing: &Outgoing<'_>, deadline: Instant) -> Vec<Result<String, String>> {
         let late = |_| Err(io::Error::other("it did not answer in time (doors.next_hop_timeout)"));
-        let replies = tokio::time::timeout_at(deadline, self.attempt(parcel)).await.unwrap_or_else(late);
-        let replies = replies.unwrap_or_else(|cause| vec![Err(cause.to_string()); parcel.recipients.len()]);
+        let replies = tokio::time::timeout_at(deadline, self.attempt(outgoing)).await.unwrap_or_else(late);
+        let replies = replies.unwrap_or_else(|cause| vec![Err(cause.to_string()); outgoing.recipients.len()]);
         let failed = |cause| format!("the next hop at {} has not taken it: {cause}", self.address);
         replies.into_iter().map(|reply| reply.map(|said| format!("delivered: {said}")).map_err(failed)).collect()
     }
 
-    async fn attempt(&self, parcel: &Parcel<'_>) -> io::Result<Vec<Result<String, String>>> {
+    async fn attempt(&self, outgoing: &Outgoing<'_>) -> io::Result<Vec<Result<String, String>>> {
         let (pooled, mut begun) = (self.idle.lock().pop(), None);
         // The server may have closed it. No content has gone yet, so trying again cannot deliver twice.
         if let Some((mut connection, _)) = pooled {
-            begun = connection.begin(parcel).await.ok().map(|replies| (connection, replies));
+            begun = connection.begin(outgoing).await.ok().map(|replies| (connection, replies));
         }
         let (mut connection, replies) = match begun {
             Some(begun) => begun,
             None => {
                 let mut connection = Connection::open(&self.address).await?;
-                let replies = connection.begin(parcel).await?;
+                let replies = connection.begin(outgoing).await?;
                 (connection, replies)
             }
         };
-        let (recipients, data) = replies.split_at(parcel.recipients.len());
+        let (recipients, data) = replies.split_at(outgoing.recipients.len());
         let refusal = recipients.iter().find(|reply| !reply.starts_with('2'));
         // The only way out of DATA with no message is to drop the connection.
-        let last = match refusal.filter(|_| !parcel.separately) {
+        let last = match refusal.filter(|_| !outgoing.separately) {
             Some(refusal) => refusal.clone(),
             None if !data[0].starts_with("354") => {
                 return Ok(recipients
@@ -87,7 +87,7 @@ impl NextHop {
                     .collect());
             }
             None => {
-                let last = connection.finish(parcel.content).await?;
+                let last = connection.finish(outgoing.content).await?;
                 self.idle.lock().push((connection, Instant::now()));
                 last
             }
@@ -168,11 +168,11 @@ impl Connection {
     }
 
     /// Returns the replies to each RCPT, and then to DATA.
-    async fn begin(&mut self, parcel: &Parcel<'_>) -> io::Result<Vec<String>> {
-        let mut commands = self.forwarding(parcel.transaction);
-        commands.push(self.command("MAIL FROM", parcel.transaction.sender.as_ref().unwrap_or(&Path::default())));
+    async fn begin(&mut self, outgoing: &Outgoing<'_>) -> io::Result<Vec<String>> {
+        let mut commands = self.forwarding(outgoing.transaction);
+        commands.push(self.command("MAIL FROM", outgoing.transaction.sender.as_ref().unwrap_or(&Path::default())));
         let first_recipient = commands.len();
-        commands.extend(parcel.recipients.iter().map(|path| self.command("RCPT TO", path)));
+        commands.extend(outgoing.recipients.iter().map(|path| self.command("RCPT TO", path)));
         commands.push(b"DATA\r\n".to_vec());
         let mut replies = Vec::new();
         for group in commands.chunks(if self.offer("PIPELINING").is_some() { PIPELINED } else { 1 }) {

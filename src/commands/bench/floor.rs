@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow, ensure};
 use bytes::Bytes;
 use siftline_bus::kafka::Cluster;
-use siftline_bus::{Context, Failure, Output, Plan, Rig, Stage, Stop, health};
+use siftline_bus::{Context, Failure, ManualRunner, Output, Plan, Stage, Stop, health};
 use siftline_records::{Json, Judgement, MessageId, Observation, Record, Reply, Scan, Step, Topic};
 use siftline_tokenize::Tokenizer;
 
@@ -48,11 +48,11 @@ impl Stage for Relay {
 
 fn prepare(config: &Config, corpus: &[Bytes]) -> Result<Vec<Prepared>> {
     let (mut tokenizer, mut classifier) = (Tokenizer::default(), config.classifier());
-    let (mut rig, run) = (Rig::new(Step::Classify, &config.retention)?, MessageId::random());
+    let (mut runner, run) = (ManualRunner::new(Step::Classify, &config.retention)?, MessageId::random());
     let prepared = |number| {
         let tokenized = tokenizer.tokenize(super::mail(run.as_str(), number, corpus)?, Scan::Off);
         let features = Observation::Mail(tokenized.into()).to_record();
-        let classified = rig.run(&mut classifier, [features.clone()])?;
+        let classified = runner.run(&mut classifier, [features.clone()])?;
         let verdict = classified
             .iter()
             .find(|output| output.topic == Topic::Verdicts)

@@ -35,7 +35,7 @@ impl Pipeline for Stages {
                 (None, pipeline.upgrade().map(|pipeline| pipeline.lags().collect()).unwrap_or_default())
             }
             Source::Kafka(cluster) => status::Farm::read(cluster)
-                .map(|farm| (Some(farm.pulses), farm.lags))
+                .map(|farm| (Some(farm.heartbeats), farm.lags))
                 .map_err(|cause| format!("{cause:#}"))?,
         };
         Ok(Health { workers, lags, model: self.classifier.replica.summary(None) })

@@ -5,10 +5,10 @@ use std::time::Duration;
 use anyhow::Result;
 use jiff::Timestamp;
 use siftline_bus::embedded::Pipeline;
-use siftline_bus::kafka::{Cluster, Heart};
+use siftline_bus::kafka::{Cluster, HeartbeatWriter};
 use siftline_bus::{Stop, health, metrics};
 use siftline_classify::Replica;
-use siftline_records::{Pulse, Step};
+use siftline_records::{Heartbeat, Step};
 
 const LAG_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -16,22 +16,23 @@ pub(super) fn embedded(pipeline: &Pipeline, replica: &Replica, stop: &Stop) {
     while !stop.requested() {
         pipeline.lags().for_each(|(step, lag)| metrics::set_lag(step, lag));
         metrics::set_model(&replica.summary(None), Timestamp::now());
-        stop.sleep(Heart::INTERVAL);
+        stop.sleep(HeartbeatWriter::INTERVAL);
     }
 }
 
-pub(super) fn pulse(cluster: &Cluster, stages: Vec<String>, replica: Option<&Replica>, stop: &Stop) -> Result<()> {
-    let (heart, host) = (cluster.heart()?, gethostname::gethostname().to_string_lossy().into_owned());
+pub(super) fn heartbeat(cluster: &Cluster, stages: Vec<String>, replica: Option<&Replica>, stop: &Stop) -> Result<()> {
+    let (heartbeat_writer, host) =
+        (cluster.heartbeat_writer()?, gethostname::gethostname().to_string_lossy().into_owned());
     let release = env!("CARGO_PKG_VERSION").into();
-    let mut pulse = Pulse { stages, host, pid: std::process::id(), release, waiting: Vec::new(), model: None };
+    let mut heartbeat = Heartbeat { stages, host, pid: std::process::id(), release, waiting: Vec::new(), model: None };
     while !stop.requested() {
-        pulse.waiting = health::waiting().into_iter().map(str::to_owned).collect();
-        pulse.model = replica.map(|replica| replica.summary(pulse.model));
-        pulse.model.inspect(|model| metrics::set_model(model, Timestamp::now()));
-        if let Err(error) = heart.beat(&pulse) {
-            tracing::debug!("no pulse was sent: {error}");
+        heartbeat.waiting = health::waiting().into_iter().map(str::to_owned).collect();
+        heartbeat.model = replica.map(|replica| replica.summary(heartbeat.model));
+        heartbeat.model.inspect(|model| metrics::set_model(model, Timestamp::now()));
+        if let Err(error) = heartbeat_writer.beat(&heartbeat) {
+            tracing::debug!("no heartbeat was sent: {error}");
         }
-        stop.sleep(Heart::INTERVAL);
+        stop.sleep(HeartbeatWriter::INTERVAL);
     }
     Ok(())
 }

@@ -5,7 +5,7 @@
 use bytes::Bytes;
 use siftline_records::{Address, Envelope, parse_client_ip};
 use siftline_smtp::syntax::xtext;
-use siftline_smtp::{Parcel, Path, Transaction};
+use siftline_smtp::{Outgoing, Path, Transaction};
 
 use crate::delivery::actions::{Action, Disposition};
 use crate::delivery::header::Header;
@@ -109,7 +109,7 @@ async fn settle(
                 let content = [&disposition.header(&header)[..], &arrival.raw[header.span.end..]];
                 context
                     .next_hop
-                    .send(&Parcel { transaction, recipients: &recipients, content, separately }, deadline)
+                    .send(&Outgoing { transaction, recipients: &recipients, content, separately }, deadline)
                     .await
             }
         };

@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
 use jiff::Timestamp;
-use siftline_records::{Binary, Letter, Position, Record, Reply, Step, Topic};
+use siftline_records::{Binary, DeadLetter, Position, Record, Reply, Step, Topic};
 
 use crate::driver::{Driver, Outcome};
-use crate::link::Mailboxes;
+use crate::link::ReplyRouter;
 use crate::store::{Store, Table};
 use crate::{Error, Follower, Output, Plan, Stage};
 
@@ -59,7 +59,7 @@ pub(super) enum Job {
 
 pub(super) struct Lanes {
     pub(super) store: Arc<Store>,
-    pub(super) mailboxes: Arc<Mailboxes>,
+    pub(super) reply_router: Arc<ReplyRouter>,
     plans: Vec<Plan>,
     followers: Vec<Arc<dyn Follower>>,
     inputs: Vec<Sender<Job>>,
@@ -79,11 +79,11 @@ impl Lanes {
         followers: Vec<Arc<dyn Follower>>,
     ) -> (Self, Vec<Receiver<Job>>) {
         let (inputs, receivers) = LANES.iter().map(|lane| crossbeam_channel::bounded(lane.capacity)).unzip();
-        (Self { store, mailboxes: Arc::default(), plans, followers, inputs }, receivers)
+        (Self { store, reply_router: Arc::default(), plans, followers, inputs }, receivers)
     }
 
     pub(super) fn push(&self, lane: usize, job: Job) -> Result<(), Error> {
-        self.inputs[lane].send(job).map_err(|_| self.mailboxes.cause())
+        self.inputs[lane].send(job).map_err(|_| self.reply_router.cause())
     }
 
     pub(super) fn tell_followers(&self, outputs: &[Output]) -> Result<(), Error> {
@@ -104,7 +104,7 @@ impl Lanes {
     pub(super) fn serve(&self, lane: usize, input: &Receiver<Job>) {
         let panicked = |_| Err(Error::Stage(format!("the {} step panicked", LANES[lane].steps[0].name())));
         if let Err(error) = catch_unwind(AssertUnwindSafe(|| self.run(lane, input))).unwrap_or_else(panicked) {
-            self.mailboxes.fail(error);
+            self.reply_router.fail(error);
         }
     }
 
@@ -160,14 +160,14 @@ impl Lanes {
         let (mut write, now) = (self.store.write(), Timestamp::now());
         write.put_outputs(outputs, now);
         for letter in on(Topic::Dead) {
-            let key = Letter::from_record(letter.clone()).map(|letter| letter.id).unwrap_or_default();
+            let key = DeadLetter::from_record(letter.clone()).map(|letter| letter.id).unwrap_or_default();
             write.put(Table { topic: Topic::Dead, partition: 0 }, key.as_bytes(), &letter.encode(), now);
         }
         write.commit()?;
 
         self.tell_followers(outputs)?;
         outputs.iter().try_for_each(|output| self.forward(lane + 1, output.topic, &output.record))?;
-        on(Topic::Replies).for_each(|reply| self.mailboxes.deliver(&reply.key, &reply.value));
+        on(Topic::Replies).for_each(|reply| self.reply_router.deliver(&reply.key, &reply.value));
         Ok(())
     }
 }

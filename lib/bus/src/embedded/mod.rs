@@ -10,13 +10,13 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use bytes::Bytes;
-use siftline_records::{Binary, Letter, Record, Step, Topic};
+use siftline_records::{Binary, DeadLetter, Record, Step, Topic};
 
 use self::lane::{Job, LANES, Lanes};
 use crate::link::Transport;
 use crate::stop::spawn;
 use crate::store::{Store, Table};
-use crate::{Error, Follower, Outlet, Output, Plan, Retention, Shelf, Tables, Visit};
+use crate::{Error, Follower, Lookup, Outlet, Output, Plan, Retention, Tables, Visit};
 
 pub(crate) fn store_path(data: &Path) -> PathBuf {
     data.join("store")
@@ -47,9 +47,9 @@ impl Tables for Snapshot {
     }
 }
 
-impl Shelf for Snapshot {
+impl Lookup for Snapshot {
     fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
-        self.0.as_ref().map_or(Ok(None), |store| Shelf::get(store, topic, key))
+        self.0.as_ref().map_or(Ok(None), |store| Lookup::get(store, topic, key))
     }
 
     fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
@@ -63,8 +63,10 @@ impl Reader<'_> {
     }
 
     /// Visits the dead letters that have not been replayed.
-    pub fn letters(&self, mut visit: impl FnMut(Letter) -> Result<(), Error>) -> Result<(), Error> {
-        self.scan(Topic::Dead, &mut |_, value| Letter::from_record(Record::decode(value)?).map_or(Ok(()), &mut visit))
+    pub fn letters(&self, mut visit: impl FnMut(DeadLetter) -> Result<(), Error>) -> Result<(), Error> {
+        self.scan(Topic::Dead, &mut |_, value| {
+            DeadLetter::from_record(Record::decode(value)?).map_or(Ok(()), &mut visit)
+        })
     }
 
     /// Gives `followers` what is known now.
@@ -77,7 +79,7 @@ impl Reader<'_> {
 
 fn inform(follower: &dyn Follower, store: Arc<Store>) -> Result<(), Error> {
     for &topic in follower.topics() {
-        match topic.is_shelved() {
+        match topic.is_kept_on_disk() {
             true => follower.shelve(topic, Some(store.clone())),
             false => follower.load(&*store, topic)?,
         }
@@ -120,7 +122,7 @@ impl Pipeline {
     }
 
     pub fn outlet(&self) -> Outlet {
-        Outlet { transport: self.lanes.clone(), mailboxes: self.lanes.mailboxes.clone(), reply_partition: 0 }
+        Outlet { transport: self.lanes.clone(), reply_router: self.lanes.reply_router.clone(), reply_partition: 0 }
     }
 }
 
@@ -132,7 +134,7 @@ impl Drop for Pipeline {
             threads.into_iter().for_each(|thread| drop(thread.join()));
         }
         let _ = self.lanes.store.sync();
-        self.lanes.mailboxes.fail(Error::Stopped);
+        self.lanes.reply_router.fail(Error::Stopped);
     }
 }
 
@@ -162,7 +164,7 @@ impl Transport for Lanes {
             let (reached, barrier) = crossbeam_channel::bounded(1);
             self.push(index, Job::Barrier(reached))?;
             while barrier.recv_timeout(crate::stop::TICK).is_err() {
-                self.mailboxes.check()?;
+                self.reply_router.check()?;
             }
         }
         self.store.sync()

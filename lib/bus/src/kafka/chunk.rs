@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use siftline_records::{Headers, Letter, MessageId, Position, Record};
+use siftline_records::{DeadLetter, Headers, MessageId, Position, Record};
 
 pub(crate) const MAX_BYTES: usize = 900_000;
 const HEADER: &str = "chunk";
@@ -29,7 +29,7 @@ pub(super) fn split(mut record: Record, limit: usize) -> Vec<Record> {
     // Only a dead letter from another producer can have such headers. Its value and cause matter more.
     if overhead(&record) > limit * 3 / 4 {
         let mut kept = Headers::default();
-        record.headers.iter().filter(|(name, _)| name.starts_with("dead-")).take(Letter::HEADERS.len()).for_each(
+        record.headers.iter().filter(|(name, _)| name.starts_with("dead-")).take(DeadLetter::HEADERS.len()).for_each(
             |(name, value)| {
                 kept.push(name, &value[..value.len().min(limit / 8)]);
             },

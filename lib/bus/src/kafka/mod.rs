@@ -6,12 +6,12 @@
 mod cache;
 pub(crate) mod chunk;
 mod config;
+mod dead_letters;
 mod feed;
-mod letters;
+mod heartbeats;
 mod mirror;
 mod offsets;
 mod outlet;
-mod pulses;
 mod reader;
 mod replica;
 mod restore;
@@ -32,8 +32,8 @@ use rdkafka::{ClientConfig, ClientContext};
 use siftline_records::Topic;
 
 pub use self::config::Config;
+pub use self::heartbeats::HeartbeatWriter;
 pub use self::offsets::LagMeter;
-pub use self::pulses::Heart;
 use crate::store::Store;
 use crate::{Error, Plan, Retention, Stop, health, metrics};
 

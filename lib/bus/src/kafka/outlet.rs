@@ -8,7 +8,7 @@ use siftline_records::{Record, Topic};
 use super::Cluster;
 use super::reader::Reader;
 use super::writer::Writer;
-use crate::link::{Mailboxes, Transport};
+use crate::link::{ReplyRouter, Transport};
 use crate::stop::spawn;
 use crate::{Error, Outlet, Output};
 
@@ -20,21 +20,21 @@ impl Cluster {
         let ranges = self.ranges(Topic::Replies, &[reply_partition])?;
         reader.start(ranges.into_iter().map(|range| (reply_partition, range.end..range.end)))?;
 
-        let mailboxes = Arc::new(Mailboxes::default());
-        let wanted = Arc::downgrade(&mailboxes);
+        let reply_router = Arc::new(ReplyRouter::default());
+        let wanted = Arc::downgrade(&reply_router);
         spawn("replies", move || {
-            while let Some(mailboxes) = wanted.upgrade() {
+            while let Some(reply_router) = wanted.upgrade() {
                 let read = reader.read(|_, key, value| {
-                    mailboxes.deliver(key, value);
+                    reply_router.deliver(key, value);
                     Ok(())
                 });
                 if let Err(error) = read {
-                    return mailboxes.fail(error);
+                    return reply_router.fail(error);
                 }
             }
         })?;
         let sender = Sender { cluster: self.clone(), writer: Writer::new(self, &[])?.into(), keeper: Mutex::default() };
-        Ok(Outlet { transport: Arc::new(sender), mailboxes, reply_partition })
+        Ok(Outlet { transport: Arc::new(sender), reply_router, reply_partition })
     }
 }
 

@@ -14,7 +14,7 @@ use siftline_records::{Headers, Position, Record, Topic};
 
 use super::{Cluster, config};
 use crate::stop::TICK;
-use crate::{Error, Shelf, Tables, Visit};
+use crate::{Error, Lookup, Tables, Visit};
 
 /// For every consumer.
 pub(super) const SETTINGS: [(&str, &str); 7] = [
@@ -180,7 +180,7 @@ impl Tables for Cluster {
 }
 
 /// For a command. Each look-up reads the whole topic.
-impl Shelf for Cluster {
+impl Lookup for Cluster {
     fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
         Ok(self.list(topic, key, 1)?.pop().filter(|(own, _)| own == key).map(|(_, value)| value))
     }

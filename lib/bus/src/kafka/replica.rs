@@ -10,7 +10,7 @@ use siftline_records::Topic;
 use super::Cluster;
 use super::mirror::Mirror;
 use super::reader::Reach;
-use crate::{Error, Follower, Shelf, Stop, health};
+use crate::{Error, Follower, Lookup, Stop, health};
 
 impl Cluster {
     /// Follows a topic until `stop`. Calls `caught_up` once `follower` has all that was published before.
@@ -28,7 +28,7 @@ impl Cluster {
                 Mirror::catch_up_together(self, (topic, Reach::Available), store, stop)?;
             }
             let mut mirror = Mirror::catch_up(self, (topic, Reach::Available), &partitions, store, stop)?;
-            match topic.is_shelved() {
+            match topic.is_kept_on_disk() {
                 true => follower.shelve(topic, Some(store.clone())),
                 false => follower.load(&**store, topic)?,
             }
@@ -39,7 +39,7 @@ impl Cluster {
                 result = mirror.copy(|key, value| follower.apply(topic, key, value));
             }
             // The store must close before it can be opened again.
-            if topic.is_shelved() {
+            if topic.is_kept_on_disk() {
                 follower.shelve(topic, None);
             }
             result
@@ -49,7 +49,7 @@ impl Cluster {
     /// Gives `follower` what is known now, with no cache on disk.
     pub fn inform(&self, follower: &dyn Follower) -> Result<(), Error> {
         for &topic in follower.topics() {
-            match topic.is_shelved() {
+            match topic.is_kept_on_disk() {
                 true => follower
                     .shelve(topic, Some(Arc::new(Copied(self.list(topic, b"", usize::MAX)?.into_iter().collect())))),
                 false => follower.load(self, topic)?,
@@ -62,7 +62,7 @@ impl Cluster {
 /// One topic, in memory.
 struct Copied(BTreeMap<Bytes, Bytes>);
 
-impl Shelf for Copied {
+impl Lookup for Copied {
     fn get(&self, _: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
         Ok(self.0.get(key).cloned())
     }

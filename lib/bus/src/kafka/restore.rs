@@ -37,7 +37,7 @@ impl Cluster {
                 )));
             }
         }
-        if !self.pulses()?.is_empty() {
+        if !self.heartbeats()?.is_empty() {
             return Err(Error::Setting("workers are running: stop them for the restore".into()));
         }
         let writer = Writer::new(self, &[])?;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use rdkafka::Offset;
-use siftline_records::{Binary, MessageId, Pulse, Record, Topic};
+use siftline_records::{Binary, Heartbeat, MessageId, Record, Topic};
 
 use super::Cluster;
 use super::reader::Reader;
@@ -16,16 +16,16 @@ use crate::{Error, Output};
 const SILENCE: Duration = Duration::from_secs(10);
 
 /// Says, when dropped, that the worker has stopped.
-pub struct Heart {
+pub struct HeartbeatWriter {
     writer: Writer,
     key: MessageId,
 }
 
-impl Heart {
+impl HeartbeatWriter {
     pub const INTERVAL: Duration = Duration::from_secs(2);
 
-    pub fn beat(&self, pulse: &Pulse) -> Result<(), Error> {
-        self.write(Record::new(self.key.as_str(), pulse.encode()))
+    pub fn beat(&self, heartbeat: &Heartbeat) -> Result<(), Error> {
+        self.write(Record::new(self.key.as_str(), heartbeat.encode()))
     }
 
     fn write(&self, record: Record) -> Result<(), Error> {
@@ -33,27 +33,27 @@ impl Heart {
     }
 }
 
-impl Drop for Heart {
+impl Drop for HeartbeatWriter {
     fn drop(&mut self) {
         let _ = self.write(Record::new(self.key.as_str(), ""));
     }
 }
 
 impl Cluster {
-    pub fn heart(&self) -> Result<Heart, Error> {
+    pub fn heartbeat_writer(&self) -> Result<HeartbeatWriter, Error> {
         let settings = [("enable.idempotence", "false"), ("message.timeout.ms", "2000")];
-        Ok(Heart { writer: Writer::new(self, &settings)?, key: MessageId::random() })
+        Ok(HeartbeatWriter { writer: Writer::new(self, &settings)?, key: MessageId::random() })
     }
 
     /// The last word of each worker that is alive.
-    pub fn pulses(&self) -> Result<Vec<Pulse>, Error> {
+    pub fn heartbeats(&self) -> Result<Vec<Heartbeat>, Error> {
         let since = Offset::Offset((Timestamp::now() - SILENCE).as_millisecond());
         let [Some(start)] = self.offsets(Topic::Workers, &[0], since)?[..] else { return Ok(Vec::new()) };
         let (mut reader, mut latest) = (Reader::new(self, Topic::Workers)?, BTreeMap::new());
         reader.start(self.ranges(Topic::Workers, &[0])?.into_iter().map(|range| (0, start..range.end)))?;
         while !reader.caught_up() {
             reader.read(|_, key, value| {
-                latest.insert(key.to_vec(), Pulse::decode(value).ok());
+                latest.insert(key.to_vec(), Heartbeat::decode(value).ok());
                 Ok(())
             })?;
         }

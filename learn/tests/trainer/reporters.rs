@@ -14,56 +14,56 @@ fn copy(number: u64) -> Sample {
 }
 
 /// A trained model, and users who have agreed with the operator for long enough.
-fn with_established(names: &[&str]) -> School {
-    let mut school = School::new(Config::default());
-    school.teach(pairs(100));
-    school.teach(names.iter().flat_map(|name| (0..20).map(|n| report(name, about(2, 2 * n + 1), Statement::Spam))));
-    school.wait(3);
-    school
+fn with_established(names: &[&str]) -> Harness {
+    let mut harness = Harness::new(Config::default());
+    harness.teach(pairs(100));
+    harness.teach(names.iter().flat_map(|name| (0..20).map(|n| report(name, about(2, 2 * n + 1), Statement::Spam))));
+    harness.wait(3);
+    harness
 }
 
 #[test]
 fn reputation_follows_agreement_with_the_operator_even_afterwards() {
-    let mut school = with_established(&["ann"]);
-    assert_eq!(school.standing("ann"), (Standing::Established, 1.0));
+    let mut harness = with_established(&["ann"]);
+    assert_eq!(harness.standing("ann"), (Standing::Established, 1.0));
     let unknown = || (0..5).map(|n| about(10 + n, 1000 + n));
-    school.teach(unknown().map(|sample| report("bob", sample, Statement::Spam)));
-    assert!(school.standing("bob").1 > 0.4);
-    school.teach(unknown().map(|sample| lesson(sample, Statement::Ham)));
-    assert_eq!((school.standing("bob"), school.learnt()), ((Standing::New, 0.0), [105.0, 100.0]));
+    harness.teach(unknown().map(|sample| report("bob", sample, Statement::Spam)));
+    assert!(harness.standing("bob").1 > 0.4);
+    harness.teach(unknown().map(|sample| lesson(sample, Statement::Ham)));
+    assert_eq!((harness.standing("bob"), harness.learnt()), ((Standing::New, 0.0), [105.0, 100.0]));
 }
 
 #[test]
 fn a_crowd_of_new_accounts_does_not_outvote_one_established_user() {
-    let mut school = with_established(&["ann"]);
-    school.teach([report("ann", copy(0), Statement::Ham)]);
-    school.teach((0..500).map(|n| report(&format!("new{n}"), copy(0), Statement::Spam)));
-    assert!(school.learnt()[0] > 100.0 && school.learnt()[1] == 100.0);
-    assert_ne!(school.status(&copy(1)), Some(Status::Confirmed));
+    let mut harness = with_established(&["ann"]);
+    harness.teach([report("ann", copy(0), Statement::Ham)]);
+    harness.teach((0..500).map(|n| report(&format!("new{n}"), copy(0), Statement::Spam)));
+    assert!(harness.learnt()[0] > 100.0 && harness.learnt()[1] == 100.0);
+    assert_ne!(harness.status(&copy(1)), Some(Status::Confirmed));
 }
 
 #[test]
 fn a_reporter_and_a_crowd_each_have_a_daily_limit() {
     let strange = |n: u64| about(100 + n, 1000 + n);
-    let mut school = with_established(&["ann"]);
-    school.teach((0..300).map(|n| report("ann", strange(n), Statement::Spam)));
-    assert_eq!(school.reporters[b"ann@example.org".as_slice()].reports, 20 + 100);
-    school.wait(1);
-    school.teach([report("ann", strange(300), Statement::Spam)]);
-    assert_eq!(school.reporters[b"ann@example.org".as_slice()].reports, 20 + 101);
+    let mut harness = with_established(&["ann"]);
+    harness.teach((0..300).map(|n| report("ann", strange(n), Statement::Spam)));
+    assert_eq!(harness.reporters[b"ann@example.org".as_slice()].reports, 20 + 100);
+    harness.wait(1);
+    harness.teach([report("ann", strange(300), Statement::Spam)]);
+    assert_eq!(harness.reporters[b"ann@example.org".as_slice()].reports, 20 + 101);
 
-    let mut school = with_established(&[]);
-    school.teach((0..2000).map(|n| report(&format!("new{n}"), strange(n), Statement::Spam)));
-    let known = (0..2000).filter(|n| school.replica.evidence(&strange(*n).features).len() > 100).count();
+    let mut harness = with_established(&[]);
+    harness.teach((0..2000).map(|n| report(&format!("new{n}"), strange(n), Statement::Spam)));
+    let known = (0..2000).filter(|n| harness.replica.evidence(&strange(*n).features).len() > 100).count();
     assert!((50..=400).contains(&known), "{known}");
 }
 
 #[test]
 fn established_votes_confirm_a_campaign_and_clear_it_and_it_expires() {
-    let mut school = with_established(&["ann", "bob", "cat", "dan"]);
+    let mut harness = with_established(&["ann", "bob", "cat", "dan"]);
     let mut vote = |name: &str, number, statement| {
-        school.teach([report(name, copy(number), statement)]);
-        school.status(&copy(99))
+        harness.teach([report(name, copy(number), statement)]);
+        harness.status(&copy(99))
     };
     assert_eq!(vote("ann", 0, Statement::Spam), Some(Status::Reported));
     assert_eq!(vote("ann", 1, Statement::Spam), Some(Status::Reported));
@@ -72,31 +72,31 @@ fn established_votes_confirm_a_campaign_and_clear_it_and_it_expires() {
     assert_eq!(vote("spammer", 4, Statement::Ham), Some(Status::Confirmed));
     assert_eq!(vote("dan", 5, Statement::Ham), Some(Status::Reported));
     assert_eq!(vote("dan", 5, Statement::Forget), Some(Status::Confirmed));
-    school.wait(8);
-    assert_eq!(school.status(&copy(99)), None);
+    harness.wait(8);
+    assert_eq!(harness.status(&copy(99)), None);
 }
 
 #[test]
 fn marks_override_reputation_and_outlast_other_state() {
-    let mut school = with_established(&["ann"]);
-    school.order(Order::Mark(user("ann"), Some(Mark::Ignored)));
-    school.order(Order::Mark(user("bob"), Some(Mark::Trusted)));
+    let mut harness = with_established(&["ann"]);
+    harness.order(Order::Mark(user("ann"), Some(Mark::Ignored)));
+    harness.order(Order::Mark(user("bob"), Some(Mark::Trusted)));
     for n in 0..3 {
-        school.wait(100);
-        school.teach([lesson(about(1, 5000 + n), Statement::Ham)]);
+        harness.wait(100);
+        harness.teach([lesson(about(1, 5000 + n), Statement::Ham)]);
     }
-    school.teach([report("ann", copy(0), Statement::Spam)]);
-    assert_eq!((school.status(&copy(9)), school.learnt()[1]), (None, 100.0));
-    school.teach([report("bob", copy(1), Statement::Spam)]);
-    assert_eq!(school.status(&copy(9)), Some(Status::Confirmed));
-    school.order(Order::Undo(user("bob")));
-    assert_eq!((school.status(&copy(9)), school.learnt()[1]), (None, 100.0));
-    assert!(school.replica.evidence(&copy(9).features).is_empty());
+    harness.teach([report("ann", copy(0), Statement::Spam)]);
+    assert_eq!((harness.status(&copy(9)), harness.learnt()[1]), (None, 100.0));
+    harness.teach([report("bob", copy(1), Statement::Spam)]);
+    assert_eq!(harness.status(&copy(9)), Some(Status::Confirmed));
+    harness.order(Order::Undo(user("bob")));
+    assert_eq!((harness.status(&copy(9)), harness.learnt()[1]), (None, 100.0));
+    assert!(harness.replica.evidence(&copy(9).features).is_empty());
 }
 
 #[test]
 fn a_rebuild_without_a_reporter_equals_a_model_that_never_had_their_lessons() {
-    let [mut with, mut without] = [(); 2].map(|()| School::new(Config::default()));
+    let [mut with, mut without] = [(); 2].map(|()| Harness::new(Config::default()));
     let mut rng = fastrand::Rng::with_seed(1);
     without.now = with.now;
     for step in 0..600 {
@@ -108,7 +108,7 @@ fn a_rebuild_without_a_reporter_equals_a_model_that_never_had_their_lessons() {
         let record = if name.is_empty() { lesson(sample, statement) } else { report(name, sample, statement) };
         with.teach([record.clone()]);
         without.teach((name != "eve").then_some(record));
-        [&mut with, &mut without].into_iter().for_each(|school| school.wait((step % 50 == 0).into()));
+        [&mut with, &mut without].into_iter().for_each(|harness| harness.wait((step % 50 == 0).into()));
     }
     assert_ne!(with.replica.checksum(), without.replica.checksum());
     with.order(Order::Rebuild(vec![user("eve")]));
@@ -120,12 +120,12 @@ fn a_rebuild_without_a_reporter_equals_a_model_that_never_had_their_lessons() {
 fn automatic_lessons_only_make_up_for_one_sided_reports() {
     let automatic =
         |n| Lesson { teacher: Teacher::Automatic, statement: Statement::Ham, sample: about(1, n) }.into_record();
-    let mut school = with_established(&[]);
-    school.teach((1000..1500).map(automatic));
-    let before = school.learnt();
+    let mut harness = with_established(&[]);
+    harness.teach((1000..1500).map(automatic));
+    let before = harness.learnt();
     assert!(before[0] > 100.0 && before[0] <= 110.0, "{before:?}");
-    school.teach((2000..2080).map(|n| report("ann", about(2, n), Statement::Spam)));
-    school.teach((3000..3500).map(automatic));
-    let [ham, spam] = school.learnt();
+    harness.teach((2000..2080).map(|n| report("ann", about(2, n), Statement::Spam)));
+    harness.teach((3000..3500).map(automatic));
+    let [ham, spam] = harness.learnt();
     assert!(spam > 115.0 && ((ham - before[0]) / (spam - 100.0) - 1.0).abs() < 0.1, "{ham} {spam}");
 }

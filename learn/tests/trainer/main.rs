@@ -7,13 +7,13 @@ mod training;
 use std::collections::HashMap;
 
 use jiff::{SignedDuration, Timestamp};
-use siftline_bus::{Retention, Rig};
+use siftline_bus::{ManualRunner, Retention};
 use siftline_learn::{Config, Settings, Standing, Trainer};
 use siftline_model::{Campaigns, Model};
 use siftline_records::*;
 
-struct School {
-    rig: Rig,
+struct Harness {
+    runner: ManualRunner,
     trainer: Trainer,
     config: Config,
     now: Timestamp,
@@ -22,13 +22,13 @@ struct School {
     reporters: HashMap<Vec<u8>, Reporter>,
 }
 
-impl School {
+impl Harness {
     fn new(config: Config) -> Self {
         let (model, retention) = (siftline_model::Config { size: "4 MiB".parse().unwrap() }, Retention::default());
         let settings =
             Settings { learn: config.clone(), model, unsure: 0.2..0.99, campaign_lifetime: retention.campaigns };
         Self {
-            rig: Rig::new(Step::Train, &retention).unwrap(),
+            runner: ManualRunner::new(Step::Train, &retention).unwrap(),
             trainer: Trainer::new(Model::default(), settings),
             config,
             now: Timestamp::now(),
@@ -39,8 +39,8 @@ impl School {
     }
 
     fn teach(&mut self, batch: impl IntoIterator<Item = Record>) {
-        self.rig.set_time(self.now);
-        for output in self.rig.run(&mut self.trainer, batch).unwrap() {
+        self.runner.set_time(self.now);
+        for output in self.runner.run(&mut self.trainer, batch).unwrap() {
             let Record { key, value, .. } = output.record;
             match output.topic {
                 Topic::Model if !value.is_empty() => self.replica.apply(&value).unwrap(),

@@ -14,11 +14,11 @@ use crate::case::{self, Case, Held, Vote};
 use crate::journal::{self, Entry};
 use crate::registry::{Ballot, Registry};
 use crate::replay::{self, Replay};
-use crate::roll::Roll;
+use crate::reporters::Reporters;
 use crate::trust::{self, Standing, Voice};
 use crate::{Settings, fatal};
 
-const BOOKS: &[u8] = b"books";
+const COUNTERS_KEY: &[u8] = b"books";
 const QUEUE: &[u8] = b"review/";
 /// The weakest are dropped.
 const MAX_VOTES: usize = 32;
@@ -36,7 +36,7 @@ const CROWD_SHARE: f32 = 0.05;
 const MAX_TILT: i32 = 1000;
 
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Books {
+pub(crate) struct Counters {
     /// The next number in the journal.
     pub(crate) entries: u64,
     /// How many more spam than ham have lately come from anyone but the operator.
@@ -50,7 +50,7 @@ pub(crate) struct Books {
     crowd_today: f32,
 }
 
-impl Binary for Books {
+impl Binary for Counters {
     const KIND: &'static str = "a trainer's";
 }
 
@@ -60,34 +60,37 @@ impl Held {
     }
 }
 
-pub(crate) struct Student {
+pub(crate) struct Learner {
     pub(crate) editor: Editor,
     pub(crate) registry: Registry,
-    pub(crate) roll: Roll,
-    pub(crate) books: Books,
+    pub(crate) reporters: Reporters,
+    pub(crate) counters: Counters,
     replay: Replay,
     settings: Settings,
 }
 
-impl Student {
-    fn new(model: Model, books: Books, settings: Settings) -> Result<Self, Error> {
-        let (editor, (registry, roll, replay)) =
+impl Learner {
+    fn new(model: Model, counters: Counters, settings: Settings) -> Result<Self, Error> {
+        let (editor, (registry, reporters, replay)) =
             (Editor::new(model, &settings.model).map_err(fatal)?, Default::default());
-        Ok(Self { editor, registry, roll, books, replay, settings })
+        Ok(Self { editor, registry, reporters, counters, replay, settings })
     }
 
     pub(crate) fn open(context: &Context, model: Model, settings: Settings) -> Result<Self, Error> {
-        let books = context.load(BOOKS)?.unwrap_or_default();
-        Ok(Self { registry: Registry::load(context)?, ..Self::new(model, books, settings)? })
+        let counters = context.load(COUNTERS_KEY)?.unwrap_or_default();
+        Ok(Self { registry: Registry::load(context)?, ..Self::new(model, counters, settings)? })
     }
 
-    /// One that starts from `model` and knows no case. It takes over the roll, and [`Self::make_way`] gives it the rest.
+    /// One that starts from `model` and knows no case. It takes over the reporters, and [`Self::make_way`] gives it the rest.
     pub(crate) fn successor(&mut self, context: &mut Context, model: Model) -> Result<Self, Error> {
         [case::PREFIX, QUEUE].into_iter().try_for_each(|prefix| context.clear(prefix))?;
         Replay::clear(context)?;
         let vouched = (model.messages(Label::Ham) + model.messages(Label::Spam)) as u64;
-        let books = Books { entries: self.books.entries, vouched, ..Books::default() };
-        Ok(Self { roll: std::mem::take(&mut self.roll), ..Self::new(model, books, self.settings.clone())? })
+        let counters = Counters { entries: self.counters.entries, vouched, ..Counters::default() };
+        Ok(Self {
+            reporters: std::mem::take(&mut self.reporters),
+            ..Self::new(model, counters, self.settings.clone())?
+        })
     }
 
     pub(crate) fn make_way(&mut self, mut successor: Self) {
@@ -96,8 +99,8 @@ impl Student {
     }
 
     pub(crate) fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
-        context.put(BOOKS, self.books.encode())?;
-        self.roll.end_batch(context)?;
+        context.put(COUNTERS_KEY, self.counters.encode())?;
+        self.reporters.end_batch(context)?;
         self.registry.end_batch(context, self.settings.learn.confirming_votes)?;
         self.replay.end_batch(context)
     }
@@ -114,7 +117,7 @@ impl Student {
             Teacher::Operator => (Standing::Operator, config.confirming_votes),
             Teacher::Trap => (Standing::Trusted, config.confirming_votes),
             Teacher::Automatic => (Standing::New, 0.5),
-            Teacher::User(user) => config.standing(self.roll.get(context, user)?, now),
+            Teacher::User(user) => config.standing(self.reporters.get(context, user)?, now),
         };
         Ok(Voice { label, standing, weight })
     }
@@ -127,8 +130,8 @@ impl Student {
         sample: &Sample,
     ) -> Result<Option<Label>, Error> {
         let Entry { number, time, ref teacher, statement, digest } = *entry;
-        if self.books.day.replace(Day::of(time)) != Some(Day::of(time)) {
-            self.books.crowd_today = 0.0;
+        if self.counters.day.replace(Day::of(time)) != Some(Day::of(time)) {
+            self.counters.crowd_today = 0.0;
         }
         self.registry.expire(time, self.settings.campaign_lifetime);
         let mut case = Case::load(context, digest)?;
@@ -138,9 +141,9 @@ impl Student {
         if let Some(label) = statement.label() {
             let voice = self.voice(context, teacher, label, time)?;
             case.votes.push(Vote { teacher: teacher.clone(), label, entry: number, credit: None });
-            self.books.vouched += u64::from(voice.is_established());
+            self.counters.vouched += u64::from(voice.is_established());
             if *teacher != Teacher::Operator {
-                self.books.tilt = (self.books.tilt + label.sign() as i32).clamp(-MAX_TILT, MAX_TILT);
+                self.counters.tilt = (self.counters.tilt + label.sign() as i32).clamp(-MAX_TILT, MAX_TILT);
             }
             if *teacher != Teacher::Automatic && voice.weight > 0.0 {
                 let opening = || (label == Label::Spam).then(|| self.editor.model().telling_part(sample));
@@ -155,7 +158,7 @@ impl Student {
         self.editor.revise();
         let held = self.weigh(context, (digest, case), Some((number, sample)), time)?;
         if let Teacher::User(user) = teacher {
-            let reporter = self.roll.get(context, user)?;
+            let reporter = self.reporters.get(context, user)?;
             (reporter.since, reporter.reports) = (reporter.since.or(Some(time)), reporter.reports + 1);
             self.review(context, digest, time)?;
         }
@@ -176,21 +179,22 @@ impl Student {
         let Some(vote) = case.withdraw(teacher) else { return Ok(false) };
         // Taking a report back does not make up for its having been wrong.
         if let (Teacher::User(user), Some(true)) = (teacher, vote.credit) {
-            trust::recredit(self.roll.get(context, user)?, vote.credit, None);
+            trust::recredit(self.reporters.get(context, user)?, vote.credit, None);
         }
         Ok(true)
     }
 
     /// Weighs a few earlier reports again, and queues this one.
     fn review(&mut self, context: &mut Context, digest: Digest, now: Timestamp) -> Result<(), Error> {
-        let (key, queued) = (|place: u64| [QUEUE, &(place % REVIEW_WINDOW).to_be_bytes()].concat(), self.books.queued);
+        let (key, queued) =
+            (|place: u64| [QUEUE, &(place % REVIEW_WINDOW).to_be_bytes()].concat(), self.counters.queued);
         for turn in queued * REVIEWS..(queued + 1) * REVIEWS {
             let due = context.get(&key(replay::spread(turn, queued.min(REVIEW_WINDOW))))?;
             if let Some(digest) = due.and_then(|bytes| bytes[..].try_into().ok()).map(Digest) {
                 self.weigh(context, (digest, Case::load(context, digest)?), None, now)?;
             }
         }
-        self.books.queued += 1;
+        self.counters.queued += 1;
         context.put(&key(queued), digest.0.to_vec().into())
     }
 
@@ -268,17 +272,17 @@ impl Student {
             let Teacher::User(user) = &vote.teacher else { continue };
             let others = trust::tally(voices[..at].iter().chain(&voices[at + 1..]).copied());
             let credit = trust::credit(vote.label, others, opinion);
-            trust::recredit(self.roll.get(context, user)?, std::mem::replace(&mut vote.credit, credit), credit);
+            trust::recredit(self.reporters.get(context, user)?, std::mem::replace(&mut vote.credit, credit), credit);
         }
         Ok((trust::tally(voices.into_iter()), opinion))
     }
 
     /// Whether today's allowance for reporters who are not established covers a lesson that surprises the model so much.
     fn spend(&mut self, surprise: f32) -> bool {
-        let allowance = (CROWD_SHARE * self.books.vouched as f32).max(self.settings.learn.daily_reports as f32);
+        let allowance = (CROWD_SHARE * self.counters.vouched as f32).max(self.settings.learn.daily_reports as f32);
         // Until someone better has taught the model, there is nobody for them to outvote.
-        let covered = self.books.vouched == 0 || self.books.crowd_today < allowance;
-        self.books.crowd_today += if covered { surprise.max(0.1) } else { 0.0 };
+        let covered = self.counters.vouched == 0 || self.counters.crowd_today < allowance;
+        self.counters.crowd_today += if covered { surprise.max(0.1) } else { 0.0 };
         covered
     }
 }

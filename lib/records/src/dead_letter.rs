@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use crate::{Record, Step, Topic, parse_time};
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Letter {
+pub struct DeadLetter {
     /// The same each time that one record fails in one step.
     pub id: String,
     pub step: Step,
@@ -15,7 +15,7 @@ pub struct Letter {
     pub record: Record,
 }
 
-impl Letter {
+impl DeadLetter {
     pub const HEADERS: [&str; 5] = ["dead-cause", "dead-step", "dead-topic", "dead-time", "dead-id"];
     const REPLAYED: &str = "dead-replayed";
 

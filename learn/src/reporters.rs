@@ -13,9 +13,9 @@ fn key(user: &Address) -> Vec<u8> {
 
 /// Holds the records that a batch has used, until its end.
 #[derive(Default)]
-pub(crate) struct Roll(BTreeMap<Address, Reporter>);
+pub(crate) struct Reporters(BTreeMap<Address, Reporter>);
 
-impl Roll {
+impl Reporters {
     pub(crate) fn get(&mut self, context: &Context, user: &Address) -> Result<&mut Reporter, Error> {
         let stored = if self.0.contains_key(user) { None } else { context.load(&key(user))? };
         Ok(self.0.entry(user.clone()).or_insert(stored.unwrap_or_default()))

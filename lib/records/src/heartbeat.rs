@@ -20,7 +20,7 @@ pub struct ModelSummary {
 
 /// Its key is unique to the process. A record with no value says that the worker has stopped.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Pulse {
+pub struct Heartbeat {
     pub stages: Vec<String>,
     pub host: String,
     pub pid: u32,
@@ -31,6 +31,6 @@ pub struct Pulse {
     pub model: Option<ModelSummary>,
 }
 
-impl Binary for Pulse {
+impl Binary for Heartbeat {
     const KIND: &'static str = "a worker's";
 }

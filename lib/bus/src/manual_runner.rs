@@ -10,14 +10,14 @@ use crate::driver::{Driver, Outcome};
 use crate::store::{Store, Table};
 use crate::{Error, Output, Retention, Stage};
 
-pub struct Rig {
+pub struct ManualRunner {
     driver: Driver,
     store: Arc<Store>,
     // Last, so that the store closes before its folder goes.
     _folder: TempDir,
 }
 
-impl Rig {
+impl ManualRunner {
     pub fn new(step: Step, retention: &Retention) -> Result<Self, Error> {
         let folder = tempfile::tempdir().map_err(Error::io("make a folder in", &std::env::temp_dir()))?;
         let tables: Vec<_> = step.state().into_iter().flat_map(Table::all).collect();

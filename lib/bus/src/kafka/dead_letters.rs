@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::Instant;
 
-use siftline_records::{Letter, Record, Topic};
+use siftline_records::{DeadLetter, Record, Topic};
 
 use super::Cluster;
 use super::chunk::{Assembled, Assembler};
@@ -12,15 +12,17 @@ use crate::Error;
 
 impl Cluster {
     /// Visits, once each, the dead letters that have not been replayed.
-    pub fn letters(&self, mut visit: impl FnMut(Letter) -> Result<(), Error>) -> Result<(), Error> {
+    pub fn letters(&self, mut visit: impl FnMut(DeadLetter) -> Result<(), Error>) -> Result<(), Error> {
         // A receipt comes after its letter, and letters can be too large to hold, so the topic is read twice.
         let mut settled = HashSet::new();
         self.dead_records(|record| {
-            settled.extend(Letter::replayed(&record).map(str::to_owned));
+            settled.extend(DeadLetter::replayed(&record).map(str::to_owned));
             Ok(())
         })?;
         self.dead_records(|record| {
-            Letter::from_record(record).filter(|letter| settled.insert(letter.id.clone())).map_or(Ok(()), &mut visit)
+            DeadLetter::from_record(record)
+                .filter(|letter| settled.insert(letter.id.clone()))
+                .map_or(Ok(()), &mut visit)
         })
     }
 
