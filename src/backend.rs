@@ -69,7 +69,8 @@ pub(crate) fn inform(config: &Config, followers: &[&dyn Follower]) -> Result<()>
 
 /// The quarantine, the lists and the preferences as they are now.
 pub(crate) fn view(config: &Config) -> Result<View> {
-    let (lists, held_for) = (Arc::new(Lists::default()), config.retention.held);
+    let lists = Arc::new(Lists::default());
+    let held_for = config.retention.held;
     inform(config, &[&*lists])?;
     Ok(match config.on_kafka() {
         true => View::of(held_for, lists, cluster(config)?.into())?,
@@ -112,7 +113,8 @@ pub(crate) fn start_embedded(
 ) -> Result<Option<Pipeline>> {
     let mut say_at = Some(Instant::now() + Duration::from_secs(2));
     while !instead()? {
-        let (mut plans, mut followers) = (background_plans(config), Vec::<Arc<dyn Follower>>::new());
+        let mut plans = background_plans(config);
+        let mut followers = Vec::<Arc<dyn Follower>>::new();
         if traffic == Traffic::Mail {
             followers = vec![classifier.replica.clone(), classifier.lists.clone()];
             followers.extend(view.clone().map(|view| view as _));

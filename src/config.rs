@@ -174,7 +174,8 @@ impl Config {
 
     pub(crate) fn setup(&self, lists: Arc<Lists>) -> Setup {
         let mut actions = self.actions.clone();
-        (actions.spam_from, actions.console) = (self.classify.spam_from, self.console.base());
+        actions.spam_from = self.classify.spam_from;
+        actions.console = self.console.base();
         Setup { config: self.ingest.clone(), actions, checks: self.screening(), lists }
     }
 
@@ -239,7 +240,8 @@ fn as_text(value: &Value) -> Value {
 
 fn from_table(table: Table) -> Result<Config> {
     serde_path_to_error::deserialize(table).map_err(|error| {
-        let (setting, cause) = (error.path(), error.inner().message());
+        let setting = error.path();
+        let cause = error.inner().message();
         match cause.strip_prefix("unknown field").and_then(|rest| rest.split_once(", ")) {
             Some((_, known)) => anyhow!("unknown setting {setting}: {known}"),
             None if SECRETS.contains(&&*setting.to_string()) => {

@@ -73,7 +73,8 @@ impl Batch {
         if !bar.is_hidden() {
             bar.enable_steady_tick(Duration::from_millis(200));
         }
-        let (output, interactive) = (BufWriter::new(io::stdout()), io::stdout().is_terminal());
+        let output = BufWriter::new(io::stdout());
+        let interactive = io::stdout().is_terminal();
         Self { output, interactive, bar, started: Instant::now(), done: 0, failed: 0 }
     }
 

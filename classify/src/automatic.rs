@@ -24,7 +24,8 @@ impl Classifier {
 
     /// The label that evidence gives the message, if any does.
     fn evident(&self, mail: &Tokenized, assessment: &Assessment) -> Option<Label> {
-        let (envelope, model) = (&mail.envelope, self.replica.model.read());
+        let envelope = &mail.envelope;
+        let model = self.replica.model.read();
         let trusted = envelope.mail_from.as_ref().is_some_and(|sender| self.automatic.trusted_senders.contains(sender));
         let odds = assessment.parts.unwrap_or_default().total().0;
         // Accounts are stolen and senders are forged, so trust does not make ham of what looks like spam.
@@ -52,7 +53,8 @@ impl Classifier {
 
     pub(crate) fn teach(&self, mail: Tokenized, assessment: &Assessment, context: &mut Context) {
         let Tokenized { envelope, thread, sample, .. } = &mail;
-        let (sampled, mut lesson) = (self.samples(u128::from_be_bytes(sample.digest.0) as u64), None);
+        let sampled = self.samples(u128::from_be_bytes(sample.digest.0) as u64);
+        let mut lesson = None;
         if assessment.hits_trap {
             for sender in senders(&mail) {
                 context.announce(
@@ -94,7 +96,8 @@ pub(crate) fn sighting(mail: &Tokenized, Assessment { judgement, campaign, .. }:
     let passed = judgement.recipients.iter().filter(|one| {
         matches!(one.verdict, Verdict::Ok | Verdict::Unsure) && one.reason.is_none() && !judgement.authenticated
     });
-    let (anchor, passed) = (fingerprint.anchor(), passed.map(|one| one.address.clone()).collect());
+    let anchor = fingerprint.anchor();
+    let passed = passed.map(|one| one.address.clone()).collect();
     let voted = campaign.is_some_and(|campaign| campaign.status != Status::Bulk);
     Some(Record::new(anchor, Sighting::Copy { id: mail.id.clone(), fingerprint, passed, voted }.encode()))
 }

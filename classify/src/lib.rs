@@ -73,16 +73,15 @@ mod tests {
     use super::*;
 
     fn mail(label: Label, scan: Scan) -> Tokenized {
-        let (time, envelope, thread, sample) = Default::default();
         let mut mail = Tokenized {
             id: MessageId::random(),
-            time,
-            envelope,
+            time: Default::default(),
+            envelope: Default::default(),
             author: None,
             scan,
             screening: Default::default(),
-            thread,
-            sample,
+            thread: Default::default(),
+            sample: Default::default(),
         };
         mail.sample.features.tokens[View::Word as usize] =
             (1..100).map(|n| (2 * n + label as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)).collect();
@@ -102,14 +101,13 @@ mod tests {
             .publish(Default::default())
             .iter()
             .for_each(|(_, record)| replica.model.write().apply(&record.value).unwrap());
-        let (lists, observed) = Default::default();
         Classifier {
             config: Config::default(),
             automatic: Automatic::default(),
             bulk_from: 10,
             replica,
-            lists,
-            observed,
+            lists: Default::default(),
+            observed: Default::default(),
             tells_of_spam: false,
         }
     }

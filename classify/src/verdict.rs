@@ -32,7 +32,8 @@ fn scored(name: &str, odds: LogOdds) -> Reason {
 
 impl Classifier {
     pub fn judge(&self, mail: &Tokenized, now: Timestamp) -> Result<Assessment, Error> {
-        let (Replica { model, campaigns, .. }, envelope) = (&*self.replica, &mail.envelope);
+        let Replica { model, campaigns, .. } = &*self.replica;
+        let envelope = &mail.envelope;
         let (parts, revision) = {
             let model = model.read();
             (model.score(&mail.sample.features), model.revision())
@@ -68,7 +69,8 @@ impl Classifier {
             let (verdict, score) = self.decide(mail, odds);
             recipients.push(RecipientVerdict { address: address.clone(), verdict, score, reason });
         }
-        let (shared, mut reasons) = (scorer.odds(None)?.0, scorer.reasons);
+        let shared = scorer.odds(None)?.0;
+        let mut reasons = scorer.reasons;
         let readers = || recipients.iter().filter(|one| one.reason != Some(RecipientReason::Trap));
         let agreed = readers().next().filter(|first| readers().all(|one| one.verdict == first.verdict));
         let (verdict, score) = agreed.map_or_else(|| self.decide(mail, shared), |first| (first.verdict, first.score));
@@ -120,8 +122,8 @@ struct Scorer<'a> {
 impl Scorer<'_> {
     /// With no recipient, they are the odds for one who has no lists or model of their own.
     fn odds(&mut self, recipient: Option<&Address>) -> Result<(Option<LogOdds>, Option<RecipientReason>), Error> {
-        let (Checks { classifier, mail, .. }, mut odds) =
-            (self.checks, self.checks.with_points(self.content, recipient));
+        let Checks { classifier, mail, .. } = self.checks;
+        let mut odds = self.checks.with_points(self.content, recipient);
         let strictness = recipient.and_then(|user| classifier.lists.preference(user).strictness);
         odds = odds.map(|odds| LogOdds(odds.0 + strictness.map_or(0.0, Strictness::points)));
         if self.is_known_spam {
@@ -147,6 +149,7 @@ impl Scorer<'_> {
 
 /// The client's IP address and the envelope sender.
 pub(crate) fn senders(mail: &Tokenized) -> impl Iterator<Item = &dyn std::fmt::Display> {
-    let (ip, address) = (mail.envelope.client_ip.as_ref(), mail.envelope.mail_from.as_ref());
+    let ip = mail.envelope.client_ip.as_ref();
+    let address = mail.envelope.mail_from.as_ref();
     ip.map(|ip| ip as _).into_iter().chain(address.map(|address| address as _))
 }

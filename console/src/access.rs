@@ -113,7 +113,8 @@ pub(crate) fn hash(used_for: &str, token: &str) -> String {
 }
 
 pub(crate) fn issue(link: &Link, purpose: Purpose, user: Option<Address>, lifetime: Duration) -> Result<String, Fault> {
-    let (token, grant) = (random_token()?, Grant { purpose, user, expires: Timestamp::now() + lifetime });
+    let token = random_token()?;
+    let grant = Grant { purpose, user, expires: Timestamp::now() + lifetime };
     link.keep(Topic::Sessions, vec![Record::new(hash("key", &token), grant.encode())])?;
     Ok(token)
 }
@@ -144,7 +145,8 @@ pub(crate) struct Attempts(Mutex<HashMap<String, (u32, Instant)>>);
 impl Attempts {
     /// Counts one, and says whether it may be made. It is counted first, so many at once get no more.
     pub(crate) fn admit(&self, client: &str, user: Option<&str>) -> bool {
-        let (mut counts, (per_client, per_user, window)) = (self.0.lock(), ATTEMPTS);
+        let mut counts = self.0.lock();
+        let (per_client, per_user, window) = ATTEMPTS;
         if counts.len() >= MAX_COUNTED {
             counts.retain(|_, (_, since)| since.elapsed() < window);
         }

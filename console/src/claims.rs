@@ -52,7 +52,8 @@ impl Stage for Claims {
 
 /// Sends a record, and waits for its answer.
 pub(crate) fn ask(link: &Link, topic: Topic, record: Record, patience: Duration) -> Result<Option<Reply>, Fault> {
-    let (request_id, started) = (getrandom::u64().map_err(|cause| Fault::Failed(cause.to_string()))?, Instant::now());
+    let request_id = getrandom::u64().map_err(|cause| Fault::Failed(cause.to_string()))?;
+    let started = Instant::now();
     link.ask(request_id, topic, record)?;
     while let Some((answered, reply)) = link.reply(patience.saturating_sub(started.elapsed()))? {
         if answered == request_id {
@@ -65,7 +66,8 @@ pub(crate) fn ask(link: &Link, topic: Topic, record: Record, patience: Duration)
 /// Does `work`, or returns None if it has been done under this name. After a failure it may be tried again.
 pub(crate) fn once<T>(link: &Link, name: &str, work: impl FnOnce() -> Result<T, Fault>) -> Result<Option<T>, Fault> {
     let send = |claim: Claim, patience| ask(link, Topic::Claims, Record::new(name, claim.encode()), patience);
-    let (started, time) = (Instant::now(), Timestamp::now());
+    let started = Instant::now();
+    let time = Timestamp::now();
     loop {
         match send(Claim::Take(time), PATIENCE)? {
             Some(Reply::Done(GRANTED)) => break,

@@ -26,16 +26,15 @@ pub struct Config {
 
 impl Default for Config {
     fn default() -> Self {
-        let ([url, from, proxy_header], operators, administrators) = Default::default();
         Self {
             address: "127.0.0.1:11334".into(),
-            url,
-            operators,
-            administrators,
-            from,
+            url: Default::default(),
+            operators: Default::default(),
+            administrators: Default::default(),
+            from: Default::default(),
             links: true,
             ldap: false,
-            proxy_header,
+            proxy_header: Default::default(),
             proxies: Networks::loopback(),
             session: Duration::from_secs(12 * 3600),
             digest: false,

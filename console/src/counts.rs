@@ -23,7 +23,8 @@ pub(crate) fn size(counts: &Counts) -> u64 {
 
 impl Totals {
     pub(crate) fn set(&mut self, domain: Domain, period: Period, counts: Counts) {
-        let (own, all) = (self.domains.entry(domain).or_default(), self.all.entry(period).or_default());
+        let own = self.domains.entry(domain).or_default();
+        let all = self.all.entry(period).or_default();
         match own.binary_search_by_key(&period, |(period, _)| *period) {
             Ok(at) => *all -= std::mem::replace(&mut own[at].1, counts),
             Err(at) => own.insert(at, (period, counts)),

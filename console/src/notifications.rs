@@ -32,7 +32,9 @@ impl HeldMail<'_> {
 
     /// Tells each user who wants it, and has had mail held since their last digest, what is held. Returns how many it told.
     pub fn send_digests(&self, config: &Config, domains: &[Domain]) -> Result<usize, Fault> {
-        let (now, mut count, mut failure) = (Timestamp::now(), 0, None);
+        let now = Timestamp::now();
+        let mut count = 0;
+        let mut failure = None;
         let users = self.view.quarantine.read().users_since(now - 3 * DAY);
         for user in users.iter().filter(|user| self.view.lists.preference(user).digest.unwrap_or(config.digest)) {
             let (mut held, total) = self.view.quarantine.read().search(&Query {
@@ -48,7 +50,8 @@ impl HeldMail<'_> {
                 continue;
             }
             let write = || {
-                let (token, base) = (issue(self.link, Purpose::Digest, Some(user.clone()), 7 * DAY)?, config.base());
+                let token = issue(self.link, Purpose::Digest, Some(user.clone()), 7 * DAY)?;
+                let base = config.base();
                 let mut text =
                     format!("The spam filter is holding this mail for {user}. If you want none of it, do nothing.\n");
                 for held in &held {
@@ -108,7 +111,8 @@ impl Console {
     }
 
     pub(crate) fn mail_link(&self, user: &Address) -> Result<(), Fault> {
-        let (identity, link) = (Identity::of(&self.config, Some(user.clone())), self.outlet.link());
+        let identity = Identity::of(&self.config, Some(user.clone()));
+        let link = self.outlet.link();
         if !self.is_user(&identity, user)? {
             return Ok(());
         }

@@ -56,7 +56,8 @@ fn cut(text: &str) -> &str {
 }
 
 fn renamed(html: &str) -> String {
-    let (mut renamed, mut pieces) = (String::new(), html.split('<'));
+    let mut renamed = String::new();
+    let mut pieces = html.split('<');
     renamed.extend(pieces.next());
     for piece in pieces {
         let (slash, rest) = piece.split_at(usize::from(piece.starts_with('/')));
@@ -95,7 +96,8 @@ fn clean(html: &str) -> String {
         .clean(&renamed(html))
         .to_string();
     // The cleaner writes each tag in one way, and a `<` in text as an entity. Only here can this text start a tag.
-    let (mut inert, mut pieces) = (String::new(), cleaned.split('<'));
+    let mut inert = String::new();
+    let mut pieces = cleaned.split('<');
     inert.extend(pieces.next());
     for piece in pieces {
         let (tag, rest) = piece.split_once('>').unwrap_or((piece, ""));

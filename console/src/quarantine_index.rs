@@ -38,8 +38,13 @@ pub struct QuarantineIndex {
 
 impl QuarantineIndex {
     pub fn new(lifetime: Duration) -> Self {
-        let (entries, times, users, due) = Default::default();
-        Self { lifetime, entries, times, users, due }
+        Self {
+            lifetime,
+            entries: Default::default(),
+            times: Default::default(),
+            users: Default::default(),
+            due: Default::default(),
+        }
     }
 
     pub fn lifetime(&self) -> Duration {
@@ -63,10 +68,8 @@ impl QuarantineIndex {
         let held = Held::decode(value)?;
         let Held { id, recipient, from, subject, cause, .. } = &held;
         let sender = held.envelope.mail_from.as_ref().map_or("", Address::as_str);
-        let (words, place) = (
-            format!("{id} {recipient} {sender} {from} {subject} {cause}").to_lowercase().into(),
-            (held.time, key.clone()),
-        );
+        let words = format!("{id} {recipient} {sender} {from} {subject} {cause}").to_lowercase().into();
+        let place = (held.time, key.clone());
         self.users.entry(recipient.mailbox()).or_default().insert(place.clone());
         self.due.extend(held.until.map(|until| (until, key.clone())));
         self.times.insert(key, held.time);
@@ -98,7 +101,8 @@ impl QuarantineIndex {
 
     /// A page of what matches, newest first, and how many match in all.
     pub fn search(&self, query: &Query) -> (Vec<Arc<Held>>, usize) {
-        let (lower, cutoff) = (query.words.to_lowercase(), self.cutoff());
+        let lower = query.words.to_lowercase();
+        let cutoff = self.cutoff();
         let words: Vec<_> = lower.split_whitespace().take(20).collect();
         let entries: Box<dyn Iterator<Item = &Entry>> = match query.scopes {
             [Scope::User(user)] => {
@@ -112,7 +116,8 @@ impl QuarantineIndex {
                 })
             })),
         };
-        let (mut page, mut total) = (Vec::new(), 0);
+        let mut page = Vec::new();
+        let mut total = 0;
         for entry in entries
             .take_while(|entry| entry.held.time >= cutoff)
             .filter(|entry| words.iter().all(|word| entry.words.contains(word)))
@@ -140,7 +145,8 @@ mod tests {
 
     #[test]
     fn held_mail_expires() {
-        let (day, id) = (Duration::from_secs(86_400), MessageId::random());
+        let day = Duration::from_secs(86_400);
+        let id = MessageId::random();
         let mut quarantine = QuarantineIndex::new(30 * day);
         for (name, days) in [("old@example.org", 31), ("new@example.org", 29)] {
             let record = Held::new(id.clone(), Timestamp::now() - days * day, name.parse().unwrap()).to_record();

@@ -24,7 +24,8 @@ fn cookie_name(console: &Console) -> &'static str {
 }
 
 fn identify(request: &mut Request, head: &Parts, peer: IpAddr) -> Result<(), Fault> {
-    let (config, view) = (&request.console.config, &request.console.view);
+    let config = &request.console.config;
+    let view = &request.console.view;
     let texts =
         |name: &str| head.headers.get_all(name).iter().filter_map(|value| str::from_utf8(value.as_bytes()).ok());
     let is_proxy = config.proxies.contains(peer);
@@ -48,7 +49,8 @@ fn identify(request: &mut Request, head: &Parts, peer: IpAddr) -> Result<(), Fau
         [user] if !user.is_empty() => Some(Some(Address::qualified(user)?)),
         _ => view.grant(Purpose::Session, &request.token)?.map(|grant| grant.user),
     };
-    (request.is_by_proxy, request.is_signed_in) = (matches!(named[..], [user] if !user.is_empty()), user.is_some());
+    request.is_by_proxy = matches!(named[..], [user] if !user.is_empty());
+    request.is_signed_in = user.is_some();
     request.identity = user.map(|user| Identity::of(config, user)).unwrap_or_default();
     Ok(())
 }
@@ -86,7 +88,6 @@ pub(crate) fn respond(
     peer: IpAddr,
 ) -> hyper::Response<String> {
     let encoded = if head.method == Method::POST { body } else { head.uri.query().unwrap_or_default().as_bytes() };
-    let (token, identity, is_signed_in, is_by_proxy, client) = Default::default();
     let fields = form_urlencoded::parse(encoded).into_owned().take(1000).collect();
     let mut request = Request {
         console,
@@ -94,11 +95,11 @@ pub(crate) fn respond(
         link: console.outlet.link(),
         path: head.uri.path(),
         fields,
-        token,
-        identity,
-        is_signed_in,
-        is_by_proxy,
-        client,
+        token: Default::default(),
+        identity: Default::default(),
+        is_signed_in: Default::default(),
+        is_by_proxy: Default::default(),
+        client: Default::default(),
     };
     let answer =
         identify(&mut request, head, peer).and_then(|()| route(&request, head)).unwrap_or_else(|fault| match fault {
@@ -124,7 +125,8 @@ pub(crate) fn respond(
 }
 
 fn write(request: &Request, answer: Answer) -> hyper::Response<String> {
-    let (mut response, page) = (hyper::Response::builder(), "text/html; charset=utf-8");
+    let mut response = hyper::Response::builder();
+    let page = "text/html; charset=utf-8";
     let policy = if matches!(answer, Answer::Preview(_)) { PREVIEW_POLICY } else { POLICY };
     let token = match &answer {
         Answer::SignedIn(token) => Some(token.clone()),
@@ -134,10 +136,8 @@ fn write(request: &Request, answer: Answer) -> hyper::Response<String> {
         _ => None,
     };
     if let Some(token) = token {
-        let (name, secure) = (
-            cookie_name(request.console),
-            if request.console.config.url.starts_with("https:") { "; Secure" } else { "" },
-        );
+        let name = cookie_name(request.console);
+        let secure = if request.console.config.url.starts_with("https:") { "; Secure" } else { "" };
         response =
             response.header(header::SET_COOKIE, format!("{name}={token}; Path=/; HttpOnly; SameSite=Lax{secure}"));
     }

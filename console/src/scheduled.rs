@@ -24,7 +24,8 @@ impl Console {
         (name, retry): (&str, Duration),
         mut task: impl FnMut(&HeldMail) -> Result<Duration, Fault>,
     ) {
-        let (link, identity) = (self.outlet.link(), Identity::operator("siftline"));
+        let link = self.outlet.link();
+        let identity = Identity::operator("siftline");
         while !stop.requested() {
             let rest = task(&self.held_mail(&link, &identity))
                 .inspect_err(|fault| tracing::warn!("{name} will be tried again: {fault}"));
@@ -79,7 +80,8 @@ impl Console {
     }
 
     fn rescan(&self, held: &Held) -> Result<(), Fault> {
-        let (link, identity) = (self.outlet.link(), Identity::operator("siftline"));
+        let link = self.outlet.link();
+        let identity = Identity::operator("siftline");
         let held_mail = self.held_mail(&link, &identity);
         let raw = [&held.marks[..], &held_mail.content(held)?].concat().into();
         let mail = Mail {
@@ -102,11 +104,13 @@ impl Console {
     /// Makes the imported preferences and list entries equal to the directory's. Nothing changes while that is down.
     fn import(&self, held_mail: &HeldMail) -> Result<(), Fault> {
         let rows = self.mailer.runtime.block_on(self.directory.preferences()).map_err(Fault::Failed)?;
-        let (mut preferences, mut entries, mut faults) =
-            (BTreeMap::<Scope, Preference>::new(), BTreeMap::new(), Vec::new());
+        let mut preferences = BTreeMap::<Scope, Preference>::new();
+        let mut entries = BTreeMap::new();
+        let mut faults = Vec::new();
         for [whose, name, value] in rows {
             let mut take = || {
-                let (scope, name): (Scope, _) = (whose.parse()?, name.trim().to_ascii_lowercase());
+                let scope: Scope = whose.parse()?;
+                let name = name.trim().to_ascii_lowercase();
                 if name != "allow" && name != "block" {
                     // The site's are in its configuration.
                     let scope = if scope == Scope::Site { Scope::Domain(whose.parse()?) } else { scope };
@@ -122,7 +126,8 @@ impl Console {
             tracing::warn!("{} preferences in the directory are passed over, such as {first}", faults.len())
         });
 
-        let (lists, mut changes) = (&self.view.lists, Vec::<Record>::new());
+        let lists = &self.view.lists;
+        let mut changes = Vec::<Record>::new();
         for old in lists.entries(None) {
             match entries.remove(&old.key()) {
                 Some(new) if new != old && (old.imported || !old.is_current(Timestamp::now())) => {

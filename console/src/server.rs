@@ -57,13 +57,16 @@ async fn answer(
 }
 
 async fn accept(console: Arc<Console>, listener: TcpListener) {
-    let (permits, attempts) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Arc::new(Attempts::default()));
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let attempts = Arc::new(Attempts::default());
     while let Ok(permit) = permits.clone().acquire_owned().await {
         let Ok((stream, peer)) = listener.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let (console, attempts, _) = (console.clone(), attempts.clone(), stream.set_nodelay(true));
+        let console = console.clone();
+        let attempts = attempts.clone();
+        let _ = stream.set_nodelay(true);
         let service = hyper::service::service_fn(move |request| {
             let answered = answer(console.clone(), attempts.clone(), request, peer.ip());
             async { Ok::<_, Infallible>(answered.await) }

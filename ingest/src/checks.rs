@@ -74,8 +74,8 @@ impl Settings {
 
 impl Checks {
     pub(crate) fn new(settings: Settings, lists: Arc<Lists>, pipeline: Arc<PipelineClient>) -> Result<Self, String> {
-        let (server, Config { unknown_sender_domain, reverse_dns, dynamic_name, .. }) =
-            (settings.authentication.server(), &settings.policy);
+        let server = settings.authentication.server();
+        let Config { unknown_sender_domain, reverse_dns, dynamic_name, .. } = &settings.policy;
         let needs_dns = server.is_some()
             || !settings.dns.lists.is_empty()
             || [unknown_sender_domain, reverse_dns, dynamic_name] != [&Measure::Off; 3];
@@ -118,7 +118,8 @@ impl Checks {
     /// At RCPT. An error is the SMTP reply to give. None is a recipient whose address cannot be read.
     pub(crate) async fn admit(&self, session: &mut Session, recipient: Option<&Address>) -> Result<(), String> {
         let Err(objection) = self.objection(session, recipient).await else { return Ok(()) };
-        let (Objection { name, detail, status, .. }, is_final) = (&objection, objection.measure == Measure::Refuse);
+        let Objection { name, detail, status, .. } = &objection;
+        let is_final = objection.measure == Measure::Refuse;
         let outcome = if is_final { "refused" } else { "deferred" };
         tracing::info!(check = name, client = session.envelope.client_ip.map(display), "{outcome}: {detail}");
         objection.count(outcome);
@@ -135,7 +136,9 @@ impl Checks {
         recipient: &Address,
         objection: &Objection,
     ) {
-        let (id, verdict, score) = (MessageId::derived(format!("{token} {recipient}").as_bytes()), Verdict::Spam, 1.0);
+        let id = MessageId::derived(format!("{token} {recipient}").as_bytes());
+        let verdict = Verdict::Spam;
+        let score = 1.0;
         let judgement = Judgement {
             version: Version,
             id,
@@ -179,10 +182,11 @@ impl Checks {
         raw: &Bytes,
         deadline: Duration,
     ) -> Screened {
-        let (can_refuse, mut session) =
-            (session.is_some(), session.unwrap_or_else(|| Session::new("filter", envelope)));
+        let can_refuse = session.is_some();
+        let mut session = session.unwrap_or_else(|| Session::new("filter", envelope));
         let standing = self.standing(&mut session).await;
-        let (mut scored, spf) = (standing.objections.clone(), standing.spf.clone());
+        let mut scored = standing.objections.clone();
+        let spf = standing.spf.clone();
         if !can_refuse {
             scored.extend(self.rates(&session, [1, envelope.recipients.len() as u32]).await.1);
         }
@@ -201,10 +205,12 @@ impl Checks {
         self.add(&mut screened.screening, &hop.unwrap_or_default(), false);
         if let Some(verified) = verified {
             self.add(&mut screened.screening, &verified.objections, can_refuse);
-            let (header, ours) = (Header::of(raw), [(RESULTS, verified.results.clone())]);
+            let header = Header::of(raw);
+            let ours = [(RESULTS, verified.results.clone())];
             screened.raw =
                 [&header.marked(&ours, None, self.server.as_deref()), &raw[header.span.end..]].concat().into();
-            (screened.screening.forged, screened.results) = (verified.forged, Some(verified.results));
+            screened.screening.forged = verified.forged;
+            screened.results = Some(verified.results);
         }
         // The classifier is to ask only while the door will still be there to answer.
         screened.screening.links_until = dns.has_lists(ListKind::Links).then(|| Timestamp::now() + deadline / 2);

@@ -84,7 +84,8 @@ impl<'a, T> Exchange<'a, T> {
             match self.link.reply(patience)? {
                 Some((_, Reply::Delayed(cause))) => self.delay = Some(cause),
                 Some((request_id, reply)) => {
-                    (self.last_heard, self.silent) = (Instant::now(), false);
+                    self.last_heard = Instant::now();
+                    self.silent = false;
                     let place =
                         request_id.checked_sub(self.first).and_then(|place| self.awaited.get_mut(place as usize));
                     place.map(|awaited| awaited.reply.get_or_insert(reply));

@@ -59,7 +59,8 @@ impl PipelineClient {
 
     /// An error is the cause of a failure that may pass. The reply is never [`Reply::Delayed`].
     pub(crate) async fn ask(self: &Arc<Self>, topic: Topic, record: Record) -> Result<Reply, String> {
-        let (request_id, (task, reply)) = (self.request_ids.fetch_add(1, Ordering::Relaxed), oneshot::channel());
+        let request_id = self.request_ids.fetch_add(1, Ordering::Relaxed);
+        let (task, reply) = oneshot::channel();
         self.waiting.lock().insert(request_id, task);
         let _waiting = Waiting(self, request_id);
         self.in_time(async {
@@ -92,7 +93,8 @@ impl PipelineClient {
         work: impl FnOnce(&Link) -> Result<(), Error> + Send + 'static,
     ) -> Result<(), String> {
         // Work that has not begun by its deadline is dropped, so that a stalled pipeline gathers no queue here.
-        let (pipeline, turn) = (self.clone(), self.turns.clone().acquire_owned().await);
+        let pipeline = self.clone();
+        let turn = self.turns.clone().acquire_owned().await;
         let done = tokio::task::spawn_blocking(move || (work(&pipeline.link), turn).0).await;
         done.map_err(|cause| cause.to_string())?.map_err(|cause| cause.to_string())
     }

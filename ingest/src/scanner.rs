@@ -127,11 +127,14 @@ impl Scanner {
 
     /// An error is the cause of a failure that may pass.
     pub(crate) async fn judge(&self, arrival: &mut Arrival) -> Result<Judgement, String> {
-        let (started, time, session) = (Instant::now(), Timestamp::now(), arrival.session.take());
+        let started = Instant::now();
+        let time = Timestamp::now();
+        let session = arrival.session.take();
         let can_refuse = session.is_some();
         let Screened { screening, results, raw } =
             self.checks.screen(session, &arrival.envelope, &arrival.raw, self.pipeline.deadline).await;
-        (arrival.results, arrival.screening) = (results, Screening { links_until: None, ..screening.clone() });
+        arrival.results = results;
+        arrival.screening = Screening { links_until: None, ..screening.clone() };
         let mail = Mail { screening, ..Mail::new(arrival.id.clone(), time, arrival.envelope.clone(), raw) };
         let mut reply = self.pipeline.ask(Topic::Mail, mail.into_record()).await;
         if let Ok(Reply::LookUp(mut mail)) = reply {
@@ -180,7 +183,8 @@ impl Scanner {
         let mut taken = Vec::new();
         for address in &arrival.envelope.recipients {
             let Some(statement) = training(address, &arrival.envelope) else { continue };
-            let (user, label) = (address.mailbox(), if statement == Statement::Spam { "spam" } else { "ham" });
+            let user = address.mailbox();
+            let label = if statement == Statement::Spam { "spam" } else { "ham" };
             match self
                 .teach(arrival.raw.clone(), &[("user", user.as_str()), ("label", label), ("form", "forward")])
                 .await
@@ -201,7 +205,8 @@ pub(crate) fn marked(raw: &[u8], disposition: &Disposition) -> Vec<u8> {
 }
 
 fn training(address: &Address, envelope: &Envelope) -> Option<Statement> {
-    let (signed_in, mailbox) = (envelope.auth_user.as_deref()?.parse::<Address>().ok()?, address.mailbox());
+    let signed_in = envelope.auth_user.as_deref()?.parse::<Address>().ok()?;
+    let mailbox = address.mailbox();
     let (name, detail) = address.as_str().rsplit_once('@')?.0.split_once('+')?;
     // A name with no domain could be anyone's at another of the site's domains.
     let is_own =

@@ -58,19 +58,19 @@ mod tests {
 
     #[test]
     fn a_recipient_can_report_by_id_until_the_message_expires() {
-        let (retention, id) = (Retention::default(), MessageId::random());
+        let retention = Retention::default();
+        let id = MessageId::random();
         let mut runner = ManualRunner::new(Step::Judge, &retention).unwrap();
-        let (time, thread, sample) = Default::default();
         let envelope = Envelope { recipients: vec!["ann+lists@example.org".parse().unwrap()], ..Envelope::default() };
         let mail = Tokenized {
             id: id.clone(),
-            time,
+            time: Default::default(),
             envelope,
             author: None,
             scan: Scan::Off,
             screening: Default::default(),
-            thread,
-            sample,
+            thread: Default::default(),
+            sample: Default::default(),
         };
         let is_taken = |runner: &mut ManualRunner, user: &str| {
             let feedback =

@@ -71,9 +71,15 @@ pub(crate) struct Learner {
 
 impl Learner {
     fn new(model: Model, counters: Counters, settings: Settings) -> Result<Self, Error> {
-        let (editor, (registry, reporters, replay)) =
-            (Editor::new(model, &settings.model).map_err(fatal)?, Default::default());
-        Ok(Self { editor, registry, reporters, counters, replay, settings })
+        let editor = Editor::new(model, &settings.model).map_err(fatal)?;
+        Ok(Self {
+            editor,
+            registry: Default::default(),
+            reporters: Default::default(),
+            counters,
+            replay: Default::default(),
+            settings,
+        })
     }
 
     pub(crate) fn open(context: &Context, model: Model, settings: Settings) -> Result<Self, Error> {
@@ -159,7 +165,8 @@ impl Learner {
         let held = self.weigh(context, (digest, case), Some((number, sample)), time)?;
         if let Teacher::User(user) = teacher {
             let reporter = self.reporters.get(context, user)?;
-            (reporter.since, reporter.reports) = (reporter.since.or(Some(time)), reporter.reports + 1);
+            reporter.since = reporter.since.or(Some(time));
+            reporter.reports = reporter.reports + 1;
             self.review(context, digest, time)?;
         }
         Ok(held)
@@ -186,8 +193,8 @@ impl Learner {
 
     /// Weighs a few earlier reports again, and queues this one.
     fn review(&mut self, context: &mut Context, digest: Digest, now: Timestamp) -> Result<(), Error> {
-        let (key, queued) =
-            (|place: u64| [QUEUE, &(place % REVIEW_WINDOW).to_be_bytes()].concat(), self.counters.queued);
+        let key = |place: u64| [QUEUE, &(place % REVIEW_WINDOW).to_be_bytes()].concat();
+        let queued = self.counters.queued;
         for turn in queued * REVIEWS..(queued + 1) * REVIEWS {
             let due = context.get(&key(replay::spread(turn, queued.min(REVIEW_WINDOW))))?;
             if let Some(digest) = due.and_then(|bytes| bytes[..].try_into().ok()).map(Digest) {

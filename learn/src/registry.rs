@@ -72,7 +72,8 @@ pub(crate) struct Registry {
 
 impl Registry {
     pub(crate) fn load(context: &Context) -> Result<Self, Error> {
-        let (mut registry, mut stored) = (Self::default(), Vec::new());
+        let mut registry = Self::default();
+        let mut stored = Vec::new();
         for (key, value) in context.scan(PREFIX)? {
             stored.extend(CampaignId::parse(&key).zip(Some(CampaignVotes::decode(&value)?)));
         }

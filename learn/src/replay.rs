@@ -100,7 +100,8 @@ impl Replay {
         (digest, example, held): (Digest, Example, Held),
         is_new: bool,
     ) -> Result<(), Error> {
-        let (label, example) = (held.label, self.cache.insert(digest, held, example));
+        let label = held.label;
+        let example = self.cache.insert(digest, held, example);
         if is_new {
             self.push(context, Ring::Latest, label, digest)?;
         }
@@ -112,8 +113,10 @@ impl Replay {
         if !is_new {
             return Ok(());
         }
-        let (other, run) = (label.other(), &mut self.ends(context)?.run);
-        (run[label as usize], run[other as usize]) = (run[label as usize] + 1, 0);
+        let other = label.other();
+        let run = &mut self.ends(context)?.run;
+        run[label as usize] = run[label as usize] + 1;
+        run[other as usize] = 0;
         let sorted = if run[label as usize] > LONG_RUN { RUN_REPLAYS } else { 0 };
         let imbalance = editor.model().messages(other) / editor.model().messages(label);
         // An easy lesson from a mixed stream moves no weight, so there is nothing to make up for.

@@ -70,7 +70,8 @@ pub(crate) struct Tracker {
 }
 
 fn load(context: &Context) -> Result<Nearby<Group>, Error> {
-    let (mut groups, mut stored) = (Nearby::default(), Vec::new());
+    let mut groups = Nearby::default();
+    let mut stored = Vec::new();
     for (key, value) in context.scan(GROUPS)? {
         stored.extend(CampaignId::parse(&key).zip(Some(Group::decode(&value)?)));
     }
@@ -80,7 +81,9 @@ fn load(context: &Context) -> Result<Nearby<Group>, Error> {
 }
 
 fn recall(context: &mut Context, copy: &mut Copy, campaign: CampaignId) {
-    let (id, recipients, campaign) = (copy.id.clone(), std::mem::take(&mut copy.passed), campaign.to_string());
+    let id = copy.id.clone();
+    let recipients = std::mem::take(&mut copy.passed);
+    let campaign = campaign.to_string();
     let recall = Recall { version: Version, id, recipients, campaign, time: context.now };
     context.publish(Topic::Recalls, None, Record::new(copy.id.as_str(), recall.to_json()));
 }
@@ -128,7 +131,8 @@ impl Tracker {
             groups.trim(MAX_GROUPS, |_| false);
         }
         if let Some(Group { campaign, shown }) = groups.get_mut(id) {
-            (campaign.copies, campaign.time) = (campaign.copies + 1, context.now);
+            campaign.copies = campaign.copies + 1;
+            campaign.time = context.now;
             *shown = shown.or(voted.then_some(0));
         }
         self.changed.insert(id);

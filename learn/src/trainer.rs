@@ -94,8 +94,10 @@ struct OrderRunner<'a> {
 
 impl OrderRunner<'_> {
     fn learn(&mut self, Lesson { teacher, statement, sample }: Lesson) -> Result<Receipt, Error> {
-        let (case, time) = (Case::load(self.context, sample.digest)?, self.context.now);
-        let (earlier, by_user) = (case.label_by(&teacher), matches!(teacher, Teacher::User(_)));
+        let case = Case::load(self.context, sample.digest)?;
+        let time = self.context.now;
+        let earlier = case.label_by(&teacher);
+        let by_user = matches!(teacher, Teacher::User(_));
         if earlier.is_some() && earlier == statement.label() && (case.held.is_some() || teacher != Teacher::Operator) {
             return Ok(Receipt::AlreadyKnown);
         }
@@ -107,8 +109,8 @@ impl OrderRunner<'_> {
                 // Writing the marks again each day keeps them from expiring.
                 drop(self.learner.reporters.all(self.context, |reporter| reporter.mark.is_some())?);
             }
-            let (number, statement) =
-                (self.learner.counters.entries, if admitted { statement } else { Statement::Forget });
+            let number = self.learner.counters.entries;
+            let statement = if admitted { statement } else { Statement::Forget };
             let entry = Entry { number, time, teacher, statement, digest: sample.digest };
             self.learner.counters.entries += 1;
             journal::add(self.context, &entry, &sample)?;
@@ -130,7 +132,8 @@ impl OrderRunner<'_> {
             Teacher::Automatic => return Ok(self.learner.counters.tilt * (label.sign() as i32) < MAX_AUTOMATIC_LEAD),
             Teacher::User(user) => user,
         };
-        let (now, reporter) = (self.context.now, self.learner.reporters.get(self.context, user)?);
+        let now = self.context.now;
+        let reporter = self.learner.reporters.get(self.context, user)?;
         let before = if Day::of(reporter.today.0) == Day::of(now) { reporter.today.1 } else { 0 };
         reporter.today = (now, before.saturating_add(1));
         Ok(reporter.mark.map_or(before < self.daily_reports, |mark| mark == Mark::Trusted))
@@ -149,7 +152,8 @@ impl OrderRunner<'_> {
     }
 
     fn rule(&mut self, fingerprint: &Fingerprint, label: Label) -> Result<u64, Error> {
-        let (teacher, now) = (Teacher::Operator, self.context.now);
+        let teacher = Teacher::Operator;
+        let now = self.context.now;
         let voice = self.learner.voice(self.context, &teacher, label, now)?;
         let digest =
             Digest(xxhash_rust::xxh3::xxh3_128(&Order::Rule(fingerprint.clone().into(), label).encode()).to_be_bytes());
@@ -166,7 +170,8 @@ impl OrderRunner<'_> {
             return Ok(Reply::Refused("no lessons are kept to rebuild from, so the model stays as it is".into()));
         }
         without.iter().try_for_each(|user| self.undo(user).map(drop))?;
-        let (mut successor, mut count) = (self.learner.successor(self.context, Model::default())?, 0);
+        let mut successor = self.learner.successor(self.context, Model::default())?;
+        let mut count = 0;
         for reporter in successor.reporters.all(self.context, |_| true)? {
             *reporter = Reporter { mark: reporter.mark, today: reporter.today, ..Reporter::default() };
         }

@@ -75,7 +75,8 @@ pub(crate) fn recredit(reporter: &mut Reporter, old: Option<bool>, new: Option<b
         *count = (*count + amount).max(0.0);
     }
     let kept = (MEMORY / (reporter.agreed + reporter.disagreed)).min(1.0);
-    (reporter.agreed, reporter.disagreed) = (reporter.agreed * kept, reporter.disagreed * kept);
+    reporter.agreed = reporter.agreed * kept;
+    reporter.disagreed = reporter.disagreed * kept;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -117,7 +118,8 @@ pub(crate) fn belief(label: Label, tally: f32, opinion: f32) -> f32 {
 
 /// Whether a report is borne out by the other voices or, failing them, by a model that has not learnt from it.
 pub(crate) fn credit(label: Label, others: f32, opinion: f32) -> Option<bool> {
-    let (others, opinion) = (label.sign() * others, label.sign() * opinion);
+    let others = label.sign() * others;
+    let opinion = label.sign() * opinion;
     match others.abs() >= 1.0 {
         true => Some(others > 0.0),
         false => (opinion >= TELLING_OPINIONS[0] || opinion <= TELLING_OPINIONS[1]).then_some(opinion > 0.0),
@@ -140,9 +142,10 @@ mod tests {
 
     #[test]
     fn standing_takes_good_reports_and_time_and_is_lost_by_bad_ones() {
-        let (config, start) = (Config::default(), Timestamp::UNIX_EPOCH);
-        let (mut reporter, later) =
-            (Reporter { since: Some(start), ..Reporter::default() }, start + config.established_after);
+        let config = Config::default();
+        let start = Timestamp::UNIX_EPOCH;
+        let mut reporter = Reporter { since: Some(start), ..Reporter::default() };
+        let later = start + config.established_after;
         assert_eq!(config.standing(&reporter, later).0, Standing::New);
         (0..5000).for_each(|_| recredit(&mut reporter, None, Some(true)));
         assert_eq!(

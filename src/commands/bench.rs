@@ -42,7 +42,9 @@ pub(crate) fn run(config: &Config, options: &Bench) -> Result<()> {
 }
 
 fn read_corpus(config: &Config, options: &Bench, batch: &mut Batch) -> Result<Vec<Bytes>> {
-    let (limit, mut corpus, mut bytes) = (config.ingest.max_message_size, Vec::new(), 0);
+    let limit = config.ingest.max_message_size;
+    let mut corpus = Vec::new();
+    let mut bytes = 0;
     let entries: Box<dyn Iterator<Item = Result<Entry, BadInput>>> = match &options.index {
         Some(index) => Box::new(read_index(index)?.into_iter().map(|row| Ok(row?.entry))),
         None => Box::new(Entries::new(&options.paths, limit)),
@@ -80,7 +82,8 @@ impl Run<'_> {
         let patience = self.config.ingest.timeout;
         self.measure(&cluster.outlet()?.link(), || {
             for (step, meter) in &meters {
-                let (ends, mut least) = (meter.ends()?, (u64::MAX, Instant::now()));
+                let ends = meter.ends()?;
+                let mut least = (u64::MAX, Instant::now());
                 while let lag @ 1.. = meter.read(Some(&ends))? {
                     least = if lag < least.0 { (lag, Instant::now()) } else { least };
                     ensure!(
@@ -103,11 +106,13 @@ impl Run<'_> {
         let judged = started.elapsed().as_secs_f64();
         link.flush()?;
         drain()?;
-        let (count, whole) = (latencies.len(), started.elapsed().as_secs_f64());
+        let count = latencies.len();
+        let whole = started.elapsed().as_secs_f64();
         latencies.sort_unstable();
         let [p50, p90, p99, max] =
             [50, 90, 99, 100].map(|share| latencies[(count * share).div_ceil(100) - 1].as_micros() as f64 / 1e3);
-        let (verdict_rate, rate) = (count as f64 / judged, count as f64 / whole);
+        let verdict_rate = count as f64 / judged;
+        let rate = count as f64 / whole;
         Ok(match self.options.json {
             true => json!({
                 "messages": count, "seconds": whole, "throughput": rate, "verdict_throughput": verdict_rate,
@@ -124,8 +129,13 @@ impl Run<'_> {
 
     /// At a set rate, latency runs from when a message was due, so a system that holds the sender up is not flattered.
     fn send(&mut self, link: &Link, started: Instant) -> Result<Vec<Duration>> {
-        let (total, patience, run) = (self.options.messages.get(), self.config.ingest.timeout, MessageId::random());
-        let (mut next, mut in_flight, mut latencies, mut last_heard) = (0, HashMap::new(), Vec::new(), started);
+        let total = self.options.messages.get();
+        let patience = self.config.ingest.timeout;
+        let run = MessageId::random();
+        let mut next = 0;
+        let mut in_flight = HashMap::new();
+        let mut latencies = Vec::new();
+        let mut last_heard = started;
         while next < total || !in_flight.is_empty() {
             let due = match self.options.rate {
                 Some(rate) => Some(started + Duration::from_secs(next) / rate.get()),

@@ -40,7 +40,8 @@ impl Checker<'_> {
 type Inputs = Box<dyn Iterator<Item = Result<Entry, BadInput>> + Send>;
 
 fn take_turn(inputs: &mut Inputs) -> Vec<Result<Entry, BadInput>> {
-    let (mut turn, mut bytes) = (Vec::new(), 0);
+    let mut turn = Vec::new();
+    let mut bytes = 0;
     while turn.len() < TURN && bytes < TURN_BYTES {
         let Some(entry) = inputs.next() else { break };
         bytes += entry.as_ref().map_or(0, Entry::bytes_held);
@@ -50,12 +51,14 @@ fn take_turn(inputs: &mut Inputs) -> Vec<Result<Entry, BadInput>> {
 }
 
 pub(crate) fn run(config: &Config, options: &Check) -> Result<()> {
-    let (envelope, limit) = (options.envelope.envelope()?, config.ingest.max_message_size);
+    let envelope = options.envelope.envelope()?;
+    let limit = config.ingest.max_message_size;
     let (total, inputs): (_, Inputs) = match options.index.as_deref().map(read_index).transpose()? {
         Some(rows) => (Some(rows.len()), Box::new(rows.into_iter().map(|row| Ok(row?.entry)))),
         None => (None, Box::new(Entries::new(&options.paths, limit))),
     };
-    let (checks, classifier) = (config.content_checks()?, backend::classifier(config)?);
+    let checks = config.content_checks()?;
+    let classifier = backend::classifier(config)?;
     let checker = Checker { config, classifier: &classifier, envelope: &envelope };
     let style = if options.json { Style::Json } else { Style::Plain };
     let check = |tokenizer: &mut Tokenizer, entry: Result<Entry, BadInput>| {
@@ -67,16 +70,21 @@ pub(crate) fn run(config: &Config, options: &Check) -> Result<()> {
     let threads = options
         .threads
         .map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), |n| n.get().min(512).into());
-    let (inputs, mut verdicts) = (Mutex::new(inputs), Verdicts::new(total));
+    let inputs = Mutex::new(inputs);
+    let mut verdicts = Verdicts::new(total);
     std::thread::scope(|scope| {
         // A thread queues a place for its results as it takes its turn, which keeps the output in the input's order.
         let (places, queue) = crossbeam_channel::bounded(4 * threads);
         for _ in 0..threads {
-            let (places, inputs, check, checks) = (places.clone(), &inputs, &check, checks.clone());
+            let places = places.clone();
+            let inputs = &inputs;
+            let check = &check;
+            let checks = checks.clone();
             scope.spawn(move || {
                 let mut tokenizer = Tokenizer::with(checks);
                 while let Ok(mut inputs) = inputs.lock() {
-                    let (turn, (place, results)) = (take_turn(&mut inputs), crossbeam_channel::bounded(1));
+                    let turn = take_turn(&mut inputs);
+                    let (place, results) = crossbeam_channel::bounded(1);
                     if turn.is_empty() || places.send(results).is_err() {
                         break;
                     }

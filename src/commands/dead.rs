@@ -45,7 +45,8 @@ fn each(config: &Config, visit: impl FnMut(DeadLetter) -> Result<(), Error>) -> 
 fn list(config: &Config, listing: &Listing) -> Result<()> {
     let mut lines = Vec::new();
     each(config, |DeadLetter { id, step, time, cause, record }| {
-        let (step, bytes) = (step.name(), record.value.len());
+        let step = step.name();
+        let bytes = record.value.len();
         lines.push((
             time,
             match listing.json {
@@ -61,8 +62,9 @@ fn list(config: &Config, listing: &Listing) -> Result<()> {
 
 fn replay(config: &Config, mut ids: BTreeSet<String>, step: Option<Step>, all: bool) -> Result<()> {
     let connection = backend::connect(config, Traffic::Mail)?;
-    let (mut exchange, mut batch, mut count) =
-        (Exchange::new(&connection.link, config.ingest.timeout), Batch::new(None), 0);
+    let mut exchange = Exchange::new(&connection.link, config.ingest.timeout);
+    let mut batch = Batch::new(None);
+    let mut count = 0;
     each(config, |letter| {
         if all || Some(letter.step) == step || ids.remove(&letter.id) {
             let id = letter.id.clone();
@@ -79,7 +81,8 @@ fn replay(config: &Config, mut ids: BTreeSet<String>, step: Option<Step>, all: b
 
 /// The letter stays listed until its record is safely back in the pipeline.
 fn revive(config: &Config, link: &Link, exchange: &mut Exchange<()>, letter: DeadLetter) -> Result<()> {
-    let (receipt, cause) = (DeadLetter::receipt(&letter.id), letter.cause.clone());
+    let receipt = DeadLetter::receipt(&letter.id);
+    let cause = letter.cause.clone();
     let (topic, record) = letter.revived();
     // With no log behind it, mail is safe only once it has been answered.
     if topic == Topic::Mail && !config.on_kafka() {

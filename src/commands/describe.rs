@@ -77,7 +77,8 @@ impl Page<'_> {
     }
 
     fn content(&mut self, rules: usize) {
-        let (Config { content, clamd, classify, policy, .. }, spam) = (self.config, "is spam");
+        let Config { content, clamd, classify, policy, .. } = self.config;
+        let spam = "is spam";
         self.say("A classifier scores each message. It learns from the messages that users report.");
         if classify.personal {
             self.say("Your own reports change the verdicts on your mail at once.");

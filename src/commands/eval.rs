@@ -37,13 +37,15 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
             files.push((path, File::create(path).with_context(|| path.display().to_string())?, chart));
         }
     }
-    let (mut runner, mut trainer) =
-        (ManualRunner::new(Step::Train, &config.retention)?, Trainer::new(Model::default(), config.training()));
-    let (mut tokenizer, classifier, time) =
-        (Tokenizer::with(config.content_checks()?), config.classifier(), Timestamp::now());
+    let mut runner = ManualRunner::new(Step::Train, &config.retention)?;
+    let mut trainer = Trainer::new(Model::default(), config.training());
+    let mut tokenizer = Tokenizer::with(config.content_checks()?);
+    let classifier = config.classifier();
+    let time = Timestamp::now();
     // The clock stands still, so that the result does not depend on when the run is made or how long it takes.
     runner.set_time(time);
-    let (mut batch, mut outcomes) = (Batch::new(Some(rows.len())), Vec::new());
+    let mut batch = Batch::new(Some(rows.len()));
+    let mut outcomes = Vec::new();
     for row in rows {
         let read = row.and_then(|Row { label, entry, reporter }| {
             let (name, raw) = entry.read(config.ingest.max_message_size)?;

@@ -24,7 +24,9 @@ fn for_each_message(
     path: PathBuf,
     mut describe: impl FnMut(&str, bytes::Bytes) -> Result<Vec<String>>,
 ) -> Result<()> {
-    let (mut batch, limit, mut gap) = (Batch::new(None), config.ingest.max_message_size, None);
+    let mut batch = Batch::new(None);
+    let limit = config.ingest.max_message_size;
+    let mut gap = None;
     for entry in Entries::new(&[path], limit) {
         let lines =
             entry.and_then(|entry| entry.read(limit)).map_err(Into::into).and_then(|(name, raw)| describe(&name, raw));
@@ -42,7 +44,8 @@ pub(crate) fn tokens(config: &Config, file: PathBuf) -> Result<()> {
 }
 
 pub(crate) fn run(config: &Config, path: PathBuf, envelope: &Envelope) -> Result<()> {
-    let (classifier, mut tokenizer) = (backend::classifier(config)?, Tokenizer::with(config.content_checks()?));
+    let classifier = backend::classifier(config)?;
+    let mut tokenizer = Tokenizer::with(config.content_checks()?);
     let checker = Checker { config, classifier: &classifier, envelope };
     for_each_message(config, path, |name, raw| lines(&checker, &mut tokenizer, name, raw))
 }
@@ -54,9 +57,11 @@ pub(super) fn lines(
     raw: bytes::Bytes,
 ) -> Result<Vec<String>> {
     let Checker { config, classifier, .. } = checker;
-    let (tokens, features) = (tokenizer.tokens(&raw), tokenizer.features(&raw));
+    let tokens = tokenizer.tokens(&raw);
+    let features = tokenizer.features(&raw);
     let Assessment { judgement, parts, .. } = checker.judge(tokenizer, name, raw)?;
-    let (Judgement { verdict, score, reasons, .. }, model) = (judgement, classifier.replica.model.read());
+    let Judgement { verdict, score, reasons, .. } = judgement;
+    let model = classifier.replica.model.read();
     let siftline_classify::Config { ok_below, spam_from, .. } = config.classify;
     let [ham, spam] = [Label::Ham, Label::Spam].map(|label| model.messages(label));
     let mut lines = vec![

@@ -19,7 +19,9 @@ pub(crate) fn run(global: &GlobalOptions, options: &Filter) -> u8 {
 }
 
 fn filter(global: &GlobalOptions, options: &Filter) -> Result<u8> {
-    let (config, envelope, mut raw) = (Config::load(global)?, options.envelope.envelope()?, Vec::new());
+    let config = Config::load(global)?;
+    let envelope = options.envelope.envelope()?;
+    let mut raw = Vec::new();
     let limit = config.ingest.max_message_size;
     std::io::stdin().take(limit.0 + 1).read_to_end(&mut raw).context("standard input")?;
     let connection = match raw.len() as u64 > limit.0 {

@@ -18,7 +18,8 @@ const MAX_INPUT_BYTES: u64 = 256 << 20;
 
 /// By key: those in force, and those that have expired.
 fn read(config: &Config, topic: Topic) -> Result<[BTreeMap<String, Listed>; 2]> {
-    let (mut all, now) = (<[BTreeMap<_, _>; 2]>::default(), Timestamp::now());
+    let mut all = <[BTreeMap<_, _>; 2]>::default();
+    let now = Timestamp::now();
     backend::scan(config, topic, &mut |_, value| {
         let listed = Listed::decode(value)?;
         all[usize::from(!listed.is_current(now))].insert(listed.key(), listed);
@@ -68,7 +69,8 @@ pub(crate) fn lists(config: &Config, listing: &Listing, action: Option<ListActio
         Some(ListAction::Allow(addition)) => (addition, true),
         Some(ListAction::Block(addition)) => (addition, false),
     };
-    let (added, [current, expired]) = (entries(&senders, allowed, expires)?, read(config, Topic::Lists)?);
+    let added = entries(&senders, allowed, expires)?;
+    let [current, expired] = read(config, Topic::Lists)?;
     let new = added.iter().filter(|entry| !current.contains_key(&entry.key())).count();
     ensure!(current.len() + new <= MAX_ENTRIES, "the lists may have at most {MAX_ENTRIES} entries");
     // The topic keeps its entries for ever, so this is when the expired ones go.
@@ -99,10 +101,13 @@ pub(crate) fn reputation(config: &Config, listing: &Listing, action: Option<Repu
         let entries = clients.into_iter().map(|sender| Listed::new(Scope::Site, client(sender), false));
         return remove(config, Topic::Reputation, &entries.collect::<Vec<_>>());
     }
-    let (lists, [current, _], now) = (Lists::default(), read(config, Topic::Reputation)?, Timestamp::now());
+    let lists = Lists::default();
+    let [current, _] = read(config, Topic::Reputation)?;
+    let now = Timestamp::now();
     backend::inform(config, &[&lists])?;
     let in_force = |is_wanted: fn(bool) -> bool| {
-        let (lists, forwarders) = (&lists, &config.policy.forwarders);
+        let lists = &lists;
+        let forwarders = &config.policy.forwarders;
         current.values().filter(move |entry| {
             let Sender::Network(network) = entry.sender else { return false };
             is_wanted(network.addr().is_ipv4())

@@ -21,7 +21,8 @@ use crate::terminal::{self, one_line, print};
 /// Sends records in turn. Returns the sum of what they were carried out on, or None if a worker has yet to finish.
 pub(super) fn send(config: &Config, topic: Topic, records: impl IntoIterator<Item = Record>) -> Result<Option<u64>> {
     let connection = backend::connect(config, Traffic::Feedback)?;
-    let (mut exchange, mut total) = (Exchange::new(&connection.link, config.ingest.timeout), Some(0));
+    let mut exchange = Exchange::new(&connection.link, config.ingest.timeout);
+    let mut total = Some(0);
     let mut take = |((), answer)| {
         total = match answer {
             Answer::Reply(Reply::Done(count)) => total.map(|total| total + count),
@@ -109,14 +110,16 @@ pub(crate) fn reporters(config: &Config, listing: &Listing, action: Option<Repor
 }
 
 fn list_reporters(config: &Config, listing: &Listing) -> Result<()> {
-    let (mut all, now) = (Vec::new(), Timestamp::now());
+    let mut all = Vec::new();
+    let now = Timestamp::now();
     backend::scan(config, Topic::Reporters, &mut |user, value| {
         all.push((String::from_utf8_lossy(user).into_owned(), Reporter::decode(value)?));
         Ok(())
     })?;
     let heading = (!listing.json).then(|| "STANDING    REPUTATION WEIGHT REPORTS USER".to_owned());
     print(heading.into_iter().chain(all.iter().map(|(user, reporter @ Reporter { reports, .. })| {
-        let ((standing, weight), reputation) = (config.learn.standing(reporter, now), siftline_learn::reputation(reporter));
+        let (standing, weight) = config.learn.standing(reporter, now);
+        let reputation = siftline_learn::reputation(reporter);
         match listing.json {
             true => json!({"user": user, "standing": standing, "reputation": short(reputation), "weight": short(weight), "reports": reports}).to_string(),
             false => format!("{standing:<11} {reputation:>10.2} {weight:>6.2} {reports:>7} {}", one_line(user)),

@@ -36,7 +36,8 @@ fn list(config: &Config, listing: &Listing) -> Result<()> {
             Setting::Imported(scope, preference) => (scope, preference, true),
             Setting::Address(_) | Setting::Key(_) => return Ok(()),
         };
-        let (mut object, mut line) = (json!({"for": scope.to_string(), "imported": imported}), one_line(scope));
+        let mut object = json!({"for": scope.to_string(), "imported": imported});
+        let mut line = one_line(scope);
         for (name, word) in Preference::NAMES.into_iter().zip(preference.words()).filter(|(_, word)| !word.is_empty()) {
             object[name] = word.into();
             line += &format!(" {name}={word}");

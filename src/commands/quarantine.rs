@@ -17,10 +17,8 @@ fn with_held_mail(config: &Config, view: &View, work: impl FnOnce(&HeldMail) -> 
     let name = ["SUDO_USER", "USER"].iter().find_map(|name| std::env::var(name).ok());
     let identity =
         Identity::operator(name.map_or("the command line".into(), |name| format!("{name}, on the command line")));
-    let (connection, mailer) = (
-        backend::connect(config, Traffic::Feedback)?,
-        Mailer::new(&config.doors.next_hop, config.doors.next_hop_timeout)?,
-    );
+    let connection = backend::connect(config, Traffic::Feedback)?;
+    let mailer = Mailer::new(&config.doors.next_hop, config.doors.next_hop_timeout)?;
     work(&HeldMail { view, link: &connection.link, mailer: &mailer, identity: &identity })
 }
 

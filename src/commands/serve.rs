@@ -33,7 +33,8 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
     let health = health_address(&config, options);
     let serve = task(PIPELINE, move |stop| {
         let abandon = || Ok(Server::refuse_if_served(&config.data).map(|()| stop.requested())?);
-        let (classifier, served) = (config.classifier(), Stop::default());
+        let classifier = config.classifier();
+        let served = Stop::default();
         let view = Arc::new(View::new(config.retention.held, classifier.lists.clone()));
         let Some(pipeline) =
             backend::start_embedded(&config, (classifier.clone(), Some(view.clone())), Traffic::Mail, abandon)?
@@ -71,12 +72,14 @@ fn health_address(config: &Config, options: &Serve) -> String {
 
 fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
     let cluster = backend::ready_cluster(config)?;
-    let (classifier, health) = (config.classifier(), health_address(config, options));
+    let classifier = config.classifier();
+    let health = health_address(config, options);
     let mut tasks = kafka_tasks(config, &cluster, stages, &classifier)?;
 
     let names: Vec<_> = stages.iter().map(|stage| stage.name()).collect();
     let steps: Vec<_> = Step::ALL.into_iter().filter(|step| names.iter().any(|name| name == step.stage())).collect();
-    let (replica, own) = (stages.contains(&Stage::Classify).then_some(classifier.replica), cluster.clone());
+    let replica = stages.contains(&Stage::Classify).then_some(classifier.replica);
+    let own = cluster.clone();
     tasks.push(watcher("heartbeat", move |stop| watch::heartbeat(&own, names, replica.as_deref(), stop)));
     if !health.is_empty() || !config.telemetry.otlp_endpoint.is_empty() {
         tasks.push(watcher("lag", move |stop| watch::lag(&cluster, &steps, stop)));
@@ -86,7 +89,8 @@ fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
 
 /// A thread for each topic of each follower. Each holds the gate shut until it has caught up.
 fn following(config: &Config, cluster: &Cluster, followers: Vec<Arc<dyn Follower>>) -> (Vec<Task>, CaughtUp) {
-    let (mut tasks, (pending, gate)) = (Vec::new(), crossbeam_channel::bounded(0));
+    let mut tasks = Vec::new();
+    let (pending, gate) = crossbeam_channel::bounded(0);
     for (follower, &topic) in
         followers.iter().flat_map(|follower| follower.topics().iter().map(move |topic| (follower, topic)))
     {
@@ -95,8 +99,10 @@ fn following(config: &Config, cluster: &Cluster, followers: Vec<Arc<dyn Follower
             Topic::Personal => "personal-models",
             _ => &*topic.to_string().leak(),
         };
-        let (cluster, data, follower, mut pending) =
-            (cluster.clone(), config.data.clone(), follower.clone(), Some(pending.clone()));
+        let cluster = cluster.clone();
+        let data = config.data.clone();
+        let follower = follower.clone();
+        let mut pending = Some(pending.clone());
         tasks.push(task(name, move |stop| {
             let result = cluster.follow((name, topic), &*follower, &data, stop, || drop(pending.take()));
             // One that has failed must not open the gate as it ends.
@@ -126,9 +132,10 @@ impl CaughtUp {
 }
 
 fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier: &Classifier) -> Result<Vec<Task>> {
-    let (judges, has_doors) = (stages.contains(&Stage::Classify), stages.contains(&Stage::Ingest));
-    let (has_console, view) =
-        (stages.contains(&Stage::Console), Arc::new(View::new(config.retention.held, classifier.lists.clone())));
+    let judges = stages.contains(&Stage::Classify);
+    let has_doors = stages.contains(&Stage::Ingest);
+    let has_console = stages.contains(&Stage::Console);
+    let view = Arc::new(View::new(config.retention.held, classifier.lists.clone()));
     let followers: [(_, Arc<dyn Follower>); 3] = [
         (judges || has_console, classifier.replica.clone()),
         (judges || has_doors || has_console, classifier.lists.clone()),
@@ -146,7 +153,9 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
             Stage::Console => siftline_console::plans(),
         };
         for plan in plans {
-            let (cluster, data, step) = (cluster.clone(), config.data.clone(), plan.step());
+            let cluster = cluster.clone();
+            let data = config.data.clone();
+            let step = plan.step();
             let work = move |stop: &Stop| Ok(cluster.run(&plan, &data, stop)?);
             tasks.push(if step == Step::Classify {
                 caught_up.then(step.name(), work)
@@ -156,7 +165,9 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
         }
     }
     if has_console {
-        let (cluster, config, classifier) = (cluster.clone(), config.clone(), classifier.clone());
+        let cluster = cluster.clone();
+        let config = config.clone();
+        let classifier = classifier.clone();
         tasks.push(caught_up.then("console", move |stop| {
             let console =
                 console::bind(&config, (classifier, view), Source::Kafka(cluster.clone().into()), cluster.outlet()?)?;
@@ -166,7 +177,9 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
         }));
     }
     if has_doors {
-        let (cluster, config, lists) = (cluster.clone(), config.clone(), classifier.lists.clone());
+        let cluster = cluster.clone();
+        let config = config.clone();
+        let lists = classifier.lists.clone();
         tasks.push(caught_up.then(INGEST, move |stop| {
             // Of the ingest workers that share a folder, the first serves its socket.
             let server = Server::bind(&config.data).inspect_err(|cause| tracing::debug!("no socket: {cause}")).ok();

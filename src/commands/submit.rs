@@ -11,7 +11,8 @@ use crate::backend::{self, Traffic};
 use crate::config::Config;
 
 pub(crate) fn run(config: &Config, options: &Submit) -> Result<()> {
-    let (envelope, limit) = (options.envelope.envelope()?, config.ingest.max_message_size);
+    let envelope = options.envelope.envelope()?;
+    let limit = config.ingest.max_message_size;
     let style = if options.json { Style::Json } else { Style::WithId };
     let connection = backend::connect(config, Traffic::Mail)?;
     let mut exchange = Exchange::new(&connection.link, config.ingest.timeout);
@@ -28,7 +29,8 @@ pub(crate) fn run(config: &Config, options: &Submit) -> Result<()> {
         Answer::Silence(cause) => {
             connection.link.flush()?;
             let cause = cause.unwrap_or("are the tokenize and classify workers running?".into());
-            let (waited, queued) = (config.ingest.timeout, unanswered + 1);
+            let waited = config.ingest.timeout;
+            let queued = unanswered + 1;
             bail!("{name}: no verdict within {waited:?}, and up to {queued} messages stay queued: {cause}")
         }
     };

@@ -35,7 +35,8 @@ impl<'a> Teaching<'a> {
     fn new(config: &'a Config, link: &'a Link, total: Option<usize>) -> Self {
         let patience =
             if config.on_kafka() { KAFKA_PATIENCE.min(config.ingest.timeout) } else { config.ingest.timeout };
-        let (exchange, batch) = (Exchange::new(link, patience), Batch::new(total));
+        let exchange = Exchange::new(link, patience);
+        let batch = Batch::new(total);
         Self { config, link, exchange, batch, receipts: BTreeMap::new() }
     }
 
@@ -100,7 +101,8 @@ pub(crate) fn train(config: &Config, options: &arguments::Train) -> Result<()> {
     });
 
     let connection = backend::connect(config, Traffic::Feedback)?;
-    let (mut teaching, mut tokenizer) = (Teaching::new(config, &connection.link, total), Tokenizer::default());
+    let mut teaching = Teaching::new(config, &connection.link, total);
+    let mut tokenizer = Tokenizer::default();
     for input in listed.chain(named) {
         let Some((statement, entry)) = teaching.batch.usable(input) else { continue };
         let Some((name, raw)) = teaching.read(Ok(entry)) else { continue };
@@ -126,10 +128,12 @@ pub(crate) fn report(config: &Config, options: &arguments::Report) -> Result<()>
         arguments::Label::Arf => None,
     };
     let connection = backend::connect(config, Traffic::Feedback)?;
-    let (mut teaching, mut tokenizer) = (Teaching::new(config, &connection.link, None), Tokenizer::default());
+    let mut teaching = Teaching::new(config, &connection.link, None);
+    let mut tokenizer = Tokenizer::default();
     for target in &options.targets {
         if let (Some(id), Some(user), Some(label)) = (as_id(target), options.user.clone(), statement) {
-            let (name, feedback) = (id.to_string(), Feedback { version: Version, id, user, label });
+            let name = id.to_string();
+            let feedback = Feedback { version: Version, id, user, label };
             teaching.send(name, Topic::Features, Observation::Report(feedback, Timestamp::now()).to_record())?;
             continue;
         }

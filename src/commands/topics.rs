@@ -9,7 +9,8 @@ use crate::config::Config;
 use crate::{backend, terminal};
 
 pub(crate) fn run(config: &Config, action: Topics) -> Result<()> {
-    let (mut cluster, mut output) = (backend::cluster(config)?, std::io::stdout());
+    let mut cluster = backend::cluster(config)?;
+    let mut output = std::io::stdout();
     if let Topics::Create = action {
         cluster.create_topics()?.iter().try_for_each(|name| writeln!(output, "created {name}"))?;
     }

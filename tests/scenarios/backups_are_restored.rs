@@ -6,7 +6,8 @@ const SUBMIT: [&str; 2] = ["submit", "--time=2026-12-01T08:30:00Z"];
 
 #[test]
 fn a_backup_taken_while_mail_flows_is_of_one_moment() {
-    let (site, done) = (Site::embedded(), AtomicBool::new(false));
+    let site = Site::embedded();
+    let done = AtomicBool::new(false);
     let _server = site.serve();
     site.train_a_little();
     let submit = || drop(site.run(&[&SUBMIT[..], &["ham", "spam"]].concat()));
@@ -34,7 +35,8 @@ fn a_backup_taken_while_mail_flows_is_of_one_moment() {
 
 #[test]
 fn a_site_that_moves_to_kafka_goes_on_where_it_was() {
-    let (old, new) = (Site::embedded(), Site::kafka());
+    let old = Site::embedded();
+    let new = Site::kafka();
     // Keys of every length, so that each part of the partitioner's hash has its turn.
     let users: Vec<_> = (1..=12).map(|length| format!("{0}@{0}.example", "a".repeat(length))).collect();
     for site in [&old, &new] {

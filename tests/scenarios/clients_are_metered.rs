@@ -104,7 +104,8 @@ fn spam_and_traps_list_a_client_for_a_while_and_rbldnsd_serves_the_list() {
     assert_reply(offer("192.0.2.1"), "451 4.7.1", "192.0.2.1 has lately sent spam (reputation)");
     ["192.0.2.2", "192.0.2.3", "192.0.2.4", "192.0.2.9"].into_iter().for_each(|ip| assert_reply(offer(ip), "250", ""));
 
-    let (mut neighbour, rbldnsd) = (Site::embedded(), Server::rbldnsd(&site.run(&["reputation", "export"])));
+    let mut neighbour = Site::embedded();
+    let rbldnsd = Server::rbldnsd(&site.run(&["reputation", "export"]));
     neighbour.configure(&format!("doors.policy = '127.0.0.1:0'\ndns.servers = ['{}']\ndns.lists.shared = {{ zone = 'reputation.example', listed = 'refuse' }}", rbldnsd.address));
     let door = neighbour.serve();
     let is_listed =

@@ -31,11 +31,13 @@ struct Scene {
 
 impl Scene {
     fn new() -> Self {
-        let (mut site, sink) = (Site::embedded(), Sink::start());
+        let mut site = Site::embedded();
+        let sink = Sink::start();
         site.configure(SETTINGS);
         site.set("DOORS_NEXT_HOP", &sink.address);
         let mut scene = Self { server: site.serve(), site, sink, forms: Vec::new() };
-        let (site, mut client) = (&scene.site, Client::greet(&scene.server.door("lmtp"), "LHLO"));
+        let site = &scene.site;
+        let mut client = Client::greet(&scene.server.door("lmtp"), "LHLO");
         client.begin("<secret-sender@example.net>", &[&format!("<{VICTIM}>")]);
         client.finish(message(1, &format!("secret-body {GTUBE}")).replace("note", "secret-subject"));
         site.run(&["lists", "allow", "secret-entry.example", "--user", VICTIM]);
@@ -44,8 +46,10 @@ impl Scene {
         site.write("counts", format!("other.example:{}:909:0:0\n", jiff::Timestamp::now().strftime("%Y%m%d")));
         site.run(&["stats", "import", "counts"]);
         assert_eq!(scene.visitor(VICTIM).post("/addresses", "days=1&note=secret-note").0, 303);
-        let (held, campaigns) = (site.await_held(1), site.json(&["campaigns"]));
-        let (id, campaign) = (held[0]["id"].as_str().unwrap(), campaigns[0]["id"].as_str().unwrap());
+        let held = site.await_held(1);
+        let campaigns = site.json(&["campaigns"]);
+        let id = held[0]["id"].as_str().unwrap();
+        let campaign = campaigns[0]["id"].as_str().unwrap();
         let common = format!(
             "item={id}+{VICTIM}&id={id}&t={id}-0&token=0&person=yes&domain=other.example&label=ham&spam=discard&days=1&sender=secret-entry.example&trust={VICTIM}&confirm={campaign}"
         );
@@ -84,8 +88,10 @@ impl Scene {
 
 #[test]
 fn nobody_sees_or_changes_what_is_not_theirs() {
-    let (scene, routes) = (Scene::new(), routes());
-    let (before, ranks) = (scene.state(), ["Anyone", "User", "Administrator", "Operator"]);
+    let scene = Scene::new();
+    let routes = routes();
+    let before = scene.state();
+    let ranks = ["Anyone", "User", "Administrator", "Operator"];
     assert!(routes.len() > 30);
     for (rank, user) in ["", "di@other.example", "admin@example.org"].into_iter().enumerate() {
         // Each has an address of its own, so that its bad tokens do not reach the limit on attempts.
@@ -136,7 +142,8 @@ fn nobody_sees_or_changes_what_is_not_theirs() {
 fn an_administrator_has_their_own_domain_and_an_operator_the_filter() {
     let scene = Scene::new();
     Client::greet(&scene.server.door("lmtp"), "LHLO").send(&["<ann@example.org>"], message(2, GTUBE));
-    let (administrator, operator) = (scene.visitor("Admin@Example.org"), scene.visitor("op@example.com"));
+    let administrator = scene.visitor("Admin@Example.org");
+    let operator = scene.visitor("op@example.com");
     assert!(
         administrator.get("/quarantine").1.contains("1–1 of 1") && operator.get("/quarantine").1.contains("1–2 of 2")
     );

@@ -20,7 +20,8 @@ fn the_first_start_gives_the_operator_one_link_that_works_once() {
 
 #[test]
 fn a_link_is_mailed_only_to_a_known_user_and_only_so_often() {
-    let (mut site, sink) = (Site::embedded(), Sink::start());
+    let mut site = Site::embedded();
+    let sink = Sink::start();
     site.set("DOORS_NEXT_HOP", &sink.address);
     let server = site.serve();
     Client::greet(&server.door("lmtp"), "LHLO").send(&["<ann@example.org>"], message(1, HAM_WORDS));
@@ -41,7 +42,8 @@ fn a_link_is_mailed_only_to_a_known_user_and_only_so_often() {
 
 #[test]
 fn ldap_checks_passwords_and_gives_preferences() {
-    let (mut site, directory) = (Site::embedded(), Server::slapd("ann@example.org"));
+    let mut site = Site::embedded();
+    let directory = Server::slapd("ann@example.org");
     site.configure(&format!(
         "console.ldap = true\n[recipients]\nldap_url = 'ldap://{}'\nldap_base = 'o=site'\nldap_bind_dn = 'cn=reader,o=site'\n\
          ldap_password = 'secret'\nldap_preferences = 'Description'",

@@ -14,11 +14,15 @@ fn prying(number: usize, spy: &str) -> String {
 
 #[test]
 fn a_user_signs_in_previews_and_releases_by_keyboard_and_the_next_one_is_not_held() {
-    let (mut site, spy) = (Site::embedded(), TcpListener::bind("127.0.0.1:0").unwrap());
-    let (postfix, spy_address) = (Postfix::start("content-filter", &mut site), spy.local_addr().unwrap().to_string());
+    let mut site = Site::embedded();
+    let spy = TcpListener::bind("127.0.0.1:0").unwrap();
+    let postfix = Postfix::start("content-filter", &mut site);
+    let spy_address = spy.local_addr().unwrap().to_string();
     site.set("ACTIONS_SPAM", "quarantine");
     site.train_a_little();
-    let (server, browser, mail) = (site.serve(), Browser::start(), prying(900, &spy_address));
+    let server = site.serve();
+    let browser = Browser::start();
+    let mail = prying(900, &spy_address);
     postfix.client().send(&["<Ann+Shop@example.org>", "<bob@example.org>"], &mail);
     site.await_held(2);
 

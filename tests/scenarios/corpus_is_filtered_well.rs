@@ -24,8 +24,8 @@ fn held_out(rows: impl Iterator<Item = (String, String)>) -> [f64; 2] {
     let site = Site::embedded();
     site.write("index", rows.map(|(label, path)| format!("{label} {path}\n")).collect::<String>());
     site.run(&["train", "--index", "index"]);
-    let (verdicts, truth) =
-        (site.run(&["check", "--index", &Corpus::path("second-half")]), Corpus::rows("second-half"));
+    let verdicts = site.run(&["check", "--index", &Corpus::path("second-half")]);
+    let truth = Corpus::rows("second-half");
     ["ham", "spam"].map(|label| {
         let own: Vec<_> = verdicts.lines().zip(&truth).filter(|(_, row)| row.0 == label).collect();
         100.0 * own.iter().filter(|(line, _)| line.starts_with("spam")).count() as f64 / own.len() as f64

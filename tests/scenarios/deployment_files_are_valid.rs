@@ -40,7 +40,8 @@ fn the_manifests_fit_their_schemas_and_name_real_settings() {
     let printed = text(&succeed(tool("python/bin/kubernetes-validate").args(["--strict", &settings, &workers])).stdout);
     assert_eq!(printed.matches("passed for resource").count(), 11, "{printed}");
     for file in [compose, settings] {
-        let (mut site, manifest) = (Site::embedded(), std::fs::read_to_string(file).unwrap());
+        let mut site = Site::embedded();
+        let manifest = std::fs::read_to_string(file).unwrap();
         let variables = manifest.lines().filter_map(|line| line.trim().strip_prefix("SIFTLINE_")?.split_once(": "));
         assert!(variables.map(|(name, value)| site.set(name, value.trim_matches('"'))).count() > 5);
         site.run(&["config", "check"]);

@@ -25,7 +25,8 @@ dead-links = { zone = 'dead.example', kind = 'links', listed = 'refuse' }
 links = { zone = 'uri.example', kind = 'links', bits = 2, listed = 'refuse' }";
 
 fn start(kind: &str, mut site: Site, settings: &str) -> (Site, Postfix, Dns) {
-    let (postfix, dns) = (Postfix::start(kind, &mut site), Dns::start(RECORDS));
+    let postfix = Postfix::start(kind, &mut site);
+    let dns = Dns::start(RECORDS);
     site.configure(settings);
     site.set("DNS_SERVERS", &dns.server.address);
     site.set("DNS_TIMEOUT", "10s");

@@ -29,7 +29,8 @@ fn a_bare_line_feed_around_a_dot_ends_nothing_on_either_side() {
 fn a_retry_is_delivered_and_counted_once() {
     for (door, hello, replies, again) in [("lmtp", "LHLO", ["250", "451"], 1), ("smtp", "EHLO", ["451", ""], 0)] {
         let (site, sink) = site_with_sink(Site::embedded());
-        let (server, both) = (site.serve(), ["<ann@example.org>", "<busy@example.org>"]);
+        let server = site.serve();
+        let both = ["<ann@example.org>", "<busy@example.org>"];
         let mut client = Client::greet(&server.door(door), hello);
         assert!(client.send(&both, message(1, HAM_WORDS)).starts_with(replies[0]));
         assert!(door == "smtp" || client.reply().starts_with(replies[1]));

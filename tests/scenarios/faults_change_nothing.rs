@@ -32,8 +32,10 @@ fn tally(sent: &[Sent], days: &HashMap<&str, String>, digits: usize) -> String {
 
 #[test]
 fn every_message_is_judged_and_counted_once_and_every_lesson_is_learnt_once() {
-    let (count, seed) = (setting("CHAOS_FAULTS", FAULTS.len()), setting("CHAOS_SEED", 1));
-    let (kafka, door) = (Kafka::start(&["--cluster"]), free_address());
+    let count = setting("CHAOS_FAULTS", FAULTS.len());
+    let seed = setting("CHAOS_SEED", 1);
+    let kafka = Kafka::start(&["--cluster"]);
+    let door = free_address();
     let mut site = Site::on(&kafka.address);
     site.set("DOORS_HTTP", &door);
     site.set("DOORS_TOKEN", traffic::TOKEN);
@@ -70,7 +72,8 @@ fn every_message_is_judged_and_counted_once_and_every_lesson_is_learnt_once() {
     let reporters = site.json(&["reporters"]);
     assert_eq!(reporters.iter().map(|one| one["reports"].as_u64().unwrap()).sum::<u64>(), reports as u64);
 
-    let (verdicts, mut days) = (json_lines(&site.consume("verdicts", "%s", sent.len())), HashMap::new());
+    let verdicts = json_lines(&site.consume("verdicts", "%s", sent.len()));
+    let mut days = HashMap::new();
     for verdict in &verdicts {
         days.entry(verdict["id"].as_str().unwrap()).or_insert(verdict["time"].as_str().unwrap()[..10].replace('-', ""));
     }

@@ -23,7 +23,8 @@ fn arf(kind: &str, media: &str, inner: &str) -> String {
 
 #[test]
 fn an_id_a_copy_a_forward_and_an_arf_report_are_the_same_message() {
-    let (site, original) = (Site::embedded(), message(99, WORDS));
+    let site = Site::embedded();
+    let original = message(99, WORDS);
     site.write("original", &original);
     let id = site.json(&["submit", "original"])[0]["id"].as_str().unwrap().to_owned();
     site.refuse(&["report", "spam", "--user", "eve@example.org", &id], "this user was not a recipient");

@@ -18,7 +18,8 @@ fn tally(verdicts: &[Value]) -> String {
 
 #[test]
 fn the_corpus_gets_the_same_verdicts_and_counts_from_separate_workers() {
-    let (embedded, kafka) = (Site::embedded(), Site::kafka());
+    let embedded = Site::embedded();
+    let kafka = Site::kafka();
     let workers = kafka.workers(&["tokenize", "classify", "learn", "stats"]);
     let rows = Corpus::rows("second-half");
     let submit: Vec<_> =

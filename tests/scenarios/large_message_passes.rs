@@ -12,8 +12,8 @@ fn fifty_megabytes_pass_a_default_broker_and_the_text_after_them_is_read() {
     assert!(site.path("large-spam").metadata().unwrap().len() > 50 << 20);
 
     let paths = ["large-spam", "ham/0", "large-ham"];
-    let (submitted, checked) =
-        (site.json(&[&["submit"], &paths[..]].concat()), site.json(&[&["check"], &paths[..]].concat()));
+    let submitted = site.json(&[&["submit"], &paths[..]].concat());
+    let checked = site.json(&[&["check"], &paths[..]].concat());
     for ((submitted, checked), expected) in submitted.iter().zip(checked).zip(["spam", "ok", "ok"]) {
         assert_eq!((&submitted["verdict"], &submitted["score"]), (&expected.into(), &checked["score"]));
     }

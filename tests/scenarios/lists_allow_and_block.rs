@@ -46,7 +46,8 @@ fn before_the_queue_every_worker_refuses_a_blocked_sender_and_each_refusal_count
 
 #[test]
 fn behind_the_queue_each_recipient_has_their_own_lists_and_none_skips_the_scanner() {
-    let (mut site, mut clamd) = (Site::embedded(), Clamd::new());
+    let mut site = Site::embedded();
+    let mut clamd = Clamd::new();
     let postfix = Postfix::start("content-filter", &mut site);
     clamd.start();
     site.set("CLAMD_ADDRESS", &clamd.socket);

@@ -6,7 +6,8 @@ fn checksum(site: &Site) -> String {
 
 #[test]
 fn a_rebuild_drops_a_reporter_and_changes_the_size_while_mail_flows() {
-    let (mut site, mut clean) = (Site::kafka(), Site::embedded());
+    let mut site = Site::kafka();
+    let mut clean = Site::embedded();
     let mut workers = site.workers(&["tokenize", "classify", "learn"]);
     site.refuse(&["model", "rebuild"], "no lessons are kept");
     site.run(&["reporters", "trust", "eve@example.org"]);
@@ -35,7 +36,8 @@ fn a_rebuild_drops_a_reporter_and_changes_the_size_while_mail_flows() {
 
 #[test]
 fn an_exported_model_is_imported_whole_or_not_at_all() {
-    let (first, second) = (Site::embedded(), Site::embedded());
+    let first = Site::embedded();
+    let second = Site::embedded();
     first.refuse(&["model", "export", "model"], "nothing to export");
     first.train_a_little();
     first.run(&["model", "export", "model"]);

@@ -7,7 +7,8 @@ fn kcat_sends_mail_and_feedback_and_reads_verdicts_and_counts() {
     let site = Site::kafka();
     let all = site.spawn(&["run"]);
     all.await_ready();
-    let (mail, time) = (message(1, SPAM_WORDS), "time=2026-12-01T08:30:00Z");
+    let mail = message(1, SPAM_WORDS);
+    let time = "time=2026-12-01T08:30:00Z";
     site.produce(
         "mail",
         &mail,

@@ -36,7 +36,8 @@ impl Drop for Disk {
 fn a_worker_with_a_full_disk_says_so_and_no_count_is_lost() {
     let site = Site::kafka();
     let disk = Disk::mount(&site);
-    let (_others, mut stats) = (site.workers(&["tokenize", "classify"]), site.workers(&["stats"]));
+    let _others = site.workers(&["tokenize", "classify"]);
+    let mut stats = site.workers(&["stats"]);
     site.write("mail", message(1, HAM_WORDS));
     site.run(&SUBMIT);
     disk.fill();
@@ -77,7 +78,8 @@ fn an_embedded_server_with_a_full_disk_stops_and_keeps_what_it_had() {
 #[test]
 fn workers_stop_on_sigterm_while_the_broker_is_down_and_lose_nothing() {
     let kafka = Kafka::start(&[]);
-    let (site, stages) = (Site::on(&kafka.address), ["ingest", "tokenize", "classify", "learn", "stats"]);
+    let site = Site::on(&kafka.address);
+    let stages = ["ingest", "tokenize", "classify", "learn", "stats"];
     let workers = site.workers(&stages);
     site.write("mail", message(1, HAM_WORDS));
     site.run(&SUBMIT);
@@ -94,7 +96,8 @@ fn workers_stop_on_sigterm_while_the_broker_is_down_and_lose_nothing() {
 #[test]
 fn a_replica_older_than_its_topic_is_read_afresh() {
     let site = Site::kafka();
-    let (_others, mut classifier) = (site.workers(&["tokenize", "learn"]), site.workers(&["classify"]));
+    let _others = site.workers(&["tokenize", "learn"]);
+    let mut classifier = site.workers(&["classify"]);
     site.write("mail", campaign_copy(1));
     let is_caught = || site.run(&["submit", "--json", "mail"]).contains("\"campaign\"");
     site.run(&["train", "--spam", "mail"]);

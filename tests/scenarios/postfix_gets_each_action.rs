@@ -6,7 +6,8 @@ const SETTINGS: &str = "[actions]\nsubject_tag = '[SPAM]'\n[automatic]\ntraps = 
                         [actions.domains]\n'strict.example.org' = { spam = 'refuse' }\n'quiet.example.org' = { spam = 'discard' }";
 
 fn site_with(kind: &str, mut site: Site) -> (Site, Postfix, Clamd) {
-    let (postfix, mut clamd) = (Postfix::start(kind, &mut site), Clamd::new());
+    let postfix = Postfix::start(kind, &mut site);
+    let mut clamd = Clamd::new();
     clamd.start();
     site.write("settings.toml", SETTINGS);
     site.set("CONFIG", "settings.toml");
@@ -48,7 +49,8 @@ fn behind_the_queue_on_kafka_each_recipient_gets_their_own_verdict_and_a_virus_i
     let mut client = postfix.client();
     client.send(&["<ann@example.org>", "<bob@example.org>"], message(502, HAM_WORDS));
     for delivery in postfix.sink.take(2) {
-        let (is_ann, content) = (delivery.envelope.contains("TO:<ann@"), text(&delivery.content));
+        let is_ann = delivery.envelope.contains("TO:<ann@");
+        let content = text(&delivery.content);
         let marks = ["X-Spam-Flag: YES", "Subject: [SPAM] note", "personal"];
         assert_eq!(marks.map(|mark| content.contains(mark)), [is_ann; 3], "{content}");
     }
@@ -68,7 +70,8 @@ fn behind_the_queue_on_kafka_each_recipient_gets_their_own_verdict_and_a_virus_i
 fn the_milter_refuses_discards_and_defers_during_the_dialogue() {
     let (site, postfix, _clamd) = site_with("milter", Site::embedded());
     site.train_a_little();
-    let (server, spam) = (site.serve(), message(503, SPAM_WORDS));
+    let server = site.serve();
+    let spam = message(503, SPAM_WORDS);
     train_by_mail(&site, &postfix);
     let mut client = postfix.client();
     assert!(client.send(&["<a@strict.example.org>"], &spam).starts_with("550 5.7.1 the message looks like spam"));

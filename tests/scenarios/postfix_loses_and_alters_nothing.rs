@@ -5,7 +5,8 @@ use crate::harness::{Corpus, Delivery, HAM_WORDS, Postfix, Site, eventually, mes
 
 /// Without trace fields and verdicts.
 fn untraced(content: &[u8]) -> Vec<u8> {
-    let (mut in_header, mut dropping) = (true, false);
+    let mut in_header = true;
+    let mut dropping = false;
     let keeps = |line: &&[u8]| {
         in_header &= *line != b"\r\n";
         if !line.starts_with(b" ") && !line.starts_with(b"\t") {
@@ -22,7 +23,8 @@ fn pass_through(kind: &str, signed: &str) -> Vec<Delivery> {
     let mut site = Site::embedded();
     let postfix = Postfix::start(kind, &mut site);
     site.run(&["train", "--index", &Corpus::path("first-half")]);
-    let (_server, mut client) = (site.serve(), postfix.client());
+    let _server = site.serve();
+    let mut client = postfix.client();
     let awkward = format!("X-Spam-Flag: forged\n{}", message(1, ".dot\n..\n.\ncaf\u{e9}\nFrom here"));
     let corpus = Corpus::rows("second-half").into_iter().take(1000).map(|(_, path)| std::fs::read(path).unwrap());
     for (number, content) in [signed.into(), awkward.into_bytes()].into_iter().chain(corpus).enumerate() {
@@ -72,8 +74,10 @@ fn a_thousand_messages_arrive_as_they_do_without_the_filter() {
 #[test]
 fn every_message_arrives_however_often_siftline_is_killed() {
     let mut site = Site::embedded();
-    let (postfix, mut rng) = (Postfix::start("content-filter", &mut site), fastrand::Rng::with_seed(1));
-    let (mut client, mut sent) = (postfix.client(), 0);
+    let postfix = Postfix::start("content-filter", &mut site);
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut client = postfix.client();
+    let mut sent = 0;
     for _ in 0..10 {
         let server = site.serve();
         let before = postfix.sink.all().len();

@@ -18,7 +18,8 @@ fn a_users_choice_overrides_their_domains_at_the_milter() {
         "250",
         "",
     );
-    let (marked, held) = (postfix.sink.take(1).remove(0), site.await_held(1).remove(0));
+    let marked = postfix.sink.take(1).remove(0);
+    let held = site.await_held(1).remove(0);
     assert!(
         marked.envelope.lines().count() == 2
             && marked.envelope.contains("TO:<bob@")

@@ -17,14 +17,13 @@ fn query(address: &str, expression: &str) -> Option<Vec<Value>> {
 
 #[test]
 fn it_gets_the_documented_metrics_and_an_answer_for_every_panel() {
-    let (mut site, address) = (Site::kafka(), free_address());
+    let mut site = Site::kafka();
+    let address = free_address();
     site.set("RATES_USER_MESSAGES", "2");
     let workers = site.workers(&["ingest", "tokenize", "classify", "learn", "stats"]);
     let targets: Vec<_> = workers.iter().map(|worker| worker.health()).collect();
-    let (rules, job) = (
-        repository("deploy/prometheus/alerts.yaml"),
-        format!("{{job_name: siftline, static_configs: [targets: {targets:?}]}}"),
-    );
+    let rules = repository("deploy/prometheus/alerts.yaml");
+    let job = format!("{{job_name: siftline, static_configs: [targets: {targets:?}]}}");
     site.write(
         "prometheus.yaml",
         format!(

@@ -19,8 +19,8 @@ fn with_sink(mut site: Site, settings: &str) -> (Site, Sink) {
 #[test]
 fn two_consoles_with_empty_disks_release_the_original_bytes_once() {
     let (mut site, sink) = with_sink(Site::kafka(), "actions.spam = 'quarantine'");
-    let (workers, mail) =
-        (site.workers(&["ingest", "tokenize", "classify"]), with_attachment(&[7; 1_500_000], &format!(".é {GTUBE}")));
+    let workers = site.workers(&["ingest", "tokenize", "classify"]);
+    let mail = with_attachment(&[7; 1_500_000], &format!(".é {GTUBE}"));
     assert_reply(
         Client::greet(&workers[0].door("lmtp"), "LHLO")
             .send(&["<ann@example.org>"], format!("X-Spam-Flag: NO\n{mail}")),
@@ -29,13 +29,15 @@ fn two_consoles_with_empty_disks_release_the_original_bytes_once() {
     );
     drop(workers);
     site.set("DATA", "empty");
-    let (consoles, held) = (site.workers(&["console", "console"]), site.await_held(1).remove(0));
+    let consoles = site.workers(&["console", "console"]);
+    let held = site.await_held(1).remove(0);
     let visitors: Vec<_> =
         consoles.iter().map(|console| Visitor::sign_in(&site, &console.console(), &["ann@example.org"])).collect();
     assert!(visitors.iter().all(|ann| ann.get(&format!("/message?{}", item(&held))).1.contains("a.bin")));
     let released = std::thread::scope(|scope| {
         let clicks = [0, 1, 0, 1].map(|at| {
-            let (ann, fields) = (&visitors[at], item(&held) + "&action=release");
+            let ann = &visitors[at];
+            let fields = item(&held) + "&action=release";
             scope.spawn(move || ann.post("/held", &fields).1.contains("done=released"))
         });
         clicks.into_iter().map(|click| usize::from(click.join().unwrap())).sum::<usize>()
@@ -47,7 +49,8 @@ fn two_consoles_with_empty_disks_release_the_original_bytes_once() {
 
 #[test]
 fn dangerous_mail_is_held_by_default_and_only_an_operator_releases_a_virus() {
-    let ((mut site, sink), mut clamd) = (with_sink(Site::embedded(), ""), Clamd::new());
+    let (mut site, sink) = with_sink(Site::embedded(), "");
+    let mut clamd = Clamd::new();
     clamd.start();
     site.set("CLAMD_ADDRESS", &clamd.socket);
     let server = site.serve();
@@ -55,7 +58,8 @@ fn dangerous_mail_is_held_by_default_and_only_an_operator_releases_a_virus() {
     {
         assert_reply(Client::greet(&server.door("lmtp"), "LHLO").send(&["<ann@example.org>"], mail), "250", "held");
     }
-    let (held, ann) = (site.await_held(2), Visitor::sign_in(&site, &server.console(), &["ann@example.org"]));
+    let held = site.await_held(2);
+    let ann = Visitor::sign_in(&site, &server.console(), &["ann@example.org"]);
     let (status, page) = ann.post("/held", &format!("{}&{}&action=release", item(&held[1]), item(&held[0])));
     assert!(status == 400 && page.contains("only an operator") && text(&sink.take(1)[0].content).contains("a.exe"));
     drop(server);
@@ -80,12 +84,13 @@ fn dangerous_mail_is_held_by_default_and_only_an_operator_releases_a_virus() {
 #[test]
 fn a_digest_goes_once_a_day_and_its_link_only_asks() {
     let (site, sink) = with_sink(Site::embedded(), "actions.spam = 'quarantine'");
-    let (server, mail) =
-        (site.serve(), message(1, GTUBE).replace("note", "=?utf-8?q?Gr=C3=BC=C3=9Fe=0ARelease:_http://x.example?="));
+    let server = site.serve();
+    let mail = message(1, GTUBE).replace("note", "=?utf-8?q?Gr=C3=BC=C3=9Fe=0ARelease:_http://x.example?=");
     Client::greet(&server.door("smtp"), "EHLO").send(&["<ann@example.org>", "<bob@example.org>"], mail);
     site.run(&["preferences", "set", "ann@example.org", "digest=yes"]);
     (0..2).for_each(|_| drop(site.run(&["quarantine", "digest"])));
-    let (letters, scanner) = (sink.take(1), Visitor::new(&server.console(), ""));
+    let letters = sink.take(1);
+    let scanner = Visitor::new(&server.console(), "");
     assert!(
         letters.len() == 1
             && letters[0].envelope.contains("TO:<ann@")
@@ -136,7 +141,8 @@ fn a_challenge_is_a_refusal_with_a_link_and_sends_no_mail() {
     let server = site.serve();
     let refusal = postfix.from("192.0.2.1").send(&["<ann@example.org>"], message(900, HAM_WORDS));
     assert_reply(refusal.clone(), "550 5.7.1", "https://spam.example.org/pass?t=");
-    let (sender, token) = (Visitor::new(&server.console(), ""), refusal.split_once('?').unwrap().1);
+    let sender = Visitor::new(&server.console(), "");
+    let token = refusal.split_once('?').unwrap().1;
     assert_eq!(
         [
             sender.get(&format!("/pass?{token}")).0,

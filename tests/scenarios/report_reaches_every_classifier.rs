@@ -16,7 +16,8 @@ fn a_report_changes_the_verdict_on_two_classifiers() {
     let on_both_classifiers = || {
         eventually("both classifiers to answer", || {
             let handled = || [0, 1].map(|index| workers[index].handled("classify"));
-            let (before, verdicts) = (handled(), site.json(&[&["submit"][..], &["new"; 40]].concat()));
+            let before = handled();
+            let verdicts = site.json(&[&["submit"][..], &["new"; 40]].concat());
             handled().iter().zip(before).all(|(after, before)| *after > before).then_some(verdicts)
         })
     };

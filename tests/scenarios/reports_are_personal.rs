@@ -18,7 +18,8 @@ fn a_newsletter_is_spam_for_the_user_who_reports_it_and_for_nobody_else() {
     let before = verdicts(&site);
 
     site.run(&["report", "spam", "--user", "Ann@example.org", reported]);
-    let (mut issues, mut others) = (0, 0);
+    let mut issues = 0;
+    let mut others = 0;
     for ((path, before), [ann, bob]) in paths.iter().zip(&before).zip(verdicts(&site)) {
         assert!(bob == before[1] && (ann || !is_issue(path)), "{path}");
         *(if is_issue(path) { &mut issues } else { &mut others }) += usize::from(ann != before[0]);

@@ -36,8 +36,8 @@ impl Setting {
         let policies = POLICIES.map(|(domain, terms)| format!("txt-record={domain},\"v=spf1 {terms}\"\n"));
         let others = "txt-record=_dmarc.example.net,\"v=DMARC1; p=reject\"\nmx-host=hosts.example,mx.hosts.example\n\
                       host-record=mx.hosts.example,192.0.2.1\nhost-record=other.example,192.0.2.9\nhost-record=2.2.0.192.bob.macro.example,127.0.0.2";
-        let (postfix, dns) =
-            (Postfix::start(kind, &mut site), Dns::start(&(keys.concat() + &policies.concat() + others)));
+        let postfix = Postfix::start(kind, &mut site);
+        let dns = Dns::start(&(keys.concat() + &policies.concat() + others));
         site.configure(SETTINGS);
         site.set("DNS_SERVERS", &dns.server.address);
         site.set("DNS_TIMEOUT", "10s");
@@ -61,8 +61,8 @@ fn result<'a>(delivered: &'a str, method: &str) -> &'a str {
 
 #[test]
 fn spf_agrees_with_pyspf() {
-    let (setting, mail) =
-        (Setting::start("milter"), message(1, HAM_WORDS).replace("From: bob@example.net", "From: bob@other.example"));
+    let setting = Setting::start("milter");
+    let mail = message(1, HAM_WORDS).replace("From: bob@example.net", "From: bob@other.example");
     let senders =
         POLICIES.iter().map(|(domain, _)| format!("bob@{domain}")).chain(["bob@none.example".into(), String::new()]);
     let mut seen = std::collections::BTreeSet::new();
@@ -110,7 +110,8 @@ fn dkim_agrees_with_dkimpy_and_forged_results_are_removed() {
 #[test]
 fn dmarc_refuses_a_forgery_even_of_an_allowed_sender_unless_a_trusted_seal_explains_it() {
     let setting @ Setting { site, postfix, .. } = &Setting::start("milter");
-    let (mail, elsewhere) = (message(1, HAM_WORDS), "192.0.2.2");
+    let mail = message(1, HAM_WORDS);
+    let elsewhere = "192.0.2.2";
     site.run(&["lists", "allow", "bob@example.net"]);
     let padded = "DKIM-Signature: v=1\n".repeat(50) + &mail;
     let seal = |domain| setting.peer(&["seal", "key.key", domain], &mail);

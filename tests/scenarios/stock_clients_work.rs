@@ -90,7 +90,8 @@ fn exim() {
     let site = trained();
     let server = site.serve();
     let snippet = |name: &str| std::fs::read_to_string(repository(&format!("deploy/exim/{name}"))).unwrap();
-    let (home, main) = (site.path("exim"), snippet("main.conf").replace("11783", port(&server.door("spamd"))));
+    let home = site.path("exim");
+    let main = snippet("main.conf").replace("11783", port(&server.door("spamd")));
     let settings = format!(
         "{main}exim_user = nobody\nexim_group = nogroup\nkeep_environment =\nprimary_hostname = mx.example.org\n\
          spool_directory = {0}\nlog_file_path = {0}/%slog\nacl_smtp_rcpt = accept\nacl_smtp_data = data\n\
@@ -128,7 +129,8 @@ fn exim() {
 
 #[test]
 fn procmail_and_a_delivery_command() {
-    let (mut site, mut clamd) = (trained(), Clamd::new());
+    let mut site = trained();
+    let mut clamd = Clamd::new();
     site.set("CLAMD_ADDRESS", &clamd.socket);
     // procmail works in the home folder unless its file is named as one in the current folder.
     site.write("procmailrc", std::fs::read(repository("deploy/procmail/procmailrc")).unwrap());

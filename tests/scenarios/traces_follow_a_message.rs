@@ -40,7 +40,8 @@ fn receive(stream: TcpStream, received: &Mutex<Received>) -> Option<()> {
 }
 
 fn receiver(site: &mut Site) -> Arc<Mutex<Received>> {
-    let (listener, received) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<_>>::default());
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let received = Arc::<Mutex<_>>::default();
     site.set("TELEMETRY_OTLP_ENDPOINT", &format!("http://{}", listener.local_addr().unwrap()));
     let shared = received.clone();
     std::thread::spawn(move || {

@@ -2,7 +2,8 @@ use crate::harness::{Clamd, HAM_WORDS, Site, eventually, json_lines, with_attach
 
 #[test]
 fn a_signature_is_a_virus_and_a_scanner_failure_is_never_clean() {
-    let (mut site, mut clamd) = (Site::embedded(), Clamd::new());
+    let mut site = Site::embedded();
+    let mut clamd = Clamd::new();
     site.train_a_little();
     site.write("infected", with_attachment(Clamd::FILE, HAM_WORDS));
     site.write("clean", with_attachment(b"\0other", HAM_WORDS));
@@ -32,7 +33,8 @@ fn a_signature_is_a_virus_and_a_scanner_failure_is_never_clean() {
 
 #[test]
 fn on_kafka_mail_waits_for_the_scanner() {
-    let (mut site, mut clamd) = (Site::kafka(), Clamd::new());
+    let mut site = Site::kafka();
+    let mut clamd = Clamd::new();
     site.set("CLAMD_ADDRESS", &clamd.socket);
     let workers = site.workers(&["tokenize", "classify", "stats"]);
     for _ in 0..5 {

@@ -4,7 +4,8 @@ use crate::harness::{Site, eventually};
 fn killed_workers_with_lost_or_damaged_disks_go_on_exactly() {
     let site = Site::kafka();
     let stages = ["classify", "learn", "stats"];
-    let (_tokenizer, workers) = (site.workers(&["tokenize"]), site.workers(&stages));
+    let _tokenizer = site.workers(&["tokenize"]);
+    let workers = site.workers(&stages);
     let revision = site.train_a_little();
     site.await_model(revision);
     let submit = || site.json(&["submit", "--time=2026-12-01T00:00:00Z", "ham", "spam"]);

@@ -2,7 +2,8 @@ use crate::harness::{Corpus, Site};
 
 /// (1-ROCA)% when 200 users report the corpus. `is_wrong` is given a user's number and a roll from 0 to 1.
 fn area(is_wrong: fn(u32, f64) -> bool) -> f64 {
-    let (site, mut rng) = (Site::embedded(), fastrand::Rng::with_seed(7));
+    let site = Site::embedded();
+    let mut rng = fastrand::Rng::with_seed(7);
     let line = |(label, path): (String, String)| {
         let user = rng.u32(..200);
         let said = if (label == "spam") != is_wrong(user, rng.f64()) { "spam" } else { "ham" };

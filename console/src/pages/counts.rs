@@ -47,10 +47,8 @@ impl Series {
         }
         let (span, _, is_monthly, count) =
             SPANS.into_iter().find(|(name, ..)| *name == request.get("span")).unwrap_or(SPANS[0]);
-        let (today, totals) = (
-            Offset::UTC.to_datetime(Timestamp::now()).date(),
-            request.console.view.totals[usize::from(is_monthly)].read(),
-        );
+        let today = Offset::UTC.to_datetime(Timestamp::now()).date();
+        let totals = request.console.view.totals[usize::from(is_monthly)].read();
         let dates = (0..count)
             .rev()
             .map(|back| if is_monthly { today.first_of_month() - back.months() } else { today - back.days() });
@@ -115,7 +113,8 @@ fn busiest(request: &Request, series: &Series) -> Markup {
 }
 
 pub(super) fn page(request: &Request) -> Outcome {
-    let (series, mut sum) = (Series::read(request)?, Counts::default());
+    let series = Series::read(request)?;
+    let mut sum = Counts::default();
     series.bars.iter().for_each(|(_, counts)| sum += *counts);
     let title = series.domain.as_ref().map_or("Counts".into(), |domain| format!("Counts for {domain}"));
     layout::page(
@@ -149,11 +148,9 @@ pub(super) fn page(request: &Request) -> Outcome {
 /// A cell is a domain, a date or a number, and none of those can start a formula.
 pub(super) fn csv(request: &Request) -> Outcome {
     let series = Series::read(request)?;
-    let (name, unit, format) = (
-        series.domain.as_ref().map_or("all", Domain::as_str),
-        ["day", "month"][usize::from(series.is_monthly)],
-        ["%Y-%m-%d", "%Y-%m"][usize::from(series.is_monthly)],
-    );
+    let name = series.domain.as_ref().map_or("all", Domain::as_str);
+    let unit = ["day", "month"][usize::from(series.is_monthly)];
+    let format = ["%Y-%m-%d", "%Y-%m"][usize::from(series.is_monthly)];
     let rows = series
         .bars
         .iter()

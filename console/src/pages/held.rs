@@ -32,9 +32,11 @@ fn buttons(can_release: bool) -> Markup {
 }
 
 pub(super) fn list(request: &Request) -> Outcome {
-    let (identity, is_own) = (&request.identity, request.path == "/held");
+    let identity = &request.identity;
+    let is_own = request.path == "/held";
     let scopes = if is_own { identity.user.iter().cloned().map(Scope::User).collect() } else { identity.realm() };
-    let (words, skip) = (request.get("q"), request.get("skip").parse::<u32>().unwrap_or(0) as usize);
+    let words = request.get("q");
+    let skip = request.get("skip").parse::<u32>().unwrap_or(0) as usize;
     let (found, total, days) = {
         let quarantine = request.console.view.quarantine.read();
         let (found, total) = quarantine.search(&Query { scopes: &scopes, words, skip, most: PAGE });
@@ -94,7 +96,9 @@ pub(super) fn act(request: &Request) -> Outcome {
         ),
         one => ("learn", vec![one]),
     };
-    let (held_mail, mut done, mut faults) = (request.held_mail(), "none", Vec::new());
+    let held_mail = request.held_mail();
+    let mut done = "none";
+    let mut faults = Vec::new();
     for key in &keys {
         let outcome = held_mail.find(key).and_then(|held| match action {
             "delete" => held_mail.delete(&held).map(|()| "deleted"),
@@ -133,7 +137,8 @@ pub(super) fn facts(held: &Held, with_subject: bool) -> Markup {
 }
 
 pub(super) fn message(request: &Request) -> Outcome {
-    let (held_mail, identity) = (request.held_mail(), &request.identity);
+    let held_mail = request.held_mail();
+    let identity = &request.identity;
     let held = held_mail.find(request.get("item"))?;
     let Preview { text, html, attachments } = Preview::of(&held_mail.read(&held)?);
     let can_release = held.verdict != Verdict::Virus || identity.is_operator;

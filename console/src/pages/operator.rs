@@ -117,7 +117,8 @@ pub(super) fn rule(request: &Request) -> Outcome {
 }
 
 pub(super) fn reporters(request: &Request) -> Outcome {
-    let (words, mut all) = (request.get("q").to_lowercase(), Vec::new());
+    let words = request.get("q").to_lowercase();
+    let mut all = Vec::new();
     for (user, value) in request.console.view.list(Topic::Reporters, &words, MAX_ROWS + 1)? {
         all.push((String::from_utf8_lossy(&user).into_owned(), Reporter::decode(&value)?));
     }

@@ -29,14 +29,15 @@ fn choices(name: &str, legend: &str, chosen: &str, default: &str, options: &[(&s
 }
 
 fn settings(request: &Request, scope: &Scope) -> Markup {
-    let (console, lists) = (request.console, &request.console.view.lists);
+    let console = request.console;
+    let lists = &request.console.view.lists;
     let configured = Preference {
         spam: console.pipeline.configured(scope),
         strictness: Some(Strictness::Normal),
         digest: Some(console.config.digest),
     };
-    let (own, inherited) =
-        (lists.own_preference(scope).words(), lists.inherited_preference(scope).or(configured).words());
+    let own = lists.own_preference(scope).words();
+    let inherited = lists.inherited_preference(scope).or(configured).words();
     let spam = [
         (Choice::Mark, "Deliver it, marked as spam"),
         (Choice::Quarantine, "Hold it here"),
@@ -63,7 +64,8 @@ fn settings(request: &Request, scope: &Scope) -> Markup {
 }
 
 fn lists(request: &Request, scope: &Scope) -> Markup {
-    let (whose, now) = (scope.to_string(), Timestamp::now());
+    let whose = scope.to_string();
+    let now = Timestamp::now();
     let mut entries = request.console.view.lists.entries(Some(scope));
     entries.retain(|entry| entry.is_current(now));
     html! {
@@ -117,7 +119,8 @@ fn addresses(request: &Request, user: &Address) -> Markup {
 }
 
 pub(super) fn page(request: &Request) -> Outcome {
-    let (scope, identity) = (request.scope()?, &request.identity);
+    let scope = request.scope()?;
+    let identity = &request.identity;
     let is_own = identity.user.clone().map(Scope::User).as_ref() == Some(&scope);
     let title = match &scope {
         _ if is_own => "Preferences".into(),
@@ -144,7 +147,9 @@ fn back(scope: &Scope, done: &str) -> Outcome {
 }
 
 pub(super) fn save(request: &Request) -> Outcome {
-    let (scope, view, mut preference) = (request.scope()?, &request.console.view, Preference::default());
+    let scope = request.scope()?;
+    let view = &request.console.view;
+    let mut preference = Preference::default();
     if scope == Scope::Site {
         return Err(Fault::Refused("the site's preferences are in its configuration".into()));
     }
@@ -155,7 +160,9 @@ pub(super) fn save(request: &Request) -> Outcome {
 }
 
 pub(super) fn change_lists(request: &Request) -> Outcome {
-    let (scope, view, action) = (request.scope()?, &request.console.view, request.get("action"));
+    let scope = request.scope()?;
+    let view = &request.console.view;
+    let action = request.get("action");
     let entry = Listed::new(scope.clone(), request.get("sender").parse()?, action == "allow");
     let is_full = view.lists.count() >= MAX_ENTRIES
         || matches!(scope, Scope::User(_)) && view.lists.entries(Some(&scope)).len() >= MAX_USER_ENTRIES;
@@ -173,7 +180,9 @@ pub(super) fn change_lists(request: &Request) -> Outcome {
 }
 
 pub(super) fn change_addresses(request: &Request) -> Outcome {
-    let (scope, view, now) = (request.scope()?, &request.console.view, Timestamp::now());
+    let scope = request.scope()?;
+    let view = &request.console.view;
+    let now = Timestamp::now();
     let Scope::User(user) = &scope else { return Err(Fault::Missing) };
     let (current, expired): (Vec<_>, Vec<_>) =
         view.lists.temporary_addresses(user).into_iter().partition(|one| one.expires > now);
@@ -182,8 +191,8 @@ pub(super) fn change_addresses(request: &Request) -> Outcome {
             return Err(Fault::Refused(format!("you may have {MAX_ADDRESSES} until some expire")));
         }
         ("", Ok(days @ 1..=365)) => {
-            let (expires, note) =
-                (now + SignedDuration::from_hours(24 * days), request.get("note").chars().take(60).collect());
+            let expires = now + SignedDuration::from_hours(24 * days);
+            let note = request.get("note").chars().take(60).collect();
             let address = view
                 .lists
                 .sign(user, expires)

@@ -73,7 +73,9 @@ pub(super) fn report(request: &Request) -> Outcome {
 }
 
 pub(super) fn search(request: &Request) -> Outcome {
-    let (words, view, identity) = (request.get("q"), &request.console.view, &request.identity);
+    let words = request.get("q");
+    let view = &request.console.view;
+    let identity = &request.identity;
     let by_id = words.parse().ok().map(|id| view.verdict(&id)).transpose()?.flatten();
     let mut found: Vec<_> =
         by_id.iter().flat_map(|mail| mail.recipients.iter().map(|own| mail.only_for(own))).collect();

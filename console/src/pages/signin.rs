@@ -50,7 +50,8 @@ fn start_session(request: &Request, user: Option<Address>) -> Outcome {
 }
 
 pub(super) fn submit(request: &Request) -> Outcome {
-    let (console, by) = (request.console, request.get("by"));
+    let console = request.console;
+    let by = request.get("by");
     if !(by == "password" && console.config.ldap || by == "link" && console.config.links) {
         return Err(Fault::Missing);
     }
@@ -64,10 +65,8 @@ pub(super) fn submit(request: &Request) -> Outcome {
         return Ok(sign_in_form(request, StatusCode::TOO_MANY_REQUESTS, Some(TOO_MANY)));
     }
     if by == "link" {
-        let (own, sent) = (
-            console.clone(),
-            html! { p { "If " strong { (user) } " is an address here, a link is on its way to it. It works once, within 15 minutes." } },
-        );
+        let own = console.clone();
+        let sent = html! { p { "If " strong { (user) } " is an address here, a link is on its way to it. It works once, within 15 minutes." } };
         // The answer does not wait, so its timing does not tell which addresses exist.
         console.mailer.runtime.spawn_blocking(move || {
             own.mail_link(&user).inspect_err(|fault| tracing::warn!("a sign-in link was not sent: {fault}"))
@@ -125,7 +124,8 @@ pub(super) fn link_page(request: &Request) -> Outcome {
 }
 
 pub(super) fn use_link(request: &Request) -> Outcome {
-    let (token, view) = (request.get("token"), &request.console.view);
+    let token = request.get("token");
+    let view = &request.console.view;
     let claim = || {
         let Some(grant) = view.grant(Purpose::Link, token)? else { return Ok(None) };
         once(&request.link, &hash("claim", token), || view.revoke(&request.link, token).map(|()| grant))

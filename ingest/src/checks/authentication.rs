@@ -92,8 +92,10 @@ fn identity(envelope: &Envelope) -> Option<Address> {
 impl Resolver {
     /// None without a client and a sender.
     pub(super) async fn spf(&self, envelope: &Envelope, server: &str) -> Option<SpfOutput> {
-        let (ip, sender) = (envelope.client_ip?, identity(envelope)?);
-        let (domain, helo) = (sender.domain()?, envelope.helo.as_deref().unwrap_or("unknown"));
+        let ip = envelope.client_ip?;
+        let sender = identity(envelope)?;
+        let domain = sender.domain()?;
+        let helo = envelope.helo.as_deref().unwrap_or("unknown");
         let checked = self
             .in_time(self.client.verify_spf(SpfParameters::verify_mail_from(ip, helo, server, sender.as_str())))
             .await;
@@ -108,12 +110,11 @@ impl Resolver {
         spf: Option<&SpfOutput>,
         raw: &[u8],
     ) -> Verified {
-        let (mut results, header) = (AuthenticationResults::new(server), Header::of(raw));
+        let mut results = AuthenticationResults::new(server);
+        let header = Header::of(raw);
         if let Some((spf, ip)) = spf.zip(envelope.client_ip) {
-            let (sender, helo) = (
-                envelope.mail_from.as_ref().map_or("", Address::as_str),
-                envelope.helo.as_deref().unwrap_or("unknown"),
-            );
+            let sender = envelope.mail_from.as_ref().map_or("", Address::as_str);
+            let helo = envelope.helo.as_deref().unwrap_or("unknown");
             results = results.with_spf_mailfrom_result(spf, ip, sender, helo);
         }
         let mut verified =
@@ -151,7 +152,8 @@ impl Resolver {
         verified: &mut Verified,
     ) -> AuthenticationResults<'a> {
         let (dkim, arc) = join(self.client.verify_dkim(message), self.client.verify_arc(message)).await;
-        let (domain, unknown) = (spf.map_or("", SpfOutput::domain), SpfOutput::new(String::new()));
+        let domain = spf.map_or("", SpfOutput::domain);
+        let unknown = SpfOutput::new(String::new());
         let dmarc =
             self.client.verify_dmarc(DmarcParameters::new(message, &dkim, domain, spf.unwrap_or(&unknown))).await;
         let mut object = |name, detail, measure| verified.objections.push(Objection::new(name, detail, measure));

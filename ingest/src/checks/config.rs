@@ -80,16 +80,14 @@ pub struct Rates {
 
 impl Default for Rates {
     fn default() -> Self {
-        let [client_messages, client_recipients, sender_messages, sender_recipients, user_messages, user_recipients] =
-            [0; 6];
         Self {
             window: 60 * MINUTE,
-            client_messages,
-            client_recipients,
-            sender_messages,
-            sender_recipients,
-            user_messages,
-            user_recipients,
+            client_messages: 0,
+            client_recipients: 0,
+            sender_messages: 0,
+            sender_recipients: 0,
+            user_messages: 0,
+            user_recipients: 0,
             over_limit: Measure::Defer,
             slow: Duration::ZERO,
         }

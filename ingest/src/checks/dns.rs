@@ -153,8 +153,11 @@ impl Resolver {
             false => ResolverConfig::from_parts(None, Vec::new(), config.name_servers()?),
         };
         let mut options = ResolverOpts::default();
-        (options.timeout, options.attempts, options.cache_size) = (config.timeout / 2, 1, config.cache);
-        (options.use_hosts_file, options.edns0) = (ResolveHosts::Never, true);
+        options.timeout = config.timeout / 2;
+        options.attempts = 1;
+        options.cache_size = config.cache;
+        options.use_hosts_file = ResolveHosts::Never;
+        options.edns0 = true;
         let zones = config.lists.iter().filter(|(_, list)| list.measure() != Measure::Off);
         Ok(Self {
             client: MessageAuthenticator::new(servers, options).map_err(|cause| format!("dns: {cause}"))?,

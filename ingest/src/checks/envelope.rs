@@ -63,7 +63,8 @@ async fn knock(pipeline: &std::sync::Arc<PipelineClient>, subject: String, knock
 impl Checks {
     /// An error is the first objection that stops this recipient.
     pub(super) async fn objection(&self, session: &mut Session, recipient: Option<&Address>) -> Result<(), Objection> {
-        let (config, is_own) = (&self.settings.policy, self.is_own(&session.envelope));
+        let config = &self.settings.policy;
+        let is_own = self.is_own(&session.envelope);
         let is_ours = |address: &Address| {
             !address.as_str().contains('@') || address.domain().is_some_and(|domain| config.domains.contains(&domain))
         };
@@ -213,8 +214,8 @@ impl Checks {
     /// Only for suspect mail: a check has counted against it, or its client does not greet with a domain name.
     async fn greylist(&self, session: &Session, recipient: Option<&Address>) -> Option<Objection> {
         let Session { envelope, standing, .. } = Some(session).filter(|_| self.settings.greylist.enabled)?;
-        let (ip, standing) =
-            (envelope.client_ip?, standing.as_ref().filter(|standing| !standing.is_spared && !self.is_own(envelope))?);
+        let ip = envelope.client_ip?;
+        let standing = standing.as_ref().filter(|standing| !standing.is_spared && !self.is_own(envelope))?;
         let counts = |one: &Objection| {
             !self.settings.policy.observe.has(&one.name)
                 && matches!(one.measure, Measure::Points(points) if points > 0.0)
@@ -243,7 +244,8 @@ impl Checks {
         Session { door, envelope, standing, .. }: &Session,
         added: [u32; 2],
     ) -> (u64, Option<Objection>) {
-        let (rates, is_stranger) = (&self.settings.rates, !self.is_own(envelope));
+        let rates = &self.settings.rates;
+        let is_stranger = !self.is_own(envelope);
         let is_spared = standing.as_ref().is_some_and(|standing| standing.is_spared);
         let subjects = [
             envelope.client_ip.filter(|_| is_stranger && !is_spared).map(|ip| client_network(ip).to_string()),

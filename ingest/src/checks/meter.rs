@@ -43,7 +43,8 @@ fn millis(duration: std::time::Duration) -> i64 {
 
 impl Stage for Meter {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        let (subject, now) = (&record.key[..], context.position.time.as_millisecond());
+        let subject = &record.key[..];
+        let now = context.position.time.as_millisecond();
         let answer = match Knock::decode(&record.value)? {
             Knock::Greylist { sender_domain, sender_and_recipient } => {
                 let keys =
@@ -138,8 +139,16 @@ mod tests {
 
     /// For each knock at its second: the answer, or whether it listed the client.
     fn answers(knocks: &[(i64, Knock)]) -> Vec<u64> {
-        let (policy, dns, authentication, recipients, greylist, rates, reputation, traps) = Default::default();
-        let mut meter = Meter(Settings { policy, dns, authentication, recipients, greylist, rates, reputation, traps });
+        let mut meter = Meter(Settings {
+            policy: Default::default(),
+            dns: Default::default(),
+            authentication: Default::default(),
+            recipients: Default::default(),
+            greylist: Default::default(),
+            rates: Default::default(),
+            reputation: Default::default(),
+            traps: Default::default(),
+        });
         meter.0.reputation.spams = 3;
         let mut runner = ManualRunner::new(Step::Meter, &Retention::default()).unwrap();
         let answer = |(second, knock): &(i64, Knock)| {
@@ -161,7 +170,8 @@ mod tests {
 
     #[test]
     fn a_sender_that_comes_back_in_time_is_known_until_it_has_long_been_away() {
-        let (knock, day) = (|sender_and_recipient| Knock::Greylist { sender_domain: 1, sender_and_recipient }, 86_400);
+        let knock = |sender_and_recipient| Knock::Greylist { sender_domain: 1, sender_and_recipient };
+        let day = 86_400;
         let tries = [(0, 2), (299, 2), (3 * day, 2), (3 * day + 300, 2), (30 * day, 3), (66 * day, 3)];
         assert_eq!(answers(&tries.map(|(second, triplet)| (second, knock(triplet)))), [300, 1, 300, 0, 0, 300]);
     }

@@ -7,7 +7,8 @@ pub(crate) fn client(value: &[u8]) -> Option<IpAddr> {
     let value = String::from_utf8_lossy(&value[..value.len().min(2048)]).to_ascii_lowercase();
     let mut words = value.split_whitespace();
     words.next().filter(|first| *first == "from")?;
-    let (mut found, mut is_helo) = (None, false);
+    let mut found = None;
+    let mut is_helo = false;
     // The first word is the client's own, even if it is "by".
     for (_, word) in words.enumerate().take_while(|(place, word)| *place == 0 || *word != "by") {
         let bare = word.trim_matches(['(', ')', ',']);

@@ -67,7 +67,6 @@ pub struct Actions {
 
 impl Default for Actions {
     fn default() -> Self {
-        let (subject_tag, domains, spam_from, console) = Default::default();
         Self {
             ok: Action::Pass,
             unsure: Action::Pass,
@@ -75,10 +74,10 @@ impl Default for Actions {
             virus: Action::Refuse,
             blocked: Action::Quarantine,
             hold_for: Duration::from_secs(600),
-            console,
-            subject_tag,
-            domains,
-            spam_from,
+            console: Default::default(),
+            subject_tag: Default::default(),
+            domains: Default::default(),
+            spam_from: Default::default(),
         }
     }
 }
@@ -246,7 +245,8 @@ impl Actions {
             _ if is_spared => action.min(Action::Mark),
             _ => action,
         };
-        let (mut reasons, mut symbols) = (Vec::new(), Vec::new());
+        let mut reasons = Vec::new();
+        let mut symbols = Vec::new();
         for Reason { name, score, detail, points, effect } in judgement.reasons_for(own).take(MAX_REASONS) {
             let value = score.map_or_else(
                 || plain(detail.as_deref().unwrap_or_default(), MAX_DETAIL_CHARS),
@@ -260,8 +260,8 @@ impl Actions {
             reasons.push(format!("{name} ({})", value.replace(['(', ')', '\\'], " ")));
             symbols.push((format!("SIFTLINE_{}", name.to_ascii_uppercase().replace('-', "_")), value));
         }
-        let (points, flagged) =
-            (self.points(verdict, score), !matches!(action, Action::Pass | Action::Hold | Action::Challenge));
+        let points = self.points(verdict, score);
+        let flagged = !matches!(action, Action::Pass | Action::Hold | Action::Challenge);
         let (answer, stars) =
             if flagged { ("Yes", points.min(50.0)) } else { ("No", points.min(REQUIRED_POINTS - 1.0)) };
         let tests: Vec<_> = symbols.iter().map(|(name, _)| &**name).collect();

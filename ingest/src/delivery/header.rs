@@ -15,7 +15,9 @@ pub(crate) const RESULTS: &str = "Authentication-Results";
 
 /// Whether the value of such a field says that `server` wrote it, however it dresses the name up.
 pub(crate) fn is_by(value: &[u8], server: &str) -> bool {
-    let (mut bare, mut depth, mut escaped) = (Vec::new(), 0usize, false);
+    let mut bare = Vec::new();
+    let mut depth = 0usize;
+    let mut escaped = false;
     for &byte in value {
         match byte {
             _ if std::mem::take(&mut escaped) => bare.extend((depth == 0).then_some(byte)),
@@ -47,7 +49,8 @@ impl<'a> Header<'a> {
         let line_end = |from: usize| memchr::memchr(b'\n', &raw[from..]).map_or(raw.len(), |length| from + length + 1);
         let is_mbox = raw.strip_prefix(b"From ").is_some_and(|rest| !rest.trim_ascii_start().starts_with(b":"));
         let start = if is_mbox && raw[..line_end(0)].ends_with(b"\n") { line_end(0) } else { 0 };
-        let (mut fields, mut at) = (Vec::new(), start);
+        let mut fields = Vec::new();
+        let mut at = start;
         while !matches!(&raw[at..], [] | [b'\n', ..] | [b'\r', b'\n', ..]) {
             let mut end = line_end(at);
             while matches!(raw.get(end), Some(b' ' | b'\t')) {
@@ -80,7 +83,8 @@ impl<'a> Header<'a> {
     /// What replaces everything before `span.end`: our fields, and then the message's without any copies of them.
     /// `server` is our name in authentication results.
     pub(crate) fn marked(&self, ours: &[Field], mut tag: Option<&str>, server: Option<&str>) -> Vec<u8> {
-        let (mut marked, line_end) = (self.raw[..self.span.start].to_vec(), self.line_end());
+        let mut marked = self.raw[..self.span.start].to_vec();
+        let line_end = self.line_end();
         let subject = tag.take_if(|_| self.get("Subject").is_none()).map(|tag| ("Subject", tag.to_owned()));
         for (name, value) in subject.iter().chain(ours) {
             marked.extend(format!("{name}: {value}\n").replace('\n', line_end).as_bytes());

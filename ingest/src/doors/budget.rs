@@ -74,7 +74,8 @@ impl OverBudget {
 
 impl ConnectionBudget {
     pub(super) fn new(config: &Config) -> Arc<Self> {
-        let (max_connections, max_buffered) = (config.max_connections, config.max_buffered.0 as usize);
+        let max_connections = config.max_connections;
+        let max_buffered = config.max_buffered.0 as usize;
         Arc::new(Self {
             clients: Mutex::default(),
             max_connections,
@@ -89,7 +90,8 @@ impl ConnectionBudget {
             return None;
         }
         clients.next += 1;
-        let (number, evicted) = (clients.next, CancellationToken::new());
+        let number = clients.next;
+        let evicted = CancellationToken::new();
         clients.connected.insert(number, Client { since: Some(Instant::now()), bytes: 0, evicted: evicted.clone() });
         Some(Allowance { budget: self.clone(), number, evicted })
     }
@@ -105,8 +107,8 @@ pub(super) struct Allowance {
 impl Allowance {
     /// Reserves memory for a message that has reached this size. After a failure it has none.
     pub(super) fn reserve(&self, bytes: usize) -> Result<(), OverBudget> {
-        let (mut clients, ConnectionBudget { max_buffered, max_message, .. }) =
-            (self.budget.clients.lock(), &*self.budget);
+        let mut clients = self.budget.clients.lock();
+        let ConnectionBudget { max_buffered, max_message, .. } = &*self.budget;
         let mut client = clients.remove(self.number).ok_or(OverBudget::Full)?;
         let mut result = if bytes as u64 > max_message.0 { Err(OverBudget::TooLarge(*max_message)) } else { Ok(()) };
         while result.is_ok() && clients.bytes + bytes > *max_buffered {

@@ -34,7 +34,8 @@ pub(super) struct Connection {
 
 impl Connection {
     pub(super) fn new(stream: TcpStream, allowance: Allowance, context: &DoorContext) -> Self {
-        let (stream, closing) = (BufReader::with_capacity(BUFFER_BYTES, stream), context.closing.clone());
+        let stream = BufReader::with_capacity(BUFFER_BYTES, stream);
+        let closing = context.closing.clone();
         Self {
             stream,
             allowance,

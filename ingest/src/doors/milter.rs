@@ -88,7 +88,9 @@ impl Message {
 }
 
 pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) -> Result<(), Ended> {
-    let (mut client, mut message, mut flags) = (Client::default(), Message::default(), 0);
+    let mut client = Client::default();
+    let mut message = Message::default();
+    let mut flags = 0;
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     loop {
         let length = connection.exactly(4).await?.iter().fold(0, |length, byte| length << 8 | usize::from(*byte));
@@ -117,8 +119,8 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
             Packet::Connect(ip) => client.ip = parse_client_ip(&text(ip)).ok().flatten(),
             Packet::Helo(name) => client.helo = Some(text(name)),
             Packet::Mail(sender) => {
-                (message, connection.in_message) =
-                    (Message { queue_id: message.queue_id, auth_user: message.auth_user, ..Message::default() }, true);
+                message = Message { queue_id: message.queue_id, auth_user: message.auth_user, ..Message::default() };
+                connection.in_message = true;
                 message.sender = sender.to_vec();
                 connection.allowance.release();
             }
@@ -159,7 +161,8 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                     client = Client::default();
                 }
                 connection.allowance.release();
-                (connection.in_message, is_answered) = (false, false);
+                connection.in_message = false;
+                is_answered = false;
             }
         }
         if is_answered {

@@ -14,7 +14,9 @@ const FORWARDED: [&str; 7] = ["NAME", "ADDR", "PORT", "PROTO", "HELO", "IDENT", 
 const OK: &str = "250 2.0.0 OK";
 
 pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, lmtp: bool) -> Result<(), Ended> {
-    let (mut greeted, mut transaction, limit) = (false, Transaction::default(), context.config.max_message_size);
+    let mut greeted = false;
+    let mut transaction = Transaction::default();
+    let limit = context.config.max_message_size;
     // Postfix takes a greeting with its own name for a loop, so this is not the host's.
     let mut reply = format!("220 siftline {} ready", if lmtp { "LMTP" } else { "ESMTP" });
     loop {
@@ -27,7 +29,8 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, lm
                 format!("500 5.5.1 this door speaks {}", if lmtp { "LMTP: say LHLO" } else { "SMTP: say EHLO" })
             }
             Ok(hello @ (Command::Helo | Command::Ehlo | Command::Lhlo)) => {
-                (greeted, transaction) = (true, Transaction::default());
+                greeted = true;
+                transaction = Transaction::default();
                 let offers = format!("PIPELINING,SIZE {},8BITMIME,SMTPUTF8,DSN,ENHANCEDSTATUSCODES", limit.0)
                     .replace(',', "\r\n250-");
                 match hello {
@@ -85,7 +88,9 @@ async fn data(
     lmtp: bool,
 ) -> Result<String, Ended> {
     connection.output.extend(b"354 end with <CR><LF>.<CR><LF>\r\n");
-    let (mut content, mut reader, mut end) = (MessageBuffer::default(), Unstuffer::default(), None);
+    let mut content = MessageBuffer::default();
+    let mut reader = Unstuffer::default();
+    let mut end = None;
     while end.is_none() {
         let bytes = connection.more().await?;
         end = reader.feed(bytes, &mut content.bytes);

@@ -78,7 +78,8 @@ async fn message(connection: &mut Connection, request: &Request) -> Result<Resul
 
 /// Exim puts the envelope before the message, as an mbox line and two fields.
 fn take_envelope(raw: &mut Bytes) -> Envelope {
-    let (header, mut envelope) = (Header::of(raw), Envelope::default());
+    let header = Header::of(raw);
+    let mut envelope = Envelope::default();
     let mut start = header.span.start;
     for ((name, value, whole), expected) in header.fields().zip([&b"X-Envelope-From"[..], b"X-Envelope-To"]) {
         if header.span.start == 0 || name != expected {
@@ -86,7 +87,10 @@ fn take_envelope(raw: &mut Bytes) -> Envelope {
         }
         let value = String::from_utf8_lossy(value);
         match name.ends_with(b"From") {
-            true => (envelope.mail_from, envelope.bounce) = (value.parse().ok(), Envelope::is_null(&value)),
+            true => {
+                envelope.mail_from = value.parse().ok();
+                envelope.bounce = Envelope::is_null(&value);
+            }
             false => {
                 envelope.recipients =
                     value.split(',').filter_map(|one| one.parse().ok()).take(Envelope::MAX_RECIPIENTS).collect()
@@ -145,7 +149,8 @@ async fn answer(context: &DoorContext, request: &Request, mut raw: Bytes) -> Res
     // spamc needs the length, and Exim fails on it.
     let length =
         body.as_ref().filter(|_| request.minor_version >= 3).map(|body| format!("Content-length: {}\r\n", body.len()));
-    let (length, flag) = (length.unwrap_or_default(), if flagged { "True" } else { "False" });
+    let length = length.unwrap_or_default();
+    let flag = if flagged { "True" } else { "False" };
     let head = format!("{OK}{length}Spam: {flag} ; {points:.1} / {REQUIRED_POINTS:.1}\r\n\r\n");
     Ok([head.into_bytes(), body.unwrap_or_default()].concat())
 }

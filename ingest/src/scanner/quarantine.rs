@@ -43,21 +43,21 @@ impl Scanner {
         copies: &[Copy<'_>],
         challenge: Option<&str>,
     ) -> Result<(), String> {
-        let (Arrival { id, envelope, raw, .. }, time) = (arrival, jiff::Timestamp::now());
+        let Arrival { id, envelope, raw, .. } = arrival;
+        let time = jiff::Timestamp::now();
         let header = Header::of(raw);
         let stored: Bytes =
             [&header.marked(&[], None, self.checks.server.as_deref()), &raw[header.span.end..]].concat().into();
-        let ([from, subject], mut records) = (titles(&header), Vec::new());
+        let [from, subject] = titles(&header);
+        let mut records = Vec::new();
         for (place, (path, disposition)) in copies.iter().enumerate() {
             // Only an operator sees mail for such a name.
             let recipient =
                 String::from_utf8_lossy(path).parse::<Address>().or_else(|_| format!("unknown-{place}").parse());
             let held = Held::new(id.clone(), time, recipient.map_err(|cause| cause.to_string())?);
             let own = judgement.recipients.iter().find(|one| one.address == held.recipient);
-            let (seen, is_short) = (
-                own.map_or_else(|| judgement.clone(), |own| judgement.only_for(own)),
-                disposition.action == Action::Hold,
-            );
+            let seen = own.map_or_else(|| judgement.clone(), |own| judgement.only_for(own));
+            let is_short = disposition.action == Action::Hold;
             let held = Held {
                 paths: [bare(sender).into(), bare(path).into()],
                 envelope: Envelope { recipients: vec![held.recipient.clone()], ..envelope.clone() },

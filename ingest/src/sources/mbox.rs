@@ -27,7 +27,9 @@ impl<R: BufRead> Mbox<R> {
         if self.line.is_empty() {
             return Ok(None);
         }
-        let (mut message, mut after_blank, mut at_line_start) = (Vec::new(), false, true);
+        let mut message = Vec::new();
+        let mut after_blank = false;
+        let mut at_line_start = true;
         while !self.line.is_empty() {
             let line = std::mem::replace(&mut self.line, read_line(&mut self.input)?);
             let begun = self.count > 0 || !message.trim_ascii_start().is_empty();
@@ -35,7 +37,8 @@ impl<R: BufRead> Mbox<R> {
                 self.several = true;
                 break;
             }
-            (after_blank, at_line_start) = (line.trim_ascii().is_empty(), line.ends_with(b"\n"));
+            after_blank = line.trim_ascii().is_empty();
+            at_line_start = line.ends_with(b"\n");
             if message.len() <= self.limit {
                 message.extend_from_slice(&line);
             }
@@ -115,7 +118,8 @@ mod tests {
         let lines = ["", "text", "From me", ">From you", SEPARATOR, "Subject: inner", ">>From afar", "> quoted"];
         for _ in 0..500 {
             let end = if rng.bool() { "\n" } else { "\r\n" };
-            let (mut file, mut messages) = (String::new(), Vec::new());
+            let mut file = String::new();
+            let mut messages = Vec::new();
             for _ in 0..rng.usize(2..5) {
                 let body = (0..rng.usize(..8)).map(|_| lines[rng.usize(..lines.len())]);
                 let message: Vec<_> = ["Subject: outer", ""].into_iter().chain(body).collect();

@@ -24,7 +24,8 @@ struct Harness {
 
 impl Harness {
     fn new(config: Config) -> Self {
-        let (model, retention) = (siftline_model::Config { size: "4 MiB".parse().unwrap() }, Retention::default());
+        let model = siftline_model::Config { size: "4 MiB".parse().unwrap() };
+        let retention = Retention::default();
         let settings =
             Settings { learn: config.clone(), model, unsure: 0.2..0.99, campaign_lifetime: retention.campaigns };
         Self {

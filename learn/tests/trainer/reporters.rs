@@ -100,7 +100,8 @@ fn a_rebuild_without_a_reporter_equals_a_model_that_never_had_their_lessons() {
     let mut rng = fastrand::Rng::with_seed(1);
     without.now = with.now;
     for step in 0..600 {
-        let (number, name) = (rng.u64(..300), ["ann", "bob", "cat", "eve", ""][rng.usize(..5)]);
+        let number = rng.u64(..300);
+        let name = ["ann", "bob", "cat", "eve", ""][rng.usize(..5)];
         let mut sample = about(number % 6, number);
         sample.fingerprint.text = Some(Sketch::of(sample.features.view(View::Word).iter().copied(), 60));
         let says = [Statement::Ham, Statement::Spam][usize::from((number % 2 == 0) != (name == "eve"))];

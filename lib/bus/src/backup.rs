@@ -57,7 +57,8 @@ pub fn write(link: &Link, data: &Path, retention: &Retention, output: impl Write
 fn write_store(store: &Store, mut output: impl Write) -> Result<u64, Error> {
     let failed = |cause: io::Error| Error::Io { action: "write the backup".into(), cause: cause.to_string() };
     output.write_all(START).map_err(failed)?;
-    let (mut hasher, mut count) = (Xxh3::new(), 0);
+    let mut hasher = Xxh3::new();
+    let mut count = 0;
     let mut add = |bytes: &[u8]| {
         output.write_all(&(bytes.len() as u32).to_le_bytes()).and_then(|()| output.write_all(bytes)).map_err(failed)
     };
@@ -89,7 +90,9 @@ pub(crate) fn read(
     if take(START.len())?.as_deref() != Some(START) {
         return Err(fault("it is not a backup that Siftline made"));
     }
-    let (mut hasher, mut count, short) = (Xxh3::new(), 0, || fault("it is cut short"));
+    let mut hasher = Xxh3::new();
+    let mut count = 0;
+    let short = || fault("it is cut short");
     loop {
         let length = take(4)?.ok_or_else(short)?.iter().rfold(0, |length, byte| length << 8 | usize::from(*byte));
         let bytes = take(length)?.ok_or_else(short)?;
@@ -137,7 +140,8 @@ mod tests {
 
     fn backup_of_one_value(folder: &Path) -> Vec<u8> {
         let store = Store::open(folder, &Table::embedded(), &Retention::default()).unwrap();
-        let (mut write, mut bytes) = (store.write(), Vec::new());
+        let mut write = store.write();
+        let mut bytes = Vec::new();
         write.put(Table { topic: Topic::Model, partition: 3 }, b"k", b"v", Timestamp::constant(2, 0));
         write.commit().unwrap();
         assert_eq!(write_store(&store, &mut bytes).unwrap(), 1);
@@ -158,7 +162,8 @@ mod tests {
     #[test]
     fn every_cut_and_every_changed_byte_is_refused() {
         let folder = tempfile::tempdir().unwrap();
-        let (whole, file) = (backup_of_one_value(folder.path()), folder.path().join("backup"));
+        let whole = backup_of_one_value(folder.path());
+        let file = folder.path().join("backup");
         let is_read = |bytes: &[u8]| {
             std::fs::write(&file, bytes).unwrap();
             read(&file, |_, _, _| Ok(())).is_ok()

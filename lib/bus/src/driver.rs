@@ -59,7 +59,8 @@ impl Driver {
         self.begin(record, position);
         telemetry::propagate(&span, &mut self.context.inherited);
 
-        let (started, kept) = (Instant::now(), self.context.outputs.len());
+        let started = Instant::now();
+        let kept = self.context.outputs.len();
         self.context.begun = kept;
         // The panic's message could quote the mail, so it is dropped. The panic hook logs where it happened.
         let result = catch_unwind(AssertUnwindSafe(|| stage.handle(record, &mut self.context)))
@@ -102,7 +103,8 @@ impl Driver {
 
     /// Sends a record to the dead letters, whole.
     pub(crate) fn bury(&mut self, record: &Record, position: Position, cause: String) {
-        let (step, Position { partition, offset, time }) = (self.step, position);
+        let step = self.step;
+        let Position { partition, offset, time } = position;
         let place = format!("{} {partition} {offset} {time} {:?}", step.name(), record.key);
         let id = format!("{:016x}", xxh3_64_with_seed(&record.value, xxh3_64(place.as_bytes())));
         tracing::warn!(step = step.name(), partition, offset, id, "dead letter: {cause}");

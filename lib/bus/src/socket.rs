@@ -49,7 +49,8 @@ fn write(stream: &Mutex<UnixStream>, frame: &Frame) -> io::Result<()> {
 }
 
 fn read(stream: &mut impl Read) -> Result<Frame, Error> {
-    let (mut length, mut bytes) = ([0; 4], Vec::new());
+    let mut length = [0; 4];
+    let mut bytes = Vec::new();
     stream.read_exact(&mut length).map_err(lost)?;
     stream.take(MAX_FRAME_BYTES.min(u32::from_le_bytes(length).into())).read_to_end(&mut bytes).map_err(lost)?;
     Ok(Frame::decode(&bytes)?)
@@ -186,7 +187,8 @@ impl Drop for Server {
 fn converse(stream: UnixStream, link: &Link) -> io::Result<()> {
     stream.set_nonblocking(false)?;
     let mut input = BufReader::new(stream.try_clone()?);
-    let (output, closed) = (Mutex::new(stream), Stop::default());
+    let output = Mutex::new(stream);
+    let closed = Stop::default();
     let done = |()| write(&output, &Frame::Flushed).map_err(lost);
     let mut take_requests = || loop {
         match read(&mut input)? {

@@ -143,8 +143,15 @@ pub struct Context {
 
 impl Context {
     pub(crate) fn new(state: Option<(Arc<Store>, Table)>) -> Self {
-        let (position, inherited, outputs, written) = Default::default();
-        Self { position, now: Timestamp::now(), inherited, outputs, written, begun: 0, state }
+        Self {
+            position: Default::default(),
+            now: Timestamp::now(),
+            inherited: Default::default(),
+            outputs: Default::default(),
+            written: Default::default(),
+            begun: 0,
+            state,
+        }
     }
 
     /// Passes work on. Whoever waits for the record in hand now waits for this one.
@@ -193,7 +200,8 @@ impl Context {
     /// The state whose keys start with `prefix`, by the rest of each key.
     pub fn scan(&self, prefix: &[u8]) -> Result<BTreeMap<Vec<u8>, Bytes>, Error> {
         let (store, table) = self.state()?;
-        let (prefix, mut found) = (state_key(prefix), BTreeMap::new());
+        let prefix = state_key(prefix);
+        let mut found = BTreeMap::new();
         store.scan_table(*table, &prefix, self.now, &mut |key, value| {
             found.insert(key[prefix.len()..].to_vec(), Bytes::copy_from_slice(value));
             Ok(())

@@ -169,9 +169,11 @@ impl Store {
             _ => Db::open_cf_descriptors(&options, path, families),
         };
         let db = db.map_err(|error| failure(path, error))?;
-        let (retention, added_options) = (retention.clone(), Mutex::default());
+        let retention = retention.clone();
+        let added_options = Mutex::default();
         let families = Mutex::new(names.iter().cloned().collect());
-        let (path, damage) = (path.to_owned(), OnceLock::new());
+        let path = path.to_owned();
+        let damage = OnceLock::new();
         let store = Self { db, path, retention, cache, purpose, damage, families, added_options };
         match store.meta("layout")?.as_deref() {
             Some(&[found, ..]) if found > LAYOUT => {
@@ -272,7 +274,8 @@ impl Store {
         mut visit: impl FnMut(&[u8], &[u8], i64) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let Some(family) = self.family(table) else { return Ok(()) };
-        let (lifetime, mut options) = (self.retention.of(table.topic), ReadOptions::default());
+        let lifetime = self.retention.of(table.topic);
+        let mut options = ReadOptions::default();
         options.fill_cache(false);
         options.set_iterate_range(rocksdb::PrefixRange(prefix));
         let mut entries = self.db.raw_iterator_cf_opt(&family, options);
@@ -416,7 +419,9 @@ fn manifest_state(path: &Path) -> std::io::Result<(String, u64)> {
 }
 
 fn failure(path: &Path, error: rocksdb::Error) -> Error {
-    let (path, kind, cause) = (path.to_owned(), error.kind(), error.into_string());
+    let path = path.to_owned();
+    let kind = error.kind();
+    let cause = error.into_string();
     if kind == ErrorKind::IOError && (cause.contains("While lock file") || cause.contains("lock hold by")) {
         return Error::Locked(path);
     }

@@ -49,21 +49,17 @@ pub struct Recipients {
 
 impl Default for Recipients {
     fn default() -> Self {
-        let (
-            [file, sql_url_file, ldap_password_file],
-            [sql_url, sql_query, ldap_url, ldap_base, ldap_bind_dn, ldap_password],
-        ) = Default::default();
         Self {
-            file,
-            sql_url,
-            sql_url_file,
-            sql_query,
-            ldap_url,
-            ldap_base,
+            file: Default::default(),
+            sql_url: Default::default(),
+            sql_url_file: Default::default(),
+            sql_query: Default::default(),
+            ldap_url: Default::default(),
+            ldap_base: Default::default(),
             ldap_filter: "(mail=%s)".into(),
-            ldap_bind_dn,
-            ldap_password,
-            ldap_password_file,
+            ldap_bind_dn: Default::default(),
+            ldap_password: Default::default(),
+            ldap_password_file: Default::default(),
             timeout: Duration::from_secs(5),
             unknown: Measure::Refuse,
             on_failure: OnFailure::Defer,

@@ -62,7 +62,9 @@ impl Directory {
         let Recipients { ldap_base, ldap_preferences, ldap_address, .. } = &self.config;
         let adapters: Vec<Box<dyn Adapter<_, _>>> =
             vec![Box::new(EntriesOnly::new()), Box::new(PagedResults::new(PAGE))];
-        let (mut ldap, filter, mut all) = (self.connect().await?, format!("({ldap_preferences}=*)"), Vec::new());
+        let mut ldap = self.connect().await?;
+        let filter = format!("({ldap_preferences}=*)");
+        let mut all = Vec::new();
         let mut search = ldap
             .streaming_search_with(adapters, ldap_base, Scope::Subtree, &filter, vec![ldap_address, ldap_preferences])
             .await?;

@@ -125,7 +125,8 @@ impl Lists {
 
     /// One scope's entries or else all, the expired ones too.
     pub fn entries(&self, scope: Option<&Scope>) -> Vec<Listed> {
-        let (own, prefix) = (self.own.read(), scope.map_or(String::new(), |scope| format!("{scope}\n")).into_bytes());
+        let own = self.own.read();
+        let prefix = scope.map_or(String::new(), |scope| format!("{scope}\n")).into_bytes();
         let found = own.all.range(Box::from(&prefix[..])..).take_while(|(key, _)| key.starts_with(&prefix));
         let entries = found.filter_map(|(key, &(allowed, expires, imported))| {
             let (scope, sender) = str::from_utf8(key).ok()?.split_once('\n')?;
@@ -181,7 +182,8 @@ mod tests {
     fn decider(entries: &[&str], sender: &str, client: &str, forged: bool, now: Timestamp) -> Option<String> {
         let lists = Lists::default();
         for entry in entries {
-            let (allowed, sender) = (entry.starts_with('+'), entry[1..].parse().unwrap());
+            let allowed = entry.starts_with('+');
+            let sender = entry[1..].parse().unwrap();
             let record = Listed { expires: Some(EXPIRY), ..Listed::new(Scope::Site, sender, allowed) }.to_record();
             lists.apply(Topic::Lists, &record.key, &record.value).unwrap();
         }

@@ -91,7 +91,8 @@ impl Lists {
     }
 
     pub fn temporary_addresses(&self, user: &Address) -> Vec<Temporary> {
-        let (settings, prefix) = (self.settings.read(), Setting::address_prefix(user));
+        let settings = self.settings.read();
+        let prefix = Setting::address_prefix(user);
         let own = settings.0.range(prefix.clone()..).take_while(|(key, _)| key.starts_with(&prefix));
         own.filter_map(|(_, setting)| if let Setting::Address(one) = setting { Some(one.clone()) } else { None })
             .collect()
@@ -135,8 +136,9 @@ mod tests {
 
     #[test]
     fn a_temporary_address_is_void_once_it_expires_is_revoked_or_is_altered() {
-        let (lists, user, now) =
-            (Lists::default(), "ann@example.org".parse().unwrap(), Timestamp::constant(0x7000_0000, 0));
+        let lists = Lists::default();
+        let user = "ann@example.org".parse().unwrap();
+        let now = Timestamp::constant(0x7000_0000, 0);
         set(&lists, Setting::Key("secret".into()));
         let address = lists.sign(&user, now).unwrap();
         let altered = |from, to| lists.is_void(&address.as_str().replacen(from, to, 1).parse().unwrap(), now);
@@ -166,7 +168,8 @@ mod tests {
 
     #[test]
     fn the_narrower_scope_wins_and_within_one_what_was_chosen_here() {
-        let (lists, user) = (Lists::default(), "ann+shop@example.org".parse().unwrap());
+        let lists = Lists::default();
+        let user = "ann+shop@example.org".parse().unwrap();
         let kinds: [fn(Scope, Preference) -> Setting; 2] = [Setting::Imported, Setting::Own];
         let layers = ["example.org", "ann@example.org"].into_iter().flat_map(|scope| kinds.map(|kind| (scope, kind)));
         for ((scope, kind), choice) in layers.zip([Choice::Mark, Choice::Discard].into_iter().cycle()) {

@@ -25,7 +25,8 @@ impl Prior {
 
     #[inline]
     pub(crate) fn probability(&self, [ham, spam]: [f32; 2]) -> f32 {
-        let (ham, spam) = (ham * self.0[0], spam * self.0[1]);
+        let ham = ham * self.0[0];
+        let spam = spam * self.0[1];
         ((STRENGTH * 0.5 + spam) / (STRENGTH + ham + spam)).clamp(1e-4, 1.0 - 1e-4)
     }
 }
@@ -33,7 +34,8 @@ impl Prior {
 /// Fisher's log-odds for each strong token. Tokens are far from independent, so the sum itself would overstate.
 pub(crate) fn opinion(cells: &Cells, prior: &Prior, features: &Features, expert: Expert) -> f64 {
     let views = || View::ALL.into_iter().filter(|view| Expert::of(*view) == expert).map(|view| features.view(view));
-    let (mut strong, mut count) = (vec![0.0; views().map(<[u64]>::len).sum::<usize>() + 1], 0);
+    let mut strong = vec![0.0; views().map(<[u64]>::len).sum::<usize>() + 1];
+    let mut count = 0;
     for tokens in views() {
         counts::get_each(cells, tokens, |counts| {
             let probability = prior.probability(counts);
@@ -65,12 +67,16 @@ fn fisher(probabilities: &[f32]) -> f64 {
 /// The log of the chance that chi-square with `2 * n` degrees of freedom is over `2 * m`.
 fn ln_chi_square_tail(m: f64, n: usize) -> f64 {
     const LARGE: f64 = 1e200;
-    let (mut term, mut sum, mut exponent) = (1.0, 1.0, -m);
+    let mut term = 1.0;
+    let mut sum = 1.0;
+    let mut exponent = -m;
     for i in 1..n {
         term *= m / i as f64;
         sum += term;
         if sum > LARGE {
-            (term, sum, exponent) = (term / LARGE, sum / LARGE, exponent + LARGE.ln());
+            term = term / LARGE;
+            sum = sum / LARGE;
+            exponent = exponent + LARGE.ln();
         } else if term < sum * 1e-17 {
             break;
         }
@@ -97,7 +103,8 @@ mod tests {
 
     #[test]
     fn the_strongest_evidence_neither_overflows_nor_ties() {
-        let (most, less) = (fisher(&[0.9999; MAX_TOKENS]), fisher(&[0.9999; MAX_TOKENS - 1]));
+        let most = fisher(&[0.9999; MAX_TOKENS]);
+        let less = fisher(&[0.9999; MAX_TOKENS - 1]);
         assert!(most.is_finite() && most > less);
     }
 

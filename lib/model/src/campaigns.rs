@@ -84,7 +84,8 @@ impl Campaigns {
 
     /// Of the campaigns that it is a copy of, the closest of those with the gravest status.
     pub fn recognise(&self, fingerprint: &Fingerprint, now: Timestamp) -> Option<Recognition> {
-        let (voted, bulk) = (self.copies(&self.voted, fingerprint, now), self.copies(&self.bulk, fingerprint, now));
+        let voted = self.copies(&self.voted, fingerprint, now);
+        let bulk = self.copies(&self.bulk, fingerprint, now);
         let copies = bulk.iter().map(|(_, campaign, _)| campaign.copies).sum();
         let (id, campaign, resemblance) =
             *voted.iter().chain(&bulk).rev().max_by_key(|(_, campaign, _)| campaign.status)?;
@@ -93,13 +94,16 @@ impl Campaigns {
 
     /// Every current campaign once, with the copies that all the trackers have seen of it.
     pub fn list(&self, now: Timestamp) -> Vec<(CampaignId, Campaign)> {
-        let (mut listed, current) =
-            (Nearby::default(), |(_, campaign): &(_, &Campaign)| self.is_current(campaign.time, now));
+        let mut listed = Nearby::default();
+        let current = |(_, campaign): &(_, &Campaign)| self.is_current(campaign.time, now);
         self.voted.iter().filter(current).for_each(|(id, campaign)| listed.insert(id, campaign.clone()));
         for (id, part) in self.bulk.iter().filter(current) {
             let whole = listed.copies(&part.fingerprint, Nearby::<Campaign>::QUICK).first().map(|(id, ..)| *id);
             match whole.and_then(|id| listed.get_mut(id)) {
-                Some(whole) => (whole.copies, whole.time) = (whole.copies + part.copies, whole.time.max(part.time)),
+                Some(whole) => {
+                    whole.copies += part.copies;
+                    whole.time = whole.time.max(part.time);
+                }
                 None => listed.insert(id, part.clone()),
             }
         }

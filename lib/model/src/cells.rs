@@ -64,7 +64,8 @@ impl Geometry {
 
     /// The cell of the `number`th weight, going round.
     pub(crate) fn nth_weight(self, number: u64) -> usize {
-        let (number, half) = ((number % self.half_cells() as u64) as usize, self.shard_cells() / 2);
+        let number = (number % self.half_cells() as u64) as usize;
+        let half = self.shard_cells() / 2;
         number + (number / half + 1) * half
     }
 
@@ -148,7 +149,8 @@ impl Changed {
 
     /// Clears a shard's marks, and returns them counted from its start.
     pub(crate) fn take(&mut self, cells: Range<usize>) -> Vec<u32> {
-        let (words, mut found) = (&mut self.words[cells.start / 64..], Vec::new());
+        let words = &mut self.words[cells.start / 64..];
+        let mut found = Vec::new();
         for word in set_bits(self.summary[cells.start / 4096..cells.end / 4096].iter_mut().map(std::mem::take)) {
             let mut bits = std::mem::take(&mut words[word]);
             while bits != 0 {

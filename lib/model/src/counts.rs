@@ -34,7 +34,8 @@ pub(crate) fn prefetch(cells: &Cells, features: &Features) {
 /// Visits each token's counts, which are zero for a token that is not known. It has no branch to mispredict.
 #[inline]
 pub(crate) fn get_each(cells: &Cells, tokens: &[u64], mut visit: impl FnMut([f32; 2])) {
-    let (buckets, geometry) = (cells.all().as_chunks::<BUCKET_CELLS>().0, cells.geometry);
+    let buckets = cells.all().as_chunks::<BUCKET_CELLS>().0;
+    let geometry = cells.geometry;
     for &token in tokens {
         let slots = buckets[geometry.bucket(token) / BUCKET_CELLS].as_chunks::<2>().0;
         let own = |[head, counts]: &[u64; 2]| std::hint::select_unpredictable(*head as u32 == tag(token), *counts, 0);
@@ -62,7 +63,8 @@ pub(crate) fn add(cells: &mut Cells, changed: &mut Changed, token: u64, label: L
 fn least_worth(bucket: &[u64], lesson: u32) -> usize {
     // A float's bits rise nearly as its logarithm does, by 2^23 for each doubling.
     let log_worth = |slot: &usize| {
-        let ([ham, spam], age) = (unpack(bucket[slot + 1]), lesson.wrapping_sub((bucket[*slot] >> 32) as u32));
+        let [ham, spam] = unpack(bucket[slot + 1]);
+        let age = lesson.wrapping_sub((bucket[*slot] >> 32) as u32);
         i64::from((ham + spam).to_bits()) - i64::from(age) * ((1 << 23) / HALF_LIFE)
     };
     (0..BUCKET_CELLS).step_by(2).min_by_key(log_worth).unwrap_or(0)
@@ -76,7 +78,8 @@ mod tests {
     #[test]
     fn a_full_bucket_keeps_a_common_token_until_it_is_stale() {
         let geometry = Geometry::within(bytesize::ByteSize(0));
-        let (mut cells, mut changed) = (Cells::zeroed(geometry).unwrap(), Changed::none(geometry));
+        let mut cells = Cells::zeroed(geometry).unwrap();
+        let mut changed = Changed::none(geometry);
         let mut flood = |cells: &mut Cells, lesson| {
             add(cells, &mut changed, 0, Label::Ham, if lesson == 0 { 50.0 } else { -0.0 }, 0);
             (1..100).for_each(|token| add(cells, &mut changed, token * 2, Label::Spam, 1.0, lesson));

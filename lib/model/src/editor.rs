@@ -68,7 +68,8 @@ impl Editor {
     /// Takes the place of `old`. Replicas change over once they have all of this model.
     pub fn succeed(&mut self, old: &Self) {
         let revision = old.model.totals.revision + 1;
-        (self.model.totals.revision, self.model.totals.generation) = (revision, revision);
+        self.model.totals.revision = revision;
+        self.model.totals.generation = revision;
         let [pages, old_pages] = [&*self, old].map(|editor| editor.model.cells.geometry.pages_per_shard());
         self.surplus_pages = Some((old_pages + old.surplus_pages.unwrap_or(0)).saturating_sub(pages));
         for (progress, old) in self.model.progress.0.iter_mut().zip(&old.model.progress.0) {
@@ -84,7 +85,8 @@ impl Editor {
         self.model.totals.changed = now.as_second();
         let mut records = Vec::new();
         for shard in 0..SHARDS {
-            let (range, progress) = (self.model.cells.geometry.shard(shard), &self.model.progress.0[shard]);
+            let range = self.model.cells.geometry.shard(shard);
+            let progress = &self.model.progress.0[shard];
             let changed = self.changed.take(range);
             let log_bytes = progress.bytes + changed.len() * CHANGE_BYTES;
             let long = self.surplus_pages.is_some() || log_bytes > MIN_LOG_BYTES.max(progress.snapshot_bytes);
@@ -96,7 +98,8 @@ impl Editor {
     }
 
     fn record(&self, key: String, shard: usize, body: Body) -> Record {
-        let (geometry, totals) = (self.model.cells.geometry, self.model.totals);
+        let geometry = self.model.cells.geometry;
+        let totals = self.model.totals;
         Record::new(key, Update { scheme: Scheme, geometry, totals, shard: shard as u8, body }.encode())
     }
 
@@ -110,7 +113,8 @@ impl Editor {
         progress.snapshot_bytes = records.iter().map(|record| record.value.len()).sum();
         progress.pages.fill(self.model.totals.revision);
         records.extend((0..progress.records).map(|ordinal| Record::new(changes_key(ordinal), Vec::new())));
-        (progress.records, progress.bytes) = (0, 0);
+        progress.records = 0;
+        progress.bytes = 0;
         records
     }
 
@@ -124,7 +128,8 @@ impl Editor {
                 changes.extend_from_slice(&cell.to_le_bytes());
                 changes.extend_from_slice(&cells[*cell as usize].to_le_bytes());
             }
-            let (ordinal, last) = (self.model.progress.0[shard].records + number as u32, number + 1 == count);
+            let ordinal = self.model.progress.0[shard].records + number as u32;
+            let last = number + 1 == count;
             self.record(changes_key(ordinal), shard, Body::Changes { ordinal, last, changes: changes.into() })
         };
         let records: Vec<_> = (0..count).map(record).collect();
@@ -180,7 +185,9 @@ mod tests {
     #[test]
     fn replicas_agree_wherever_they_or_the_editor_restart() {
         let mut rng = fastrand::Rng::with_seed(3);
-        let (mut writer, mut follower, mut stored) = (editor(Model::default()), Model::default(), BTreeMap::new());
+        let mut writer = editor(Model::default());
+        let mut follower = Model::default();
+        let mut stored = BTreeMap::new();
         let mut snapshots = 0;
         for _ in 0..80 {
             teach(&mut writer, &message(&mut rng), if rng.bool() { Label::Ham } else { Label::Spam });
@@ -207,9 +214,11 @@ mod tests {
 
     #[test]
     fn a_replica_changes_over_to_a_smaller_model_all_at_once() {
-        let (mut rng, mut old) = (fastrand::Rng::with_seed(6), editor(Model::default()));
+        let mut rng = fastrand::Rng::with_seed(6);
+        let mut old = editor(Model::default());
         let mut new = Editor::new(Model::default(), &Config { size: ByteSize::mib(4) }).unwrap();
-        let (mut follower, mut loaded) = (Model::default(), Model::default());
+        let mut follower = Model::default();
+        let mut loaded = Model::default();
         teach(&mut old, &message(&mut rng), Label::Ham);
         let mut before = old.publish(NOW);
         before.extend(old.snapshot(0).into_iter().map(|record| (0, record)));
@@ -233,7 +242,8 @@ mod tests {
 
     #[test]
     fn unlearning_leaves_nothing_behind() {
-        let (mut writer, features) = (editor(Model::default()), message(&mut fastrand::Rng::with_seed(4)));
+        let mut writer = editor(Model::default());
+        let features = message(&mut fastrand::Rng::with_seed(4));
         let fit = teach(&mut writer, &features, Label::Spam);
         assert!(!fit.is_none());
         writer.unlearn(&features, Label::Spam, 1.0, fit);
@@ -242,7 +252,8 @@ mod tests {
 
     #[test]
     fn golden_bytes() {
-        let (mut writer, mut features) = (editor(Model::default()), Features::default());
+        let mut writer = editor(Model::default());
+        let mut features = Features::default();
         features.tokens[0] = vec![0x0800_0000_0000_0002];
         teach(&mut writer, &features, Label::Spam);
         let (shard, record) = &writer.publish(NOW)[0];
@@ -260,7 +271,8 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(5);
         let mut writer = editor(Model::default());
         teach(&mut writer, &message(&mut rng), Label::Ham);
-        let (changes, pages) = (writer.publish(NOW), writer.snapshot(0));
+        let changes = writer.publish(NOW);
+        let pages = writer.snapshot(0);
         let mut replica = Model::default();
         replica.apply(&changes[1].1.value).unwrap();
         let mut refused = 0;

@@ -51,7 +51,8 @@ impl Model {
         if read(START.len(), FOREIGN)? != START {
             return Err(Error::File(FOREIGN.into()));
         }
-        let (checksum, mut model) = (read(8, SHORT)?, Self::default());
+        let checksum = read(8, SHORT)?;
+        let mut model = Self::default();
         while model.revision() == 0 {
             let length = read(4, SHORT)?.iter().rfold(0, |length, byte| length << 8 | u32::from(*byte));
             match model.apply(&read(length.min(MAX_PAGE_BYTES) as usize, SHORT)?) {

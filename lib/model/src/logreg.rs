@@ -55,7 +55,8 @@ pub(crate) fn prefetch(cells: &Cells, example: &Example) {
 /// A loop that only loads leaves the sums to vector instructions.
 #[inline]
 fn fetch<'a>(cells: &Cells, keys: &[u32], buffer: &'a mut [u64; CHUNK]) -> &'a mut [u64] {
-    let (all, geometry) = (cells.all(), cells.geometry);
+    let all = cells.all();
+    let geometry = cells.geometry;
     buffer.iter_mut().zip(keys).for_each(|(cell, key)| *cell = all[geometry.weight(*key)]);
     &mut buffer[..keys.len()]
 }
@@ -67,7 +68,8 @@ fn sums(cells: &Cells, keys: &[u32], terms: impl Fn([f32; 2]) -> [f32; 2]) -> [f
     // Adding this leaves a small number's nearest integer in the low bits. Unlike `as i32`, it vectorizes.
     const ROUNDER: f32 = 12_582_912.0;
     let fixed = |value: f32| (value * ONE + ROUNDER).to_bits().wrapping_sub(ROUNDER.to_bits()) as i32;
-    let (mut buffer, mut totals) = ([0; CHUNK], [0i64; 2]);
+    let mut buffer = [0; CHUNK];
+    let mut totals = [0i64; 2];
     for keys in keys.chunks(CHUNK) {
         let (first, second) = fetch(cells, keys, &mut buffer).iter().fold((0i32, 0i32), |(first, second), cell| {
             let terms = terms(unpack(*cell));
@@ -79,7 +81,10 @@ fn sums(cells: &Cells, keys: &[u32], terms: impl Fn([f32; 2]) -> [f32; 2]) -> [f
 }
 
 pub(crate) fn opinion(cells: &Cells, example: &Example, expert: Expert) -> Opinion {
-    let (mut margin, mut unfamiliar, mut whole, mut count) = (0.0, 0.0, f64::MIN_POSITIVE, 0.0);
+    let mut margin = 0.0;
+    let mut unfamiliar = 0.0;
+    let mut whole = f64::MIN_POSITIVE;
+    let mut count = 0.0;
     for Group { keys, scale } in example.groups(expert) {
         let [weights, novelty] = sums(cells, keys, |[weight, squares]| [weight, FAMILIAR / (FAMILIAR + squares)]);
         let scale = f64::from(scale);
@@ -109,7 +114,8 @@ impl Fit {
     /// What is left at `lessons` of an expert's gradient and of its square.
     fn share(self, expert: Expert, lessons: u64) -> [f32; 2] {
         let age = lessons.max(HALF_LIFE).saturating_sub(self.lessons.max(HALF_LIFE));
-        let (gradient, left) = (self.gradients[expert as usize], (-(age as f32) / HALF_LIFE as f32).exp2());
+        let gradient = self.gradients[expert as usize];
+        let left = (-(age as f32) / HALF_LIFE as f32).exp2();
         [gradient * left, gradient * gradient * left / self.weight.max(f32::MIN_POSITIVE)]
     }
 }
@@ -142,7 +148,8 @@ pub(crate) fn refit(
     old: Fit,
     lessons: u64,
 ) -> Fit {
-    let (sign, cost) = (label.sign(), weight * COST[label as usize]);
+    let sign = label.sign();
+    let cost = weight * COST[label as usize];
     prefetch(cells, example);
     let gradients = Expert::ALL.map(|expert| {
         let without = old.share(expert, lessons).map(|sum| -sum);
@@ -155,7 +162,8 @@ pub(crate) fn refit(
             weights as f32 * scale
         });
         let error = 1.0 / (1.0 + (sign * TRAINING_SCALE * margin.sum::<f32>()).exp());
-        let (new, held) = (if error < MIN_ERROR { 0.0 } else { sign * error * cost }, -without[0]);
+        let new = if error < MIN_ERROR { 0.0 } else { sign * error * cost };
+        let held = -without[0];
         if (new - held).abs() <= TOLERANCE * held.abs() { None } else { Some(new) }
     });
     if gradients == [None; 2] {
@@ -172,7 +180,8 @@ pub(crate) fn unfit(cells: &mut Cells, changed: &mut Changed, example: &Example,
 }
 
 fn replace(cells: &mut Cells, changed: &mut Changed, example: &Example, fits @ [_, new]: [Fit; 2]) {
-    let (geometry, mut buffer) = (cells.geometry, [0; CHUNK]);
+    let geometry = cells.geometry;
+    let mut buffer = [0; CHUNK];
     for expert in Expert::ALL {
         let [old, new] = fits.map(|fit| fit.share(expert, new.lessons));
         for Group { keys, scale } in example.groups(expert).filter(|_| old != new) {
@@ -192,7 +201,8 @@ fn replace(cells: &mut Cells, changed: &mut Changed, example: &Example, fits @ [
 
 /// Halves the sums of this lesson's share of the weights.
 pub(crate) fn fade(cells: &mut Cells, changed: &mut Changed, lessons: u64) {
-    let (geometry, Some(turn)) = (cells.geometry, lessons.checked_sub(HALF_LIFE)) else { return };
+    let Some(turn) = lessons.checked_sub(HALF_LIFE) else { return };
+    let geometry = cells.geometry;
     let start = |turn: u64| turn * geometry.half_cells() as u64 / HALF_LIFE;
     for at in (start(turn % HALF_LIFE)..start(turn % HALF_LIFE + 1)).map(|number| geometry.nth_weight(number)) {
         let cell = &mut cells.all_mut()[at];

@@ -14,7 +14,9 @@ const END: u32 = u32::MAX;
 /// Is 0 where there is no key.
 fn keys(fingerprint: &Fingerprint) -> [u32; KEYS] {
     let key = |value: u64| (value.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32 | 1;
-    let (mut keys, mut samples, mut count) = ([0; KEYS], [0; 128], 0);
+    let mut keys = [0; KEYS];
+    let mut samples = [0; 128];
+    let mut count = 0;
     for (bin, value) in fingerprint.text.iter().flat_map(|text| text.samples()) {
         samples[count] = (bin as u64) << 8 | u64::from(value);
         count += 1;
@@ -96,7 +98,8 @@ impl<T: AsRef<Fingerprint>> Nearby<T> {
 
     fn link(&mut self, id: CampaignId, value: T) {
         for key in keys(value.as_ref()) {
-            let (head, link) = (self.head(key), self.links.len() as u32);
+            let head = self.head(key);
+            let link = self.links.len() as u32;
             self.links.push((key, if key == 0 { END } else { std::mem::replace(&mut self.heads[head], link) }));
         }
         self.places.insert(id, self.entries.len());

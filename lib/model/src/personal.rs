@@ -53,7 +53,8 @@ impl Personal {
     pub fn adjust(&self, shared: LogOdds, message: &Likeness) -> Option<LogOdds> {
         let ramp = |similarity: f32, [low, high]: [f32; 2]| ((similarity - low) / (high - low)).clamp(0.0, 1.0);
         let pulls = self.0.iter().rev().map(|(_, label, example)| {
-            let (same_author, words) = (example.author == message.author, example.words.similarity(&message.words));
+            let same_author = example.author == message.author;
+            let words = example.words.similarity(&message.words);
             // An address can be forged, so the mail must also have come the same way.
             let header =
                 if same_author && message.author != 0 { example.header.similarity(&message.header) } else { 0.0 };

@@ -73,8 +73,10 @@ impl Model {
             return None;
         }
         counts::prefetch(&self.cells, features);
-        let (features, messages @ [ham, spam]) = (self.without_padding(features), self.totals.messages);
-        let (example, prior) = (Example::new(&features), Prior::new(messages));
+        let features = self.without_padding(features);
+        let messages @ [ham, spam] = self.totals.messages;
+        let example = Example::new(&features);
+        let prior = Prior::new(messages);
         logreg::prefetch(&self.cells, &example);
         let [header, body] = Expert::ALL.map(|expert| {
             let Opinion { margin, trust } = logreg::opinion(&self.cells, &example, expert);
@@ -94,7 +96,8 @@ impl Model {
         let mut kept = Cow::Borrowed(features);
         for view in [View::Word, View::Pair].into_iter().filter(|_| features.view(View::Word).len() >= MIN_PADDED_WORDS)
         {
-            let (tokens, mut known) = (features.view(view), 0);
+            let tokens = features.view(view);
+            let mut known = 0;
             counts::get_each(&self.cells, tokens, |counts| known += usize::from(counts != [0.0; 2]));
             // Most pairs are new even in ordinary mail, so they are cut only when the words have been.
             if tokens.len() <= 2 * known + MAX_UNKNOWN_SURPLUS {
@@ -126,11 +129,14 @@ impl Model {
         if !self.is_trained() {
             return Vec::new();
         }
-        let (features, prior) = (self.without_padding(features), Prior::new(self.totals.messages));
-        let (example, mut all) = (Example::new(&features), Vec::new());
+        let features = self.without_padding(features);
+        let prior = Prior::new(self.totals.messages);
+        let example = Example::new(&features);
+        let mut all = Vec::new();
         let trust = Expert::ALL.map(|expert| logreg::opinion(&self.cells, &example, expert).trust);
         for view in View::ALL {
-            let (tokens, expert) = (features.view(view), Expert::of(view) as usize);
+            let tokens = features.view(view);
+            let expert = Expert::of(view) as usize;
             let scale = f64::from(example::scale(example::length(view), tokens.len()));
             all.extend(tokens.iter().filter_map(|&token| {
                 let counts @ [ham, spam] = counts::get(&self.cells, token)?;

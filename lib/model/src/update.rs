@@ -75,7 +75,8 @@ impl Model {
     pub(crate) fn pages(&self, shard: usize, totals: Totals) -> impl Iterator<Item = Bytes> {
         let geometry = self.cells.geometry;
         self.cells.all()[geometry.shard(shard)].chunks_exact(PAGE_CELLS).zip(0..).map(move |(page, number)| {
-            let (mut present, mut values) = (Vec::with_capacity(PAGE_CELLS / 8), vec![[0; 8]; PAGE_CELLS]);
+            let mut present = Vec::with_capacity(PAGE_CELLS / 8);
+            let mut values = vec![[0; 8]; PAGE_CELLS];
             let mut count = 0;
             for word in page.chunks_exact(64) {
                 let mut bits = 0u64;
@@ -179,7 +180,8 @@ impl ShardProgress {
         }
         self.snapshot_bytes += present.len() + values.len();
         if number + 1 == self.pages.len() {
-            (self.records, self.bytes) = (0, 0);
+            self.records = 0;
+            self.bytes = 0;
         }
         Ok(())
     }

@@ -36,7 +36,8 @@ impl DeadLetter {
 
     /// The record for its topic again. Mail keeps its day of arrival.
     pub fn revived(self) -> (Topic, Record) {
-        let (topic, mut record) = (self.step.input(), self.record);
+        let topic = self.step.input();
+        let mut record = self.record;
         if topic == Topic::Mail && record.headers.text("time").is_none_or(|time| time.trim().is_empty()) {
             record.headers.set("time", self.time.to_string());
         }

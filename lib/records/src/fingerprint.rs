@@ -155,7 +155,8 @@ mod tests {
 
     #[test]
     fn what_is_usual_in_ham_is_no_likeness() {
-        let (mut campaign, other) = (text([1000..1020, 0..400]), text([2000..2020, 0..400]));
+        let mut campaign = text([1000..1020, 0..400]);
+        let other = text([2000..2020, 0..400]);
         assert!(campaign.resemblance(&other).is_some());
         campaign.usual = hashes(0..400).iter().fold(0, |mask, hash| mask | campaign.text.unwrap().bin_holding(*hash));
         assert_eq!(campaign.resemblance(&other), None);

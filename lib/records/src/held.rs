@@ -40,11 +40,8 @@ impl Binary for Held {
 
 impl Held {
     pub fn new(id: MessageId, time: Timestamp, recipient: Address) -> Self {
-        let ([cause, from, subject], marks, screening, until, challenge) = Default::default();
-        let (paths, envelope) = (
-            [Vec::new(), recipient.as_str().into()],
-            Envelope { recipients: vec![recipient.clone()], ..Envelope::default() },
-        );
+        let paths = [Vec::new(), recipient.as_str().into()];
+        let envelope = Envelope { recipients: vec![recipient.clone()], ..Envelope::default() };
         Self {
             id,
             time,
@@ -53,14 +50,14 @@ impl Held {
             envelope,
             verdict: Verdict::Spam,
             score: 1.0,
-            cause,
-            from,
-            subject,
+            cause: Default::default(),
+            from: Default::default(),
+            subject: Default::default(),
             bytes: 0,
-            until,
-            marks,
-            screening,
-            challenge,
+            until: Default::default(),
+            marks: Default::default(),
+            screening: Default::default(),
+            challenge: Default::default(),
         }
     }
 

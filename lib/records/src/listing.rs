@@ -21,7 +21,8 @@ pub enum Scope {
 impl Scope {
     /// Those that a recipient is in, narrowest first.
     pub fn of(recipient: Option<&Address>) -> impl Iterator<Item = Self> {
-        let (user, domain) = (recipient.map(Address::mailbox), recipient.and_then(Address::domain));
+        let user = recipient.map(Address::mailbox);
+        let domain = recipient.and_then(Address::domain);
         [user.map(Self::User), domain.map(Self::Domain), Some(Self::Site)].into_iter().flatten()
     }
 }
@@ -62,7 +63,8 @@ impl FromStr for Sender {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let (bare, invalid) = (text.trim(), || Invalid::new(text, "an address, a domain, an IP address or a network"));
+        let bare = text.trim();
+        let invalid = || Invalid::new(text, "an address, a domain, an IP address or a network");
         let ip = || crate::parse_client_ip(bare).ok().flatten().map(IpNet::from);
         if let Some(network) = bare.parse::<IpNet>().ok().or_else(ip) {
             return Ok(Self::Network(network.trunc()));

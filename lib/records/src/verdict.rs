@@ -121,7 +121,8 @@ pub struct Judgement {
 impl Judgement {
     /// One recipient is not told what another has reported or listed, and nobody finds the traps out.
     pub fn reasons_for(&self, own: Option<&RecipientVerdict>) -> impl Iterator<Item = &Reason> {
-        let (reason, is_shared) = (own.and_then(|own| own.reason), own.is_none());
+        let reason = own.and_then(|own| own.reason);
+        let is_shared = own.is_none();
         self.reasons.iter().filter(move |one| match &*one.name {
             "personal" => reason == Some(RecipientReason::Personal),
             "allow-list" => reason == Some(RecipientReason::Allowed) || is_shared,
@@ -132,8 +133,9 @@ impl Judgement {
 
     /// What this recipient may know of it.
     pub fn only_for(&self, own: &RecipientVerdict) -> Self {
-        let (id, sender, reasons) =
-            (self.id.clone(), self.sender.clone(), self.reasons_for(Some(own)).cloned().collect());
+        let id = self.id.clone();
+        let sender = self.sender.clone();
+        let reasons = self.reasons_for(Some(own)).cloned().collect();
         let shown =
             RecipientVerdict { reason: own.reason.filter(|reason| *reason != RecipientReason::Trap), ..own.clone() };
         Self { id, sender, reasons, verdict: own.verdict, score: own.score, recipients: vec![shown], ..*self }

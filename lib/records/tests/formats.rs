@@ -53,9 +53,12 @@ fn json<T: Json + PartialEq + Debug>(name: &str, value: T) -> String {
 
 #[test]
 fn every_record_keeps_its_bytes() {
-    let (id, time): (MessageId, _) = ("4Fx9".parse().unwrap(), parse_time("2026-12-01T08:30:00Z").unwrap());
+    let id: MessageId = "4Fx9".parse().unwrap();
+    let time = parse_time("2026-12-01T08:30:00Z").unwrap();
     let user: Address = "ann@example.org".parse().unwrap();
-    let (domain, day, counts) = (user.domain().unwrap(), Day::of(time), Counts { ok: 11111, spam: 3333, virus: 222 });
+    let domain = user.domain().unwrap();
+    let day = Day::of(time);
+    let counts = Counts { ok: 11111, spam: 3333, virus: 222 };
     let features = Features {
         scheme: Scheme,
         tokens: std::array::from_fn(|view| vec![view as u64]),

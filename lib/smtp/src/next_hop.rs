@@ -62,7 +62,8 @@ impl NextHop {
     }
 
     async fn attempt(&self, outgoing: &Outgoing<'_>) -> io::Result<Vec<Result<String, String>>> {
-        let (pooled, mut begun) = (self.idle.lock().pop(), None);
+        let pooled = self.idle.lock().pop();
+        let mut begun = None;
         // The server may have closed it. No content has gone yet, so trying again cannot deliver twice.
         if let Some((mut connection, _)) = pooled {
             begun = connection.begin(outgoing).await.ok().map(|replies| (connection, replies));
@@ -121,7 +122,8 @@ impl Connection {
     }
 
     async fn lines(&mut self) -> io::Result<Vec<String>> {
-        let (mut input, mut lines) = ((&mut self.stream).take(MAX_REPLY_BYTES), Vec::new());
+        let mut input = (&mut self.stream).take(MAX_REPLY_BYTES);
+        let mut lines = Vec::new();
         loop {
             let mut line = Vec::new();
             input.read_until(b'\n', &mut line).await?;
@@ -155,7 +157,8 @@ impl Connection {
 
     /// As few XFORWARD commands as fit SMTP's limit on a line.
     fn forwarding(&self, transaction: &Transaction) -> Vec<Vec<u8>> {
-        let (offer, mut lines) = (self.offer("XFORWARD").unwrap_or_default(), Vec::<Vec<u8>>::new());
+        let offer = self.offer("XFORWARD").unwrap_or_default();
+        let mut lines = Vec::<Vec<u8>>::new();
         for (name, value) in transaction.forwarded.iter().filter(|(name, _)| offer.split(' ').any(|own| own == **name))
         {
             let attribute = [b" ", name.as_bytes(), b"=", value].concat();

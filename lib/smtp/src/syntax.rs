@@ -13,7 +13,8 @@ impl Path {
         let (own, rest) = text.split_at_checked(keyword.len())?;
         let rest = own.eq_ignore_ascii_case(keyword.as_bytes()).then(|| rest.trim_ascii_start())?;
         let (rest, closer) = rest.strip_prefix(b"<").map_or((rest, b' '), |rest| (rest, b'>'));
-        let (mut quoted, mut escaped) = (false, false);
+        let mut quoted = false;
+        let mut escaped = false;
         let end = rest.iter().position(|byte| {
             quoted ^= *byte == b'"' && !escaped;
             escaped = quoted && *byte == b'\\' && !escaped;
@@ -141,7 +142,8 @@ impl Unstuffer {
                     length.map_or((Self::Within, input.len() - at), |length| (Self::AfterReturn, length))
                 }
             };
-            (*self, at) = (next, at + used);
+            *self = next;
+            at = at + used;
         }
         None
     }
@@ -189,7 +191,8 @@ mod tests {
 
     #[test]
     fn only_a_dot_between_two_crlfs_ends_the_content() {
-        let (input, mut message) = (b"a\n.\nb\n.\r\nc\r\n.\nd\r.\r\n..\r\n.\r\nQUIT", Vec::new());
+        let input = b"a\n.\nb\n.\r\nc\r\n.\nd\r.\r\n..\r\n.\r\nQUIT";
+        let mut message = Vec::new();
         assert_eq!(Unstuffer::default().feed(input, &mut message), Some(input.len() - 4));
         assert_eq!(message, b"a\n.\nb\n.\r\nc\r\n.\nd\r.\r\n.\r\n");
     }
@@ -200,7 +203,9 @@ mod tests {
         for _ in 0..20_000 {
             let content: String =
                 (0..rng.usize(..12)).map(|_| ['.', '\r', '\n', 'a'][rng.usize(..4)]).chain(['\r', '\n']).collect();
-            let (mut wire, mut read, mut reader) = (Vec::new(), Vec::new(), Unstuffer::default());
+            let mut wire = Vec::new();
+            let mut read = Vec::new();
+            let mut reader = Unstuffer::default();
             stuff(content.as_bytes(), &mut wire);
             assert!(wire.split(|byte| *byte == b'\n').all(|line| !matches!(line, b"." | b".\r")), "{content:?}");
             assert!(wire.chunks(rng.usize(1..9)).all(|piece| reader.feed(piece, &mut read).is_none()));

@@ -47,8 +47,10 @@ impl Stage for Relay {
 }
 
 fn prepare(config: &Config, corpus: &[Bytes]) -> Result<Vec<Prepared>> {
-    let (mut tokenizer, mut classifier) = (Tokenizer::default(), config.classifier());
-    let (mut runner, run) = (ManualRunner::new(Step::Classify, &config.retention)?, MessageId::random());
+    let mut tokenizer = Tokenizer::default();
+    let mut classifier = config.classifier();
+    let mut runner = ManualRunner::new(Step::Classify, &config.retention)?;
+    let run = MessageId::random();
     let prepared = |number| {
         let tokenized = tokenizer.tokenize(super::mail(run.as_str(), number, corpus)?, Scan::Off);
         let features = Observation::Mail(tokenized.into()).to_record();
@@ -72,14 +74,17 @@ pub(super) fn with_relays<T>(
     corpus: &[Bytes],
     measure: impl FnOnce(&Cluster) -> Result<T>,
 ) -> Result<T> {
-    let (mut config, stop) = (config.clone(), Stop::default());
+    let mut config = config.clone();
+    let stop = Stop::default();
     config.kafka.prefix += &format!("floor-{:.8}.", MessageId::random().as_str());
     let mut cluster = backend::cluster(&config)?;
     let prepared = Arc::new(prepare(&config, corpus)?);
     cluster.create_topics()?;
     let result = std::thread::scope(|scope| {
         for step in STEPS {
-            let (relay, cluster, stop) = (Relay(step, prepared.clone()), &cluster, &stop);
+            let relay = Relay(step, prepared.clone());
+            let cluster = &cluster;
+            let stop = &stop;
             health::set_ready(step.name(), false);
             scope.spawn(move || {
                 let relayed = cluster.relay(&Plan::new(step, move |_| Ok(relay.clone())), stop);

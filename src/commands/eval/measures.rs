@@ -24,7 +24,8 @@ pub(super) struct Estimate {
 impl Estimate {
     /// Wilson's interval, which is sound for counts near zero.
     fn of(count: usize, total: usize) -> Self {
-        let (value, n) = (count as f64 / total as f64, total as f64);
+        let value = count as f64 / total as f64;
+        let n = total as f64;
         let spread = Z * (value * (1.0 - value) / n + Z * Z / (4.0 * n * n)).sqrt();
         let bound = |side: f64| ((value + Z * Z / (2.0 * n) + side * spread) / (1.0 + Z * Z / n)).clamp(0.0, 1.0);
         Self { value, interval: [bound(-1.0), bound(1.0)] }
@@ -33,7 +34,8 @@ impl Estimate {
 
 impl fmt::Display for Estimate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let ([low, high], places) = (self.interval.map(|bound| 100.0 * bound), f.precision().unwrap_or(2));
+        let [low, high] = self.interval.map(|bound| 100.0 * bound);
+        let places = f.precision().unwrap_or(2);
         write!(f, "{:.places$}% (95% interval {low:.places$} to {high:.places$})", 100.0 * self.value)
     }
 }
@@ -46,7 +48,8 @@ pub(super) struct Ranking {
 
 /// The share of `sorted` that is above `score`, with ties as half.
 fn share_above(sorted: &[f64], score: f64) -> f64 {
-    let (below, not_above) = (sorted.partition_point(|s| *s < score), sorted.partition_point(|s| *s <= score));
+    let below = sorted.partition_point(|s| *s < score);
+    let not_above = sorted.partition_point(|s| *s <= score);
     1.0 - (below + not_above) as f64 / (2 * sorted.len()) as f64
 }
 
@@ -86,8 +89,10 @@ impl Ranking {
 
     /// The corners of the ROC curve: the shares of ham misfiled and of spam missed.
     pub(super) fn curve(&self) -> Vec<(f64, f64)> {
-        let (ham, spam) = (self.ham.len() as f64, self.spam.len() as f64);
-        let (mut corners, mut before) = (Vec::new(), None);
+        let ham = self.ham.len() as f64;
+        let spam = self.spam.len() as f64;
+        let mut corners = Vec::new();
+        let mut before = None;
         for (misfiled, missed) in (0..self.ham.len()).map(|misfiled| (misfiled as f64, self.missed(misfiled) as f64)) {
             if before != Some(missed) {
                 corners.extend(before.map(|before| (misfiled / ham, before / spam)));
@@ -103,14 +108,16 @@ impl Ranking {
 /// The lines of `eval`'s summary. With `by_verdict`, they include the errors at the configured thresholds.
 pub(super) fn summary(outcomes: &[Outcome], by_verdict: bool) -> Vec<String> {
     let Some(ranking) = Ranking::new(outcomes) else { return Vec::new() };
-    let (ham, spam) = (ranking.ham.len(), ranking.spam.len());
+    let ham = ranking.ham.len();
+    let spam = ranking.spam.len();
     let row = |name: &str, count, total| format!("{name}: {count} of {total}, {}", Estimate::of(count, total));
     let mut lines = vec![
         format!("1-ROCA: {:.4}", ranking.area_above_curve()),
         row("spam missed at 0.1% of ham misfiled", ranking.missed(ham / 1000), spam),
     ];
     let count = |label, verdict| outcomes.iter().filter(|one| one.label == label && one.verdict == verdict).count();
-    let (misfiled, missed) = (count(Label::Ham, Verdict::Spam), spam - count(Label::Spam, Verdict::Spam));
+    let misfiled = count(Label::Ham, Verdict::Spam);
+    let missed = spam - count(Label::Spam, Verdict::Spam);
     if by_verdict {
         lines.extend([
             row("ham misfiled as spam", misfiled, ham),

@@ -32,7 +32,8 @@ pub(super) fn watcher(name: &'static str, work: impl FnOnce(&Stop) -> Result<()>
 
 pub(super) fn supervise(tasks: Vec<Task>, health_address: &str) -> Result<()> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
         tasks.iter().for_each(|(name, _)| health::set_ready(name, false));
         if !health_address.is_empty() {
             let listener = tokio::net::TcpListener::bind(health_address).await;
@@ -41,12 +42,14 @@ pub(super) fn supervise(tasks: Vec<Task>, health_address: &str) -> Result<()> {
             tokio::spawn(health::serve(listener));
         }
 
-        let (stop, (ended, mut endings)) = (Stop::default(), tokio::sync::mpsc::unbounded_channel());
+        let stop = Stop::default();
+        let (ended, mut endings) = tokio::sync::mpsc::unbounded_channel();
         // The doors stop first: the messages that they have in hand still need the other stages.
         let first = if tasks.iter().any(|(name, _)| *name == INGEST) { Stop::default() } else { stop.clone() };
         let has_doors = tasks.iter().any(|(name, _)| [INGEST, PIPELINE].contains(name));
         for (name, work) in tasks {
-            let (stop, ended) = (if name == INGEST { &first } else { &stop }.clone(), ended.clone());
+            let stop = if name == INGEST { &first } else { &stop }.clone();
+            let ended = ended.clone();
             std::thread::Builder::new().name(name.into()).spawn(move || {
                 let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(&stop)));
                 let _ = ended.send(result.unwrap_or_else(|_| Err(anyhow!("the {name} thread panicked"))));

@@ -21,8 +21,8 @@ pub(super) fn embedded(pipeline: &Pipeline, replica: &Replica, stop: &Stop) {
 }
 
 pub(super) fn heartbeat(cluster: &Cluster, stages: Vec<String>, replica: Option<&Replica>, stop: &Stop) -> Result<()> {
-    let (heartbeat_writer, host) =
-        (cluster.heartbeat_writer()?, gethostname::gethostname().to_string_lossy().into_owned());
+    let heartbeat_writer = cluster.heartbeat_writer()?;
+    let host = gethostname::gethostname().to_string_lossy().into_owned();
     let release = env!("CARGO_PKG_VERSION").into();
     let mut heartbeat = Heartbeat { stages, host, pid: std::process::id(), release, waiting: Vec::new(), model: None };
     while !stop.requested() {

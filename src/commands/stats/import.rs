@@ -15,7 +15,8 @@ const MAX_FILE_BYTES: u64 = 256 << 20;
 
 /// Lines for one domain and day are added together. One bad line refuses the file.
 fn read(path: &Path) -> Result<BTreeMap<(Domain, Day), Counts>> {
-    let (text, mut sums) = (siftline_textfile::read_text(path, "a file of counts", MAX_FILE_BYTES)?, BTreeMap::new());
+    let text = siftline_textfile::read_text(path, "a file of counts", MAX_FILE_BYTES)?;
+    let mut sums = BTreeMap::new();
     for (line, number) in text.lines().zip(1..) {
         // Files that were joined end to end can each have had a byte order mark.
         let line =

@@ -6,7 +6,8 @@
 mod mbox;
 
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {
-    let (mut mbox, mut total) = (mbox::Mbox::new(file, 1000).unwrap(), 0);
+    let mut mbox = mbox::Mbox::new(file, 1000).unwrap();
+    let mut total = 0;
     while let Some(message) = mbox.next_message().unwrap() {
         total += message.len();
     }

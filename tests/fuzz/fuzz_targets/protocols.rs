@@ -16,7 +16,8 @@ use siftline_smtp::syntax as smtp;
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let _ = (smtp::command(bytes), smtp::xtext(bytes), milter::parse(bytes), spamd::Request::parse(bytes));
     let _ = received::client(bytes);
-    let (mut content, mut wire) = (Vec::new(), Vec::new());
+    let mut content = Vec::new();
+    let mut wire = Vec::new();
     smtp::Unstuffer::default().feed(bytes, &mut content);
     let header = header::Header::of(&content);
     let marked = [&header.marked(&[], Some("[S]"), Some("a"))[..], &content[header.span.end..]].concat();

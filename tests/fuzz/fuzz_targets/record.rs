@@ -5,7 +5,8 @@ use siftline_records::{Address, Binary, Feedback, Json, Judgement, Mail, Observa
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let _ = (Observation::decode(bytes), Order::decode(bytes), Feedback::from_json(bytes), Judgement::from_json(bytes));
-    let (text, mut record) = (String::from_utf8_lossy(bytes), Record::default());
+    let text = String::from_utf8_lossy(bytes);
+    let mut record = Record::default();
     text.lines().filter_map(|line| line.split_once(':')).for_each(|(name, value)| record.headers.push(name, value));
     let _ = Mail::from_record(&record, Default::default());
     if let Ok(address) = text.parse::<Address>() {

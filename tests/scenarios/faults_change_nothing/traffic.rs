@@ -91,7 +91,8 @@ impl Traffic<'_> {
 
     fn post(&self, route: &str, body: &str) -> Value {
         let response = persist(route, || {
-            let (mut stream, mut response) = (TcpStream::connect(self.door).ok()?, String::new());
+            let mut stream = TcpStream::connect(self.door).ok()?;
+            let mut response = String::new();
             stream.set_read_timeout(Some(TRY)).ok()?;
             write!(
                 stream,
@@ -107,10 +108,12 @@ impl Traffic<'_> {
     }
 
     fn by_door(&self, number: usize) -> Sent {
-        let (message, recipients) = (message(number), recipients(number));
+        let message = message(number);
+        let recipients = recipients(number);
         let verdict = self.post(&format!("/v1/scan?queue_id={number}&rcpt={}", recipients.join(",")), &message);
         assert_eq!(verdict["verdict"], label(number).replace("ham", "ok"), "{verdict}");
-        let (reported, labelled) = (number.is_multiple_of(11), number.is_multiple_of(13));
+        let reported = number.is_multiple_of(11);
+        let labelled = number.is_multiple_of(13);
         if reported {
             self.post(
                 "/v1/feedback",
@@ -125,7 +128,8 @@ impl Traffic<'_> {
 
     /// The broker's acknowledgement is the acceptance, so this goes on while no worker answers.
     fn by_topic(&self, number: usize) -> Sent {
-        let (id, (time, day)) = (format!("mail-{number}"), LATE[number / 2 % 2]);
+        let id = format!("mail-{number}");
+        let (time, day) = LATE[number / 2 % 2];
         let headers = recipients(number)
             .into_iter()
             .map(|one| format!("rcpt={one}"))

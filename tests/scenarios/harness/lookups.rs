@@ -18,7 +18,8 @@ pub(crate) struct Server {
 impl Server {
     /// `command` is given the folder and the port. It has started when its log has `ready` in it.
     fn start(ready: &str, command: impl FnOnce(&std::path::Path, &str) -> Command) -> Self {
-        let (folder, address) = (tempfile::tempdir().unwrap(), free_address());
+        let folder = tempfile::tempdir().unwrap();
+        let address = free_address();
         // Some of them give up root.
         std::fs::set_permissions(folder.path(), PermissionsExt::from_mode(0o777)).unwrap();
         let log = std::fs::File::create(folder.path().join("log")).unwrap();
@@ -81,7 +82,8 @@ impl Server {
     /// Only `cn=reader,o=site`, with the password `secret`, can read it. Its one user's password is `pass word`.
     pub(crate) fn slapd(address: &str) -> Self {
         let server = Self::start("slapd starting", |folder, port| {
-            let (schema, home) = (cache().join("slapd/etc/ldap/schema/core.schema"), folder.display());
+            let schema = cache().join("slapd/etc/ldap/schema/core.schema");
+            let home = folder.display();
             let settings = format!(
                 "include {schema:?}\ndatabase ldif\ndirectory {home}\nsuffix o=site\nrootdn cn=reader,o=site\nrootpw secret\naccess to attrs=userPassword by anonymous auth\naccess to * by * none\n"
             );

@@ -56,7 +56,8 @@ pub(crate) fn json_lines(text: &str) -> Vec<serde_json::Value> {
 
 /// Sends `request`, and reads until the server closes the connection.
 pub(crate) fn exchange(address: &str, request: &[u8]) -> String {
-    let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), Vec::new());
+    let mut stream = TcpStream::connect(address).unwrap();
+    let mut response = Vec::new();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
     // A server may answer and close before it has read it all.
     let _ = (stream.write_all(request), stream.read_to_end(&mut response));

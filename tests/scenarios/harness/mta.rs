@@ -18,7 +18,8 @@ pub(crate) fn free_address() -> String {
 
 /// The action that the policy door at `address` gives for one recipient.
 pub(crate) fn ask_policy(address: &str, attributes: &str) -> String {
-    let (mut stream, mut line) = (BufReader::new(TcpStream::connect(address).unwrap()), String::new());
+    let mut stream = BufReader::new(TcpStream::connect(address).unwrap());
+    let mut line = String::new();
     write!(stream.get_mut(), "request=smtpd_access_policy\nprotocol_state=RCPT\n{}\n\n", attributes.replace(' ', "\n"))
         .unwrap();
     stream.read_line(&mut line).unwrap();
@@ -71,7 +72,9 @@ impl Sink {
 
     fn converse(mut stream: &TcpStream, deliveries: &Mutex<Vec<Delivery>>, busy: &Mutex<bool>) -> Option<()> {
         stream.set_nodelay(true).ok()?;
-        let (mut input, mut delivery, mut reply) = (BufReader::new(stream), Delivery::default(), "220 sink\r\n");
+        let mut input = BufReader::new(stream);
+        let mut delivery = Delivery::default();
+        let mut reply = "220 sink\r\n";
         let mut next = || {
             let mut line = Vec::new();
             input.read_until(b'\n', &mut line).ok().filter(|length| *length > 0).map(|_| line)
@@ -174,16 +177,18 @@ pub(crate) struct Postfix {
 impl Postfix {
     /// `kind` names the snippets. The site is given the door and the next hop that they use.
     pub(crate) fn start(kind: &str, site: &mut Site) -> Self {
-        let ([address, next_hop, door], sink) = ([(); 3].map(|()| free_address()), Sink::start());
+        let [address, next_hop, door] = [(); 3].map(|()| free_address());
+        let sink = Sink::start();
         site.set(
             &format!("DOORS_{}", if ["milter", "policy"].contains(&kind) { kind } else { "lmtp" }.to_uppercase()),
             &door,
         );
         site.set("DOORS_NEXT_HOP", &next_hop);
-        let (folder, mut command) = (tempfile::tempdir().unwrap(), as_root(&repository("tools/postfix.py")));
+        let folder = tempfile::tempdir().unwrap();
+        let mut command = as_root(&repository("tools/postfix.py"));
         command.arg(folder.path()).arg(kind).args([&address, &next_hop, &door, &sink.address].map(|one| port(one)));
-        let (mut script, mut line) =
-            (command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap(), String::new());
+        let mut script = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut line = String::new();
         BufReader::new(script.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         assert_eq!(line, "ready\n", "Postfix did not start; `make test` installs it");
         Self { address, sink, script, _folder: folder }

@@ -24,7 +24,8 @@ impl Kafka {
     pub(crate) fn start(options: &[&str]) -> Self {
         // A static is never dropped, so a shell ends the brokers when this process's end of its input closes.
         let script = r#"d=$1; "$0" start "$@" || exit; read -r _; "$0" kill "$d"; rm -r "$d""#;
-        let (folder, mut shell) = (tempfile::tempdir().unwrap().keep(), Command::new("sh"));
+        let folder = tempfile::tempdir().unwrap().keep();
+        let mut shell = Command::new("sh");
         shell.args(["-c", script, &repository("deploy/local-kafka")]).arg(&folder).args(options);
         let mut shell = shell.stdin(Stdio::piped()).stdout(Stdio::piped()).process_group(0).spawn().unwrap();
         let mut line = String::new();
@@ -63,14 +64,14 @@ impl Clamd {
 
     pub(crate) fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let (home, write) = (folder.path().display(), |name, content: &[u8]| {
-            std::fs::write(folder.path().join(name), content).unwrap()
-        });
+        let home = folder.path().display();
+        let write = |name, content: &[u8]| std::fs::write(folder.path().join(name), content).unwrap();
         write("file", Self::FILE);
         let md5 = text(&succeed(Command::new("md5sum").arg(folder.path().join("file"))).stdout[..32]);
         write("test.hdb", format!("{md5}:{}:Siftline.Test\n", Self::FILE.len()).as_bytes());
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let (socket, tcp) = (format!("{home}/clamd.sock"), format!("127.0.0.1:{port}"));
+        let socket = format!("{home}/clamd.sock");
+        let tcp = format!("127.0.0.1:{port}");
         let settings = format!("LocalSocket {socket}\nTCPAddr 127.0.0.1\nTCPSocket {port}\nDatabaseDirectory {home}\n");
         write("clamd.conf", (settings + "Foreground yes\nStreamMaxLength 1M\n").as_bytes());
         Self { process: None, folder, socket, tcp }
@@ -83,7 +84,8 @@ impl Clamd {
         self.process = Some(Process(child.expect("clamd is missing; `make test` installs it")));
         eventually("clamd", || {
             TcpStream::connect(&self.tcp).ok()?;
-            let (mut stream, mut reply) = (UnixStream::connect(&self.socket).ok()?, String::new());
+            let mut stream = UnixStream::connect(&self.socket).ok()?;
+            let mut reply = String::new();
             stream.write_all(b"nPING\n").and_then(|()| BufReader::new(stream).read_line(&mut reply)).ok()?;
             (reply == "PONG\n").then_some(())
         });

@@ -10,7 +10,8 @@ use super::{Delivery, PATIENCE, Process, Site, eventually, free_address, port, t
 
 /// Returns the status, and the whole response.
 fn http(address: &str, request: &str, headers: &str, body: &str) -> (u16, String) {
-    let (mut stream, mut response) = (BufReader::new(TcpStream::connect(address).unwrap()), String::new());
+    let mut stream = BufReader::new(TcpStream::connect(address).unwrap());
+    let mut response = String::new();
     stream.get_ref().set_read_timeout(Some(PATIENCE)).unwrap();
     let request =
         format!("{request} HTTP/1.1\r\nHost: {address}\r\n{headers}Content-Length: {}\r\n\r\n{body}", body.len());
@@ -63,7 +64,8 @@ impl Visitor {
 
     /// With no user, as the operator.
     pub(crate) fn sign_in(site: &Site, address: &str, user: &[&str]) -> Self {
-        let (link, stranger) = (site.run(&[&["console", "link"], user].concat()), Self::new(address, ""));
+        let link = site.run(&[&["console", "link"], user].concat());
+        let stranger = Self::new(address, "");
         eventually("the link", || stranger.enter("/link", link.trim().split_once('?').unwrap().1).ok())
     }
 

@@ -61,12 +61,13 @@ pub(super) fn authorise(context: &DoorContext, request: &Request) -> Result<(), 
 }
 
 pub(super) async fn body(context: &DoorContext, request: Request, allowance: &Allowance) -> Result<Bytes, Refusal> {
-    let ((head, mut body), limit) = (request.into_parts(), context.config.max_message_size);
+    let (head, mut body) = request.into_parts();
+    let limit = context.config.max_message_size;
     if hyper::body::Body::size_hint(&body).lower() > limit.0 {
         return Err(OverBudget::TooLarge(limit).into());
     }
-    let (mut content, idle) =
-        (MessageBuffer::default(), |_| Refusal(StatusCode::REQUEST_TIMEOUT, "the body did not come".into()));
+    let mut content = MessageBuffer::default();
+    let idle = |_| Refusal(StatusCode::REQUEST_TIMEOUT, "the body did not come".into());
     while let Some(frame) = tokio::time::timeout(context.config.idle_timeout, body.frame()).await.map_err(idle)? {
         frame.map_err(bad)?.data_ref().inspect(|data| content.add(data, allowance));
         content.fault.map_or(Ok(()), Err)?;

@@ -83,7 +83,8 @@ async fn check(
         .map(|(_, place)| place)
         .collect();
     removed.extend((!forged.is_empty()).then(|| (RESULTS.to_owned(), json!(forged))));
-    (answer["score"], answer["symbols"]) = (disposition.points.into(), symbols.into());
+    answer["score"] = disposition.points.into();
+    answer["symbols"] = symbols.into();
     answer["milter"] = json!({"add_headers": added, "remove_headers": removed});
     answer["action"] = match (disposition.action, disposition.tag) {
         (Action::Pass | Action::Hold | Action::Challenge, _) => "no action",

@@ -46,7 +46,8 @@ pub(super) async fn deliver(
     raw: Bytes,
     separately: bool,
 ) -> Vec<String> {
-    let (mut arrival, paths) = (arrival(context, transaction, raw), &transaction.recipients);
+    let mut arrival = arrival(context, transaction, raw);
+    let paths = &transaction.recipients;
     let addresses: Vec<_> = paths.iter().map(|path| address(&path.address)).collect();
     let outcomes = match settle(context, transaction, &mut arrival, &addresses, separately).await {
         Ok(outcomes) => outcomes,
@@ -81,7 +82,8 @@ async fn settle(
     if open.is_empty() {
         return Ok(outcomes);
     }
-    let (judgement, mut groups) = (context.scanner.judge(arrival).await?, Vec::<(Disposition, Vec<usize>)>::new());
+    let judgement = context.scanner.judge(arrival).await?;
+    let mut groups = Vec::<(Disposition, Vec<usize>)>::new();
     for at in open {
         let disposition = context.scanner.disposition(arrival, &judgement, addresses[at].as_ref()).accepted();
         match groups.iter_mut().find(|(other, _)| *other == disposition) {
@@ -89,7 +91,8 @@ async fn settle(
             None => groups.push((disposition, vec![at])),
         }
     }
-    let (header, deadline) = (Header::of(&arrival.raw), tokio::time::Instant::now() + context.config.next_hop_timeout);
+    let header = Header::of(&arrival.raw);
+    let deadline = tokio::time::Instant::now() + context.config.next_hop_timeout;
     // In one write, since the content goes when its last listed copy does.
     let (held, groups): (Vec<_>, Vec<_>) = groups.into_iter().partition(|(disposition, _)| disposition.is_held());
     let places = || held.iter().flat_map(|(disposition, members)| members.iter().map(move |at| (*at, disposition)));

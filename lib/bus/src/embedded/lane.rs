@@ -115,7 +115,8 @@ impl Lanes {
             .map(|plan| Slot { plan, driver: Driver::new(plan.step, Some((&self.store, 0))), stage: None })
             .collect();
         loop {
-            let (mut batch, mut first_queued) = (Vec::new(), None);
+            let mut batch = Vec::new();
+            let mut first_queued = None;
             let mut next = Some(input.recv().unwrap_or(Job::End));
             let deadline = Instant::now() + linger;
             while let Some(Job::Record(topic, record, queued)) = next {
@@ -134,7 +135,8 @@ impl Lanes {
     }
 
     fn process(&self, slots: &mut [Slot], mut records: Vec<Output>, time: Timestamp) -> Result<Vec<Output>, Error> {
-        let (inputs, position) = (records.len(), Position { time, ..Position::default() });
+        let inputs = records.len();
+        let position = Position { time, ..Position::default() };
         for Slot { plan, driver, stage } in slots {
             let mut own = records.iter().filter(|output| output.topic == plan.step.input()).peekable();
             if own.peek().is_none() {
@@ -157,7 +159,8 @@ impl Lanes {
 
     fn commit(&self, lane: usize, outputs: &[Output]) -> Result<(), Error> {
         let on = |topic| outputs.iter().filter(move |output| output.topic == topic).map(|output| &output.record);
-        let (mut write, now) = (self.store.write(), Timestamp::now());
+        let mut write = self.store.write();
+        let now = Timestamp::now();
         write.put_outputs(outputs, now);
         for letter in on(Topic::Dead) {
             let key = DeadLetter::from_record(letter.clone()).map(|letter| letter.id).unwrap_or_default();

@@ -107,7 +107,8 @@ impl Pipeline {
         let mut pipeline = Self { lanes: Arc::new(lanes), threads: Vec::new() };
         for (index, input) in inputs.into_iter().enumerate() {
             let threads = (0..LANES[index].threads()).map(|_| {
-                let (lanes, input) = (pipeline.lanes.clone(), input.clone());
+                let lanes = pipeline.lanes.clone();
+                let input = input.clone();
                 spawn(LANES[index].steps[0].name(), move || lanes.serve(index, &input))
             });
             pipeline.threads.push(threads.collect::<Result<_, _>>()?);
@@ -144,7 +145,8 @@ impl Transport for Lanes {
     }
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
-        let (mut write, now) = (self.store.write(), jiff::Timestamp::now());
+        let mut write = self.store.write();
+        let now = jiff::Timestamp::now();
         records.iter().for_each(|record| write.put(Table { topic, partition: 0 }, &record.key, &record.value, now));
         write.commit()?;
         self.tell_followers(

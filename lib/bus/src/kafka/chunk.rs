@@ -107,7 +107,8 @@ impl Assembler {
         let Some((token, index, count)) = record.headers.text(HEADER).and_then(parse) else {
             return Some(Assembled::Broken(record, position, "its chunk header is not TOKEN:INDEX/COUNT"));
         };
-        let (key, last_seen) = ((position.partition, token), (now, position.time));
+        let key = (position.partition, token);
+        let last_seen = (now, position.time);
         let piece = std::mem::take(&mut record.value);
         let mut partial = match self.partials.remove(&key) {
             Some(partial) => partial,
@@ -152,7 +153,8 @@ impl Assembler {
 fn parse(header: &str) -> Option<(String, usize, usize)> {
     let (token, numbers) = header.rsplit_once(':')?;
     let (index, count) = numbers.split_once('/')?;
-    let (index, count) = (index.parse().ok()?, count.parse().ok()?);
+    let index = index.parse().ok()?;
+    let count = count.parse().ok()?;
     (index < count).then(|| (token.to_owned(), index, count))
 }
 
@@ -177,7 +179,8 @@ mod tests {
             let lengths = [rng.usize(..2000), rng.usize(..2000), rng.usize(..100)];
             let mut expected = lengths.map(|length| record(&mut rng, length)).to_vec();
             let mut queues: Vec<_> = expected.iter().map(|record| split(record.clone(), 200)).collect();
-            let (mut assembler, mut offset) = (Assembler::default(), 0);
+            let mut assembler = Assembler::default();
+            let mut offset = 0;
             while !queues.is_empty() {
                 let queue = rng.usize(..queues.len());
                 let repeated = queues[queue].len() > 1 && rng.u8(..) < 30;
@@ -197,7 +200,8 @@ mod tests {
     #[test]
     fn an_unfinished_record_holds_its_offset_until_it_is_given_up() {
         let pieces = split(record(&mut fastrand::Rng::with_seed(2), 1000), 200);
-        let (mut assembler, start) = (Assembler::default(), Instant::now());
+        let mut assembler = Assembler::default();
+        let start = Instant::now();
         assert!(assembler.push(pieces[0].clone(), at(5), start).is_empty());
         assert_eq!(assembler.push(Record::default(), at(6), start + 2 * PATIENCE).len(), 1);
         assert_eq!(assembler.held(0), Some(5));

@@ -72,7 +72,8 @@ impl Feed {
         }
         let group = cluster.group(step);
         let session = cluster.config.session_timeout.as_millis();
-        let (timeout, heartbeat) = (session.to_string(), (session / 3).min(1000).to_string());
+        let timeout = session.to_string();
+        let heartbeat = (session / 3).min(1000).to_string();
         let settings = [
             ("group.id", group.as_str()),
             ("partition.assignment.strategy", "cooperative-sticky"),

@@ -49,7 +49,8 @@ impl Cluster {
     pub fn heartbeats(&self) -> Result<Vec<Heartbeat>, Error> {
         let since = Offset::Offset((Timestamp::now() - SILENCE).as_millisecond());
         let [Some(start)] = self.offsets(Topic::Workers, &[0], since)?[..] else { return Ok(Vec::new()) };
-        let (mut reader, mut latest) = (Reader::new(self, Topic::Workers)?, BTreeMap::new());
+        let mut reader = Reader::new(self, Topic::Workers)?;
+        let mut latest = BTreeMap::new();
         reader.start(self.ranges(Topic::Workers, &[0])?.into_iter().map(|range| (0, start..range.end)))?;
         while !reader.caught_up() {
             reader.read(|_, key, value| {

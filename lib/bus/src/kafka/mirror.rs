@@ -42,7 +42,9 @@ impl<'a> Mirror<'a> {
         store: &'a Store,
         stop: &Stop,
     ) -> Result<Self, Error> {
-        let (mut reader, mut unread, now) = (Reader::new(cluster, topic)?, Vec::new(), Timestamp::now().as_second());
+        let mut reader = Reader::new(cluster, topic)?;
+        let mut unread = Vec::new();
+        let now = Timestamp::now().as_second();
         for (&partition, range) in partitions.iter().zip(cluster.ranges(topic, partitions)?) {
             let table = Table { topic, partition };
             let stored = store.next_offset(table)?;
@@ -73,8 +75,8 @@ impl<'a> Mirror<'a> {
         store: &Store,
         stop: &Stop,
     ) -> Result<(), Error> {
-        let (partitions, cores) =
-            (cluster.every_partition(topic)?, std::thread::available_parallelism().map_or(1, usize::from));
+        let partitions = cluster.every_partition(topic)?;
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let shares = partitions.chunks(partitions.len().div_ceil(cores.clamp(2, 4)));
         super::in_parallel(shares, |share| Mirror::catch_up(cluster, (topic, reach), share, store, stop).map(drop))
             .map(drop)
@@ -82,7 +84,8 @@ impl<'a> Mirror<'a> {
 
     /// Copies what has arrived, values and offsets in one write, and shows each record to `also`.
     pub(super) fn copy(&mut self, mut also: impl FnMut(&[u8], &[u8]) -> Result<(), Error>) -> Result<(), Error> {
-        let (topic, now) = (self.topic, Timestamp::now().as_second());
+        let topic = self.topic;
+        let now = Timestamp::now().as_second();
         if now - self.renewed > MAX_ABSENCE {
             return Err(Error::kafka("read")(format!("{topic} has been out of reach for too long to go on from")));
         }
@@ -90,7 +93,8 @@ impl<'a> Mirror<'a> {
         if now - self.renewed > RENEWAL && self.cluster.ranges(topic, &[0]).is_ok() {
             self.renewed = now;
         }
-        let (mut write, mut next_offsets) = (self.store.write(), BTreeMap::new());
+        let mut write = self.store.write();
+        let mut next_offsets = BTreeMap::new();
         self.reader.read(|Position { partition, offset, time }, key, value| {
             write.put(Table { topic, partition }, key, value, time);
             next_offsets.insert(partition, offset + 1);

@@ -35,7 +35,9 @@ impl Cluster {
 
     /// `when` is the beginning, the end, or a Unix millisecond. None where no record is that late.
     pub(super) fn offsets(&self, topic: Topic, partitions: &[u32], when: Offset) -> Result<Vec<Option<i64>>, Error> {
-        let (name, timeout, started) = (self.name(topic), self.config.timeout, Instant::now());
+        let name = self.name(topic);
+        let timeout = self.config.timeout;
+        let started = Instant::now();
         loop {
             // Nothing else takes the client's complaints off its queue.
             while self.probe.poll(Duration::ZERO).is_some() {}
@@ -91,8 +93,10 @@ impl LagMeter {
     /// How many records the step has yet to finish: before `ends`, or in all. Workers commit once a second, so it can
     /// be that much behind.
     pub fn read(&self, ends: Option<&[i64]>) -> Result<u64, Error> {
-        let (cluster, topic) = (&self.cluster, self.step.input());
-        let (name, partitions) = (cluster.name(topic), cluster.every_partition(topic)?);
+        let cluster = &self.cluster;
+        let topic = self.step.input();
+        let name = cluster.name(topic);
+        let partitions = cluster.every_partition(topic)?;
         while self.consumer.poll(Duration::ZERO).is_some() {}
         let answer = request(&name, &partitions, Offset::Invalid)
             .and_then(|list| self.consumer.committed_offsets(list, cluster.config.timeout));

@@ -116,7 +116,8 @@ impl Reader {
         &mut self,
         mut visit: impl FnMut(&BorrowedMessage) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let (mut timeout, mut bytes) = (TICK, 0);
+        let mut timeout = TICK;
+        let mut bytes = 0;
         while bytes < MAX_WRITE_BYTES {
             match self.consumer.poll(timeout) {
                 Some(Ok(message)) => {
@@ -134,7 +135,8 @@ impl Reader {
                 }
                 Some(Err(_)) | None => break,
             }
-            (timeout, self.last_heard) = (Duration::ZERO, Instant::now());
+            timeout = Duration::ZERO;
+            self.last_heard = Instant::now();
         }
         if self.caught_up() {
             return Ok(());

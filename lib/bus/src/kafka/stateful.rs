@@ -33,8 +33,8 @@ struct Session {
 }
 
 pub(super) fn run(cluster: &Cluster, plan: &Plan, store: &Arc<Store>, stop: &Stop) -> Result<(), Error> {
-    let (mut feed, replies) =
-        (Feed::join(cluster, plan.step)?, Writer::new(cluster, &[("enable.idempotence", "false")])?);
+    let mut feed = Feed::join(cluster, plan.step)?;
+    let replies = Writer::new(cluster, &[("enable.idempotence", "false")])?;
     let mut sessions = BTreeMap::new();
     while !stop.requested() {
         feed.fill(MAX_BATCH)?;
@@ -77,12 +77,14 @@ fn open(
     partitions: &[u32],
     stop: &Stop,
 ) -> Result<Vec<(u32, Session)>, Error> {
-    let (step, topic) = (plan.step, Topic::State(plan.step));
+    let step = plan.step;
+    let topic = Topic::State(plan.step);
     if partitions.is_empty() {
         return Ok(Vec::new());
     }
     if partitions.iter().any(|partition| cluster.partitions(topic).is_ok_and(|count| *partition >= count)) {
-        let (input, state) = (cluster.name(step.input()), cluster.name(topic));
+        let input = cluster.name(step.input());
+        let state = cluster.name(topic);
         return Err(Error::Setting(format!("{input} now has more partitions than {state}")));
     }
     // Fence first: only then is the end of the state topic really its end.

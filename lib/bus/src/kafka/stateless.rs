@@ -73,7 +73,8 @@ impl Worker {
     }
 
     fn handle_batch(&mut self) -> Result<(), Error> {
-        let (started, earlier_delay) = (Instant::now(), self.delay.take());
+        let started = Instant::now();
+        let earlier_delay = self.delay.take();
         while started.elapsed() < MAX_BATCH_TIME {
             match self.pending.pop_front() {
                 Some(Assembled::Broken(record, position, cause)) => self.driver.bury(&record, position, cause.into()),

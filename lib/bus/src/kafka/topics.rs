@@ -98,14 +98,16 @@ impl Cluster {
 
     /// Deletes every topic under the prefix that is Siftline's.
     pub fn delete_topics(&self) -> Result<(), Error> {
-        let (names, (admin, options)) = (Topic::ALL.map(|topic| self.name(topic)), self.admin()?);
+        let names = Topic::ALL.map(|topic| self.name(topic));
+        let (admin, options) = self.admin()?;
         block_on(admin.delete_topics(&names.each_ref().map(String::as_str), &options))
             .map(drop)
             .map_err(Error::kafka("delete topics"))
     }
 
     pub(super) fn check_partitions(&self, topic: Topic) -> Option<String> {
-        let (found, wanted) = (self.partitions(topic).ok()?, self.wanted_partitions(topic)?);
+        let found = self.partitions(topic).ok()?;
+        let wanted = self.wanted_partitions(topic)?;
         (found != wanted).then(|| format!("{}: has {found} partitions, and should have {wanted}", self.name(topic)))
     }
 
@@ -142,7 +144,8 @@ impl Cluster {
         if matches!(topic, Topic::State(_)) && found("retention.bytes") != "-1" {
             faults.push(format!("retention.bytes is {}, and should be -1", found("retention.bytes")));
         }
-        let (kept, needed) = (found("delete.retention.ms"), TOMBSTONE_LIFE.as_millis());
+        let kept = found("delete.retention.ms");
+        let needed = TOMBSTONE_LIFE.as_millis();
         if topic.is_compacted() && kept.parse().is_ok_and(|kept: u128| kept < needed) {
             faults.push(format!("delete.retention.ms is {kept}, and should be at least {needed}"));
         }

@@ -26,7 +26,8 @@ fn compaction_drops_expired_values_from_a_table_added_later() {
     let folder = tempfile::tempdir().unwrap();
     let store = Store::open(folder.path(), &[], &Retention::default()).unwrap();
     for (topic, length) in [(Topic::StatsDaily, 5), (Topic::Held, 5000)] {
-        let (table, mut write) = (Table { topic, partition: 0 }, store.write());
+        let table = Table { topic, partition: 0 };
+        let mut write = store.write();
         store.reset(table).unwrap();
         write.put(table, b"old", &vec![1; length], Timestamp::UNIX_EPOCH);
         write.put(table, b"new", &vec![1; length], Timestamp::now());
@@ -39,9 +40,10 @@ fn compaction_drops_expired_values_from_a_table_added_later() {
 
 #[test]
 fn after_a_crash_a_cache_has_all_that_its_offsets_say() {
-    let (folder, crashed) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    let (store, other) =
-        (Store::open_cache(folder.path(), &Retention::default()).unwrap(), Table { partition: 4, ..TABLE });
+    let folder = tempfile::tempdir().unwrap();
+    let crashed = tempfile::tempdir().unwrap();
+    let store = Store::open_cache(folder.path(), &Retention::default()).unwrap();
+    let other = Table { partition: 4, ..TABLE };
     [TABLE, other].into_iter().for_each(|table| store.reset(table).unwrap());
     let mut write = store.write();
     write.put(TABLE, b"key", b"value", Timestamp::now());
@@ -53,7 +55,8 @@ fn after_a_crash_a_cache_has_all_that_its_offsets_say() {
         let _ = std::fs::copy(file.path(), crashed.path().join(file.file_name()));
     }
     let store = Store::open_cache(crashed.path(), &Retention::default()).unwrap();
-    let (offset, value) = (store.next_offset(TABLE).unwrap(), store.get(TABLE, b"key", Timestamp::now()).unwrap());
+    let offset = store.next_offset(TABLE).unwrap();
+    let value = store.get(TABLE, b"key", Timestamp::now()).unwrap();
     assert_eq!((offset.map(|(next, _)| next), value), (Some(7), Some("value".into())));
 }
 
