@@ -1,25 +1,27 @@
-# Downloads, and the compiled RocksDB, are kept here for every clone.
+# Downloads, RocksDB among them, are kept here for every clone.
 export SIFTLINE_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/siftline
 CORPUS := $(SIFTLINE_CACHE)/spamassassin
 PYTHON_TOOLS := $(SIFTLINE_CACHE)/python/bin
-SIFTLINE := $(or $(CARGO_TARGET_DIR),target)/release/siftline
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+SIFTLINE := $(TARGET)/release/siftline
 
 .PHONY: build install deb demo lint test chaos bench bench-farm fuzz
 
+# These three give a binary with RocksDB inside it, which runs on a machine that has no conda.
 build:
-	tools/setup build
-	cargo build --release --locked
+	tools/setup standalone cargo build --release --locked
 
 install:
-	tools/setup build
-	cargo install --path . --locked
+	tools/setup standalone cargo install --path . --locked
 
 deb: build
 	deploy/debian/package "$(SIFTLINE)" target/debian
 
-demo: build
+demo:
+	tools/setup build
+	cargo build --locked
 	tools/corpus.py "$(CORPUS)"
-	tools/demo.py "$(SIFTLINE)" "$(CORPUS)"
+	tools/demo.py "$(TARGET)/debug/siftline" "$(CORPUS)"
 
 lint:
 	tools/setup test
@@ -48,8 +50,9 @@ bench:
 	tools/corpus.py "$(CORPUS)"
 	tools/bench.py "$(SIFTLINE)" "$(CORPUS)"
 
-bench-farm: build
+bench-farm:
 	tools/setup test
+	cargo build --release --locked
 	tools/corpus.py "$(CORPUS)"
 	"$(PYTHON_TOOLS)/python" tools/farm.py "$(SIFTLINE)" "$(CORPUS)"
 

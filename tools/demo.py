@@ -61,6 +61,7 @@ def main(binary: Path, corpus: Path, data: str) -> None:
     print(f"\nErrors: {misfiled} of {totals['ham']} ham called spam ({misfiled / totals['ham']:.2%}), ", end="")
     print(f"{missed} of {totals['spam']} spam let through ({missed / totals['spam']:.2%})")
     print(f"Speed: {len(verdicts)} messages in {seconds:.2f} s, {len(verdicts) / seconds:.0f} a second")
+    print("This is a development build. `make bench` measures the speed of a release build.")
 
     counts = sorted(siftline("stats", "--daily"), key=lambda line: -sum(map(int, line.split(":")[2:])))
     print(f"\nCounts for the {DOMAINS_SHOWN} busiest of {len(counts)} recipient domains (domain:day:ok:spam:virus)")

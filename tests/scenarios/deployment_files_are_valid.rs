@@ -6,6 +6,7 @@ use crate::harness::{Site, as_root, repository, succeed, text, tool};
 fn the_package_installs_and_its_units_are_sound() {
     let site = Site::embedded();
     let mut package = Command::new(repository("deploy/debian/package"));
+    package.arg("--this-machine-only");
     let package = text(
         &succeed(package.arg(env!("CARGO_BIN_EXE_siftline")).arg(site.path("")).env("DPKG_DEB_COMPRESSOR_LEVEL", "1"))
             .stdout,
