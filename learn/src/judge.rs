@@ -60,11 +60,12 @@ mod tests {
     fn a_recipient_can_report_by_id_until_the_message_expires() {
         let retention = Retention::default();
         let id = MessageId::random();
+        let time = Default::default();
         let mut runner = ManualRunner::new(Step::Judge, &retention).unwrap();
         let envelope = Envelope { recipients: vec!["ann+lists@example.org".parse().unwrap()], ..Envelope::default() };
         let mail = Tokenized {
             id: id.clone(),
-            time: Default::default(),
+            time,
             envelope,
             author: None,
             scan: Scan::Off,

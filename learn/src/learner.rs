@@ -166,7 +166,7 @@ impl Learner {
         if let Teacher::User(user) = teacher {
             let reporter = self.reporters.get(context, user)?;
             reporter.since = reporter.since.or(Some(time));
-            reporter.reports = reporter.reports + 1;
+            reporter.reports += 1;
             self.review(context, digest, time)?;
         }
         Ok(held)

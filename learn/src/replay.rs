@@ -115,7 +115,7 @@ impl Replay {
         }
         let other = label.other();
         let run = &mut self.ends(context)?.run;
-        run[label as usize] = run[label as usize] + 1;
+        run[label as usize] += 1;
         run[other as usize] = 0;
         let sorted = if run[label as usize] > LONG_RUN { RUN_REPLAYS } else { 0 };
         let imbalance = editor.model().messages(other) / editor.model().messages(label);

@@ -131,7 +131,7 @@ impl Tracker {
             groups.trim(MAX_GROUPS, |_| false);
         }
         if let Some(Group { campaign, shown }) = groups.get_mut(id) {
-            campaign.copies = campaign.copies + 1;
+            campaign.copies += 1;
             campaign.time = context.now;
             *shown = shown.or(voted.then_some(0));
         }

@@ -75,8 +75,8 @@ pub(crate) fn recredit(reporter: &mut Reporter, old: Option<bool>, new: Option<b
         *count = (*count + amount).max(0.0);
     }
     let kept = (MEMORY / (reporter.agreed + reporter.disagreed)).min(1.0);
-    reporter.agreed = reporter.agreed * kept;
-    reporter.disagreed = reporter.disagreed * kept;
+    reporter.agreed *= kept;
+    reporter.disagreed *= kept;
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]

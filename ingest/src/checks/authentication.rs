@@ -1,7 +1,7 @@
 //! The `[authentication]` section: SPF, DKIM, DMARC and ARC.
 
 use futures_util::future::join;
-use mail_auth::dmarc::Checks;
+use mail_auth::dmarc::Policy;
 use mail_auth::dmarc::verify::DmarcParameters;
 use mail_auth::spf::verify::SpfParameters;
 use mail_auth::{AuthenticatedMessage, AuthenticationResults, DkimResult, DmarcResult, SpfOutput, SpfResult};
@@ -174,10 +174,10 @@ impl Resolver {
         let fails = matches!(dmarc.result(), DmarcResult::Fail(_));
         let is_forged = fails && spf.is_some() && !is_vouched_for;
         match dmarc.policy() {
-            Checks::Reject if is_forged => {
+            Policy::Reject if is_forged => {
                 object("dmarc-reject", "its author's domain disowns it", config.dmarc_reject)
             }
-            Checks::Quarantine if is_forged => {
+            Policy::Quarantine if is_forged => {
                 object("dmarc-quarantine", "its author's domain doubts it", config.dmarc_quarantine)
             }
             _ => {}

@@ -104,7 +104,7 @@ fn a_rebuild_without_a_reporter_equals_a_model_that_never_had_their_lessons() {
         let name = ["ann", "bob", "cat", "eve", ""][rng.usize(..5)];
         let mut sample = about(number % 6, number);
         sample.fingerprint.text = Some(Sketch::of(sample.features.view(View::Word).iter().copied(), 60));
-        let says = [Statement::Ham, Statement::Spam][usize::from((number % 2 == 0) != (name == "eve"))];
+        let says = [Statement::Ham, Statement::Spam][usize::from((number.is_multiple_of(2)) != (name == "eve"))];
         let statement = if rng.u8(..20) == 0 { Statement::Forget } else { says };
         let record = if name.is_empty() { lesson(sample, statement) } else { report(name, sample, statement) };
         with.teach([record.clone()]);

@@ -74,9 +74,9 @@ fn ln_chi_square_tail(m: f64, n: usize) -> f64 {
         term *= m / i as f64;
         sum += term;
         if sum > LARGE {
-            term = term / LARGE;
-            sum = sum / LARGE;
-            exponent = exponent + LARGE.ln();
+            term /= LARGE;
+            sum /= LARGE;
+            exponent += LARGE.ln();
         } else if term < sum * 1e-17 {
             break;
         }

@@ -143,7 +143,7 @@ impl Unstuffer {
                 }
             };
             *self = next;
-            at = at + used;
+            at += used;
         }
         None
     }
