@@ -12,6 +12,8 @@ pub enum Error {
     Locked(PathBuf),
     #[error("the store in {path} has layout version {found}, and this Siftline reads up to {known}: upgrade it")]
     NewerLayout { path: PathBuf, found: u8, known: u8 },
+    #[error("the store in {0} must be migrated, and another process is using it: restart that with this Siftline")]
+    EarlierLayout(PathBuf),
     #[error("cannot reach Kafka at {brokers}: {cause}")]
     Unreachable { brokers: String, cause: String },
     #[error("topic {0} does not exist: run `siftline topics create`")]

@@ -3,10 +3,14 @@
 //! Layout 1: a column family `TOPIC-PARTITION` for each table, whose values end with the Unix second of their writing
 //! (8 bytes, little-endian). The default family holds `layout` and, in a worker's cache, `origin` and each table's
 //! next offset under the table's name, and the Unix second at which that was current under the name and ` time`.
+//! An earlier layout is brought up to this one by [`migration`].
+
+mod migration;
 
 use std::collections::BTreeSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -22,11 +26,11 @@ use rocksdb::{
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use siftline_records::{Step, Topic};
 
+use self::migration::{MIGRATIONS, Migration};
 use crate::{Error, Lookup, Output, Retention, Tables, Visit};
 
 type Db = DBWithThreadMode<MultiThreaded>;
 
-const LAYOUT: u8 = 1;
 const MEMTABLE_BYTES: usize = 64 << 20;
 const BLOCK_CACHE_BYTES: usize = 16 << 20;
 /// Larger values go to blob files, which compaction does not copy.
@@ -87,6 +91,8 @@ pub(crate) struct Store {
     purpose: Use,
     /// The first sign of damage that any thread has met.
     damage: OnceLock<Error>,
+    /// Whether compaction may drop expired values. In another layout it would misread their age.
+    expiring: Arc<AtomicBool>,
     /// The names of the open families. None is added while it is locked.
     families: Mutex<BTreeSet<String>>,
     /// Options own their compaction filter, which `db` goes on calling. So they stay, and are dropped after it.
@@ -96,28 +102,55 @@ pub(crate) struct Store {
 impl Store {
     /// Opens for writing, creating the store and any of `tables` that it lacks.
     pub(crate) fn open(path: &Path, tables: &[Table], retention: &Retention) -> Result<Self, Error> {
-        Self::open_to_write(path, tables, retention, Use::Keeping)
+        Self::open_to_write(path, tables, retention, Use::Keeping, MIGRATIONS)
     }
 
     pub(crate) fn open_cache(path: &Path, retention: &Retention) -> Result<Self, Error> {
-        Self::open_to_write(path, &[], retention, Use::Caching)
+        Self::open_to_write(path, &[], retention, Use::Caching, MIGRATIONS)
     }
 
-    fn open_to_write(path: &Path, tables: &[Table], retention: &Retention, purpose: Use) -> Result<Self, Error> {
+    fn open_to_write(
+        path: &Path,
+        tables: &[Table],
+        retention: &Retention,
+        purpose: Use,
+        migrations: &[Migration],
+    ) -> Result<Self, Error> {
         create_private_folder(path)?;
         let mut names = Db::list_cf(&Options::default(), path).unwrap_or_default();
         names.extend(tables.iter().map(Table::to_string).chain([DEFAULT_COLUMN_FAMILY_NAME.into()]));
         names.sort();
         names.dedup();
         let store = Self::open_families(path, &names, retention, purpose)?;
-        if store.meta("layout")?.is_none() {
-            store.set_meta("layout", &[LAYOUT])?;
-        }
+        migration::run(&store, migrations)?;
+        store.expiring.store(true, Ordering::Release);
         Ok(store)
     }
 
     /// Opens a view of some topics as they are now, even while another process writes. None if nothing is stored yet.
     pub(crate) fn snapshot(path: &Path, topics: &[Topic], retention: &Retention) -> Result<Option<Self>, Error> {
+        Self::migrated_snapshot(path, topics, retention, MIGRATIONS)
+    }
+
+    /// A store in an earlier layout is migrated first, which needs it to be free.
+    fn migrated_snapshot(
+        path: &Path,
+        topics: &[Topic],
+        retention: &Retention,
+        migrations: &[Migration],
+    ) -> Result<Option<Self>, Error> {
+        match Self::open_to_read(path, topics, retention)? {
+            Some(store) if migration::is_due(&store, migrations)? => drop(store),
+            current => return Ok(current),
+        }
+        match Self::open_to_write(path, &[], retention, Use::Keeping, migrations) {
+            Err(Error::Locked(path)) => return Err(Error::EarlierLayout(path)),
+            migrated => drop(migrated?),
+        }
+        Self::open_to_read(path, topics, retention)
+    }
+
+    fn open_to_read(path: &Path, topics: &[Topic], retention: &Retention) -> Result<Option<Self>, Error> {
         let mut attempts = 0;
         loop {
             let before = match manifest_state(path) {
@@ -161,9 +194,10 @@ impl Store {
         // A reader opens its tables at once, before the writer can remove them.
         options.set_max_open_files(if purpose == Use::Reading { -1 } else { MAX_OPEN_FILES });
         let cache = Cache::new_lru_cache(BLOCK_CACHE_BYTES);
-        let families = names
-            .iter()
-            .map(|name| ColumnFamilyDescriptor::new(name, family_options(Table::named(name), retention, &cache)));
+        let expiring = Arc::default();
+        let families = names.iter().map(|name| {
+            ColumnFamilyDescriptor::new(name, family_options(Table::named(name), retention, &cache, &expiring))
+        });
         let db = match purpose {
             Use::Reading => Db::open_cf_descriptors_read_only(&options, path, families, false),
             _ => Db::open_cf_descriptors(&options, path, families),
@@ -174,13 +208,7 @@ impl Store {
         let families = Mutex::new(names.iter().cloned().collect());
         let path = path.to_owned();
         let damage = OnceLock::new();
-        let store = Self { db, path, retention, cache, purpose, damage, families, added_options };
-        match store.meta("layout")?.as_deref() {
-            Some(&[found, ..]) if found > LAYOUT => {
-                Err(Error::NewerLayout { path: store.path.clone(), found, known: LAYOUT })
-            }
-            _ => Ok(store),
-        }
+        Ok(Self { db, path, retention, cache, purpose, damage, expiring, families, added_options })
     }
 
     fn fail(&self, error: rocksdb::Error) -> Error {
@@ -223,7 +251,7 @@ impl Store {
             let forgotten = self.db.delete(table.to_string()).and_then(|()| self.flush(&families));
             forgotten.and_then(|()| self.db.drop_cf(&table.to_string())).map_err(|error| self.fail(error))?;
         }
-        let options = family_options(Some(table), &self.retention, &self.cache);
+        let options = family_options(Some(table), &self.retention, &self.cache, &self.expiring);
         self.db.create_cf(table.to_string(), &options).map_err(|error| self.fail(error))?;
         self.added_options.lock().push(options);
         families.insert(table.to_string());
@@ -379,7 +407,7 @@ pub(crate) fn create_private_folder(path: &Path) -> Result<(), Error> {
     std::fs::DirBuilder::new().recursive(true).mode(0o750).create(path).map_err(Error::io("create", path))
 }
 
-fn family_options(table: Option<Table>, retention: &Retention, cache: &Cache) -> Options {
+fn family_options(table: Option<Table>, retention: &Retention, cache: &Cache, expiring: &Arc<AtomicBool>) -> Options {
     let mut blocks = BlockBasedOptions::default();
     blocks.set_block_cache(cache);
     blocks.set_bloom_filter(10.0, false);
@@ -397,8 +425,11 @@ fn family_options(table: Option<Table>, retention: &Retention, cache: &Cache) ->
     }
     if let Some(lifetime) = table.and_then(|table| retention.of(table.topic)) {
         options.set_periodic_compaction_seconds(lifetime.as_secs() / 4);
+        let expiring = expiring.clone();
         options.set_compaction_filter("expiry", move |_, _: &[u8], stored: &[u8]| {
-            unexpired(stored, Some(lifetime), Timestamp::now()).map_or(Decision::Remove, |_| Decision::Keep)
+            let is_expired =
+                expiring.load(Ordering::Acquire) && unexpired(stored, Some(lifetime), Timestamp::now()).is_none();
+            if is_expired { Decision::Remove } else { Decision::Keep }
         });
     }
     options

@@ -30,7 +30,7 @@ mod verdict;
 
 pub use address::{Address, AddressSet, Domain};
 pub use campaign::{Campaign, CampaignId, Notice, Recall, Sighting, Status};
-pub use codec::{Binary, DecodeError, Json, Version};
+pub use codec::{Binary, DecodeError, Json, Upgrade, Version};
 pub use counts::{Counts, DailyCounts, MonthlyCounts, Tally};
 pub use dead_letter::DeadLetter;
 pub use features::{Features, Observation, Sample, Scan, Scheme, Thread, Tokenized, View};
