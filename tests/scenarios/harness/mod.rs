@@ -3,6 +3,7 @@
 mod lookups;
 mod mail;
 mod mta;
+mod release;
 mod servers;
 mod service;
 mod site;
@@ -18,6 +19,7 @@ use std::time::{Duration, Instant};
 pub(crate) use self::lookups::{Dns, Server};
 pub(crate) use self::mail::{Corpus, GTUBE, HAM_WORDS, SPAM_WORDS, campaign_copy, message, with_attachment};
 pub(crate) use self::mta::{Client, Delivery, Postfix, Sink, as_root, ask_policy, assert_reply, free_address, port};
+pub(crate) use self::release::{Answers, Release, Topics};
 pub(crate) use self::servers::{Clamd, Kafka, brokers};
 pub(crate) use self::service::Service;
 pub(crate) use self::site::Site;

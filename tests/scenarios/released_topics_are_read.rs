@@ -1,0 +1,43 @@
+use siftline_records::{Binary, Heartbeat, Reply};
+
+use crate::harness::{Answers, Release, Topics, eventually};
+
+#[test]
+fn a_farm_goes_on_where_the_release_stopped() {
+    for release in Release::ALL {
+        let mut site = release.farm(Topics::fill);
+        let answers = Answers::read(release, "topics", &mut site);
+        site.run(&["topics", "check"]);
+        let server = site.serve();
+        answers.assert_given_by(&site);
+        release.assert_session_lasts(&server.console());
+    }
+}
+
+#[test]
+fn every_step_handles_a_backlog_that_the_release_left() {
+    for release in Release::ALL {
+        let site = release.farm(Topics::fill_inputs);
+        let server = site.serve();
+        for (step, records) in Topics::read(release, &site.prefix).steps() {
+            // The release also refused one report, which has no label.
+            let expected = records as u64 - u64::from(step == "route");
+            eventually(&format!("{expected} records in {step}"), || (server.handled(&step) >= expected).then_some(()));
+        }
+        let dead = eventually("the dead letter", || Some(site.json(&["dead"])).filter(|dead| !dead.is_empty()));
+        assert!(dead.len() == 1 && dead[0]["step"] == "route", "{dead:?}");
+    }
+}
+
+/// No step reads these two topics, and only a worker that is still running writes to them.
+#[test]
+fn the_replies_and_heartbeats_of_the_release_are_understood() {
+    for release in Release::ALL {
+        let topics = Topics::read(release, "");
+        let replies = topics.values("replies");
+        let heartbeats = topics.values("workers");
+        assert!(!replies.is_empty() && !heartbeats.is_empty());
+        assert_eq!(replies.iter().find_map(|value| Reply::decode(value).err()), None);
+        assert_eq!(heartbeats.iter().find_map(|value| Heartbeat::decode(value).err()), None);
+    }
+}
