@@ -85,6 +85,8 @@ impl Config {
             ("client.id", "siftline"),
             ("allow.auto.create.topics", "false"),
             ("socket.nagle.disable", "true"),
+            // While every broker is down, each client tries again after half of this, however long the outage is.
+            ("reconnect.backoff.ms", "500"),
             ("reconnect.backoff.max.ms", "2000"),
             ("retry.backoff.ms", "20"),
         ];
