@@ -159,6 +159,15 @@ pub(crate) enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Try each part of a running site, and name each problem with its cure
+    Doctor {
+        /// An address that the directory must have; may be repeated
+        #[arg(long, value_name = "ADDR", value_parser = Address::typed)]
+        user: Vec<Address>,
+        /// Print one JSON object a line
+        #[arg(long)]
+        json: bool,
+    },
     /// List the records that could not be handled, or show or replay them
     Dead {
         #[command(flatten)]
@@ -236,7 +245,7 @@ pub(crate) struct Listing {
 
 #[derive(Args)]
 pub(crate) struct Users {
-    #[arg(required = true, value_name = "ADDR", value_parser = Address::qualified)]
+    #[arg(required = true, value_name = "ADDR", value_parser = Address::typed)]
     pub(crate) users: Vec<Address>,
 }
 
@@ -267,7 +276,7 @@ pub(crate) enum ModelAction {
     /// Train a new model on the lessons that are kept, and swap it in
     Rebuild {
         /// Undo this reporter first; may be repeated
-        #[arg(long, value_name = "ADDR", value_parser = Address::qualified)]
+        #[arg(long, value_name = "ADDR", value_parser = Address::typed)]
         without: Vec<Address>,
     },
     /// Write it to a file, or - for standard output
@@ -279,7 +288,7 @@ pub(crate) enum ModelAction {
 #[derive(Args)]
 pub(crate) struct EnvelopeFlags {
     /// A recipient; may be repeated [default: from the headers]
-    #[arg(long, value_name = "ADDR", value_parser = recipients)]
+    #[arg(long, value_name = "ADDR", value_parser = Address::typed_list)]
     rcpt: Vec<Vec<Address>>,
     /// The envelope sender [default: from the headers]
     #[arg(long, value_name = "ADDR")]
@@ -295,11 +304,6 @@ pub(crate) struct EnvelopeFlags {
     auth_user: Option<String>,
 }
 
-/// One address, or several with commas between them.
-fn recipients(text: &str) -> Result<Vec<Address>, siftline_records::Invalid> {
-    text.split(',').map(Address::qualified).collect::<Result<_, _>>().or_else(|_| Ok(vec![Address::qualified(text)?]))
-}
-
 impl EnvelopeFlags {
     pub(crate) fn envelope(&self) -> anyhow::Result<Envelope> {
         let recipients = Envelope::distinct(self.rcpt.concat());
@@ -310,7 +314,7 @@ impl EnvelopeFlags {
         );
         let mail_from = self.mail_from.as_deref().filter(|text| !Envelope::is_null(text));
         Ok(Envelope {
-            mail_from: mail_from.map(str::parse).transpose()?,
+            mail_from: mail_from.map(Address::of_path).transpose()?,
             bounce: self.mail_from.as_deref().is_some_and(Envelope::is_null),
             recipients,
             client_ip: self.client_ip.map(|ip| ip.to_canonical()),
@@ -391,7 +395,7 @@ pub(crate) struct Report {
     #[arg(ignore_case = true)]
     pub(crate) label: Label,
     /// Who reports it [default with arf: from the report]
-    #[arg(long, value_name = "ADDR", value_parser = Address::qualified)]
+    #[arg(long, value_name = "ADDR", value_parser = Address::typed)]
     #[arg(required_if_eq_any = [("label", "spam"), ("label", "ham"), ("label", "forget")])]
     pub(crate) user: Option<Address>,
     /// A verdict's id, the message itself, a message that forwards it as an attachment, or an ARF report

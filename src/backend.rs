@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use siftline_bus::embedded::{Pipeline, Reader};
+use siftline_bus::embedded::{Pipeline, Reader, has_store};
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Error, Follower, Link, Plan, Tables, Visit, socket};
 use siftline_classify::Classifier;
@@ -27,6 +27,12 @@ pub(crate) fn ready_cluster(config: &Config) -> Result<Cluster> {
     let cluster = cluster(config)?;
     cluster.require_topics()?;
     Ok(cluster)
+}
+
+pub(crate) fn note_missing_store(config: &Config) {
+    if !config.on_kafka() && !has_store(&config.data) {
+        terminal::note(format_args!("there is no store in {}: check --data and --config", config.data.display()));
+    }
 }
 
 /// Visits the latest values of a compacted topic.

@@ -1,5 +1,8 @@
 //! The configuration: defaults, then a TOML file, then `SIFTLINE_*` variables, then flags.
 
+mod mistakes;
+mod paths;
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -8,10 +11,11 @@ use serde::{Deserialize, Serialize};
 use siftline_classify::{Classifier, Replica};
 use siftline_ingest::{Setup, checks};
 use siftline_lists::Lists;
-use siftline_records::Measure;
+use siftline_records::{Endpoint, Measure};
 use siftline_tokenize::content;
 use toml::{Table, Value};
 
+use self::paths::variable;
 use crate::arguments::GlobalOptions;
 
 pub(crate) const DEFAULTS: &str = include_str!("default.toml");
@@ -21,11 +25,12 @@ const PROPERTY_TABLES: [&str; 2] = ["properties", "property_files"];
 /// Settings whose values no error may quote.
 const SECRETS: [&str; 4] = ["doors.token", "kafka.properties", "recipients.sql_url", "recipients.ldap_password"];
 /// Those that name a file, which a relative path in a configuration file finds from there.
-const FILES: [(&str, &str); 5] = [
+const FILES: [(&str, &str); 6] = [
     ("doors", "token_file"),
     ("recipients", "file"),
     ("recipients", "sql_url_file"),
     ("recipients", "ldap_password_file"),
+    ("recipients", "ldap_ca_file"),
     ("content", "rules"),
 ];
 
@@ -39,6 +44,7 @@ pub(crate) struct Config {
     pub(crate) ingest: siftline_ingest::Config,
     pub(crate) doors: siftline_ingest::doors::Config,
     pub(crate) actions: siftline_ingest::Actions,
+    pub(crate) headers: siftline_ingest::Headers,
     pub(crate) policy: checks::Config,
     pub(crate) dns: checks::Dns,
     pub(crate) authentication: checks::Authentication,
@@ -57,6 +63,9 @@ pub(crate) struct Config {
     pub(crate) retention: siftline_bus::Retention,
     pub(crate) kafka: siftline_bus::kafka::Config,
     pub(crate) telemetry: siftline_bus::telemetry::Config,
+    /// What was wrong with its paths as it was read.
+    #[serde(skip)]
+    path_mistakes: Vec<String>,
 }
 
 /// An empty variable is passed over, except that it closes a door or the console.
@@ -64,29 +73,39 @@ fn is_set(name: &str, value: &std::ffi::OsStr) -> bool {
     !value.is_empty() || name.starts_with("SIFTLINE_DOORS_") || name == "SIFTLINE_CONSOLE_ADDRESS"
 }
 
-fn variable(name: &str) -> Option<PathBuf> {
-    std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from)
-}
-
 impl Config {
     pub(crate) fn load(global: &GlobalOptions) -> Result<Self> {
         let file = global.config.clone().or_else(|| variable("SIFTLINE_CONFIG"));
         let file = file.or_else(|| Some(PathBuf::from(SYSTEM_FILE)).filter(|file| file.exists()));
+        let mut mistakes = Vec::new();
         let mut table = match &file {
-            Some(file) => read_file(file).with_context(|| file.display().to_string())?,
+            Some(file) => read_file(file, &mut mistakes).with_context(|| file.display().to_string())?,
             None => Table::new(),
         };
+        let data_in_file = PathBuf::from(table.get("data").and_then(Value::as_str).unwrap_or_default());
         let variables = std::env::vars_os().map(|(name, value)| (name.to_string_lossy().into_owned(), value));
         for (name, value) in variables.filter(|(name, value)| name.starts_with("SIFTLINE_") && is_set(name, value)) {
             let value = value.into_string().map_err(|_| anyhow!("{name}: it is not UTF-8"))?;
             set_from_variable(&mut table, &name, &value).context(name)?;
         }
+        // A unit file does not expand a tilde in a variable, nor does a shell after `--data=`.
+        resolve_files(&mut table, Path::new(""), &mut mistakes);
         let mut config = from_table(table)?;
         global.brokers.iter().for_each(|brokers| config.brokers.clone_from(brokers));
-        global.data.iter().for_each(|data| config.data.clone_from(data));
-        if config.data.as_os_str().is_empty() {
-            let home = variable("XDG_DATA_HOME").or_else(|| Some(variable("HOME")?.join(".local/share")));
-            config.data = home.unwrap_or_else(|| "/var/lib".into()).join("siftline");
+        config.data = match global.data.as_ref().filter(|data| !data.as_os_str().is_empty()) {
+            Some(data) => paths::resolve("--data", data, Path::new(""), &mut mistakes),
+            None => {
+                paths::data_folder(&data_in_file, variable("SIFTLINE_DATA").map(|_| config.data.clone()), &mut mistakes)
+            }
+        };
+        if file.is_some_and(|file| file == Path::new(SYSTEM_FILE)) && config.data == data_in_file && !config.on_kafka()
+        {
+            mistakes.extend(paths::differs_from_service(&config.data));
+        }
+        mistakes.dedup();
+        config.path_mistakes = mistakes;
+        for address in [&mut config.health, &mut config.console.address] {
+            *address = Endpoint::normalize(address);
         }
         config.read_secrets()?;
         config.validate().map_err(anyhow::Error::msg)?;
@@ -126,6 +145,7 @@ impl Config {
         self.classify.validate()?;
         self.doors.validate()?;
         self.actions.validate()?;
+        self.headers.validate()?;
         self.screening().validate(&content::Config::CHECKS)?;
         self.content.validate()?;
         self.learn.validate()?;
@@ -137,6 +157,9 @@ impl Config {
         }
         if self.console.ldap && self.recipients.ldap_url.is_empty() {
             return Err("console.ldap needs recipients.ldap_url".into());
+        }
+        if self.console.ldap && !self.recipients.ldap_filter_has_whole_address() {
+            return Err("console.ldap needs %s, or both %u and %d, in recipients.ldap_filter".into());
         }
         self.retention.validate()?;
         self.kafka.validate()?;
@@ -176,7 +199,8 @@ impl Config {
         let mut actions = self.actions.clone();
         actions.spam_from = self.classify.spam_from;
         actions.console = self.console.base();
-        Setup { config: self.ingest.clone(), actions, checks: self.screening(), lists }
+        actions.headers = self.headers.clone();
+        Setup::new(self.ingest.clone(), actions, self.screening(), lists)
     }
 
     /// One that knows nothing yet.
@@ -197,20 +221,32 @@ impl Config {
     }
 }
 
-fn read_file(path: &Path) -> Result<Table> {
+/// Makes each path in the settings one that can be opened from any folder.
+fn resolve_files(table: &mut Table, folder: &Path, mistakes: &mut Vec<String>) {
+    let mut resolve = |setting: &str, value: Option<&mut Value>| {
+        if let Some(Value::String(path)) = value
+            && !path.is_empty()
+        {
+            *path = paths::resolve(setting, Path::new(path), folder, mistakes).display().to_string();
+        }
+    };
+    resolve("data", table.get_mut("data"));
+    for (section, key) in FILES {
+        resolve(&format!("{section}.{key}"), table.get_mut(section).and_then(|section| section.get_mut(key)));
+    }
+    let clamd = table.get_mut("clamd").and_then(|clamd| clamd.get_mut("address"));
+    resolve("clamd.address", clamd.filter(|address| address.as_str().is_some_and(|text| text.starts_with('~'))));
+    if let Some(Value::Table(files)) = table.get_mut("kafka").and_then(|kafka| kafka.get_mut("property_files")) {
+        files.iter_mut().for_each(|(name, file)| resolve(&format!("kafka.property_files.{name}"), Some(file)));
+    }
+}
+
+fn read_file(path: &Path, mistakes: &mut Vec<String>) -> Result<Table> {
     let text = siftline_textfile::read_text(path, "a configuration", MAX_FILE_BYTES)?;
     let mut table: Table = text.parse().map_err(|error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())
     })?;
-    let anchor = |value: &mut Value| match (value, path.parent()) {
-        (Value::String(own), Some(folder)) if !own.is_empty() => *own = folder.join(&own).display().to_string(),
-        _ => {}
-    };
-    table.get_mut("data").into_iter().for_each(anchor);
-    for (section, key) in FILES {
-        table.get_mut(section).and_then(|section| section.get_mut(key)).into_iter().for_each(anchor);
-    }
     if let Some(Value::Array(brokers)) = table.get("brokers") {
         let brokers: Option<Vec<_>> = brokers.iter().map(Value::as_str).collect();
         table.insert("brokers".into(), brokers.context("brokers: expected HOST:PORT strings")?.join(",").into());
@@ -218,9 +254,12 @@ fn read_file(path: &Path) -> Result<Table> {
     for kind in PROPERTY_TABLES {
         if let Some(Value::Table(properties)) = table.get_mut("kafka").and_then(|kafka| kafka.get_mut(kind)) {
             *properties = flatten("", properties).into_iter().map(|(name, value)| (name, as_text(value))).collect();
-            properties.iter_mut().filter(|_| kind == "property_files").for_each(|(_, file)| anchor(file));
         }
     }
+    if let Some(Value::Table(signatures)) = table.get_mut("clamd").and_then(|clamd| clamd.get_mut("signatures")) {
+        *signatures = flatten("", signatures).into_iter().map(|(name, value)| (name, value.clone())).collect();
+    }
+    resolve_files(&mut table, path.parent().unwrap_or(Path::new("")), mistakes);
     from_table(table.clone())?;
     Ok(table)
 }

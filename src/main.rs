@@ -4,12 +4,13 @@ mod arguments;
 mod backend;
 mod commands;
 mod config;
+mod inspector;
 mod terminal;
 
 use anyhow::Result;
 use siftline_bus::telemetry::LogFormat;
 
-use crate::arguments::{Arguments, Command, ConsoleAction, PolicyAction};
+use crate::arguments::{Arguments, Command, ConsoleAction, ModelAction, PolicyAction, ReputationAction};
 use crate::config::Config;
 
 /// Reading and learning make many short-lived lists, often freed by another thread.
@@ -36,6 +37,24 @@ fn leave(status: u8) -> ! {
     _exit(status.into())
 }
 
+/// Whether its answer from a mistyped data folder would look like a real one.
+fn only_reads(command: &Command) -> bool {
+    use Command::*;
+    match command {
+        Check(_) | Explain { .. } | Recalls | Audit(_) | Status { .. } => true,
+        Reporters { action, .. } => action.is_none(),
+        Campaigns { action, .. } => action.is_none(),
+        Lists { action, .. } => action.is_none(),
+        Preferences { action, .. } => action.is_none(),
+        Dead { action, .. } => action.is_none(),
+        Quarantine(options) => options.action.is_none(),
+        Stats(options) => options.action.is_none(),
+        Reputation { action, .. } => !matches!(action, Some(ReputationAction::Clear { .. })),
+        Model(action) => matches!(action, ModelAction::Status),
+        _ => false,
+    }
+}
+
 fn run(Arguments { command, global }: Arguments) -> Result<()> {
     match command {
         Command::Config(action) => return commands::config::run(action, global),
@@ -47,6 +66,12 @@ fn run(Arguments { command, global }: Arguments) -> Result<()> {
     let serving = matches!(command, Command::Run(_) | Command::Worker { .. });
     let _telemetry = siftline_bus::telemetry::start(&config.telemetry, serving)?;
     let logs_json = serving && config.telemetry.log_format == LogFormat::Json;
+    if serving {
+        config.mistakes().iter().for_each(|mistake| tracing::warn!("{mistake}"));
+    }
+    if only_reads(&command) {
+        backend::note_missing_store(&config);
+    }
     let result = match command {
         Command::Run(options) => commands::serve::run(config, &options),
         Command::Worker { stage, options } => commands::serve::worker(config, stage, &options),
@@ -72,6 +97,7 @@ fn run(Arguments { command, global }: Arguments) -> Result<()> {
         Command::Preferences { listing, action } => commands::preferences::run(&config, &listing, action),
         Command::Console(ConsoleAction::Link { user }) => commands::preferences::link(&config, user),
         Command::Status { json } => commands::status::run(&config, json),
+        Command::Doctor { user, json } => commands::doctor::run(&config, &user, json),
         Command::Dead { listing, action } => commands::dead::run(&config, &listing, action),
         Command::Backup { file } => commands::backup::backup(&config, &file),
         Command::Restore { file } => commands::backup::restore(&config, &file),

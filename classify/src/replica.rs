@@ -11,11 +11,11 @@ use siftline_records::{Address, Binary, ModelSummary, Topic};
 pub struct Replica {
     pub model: RwLock<Model>,
     pub campaigns: RwLock<Campaigns>,
-    personal: RwLock<Shelved>,
+    personal: RwLock<PersonalModels>,
     campaign_lifetime: Duration,
 }
 
-enum Shelved {
+enum PersonalModels {
     /// There are no personal models.
     Never,
     Now(Arc<dyn Lookup>),
@@ -27,7 +27,7 @@ impl Replica {
         Self {
             model: RwLock::default(),
             campaigns: Campaigns::new(campaign_lifetime).into(),
-            personal: Shelved::Never.into(),
+            personal: PersonalModels::Never.into(),
             campaign_lifetime,
         }
     }
@@ -42,9 +42,11 @@ impl Replica {
 
     pub(crate) fn personal(&self, user: &Address) -> Result<Option<Personal>, Error> {
         let value = match &*self.personal.read() {
-            Shelved::Never => None,
-            Shelved::Now(lookup) => lookup.get(Topic::Personal, user.mailbox().as_str().as_bytes())?,
-            Shelved::Away => return Err(Error::Stage("the personal models are being read again".into())),
+            PersonalModels::Never => None,
+            PersonalModels::Now(lookup) => {
+                lookup.get(Topic::Personal, user.mailbox().reporter().as_str().as_bytes())?
+            }
+            PersonalModels::Away => return Err(Error::Stage("the personal models are being read again".into())),
         };
         Ok(value.map(|value| Personal::decode(&value)).transpose()?)
     }
@@ -74,7 +76,7 @@ impl Follower for Replica {
         Ok(())
     }
 
-    fn shelve(&self, _: Topic, lookup: Option<Arc<dyn Lookup>>) {
-        *self.personal.write() = lookup.map_or(Shelved::Away, Shelved::Now);
+    fn set_lookup(&self, _: Topic, lookup: Option<Arc<dyn Lookup>>) {
+        *self.personal.write() = lookup.map_or(PersonalModels::Away, PersonalModels::Now);
     }
 }

@@ -25,6 +25,8 @@ pub struct Identity {
     /// None for the operator who came by a link from the command line.
     pub user: Option<Address>,
     pub is_operator: bool,
+    /// Whether they have a user's rights without being that user, so that all they do is logged.
+    pub is_stand_in: bool,
     /// Those that they administer.
     pub domains: Vec<Domain>,
 }
@@ -37,6 +39,11 @@ impl Identity {
     /// With no rights beyond their own mail.
     pub(crate) fn mailbox(user: Address) -> Self {
         Self { name: user.to_string(), user: Some(user), ..Self::default() }
+    }
+
+    /// A challenged sender, who can release the recipient's copy on the recipient's own terms.
+    pub(crate) fn sender_of(recipient: &Address) -> Self {
+        Self { name: "its sender, by a challenge".into(), is_stand_in: true, ..Self::mailbox(recipient.mailbox()) }
     }
 
     /// Roles are read at each request, so a change of configuration takes them away.
@@ -55,6 +62,10 @@ impl Identity {
         self.is_operator || !self.domains.is_empty()
     }
 
+    pub(crate) fn administers(&self, recipient: &Address) -> bool {
+        self.is_operator || recipient.domain().is_some_and(|domain| self.domains.contains(&domain))
+    }
+
     pub(crate) fn may_read(&self, recipient: &Address) -> bool {
         self.may_manage(&Scope::User(recipient.mailbox()))
     }
@@ -64,10 +75,7 @@ impl Identity {
             || match scope {
                 Scope::Site => false,
                 Scope::Domain(domain) => self.domains.contains(domain),
-                Scope::User(user) => {
-                    self.user.as_ref() == Some(user)
-                        || user.domain().is_some_and(|domain| self.domains.contains(&domain))
-                }
+                Scope::User(user) => self.user.as_ref() == Some(user) || self.administers(user),
             }
     }
 

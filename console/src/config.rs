@@ -20,6 +20,7 @@ pub struct Config {
     pub proxies: Networks,
     #[serde(with = "humantime_serde")]
     pub session: Duration,
+    pub users_release_blocked: bool,
     pub digest: bool,
     pub digest_hour: u8,
 }
@@ -37,6 +38,7 @@ impl Default for Config {
             proxy_header: Default::default(),
             proxies: Networks::loopback(),
             session: Duration::from_secs(12 * 3600),
+            users_release_blocked: false,
             digest: false,
             digest_hour: 6,
         }

@@ -1,12 +1,15 @@
 //! What can be done with held mail, by a page or by a command.
 
+mod deletion;
+
 use std::time::Duration;
 
 use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_bus::Link;
 use siftline_records::{
-    Address, Audit, Binary, Feedback, Held, MessageId, Observation, Record, Reply, Statement, Topic, Verdict, Version,
+    Address, Audit, Binary, Feedback, Held, MessageId, Observation, Record, Reply, Scan, Statement, Topic, Verdict,
+    Version,
 };
 
 use crate::claims::{ask, once};
@@ -16,11 +19,24 @@ use crate::{Fault, Identity, Mailer, View};
 /// Kafka keeps a report until a learner comes, so a person need not wait long for one.
 const LEARNING_PATIENCE: Duration = Duration::from_secs(5);
 
+/// What a fresh look at a message finds.
+pub struct Dangers {
+    /// An error is why clamd could not be asked.
+    pub scan: Result<Scan, String>,
+    pub has_blocked_type: bool,
+}
+
+pub trait Inspector: Send + Sync {
+    fn inspect(&self, raw: Bytes) -> Dangers;
+}
+
 pub struct HeldMail<'a> {
     pub view: &'a View,
     pub link: &'a Link,
     pub mailer: &'a Mailer,
     pub identity: &'a Identity,
+    pub inspector: &'a dyn Inspector,
+    pub users_release_blocked: bool,
 }
 
 impl HeldMail<'_> {
@@ -29,7 +45,7 @@ impl HeldMail<'_> {
         if !self.identity.may_read(recipient) {
             return Err(Fault::Missing);
         }
-        if self.identity.user.as_ref() == Some(&recipient.mailbox()) {
+        if self.identity.user.as_ref() == Some(&recipient.mailbox()) && !self.identity.is_stand_in {
             return Ok(());
         }
         let audit = Audit {
@@ -81,13 +97,59 @@ impl HeldMail<'_> {
         self.content(held)
     }
 
+    /// Whether they may release it, if it has a blocked type of file.
+    pub(crate) fn may_release_blocked(&self, held: &Held) -> bool {
+        self.users_release_blocked || self.identity.administers(&held.recipient)
+    }
+
+    /// Whether they may release it, by what was known when it was held.
+    pub(crate) fn may_release(&self, held: &Held) -> bool {
+        match held.verdict {
+            Verdict::Virus => self.identity.is_operator,
+            _ => !held.has_blocked_type() || self.may_release_blocked(held),
+        }
+    }
+
+    /// Signatures often come after the virus, and the blocked types can have changed, so it is looked at again.
+    fn check_again(&self, held: &Held) -> Result<(), Fault> {
+        let Dangers { scan, has_blocked_type } = self.inspector.inspect(self.content(held)?);
+        let is_blocked = has_blocked_type || held.has_blocked_type();
+        match scan {
+            Ok(Scan::Infected(name)) => {
+                let infected = Held {
+                    verdict: Verdict::Virus,
+                    cause: format!("It has {name} in it."),
+                    until: None,
+                    ..held.clone()
+                };
+                self.link.keep(Topic::Quarantine, vec![infected.to_record()])?;
+                self.view
+                    .await_echo(|| self.view.quarantine.read().get(&held.key()).is_some_and(|now| *now == infected));
+                Err(Fault::Refused(format!("a fresh scan has found {name} in it, so it is now held as a virus")))
+            }
+            _ if is_blocked && !self.may_release_blocked(held) => {
+                Err(Fault::Refused("only an administrator can release a blocked type of file".into()))
+            }
+            // Other mail was scanned as it came, and must not be out of reach while clamd is.
+            Err(cause) if is_blocked => Err(Fault::Failed(cause)),
+            Ok(Scan::Unscanned(cause)) if is_blocked && !self.identity.is_operator => {
+                Err(Fault::Refused(format!("it could not be scanned ({cause}), so only an operator can release it")))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Delivers it to its recipient, once. Returns whether this call did.
     pub fn release(&self, held: &Held, as_ham: bool) -> Result<bool, Fault> {
-        if held.verdict == Verdict::Virus && !self.identity.is_operator {
-            return Err(Fault::Refused("only an operator can release a virus".into()));
+        match held.verdict {
+            Verdict::Virus if self.identity.is_operator => {}
+            Verdict::Virus => return Err(Fault::Refused("only an operator can release a virus".into())),
+            _ => self.check_again(held)?,
         }
         self.permit("release", &held.id, &held.recipient)?;
-        self.deliver(held, b"", as_ham)
+        // Such a copy was on its way, so spam among them is still to be filed as spam.
+        let marks = if held.is_undeliverable() && !as_ham { &held.marks[..] } else { b"" };
+        self.deliver(held, marks, as_ham)
     }
 
     /// `marks` go before the message.
@@ -110,18 +172,18 @@ impl HeldMail<'_> {
         removed.map(|()| true)
     }
 
-    pub fn delete(&self, held: &Held) -> Result<(), Fault> {
-        self.permit("delete", &held.id, &held.recipient)?;
-        self.remove(held)
+    fn unlist(&self, held: &Held) -> Result<(), Fault> {
+        let key = held.key();
+        self.link.keep(Topic::Quarantine, vec![Record::new(&key, "")])?;
+        self.view.await_echo(|| self.view.quarantine.read().get(&key).is_none());
+        Ok(self.view.quarantine.write().apply(key.as_bytes(), b"")?)
     }
 
     /// The content goes with its last recipient.
     fn remove(&self, held: &Held) -> Result<(), Fault> {
-        let key = held.key();
-        self.link.keep(Topic::Quarantine, vec![Record::new(&key, "")])?;
-        self.view.await_echo(|| self.view.quarantine.read().get(&key).is_none());
-        self.view.quarantine.write().apply(key.as_bytes(), b"")?;
-        if self.view.quarantine.read().copies(&held.id).is_empty() {
+        self.unlist(held)?;
+        let has_copies = !self.view.quarantine.read().copies(&held.id).is_empty();
+        if !has_copies && !self.is_kept_for_undo(&held.id, &held.key())? {
             self.link.keep(Topic::Held, held.piece_removals())?;
         }
         Ok(())

@@ -15,12 +15,14 @@ mod counts;
 mod held_mail;
 mod history;
 mod mailer;
+mod notices;
 mod notifications;
 mod pages;
 mod preview;
 mod quarantine_index;
 mod request;
 mod router;
+mod rspamc;
 mod scheduled;
 mod server;
 mod text;
@@ -36,11 +38,12 @@ use siftline_records::{
 
 pub use self::access::{Identity, issue_link};
 pub use self::config::Config;
-pub use self::held_mail::HeldMail;
+pub use self::held_mail::{Dangers, HeldMail, Inspector};
 pub use self::history::erasure;
 pub use self::mailer::Mailer;
 pub use self::preview::Preview;
 pub use self::quarantine_index::{QuarantineIndex, Query};
+pub use self::rspamc::Training;
 pub use self::server::Server;
 pub use self::view::View;
 
@@ -112,6 +115,8 @@ pub struct Console {
     pub outlet: Outlet,
     pub mailer: Mailer,
     pub directory: Directory,
+    pub inspector: Box<dyn Inspector>,
+    pub training: Training,
     pub pipeline: Box<dyn Pipeline>,
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use siftline_smtp::{NextHop, Outgoing, Path, Transaction};
+use siftline_smtp::{NextHop, NotTaken, Outgoing, Path, Reservation, Transaction};
 use tokio::runtime::{Handle, Runtime};
 
 use crate::Fault;
@@ -57,10 +57,17 @@ impl Mailer {
         let outgoing =
             Outgoing { transaction: &transaction, recipients: &[&path(recipient)], content, separately: false };
         let replies = self.runtime.block_on(async {
-            let replies = self.next_hop.send(&outgoing, tokio::time::Instant::now() + self.timeout).await;
+            let replies = self
+                .next_hop
+                .send(&outgoing, &mut Reservation::default(), tokio::time::Instant::now() + self.timeout)
+                .await;
             self.next_hop.close_idle(Duration::ZERO);
             replies
         });
-        replies.into_iter().try_for_each(|reply| reply.map(drop).map_err(Fault::Failed))
+        replies.into_iter().try_for_each(|reply| match reply {
+            Ok(_) => Ok(()),
+            Err(NotTaken::Deferred(cause)) => Err(Fault::Failed(cause)),
+            Err(refusal) => Err(Fault::Refused(refusal.to_string())),
+        })
     }
 }

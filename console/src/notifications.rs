@@ -9,7 +9,7 @@ use siftline_records::{Address, Day, Domain, MessageId, ReasonEffect, Scope, Ver
 
 use crate::access::{Purpose, issue, issue_link};
 use crate::claims::once;
-use crate::text::{shown, url};
+use crate::text::{inert, url};
 use crate::{Config, Console, Fault, HeldMail, Identity, Query};
 
 const LINK_LIFETIME: Duration = Duration::from_secs(15 * 60);
@@ -18,7 +18,7 @@ const MAX_LISTED: usize = 50;
 
 impl HeldMail<'_> {
     /// It has the null sender, so that nothing answers it.
-    fn write(&self, config: &Config, user: &Address, subject: &str, text: &str) -> Result<(), Fault> {
+    pub(crate) fn write(&self, config: &Config, user: &Address, subject: &str, text: &str) -> Result<(), Fault> {
         let domain = user.domain().map_or("localhost".into(), |domain| domain.to_string());
         let from = Address::qualified(&config.from).map_or(format!("postmaster@{domain}"), |from| from.to_string());
         let builder =
@@ -58,11 +58,12 @@ impl HeldMail<'_> {
                     let link = || base.clone() + &url("/digest", &[("token", &token), ("item", &held.key())]);
                     let action = if held.verdict == Verdict::Virus {
                         "It has a virus in it.".into()
+                    } else if held.has_blocked_type() && !config.users_release_blocked {
+                        "It has a blocked type of file in it. Your postmaster can release it.".into()
                     } else {
                         format!("Release: {}", link())
                     };
-                    // A mail client would make a link of a URL that a spammer put in the subject.
-                    let [from, subject] = [&held.from, &held.subject].map(|text| shown(text).replace("://", ": //"));
+                    let [from, subject] = [&held.from, &held.subject].map(|text| inert(text));
                     text += &format!(
                         "\nFrom:    {from}\nSubject: {subject}\nHeld:    {} UTC\n{action}\n",
                         held.time.strftime("%Y-%m-%d %H:%M")
@@ -125,6 +126,13 @@ impl Console {
     }
 
     pub(crate) fn held_mail<'a>(&'a self, link: &'a siftline_bus::Link, identity: &'a Identity) -> HeldMail<'a> {
-        HeldMail { view: &self.view, link, mailer: &self.mailer, identity }
+        HeldMail {
+            view: &self.view,
+            link,
+            mailer: &self.mailer,
+            identity,
+            inspector: &*self.inspector,
+            users_release_blocked: self.config.users_release_blocked,
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Every route, with who may use it. Each POST also needs the CSRF token of its page.
 
 mod counts;
+mod deleted;
 mod held;
 mod layout;
 mod operator;
@@ -27,7 +28,7 @@ fn asset(media: &'static str, text: &str) -> Outcome {
     Ok(Answer::File(media, None, text.to_owned()))
 }
 
-pub(crate) const ROUTES: [Route; 33] = [
+pub(crate) const ROUTES: [Route; 35] = [
     ("GET", "/style.css", Access::Anyone, |_| asset("text/css", include_str!("../assets/style.css"))),
     ("GET", "/icon.svg", Access::Anyone, |_| asset("image/svg+xml", include_str!("../assets/icon.svg"))),
     ("GET", "/signin", Access::Anyone, signin::page),
@@ -45,6 +46,8 @@ pub(crate) const ROUTES: [Route; 33] = [
     ("GET", "/held", Access::User, held::list),
     ("POST", "/held", Access::User, held::act),
     ("GET", "/message", Access::User, held::message),
+    ("GET", "/deleted", Access::User, deleted::list),
+    ("POST", "/deleted", Access::User, deleted::restore),
     ("GET", "/recent", Access::User, recent::list),
     ("POST", "/recent", Access::User, recent::report),
     ("GET", "/preferences", Access::User, preferences::page),

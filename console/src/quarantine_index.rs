@@ -34,6 +34,8 @@ pub struct QuarantineIndex {
     users: HashMap<Address, BTreeSet<Place>>,
     /// Those that are held only for a while, by when they are due.
     due: BTreeSet<Place>,
+    /// Those that need a notice, until this process knows that it has gone.
+    unannounced: BTreeSet<Place>,
 }
 
 impl QuarantineIndex {
@@ -44,6 +46,7 @@ impl QuarantineIndex {
             times: Default::default(),
             users: Default::default(),
             due: Default::default(),
+            unannounced: Default::default(),
         }
     }
 
@@ -72,6 +75,7 @@ impl QuarantineIndex {
         let place = (held.time, key.clone());
         self.users.entry(recipient.mailbox()).or_default().insert(place.clone());
         self.due.extend(held.until.map(|until| (until, key.clone())));
+        self.unannounced.extend(held.needs_notice().then(|| place.clone()));
         self.times.insert(key, held.time);
         self.entries.insert(place, Entry { domain: recipient.domain(), held: held.into(), words });
         Ok(())
@@ -80,6 +84,7 @@ impl QuarantineIndex {
     fn remove(&mut self, key: &Arc<str>) -> Option<()> {
         let place = (self.times.remove(key)?, key.clone());
         let held = self.entries.remove(&place)?.held;
+        self.unannounced.remove(&place);
         held.until.map(|until| self.due.remove(&(until, key.clone())));
         let user = held.recipient.mailbox();
         let own = self.users.get_mut(&user)?;
@@ -130,6 +135,14 @@ impl QuarantineIndex {
 
     pub(crate) fn due(&self, now: Timestamp) -> Vec<Arc<Held>> {
         self.due.iter().take_while(|(until, _)| *until <= now).filter_map(|(_, key)| self.get(key)).collect()
+    }
+
+    pub(crate) fn unannounced(&self) -> Vec<Arc<Held>> {
+        self.unannounced.iter().filter_map(|(_, key)| self.get(key)).collect()
+    }
+
+    pub(crate) fn mark_announced(&mut self, held: &Held) {
+        self.unannounced.remove(&(held.time, held.key().into()));
     }
 
     /// Those who have had mail held since then.

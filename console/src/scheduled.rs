@@ -7,12 +7,14 @@ use jiff::Timestamp;
 use siftline_bus::Stop;
 use siftline_records::{Day, Held, Listed, Mail, Preference, Record, Scope, Setting, Topic, Verdict};
 
+use crate::notices::Notices;
 use crate::{Console, Fault, HeldMail, Identity};
 
 const TICK: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_secs(30);
 /// One address that the next hop refuses has all the others looked through again.
 const DIGEST_RETRY: Duration = Duration::from_secs(3600);
+const PURGE_INTERVAL: Duration = Duration::from_secs(3600);
 /// How many short holds are ended at once.
 const RESCANS: usize = 8;
 
@@ -51,6 +53,18 @@ impl Console {
             scope.spawn(|| {
                 self.repeat(stop, ("reading preferences", RETRY), |held_mail| {
                     self.import(held_mail).map(|()| self.directory.interval())
+                })
+            });
+            scope.spawn(|| {
+                let mut notices = Notices::default();
+                self.repeat(stop, ("sending notices", RETRY), |held_mail| {
+                    self.send_notices(held_mail, &mut notices, stop);
+                    Ok(TICK)
+                })
+            });
+            scope.spawn(|| {
+                self.repeat(stop, ("purging deleted mail", RETRY), |held_mail| {
+                    held_mail.purge_expired(Timestamp::now()).map(|()| PURGE_INTERVAL)
                 })
             });
             let mut tried = HashMap::new();

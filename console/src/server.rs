@@ -15,7 +15,7 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use crate::access::{Attempts, issue_link, random_token};
-use crate::{Console, Fault, router};
+use crate::{Console, Fault, router, rspamc};
 
 const MAX_CONNECTIONS: usize = 512;
 /// How long a client has for its headers, and for its body. A connection ends after ten times that.
@@ -27,6 +27,18 @@ const FIRST_LINK_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 pub struct Server {
     console: Arc<Console>,
     listener: Option<TcpListener>,
+}
+
+fn json(outcome: Result<(), rspamc::Refusal>) -> Response<String> {
+    let (status, body) = match outcome {
+        Ok(()) => (StatusCode::OK, serde_json::json!({"success": true})),
+        Err((status, cause)) => (status, serde_json::json!({"error": cause})),
+    };
+    Response::builder()
+        .status(status)
+        .header("content-type", "application/json")
+        .body(body.to_string())
+        .unwrap_or_default()
 }
 
 async fn answer(
@@ -41,7 +53,16 @@ async fn answer(
         response
     };
     let (head, body) = request.into_parts();
-    let limit = MAX_BODY_BYTES[usize::from(head.uri.path() == "/explain")];
+    let label = rspamc::label(&head);
+    let limit = match label.map(|_| console.training.authorise(&head, peer)) {
+        Some(Ok(())) => console.training.max_bytes,
+        // Its answer would be lost if the connection closed while it was still sending.
+        Some(Err(refusal)) => {
+            let _ = tokio::time::timeout(PATIENCE, Limited::new(body, MAX_BODY_BYTES[1]).collect()).await;
+            return json(Err(refusal));
+        }
+        None => MAX_BODY_BYTES[usize::from(head.uri.path() == "/explain")],
+    };
     let body = match tokio::time::timeout(PATIENCE, Limited::new(body, limit).collect()).await {
         Ok(Ok(body)) => body.to_bytes(),
         Ok(Err(_)) => {
@@ -52,7 +73,11 @@ async fn answer(
         }
         Err(_) => return plain(StatusCode::REQUEST_TIMEOUT, "The form did not come in time."),
     };
-    let response = tokio::task::spawn_blocking(move || router::respond(&console, &attempts, &head, &body, peer)).await;
+    let respond = move || match label {
+        Some(label) => json(rspamc::learn(&console, &head, body, label)),
+        None => router::respond(&console, &attempts, &head, &body, peer),
+    };
+    let response = tokio::task::spawn_blocking(respond).await;
     response.unwrap_or_else(|_| plain(StatusCode::INTERNAL_SERVER_ERROR, "This page failed. The log says where."))
 }
 

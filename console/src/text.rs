@@ -17,3 +17,8 @@ pub(crate) fn shown(text: &str) -> String {
         " ",
     )
 }
+
+/// The same for a message of ours, where a mail client would make a link of a URL that a spammer wrote.
+pub(crate) fn inert(text: &str) -> String {
+    shown(text).replace("://", ": //")
+}

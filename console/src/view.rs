@@ -60,7 +60,7 @@ impl View {
         view.topics()
             .iter()
             .filter(|topic| topic.is_kept_on_disk())
-            .for_each(|topic| view.shelve(*topic, Some(source.clone())));
+            .for_each(|topic| view.set_lookup(*topic, Some(source.clone())));
         Ok(view)
     }
 
@@ -120,7 +120,7 @@ impl Follower for View {
         Ok(())
     }
 
-    fn shelve(&self, topic: Topic, lookup: Option<Arc<dyn Lookup>>) {
+    fn set_lookup(&self, topic: Topic, lookup: Option<Arc<dyn Lookup>>) {
         match lookup {
             Some(lookup) => self.lookups.write().insert(topic, lookup),
             None => self.lookups.write().remove(&topic),

@@ -36,6 +36,14 @@ groups:
         expr: sum by (step) (increase(siftline_records_total{outcome="dead"}[15m])) > 0
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.step }} has written dead letters"}
+      - alert: SiftlineUndeliverable
+        expr: increase(siftline_undeliverable_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "The next hop has refused mail, which is held"}
+      - alert: SiftlineDnsListRefuses
+        expr: sum(increase(siftline_checks_total{outcome="query-refused"}[15m])) > 0
+        labels: {severity: warning}
+        annotations: {summary: "A DNS list refuses our queries: siftline status says which"}
       - alert: SiftlineRestarting
         expr: increase(siftline_restarts_total[15m]) > 5
         labels: {severity: warning}

@@ -4,12 +4,14 @@
 
 mod authentication;
 mod config;
+mod diagnosis;
 mod dns;
 mod envelope;
 mod meter;
 mod names;
 mod objection;
-mod received;
+pub(crate) mod received;
+mod signatures;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -21,22 +23,23 @@ use siftline_directory::Directory;
 pub use siftline_directory::Recipients;
 use siftline_lists::Lists;
 use siftline_records::{
-    Address, Effect, Envelope, Finding, Json, Judgement, Measure, MessageId, Reason, ReasonEffect, RecipientVerdict,
-    Record, Screening, Topic, Verdict, Version,
+    Address, Domain, Effect, Envelope, Finding, Json, Judgement, Measure, MessageId, Reason, ReasonEffect,
+    RecipientVerdict, Record, Screening, Topic, Verdict, Version, Warning,
 };
 use siftline_smtp::plain;
 
 pub use self::authentication::Authentication;
 pub use self::config::{Config, Greylist, Rates, Reputation, Settings};
 use self::dns::Resolver;
-pub use self::dns::{Dns, DnsList, ListKind};
+pub use self::dns::{Diagnosis, Dns, DnsList, ListKind};
 pub(crate) use self::envelope::Session;
 pub use self::meter::meter_plan;
 use self::objection::Objection;
-use crate::delivery::header::{Header, RESULTS};
+use crate::delivery::header::{Header, OwnFields, RESULTS};
 use crate::pipeline_client::PipelineClient;
 
 const MAX_HOPS: usize = 20;
+const WARNING_LIFETIME: Duration = Duration::from_secs(3600);
 
 fn is_public(ip: IpAddr) -> bool {
     let is_local = match ip {
@@ -62,7 +65,7 @@ pub(crate) struct Checks {
     /// None if no check needs it.
     dns: Option<Resolver>,
     directory: Directory,
-    pub(crate) server: Option<String>,
+    own_fields: Arc<OwnFields>,
 }
 
 impl Settings {
@@ -73,14 +76,46 @@ impl Settings {
 }
 
 impl Checks {
-    pub(crate) fn new(settings: Settings, lists: Arc<Lists>, pipeline: Arc<PipelineClient>) -> Result<Self, String> {
-        let server = settings.authentication.server();
+    pub(crate) fn new(
+        settings: Settings,
+        lists: Arc<Lists>,
+        pipeline: Arc<PipelineClient>,
+        own_fields: Arc<OwnFields>,
+    ) -> Result<Self, String> {
         let Config { unknown_sender_domain, reverse_dns, dynamic_name, .. } = &settings.policy;
-        let needs_dns = server.is_some()
+        let needs_dns = own_fields.server.is_some()
             || !settings.dns.lists.is_empty()
             || [unknown_sender_domain, reverse_dns, dynamic_name] != [&Measure::Off; 3];
         let dns = needs_dns.then(|| Resolver::new(&settings.dns)).transpose()?;
-        Ok(Self { directory: Directory::open(&settings.recipients)?, settings, lists, pipeline, dns, server })
+        Ok(Self { directory: Directory::open(&settings.recipients)?, settings, lists, pipeline, dns, own_fields })
+    }
+
+    pub(crate) fn domains(&self) -> &[Domain] {
+        &self.settings.policy.domains
+    }
+
+    pub(crate) fn is_trap(&self, address: &Address) -> bool {
+        self.settings.traps.contains(address)
+    }
+
+    /// The address spelt with `+`, if it is a user's name and then another of the site's delimiters.
+    pub(crate) async fn sub_address(&self, address: &Address) -> Option<Address> {
+        let is_ours =
+            self.domains().is_empty() || address.domain().is_some_and(|domain| self.domains().contains(&domain));
+        if is_ours && !self.is_trap(address) { self.directory.sub_address(address).await } else { None }
+    }
+
+    /// Leaves word for `siftline status` and `siftline doctor`, without waiting.
+    pub(crate) fn warn(&self, warning: &Warning) {
+        let pipeline = self.pipeline.clone();
+        let records = Vec::from_iter(warning.to_record(Timestamp::now() + WARNING_LIFETIME));
+        tokio::spawn(async move { pipeline.keep(Topic::Reputation, records).await });
+    }
+
+    fn report_refusals(&self) {
+        for name in self.dns.iter().flat_map(Resolver::take_refusals) {
+            self.warn(&Warning::ListRefuses(name));
+        }
     }
 
     /// Whether it is from a user who signed in, or from the site's own networks.
@@ -197,18 +232,18 @@ impl Checks {
 
         let hop = async { Some(dns.client_listings(ListKind::Block, self.origin(envelope, raw)?).await) };
         let signatures = async {
-            let server = self.server.as_ref().filter(|_| !self.is_own(envelope))?;
+            let server = self.own_fields.server.as_ref().filter(|_| !self.is_own(envelope))?;
             Some(Box::pin(dns.verify((&self.settings.authentication, server), envelope, spf.as_ref(), raw)).await)
         };
         let (hop, verified) = tokio::join!(hop, signatures);
+        self.report_refusals();
         // To refuse what a forwarder has already accepted would make it send a bounce.
         self.add(&mut screened.screening, &hop.unwrap_or_default(), false);
         if let Some(verified) = verified {
             self.add(&mut screened.screening, &verified.objections, can_refuse);
             let header = Header::of(raw);
-            let ours = [(RESULTS, verified.results.clone())];
-            screened.raw =
-                [&header.marked(&ours, None, self.server.as_deref()), &raw[header.span.end..]].concat().into();
+            let ours = [(RESULTS.into(), verified.results.clone())];
+            screened.raw = [&header.marked(&ours, None, &self.own_fields), &raw[header.span.end..]].concat().into();
             screened.screening.forged = verified.forged;
             screened.results = Some(verified.results);
         }
@@ -230,6 +265,7 @@ impl Checks {
         let links = std::mem::take(&mut screening.links);
         if let Some(dns) = &self.dns {
             self.add(screening, &dns.link_listings(&links).await, can_refuse);
+            self.report_refusals();
         }
     }
 }

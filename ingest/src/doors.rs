@@ -6,21 +6,21 @@ mod connection;
 mod context;
 mod envelope;
 mod http;
+mod listener;
 mod milter;
 pub(crate) mod pipe;
 mod policy;
 mod smtp;
 mod spamd;
+mod user;
 
 use std::io;
-use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
 
-use siftline_bus::Link;
+use siftline_bus::{Link, metrics};
 use siftline_smtp::NextHop;
 use tokio::io::AsyncWriteExt;
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::runtime::Runtime;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -30,6 +30,7 @@ pub use self::config::Config;
 use self::config::Door;
 use self::connection::{Connection, Ended};
 use self::context::DoorContext;
+use self::listener::{Listener, Stream};
 use crate::Setup;
 use crate::scanner::Scanner;
 
@@ -47,21 +48,6 @@ pub struct Doors {
     context: Arc<DoorContext>,
 }
 
-fn listen(name: &str, address: &str, shared: bool) -> io::Result<TcpListener> {
-    let bind = || {
-        let address: SocketAddr = address.to_socket_addrs()?.next().ok_or(io::ErrorKind::AddrNotAvailable)?;
-        let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
-        socket.set_reuseaddr(true)?;
-        socket.set_reuseport(shared && address.port() != 0)?;
-        socket.bind(address)?;
-        socket.listen(1024)
-    };
-    let listener =
-        bind().map_err(|cause| io::Error::other(format!("cannot listen on {address} (doors.{name}): {cause}")))?;
-    tracing::info!("the {name} door is at {}", listener.local_addr()?);
-    Ok(listener)
-}
-
 impl Doors {
     /// With `shared`, other processes on this host may listen on the same ports, and the system spreads connections.
     pub fn open(config: &Config, setup: Setup, link: Link, shared: bool) -> io::Result<Self> {
@@ -70,14 +56,18 @@ impl Doors {
             config: config.clone(),
             scanner: Scanner::new(setup, link)?,
             budget: ConnectionBudget::new(config),
-            next_hop: NextHop::new(&config.next_hop),
+            next_hop: NextHop::new(&config.next_hop()),
             closing: CancellationToken::new(),
             tasks: TaskTracker::new(),
         });
         for (door, name, address) in config.doors().into_iter().filter(|(.., address)| !address.is_empty()) {
             let _entered = runtime.enter();
-            runtime.spawn(accept(context.clone(), door, listen(name, address, shared)?));
+            if let Some(listener) = Listener::bind(name, address, config, shared)? {
+                runtime.spawn(accept(context.clone(), door, listener));
+            }
         }
+        // An alert on its growth needs it to start from 0.
+        metrics::count_undeliverable(0);
         let own = context.clone();
         runtime.spawn(async move {
             loop {
@@ -102,7 +92,7 @@ impl Drop for Doors {
     }
 }
 
-async fn accept(context: Arc<DoorContext>, door: Door, listener: TcpListener) {
+async fn accept(context: Arc<DoorContext>, door: Door, listener: Listener) {
     let routes = http::routes(context.clone());
     while let Some(accepted) = context.closing.run_until_cancelled(listener.accept()).await {
         let Ok((stream, peer)) = accepted.inspect_err(|cause| tracing::warn!("cannot take a connection: {cause}"))
@@ -110,40 +100,47 @@ async fn accept(context: Arc<DoorContext>, door: Door, listener: TcpListener) {
             tokio::time::sleep(PAUSE).await;
             continue;
         };
-        let allowance = match context.config.networks.contains(peer.ip()) {
+        let allowance = match peer.is_none_or(|ip| context.config.networks.contains(ip)) {
             true => context.budget.admit().ok_or("there are too many connections (doors.max_connections)"),
             false => Err("this client is not in doors.networks"),
         };
-        let _ = stream.set_nodelay(true);
         match allowance {
             Ok(allowance) => drop(context.tasks.spawn(serve(context.clone(), door, routes.clone(), stream, allowance))),
             Err(cause) => {
-                tracing::warn!(client = %peer.ip(), "a connection is turned away: {cause}");
+                tracing::warn!(client = peer.map(display), "a connection is turned away: {cause}");
                 tokio::spawn(tokio::time::timeout(PAUSE, turn_away(door, stream, cause)));
             }
         }
     }
 }
 
-async fn serve(context: Arc<DoorContext>, door: Door, routes: axum::Router, stream: TcpStream, allowance: Allowance) {
+async fn serve(context: Arc<DoorContext>, mut door: Door, routes: axum::Router, stream: Stream, allowance: Allowance) {
+    let config = &context.config;
+    let idle_timeout = if door == Door::Milter { config.milter_idle_timeout } else { config.idle_timeout };
+    let mut connection = Connection::new(stream, allowance, context.closing.clone(), idle_timeout);
+    // Rspamd takes both protocols on one port, and Exim speaks the older one to it.
     if door == Door::Http {
-        return http::serve(&context, routes, stream, allowance).await;
+        match connection.more().await {
+            Ok(start) if spamd::is_request(start) => door = Door::Spamd,
+            Ok(_) => {}
+            Err(_) => return,
+        }
     }
-    let mut connection = Connection::new(stream, allowance, &context);
     let ended = match door {
+        Door::Http => return http::serve(&context, routes, connection).await,
         Door::Lmtp | Door::Smtp => smtp::serve(&context, &mut connection, door == Door::Lmtp).await,
         Door::Milter => milter::serve(&context, &mut connection).await,
         Door::Policy => policy::serve(&context, &mut connection).await,
-        _ => spamd::serve(&context, &mut connection).await,
+        Door::Spamd => spamd::serve(&context, &mut connection).await,
     };
     if let Err(Ended::Cut(cause)) = ended {
         tracing::debug!("a connection is closed: {cause}");
-        let _ = tokio::time::timeout(PAUSE, turn_away(door, connection.into_stream(), cause)).await;
+        let _ = tokio::time::timeout(PAUSE, turn_away(door, connection.into_parts().0.into_inner(), cause)).await;
     }
 }
 
 /// Every such answer is temporary, so that a mistake in the settings bounces no mail.
-async fn turn_away(door: Door, mut stream: TcpStream, cause: &'static str) -> io::Result<u64> {
+async fn turn_away(door: Door, mut stream: Stream, cause: &'static str) -> io::Result<u64> {
     let goodbye = match door {
         Door::Lmtp | Door::Smtp => format!("421 4.3.2 {cause}\r\n"),
         Door::Spamd => spamd::failure(cause),

@@ -22,6 +22,8 @@ use siftline_lists::Lists;
 use siftline_records::OnFailure;
 
 pub use self::delivery::actions::Actions;
+pub use self::delivery::fields::Headers;
+use self::delivery::header::OwnFields;
 pub use self::doors::pipe::filter;
 pub use self::exchange::{Answer, Exchange};
 pub use self::sources::files::{BadInput, Entries, Entry};
@@ -39,10 +41,18 @@ pub struct Config {
 
 /// All that a door goes by, apart from its own section.
 pub struct Setup {
-    pub config: Config,
-    pub actions: Actions,
-    pub checks: checks::Settings,
-    pub lists: Arc<Lists>,
+    config: Config,
+    actions: Actions,
+    checks: checks::Settings,
+    lists: Arc<Lists>,
+}
+
+impl Setup {
+    pub fn new(config: Config, mut actions: Actions, checks: checks::Settings, lists: Arc<Lists>) -> Self {
+        actions.own_fields =
+            OwnFields { names: actions.headers.names(), server: checks.authentication.server() }.into();
+        Self { config, actions, checks, lists }
+    }
 }
 
 impl Default for Config {

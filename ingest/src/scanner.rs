@@ -1,7 +1,9 @@
 //! What every door does with a message: has it judged or learnt.
 
-mod quarantine;
+mod aliases;
+pub(crate) mod quarantine;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -16,6 +18,7 @@ use siftline_records::{
 };
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
+use self::aliases::Alias;
 use crate::checks::{Checks, Screened, Session};
 use crate::delivery::actions::{Actions, Disposition};
 use crate::delivery::header::{Header, RESULTS};
@@ -30,6 +33,8 @@ pub(crate) struct Arrival {
     pub(crate) raw: Bytes,
     /// Recipients that an earlier try has dealt with.
     pub(crate) done: Vec<Address>,
+    /// By recipient, where they are judged under another address.
+    aliases: HashMap<Address, Alias>,
     /// Only a door that is before the queue has one.
     pub(crate) session: Option<Session>,
     /// The value of our `Authentication-Results`, once it has been judged.
@@ -75,13 +80,14 @@ pub(crate) fn unscanned(id: MessageId, cause: String) -> Judgement {
 impl Scanner {
     pub(crate) fn new(Setup { config, actions, checks, lists }: Setup, link: Link) -> std::io::Result<Self> {
         let pipeline = PipelineClient::open(link, config.timeout)?;
-        let checks = Checks::new(checks, lists.clone(), pipeline.clone()).map_err(std::io::Error::other)?;
+        let checks = Checks::new(checks, lists.clone(), pipeline.clone(), actions.own_fields.clone())
+            .map_err(std::io::Error::other)?;
         Ok(Self { actions, lists, checks, pipeline, on_failure: config.on_failure, retries: Retries::default() })
     }
 
     fn with_results(&self, arrival: &Arrival, mut disposition: Disposition) -> Disposition {
-        disposition.fields.splice(..0, arrival.results.clone().map(|results| (RESULTS, results)));
-        Disposition { server: self.checks.server.clone(), ..disposition }
+        disposition.fields.splice(..0, arrival.results.clone().map(|results| (RESULTS.into(), results)));
+        disposition
     }
 
     pub(crate) fn disposition(
@@ -90,7 +96,7 @@ impl Scanner {
         judgement: &Judgement,
         recipient: Option<&Address>,
     ) -> Disposition {
-        self.with_results(arrival, self.actions.disposition(&self.lists, judgement, recipient))
+        self.with_results(arrival, self.disposition_by_alias(arrival, judgement, recipient))
     }
 
     pub(crate) fn common_disposition(&self, arrival: &Arrival, judgement: &Judgement) -> Disposition {
@@ -113,6 +119,7 @@ impl Scanner {
             envelope,
             raw,
             done,
+            aliases: HashMap::new(),
             session: None,
             results: None,
             screening: Screening::default(),
@@ -135,7 +142,8 @@ impl Scanner {
             self.checks.screen(session, &arrival.envelope, &arrival.raw, self.pipeline.deadline).await;
         arrival.results = results;
         arrival.screening = Screening { links_until: None, ..screening.clone() };
-        let mail = Mail { screening, ..Mail::new(arrival.id.clone(), time, arrival.envelope.clone(), raw) };
+        self.find_sub_addresses(arrival).await;
+        let mail = Mail { screening, ..Mail::new(arrival.id.clone(), time, arrival.judged_envelope(), raw) };
         let mut reply = self.pipeline.ask(Topic::Mail, mail.into_record()).await;
         if let Ok(Reply::LookUp(mut mail)) = reply {
             let known = mail.screening.findings.len();

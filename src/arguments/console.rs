@@ -45,6 +45,8 @@ pub(crate) enum QuarantineAction {
     },
     /// Delete messages
     Delete(Copies),
+    /// Hold messages again that were deleted in the last day
+    Restore(Copies),
     /// Send the digests that have not yet gone today
     Digest,
 }
@@ -66,7 +68,7 @@ pub(crate) enum ConsoleAction {
     /// Print a link that signs in once, within an hour
     Link {
         /// [default: the operator]
-        #[arg(value_name = "ADDR", value_parser = Address::qualified)]
+        #[arg(value_name = "ADDR", value_parser = Address::typed)]
         user: Option<Address>,
     },
 }

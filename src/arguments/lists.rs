@@ -10,7 +10,7 @@ pub(crate) struct Senders {
     #[arg(required = true, value_name = "SENDER")]
     pub(crate) senders: Vec<String>,
     /// Only for this user's mail [default: the site's]
-    #[arg(long, value_name = "ADDR", value_parser = Address::qualified, conflicts_with = "domain")]
+    #[arg(long, value_name = "ADDR", value_parser = Address::typed, conflicts_with = "domain")]
     user: Option<Address>,
     /// Only for this domain's mail
     #[arg(long)]

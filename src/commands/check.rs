@@ -28,9 +28,9 @@ pub(super) struct Checker<'a> {
 
 impl Checker<'_> {
     pub(super) fn judge(&self, tokenizer: &mut Tokenizer, name: &str, raw: Bytes) -> Result<Assessment, BadInput> {
-        let scan = self.config.clamd.scan(&raw).map_err(|cause| BadInput::new(name, cause))?;
         let time = Timestamp::now();
-        let mail = Mail::new(MessageId::random(), time, self.envelope.clone(), raw);
+        let mut mail = Mail::new(MessageId::random(), time, self.envelope.clone(), raw);
+        let scan = self.config.clamd.scan(&mut mail).map_err(|cause| BadInput::new(name, cause))?;
         self.classifier
             .judge(&tokenizer.tokenize_to_score(mail, scan), time)
             .map_err(|cause| BadInput::new(name, cause))

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use crate::arguments::{ConfigAction, GlobalOptions};
 use crate::config::{Config, DEFAULTS};
@@ -14,6 +14,8 @@ pub(crate) fn run(action: ConfigAction, global: GlobalOptions) -> Result<()> {
             let config = Config::load(&GlobalOptions { config: file.or(global.config), ..global })?;
             config.content_checks()?;
             config.screening().check_files().map_err(anyhow::Error::msg)?;
+            let mistakes = config.mistakes();
+            ensure!(mistakes.is_empty(), "{}", mistakes.join("; "));
             "the configuration is valid\n"
         }
     };

@@ -95,8 +95,13 @@ impl Page<'_> {
                 "blocked-type",
                 content.blocked_type,
                 &format!("Mail with a file of one of these types, even in a zip archive ({}),", types.join(", ")),
-                spam,
+                self.config.actions.describe_blocked(),
             );
+        }
+        if !types.is_empty() && content.blocked_type == Measure::Refuse && !policy.observe.has("blocked-type") {
+            let days = self.config.retention.held.as_secs().div_ceil(86_400);
+            let who = if self.config.console.users_release_blocked { "You" } else { "Only an administrator" };
+            self.say(format!("{who} can release such a message if it is held. It is scanned again first, and is deleted after {days} days."));
         }
         self.check(
             "unread-archive",

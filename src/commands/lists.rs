@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 use serde_json::json;
 use siftline_lists::{Lists, MAX_ENTRIES};
-use siftline_records::{Binary, Listed, Record, Scope, Sender, Topic, client_network};
+use siftline_records::{Binary, Listed, Record, Scope, Sender, SenderRows, Topic, client_network};
 
 use crate::arguments::{Addition, ListAction, Listing, ReputationAction, Senders};
 use crate::backend::{self, Traffic};
@@ -33,18 +33,28 @@ fn write(config: &Config, topic: Topic, records: impl Iterator<Item = Record>) -
 }
 
 /// One that cannot be read refuses them all.
-fn entries(senders: &Senders, allowed: bool, expires: Option<Timestamp>) -> Result<Vec<Listed>> {
+/// A text that spells one of `stored` is that one, even if it could no longer be added so.
+fn entries(
+    senders: &Senders,
+    allowed: bool,
+    expires: Option<Timestamp>,
+    stored: &BTreeMap<String, Listed>,
+) -> Result<Vec<Listed>> {
+    let exact =
+        |text: &str| Some(vec![stored.get(&format!("{}\n{}", senders.scope(), text.to_lowercase()))?.sender.clone()]);
     let mut parsed = Vec::new();
     for argument in &senders.senders {
         if argument != "-" {
-            parsed.push(argument.parse()?);
+            parsed.extend(exact(argument).map_or_else(|| Sender::typed_list(argument), Ok)?);
             continue;
         }
         let text = siftline_textfile::read_text(Path::new("-"), "a list", MAX_INPUT_BYTES).context("standard input")?;
-        for (line, number) in
-            text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#'))
-        {
-            parsed.push(line.parse().with_context(|| format!("standard input: line {number}"))?);
+        let is_blank =
+            |line: &str| line.trim_start().starts_with('#') || line.trim_matches([' ', '\t', ',', ';', '"']).is_empty();
+        let mut rows = SenderRows::default();
+        for (line, number) in text.lines().zip(1..).filter(|(line, _)| !is_blank(line)) {
+            let senders = exact(line.trim()).map_or_else(|| rows.read(line), Ok);
+            parsed.extend(senders.with_context(|| format!("standard input: line {number}"))?);
         }
     }
     ensure!(!parsed.is_empty(), "standard input names no sender");
@@ -65,11 +75,14 @@ fn remove(config: &Config, topic: Topic, entries: &[Listed]) -> Result<()> {
 pub(crate) fn lists(config: &Config, listing: &Listing, action: Option<ListAction>) -> Result<()> {
     let (Addition { senders, expires }, allowed) = match action {
         None => return show(read(config, Topic::Lists)?[0].values(), listing),
-        Some(ListAction::Remove(senders)) => return remove(config, Topic::Lists, &entries(&senders, false, None)?),
+        Some(ListAction::Remove(senders)) => {
+            let [current, _] = read(config, Topic::Lists)?;
+            return remove(config, Topic::Lists, &entries(&senders, false, None, &current)?);
+        }
         Some(ListAction::Allow(addition)) => (addition, true),
         Some(ListAction::Block(addition)) => (addition, false),
     };
-    let added = entries(&senders, allowed, expires)?;
+    let added = entries(&senders, allowed, expires, &BTreeMap::new())?;
     let [current, expired] = read(config, Topic::Lists)?;
     let new = added.iter().filter(|entry| !current.contains_key(&entry.key())).count();
     ensure!(current.len() + new <= MAX_ENTRIES, "the lists may have at most {MAX_ENTRIES} entries");

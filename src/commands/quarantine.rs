@@ -11,6 +11,7 @@ use siftline_records::{Address, Audit, Binary, Held, Listed, MessageId, Preferen
 use crate::arguments::{Copies, Listing, Quarantine, QuarantineAction};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
+use crate::inspector::FreshScan;
 use crate::terminal::{self, Batch, one_line};
 
 fn with_held_mail(config: &Config, view: &View, work: impl FnOnce(&HeldMail) -> Result<()>) -> Result<()> {
@@ -18,8 +19,15 @@ fn with_held_mail(config: &Config, view: &View, work: impl FnOnce(&HeldMail) -> 
     let identity =
         Identity::operator(name.map_or("the command line".into(), |name| format!("{name}, on the command line")));
     let connection = backend::connect(config, Traffic::Feedback)?;
-    let mailer = Mailer::new(&config.doors.next_hop, config.doors.next_hop_timeout)?;
-    work(&HeldMail { view, link: &connection.link, mailer: &mailer, identity: &identity })
+    let mailer = Mailer::new(&config.doors.next_hop(), config.doors.next_hop_timeout)?;
+    work(&HeldMail {
+        view,
+        link: &connection.link,
+        mailer: &mailer,
+        identity: &identity,
+        inspector: &FreshScan::new(config)?,
+        users_release_blocked: true,
+    })
 }
 
 fn search(view: &View, scope: Scope, words: &str) -> Vec<Arc<Held>> {
@@ -48,6 +56,23 @@ fn each(
                 batch.print(one_line(format_args!("{outcome} {}", held.key())))?;
                 batch.advance();
             }
+        }
+    }
+    batch.finish(None)
+}
+
+fn restore(held_mail: &HeldMail, Copies { ids, user }: &Copies) -> Result<()> {
+    let deleted = held_mail.deleted(user.as_ref())?;
+    let mut batch = Batch::new(None);
+    for id in ids {
+        let copies: Vec<_> = deleted.iter().map(|(_, held)| held).filter(|held| held.id == *id).collect();
+        if copies.is_empty() {
+            batch.skip(format_args!("no message {id} was deleted in the last day"));
+        }
+        for held in copies {
+            held_mail.restore(held)?;
+            batch.print(one_line(format_args!("restored {}", held.key())))?;
+            batch.advance();
         }
     }
     batch.finish(None)
@@ -96,6 +121,7 @@ pub(crate) fn run(config: &Config, options: Quarantine) -> Result<()> {
         QuarantineAction::Delete(copies) => {
             each(held_mail, &copies, |held| Ok(held_mail.delete(held).map(|()| "deleted")?))
         }
+        QuarantineAction::Restore(copies) => restore(held_mail, &copies),
         QuarantineAction::Digest => {
             let count = held_mail.send_digests(&config.console, &config.policy.domains)?;
             terminal::note(format_args!("{count} sent"));
@@ -134,7 +160,8 @@ pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
                 .link
                 .keep(Topic::Lists, view.lists.entries(Some(&scope)).iter().map(Listed::removal).collect())?;
             held_mail.link.keep(Topic::History, siftline_console::erasure(&view, &user)?)?;
-            search(&view, scope, "").iter().try_for_each(|held| held_mail.delete(held))?;
+            search(&view, scope, "").iter().try_for_each(|held| held_mail.erase(held))?;
+            held_mail.deleted(Some(&user))?.iter().try_for_each(|(_, held)| held_mail.erase(held))?;
         }
         Ok(())
     })

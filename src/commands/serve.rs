@@ -18,7 +18,7 @@ use siftline_console::View;
 use siftline_ingest::checks::meter_plan;
 use siftline_ingest::doors::Doors;
 use siftline_lists::Lists;
-use siftline_records::{Step, Topic};
+use siftline_records::{Endpoint, Step, Topic};
 
 use self::console::Source;
 use self::supervisor::{INGEST, PIPELINE, Task, supervise, task, watcher};
@@ -67,7 +67,7 @@ pub(crate) fn worker(config: Config, stage: Stage, options: &Serve) -> Result<()
 }
 
 fn health_address(config: &Config, options: &Serve) -> String {
-    options.health.clone().unwrap_or_else(|| config.health.clone())
+    Endpoint::normalize(options.health.as_ref().unwrap_or(&config.health))
 }
 
 fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
@@ -81,7 +81,7 @@ fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
     let replica = stages.contains(&Stage::Classify).then_some(classifier.replica);
     let own = cluster.clone();
     tasks.push(watcher("heartbeat", move |stop| watch::heartbeat(&own, names, replica.as_deref(), stop)));
-    if !health.is_empty() || !config.telemetry.otlp_endpoint.is_empty() {
+    if !health.is_empty() || config.telemetry.sends_metrics() {
         tasks.push(watcher("lag", move |stop| watch::lag(&cluster, &steps, stop)));
     }
     supervise(tasks, &health)

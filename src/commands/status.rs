@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Error, socket};
-use siftline_records::{Heartbeat, ModelSummary, Step};
+use siftline_records::{Binary, Heartbeat, Listed, ModelSummary, Step, Topic, Warning};
 
 use crate::arguments::Stage;
 use crate::backend;
@@ -41,7 +41,29 @@ pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
             bytes >> 20
         )
     }));
+    // The ACLs of whoever asks may not cover that topic.
+    let refusing: Vec<_> = warnings(config)
+        .unwrap_or_default()
+        .into_iter()
+        .filter_map(|warning| if let Warning::ListRefuses(name) = warning { Some(name) } else { None })
+        .collect();
+    lines.extend(refusing.iter().map(|name| {
+        format!("The DNS list {name} has refused our queries within the last hour, so it stops no spam: run `siftline doctor`.")
+    }));
+    object["refusing_dns_lists"] = refusing.into();
     terminal::print(if as_json { vec![object.to_string()] } else { lines })
+}
+
+/// Those that have not expired.
+pub(super) fn warnings(config: &Config) -> Result<Vec<Warning>> {
+    let now = Timestamp::now();
+    let mut warnings = Vec::new();
+    backend::scan(config, Topic::Reputation, &mut |_, value| {
+        let listed = Listed::decode(value)?;
+        warnings.extend(Warning::of(&listed).filter(|_| listed.is_current(now)));
+        Ok(())
+    })?;
+    Ok(warnings)
 }
 
 fn span(seconds: i64) -> String {
@@ -95,6 +117,10 @@ impl Farm {
                 stage,
             }
         })
+    }
+
+    pub(super) fn stages_without_workers(&self) -> Vec<String> {
+        self.rows().filter(|row| row.ready == 0).map(|row| row.stage).collect()
     }
 
     fn object(&self) -> Value {

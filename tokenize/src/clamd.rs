@@ -1,15 +1,24 @@
 //! Asks clamd about a message, with its `INSTREAM` command.
 
+mod signatures;
+
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use siftline_records::Scan;
+use siftline_records::{Effect, Endpoint, Finding, Mail, Scan};
+
+use self::signatures::Signatures;
+use crate::attachments::signature;
+use crate::mime::parts::Message;
 
 const CHUNK_BYTES: usize = 256 << 10;
 const MAX_REPLY_BYTES: u64 = 1024;
+const MBOX_LINE: &[u8] = b"From siftline Thu Jan  1 00:00:00 1970\n";
+/// The most parts of one message that are scanned one by one.
+const MAX_PARTS: usize = 100;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -29,11 +38,17 @@ pub struct Config {
     #[serde(with = "humantime_serde")]
     pub timeout: Duration,
     pub on_failure: OnFailure,
+    pub signatures: Signatures,
 }
 
 impl Default for Config {
     fn default() -> Self {
-        Self { address: String::new(), timeout: Duration::from_secs(20), on_failure: OnFailure::Defer }
+        Self {
+            address: String::new(),
+            timeout: Duration::from_secs(20),
+            on_failure: OnFailure::Defer,
+            signatures: Signatures::default(),
+        }
     }
 }
 
@@ -47,48 +62,116 @@ pub struct Unavailable {
 impl Config {
     pub fn validate(&self) -> Result<(), String> {
         let has_port = self.address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
-        if !(self.address.is_empty() || self.address.contains('/') || has_port) {
+        if !(self.address.is_empty()
+            || self.address.contains('/')
+            || has_port
+            || self.address.parse::<Endpoint>().is_ok())
+        {
             return Err("clamd.address must be a socket's path, or HOST:PORT".into());
         }
         if self.timeout.is_zero() || self.timeout > Duration::from_secs(120) {
             return Err("clamd.timeout must be more than 0 and at most 2 minutes".into());
         }
-        Ok(())
+        self.signatures.validate()
     }
 
-    /// Only clamd's own `OK` is [`Scan::Clean`].
-    pub fn scan(&self, message: &[u8]) -> Result<Scan, Unavailable> {
+    /// Only clamd's own `OK` is [`Scan::Clean`]. A signature that is a sign of spam adds a finding to the mail.
+    pub fn scan(&self, mail: &mut Mail) -> Result<Scan, Unavailable> {
         if self.address.is_empty() {
             return Ok(Scan::Off);
         }
-        let unavailable = |cause| Unavailable { address: self.address.clone(), cause };
-        match self.ask(message).and_then(|reply| interpret(&reply)).map_err(unavailable) {
+        match self.scan_mail(mail).map_err(|cause| self.unavailable(cause)) {
             Err(error) if self.on_failure == OnFailure::Pass => Ok(Scan::Unscanned(error.to_string())),
             result => result,
         }
     }
 
-    fn ask(&self, message: &[u8]) -> io::Result<String> {
+    /// What clamd says of these bytes, whatever the other settings are.
+    pub fn scan_file(&self, bytes: &[u8]) -> Result<Scan, Unavailable> {
+        self.ask(&[bytes]).map_err(|cause| self.unavailable(cause))
+    }
+
+    fn unavailable(&self, cause: io::Error) -> Unavailable {
+        Unavailable { address: self.address.clone(), cause }
+    }
+
+    fn scan_mail(&self, mail: &mut Mail) -> io::Result<Scan> {
+        let scan = self.ask(&as_mbox(&mail.raw))?;
+        let Scan::Infected(name) = &scan else { return Ok(scan) };
+        let Some(points) = self.signatures.points(name) else { return Ok(scan) };
+        let rest = self.scan_parts(&mail.raw, name)?;
+        mail.screening.findings.push(Finding::new("clamd", name, Effect::Points(points)));
+        Ok(rest)
+    }
+
+    /// clamd stops at its first match, so a sign of spam in one part may have hidden a virus in another.
+    fn scan_parts(&self, raw: &[u8], first_match: &str) -> io::Result<Scan> {
+        let parts = Message::parse(raw).parts;
+        if parts.len() > MAX_PARTS {
+            return Ok(Scan::Infected(first_match.to_owned()));
+        }
+        let mut outcome = Scan::Clean;
+        for part in parts {
+            let (bytes, _) = part.transfer.decode(&part.body);
+            // Within an archive, a document or a program it may still hide one. clamd gives a heuristic or a PUA only
+            // when it finds nothing else.
+            let is_inert = signature::content(&bytes)
+                .map_or_else(|| signature::is_text(&bytes), |kind| ["png", "jpeg", "gif"].contains(&kind));
+            let may_hide = |name: &str| !is_inert && !name.starts_with("Heuristics.") && !name.starts_with("PUA.");
+            match self.ask(&[&bytes])? {
+                Scan::Infected(name) if self.signatures.points(&name).is_none() || may_hide(&name) => {
+                    return Ok(Scan::Infected(name));
+                }
+                unscanned @ Scan::Unscanned(_) => outcome = unscanned,
+                _ => {}
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn ask(&self, pieces: &[&[u8]]) -> io::Result<Scan> {
         let timeout = Some(self.timeout);
-        if self.address.contains('/') {
-            let stream = UnixStream::connect(self.address.trim_start_matches("unix:"))?;
+        let address = Endpoint::normalize(&self.address);
+        if address.contains('/') {
+            let stream = UnixStream::connect(address.trim_start_matches("unix:"))?;
             stream.set_read_timeout(timeout).and(stream.set_write_timeout(timeout))?;
-            return send_instream(stream, message);
+            return interpret(&send_instream(stream, pieces)?);
         }
         let mut connected = Err(io::Error::other("the name has no address"));
-        for address in self.address.to_socket_addrs()? {
+        for address in address.to_socket_addrs()? {
             connected = connected.or_else(|_| TcpStream::connect_timeout(&address, self.timeout));
         }
         let stream = connected?;
         stream.set_read_timeout(timeout).and(stream.set_write_timeout(timeout)).and(stream.set_nodelay(true))?;
-        send_instream(stream, message)
+        interpret(&send_instream(stream, pieces)?)
     }
 }
 
-fn send_instream(mut stream: impl Read + Write, message: &[u8]) -> io::Result<String> {
+/// The message as an mbox of one, since clamd knows mail by only a few spellings of its first line.
+fn as_mbox(raw: &[u8]) -> Vec<&[u8]> {
+    let first_word =
+        raw.split(|byte| !byte.is_ascii_alphanumeric() && !b"-_.".contains(byte)).next().unwrap_or_default();
+    // What has no header at all is a file, which clamd is to see as it is.
+    if !raw.starts_with(b"From ") && !raw[first_word.len()..].trim_ascii_start().starts_with(b":") {
+        return vec![raw];
+    }
+    let mut pieces = if raw.starts_with(b"From ") { Vec::new() } else { vec![MBOX_LINE] };
+    let mut done = 0;
+    // Such a line would end the message there, and its later parts would not be decoded.
+    for at in memchr::memmem::find_iter(raw, b"\nFrom ") {
+        if raw[..at].ends_with(b"\n") || raw[..at].ends_with(b"\n\r") {
+            pieces.extend([&raw[done..=at], b">"]);
+            done = at + 1;
+        }
+    }
+    pieces.push(&raw[done..]);
+    pieces
+}
+
+fn send_instream(mut stream: impl Read + Write, pieces: &[&[u8]]) -> io::Result<String> {
     let mut send = || {
         stream.write_all(b"zINSTREAM\0")?;
-        for chunk in message.chunks(CHUNK_BYTES).chain([&[][..]]) {
+        for chunk in pieces.iter().flat_map(|piece| piece.chunks(CHUNK_BYTES)).chain([&[][..]]) {
             stream.write_all(&(chunk.len() as u32).to_be_bytes())?;
             stream.write_all(chunk)?;
         }

@@ -51,13 +51,18 @@ pub(crate) fn complete_envelope(envelope: &mut Envelope, fields: &Fields) {
     let among =
         |names: [&'static str; 3]| fields.all.iter().filter(move |field| names.iter().any(|name| field.is(name)));
     let addresses = |field: &Field| field.addresses().into_iter().filter_map(|text| Address::qualified(&text).ok());
-    if envelope.recipients.is_empty() {
-        let delivered = among(["X-Original-To", "Envelope-To", "Delivered-To"]).take(1).flat_map(addresses);
-        envelope.recipients = Envelope::distinct(delivered.take(Envelope::MAX_RECIPIENTS));
-    }
-    if envelope.recipients.is_empty() {
+    // `spamc` gives only the name of a user, whose own model applies but who has no domain to be counted under.
+    let is_only_a_name = envelope.mail_from.is_none()
+        && !envelope.bounce
+        && matches!(&envelope.recipients[..], [user] if !user.as_str().contains('@'));
+    if envelope.recipients.is_empty() || is_only_a_name {
+        let mut named: Vec<_> =
+            among(["X-Original-To", "Envelope-To", "Delivered-To"]).take(1).flat_map(addresses).collect();
+        if named.is_empty() {
+            named = among(["To", "Cc", "Bcc"]).flat_map(addresses).take(Envelope::MAX_RECIPIENTS).collect();
+        }
         envelope.recipients =
-            Envelope::distinct(among(["To", "Cc", "Bcc"]).flat_map(addresses).take(Envelope::MAX_RECIPIENTS));
+            Envelope::distinct(envelope.recipients.drain(..).chain(named).take(Envelope::MAX_RECIPIENTS));
     }
     envelope.bounce |= envelope.mail_from.is_none()
         && fields.get("Return-Path").is_some_and(|field| field.value.trim_ascii() == b"<>");

@@ -24,8 +24,8 @@ pub fn plan(clamd: &clamd::Config, checks: Arc<Checks>) -> Plan {
 
 impl Stage for Tokenize {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        let mail = Mail::from_record(record, context.position)?;
-        let scan = self.clamd.scan(&mail.raw).map_err(|error| Failure::Retry(error.to_string()))?;
+        let mut mail = Mail::from_record(record, context.position)?;
+        let scan = self.clamd.scan(&mut mail).map_err(|error| Failure::Retry(error.to_string()))?;
         context.forward(Topic::Features, Observation::Mail(self.tokenizer.tokenize(mail, scan).into()).to_record());
         Ok(())
     }

@@ -13,11 +13,11 @@ const PAGE: usize = 50;
 const FRAME_HEAD: &str = "<!DOCTYPE html><meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\
                           <style>body{margin:1rem;font:1rem/1.5 system-ui,sans-serif;overflow-wrap:anywhere}a[title]{color:#06c;text-decoration:underline}img{color:#666}</style>";
 
-fn subject(held: &Held) -> String {
+pub(super) fn subject(held: &Held) -> String {
     if held.subject.trim().is_empty() { "(no subject)".into() } else { shown(&held.subject) }
 }
 
-fn from(held: &Held) -> String {
+pub(super) fn from(held: &Held) -> String {
     if held.from.is_empty() { "(no sender)".into() } else { shown(&held.from) }
 }
 
@@ -43,22 +43,28 @@ pub(super) fn list(request: &Request) -> Outcome {
         (found, total, quarantine.lifetime().as_secs().div_ceil(86_400))
     };
     let from_here = |skip: usize| url(request.path, &[("q", words), ("skip", &skip.to_string())]);
+    // With no scripts, only a new page can tick each box. So what is ticked is always just what is sent.
+    let is_all = request.get("all") == "yes";
+    let held_mail = request.held_mail();
     let rows = html! {
         div.toolbar {
-            label.choice { input #all type="checkbox" name="all" value="yes"; "All " (found.len()) }
+            @if is_all {
+                a.choice href=(from_here(skip)) { "Select none" }
+            } @else {
+                a.choice href={ (from_here(skip)) "&all=yes" } { "Select all " (found.len()) }
+            }
             (buttons(true))
         }
         ul.list {
             @for held in &found {
                 li {
-                    input type="hidden" name="shown" value=(held.key());
-                    input type="checkbox" name="item" value=(held.key()) aria-label={ "Select " (subject(held)) };
+                    input type="checkbox" name="item" value=(held.key()) checked[is_all] aria-label={ "Select " (subject(held)) };
                     div.grow {
                         a.subject dir="auto" href=(url("/message", &[("item", &held.key())])) { (subject(held)) }
                         div.detail { bdi { (from(held)) } @if !is_own { " → " (held.recipient) } }
                     }
                     div.meta { (badge(held.verdict)) (ago(held.time)) }
-                    @if held.verdict != Verdict::Virus {
+                    @if held.verdict != Verdict::Virus && held_mail.may_release(held) {
                         button.small name="one" value=(held.key()) aria-label={ "Release as not spam: " (subject(held)) } { "Not spam" }
                     }
                 }
@@ -69,7 +75,7 @@ pub(super) fn list(request: &Request) -> Outcome {
         request,
         if is_own { "Held mail" } else { "Quarantine" },
         html! {
-            p.lead { "Mail is kept here for " (days) @if days == 1 { " day" } @else { " days" } ", and then deleted." }
+            p.lead { "Mail is kept here for " (days) @if days == 1 { " day" } @else { " days" } ", and then deleted. " a href="/deleted" { "Deleted mail" } }
             @if total > 0 || !words.is_empty() { (finder(request, "q", if is_own { "Sender or subject" } else { "Recipient, sender, subject or id" }, "Search")) }
             @match (found.is_empty(), words.is_empty()) {
                 (true, true) => (empty("Nothing is held", "When the filter holds a message back, it will be here.")),
@@ -90,10 +96,7 @@ pub(super) fn list(request: &Request) -> Outcome {
 /// One that cannot be done does not stop the others.
 pub(super) fn act(request: &Request) -> Outcome {
     let (action, keys) = match request.get("one") {
-        "" => (
-            request.get("action"),
-            request.all(if request.get("all").is_empty() { "item" } else { "shown" }).take(2 * PAGE).collect(),
-        ),
+        "" => (request.get("action"), request.all("item").take(2 * PAGE).collect()),
         one => ("learn", vec![one]),
     };
     let held_mail = request.held_mail();
@@ -141,7 +144,7 @@ pub(super) fn message(request: &Request) -> Outcome {
     let identity = &request.identity;
     let held = held_mail.find(request.get("item"))?;
     let Preview { text, html, attachments } = Preview::of(&held_mail.read(&held)?);
-    let can_release = held.verdict != Verdict::Virus || identity.is_operator;
+    let can_release = held_mail.may_release(&held);
     let list = if identity.user == Some(held.recipient.mailbox()) { "/held" } else { "/quarantine" };
     let body = html.map_or_else(|| html! { div style="white-space:pre-wrap" { (text) } }, PreEscaped);
     Ok(Answer::Preview(frame(
@@ -150,6 +153,7 @@ pub(super) fn message(request: &Request) -> Outcome {
         html! {
             (facts(&held, false))
             @if held.verdict == Verdict::Virus { p.notice.bad { "This message has a virus in it. Only an operator can release it." } }
+            @else if !can_release { p.notice.bad { "This message has a blocked type of file in it. Your postmaster can release it." } }
             (form(request, "/held", &[("item", &held.key()), ("list", list)], html! { div.row { (buttons(can_release)) a href=(list) { "Back to the list" } } }))
             @if !attachments.is_empty() {
                 ul.files aria-label="Attachments" { @for (name, bytes) in &attachments { li { bdi { (shown(name)) } " " span.detail { (ByteSize(*bytes as u64)) } } } }

@@ -9,11 +9,12 @@ use crate::request::{Answer, Outcome, Request};
 use crate::text::url;
 
 /// A page says what was just done by one of these names, so that a link cannot put words on it.
-const NOTICES: [(&str, &str); 10] = [
+const NOTICES: [(&str, &str); 11] = [
     ("released", "Released. It is on its way to the mailbox."),
     ("learnt", "Released, and learnt as not spam."),
     ("already", "That had already been released."),
-    ("deleted", "Deleted."),
+    ("deleted", "Deleted. For a day, you can undo that under Deleted mail."),
+    ("restored", "Restored. It is held again."),
     ("none", "Tick at least one message first."),
     ("reported", "Thank you. The filter has learnt from that."),
     ("saved", "Saved. It takes effect within seconds."),

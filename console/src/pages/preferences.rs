@@ -3,7 +3,7 @@
 use jiff::{SignedDuration, Timestamp};
 use maud::{Markup, html};
 use siftline_lists::MAX_ENTRIES;
-use siftline_records::{Address, Choice, Listed, Preference, Scope, Setting, Strictness, Temporary, Topic};
+use siftline_records::{Address, Choice, Listed, Preference, Scope, Sender, Setting, Strictness, Temporary, Topic};
 
 use super::layout::{self, finder, form, moment, number};
 use crate::Fault;
@@ -163,7 +163,18 @@ pub(super) fn change_lists(request: &Request) -> Outcome {
     let scope = request.scope()?;
     let view = &request.console.view;
     let action = request.get("action");
-    let entry = Listed::new(scope.clone(), request.get("sender").parse()?, action == "allow");
+    let text = request.get("sender");
+    // An entry can be removed by its own spelling, even if it could no longer be added so.
+    let stored =
+        view.lists.entries(Some(&scope)).into_iter().find(|one| action == "remove" && one.sender.to_string() == text);
+    let sender = match stored {
+        Some(listed) => listed.sender,
+        None => match <[_; 1]>::try_from(Sender::typed_list(text)?) {
+            Ok([one]) => one,
+            Err(_) => return Err(Fault::Refused("that names several senders, so add them one at a time".into())),
+        },
+    };
+    let entry = Listed::new(scope.clone(), sender, action == "allow");
     let is_full = view.lists.count() >= MAX_ENTRIES
         || matches!(scope, Scope::User(_)) && view.lists.entries(Some(&scope)).len() >= MAX_USER_ENTRIES;
     let (record, expected, done) = match action {

@@ -90,10 +90,9 @@ pub(super) fn challenge_release(request: &Request) -> Outcome {
         if request.get("person") != "yes" {
             return Err(Fault::Refused("the box must be ticked".into()));
         }
-        let sender = Identity::operator("its sender, by a challenge");
-        copies
-            .iter()
-            .try_for_each(|held| request.console.held_mail(&request.link, &sender).release(held, false).map(drop))?;
+        for held in copies {
+            request.console.held_mail(&request.link, &Identity::sender_of(&held.recipient)).release(&held, false)?;
+        }
         page(request, "Delivered", html! { p { "Thank you. Your message has been delivered." } })
     })
 }

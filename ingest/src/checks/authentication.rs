@@ -1,16 +1,20 @@
 //! The `[authentication]` section: SPF, DKIM, DMARC and ARC.
 
 use futures_util::future::join;
+use mail_auth::dkim::{Canonicalization, DkimError};
 use mail_auth::dmarc::Policy;
 use mail_auth::dmarc::verify::DmarcParameters;
 use mail_auth::spf::verify::SpfParameters;
-use mail_auth::{AuthenticatedMessage, AuthenticationResults, DkimResult, DmarcResult, SpfOutput, SpfResult};
+use mail_auth::{
+    AuthenticatedMessage, AuthenticationResults, DkimOutput, DkimResult, DmarcResult, SpfOutput, SpfResult,
+};
 use serde::{Deserialize, Serialize};
 use siftline_records::{Address, Domain, Envelope, Measure};
 use siftline_smtp::plain;
 
 use super::dns::Resolver;
 use super::objection::Objection;
+use super::signatures::{as_sent, hash_limited_bodies};
 use crate::delivery::header::Header;
 
 /// Each can cost a pass over the body, and a look-up.
@@ -121,8 +125,10 @@ impl Resolver {
             Verified { forged: spf.is_some_and(|spf| spf.result() == SpfResult::Fail), ..Verified::default() };
         let signatures =
             header.fields().filter(|(name, ..)| name.to_ascii_lowercase().ends_with(b"-signature")).count();
+        let sent = (1..=MAX_SIGNATURES).contains(&signatures).then(|| as_sent(raw));
+        let unsigned = Some(&raw[header.span.start..]).filter(|_| signatures == 0);
         let message =
-            (signatures <= MAX_SIGNATURES).then(|| AuthenticatedMessage::parse(&raw[header.span.start..])).flatten();
+            sent.as_deref().or(unsigned).and_then(|bytes| AuthenticatedMessage::parse_with_opts(bytes, None, false));
         // Too many signatures count as none, so that they are no way round DMARC.
         let authors: Vec<_> = header
             .fields()
@@ -133,9 +139,12 @@ impl Resolver {
             .collect();
         let results = match message.or_else(|| AuthenticatedMessage::parse(&authors)) {
             None => results.to_string(),
-            Some(message) => {
+            Some(mut message) => {
+                let partial = hash_limited_bodies(&mut message);
                 let late = results.to_string() + ";\r\n\tdkim=temperror;\r\n\tdmarc=temperror";
-                let checked = self.in_time(self.check(config, &message, (envelope, spf), results, &mut verified)).await;
+                let checked = self
+                    .in_time(self.check(config, (&message, &partial), (envelope, spf), results, &mut verified))
+                    .await;
                 checked.map_or(late, |results| results.to_string())
             }
         };
@@ -146,7 +155,7 @@ impl Resolver {
     async fn check<'a>(
         &self,
         config: &Authentication,
-        message: &AuthenticatedMessage<'_>,
+        (message, partial): (&AuthenticatedMessage<'_>, &[(Canonicalization, u64)]),
         (envelope, spf): (&Envelope, Option<&SpfOutput>),
         mut results: AuthenticationResults<'a>,
         verified: &mut Verified,
@@ -154,8 +163,26 @@ impl Resolver {
         let (dkim, arc) = join(self.client.verify_dkim(message), self.client.verify_arc(message)).await;
         let domain = spf.map_or("", SpfOutput::domain);
         let unknown = SpfOutput::new(String::new());
-        let dmarc =
-            self.client.verify_dmarc(DmarcParameters::new(message, &dkim, domain, spf.unwrap_or(&unknown))).await;
+        let spf_output = spf.unwrap_or(&unknown);
+        // Anybody can add to such a body. So its signature proves nothing, but neither does the message fail for want of one.
+        let is_partial = |one: &DkimOutput| {
+            *one.result() == DkimResult::Pass && one.signature().is_some_and(|own| partial.contains(&(own.cb, own.l)))
+        };
+        let trusted: Vec<_> = dkim
+            .iter()
+            .map(|one| match one.signature().filter(|_| is_partial(one)) {
+                Some(own) => {
+                    DkimOutput::neutral(mail_auth::Error::Dkim(DkimError::SignatureLength)).with_signature(own)
+                }
+                None => one.clone(),
+            })
+            .collect();
+        let dmarc = self.client.verify_dmarc(DmarcParameters::new(message, &trusted, domain, spf_output)).await;
+        let fails = matches!(dmarc.result(), DmarcResult::Fail(_));
+        let is_excused = fails
+            && dkim.iter().any(is_partial)
+            && self.client.verify_dmarc(DmarcParameters::new(message, &dkim, domain, spf_output)).await.result()
+                == DmarcResult::Pass;
         let mut object = |name, detail, measure| verified.objections.push(Objection::new(name, detail, measure));
 
         let is_broken = |result: &DkimResult| {
@@ -169,27 +196,28 @@ impl Resolver {
         }
         let sealer =
             message.as_headers.iter().max_by_key(|seal| seal.header.i).and_then(|seal| seal.header.d.parse().ok());
-        let is_vouched_for =
-            *arc.result() == DkimResult::Pass && sealer.is_some_and(|sealer| config.trusted_sealers.contains(&sealer));
-        let fails = matches!(dmarc.result(), DmarcResult::Fail(_));
+        let is_sealed_whole = message.ams_headers.iter().all(|one| !partial.contains(&(one.header.cb, one.header.l)));
+        let is_vouched_for = is_sealed_whole
+            && *arc.result() == DkimResult::Pass
+            && sealer.is_some_and(|sealer| config.trusted_sealers.contains(&sealer));
         let is_forged = fails && spf.is_some() && !is_vouched_for;
-        match dmarc.policy() {
-            Policy::Reject if is_forged => {
-                object("dmarc-reject", "its author's domain disowns it", config.dmarc_reject)
-            }
-            Policy::Quarantine if is_forged => {
-                object("dmarc-quarantine", "its author's domain doubts it", config.dmarc_quarantine)
-            }
+        let policy = match is_forged && !is_excused {
+            true => self.sampled(dmarc.policy(), dmarc.domain(), message.raw_body()).await,
+            false => Policy::None,
+        };
+        match policy {
+            Policy::Reject => object("dmarc-reject", "its author's domain disowns it", config.dmarc_reject),
+            Policy::Quarantine => object("dmarc-quarantine", "its author's domain doubts it", config.dmarc_quarantine),
             _ => {}
         }
         verified.forged = is_forged || verified.forged && !is_vouched_for && dmarc.result() != DmarcResult::Pass;
 
-        if spf.is_some() || !fails {
+        if !fails || spf.is_some() && !is_excused {
             results = results.with_dmarc_result(&dmarc);
         }
         if let Some(ip) = envelope.client_ip.filter(|_| *arc.result() != DkimResult::None) {
             results = results.with_arc_result(&arc, ip);
         }
-        results.with_dkim_results(&dkim, message.from())
+        results.with_dkim_results(&trusted, message.from())
     }
 }

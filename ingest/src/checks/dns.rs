@@ -11,6 +11,7 @@ use mail_auth::hickory_resolver::proto::rr::{RData, RecordType};
 use mail_auth::hickory_resolver::system_conf::read_system_conf;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use siftline_bus::metrics;
 use siftline_records::{Domain, Measure, Networks, Observed};
 use tokio::sync::Semaphore;
 
@@ -19,6 +20,9 @@ use super::objection::Objection;
 const MAX_LOOK_UPS: usize = 512;
 /// After so many failures in a row a list is left alone for a while, so that each message does not wait for it.
 const MAX_FAILURES: u32 = 20;
+const REFUSAL_REMINDER: Duration = Duration::from_secs(600);
+const REFUSAL_CURE: &str =
+    "Ask through a resolver of your own in dns.servers, not a public one, or subscribe to the list";
 const REST: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -49,13 +53,14 @@ pub struct DnsList {
     listed: Option<Measure>,
 }
 
+/// Lists use these answers to say that they will not answer this resolver.
+fn is_refusal(code: Ipv4Addr) -> bool {
+    matches!(code.octets(), [127, 255, 255, _] | [127, 0, 1, 255] | [127, 0, 0, 1] | [127, 0, 0, 255])
+}
+
 impl DnsList {
     pub fn check(&self, name: &str) -> String {
-        let family = match self.kind {
-            ListKind::Block => "dnsbl",
-            ListKind::Allow => "dnswl",
-            ListKind::Links => "uribl",
-        };
+        let family = self.family();
         format!("{family}-{}", name.to_ascii_lowercase())
     }
 
@@ -63,12 +68,24 @@ impl DnsList {
         self.listed.unwrap_or(Measure::Points(if self.kind == ListKind::Allow { 0.0 } else { 5.0 }))
     }
 
-    /// Lists use some answers to say that a query was refused, and a lapsed domain answers with a web server's address.
+    fn family(&self) -> &'static str {
+        match self.kind {
+            ListKind::Block => "dnsbl",
+            ListKind::Allow => "dnswl",
+            ListKind::Links => "uribl",
+        }
+    }
+
+    /// A name that a list of this kind must have, and one that it must not (RFC 5782).
+    fn test_entries(&self) -> [&'static str; 2] {
+        if self.kind == ListKind::Links { ["test", "invalid"] } else { ["2.0.0.127", "1.0.0.127"] }
+    }
+
+    /// A lapsed domain answers with a web server's address.
     fn is_listing(&self, code: Ipv4Addr) -> bool {
-        let octets @ [first, .., last] = code.octets();
-        let is_refusal = matches!(octets, [127, 255, 255, _] | [127, 0, 1, 255] | [127, 0, 0, 1] | [127, 0, 0, 255]);
+        let [first, .., last] = code.octets();
         first == 127
-            && !is_refusal
+            && !is_refusal(code)
             && (self.codes.is_empty() || self.codes.contains(code.into()))
             && (self.bits == 0 || last & self.bits != 0)
     }
@@ -121,11 +138,16 @@ impl Dns {
     }
 }
 
+/// What was tried, and what was found to be right or wrong with it.
+pub type Diagnosis = (String, Result<String, String>);
+
 struct Zone {
     name: String,
     list: DnsList,
     /// Failures in a row, and when the last was.
     failures: Mutex<(u32, Instant)>,
+    /// When it was last logged that the list refuses us.
+    refusal_logged: Mutex<Option<Instant>>,
 }
 
 pub(super) struct Resolver {
@@ -133,6 +155,8 @@ pub(super) struct Resolver {
     timeout: Duration,
     turns: Semaphore,
     zones: Vec<Zone>,
+    /// The names of the lists whose refusals are yet to be reported.
+    refusals: Mutex<Vec<String>>,
 }
 
 /// The address as it goes before a zone.
@@ -162,12 +186,14 @@ impl Resolver {
         Ok(Self {
             client: MessageAuthenticator::new(servers, options).map_err(|cause| format!("dns: {cause}"))?,
             timeout: config.timeout,
+            refusals: Mutex::default(),
             turns: Semaphore::new(MAX_LOOK_UPS),
             zones: zones
                 .map(|(name, list)| Zone {
                     name: name.clone(),
                     list: list.clone(),
                     failures: (0, Instant::now()).into(),
+                    refusal_logged: Mutex::default(),
                 })
                 .collect(),
         })
@@ -204,14 +230,56 @@ impl Resolver {
         self.zones.iter().any(|zone| zone.list.kind == kind)
     }
 
-    /// The code of a listing. The outer None is a failure.
-    async fn ask(&self, Zone { name, list, .. }: &Zone, subject: &str) -> Option<Option<Ipv4Addr>> {
+    async fn codes(&self, list: &DnsList, subject: &str) -> Option<Vec<Ipv4Addr>> {
         let answers = self.records(&format!("{subject}.{}", list.zone), RecordType::A).await?;
-        let mut codes =
-            answers.iter().filter_map(|answer| if let RData::A(code) = answer { Some(code.0) } else { None });
-        let Some(code) = codes.find(|code| list.is_listing(*code)) else { return Some(None) };
+        Some(
+            answers.iter().filter_map(|answer| if let RData::A(code) = answer { Some(code.0) } else { None }).collect(),
+        )
+    }
+
+    fn note_refusal(&self, Zone { name, list, refusal_logged, .. }: &Zone, code: Ipv4Addr) {
+        metrics::count_check(list.family(), "query-refused");
+        let mut logged = refusal_logged.lock();
+        if logged.is_none_or(|time| time.elapsed() > REFUSAL_REMINDER) {
+            *logged = Some(Instant::now());
+            tracing::warn!("the DNS list {name} refuses our queries ({code}), so it stops no spam. {REFUSAL_CURE}");
+            self.refusals.lock().push(name.clone());
+        }
+    }
+
+    pub(super) fn take_refusals(&self) -> Vec<String> {
+        std::mem::take(&mut self.refusals.lock())
+    }
+
+    /// Asks each list for its test entries.
+    pub(super) async fn try_lists(&self) -> Vec<Diagnosis> {
+        let try_list = async |list: &DnsList| {
+            let [present, absent] = list.test_entries();
+            let answers = self.in_time(async { self.codes(list, present).await.zip(self.codes(list, absent).await) });
+            let (present, absent) =
+                answers.await.flatten().ok_or("it does not answer. Check dns.servers, and its zone")?;
+            match (present.iter().find(|code| is_refusal(**code)), present.is_empty(), absent.is_empty()) {
+                (Some(code), ..) => Err(format!("it refuses our queries ({code}). {REFUSAL_CURE}")),
+                (_, true, _) => {
+                    Err("it lacks its test entry. Check its zone, and that the resolver lets 127.0.0.x through".into())
+                }
+                (_, _, false) => Err("it lists everything, so it has shut down. Take it out of dns.lists".into()),
+                _ => Ok("it has its test entry".to_owned()),
+            }
+        };
+        let outcomes = join_all(self.zones.iter().map(|zone| try_list(&zone.list))).await;
+        self.zones.iter().map(|zone| format!("DNS list {}", zone.name)).zip(outcomes).collect()
+    }
+
+    /// The code of a listing. The outer None is a failure.
+    async fn ask(&self, zone @ Zone { name, list, .. }: &Zone, subject: &str) -> Option<Option<Ipv4Addr>> {
+        let codes = self.codes(list, subject).await?;
+        let Some(code) = codes.iter().copied().find(|code| list.is_listing(*code)) else {
+            codes.iter().find(|code| is_refusal(**code)).inspect(|code| self.note_refusal(zone, **code));
+            return Some(None);
+        };
         // A list that has shut down lists everything, even the names that no list may have.
-        let canary = if list.kind == ListKind::Links { "invalid" } else { "1.0.0.127" };
+        let [_, canary] = list.test_entries();
         if !self.records(&format!("{canary}.{}", list.zone), RecordType::A).await?.is_empty() {
             tracing::warn!("the DNS list {name} lists everything, so it is not believed");
             return None;

@@ -198,9 +198,10 @@ impl Checks {
             OptionFuture::from(named.map(|ip| dns.in_time(dns.client_name(config, ip)))),
             OptionFuture::from(domain.as_ref().map(|domain| dns.in_time(dns.sender_domain(config, domain)))),
             OptionFuture::from(
-                self.server.as_ref().filter(|_| client.is_some()).map(|server| dns.spf(envelope, server))
+                self.own_fields.server.as_ref().filter(|_| client.is_some()).map(|server| dns.spf(envelope, server))
             ),
         );
+        self.report_refusals();
         standing.objections.extend([blocking, name.flatten().flatten()].into_iter().flatten().flatten());
         if allowing.iter().flatten().any(|one| !config.observe.has(&one.name)) {
             standing = Standing { is_spared: true, ..Standing::default() };

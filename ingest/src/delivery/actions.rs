@@ -1,6 +1,7 @@
 //! The `[actions]` section, and the fields that tell of a verdict.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -10,11 +11,14 @@ use siftline_records::{
 };
 use siftline_smtp::plain;
 
-use super::header::{Field, Header};
+use super::fields::{Headers, Summary};
+use super::header::{Field, Header, OwnFields};
 
 /// What SpamAssassin calls spam from, and so what existing rules expect.
 pub(crate) const REQUIRED_POINTS: f64 = 5.0;
 const VIRUS_POINTS: f64 = 1000.0;
+/// Beyond these log-odds the points grow faster. Certain spam then passes 15, from which many sites refuse mail.
+const NEARLY_CERTAIN: f64 = 10.0;
 const MAX_DETAIL_CHARS: usize = 60;
 /// In a header. The verdict has them all.
 const MAX_REASONS: usize = 50;
@@ -63,6 +67,11 @@ pub struct Actions {
     /// So is where the console's links lead.
     #[serde(skip)]
     pub console: String,
+    /// And so are these.
+    #[serde(skip)]
+    pub headers: Headers,
+    #[serde(skip)]
+    pub(crate) own_fields: Arc<OwnFields>,
 }
 
 impl Default for Actions {
@@ -75,6 +84,8 @@ impl Default for Actions {
             blocked: Action::Quarantine,
             hold_for: Duration::from_secs(600),
             console: Default::default(),
+            headers: Headers::default(),
+            own_fields: Arc::default(),
             subject_tag: Default::default(),
             domains: Default::default(),
             spam_from: Default::default(),
@@ -95,8 +106,7 @@ pub(crate) struct Disposition {
     pub(crate) tag: Option<String>,
     /// The reasons, named as rules are.
     pub(crate) symbols: Vec<(String, String)>,
-    /// Our name in authentication results, which no incoming field may bear.
-    pub(crate) server: Option<String>,
+    pub(crate) own_fields: Arc<OwnFields>,
 }
 
 impl Disposition {
@@ -122,13 +132,24 @@ impl Disposition {
         Self { action, ..self }
     }
 
+    /// In Rspamd's words. Haraka and OpenSMTPD deliver what they are told to discard.
+    pub(crate) fn rspamd_action(&self) -> &'static str {
+        match self.action {
+            Action::Pass | Action::Hold | Action::Challenge => "no action",
+            Action::Mark if self.tag.is_some() => "rewrite subject",
+            Action::Mark => "add header",
+            Action::Discard if !self.is_dangerous => "discard",
+            Action::Refuse | Action::Quarantine | Action::Discard => "reject",
+        }
+    }
+
     pub(crate) fn is_held(&self) -> bool {
         matches!(self.action, Action::Hold | Action::Challenge | Action::Quarantine)
     }
 
     /// What replaces everything before the header's end.
     pub(crate) fn header(&self, header: &Header) -> Vec<u8> {
-        header.marked(&self.fields, self.tag.as_deref(), self.server.as_deref())
+        header.marked(&self.fields, self.tag.as_deref(), &self.own_fields)
     }
 }
 
@@ -141,6 +162,17 @@ impl Actions {
             Action::Mark => "delivered, marked with X-Spam-Flag: YES",
             Action::Refuse => "refused, or else marked with X-Spam-Flag: YES",
             Action::Discard => "discarded",
+        }
+    }
+
+    /// The same for mail with a blocked type of file.
+    pub fn describe_blocked(&self) -> &'static str {
+        match self.blocked {
+            Action::Pass | Action::Hold | Action::Challenge => "is delivered",
+            Action::Mark => "is delivered, marked as spam",
+            Action::Quarantine => "is held, and you are sent a notice",
+            Action::Refuse => "is refused, or else it is held and you are sent a notice",
+            Action::Discard => "is discarded",
         }
     }
 
@@ -178,15 +210,17 @@ impl Actions {
             return Err("actions.hold_for must be from 1 second to 1 day".into());
         }
         let mut tags = self.domains.values().filter_map(|own| own.subject_tag.as_ref()).chain([&self.subject_tag]);
-        match tags.all(|tag| *tag == plain(tag, 40)) {
+        match tags.all(|tag| tag.chars().count() <= 40 && !tag.contains(char::is_control)) {
             true => Ok(()),
-            false => Err("actions.subject_tag may have up to 40 printable ASCII characters".into()),
+            false => Err("actions.subject_tag may have up to 40 characters, on one line".into()),
         }
     }
 
     fn points(&self, verdict: Verdict, score: f64) -> f64 {
         let log_odds = |score: f64| (score.clamp(1e-6, 1.0 - 1e-6) / (1.0 - score).max(1e-6)).ln();
-        let points = (10.0 * (REQUIRED_POINTS + log_odds(score) - log_odds(self.spam_from))).round() / 10.0 + 0.0;
+        let certainty = 2.5 * (log_odds(score) - NEARLY_CERTAIN).max(0.0);
+        let points =
+            (10.0 * (REQUIRED_POINTS + log_odds(score) + certainty - log_odds(self.spam_from))).round() / 10.0 + 0.0;
         match verdict {
             Verdict::Virus => VIRUS_POINTS,
             Verdict::Spam => points.max(REQUIRED_POINTS),
@@ -196,13 +230,28 @@ impl Actions {
 
     /// The mildest of the recipients' dispositions, for a door that has one piece of advice for them all.
     pub(crate) fn common_disposition(&self, lists: &Lists, judgement: &Judgement) -> Disposition {
-        let own =
-            judgement.recipients.iter().map(|one| self.disposition(lists, judgement, Some(&one.address)).advised());
+        // A user with no domain has a model, but no lists or preferences. Those are found by the header's recipients.
+        let readers = match &judgement.recipients[..] {
+            [user, others @ ..]
+                if !user.address.as_str().contains('@') && !user.address.is_role() && !others.is_empty() =>
+            {
+                if user.reason == Some(RecipientReason::Personal) { std::slice::from_ref(user) } else { others }
+            }
+            all => all,
+        };
+        let own = readers.iter().map(|one| self.disposition(lists, judgement, Some(&one.address), false).advised());
         own.min_by(|a, b| a.action.cmp(&b.action).then(a.points.total_cmp(&b.points)))
-            .unwrap_or_else(|| self.disposition(lists, judgement, None).advised())
+            .unwrap_or_else(|| self.disposition(lists, judgement, None, false).advised())
     }
 
-    pub(crate) fn disposition(&self, lists: &Lists, judgement: &Judgement, recipient: Option<&Address>) -> Disposition {
+    /// `claims_role` is for mail that says it was sent to postmaster or abuse. Its sender can say so, so it spares only spam.
+    pub(crate) fn disposition(
+        &self,
+        lists: &Lists,
+        judgement: &Judgement,
+        recipient: Option<&Address>,
+        claims_role: bool,
+    ) -> Disposition {
         let own = judgement.recipients.iter().find(|one| Some(&one.address) == recipient);
         let (verdict, score, reason) = own.map_or(
             (judgement.verdict, judgement.score, None),
@@ -213,8 +262,7 @@ impl Actions {
             .filter(|_| !self.domains.is_empty())
             .and_then(|address| self.domains.get(&address.domain()?))
             .unwrap_or(&none);
-        let is_blocked =
-            judgement.reasons.iter().any(|one| one.name == "blocked-type" && one.effect == Some(ReasonEffect::Spam));
+        let is_blocked = judgement.has_blocked_type();
         let chosen = || match lists.preference(recipient?).spam? {
             Choice::Mark => Some(Action::Mark),
             Choice::Quarantine => Some(Action::Quarantine),
@@ -231,7 +279,8 @@ impl Actions {
             Verdict::Spam => chosen().or(domain.spam).unwrap_or(self.spam),
             Verdict::Virus => domain.virus.unwrap_or(self.virus),
         };
-        let is_spared = verdict != Verdict::Virus && recipient.is_some_and(Address::is_role);
+        let is_spared =
+            verdict != Verdict::Virus && (recipient.is_some_and(Address::is_role) || claims_role && !is_blocked);
         // With no model, or no verdict at all, every message would be held.
         let is_blind = judgement.model == 0 || judgement.reasons.iter().any(|one| one.name == "untrained");
         let action = match action {
@@ -262,22 +311,16 @@ impl Actions {
         }
         let points = self.points(verdict, score);
         let flagged = !matches!(action, Action::Pass | Action::Hold | Action::Challenge);
-        let (answer, stars) =
-            if flagged { ("Yes", points.min(50.0)) } else { ("No", points.min(REQUIRED_POINTS - 1.0)) };
-        let tests: Vec<_> = symbols.iter().map(|(name, _)| &**name).collect();
-        let fields = vec![
-            ("X-Spam-Flag", answer.to_ascii_uppercase()),
-            (
-                "X-Spam-Status",
-                format!("{answer}, score={points:.1} required={REQUIRED_POINTS:.1}\n\ttests={}", tests.join(",\n\t")),
-            ),
-            ("X-Spam-Level", "*".repeat(stars as usize)),
-            ("X-Siftline-Id", judgement.id.to_string()),
-            ("X-Siftline-Verdict", verdict.to_string()),
-            ("X-Siftline-Score", format!("{score:.6}")),
+        let tests = symbols.iter().map(|(name, _)| &**name).collect();
+        let summary = Summary { is_marked: flagged, verdict: verdict.name(), points, required: REQUIRED_POINTS, tests };
+        let mut fields = self.headers.fields(&summary);
+        fields.extend([
+            ("X-Siftline-Id".into(), judgement.id.to_string()),
+            ("X-Siftline-Verdict".into(), verdict.to_string()),
+            ("X-Siftline-Score".into(), format!("{score:.6}")),
             // Last, since a message that starts with a blank would add to whichever field is before it.
-            ("X-Siftline-Reasons", reasons.join(",\n\t")),
-        ];
+            ("X-Siftline-Reasons".into(), reasons.join(",\n\t")),
+        ]);
         let tag = Some(domain.subject_tag.as_ref().unwrap_or(&self.subject_tag).trim())
             .filter(|tag| flagged && !tag.is_empty());
         let is_dangerous = verdict == Verdict::Virus || is_blocked && action > Action::Mark;
@@ -289,7 +332,7 @@ impl Actions {
             fields,
             tag: tag.map(str::to_owned),
             symbols,
-            server: None,
+            own_fields: self.own_fields.clone(),
         }
     }
 }

@@ -1,20 +1,41 @@
 //! Adds Siftline's fields to a message, and leaves every other byte as it is.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
-/// A name, and a value that is ASCII and is folded with bare line feeds.
-pub(crate) type Field = (&'static str, String);
+use super::tag::tagged;
 
-/// Whether a field that arrives with this name could pass for one of ours.
-pub(crate) fn is_ours(name: &[u8]) -> bool {
-    let name = name.trim_ascii().to_ascii_lowercase();
-    name.starts_with(b"x-siftline-") || matches!(&name[..], b"x-spam-flag" | b"x-spam-status" | b"x-spam-level")
+/// A name, and a value that is ASCII and is folded with bare line feeds.
+pub(crate) type Field = (Cow<'static, str>, String);
+
+/// Tells the fields of incoming mail that could pass for ours.
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct OwnFields {
+    /// Those that the site has chosen.
+    pub(crate) names: Vec<String>,
+    /// Our name in authentication results.
+    pub(crate) server: Option<String>,
+}
+
+impl OwnFields {
+    pub(crate) fn has_name(&self, name: &[u8]) -> bool {
+        let name = name.trim_ascii().to_ascii_lowercase();
+        name.starts_with(b"x-siftline-")
+            || matches!(&name[..], b"x-spam-flag" | b"x-spam-status" | b"x-spam-level")
+            || self.names.iter().any(|own| name.eq_ignore_ascii_case(own.as_bytes()))
+    }
+
+    /// Whether it is an `Authentication-Results` in our name.
+    pub(crate) fn has_results(&self, name: &[u8], value: &[u8]) -> bool {
+        name.trim_ascii().eq_ignore_ascii_case(RESULTS.as_bytes())
+            && self.server.as_ref().is_some_and(|own| is_by(value, own))
+    }
 }
 
 pub(crate) const RESULTS: &str = "Authentication-Results";
 
 /// Whether the value of such a field says that `server` wrote it, however it dresses the name up.
-pub(crate) fn is_by(value: &[u8], server: &str) -> bool {
+fn is_by(value: &[u8], server: &str) -> bool {
     let mut bare = Vec::new();
     let mut depth = 0usize;
     let mut escaped = false;
@@ -81,18 +102,17 @@ impl<'a> Header<'a> {
     }
 
     /// What replaces everything before `span.end`: our fields, and then the message's without any copies of them.
-    /// `server` is our name in authentication results.
-    pub(crate) fn marked(&self, ours: &[Field], mut tag: Option<&str>, server: Option<&str>) -> Vec<u8> {
+    pub(crate) fn marked(&self, ours: &[Field], mut tag: Option<&str>, own: &OwnFields) -> Vec<u8> {
         let mut marked = self.raw[..self.span.start].to_vec();
         let line_end = self.line_end();
-        let subject = tag.take_if(|_| self.get("Subject").is_none()).map(|tag| ("Subject", tag.to_owned()));
-        for (name, value) in subject.iter().chain(ours) {
+        let subject = tag.take_if(|_| self.get("Subject").is_none());
+        subject.inspect(|tag| marked.extend([b"Subject:", &tagged(b"", tag)[..], line_end.as_bytes()].concat()));
+        for (name, value) in ours {
             marked.extend(format!("{name}: {value}\n").replace('\n', line_end).as_bytes());
         }
-        let is_forged = |name: &[u8], value| {
-            name.eq_ignore_ascii_case(RESULTS.as_bytes()) && server.is_some_and(|server| is_by(value, server))
-        };
-        for (name, value, whole) in self.fields().filter(|(name, value, _)| !is_ours(name) && !is_forged(name, value)) {
+        for (name, value, whole) in
+            self.fields().filter(|(name, value, _)| !own.has_name(name) && !own.has_results(name, value))
+        {
             match tag.take_if(|_| name.eq_ignore_ascii_case(b"subject")) {
                 Some(tag) => marked.extend([&whole[..whole.len() - value.len()], &tagged(value, tag)].concat()),
                 None => marked.extend_from_slice(whole),
@@ -102,22 +122,14 @@ impl<'a> Header<'a> {
     }
 }
 
-/// A subject's value with the tag in front, unless it is there already.
-pub(crate) fn tagged(value: &[u8], tag: &str) -> Vec<u8> {
-    let gap = if value.first().is_some_and(u8::is_ascii_whitespace) { "" } else { " " };
-    match value.trim_ascii_start().starts_with(tag.as_bytes()) {
-        true => value.to_vec(),
-        false => [b" ", tag.as_bytes(), gap.as_bytes(), value].concat(),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     fn mark(raw: &str, tag: Option<&str>) -> String {
         let header = Header::of(raw.as_bytes());
-        let marked = header.marked(&[("X-Spam-Flag", "NO,\n\treally".into())], tag, Some("mx.example.org"));
+        let own = OwnFields { names: Vec::new(), server: Some("mx.example.org".into()) };
+        let marked = header.marked(&[("X-Spam-Flag".into(), "NO,\n\treally".into())], tag, &own);
         String::from_utf8(marked).unwrap() + &raw[header.span.end..]
     }
 
@@ -160,7 +172,7 @@ mod tests {
             let pieces = ["From ", "\n", "\r", " ", ":", "Subject", "a"];
             let raw: String = (0..rng.usize(..12)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
             let header = Header::of(raw.as_bytes());
-            assert_eq!(header.marked(&[], None, None), raw.as_bytes()[..header.span.end], "{raw:?}");
+            assert_eq!(header.marked(&[], None, &OwnFields::default()), raw.as_bytes()[..header.span.end], "{raw:?}");
         }
     }
 }

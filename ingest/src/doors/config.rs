@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
-use siftline_records::{Envelope, Networks};
+use siftline_records::{Domain, Endpoint, Envelope, Networks};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Door {
@@ -30,6 +30,9 @@ pub struct Config {
     #[serde(with = "humantime_serde")]
     pub next_hop_timeout: Duration,
     pub networks: Networks,
+    pub socket_mode: String,
+    pub socket_group: String,
+    pub user_domain: String,
     pub token: String,
     pub token_file: PathBuf,
     pub max_message_size: ByteSize,
@@ -38,6 +41,8 @@ pub struct Config {
     pub max_buffered: ByteSize,
     #[serde(with = "humantime_serde")]
     pub idle_timeout: Duration,
+    #[serde(with = "humantime_serde")]
+    pub milter_idle_timeout: Duration,
 }
 
 impl Default for Config {
@@ -54,6 +59,9 @@ impl Default for Config {
             next_hop,
             next_hop_timeout: Duration::from_secs(60),
             networks: Networks::loopback(),
+            socket_mode: "0660".into(),
+            socket_group: String::new(),
+            user_domain: String::new(),
             token: String::new(),
             token_file: PathBuf::new(),
             max_message_size: ByteSize::mib(50),
@@ -61,6 +69,8 @@ impl Default for Config {
             max_connections: 500,
             max_buffered: ByteSize::mib(512),
             idle_timeout: Duration::from_secs(600),
+            // Sendmail waits an hour for each command and each piece of a message, and tells a milter nothing meanwhile.
+            milter_idle_timeout: Duration::from_secs(3 * 3600),
         }
     }
 }
@@ -77,18 +87,45 @@ impl Config {
         ]
     }
 
+    /// Each open door's name and address.
+    pub fn addresses(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        self.doors().into_iter().map(|(_, name, address)| (name, address)).filter(|(_, address)| !address.is_empty())
+    }
+
+    /// As HOST:PORT.
+    pub fn next_hop(&self) -> String {
+        Endpoint::normalize(&self.next_hop)
+    }
+
+    pub(super) fn socket_mode(&self) -> Result<u32, String> {
+        let mode = u32::from_str_radix(&self.socket_mode, 8).ok().filter(|mode| *mode <= 0o777);
+        mode.ok_or_else(|| "doors.socket_mode must be in octal, such as \"0660\"".into())
+    }
+
+    /// None leaves a socket in the process's own group.
+    pub fn socket_group(&self) -> Result<Option<u32>, String> {
+        let name = &self.socket_group;
+        if name.is_empty() {
+            return Ok(None);
+        }
+        let by_name = nix::unistd::Group::from_name(name).ok().flatten().map(|group| group.gid.as_raw());
+        by_name.or(name.parse().ok()).map(Some).ok_or_else(|| format!("doors.socket_group: there is no group {name:?}"))
+    }
+
     pub fn validate(&self) -> Result<(), String> {
         let is_address = |text: &str| {
-            text.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
+            text.parse::<Endpoint>().is_ok()
+                || text.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
         };
         if let Some((_, name, _)) =
             self.doors().iter().find(|(.., address)| !address.is_empty() && !is_address(address))
         {
-            return Err(format!("doors.{name} must be HOST:PORT, or empty"));
+            return Err(format!("doors.{name} must be HOST:PORT, unix:/PATH, or empty"));
         }
+        self.socket_mode()?;
         let timely = |timeout: Duration| (1..=86_400).contains(&timeout.as_secs());
         let rules = [
-            (is_address(&self.next_hop), "next_hop must be HOST:PORT"),
+            (is_address(&self.next_hop) && !self.next_hop().starts_with("unix:/"), "next_hop must be HOST:PORT"),
             (
                 self.doors().iter().all(|(.., address)| *address != self.next_hop),
                 "next_hop is one of the doors, so mail would loop",
@@ -101,6 +138,8 @@ impl Config {
             ((1..=Envelope::MAX_RECIPIENTS).contains(&self.max_recipients), "max_recipients must be from 1 to 1000"),
             (self.max_connections > 0, "max_connections must be at least 1"),
             (timely(self.idle_timeout), "idle_timeout must be from 1 second to 1 day"),
+            (timely(self.milter_idle_timeout), "milter_idle_timeout must be from 1 second to 1 day"),
+            (self.user_domain.is_empty() || self.user_domain.parse::<Domain>().is_ok(), "user_domain must be a domain"),
             (timely(self.next_hop_timeout), "next_hop_timeout must be from 1 second to 1 day"),
         ];
         rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, fault)| Err(format!("doors.{fault}")))

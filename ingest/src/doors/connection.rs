@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
 use super::budget::{Allowance, OverBudget};
-use super::context::DoorContext;
+use super::listener::Stream;
 
 const MAX_LINE_BYTES: usize = 4096;
 const BUFFER_BYTES: usize = 32 << 10;
@@ -22,7 +21,7 @@ pub(super) enum Ended {
 }
 
 pub(super) struct Connection {
-    stream: BufReader<TcpStream>,
+    stream: BufReader<Stream>,
     pub(super) allowance: Allowance,
     /// It is sent when the client has nothing more to be read, which is what pipelining needs.
     pub(super) output: Vec<u8>,
@@ -33,21 +32,18 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub(super) fn new(stream: TcpStream, allowance: Allowance, context: &DoorContext) -> Self {
+    pub(super) fn new(
+        stream: Stream,
+        allowance: Allowance,
+        closing: CancellationToken,
+        idle_timeout: Duration,
+    ) -> Self {
         let stream = BufReader::with_capacity(BUFFER_BYTES, stream);
-        let closing = context.closing.clone();
-        Self {
-            stream,
-            allowance,
-            output: Vec::new(),
-            in_message: false,
-            closing,
-            idle_timeout: context.config.idle_timeout,
-        }
+        Self { stream, allowance, output: Vec::new(), in_message: false, closing, idle_timeout }
     }
 
-    pub(super) fn into_stream(self) -> TcpStream {
-        self.stream.into_inner()
+    pub(super) fn into_parts(self) -> (BufReader<Stream>, Allowance) {
+        (self.stream, self.allowance)
     }
 
     async fn patiently<T>(

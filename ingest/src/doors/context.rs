@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use siftline_records::{Address, Warning};
 use siftline_smtp::NextHop;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -17,4 +18,17 @@ pub(super) struct DoorContext {
     pub(super) next_hop: NextHop,
     pub(super) closing: CancellationToken,
     pub(super) tasks: TaskTracker,
+}
+
+impl DoorContext {
+    /// The address of the user whom a client names with this message.
+    pub(super) fn user(&self, name: &str, raw: &[u8]) -> Option<Address> {
+        super::user::address(name, self.config.user_domain.parse().ok().as_ref(), self.scanner.checks.domains(), raw)
+    }
+
+    /// Whether it is the recipient of a probe that `siftline doctor` gave to the next hop. If so, the doctor is told.
+    pub(super) fn is_returning_probe(&self, sender: &[u8], recipient: Option<&Address>) -> bool {
+        let warning = recipient.filter(|_| matches!(sender, b"" | b"<>")).and_then(Warning::of_probe);
+        warning.inspect(|warning| self.scanner.checks.warn(warning)).is_some()
+    }
 }

@@ -6,7 +6,7 @@ use siftline_smtp::plain;
 pub(super) const TOO_MANY_RECIPIENTS: &str = "452 4.5.3 there are too many recipients (doors.max_recipients)";
 
 pub(super) fn address(path: &[u8]) -> Option<Address> {
-    String::from_utf8_lossy(path).parse().ok()
+    Address::of_path(&String::from_utf8_lossy(path)).ok()
 }
 
 pub(super) fn temporary(cause: &str) -> String {

@@ -12,10 +12,9 @@ use axum::{Extension, Router};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use siftline_records::Envelope;
-use tokio::net::TcpStream;
 
 use self::request::Refusal;
-use super::budget::Allowance;
+use super::connection::Connection;
 use super::context::DoorContext;
 
 /// Enough for a `Rcpt` header for each of the most recipients.
@@ -26,7 +25,8 @@ pub(super) fn routes(context: Arc<DoorContext>) -> Router {
     api::routes().merge(rspamd::routes()).fallback(unknown).with_state(context)
 }
 
-pub(super) async fn serve(context: &DoorContext, routes: Router, stream: TcpStream, allowance: Allowance) {
+pub(super) async fn serve(context: &DoorContext, routes: Router, connection: Connection) {
+    let (stream, allowance) = connection.into_parts();
     let allowance = Arc::new(allowance);
     let own = allowance.clone();
     let rest = move |response: Response| {

@@ -2,7 +2,7 @@
 
 mod syntax;
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use siftline_records::{Address, Envelope, Judgement, MessageId, ReasonEffect, Verdict, parse_client_ip};
 use siftline_smtp::plain;
@@ -14,7 +14,9 @@ use super::context::DoorContext;
 use super::envelope::{TOO_MANY_RECIPIENTS, address, temporary};
 use crate::checks::Session;
 use crate::delivery::actions::{Action, Disposition};
-use crate::delivery::header::{RESULTS, is_by, is_ours, tagged};
+use crate::delivery::header::RESULTS;
+use crate::delivery::tag::tagged;
+use crate::scanner::quarantine::Purpose;
 
 const VERSION: u32 = 6;
 /// Sendmail's largest.
@@ -28,6 +30,9 @@ const LEADING_SPACE: u32 = 0x10_0000;
 /// The packets that the server need not wait for an answer to, each with the flag that says so.
 const UNANSWERED: [(u8, u32); 6] =
     [(b'L', 0x80), (b'C', 0x1000), (b'H', 0x2000), (b'M', 0x4000), (b'N', 0x4_0000), (b'B', 0x8_0000)];
+const MAX_PATH_BYTES: usize = 4096;
+/// For mail from a local program. Only the first `doors.max_recipients` get a verdict of their own.
+const MAX_LOCAL_RECIPIENTS: usize = 100_000;
 /// No server lets a header have so many, and each of them takes a packet to remove.
 const MAX_FORGED_FIELDS: usize = 100_000;
 
@@ -35,6 +40,8 @@ const MAX_FORGED_FIELDS: usize = 100_000;
 struct Client {
     ip: Option<IpAddr>,
     helo: Option<String>,
+    /// Whether there is no SMTP client, as for mail that was given to the `sendmail` command.
+    is_local_program: bool,
 }
 
 #[derive(Default)]
@@ -74,15 +81,14 @@ impl Message {
         if self.content.fault.is_some() || self.forged.len() + self.results.1.len() >= MAX_FORGED_FIELDS {
             return;
         }
-        if is_ours(name) {
+        let own = &context.scanner.actions.own_fields;
+        if own.has_name(name) {
             self.forged.push(name.to_ascii_lowercase());
         } else if name.eq_ignore_ascii_case(b"subject") {
             self.subject.get_or_insert(value);
         } else if name.trim_ascii().eq_ignore_ascii_case(RESULTS.as_bytes()) {
             self.results.0 += 1;
-            self.results.1.extend(
-                context.scanner.checks.server.as_ref().filter(|server| is_by(&value, server)).map(|_| self.results.0),
-            );
+            self.results.1.extend(own.has_results(name, &value).then_some(self.results.0));
         }
     }
 }
@@ -116,13 +122,26 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                 }
                 is_answered = false;
             }
-            Packet::Connect(ip) => client.ip = parse_client_ip(&text(ip)).ok().flatten(),
+            Packet::Connect(name, port, ip) => {
+                client.ip = parse_client_ip(&text(ip)).ok().flatten();
+                client.is_local_program =
+                    name == b"localhost" && port == 0 && client.ip.is_none_or(|ip| ip.is_loopback());
+                client.ip = client.ip.or(client.is_local_program.then_some(Ipv4Addr::LOCALHOST.into()));
+            }
             Packet::Helo(name) => client.helo = Some(text(name)),
             Packet::Mail(sender) => {
                 message = Message { queue_id: message.queue_id, auth_user: message.auth_user, ..Message::default() };
                 connection.in_message = true;
                 message.sender = sender.to_vec();
                 connection.allowance.release();
+            }
+            // Postfix takes any refusal of such a recipient for a mistake in its settings, and keeps the message for ever.
+            Packet::Rcpt(recipient) if client.is_local_program && message.recipients.len() < MAX_LOCAL_RECIPIENTS => {
+                message.recipients.push(recipient[..recipient.len().min(MAX_PATH_BYTES)].to_vec());
+            }
+            Packet::Rcpt(recipient) if context.is_returning_probe(&message.sender, address(recipient).as_ref()) => {
+                reply(&mut connection.output, "550 5.4.6 the next hop has sent this probe back");
+                is_answered = false;
             }
             Packet::Rcpt(_) if message.recipients.len() >= context.config.max_recipients => {
                 reply(&mut connection.output, TOO_MANY_RECIPIENTS);
@@ -133,7 +152,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                     message.session.take().unwrap_or_else(|| Session::new("milter", &message.envelope(&client)));
                 connection.allowance.begin_work();
                 match context.scanner.checks.admit(&mut session, address(recipient).as_ref()).await {
-                    Ok(()) => message.recipients.push(recipient[..recipient.len().min(4096)].to_vec()),
+                    Ok(()) => message.recipients.push(recipient[..recipient.len().min(MAX_PATH_BYTES)].to_vec()),
                     Err(refusal) => {
                         reply(&mut connection.output, &refusal);
                         is_answered = false;
@@ -187,7 +206,10 @@ async fn decide(
     let mut addresses: Vec<_> = message.recipients.iter().map(|recipient| address(recipient)).collect();
     // With no recipient named, the message must not be taken for one that nobody wants.
     addresses.resize(addresses.len().max(1), None);
-    let envelope = Envelope { recipients: addresses.iter().flatten().cloned().collect(), ..message.envelope(client) };
+    let envelope = Envelope {
+        recipients: addresses.iter().flatten().take(context.config.max_recipients).cloned().collect(),
+        ..message.envelope(client)
+    };
     let mut arrival = context.scanner.receive(envelope, raw, message.queue_id.as_deref());
     arrival.session = message.session.take();
     let learnt = context.scanner.train_by_mail(&mut arrival).await.map_err(|cause| temporary(&cause))?;
@@ -227,7 +249,7 @@ async fn decide(
             (&arrival, &judgement),
             &message.sender,
             &held,
-            challenge.as_ref().map(MessageId::as_str),
+            challenge.as_ref().map_or(Purpose::Quarantine, |token| Purpose::Challenge(token.as_str())),
         );
         stored.await.map_err(|cause| temporary(&cause))?;
         if let Some(token) = challenge {
@@ -277,7 +299,7 @@ fn mark(output: &mut Vec<u8>, mut message: Message, disposition: &Disposition, f
         (Some(tag), Some(subject)) if tagged(subject, tag) != *subject => {
             set(b'm', 1, "Subject", &tagged(subject, tag))
         }
-        (Some(tag), None) => set(b'i', 0, "Subject", format!(" {tag}").as_bytes()),
+        (Some(tag), None) => set(b'i', 0, "Subject", &tagged(b"", tag)),
         _ => {}
     }
     disposition.fields.iter().rev().for_each(|(name, value)| set(b'i', 0, name, format!(" {value}").as_bytes()));

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use siftline_records::{Envelope, parse_client_ip};
+use siftline_records::{Address, Envelope, parse_client_ip};
 
 use super::connection::{Connection, Ended};
 use super::context::DoorContext;
@@ -48,7 +48,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
             let (_, session) = current.insert(
                 same.unwrap_or_else(|| (get("instance").unwrap_or_default(), Session::new("policy", &envelope))),
             );
-            let recipient = get("recipient").and_then(|recipient| recipient.parse().ok());
+            let recipient = get("recipient").and_then(|recipient| Address::of_path(&recipient).ok());
             action = context.scanner.checks.admit(session, recipient.as_ref()).await.err().unwrap_or(action);
         }
         connection.output.extend(format!("action={action}\n\n").as_bytes());

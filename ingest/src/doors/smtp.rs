@@ -1,9 +1,9 @@
-//! The dialogue of the SMTP and LMTP doors.
+//! The dialogue of the SMTP and LMTP doors. Like amavis, each takes either protocol, by the client's hello.
 
 mod content_filter;
 
-use siftline_smtp::Transaction;
 use siftline_smtp::syntax::{self as smtp, Command, Unstuffer};
+use siftline_smtp::{Reservation, Transaction};
 
 use super::budget::OverBudget;
 use super::connection::{Connection, Ended, MessageBuffer};
@@ -13,7 +13,8 @@ use super::envelope::TOO_MANY_RECIPIENTS;
 const FORWARDED: [&str; 7] = ["NAME", "ADDR", "PORT", "PROTO", "HELO", "IDENT", "SOURCE"];
 const OK: &str = "250 2.0.0 OK";
 
-pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, lmtp: bool) -> Result<(), Ended> {
+pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, mut lmtp: bool) -> Result<(), Ended> {
+    let mut reservation = Reservation::default();
     let mut greeted = false;
     let mut transaction = Transaction::default();
     let limit = context.config.max_message_size;
@@ -22,14 +23,15 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, lm
     loop {
         connection.output.extend([reply.as_bytes(), b"\r\n"].concat());
         connection.in_message = transaction.sender.is_some();
+        if !connection.in_message {
+            context.next_hop.cancel(&mut reservation).await;
+        }
         let line = connection.line().await?.ok_or("500 5.5.2 the line is over the limit of 4096 bytes");
         reply = match line.and_then(|line| smtp::command(&line)) {
             Err(fault) => fault.into(),
-            Ok(hello @ (Command::Helo | Command::Ehlo | Command::Lhlo)) if (hello == Command::Lhlo) != lmtp => {
-                format!("500 5.5.1 this door speaks {}", if lmtp { "LMTP: say LHLO" } else { "SMTP: say EHLO" })
-            }
             Ok(hello @ (Command::Helo | Command::Ehlo | Command::Lhlo)) => {
                 greeted = true;
+                lmtp = hello == Command::Lhlo;
                 transaction = Transaction::default();
                 let offers = format!("PIPELINING,SIZE {},8BITMIME,SMTPUTF8,DSN,ENHANCEDSTATUSCODES", limit.0)
                     .replace(',', "\r\n250-");
@@ -61,11 +63,16 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, lm
                 TOO_MANY_RECIPIENTS.into()
             }
             Ok(Command::Rcpt(path)) => {
-                transaction.recipients.push(path);
-                OK.into()
+                connection.allowance.begin_work();
+                let refusal = content_filter::refusal(context, &mut reservation, &transaction, &path).await;
+                connection.allowance.await_client();
+                transaction.recipients.extend(refusal.is_none().then_some(path));
+                refusal.unwrap_or_else(|| OK.into())
             }
             Ok(Command::Data) if transaction.recipients.is_empty() => "503 5.5.1 RCPT comes first".into(),
-            Ok(Command::Data) => data(context, connection, std::mem::take(&mut transaction), lmtp).await?,
+            Ok(Command::Data) => {
+                data(context, connection, std::mem::take(&mut transaction), &mut reservation, lmtp).await?
+            }
             Ok(Command::Rset) => {
                 transaction = Transaction::default();
                 OK.into()
@@ -85,6 +92,7 @@ async fn data(
     context: &DoorContext,
     connection: &mut Connection,
     transaction: Transaction,
+    reservation: &mut Reservation,
     lmtp: bool,
 ) -> Result<String, Ended> {
     connection.output.extend(b"354 end with <CR><LF>.<CR><LF>\r\n");
@@ -99,7 +107,7 @@ async fn data(
         content.settle(&connection.allowance);
     }
     let replies = match content.finish(&connection.allowance) {
-        Ok(raw) => content_filter::deliver(context, &transaction, raw, lmtp).await,
+        Ok(raw) => content_filter::deliver(context, &transaction, reservation, raw, lmtp).await,
         Err(fault) => vec![fault.smtp_reply(); transaction.recipients.len()],
     };
     connection.allowance.release();

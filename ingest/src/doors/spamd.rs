@@ -1,20 +1,29 @@
 //! The spamd door, for `spamc`, Exim and whatever else speaks to SpamAssassin.
 
+mod envelope;
 mod syntax;
 
 use bytes::Bytes;
-use siftline_records::{Address, Envelope, Receipt};
+use siftline_records::{Envelope, Receipt};
 use siftline_smtp::plain;
 
 use self::syntax::Request;
 use super::connection::{Connection, Ended, MessageBuffer, inflate};
 use super::context::DoorContext;
-use crate::delivery::actions::{Action, REQUIRED_POINTS};
+use crate::delivery::actions::{Action, Disposition, REQUIRED_POINTS};
 use crate::delivery::header::Header;
 use crate::scanner::FeedbackError;
 
-const MAX_HEADERS: usize = 32;
+/// Enough for a `Rcpt` header for each of the most recipients.
+const MAX_HEADERS: usize = Envelope::MAX_RECIPIENTS + 32;
+const SCANS: [&str; 6] = ["CHECK", "SYMBOLS", "REPORT", "REPORT_IFSPAM", "PROCESS", "HEADERS"];
 const OK: &str = "SPAMD/1.1 0 EX_OK\r\n";
+
+/// Whether a connection that starts so is in this protocol, and not in HTTP.
+pub(super) fn is_request(start: &[u8]) -> bool {
+    let verb = start.split(|byte| *byte == b' ').next().unwrap_or_default();
+    SCANS.iter().chain(&["PING", "TELL"]).any(|known| known.as_bytes() == verb)
+}
 
 pub(super) fn failure(cause: &str) -> String {
     format!("SPAMD/1.0 75 EX_TEMPFAIL: {}\r\n\r\n", plain(cause, 300))
@@ -76,53 +85,36 @@ async fn message(connection: &mut Connection, request: &Request) -> Result<Resul
     })
 }
 
-/// Exim puts the envelope before the message, as an mbox line and two fields.
-fn take_envelope(raw: &mut Bytes) -> Envelope {
-    let header = Header::of(raw);
-    let mut envelope = Envelope::default();
-    let mut start = header.span.start;
-    for ((name, value, whole), expected) in header.fields().zip([&b"X-Envelope-From"[..], b"X-Envelope-To"]) {
-        if header.span.start == 0 || name != expected {
-            break;
-        }
-        let value = String::from_utf8_lossy(value);
-        match name.ends_with(b"From") {
-            true => {
-                envelope.mail_from = value.parse().ok();
-                envelope.bounce = Envelope::is_null(&value);
-            }
-            false => {
-                envelope.recipients =
-                    value.split(',').filter_map(|one| one.parse().ok()).take(Envelope::MAX_RECIPIENTS).collect()
-            }
-        }
-        start += whole.len();
-    }
-    *raw = raw.slice(start..);
-    envelope
-}
-
 /// An error is the answer to give.
 async fn answer(context: &DoorContext, request: &Request, mut raw: Bytes) -> Result<Vec<u8>, String> {
     let verb = &*request.verb;
     if verb == "TELL" {
         return tell(context, request, raw).await.map(String::into_bytes);
     }
-    if !["CHECK", "SYMBOLS", "REPORT", "REPORT_IFSPAM", "PROCESS", "HEADERS"].contains(&verb) {
+    if !SCANS.contains(&verb) {
         return Err(mistake("unknown command"));
     }
-    let is_exim = (verb, request.minor_version) == ("REPORT", 2);
-    let mut envelope = if is_exim { take_envelope(&mut raw) } else { Envelope::default() };
+    let mut envelope = match (verb, request.minor_version) {
+        _ if request.is_rspamc => envelope::of_rspamc(request, &mut raw),
+        ("REPORT", 2) => envelope::of_exim(&mut raw),
+        _ => Envelope::default(),
+    };
+    let name = request.get("user").filter(|name| !request.is_rspamc && !envelope::is_service_account(name));
     if envelope.recipients.is_empty() {
-        envelope.recipients.extend(request.get("user").and_then(|user| Address::qualified(user).ok()));
+        envelope.recipients.extend(name.and_then(|name| context.user(name, &raw)));
     }
-    let mut arrival = context.scanner.receive(envelope, raw, None);
+    let mut arrival = context.scanner.receive(envelope, raw, request.get("queue-id"));
     let judgement = context.scanner.judge(&mut arrival).await.map_err(|cause| failure(&cause))?;
-    let disposition = context.scanner.common_disposition(&arrival, &judgement);
+    let mut disposition = context.scanner.common_disposition(&arrival, &judgement);
     let flagged = disposition.action != Action::Pass;
     // Clients compare the two numbers themselves.
     let points =
         if flagged { disposition.points.max(REQUIRED_POINTS) } else { disposition.points.min(REQUIRED_POINTS - 0.1) };
+    if request.is_rspamc {
+        return Ok(rspamc_answer(&disposition, points, judgement.id.as_str()).into_bytes());
+    }
+    // spamd writes this field only on spam, and spamass-milter goes by its presence.
+    disposition.fields.retain(|(name, _)| flagged || !name.eq_ignore_ascii_case("X-Spam-Flag"));
     let body = match verb {
         "CHECK" => None,
         "SYMBOLS" => {
@@ -133,18 +125,12 @@ async fn answer(context: &DoorContext, request: &Request, mut raw: Bytes) -> Res
             let lines: String = disposition.symbols.iter().map(|(name, value)| format!("{name} {value}\n")).collect();
             Some(format!("Siftline: {}, id {}\n{lines}", disposition.verdict, judgement.id).into_bytes())
         }
-        // The client would put the dangerous body back under any header.
-        "HEADERS" if disposition.is_dangerous => {
-            return Err(failure("the message has a virus or a blocked type of file in it: use PROCESS"));
+        // The client puts the body back under whatever header it gets, and passes the message unmarked on a failure.
+        "HEADERS" => {
+            let header = Header::of(&arrival.raw);
+            Some([&disposition.header(&header)[..], header.line_end().as_bytes()].concat())
         }
-        _ => {
-            let mut message =
-                context.scanner.filtered(&arrival, &judgement, &disposition).await.map_err(|cause| failure(&cause))?;
-            let header = Header::of(&message);
-            let end = header.span.end + header.line_end().len();
-            message.truncate(if verb == "HEADERS" { end } else { usize::MAX });
-            Some(message)
-        }
+        _ => Some(context.scanner.filtered(&arrival, &judgement, &disposition).await.map_err(|cause| failure(&cause))?),
     };
     // spamc needs the length, and Exim fails on it.
     let length =
@@ -155,20 +141,39 @@ async fn answer(context: &DoorContext, request: &Request, mut raw: Bytes) -> Res
     Ok([head.into_bytes(), body.unwrap_or_default()].concat())
 }
 
+/// Exim makes `$spam_action` of the second line, and `$spam_report` of that and the rest.
+fn rspamc_answer(disposition: &Disposition, points: f64, id: &str) -> String {
+    let flag = if disposition.action == Action::Pass { "False" } else { "True" };
+    let symbols: String = disposition.symbols.iter().map(|(name, _)| format!("Symbol: {name}(0.00)\r\n")).collect();
+    format!(
+        "RSPAMD/1.3 0 EX_OK\r\nMetric: default; {flag}; {points:.2} / {REQUIRED_POINTS:.2} / 0.0\r\nAction: {}\r\n\
+         {symbols}Message: Siftline: {}, id {id}\r\n",
+        disposition.rspamd_action(),
+        disposition.verdict,
+    )
+}
+
 /// The protocol has no password, so this is only ever a user's report, and is weighed as one.
 async fn tell(context: &DoorContext, request: &Request, raw: Bytes) -> Result<String, String> {
     let class = request.get("message-class").map(str::to_ascii_lowercase);
-    let (label, done) = match (request.get("set"), request.get("remove"), class.as_deref()) {
-        (Some(places), _, Some(class @ ("spam" | "ham"))) => (class, format!("DidSet: {places}\r\n")),
-        (None, Some(places), _) => ("forget", format!("DidRemove: {places}\r\n")),
+    let label = match (request.get("set"), request.get("remove"), class.as_deref()) {
+        (Some(_), _, Some(class @ ("spam" | "ham"))) => class,
+        (None, Some(_), _) => "forget",
         _ => return Err(mistake("TELL needs Set and a Message-class of spam or ham, or Remove")),
     };
     let user = request.get("user").ok_or_else(|| mistake("TELL needs a User"))?;
-    let user = Address::qualified(user).or_else(|_| Address::qualified(&format!("{user}@localhost")));
-    let user = user.map_err(|cause| mistake(&cause.to_string()))?;
+    let user = context.user(user, &raw).ok_or_else(|| mistake("the User is neither a name nor an address"))?.reporter();
+    let confirmation = |name: &str| {
+        request
+            .get(&name.to_ascii_lowercase())
+            .map_or(String::new(), |places| format!("Did{name}: {}\r\n", plain(places, 40)))
+    };
+    // `spamc -C` takes it for a failure unless its report is confirmed, however often it has made it.
+    let is_report =
+        ["set", "remove"].iter().any(|name| request.get(name).is_some_and(|places| places.contains("remote")));
     match context.scanner.teach(raw, &[("user", user.as_str()), ("label", label), ("form", "message")]).await {
-        Ok(Receipt::AlreadyKnown | Receipt::NothingToForget) => Ok(format!("{OK}\r\n")),
-        Ok(_) => Ok(format!("{OK}{}\r\n", done.replace('\r', "").replace('\n', "\r\n"))),
+        Ok(Receipt::AlreadyKnown | Receipt::NothingToForget) if !is_report => Ok(format!("{OK}\r\n")),
+        Ok(_) => Ok(format!("{OK}{}{}\r\n", confirmation("Set"), confirmation("Remove"))),
         Err(FeedbackError::Refused(cause)) => Err(mistake(&cause)),
         Err(FeedbackError::Failed(cause)) => Err(failure(&cause)),
     }

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use mail_parser::MessageParser;
-use siftline_records::{Address, Envelope, Held, Judgement, Topic, Verdict};
+use siftline_records::{Address, Effect, Envelope, Finding, Held, Judgement, Topic, Verdict};
 
 use super::{Arrival, Scanner, marked};
 use crate::delivery::actions::{Action, Disposition};
@@ -13,6 +13,18 @@ const MAX_SHOWN_CHARS: usize = 200;
 
 /// One recipient's copy: their path as the mail server spelt it, and what becomes of it.
 pub(crate) type Copy<'a> = (&'a [u8], &'a Disposition);
+
+/// Why copies are held.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose<'a> {
+    Quarantine,
+    /// Until their sender opens a link with this token.
+    Challenge(&'a str),
+    /// Their recipients get a notice in their place.
+    Replaced,
+    /// The next hop has refused each with one of these replies.
+    Undeliverable(&'a [String]),
+}
 
 fn bare(path: &[u8]) -> &[u8] {
     path.strip_prefix(b"<").and_then(|rest| rest.strip_suffix(b">")).unwrap_or(path)
@@ -41,24 +53,25 @@ impl Scanner {
         (arrival, judgement): (&Arrival, &Judgement),
         sender: &[u8],
         copies: &[Copy<'_>],
-        challenge: Option<&str>,
+        purpose: Purpose<'_>,
     ) -> Result<(), String> {
         let Arrival { id, envelope, raw, .. } = arrival;
         let time = jiff::Timestamp::now();
         let header = Header::of(raw);
         let stored: Bytes =
-            [&header.marked(&[], None, self.checks.server.as_deref()), &raw[header.span.end..]].concat().into();
+            [&header.marked(&[], None, &self.actions.own_fields), &raw[header.span.end..]].concat().into();
         let [from, subject] = titles(&header);
         let mut records = Vec::new();
         for (place, (path, disposition)) in copies.iter().enumerate() {
             // Only an operator sees mail for such a name.
             let recipient =
-                String::from_utf8_lossy(path).parse::<Address>().or_else(|_| format!("unknown-{place}").parse());
-            let held = Held::new(id.clone(), time, recipient.map_err(|cause| cause.to_string())?);
-            let own = judgement.recipients.iter().find(|one| one.address == held.recipient);
+                Address::of_path(&String::from_utf8_lossy(path)).or_else(|_| format!("unknown-{place}").parse());
+            let recipient = recipient.map_err(|cause| cause.to_string())?;
+            let held = Held::new(id.clone(), time, arrival.owner(&recipient));
+            let own = judgement.recipients.iter().find(|one| one.address == *arrival.judged_as(&recipient));
             let seen = own.map_or_else(|| judgement.clone(), |own| judgement.only_for(own));
             let is_short = disposition.action == Action::Hold;
-            let held = Held {
+            let mut held = Held {
                 paths: [bare(sender).into(), bare(path).into()],
                 envelope: Envelope { recipients: vec![held.recipient.clone()], ..envelope.clone() },
                 verdict: disposition.verdict,
@@ -68,11 +81,25 @@ impl Scanner {
                 subject: subject.clone(),
                 bytes: stored.len() as u64,
                 until: is_short.then(|| time + self.actions.hold_for),
-                marks: if is_short { Header::of(b"").marked(&disposition.fields, None, None) } else { Vec::new() },
+                marks: if is_short {
+                    Header::of(b"").marked(&disposition.fields, None, &self.actions.own_fields)
+                } else {
+                    Vec::new()
+                },
                 screening: if is_short { arrival.screening.clone() } else { Default::default() },
-                challenge: challenge.map(str::to_owned),
                 ..held
             };
+            match purpose {
+                Purpose::Quarantine => {}
+                Purpose::Challenge(token) => held.challenge = Some(token.to_owned()),
+                Purpose::Replaced => {
+                    held.screening.findings.push(Finding::new(Held::REPLACED, "", Effect::Points(0.0)))
+                }
+                Purpose::Undeliverable(replies) => {
+                    held.marks = Header::of(b"").marked(&disposition.fields, None, &self.actions.own_fields);
+                    held.cause = format!("{}: {}", Held::UNDELIVERABLE, replies.get(place).map_or("", String::as_str));
+                }
+            }
             records.push(held.to_record());
         }
         // The content goes first, so that a message which is listed is whole.
@@ -96,8 +123,13 @@ impl Scanner {
         let mut copies: Vec<Copy> =
             recipients.iter().map(|address| (address.as_str().as_bytes(), disposition)).collect();
         copies.resize(copies.len().max(1), (b"", disposition));
-        self.hold((arrival, judgement), mail_from.as_ref().map_or("", Address::as_str).as_bytes(), &copies, None)
-            .await?;
+        self.hold(
+            (arrival, judgement),
+            mail_from.as_ref().map_or("", Address::as_str).as_bytes(),
+            &copies,
+            Purpose::Replaced,
+        )
+        .await?;
         let header = Header::of(&arrival.raw);
         let is_kept = |name: &[u8]| {
             ["from", "to", "date", "subject", "message-id"]

@@ -90,6 +90,7 @@ struct Metrics {
     verdicts: Counts,
     arrivals: Counts,
     checks: Counts,
+    undeliverable: Counts,
     verdict_seconds: Timings,
     lag: Levels,
     ready: Levels,
@@ -111,6 +112,7 @@ static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         verdicts: new.counts("siftline_verdicts", "Messages judged, by verdict"),
         arrivals: new.counts("siftline_arrivals", "Messages at the doors, by outcome"),
         checks: new.counts("siftline_checks", "What the doors' checks came to, by outcome"),
+        undeliverable: new.counts("siftline_undeliverable", "Copies that are held because the next hop refused them"),
         verdict_seconds: new.timings("siftline_verdict_seconds", "Time that a door waited for a verdict"),
         lag: new.levels("siftline_lag_records", "Records that a step has yet to finish, over all its workers"),
         ready: new.levels("siftline_ready", "1 if the process is ready"),
@@ -187,6 +189,10 @@ pub fn count_arrival(outcome: ArrivalOutcome) {
 
 pub fn count_check(check: &'static str, outcome: &'static str) {
     METRICS.checks.with(&[("check", check), ("outcome", outcome)]).add(1);
+}
+
+pub fn count_undeliverable(copies: usize) {
+    METRICS.undeliverable.with(&[]).add(copies as u64);
 }
 
 pub fn set_lag(step: Step, records: u64) {

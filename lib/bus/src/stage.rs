@@ -69,7 +69,7 @@ pub trait Follower: Send + Sync {
     fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error>;
 
     /// None takes the lookup away for a while.
-    fn shelve(&self, _topic: Topic, _lookup: Option<Arc<dyn Lookup>>) {}
+    fn set_lookup(&self, _topic: Topic, _lookup: Option<Arc<dyn Lookup>>) {}
 
     /// Replaces what it has of a topic, all at once.
     fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error>;

@@ -1,16 +1,15 @@
 //! Logs, and what is sent by OTLP: metrics, and traces that follow a message from step to step in its `traceparent` header.
 
+mod otlp;
+
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use opentelemetry::KeyValue;
 use opentelemetry::propagation::TextMapPropagator;
 use opentelemetry::trace::TracerProvider;
-use opentelemetry_otlp::WithExportConfig;
-use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::metrics::SdkMeterProvider;
 use opentelemetry_sdk::propagation::TraceContextPropagator;
-use opentelemetry_sdk::trace::{Sampler, SdkTracerProvider};
+use opentelemetry_sdk::trace::SdkTracerProvider;
 use serde::{Deserialize, Serialize};
 use siftline_records::Headers;
 use tracing::Span;
@@ -19,6 +18,7 @@ use tracing_opentelemetry::OpenTelemetrySpanExt;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+use self::otlp::Signal;
 use crate::Error;
 
 pub(crate) const TRACEPARENT: &str = "traceparent";
@@ -58,6 +58,10 @@ impl Default for Config {
 }
 
 impl Config {
+    pub fn sends_metrics(&self) -> bool {
+        otlp::endpoint(self, Signal::Metrics).is_some()
+    }
+
     pub fn validate(&self) -> Result<(), String> {
         if !self.otlp_endpoint.is_empty() && !self.otlp_endpoint.starts_with("http://") {
             return Err("telemetry.otlp_endpoint must be like http://127.0.0.1:4318".into());
@@ -93,54 +97,27 @@ pub fn start(config: &Config, serving: bool) -> Result<Telemetry, Error> {
         LogFormat::Text => logs.boxed(),
         LogFormat::Json => logs.json().flatten_event(true).with_current_span(false).with_span_list(false).boxed(),
     };
-    let exporting = !config.otlp_endpoint.is_empty();
-    let provider = exporting.then(|| tracer_provider(config)).transpose()?;
-    let metrics = (exporting && serving).then(|| meter_provider(config)).transpose()?;
+    let provider = otlp::endpoint(config, Signal::Traces).map(|url| otlp::tracer_provider(config, url)).transpose();
+    let metrics = otlp::endpoint(config, Signal::Metrics).filter(|_| serving).map(otlp::meter_provider).transpose();
+    // The variables may be meant for some other program, so a mistake in them stops nothing.
+    let fault = provider.as_ref().err().or(metrics.as_ref().err()).cloned();
+    if let Some(cause) = fault.as_ref().filter(|_| !config.otlp_endpoint.is_empty()) {
+        return Err(Error::Setting(format!("telemetry.otlp_endpoint: {cause}")));
+    }
+    let provider = provider.ok().flatten();
+    let metrics = metrics.ok().flatten();
     metrics.iter().cloned().for_each(opentelemetry::global::set_meter_provider);
     let traces = provider.as_ref().map(|provider| {
         tracing_opentelemetry::layer().with_tracer(provider.tracer("siftline")).with_filter(ours(LevelFilter::INFO))
     });
     tracing_subscriber::registry().with(logs.with_filter(ours(level))).with(traces).init();
+    fault.inspect(|cause| tracing::warn!("the OTEL_* variables cannot be used: {cause}"));
     TRACING.store(provider.is_some(), Ordering::Relaxed);
     // A panic's message can quote the mail that caused it.
     std::panic::set_hook(Box::new(|panic| {
         tracing::error!("panic at {}", panic.location().map_or_else(String::new, ToString::to_string));
     }));
     Ok(Telemetry(provider, metrics))
-}
-
-fn endpoint(config: &Config, signal: &str) -> String {
-    format!("{}/v1/{signal}", config.otlp_endpoint.trim_end_matches('/').trim_end_matches("/v1/traces"))
-}
-
-fn refused(cause: impl std::fmt::Display) -> Error {
-    Error::Setting(format!("telemetry.otlp_endpoint: {cause}"))
-}
-
-/// Without an id of its own, one worker's running totals would overwrite another's.
-fn resource() -> Resource {
-    let instance = format!("{}-{}", gethostname::gethostname().display(), std::process::id());
-    Resource::builder()
-        .with_service_name("siftline")
-        .with_attribute(KeyValue::new("service.instance.id", instance))
-        .build()
-}
-
-fn tracer_provider(config: &Config) -> Result<SdkTracerProvider, Error> {
-    let exporter = opentelemetry_otlp::SpanExporter::builder().with_http().with_endpoint(endpoint(config, "traces"));
-    Ok(SdkTracerProvider::builder()
-        .with_batch_exporter(exporter.build().map_err(refused)?)
-        .with_sampler(Sampler::ParentBased(Box::new(Sampler::TraceIdRatioBased(config.trace_ratio))))
-        .with_resource(resource())
-        .build())
-}
-
-fn meter_provider(config: &Config) -> Result<SdkMeterProvider, Error> {
-    let exporter = opentelemetry_otlp::MetricExporter::builder().with_http().with_endpoint(endpoint(config, "metrics"));
-    Ok(SdkMeterProvider::builder()
-        .with_periodic_exporter(exporter.build().map_err(refused)?)
-        .with_resource(resource())
-        .build())
 }
 
 /// A span for work on a record, as a child of the span that wrote the record.

@@ -1,165 +1,29 @@
-//! The `[recipients]` section: which addresses exist, by a file, SQL or LDAP; and their passwords and preferences.
+//! A site's directory: which addresses exist, by a file, SQL or LDAP; and their passwords and preferences.
 
-mod users;
+mod config;
+mod file;
+mod ldap;
+mod sql;
+mod template;
 
 use std::collections::{HashMap, HashSet};
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use ldap3::{Ldap, LdapConnAsync, SearchOptions, SearchResult, ldap_escape};
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
-use siftline_records::{Address, Domain, Measure, OnFailure};
+use siftline_records::Address;
 use siftline_textfile::Watched;
-use sqlx::AnyPool;
-use sqlx::any::{AnyConnectOptions, AnyPoolOptions};
-use tokio::sync::OnceCell;
+
+pub use self::config::Recipients;
+use self::ldap::Ldap;
+use self::sql::Sql;
 
 const FILE: (&str, u64) = ("a file of recipients", 256 << 20);
 /// How long it is remembered that an address does not exist, and that it does.
 const MEMORY: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(600)];
 /// In each of two generations.
 const MAX_REMEMBERED: usize = 100_000;
-/// To the SQL server, and idle to the LDAP server.
-const CONNECTIONS: u32 = 8;
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Recipients {
-    pub file: PathBuf,
-    pub sql_url: String,
-    pub sql_url_file: PathBuf,
-    pub sql_query: String,
-    pub ldap_url: String,
-    pub ldap_base: String,
-    pub ldap_filter: String,
-    pub ldap_bind_dn: String,
-    pub ldap_password: String,
-    pub ldap_password_file: PathBuf,
-    #[serde(with = "humantime_serde")]
-    pub timeout: Duration,
-    pub unknown: Measure,
-    pub on_failure: OnFailure,
-    pub sql_preferences: String,
-    pub ldap_preferences: String,
-    pub ldap_address: String,
-    #[serde(with = "humantime_serde")]
-    pub preferences_interval: Duration,
-}
-
-impl Default for Recipients {
-    fn default() -> Self {
-        Self {
-            file: Default::default(),
-            sql_url: Default::default(),
-            sql_url_file: Default::default(),
-            sql_query: Default::default(),
-            ldap_url: Default::default(),
-            ldap_base: Default::default(),
-            ldap_filter: "(mail=%s)".into(),
-            ldap_bind_dn: Default::default(),
-            ldap_password: Default::default(),
-            ldap_password_file: Default::default(),
-            timeout: Duration::from_secs(5),
-            unknown: Measure::Refuse,
-            on_failure: OnFailure::Defer,
-            sql_preferences: String::new(),
-            ldap_preferences: String::new(),
-            ldap_address: "mail".into(),
-            preferences_interval: Duration::from_secs(10),
-        }
-    }
-}
-
-impl Recipients {
-    pub fn is_checked(&self) -> bool {
-        self.unknown != Measure::Off
-            && !(self.file.as_os_str().is_empty() && !self.asks_sql() && self.ldap_url.is_empty())
-    }
-
-    fn asks_sql(&self) -> bool {
-        !self.sql_url.is_empty() && !self.sql_query.is_empty()
-    }
-
-    pub fn validate(&self) -> Result<(), String> {
-        let starts =
-            |url: &str, schemes: &[&str]| url.split_once("://").is_some_and(|(scheme, _)| schemes.contains(&scheme));
-        let is_sql = starts(&self.sql_url, &["postgres", "postgresql", "mysql"])
-            && self.sql_url.parse::<AnyConnectOptions>().is_ok();
-        let is_attribute = |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(&byte));
-        let rules = [
-            (self.sql_preferences.is_empty() || !self.sql_url.is_empty(), "sql_preferences needs recipients.sql_url"),
-            (
-                self.ldap_preferences.is_empty() || !self.ldap_url.is_empty(),
-                "ldap_preferences needs recipients.ldap_url",
-            ),
-            (is_attribute(&self.ldap_preferences), "ldap_preferences must be an attribute's name"),
-            (
-                is_attribute(&self.ldap_address) && !self.ldap_address.is_empty(),
-                "ldap_address must be an attribute's name",
-            ),
-            (
-                (1..=86_400).contains(&self.preferences_interval.as_secs()),
-                "preferences_interval must be from 1 second to 1 day",
-            ),
-            (
-                self.sql_url.is_empty() || is_sql,
-                "sql_url must be like postgres://USER:PASSWORD@HOST/DATABASE, or mysql://",
-            ),
-            (
-                self.sql_url.is_empty()
-                    || self.sql_query.is_empty() && !self.sql_preferences.is_empty()
-                    || self.sql_query.contains("$1")
-                    || self.sql_query.contains('?'),
-                "sql_query needs $1, or for MySQL ?, in place of the address",
-            ),
-            (
-                self.ldap_url.is_empty() || starts(&self.ldap_url, &["ldap", "ldaps"]),
-                "ldap_url must be like ldaps://HOST",
-            ),
-            (
-                self.ldap_filter.contains("%s") && ldap3::parse_filter(self.ldap_filter.replace("%s", "a")).is_ok(),
-                "ldap_filter must be a filter with %s in place of the address",
-            ),
-            (
-                (Duration::from_millis(100)..=Duration::from_secs(10)).contains(&self.timeout),
-                "timeout must be from 100 ms to 10 seconds",
-            ),
-        ];
-        rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, fault)| Err(format!("recipients.{fault}")))
-    }
-}
-
-/// A mistyped address must not pass for one, or its owner's mail would be refused without a word.
-fn is_heading(line: &str) -> bool {
-    let line = line.to_lowercase();
-    !line.contains(['@', '.']) && ["mail", "address", "recipient"].iter().any(|word| line.contains(word))
-}
-
-/// Each line starts with an address or an `@domain`. The rest is passed over, so a Postfix map or a CSV file will do,
-/// with or without a row of headings.
-fn parse(text: &str) -> Result<HashSet<Box<str>>, String> {
-    let lines = text.lines().zip(1..).filter(|(line, _)| !line.starts_with('#') && !line.trim().is_empty());
-    let mut lines = lines.peekable();
-    lines.next_if(|(line, _)| is_heading(line));
-    let firsts = lines.filter_map(|(line, number)| {
-        let first = line.trim().split([' ', '\t', ',', ';']).next()?.trim_matches('"');
-        // In a map, an indented line goes on with the one before it.
-        (!first.is_empty() && !first.starts_with('#') && (first.contains('@') || !line.starts_with([' ', '\t'])))
-            .then_some((first, number))
-    });
-    let entry = |(first, number): (&str, u64)| {
-        let entry = match first.strip_prefix('@') {
-            Some(domain) => domain.parse::<Domain>().map(|domain| format!("@{domain}")),
-            None => Address::qualified(first).map(|address| address.to_string()),
-        };
-        entry.map(Box::from).map_err(|cause| format!("line {number}: {cause}"))
-    };
-    // An empty file would have every message refused.
-    Some(firsts.map(entry).collect::<Result<HashSet<_>, _>>()?)
-        .filter(|all| !all.is_empty())
-        .ok_or("it has no addresses".into())
-}
+/// For all the preferences.
+const READING_PATIENCE: Duration = Duration::from_secs(120);
 
 async fn ask<T>(
     kind: &str,
@@ -172,44 +36,107 @@ async fn ask<T>(
         .map_err(|cause| format!("the {kind} server failed: {cause}"))
 }
 
+/// Whether it is a sender as a forwarder has rewritten it. Only the mail server has the key to check one.
+fn is_srs(address: &Address) -> bool {
+    let local = address.as_str().rsplit_once('@').map_or("", |(local, _)| local);
+    let rest = local.strip_prefix("srs0").or(local.strip_prefix("srs1"));
+    rest.and_then(|rest| rest.strip_prefix(['=', '+', '-'])).is_some_and(|fields| fields.matches('=').count() >= 3)
+}
+
 pub struct Directory {
     config: Recipients,
     file: Option<Watched<HashSet<Box<str>>>>,
-    sql: OnceCell<AnyPool>,
-    /// Idle connections.
-    ldap: Mutex<Vec<Ldap>>,
+    sql: Sql,
+    ldap: Ldap,
     /// The servers' answers, new and old.
     answers: Mutex<[HashMap<Address, (bool, Instant)>; 2]>,
 }
 
 impl Directory {
     pub fn open(config: &Recipients) -> Result<Self, String> {
-        let file =
-            (!config.file.as_os_str().is_empty()).then(|| Watched::open(&config.file, FILE, parse)).transpose()?;
+        let has_file = !config.file.as_os_str().is_empty();
         Ok(Self {
             config: config.clone(),
-            file,
-            sql: OnceCell::new(),
-            ldap: Mutex::default(),
+            file: has_file.then(|| Watched::open(&config.file, FILE, file::parse)).transpose()?,
+            sql: Sql::new(config),
+            ldap: Ldap::new(config)?,
             answers: Mutex::default(),
         })
     }
 
-    /// Whether any source has the address, with or without its `+detail`. An error is why that is not known.
+    /// An entry of the file that no mail can match. Exchange's entries for other protocols, such as `sip:`, are no mistake.
+    pub fn malformed_entry(&self) -> Option<String> {
+        let all = self.file.as_ref()?.get();
+        let is_malformed =
+            |entry: &str| !entry.starts_with('@') && !entry.contains(':') && Address::typed(entry).is_err();
+        all.iter().filter(|entry| is_malformed(entry)).min().map(|entry| entry.to_string())
+    }
+
+    /// The address with `+` in place of the site's other delimiter, if it has one of those first.
+    fn with_plus(&self, address: &Address) -> Option<Address> {
+        let (local, domain) = address.as_str().rsplit_once('@')?;
+        let (name, detail) =
+            local.split_once(|character| character == '+' || self.config.delimiters.contains(character))?;
+        let respelt = format!("{name}+{detail}@{domain}").parse().ok()?;
+        (!name.is_empty() && respelt != *address).then_some(respelt)
+    }
+
+    /// For `ann-lists@example.org` it is `ann+lists@example.org`, if Ann exists and nobody has the longer name.
+    pub async fn sub_address(&self, address: &Address) -> Option<Address> {
+        let respelt = self.with_plus(address)?;
+        (self.has_mailbox(address).await == Ok(false) && self.has_mailbox(&respelt).await == Ok(true))
+            .then_some(respelt)
+    }
+
+    /// Whether any source has the address, with or without its detail. An error is why that is not known.
     pub async fn has(&self, address: &Address) -> Result<bool, String> {
-        let mut spellings = vec![address.mailbox(), address.clone()];
-        spellings.dedup();
-        if let Some(all) = self.file.as_ref().map(Watched::get) {
-            let domain = address.as_str().rfind('@').map_or("", |at| &address.as_str()[at..]);
-            if spellings.iter().map(Address::as_str).chain([domain]).any(|entry| all.contains(entry)) {
+        let domain = address.as_str().rfind('@').map_or("", |at| &address.as_str()[at..]);
+        if is_srs(address) || self.file.as_ref().is_some_and(|file| file.get().contains(domain)) {
+            return Ok(true);
+        }
+        // BATV signs a sender as prvs=TAG=ann@example.org, and bounces come back to that.
+        let unsigned = address.as_str().strip_prefix("prvs=").and_then(|rest| rest.split_once('=')?.1.parse().ok());
+        for spelling in [Some(address.clone()), self.with_plus(address), unsigned].iter().flatten() {
+            if self.has_mailbox(spelling).await? {
                 return Ok(true);
             }
         }
+        // Postfix's maps name a catch-all so.
+        match domain.parse().ok().filter(|_| self.sql.is_postfix_map()) {
+            Some(catch_all) => {
+                self.remembered(&catch_all, ask("SQL", self.config.timeout, self.sql.has(&[&catch_all]))).await
+            }
+            None => Ok(false),
+        }
+    }
+
+    async fn has_mailbox(&self, address: &Address) -> Result<bool, String> {
+        let mailbox = address.mailbox();
+        let mut spellings = vec![&mailbox, address];
+        spellings.dedup();
+        if self.file.as_ref().is_some_and(|file| spellings.iter().any(|one| file.get().contains(one.as_str()))) {
+            return Ok(true);
+        }
+        self.remembered(address, async {
+            let (sql, ldap) = tokio::join!(
+                ask("SQL", self.config.timeout, self.sql.has(&spellings)),
+                ask("LDAP", self.config.timeout, self.ldap.has(&spellings))
+            );
+            if sql == Ok(true) || ldap == Ok(true) { Ok(true) } else { sql.and(ldap) }
+        })
+        .await
+    }
+
+    async fn remembered(
+        &self,
+        address: &Address,
+        question: impl Future<Output = Result<bool, String>>,
+    ) -> Result<bool, String> {
         let remembered = self.answers.lock().iter().find_map(|answers| answers.get(address).copied());
         if let Some((exists, _)) = remembered.filter(|(exists, time)| time.elapsed() < MEMORY[usize::from(*exists)]) {
             return Ok(exists);
         }
-        match self.ask_servers(&spellings).await {
+        match question.await {
             Ok(exists) => {
                 let [new, old] = &mut *self.answers.lock();
                 if new.len() >= MAX_REMEMBERED {
@@ -224,93 +151,30 @@ impl Directory {
         }
     }
 
-    async fn ask_servers(&self, spellings: &[Address]) -> Result<bool, String> {
-        let (sql, ldap) = tokio::join!(
-            ask("SQL", self.config.timeout, self.in_sql(spellings)),
-            ask("LDAP", self.config.timeout, self.in_ldap(spellings))
-        );
-        if sql == Ok(true) || ldap == Ok(true) { Ok(true) } else { sql.and(ldap) }
-    }
-
-    async fn pool(&self) -> Result<&AnyPool, sqlx::Error> {
-        let connect = || async {
-            sqlx::any::install_default_drivers();
-            AnyPoolOptions::new().max_connections(CONNECTIONS).connect_lazy(&self.config.sql_url)
-        };
-        self.sql.get_or_try_init(connect).await
-    }
-
-    async fn in_sql(&self, spellings: &[Address]) -> Result<bool, sqlx::Error> {
-        if !self.config.asks_sql() {
+    /// Finds the one entry that has this address, and binds as it.
+    pub async fn knows_password(&self, user: &Address, password: &str) -> Result<bool, String> {
+        // A bind with no password is anonymous, and succeeds.
+        if password.is_empty() || password.contains('\0') {
             return Ok(false);
         }
-        let pool = self.pool().await?;
-        for address in spellings {
-            if sqlx::query(&self.config.sql_query).bind(address.to_string()).fetch_optional(pool).await?.is_some() {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+        ask("LDAP", self.config.timeout, self.ldap.knows_password(user, password)).await
     }
 
-    /// A connection is kept only once it has answered, so one that hangs is dropped with the question.
-    async fn in_ldap(&self, spellings: &[Address]) -> ldap3::result::Result<bool> {
-        if self.config.ldap_url.is_empty() {
-            return Ok(false);
-        }
-        let kept = self.ldap.lock().pop();
-        if let Some(ldap) = kept
-            && let Ok(exists) = self.search(ldap, spellings).await
-        {
-            return Ok(exists);
-        }
-        self.search(self.connect().await?, spellings).await
+    /// How long to rest between readings of the preferences.
+    pub fn interval(&self) -> Duration {
+        let is_read = !(self.config.sql_preferences.is_empty() && self.config.ldap_preferences.is_empty());
+        if is_read { self.config.preferences_interval } else { Duration::from_secs(24 * 3600) }
     }
 
-    async fn connect(&self) -> ldap3::result::Result<Ldap> {
-        let Recipients { ldap_url, ldap_bind_dn, ldap_password, .. } = &self.config;
-        let (connection, mut ldap) = LdapConnAsync::new(ldap_url).await?;
-        tokio::spawn(connection.drive());
-        if !ldap_bind_dn.is_empty() {
-            ldap.simple_bind(ldap_bind_dn, ldap_password).await?.success()?;
+    /// Each one's user or domain, name and value.
+    pub async fn preferences(&self) -> Result<Vec<[String; 3]>, String> {
+        let mut all = Vec::new();
+        if !self.config.sql_preferences.is_empty() {
+            all.extend(ask("SQL", READING_PATIENCE, self.sql.rows(&self.config.sql_preferences)).await?);
         }
-        Ok(ldap)
-    }
-
-    fn filter(&self, address: &Address) -> String {
-        self.config.ldap_filter.replace("%s", &ldap_escape(address.as_str()))
-    }
-
-    async fn search(&self, mut ldap: Ldap, spellings: &[Address]) -> ldap3::result::Result<bool> {
-        let mut exists = false;
-        for address in spellings {
-            let filter = self.filter(address);
-            let search = ldap.with_search_options(SearchOptions::new().sizelimit(1));
-            let SearchResult(entries, outcome) =
-                search.search(&self.config.ldap_base, ldap3::Scope::Subtree, &filter, ["1.1"]).await?;
-            if !entries.is_empty() {
-                exists = true;
-                break;
-            }
-            outcome.success()?;
+        if !self.config.ldap_preferences.is_empty() {
+            all.extend(ask("LDAP", READING_PATIENCE, self.ldap.preferences(READING_PATIENCE)).await?);
         }
-        let mut idle = self.ldap.lock();
-        idle.push(ldap);
-        idle.truncate(CONNECTIONS as usize);
-        Ok(exists)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_row_of_headings_is_passed_over_but_a_mistyped_address_is_not() {
-        for heading in ["", "E-Mail;Name\n", "\n\"Address\",\"Name\"\n", "recipient\n"] {
-            assert_eq!(parse(&format!("{heading}ann@example.org,Ann\n")), Ok(["ann@example.org".into()].into()));
-        }
-        assert!(parse("ann.mail.example,Ann\nbob@example.org\n").unwrap_err().starts_with("line 1: "));
-        assert!(parse("bob@example.org\nemail\n").unwrap_err().starts_with("line 2: "));
+        Ok(all)
     }
 }

@@ -1,11 +1,15 @@
 //! Mail addresses and domains, in the one spelling that Siftline compares and counts.
 
+mod typed;
+
 use std::collections::BTreeSet;
 use std::str::FromStr;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use self::typed::split_unquoted;
+pub(crate) use self::typed::unwrapped;
 use crate::{Invalid, text_type};
 
 /// RFC 5321's limit on a path, without its angle brackets.
@@ -61,6 +65,11 @@ impl Address {
         Self([name.unwrap_or(local), domain].concat())
     }
 
+    /// The name that a user's reports are filed under. One with no domain is at `localhost`.
+    pub fn reporter(&self) -> Self {
+        if self.0.contains('@') { self.clone() } else { Self(format!("{}@localhost", self.0)) }
+    }
+
     /// Parses an address that must have a local part and a domain.
     pub fn qualified(text: &str) -> Result<Self, Invalid> {
         let complete = |address: &Self| address.domain().is_some() && !address.0.starts_with('@');
@@ -100,13 +109,18 @@ impl TryFrom<Vec<String>> for AddressSet {
     fn try_from(texts: Vec<String>) -> Result<Self, Invalid> {
         let entry = |text: &String| match text.trim().strip_prefix('@') {
             Some(domain) => Ok(format!("@{}", domain.parse::<Domain>()?)),
-            None => Ok(Address::qualified(text)?.0),
+            None => Ok(Address::typed(text).or_else(|_| Address::qualified(text))?.0),
         };
         texts.iter().map(entry).collect::<Result<_, _>>().map(Self)
     }
 }
 
 impl AddressSet {
+    /// The entries that no mail can match.
+    pub fn malformed(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(String::as_str).filter(|entry| !entry.starts_with('@') && Address::typed(entry).is_err())
+    }
+
     pub fn contains(&self, address: &Address) -> bool {
         let domain = || address.0.rfind('@').map_or("", |at| &address.0[at..]);
         !self.0.is_empty()

@@ -26,7 +26,7 @@ pub struct Held {
     pub bytes: u64,
     /// When a short hold ends.
     pub until: Option<Timestamp>,
-    /// The fields that go before it if it is delivered then.
+    /// The fields that go before it if it is delivered then, or if it is released after the next hop refused it.
     pub marks: Vec<u8>,
     /// What its door found, which still counts then.
     pub screening: Screening,
@@ -59,6 +59,27 @@ impl Held {
             screening: Default::default(),
             challenge: Default::default(),
         }
+    }
+
+    /// How its cause starts if the next hop has refused it for good.
+    pub const UNDELIVERABLE: &str = "The mail server would not take it";
+    /// How its cause starts if it has a blocked type of file.
+    pub const BLOCKED: &str = "It has a blocked type of file in it";
+    /// The name of a finding which says that its recipient was given a notice in its place.
+    pub const REPLACED: &str = "replaced";
+
+    pub fn is_undeliverable(&self) -> bool {
+        self.cause.starts_with(Self::UNDELIVERABLE)
+    }
+
+    pub fn has_blocked_type(&self) -> bool {
+        self.cause.starts_with(Self::BLOCKED)
+    }
+
+    /// Whether somebody must be written to about it.
+    pub fn needs_notice(&self) -> bool {
+        let is_replaced = self.screening.findings.iter().any(|finding| finding.name == Self::REPLACED);
+        self.is_undeliverable() || self.has_blocked_type() && !is_replaced
     }
 
     /// An id has no space in it.

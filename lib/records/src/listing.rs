@@ -1,5 +1,7 @@
 //! The `lists`, `reputation` and `knocks` topics.
 
+mod typed;
+
 use std::fmt;
 use std::net::IpAddr;
 use std::str::FromStr;
@@ -8,6 +10,7 @@ use ipnet::IpNet;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+pub use self::typed::SenderRows;
 use crate::{Address, Binary, Domain, Invalid, MessageId, Record};
 
 /// Whose mail something applies to.
@@ -33,7 +36,7 @@ impl FromStr for Scope {
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let scope = match text.trim().trim_start_matches('@') {
             "*" => Ok(Self::Site),
-            user if user.contains('@') => Address::qualified(user).map(|user| Self::User(user.mailbox())),
+            user if user.contains('@') => Address::typed(user).map(|user| Self::User(user.mailbox())),
             domain => domain.parse().map(Self::Domain),
         };
         scope.map_err(|_| Invalid::new(text, "an address or a domain"))
@@ -63,7 +66,7 @@ impl FromStr for Sender {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let bare = text.trim();
+        let bare = crate::address::unwrapped(text);
         let invalid = || Invalid::new(text, "an address, a domain, an IP address or a network");
         let ip = || crate::parse_client_ip(bare).ok().flatten().map(IpNet::from);
         if let Some(network) = bare.parse::<IpNet>().ok().or_else(ip) {
@@ -80,7 +83,7 @@ impl FromStr for Sender {
         {
             return Err(invalid());
         }
-        if bare.contains('@') { Address::qualified(bare).map(Self::Address) } else { bare.parse().map(Self::Domain) }
+        if bare.contains('@') { Address::typed(bare).map(Self::Address) } else { bare.parse().map(Self::Domain) }
             .map_err(|_| invalid())
     }
 }
@@ -101,7 +104,8 @@ pub fn client_network(ip: IpAddr) -> IpNet {
     IpNet::new_assert(ip, if ip.is_ipv4() { 32 } else { 64 }).trunc()
 }
 
-/// An entry of the operator's lists, or of the reputation list.
+/// An entry of the operator's lists, or of the reputation list. That list names clients by their network. An entry there that
+/// names a domain is a [`Warning`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Listed {
     pub scope: Scope,
@@ -136,6 +140,47 @@ impl Listed {
 
     pub fn removal(&self) -> Record {
         Record::new(self.key(), "")
+    }
+}
+
+/// What a door has lately met, and the operator should know. It is kept on `reputation` until it expires.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Warning {
+    /// The DNS list with this name refuses our queries.
+    ListRefuses(String),
+    /// A probe with this token has come back from the next hop.
+    Loop(String),
+}
+
+impl Warning {
+    const LIST: &str = ".refused.invalid";
+    const LOOP: &str = ".loop.invalid";
+
+    /// The recipient of a probe. No such domain can exist.
+    pub fn probe_address(token: &str) -> String {
+        format!("doctor@{token}{}", Self::LOOP)
+    }
+
+    pub fn of_probe(recipient: &Address) -> Option<Self> {
+        Some(Self::Loop(recipient.as_str().strip_prefix("doctor@")?.strip_suffix(Self::LOOP)?.to_owned()))
+    }
+
+    /// None if its name is not one that a list or a probe can have.
+    pub fn to_record(&self, expires: Timestamp) -> Option<Record> {
+        let name = match self {
+            // A label cannot start with a hyphen, as a list's name can.
+            Self::ListRefuses(name) => format!("_{name}{}", Self::LIST),
+            Self::Loop(token) => format!("{token}{}", Self::LOOP),
+        };
+        let listed = Listed::new(Scope::Site, Sender::Domain(name.parse().ok()?), false);
+        Some(Listed { expires: Some(expires), ..listed }.to_record())
+    }
+
+    pub fn of(listed: &Listed) -> Option<Self> {
+        let Sender::Domain(domain) = &listed.sender else { return None };
+        let list = domain.as_str().strip_suffix(Self::LIST).and_then(|name| name.strip_prefix('_'));
+        let probe = domain.as_str().strip_suffix(Self::LOOP);
+        list.map(|name| Self::ListRefuses(name.into())).or(probe.map(|token| Self::Loop(token.into())))
     }
 }
 

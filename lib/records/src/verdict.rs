@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Json, MessageId, Version};
+use crate::{Address, Held, Json, MessageId, Version};
 
 /// `unsure` mail is delivered, and counted as ok.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -131,6 +131,10 @@ impl Judgement {
         })
     }
 
+    pub fn has_blocked_type(&self) -> bool {
+        self.reasons.iter().any(|one| one.name == "blocked-type" && one.effect == Some(ReasonEffect::Spam))
+    }
+
     /// What this recipient may know of it.
     pub fn only_for(&self, own: &RecipientVerdict) -> Self {
         let id = self.id.clone();
@@ -150,7 +154,7 @@ impl Judgement {
         ) {
             (.., Some(ReasonEffect::Observe)) => None,
             ("virus", signature, _) => Some(format!("It has {signature} in it.")),
-            ("blocked-type", file, Some(_)) => Some(format!("It has a blocked type of file in it: {file}.")),
+            ("blocked-type", file, Some(_)) => Some(format!("{}: {file}.", Held::BLOCKED)),
             ("block-list", ..) => Some("Its sender is blocked.".into()),
             ("temporary-address", ..) => Some("It is for a temporary address that has ended.".into()),
             ("campaign", ..) => Some("It is a copy of known spam.".into()),
@@ -160,7 +164,9 @@ impl Judgement {
         };
         let by_score =
             if self.verdict == Verdict::Spam { "It reads like spam." } else { "The filter is not sure about it." };
-        self.reasons.iter().find_map(words).unwrap_or_else(|| by_score.into())
+        // What makes it dangerous comes before what makes it unwanted.
+        let dangers = self.reasons.iter().filter(|one| ["virus", "blocked-type"].contains(&&*one.name));
+        dangers.chain(&self.reasons).find_map(words).unwrap_or_else(|| by_score.into())
     }
 }
 

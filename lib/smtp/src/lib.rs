@@ -5,7 +5,7 @@ pub mod syntax;
 
 use std::collections::BTreeMap;
 
-pub use self::next_hop::{NextHop, Outgoing};
+pub use self::next_hop::{NextHop, NotTaken, Outgoing, Reservation};
 pub use self::syntax::Path;
 
 /// What a client has said of the message in hand.

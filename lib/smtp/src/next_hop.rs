@@ -1,43 +1,73 @@
 //! An SMTP client for the one server that filtered mail goes to, with a pool of connections.
 
-use std::io;
+mod connection;
+
 use std::time::Duration;
+use std::{fmt, io};
 
 use parking_lot::Mutex;
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::TcpStream;
 use tokio::time::Instant;
 
-use crate::syntax::{Path, stuff};
-use crate::{Transaction, plain};
+use self::connection::Connection;
+use crate::Transaction;
+use crate::syntax::Path;
 
-const MAX_REPLY_BYTES: u64 = 64 << 10;
-/// The most recipients whose commands are sent before their replies are read, so that neither side's buffers can fill.
-const PIPELINED: usize = 100;
-
-/// The parameters that are passed on, each with the extension that it needs.
-const PARAMETERS: [(&[u8], &str); 6] = [
-    (b"BODY", "8BITMIME"),
-    (b"SMTPUTF8", "SMTPUTF8"),
-    (b"RET", "DSN"),
-    (b"ENVID", "DSN"),
-    (b"NOTIFY", "DSN"),
-    (b"ORCPT", "DSN"),
-];
+/// How long a client's RCPT waits for the next hop's opinion.
+const RCPT_PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct Outgoing<'a> {
     pub transaction: &'a Transaction,
     pub recipients: &'a [&'a Path],
     /// The header, and the rest.
     pub content: [&'a [u8]; 2],
-    /// Whether it goes to the recipients that are accepted even if others are not.
+    /// Whether it goes to the recipients that are accepted even if others are put off.
     pub separately: bool,
+}
+
+/// Why the next hop has not taken a copy.
+#[derive(Debug, Clone, PartialEq)]
+pub enum NotTaken {
+    /// A later try may work.
+    Deferred(String),
+    /// With its 5xx reply.
+    Refused(String),
+}
+
+impl fmt::Display for NotTaken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Deferred(cause) => f.write_str(cause),
+            Self::Refused(reply) => write!(f, "the next hop has refused it: {reply}"),
+        }
+    }
+}
+
+/// A transaction at the next hop that keeps step with a client's, so that a refusal can be passed on at RCPT.
+#[derive(Default)]
+pub struct Reservation {
+    /// With the recipients that it has accepted.
+    open: Option<(Connection, Vec<Path>)>,
+    has_failed: bool,
 }
 
 pub struct NextHop {
     address: String,
     /// With when each was last used. The newest is last.
     idle: Mutex<Vec<(Connection, Instant)>>,
+}
+
+/// Whether a reply to RCPT says that there is no such mailbox. Any other refusal may come from a mistake in the next hop's
+/// settings, which must bounce no mail.
+fn refuses_recipient(reply: &str) -> bool {
+    let lower = reply.to_ascii_lowercase();
+    let status = lower.split(' ').nth(1).filter(|word| word.starts_with("5."));
+    let says_unknown =
+        ["user unknown", "unknown user", "no such", "not exist"].iter().any(|words| lower.contains(words));
+    match status {
+        _ if !reply.starts_with('5') => false,
+        Some("5.1.1" | "5.1.3" | "5.1.6" | "5.1.10" | "5.2.1") => true,
+        _ => says_unknown && !lower.contains("sender"),
+    }
 }
 
 impl NextHop {
@@ -47,156 +77,158 @@ impl NextHop {
 
     /// Closes the connections that have rested for at least so long.
     pub fn close_idle(&self, rested: Duration) {
-        for (connection, _) in self.idle.lock().extract_if(.., |(_, used)| used.elapsed() >= rested) {
-            let _ = connection.stream.get_ref().try_write(b"QUIT\r\n");
+        self.idle.lock().extract_if(.., |(_, used)| used.elapsed() >= rested).for_each(|(idle, _)| idle.quit());
+    }
+
+    /// Its greeting, and the extensions that it offers.
+    pub async fn introduce(&self) -> io::Result<(String, Vec<String>)> {
+        let connection = Connection::open(&self.address).await?;
+        let introduction = (connection.greeting.clone(), connection.offers.clone());
+        connection.quit();
+        Ok(introduction)
+    }
+
+    /// Its reply to this recipient, of a message that is never sent.
+    pub async fn try_recipient(&self, path: &Path) -> io::Result<String> {
+        let (connection, replies) = self.begin(&Transaction::default(), &[path]).await?;
+        connection.quit();
+        Ok(replies.iter().find(|reply| !reply.starts_with('2')).unwrap_or(&replies[0]).clone())
+    }
+
+    /// Sends MAIL, and a RCPT for each recipient. The replies are to MAIL and then to each of those.
+    async fn begin(&self, transaction: &Transaction, recipients: &[&Path]) -> io::Result<(Connection, Vec<String>)> {
+        let pooled = self.idle.lock().pop();
+        // The server may have closed it. No content has gone yet, so trying again cannot deliver twice.
+        if let Some((mut connection, _)) = pooled
+            && let Ok(replies) = connection.begin(transaction, recipients).await
+        {
+            return Ok((connection, replies));
+        }
+        let mut connection = Connection::open(&self.address).await?;
+        let replies = connection.begin(transaction, recipients).await?;
+        Ok((connection, replies))
+    }
+
+    /// The next hop's reply, if it refuses this recipient for good. Any other trouble is left for the delivery to find.
+    pub async fn refusal(
+        &self,
+        reservation: &mut Reservation,
+        transaction: &Transaction,
+        path: &Path,
+    ) -> Option<String> {
+        if reservation.has_failed {
+            return None;
+        }
+        let open = reservation.open.take();
+        let ask = async {
+            let Some((mut connection, accepted)) = open else {
+                let (connection, mut replies) = self.begin(transaction, &[path]).await.ok()?;
+                let reply = replies.pop().filter(|_| replies[0].starts_with('2'))?;
+                return Some((connection, Vec::new(), reply));
+            };
+            let reply = connection.add_recipient(path).await.ok()?;
+            Some((connection, accepted, reply))
+        };
+        let answer = tokio::time::timeout(RCPT_PATIENCE, ask).await.ok().flatten();
+        reservation.has_failed = answer.is_none();
+        let (connection, mut accepted, reply) = answer?;
+        accepted.extend(reply.starts_with('2').then(|| path.clone()));
+        reservation.open = Some((connection, accepted));
+        Some(reply).filter(|reply| refuses_recipient(reply))
+    }
+
+    /// Ends a reservation that no delivery has used.
+    pub async fn cancel(&self, reservation: &mut Reservation) {
+        if let Some((connection, _)) = std::mem::take(reservation).open {
+            self.reset(connection).await;
+        }
+    }
+
+    async fn reset(&self, mut connection: Connection) {
+        let reply = tokio::time::timeout(RCPT_PATIENCE, connection.ask(b"RSET\r\n")).await;
+        if reply.is_ok_and(|reply| reply.is_ok_and(|reply| reply.starts_with('2'))) {
+            self.idle.lock().push((connection, Instant::now()));
         }
     }
 
     /// For each recipient: what the next hop said as it took the message, or why it has not.
-    pub async fn send(&self, outgoing: &Outgoing<'_>, deadline: Instant) -> Vec<Result<String, String>> {
+    pub async fn send(
+        &self,
+        outgoing: &Outgoing<'_>,
+        reservation: &mut Reservation,
+        deadline: Instant,
+    ) -> Vec<Result<String, NotTaken>> {
         let late = |_| Err(io::Error::other("it did not answer in time (doors.next_hop_timeout)"));
-        let replies = tokio::time::timeout_at(deadline, self.attempt(outgoing)).await.unwrap_or_else(late);
-        let replies = replies.unwrap_or_else(|cause| vec![Err(cause.to_string()); outgoing.recipients.len()]);
-        let failed = |cause| format!("the next hop at {} has not taken it: {cause}", self.address);
-        replies.into_iter().map(|reply| reply.map(|said| format!("delivered: {said}")).map_err(failed)).collect()
-    }
-
-    async fn attempt(&self, outgoing: &Outgoing<'_>) -> io::Result<Vec<Result<String, String>>> {
-        let pooled = self.idle.lock().pop();
-        let mut begun = None;
-        // The server may have closed it. No content has gone yet, so trying again cannot deliver twice.
-        if let Some((mut connection, _)) = pooled {
-            begun = connection.begin(outgoing).await.ok().map(|replies| (connection, replies));
-        }
-        let (mut connection, replies) = match begun {
-            Some(begun) => begun,
-            None => {
-                let mut connection = Connection::open(&self.address).await?;
-                let replies = connection.begin(outgoing).await?;
-                (connection, replies)
-            }
+        let replies = tokio::time::timeout_at(deadline, self.attempt(outgoing, reservation)).await.unwrap_or_else(late);
+        let deferred = |cause: &dyn fmt::Display| {
+            NotTaken::Deferred(format!("the next hop at {} has not taken it: {cause}", self.address))
         };
-        let (recipients, data) = replies.split_at(outgoing.recipients.len());
-        let refusal = recipients.iter().find(|reply| !reply.starts_with('2'));
-        // The only way out of DATA with no message is to drop the connection.
-        let last = match refusal.filter(|_| !outgoing.separately) {
-            Some(refusal) => refusal.clone(),
-            None if !data[0].starts_with("354") => {
-                return Ok(recipients
-                    .iter()
-                    .map(|own| Err(if own.starts_with('2') { &data[0] } else { own }.clone()))
-                    .collect());
-            }
-            None => {
-                let last = connection.finish(outgoing.content).await?;
-                self.idle.lock().push((connection, Instant::now()));
-                last
-            }
+        let outcome = |reply: String| match reply.as_bytes() {
+            [b'2', ..] => Ok(format!("delivered: {reply}")),
+            [b'5', ..] => Err(NotTaken::Refused(reply)),
+            _ => Err(deferred(&reply)),
         };
-        let outcome = |own: &String| if own.starts_with('2') { &last } else { own }.clone();
-        Ok(recipients
-            .iter()
-            .map(outcome)
-            .map(|reply| if reply.starts_with('2') { Ok(reply) } else { Err(reply) })
-            .collect())
-    }
-}
-
-struct Connection {
-    stream: BufReader<TcpStream>,
-    /// The lines of its answer to EHLO, in upper case.
-    offers: Vec<String>,
-}
-
-impl Connection {
-    async fn open(address: &str) -> io::Result<Self> {
-        let stream = TcpStream::connect(address).await?;
-        stream.set_nodelay(true)?;
-        let mut connection = Self { stream: BufReader::new(stream), offers: Vec::new() };
-        positive(connection.reply().await?)?;
-        connection.stream.write_all(b"EHLO siftline\r\n").await?;
-        let lines = connection.lines().await?;
-        positive(lines.last().cloned().unwrap_or_default())?;
-        connection.offers = lines.iter().skip(1).filter_map(|line| Some(line.get(4..)?.to_ascii_uppercase())).collect();
-        Ok(connection)
-    }
-
-    async fn lines(&mut self) -> io::Result<Vec<String>> {
-        let mut input = (&mut self.stream).take(MAX_REPLY_BYTES);
-        let mut lines = Vec::new();
-        loop {
-            let mut line = Vec::new();
-            input.read_until(b'\n', &mut line).await?;
-            if !line.ends_with(b"\n") {
-                return Err(io::Error::other("it closed the connection"));
-            }
-            lines.push(plain(String::from_utf8_lossy(&line).trim_end(), 200));
-            if line.get(3) != Some(&b'-') {
-                return Ok(lines);
-            }
+        match replies {
+            Ok(replies) => replies.into_iter().map(outcome).collect(),
+            Err(cause) => vec![Err(deferred(&cause)); outgoing.recipients.len()],
         }
     }
 
-    async fn reply(&mut self) -> io::Result<String> {
-        Ok(self.lines().await?.pop().unwrap_or_default())
-    }
-
-    fn offer(&self, keyword: &str) -> Option<&str> {
-        self.offers.iter().map(String::as_str).find(|line| line.split(' ').next() == Some(keyword))
-    }
-
-    fn command(&self, verb: &str, path: &Path) -> Vec<u8> {
-        let mut line = [verb.as_bytes(), b":<", &path.address, b">"].concat();
-        for (name, whole) in path.named() {
-            if PARAMETERS.iter().any(|(known, extension)| *known == name && self.offer(extension).is_some()) {
-                line.extend([b" ", whole].concat());
-            }
-        }
-        [&line[..], b"\r\n"].concat()
-    }
-
-    /// As few XFORWARD commands as fit SMTP's limit on a line.
-    fn forwarding(&self, transaction: &Transaction) -> Vec<Vec<u8>> {
-        let offer = self.offer("XFORWARD").unwrap_or_default();
-        let mut lines = Vec::<Vec<u8>>::new();
-        for (name, value) in transaction.forwarded.iter().filter(|(name, _)| offer.split(' ').any(|own| own == **name))
+    /// The last reply that bears on each recipient.
+    async fn attempt(&self, outgoing: &Outgoing<'_>, reservation: &mut Reservation) -> io::Result<Vec<String>> {
+        let count = outgoing.recipients.len();
+        let is_reserved = |(_, accepted): &mut (_, Vec<Path>)| accepted.iter().eq(outgoing.recipients.iter().copied());
+        if let Some((mut connection, _)) = reservation.open.take_if(is_reserved)
+            && connection.ask(b"DATA\r\n").await.is_ok_and(|reply| reply.starts_with("354"))
         {
-            let attribute = [b" ", name.as_bytes(), b"=", value].concat();
-            match lines.last_mut().filter(|line| line.len() + attribute.len() <= 510) {
-                Some(line) => line.extend(attribute),
-                None => lines.push([b"XFORWARD", &attribute[..]].concat()),
-            }
+            return Ok(vec![self.finish(connection, outgoing).await?; count]);
         }
-        lines.into_iter().map(|line| [&line[..], b"\r\n"].concat()).collect()
+        self.cancel(reservation).await;
+
+        let (mut connection, mut replies) = self.begin(outgoing.transaction, outgoing.recipients).await?;
+        let to_sender = replies.remove(0);
+        let deferral = replies.iter().find(|reply| !reply.starts_with(['2', '5'])).filter(|_| !outgoing.separately);
+        let last = if !to_sender.starts_with('2') {
+            return Ok(vec![to_sender; count]);
+        } else if deferral.is_some() || !replies.iter().any(|reply| reply.starts_with('2')) {
+            self.reset(connection).await;
+            deferral.cloned().unwrap_or_default()
+        } else {
+            match connection.ask(b"DATA\r\n").await? {
+                reply if reply.starts_with("354") => self.finish(connection, outgoing).await?,
+                reply if reply.starts_with('2') => {
+                    return Err(io::Error::other(format!("it answered DATA with {reply}")));
+                }
+                refusal => refusal,
+            }
+        };
+        Ok(replies.into_iter().map(|own| if own.starts_with('2') { last.clone() } else { own }).collect())
     }
 
-    /// Returns the replies to each RCPT, and then to DATA.
-    async fn begin(&mut self, outgoing: &Outgoing<'_>) -> io::Result<Vec<String>> {
-        let mut commands = self.forwarding(outgoing.transaction);
-        commands.push(self.command("MAIL FROM", outgoing.transaction.sender.as_ref().unwrap_or(&Path::default())));
-        let first_recipient = commands.len();
-        commands.extend(outgoing.recipients.iter().map(|path| self.command("RCPT TO", path)));
-        commands.push(b"DATA\r\n".to_vec());
-        let mut replies = Vec::new();
-        for group in commands.chunks(if self.offer("PIPELINING").is_some() { PIPELINED } else { 1 }) {
-            self.stream.write_all(&group.concat()).await?;
-            for _ in group {
-                let reply = self.reply().await?;
-                replies.push(if replies.len() + 1 == first_recipient { positive(reply)? } else { reply });
-            }
-        }
-        Ok(replies.split_off(first_recipient))
-    }
-
-    async fn finish(&mut self, content: [&[u8]; 2]) -> io::Result<String> {
-        let mut wire = Vec::with_capacity(content[0].len() + content[1].len() + 64);
-        content.into_iter().for_each(|part| stuff(part, &mut wire));
-        wire.extend_from_slice(if wire.ends_with(b"\r\n") { b".\r\n" } else { b"\r\n.\r\n" });
-        self.stream.write_all(&wire).await?;
-        self.reply().await
+    async fn finish(&self, mut connection: Connection, outgoing: &Outgoing<'_>) -> io::Result<String> {
+        let reply = connection.send_content(outgoing.content).await?;
+        self.idle.lock().push((connection, Instant::now()));
+        Ok(reply)
     }
 }
 
-fn positive(reply: String) -> io::Result<String> {
-    if reply.starts_with('2') { Ok(reply) } else { Err(io::Error::other(reply)) }
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_missing_mailbox_is_passed_on() {
+        assert!(
+            ["550 5.1.1 <a@b>: gone", "550 No such user here", "554 5.7.1 User unknown"]
+                .into_iter()
+                .all(refuses_recipient)
+        );
+        let others = [
+            "554 5.7.1 <a@b>: Recipient address rejected: Access denied",
+            "553 5.1.8 Sender address rejected: Domain does not exist",
+            "552 too many recipients",
+            "450 4.1.1 User unknown",
+        ];
+        assert!(!others.into_iter().any(refuses_recipient));
+    }
 }

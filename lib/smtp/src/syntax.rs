@@ -31,6 +31,14 @@ impl Path {
         self.parameters.iter().map(|whole| (pair(whole).0, &whole[..]))
     }
 
+    /// The recipient as it was before aliases were expanded, by the word of whoever first sent ORCPT.
+    pub fn original(&self) -> Option<String> {
+        let (_, whole) = self.named().find(|(name, _)| name == b"ORCPT")?;
+        let value = xtext(pair(whole).1);
+        let (kind, address) = value.split_once(';')?;
+        ["rfc822", "utf-8"].iter().any(|known| kind.eq_ignore_ascii_case(known)).then(|| address.to_owned())
+    }
+
     pub fn size(&self) -> Option<u64> {
         let (_, whole) = self.named().find(|(name, _)| name == b"SIZE")?;
         str::from_utf8(pair(whole).1).ok()?.parse().ok()

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Outlet, embedded};
 use siftline_classify::Classifier;
-use siftline_console::{Console, Health, Mailer, Pipeline, Server, View};
+use siftline_console::{Console, Health, Mailer, Pipeline, Server, Training, View};
 use siftline_directory::Directory;
 use siftline_records::{Campaign, CampaignId, Choice, Envelope, Judgement, Mail, Reporter, Scope};
 use siftline_tokenize::{Tokenizer, content};
@@ -15,6 +15,7 @@ use siftline_tokenize::{Tokenizer, content};
 use crate::commands::check::Checker;
 use crate::commands::{explain, status};
 use crate::config::Config;
+use crate::inspector::FreshScan;
 
 pub(super) enum Source {
     Embedded(Weak<embedded::Pipeline>),
@@ -49,8 +50,8 @@ impl Pipeline for Stages {
         (self.config.learn.standing(reporter, Timestamp::now()).0.to_string(), siftline_learn::reputation(reporter))
     }
 
-    fn judge(&self, mail: Mail) -> Result<Judgement, String> {
-        let scan = self.config.clamd.scan(&mail.raw).map_err(|cause| cause.to_string())?;
+    fn judge(&self, mut mail: Mail) -> Result<Judgement, String> {
+        let scan = self.config.clamd.scan(&mut mail).map_err(|cause| cause.to_string())?;
         let mail = Tokenizer::with(self.checks.clone()).tokenize_to_score(mail, scan);
         self.classifier
             .judge(&mail, Timestamp::now())
@@ -84,8 +85,15 @@ pub(super) fn bind(
         domains: config.policy.domains.clone(),
         view,
         outlet,
-        mailer: Mailer::new(&config.doors.next_hop, config.doors.next_hop_timeout)?,
+        mailer: Mailer::new(&config.doors.next_hop(), config.doors.next_hop_timeout)?,
         directory: Directory::open(&config.recipients).map_err(anyhow::Error::msg)?,
+        inspector: Box::new(FreshScan::new(config)?),
+        training: Training {
+            token: config.doors.token.clone(),
+            networks: config.doors.networks.clone(),
+            max_bytes: config.doors.max_message_size.0 as usize,
+            timeout: config.ingest.timeout,
+        },
         pipeline: Box::new(Stages { config: config.clone(), classifier, checks: config.content_checks()?, source }),
     })?)
 }

@@ -10,6 +10,8 @@ mod milter;
 mod received;
 #[path = "../../../ingest/src/doors/spamd/syntax.rs"]
 mod spamd;
+#[path = "../../../ingest/src/delivery/tag.rs"]
+mod tag;
 
 use siftline_smtp::syntax as smtp;
 
@@ -20,8 +22,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut wire = Vec::new();
     smtp::Unstuffer::default().feed(bytes, &mut content);
     let header = header::Header::of(&content);
-    let marked = [&header.marked(&[], Some("[S]"), Some("a"))[..], &content[header.span.end..]].concat();
-    assert!(header::Header::of(&marked).fields().all(|(name, ..)| !header::is_ours(name)));
+    let own = header::OwnFields { names: Vec::new(), server: Some("a".into()) };
+    let marked = [&header.marked(&[], Some("[S]"), &own)[..], &content[header.span.end..]].concat();
+    assert!(header::Header::of(&marked).fields().all(|(name, ..)| !own.has_name(name)));
     smtp::stuff(&marked, &mut wire);
     assert!(wire.split(|byte| *byte == b'\n').all(|line| !matches!(line, b"." | b".\r")));
 });

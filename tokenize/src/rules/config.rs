@@ -56,8 +56,8 @@ pub(super) fn script(name: &str) -> Option<Script> {
 }
 
 impl Config {
-    pub const CHECKS: [&str; 6] =
-        ["blocked-type", "attachment-limit", "unread-archive", "gtube", "image-only", "unexpected-script"];
+    pub const CHECKS: [&str; 7] =
+        ["blocked-type", "attachment-limit", "unread-archive", "gtube", "image-only", "unexpected-script", "clamd"];
 
     pub fn validate(&self) -> Result<(), String> {
         if let Some(name) =

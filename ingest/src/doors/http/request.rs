@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Json, Response};
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use serde_json::json;
-use siftline_records::{Address, Envelope, parse_client_ip};
+use siftline_records::{Address, Envelope, parse_client_ip, split_unquoted};
 use subtle::ConstantTimeEq;
 
 use crate::doors::budget::{Allowance, OverBudget};
@@ -96,16 +96,13 @@ pub(super) fn envelope(
     let all = |at: usize| {
         pairs.iter().filter(move |(name, value)| name == names[at] && !value.is_empty()).map(|(_, value)| value)
     };
-    let listed = |text: &String| match text.contains('"') {
-        true => vec![text.parse::<Address>()],
-        false => text.split(',').map(str::parse).collect(),
-    };
+    let listed = |text: &String| split_unquoted(text, &[',']).into_iter().map(Address::of_path).collect::<Vec<_>>();
     let recipients: Vec<_> = all(1).flat_map(listed).collect::<Result<_, _>>().map_err(bad)?;
     if recipients.len() > context.config.max_recipients {
         return Err(bad("there are too many recipients (doors.max_recipients)"));
     }
     Ok(Envelope {
-        mail_from: all(0).next().and_then(|text| text.parse().ok()),
+        mail_from: all(0).next().and_then(|text| Address::of_path(text).ok()),
         bounce: all(0).any(|text| Envelope::is_null(text)),
         recipients,
         client_ip: all(2).next().map(|text| parse_client_ip(text)).transpose().map_err(bad)?.flatten(),

@@ -8,13 +8,16 @@ use axum::response::Json;
 use axum::routing::{any, post};
 use axum::{Extension, Router};
 use serde_json::{Map, Value, json};
-use siftline_records::{Address, Receipt};
+use siftline_records::Receipt;
 
 use super::request::{self, Refusal, bad};
-use crate::delivery::actions::{Action, REQUIRED_POINTS};
-use crate::delivery::header::{Header, RESULTS, is_by, tagged};
+use crate::delivery::actions::{Action, Disposition, REQUIRED_POINTS};
+use crate::delivery::header::{Header, RESULTS};
+use crate::delivery::tag::tagged;
 use crate::doors::budget::Allowance;
 use crate::doors::context::DoorContext;
+
+const MAX_REMOVALS: usize = 10_000;
 
 pub(super) fn routes() -> Router<Arc<DoorContext>> {
     Router::new()
@@ -43,14 +46,11 @@ async fn check(
 ) -> Result<Json<Value>, Refusal> {
     let pairs = headers(&request);
     let mut envelope = request::envelope(&context, &pairs, ["from", "rcpt", "ip", "helo", "user"])?;
+    let raw = request::body(&context, request, &allowance).await?;
     if envelope.recipients.is_empty() {
-        envelope.recipients.extend(first(&pairs, "deliver-to").and_then(|user| Address::qualified(user).ok()));
+        envelope.recipients.extend(first(&pairs, "deliver-to").and_then(|name| context.user(name, &raw)));
     }
-    let mut arrival = context.scanner.receive(
-        envelope,
-        request::body(&context, request, &allowance).await?,
-        first(&pairs, "queue-id"),
-    );
+    let mut arrival = context.scanner.receive(envelope, raw, first(&pairs, "queue-id"));
     let mut answer = json!({"is_skipped": false, "score": 0.0, "required_score": REQUIRED_POINTS, "action": "soft reject", "symbols": {}});
     let disposition = match context.scanner.judge(&mut arrival).await {
         Ok(judgement) => context.scanner.common_disposition(&arrival, &judgement),
@@ -69,36 +69,52 @@ async fn check(
     );
     let symbols: Map<_, _> =
         disposition.symbols.iter().map(|(name, value)| symbol(name, 0.0, value)).chain([whole]).collect();
-    let added: Map<_, _> = disposition
-        .fields
-        .iter()
-        .map(|(name, value)| ((*name).to_owned(), json!({"value": value, "order": 0})))
-        .collect();
-    let mut removed: Map<_, _> =
-        added.keys().filter(|name| *name != RESULTS).map(|name| (name.clone(), json!(0))).collect();
     let header = Header::of(&arrival.raw);
-    let results = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(RESULTS.as_bytes())).zip(1..);
-    let forged: Vec<u32> = results
-        .filter(|((_, value, _), _)| disposition.server.as_ref().is_some_and(|server| is_by(value, server)))
-        .map(|(_, place)| place)
-        .collect();
-    removed.extend((!forged.is_empty()).then(|| (RESULTS.to_owned(), json!(forged))));
+    // Of Rspamd's clients, only OpenSMTPD's filter sends both of these.
+    let is_opensmtpd = first(&pairs, "pass") == Some("All") && pairs.iter().any(|(name, _)| name == "mta-name");
     answer["score"] = disposition.points.into();
     answer["symbols"] = symbols.into();
-    answer["milter"] = json!({"add_headers": added, "remove_headers": removed});
-    answer["action"] = match (disposition.action, disposition.tag) {
-        (Action::Pass | Action::Hold | Action::Challenge, _) => "no action",
-        (Action::Mark, None) => "add header",
-        (Action::Mark, Some(tag)) => {
-            let subject = tagged(header.get("Subject").unwrap_or_default(), &tag);
-            answer["subject"] = String::from_utf8_lossy(subject.trim_ascii()).replace(['\r', '\n'], "").into();
-            "rewrite subject"
-        }
-        (Action::Refuse | Action::Quarantine, _) => "reject",
-        (Action::Discard, _) => "discard",
+    answer["action"] = disposition.rspamd_action().into();
+    answer["milter"] = json!({
+        "add_headers": additions(&disposition, is_opensmtpd),
+        "remove_headers": removals(&disposition, &header, is_opensmtpd),
+    });
+    if let (Action::Mark, Some(tag)) = (disposition.action, &disposition.tag) {
+        let subject = tagged(header.get("Subject").unwrap_or_default(), tag);
+        answer["subject"] = String::from_utf8_lossy(subject.trim_ascii()).replace(['\r', '\n'], "").into();
     }
-    .into();
     Ok(Json(answer))
+}
+
+/// OpenSMTPD's filter adds only the values that are strings, and writes some fields itself on "add header".
+fn additions(disposition: &Disposition, is_opensmtpd: bool) -> Map<String, Value> {
+    let is_written = |name: &str| {
+        is_opensmtpd
+            && disposition.rspamd_action() == "add header"
+            && ["X-Spam", "X-Spam-Score", "X-Spam-Status"].contains(&name)
+    };
+    let fields = disposition.fields.iter().filter(|(name, _)| !is_written(name));
+    let shaped = |value: &String| if is_opensmtpd { json!(value) } else { json!({"value": value, "order": 0}) };
+    fields.map(|(name, value)| (name.to_string(), shaped(value))).collect()
+}
+
+/// A 0 removes every field of that name. OpenSMTPD's filter matches a name by its exact spelling, and fails on a list.
+fn removals(disposition: &Disposition, header: &Header, is_opensmtpd: bool) -> Map<String, Value> {
+    let own = &disposition.own_fields;
+    let names = disposition.fields.iter().map(|(name, _)| name.to_string()).filter(|name| name != RESULTS);
+    let mut removed: Map<_, _> = names.map(|name| (name, json!(0))).collect();
+    let is_forged = |name: &[u8], value: &[u8]| own.has_name(name) || is_opensmtpd && own.has_results(name, value);
+    for (_, value, whole) in header.fields().filter(|(name, value, _)| is_forged(name, value)).take(MAX_REMOVALS) {
+        let spelling = &whole[..whole.len() - value.len() - 1];
+        removed.insert(String::from_utf8_lossy(spelling).into_owned(), json!(0));
+    }
+    let results = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(RESULTS.as_bytes())).zip(1..);
+    let places: Vec<u32> =
+        results.filter(|((name, value, _), _)| own.has_results(name, value)).map(|(_, at)| at).collect();
+    if !is_opensmtpd && !places.is_empty() {
+        removed.insert(RESULTS.into(), json!(places));
+    }
+    removed
 }
 
 /// With `Deliver-To` it is that user's report, and otherwise the operator's label.
@@ -109,15 +125,14 @@ async fn learn(
     label: &str,
 ) -> Result<Json<Value>, Refusal> {
     request::authorise(&context, &request)?;
-    let user = first(&headers(&request), "deliver-to").map(Address::qualified).transpose().map_err(bad)?;
+    let pairs = headers(&request);
+    let raw = request::body(&context, request, &allowance).await?;
+    let named = |name| context.user(name, &raw).ok_or_else(|| bad("Deliver-To is neither a name nor an address"));
+    let user = first(&pairs, "deliver-to").map(named).transpose()?.map(|user| user.reporter());
     let whose = user
         .as_ref()
         .map_or([("form", "operator")].to_vec(), |user| [("form", "message"), ("user", user.as_str())].to_vec());
-    match context
-        .scanner
-        .teach(request::body(&context, request, &allowance).await?, &[whose, vec![("label", label)]].concat())
-        .await?
-    {
+    match context.scanner.teach(raw, &[whose, vec![("label", label)]].concat()).await? {
         Receipt::AlreadyKnown => {
             Err(Refusal(StatusCode::ALREADY_REPORTED, format!("it has been already learned as {label}")))
         }

@@ -6,8 +6,8 @@ pub(crate) enum Packet<'a> {
     Negotiate([u32; 3]),
     /// Names and values, in turn.
     Macros(Vec<&'a [u8]>),
-    /// With the client's IP address, if it has one.
-    Connect(&'a [u8]),
+    /// With the client's name, its port, and its IP address if it has one.
+    Connect(&'a [u8], u16, &'a [u8]),
     Helo(&'a [u8]),
     Mail(&'a [u8]),
     Rcpt(&'a [u8]),
@@ -32,7 +32,12 @@ pub(crate) fn parse(packet: &[u8]) -> Option<Packet<'_>> {
         b'O' => Packet::Negotiate(data.as_chunks().0.first_chunk()?.map(u32::from_be_bytes)),
         b'D' => Packet::Macros(strings(1).collect()),
         // After the host's name come a letter for the kind of address, and a port.
-        b'C' => Packet::Connect(strings(first()?.len() + 4).next()?),
+        b'C' => {
+            let name = first()?;
+            let port =
+                data.get(name.len() + 2..).and_then(<[u8]>::first_chunk).map_or(0, |port| u16::from_be_bytes(*port));
+            Packet::Connect(name, port, strings(name.len() + 4).next()?)
+        }
         b'H' => Packet::Helo(first()?),
         b'M' => Packet::Mail(first()?),
         b'R' => Packet::Rcpt(first()?),
@@ -67,7 +72,7 @@ mod tests {
         write(&mut output, b'L', &[], &[b"To", b" ann"]);
         assert_eq!((&output[..4], parse(&output[4..])), (&[0, 0, 0, 9][..], Some(Packet::Header(b"To", b" ann"))));
         let connect = b"Cmx.example\x004\x00\x19192.0.2.1\0";
-        assert_eq!(parse(connect), Some(Packet::Connect(b"192.0.2.1")));
+        assert_eq!(parse(connect), Some(Packet::Connect(b"mx.example", 25, b"192.0.2.1")));
         for letter in 0..=255 {
             (0..connect.len()).for_each(|length| _ = parse(&[&[letter], &connect[..length]].concat()));
         }

@@ -1,22 +1,26 @@
 //! After the queue: judges a message, and gives each recipient's copy to the next hop, or to storage.
 //!
-//! Nothing here is refused for good, since the mail server would then bounce it to a sender who may be forged.
+//! A message is never refused for good, since the mail server would then bounce it to a sender who may be forged. Only the
+//! next hop's own refusal of a recipient is passed on.
 
 use bytes::Bytes;
+use siftline_bus::metrics;
 use siftline_records::{Address, Envelope, parse_client_ip};
 use siftline_smtp::syntax::xtext;
-use siftline_smtp::{Outgoing, Path, Transaction};
+use siftline_smtp::{NotTaken, Outgoing, Path, Reservation, Transaction};
 
 use crate::delivery::actions::{Action, Disposition};
 use crate::delivery::header::Header;
 use crate::doors::context::DoorContext;
 use crate::doors::envelope::{address, temporary};
 use crate::scanner::Arrival;
+use crate::scanner::quarantine::Purpose;
 
-/// Postfix has no XFORWARD for it, and names the user in the `Received` field that it puts at the very top.
-fn signed_in(raw: &[u8]) -> Option<String> {
-    let (_, value, _) = Header::of(raw).fields().next().filter(|(name, ..)| name.eq_ignore_ascii_case(b"received"))?;
-    let value = String::from_utf8_lossy(value);
+/// Postfix has no XFORWARD for it, and names the user in its `Received` field. Only a milter's fields can be above that.
+fn signed_in(raw: &[u8], queue_id: Option<String>) -> Option<String> {
+    let value = String::from_utf8_lossy(Header::of(raw).get("Received")?);
+    // A site can strip its own field, and the first is then whatever the client wrote.
+    queue_id.is_none_or(|id| value.contains(&format!(" id {id}"))).then_some(())?;
     let user = value.lines().find_map(|line| line.strip_prefix("\t(Authenticated sender: ")?.strip_suffix(')'))?;
     ["SMTPA id ", "SMTPSA id "].iter().any(|protocol| value.contains(protocol)).then(|| user.to_owned())
 }
@@ -34,22 +38,55 @@ fn arrival(context: &DoorContext, Transaction { forwarded, sender, recipients }:
         recipients: recipients.iter().filter_map(|path| address(&path.address)).collect(),
         client_ip: attribute("ADDR").and_then(|text| parse_client_ip(&text).ok()?),
         helo: attribute("HELO"),
-        auth_user: (!forwarded.is_empty()).then(|| signed_in(&raw)).flatten(),
+        auth_user: (!forwarded.is_empty()).then(|| signed_in(&raw, attribute("IDENT"))).flatten(),
     };
-    context.scanner.receive(envelope, raw, attribute("IDENT").as_deref())
+    let mut arrival = context.scanner.receive(envelope, raw, attribute("IDENT").as_deref());
+    for path in recipients {
+        if let Some((recipient, original)) =
+            address(&path.address).zip(path.original().and_then(|text| address(text.as_bytes())))
+        {
+            context.scanner.note_original(&mut arrival, recipient, original);
+        }
+    }
+    arrival
+}
+
+/// The next hop's reply, if it will never take this recipient. Mail to a trap or a training address does not go there.
+pub(super) async fn refusal(
+    context: &DoorContext,
+    reservation: &mut Reservation,
+    transaction: &Transaction,
+    path: &Path,
+) -> Option<String> {
+    let recipient = address(&path.address);
+    let sender = transaction.sender.as_ref().map_or(&[][..], |path| &path.address);
+    let stays_here = |address: &Address| {
+        context.scanner.checks.is_trap(address)
+            || ["+spam@", "+ham@"].iter().any(|detail| address.as_str().contains(detail))
+    };
+    if context.is_returning_probe(sender, recipient.as_ref()) {
+        return Some("550 5.4.6 the next hop has sent this probe back".into());
+    }
+    if recipient.as_ref().is_some_and(stays_here) {
+        return None;
+    }
+    let reply = context.next_hop.refusal(reservation, transaction, path).await?;
+    tracing::info!("the next hop refuses a recipient: {}", reply.get(..9).unwrap_or(&reply));
+    Some(reply)
 }
 
 /// Returns a reply for each recipient. Without `separately`, the sender will try them all again if any has failed.
 pub(super) async fn deliver(
     context: &DoorContext,
     transaction: &Transaction,
+    reservation: &mut Reservation,
     raw: Bytes,
     separately: bool,
 ) -> Vec<String> {
     let mut arrival = arrival(context, transaction, raw);
     let paths = &transaction.recipients;
     let addresses: Vec<_> = paths.iter().map(|path| address(&path.address)).collect();
-    let outcomes = match settle(context, transaction, &mut arrival, &addresses, separately).await {
+    let outcomes = match settle(context, transaction, reservation, &mut arrival, &addresses, separately).await {
         Ok(outcomes) => outcomes,
         Err(cause) => return vec![temporary(&cause); paths.len()],
     };
@@ -70,6 +107,7 @@ type Outcome = Result<String, String>;
 async fn settle(
     context: &DoorContext,
     transaction: &Transaction,
+    reservation: &mut Reservation,
     arrival: &mut Arrival,
     addresses: &[Option<Address>],
     separately: bool,
@@ -96,27 +134,47 @@ async fn settle(
     // In one write, since the content goes when its last listed copy does.
     let (held, groups): (Vec<_>, Vec<_>) = groups.into_iter().partition(|(disposition, _)| disposition.is_held());
     let places = || held.iter().flat_map(|(disposition, members)| members.iter().map(move |at| (*at, disposition)));
+    let sender = transaction.sender.as_ref().map_or(&[][..], |path| &path.address);
     if !held.is_empty() {
         let copies: Vec<_> =
             places().map(|(at, disposition)| (&transaction.recipients[at].address[..], disposition)).collect();
-        let sender = transaction.sender.as_ref().map_or(&[][..], |path| &path.address);
-        let outcome =
-            context.scanner.hold((arrival, &judgement), sender, &copies, None).await.map(|()| "held".to_owned());
+        let outcome = context
+            .scanner
+            .hold((arrival, &judgement), sender, &copies, Purpose::Quarantine)
+            .await
+            .map(|()| "held".to_owned());
         places().for_each(|(at, _)| outcomes[at] = outcome.clone());
     }
-    for (disposition, members) in groups {
-        let own = match disposition.action {
-            Action::Discard => vec![Ok("discarded".into()); members.len()],
-            _ => {
-                let recipients: Vec<&Path> = members.iter().map(|at| &transaction.recipients[*at]).collect();
-                let content = [&disposition.header(&header)[..], &arrival.raw[header.span.end..]];
-                context
-                    .next_hop
-                    .send(&Outgoing { transaction, recipients: &recipients, content, separately }, deadline)
-                    .await
+    let mut refused = Vec::new();
+    let mut replies = Vec::new();
+    for (disposition, members) in &groups {
+        if disposition.action == Action::Discard {
+            members.iter().for_each(|at| outcomes[*at] = Ok("discarded".into()));
+            continue;
+        }
+        let recipients: Vec<&Path> = members.iter().map(|at| &transaction.recipients[*at]).collect();
+        let content = [&disposition.header(&header)[..], &arrival.raw[header.span.end..]];
+        let outgoing = Outgoing { transaction, recipients: &recipients, content, separately };
+        for (at, outcome) in members.iter().zip(context.next_hop.send(&outgoing, reservation, deadline).await) {
+            if let Err(NotTaken::Refused(reply)) = &outcome {
+                refused.push((*at, disposition));
+                replies.push(reply.clone());
             }
-        };
-        members.into_iter().zip(own).for_each(|(at, outcome)| outcomes[at] = outcome);
+            outcomes[*at] = outcome.map_err(|cause| cause.to_string());
+        }
+    }
+    // Deferring such a copy would only keep it, and over SMTP all the others, in the queue until it expired.
+    if let Some(reply) = replies.first() {
+        let copies: Vec<_> = refused.iter().map(|(at, own)| (&transaction.recipients[*at].address[..], *own)).collect();
+        let stored =
+            context.scanner.hold((arrival, &judgement), sender, &copies, Purpose::Undeliverable(&replies)).await;
+        if stored.is_ok() {
+            metrics::count_undeliverable(copies.len());
+            tracing::warn!(id = %arrival.id, "the next hop has refused a message, so it is held: {reply}");
+        }
+        refused
+            .iter()
+            .for_each(|(at, _)| outcomes[*at] = stored.clone().map(|()| "held, since the next hop refuses it".into()));
     }
     Ok(outcomes)
 }

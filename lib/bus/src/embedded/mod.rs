@@ -18,6 +18,11 @@ use crate::stop::spawn;
 use crate::store::{Store, Table};
 use crate::{Error, Follower, Lookup, Outlet, Output, Plan, Retention, Tables, Visit};
 
+/// Whether a pipeline has ever run in this data folder. One that cannot be looked into may well have a store.
+pub fn has_store(data: &Path) -> bool {
+    store_path(data).try_exists().unwrap_or(true)
+}
+
 pub(crate) fn store_path(data: &Path) -> PathBuf {
     data.join("store")
 }
@@ -80,7 +85,7 @@ impl Reader<'_> {
 fn inform(follower: &dyn Follower, store: Arc<Store>) -> Result<(), Error> {
     for &topic in follower.topics() {
         match topic.is_kept_on_disk() {
-            true => follower.shelve(topic, Some(store.clone())),
+            true => follower.set_lookup(topic, Some(store.clone())),
             false => follower.load(&*store, topic)?,
         }
     }

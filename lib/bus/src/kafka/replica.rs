@@ -29,7 +29,7 @@ impl Cluster {
             }
             let mut mirror = Mirror::catch_up(self, (topic, Reach::Available), &partitions, store, stop)?;
             match topic.is_kept_on_disk() {
-                true => follower.shelve(topic, Some(store.clone())),
+                true => follower.set_lookup(topic, Some(store.clone())),
                 false => follower.load(&**store, topic)?,
             }
             health::set_ready(name, true);
@@ -40,7 +40,7 @@ impl Cluster {
             }
             // The store must close before it can be opened again.
             if topic.is_kept_on_disk() {
-                follower.shelve(topic, None);
+                follower.set_lookup(topic, None);
             }
             result
         })
@@ -50,8 +50,10 @@ impl Cluster {
     pub fn inform(&self, follower: &dyn Follower) -> Result<(), Error> {
         for &topic in follower.topics() {
             match topic.is_kept_on_disk() {
-                true => follower
-                    .shelve(topic, Some(Arc::new(Copied(self.list(topic, b"", usize::MAX)?.into_iter().collect())))),
+                true => follower.set_lookup(
+                    topic,
+                    Some(Arc::new(Copied(self.list(topic, b"", usize::MAX)?.into_iter().collect()))),
+                ),
                 false => follower.load(self, topic)?,
             }
         }

@@ -1,0 +1,53 @@
+//! Held mail that has lately been deleted, and can be restored.
+
+use maud::html;
+
+use super::held::{from, subject};
+use super::layout::{ago, empty, form, page};
+use crate::Fault;
+use crate::request::{Answer, Outcome, Request};
+use crate::text::url;
+
+const MAX_SHOWN: usize = 500;
+
+pub(super) fn list(request: &Request) -> Outcome {
+    let identity = &request.identity;
+    let owner = identity.user.as_ref().filter(|_| !identity.is_administrator());
+    let deleted = request.held_mail().deleted(owner)?;
+    let rows = html! {
+        ul.list {
+            @for (time, held) in deleted.iter().take(MAX_SHOWN) {
+                li {
+                    div.grow {
+                        span.subject dir="auto" { (subject(held)) }
+                        div.detail { bdi { (from(held)) } " → " (held.recipient) }
+                    }
+                    div.meta { (ago(*time)) }
+                    button.small name="item" value=(held.key()) aria-label={ "Restore: " (subject(held)) } { "Restore" }
+                }
+            }
+        }
+    };
+    page(
+        request,
+        "Deleted mail",
+        html! {
+            p.lead { "Held mail that is deleted can be restored for a day." }
+            @if deleted.is_empty() {
+                (empty("Nothing to restore", "No held mail has been deleted in the last day."))
+            } @else {
+                (form(request, "/deleted", &[], rows))
+            }
+        },
+    )
+}
+
+pub(super) fn restore(request: &Request) -> Outcome {
+    let key = request.get("item");
+    let recipient = key.split_once(' ').and_then(|(_, recipient)| recipient.parse().ok()).ok_or(Fault::Missing)?;
+    let held_mail = request.held_mail();
+    let deleted = held_mail.deleted(Some(&recipient))?;
+    let (_, held) = deleted.iter().find(|(_, held)| held.key() == key).ok_or(Fault::Missing)?;
+    held_mail.restore(held)?;
+    Ok(Answer::Go(url("/deleted", &[("done", "restored")])))
+}

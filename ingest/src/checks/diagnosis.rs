@@ -1,0 +1,53 @@
+//! Tries the DNS lists and the directory, for `siftline doctor`.
+
+use siftline_directory::Directory;
+use siftline_records::{Address, MessageId};
+
+use super::config::Settings;
+use super::dns::{Diagnosis, Resolver};
+
+impl Settings {
+    pub async fn try_dns_lists(&self) -> Vec<Diagnosis> {
+        if self.dns.lists.is_empty() {
+            return Vec::new();
+        }
+        match Resolver::new(&self.dns) {
+            Ok(resolver) => resolver.try_lists().await,
+            Err(cause) => vec![("dns".into(), Err(cause))],
+        }
+    }
+
+    /// `users` are addresses that must exist.
+    pub async fn try_directory(&self, users: &[Address]) -> Option<Diagnosis> {
+        let recipients = &self.recipients;
+        if !recipients.is_checked() && recipients.sql_preferences.is_empty() && recipients.ldap_preferences.is_empty() {
+            return None;
+        }
+        let attempt = async {
+            let directory = Directory::open(recipients)?;
+            let cure = |cause| format!("{cause}. Check the address, the password and the query in [recipients]");
+            let preferences = directory.preferences().await.map_err(cure)?.len();
+            if !recipients.is_checked() {
+                return Ok(format!("it has {preferences} preferences"));
+            }
+            let nobody = Address::qualified(&format!("{}@example.invalid", MessageId::random()));
+            if directory.has(&nobody.map_err(|cause| cause.to_string())?).await.map_err(cure)? {
+                return Err(
+                    "it finds an address that cannot exist. Make the query give no row for an unknown user".into()
+                );
+            }
+            for user in users {
+                if !directory.has(user).await.map_err(cure)? {
+                    return Err(format!(
+                        "it does not find {user}, whose mail is refused. Check the query or the filter"
+                    ));
+                }
+            }
+            Ok(match users.len() {
+                0 => format!("it answers, and has {preferences} preferences. Give --user to look up a real address"),
+                _ => format!("it finds its users, and has {preferences} preferences"),
+            })
+        };
+        Some(("directory".into(), attempt.await))
+    }
+}

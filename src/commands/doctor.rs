@@ -1,0 +1,100 @@
+//! `doctor`: tries each part of a live site, and names each problem with its cure.
+
+mod clamd;
+mod doors;
+mod next_hop;
+
+use anyhow::{Result, bail};
+use serde_json::json;
+use siftline_ingest::checks::Diagnosis;
+use siftline_records::{Address, ModelSummary};
+
+use super::status;
+use crate::backend;
+use crate::config::Config;
+use crate::terminal::{self, one_line};
+
+/// With fewer of ham or of spam, most verdicts are unsure.
+const FEW_MESSAGES: f64 = 100.0;
+
+fn diagnosis(part: impl Into<String>, outcome: Result<String, String>) -> Diagnosis {
+    (part.into(), outcome)
+}
+
+fn configuration(config: &Config) -> Vec<Diagnosis> {
+    let mut mistakes = config.mistakes();
+    mistakes.extend(config.content_checks().err().map(|cause| format!("{cause:#}")));
+    if config.ingest.max_message_size < config.doors.max_message_size {
+        mistakes.push("ingest.max_message_size is below doors.max_message_size: raise it".into());
+    }
+    match mistakes.is_empty() {
+        true => vec![diagnosis("configuration", Ok("it is valid".into()))],
+        false => mistakes.into_iter().map(|mistake| diagnosis("configuration", Err(mistake))).collect(),
+    }
+}
+
+fn model(config: &Config) -> Result<String, String> {
+    let ModelSummary { messages: [ham, spam], .. } =
+        backend::model(config).map_err(|cause| format!("{cause:#}"))?.summary();
+    let learnt = format!("it has learnt {ham:.0} ham and {spam:.0} spam");
+    match ham.min(spam) {
+        0.0 => Err(format!("{learnt}, so it calls all mail unsure. Run `siftline train` on both kinds")),
+        ..FEW_MESSAGES => Ok(format!("{learnt}. It will do better with a few hundred of each")),
+        _ => Ok(learnt),
+    }
+}
+
+fn topics(config: &Config) -> Result<Vec<Diagnosis>> {
+    let cluster = backend::cluster(config)?;
+    let faults = cluster.check_topics()?;
+    if !faults.is_empty() {
+        return Ok(faults
+            .iter()
+            .map(|fault| diagnosis("topics", Err(format!("{fault}. See `siftline topics create`"))))
+            .collect());
+    }
+    let absent = status::Farm::read(&cluster)?.stages_without_workers();
+    let workers = match &absent[..] {
+        [] => Ok("every stage has one that is ready".into()),
+        _ => Err(format!(
+            "none is ready for {}. Start each with `siftline worker STAGE`, or read its log",
+            absent.join(", ")
+        )),
+    };
+    Ok(vec![diagnosis("topics", Ok("they are as they should be".into())), diagnosis("workers", workers)])
+}
+
+fn diagnose(config: &Config, users: &[Address]) -> Result<Vec<Diagnosis>> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let settings = config.screening();
+    let mut all = configuration(config);
+    all.extend(
+        config.doors.addresses().map(|(name, address)| diagnosis(format!("{name} door"), doors::greet(name, address))),
+    );
+    all.extend(runtime.block_on(next_hop::diagnose(config, users)));
+    all.extend(clamd::diagnose(config));
+    all.extend(runtime.block_on(settings.try_dns_lists()));
+    all.extend(runtime.block_on(settings.try_directory(users)));
+    if config.on_kafka() {
+        all.extend(topics(config).unwrap_or_else(|cause| vec![diagnosis("topics", Err(format!("{cause:#}")))]));
+    }
+    all.push(diagnosis("model", model(config)));
+    runtime.shutdown_background();
+    Ok(all)
+}
+
+pub(crate) fn run(config: &Config, users: &[Address], as_json: bool) -> Result<()> {
+    let all = diagnose(config, users)?;
+    terminal::print(all.iter().map(|(part, outcome)| {
+        let (Ok(text) | Err(text)) = outcome;
+        match as_json {
+            true => json!({"part": part, "ok": outcome.is_ok(), "text": text}).to_string(),
+            false => one_line(format_args!("{:<7} {part}: {text}", if outcome.is_ok() { "ok" } else { "PROBLEM" })),
+        }
+    }))?;
+    match all.iter().filter(|(_, outcome)| outcome.is_err()).count() {
+        0 => Ok(()),
+        1 => bail!("1 problem was found"),
+        count => bail!("{count} problems were found"),
+    }
+}
