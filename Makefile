@@ -4,8 +4,10 @@ CORPUS := $(SIFTLINE_CACHE)/spamassassin
 PYTHON_TOOLS := $(SIFTLINE_CACHE)/python/bin
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 SIFTLINE := $(TARGET)/release/siftline
+# One more than there are cores, since many scenarios spend their time waiting for a server.
+export RUST_TEST_THREADS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 
-.PHONY: build install deb demo lint test chaos bench bench-farm fuzz
+.PHONY: build install deb demo lint test test-servers test-build chaos bench bench-farm fuzz
 
 # These three give a binary with RocksDB inside it, which runs on a machine that has no conda.
 build:
@@ -29,15 +31,26 @@ lint:
 	cargo fmt --check --manifest-path tests/fuzz/Cargo.toml
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck .ci/run deploy/local-kafka deploy/debian/package deploy/debian/postinst deploy/debian/prerm \
-	  deploy/dovecot/siftline-report tools/setup
+	  deploy/dovecot/siftline-report deploy/postfix/install tools/setup
 	"$(PYTHON_TOOLS)/ruff" check --no-cache --config tools/ruff.toml tools examples
 	"$(PYTHON_TOOLS)/ruff" format --no-cache --config tools/ruff.toml --check tools examples
 	"$(PYTHON_TOOLS)/mypy" --config-file tools/mypy.ini tools examples
 
-test: lint
+# On a new machine the servers are downloaded while the code compiles.
+test:
+	tools/setup build
+	+$(MAKE) --no-print-directory --jobs=2 test-servers test-build
+	$(MAKE) --no-print-directory lint
+	cargo test --workspace --locked
+
+test-servers:
+	tools/setup test
 	deploy/local-kafka fetch
 	tools/corpus.py "$(CORPUS)"
-	cargo test --workspace --locked
+
+# Without MAKEFLAGS, cargo uses every core and not only what is left of make's two jobs.
+test-build:
+	MAKEFLAGS= cargo test --workspace --locked --no-run
 
 CHAOS_FAULTS ?= 200
 chaos:

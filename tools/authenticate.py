@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 """Sign and judge mail with dkimpy and pyspf, for tests to compare Siftline with. Messages are on standard input.
 
-usage: authenticate.py DNS_PORT spf IP SENDER HELO | verify | sign KEY DOMAIN simple|relaxed | seal KEY DOMAIN
+usage: authenticate.py DNS_PORT spf IP SENDER HELO | verify | sign KEY DOMAIN simple|relaxed [l] | seal KEY DOMAIN
 """
 
 import sys
@@ -24,7 +24,8 @@ def main(port: str, action: str, *arguments: str) -> bytes:
     if action == "seal":
         message = b"Authentication-Results: " + domain + b"; spf=pass; arc=none\r\n" + message
         return b"".join([*dkim.arc_sign(message, b"s", domain, key, domain), message])
-    return bytes(dkim.sign(message, b"s", domain, key, canonicalize=[arguments[2].encode()] * 2)) + message
+    canonical = [arguments[2].encode()] * 2
+    return bytes(dkim.sign(message, b"s", domain, key, canonicalize=canonical, length="l" in arguments[3:])) + message
 
 
 if __name__ == "__main__":

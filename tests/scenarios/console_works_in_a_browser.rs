@@ -59,8 +59,14 @@ fn a_user_signs_in_previews_and_releases_by_keyboard_and_the_next_one_is_not_hel
     (0..2).for_each(|number| drop(postfix.client().send(&["<ann@example.org>"], message(number, GTUBE))));
     site.await_held(4);
     browser.open(&base);
-    browser.tab_to("All 2").press(" ");
+    browser.tab_to("Select all 2").press(Browser::ENTER);
+    browser.see("Select none");
+    browser.tab_to("Select note").press(" ");
     browser.tab_to("Delete").press(Browser::ENTER);
-    browser.see("Nothing is held");
-    site.await_held(2);
+    browser.see("Select all 1");
+    site.await_held(3);
+    browser.open(&format!("{base}/deleted"));
+    browser.tab_to("Restore: note").press(Browser::ENTER);
+    browser.see("Nothing to restore");
+    site.await_held(4);
 }

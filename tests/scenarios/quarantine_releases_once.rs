@@ -49,7 +49,7 @@ fn two_consoles_with_empty_disks_release_the_original_bytes_once() {
 
 #[test]
 fn dangerous_mail_is_held_by_default_and_only_an_operator_releases_a_virus() {
-    let (mut site, sink) = with_sink(Site::embedded(), "");
+    let (mut site, sink) = with_sink(Site::embedded(), "console.users_release_blocked = true");
     let mut clamd = Clamd::new();
     clamd.start();
     site.set("CLAMD_ADDRESS", &clamd.socket);
@@ -59,6 +59,7 @@ fn dangerous_mail_is_held_by_default_and_only_an_operator_releases_a_virus() {
         assert_reply(Client::greet(&server.door("lmtp"), "LHLO").send(&["<ann@example.org>"], mail), "250", "held");
     }
     let held = site.await_held(2);
+    assert!(sink.take(1)[0].text().contains("blocked type of file"));
     let ann = Visitor::sign_in(&site, &server.console(), &["ann@example.org"]);
     let (status, page) = ann.post("/held", &format!("{}&{}&action=release", item(&held[1]), item(&held[0])));
     assert!(status == 400 && page.contains("only an operator") && text(&sink.take(1)[0].content).contains("a.exe"));

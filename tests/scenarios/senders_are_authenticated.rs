@@ -35,6 +35,7 @@ impl Setting {
             .map(|domain| format!("txt-record=s._domainkey.{domain},\"{start}\",\"{end}\"\n"));
         let policies = POLICIES.map(|(domain, terms)| format!("txt-record={domain},\"v=spf1 {terms}\"\n"));
         let others = "txt-record=_dmarc.example.net,\"v=DMARC1; p=reject\"\nmx-host=hosts.example,mx.hosts.example\n\
+                      txt-record=_dmarc.other.example,\"v=DMARC1; p=reject; pct=0\"\n\
                       host-record=mx.hosts.example,192.0.2.1\nhost-record=other.example,192.0.2.9\nhost-record=2.2.0.192.bob.macro.example,127.0.0.2";
         let postfix = Postfix::start(kind, &mut site);
         let dns = Dns::start(&(keys.concat() + &policies.concat() + others));
@@ -126,6 +127,27 @@ fn dmarc_refuses_a_forgery_even_of_an_allowed_sender_unless_a_trusted_seal_expla
         assert!(result(&delivered, method) == "pass" && delivered.contains("allow-list"), "{delivered}");
     }
     site.await_counts("example.org", [2, 5, 0]);
+}
+
+#[test]
+fn a_length_limit_and_a_policy_on_trial_refuse_no_good_mail() {
+    let setting @ Setting { site, postfix, .. } = &Setting::start("milter");
+    site.run(&["lists", "allow", "bob@example.net"]);
+    let mail = message(1, &HAM_WORDS.replace(' ', "   "));
+    let signed = setting.peer(&["sign", "key.key", "example.net", "relaxed", "l"], &mail);
+    let whole = postfix.deliver("192.0.2.2", "bob@example.net", &signed);
+    assert!(result(&whole, "dmarc") == "pass" && whole.contains("allow-list"), "{whole}");
+    let extended = postfix.deliver("192.0.2.2", "bob@example.net", &format!("{signed}A footer.\n"));
+    assert!(
+        result(&extended, "dkim") == "neutral" && !extended.contains("allow-list") && !extended.contains("dmarc"),
+        "{extended}"
+    );
+    let changed = signed.replace("agenda", "wallet");
+    assert_reply(postfix.from("192.0.2.2").send(&["<ann@example.org>"], changed), "550 5.7.1", "dmarc-reject");
+
+    let on_trial =
+        postfix.deliver("192.0.2.2", "bob@example.net", &mail.replace("bob@example.net", "bob@mail.other.example"));
+    assert!(on_trial.contains("dmarc-quarantine"), "{on_trial}");
 }
 
 #[test]

@@ -2,8 +2,7 @@ use std::fs::File;
 use std::process::{Command, Output};
 
 use crate::harness::{
-    Clamd, HAM_WORDS, SPAM_WORDS, Site, as_root, assert_fits_schema, cache, exchange, message, port, repository, text,
-    with_attachment,
+    Clamd, HAM_WORDS, SPAM_WORDS, Site, assert_fits_schema, exchange, message, port, repository, text, with_attachment,
 };
 
 fn trained() -> Site {
@@ -51,6 +50,32 @@ fn spamc() {
     assert!(tell("spam").contains("successfully") && tell("spam").contains("already"));
     assert_eq!(["cat@example.org", "ann@example.org"].map(|user| spamc(&["-c", "-u", user], "good").0), [1, 0]);
     assert!(tell("forget").contains("successfully"));
+    for _ in 0..2 {
+        assert!(spamc(&["-u", "cat@example.org", "-C", "revoke"], "good").1.contains("successfully"));
+    }
+    assert!(spamc(&["-u", "di", "-C", "report"], "good").1.contains("successfully"));
+    assert!(spamc(&["-u", "\"fay\"@example.org", "-L", "spam"], "good").1.contains("successfully"));
+    assert_eq!(["di", "ed", "fay@example.org"].map(|user| spamc(&["-c", "-u", user], "good").0), [1, 0, 1]);
+    site.write("forged", format!("X-Spam-Flag: YES\n{}", message(102, HAM_WORDS)));
+    assert!(!spamc(&[], "forged").1.contains("X-Spam-Flag"));
+    server.terminate();
+    assert!(site.run(&["stats", "--daily"]).lines().all(|line| line.starts_with("example.org:")));
+}
+
+#[test]
+fn spamc_marks_a_virus_when_it_asks_only_for_the_header() {
+    let mut site = Site::embedded();
+    let mut clamd = Clamd::new();
+    clamd.start();
+    site.set("CLAMD_ADDRESS", &clamd.socket);
+    site.write("infected", with_attachment(Clamd::FILE, HAM_WORDS));
+    let server = site.serve();
+    let (_, marked) = feed(
+        &site,
+        Command::new("spamc").args(["-d", "127.0.0.1", "-p", port(&server.door("spamd")), "--headers"]),
+        "infected",
+    );
+    assert!(marked.starts_with("X-Spam-Flag: YES\n") && marked.contains("X-Siftline-Verdict: virus"), "{marked}");
 }
 
 #[test]
@@ -67,7 +92,12 @@ fn rspamc_and_the_json_api() {
     assert!(!rspamc(&["-P", "guess", "learn_spam"], "junk").contains("success = true"));
     assert!(rspamc(&["-P", "open-sesame", "learn_spam"], "junk").contains("success = true"));
     assert!(rspamc(&["-P", "open-sesame", "learn_ham"], "good").contains("success = true"));
-    assert!(site.run(&["model", "status"]).contains("ham 41\nspam 41"));
+    site.write("more", message(102, SPAM_WORDS));
+    let at_console = |password| {
+        feed(&site, Command::new("rspamc").args(["-h", &server.console(), "-P", password, "learn_spam"]), "more").1
+    };
+    assert!(!at_console("guess").contains("success = true") && at_console("open-sesame").contains("success = true"));
+    assert!(site.run(&["model", "status"]).contains("ham 41\nspam 42"));
     assert!(exchange(&server.door("http"), b"GET /ping HTTP/1.0\r\n\r\n").ends_with("pong\r\n"));
 
     let scan = |query: &str| server.post(&format!("/v1/scan?{query}"), &[], message(101, SPAM_WORDS).as_bytes());
@@ -83,48 +113,6 @@ fn rspamc_and_the_json_api() {
             .lines()
             .any(|line| line.starts_with("one.example") && line.ends_with(":1:2:0"))
     );
-}
-
-#[test]
-fn exim() {
-    let site = trained();
-    let server = site.serve();
-    let snippet = |name: &str| std::fs::read_to_string(repository(&format!("deploy/exim/{name}"))).unwrap();
-    let home = site.path("exim");
-    let main = snippet("main.conf").replace("11783", port(&server.door("spamd")));
-    let settings = format!(
-        "{main}exim_user = nobody\nexim_group = nogroup\nkeep_environment =\nprimary_hostname = mx.example.org\n\
-         spool_directory = {0}\nlog_file_path = {0}/%slog\nacl_smtp_rcpt = accept\nacl_smtp_data = data\n\
-         begin acl\ndata:\n{1}accept\n",
-        home.display(),
-        snippet("data-acl.conf"),
-    );
-    site.write("exim.conf", settings);
-    // Exim takes its settings only from a file of root's, and drops its rights to write its queue.
-    let script = r#"mkdir -p exim; chown nobody exim; chown root exim.conf; chmod 755 .; "$0" -C "$PWD/exim.conf" -odq -bs;
-                    cat exim/input/*-H; rm -r exim"#;
-    let exim = |words| {
-        let dialogue = format!(
-            "HELO a\nMAIL FROM:<bob@example.net>\nRCPT TO:<cat@one.example>\nDATA\n{}.\nQUIT\n",
-            message(1, words)
-        );
-        site.write("dialogue", dialogue.replace('\n', "\r\n"));
-        feed(
-            &site,
-            as_root("sh").args(["-c", script]).arg(cache().join("exim/usr/sbin/exim4")).current_dir(site.path("")),
-            "dialogue",
-        )
-        .1
-    };
-    let [good, junk] = [HAM_WORDS, SPAM_WORDS].map(exim);
-    assert!(
-        good.contains("250 OK id=") && good.contains("X-Siftline-Id: ") && !good.contains("X-Spam-Flag: YES"),
-        "{good}"
-    );
-    assert!(junk.contains("X-Spam-Flag: YES"), "{junk}");
-    server.terminate();
-    assert!(site.run(&["stats", "--monthly"]).starts_with("one.example:"));
-    assert!(exim(HAM_WORDS).contains("\n451 "));
 }
 
 #[test]

@@ -24,6 +24,9 @@ fn receive(stream: TcpStream, received: &Mutex<Received>) -> Option<()> {
         let head: Vec<_> = request.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
         let mut body = vec![0; head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok())?];
         request.read_exact(&mut body).ok()?;
+        if head[0].starts_with("POST /closed/") {
+            return request.get_mut().write_all(b"HTTP/1.1 401 Unauthorized\r\ncontent-length: 0\r\n\r\n").ok();
+        }
         let mut received = received.lock().unwrap();
         if head[0].starts_with("POST /v1/traces ") {
             let resources = ExportTraceServiceRequest::decode(&body[..]).unwrap().resource_spans;
@@ -40,9 +43,15 @@ fn receive(stream: TcpStream, received: &Mutex<Received>) -> Option<()> {
 }
 
 fn receiver(site: &mut Site) -> Arc<Mutex<Received>> {
+    let (url, received) = listen();
+    site.set("TELEMETRY_OTLP_ENDPOINT", &url);
+    received
+}
+
+fn listen() -> (String, Arc<Mutex<Received>>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let received = Arc::<Mutex<_>>::default();
-    site.set("TELEMETRY_OTLP_ENDPOINT", &format!("http://{}", listener.local_addr().unwrap()));
+    let url = format!("http://{}", listener.local_addr().unwrap());
     let shared = received.clone();
     std::thread::spawn(move || {
         for stream in listener.incoming().flatten() {
@@ -50,7 +59,7 @@ fn receiver(site: &mut Site) -> Arc<Mutex<Received>> {
             std::thread::spawn(move || receive(stream, &shared));
         }
     });
-    received
+    (url, received)
 }
 
 /// The names of the spans from `name` up to its root.
@@ -111,4 +120,28 @@ fn on_kafka_the_sender_samples_and_workers_send_spans_metrics_and_json_logs() {
     assert_eq!(verdicts.data_points[0].value, Some(number_data_point::Value::AsInt(2)));
     assert!(matches!(data("siftline_record_seconds"), Some(metric::Data::Histogram(_))));
     assert!(matches!(data("siftline_lag_records"), Some(metric::Data::Gauge(_))));
+}
+
+#[test]
+fn the_standard_variables_are_followed_and_a_refusal_is_logged() {
+    let (url, received) = listen();
+    let mut site = Site::embedded();
+    site.write("mail", message(1, SPAM_WORDS));
+    site.export("OTEL_EXPORTER_OTLP_ENDPOINT", &url);
+    site.export("OTEL_SERVICE_NAME", "our-own-filter");
+    site.export("OTEL_TRACES_SAMPLER", "always_on");
+    site.export("OTEL_SDK_DISABLED", "true");
+    site.run(&["submit", "mail"]);
+    assert!(received.lock().unwrap().bytes.is_empty());
+    site.export("OTEL_SDK_DISABLED", "false");
+    site.run(&["submit", "mail"]);
+    let sent = std::mem::take(&mut *received.lock().unwrap());
+    assert!(sent.spans.iter().any(|span| span.name == "classify") && text(&sent.bytes).contains("our-own-filter"));
+
+    site.export("OTEL_EXPORTER_OTLP_ENDPOINT", &format!("{url}/closed"));
+    site.export("OTEL_METRIC_EXPORT_INTERVAL", "100");
+    let server = site.serve();
+    eventually("the refusal", || {
+        server.log().lines().find(|line| line.contains("OTLP collector") && line.contains("401")).map(drop)
+    });
 }

@@ -1,4 +1,4 @@
-//! The servers that checks ask: dnsmasq, rbldnsd, PostgreSQL and slapd.
+//! The servers that checks ask: dnsmasq, rbldnsd, PostgreSQL, MariaDB and slapd.
 
 use std::net::{TcpStream, UdpSocket};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
@@ -7,17 +7,19 @@ use std::process::{Command, Stdio};
 
 use tempfile::TempDir;
 
-use super::{Process, cache, eventually, free_address, port, succeed, text, tool};
+use super::{Process, as_root, cache, eventually, free_address, port, succeed, text, tool};
 
 pub(crate) struct Server {
     process: Process,
     pub(crate) address: String,
     folder: TempDir,
+    /// For one that must be asked to stop, so that it takes its other processes with it.
+    pub(super) stop_signal: Option<&'static str>,
 }
 
 impl Server {
     /// `command` is given the folder and the port. It has started when its log has `ready` in it.
-    fn start(ready: &str, command: impl FnOnce(&std::path::Path, &str) -> Command) -> Self {
+    pub(super) fn start(ready: &str, command: impl FnOnce(&std::path::Path, &str) -> Command) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let address = free_address();
         // Some of them give up root.
@@ -30,12 +32,17 @@ impl Server {
             .stdout(log.try_clone().unwrap())
             .stderr(log)
             .spawn();
-        let mut server = Self { process: Process(child.expect("`make test` installs it")), address, folder };
+        let mut server =
+            Self { process: Process(child.expect("`make test` installs it")), address, folder, stop_signal: None };
         eventually(ready, || {
-            assert!(server.process.0.try_wait().unwrap().is_none(), "{}", server.log());
+            assert!(server.is_running(), "{}", server.log());
             server.log().contains(ready).then_some(())
         });
         server
+    }
+
+    pub(super) fn is_running(&mut self) -> bool {
+        self.process.0.try_wait().unwrap().is_none()
     }
 
     pub(crate) fn log(&self) -> String {
@@ -63,7 +70,7 @@ impl Server {
             .map(|version| version.unwrap().path().join("bin"))
             .max()
             .unwrap();
-        Self::start("ready to accept connections", |folder, port| {
+        let mut server = Self::start("ready to accept connections", |folder, port| {
             let program = |name: &str, arguments: &[&str]| {
                 let mut command = unprivileged(folder, Command::new(programs.join(name)));
                 command.args(arguments).current_dir(folder).env("LC_ALL", "C");
@@ -76,24 +83,72 @@ impl Server {
                     .stdin(std::fs::File::open(folder.join("statements")).unwrap()),
             );
             program("postgres", &["-D", "data", "-h", "127.0.0.1", "-p", port, "-k", ""])
+        });
+        server.stop_signal = Some("QUIT");
+        server
+    }
+
+    /// Its database `postfix` is made with `statements`, and anybody may read it.
+    pub(crate) fn mariadb(statements: &str) -> Self {
+        Self::start("ready for connections", |folder, port| {
+            std::fs::create_dir(folder.join("tables")).unwrap();
+            std::fs::write(folder.join("statements"), format!("CREATE DATABASE postfix;\nUSE postfix;{statements}\n"))
+                .unwrap();
+            let mut command = tool("mariadb/usr/sbin/mariadbd");
+            command.args([
+                "--no-defaults",
+                "--user=root",
+                "--skip-grant-tables",
+                "--bind-address=127.0.0.1",
+                "--socket=socket",
+            ]);
+            command.args(["--innodb-log-file-size=4M", "--innodb-buffer-pool-size=16M", &format!("--port={port}")]);
+            for (name, path) in [
+                ("datadir", folder.join("tables")),
+                ("init-file", folder.join("statements")),
+                ("lc-messages-dir", cache().join("mariadb/usr/share/mysql")),
+            ] {
+                command.arg(format!("--{name}={}", path.display()));
+            }
+            command
         })
     }
 
-    /// Only `cn=reader,o=site`, with the password `secret`, can read it. Its one user's password is `pass word`.
+    /// Its one user's password is `pass word`.
     pub(crate) fn slapd(address: &str) -> Self {
+        let user = format!(
+            "dn: cn=a,o=site\nobjectClass: device\nobjectClass: extensibleObject\ncn: a\nmail: {address}\n\
+             userPassword: pass word\ndescription: spam quarantine\ndescription: block pest.example\n"
+        );
+        Self::slapd_with(&user, None)
+    }
+
+    /// Only `cn=reader,o=site`, with the password `secret`, can read it. With a folder for its `certificate.pem`, which is
+    /// made if it is not there, it insists on TLS.
+    pub(crate) fn slapd_with(entries: &str, keys: Option<&std::path::Path>) -> Self {
+        let tls = keys.map_or(String::new(), |keys| {
+            let [certificate, key] = ["certificate.pem", "key.pem"].map(|name| keys.join(name));
+            if !certificate.exists() {
+                let request =
+                    "req -x509 -newkey rsa:2048 -nodes -subj /CN=ldap -addext subjectAltName=IP:127.0.0.1 -out";
+                succeed(Command::new("openssl").args(request.split(' ')).arg(&certificate).arg("-keyout").arg(&key));
+            }
+            format!("TLSCertificateFile {certificate:?}\nTLSCertificateKeyFile {key:?}\nsecurity tls=1\n")
+        });
         let server = Self::start("slapd starting", |folder, port| {
             let schema = cache().join("slapd/etc/ldap/schema/core.schema");
             let home = folder.display();
             let settings = format!(
-                "include {schema:?}\ndatabase ldif\ndirectory {home}\nsuffix o=site\nrootdn cn=reader,o=site\nrootpw secret\naccess to attrs=userPassword by anonymous auth\naccess to * by * none\n"
+                "include {schema:?}\nattributetype ( 1.2.840.113556.1.2.210 NAME 'proxyAddresses' SUP name )\n{tls}\
+                 database ldif\ndirectory {home}\nsuffix o=site\nrootdn cn=reader,o=site\nrootpw secret\n\
+                 access to attrs=userPassword by anonymous auth\naccess to * by * none\n"
             );
-            let entries = format!(
-                "dn: o=site\nobjectClass: organization\no: site\n\ndn: cn=a,o=site\nobjectClass: device\nobjectClass: extensibleObject\ncn: a\nmail: {address}\n\
-                 userPassword: pass word\ndescription: spam quarantine\ndescription: block pest.example\n"
-            );
-            std::fs::write(folder.join("slapd.conf"), settings)
-                .and_then(|()| std::fs::write(folder.join("entries"), entries))
-                .unwrap();
+            std::fs::write(folder.join("slapd.conf"), settings).unwrap();
+            std::fs::write(
+                folder.join("entries"),
+                format!("dn: o=site\nobjectClass: organization\no: site\n\n{entries}"),
+            )
+            .unwrap();
             succeed(
                 tool("slapd/usr/sbin/slapd").args(["-Tadd", "-f", "slapd.conf", "-l", "entries"]).current_dir(folder),
             );
@@ -106,11 +161,13 @@ impl Server {
     }
 }
 
-/// PostgreSQL is asked to stop, so that it takes its other processes with it.
 impl Drop for Server {
     fn drop(&mut self) {
-        if self.folder.path().join("data").exists() && self.process.0.try_wait().unwrap().is_none() {
-            self.signal("QUIT");
+        if std::thread::panicking() {
+            self.log().lines().rev().take(15).collect::<Vec<_>>().iter().rev().for_each(|line| eprintln!("{line}"));
+        }
+        if let Some(signal) = self.stop_signal.filter(|_| self.is_running()) {
+            succeed(as_root("sh").args(["-c", &format!("kill -{signal} {}", self.process.0.id())]));
             let _ = self.process.0.wait();
         }
     }

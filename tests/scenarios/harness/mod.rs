@@ -1,5 +1,6 @@
 //! Starts real programs on free ports, waits until they answer, and ends them on drop.
 
+mod clients;
 mod lookups;
 mod mail;
 mod mta;

@@ -50,7 +50,20 @@ pub(crate) struct Delivery {
     pub(crate) content: Vec<u8>,
 }
 
-/// The final server. Unlike smtp-sink, it keeps every byte. It puts off the first try for a recipient named `busy`.
+impl Delivery {
+    pub(crate) fn recipients(&self) -> Vec<String> {
+        let paths = self.envelope.lines().filter_map(|line| line.strip_prefix("RCPT TO:<")?.split_once('>'));
+        paths.map(|(address, _)| address.to_owned()).collect()
+    }
+
+    /// Without the soft line breaks of quoted-printable.
+    pub(crate) fn text(&self) -> String {
+        text(&self.content).replace("=\r\n", "")
+    }
+}
+
+/// The final server. Unlike smtp-sink, it keeps every byte. It puts off the first delivery to a recipient named `busy`,
+/// for which Siftline asks twice: at RCPT, and when it has the message.
 pub(crate) struct Sink {
     pub(crate) address: String,
     deliveries: Arc<Mutex<Vec<Delivery>>>,
@@ -60,7 +73,7 @@ impl Sink {
     pub(crate) fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let sink = Self { address: listener.local_addr().unwrap().to_string(), deliveries: Arc::default() };
-        let shared = Arc::new((sink.deliveries.clone(), Mutex::new(true)));
+        let shared = Arc::new((sink.deliveries.clone(), Mutex::new(0..2)));
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 let shared = shared.clone();
@@ -70,7 +83,11 @@ impl Sink {
         sink
     }
 
-    fn converse(mut stream: &TcpStream, deliveries: &Mutex<Vec<Delivery>>, busy: &Mutex<bool>) -> Option<()> {
+    fn converse(
+        mut stream: &TcpStream,
+        deliveries: &Mutex<Vec<Delivery>>,
+        busy: &Mutex<std::ops::Range<u8>>,
+    ) -> Option<()> {
         stream.set_nodelay(true).ok()?;
         let mut input = BufReader::new(stream);
         let mut delivery = Delivery::default();
@@ -86,7 +103,8 @@ impl Sink {
             match line.get(..4)? {
                 "EHLO" => reply = "250-sink\r\n250-PIPELINING\r\n250-8BITMIME\r\n250-SMTPUTF8\r\n250 DSN\r\n",
                 "MAIL" => delivery.envelope = line,
-                "RCPT" if line.contains("busy") && std::mem::take(&mut *busy.lock().unwrap()) => reply = "450 busy\r\n",
+                "QUIT" => return stream.write_all(b"221 goodbye\r\n").ok(),
+                "RCPT" if line.contains("busy") && busy.lock().unwrap().next().is_some() => reply = "450 busy\r\n",
                 "RCPT" => delivery.envelope += &line,
                 "DATA" => {
                     stream.write_all(b"354 go on\r\n").ok()?;
@@ -169,14 +187,21 @@ impl Client {
 
 pub(crate) struct Postfix {
     address: String,
+    /// Where it expects Siftline.
+    pub(crate) door: String,
     pub(crate) sink: Sink,
     script: Child,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl Postfix {
     /// `kind` names the snippets. The site is given the door and the next hop that they use.
     pub(crate) fn start(kind: &str, site: &mut Site) -> Self {
+        Self::with(kind, site, &[])
+    }
+
+    /// The settings are those of `tools/postfix.py`. In them, SMTP stands for its own port and DOOR for Siftline's.
+    pub(crate) fn with(kind: &str, site: &mut Site, settings: &[&str]) -> Self {
         let [address, next_hop, door] = [(); 3].map(|()| free_address());
         let sink = Sink::start();
         site.set(
@@ -187,11 +212,28 @@ impl Postfix {
         let folder = tempfile::tempdir().unwrap();
         let mut command = as_root(&repository("tools/postfix.py"));
         command.arg(folder.path()).arg(kind).args([&address, &next_hop, &door, &sink.address].map(|one| port(one)));
+        let with_ports =
+            |setting: &&str| setting.replace(":SMTP", &format!(":{}", port(&address))).replace("DOOR", port(&door));
+        command.args(settings.iter().map(with_ports));
         let mut script = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(script.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         assert_eq!(line, "ready\n", "Postfix did not start; `make test` installs it");
-        Self { address, sink, script, _folder: folder }
+        Self { address, door, sink, script, folder }
+    }
+
+    pub(crate) fn sendmail(&self) -> Command {
+        let mut command = as_root("/usr/sbin/sendmail");
+        command.arg("-C").arg(self.folder.path());
+        command
+    }
+
+    pub(crate) fn await_empty_queue(&self) {
+        eventually("an empty queue", || {
+            let mut find = as_root("find");
+            find.args(["incoming", "active", "deferred", "-type", "f"]).current_dir(self.folder.path().join("queue"));
+            find.output().ok().filter(|found| found.status.success() && found.stdout.is_empty())
+        });
     }
 
     pub(crate) fn client(&self) -> Client {

@@ -8,9 +8,17 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 
+use rdkafka::ClientConfig;
+use rdkafka::admin::{AdminClient, AdminOptions};
 use tempfile::TempDir;
 
-use super::{Process, eventually, repository, succeed, text};
+use super::{PATIENCE, Process, eventually, repository, succeed, text};
+
+/// A broker that lives for minutes spends more on the optimizing compiler, on verifying its classes and on its log than
+/// on its work. `deploy/local-kafka` waits for a line from the one class that still logs.
+const JAVA_OPTIONS: &str = "-XX:TieredStopAtLevel=1 -XX:-UsePerfData -XX:+UnlockDiagnosticVMOptions \
+    -XX:-BytecodeVerificationRemote -Dorg.slf4j.simpleLogger.defaultLogLevel=warn \
+    -Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info";
 
 /// A Kafka of a test's own.
 pub(crate) struct Kafka {
@@ -26,6 +34,7 @@ impl Kafka {
         let script = r#"d=$1; "$0" start "$@" || exit; read -r _; "$0" kill "$d"; rm -r "$d""#;
         let folder = tempfile::tempdir().unwrap().keep();
         let mut shell = Command::new("sh");
+        shell.env("JAVA_TOOL_OPTIONS", JAVA_OPTIONS);
         shell.args(["-c", script, &repository("deploy/local-kafka")]).arg(&folder).args(options);
         let mut shell = shell.stdin(Stdio::piped()).stdout(Stdio::piped()).process_group(0).spawn().unwrap();
         let mut line = String::new();
@@ -35,7 +44,13 @@ impl Kafka {
 
     /// `start`, `stop` or `kill`, and what follows the folder.
     pub(crate) fn control(&self, verb: &str, rest: &[&str]) {
-        succeed(Command::new(repository("deploy/local-kafka")).arg(verb).arg(&self.folder).args(rest));
+        succeed(
+            Command::new(repository("deploy/local-kafka"))
+                .env("JAVA_TOOL_OPTIONS", JAVA_OPTIONS)
+                .arg(verb)
+                .arg(&self.folder)
+                .args(rest),
+        );
     }
 }
 
@@ -49,6 +64,17 @@ impl Drop for Kafka {
 pub(crate) fn brokers() -> &'static str {
     static SHARED: LazyLock<Kafka> = LazyLock::new(|| Kafka::start(&[]));
     &SHARED.address
+}
+
+/// Every client asks about every topic, so those of finished tests would slow all the others.
+pub(super) fn delete_shared_topics(prefix: &str) {
+    let admin: AdminClient<_> = ClientConfig::new().set("bootstrap.servers", brokers()).create().unwrap();
+    let metadata = admin.inner().fetch_metadata(None, PATIENCE).unwrap();
+    let names: Vec<_> =
+        metadata.topics().iter().map(|topic| topic.name()).filter(|name| name.starts_with(prefix)).collect();
+    if !names.is_empty() {
+        futures_executor::block_on(admin.delete_topics(&names, &AdminOptions::new())).unwrap();
+    }
 }
 
 /// A clamd that knows one signature, of a harmless file. It is not running until it is started.
@@ -73,8 +99,14 @@ impl Clamd {
         let socket = format!("{home}/clamd.sock");
         let tcp = format!("127.0.0.1:{port}");
         let settings = format!("LocalSocket {socket}\nTCPAddr 127.0.0.1\nTCPSocket {port}\nDatabaseDirectory {home}\n");
-        write("clamd.conf", (settings + "Foreground yes\nStreamMaxLength 1M\n").as_bytes());
+        write("clamd.conf", (settings + "Foreground yes\nStreamMaxLength 1M\nDetectPUA yes\n").as_bytes());
         Self { process: None, folder, socket, tcp }
+    }
+
+    /// Makes any file with this text in it a match.
+    pub(crate) fn add_signature(&self, name: &str, text: &str) {
+        let hex: String = text.bytes().map(|byte| format!("{byte:02x}")).collect();
+        std::fs::write(self.folder.path().join(format!("{name}.ndb")), format!("{name}:0:*:{hex}\n")).unwrap();
     }
 
     pub(crate) fn start(&mut self) {

@@ -6,6 +6,7 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
+use super::servers::delete_shared_topics;
 use super::{HAM_WORDS, SPAM_WORDS, Service, brokers, eventually, free_address, json_lines, message, succeed, text};
 
 pub(crate) struct Site {
@@ -13,6 +14,15 @@ pub(crate) struct Site {
     variables: Vec<(String, String)>,
     pub(crate) prefix: String,
     brokers: String,
+    shares_broker: bool,
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        if self.shares_broker && !std::thread::panicking() {
+            delete_shared_topics(&self.prefix);
+        }
+    }
 }
 
 impl Site {
@@ -22,6 +32,7 @@ impl Site {
             variables: Vec::new(),
             prefix: format!("t{}.", fastrand::u64(..)),
             brokers: String::new(),
+            shares_broker: false,
         };
         site.set("CONFIG", "/dev/null");
         site.set("DATA", "data");
@@ -36,11 +47,14 @@ impl Site {
     }
 
     pub(crate) fn kafka_without_topics() -> Self {
-        Self::without_topics_on(brokers())
+        let mut site = Self::without_topics_on(brokers());
+        site.shares_broker = true;
+        site
     }
 
     fn without_topics_on(brokers: &str) -> Self {
-        let mut site = Self { brokers: brokers.into(), ..Self::embedded() };
+        let mut site = Self::embedded();
+        site.brokers = brokers.into();
         site.set("BROKERS", brokers);
         site.set("KAFKA_PREFIX", &site.prefix.clone());
         site.set("KAFKA_PARTITIONS", "4");
@@ -51,7 +65,9 @@ impl Site {
     }
 
     pub(crate) fn kafka() -> Self {
-        Self::on(brokers())
+        let site = Self::kafka_without_topics();
+        site.run(&["topics", "create"]);
+        site
     }
 
     pub(crate) fn on(brokers: &str) -> Self {
@@ -63,6 +79,11 @@ impl Site {
     /// Sets `SIFTLINE_<name>` for later commands.
     pub(crate) fn set(&mut self, name: &str, value: &str) {
         self.variables.push((format!("SIFTLINE_{name}"), value.into()));
+    }
+
+    /// Sets a variable that is not Siftline's own.
+    pub(crate) fn export(&mut self, name: &str, value: &str) {
+        self.variables.push((name.into(), value.into()));
     }
 
     pub(crate) fn configure(&mut self, settings: &str) {
