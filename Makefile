@@ -7,7 +7,7 @@ SIFTLINE := $(TARGET)/release/siftline
 # One more than there are cores, since many scenarios spend their time waiting for a server.
 export RUST_TEST_THREADS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 
-.PHONY: build install deb demo lint test test-servers test-build chaos bench bench-farm fuzz
+.PHONY: build install deb demo lint test test-clients test-setup test-servers test-build chaos bench bench-farm fuzz
 
 # These three give a binary with RocksDB inside it, which runs on a machine that has no conda.
 build:
@@ -36,12 +36,21 @@ lint:
 	"$(PYTHON_TOOLS)/ruff" format --no-cache --config tools/ruff.toml --check tools examples
 	"$(PYTHON_TOOLS)/mypy" --config-file tools/mypy.ini tools examples
 
+# The scenarios with OpenDKIM, spamass-milter, OpenSMTPD, Haraka, Dovecot and MariaDB.
+CLIENT_SCENARIOS := other_milters_keep_working spamass_milter_works rspamd_s_clients_work dovecot_reports_moves \
+  postfixadmin_on_mariadb
+
+test: test-setup
+	$(MAKE) --no-print-directory lint
+	cargo test --workspace --locked -- $(addprefix --skip ,$(CLIENT_SCENARIOS))
+
+test-clients: test-setup
+	cargo test --workspace --locked --test scenarios -- $(CLIENT_SCENARIOS)
+
 # On a new machine the servers are downloaded while the code compiles.
-test:
+test-setup:
 	tools/setup build
 	+$(MAKE) --no-print-directory --jobs=2 test-servers test-build
-	$(MAKE) --no-print-directory lint
-	cargo test --workspace --locked
 
 test-servers:
 	tools/setup test
