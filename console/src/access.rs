@@ -63,7 +63,7 @@ impl Identity {
     }
 
     pub(crate) fn administers(&self, recipient: &Address) -> bool {
-        self.is_operator || recipient.domain().is_some_and(|domain| self.domains.contains(&domain))
+        self.is_operator || recipient.is_in(&self.domains)
     }
 
     pub(crate) fn may_read(&self, recipient: &Address) -> bool {

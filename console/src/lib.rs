@@ -43,7 +43,7 @@ pub use self::history::erasure;
 pub use self::mailer::Mailer;
 pub use self::preview::Preview;
 pub use self::quarantine_index::{QuarantineIndex, Query};
-pub use self::rspamc::Training;
+pub use self::rspamc::HttpDoor;
 pub use self::server::Server;
 pub use self::view::View;
 
@@ -116,7 +116,7 @@ pub struct Console {
     pub mailer: Mailer,
     pub directory: Directory,
     pub inspector: Box<dyn Inspector>,
-    pub training: Training,
+    pub http_door: HttpDoor,
     pub pipeline: Box<dyn Pipeline>,
 }
 

@@ -50,9 +50,7 @@ impl Console {
                 ),
             };
         }
-        let is_ours = |address: &Address| {
-            self.domains.is_empty() || address.domain().is_some_and(|domain| self.domains.contains(&domain))
-        };
+        let is_ours = |address: &Address| self.domains.is_empty() || address.is_in(&self.domains);
         // Any sender who has not signed in may be forged. One who has can tell an outside recipient themselves.
         let sender = envelope.mail_from.as_ref().filter(|sender| envelope.auth_user.is_some() && is_ours(sender));
         let recipient = Some(recipient).filter(|own| own.domain().is_some() && (sender.is_none() || is_ours(own)));

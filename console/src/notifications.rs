@@ -45,7 +45,7 @@ impl HeldMail<'_> {
             });
             held.retain(|held| held.until.is_none());
             // With no domains named, the recipient of a user's outgoing mail could be anyone.
-            let is_ours = user.domain().is_some_and(|domain| domains.contains(&domain));
+            let is_ours = user.is_in(domains);
             if !held.iter().any(|held| is_ours || domains.is_empty() && held.envelope.auth_user.is_none()) {
                 continue;
             }
@@ -94,7 +94,7 @@ impl Console {
         if identity.is_administrator() {
             return Ok(true);
         }
-        let is_ours = self.domains.is_empty() || user.domain().is_some_and(|domain| self.domains.contains(&domain));
+        let is_ours = self.domains.is_empty() || user.is_in(&self.domains);
         let was_taken = |mail: &siftline_records::Judgement| {
             (!mail.authenticated || !self.domains.is_empty())
                 && mail.reasons.iter().all(|reason| reason.effect != Some(ReasonEffect::Refuse))

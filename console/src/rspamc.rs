@@ -1,66 +1,79 @@
-//! `rspamc learn_spam` and `learn_ham`, which go to the console's port unless they are told otherwise.
+//! Unless it is given a port, `rspamc` sends everything on loopback to the console's. This passes it to the HTTP door.
 
+use std::error::Error;
 use std::net::IpAddr;
-use std::time::Duration;
 
-use bytes::Bytes;
-use hyper::http::request::Parts;
-use hyper::{Method, StatusCode};
-use siftline_records::{Address, Networks, Receipt, Record, Reply, Topic};
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
+use hyper::{Method, Request, Response, StatusCode};
+use hyper_util::rt::TokioIo;
+use siftline_records::{Endpoint, Networks};
 use subtle::ConstantTimeEq;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpStream, UnixStream};
 
-use crate::Console;
-use crate::claims::ask;
+use crate::Config;
 
-/// The HTTP door's terms for the same requests.
-pub struct Training {
+const PATHS: [&str; 3] = ["/checkv2", "/learnspam", "/learnham"];
+
+type Relayed = Result<Response<String>, Box<dyn Error + Send + Sync>>;
+
+/// The settings of the HTTP door.
+pub struct HttpDoor {
+    pub address: String,
     pub token: String,
     pub networks: Networks,
-    pub max_bytes: usize,
-    pub timeout: Duration,
 }
 
-pub(crate) type Refusal = (StatusCode, String);
+pub(crate) fn is_request(request: &Request<Incoming>) -> bool {
+    request.method() == Method::POST && PATHS.contains(&request.uri().path())
+}
 
-/// None for any other request.
-pub(crate) fn label(head: &Parts) -> Option<&'static str> {
-    match head.uri.path() {
-        "/learnspam" if head.method == Method::POST => Some("spam"),
-        "/learnham" if head.method == Method::POST => Some("ham"),
-        _ => None,
+pub(crate) fn refusal(status: StatusCode, cause: &str) -> Response<String> {
+    let body = serde_json::json!({"error": cause}).to_string();
+    Response::builder().status(status).header("content-type", "application/json").body(body).unwrap_or_default()
+}
+
+impl HttpDoor {
+    /// Through a proxy every visitor seems to be on loopback, so the address is then not enough.
+    pub(crate) fn admit(
+        &self,
+        console: &Config,
+        request: &Request<Incoming>,
+        peer: IpAddr,
+    ) -> Result<(), &'static str> {
+        let headers = request.headers();
+        let password = headers.get("password").map_or(&[][..], |value| value.as_bytes());
+        let has_token = !self.token.is_empty() && bool::from(password.ct_eq(self.token.as_bytes()));
+        let is_forwarded = ["x-forwarded-for", "forwarded"].iter().any(|name| headers.contains_key(*name));
+        if !self.networks.contains(peer) {
+            Err("this client is not in doors.networks")
+        } else if (is_forwarded || !console.url.is_empty()) && !has_token {
+            Err("this is the console's port: give doors.token as the password, or the port of doors.http")
+        } else {
+            Ok(())
+        }
     }
-}
 
-impl Training {
-    pub(crate) fn authorise(&self, head: &Parts, peer: IpAddr) -> Result<(), Refusal> {
-        let shown = head.headers.get("password").map_or(&[][..], |value| value.as_bytes());
-        match self.networks.contains(peer) && !self.token.is_empty() && bool::from(shown.ct_eq(self.token.as_bytes())) {
-            true => Ok(()),
-            false => Err((
-                StatusCode::UNAUTHORIZED,
-                "this needs doors.token as the password, and a client in doors.networks".into(),
-            )),
+    pub(crate) async fn relay(&self, request: Request<Incoming>) -> Response<String> {
+        self.connect_and_send(request).await.unwrap_or_else(|cause| {
+            let cause = format!("the HTTP door (doors.http) does not answer on the console's host: {cause}");
+            refusal(StatusCode::SERVICE_UNAVAILABLE, &cause)
+        })
+    }
+
+    async fn connect_and_send(&self, request: Request<Incoming>) -> Relayed {
+        match self.address.parse()? {
+            Endpoint::Unix(path) => send(UnixStream::connect(path).await?, request).await,
+            port => send(TcpStream::connect(port.to_string()).await?, request).await,
         }
     }
 }
 
-/// With `Deliver-To` it is that user's report, and otherwise the operator's label.
-pub(crate) fn learn(console: &Console, head: &Parts, message: Bytes, label: &str) -> Result<(), Refusal> {
-    if ["compression", "content-encoding"].iter().any(|name| head.headers.contains_key(*name)) || message.is_empty() {
-        return Err((StatusCode::BAD_REQUEST, "this port takes a message that is not compressed".into()));
-    }
-    let user = head.headers.get("deliver-to").map(|value| Address::typed(&String::from_utf8_lossy(value.as_bytes())));
-    let user = user.transpose().map_err(|cause| (StatusCode::BAD_REQUEST, cause.to_string()))?;
-    let mut record = Record::new(user.as_ref().map_or("", Address::as_str), message);
-    record.headers.push("label", label);
-    record.headers.push("form", if user.is_some() { "message" } else { "operator" });
-    user.inspect(|user| record.headers.push("user", user.as_str()));
-    match ask(&console.outlet.link(), Topic::Feedback, record, console.training.timeout) {
-        Ok(Some(Reply::Taught(Receipt::AlreadyKnown))) => {
-            Err((StatusCode::ALREADY_REPORTED, format!("it has been already learned as {label}")))
-        }
-        Ok(Some(Reply::Taught(_))) => Ok(()),
-        Ok(Some(Reply::Refused(cause))) => Err((StatusCode::UNPROCESSABLE_ENTITY, cause)),
-        _ => Err((StatusCode::SERVICE_UNAVAILABLE, "the pipeline did not answer".into())),
-    }
+async fn send(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, request: Request<Incoming>) -> Relayed {
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+    tokio::spawn(connection);
+    let (head, body) = sender.send_request(request).await?.into_parts();
+    let body = String::from_utf8(body.collect().await?.to_bytes().into())?;
+    Ok(Response::from_parts(head, body))
 }

@@ -29,18 +29,6 @@ pub struct Server {
     listener: Option<TcpListener>,
 }
 
-fn json(outcome: Result<(), rspamc::Refusal>) -> Response<String> {
-    let (status, body) = match outcome {
-        Ok(()) => (StatusCode::OK, serde_json::json!({"success": true})),
-        Err((status, cause)) => (status, serde_json::json!({"error": cause})),
-    };
-    Response::builder()
-        .status(status)
-        .header("content-type", "application/json")
-        .body(body.to_string())
-        .unwrap_or_default()
-}
-
 async fn answer(
     console: Arc<Console>,
     attempts: Arc<Attempts>,
@@ -52,17 +40,16 @@ async fn answer(
         *response.status_mut() = status;
         response
     };
+    if rspamc::is_request(&request) {
+        let Err(cause) = console.http_door.admit(&console.config, &request, peer) else {
+            return console.http_door.relay(request).await;
+        };
+        // The answer would be lost if the connection closed while the client was still sending.
+        let _ = tokio::time::timeout(PATIENCE, Limited::new(request.into_body(), MAX_BODY_BYTES[1]).collect()).await;
+        return rspamc::refusal(StatusCode::UNAUTHORIZED, cause);
+    }
     let (head, body) = request.into_parts();
-    let label = rspamc::label(&head);
-    let limit = match label.map(|_| console.training.authorise(&head, peer)) {
-        Some(Ok(())) => console.training.max_bytes,
-        // Its answer would be lost if the connection closed while it was still sending.
-        Some(Err(refusal)) => {
-            let _ = tokio::time::timeout(PATIENCE, Limited::new(body, MAX_BODY_BYTES[1]).collect()).await;
-            return json(Err(refusal));
-        }
-        None => MAX_BODY_BYTES[usize::from(head.uri.path() == "/explain")],
-    };
+    let limit = MAX_BODY_BYTES[usize::from(head.uri.path() == "/explain")];
     let body = match tokio::time::timeout(PATIENCE, Limited::new(body, limit).collect()).await {
         Ok(Ok(body)) => body.to_bytes(),
         Ok(Err(_)) => {
@@ -73,10 +60,7 @@ async fn answer(
         }
         Err(_) => return plain(StatusCode::REQUEST_TIMEOUT, "The form did not come in time."),
     };
-    let respond = move || match label {
-        Some(label) => json(rspamc::learn(&console, &head, body, label)),
-        None => router::respond(&console, &attempts, &head, &body, peer),
-    };
+    let respond = move || router::respond(&console, &attempts, &head, &body, peer);
     let response = tokio::task::spawn_blocking(respond).await;
     response.unwrap_or_else(|_| plain(StatusCode::INTERNAL_SERVER_ERROR, "This page failed. The log says where."))
 }

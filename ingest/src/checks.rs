@@ -100,8 +100,7 @@ impl Checks {
 
     /// The address spelt with `+`, if it is a user's name and then another of the site's delimiters.
     pub(crate) async fn sub_address(&self, address: &Address) -> Option<Address> {
-        let is_ours =
-            self.domains().is_empty() || address.domain().is_some_and(|domain| self.domains().contains(&domain));
+        let is_ours = self.domains().is_empty() || address.is_in(self.domains());
         if is_ours && !self.is_trap(address) { self.directory.sub_address(address).await } else { None }
     }
 

@@ -2,7 +2,8 @@ use std::fs::File;
 use std::process::{Command, Output};
 
 use crate::harness::{
-    Clamd, HAM_WORDS, SPAM_WORDS, Site, assert_fits_schema, exchange, message, port, repository, text, with_attachment,
+    Clamd, HAM_WORDS, SPAM_WORDS, Service, Site, assert_fits_schema, exchange, free_address, message, port, repository,
+    text, with_attachment,
 };
 
 fn trained() -> Site {
@@ -92,12 +93,7 @@ fn rspamc_and_the_json_api() {
     assert!(!rspamc(&["-P", "guess", "learn_spam"], "junk").contains("success = true"));
     assert!(rspamc(&["-P", "open-sesame", "learn_spam"], "junk").contains("success = true"));
     assert!(rspamc(&["-P", "open-sesame", "learn_ham"], "good").contains("success = true"));
-    site.write("more", message(102, SPAM_WORDS));
-    let at_console = |password| {
-        feed(&site, Command::new("rspamc").args(["-h", &server.console(), "-P", password, "learn_spam"]), "more").1
-    };
-    assert!(!at_console("guess").contains("success = true") && at_console("open-sesame").contains("success = true"));
-    assert!(site.run(&["model", "status"]).contains("ham 41\nspam 42"));
+    assert!(site.run(&["model", "status"]).contains("ham 41\nspam 41"));
     assert!(exchange(&server.door("http"), b"GET /ping HTTP/1.0\r\n\r\n").ends_with("pong\r\n"));
 
     let scan = |query: &str| server.post(&format!("/v1/scan?{query}"), &[], message(101, SPAM_WORDS).as_bytes());
@@ -145,4 +141,26 @@ fn procmail_and_a_delivery_command() {
         with_attachment(Clamd::FILE, HAM_WORDS)
     );
     assert_eq!(feed(&site, &mut site.command(&["filter", "--rpct"]), "good"), (75, String::new()));
+}
+
+#[test]
+fn rspamc_on_the_console_s_port() {
+    let mut site = trained();
+    site.set("DOORS_TOKEN", "open-sesame");
+    site.set("DOORS_HTTP", &free_address());
+    let rspamc = |site: &Site, server: &Service, flags: &[&str]| {
+        feed(site, Command::new("rspamc").args(["-h", &server.console()]).args(flags), "junk").1
+    };
+    let server = site.serve();
+    assert!(rspamc(&site, &server, &[]).contains("Action: add header"));
+    assert!(rspamc(&site, &server, &["--compressed"]).contains("Action: add header"));
+    assert!(!rspamc(&site, &server, &["-P", "guess", "learn_spam"]).contains("success = true"));
+    assert!(rspamc(&site, &server, &["-P", "open-sesame", "learn_spam"]).contains("success = true"));
+    assert!(site.run(&["model", "status"]).contains("ham 40\nspam 41"));
+    server.terminate();
+
+    site.set("CONSOLE_URL", "https://spam.example.org");
+    let server = site.serve();
+    assert!(!rspamc(&site, &server, &[]).contains("Action:"));
+    assert!(rspamc(&site, &server, &["-P", "open-sesame"]).contains("Action: add header"));
 }

@@ -65,9 +65,7 @@ impl Checks {
     pub(super) async fn objection(&self, session: &mut Session, recipient: Option<&Address>) -> Result<(), Objection> {
         let config = &self.settings.policy;
         let is_own = self.is_own(&session.envelope);
-        let is_ours = |address: &Address| {
-            !address.as_str().contains('@') || address.domain().is_some_and(|domain| config.domains.contains(&domain))
-        };
+        let is_ours = |address: &Address| !address.as_str().contains('@') || address.is_in(&config.domains);
         if !is_own && !config.domains.is_empty() && !recipient.is_some_and(is_ours) {
             self.weigh(
                 session,

@@ -238,19 +238,15 @@ async fn decide(
         dispositions = dispositions.into_iter().map(|disposition| disposition.map(Disposition::accepted)).collect();
     }
     let paths = || message.recipients.iter().map(Vec::as_slice).chain([&b""[..]]).zip(&dispositions);
+    let challenge = refuses.then(MessageId::random);
+    let purpose = challenge.as_ref().map_or(Purpose::Quarantine, |token| Purpose::Challenge(token.as_str()));
     let held: Vec<_> = paths()
         .filter_map(|(path, disposition)| {
-            Some((path, disposition.as_ref().filter(|disposition| disposition.is_held())?))
+            Some((path, disposition.as_ref().filter(|disposition| disposition.is_held())?, purpose))
         })
         .collect();
-    let challenge = refuses.then(MessageId::random);
     if !held.is_empty() {
-        let stored = context.scanner.hold(
-            (&arrival, &judgement),
-            &message.sender,
-            &held,
-            challenge.as_ref().map_or(Purpose::Quarantine, |token| Purpose::Challenge(token.as_str())),
-        );
+        let stored = context.scanner.hold((&arrival, &judgement), &message.sender, &held);
         stored.await.map_err(|cause| temporary(&cause))?;
         if let Some(token) = challenge {
             return Err(format!(

@@ -48,7 +48,7 @@ impl Scanner {
     /// Takes note of a recipient's ORCPT. A sender can forge it, so it is believed only if it is one of the site's addresses.
     pub(crate) fn note_original(&self, arrival: &mut Arrival, recipient: Address, original: Address) {
         let domains = self.checks.domains();
-        let is_ours = |address: &Address| address.domain().is_some_and(|domain| domains.contains(&domain));
+        let is_ours = |address: &Address| address.is_in(domains);
         if !domains.is_empty() && is_ours(&original) && !is_ours(&recipient) && !self.checks.is_trap(&original) {
             arrival.aliases.insert(recipient, Alias::Forwarding(original));
         } else if original.is_role() && (domains.is_empty() || is_ours(&original) || !original.as_str().contains('@')) {

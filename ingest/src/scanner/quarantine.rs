@@ -11,19 +11,18 @@ use crate::delivery::header::Header;
 const MAX_FIELD_BYTES: usize = 4096;
 const MAX_SHOWN_CHARS: usize = 200;
 
-/// One recipient's copy: their path as the mail server spelt it, and what becomes of it.
-pub(crate) type Copy<'a> = (&'a [u8], &'a Disposition);
+/// One recipient's copy: their path as the mail server spelt it, what becomes of it, and why it is held.
+pub(crate) type Copy<'a> = (&'a [u8], &'a Disposition, Purpose<'a>);
 
-/// Why copies are held.
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose<'a> {
     Quarantine,
-    /// Until their sender opens a link with this token.
+    /// Until its sender opens a link with this token.
     Challenge(&'a str),
-    /// Their recipients get a notice in their place.
+    /// Its recipient gets a notice in its place.
     Replaced,
-    /// The next hop has refused each with one of these replies.
-    Undeliverable(&'a [String]),
+    /// The next hop has refused it with this reply.
+    Undeliverable(&'a str),
 }
 
 fn bare(path: &[u8]) -> &[u8] {
@@ -48,12 +47,13 @@ fn titles(header: &Header) -> [String; 2] {
 
 impl Scanner {
     /// Returns once the copies are in durable storage. What is stored lacks only the fields that could pass for ours.
+    ///
+    /// All of a message's copies must be given at once, since its content goes when the last listed copy does.
     pub(crate) async fn hold(
         &self,
         (arrival, judgement): (&Arrival, &Judgement),
         sender: &[u8],
         copies: &[Copy<'_>],
-        purpose: Purpose<'_>,
     ) -> Result<(), String> {
         let Arrival { id, envelope, raw, .. } = arrival;
         let time = jiff::Timestamp::now();
@@ -62,7 +62,7 @@ impl Scanner {
             [&header.marked(&[], None, &self.actions.own_fields), &raw[header.span.end..]].concat().into();
         let [from, subject] = titles(&header);
         let mut records = Vec::new();
-        for (place, (path, disposition)) in copies.iter().enumerate() {
+        for (place, &(path, disposition, purpose)) in copies.iter().enumerate() {
             // Only an operator sees mail for such a name.
             let recipient =
                 Address::of_path(&String::from_utf8_lossy(path)).or_else(|_| format!("unknown-{place}").parse());
@@ -95,9 +95,9 @@ impl Scanner {
                 Purpose::Replaced => {
                     held.screening.findings.push(Finding::new(Held::REPLACED, "", Effect::Points(0.0)))
                 }
-                Purpose::Undeliverable(replies) => {
+                Purpose::Undeliverable(reply) => {
                     held.marks = Header::of(b"").marked(&disposition.fields, None, &self.actions.own_fields);
-                    held.cause = format!("{}: {}", Held::UNDELIVERABLE, replies.get(place).map_or("", String::as_str));
+                    held.cause = format!("{}: {reply}", Held::UNDELIVERABLE);
                 }
             }
             records.push(held.to_record());
@@ -121,15 +121,9 @@ impl Scanner {
         }
         let Envelope { mail_from, recipients, .. } = &arrival.envelope;
         let mut copies: Vec<Copy> =
-            recipients.iter().map(|address| (address.as_str().as_bytes(), disposition)).collect();
-        copies.resize(copies.len().max(1), (b"", disposition));
-        self.hold(
-            (arrival, judgement),
-            mail_from.as_ref().map_or("", Address::as_str).as_bytes(),
-            &copies,
-            Purpose::Replaced,
-        )
-        .await?;
+            recipients.iter().map(|address| (address.as_str().as_bytes(), disposition, Purpose::Replaced)).collect();
+        copies.resize(copies.len().max(1), (b"", disposition, Purpose::Replaced));
+        self.hold((arrival, judgement), mail_from.as_ref().map_or("", Address::as_str).as_bytes(), &copies).await?;
         let header = Header::of(&arrival.raw);
         let is_kept = |name: &[u8]| {
             ["from", "to", "date", "subject", "message-id"]

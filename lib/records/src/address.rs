@@ -58,6 +58,10 @@ impl Address {
         self.0.rsplit_once('@')?.1.parse().ok()
     }
 
+    pub fn is_in(&self, domains: &[Domain]) -> bool {
+        self.domain().is_some_and(|domain| domains.contains(&domain))
+    }
+
     /// Without its `+detail`: the user that it belongs to.
     pub fn mailbox(&self) -> Self {
         let (local, domain) = self.0.split_at(self.0.rfind('@').unwrap_or(self.0.len()));

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Outlet, embedded};
 use siftline_classify::Classifier;
-use siftline_console::{Console, Health, Mailer, Pipeline, Server, Training, View};
+use siftline_console::{Console, Health, HttpDoor, Mailer, Pipeline, Server, View};
 use siftline_directory::Directory;
 use siftline_records::{Campaign, CampaignId, Choice, Envelope, Judgement, Mail, Reporter, Scope};
 use siftline_tokenize::{Tokenizer, content};
@@ -88,11 +88,10 @@ pub(super) fn bind(
         mailer: Mailer::new(&config.doors.next_hop(), config.doors.next_hop_timeout)?,
         directory: Directory::open(&config.recipients).map_err(anyhow::Error::msg)?,
         inspector: Box::new(FreshScan::new(config)?),
-        training: Training {
+        http_door: HttpDoor {
+            address: config.doors.http.clone(),
             token: config.doors.token.clone(),
             networks: config.doors.networks.clone(),
-            max_bytes: config.doors.max_message_size.0 as usize,
-            timeout: config.ingest.timeout,
         },
         pipeline: Box::new(Stages { config: config.clone(), classifier, checks: config.content_checks()?, source }),
     })?)

@@ -51,6 +51,11 @@ fn arrival(context: &DoorContext, Transaction { forwarded, sender, recipients }:
     arrival
 }
 
+/// Empty for a bounce.
+fn sender(transaction: &Transaction) -> &[u8] {
+    transaction.sender.as_ref().map_or(&[], |path| &path.address)
+}
+
 /// The next hop's reply, if it will never take this recipient. Mail to a trap or a training address does not go there.
 pub(super) async fn refusal(
     context: &DoorContext,
@@ -59,12 +64,11 @@ pub(super) async fn refusal(
     path: &Path,
 ) -> Option<String> {
     let recipient = address(&path.address);
-    let sender = transaction.sender.as_ref().map_or(&[][..], |path| &path.address);
     let stays_here = |address: &Address| {
         context.scanner.checks.is_trap(address)
             || ["+spam@", "+ham@"].iter().any(|detail| address.as_str().contains(detail))
     };
-    if context.is_returning_probe(sender, recipient.as_ref()) {
+    if context.is_returning_probe(sender(transaction), recipient.as_ref()) {
         return Some("550 5.4.6 the next hop has sent this probe back".into());
     }
     if recipient.as_ref().is_some_and(stays_here) {
@@ -131,23 +135,13 @@ async fn settle(
     }
     let header = Header::of(&arrival.raw);
     let deadline = tokio::time::Instant::now() + context.config.next_hop_timeout;
-    // In one write, since the content goes when its last listed copy does.
-    let (held, groups): (Vec<_>, Vec<_>) = groups.into_iter().partition(|(disposition, _)| disposition.is_held());
-    let places = || held.iter().flat_map(|(disposition, members)| members.iter().map(move |at| (*at, disposition)));
-    let sender = transaction.sender.as_ref().map_or(&[][..], |path| &path.address);
-    if !held.is_empty() {
-        let copies: Vec<_> =
-            places().map(|(at, disposition)| (&transaction.recipients[at].address[..], disposition)).collect();
-        let outcome = context
-            .scanner
-            .hold((arrival, &judgement), sender, &copies, Purpose::Quarantine)
-            .await
-            .map(|()| "held".to_owned());
-        places().for_each(|(at, _)| outcomes[at] = outcome.clone());
-    }
-    let mut refused = Vec::new();
-    let mut replies = Vec::new();
+    // Each copy to be held, with the next hop's reply if that is why.
+    let mut held = Vec::new();
     for (disposition, members) in &groups {
+        if disposition.is_held() {
+            held.extend(members.iter().map(|at| (*at, disposition, None)));
+            continue;
+        }
         if disposition.action == Action::Discard {
             members.iter().for_each(|at| outcomes[*at] = Ok("discarded".into()));
             continue;
@@ -156,25 +150,29 @@ async fn settle(
         let content = [&disposition.header(&header)[..], &arrival.raw[header.span.end..]];
         let outgoing = Outgoing { transaction, recipients: &recipients, content, separately };
         for (at, outcome) in members.iter().zip(context.next_hop.send(&outgoing, reservation, deadline).await) {
-            if let Err(NotTaken::Refused(reply)) = &outcome {
-                refused.push((*at, disposition));
-                replies.push(reply.clone());
+            match outcome {
+                // Deferring such a copy would only keep it, and over SMTP all the others, in the queue until it expired.
+                Err(NotTaken::Refused(reply)) => held.push((*at, disposition, Some(reply))),
+                outcome => outcomes[*at] = outcome.map_err(|cause| cause.to_string()),
             }
-            outcomes[*at] = outcome.map_err(|cause| cause.to_string());
         }
     }
-    // Deferring such a copy would only keep it, and over SMTP all the others, in the queue until it expired.
-    if let Some(reply) = replies.first() {
-        let copies: Vec<_> = refused.iter().map(|(at, own)| (&transaction.recipients[*at].address[..], *own)).collect();
-        let stored =
-            context.scanner.hold((arrival, &judgement), sender, &copies, Purpose::Undeliverable(&replies)).await;
-        if stored.is_ok() {
-            metrics::count_undeliverable(copies.len());
-            tracing::warn!(id = %arrival.id, "the next hop has refused a message, so it is held: {reply}");
-        }
-        refused
-            .iter()
-            .for_each(|(at, _)| outcomes[*at] = stored.clone().map(|()| "held, since the next hop refuses it".into()));
+    if held.is_empty() {
+        return Ok(outcomes);
+    }
+    let copies = held.iter().map(|(at, disposition, reply)| {
+        let purpose = reply.as_deref().map_or(Purpose::Quarantine, Purpose::Undeliverable);
+        (&transaction.recipients[*at].address[..], *disposition, purpose)
+    });
+    let stored = context.scanner.hold((arrival, &judgement), sender(transaction), &Vec::from_iter(copies)).await;
+    let refusals: Vec<_> = held.iter().filter_map(|(.., reply)| reply.as_ref()).collect();
+    if let (Ok(()), Some(reply)) = (&stored, refusals.first()) {
+        metrics::count_undeliverable(refusals.len());
+        tracing::warn!(id = %arrival.id, "the next hop has refused a message, so it is held: {reply}");
+    }
+    for (at, _, reply) in &held {
+        let what = if reply.is_some() { "held, since the next hop refuses it" } else { "held" };
+        outcomes[*at] = stored.clone().map(|()| what.to_owned());
     }
     Ok(outcomes)
 }
