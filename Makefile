@@ -72,11 +72,15 @@ bench:
 	tools/corpus.py "$(CORPUS)"
 	tools/bench.py "$(SIFTLINE)" "$(CORPUS)"
 
+# The farm is measured beside this commit. BENCH_INDEX can name other mail, and BENCH_PARTS some of the parts.
+RELEASED := 9cc534f
+BENCH_INDEX ?= $(CORPUS)/index
 bench-farm:
 	tools/setup test
+	tools/release.py $(RELEASED)
 	cargo build --release --locked
 	tools/corpus.py "$(CORPUS)"
-	"$(PYTHON_TOOLS)/python" tools/farm.py "$(SIFTLINE)" "$(CORPUS)"
+	"$(PYTHON_TOOLS)/python" tools/farm.py "$(SIFTLINE)" "$(SIFTLINE_CACHE)/siftline-$(RELEASED)" "$(BENCH_INDEX)" $(BENCH_PARTS)
 
 # Needs a nightly toolchain and cargo-fuzz.
 FUZZ_SECONDS ?= 300

@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use clap::error::ErrorKind;
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
-use siftline_records::{Address, Envelope, parse_time};
+use siftline_records::{Address, Domain, Envelope, parse_time};
 
 pub(crate) use self::console::{ConsoleAction, Copies, PreferenceAction, Quarantine, QuarantineAction};
 pub(crate) use self::lists::{Addition, ListAction, PolicyAction, ReputationAction, Senders};
@@ -66,13 +66,14 @@ pub(crate) struct GlobalOptions {
 pub(crate) enum Command {
     /// Serve every stage in one process
     Run(Serve),
-    /// Serve one stage on Kafka
+    /// Serve one or more stages on Kafka
     Worker {
-        stage: Stage,
+        #[arg(value_name = "STAGE", required = true)]
+        stages: Vec<Stage>,
         #[command(flatten)]
         options: Serve,
     },
-    /// Create or check the Kafka topics
+    /// Create, check, update or grow the Kafka topics
     #[command(subcommand)]
     Topics(Topics),
     /// Send mail through the pipeline, counted, and print its verdicts
@@ -223,6 +224,21 @@ pub(crate) enum Topics {
     Create,
     /// Name each topic and setting that is wrong
     Check,
+    /// Show the settings that differ from what the configuration asks for
+    Update {
+        /// Change them
+        #[arg(long)]
+        apply: bool,
+        /// Also make the changes that delete data, such as a shorter retention
+        #[arg(long, requires = "apply")]
+        delete_data: bool,
+    },
+    /// Add partitions while mail flows, so that more workers can share it
+    Grow {
+        /// A multiple of the present number [default: kafka.partitions]
+        #[arg(value_parser = clap::value_parser!(u32).range(1..=10_000))]
+        partitions: Option<u32>,
+    },
 }
 
 #[derive(Subcommand)]
@@ -424,6 +440,9 @@ pub(crate) struct Stats {
     /// For each UTC month
     #[arg(long)]
     monthly: bool,
+    /// Only this domain's
+    #[arg(long = "for", value_name = "DOMAIN")]
+    pub(crate) domain: Option<Domain>,
     #[arg(long, default_value = "lines", ignore_case = true)]
     pub(crate) format: Format,
 }

@@ -10,7 +10,6 @@ use siftline_bus::{Error, Follower, Link, Plan, Tables, Visit, socket};
 use siftline_classify::Classifier;
 use siftline_console::View;
 use siftline_ingest::checks::meter_plan;
-use siftline_lists::Lists;
 use siftline_model::Model;
 use siftline_records::Topic;
 
@@ -73,21 +72,6 @@ pub(crate) fn inform(config: &Config, followers: &[&dyn Follower]) -> Result<()>
     Ok(())
 }
 
-/// The quarantine, the lists and the preferences as they are now.
-pub(crate) fn view(config: &Config) -> Result<View> {
-    let lists = Arc::new(Lists::default());
-    let held_for = config.retention.held;
-    inform(config, &[&*lists])?;
-    Ok(match config.on_kafka() {
-        true => View::of(held_for, lists, cluster(config)?.into())?,
-        false => View::of(
-            held_for,
-            lists,
-            Reader { data: &config.data, retention: &config.retention }.snapshot(&View::TOPICS)?.into(),
-        )?,
-    })
-}
-
 pub(crate) fn learning_plans(config: &Config) -> Vec<Plan> {
     [vec![siftline_tokenize::feedback_plan()], siftline_learn::plans(config.training())].concat()
 }
@@ -97,7 +81,7 @@ pub(crate) fn background_plans(config: &Config) -> Vec<Plan> {
     [
         learning_plans(config),
         siftline_stats::plans(&config.stats),
-        siftline_console::plans(),
+        siftline_console::plans(None),
         vec![meter_plan(config.screening())],
     ]
     .concat()
@@ -124,7 +108,8 @@ pub(crate) fn start_embedded(
         if traffic == Traffic::Mail {
             followers = vec![classifier.replica.clone(), classifier.lists.clone()];
             followers.extend(view.clone().map(|view| view as _));
-            plans.extend([siftline_tokenize::plan(&config.clamd, config.content_checks()?), classifier.clone().plan()]);
+            let tokenize = siftline_tokenize::plan(&config.clamd, config.content_checks()?, Default::default());
+            plans.extend([tokenize, classifier.clone().plan()]);
         }
         match Pipeline::start(&config.data, &config.retention, plans, followers) {
             Err(Error::Locked(_)) => std::thread::sleep(Duration::from_millis(20)),

@@ -5,6 +5,7 @@ mod backend;
 mod commands;
 mod config;
 mod inspector;
+mod lookup;
 mod terminal;
 
 use anyhow::Result;
@@ -74,7 +75,7 @@ fn run(Arguments { command, global }: Arguments) -> Result<()> {
     }
     let result = match command {
         Command::Run(options) => commands::serve::run(config, &options),
-        Command::Worker { stage, options } => commands::serve::worker(config, stage, &options),
+        Command::Worker { stages, options } => commands::serve::worker(config, &stages, &options),
         Command::Topics(action) => commands::topics::run(&config, action),
         Command::Submit(options) => commands::submit::run(&config, &options),
         Command::Check(options) => commands::check::run(&config, &options),

@@ -12,10 +12,8 @@ import base64
 import contextlib
 import gzip
 import json
-import os
 import re
 import shutil
-import subprocess
 import tarfile
 import tempfile
 from collections.abc import Iterator
@@ -23,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 import interface
+import release
 from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, ConfigSource
 from installation import Installation, NextHop, Service, eventually, next_hop, request
@@ -339,17 +338,6 @@ def write_all(binary: Path, work: Path, output: Path) -> None:
             (output / "interface.txt").write_text(interface.describe(binary, output, brokers))
 
 
-def build(commit: str, work: Path) -> Path:
-    """Links with the RocksDB that `tools/setup` has chosen for this clone."""
-    source = work / "source"
-    shutil.copytree(ROOT / ".cargo", source / ".cargo")
-    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-    subprocess.run(["tar", "-x"], input=archive, cwd=source, check=True)
-    environment = os.environ | {"CARGO_TARGET_DIR": str(work / "target")}
-    subprocess.run(["cargo", "build", "--locked", "--bin=siftline"], cwd=source, env=environment, check=True)
-    return work / "target/debug/siftline"
-
-
 def commit_id(text: str) -> str:
     if not re.fullmatch("[0-9a-f]{7,40}", text):
         raise ValueError(text)
@@ -363,7 +351,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         work = Path(folder)
-        binary = arguments.binary.resolve() if arguments.binary else build(arguments.commit, work)
+        binary = arguments.binary.resolve() if arguments.binary else release.build(arguments.commit)
         output = ROOT / "tests/releases" / arguments.commit
         shutil.rmtree(output, ignore_errors=True)
         write_all(binary, work, output)

@@ -28,7 +28,11 @@ COLUMNS = [
     (ResourceType.GROUP, AclOperation.READ),
     (ResourceType.TRANSACTIONAL_ID, AclOperation.WRITE),
 ]
-EVERYONE = [(ResourceType.TOPIC, AclOperation.DESCRIBE, "*"), (ResourceType.GROUP, AclOperation.DESCRIBE, "*")]
+EVERYONE = [
+    (ResourceType.TOPIC, AclOperation.DESCRIBE, "*"),
+    (ResourceType.GROUP, AclOperation.DESCRIBE, "*"),
+    (ResourceType.TOPIC, AclOperation.DESCRIBE_CONFIGS, "features"),
+]
 
 
 def main(brokers: str, prefix: str, password: str) -> None:

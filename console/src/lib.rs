@@ -20,6 +20,7 @@ mod notifications;
 mod pages;
 mod preview;
 mod quarantine_index;
+mod queries;
 mod request;
 mod router;
 mod rspamc;
@@ -43,6 +44,7 @@ pub use self::history::erasure;
 pub use self::mailer::Mailer;
 pub use self::preview::Preview;
 pub use self::quarantine_index::{QuarantineIndex, Query};
+pub use self::queries::{Answerer, RemoteView};
 pub use self::rspamc::HttpDoor;
 pub use self::server::Server;
 pub use self::view::View;
@@ -120,6 +122,11 @@ pub struct Console {
     pub pipeline: Box<dyn Pipeline>,
 }
 
-pub fn plans() -> Vec<Plan> {
-    vec![Plan::new(Step::Index, |_| Ok(history::Indexer)), Plan::new(Step::Claim, |_| Ok(claims::Claims))]
+/// Without an answerer, commands' questions are not understood.
+pub fn plans(answerer: Option<Answerer>) -> Vec<Plan> {
+    let claim = match answerer {
+        Some(answerer) => Plan::new(Step::Claim, move |_| Ok(answerer.clone())),
+        None => Plan::new(Step::Claim, |_| Ok(claims::Claims)),
+    };
+    vec![Plan::new(Step::Index, |_| Ok(history::Indexer)), claim]
 }

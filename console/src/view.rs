@@ -49,19 +49,14 @@ impl View {
         }
     }
 
-    /// For a command: the quarantine as it is now, and the rest from `source` as it is needed.
-    pub fn of<S: Tables + Lookup + 'static>(
-        held_for: Duration,
-        lists: Arc<Lists>,
-        source: Arc<S>,
-    ) -> Result<Self, Error> {
+    /// For a command. Its quarantine starts empty, and the rest comes from `source` as it is needed.
+    pub fn of(held_for: Duration, lists: Arc<Lists>, source: Arc<dyn Lookup>) -> Self {
         let view = Self { is_followed: false, ..Self::new(held_for, lists) };
-        view.load(&*source, Topic::Quarantine)?;
         view.topics()
             .iter()
             .filter(|topic| topic.is_kept_on_disk())
             .for_each(|topic| view.set_lookup(*topic, Some(source.clone())));
-        Ok(view)
+        view
     }
 
     fn with_lookup<T>(&self, topic: Topic, read: impl FnOnce(&dyn Lookup) -> Result<T, Error>) -> Result<T, Fault> {

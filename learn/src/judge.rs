@@ -1,38 +1,81 @@
-//! Remembers the features of recent mail, so that its recipients can report it by its id.
+//! Remembers recent mail, so that its recipients can report it by its id.
 
 use serde::{Deserialize, Serialize};
-use siftline_bus::{Context, Failure, Stage};
-use siftline_records::{Address, Binary, Feedback, Observation, Record, Reply, Sample, Topic, UserEvent};
+use siftline_bus::{Context, Error, Failure, Place, Stage};
+use siftline_records::{
+    Address, Binary, CompactSample, Feedback, Observation, Record, Reply, Sample, Tokenized, Topic, Upgrade, UserEvent,
+};
 
 pub(crate) struct Judge;
 
 #[derive(Serialize, Deserialize)]
-struct Seen {
+enum Seen {
+    /// Where `features` keeps it for as long as it can be reported.
+    At(Place),
+    Copy(Box<Copy>),
+}
+
+#[derive(Serialize, Deserialize)]
+struct Copy {
     /// Hashed, so that this long-lived store names nobody.
+    recipients: Vec<u64>,
+    sample: CompactSample,
+}
+
+#[derive(Deserialize)]
+struct SeenV1 {
     recipients: Vec<u64>,
     sample: Sample,
 }
 
+impl From<SeenV1> for Seen {
+    fn from(SeenV1 { recipients, sample }: SeenV1) -> Self {
+        Self::Copy(Copy { recipients, sample: CompactSample(sample) }.into())
+    }
+}
+
 impl Binary for Seen {
     const KIND: &'static str = "a seen message's";
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<SeenV1>];
 }
 
 fn hash(address: &Address) -> u64 {
     xxhash_rust::xxh3::xxh3_64(address.mailbox().as_str().as_bytes())
 }
 
+impl Copy {
+    fn of(mail: Tokenized) -> Self {
+        Self { recipients: mail.envelope.recipients.iter().map(hash).collect(), sample: CompactSample(mail.sample) }
+    }
+
+    fn find(context: &Context, id: &[u8]) -> Result<Option<Self>, Error> {
+        Ok(match context.load(id)? {
+            None => None,
+            Some(Seen::Copy(copy)) => Some(*copy),
+            Some(Seen::At(place)) => match context.look_back(id, place)?.map(|value| Observation::decode(&value)) {
+                Some(Ok(Observation::Mail(mail))) => Some(Self::of(*mail)),
+                _ => None,
+            },
+        })
+    }
+}
+
 impl Stage for Judge {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
+        if Observation::is_mail(&record.value)
+            && let Some(place) = context.lasting_place()
+        {
+            return Ok(context.put(&record.key, Seen::At(place).encode())?);
+        }
         let (Feedback { id, user, label: statement, .. }, time) = match Observation::decode(&record.value)? {
             Observation::Report(feedback, time) => (feedback, time),
             Observation::Mail(mail) => {
-                let seen =
-                    Seen { recipients: mail.envelope.recipients.iter().map(hash).collect(), sample: mail.sample };
-                return Ok(context.put(mail.id.as_str().as_bytes(), seen.encode())?);
+                let id = mail.id.clone();
+                return Ok(context.put(id.as_str().as_bytes(), Seen::Copy(Copy::of(*mail).into()).encode())?);
             }
         };
-        let cause = match context.load(id.as_str().as_bytes())? {
-            Some(Seen { recipients, sample }) if recipients.contains(&hash(&user)) => {
+        let cause = match Copy::find(context, id.as_str().as_bytes())? {
+            Some(Copy { recipients, sample: CompactSample(sample) }) if recipients.contains(&hash(&user)) => {
                 context.forward(
                     Topic::Users,
                     UserEvent::Report { time, statement, sample: sample.into() }.to_record(&user),
@@ -40,6 +83,7 @@ impl Stage for Judge {
                 return Ok(());
             }
             Some(_) => "this user was not a recipient of the message",
+            None if context.try_another_partition(record)? => return Ok(()),
             None => "no message with this id was seen within retention.reports: report a copy of it instead",
         };
         // Users report old mail every day. That is no fault, so it must not count as a dead letter.
@@ -52,9 +96,16 @@ impl Stage for Judge {
 #[cfg(test)]
 mod tests {
     use siftline_bus::{ManualRunner, Retention};
-    use siftline_records::{Envelope, MessageId, Scan, Statement, Step, Tokenized, Version};
+    use siftline_records::{Envelope, MessageId, Scan, Statement, Step, Version};
 
     use super::*;
+
+    #[test]
+    fn a_note_keeps_its_bytes() {
+        let note = [&[2, 0, 0, 0, 0][..], &7i64.to_le_bytes(), &9i64.to_le_bytes()].concat();
+        let seen = Seen::decode(&note).unwrap();
+        assert!(matches!(seen, Seen::At(_)) && seen.encode() == note);
+    }
 
     #[test]
     fn a_recipient_can_report_by_id_until_the_message_expires() {

@@ -2,7 +2,7 @@
 //!
 //! | Step | Reads | Writes | Keeps |
 //! |---|---|---|---|
-//! | `judge` | `features` | `users` | each message's features, for reports by id |
+//! | `judge` | `features` | `users`, `features` | where each message's features are, or a copy of them, for reports by id |
 //! | `personal` | `users` | `personal`, `lessons` | each user's reports and model |
 //! | `train` | `lessons` | `model`, `campaigns`, `reporters`, `sightings` | the lessons, votes and reputations |
 //! | `track` | `sightings` | `campaigns`, `recalls` | recent copies of each message |
@@ -39,7 +39,7 @@ pub fn plans(settings: Settings) -> Vec<Plan> {
         Ok(Trainer::new(model, settings.clone()))
     });
     vec![
-        Plan::new(Step::Judge, |_| Ok(judge::Judge)),
+        Plan::new(Step::Judge, |_| Ok(judge::Judge)).looking_back(),
         Plan::new(Step::Personal, |_| Ok(personal::PersonalTrainer::default())).owned_by(personal::user),
         train,
         Plan::new(Step::Track, move |_| Ok(tracker::Tracker::new(bulk_from))).owned_by(tracker::group),

@@ -3,17 +3,19 @@
 mod floor;
 
 use std::collections::HashMap;
+use std::fmt;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use bytes::Bytes;
 use jiff::Timestamp;
-use serde_json::json;
+use serde_json::{Value, json};
 use siftline_bus::Link;
 use siftline_bus::kafka::Cluster;
 use siftline_ingest::{BadInput, Entries, Entry, read_index};
 use siftline_records::{Envelope, Mail, MessageId, Reply, Step, Topic};
 
+use self::floor::Floor;
 use crate::arguments::Bench;
 use crate::backend::{self, Traffic};
 use crate::config::Config;
@@ -26,19 +28,69 @@ const WINDOW: usize = 2048;
 const USERS: u64 = 1000;
 
 pub(crate) fn run(config: &Config, options: &Bench) -> Result<()> {
-    let mut batch = Batch::new(usize::try_from(options.messages.get()).ok());
+    let rounds = if options.floor { 2 } else { 1 };
+    let mut batch = Batch::new(usize::try_from(options.messages.get().saturating_mul(rounds)).ok());
     let corpus = read_corpus(config, options, &mut batch)?;
     let mut run = Run { config, options, corpus: &corpus, batch };
     let result = match (options.floor, config.on_kafka()) {
-        (true, _) => floor::with_relays(config, &corpus, |cluster| run.on_kafka(cluster))?,
+        (true, _) => floor::with_relays(config, &corpus, Floor::SameRecords, |cluster| run.on_kafka(cluster))?,
         (false, true) => run.on_kafka(&backend::ready_cluster(config)?)?,
         (false, false) => {
             let connection = backend::connect(config, Traffic::Mail)?;
             run.measure(&connection.link, || Ok(()))?
         }
     };
-    run.batch.print(result)?;
+    let measure_bare = |cluster: &Cluster| run.measure(&cluster.outlet()?.link(), || Ok(()));
+    let bare = options.floor.then(|| floor::with_relays(config, &corpus, Floor::Bare, measure_bare)).transpose()?;
+    run.batch.print(match (options.json, bare) {
+        (true, bare) => {
+            let mut object = result.to_json();
+            bare.inspect(|bare| object["bare"] = bare.to_json());
+            object.to_string()
+        }
+        (false, None) => result.to_string(),
+        (false, Some(bare)) => {
+            format!("{result}\nwith only the message in and a verdict out: {:.0} a second", bare.rate(bare.seconds))
+        }
+    })?;
     run.batch.finish(None)
+}
+
+struct Figures {
+    messages: usize,
+    seconds: f64,
+    seconds_to_verdicts: f64,
+    /// The 50th, 90th, 99th and 100th percentiles, in milliseconds.
+    latency: [f64; 4],
+}
+
+impl Figures {
+    fn rate(&self, seconds: f64) -> f64 {
+        self.messages as f64 / seconds
+    }
+
+    fn to_json(&self) -> Value {
+        let [p50, p90, p99, max] = self.latency;
+        json!({
+            "messages": self.messages, "seconds": self.seconds, "throughput": self.rate(self.seconds),
+            "verdict_throughput": self.rate(self.seconds_to_verdicts),
+            "latency_ms": {"p50": p50, "p90": p90, "p99": p99, "max": max},
+        })
+    }
+}
+
+impl fmt::Display for Figures {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { messages, seconds, seconds_to_verdicts, latency: [p50, p90, p99, max] } = self;
+        let rate = self.rate(*seconds);
+        let verdict_rate = self.rate(*seconds_to_verdicts);
+        write!(
+            f,
+            "{messages} messages in {seconds:.2} s\n\
+             throughput: {rate:.0} a second through every stage, and {verdict_rate:.0} to a verdict\n\
+             latency: p50 {p50:.1} ms, p90 {p90:.1} ms, p99 {p99:.1} ms, max {max:.1} ms"
+        )
+    }
 }
 
 fn read_corpus(config: &Config, options: &Bench, batch: &mut Batch) -> Result<Vec<Bytes>> {
@@ -76,7 +128,7 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
-    fn on_kafka(&mut self, cluster: &Cluster) -> Result<String> {
+    fn on_kafka(&mut self, cluster: &Cluster) -> Result<Figures> {
         let steps = [Step::Judge, Step::Track, Step::Count, Step::Total];
         let meters = steps.into_iter().map(|step| Ok((step, cluster.lag_meter(step)?))).collect::<Result<Vec<_>>>()?;
         let patience = self.config.ingest.timeout;
@@ -100,31 +152,18 @@ impl Run<'_> {
     }
 
     /// `drain` waits for the steps that no verdict waits for.
-    fn measure(&mut self, link: &Link, drain: impl FnOnce() -> Result<()>) -> Result<String> {
+    fn measure(&mut self, link: &Link, drain: impl FnOnce() -> Result<()>) -> Result<Figures> {
         let started = Instant::now();
         let mut latencies = self.send(link, started)?;
-        let judged = started.elapsed().as_secs_f64();
+        let seconds_to_verdicts = started.elapsed().as_secs_f64();
         link.flush()?;
         drain()?;
-        let count = latencies.len();
-        let whole = started.elapsed().as_secs_f64();
+        let seconds = started.elapsed().as_secs_f64();
+        let messages = latencies.len();
         latencies.sort_unstable();
-        let [p50, p90, p99, max] =
-            [50, 90, 99, 100].map(|share| latencies[(count * share).div_ceil(100) - 1].as_micros() as f64 / 1e3);
-        let verdict_rate = count as f64 / judged;
-        let rate = count as f64 / whole;
-        Ok(match self.options.json {
-            true => json!({
-                "messages": count, "seconds": whole, "throughput": rate, "verdict_throughput": verdict_rate,
-                "latency_ms": {"p50": p50, "p90": p90, "p99": p99, "max": max},
-            })
-            .to_string(),
-            false => format!(
-                "{count} messages in {whole:.2} s\n\
-                 throughput: {rate:.0} a second through every stage, and {verdict_rate:.0} to a verdict\n\
-                 latency: p50 {p50:.1} ms, p90 {p90:.1} ms, p99 {p99:.1} ms, max {max:.1} ms"
-            ),
-        })
+        let latency =
+            [50, 90, 99, 100].map(|share| latencies[(messages * share).div_ceil(100) - 1].as_micros() as f64 / 1e3);
+        Ok(Figures { messages, seconds, seconds_to_verdicts, latency })
     }
 
     /// At a set rate, latency runs from when a message was due, so a system that holds the sender up is not flattered.

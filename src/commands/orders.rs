@@ -16,6 +16,7 @@ use siftline_records::{
 use crate::arguments::{CampaignAction, Listing, ModelAction, ReporterAction};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
+use crate::lookup;
 use crate::terminal::{self, one_line, print};
 
 /// Sends records in turn. Returns the sum of what they were carried out on, or None if a worker has yet to finish.
@@ -139,7 +140,11 @@ pub(crate) fn erase(config: &Config, users: &[Address]) -> Result<()> {
 
 pub(crate) fn campaigns(config: &Config, listing: &Listing, action: Option<CampaignAction>) -> Result<()> {
     let mut known = Campaigns::new(config.retention.campaigns);
-    backend::scan(config, Topic::Campaigns, &mut |key, value| known.apply(key, value).map_err(backend::failure))?;
+    let wanted = match &action {
+        Some(CampaignAction::Confirm { id } | CampaignAction::Clear { id }) => id.trim().to_ascii_lowercase(),
+        None => String::new(),
+    };
+    lookup::list(config, Topic::Campaigns, &wanted)?.iter().try_for_each(|(key, value)| known.apply(key, value))?;
     let (id, label, word) = match action {
         None => return list_campaigns(&known, listing),
         Some(CampaignAction::Confirm { id }) => (id, Label::Spam, "confirmed"),

@@ -12,6 +12,7 @@ use crate::arguments::{Copies, Listing, Quarantine, QuarantineAction};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
 use crate::inspector::FreshScan;
+use crate::lookup::{self, Wanted};
 use crate::terminal::{self, Batch, one_line};
 
 fn with_held_mail(config: &Config, view: &View, work: impl FnOnce(&HeldMail) -> Result<()>) -> Result<()> {
@@ -91,11 +92,19 @@ fn line(held: &Held, listing: &Listing) -> String {
 }
 
 pub(crate) fn run(config: &Config, options: Quarantine) -> Result<()> {
-    let view = backend::view(config)?;
     let Some(action) = options.action else {
-        let found = search(&view, options.scope.unwrap_or(Scope::Site), &options.search);
+        let scope = options.scope.unwrap_or(Scope::Site);
+        let found = search(&lookup::view(config, Wanted::In(&scope))?, scope, &options.search);
         return terminal::print(found.iter().map(|held| line(held, &options.listing)));
     };
+    let wanted = match &action {
+        QuarantineAction::Show { id } | QuarantineAction::Preview { id } => Wanted::Messages(std::slice::from_ref(id)),
+        QuarantineAction::Release { copies, .. }
+        | QuarantineAction::Delete(copies)
+        | QuarantineAction::Restore(copies) => Wanted::Messages(&copies.ids),
+        QuarantineAction::Digest => Wanted::Everything,
+    };
+    let view = lookup::view(config, wanted)?;
     with_held_mail(config, &view, |held_mail| match action {
         QuarantineAction::Show { id } => {
             Ok(std::io::stdout().write_all(&held_mail.read(&copies(&view, &id, None)?[0])?)?)
@@ -148,7 +157,7 @@ pub(crate) fn audit(config: &Config, listing: &Listing) -> Result<()> {
 pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
     // Their latest verdicts may still be on their way to the history.
     backend::connect(config, Traffic::Feedback)?.link.flush()?;
-    let view = backend::view(config)?;
+    let view = lookup::view(config, Wanted::Everything)?;
     with_held_mail(config, &view, |held_mail| {
         for user in users.iter().map(Address::mailbox) {
             let scope = Scope::User(user.clone());

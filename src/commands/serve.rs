@@ -14,11 +14,12 @@ use siftline_bus::kafka::Cluster;
 use siftline_bus::socket::Server;
 use siftline_bus::{Follower, Outlet, Stop, health};
 use siftline_classify::Classifier;
-use siftline_console::View;
+use siftline_console::{Answerer, View};
 use siftline_ingest::checks::meter_plan;
 use siftline_ingest::doors::Doors;
 use siftline_lists::Lists;
 use siftline_records::{Endpoint, Step, Topic};
+use siftline_tokenize::KeyBits;
 
 use self::console::Source;
 use self::supervisor::{INGEST, PIPELINE, Task, supervise, task, watcher};
@@ -62,8 +63,9 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
     supervise(vec![serve], &health)
 }
 
-pub(crate) fn worker(config: Config, stage: Stage, options: &Serve) -> Result<()> {
-    on_kafka(&config, &[stage], options)
+pub(crate) fn worker(config: Config, named: &[Stage], options: &Serve) -> Result<()> {
+    let stages: Vec<_> = Stage::value_variants().iter().copied().filter(|stage| named.contains(stage)).collect();
+    on_kafka(&config, &stages, options)
 }
 
 fn health_address(config: &Config, options: &Serve) -> String {
@@ -143,21 +145,34 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
     ];
     let (mut tasks, caught_up) =
         following(config, cluster, followers.into_iter().filter_map(|(wanted, one)| wanted.then_some(one)).collect());
+    let key_bits = KeyBits::default();
+    if stages.contains(&Stage::Tokenize) {
+        let cluster = cluster.clone();
+        let configured = config.model.size;
+        let key_bits = key_bits.clone();
+        tasks.push(watcher("model-size", move |stop| {
+            watch::model_size(&cluster, configured, &key_bits, stop);
+            Ok(())
+        }));
+    }
     for stage in stages {
         let plans = match stage {
             Stage::Ingest => Vec::from_iter(config.screening().needs_meter().then(|| meter_plan(config.screening()))),
-            Stage::Tokenize => vec![siftline_tokenize::plan(&config.clamd, config.content_checks()?)],
+            Stage::Tokenize => {
+                let plan = siftline_tokenize::plan(&config.clamd, config.content_checks()?, key_bits.clone());
+                vec![if judges { plan.followed_by(classifier.clone().plan()) } else { plan }]
+            }
             Stage::Classify => vec![classifier.clone().plan()],
             Stage::Learn => backend::learning_plans(config),
             Stage::Stats => siftline_stats::plans(&config.stats),
-            Stage::Console => siftline_console::plans(),
+            Stage::Console => siftline_console::plans(Some(Answerer { view: view.clone(), caches: cluster.caches() })),
         };
         for plan in plans {
             let cluster = cluster.clone();
             let data = config.data.clone();
             let step = plan.step();
             let work = move |stop: &Stop| Ok(cluster.run(&plan, &data, stop)?);
-            tasks.push(if step == Step::Classify {
+            tasks.push(if judges && matches!(step, Step::Tokenize | Step::Classify) {
                 caught_up.then(step.name(), work)
             } else {
                 task(step.name(), work)

@@ -8,8 +8,8 @@ use anyhow::Result;
 use siftline_records::{Counts, DailyCounts, DecodeError, Domain, Json, MonthlyCounts, Topic};
 
 use crate::arguments::{Format, Stats, StatsAction};
-use crate::backend;
 use crate::config::Config;
+use crate::lookup;
 
 struct Row {
     domain: Domain,
@@ -44,8 +44,9 @@ pub(crate) fn run(config: &Config, options: &Stats) -> Result<()> {
         return import::run(config, site.as_deref(), files);
     }
     let (topic, heading) = if options.daily { (Topic::StatsDaily, "day") } else { (Topic::StatsMonthly, "month") };
-    let mut rows = Vec::new();
-    backend::scan(config, topic, &mut |_, value| Ok(row(options.daily, value).map(|row| rows.push(row))?))?;
+    let prefix = options.domain.as_ref().map_or(String::new(), |domain| format!("{domain}:"));
+    let totals = lookup::list(config, topic, &prefix)?;
+    let mut rows = totals.iter().map(|(_, value)| row(options.daily, value)).collect::<Result<Vec<_>, _>>()?;
     rows.sort_by(|a, b| (&a.domain, &a.period).cmp(&(&b.domain, &b.period)));
 
     let mut output = BufWriter::new(std::io::stdout());

@@ -21,7 +21,11 @@ fn it_ends_once_its_mail_is_counted_under_a_domain_of_its_own() {
 fn the_floor_needs_no_workers_and_leaves_no_topics() {
     let mut site = Site::kafka();
     site.write("mail", message(1, HAM_WORDS));
-    assert!(site.run(&["bench", "--floor", "--messages=50", "mail"]).starts_with("50 messages in "));
+    let result = site.run(&["bench", "--floor", "--messages=50", "mail"]);
+    assert!(
+        result.starts_with("50 messages in ") && result.contains("only the message in and a verdict out"),
+        "{result}"
+    );
     let floor = format!("{}floor", site.prefix);
     crate::harness::eventually("the topics to go", || {
         (!text(&succeed(std::process::Command::new("kcat").args(["-L", "-b", brokers()])).stdout).contains(&floor))

@@ -14,5 +14,12 @@ fn missing_topics_and_wrong_settings_are_named() {
 
     site.set("RETENTION_MAIL", "2h");
     let faults = site.refuse(&["topics", "check"], "mail: retention.ms is 86400000, and should be 7200000");
-    assert_eq!(faults.lines().count(), 5);
+    assert_eq!(faults.lines().count(), 4);
+
+    let changes = site.run(&["topics", "update"]);
+    assert!(changes.contains("mail: retention.ms from 86400000 to 7200000 (deletes data)\n"), "{changes}");
+    assert_eq!(site.refuse(&["topics", "update", "--apply"], "nothing was changed"), changes);
+    assert_eq!(site.run(&["topics", "update", "--apply", "--delete-data"]), changes);
+    // The second also shows that each topic has kept its other settings.
+    assert_eq!([site.run(&["topics", "update"]), site.run(&["topics", "check"])], ["", ""]);
 }

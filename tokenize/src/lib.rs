@@ -23,7 +23,7 @@ mod tokenizer;
 mod tokens;
 
 #[cfg(feature = "stage")]
-pub use self::stage::{feedback_plan, plan};
+pub use self::stage::{KeyBits, feedback_plan, plan};
 pub use self::tokenizer::{Token, Tokenizer};
 
 /// The `[content]` section, and the checks that are made as a message is read.

@@ -1,24 +1,45 @@
 //! The steps that read raw messages: as mail, and as feedback.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use siftline_bus::{Context, Failure, Plan, Stage};
-use siftline_records::{Address, Feedback, Json, Lesson, Mail, Observation, Record, Reply, Step, Teacher, Topic};
+use siftline_records::{
+    Address, Features, Feedback, Json, Lesson, Mail, Observation, Record, Reply, Step, Teacher, Topic,
+};
 
 use crate::clamd;
 use crate::report::{Unusable, has_attached_message};
 use crate::rules::Checks;
 use crate::tokenizer::Tokenizer;
 
+/// How many bits of each feature's key go on `features`. Clones share one number, which starts at all of them.
+#[derive(Clone)]
+pub struct KeyBits(Arc<AtomicU32>);
+
+impl Default for KeyBits {
+    fn default() -> Self {
+        Self(Arc::new(Features::MAX_KEY_BITS.into()))
+    }
+}
+
+impl KeyBits {
+    /// Returns whether that is a change.
+    pub fn set(&self, bits: u32) -> bool {
+        self.0.swap(bits, Ordering::Relaxed) != bits
+    }
+}
+
 struct Tokenize {
     tokenizer: Tokenizer,
     clamd: clamd::Config,
+    key_bits: KeyBits,
 }
 
-pub fn plan(clamd: &clamd::Config, checks: Arc<Checks>) -> Plan {
+pub fn plan(clamd: &clamd::Config, checks: Arc<Checks>, key_bits: KeyBits) -> Plan {
     let clamd = clamd.clone();
     Plan::new(Step::Tokenize, move |_| {
-        Ok(Tokenize { tokenizer: Tokenizer::with(checks.clone()), clamd: clamd.clone() })
+        Ok(Tokenize { tokenizer: Tokenizer::with(checks.clone()), clamd: clamd.clone(), key_bits: key_bits.clone() })
     })
 }
 
@@ -26,7 +47,9 @@ impl Stage for Tokenize {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let mut mail = Mail::from_record(record, context.position)?;
         let scan = self.clamd.scan(&mut mail).map_err(|error| Failure::Retry(error.to_string()))?;
-        context.forward(Topic::Features, Observation::Mail(self.tokenizer.tokenize(mail, scan).into()).to_record());
+        let mut mail = self.tokenizer.tokenize(mail, scan);
+        mail.sample.features.shorten(self.key_bits.0.load(Ordering::Relaxed));
+        context.forward(Topic::Features, Observation::Mail(mail.into()).to_record());
         Ok(())
     }
 }

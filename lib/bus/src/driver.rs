@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use siftline_records::{DeadLetter, Headers, Position, Record, Reply, Step, Topic};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use crate::input_log::InputLog;
 use crate::kafka::chunk;
 use crate::link::ReplyTo;
 use crate::metrics::StepMetrics;
@@ -46,6 +47,11 @@ impl Driver {
             dead_since: (Instant::now(), 0),
             clock: None,
         }
+    }
+
+    pub(crate) fn with_input(mut self, input: Option<Arc<dyn InputLog>>) -> Self {
+        self.context.input = input;
+        self
     }
 
     pub(crate) fn handle(

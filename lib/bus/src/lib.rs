@@ -8,6 +8,7 @@ mod driver;
 pub mod embedded;
 mod error;
 pub mod health;
+mod input_log;
 pub mod kafka;
 mod link;
 mod manual_runner;
@@ -20,6 +21,7 @@ mod store;
 pub mod telemetry;
 
 pub use error::Error;
+pub use input_log::Place;
 pub use link::{Link, Outlet, RequestId};
 pub use manual_runner::ManualRunner;
 pub use retention::Retention;

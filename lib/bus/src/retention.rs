@@ -83,7 +83,8 @@ impl Retention {
         Some(match topic {
             Topic::Model | Topic::Lists | Topic::Preferences => return None,
             Topic::Replies | Topic::Knocks | Topic::Claims | Topic::Workers => HOUR,
-            Topic::Mail | Topic::Features | Topic::Feedback | Topic::Sightings | Topic::State(Step::Track) => self.mail,
+            Topic::Mail | Topic::Feedback | Topic::Sightings | Topic::State(Step::Track) => self.mail,
+            Topic::Features => self.reports.max(self.mail),
             Topic::Verdicts | Topic::History | Topic::Recalls | Topic::Tallies | Topic::State(Step::Count) => {
                 self.verdicts
             }

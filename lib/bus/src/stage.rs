@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use siftline_records::{Binary, DecodeError, Headers, Position, Record, Reply, Step, Topic};
 
 use crate::Error;
+use crate::input_log::{InputLog, Place};
 use crate::link::ReplyTo;
 use crate::store::{Store, Table};
 use crate::telemetry::TRACEPARENT;
@@ -55,7 +56,9 @@ pub trait Tables {
 
 /// Finds keys of a compacted topic, in whichever partition they are.
 pub trait Lookup: Send + Sync {
-    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error>;
+    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
+        Ok(self.list(topic, key, 1)?.pop().filter(|(own, _)| own == key).map(|(_, value)| value))
+    }
 
     /// The first keys that start with `prefix`, in order, with their values.
     fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error>;
@@ -89,6 +92,8 @@ pub struct Plan {
     pub(crate) step: Step,
     pub(crate) open: Arc<Open>,
     owner: fn(&[u8]) -> &[u8],
+    pub(crate) looks_back: bool,
+    pub(crate) next: Option<Box<Plan>>,
 }
 
 impl Plan {
@@ -96,7 +101,19 @@ impl Plan {
         step: Step,
         open: impl Fn(&dyn Tables) -> Result<S, Error> + Send + Sync + 'static,
     ) -> Self {
-        Self { step, open: Arc::new(move |tables| Ok(Box::new(open(tables)?))), owner: |key| key }
+        let open: Arc<Open> = Arc::new(move |tables| Ok(Box::new(open(tables)?)));
+        Self { step, open, owner: |key| key, looks_back: false, next: None }
+    }
+
+    /// Lets the step read earlier records of its input, where the transport keeps them. See [`Context::look_back`].
+    pub fn looking_back(self) -> Self {
+        Self { looks_back: true, ..self }
+    }
+
+    /// On Kafka, `next` then handles this step's output in the same thread. The output is still written, with a mark
+    /// that makes the workers of `next` pass over it. Neither step may keep state.
+    pub fn followed_by(self, next: Plan) -> Self {
+        Self { next: Some(next.into()), ..self }
     }
 
     /// `owner` finds, in a key of the step's state, the key of the input records that it belongs to. By default they
@@ -139,6 +156,7 @@ pub struct Context {
     /// Where in `outputs` those of the record in hand begin.
     pub(crate) begun: usize,
     state: Option<(Arc<Store>, Table)>,
+    pub(crate) input: Option<Arc<dyn InputLog>>,
 }
 
 impl Context {
@@ -151,6 +169,7 @@ impl Context {
             written: Default::default(),
             begun: 0,
             state,
+            input: None,
         }
     }
 
@@ -180,6 +199,32 @@ impl Context {
         if let Some(to) = ReplyTo::read(&self.inherited) {
             self.publish(Topic::Replies, Some(to.partition), Record::new(to.to_string(), reply.encode()));
         }
+    }
+
+    /// Where the record in hand lies, if its topic will keep it for as long as the step's state lasts.
+    pub fn lasting_place(&self) -> Option<Place> {
+        self.input.as_ref().filter(|input| input.outlasts_state()).map(|_| Place::of(self.position))
+    }
+
+    /// The value of an earlier record in this partition of the input. None if it has gone.
+    pub fn look_back(&self, key: &[u8], place: Place) -> Result<Option<Bytes>, Error> {
+        self.input.as_ref().map_or(Ok(None), |input| input.find(self.position.partition, key, place))
+    }
+
+    /// Sends the record in hand on to a partition that its key would have had at another size of the topic. Returns
+    /// false once it has been to them all.
+    pub fn try_another_partition(&mut self, record: &Record) -> Result<bool, Error> {
+        const TRIED: &str = "tried-partitions";
+        let Some(input) = self.input.clone() else { return Ok(false) };
+        let tried = format!("{} {}", record.headers.text(TRIED).unwrap_or_default(), self.position.partition);
+        let is_tried = |partition: &u32| tried.split(' ').any(|number| number.parse() == Ok(*partition));
+        let Some(next) = input.partitions_of(&record.key)?.into_iter().find(|partition| !is_tried(partition)) else {
+            return Ok(false);
+        };
+        let mut record = Record { headers: self.inherited.clone(), ..record.clone() };
+        record.headers.push(TRIED, tried.trim());
+        self.publish(input.topic(), Some(next), record);
+        Ok(true)
     }
 
     /// Reads the step's state. Values expire as the `[retention]` section says.

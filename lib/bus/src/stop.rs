@@ -39,3 +39,8 @@ pub(crate) fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<
     let started = std::thread::Builder::new().name(name.to_owned()).spawn(work);
     started.map_err(|cause| Error::Io { action: format!("start the {name} thread"), cause: cause.to_string() })
 }
+
+/// How many cores this process may use, by its affinity and its cgroup's quota.
+pub(crate) fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}

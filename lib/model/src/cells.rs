@@ -33,6 +33,11 @@ impl Geometry {
         u64::from(self.pages_per_shard) * Self::MIN_BYTES
     }
 
+    /// How many of a key's high bits decide its place.
+    pub(crate) fn key_bits(self) -> u32 {
+        if self.half_cells().is_power_of_two() { self.half_cells().ilog2() } else { u32::BITS }
+    }
+
     pub(crate) fn pages_per_shard(self) -> usize {
         self.pages_per_shard as usize
     }

@@ -15,8 +15,14 @@ fn tag(token: u64) -> u32 {
     token as u32 | 1
 }
 
+/// Tokens travel without the other bits of their tags.
+#[inline]
+fn holds(head: u64, token: u64) -> bool {
+    (head as u32 ^ tag(token)) & Features::TAG_MASK == 0
+}
+
 fn find(bucket: &[u64], token: u64) -> Option<usize> {
-    (0..BUCKET_CELLS).step_by(2).find(|&slot| bucket[slot] as u32 == tag(token))
+    (0..BUCKET_CELLS).step_by(2).find(|&slot| holds(bucket[slot], token))
 }
 
 /// Indexed by [`Label`].
@@ -38,8 +44,10 @@ pub(crate) fn get_each(cells: &Cells, tokens: &[u64], mut visit: impl FnMut([f32
     let geometry = cells.geometry;
     for &token in tokens {
         let slots = buckets[geometry.bucket(token) / BUCKET_CELLS].as_chunks::<2>().0;
-        let own = |[head, counts]: &[u64; 2]| std::hint::select_unpredictable(*head as u32 == tag(token), *counts, 0);
-        visit(unpack(slots.iter().fold(0, |found, slot| found | own(slot))));
+        // A model that was trained on whole tags can have two that now look alike. The first counts, as in `find`.
+        let own =
+            |found, [head, counts]: &[u64; 2]| std::hint::select_unpredictable(holds(*head, token), *counts, found);
+        visit(unpack(slots.iter().rfold(0, own)));
     }
 }
 

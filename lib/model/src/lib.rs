@@ -18,7 +18,7 @@ mod update;
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
-use siftline_records::{DecodeError, Label, ModelSummary};
+use siftline_records::{DecodeError, Features, Label, ModelSummary};
 
 pub use self::campaigns::{Campaigns, Recognition};
 use self::cells::{Cells, Geometry};
@@ -50,6 +50,11 @@ impl Config {
             false => Err("model.size must be from 4 MiB to 16 GiB, with its unit".into()),
         }
     }
+}
+
+/// How many bits of each key a model of this size needs, with enough to spare for one four times as large.
+pub fn key_bits(size: ByteSize) -> u32 {
+    (Geometry::within(size).key_bits() + 2).clamp(Features::MIN_KEY_BITS, Features::MAX_KEY_BITS)
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -115,5 +120,29 @@ impl Model {
     /// Whether it has seen both ham and spam.
     pub fn is_trained(&self) -> bool {
         self.totals.messages.iter().all(|count| *count > 0.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_shortened_key_has_its_place_in_its_model_and_in_one_four_times_as_large() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for mebibytes in [4, 12, 64, 100, 256, 4096] {
+            let mut features = Features::default();
+            features.tokens[0] = (0..1000).map(|_| rng.u64(..)).collect();
+            let mut short = features.clone();
+            short.shorten(key_bits(ByteSize::mib(mebibytes)));
+            for geometry in [mebibytes, 4 * mebibytes].map(|size| Geometry::within(ByteSize::mib(size))) {
+                let places = |features: &Features| -> Vec<_> {
+                    let place = |token: &u64| (geometry.bucket(*token), geometry.weight(example::key(*token)));
+                    features.tokens[0].iter().map(place).collect()
+                };
+                assert_eq!(places(&features), places(&short), "{mebibytes}");
+            }
+        }
+        assert_eq!([64, 100].map(|size| key_bits(ByteSize::mib(size))), [24, 32]);
     }
 }

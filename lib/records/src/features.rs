@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Address, Binary, Digest, Envelope, Feedback, Fingerprint, MessageId, Record, Screening};
+use crate::{Address, Binary, Digest, Envelope, Feedback, Fingerprint, MessageId, Record, Screening, Upgrade};
 
 /// A family of tokens. A message's views are weighed separately, so that a long one cannot drown a short one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -54,7 +54,7 @@ impl<'de> Deserialize<'de> for Scheme {
     }
 }
 
-/// Each list holds a hash at most once.
+/// Each list holds a feature at most once.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Features {
     pub scheme: Scheme,
@@ -67,6 +67,24 @@ pub struct Features {
 }
 
 impl Features {
+    /// A token's high half is its key, which places it in the model. Of the low half, the model compares only these
+    /// bits, to tell the tokens in one bucket apart.
+    pub const TAG_MASK: u32 = (1 << 14) - 1;
+    /// With fewer bits of each key, a [`Sketch`](crate::Sketch) would choose other tokens.
+    pub const MIN_KEY_BITS: u32 = 24;
+    pub const MAX_KEY_BITS: u32 = u32::BITS;
+
+    /// Clears the bits that the model does not use, so that they need not travel. Facts stay whole, since the model
+    /// multiplies them in pairs.
+    pub fn shorten(&mut self, key_bits: u32) {
+        let key_mask = u32::MAX << (Self::MAX_KEY_BITS - key_bits.clamp(Self::MIN_KEY_BITS, Self::MAX_KEY_BITS));
+        let token_mask = u64::from(key_mask) << 32 | u64::from(Self::TAG_MASK);
+        for (_, tokens) in View::ALL.iter().zip(&mut self.tokens).filter(|(view, _)| **view != View::Fact) {
+            tokens.iter_mut().for_each(|token| *token &= token_mask);
+        }
+        self.grams.iter_mut().flatten().for_each(|gram| *gram &= key_mask);
+    }
+
     pub fn view(&self, view: View) -> &[u64] {
         &self.tokens[view as usize]
     }
@@ -127,16 +145,38 @@ pub struct Tokenized {
 /// Reports by id share this topic, keyed as their message is, so that one judge sees both and sees the message first.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Observation {
-    Mail(Box<Tokenized>),
+    Mail(#[serde(with = "crate::compact")] Box<Tokenized>),
     /// With when it was made.
     Report(Feedback, Timestamp),
 }
 
+/// It has every hash at its full width.
+#[derive(Deserialize)]
+enum ObservationV1 {
+    Mail(Box<Tokenized>),
+    Report(Feedback, Timestamp),
+}
+
+impl From<ObservationV1> for Observation {
+    fn from(old: ObservationV1) -> Self {
+        match old {
+            ObservationV1::Mail(mail) => Self::Mail(mail),
+            ObservationV1::Report(feedback, time) => Self::Report(feedback, time),
+        }
+    }
+}
+
 impl Binary for Observation {
     const KIND: &'static str = "a features";
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<ObservationV1>];
 }
 
 impl Observation {
+    /// Whether an encoded one is a message, by its first bytes alone. The record's key is then the message's id.
+    pub fn is_mail(value: &[u8]) -> bool {
+        matches!(value, [version, 0, 0, 0, 0, ..] if (1..=Self::version()).contains(version))
+    }
+
     pub fn to_record(&self) -> Record {
         let id = match self {
             Self::Mail(mail) => &mail.id,

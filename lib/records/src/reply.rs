@@ -1,5 +1,6 @@
 //! The `replies` topic: answers for a sender that is waiting.
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::{Binary, Judgement, Tokenized};
@@ -32,6 +33,12 @@ pub enum Reply {
     Done(u64),
     /// The message is not clearly ham. Its door is to look its links up, and send it to `features`.
     LookUp(Box<Tokenized>),
+    /// One of so many parts of a console worker's answer to a command: keys, with their values.
+    Listed {
+        part: u32,
+        parts: u32,
+        entries: Vec<(Bytes, Bytes)>,
+    },
 }
 
 impl Binary for Reply {

@@ -84,6 +84,11 @@ impl Step {
         }
     }
 
+    /// Whether its records can be handled in any order, by several threads at once.
+    pub fn is_unordered(self) -> bool {
+        matches!(self, Self::Tokenize | Self::Classify)
+    }
+
     /// Where the step keeps its state, in the partition of the same number as its input.
     pub fn state(self) -> Option<Topic> {
         (!matches!(self, Self::Tokenize | Self::Classify | Self::Route | Self::Index)).then_some(Topic::State(self))
@@ -165,6 +170,17 @@ impl Topic {
         Self::State(Step::Total),
     ];
 
+    /// Those whose partitions can be raised while mail flows, with each step's state before its input. In the others a
+    /// key must keep its partition, or something would be counted or done twice.
+    pub const GROWING: [Self; 6] = [
+        Self::State(Step::Judge),
+        Self::State(Step::Track),
+        Self::Replies,
+        Self::Sightings,
+        Self::Features,
+        Self::Mail,
+    ];
+
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|topic| topic.to_string() == name)
     }
@@ -195,6 +211,11 @@ impl Topic {
     /// Whether those who follow it keep it on disk, and look it up as they need it.
     pub fn is_kept_on_disk(self) -> bool {
         matches!(self, Self::Personal | Self::Held | Self::History | Self::Sessions | Self::Audit | Self::Reporters)
+    }
+
+    /// Whether this key's value is a piece of a message. A follower notes only where such a value lies in the topic.
+    pub fn is_content(self, key: &[u8]) -> bool {
+        self == Self::Held && !key.starts_with(b" ")
     }
 
     /// The number of partitions, where the operator has no choice.

@@ -34,8 +34,18 @@ fn binary<T: Binary + PartialEq + Debug>(name: &str, value: T) -> String {
     assert_survives_damage(&bytes, T::decode);
     let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
     bytes[0] += 1;
-    assert!(T::decode(&bytes).unwrap_err().to_string().contains("has format version 2"));
+    assert!(T::decode(&bytes).unwrap_err().to_string().contains(&format!("has format version {}", bytes[0])));
     format!("{name} {hex}\n")
+}
+
+/// The golden bytes of a record that has changed since.
+fn version_1(name: &str) -> Vec<u8> {
+    let line = include_str!("version-1.txt").lines().find_map(|line| line.strip_prefix(name)).unwrap().trim();
+    (0..line.len()).step_by(2).map(|at| u8::from_str_radix(&line[at..at + 2], 16).unwrap()).collect()
+}
+
+fn assert_read_in_every_version<T: Binary + PartialEq + Debug>(name: &str, value: &T) {
+    assert_eq!(T::decode(&version_1(name)).as_ref(), Ok(value));
 }
 
 fn json<T: Json + PartialEq + Debug>(name: &str, value: T) -> String {
@@ -109,10 +119,16 @@ fn every_record_keeps_its_bytes() {
         sample: sample.clone(),
     };
     let by_message = UserEvent::Report { time, statement: Statement::Forget, sample: sample.clone().into() };
+    let features = Observation::Mail(tokenized.into());
+    let by_id = Observation::Report(feedback.clone(), time);
+    assert_read_in_every_version("features", &features);
+    assert_read_in_every_version("report-by-id", &by_id);
+    assert!(Observation::is_mail(&features.encode()) && Observation::is_mail(&version_1("features")));
+    assert!(!Observation::is_mail(&by_id.encode()) && !Observation::is_mail(&version_1("report-by-id")));
     let lines = [
         binary("mail", mail.into_record()),
-        binary("features", Observation::Mail(tokenized.into())),
-        binary("report-by-id", Observation::Report(feedback.clone(), time)),
+        binary("features", features),
+        binary("report-by-id", by_id),
         binary("report-by-message", by_message),
         binary(
             "lesson",

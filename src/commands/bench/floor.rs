@@ -1,4 +1,4 @@
-//! Steps that only pass bytes on: what the real ones would write, worked out beforehand.
+//! Steps that only pass bytes on. What they write is worked out beforehand.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,7 +13,25 @@ use siftline_tokenize::Tokenizer;
 use crate::backend;
 use crate::config::Config;
 
-const STEPS: [Step; 6] = [Step::Tokenize, Step::Classify, Step::Judge, Step::Track, Step::Count, Step::Total];
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Floor {
+    /// What the real steps would write, on the same topics.
+    SameRecords,
+    /// The raw message in, and a verdict out.
+    Bare,
+}
+
+impl Floor {
+    fn steps(self) -> &'static [Step] {
+        match self {
+            Self::SameRecords => &[Step::Tokenize, Step::Classify, Step::Judge, Step::Track, Step::Count, Step::Total],
+            Self::Bare => &[Step::Tokenize],
+        }
+    }
+}
+
+/// The size of the judge's note of where a message lies.
+const NOTE: [u8; 21] = [0; 21];
 const JOINING_TIME: Duration = Duration::from_secs(60);
 
 /// What one message of the corpus comes to.
@@ -24,21 +42,29 @@ struct Prepared {
 }
 
 #[derive(Clone)]
-struct Relay(Step, Arc<Vec<Prepared>>);
+struct Relay {
+    floor: Floor,
+    step: Step,
+    corpus: Arc<Vec<Prepared>>,
+}
 
 impl Stage for Relay {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let number = || str::from_utf8(&record.key).ok()?.rsplit('-').next()?.parse::<usize>().ok();
-        let own = &self.1[number().unwrap_or(0) % self.1.len()];
+        let own = &self.corpus[number().unwrap_or(0) % self.corpus.len()];
         let keyed = |value: &Bytes| Record::new(&record.key, value.clone());
-        match self.0 {
-            Step::Tokenize => context.forward(Topic::Features, keyed(&own.features)),
-            Step::Classify => {
-                own.classified
-                    .iter()
-                    .for_each(|output| context.publish(output.topic, None, keyed(&output.record.value)));
+        match self.step {
+            Step::Tokenize if self.floor == Floor::SameRecords => {
+                context.forward(Topic::Features, keyed(&own.features))
+            }
+            Step::Tokenize | Step::Classify => {
+                let is_written = |output: &&Output| self.floor == Floor::SameRecords || output.topic == Topic::Verdicts;
+                for output in own.classified.iter().filter(is_written) {
+                    context.publish(output.topic, None, keyed(&output.record.value));
+                }
                 context.reply(&own.reply);
             }
+            Step::Judge => context.publish(Topic::State(Step::Judge), None, keyed(&Bytes::from_static(&NOTE))),
             Step::Count => context.publish(Topic::State(Step::Count), None, keyed(&"1".into())),
             step => context.publish(Topic::State(step), None, keyed(&record.value)),
         }
@@ -52,7 +78,8 @@ fn prepare(config: &Config, corpus: &[Bytes]) -> Result<Vec<Prepared>> {
     let mut runner = ManualRunner::new(Step::Classify, &config.retention)?;
     let run = MessageId::random();
     let prepared = |number| {
-        let tokenized = tokenizer.tokenize(super::mail(run.as_str(), number, corpus)?, Scan::Off);
+        let mut tokenized = tokenizer.tokenize(super::mail(run.as_str(), number, corpus)?, Scan::Off);
+        tokenized.sample.features.shorten(siftline_model::key_bits(config.model.size));
         let features = Observation::Mail(tokenized.into()).to_record();
         let classified = runner.run(&mut classifier, [features.clone()])?;
         let verdict = classified
@@ -72,6 +99,7 @@ fn prepare(config: &Config, corpus: &[Bytes]) -> Result<Vec<Prepared>> {
 pub(super) fn with_relays<T>(
     config: &Config,
     corpus: &[Bytes],
+    floor: Floor,
     measure: impl FnOnce(&Cluster) -> Result<T>,
 ) -> Result<T> {
     let mut config = config.clone();
@@ -81,8 +109,8 @@ pub(super) fn with_relays<T>(
     let prepared = Arc::new(prepare(&config, corpus)?);
     cluster.create_topics()?;
     let result = std::thread::scope(|scope| {
-        for step in STEPS {
-            let relay = Relay(step, prepared.clone());
+        for &step in floor.steps() {
+            let relay = Relay { floor, step, corpus: prepared.clone() };
             let cluster = &cluster;
             let stop = &stop;
             health::set_ready(step.name(), false);

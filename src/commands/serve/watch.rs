@@ -1,16 +1,20 @@
-//! Keeps the gauges current, and tells the farm that this worker is alive. Nothing here can stop a worker.
+//! Keeps the gauges current, tells the farm that this worker is alive, and hears of the others.
+//! Nothing here can stop a worker.
 
 use std::time::Duration;
 
 use anyhow::Result;
+use bytesize::ByteSize;
 use jiff::Timestamp;
 use siftline_bus::embedded::Pipeline;
 use siftline_bus::kafka::{Cluster, HeartbeatWriter};
 use siftline_bus::{Stop, health, metrics};
 use siftline_classify::Replica;
-use siftline_records::{Heartbeat, Step};
+use siftline_records::{Features, Heartbeat, Step};
+use siftline_tokenize::KeyBits;
 
 const LAG_INTERVAL: Duration = Duration::from_secs(5);
+const MODEL_SIZE_INTERVAL: Duration = Duration::from_secs(10);
 
 pub(super) fn embedded(pipeline: &Pipeline, replica: &Replica, stop: &Stop) {
     while !stop.requested() {
@@ -50,4 +54,24 @@ pub(super) fn lag(cluster: &Cluster, steps: &[Step], stop: &Stop) -> Result<()> 
         stop.sleep(LAG_INTERVAL);
     }
     Ok(())
+}
+
+/// Features go with only the bits that the classifiers' model needs. While its size is not known, they go with all.
+pub(super) fn model_size(cluster: &Cluster, configured: ByteSize, key_bits: &KeyBits, stop: &Stop) {
+    let mut has_complained = false;
+    while !stop.requested() {
+        let heartbeats = cluster.heartbeats().unwrap_or_else(|error| {
+            if !std::mem::replace(&mut has_complained, true) {
+                tracing::warn!("features take more space while the model's size cannot be read: {error}");
+            }
+            Vec::new()
+        });
+        let sizes = heartbeats.iter().filter_map(|heartbeat| heartbeat.model).filter(|model| model.bytes > 0);
+        let needed = sizes.map(|model| siftline_model::key_bits(ByteSize(model.bytes))).max();
+        let bits = needed.unwrap_or(Features::MAX_KEY_BITS).max(siftline_model::key_bits(configured));
+        if key_bits.set(bits) {
+            tracing::info!("features are sent with {bits} bits of each key");
+        }
+        stop.sleep(if needed.is_some() || has_complained { MODEL_SIZE_INTERVAL } else { HeartbeatWriter::INTERVAL });
+    }
 }

@@ -9,6 +9,7 @@ const STAGES: [&str; 5] = ["ingest", "tokenize", "classify", "learn", "stats"];
 const WITH_DISKS: [&str; 3] = ["classify", "learn", "stats"];
 /// The site's session timeout is 6 seconds.
 const FREEZE: Duration = Duration::from_secs(10);
+const MAX_PARTITIONS: u32 = 16;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Fault {
@@ -20,10 +21,11 @@ pub(super) enum Fault {
     StopBrokers,
     Add,
     Remove,
+    Grow,
 }
 
 /// With how often each comes, once each has come once.
-pub(super) const FAULTS: [(Fault, usize); 8] = [
+pub(super) const FAULTS: [(Fault, usize); 9] = [
     (Fault::Kill, 15),
     (Fault::Freeze, 7),
     (Fault::DeleteFolder, 6),
@@ -32,6 +34,7 @@ pub(super) const FAULTS: [(Fault, usize); 8] = [
     (Fault::StopBrokers, 1),
     (Fault::Add, 6),
     (Fault::Remove, 6),
+    (Fault::Grow, 1),
 ];
 
 struct Worker {
@@ -46,6 +49,7 @@ pub(super) struct Farm<'a> {
     site: &'a Site,
     kafka: &'a Kafka,
     workers: Vec<Worker>,
+    partitions: u32,
     /// It alone chooses the faults, so a seed always gives the same kinds in the same order.
     plan: fastrand::Rng,
     rng: fastrand::Rng,
@@ -59,7 +63,7 @@ fn files(folder: &std::path::Path) -> Vec<PathBuf> {
 impl<'a> Farm<'a> {
     pub(super) fn start(site: &'a Site, kafka: &'a Kafka, seed: u64) -> Self {
         let mut plan = fastrand::Rng::with_seed(seed);
-        let mut farm = Self { site, kafka, workers: Vec::new(), rng: plan.fork(), plan };
+        let mut farm = Self { site, kafka, workers: Vec::new(), partitions: 4, rng: plan.fork(), plan };
         STAGES.repeat(2).into_iter().for_each(|stage| farm.add(stage));
         farm.workers.iter().for_each(|worker| worker.service.await_ready());
         farm
@@ -142,6 +146,11 @@ impl<'a> Farm<'a> {
                 self.outage(&[&broker]);
             }
             Fault::StopBrokers => self.outage(&[]),
+            Fault::Grow => {
+                self.partitions = (self.partitions * 2).min(MAX_PARTITIONS);
+                let mut grow = self.site.command(&["topics", "grow", &self.partitions.to_string()]);
+                eventually("the topics to grow", || grow.output().unwrap().status.success().then_some(()));
+            }
             // A stage keeps two or three workers, so one that is at the limit has one replaced.
             Fault::Add | Fault::Remove => {
                 let count = self.count(stage);

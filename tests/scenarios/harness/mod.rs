@@ -27,7 +27,7 @@ pub(crate) use self::site::Site;
 pub(crate) use self::web::{Browser, Visitor, link_in};
 
 /// Only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_secs(180);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(180);
 
 #[track_caller]
 pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {

@@ -25,8 +25,7 @@ pub(super) struct Lane {
 impl Lane {
     /// Steps with state have one writer.
     pub(super) fn threads(&self) -> usize {
-        let stateless = self.steps.iter().all(|step| step.state().is_none());
-        if stateless { std::thread::available_parallelism().map_or(1, usize::from) } else { 1 }
+        if self.steps.iter().all(|step| step.is_unordered()) { crate::stop::cores() } else { 1 }
     }
 }
 

@@ -4,18 +4,21 @@ use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use siftline_records::Topic;
+
 use super::Cluster;
 use crate::Error;
 use crate::store::{Store, create_private_folder};
 
 /// A folder `DATA/cache/NAME-N` that this process alone uses, so workers on one host can share `--data`.
 pub(super) struct Slot {
+    name: &'static str,
     path: PathBuf,
     _lock: File,
 }
 
 impl Slot {
-    pub(super) fn claim(data: &Path, name: &str) -> Result<Self, Error> {
+    pub(super) fn claim(data: &Path, name: &'static str) -> Result<Self, Error> {
         let folder = data.join("cache");
         create_private_folder(&folder)?;
         let mut number = 0;
@@ -23,11 +26,16 @@ impl Slot {
             let path = folder.join(format!("{name}-{number}"));
             let lock = File::create(path.with_added_extension("lock")).map_err(Error::io("write to", &folder))?;
             match lock.try_lock() {
-                Ok(()) => return Ok(Self { path, _lock: lock }),
+                Ok(()) => return Ok(Self { name, path, _lock: lock }),
                 Err(TryLockError::WouldBlock) => number += 1,
                 Err(TryLockError::Error(cause)) => return Err(Error::io("lock", &path)(cause)),
             }
         }
+    }
+
+    /// A small file beside the store, which outlives it.
+    pub(super) fn file(&self, extension: &str) -> PathBuf {
+        self.path.with_added_extension(extension)
     }
 
     /// Removes the store if `work` finds it damaged.
@@ -44,13 +52,15 @@ impl Slot {
     }
 
     fn open(&self, cluster: &Cluster) -> Result<Store, Error> {
-        let origin = format!("{} {}", cluster.id, cluster.config.prefix);
+        // A cache of held mail without this mark has the content itself where the pointers belong.
+        let mark = if self.name == Topic::Held.to_string() { " pointers" } else { "" };
+        let origin = format!("{} {}{mark}", cluster.id, cluster.config.prefix);
         let open = || Store::open_cache(&self.path, &cluster.retention);
         let cause = match open() {
             Ok(store) if store.meta("origin")?.is_none_or(|stored| stored == origin.as_bytes()) => {
                 return store.set_meta("origin", origin.as_bytes()).map(|()| store);
             }
-            Ok(_) => "it was filled from other topics".to_owned(),
+            Ok(_) => "it was filled from other topics, or by an earlier release".to_owned(),
             Err(error) => error.to_string(),
         };
         tracing::warn!("rebuilding {}: {cause}", self.path.display());

@@ -89,6 +89,9 @@ impl Config {
             ("reconnect.backoff.ms", "500"),
             ("reconnect.backoff.max.ms", "2000"),
             ("retry.backoff.ms", "20"),
+            // New partitions come into use within this time.
+            ("topic.metadata.refresh.interval.ms", "10000"),
+            ("metadata.max.age.ms", "900000"),
         ];
         let operator = self.properties.iter().map(|(name, value)| (name.as_str(), value.as_str()));
         let all = shared.into_iter().chain(settings.iter().copied()).chain(operator);

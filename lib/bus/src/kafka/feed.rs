@@ -1,19 +1,24 @@
 //! A step's input: its share of a topic, as a member of the step's consumer group.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, Rebalance};
-use rdkafka::error::KafkaError;
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, Rebalance};
+use rdkafka::error::{KafkaError, KafkaResult};
+use rdkafka::topic_partition_list::TopicPartitionListElem;
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 use siftline_records::{Position, Record, Step};
 
+use super::writer::Receipt;
 use super::{Cluster, config, reader};
 use crate::stop::TICK;
 use crate::{Error, Stop};
 
 const MAX_BATCH_BYTES: usize = 16 << 20;
+/// How long a partition that is being given up waits for its last outputs, so that its new owner repeats no work.
+const HANDOVER_TIME: Duration = Duration::from_secs(1);
 const BACKGROUND_NICENESS: i32 = 10;
 
 /// The least time between a step's batches. A transaction costs the broker as much as hundreds of records, so the steps
@@ -31,8 +36,55 @@ pub(super) enum Change {
     Revoked(Vec<u32>),
 }
 
-#[derive(Default)]
-struct Rebalances(Mutex<Vec<Change>>);
+/// Where partitions go on once some outputs have been acknowledged.
+struct Unconfirmed {
+    receipt: Arc<Receipt>,
+    offsets: Vec<(u32, i64)>,
+}
+
+struct Rebalances {
+    topic: String,
+    changes: Mutex<Vec<Change>>,
+    /// Oldest first.
+    unconfirmed: Mutex<VecDeque<Unconfirmed>>,
+}
+
+fn offset_list(topic: &str, offsets: &[(u32, i64)]) -> KafkaResult<TopicPartitionList> {
+    let mut list = TopicPartitionList::new();
+    for (partition, offset) in offsets {
+        list.add_partition_offset(topic, *partition as i32, Offset::Offset(*offset))?;
+    }
+    Ok(list)
+}
+
+impl Rebalances {
+    /// Marks all before these offsets as finished. If a partition has gone, its new owner repeats that work.
+    fn finish(&self, consumer: &BaseConsumer<Self>, offsets: &[(u32, i64)]) {
+        if !offsets.is_empty()
+            && let Err(error) = offset_list(&self.topic, offsets).and_then(|list| consumer.store_offsets(&list))
+        {
+            tracing::debug!("offsets of {} not stored: {error}", self.topic);
+        }
+    }
+
+    /// Finishes what has been acknowledged, up to the first that has not. Returns whether none has failed.
+    fn confirm(&self, consumer: &BaseConsumer<Self>, patience: Duration) -> bool {
+        let started = Instant::now();
+        let mut unconfirmed = self.unconfirmed.lock();
+        while let Some(oldest) = unconfirmed.front() {
+            match oldest.receipt.outcome() {
+                Some(true) => {
+                    self.finish(consumer, &oldest.offsets);
+                    unconfirmed.pop_front();
+                }
+                Some(false) => return false,
+                None if started.elapsed() < patience => std::thread::sleep(Duration::from_millis(2)),
+                None => break,
+            }
+        }
+        true
+    }
+}
 
 impl ClientContext for Rebalances {
     fn error(&self, _: KafkaError, reason: &str) {
@@ -40,13 +92,25 @@ impl ClientContext for Rebalances {
     }
 }
 
+fn numbers(list: &TopicPartitionList) -> Vec<u32> {
+    list.elements().iter().map(|entry| entry.partition() as u32).collect()
+}
+
 impl ConsumerContext for Rebalances {
+    fn pre_rebalance(&self, consumer: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
+        if let Rebalance::Revoke(list) = rebalance {
+            self.confirm(consumer, HANDOVER_TIME);
+            let revoked = numbers(list);
+            for Unconfirmed { offsets, .. } in self.unconfirmed.lock().iter_mut() {
+                offsets.retain(|(partition, _)| !revoked.contains(partition));
+            }
+        }
+    }
+
     fn post_rebalance(&self, _: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
-        let numbers =
-            |list: &TopicPartitionList| list.elements().iter().map(|entry| entry.partition() as u32).collect();
         match rebalance {
-            Rebalance::Assign(list) => self.0.lock().push(Change::Assigned(numbers(list))),
-            Rebalance::Revoke(list) => self.0.lock().push(Change::Revoked(numbers(list))),
+            Rebalance::Assign(list) => self.changes.lock().push(Change::Assigned(numbers(list))),
+            Rebalance::Revoke(list) => self.changes.lock().push(Change::Revoked(numbers(list))),
             Rebalance::Error(error) => tracing::warn!("Kafka: {error}"),
         }
     }
@@ -83,12 +147,15 @@ impl Feed {
             // Loading a partition's state, or rebuilding the model, can take hours.
             ("max.poll.interval.ms", if step.state().is_some() { "86400000" } else { "300000" }),
             ("fetch.min.bytes", if gathering(step).is_zero() { "1" } else { "1000000" }),
+            // Mail in a new partition waits until the group has noticed it.
+            ("topic.metadata.refresh.interval.ms", "2000"),
         ];
+        let topic = cluster.name(step.input());
+        let context = Rebalances { topic: topic.clone(), changes: Mutex::default(), unconfirmed: Mutex::default() };
         let consumer: BaseConsumer<_> = cluster
             .client(&[&reader::SETTINGS[..], &settings].concat())
-            .create_with_context(Rebalances::default())
+            .create_with_context(context)
             .map_err(config::refused)?;
-        let topic = cluster.name(step.input());
         consumer.subscribe(&[&topic]).map_err(Error::kafka("subscribe"))?;
         Ok(Self {
             consumer,
@@ -113,6 +180,11 @@ impl Feed {
         }
         self.filled = Instant::now();
         Ok(())
+    }
+
+    /// For a step that still has work in hand. It reads one record at most, which is enough to stay in the group.
+    pub(super) fn attend(&mut self) -> Result<(), Error> {
+        self.poll(Duration::ZERO).map(drop)
     }
 
     /// Reads nothing for a while, yet stays in the group.
@@ -144,7 +216,7 @@ impl Feed {
             }
             None => None,
         };
-        for change in self.consumer.context().0.lock().drain(..) {
+        for change in self.consumer.context().changes.lock().drain(..) {
             if let Change::Revoked(partitions) = &change {
                 self.backlog.retain(|(_, position)| !partitions.contains(&position.partition));
             }
@@ -155,21 +227,38 @@ impl Feed {
         Ok(length)
     }
 
-    /// Marks all that has been read as finished, with the markers that end transactions. They would show as lag.
-    pub(super) fn finish_all(&self) {
-        for entry in self.consumer.position().unwrap_or_default().elements() {
-            if let Offset::Offset(offset) = entry.offset() {
-                self.finish(entry.partition() as u32, offset);
-            }
-        }
+    /// The offset after all that has been read, with the markers that end transactions. They would show as lag.
+    pub(super) fn positions(&self) -> Vec<(u32, i64)> {
+        let positions = self.consumer.position().unwrap_or_default();
+        let known = |entry: &TopicPartitionListElem| match entry.offset() {
+            Offset::Offset(offset) => Some((entry.partition() as u32, offset)),
+            _ => None,
+        };
+        positions.elements().iter().filter_map(known).collect()
     }
 
-    /// Marks all before `offset` as finished. If the partition has gone, its new owner repeats that work.
-    pub(super) fn finish(&self, partition: u32, offset: i64) {
-        let mut list = TopicPartitionList::new();
-        let added = list.add_partition_offset(&self.topic, partition as i32, Offset::Offset(offset));
-        if let Err(error) = added.and_then(|()| self.consumer.store_offsets(&list)) {
-            tracing::debug!("offset of {} partition {partition} not stored: {error}", self.topic);
-        }
+    pub(super) fn finish_all(&self) {
+        self.consumer.context().finish(&self.consumer, &self.positions());
+    }
+
+    /// Marks all before these offsets as finished, once this receipt and every earlier one is good.
+    pub(super) fn finish_after(&self, receipt: Arc<Receipt>, offsets: Vec<(u32, i64)>) {
+        self.consumer.context().unconfirmed.lock().push_back(Unconfirmed { receipt, offsets });
+    }
+
+    /// Acts on the receipts that have come. Returns whether none has failed.
+    pub(super) fn confirm(&self) -> bool {
+        self.consumer.context().confirm(&self.consumer, Duration::ZERO)
+    }
+
+    pub(super) fn offset_list(&self, offsets: &[(u32, i64)]) -> KafkaResult<TopicPartitionList> {
+        offset_list(&self.topic, offsets)
+    }
+
+    /// What the broker fences a transaction by.
+    pub(super) fn membership(&self) -> Result<ConsumerGroupMetadata, Error> {
+        // A member that has been thrown out has no id, and the broker does not check a transaction that names none.
+        let membership = self.consumer.group_metadata().filter(|_| !self.consumer.assignment_lost());
+        membership.ok_or_else(|| Error::kafka("commit a transaction")("this worker has lost its partitions"))
     }
 }

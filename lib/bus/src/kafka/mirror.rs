@@ -5,9 +5,11 @@ use std::ops::Range;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use siftline_records::{Position, Topic};
+use siftline_records::{Binary, Position, Topic};
 
 use super::Cluster;
+use super::content::Pointer;
+use super::pool::Pool;
 use super::reader::{Reach, Reader};
 use crate::store::{Store, Table};
 use crate::{Error, Stop};
@@ -76,10 +78,10 @@ impl<'a> Mirror<'a> {
         stop: &Stop,
     ) -> Result<(), Error> {
         let partitions = cluster.every_partition(topic)?;
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let shares = partitions.chunks(partitions.len().div_ceil(cores.clamp(2, 4)));
-        super::in_parallel(shares, |share| Mirror::catch_up(cluster, (topic, reach), share, store, stop).map(drop))
-            .map(drop)
+        let threads = crate::stop::cores().clamp(2, 4);
+        let shares = partitions.chunks(partitions.len().div_ceil(threads));
+        Pool::new("catch-up", threads)?
+            .run(threads, shares, |share| Mirror::catch_up(cluster, (topic, reach), share, store, stop).map(|_| 0))
     }
 
     /// Copies what has arrived, values and offsets in one write, and shows each record to `also`.
@@ -95,8 +97,9 @@ impl<'a> Mirror<'a> {
         }
         let mut write = self.store.write();
         let mut next_offsets = BTreeMap::new();
-        self.reader.read(|Position { partition, offset, time }, key, value| {
-            write.put(Table { topic, partition }, key, value, time);
+        self.reader.read(|position @ Position { partition, offset, time }, key, value| {
+            let pointer = (topic.is_content(key) && !value.is_empty()).then(|| Pointer::to(position).encode());
+            write.put(Table { topic, partition }, key, pointer.as_deref().unwrap_or(value), time);
             next_offsets.insert(partition, offset + 1);
             also(key, value)
         })?;

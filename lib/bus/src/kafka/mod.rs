@@ -6,18 +6,26 @@
 mod cache;
 pub(crate) mod chunk;
 mod config;
+mod content;
 mod dead_letters;
 mod feed;
 mod heartbeats;
+mod input;
+mod lane;
 mod mirror;
 mod offsets;
 mod outlet;
+mod partitioner;
+mod pool;
 mod reader;
 mod replica;
 mod restore;
+mod seeker;
 mod stateful;
 mod stateless;
+mod topic_changes;
 mod topics;
+mod transactions;
 mod writer;
 
 use std::collections::HashMap;
@@ -25,7 +33,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
+use rdkafka::client::Client;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::KafkaError;
 use rdkafka::{ClientConfig, ClientContext};
@@ -34,7 +43,7 @@ use siftline_records::Topic;
 pub use self::config::Config;
 pub use self::heartbeats::HeartbeatWriter;
 pub use self::offsets::LagMeter;
-use crate::store::Store;
+pub use self::topic_changes::TopicChange;
 use crate::{Error, Plan, Retention, Stop, health, metrics};
 
 const RESTART_PAUSE: Duration = Duration::from_secs(1);
@@ -48,7 +57,9 @@ pub struct Cluster {
     id: String,
     broker_count: usize,
     /// By full name.
-    partitions: Arc<HashMap<String, u32>>,
+    partitions: Arc<RwLock<HashMap<String, u32>>>,
+    /// Of the topics that this process follows, once they have caught up.
+    caches: Arc<replica::Caches>,
     /// For asking about offsets.
     probe: Arc<BaseConsumer<LastError>>,
 }
@@ -86,7 +97,8 @@ impl Cluster {
             retention: retention.clone(),
             id: probe.client().fetch_cluster_id(config.timeout).unwrap_or_default(),
             broker_count: metadata.brokers().len(),
-            partitions: Arc::new(partitions.collect()),
+            partitions: Arc::new(RwLock::new(partitions.collect())),
+            caches: Arc::default(),
             probe: Arc::new(probe),
         })
     }
@@ -102,7 +114,27 @@ impl Cluster {
 
     fn partitions(&self, topic: Topic) -> Result<u32, Error> {
         let name = self.name(topic);
-        self.partitions.get(&name).copied().filter(|count| *count > 0).ok_or(Error::MissingTopic(name))
+        let count = self.partitions.read().get(&name).copied();
+        count.filter(|count| *count > 0).ok_or(Error::MissingTopic(name))
+    }
+
+    /// Asks the brokers, since a topic can grow.
+    fn recount_partitions(&self, topic: Topic) -> Result<u32, Error> {
+        self.recount_partitions_by(self.probe.client(), topic)
+    }
+
+    /// The same through this client, which then knows of the new partitions too.
+    fn recount_partitions_by<C: ClientContext>(&self, client: &Client<C>, topic: Topic) -> Result<u32, Error> {
+        let name = self.name(topic);
+        let metadata =
+            client.fetch_metadata(Some(&name), self.config.timeout).map_err(Error::kafka("describe a topic"))?;
+        let count = metadata.topics().first().map_or(0, |topic| topic.partitions().len() as u32);
+        if count == 0 {
+            return Err(Error::kafka("describe a topic")(format!("no answer about {name}")));
+        }
+        // A broker can be a moment behind another.
+        self.partitions.write().entry(name).and_modify(|known| *known = count.max(*known));
+        Ok(count)
     }
 
     fn client(&self, settings: &[(&str, &str)]) -> ClientConfig {
@@ -115,8 +147,11 @@ impl Cluster {
         match plan.step.state() {
             None => persist(name, stop, || stateless::run(self, plan, stop)),
             Some(state) => {
-                self.check_partitions(state).map_or(Ok(()), |fault| Err(Error::Setting(fault)))?;
-                self.persist_with_cache(name, data, stop, |store| stateful::run(self, plan, store, stop))
+                if self.partitions(state)? < self.partitions(plan.step.input())? || state.fixed_partitions().is_some() {
+                    self.check_partitions(state).map_or(Ok(()), |fault| Err(Error::Setting(fault)))?;
+                }
+                let slot = cache::Slot::claim(data, name)?;
+                persist(name, stop, || slot.with_store(self, |store| stateful::run(self, plan, &slot, store, stop)))
             }
         }
     }
@@ -124,17 +159,6 @@ impl Cluster {
     /// Runs a step with no state and no transactions, whichever it is: to measure what Kafka alone can do.
     pub fn relay(&self, plan: &Plan, stop: &Stop) -> Result<(), Error> {
         stateless::run(self, plan, stop)
-    }
-
-    fn persist_with_cache(
-        &self,
-        name: &'static str,
-        data: &Path,
-        stop: &Stop,
-        mut work: impl FnMut(&Arc<Store>) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let slot = cache::Slot::claim(data, name)?;
-        persist(name, stop, || slot.with_store(self, &mut work))
     }
 }
 
@@ -154,18 +178,4 @@ fn persist(name: &'static str, stop: &Stop, mut work: impl FnMut() -> Result<(),
         }
     }
     Ok(())
-}
-
-fn in_parallel<T: Send, R: Send>(
-    items: impl Iterator<Item = T>,
-    work: impl Fn(T) -> Result<R, Error> + Sync,
-) -> Result<Vec<R>, Error> {
-    std::thread::scope(|scope| {
-        let threads: Vec<_> = items.map(|item| scope.spawn(|| work(item))).collect();
-        let results: Vec<_> = threads.into_iter().map(|thread| thread.join()).collect();
-        results
-            .into_iter()
-            .map(|result| result.unwrap_or_else(|_| Err(Error::Stage("a step panicked".into()))))
-            .collect()
-    })
 }

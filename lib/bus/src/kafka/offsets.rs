@@ -86,6 +86,7 @@ pub struct LagMeter {
 impl LagMeter {
     /// The present end of each partition of the step's input.
     pub fn ends(&self) -> Result<Vec<i64>, Error> {
+        self.cluster.recount_partitions(self.step.input())?;
         let ranges = self.cluster.ranges(self.step.input(), &self.cluster.every_partition(self.step.input())?)?;
         Ok(ranges.into_iter().map(|range| range.end).collect())
     }
@@ -96,7 +97,8 @@ impl LagMeter {
         let cluster = &self.cluster;
         let topic = self.step.input();
         let name = cluster.name(topic);
-        let partitions = cluster.every_partition(topic)?;
+        let count = ends.map_or_else(|| cluster.recount_partitions(topic), |ends| Ok(ends.len() as u32))?;
+        let partitions: Vec<_> = (0..count).collect();
         while self.consumer.poll(Duration::ZERO).is_some() {}
         let answer = request(&name, &partitions, Offset::Invalid)
             .and_then(|list| self.consumer.committed_offsets(list, cluster.config.timeout));

@@ -7,7 +7,7 @@ use siftline_records::{Record, Topic};
 
 use super::Cluster;
 use super::reader::Reader;
-use super::writer::Writer;
+use super::writer::{COMPRESSED, Writer};
 use crate::link::{ReplyRouter, Transport};
 use crate::stop::spawn;
 use crate::{Error, Outlet, Output};
@@ -33,7 +33,8 @@ impl Cluster {
                 }
             }
         })?;
-        let sender = Sender { cluster: self.clone(), writer: Writer::new(self, &[])?.into(), keeper: Mutex::default() };
+        let sender =
+            Sender { cluster: self.clone(), writer: Writer::new(self, &COMPRESSED)?.into(), keeper: Mutex::default() };
         Ok(Outlet { transport: Arc::new(sender), reply_router, reply_partition })
     }
 }
@@ -49,7 +50,7 @@ impl Transport for Sender {
     fn send(&self, topic: Topic, record: Record) -> Result<(), Error> {
         let sent = self.writer.read().send(&Output { topic, partition: None, record });
         if sent.is_err() && self.writer.read().has_failed() {
-            *self.writer.write() = Writer::new(&self.cluster, &[])?;
+            *self.writer.write() = Writer::new(&self.cluster, &COMPRESSED)?;
         }
         sent
     }
@@ -60,7 +61,7 @@ impl Transport for Sender {
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
         let mut keeper = self.keeper.lock();
-        let writer = keeper.take().map_or_else(|| Writer::new(&self.cluster, &[]), Ok)?;
+        let writer = keeper.take().map_or_else(|| Writer::new(&self.cluster, &COMPRESSED), Ok)?;
         writer
             .write(&records.into_iter().map(|record| Output { topic, partition: None, record }).collect::<Vec<_>>())?;
         *keeper = Some(writer);

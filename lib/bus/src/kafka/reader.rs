@@ -73,15 +73,17 @@ pub(super) struct Reader {
     pub(super) reach: Reach,
 }
 
+pub(super) fn groupless(cluster: &Cluster, extra: &[(&str, &str)]) -> Result<BaseConsumer, Error> {
+    // librdkafka wants a group even for a reader that never joins it.
+    let group = format!("{}reader", cluster.config.prefix);
+    let settings = [("group.id", group.as_str()), ("enable.auto.commit", "false"), ("enable.partition.eof", "true")];
+    cluster.client(&[&SETTINGS[..], &settings, extra].concat()).create().map_err(config::refused)
+}
+
 impl Reader {
     pub(super) fn new(cluster: &Cluster, topic: Topic) -> Result<Self, Error> {
-        // librdkafka wants a group even for a reader that never joins it.
-        let group = format!("{}reader", cluster.config.prefix);
-        let settings =
-            [("group.id", group.as_str()), ("enable.auto.commit", "false"), ("enable.partition.eof", "true")];
-        let consumer = cluster.client(&[&SETTINGS[..], &settings].concat()).create().map_err(config::refused)?;
         Ok(Self {
-            consumer,
+            consumer: groupless(cluster, &[])?,
             name: cluster.name(topic),
             behind: HashMap::new(),
             last_heard: Instant::now(),
@@ -183,10 +185,6 @@ impl Tables for Cluster {
 
 /// For a command. Each look-up reads the whole topic.
 impl Lookup for Cluster {
-    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
-        Ok(self.list(topic, key, 1)?.pop().filter(|(own, _)| own == key).map(|(_, value)| value))
-    }
-
     fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
         let by_key: BTreeMap<_, _> =
             self.latest(topic, prefix)?.into_iter().map(|((_, key), value)| (key, value)).collect();

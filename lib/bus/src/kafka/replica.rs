@@ -1,15 +1,18 @@
 //! Keeps a worker's copy of a compacted topic current.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use parking_lot::RwLock;
 use siftline_records::Topic;
 
-use super::Cluster;
+use super::cache::Slot;
 use super::mirror::Mirror;
 use super::reader::Reach;
+use super::{Cluster, persist};
+use crate::store::Store;
 use crate::{Error, Follower, Lookup, Stop, health};
 
 impl Cluster {
@@ -23,15 +26,17 @@ impl Cluster {
         mut caught_up: impl FnMut(),
     ) -> Result<(), Error> {
         let partitions = self.every_partition(topic)?;
-        self.persist_with_cache(name, data, stop, |store| {
+        let slot = Slot::claim(data, name)?;
+        let mut work = |store: &Arc<Store>| {
             if partitions.len() > 1 {
                 Mirror::catch_up_together(self, (topic, Reach::Available), store, stop)?;
             }
             let mut mirror = Mirror::catch_up(self, (topic, Reach::Available), &partitions, store, stop)?;
             match topic.is_kept_on_disk() {
-                true => follower.set_lookup(topic, Some(store.clone())),
+                true => follower.set_lookup(topic, Some(self.fetching_content(store.clone()))),
                 false => follower.load(&**store, topic)?,
             }
+            self.caches.0.write().insert(topic, store.clone());
             health::set_ready(name, true);
             caught_up();
             let mut result = Ok(());
@@ -39,11 +44,18 @@ impl Cluster {
                 result = mirror.copy(|key, value| follower.apply(topic, key, value));
             }
             // The store must close before it can be opened again.
+            self.caches.0.write().remove(&topic);
             if topic.is_kept_on_disk() {
                 follower.set_lookup(topic, None);
             }
             result
-        })
+        };
+        persist(name, stop, || slot.with_store(self, &mut work))
+    }
+
+    /// This process's copies of the topics that it follows. They have pointers in place of held mail's content.
+    pub fn caches(&self) -> Arc<dyn Lookup> {
+        self.caches.clone()
     }
 
     /// Gives `follower` what is known now, with no cache on disk.
@@ -58,6 +70,19 @@ impl Cluster {
             }
         }
         Ok(())
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Caches(RwLock<HashMap<Topic, Arc<Store>>>);
+
+impl Lookup for Caches {
+    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
+        let stores = self.0.read();
+        stores
+            .get(&topic)
+            .ok_or_else(|| Error::Stage(format!("{topic} is still being read")))?
+            .list(topic, prefix, most)
     }
 }
 

@@ -4,25 +4,10 @@ use std::path::Path;
 
 use siftline_records::{Binary, Record, Topic};
 
-use super::Cluster;
 use super::writer::Writer;
+use super::{Cluster, partitioner};
 use crate::store::Table;
 use crate::{Error, Output, Plan, backup};
-
-/// The hash by which Kafka's Java client, and librdkafka's `murmur2_random`, choose a key's partition.
-fn murmur2(key: &[u8]) -> u32 {
-    const MIX: u32 = 0x5bd1_e995;
-    let (words, tail) = key.as_chunks();
-    let mut hash = words.iter().fold(0x9747_b28c ^ key.len() as u32, |hash, word| {
-        let word = u32::from_le_bytes(*word).wrapping_mul(MIX);
-        hash.wrapping_mul(MIX) ^ (word ^ word >> 24).wrapping_mul(MIX)
-    });
-    if !tail.is_empty() {
-        hash = (hash ^ tail.iter().rfold(0, |word, byte| word << 8 | u32::from(*byte))).wrapping_mul(MIX);
-    }
-    hash = (hash ^ hash >> 13).wrapping_mul(MIX);
-    (hash ^ hash >> 15) & 0x7fff_ffff
-}
 
 impl Cluster {
     /// `plans` are those of the steps that keep state. Returns how many values it wrote.
@@ -45,11 +30,13 @@ impl Cluster {
             let (partition, record) = match (topic, plans.iter().find(|plan| plan.step.state() == Some(topic))) {
                 (Topic::Dead, _) => (None, Record::decode(&record.value)?),
                 (Topic::Model, _) => (Some(partition), record),
-                (_, Some(plan)) => (Some(murmur2(plan.owner(&record.key)) % self.partitions(topic)?), record),
+                (_, Some(plan)) => {
+                    (Some(partitioner::partition(plan.owner(&record.key), self.partitions(topic)?)), record)
+                }
                 _ => (None, record),
             };
             // A value goes on expiring from when it was first written.
-            writer.send_dated(&Output { topic, partition, record }, Some(time))
+            writer.send_dated(&Output { topic, partition, record }, time)
         })?;
         writer.wait().map(|_| count)
     }

@@ -6,18 +6,20 @@ use futures_executor::block_on;
 use rdkafka::admin::{AdminClient, AdminOptions, ConfigResource, NewTopic, ResourceSpecifier, TopicReplication};
 use rdkafka::client::DefaultClientContext;
 use rdkafka::error::RDKafkaErrorCode;
-use siftline_records::Topic;
+use siftline_records::{Step, Topic};
 
 use super::mirror::TOMBSTONE_LIFE;
 use super::{Cluster, config};
 use crate::Error;
 
-const DEADLINE: Duration = Duration::from_secs(30);
+pub(super) const DEADLINE: Duration = Duration::from_secs(30);
 /// librdkafka's largest batch.
 const MIN_MESSAGE_BYTES: i64 = 1_000_000;
 
+type Admin = (AdminClient<DefaultClientContext>, AdminOptions);
+
 impl Cluster {
-    fn admin(&self) -> Result<(AdminClient<DefaultClientContext>, AdminOptions), Error> {
+    pub(super) fn admin(&self) -> Result<Admin, Error> {
         let options = AdminOptions::new().request_timeout(Some(DEADLINE)).operation_timeout(Some(DEADLINE));
         Ok((self.client(&[]).create().map_err(config::refused)?, options))
     }
@@ -42,7 +44,7 @@ impl Cluster {
         [("cleanup.policy", policy.into()), ("retention.ms", retention)]
     }
 
-    fn new_settings(&self, topic: Topic, replicas: usize) -> Vec<(&'static str, String)> {
+    pub(super) fn new_settings(&self, topic: Topic, replicas: usize) -> Vec<(&'static str, String)> {
         // Kafka deletes and compacts only closed segments, so they must close well within the retention.
         let day = Duration::from_secs(24 * 3600);
         let segment = self.retention.of(topic).map_or(day, |lifetime| day.min(lifetime / 4));
@@ -108,12 +110,47 @@ impl Cluster {
     pub(super) fn check_partitions(&self, topic: Topic) -> Option<String> {
         let found = self.partitions(topic).ok()?;
         let wanted = self.wanted_partitions(topic)?;
-        (found != wanted).then(|| format!("{}: has {found} partitions, and should have {wanted}", self.name(topic)))
+        let cure = match Topic::GROWING.contains(&topic) {
+            true => format!(": run `siftline topics grow {}`", found.max(wanted)),
+            false => String::new(),
+        };
+        (found != wanted)
+            .then(|| format!("{}: has {found} partitions, and should have {wanted}{cure}", self.name(topic)))
+    }
+
+    pub(super) fn settings(&self, (admin, options): &Admin, topic: Topic) -> Result<ConfigResource, Error> {
+        let name = self.name(topic);
+        let described = block_on(admin.describe_configs(&[ResourceSpecifier::Topic(&name)], options));
+        let resource = described.map_err(Error::kafka("describe a topic"))?.pop();
+        let resource = resource.unwrap_or(Err(RDKafkaErrorCode::NoEnt));
+        resource.map_err(|code| Error::kafka("describe a topic")(format!("{name}: {code}")))
+    }
+
+    /// Why `topic` may lose a record before `state` loses what was noted of it, and the cure.
+    pub(super) fn lack_of_retention(&self, topic: Topic, state: Topic) -> Option<String> {
+        let name = self.name(topic);
+        let needed = self.retention.of(state).map_or(u128::MAX, |lifetime| lifetime.as_millis());
+        let settings = self.admin().and_then(|admin| self.settings(&admin, topic)).ok();
+        let setting = |key| settings.as_ref()?.get(key)?.value.as_deref();
+        match (setting("retention.ms"), setting("retention.bytes")) {
+            (None, _) => Some(format!("the settings of {name} cannot be read, which needs the DescribeConfigs right")),
+            (Some(kept), _) if kept.parse().is_ok_and(|kept: u128| kept < needed) => {
+                Some(format!("{name} is kept for less than retention.reports, so run `siftline topics update`"))
+            }
+            (_, Some("-1") | None) => None,
+            _ => Some(format!("{name} has a retention.bytes, so run `siftline topics update`")),
+        }
+    }
+
+    /// What makes a farm cost more than it need, though it works.
+    pub fn waste(&self) -> Option<String> {
+        let lack = self.lack_of_retention(Topic::Features, Topic::State(Step::Judge))?;
+        Some(format!("learners keep a second copy of every message's features: {lack}"))
     }
 
     /// One line for each thing that is wrong.
     pub fn check_topics(&self) -> Result<Vec<String>, Error> {
-        let (admin, options) = self.admin()?;
+        let admin = self.admin()?;
         let mut faults = Vec::new();
         for topic in Topic::ALL {
             let name = self.name(topic);
@@ -122,12 +159,8 @@ impl Cluster {
                 continue;
             }
             faults.extend(self.check_partitions(topic));
-            let described = block_on(admin.describe_configs(&[ResourceSpecifier::Topic(&name)], &options));
-            for resource in described.map_err(Error::kafka("describe a topic"))? {
-                let resource = resource.map_err(Error::kafka("describe a topic"))?;
-                faults
-                    .extend(self.check_settings(topic, &resource).into_iter().map(|fault| format!("{name}: {fault}")));
-            }
+            let settings = self.settings(&admin, topic)?;
+            faults.extend(self.check_settings(topic, &settings).into_iter().map(|fault| format!("{name}: {fault}")));
         }
         Ok(faults)
     }
@@ -137,7 +170,12 @@ impl Cluster {
         let mut faults = Vec::new();
         for (key, wanted) in self.required_settings(topic) {
             let unused = key == "retention.ms" && self.retention.of(topic).is_none();
-            if !unused && found(key).replace(' ', "").replace("delete,compact", "compact,delete") != wanted {
+            // Learners then keep their own copy, so that is no fault.
+            let is_as_mail = topic == Topic::Features && found(key) == self.retention.mail.as_millis().to_string();
+            if !unused
+                && !is_as_mail
+                && found(key).replace(' ', "").replace("delete,compact", "compact,delete") != wanted
+            {
                 faults.push(format!("{key} is {}, and should be {wanted}", found(key)));
             }
         }

@@ -1,7 +1,9 @@
 //! A producer that knows when all that it sent has been acknowledged.
 
 use std::collections::HashMap;
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use parking_lot::{Condvar, Mutex};
@@ -11,12 +13,43 @@ use rdkafka::producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, T
 use rdkafka::{ClientContext, Message};
 use siftline_records::{Record, Topic};
 
-use super::{Cluster, chunk, config};
+use super::{Cluster, chunk, config, partitioner};
 use crate::store::Table;
 use crate::{Error, Output};
 
 /// How long a record, or a call about a transaction, may take before it has failed.
-const DEADLINE: Duration = Duration::from_secs(30);
+pub(super) const DEADLINE: Duration = Duration::from_secs(30);
+/// For a writer of text or JSON. Hashes gain nothing from it.
+pub(super) const COMPRESSED: [(&str, &str); 2] = [("compression.type", "zstd"), ("compression.level", "1")];
+/// The least time between questions about a partition that does not exist.
+const RECOUNT_PAUSE: Duration = Duration::from_secs(1);
+
+/// Follows some records, of any writers, without waiting for them.
+#[derive(Default)]
+pub(super) struct Receipt {
+    awaited: AtomicUsize,
+    has_failed: AtomicBool,
+}
+
+impl Receipt {
+    /// Whether all of them have been acknowledged. None until that is known.
+    pub(super) fn outcome(&self) -> Option<bool> {
+        (self.awaited.load(Ordering::Acquire) == 0).then(|| !self.has_failed.load(Ordering::Relaxed))
+    }
+
+    fn settle(&self, is_acknowledged: bool) {
+        self.has_failed.fetch_or(!is_acknowledged, Ordering::Relaxed);
+        self.awaited.fetch_sub(1, Ordering::Release);
+    }
+}
+
+/// What goes with a record besides its content.
+#[derive(Clone, Copy, Default)]
+struct Sending<'a> {
+    /// None is now.
+    time: Option<Timestamp>,
+    receipt: Option<&'a Arc<Receipt>>,
+}
 
 #[derive(Default)]
 struct Deliveries {
@@ -26,7 +59,7 @@ struct Deliveries {
 }
 
 #[derive(Default)]
-struct Tracker {
+pub(super) struct Tracker {
     deliveries: Mutex<Deliveries>,
     settled: Condvar,
 }
@@ -34,18 +67,20 @@ struct Tracker {
 impl ClientContext for Tracker {}
 
 impl ProducerContext for Tracker {
-    type DeliveryOpaque = Box<Topic>;
+    type DeliveryOpaque = Box<(Topic, Option<Arc<Receipt>>)>;
 
-    fn delivery(&self, result: &DeliveryResult<'_>, topic: Box<Topic>) {
+    fn delivery(&self, result: &DeliveryResult<'_>, sent: Self::DeliveryOpaque) {
+        let (topic, receipt) = *sent;
         let mut deliveries = self.deliveries.lock();
         match result {
             Ok(message) if topic.is_compacted() => {
-                let table = Table { topic: *topic, partition: message.partition() as u32 };
+                let table = Table { topic, partition: message.partition() as u32 };
                 deliveries.next_offsets.insert(table, message.offset() + 1);
             }
             Ok(_) => {}
             Err((error, message)) => drop(deliveries.failure.get_or_insert(format!("{}: {error}", message.topic()))),
         }
+        receipt.inspect(|receipt| receipt.settle(result.is_ok()));
         deliveries.awaited -= 1;
         if deliveries.awaited == 0 {
             self.settled.notify_all();
@@ -56,6 +91,8 @@ impl ProducerContext for Tracker {
 pub(super) struct Writer {
     producer: ThreadedProducer<Tracker>,
     cluster: Cluster,
+    /// How many partitions of each topic the producer surely knows of, and when it last asked in vain for more.
+    partitions: Mutex<HashMap<Topic, (u32, Option<Instant>)>>,
 }
 
 impl Writer {
@@ -68,15 +105,14 @@ impl Writer {
             ("queue.buffering.max.kbytes", "65536"),
             ("message.timeout.ms", &deadline),
         ];
+        let known = Topic::ALL.into_iter().map(|topic| (topic, (cluster.partitions(topic).unwrap_or(0), None)));
+        let partitions = Mutex::new(known.collect());
         let producer = cluster.client(&[&settings, extra].concat()).create_with_context(Tracker::default());
-        Ok(Self { producer: producer.map_err(config::refused)?, cluster: cluster.clone() })
+        Ok(Self { producer: producer.map_err(config::refused)?, cluster: cluster.clone(), partitions })
     }
 
-    /// Fences every earlier writer with this id, and settles whatever it left open.
-    pub(super) fn fenced(cluster: &Cluster, id: &str) -> Result<Self, Error> {
-        let writer = Self::new(cluster, &[("transactional.id", id)])?;
-        writer.producer.init_transactions(DEADLINE).map_err(Error::kafka("start a transactional writer"))?;
-        Ok(writer)
+    pub(super) fn producer(&self) -> &ThreadedProducer<Tracker> {
+        &self.producer
     }
 
     /// Whether it will never take another record.
@@ -86,47 +122,59 @@ impl Writer {
 
     /// Blocks while the producer's queue is full.
     pub(super) fn send(&self, output: &Output) -> Result<(), Error> {
-        self.send_dated(output, None)
+        self.send_as(output, Sending::default())
     }
 
-    /// With no time, the record's is now.
-    pub(super) fn send_dated(&self, output: &Output, time: Option<Timestamp>) -> Result<(), Error> {
-        let Output { topic, partition, record } = output;
-        // Anyone can write a `reply-to` header, and a bad one must not stall the worker.
-        if *topic == Topic::Replies && partition.is_some_and(|p| !self.cluster.partitions(*topic).is_ok_and(|n| p < n))
-        {
-            return Ok(());
-        }
-        if *partition == Some(Output::EVERY_PARTITION) {
-            return (0..self.cluster.partitions(*topic)?)
-                .try_for_each(|each| self.enqueue(*topic, Some(each), record, time));
-        }
-        if !matches!(topic, Topic::Mail | Topic::Feedback | Topic::Dead) {
-            return self.enqueue(*topic, *partition, record, time);
-        }
-        chunk::split(record.clone(), chunk::MAX_BYTES)
-            .iter()
-            .try_for_each(|piece| self.enqueue(*topic, None, piece, time))
+    pub(super) fn send_dated(&self, output: &Output, time: Timestamp) -> Result<(), Error> {
+        self.send_as(output, Sending { time: Some(time), receipt: None })
     }
 
-    fn enqueue(
-        &self,
-        topic: Topic,
-        partition: Option<u32>,
-        record: &Record,
-        time: Option<Timestamp>,
-    ) -> Result<(), Error> {
+    pub(super) fn send_with_receipt(&self, output: &Output, receipt: &Arc<Receipt>) -> Result<(), Error> {
+        self.send_as(output, Sending { time: None, receipt: Some(receipt) })
+    }
+
+    fn send_as(&self, Output { topic, partition, record }: &Output, sending: Sending) -> Result<(), Error> {
+        match *partition {
+            Some(Output::EVERY_PARTITION) => (0..self.cluster.recount_partitions_by(self.producer.client(), *topic)?)
+                .try_for_each(|each| self.enqueue(*topic, Some(each), record, sending)),
+            // Anyone can write a `reply-to` header, and a bad one must not stall the worker.
+            Some(partition) if !self.knows(*topic, partition)? && *topic == Topic::Replies => Ok(()),
+            None if matches!(topic, Topic::Mail | Topic::Feedback | Topic::Dead) => {
+                let pieces = chunk::split(record.clone(), chunk::MAX_BYTES);
+                // The pieces must stay together even if the topic grows meanwhile.
+                let known = self.partitions.lock().get(topic).map_or(1, |(count, _)| *count).max(1);
+                let partition = (pieces.len() > 1).then(|| partitioner::partition(&pieces[0].key, known));
+                pieces.iter().try_for_each(|piece| self.enqueue(*topic, partition, piece, sending))
+            }
+            partition => self.enqueue(*topic, partition, record, sending),
+        }
+    }
+
+    /// Whether the partition exists. If it is new, the producer is made to find that out.
+    fn knows(&self, topic: Topic, partition: u32) -> Result<bool, Error> {
+        let mut partitions = self.partitions.lock();
+        let (count, missed) = partitions.entry(topic).or_default();
+        if partition >= *count && missed.is_none_or(|time| time.elapsed() > RECOUNT_PAUSE) {
+            *count = self.cluster.recount_partitions_by(self.producer.client(), topic)?.max(*count);
+            *missed = (partition >= *count).then(Instant::now);
+        }
+        Ok(partition < *count)
+    }
+
+    fn enqueue(&self, topic: Topic, partition: Option<u32>, record: &Record, sending: Sending) -> Result<(), Error> {
+        let Sending { time, receipt } = sending;
         let name = self.cluster.name(topic);
-        let headers = record.headers.iter().map(|(key, value)| Header { key, value: Some(value) });
-        let mut message = BaseRecord::with_opaque_to(&name, Box::new(topic));
+        let mut headers = record.headers.iter().map(|(key, value)| Header { key, value: Some(value) }).peekable();
+        let mut message = BaseRecord::with_opaque_to(&name, Box::new((topic, receipt.cloned())));
         message.partition = partition.map(|partition| partition as i32);
         message.timestamp = time.map(Timestamp::as_millisecond);
         message.key = Some(&record.key[..]).filter(|key| !key.is_empty());
         message.payload = Some(&record.value[..]).filter(|value| !value.is_empty());
-        message.headers = Some(headers.fold(OwnedHeaders::new(), OwnedHeaders::insert));
+        message.headers = headers.peek().is_some().then(|| headers.fold(OwnedHeaders::new(), OwnedHeaders::insert));
 
         let deliveries = &self.producer.context().deliveries;
         deliveries.lock().awaited += 1;
+        receipt.inspect(|receipt| _ = receipt.awaited.fetch_add(1, Ordering::Relaxed));
         loop {
             match self.producer.send(message) {
                 Ok(()) => return Ok(()),
@@ -136,6 +184,7 @@ impl Writer {
                 }
                 Err((error, _)) => {
                     deliveries.lock().awaited -= 1;
+                    receipt.inspect(|receipt| receipt.settle(false));
                     return Err(Error::kafka("take a record")(format!("{name}: {error}")));
                 }
             }
@@ -149,24 +198,19 @@ impl Writer {
         while deliveries.awaited > 0 {
             tracker.settled.wait_for(&mut deliveries, crate::stop::TICK);
         }
-        match deliveries.failure.take() {
-            Some(cause) => Err(Error::kafka("take a record")(cause)),
-            None => Ok(std::mem::take(&mut deliveries.next_offsets)),
-        }
+        let next_offsets = std::mem::take(&mut deliveries.next_offsets);
+        drop(deliveries);
+        self.check().map(|()| next_offsets)
+    }
+
+    /// Fails if a record has not been delivered since it was last asked.
+    pub(super) fn check(&self) -> Result<(), Error> {
+        let failure = self.producer.context().deliveries.lock().failure.take();
+        failure.map_or(Ok(()), |cause| Err(Error::kafka("take a record")(cause)))
     }
 
     pub(super) fn write(&self, outputs: &[Output]) -> Result<HashMap<Table, i64>, Error> {
         outputs.iter().try_for_each(|output| self.send(output))?;
         self.wait()
-    }
-
-    /// Writes all of `outputs` or none. After a failure the writer must be replaced.
-    pub(super) fn transact(&self, outputs: &[Output]) -> Result<HashMap<Table, i64>, Error> {
-        self.producer.begin_transaction().map_err(Error::kafka("begin a transaction"))?;
-        let next_offsets = self.write(outputs)?;
-        // The commit sleeps for 100 ms if the last delivery report has not yet been freed.
-        (0..100).take_while(|_| self.producer.in_flight_count() > 0).for_each(|_| std::thread::yield_now());
-        self.producer.commit_transaction(DEADLINE).map_err(Error::kafka("commit a transaction"))?;
-        Ok(next_offsets)
     }
 }

@@ -1,0 +1,76 @@
+//! One thread's copy of a step that keeps no state, and of the step that follows it in the same worker.
+
+use jiff::Timestamp;
+use siftline_records::{Position, Record, Reply, Step};
+
+use super::Cluster;
+use super::chunk::Assembled;
+use crate::driver::{Driver, Outcome};
+use crate::link::ReplyTo;
+use crate::{Error, Output, Plan, Stage};
+
+/// The header that names a step which has handled the record already, in the worker that wrote it.
+const HANDLED_BY: &str = "handled-by";
+
+pub(super) fn is_handled_by(step: Step, record: &Record) -> bool {
+    record.headers.text(HANDLED_BY) == Some(step.name())
+}
+
+pub(super) struct Lane {
+    step: Step,
+    driver: Driver,
+    stage: Box<dyn Stage>,
+    next: Option<Box<Lane>>,
+    /// Of the batches that have ended.
+    pub(super) outputs: Vec<Output>,
+}
+
+impl Lane {
+    pub(super) fn open(cluster: &Cluster, plan: &Plan) -> Result<Self, Error> {
+        Ok(Self {
+            step: plan.step,
+            driver: Driver::new(plan.step, None),
+            stage: (plan.open)(cluster)?,
+            next: plan.next.as_ref().map(|next| Self::open(cluster, next).map(Box::new)).transpose()?,
+            outputs: Vec::new(),
+        })
+    }
+
+    pub(super) fn handle(&mut self, assembled: &Assembled) -> Result<Outcome, Error> {
+        match assembled {
+            Assembled::Whole(record, position) => self.driver.handle(self.stage.as_mut(), record, *position),
+            Assembled::Broken(record, position, cause) => {
+                self.driver.bury(record, *position, cause.to_string());
+                Ok(Outcome::Done)
+            }
+        }
+    }
+
+    /// Tells the sender of the last record why it must wait.
+    pub(super) fn tell_of_delay(&mut self, cause: &str) {
+        self.driver.reply(&Reply::Delayed(cause.into()));
+    }
+
+    pub(super) fn end_batch(&mut self) -> Result<(), Error> {
+        let mut outputs = self.driver.end_batch(self.stage.as_mut())?;
+        if let Some(next) = &mut self.next {
+            let position = Position { time: Timestamp::now(), ..Position::default() };
+            for Output { record, .. } in outputs.iter_mut().filter(|output| output.topic == next.step.input()) {
+                // One that must wait is left to the next step's own workers.
+                if next.driver.handle(next.stage.as_mut(), record, position)? == Outcome::Done {
+                    ReplyTo::remove(&mut record.headers);
+                    record.headers.push(HANDLED_BY, next.step.name());
+                }
+            }
+            next.end_batch()?;
+            outputs.append(&mut next.outputs);
+        }
+        self.outputs.append(&mut outputs);
+        Ok(())
+    }
+
+    pub(super) fn check_dead_letters(&self) -> Result<(), Error> {
+        self.driver.check_dead_letters()?;
+        self.next.as_ref().map_or(Ok(()), |next| next.check_dead_letters())
+    }
+}

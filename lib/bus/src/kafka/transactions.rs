@@ -1,0 +1,100 @@
+//! A step's transactions. One covers all the partitions that the worker has.
+//!
+//! Each also commits the step's input offsets as a member of its group. The broker refuses that from a worker that has
+//! lost its partitions, so the group fences an old owner (Kafka's KIP-447).
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use rdkafka::error::KafkaError;
+use rdkafka::producer::Producer;
+use siftline_records::{MessageId, Step};
+
+use super::Cluster;
+use super::cache::Slot;
+use super::feed::Feed;
+use super::writer::{COMPRESSED, DEADLINE, Writer};
+use crate::store::Table;
+use crate::{Error, Output};
+
+/// If a worker dies in a transaction and does not come back, its partitions wait until the broker gives that up.
+const MIN_TIMEOUT: Duration = Duration::from_secs(10);
+/// How often a transaction is tried while the group is changing.
+const MAX_ATTEMPTS: usize = 5;
+
+pub(super) struct Transactions {
+    writer: Writer,
+    /// It names the transactional id for as long as a transaction can be open.
+    note: Option<PathBuf>,
+}
+
+/// Fences every earlier writer with this id, and settles whatever it left open.
+fn fenced(cluster: &Cluster, id: &str, settings: &[(&str, &str)]) -> Result<Writer, Error> {
+    let writer = Writer::new(cluster, &[settings, &[("transactional.id", id)]].concat())?;
+    writer.producer().init_transactions(DEADLINE).map_err(Error::kafka("start a transactional writer"))?;
+    Ok(writer)
+}
+
+fn id_prefix(cluster: &Cluster, step: Step) -> String {
+    format!("{}{}-", cluster.config.prefix, step.name())
+}
+
+impl Transactions {
+    /// For the owner of a step that has only one partition. It takes the id over from the owner before.
+    pub(super) fn sole(cluster: &Cluster, step: Step) -> Result<Self, Error> {
+        Ok(Self { writer: fenced(cluster, &format!("{}0", id_prefix(cluster, step)), &[])?, note: None })
+    }
+
+    /// Ends what the slot's last user left open. It then takes a new id, in case the folder is a copy of another's.
+    pub(super) fn own(cluster: &Cluster, step: Step, slot: &Slot) -> Result<Self, Error> {
+        let prefix = id_prefix(cluster, step);
+        let note = slot.file("writer");
+        if let Some(earlier) = std::fs::read_to_string(&note).ok().filter(|id| id.starts_with(&prefix)) {
+            fenced(cluster, &earlier, &[])?;
+        }
+        let id = format!("{prefix}{}", MessageId::random());
+        // Without the note, a restart after a crash only waits longer.
+        let _ = std::fs::write(&note, &id);
+        let timeout = cluster.config.session_timeout.max(MIN_TIMEOUT).as_millis().to_string();
+        let timeouts = [("transaction.timeout.ms", &*timeout), ("message.timeout.ms", &*timeout)];
+        Ok(Self { writer: fenced(cluster, &id, &[timeouts, COMPRESSED].concat())?, note: Some(note) })
+    }
+
+    /// Writes all of `outputs` or none. `offsets` are where each input partition goes on. Returns the offset after the
+    /// last record in each compacted partition. After a failure this must be replaced.
+    pub(super) fn commit(
+        &self,
+        outputs: &[Output],
+        feed: &Feed,
+        offsets: &[(u32, i64)],
+    ) -> Result<HashMap<Table, i64>, Error> {
+        let producer = self.writer.producer();
+        let offsets = feed.offset_list(offsets).map_err(Error::kafka("commit a transaction"))?;
+        let mut attempts = 0;
+        loop {
+            attempts += 1;
+            producer.begin_transaction().map_err(Error::kafka("begin a transaction"))?;
+            // The records go first. A new owner then meets them, and waits for their outcome, if the offsets were taken.
+            let next_offsets = self.writer.write(outputs)?;
+            match producer.send_offsets_to_transaction(&offsets, &feed.membership()?, DEADLINE) {
+                Ok(()) => {
+                    // The commit sleeps for 100 ms if the last delivery report has not yet been freed.
+                    (0..100).take_while(|_| producer.in_flight_count() > 0).for_each(|_| std::thread::yield_now());
+                    producer.commit_transaction(DEADLINE).map_err(Error::kafka("commit a transaction"))?;
+                    return Ok(next_offsets);
+                }
+                // A member keeps its partitions through a rebalance until it gives them up, or is thrown out.
+                Err(KafkaError::Transaction(error)) if error.txn_requires_abort() && attempts < MAX_ATTEMPTS => {
+                    producer.abort_transaction(DEADLINE).map_err(Error::kafka("abort a transaction"))?;
+                }
+                Err(error) => return Err(Error::kafka("commit a transaction")(error)),
+            }
+        }
+    }
+
+    /// For when none is open.
+    pub(super) fn close(self) {
+        self.note.inspect(|note| drop(std::fs::remove_file(note)));
+    }
+}

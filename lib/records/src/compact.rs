@@ -1,0 +1,75 @@
+//! Writes a sample, or a message that has one, with its lists of hashes in [`gaps`].
+
+use bytes::Bytes;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::{Features, Sample, Scheme, Tokenized, View, gaps};
+
+#[derive(Serialize, Deserialize)]
+struct Lists {
+    scheme: Scheme,
+    tokens: [Bytes; View::ALL.len()],
+    /// Each is a key with no tag.
+    grams: [Bytes; 2],
+}
+
+impl Lists {
+    fn of(features: &Features) -> Self {
+        let keys = |grams: &Vec<u32>| grams.iter().map(|gram| u64::from(*gram) << 32).collect::<Vec<_>>();
+        Self {
+            scheme: features.scheme,
+            tokens: features.tokens.each_ref().map(|tokens| gaps::encode(tokens).into()),
+            grams: features.grams.each_ref().map(|grams| gaps::encode(&keys(grams)).into()),
+        }
+    }
+
+    fn features(&self) -> Option<Features> {
+        let mut features = Features { scheme: self.scheme, ..Features::default() };
+        for (tokens, bytes) in features.tokens.iter_mut().zip(&self.tokens) {
+            *tokens = gaps::decode(bytes)?;
+        }
+        for (grams, bytes) in features.grams.iter_mut().zip(&self.grams) {
+            *grams = gaps::decode(bytes)?.iter().map(|hash| (hash >> 32) as u32).collect();
+        }
+        Some(features)
+    }
+}
+
+/// A [`Sample`] that is stored in its compact form.
+#[derive(Debug, Clone, PartialEq)]
+pub struct CompactSample(pub Sample);
+
+struct Borrowed<'a>(&'a Sample);
+
+impl Serialize for Borrowed<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Sample { digest, author, fingerprint, features } = self.0;
+        (digest, author, fingerprint, Lists::of(features)).serialize(serializer)
+    }
+}
+
+impl Serialize for CompactSample {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Borrowed(&self.0).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for CompactSample {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (digest, author, fingerprint, lists): (_, _, _, Lists) = Deserialize::deserialize(deserializer)?;
+        let features = lists.features().ok_or_else(|| D::Error::custom("a list of hashes is damaged"))?;
+        Ok(Self(Sample { digest, author, fingerprint, features }))
+    }
+}
+
+pub(crate) fn serialize<S: Serializer>(mail: &Tokenized, serializer: S) -> Result<S::Ok, S::Error> {
+    let Tokenized { id, time, envelope, author, scan, screening, thread, sample } = mail;
+    (id, time, envelope, author, scan, screening, thread, Borrowed(sample)).serialize(serializer)
+}
+
+pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Box<Tokenized>, D::Error> {
+    let (id, time, envelope, author, scan, screening, thread, CompactSample(sample)) =
+        Deserialize::deserialize(deserializer)?;
+    Ok(Box::new(Tokenized { id, time, envelope, author, scan, screening, thread, sample }))
+}

@@ -1,0 +1,184 @@
+//! A sorted list of hashes in few bits: the gaps between them in Rice's code, without the bits that are zero in all.
+//!
+//! A hash is a *key*, which is its high half, and a *tag*. A list is the bits of a key and of a tag (a byte each), its
+//! length (4 bytes, little-endian), and then for each hash: the gap's high bits in unary, its low bits, and the tag.
+//! Bits fill each byte from its lowest.
+
+/// The most bits that are written or read at once.
+const MAX_WIDTH: u32 = 32;
+
+struct BitWriter {
+    bytes: Vec<u8>,
+    pending: u64,
+    count: u32,
+}
+
+impl BitWriter {
+    #[inline]
+    fn put(&mut self, value: u64, width: u32) {
+        self.pending |= value << self.count;
+        self.count += width;
+        if self.count >= MAX_WIDTH {
+            self.bytes.extend_from_slice(&(self.pending as u32).to_le_bytes());
+            self.pending >>= MAX_WIDTH;
+            self.count -= MAX_WIDTH;
+        }
+    }
+
+    /// So many zeros, and a one.
+    #[inline]
+    fn put_unary(&mut self, mut zeros: u64) {
+        while zeros >= MAX_WIDTH.into() {
+            self.put(0, MAX_WIDTH);
+            zeros -= u64::from(MAX_WIDTH);
+        }
+        self.put(1 << zeros, zeros as u32 + 1);
+    }
+
+    fn finish(mut self) -> Vec<u8> {
+        self.bytes.extend_from_slice(&self.pending.to_le_bytes()[..self.count.div_ceil(8) as usize]);
+        self.bytes
+    }
+}
+
+struct BitReader<'a> {
+    bytes: &'a [u8],
+    position: usize,
+}
+
+impl BitReader<'_> {
+    /// At least the next 57 bits. Past the end they are zero.
+    #[inline]
+    fn peek(&self) -> u64 {
+        let rest = self.bytes.get(self.position / 8..).unwrap_or_default();
+        let word = match rest.first_chunk() {
+            Some(word) => u64::from_le_bytes(*word),
+            None => rest.iter().rfold(0, |word, byte| word << 8 | u64::from(*byte)),
+        };
+        word >> (self.position % 8)
+    }
+
+    #[inline]
+    fn take(&mut self, width: u32) -> u64 {
+        let value = self.peek() & mask(width);
+        self.position += width as usize;
+        value
+    }
+
+    #[inline]
+    fn take_unary(&mut self) -> Option<u64> {
+        let start = self.position;
+        while self.position < 8 * self.bytes.len() {
+            let zeros = (self.peek() as u32).trailing_zeros();
+            self.position += zeros as usize;
+            if zeros < MAX_WIDTH {
+                self.position += 1;
+                return Some((self.position - start - 1) as u64);
+            }
+        }
+        None
+    }
+}
+
+fn mask(width: u32) -> u64 {
+    (1 << width) - 1
+}
+
+/// About the logarithm of the mean gap. However the keys lie, the unary parts then take at most 3 bits for each.
+fn low_bits(key_bits: u32, count: u32) -> u32 {
+    key_bits.saturating_sub(count.max(1).ilog2() + 1)
+}
+
+/// A list whose keys are out of order comes back sorted.
+pub(crate) fn encode(hashes: &[u64]) -> Vec<u8> {
+    if !hashes.is_sorted_by_key(|hash| hash >> 32) {
+        let mut sorted = hashes.to_vec();
+        sorted.sort_unstable();
+        return encode(&sorted);
+    }
+    let used = hashes.iter().fold(0, |used, hash| used | hash);
+    let key_bits = 32 - ((used >> 32) as u32).trailing_zeros();
+    let tag_bits = 32 - (used as u32).leading_zeros();
+    let count = hashes.len() as u32;
+    let low_bits = low_bits(key_bits, count);
+
+    let mut bytes = Vec::with_capacity(16 + hashes.len() * (low_bits + tag_bits + 4) as usize / 8);
+    bytes.extend([key_bits as u8, tag_bits as u8]);
+    bytes.extend(count.to_le_bytes());
+    let mut writer = BitWriter { bytes, pending: 0, count: 0 };
+    let mut previous = 0;
+    for hash in hashes {
+        let key = hash >> 32 >> (32 - key_bits);
+        let gap = key - previous;
+        previous = key;
+        writer.put_unary(gap >> low_bits);
+        writer.put(gap & mask(low_bits), low_bits);
+        writer.put(hash & mask(32), tag_bits);
+    }
+    writer.finish()
+}
+
+/// None if it is damaged.
+pub(crate) fn decode(bytes: &[u8]) -> Option<Vec<u64>> {
+    let (&[key_bits, tag_bits], rest) = bytes.split_first_chunk()?;
+    let (count, bytes) = rest.split_first_chunk()?;
+    let count = u32::from_le_bytes(*count);
+    let key_bits = u32::from(key_bits);
+    let tag_bits = u32::from(tag_bits);
+    if key_bits > 32 || tag_bits > 32 || count as usize > 8 * bytes.len() {
+        return None;
+    }
+    let low_bits = low_bits(key_bits, count);
+    let mut reader = BitReader { bytes, position: 0 };
+    let mut hashes = Vec::with_capacity(count as usize);
+    let mut key = 0;
+    for _ in 0..count {
+        key += reader.take_unary()?.min(1 << 32) << low_bits | reader.take(low_bits);
+        if key > mask(key_bits) {
+            return None;
+        }
+        hashes.push(key << (32 - key_bits) << 32 | reader.take(tag_bits));
+    }
+    (reader.position.div_ceil(8) == bytes.len()).then_some(hashes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn list(rng: &mut fastrand::Rng, count: usize, key_bits: u32, tag_bits: u32) -> Vec<u64> {
+        let kept = mask(key_bits) << (32 - key_bits) << 32 | mask(tag_bits);
+        let mut hashes: Vec<_> = (0..count).map(|_| rng.u64(..) & kept).collect();
+        hashes.sort_unstable();
+        hashes
+    }
+
+    #[test]
+    fn any_list_comes_back_whole_and_a_cut_one_is_refused() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..3000 {
+            let count = rng.usize(..200);
+            let key_bits = rng.u32(0..=32);
+            let tag_bits = rng.u32(0..=32);
+            let hashes = list(&mut rng, count, key_bits, tag_bits);
+            let mut bytes = encode(&hashes);
+            assert_eq!(decode(&bytes), Some(hashes));
+            assert_eq!(decode(&bytes[..bytes.len() - 1]), None);
+            let at = rng.usize(..bytes.len());
+            bytes[at] = rng.u8(..);
+            assert!(decode(&bytes).is_none_or(|hashes| hashes.is_sorted_by_key(|hash| hash >> 32)));
+        }
+        assert_eq!(decode(&encode(&[u64::MAX, 0])), Some(vec![0, u64::MAX]));
+    }
+
+    #[test]
+    fn a_hash_takes_little_more_than_its_information() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for count in [300, 400, 500, 50_000] {
+            let bits = 8.0 * encode(&list(&mut rng, count, 24, 14)).len() as f64 / count as f64;
+            assert!(bits < 24.0 + 14.0 - (count as f64).log2() + 1.8, "{count}: {bits}");
+        }
+        let crowded = vec![u64::MAX; 1000];
+        assert!(encode(&crowded).len() < 1000 * 58 / 8);
+    }
+}

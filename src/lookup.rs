@@ -1,0 +1,114 @@
+//! Finds what a command wants to know about one domain, user or id.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use bytes::Bytes;
+use siftline_bus::embedded::Reader;
+use siftline_bus::kafka::Cluster;
+use siftline_bus::{Error, Follower, Lookup};
+use siftline_console::{RemoteView, View};
+use siftline_lists::Lists;
+use siftline_records::{Held, MessageId, Scope, Topic};
+
+use crate::config::Config;
+use crate::{backend, terminal};
+
+type Entries = Vec<(Bytes, Bytes)>;
+
+/// Asks a console worker, and reads the whole topic only if that fails.
+struct Farm {
+    cluster: Cluster,
+    console: RemoteView,
+    with_content: Arc<dyn Lookup>,
+}
+
+impl Farm {
+    /// None if no console worker is ready.
+    fn of(cluster: &Cluster) -> Option<Self> {
+        let heartbeats = cluster.heartbeats().ok()?;
+        heartbeats.iter().find(|one| one.waiting.is_empty() && one.stages.iter().any(|stage| stage == "console"))?;
+        let console = RemoteView(cluster.outlet().ok()?);
+        let with_content = cluster.fetching_content(Arc::new(console.clone()));
+        Some(Self { cluster: cluster.clone(), console, with_content })
+    }
+
+    fn or_from_topic(
+        &self,
+        answer: Result<Entries, Error>,
+        topic: Topic,
+        prefix: &[u8],
+        most: usize,
+    ) -> Result<Entries, Error> {
+        answer.or_else(|cause| {
+            terminal::note(format_args!("reading all of {topic}: {cause}"));
+            self.cluster.list(topic, prefix, most)
+        })
+    }
+}
+
+impl Lookup for Farm {
+    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Entries, Error> {
+        self.or_from_topic(self.with_content.list(topic, prefix, most), topic, prefix, most)
+    }
+}
+
+struct Source {
+    lookup: Arc<dyn Lookup>,
+    /// The same, if it asks a console worker.
+    farm: Option<Arc<Farm>>,
+}
+
+impl Source {
+    /// The quickest source of these topics. Without `may_ask`, no worker is asked.
+    fn of(config: &Config, topics: &[Topic], may_ask: bool) -> Result<Self> {
+        if !config.on_kafka() {
+            let snapshot = Reader { data: &config.data, retention: &config.retention }.snapshot(topics)?;
+            return Ok(Self { lookup: Arc::new(snapshot), farm: None });
+        }
+        let cluster = backend::cluster(config)?;
+        Ok(match may_ask.then(|| Farm::of(&cluster)).flatten().map(Arc::new) {
+            Some(farm) => Self { lookup: farm.clone(), farm: Some(farm) },
+            None => Self { lookup: Arc::new(cluster), farm: None },
+        })
+    }
+}
+
+/// The keys of a compacted topic that start with `prefix`, with their values.
+pub(crate) fn list(config: &Config, topic: Topic, prefix: &str) -> Result<Entries> {
+    Ok(Source::of(config, &[topic], !prefix.is_empty())?.lookup.list(topic, prefix.as_bytes(), usize::MAX)?)
+}
+
+/// Which held mail a command is about.
+pub(crate) enum Wanted<'a> {
+    /// All of it, with the lists and the preferences.
+    Everything,
+    In(&'a Scope),
+    /// Every copy of each.
+    Messages(&'a [MessageId]),
+}
+
+/// A view that has at least what is wanted, as it is now.
+pub(crate) fn view(config: &Config, wanted: Wanted) -> Result<View> {
+    let lists = Arc::new(Lists::default());
+    if let Wanted::Everything = wanted {
+        backend::inform(config, &[&*lists])?;
+    }
+    let is_narrow = !matches!(wanted, Wanted::Everything | Wanted::In(Scope::Site));
+    let Source { lookup: source, farm } = Source::of(config, &View::TOPICS, is_narrow)?;
+    let mut entries = Vec::new();
+    match (wanted, farm) {
+        (Wanted::In(scope), Some(farm)) => {
+            entries = farm.or_from_topic(farm.console.held_for(scope.clone()), Topic::Quarantine, b"", usize::MAX)?;
+        }
+        (Wanted::Messages(ids), farm) if farm.is_some() || !config.on_kafka() => {
+            for id in ids {
+                entries.extend(source.list(Topic::Quarantine, Held::piece_prefix(id).as_bytes(), usize::MAX)?);
+            }
+        }
+        _ => entries = source.list(Topic::Quarantine, b"", usize::MAX)?,
+    }
+    let view = View::of(config.retention.held, lists, source);
+    entries.iter().try_for_each(|(key, value)| view.apply(Topic::Quarantine, key, value))?;
+    Ok(view)
+}
