@@ -16,6 +16,8 @@ from bench import read_index
 from confluent_kafka import Producer
 
 STAGES = ("tokenize", "classify", "learn", "stats")
+# The heap and the collector with which Kafka's own script starts a broker.
+JAVA_FLAGS = "-Xms1g -Xmx1g -XX:+UseG1GC -XX:MaxGCPauseMillis=20 -XX:InitiatingHeapOccupancyPercent=35"
 
 
 @dataclass
@@ -94,5 +96,5 @@ def done(workers: list[servers.Service], step: str) -> int:
 
 @contextlib.contextmanager
 def new_farm(binary: Path, index: Path) -> Iterator[Farm]:
-    with tempfile.TemporaryDirectory() as folder, servers.kafka(Path(folder, "kafka")) as brokers:
+    with tempfile.TemporaryDirectory() as folder, servers.kafka(Path(folder, "kafka"), JAVA_FLAGS) as brokers:
         yield Farm(binary, index, Path(folder), brokers)

@@ -58,9 +58,10 @@ def serving(command: list[str | Path], settings: dict[str, str]) -> Iterator[Ser
 
 
 @contextlib.contextmanager
-def kafka(folder: Path) -> Iterator[str]:
+def kafka(folder: Path, java_flags: str = "") -> Iterator[str]:
     script = ROOT / "deploy/local-kafka"
-    brokers = subprocess.check_output([script, "start", folder], text=True).split()[-1]
+    environment = os.environ | {"LOCAL_KAFKA_JAVA_FLAGS": java_flags}
+    brokers = subprocess.check_output([script, "start", folder], env=environment, text=True).split()[-1]
     try:
         yield brokers
     finally:

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use memchr::memmem::Finder;
 use siftline_records::{Address, Binary, DecodeError, Domain, Held, MessageId, Scope};
 
 struct Entry {
@@ -108,12 +109,13 @@ impl QuarantineIndex {
     pub fn search(&self, query: &Query) -> (Vec<Arc<Held>>, usize) {
         let lower = query.words.to_lowercase();
         let cutoff = self.cutoff();
-        let words: Vec<_> = lower.split_whitespace().take(20).collect();
-        let entries: Box<dyn Iterator<Item = &Entry>> = match query.scopes {
+        let words: Vec<_> = lower.split_whitespace().take(20).map(Finder::new).collect();
+        let entries: Box<dyn Iterator<Item = (&Place, &Entry)>> = match query.scopes {
             [Scope::User(user)] => {
-                Box::new(self.users.get(user).into_iter().flatten().rev().filter_map(|place| self.entries.get(place)))
+                let places = self.users.get(user).into_iter().flatten().rev();
+                Box::new(places.filter_map(|place| self.entries.get_key_value(place)))
             }
-            scopes => Box::new(self.entries.values().rev().filter(move |entry| {
+            scopes => Box::new(self.entries.iter().rev().filter(move |(_, entry)| {
                 scopes.iter().any(|scope| match scope {
                     Scope::Site => true,
                     Scope::Domain(domain) => entry.domain.as_ref() == Some(domain),
@@ -123,9 +125,9 @@ impl QuarantineIndex {
         };
         let mut page = Vec::new();
         let mut total = 0;
-        for entry in entries
-            .take_while(|entry| entry.held.time >= cutoff)
-            .filter(|entry| words.iter().all(|word| entry.words.contains(word)))
+        for (_, entry) in entries
+            .take_while(|((time, _), _)| *time >= cutoff)
+            .filter(|(_, entry)| words.iter().all(|word| word.find(entry.words.as_bytes()).is_some()))
         {
             page.extend((total >= query.skip && page.len() < query.most).then(|| entry.held.clone()));
             total += 1;

@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::sort::sort_hashes;
 use crate::{Address, Binary, Digest, Envelope, Feedback, Fingerprint, MessageId, Record, Screening, Upgrade};
 
 /// A family of tokens. A message's views are weighed separately, so that a long one cannot drown a short one.
@@ -91,8 +92,8 @@ impl Features {
 
     /// Hashes in reading order would give the text away to anyone with a dictionary, so sort before they travel.
     pub fn sort(&mut self) {
-        self.tokens.iter_mut().for_each(|tokens| tokens.sort_unstable());
-        self.grams.iter_mut().for_each(|grams| grams.sort_unstable());
+        self.tokens.iter_mut().for_each(|tokens| sort_hashes(tokens, |token| (token >> 32) as u32));
+        self.grams.iter_mut().for_each(|grams| sort_hashes(grams, |gram| gram));
     }
 }
 

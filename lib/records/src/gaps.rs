@@ -4,11 +4,14 @@
 //! length (4 bytes, little-endian), and then for each hash: the gap's high bits in unary, its low bits, and the tag.
 //! Bits fill each byte from its lowest.
 
-/// The most bits that are written or read at once.
-const MAX_WIDTH: u32 = 32;
+/// The most bits that are written or read at once. Nearly always a whole hash fits.
+const MAX_WIDTH: u32 = 56;
 
 struct BitWriter {
+    /// There is room for all that will be written, and for a word more.
     bytes: Vec<u8>,
+    /// The byte that `pending` belongs in.
+    position: usize,
     pending: u64,
     count: u32,
 }
@@ -18,15 +21,13 @@ impl BitWriter {
     fn put(&mut self, value: u64, width: u32) {
         self.pending |= value << self.count;
         self.count += width;
-        if self.count >= MAX_WIDTH {
-            self.bytes.extend_from_slice(&(self.pending as u32).to_le_bytes());
-            self.pending >>= MAX_WIDTH;
-            self.count -= MAX_WIDTH;
-        }
+        self.bytes[self.position..self.position + 8].copy_from_slice(&self.pending.to_le_bytes());
+        self.position += self.count as usize / 8;
+        self.pending >>= self.count / 8 * 8;
+        self.count %= 8;
     }
 
     /// So many zeros, and a one.
-    #[inline]
     fn put_unary(&mut self, mut zeros: u64) {
         while zeros >= MAX_WIDTH.into() {
             self.put(0, MAX_WIDTH);
@@ -36,7 +37,7 @@ impl BitWriter {
     }
 
     fn finish(mut self) -> Vec<u8> {
-        self.bytes.extend_from_slice(&self.pending.to_le_bytes()[..self.count.div_ceil(8) as usize]);
+        self.bytes.truncate(self.position + usize::from(self.count > 0));
         self.bytes
     }
 }
@@ -58,18 +59,16 @@ impl BitReader<'_> {
         word >> (self.position % 8)
     }
 
-    #[inline]
     fn take(&mut self, width: u32) -> u64 {
         let value = self.peek() & mask(width);
         self.position += width as usize;
         value
     }
 
-    #[inline]
     fn take_unary(&mut self) -> Option<u64> {
         let start = self.position;
         while self.position < 8 * self.bytes.len() {
-            let zeros = (self.peek() as u32).trailing_zeros();
+            let zeros = self.peek().trailing_zeros().min(MAX_WIDTH);
             self.position += zeros as usize;
             if zeros < MAX_WIDTH {
                 self.position += 1;
@@ -77,6 +76,20 @@ impl BitReader<'_> {
             }
         }
         None
+    }
+
+    /// A gap's high bits, its low bits, and a tag.
+    #[inline]
+    fn take_hash(&mut self, low_bits: u32, tag_bits: u32) -> Option<[u64; 3]> {
+        let word = self.peek();
+        let high = word.trailing_zeros();
+        let width = high + 1 + low_bits + tag_bits;
+        if width > MAX_WIDTH {
+            return Some([self.take_unary()?.min(1 << 32), self.take(low_bits), self.take(tag_bits)]);
+        }
+        self.position += width as usize;
+        let rest = word >> (high + 1);
+        Some([high.into(), rest & mask(low_bits), rest >> low_bits & mask(tag_bits)])
     }
 }
 
@@ -102,18 +115,27 @@ pub(crate) fn encode(hashes: &[u64]) -> Vec<u8> {
     let count = hashes.len() as u32;
     let low_bits = low_bits(key_bits, count);
 
-    let mut bytes = Vec::with_capacity(16 + hashes.len() * (low_bits + tag_bits + 4) as usize / 8);
-    bytes.extend([key_bits as u8, tag_bits as u8]);
+    let mut bytes = vec![key_bits as u8, tag_bits as u8];
     bytes.extend(count.to_le_bytes());
-    let mut writer = BitWriter { bytes, pending: 0, count: 0 };
+    let position = bytes.len();
+    bytes.resize(position + hashes.len() * (3 + low_bits + tag_bits) as usize / 8 + 9, 0);
+    let mut writer = BitWriter { bytes, position, pending: 0, count: 0 };
     let mut previous = 0;
     for hash in hashes {
         let key = hash >> 32 >> (32 - key_bits);
         let gap = key - previous;
         previous = key;
-        writer.put_unary(gap >> low_bits);
-        writer.put(gap & mask(low_bits), low_bits);
-        writer.put(hash & mask(32), tag_bits);
+        let high = gap >> low_bits;
+        let low = gap & mask(low_bits);
+        let tag = hash & mask(32);
+        let width = high + u64::from(1 + low_bits + tag_bits);
+        if width <= MAX_WIDTH.into() {
+            writer.put(((tag << low_bits | low) << 1 | 1) << high, width as u32);
+        } else {
+            writer.put_unary(high);
+            writer.put(low, low_bits);
+            writer.put(tag, tag_bits);
+        }
     }
     writer.finish()
 }
@@ -133,11 +155,12 @@ pub(crate) fn decode(bytes: &[u8]) -> Option<Vec<u64>> {
     let mut hashes = Vec::with_capacity(count as usize);
     let mut key = 0;
     for _ in 0..count {
-        key += reader.take_unary()?.min(1 << 32) << low_bits | reader.take(low_bits);
+        let [high, low, tag] = reader.take_hash(low_bits, tag_bits)?;
+        key += high << low_bits | low;
         if key > mask(key_bits) {
             return None;
         }
-        hashes.push(key << (32 - key_bits) << 32 | reader.take(tag_bits));
+        hashes.push(key << (32 - key_bits) << 32 | tag);
     }
     (reader.position.div_ceil(8) == bytes.len()).then_some(hashes)
 }

@@ -28,6 +28,7 @@ mod preference;
 mod record;
 mod reply;
 mod reporter;
+mod sort;
 mod topic;
 mod verdict;
 

@@ -50,9 +50,10 @@ struct Relay {
 
 impl Stage for Relay {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        let number = || str::from_utf8(&record.key).ok()?.rsplit('-').next()?.parse::<usize>().ok();
+        let key = record.headers.text("id").map_or(&record.key[..], str::as_bytes);
+        let number = || str::from_utf8(key).ok()?.rsplit('-').next()?.parse::<usize>().ok();
         let own = &self.corpus[number().unwrap_or(0) % self.corpus.len()];
-        let keyed = |value: &Bytes| Record::new(&record.key, value.clone());
+        let keyed = |value: &Bytes| Record::new(key, value.clone());
         match self.step {
             Step::Tokenize if self.floor == Floor::SameRecords => {
                 context.forward(Topic::Features, keyed(&own.features))

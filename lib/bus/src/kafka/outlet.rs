@@ -33,8 +33,11 @@ impl Cluster {
                 }
             }
         })?;
-        let sender =
-            Sender { cluster: self.clone(), writer: Writer::new(self, &COMPRESSED)?.into(), keeper: Mutex::default() };
+        let sender = Sender {
+            cluster: self.clone(),
+            writer: Writer::connected(self, &COMPRESSED)?.into(),
+            keeper: Mutex::default(),
+        };
         Ok(Outlet { transport: Arc::new(sender), reply_router, reply_partition })
     }
 }
@@ -47,10 +50,14 @@ struct Sender {
 }
 
 impl Transport for Sender {
-    fn send(&self, topic: Topic, record: Record) -> Result<(), Error> {
+    fn send(&self, topic: Topic, mut record: Record) -> Result<(), Error> {
+        // Any tokenizer can take any message. Without keys, those sent together go in one batch, which compresses better.
+        if topic == Topic::Mail {
+            record.key.clear();
+        }
         let sent = self.writer.read().send(&Output { topic, partition: None, record });
         if sent.is_err() && self.writer.read().has_failed() {
-            *self.writer.write() = Writer::new(&self.cluster, &COMPRESSED)?;
+            *self.writer.write() = Writer::connected(&self.cluster, &COMPRESSED)?;
         }
         sent
     }
@@ -61,7 +68,7 @@ impl Transport for Sender {
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
         let mut keeper = self.keeper.lock();
-        let writer = keeper.take().map_or_else(|| Writer::new(&self.cluster, &COMPRESSED), Ok)?;
+        let writer = keeper.take().map_or_else(|| Writer::connected(&self.cluster, &COMPRESSED), Ok)?;
         writer
             .write(&records.into_iter().map(|record| Output { topic, partition: None, record }).collect::<Vec<_>>())?;
         *keeper = Some(writer);

@@ -156,9 +156,10 @@ impl Worker<'_> {
     fn commit(&mut self) -> Result<(), Error> {
         let mut outputs = Vec::new();
         let mut offsets = Vec::new();
+        let positions = BTreeMap::from_iter(self.feed.positions());
         for (partition, session) in self.sessions.iter_mut().filter(|(_, session)| !session.outputs.is_empty()) {
             outputs.append(&mut session.outputs);
-            offsets.push((*partition, session.next_offset));
+            offsets.push((*partition, positions.get(partition).copied().unwrap_or(session.next_offset)));
         }
         let Some(transactions) = self.transactions.as_ref().filter(|_| !outputs.is_empty()) else { return Ok(()) };
         // An open transaction holds back all that follows it in a partition, so one on `replies` would delay verdicts.

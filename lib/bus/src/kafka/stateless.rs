@@ -58,7 +58,7 @@ struct Worker<'a> {
 pub(super) fn run(cluster: &Cluster, plan: &Plan, stop: &Stop) -> Result<(), Error> {
     let step = plan.step;
     let threads = if step.is_unordered() { crate::stop::cores() } else { 1 };
-    let prompt = Writer::new(cluster, &[])?;
+    let prompt = Writer::connected(cluster, &[])?;
     let mut worker = Worker {
         cluster,
         step,

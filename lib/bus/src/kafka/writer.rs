@@ -21,6 +21,7 @@ use crate::{Error, Output};
 pub(super) const DEADLINE: Duration = Duration::from_secs(30);
 /// For a writer of text or JSON. Hashes gain nothing from it.
 pub(super) const COMPRESSED: [(&str, &str); 2] = [("compression.type", "zstd"), ("compression.level", "1")];
+const CONNECTING_TIME: Duration = Duration::from_millis(200);
 /// The least time between questions about a partition that does not exist.
 const RECOUNT_PAUSE: Duration = Duration::from_secs(1);
 
@@ -102,6 +103,8 @@ impl Writer {
             ("enable.idempotence", "true"),
             ("partitioner", "murmur2_random"),
             ("linger.ms", "1"),
+            // Records with no key go to one partition for this long, and so share a request.
+            ("sticky.partitioning.linger.ms", "3"),
             ("queue.buffering.max.kbytes", "65536"),
             ("message.timeout.ms", &deadline),
         ];
@@ -109,6 +112,16 @@ impl Writer {
         let partitions = Mutex::new(known.collect());
         let producer = cluster.client(&[&settings, extra].concat()).create_with_context(Tracker::default());
         Ok(Self { producer: producer.map_err(config::refused)?, cluster: cluster.clone(), partitions })
+    }
+
+    /// One whose first record does not wait. librdkafka asks for a producer's id only when metadata comes from a broker
+    /// that it is connected to, or else after half a second. The first answer names the brokers, and the second does that.
+    pub(super) fn connected(cluster: &Cluster, extra: &[(&str, &str)]) -> Result<Self, Error> {
+        let writer = Self::new(cluster, &[&[("enable.sparse.connections", "false")], extra].concat())?;
+        let name = cluster.name(Topic::Replies);
+        let _ =
+            (0..2).try_for_each(|_| writer.producer.client().fetch_metadata(Some(&name), CONNECTING_TIME).map(drop));
+        Ok(writer)
     }
 
     pub(super) fn producer(&self) -> &ThreadedProducer<Tracker> {
