@@ -27,7 +27,12 @@ impl Farm {
     /// None if no console worker is ready.
     fn of(cluster: &Cluster) -> Option<Self> {
         let heartbeats = cluster.heartbeats().ok()?;
-        heartbeats.iter().find(|one| one.waiting.is_empty() && one.stages.iter().any(|stage| stage == "console"))?;
+        let consoles = heartbeats.iter().filter(|one| one.stages.iter().any(|stage| stage == "console"));
+        let consoles: Vec<_> = consoles.collect();
+        // Any of them can get the question, and 0.1.0 does not understand it.
+        if consoles.iter().all(|one| !one.waiting.is_empty()) || consoles.iter().any(|one| one.release == "0.1.0") {
+            return None;
+        }
         let console = RemoteView(cluster.outlet().ok()?);
         let with_content = cluster.fetching_content(Arc::new(console.clone()));
         Some(Self { cluster: cluster.clone(), console, with_content })

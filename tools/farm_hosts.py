@@ -23,7 +23,7 @@ from local_farm import STAGES, Setup
 BROKERS = ("broker1", "broker2", "broker3")
 WORKERS = ("mx1", "mx2")
 DELAY = 0.005
-RATE = 50
+RATE = 25
 SENDERS = 64
 DOOR = "127.0.0.1:11333"
 # Seconds: before the cut, during it, and after it.

@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use siftline_bus::{Context, Error, Failure, Lookup, Outlet, Stage, health};
+use siftline_bus::kafka::CurrentCaches;
+use siftline_bus::{Context, Error, Failure, Lookup, Outlet, Stage};
 use siftline_records::{Binary, MessageId, Record, Reply, Scope, Topic};
 
 use crate::claims::Claims;
@@ -39,14 +40,11 @@ impl Binary for Question {
 #[derive(Clone)]
 pub struct Answerer {
     pub view: Arc<View>,
-    pub caches: Arc<dyn Lookup>,
+    pub caches: CurrentCaches,
 }
 
 impl Answerer {
     fn entries(&self, question: Question) -> Result<Entries, String> {
-        if !health::waiting().is_empty() {
-            return Err("the console worker is not ready".into());
-        }
         let most_allowed = MAX_ENTRIES + 1;
         let entries = match question {
             Question::Keys { topic, prefix, most } if OPEN_TOPICS.contains(&topic) => {
@@ -54,6 +52,7 @@ impl Answerer {
             }
             Question::Keys { topic, .. } => return Err(format!("{topic} cannot be asked about")),
             Question::HeldFor(scope) => {
+                self.caches.await_end(Topic::Quarantine).map_err(|cause| cause.to_string())?;
                 let query = Query { scopes: &[scope], words: "", skip: 0, most: most_allowed };
                 let found = self.view.quarantine.read().search(&query).0;
                 found.iter().map(|held| (held.key().into(), held.encode())).collect()

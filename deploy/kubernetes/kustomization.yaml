@@ -3,4 +3,4 @@ kind: Kustomization
 resources: [settings.yaml, workers.yaml, scaling.yaml]
 images:
   # Name the image that you built from the Dockerfile and pushed.
-  - {name: siftline, newName: siftline, newTag: "0.1.0"}
+  - {name: siftline, newName: siftline, newTag: "0.2.0"}

@@ -1,3 +1,4 @@
+use std::collections::HashSet;
 use std::process::Stdio;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -51,6 +52,15 @@ fn partitions_are_added_under_load_and_kills_and_each_message_is_counted_once() 
         eventually("its second verdict", || (site.consume("verdicts", "%k", 1).matches(id).count() > 1).then_some(()));
     }
     site.refuse(&["report", "ham", "--user", "ann@example.org", "unknown"], "no message with this id");
+    // The markers that end transactions take offsets. One that a dead learner left open would hold up verdicts.
+    let places = site.consume("features", "%p %o", 1);
+    let places: HashSet<_> = places.lines().map(|line| line.split_once(' ').unwrap()).collect();
+    for (partition, offset) in places.iter().filter(|(_, offset)| *offset != "0") {
+        assert!(
+            places.contains(&(partition, &(offset.parse::<u64>().unwrap() - 1).to_string())),
+            "{partition} {offset}"
+        );
+    }
     eventually("no lag", || (site.json(&["status"])[0]["stages"]["stats"]["lag"] == 0).then_some(()));
     site.await_stats("--daily", &format!("example.org:20261201:{}:0:0\n", BATCH + sent));
     assert_eq!(site.run(&["dead"]), "");

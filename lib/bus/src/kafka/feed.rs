@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, Rebalance};
 use rdkafka::error::{KafkaError, KafkaResult};
-use rdkafka::topic_partition_list::TopicPartitionListElem;
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 use siftline_records::{Position, Record, Step};
 
@@ -229,12 +228,7 @@ impl Feed {
 
     /// The offset after all that has been read, with the markers that end transactions. They would show as lag.
     pub(super) fn positions(&self) -> Vec<(u32, i64)> {
-        let positions = self.consumer.position().unwrap_or_default();
-        let known = |entry: &TopicPartitionListElem| match entry.offset() {
-            Offset::Offset(offset) => Some((entry.partition() as u32, offset)),
-            _ => None,
-        };
-        positions.elements().iter().filter_map(known).collect()
+        reader::known_offsets(&self.consumer.position().unwrap_or_default())
     }
 
     pub(super) fn finish_all(&self) {

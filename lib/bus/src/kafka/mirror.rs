@@ -1,6 +1,6 @@
 //! Copies partitions of a compacted topic into a worker's cache.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 use std::time::Duration;
 
@@ -82,6 +82,11 @@ impl<'a> Mirror<'a> {
         let shares = partitions.chunks(partitions.len().div_ceil(threads));
         Pool::new("catch-up", threads)?
             .run(threads, shares, |share| Mirror::catch_up(cluster, (topic, reach), share, store, stop).map(|_| 0))
+    }
+
+    /// The offset in each partition before which all has been copied.
+    pub(super) fn positions(&self) -> HashMap<u32, i64> {
+        self.reader.positions()
     }
 
     /// Copies what has arrived, values and offsets in one write, and shows each record to `also`.

@@ -4,6 +4,7 @@
 //! state takes effect exactly once: its outputs, its state and its place in the input are one transaction.
 
 mod cache;
+mod caches;
 pub(crate) mod chunk;
 mod config;
 mod content;
@@ -40,6 +41,7 @@ use rdkafka::error::KafkaError;
 use rdkafka::{ClientConfig, ClientContext};
 use siftline_records::Topic;
 
+pub use self::caches::CurrentCaches;
 pub use self::config::Config;
 pub use self::heartbeats::HeartbeatWriter;
 pub use self::offsets::LagMeter;
@@ -59,7 +61,7 @@ pub struct Cluster {
     /// By full name.
     partitions: Arc<RwLock<HashMap<String, u32>>>,
     /// Of the topics that this process follows, once they have caught up.
-    caches: Arc<replica::Caches>,
+    caches: Arc<caches::Caches>,
     /// For asking about offsets.
     probe: Arc<BaseConsumer<LastError>>,
 }

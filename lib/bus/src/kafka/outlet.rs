@@ -7,10 +7,13 @@ use siftline_records::{Record, Topic};
 
 use super::Cluster;
 use super::reader::Reader;
-use super::writer::{COMPRESSED, Writer};
+use super::writer::Writer;
 use crate::link::{ReplyRouter, Transport};
 use crate::stop::spawn;
 use crate::{Error, Outlet, Output};
+
+/// Only Siftline reads `mail`, so it can have a codec that some clients lack.
+const FOR_MAIL: [(&str, &str); 2] = [("compression.type", "zstd"), ("compression.level", "1")];
 
 impl Cluster {
     pub fn outlet(&self) -> Result<Outlet, Error> {
@@ -35,7 +38,8 @@ impl Cluster {
         })?;
         let sender = Sender {
             cluster: self.clone(),
-            writer: Writer::connected(self, &COMPRESSED)?.into(),
+            mail: Writer::connected(self, &FOR_MAIL)?.into(),
+            other: Writer::connected(self, &[])?.into(),
             keeper: Mutex::default(),
         };
         Ok(Outlet { transport: Arc::new(sender), reply_router, reply_partition })
@@ -44,31 +48,34 @@ impl Cluster {
 
 struct Sender {
     cluster: Cluster,
-    writer: RwLock<Writer>,
+    mail: RwLock<Writer>,
+    other: RwLock<Writer>,
     /// One caller at a time has it, so the acknowledgements that it waits for are its own.
     keeper: Mutex<Option<Writer>>,
 }
 
 impl Transport for Sender {
     fn send(&self, topic: Topic, mut record: Record) -> Result<(), Error> {
+        let (writer, settings) =
+            if topic == Topic::Mail { (&self.mail, &FOR_MAIL[..]) } else { (&self.other, &[][..]) };
         // Any tokenizer can take any message. Without keys, those sent together go in one batch, which compresses better.
         if topic == Topic::Mail {
             record.key.clear();
         }
-        let sent = self.writer.read().send(&Output { topic, partition: None, record });
-        if sent.is_err() && self.writer.read().has_failed() {
-            *self.writer.write() = Writer::connected(&self.cluster, &COMPRESSED)?;
+        let sent = writer.read().send(&Output { topic, partition: None, record });
+        if sent.is_err() && writer.read().has_failed() {
+            *writer.write() = Writer::connected(&self.cluster, settings)?;
         }
         sent
     }
 
     fn flush(&self) -> Result<(), Error> {
-        self.writer.read().wait().map(drop)
+        [&self.mail, &self.other].iter().try_for_each(|writer| writer.read().wait().map(drop))
     }
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
         let mut keeper = self.keeper.lock();
-        let writer = keeper.take().map_or_else(|| Writer::connected(&self.cluster, &COMPRESSED), Ok)?;
+        let writer = keeper.take().map_or_else(|| Writer::connected(&self.cluster, &[]), Ok)?;
         writer
             .write(&records.into_iter().map(|record| Output { topic, partition: None, record }).collect::<Vec<_>>())?;
         *keeper = Some(writer);

@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{BorrowedMessage, Headers as _};
+use rdkafka::topic_partition_list::TopicPartitionListElem;
 use rdkafka::{Message, Offset, TopicPartitionList};
 use siftline_records::{Headers, Position, Record, Topic};
 
@@ -49,6 +50,15 @@ pub(super) fn detach(message: &BorrowedMessage) -> (Record, Position) {
     (Record { key: copy(message.key()), value: copy(message.payload()), headers }, position(message))
 }
 
+/// Of the partitions that have one.
+pub(super) fn known_offsets(list: &TopicPartitionList) -> Vec<(u32, i64)> {
+    let known = |entry: &TopicPartitionListElem| match entry.offset() {
+        Offset::Offset(offset) => Some((entry.partition() as u32, offset)),
+        _ => None,
+    };
+    list.elements().iter().filter_map(known).collect()
+}
+
 /// How far a reader must get to have caught up.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Reach {
@@ -68,6 +78,7 @@ struct Behind {
 pub(super) struct Reader {
     consumer: BaseConsumer,
     name: String,
+    starts: HashMap<u32, i64>,
     behind: HashMap<u32, Behind>,
     last_heard: Instant,
     pub(super) reach: Reach,
@@ -85,6 +96,7 @@ impl Reader {
         Ok(Self {
             consumer: groupless(cluster, &[])?,
             name: cluster.name(topic),
+            starts: HashMap::new(),
             behind: HashMap::new(),
             last_heard: Instant::now(),
             reach: Reach::Available,
@@ -97,9 +109,17 @@ impl Reader {
         for (partition, Range { start, end }) in ranges {
             list.add_partition_offset(&self.name, partition as i32, Offset::Offset(start))
                 .map_err(Error::kafka("assign"))?;
+            self.starts.insert(partition, start);
             self.behind.extend((start < end).then_some((partition, Behind { end, short_since: None })));
         }
         self.consumer.assign(&list).map_err(Error::kafka("assign"))
+    }
+
+    /// The offset in each partition before which all has been visited.
+    pub(super) fn positions(&self) -> HashMap<u32, i64> {
+        let mut positions = self.starts.clone();
+        positions.extend(known_offsets(&self.consumer.position().unwrap_or_default()));
+        positions
     }
 
     pub(super) fn caught_up(&self) -> bool {

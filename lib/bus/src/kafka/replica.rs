@@ -1,11 +1,10 @@
 //! Keeps a worker's copy of a compacted topic current.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use parking_lot::RwLock;
 use siftline_records::Topic;
 
 use super::cache::Slot;
@@ -36,26 +35,21 @@ impl Cluster {
                 true => follower.set_lookup(topic, Some(self.fetching_content(store.clone()))),
                 false => follower.load(&**store, topic)?,
             }
-            self.caches.0.write().insert(topic, store.clone());
             health::set_ready(name, true);
             caught_up();
             let mut result = Ok(());
             while result.is_ok() && !stop.requested() {
+                self.caches.note(topic, store, mirror.positions());
                 result = mirror.copy(|key, value| follower.apply(topic, key, value));
             }
             // The store must close before it can be opened again.
-            self.caches.0.write().remove(&topic);
+            self.caches.remove(topic);
             if topic.is_kept_on_disk() {
                 follower.set_lookup(topic, None);
             }
             result
         };
         persist(name, stop, || slot.with_store(self, &mut work))
-    }
-
-    /// This process's copies of the topics that it follows. They have pointers in place of held mail's content.
-    pub fn caches(&self) -> Arc<dyn Lookup> {
-        self.caches.clone()
     }
 
     /// Gives `follower` what is known now, with no cache on disk.
@@ -70,19 +64,6 @@ impl Cluster {
             }
         }
         Ok(())
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Caches(RwLock<HashMap<Topic, Arc<Store>>>);
-
-impl Lookup for Caches {
-    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
-        let stores = self.0.read();
-        stores
-            .get(&topic)
-            .ok_or_else(|| Error::Stage(format!("{topic} is still being read")))?
-            .list(topic, prefix, most)
     }
 }
 

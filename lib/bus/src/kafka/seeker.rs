@@ -17,6 +17,9 @@ use crate::{Error, Place};
 const DEADLINE: Duration = Duration::from_secs(30);
 /// How far a search by time reads. Producers' clocks differ, so a record can lie well after the first of its time.
 const MAX_SEARCHED_BYTES: usize = 256 << 20;
+/// It gives up sooner, after so many bytes in a row that are all at least so many milliseconds too late.
+const MAX_LATE_BYTES: usize = 2 << 20;
+const LATE: i64 = 10_000;
 
 pub(super) struct Seeker {
     cluster: Cluster,
@@ -70,15 +73,17 @@ impl Seeker {
             .map_err(Error::kafka("assign"))?;
         let mut bytes = 0;
         let mut last_heard = Instant::now();
-        while bytes <= most_bytes {
+        let mut late_bytes = 0;
+        while bytes <= most_bytes && late_bytes <= MAX_LATE_BYTES {
             match consumer.poll(TICK) {
                 Some(Ok(message)) => {
-                    if message.key() == Some(key)
-                        && Place::of(reader::position(&message)).millisecond == place.millisecond
-                    {
+                    let lateness = Place::of(reader::position(&message)).millisecond.saturating_sub(place.millisecond);
+                    if lateness == 0 && message.key() == Some(key) {
                         return Ok(message.payload().map(Bytes::copy_from_slice));
                     }
-                    bytes += message.payload_len() + 100;
+                    let size = message.payload_len() + 100;
+                    bytes += size;
+                    late_bytes = if lateness >= LATE { late_bytes + size } else { 0 };
                     last_heard = Instant::now();
                 }
                 Some(Err(KafkaError::PartitionEOF(_))) => break,

@@ -51,7 +51,8 @@ struct Worker<'a> {
     input: Option<Arc<Input>>,
     /// None until this worker gets the step's only partition.
     transactions: Option<Transactions>,
-    replies: Option<Writer>,
+    /// For what is written outside the transactions. It is made when it is first needed.
+    plain: Option<Writer>,
     sessions: BTreeMap<u32, Session>,
 }
 
@@ -67,7 +68,7 @@ pub(super) fn run(cluster: &Cluster, plan: &Plan, slot: &Slot, store: &Arc<Store
         pool: Pool::new(step.name(), if is_sole { 1 } else { crate::stop::cores() })?,
         input: plan.looks_back.then(|| Input::new(cluster, step).into()),
         transactions: (!is_sole).then(|| Transactions::own(cluster, step, slot)).transpose()?,
-        replies: None,
+        plain: None,
         sessions: BTreeMap::new(),
     };
     while !stop.requested() {
@@ -87,7 +88,7 @@ pub(super) fn run(cluster: &Cluster, plan: &Plan, slot: &Slot, store: &Arc<Store
     if let Some(transactions) = worker.transactions {
         transactions.close();
     }
-    worker.replies.map_or(Ok(()), |replies| replies.wait().map(drop))
+    worker.plain.map_or(Ok(()), |plain| plain.wait().map(drop))
 }
 
 impl Worker<'_> {
@@ -162,16 +163,19 @@ impl Worker<'_> {
             offsets.push((*partition, positions.get(partition).copied().unwrap_or(session.next_offset)));
         }
         let Some(transactions) = self.transactions.as_ref().filter(|_| !outputs.is_empty()) else { return Ok(()) };
-        // An open transaction holds back all that follows it in a partition, so one on `replies` would delay verdicts.
+        // An open transaction holds back all that follows it in a partition, so one on these would delay verdicts.
         let answers: Vec<_> = outputs.extract_if(.., |output| output.topic == Topic::Replies).collect();
-        let next_offsets = transactions.commit(&outputs, &self.feed, &offsets)?;
-        for answer in &answers {
-            let replies = match &mut self.replies {
-                Some(replies) => replies,
-                none => none.insert(Writer::new(self.cluster, &[("enable.idempotence", "false")])?),
-            };
-            replies.send(answer)?;
+        let passed_on: Vec<_> = outputs.extract_if(.., |output| output.topic == Topic::Features).collect();
+        if self.plain.is_none() && answers.len() + passed_on.len() > 0 {
+            self.plain = Some(Writer::new(self.cluster, &[("enable.idempotence", "false")])?);
         }
+        // A crash can repeat these, which does no harm, but must not lose them.
+        if !passed_on.is_empty() {
+            self.plain.iter().try_for_each(|plain| plain.write(&passed_on).map(drop))?;
+        }
+        let next_offsets = transactions.commit(&outputs, &self.feed, &offsets)?;
+        self.plain.iter().try_for_each(|plain| answers.iter().try_for_each(|answer| plain.send(answer)))?;
+
         let mut write = self.store.write();
         write.put_outputs(&outputs, Timestamp::now());
         next_offsets.into_iter().for_each(|(table, next)| write.set_next_offset(table, next));

@@ -15,7 +15,7 @@ use super::chunk::{Assembled, Assembler};
 use super::feed::{Change, Feed};
 use super::lane::{Lane, is_handled_by};
 use super::pool::Pool;
-use super::writer::{COMPRESSED, Writer};
+use super::writer::Writer;
 use crate::driver::Outcome;
 use crate::{Error, Plan, Stop, health};
 
@@ -27,7 +27,8 @@ const RETRY_PAUSE: Duration = Duration::from_secs(1);
 /// From this many outputs a second, those that nobody waits for are gathered for a moment. Each request costs a broker
 /// more than the work on the message itself.
 const BUSY_RATE: usize = 200;
-const LINGER: (&str, &str) = ("linger.ms", "200");
+/// Other programs read `verdicts`, and gzip is the one codec that every client has.
+const LINGERING: [(&str, &str); 3] = [("linger.ms", "200"), ("compression.type", "gzip"), ("compression.level", "1")];
 
 /// Two producers, so that replies never queue behind the rest.
 struct Writers {
@@ -177,7 +178,7 @@ impl Worker<'_> {
         let writer = match (self.writers.is_busy_after(later.len()), &mut self.writers.lingering) {
             (false, _) => &self.writers.prompt,
             (true, Some(lingering)) => lingering,
-            (true, none) => none.insert(Writer::new(self.cluster, &[&COMPRESSED[..], &[LINGER]].concat())?),
+            (true, none) => none.insert(Writer::new(self.cluster, &LINGERING)?),
         };
         later.iter().try_for_each(|output| writer.send_with_receipt(output, &receipt))?;
         let offsets = self.finished_offsets();

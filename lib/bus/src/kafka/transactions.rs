@@ -14,12 +14,13 @@ use siftline_records::{MessageId, Step};
 use super::Cluster;
 use super::cache::Slot;
 use super::feed::Feed;
-use super::writer::{COMPRESSED, DEADLINE, Writer};
+use super::writer::{DEADLINE, Writer};
 use crate::store::Table;
 use crate::{Error, Output};
 
 /// If a worker dies in a transaction and does not come back, its partitions wait until the broker gives that up.
 const MIN_TIMEOUT: Duration = Duration::from_secs(10);
+const ABORTING_TIME: Duration = Duration::from_secs(2);
 /// How often a transaction is tried while the group is changing.
 const MAX_ATTEMPTS: usize = 5;
 
@@ -58,12 +59,23 @@ impl Transactions {
         let _ = std::fs::write(&note, &id);
         let timeout = cluster.config.session_timeout.max(MIN_TIMEOUT).as_millis().to_string();
         let timeouts = [("transaction.timeout.ms", &*timeout), ("message.timeout.ms", &*timeout)];
-        Ok(Self { writer: fenced(cluster, &id, &[timeouts, COMPRESSED].concat())?, note: Some(note) })
+        Ok(Self { writer: fenced(cluster, &id, &timeouts)?, note: Some(note) })
     }
 
     /// Writes all of `outputs` or none. `offsets` are where each input partition goes on. Returns the offset after the
     /// last record in each compacted partition. After a failure this must be replaced.
     pub(super) fn commit(
+        &self,
+        outputs: &[Output],
+        feed: &Feed,
+        offsets: &[(u32, i64)],
+    ) -> Result<HashMap<Table, i64>, Error> {
+        // Readers wait behind an open transaction.
+        self.try_commit(outputs, feed, offsets)
+            .inspect_err(|_| _ = self.writer.producer().abort_transaction(ABORTING_TIME))
+    }
+
+    fn try_commit(
         &self,
         outputs: &[Output],
         feed: &Feed,

@@ -19,8 +19,6 @@ use crate::{Error, Output};
 
 /// How long a record, or a call about a transaction, may take before it has failed.
 pub(super) const DEADLINE: Duration = Duration::from_secs(30);
-/// For a writer of text or JSON. Hashes gain nothing from it.
-pub(super) const COMPRESSED: [(&str, &str); 2] = [("compression.type", "zstd"), ("compression.level", "1")];
 const CONNECTING_TIME: Duration = Duration::from_millis(200);
 /// The least time between questions about a partition that does not exist.
 const RECOUNT_PAUSE: Duration = Duration::from_secs(1);

@@ -1,0 +1,75 @@
+//! The copies of topics that this process follows, for one who needs them as current as the topics themselves.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use parking_lot::RwLock;
+use rdkafka::Offset;
+use siftline_records::Topic;
+
+use super::Cluster;
+use crate::store::Store;
+use crate::{Error, Lookup};
+
+const PATIENCE: Duration = Duration::from_secs(2);
+
+struct Cache {
+    store: Arc<Store>,
+    /// By partition.
+    positions: HashMap<u32, i64>,
+}
+
+#[derive(Default)]
+pub(super) struct Caches(RwLock<HashMap<Topic, Cache>>);
+
+impl Caches {
+    pub(super) fn note(&self, topic: Topic, store: &Arc<Store>, positions: HashMap<u32, i64>) {
+        self.0.write().insert(topic, Cache { store: store.clone(), positions });
+    }
+
+    pub(super) fn remove(&self, topic: Topic) {
+        self.0.write().remove(&topic);
+    }
+}
+
+/// Its values are as they are stored, with pointers in place of held mail's content.
+#[derive(Clone)]
+pub struct CurrentCaches(Cluster);
+
+impl Cluster {
+    pub fn caches(&self) -> CurrentCaches {
+        CurrentCaches(self.clone())
+    }
+}
+
+impl CurrentCaches {
+    /// Returns once the topic's follower has been given all that is in it now. Fails if that takes long.
+    pub fn await_end(&self, topic: Topic) -> Result<(), Error> {
+        let cluster = &self.0;
+        let ends = cluster.offsets(topic, &cluster.every_partition(topic)?, Offset::End)?;
+        let has_all =
+            |cache: &Cache| (0..).zip(&ends).all(|(partition, end)| cache.positions.get(&partition) >= end.as_ref());
+        let started = Instant::now();
+        while !cluster.caches.0.read().get(&topic).is_some_and(has_all) {
+            if started.elapsed() > PATIENCE {
+                return Err(behind(topic));
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        Ok(())
+    }
+}
+
+fn behind(topic: Topic) -> Error {
+    Error::Stage(format!("the worker's copy of {topic} is behind"))
+}
+
+impl Lookup for CurrentCaches {
+    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
+        self.await_end(topic)?;
+        let store = self.0.caches.0.read().get(&topic).map(|cache| cache.store.clone());
+        store.ok_or_else(|| behind(topic))?.list(topic, prefix, most)
+    }
+}
