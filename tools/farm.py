@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measure a farm on a local Kafka, and print the tables of docs/scaling.md. It needs Linux, and 40 GB of disk.
 
-usage: farm.py SIFTLINE RELEASED_SIFTLINE INDEX [cost|scaling|backlog|start|console|hosts]...
+usage: farm.py SIFTLINE RELEASED_SIFTLINE INDEX [cost|size|floor|scaling|backlog|start|console|hosts]...
 
 INDEX lists the mail, with a line `ham PATH` or `spam PATH` for each message. `hosts` needs root.
 """
@@ -17,7 +17,7 @@ import generate
 import servers
 from bench import table
 from farm_console import console
-from farm_cost import cold_start, cost
+from farm_cost import cold_start, cost, floor, size
 from farm_hosts import hosts
 from local_farm import Farm, Setup, cpu_seconds, disk_bytes, done, megabytes, new_farm
 
@@ -118,7 +118,8 @@ def on_new_farm(part: Callable[[Farm], None]) -> Callable[[Setup], None]:
 
 PARTS: dict[str, Callable[[Setup], None]] = {
     "cost": cost,
-    **{part.__name__: on_new_farm(part) for part in (scaling, backlog, start, console)},
+    "size": size,
+    **{part.__name__: on_new_farm(part) for part in (floor, scaling, backlog, start, console)},
     "hosts": hosts,
 }
 

@@ -1,5 +1,9 @@
-"""What a message costs a farm, beside the released build."""
+"""What a message costs a farm, beside the released build.
 
+A virtual machine's speed drifts. So the builds share one broker and take turns, and each figure is the median round's.
+"""
+
+import copy
 import os
 import resource
 import statistics
@@ -11,33 +15,25 @@ from bench import read_index, table
 from confluent_kafka.admin import AdminClient, ConfigResource
 from local_farm import STAGES, Farm, Setup, cpu_seconds, disk_bytes, new_farm
 
-MESSAGES = 100_000
-MAX_BYTES = 1_200_000_000
+ROUNDS = 3
+MESSAGES = 50_000
+MAX_BYTES = 500_000_000
 RATE = 500
-PERCENTILES = ("p50", "p90", "p99", "max")
+STEADY_SECONDS = 16
 TOGETHER = ("tokenize classify", "learn", "stats")
 # Compaction leaves little of these, since each record replaces an earlier one.
 REPLACED = ("model", "campaigns", "stats.daily", "stats.monthly", "state.total")
+
+Figures = dict[str, float]
 
 
 @dataclass
 class Load:
     throughput: float
-    latency: dict[str, float]
+    latency: Figures
     # For each message: microseconds by process, and bytes by topic.
-    cpu: dict[str, float]
-    written: dict[str, float]
-
-
-@dataclass
-class Cost:
-    full: Load
-    steady: Load
-    # Bytes kept for each daily message, by topic.
-    disk: dict[str, float]
-    threads: dict[str, int]
-    learner_start: float
-    floor: dict[str, float]
+    cpu: Figures
+    written: Figures
 
 
 def senders_cpu() -> float:
@@ -47,12 +43,12 @@ def senders_cpu() -> float:
 
 def load(farm: Farm, pids: dict[str, int], messages: int, *options: str) -> Load:
     logs = farm.folder / "kafka/1/data"
-    topics = sorted({path.name.rpartition("-")[0] for path in logs.iterdir() if path.is_dir()})
+    names = {path.name.rpartition("-")[0] for path in logs.iterdir() if path.name.startswith((farm.prefix, "__"))}
 
     def sizes() -> dict[str, int]:
-        return {topic.removeprefix("siftline."): disk_bytes(logs, f"{topic}-*/*.log") for topic in topics}
+        return {name.removeprefix(farm.prefix): disk_bytes(logs, f"{name}-*/*.log") for name in sorted(names)}
 
-    def times() -> dict[str, float]:
+    def times() -> Figures:
         return {name: cpu_seconds(pid) for name, pid in pids.items()} | {"The sender": senders_cpu()}
 
     # What the last load left to be written must not be charged to this one.
@@ -65,12 +61,13 @@ def load(farm: Farm, pids: dict[str, int], messages: int, *options: str) -> Load
     return Load(result["throughput"], result["latency_ms"], cpu, written)
 
 
-def kept_bytes(farm: Farm, written: dict[str, float]) -> dict[str, float]:
+def kept_bytes(farm: Farm, written: Figures) -> Figures:
+    """For each daily message, by topic."""
     topics = [topic for topic in written if not topic.startswith("_") and topic not in REPLACED]
-    admin = AdminClient({"bootstrap.servers": farm.brokers})
-    answers = admin.describe_configs([ConfigResource("topic", f"siftline.{topic}") for topic in topics])
+    admin = AdminClient({"bootstrap.servers": farm.brokers, "log_level": 4})
+    answers = admin.describe_configs([ConfigResource("topic", farm.prefix + topic) for topic in topics])
     days = {one.name: int(answer.result()["retention.ms"].value) / 86_400_000 for one, answer in answers.items()}
-    return {topic: written[topic] * max(days[f"siftline.{topic}"], 0) for topic in topics}
+    return {topic: written[topic] * max(days[farm.prefix + topic], 0) for topic in topics}
 
 
 def cold_start(farm: Farm) -> float:
@@ -81,57 +78,43 @@ def cold_start(farm: Farm) -> float:
         return time.monotonic() - started
 
 
-def mean_size(index: Path) -> float:
-    return statistics.mean(path.stat().st_size for _, path in read_index(index))
+def messages_of(index: Path) -> int:
+    """Fewer are sent if they are large."""
+    return min(MESSAGES, int(MAX_BYTES / statistics.mean(path.stat().st_size for _, path in read_index(index))))
 
 
-def amounts(index: Path) -> tuple[int, int]:
-    """How many messages are sent at full speed, and the steady rate. Both are lower for large mail."""
-    messages = min(MESSAGES, int(MAX_BYTES / mean_size(index)))
-    return messages, RATE * messages // MESSAGES
-
-
-def measure(binary: Path, index: Path, stages: tuple[str, ...], with_floor: bool = False) -> Cost:
-    messages, rate = amounts(index)
-    with new_farm(binary, index) as farm:
-        farm.train()
-        with farm.workers(*stages) as workers:
-            pids = {stage: worker.process.pid for stage, worker in zip(stages, workers, strict=True)}
-            pids["Kafka"] = int((farm.folder / "kafka/1/pid").read_text())
-            # Each is run once before it is measured, for the broker's compiler.
-            farm.bench(f"--messages={messages // 2}")
-            farm.bench(f"--messages={rate * 40}", f"--rate={rate}")
-            full = load(farm, pids, messages)
-            steady = load(farm, pids, rate * 60, f"--rate={rate}")
-            threads = {stage: len(os.listdir(f"/proc/{pids[stage]}/task")) for stage in stages}
-        disk = kept_bytes(farm, full.written)
-        learner_start = cold_start(farm)
-        floor = {}
-        if with_floor:
-            result = farm.bench("--floor", f"--messages={messages}")
-            floor = {
-                "The same records": result["throughput"],
-                "A message and its verdict": result["bare"]["throughput"],
-            }
-    return Cost(full, steady, disk, threads, learner_start, floor)
-
-
-def figures(cost: Cost) -> dict[str, float]:
+def size_figures(farm: Farm, full: Load) -> Figures:
+    disk = kept_bytes(farm, full.written)
     return {
-        "Messages a second, until the last is counted": cost.full.throughput,
-        "CPU for a message, in µs": sum(cost.full.cpu.values()),
-        "Bytes in the broker's logs for a message": sum(cost.full.written.values()),
-        "Brokers' disk for each daily message, in KB": sum(cost.disk.values()) / 1000,
-        "Of that, in `features`": cost.disk["features"] / 1000,
-        **{f"At the steady rate: {name}, in ms": cost.steady.latency[name] for name in PERCENTILES},
-        "At the steady rate: CPU, in µs": sum(cost.steady.cpu.values()),
-        "At the steady rate: bytes": sum(cost.steady.written.values()),
-        "A learner's threads": cost.threads["learn"],
-        "A learner's start on an empty disk, in seconds": cost.learner_start,
+        "Bytes in the broker's logs for a message": sum(full.written.values()),
+        "Brokers' disk for each daily message, in KB": sum(disk.values()) / 1000,
+        "Of that, in `features`": disk["features"] / 1000,
     }
 
 
-def compare(title: str, heading: str, columns: list[dict[str, float]], least: float = 0) -> None:
+def one_round(farm: Farm, stages: tuple[str, ...], steady_sender: Path) -> list[Figures]:
+    """The main figures, the CPU by process, and the bytes by topic."""
+    with farm.workers(*stages) as workers:
+        pids = {stage: worker.process.pid for stage, worker in zip(stages, workers, strict=True)}
+        pids["Kafka"] = int((farm.folder / "kafka/1/pid").read_text())
+        farm.bench("--messages=2000", f"--rate={RATE}")
+        full = load(farm, pids, messages_of(farm.index))
+        # The release's sender holds its first messages for half a second, which is no fault of its workers.
+        sender = copy.copy(farm)
+        sender.binary = steady_sender
+        steady = load(sender, pids, RATE * STEADY_SECONDS, f"--rate={RATE}")
+        figures = {
+            "Messages a second, until the last is counted": full.throughput,
+            "CPU for a message, in µs": sum(full.cpu.values()),
+            **size_figures(farm, full),
+            **{f"At {RATE} a second: {name}, in ms": steady.latency[name] for name in ("p50", "p90", "p99", "max")},
+            f"At {RATE} a second: CPU, in µs": sum(steady.cpu.values()),
+            "A learner's threads": len(os.listdir(f"/proc/{pids['learn']}/task")),
+        }
+    return [figures, full.cpu, full.written]
+
+
+def compare(title: str, heading: str, columns: list[Figures], least: float = 0) -> None:
     """The first column is the release's, and the second today's."""
 
     def cell(value: float | None) -> str:
@@ -143,17 +126,51 @@ def compare(title: str, heading: str, columns: list[dict[str, float]], least: fl
         return [name, *map(cell, values[:2]), ratio, *map(cell, values[2:])]
 
     names = dict.fromkeys(name for column in columns for name, value in column.items() if value >= least)
-    table(title, f"{heading} | Released | Now | Ratio | Now, with two stages in one worker", map(row, names))
+    headings = [heading, "Released", "Now", "Ratio", "Two stages in one worker"]
+    table(title, " | ".join(headings[: len(columns) + 2]), map(row, names))
 
 
 def cost(setup: Setup) -> None:
-    released = measure(setup.release, setup.index, STAGES)
-    today = measure(setup.binary, setup.index, STAGES, with_floor=True)
-    costs = [released, today, measure(setup.binary, setup.index, TOGETHER)]
-    title = f"Mail of {mean_size(setup.index) / 1000:.1f} KB. The steady rate is {amounts(setup.index)[1]} a second"
-    compare(title, "Measure", [figures(one) for one in costs])
-    compare("CPU for a message, in µs", "Process", [one.full.cpu for one in costs])
-    compare("CPU for a message at the steady rate, in µs", "Process", [one.steady.cpu for one in costs])
-    compare("Bytes for a message", "Topic", [one.full.written for one in costs], least=20)
-    rows = ([name, f"{rate:,.0f}", f"{today.full.throughput / rate:.0%}"] for name, rate in today.floor.items())
-    table("Kafka alone, with no work done", "It carries | Messages a second | The pipeline's share", rows)
+    with new_farm(setup.binary, setup.index) as today:
+        released = Farm(setup.release, setup.index, today.folder, today.brokers, "released.")
+        for farm in (released, today):
+            farm.train()
+            # For the broker's compiler.
+            with farm.workers(*STAGES):
+                farm.bench(f"--messages={messages_of(farm.index) // 2}")
+        turns = [(released, STAGES), (today, STAGES), (today, TOGETHER)]
+        rounds = [[one_round(farm, stages, setup.binary) for farm, stages in turns] for _ in range(ROUNDS)]
+
+    def medians(kind: int) -> list[Figures]:
+        by_turn = [[each[turn][kind] for each in rounds] for turn in range(len(turns))]
+        return [{name: statistics.median(one[name] for one in own) for name in own[0]} for own in by_turn]
+
+    compare(f"The median of {ROUNDS} rounds", "Measure", medians(0))
+    compare("CPU for a message, in µs", "Process", medians(1))
+    compare("Bytes for a message", "Topic", medians(2), least=20)
+    rows = ([name, *(f"{each[1][0][name] / each[0][0][name]:.2f}" for each in rounds)] for name in rounds[0][0][0])
+    table("Each round's ratio", " | ".join(["Measure", *map(str, range(1, ROUNDS + 1))]), rows)
+
+
+def size(setup: Setup) -> None:
+    """Only the bytes, which is quicker."""
+    loads = []
+    figures = []
+    with new_farm(setup.binary, setup.index) as today:
+        for farm in (Farm(setup.release, setup.index, today.folder, today.brokers, "released."), today):
+            farm.train()
+            with farm.workers(*STAGES):
+                farm.bench("--messages=100", "--rate=10")
+                loads.append(load(farm, {}, len(read_index(farm.index))))
+            figures.append(size_figures(farm, loads[-1]))
+    compare("Each message once", "Measure", figures)
+    compare("Bytes for a message", "Topic", [one.written for one in loads], least=100)
+
+
+def floor(farm: Farm) -> None:
+    options = ("--floor", f"--messages={2 * messages_of(farm.index)}")
+    # The first is for the broker's compiler.
+    result = [farm.bench(*options) for _ in range(2)][-1]
+    rates = {"The same records": result["throughput"], "A message and its verdict": result["bare"]["throughput"]}
+    rows = ([name, f"{rate:,.0f}"] for name, rate in rates.items())
+    table("Kafka alone, with no work done", "It carries | Messages a second", rows)

@@ -45,12 +45,17 @@ def disk_used(folder: Path) -> int:
 
 
 class Farm:
-    def __init__(self, binary: Path, index: Path, folder: Path, brokers: str) -> None:
+    def __init__(self, binary: Path, index: Path, folder: Path, brokers: str, prefix: str = "siftline.") -> None:
         self.binary = binary
         self.index = index
         self.folder = folder
         self.brokers = brokers
-        self.settings = {"SIFTLINE_BROKERS": brokers, "SIFTLINE_DATA": str(folder / "data")}
+        self.prefix = prefix
+        self.settings = {
+            "SIFTLINE_BROKERS": brokers,
+            "SIFTLINE_DATA": str(folder / f"{prefix}data"),
+            "SIFTLINE_KAFKA_PREFIX": prefix,
+        }
         self.siftline("topics", "create")
 
     def siftline(self, *arguments: str | Path) -> str:

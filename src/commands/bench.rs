@@ -197,7 +197,10 @@ impl Run<'_> {
                         in_flight.insert(next, due);
                         next += 1;
                     }
-                    None => bail!("no verdict within {patience:?}: are the tokenize and classify workers running?"),
+                    None => {
+                        link.flush()?;
+                        bail!("no verdict within {patience:?}: are the tokenize and classify workers running?")
+                    }
                 },
             }
         }

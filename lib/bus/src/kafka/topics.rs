@@ -93,9 +93,14 @@ impl Cluster {
             *self = Self::connect(&self.brokers, &self.config, &self.retention)?;
             match self.require_topics() {
                 Err(_) if started.elapsed() < DEADLINE => std::thread::sleep(crate::stop::TICK),
-                known => return known.map(|()| created),
+                known => break known?,
             }
         }
+        // Its leaders are ready later still.
+        for (topic, ..) in missing {
+            self.ranges(topic, &self.every_partition(topic)?)?;
+        }
+        Ok(created)
     }
 
     /// Deletes every topic under the prefix that is Siftline's.

@@ -71,15 +71,20 @@ impl ProducerContext for Tracker {
     fn delivery(&self, result: &DeliveryResult<'_>, sent: Self::DeliveryOpaque) {
         let (topic, receipt) = *sent;
         let mut deliveries = self.deliveries.lock();
-        match result {
-            Ok(message) if topic.is_compacted() => {
+        let failure = match result {
+            // librdkafka takes a later batch's acknowledgement for an earlier one's. But a broker takes any batch as a
+            // producer's first in a partition, so the earlier one is lost if it came before the partition had a leader.
+            Ok(message) if message.offset() < 0 => Some(format!("{}: no broker has confirmed it", message.topic())),
+            Ok(message) => {
                 let table = Table { topic, partition: message.partition() as u32 };
-                deliveries.next_offsets.insert(table, message.offset() + 1);
+                deliveries.next_offsets.extend(topic.is_compacted().then_some((table, message.offset() + 1)));
+                None
             }
-            Ok(_) => {}
-            Err((error, message)) => drop(deliveries.failure.get_or_insert(format!("{}: {error}", message.topic()))),
-        }
-        receipt.inspect(|receipt| receipt.settle(result.is_ok()));
+            Err((error, message)) => Some(format!("{}: {error}", message.topic())),
+        };
+        let is_acknowledged = failure.is_none();
+        deliveries.failure = deliveries.failure.take().or(failure);
+        receipt.inspect(|receipt| receipt.settle(is_acknowledged));
         deliveries.awaited -= 1;
         if deliveries.awaited == 0 {
             self.settled.notify_all();
@@ -223,5 +228,31 @@ impl Writer {
     pub(super) fn write(&self, outputs: &[Output]) -> Result<HashMap<Table, i64>, Error> {
         outputs.iter().try_for_each(|output| self.send(output))?;
         self.wait()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rdkafka::mocking::MockCluster;
+    use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
+
+    use super::*;
+
+    #[test]
+    fn a_refused_batch_does_not_pass_for_written_when_the_next_one_is() {
+        let mock = MockCluster::new(1).unwrap();
+        ["siftline.features", "siftline.replies"].iter().for_each(|name| mock.create_topic(name, 1, 1).unwrap());
+        let cluster = Cluster::connect(&mock.bootstrap_servers(), &Default::default(), &Default::default()).unwrap();
+        let writer = Writer::connected(&cluster, &[("batch.num.messages", "1")]).unwrap();
+        mock.broker_round_trip_time(1, Duration::from_millis(200)).unwrap();
+        mock.request_errors(RDKafkaApiKey::Produce, &[RDKafkaRespErr::RD_KAFKA_RESP_ERR_NOT_LEADER_FOR_PARTITION]);
+        let outputs = ["first", "second"].map(|value| Output {
+            topic: Topic::Features,
+            partition: None,
+            record: Record::new("", value),
+        });
+        let written = writer.write(&outputs);
+        let stored = cluster.ranges(Topic::Features, &[0]).unwrap()[0].end;
+        assert!(stored == 1 && written.is_err(), "{written:?}, {stored}");
     }
 }
