@@ -5,9 +5,13 @@
 
 use std::collections::HashMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
-use rdkafka::error::KafkaError;
+use crossbeam_channel::{Receiver, Sender};
+use rdkafka::TopicPartitionList;
+use rdkafka::consumer::ConsumerGroupMetadata;
+use rdkafka::error::{KafkaError, KafkaResult};
 use rdkafka::producer::Producer;
 use siftline_records::{MessageId, Step};
 
@@ -15,6 +19,7 @@ use super::Cluster;
 use super::cache::Slot;
 use super::feed::Feed;
 use super::writer::{DEADLINE, Writer};
+use crate::stop::spawn;
 use crate::store::Table;
 use crate::{Error, Output};
 
@@ -25,9 +30,39 @@ const ABORTING_TIME: Duration = Duration::from_secs(2);
 const MAX_ATTEMPTS: usize = 5;
 
 pub(super) struct Transactions {
-    writer: Writer,
+    writer: Arc<Writer>,
+    /// None where the transactional id itself does the fencing.
+    offsets: Option<OffsetSender>,
     /// It names the transactional id for as long as a transaction can be open.
     note: Option<PathBuf>,
+}
+
+/// Adds offsets to the open transaction, from a thread that can be given up. librdkafka's call ignores its time-out
+/// while it looks for the group's coordinator, and after an outage it can wait for ever.
+struct OffsetSender {
+    requests: Sender<(TopicPartitionList, ConsumerGroupMetadata)>,
+    results: Receiver<KafkaResult<()>>,
+}
+
+impl OffsetSender {
+    fn start(writer: Arc<Writer>) -> Result<Self, Error> {
+        let (requests, inbox) = crossbeam_channel::bounded(1);
+        let (outbox, results) = crossbeam_channel::bounded(1);
+        spawn("offsets", move || {
+            for (offsets, membership) in inbox {
+                let _ = outbox.send(writer.producer().send_offsets_to_transaction(&offsets, &membership, DEADLINE));
+            }
+        })?;
+        Ok(Self { requests, results })
+    }
+
+    /// The outer error leaves it of no more use.
+    fn send(&self, feed: &Feed, offsets: &[(u32, i64)]) -> Result<KafkaResult<()>, Error> {
+        let offsets = feed.offset_list(offsets).map_err(Error::kafka("commit a transaction"))?;
+        let _ = self.requests.send((offsets, feed.membership()?));
+        let result = self.results.recv_timeout(DEADLINE);
+        result.map_err(|_| Error::kafka("commit a transaction")("the group's coordinator does not answer"))
+    }
 }
 
 /// Fences every earlier writer with this id, and settles whatever it left open.
@@ -44,7 +79,8 @@ fn id_prefix(cluster: &Cluster, step: Step) -> String {
 impl Transactions {
     /// For the owner of a step that has only one partition. It takes the id over from the owner before.
     pub(super) fn sole(cluster: &Cluster, step: Step) -> Result<Self, Error> {
-        Ok(Self { writer: fenced(cluster, &format!("{}0", id_prefix(cluster, step)), &[])?, note: None })
+        let writer = fenced(cluster, &format!("{}0", id_prefix(cluster, step)), &[])?;
+        Ok(Self { writer: writer.into(), offsets: None, note: None })
     }
 
     /// Ends what the slot's last user left open. It then takes a new id, in case the folder is a copy of another's.
@@ -58,8 +94,14 @@ impl Transactions {
         // Without the note, a restart after a crash only waits longer.
         let _ = std::fs::write(&note, &id);
         let timeout = cluster.config.session_timeout.max(MIN_TIMEOUT).as_millis().to_string();
-        let timeouts = [("transaction.timeout.ms", &*timeout), ("message.timeout.ms", &*timeout)];
-        Ok(Self { writer: fenced(cluster, &id, &timeouts)?, note: Some(note) })
+        let settings = [
+            ("transaction.timeout.ms", &*timeout),
+            ("message.timeout.ms", &*timeout),
+            // The search for a coordinator goes on only when a connection comes up.
+            ("enable.sparse.connections", "false"),
+        ];
+        let writer = Arc::new(fenced(cluster, &id, &settings)?);
+        Ok(Self { offsets: Some(OffsetSender::start(writer.clone())?), writer, note: Some(note) })
     }
 
     /// Writes all of `outputs` or none. `offsets` are where each input partition goes on. Returns the offset after the
@@ -82,14 +124,13 @@ impl Transactions {
         offsets: &[(u32, i64)],
     ) -> Result<HashMap<Table, i64>, Error> {
         let producer = self.writer.producer();
-        let offsets = feed.offset_list(offsets).map_err(Error::kafka("commit a transaction"))?;
         let mut attempts = 0;
         loop {
             attempts += 1;
             producer.begin_transaction().map_err(Error::kafka("begin a transaction"))?;
             // The records go first. A new owner then meets them, and waits for their outcome, if the offsets were taken.
             let next_offsets = self.writer.write(outputs)?;
-            match producer.send_offsets_to_transaction(&offsets, &feed.membership()?, DEADLINE) {
+            match self.offsets.as_ref().map_or(Ok(Ok(())), |sender| sender.send(feed, offsets))? {
                 Ok(()) => {
                     // The commit sleeps for 100 ms if the last delivery report has not yet been freed.
                     (0..100).take_while(|_| producer.in_flight_count() > 0).for_each(|_| std::thread::yield_now());
