@@ -98,7 +98,7 @@ def measure(farm: Farm, worker: servers.Service, size: int) -> dict[str, str]:
         return str(opener.open(f"http://{farm.settings['SIFTLINE_CONSOLE_ADDRESS']}{path}").read().decode())
 
     farm.await_stage("console")
-    last = recipient(size * 10 - 1)
+    last = recipient(size - 1)
     while f"of {size + 1:,}" not in get("/quarantine") or "Not spam" not in get(
         f"/search?q={message_id(size * 10 - 1)}"
     ):
