@@ -51,7 +51,7 @@ class Filler:
             pages.Console(farm.binary, farm.settings).deliver([("bob@example.net", FIRST_RECIPIENT, text.encode())])
         self.records = {topic: first_record(farm, topic) for topic in ("held", "quarantine", "verdicts")}
         self.first_id = self.records["verdicts"][0]
-        settings = {"partitioner": "murmur2_random", "linger.ms": "50", "compression.type": "lz4"}
+        settings = {"partitioner": "murmur2_random", "linger.ms": "50", "log_level": "2", "compression.type": "lz4"}
         self.producer = Producer({"bootstrap.servers": farm.brokers, **settings})
 
     def write(self, topic: str, numbers: range, record: Callable[[int], list[bytes]]) -> None:
@@ -98,22 +98,22 @@ def measure(farm: Farm, worker: servers.Service, size: int) -> dict[str, str]:
         return str(opener.open(f"http://{farm.settings['SIFTLINE_CONSOLE_ADDRESS']}{path}").read().decode())
 
     farm.await_stage("console")
-    last = recipient(size - 1)
+    user = recipient(7)
     while f"of {size + 1:,}" not in get("/quarantine") or "Not spam" not in get(
         f"/search?q={message_id(size * 10 - 1)}"
     ):
         time.sleep(1)
     # For RocksDB to finish what the load has left it.
     time.sleep(30)
-    domain = last.partition("@")[2]
+    domain = user.partition("@")[2]
     message = re.findall(r'href="(/message[^"]+)', get("/quarantine"))[0]
-    paths = ["/held", "/quarantine", f"/quarantine?q={last}", "/quarantine?q=no+such+words", "/recent"]
-    paths += [f"/search?q={last}", f"/search?q={message_id(7)}", "/counts", f"/counts?domain={domain}", "/health"]
+    paths = ["/held", "/quarantine", f"/quarantine?q={user}", "/quarantine?q=no+such+words", "/recent"]
+    paths += [f"/search?q={user}", f"/search?q={message_id(7)}", "/counts", f"/counts?domain={domain}", "/health"]
     figures = {f"`{path}`".replace(message_id(7), "ID"): milliseconds(partial(get, path)) for path in paths}
     figures["`/message`"] = milliseconds(partial(get, message))
     for command in (
         f"stats --daily --for {domain}",
-        f"quarantine --for {last}",
+        f"quarantine --for {user}",
         f"quarantine --for {domain}",
         f"quarantine show {message_id(7)}",
     ):
