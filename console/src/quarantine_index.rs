@@ -1,18 +1,19 @@
 //! What is in quarantine, without the messages' content.
 
+mod word_search;
+
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use memchr::memmem::Finder;
-use siftline_records::{Address, Binary, DecodeError, Domain, Held, MessageId, Scope};
+use siftline_records::{Address, Binary, DecodeError, Held, MessageId, Scope};
+
+use self::word_search::{Serial, WordSearch};
 
 struct Entry {
     held: Arc<Held>,
-    domain: Option<Domain>,
-    /// What a search looks through, in lower case.
-    words: Box<str>,
+    serial: Serial,
 }
 
 /// Oldest first.
@@ -30,6 +31,7 @@ pub struct Query<'a> {
 pub struct QuarantineIndex {
     lifetime: Duration,
     entries: BTreeMap<Place, Entry>,
+    words: WordSearch,
     /// By key, which starts with the id.
     times: BTreeMap<Arc<str>, Timestamp>,
     users: HashMap<Address, BTreeSet<Place>>,
@@ -44,6 +46,7 @@ impl QuarantineIndex {
         Self {
             lifetime,
             entries: Default::default(),
+            words: Default::default(),
             times: Default::default(),
             users: Default::default(),
             due: Default::default(),
@@ -69,22 +72,20 @@ impl QuarantineIndex {
         if value.is_empty() {
             return Ok(());
         }
-        let held = Held::decode(value)?;
-        let Held { id, recipient, from, subject, cause, .. } = &held;
-        let sender = held.envelope.mail_from.as_ref().map_or("", Address::as_str);
-        let words = format!("{id} {recipient} {sender} {from} {subject} {cause}").to_lowercase().into();
+        let held = Arc::new(Held::decode(value)?);
         let place = (held.time, key.clone());
-        self.users.entry(recipient.mailbox()).or_default().insert(place.clone());
+        self.users.entry(held.recipient.mailbox()).or_default().insert(place.clone());
         self.due.extend(held.until.map(|until| (until, key.clone())));
         self.unannounced.extend(held.needs_notice().then(|| place.clone()));
         self.times.insert(key, held.time);
-        self.entries.insert(place, Entry { domain: recipient.domain(), held: held.into(), words });
+        self.entries.insert(place, Entry { serial: self.words.add(held.clone()), held });
         Ok(())
     }
 
     fn remove(&mut self, key: &Arc<str>) -> Option<()> {
         let place = (self.times.remove(key)?, key.clone());
-        let held = self.entries.remove(&place)?.held;
+        let Entry { held, serial } = self.entries.remove(&place)?;
+        self.words.remove(serial);
         self.unannounced.remove(&place);
         held.until.map(|until| self.due.remove(&(until, key.clone())));
         let user = held.recipient.mailbox();
@@ -107,32 +108,12 @@ impl QuarantineIndex {
 
     /// A page of what matches, newest first, and how many match in all.
     pub fn search(&self, query: &Query) -> (Vec<Arc<Held>>, usize) {
-        let lower = query.words.to_lowercase();
-        let cutoff = self.cutoff();
-        let words: Vec<_> = lower.split_whitespace().take(20).map(Finder::new).collect();
-        let entries: Box<dyn Iterator<Item = (&Place, &Entry)>> = match query.scopes {
-            [Scope::User(user)] => {
-                let places = self.users.get(user).into_iter().flatten().rev();
-                Box::new(places.filter_map(|place| self.entries.get_key_value(place)))
-            }
-            scopes => Box::new(self.entries.iter().rev().filter(move |(_, entry)| {
-                scopes.iter().any(|scope| match scope {
-                    Scope::Site => true,
-                    Scope::Domain(domain) => entry.domain.as_ref() == Some(domain),
-                    Scope::User(user) => entry.held.recipient.mailbox() == *user,
-                })
-            })),
+        let own = |user| {
+            let places = self.users.get(user).into_iter().flatten();
+            places.filter_map(|place| Some(self.entries.get(place)?.serial)).collect::<Vec<_>>()
         };
-        let mut page = Vec::new();
-        let mut total = 0;
-        for (_, entry) in entries
-            .take_while(|((time, _), _)| *time >= cutoff)
-            .filter(|(_, entry)| words.iter().all(|word| word.find(entry.words.as_bytes()).is_some()))
-        {
-            page.extend((total >= query.skip && page.len() < query.most).then(|| entry.held.clone()));
-            total += 1;
-        }
-        (page, total)
+        let among = if let [Scope::User(user)] = query.scopes { Some(own(user)) } else { None };
+        self.words.search(query, self.cutoff(), among.as_deref())
     }
 
     pub(crate) fn due(&self, now: Timestamp) -> Vec<Arc<Held>> {
