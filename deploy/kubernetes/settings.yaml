@@ -3,7 +3,8 @@ kind: ConfigMap
 metadata:
   name: siftline
 data:
-  SIFTLINE_BROKERS: "kafka:9092"
+  # KEDA connects from its own namespace, so give the full name, and have the brokers advertise full names too.
+  SIFTLINE_BROKERS: "kafka.default.svc.cluster.local:9092"
   SIFTLINE_HEALTH: "0.0.0.0:9400"
   SIFTLINE_TELEMETRY_LOG_FORMAT: "json"
   SIFTLINE_DOORS_LMTP: "0.0.0.0:10023"

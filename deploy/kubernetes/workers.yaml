@@ -1,10 +1,11 @@
-# A worker's disk is a cache, so it needs no persistent volume.
+# A worker's disk is a cache. Those with much state keep theirs, so that a restart need not read it all again.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: siftline-ingest
 spec:
   replicas: 2
+  strategy: {rollingUpdate: {maxUnavailable: 0, maxSurge: 1}}
   selector:
     matchLabels: {app: siftline, stage: ingest}
   template:
@@ -12,6 +13,7 @@ spec:
       labels: {app: siftline, stage: ingest}
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9400"}
     spec:
+      terminationGracePeriodSeconds: 40
       enableServiceLinks: false
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
@@ -24,6 +26,8 @@ spec:
           ports: [{name: health, containerPort: 9400}]
           livenessProbe: {httpGet: {path: /healthz, port: health}, initialDelaySeconds: 10}
           readinessProbe: {httpGet: {path: /readyz, port: health}, periodSeconds: 2}
+          # Mail servers are still sent here for a moment after the pod begins to stop.
+          lifecycle: {preStop: {sleep: {seconds: 5}}}
           resources: {requests: {cpu: 500m, memory: 512Mi}, limits: {memory: 2Gi}}
           securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
@@ -33,6 +37,7 @@ kind: Deployment
 metadata:
   name: siftline-tokenize
 spec:
+  strategy: {rollingUpdate: {maxUnavailable: 0, maxSurge: 1}}
   selector:
     matchLabels: {app: siftline, stage: tokenize}
   template:
@@ -61,6 +66,7 @@ kind: Deployment
 metadata:
   name: siftline-classify
 spec:
+  strategy: {rollingUpdate: {maxUnavailable: 0, maxSurge: 1}}
   selector:
     matchLabels: {app: siftline, stage: classify}
   template:
@@ -85,11 +91,13 @@ spec:
           volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
 ---
 apiVersion: apps/v1
-kind: Deployment
+kind: StatefulSet
 metadata:
   name: siftline-learn
 spec:
   replicas: 2
+  podManagementPolicy: Parallel
+  serviceName: siftline-workers
   selector:
     matchLabels: {app: siftline, stage: learn}
   template:
@@ -100,7 +108,6 @@ spec:
       enableServiceLinks: false
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
-      volumes: [{name: cache, emptyDir: {}}]
       containers:
         - name: learn
           image: siftline
@@ -112,13 +119,18 @@ spec:
           resources: {requests: {cpu: 500m, memory: 512Mi}, limits: {memory: 2Gi}}
           securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
+  volumeClaimTemplates:
+    - metadata: {name: cache}
+      spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 20Gi}}}
 ---
 apiVersion: apps/v1
-kind: Deployment
+kind: StatefulSet
 metadata:
   name: siftline-stats
 spec:
   replicas: 2
+  podManagementPolicy: Parallel
+  serviceName: siftline-workers
   selector:
     matchLabels: {app: siftline, stage: stats}
   template:
@@ -129,7 +141,6 @@ spec:
       enableServiceLinks: false
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
-      volumes: [{name: cache, emptyDir: {}}]
       containers:
         - name: stats
           image: siftline
@@ -141,13 +152,18 @@ spec:
           resources: {requests: {cpu: 500m, memory: 512Mi}, limits: {memory: 1Gi}}
           securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
+  volumeClaimTemplates:
+    - metadata: {name: cache}
+      spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 20Gi}}}
 ---
 apiVersion: apps/v1
-kind: Deployment
+kind: StatefulSet
 metadata:
   name: siftline-console
 spec:
   replicas: 1
+  podManagementPolicy: Parallel
+  serviceName: siftline-workers
   selector:
     matchLabels: {app: siftline, stage: console}
   template:
@@ -158,7 +174,6 @@ spec:
       enableServiceLinks: false
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
-      volumes: [{name: cache, emptyDir: {}}]
       containers:
         - name: console
           image: siftline
@@ -170,6 +185,18 @@ spec:
           resources: {requests: {cpu: 500m, memory: 512Mi}, limits: {memory: 2Gi}}
           securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts: [{name: cache, mountPath: /var/lib/siftline}]
+  volumeClaimTemplates:
+    - metadata: {name: cache}
+      spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 20Gi}}}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: siftline-workers
+spec:
+  clusterIP: None
+  selector: {app: siftline}
+  ports: [{name: health, port: 9400}]
 ---
 apiVersion: v1
 kind: Service

@@ -39,7 +39,7 @@ fn the_manifests_fit_their_schemas_and_name_real_settings() {
         .map(|name| repository(&format!("deploy/{name}")));
     succeed(tool("python/bin/check-jsonschema").args(["--builtin-schema", "vendor.compose-spec", &compose]));
     let printed = text(&succeed(tool("python/bin/kubernetes-validate").args(["--strict", &settings, &workers])).stdout);
-    assert_eq!(printed.matches("passed for resource").count(), 11, "{printed}");
+    assert_eq!(printed.matches("passed for resource").count(), 12, "{printed}");
     for file in [compose, settings] {
         let mut site = Site::embedded();
         let manifest = std::fs::read_to_string(file).unwrap();
