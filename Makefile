@@ -7,7 +7,7 @@ SIFTLINE := $(TARGET)/release/siftline
 # One more than there are cores, since many scenarios spend their time waiting for a server.
 export RUST_TEST_THREADS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 
-.PHONY: build install deb demo lint test test-clients test-setup test-servers test-build chaos bench bench-farm fuzz
+.PHONY: build install deb demo lint test test-clients test-deployment test-setup test-servers test-build chaos bench bench-farm fuzz
 
 # These three give a binary with RocksDB inside it, which runs on a machine that has no conda.
 build:
@@ -36,9 +36,9 @@ lint:
 	"$(PYTHON_TOOLS)/ruff" format --no-cache --config tools/ruff.toml --check tools examples
 	"$(PYTHON_TOOLS)/mypy" --config-file tools/mypy.ini tools examples
 
-# The scenarios with OpenDKIM, spamass-milter, OpenSMTPD, Haraka, Dovecot and MariaDB.
+# The scenarios with OpenDKIM, spamass-milter, OpenSMTPD, Haraka, Dovecot, MariaDB, MirrorMaker 2 and an OIDC server.
 CLIENT_SCENARIOS := other_milters_keep_working spamass_milter_works rspamd_s_clients_work dovecot_reports_moves \
-  postfixadmin_on_mariadb
+  postfixadmin_on_mariadb mirror_maker_fails_over oidc_tokens_work
 
 test: test-setup
 	$(MAKE) --no-print-directory lint
@@ -46,6 +46,10 @@ test: test-setup
 
 test-clients: test-setup
 	cargo test --workspace --locked --test scenarios -- $(CLIENT_SCENARIOS)
+
+test-deployment:
+	tools/setup deployment
+	PATH="$$PATH:$(SIFTLINE_CACHE)/deployment-tools/bin" tools/check_deployment.py "$(SIFTLINE_CACHE)/deployment-tools/bin"
 
 # On a new machine the servers are downloaded while the code compiles.
 test-setup:
@@ -61,10 +65,15 @@ test-servers:
 test-build:
 	MAKEFLAGS= cargo test --workspace --locked --no-run
 
-CHAOS_FAULTS ?= 200
+# Even seeds use Kafka 4's group protocol.
+CHAOS_FAULTS ?= 1000
+CHAOS_SEED ?= 1 2 3
 chaos:
 	tools/setup test
-	CHAOS_FAULTS=$(CHAOS_FAULTS) cargo test --workspace --locked --test scenarios faults_change_nothing -- --nocapture
+	for seed in $(CHAOS_SEED); do \
+	  CHAOS_SEED=$$seed CHAOS_FAULTS=$(CHAOS_FAULTS) \
+	    cargo test --workspace --locked --test scenarios faults_change_nothing -- --nocapture || exit; \
+	done
 
 bench:
 	tools/setup bench

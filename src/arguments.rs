@@ -15,7 +15,7 @@ use siftline_records::{Address, Domain, Envelope, parse_time};
 
 pub(crate) use self::console::{ConsoleAction, Copies, PreferenceAction, Quarantine, QuarantineAction};
 pub(crate) use self::lists::{Addition, ListAction, PolicyAction, ReputationAction, Senders};
-pub(crate) use self::operations::{Bench, DeadAction, StatsAction};
+pub(crate) use self::operations::{Bench, BrakeAction, DeadAction, StatsAction};
 
 const PATH_HELP: &str = "A message file, an mbox, a Maildir, a folder of messages, or - for standard input";
 const INDEX_HELP: &str = "A file of `ham PATH` and `spam PATH` lines, with paths relative to it";
@@ -138,7 +138,7 @@ pub(crate) enum Command {
     Model(ModelAction),
     /// Erase users' own models, lists, preferences, held mail, lessons and reputations
     Erase(Users),
-    /// Print ok, spam and virus counts per domain, or import other sites'
+    /// Print ok, spam and virus counts per domain, check them, or import other sites'
     Stats(Stats),
     /// Score each message of a corpus and then learn it, from an empty model
     Eval(Eval),
@@ -176,6 +176,9 @@ pub(crate) enum Command {
         #[command(subcommand)]
         action: Option<DeadAction>,
     },
+    /// Let a step go on that has stopped after too many dead letters
+    #[command(subcommand)]
+    Brake(BrakeAction),
     /// Copy all that the data folder holds to one file, even while it is served
     Backup {
         /// A file, or - for standard output
@@ -183,6 +186,8 @@ pub(crate) enum Command {
     },
     /// Fill a new data folder, or with --brokers new topics, from a backup
     Restore { file: PathBuf },
+    /// Save all that can be read of a damaged data folder, and keep its damaged files
+    Salvage,
     /// Send a corpus through a running system, and print its throughput and latency
     Bench(Bench),
     /// Print a shell's completions
@@ -224,7 +229,7 @@ pub(crate) enum Topics {
     Create,
     /// Name each topic and setting that is wrong
     Check,
-    /// Show the settings that differ from what the configuration asks for
+    /// Show the topics and settings that the configuration, or an upgrade, now asks for
     Update {
         /// Change them
         #[arg(long)]

@@ -14,11 +14,11 @@ use siftline_model::Model;
 use siftline_records::Topic;
 
 use crate::config::Config;
-use crate::terminal;
+use crate::{record_check, terminal};
 
 pub(crate) fn cluster(config: &Config) -> Result<Cluster> {
     ensure!(config.on_kafka(), "this command needs Kafka: give --brokers HOST:PORT");
-    Ok(Cluster::connect(&config.brokers, &config.kafka, &config.retention)?)
+    Ok(Cluster::connect(&config.brokers, &config.kafka, &config.retention)?.checking(record_check::check))
 }
 
 /// A cluster that has all of Siftline's topics.
@@ -80,7 +80,7 @@ pub(crate) fn learning_plans(config: &Config) -> Vec<Plan> {
 pub(crate) fn background_plans(config: &Config) -> Vec<Plan> {
     [
         learning_plans(config),
-        siftline_stats::plans(&config.stats),
+        siftline_stats::plans(config.counting()),
         siftline_console::plans(None),
         vec![meter_plan(config.screening())],
     ]

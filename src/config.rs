@@ -176,6 +176,10 @@ impl Config {
         }
     }
 
+    pub(crate) fn counting(&self) -> siftline_stats::Settings {
+        siftline_stats::Settings::new(&self.stats, &self.retention, self.on_kafka())
+    }
+
     pub(crate) fn screening(&self) -> checks::Settings {
         let Self { policy, dns, authentication, recipients, greylist, rates, reputation, automatic, .. } = self.clone();
         checks::Settings {

@@ -6,6 +6,7 @@ mod commands;
 mod config;
 mod inspector;
 mod lookup;
+mod record_check;
 mod terminal;
 
 use anyhow::Result;
@@ -100,8 +101,10 @@ fn run(Arguments { command, global }: Arguments) -> Result<()> {
         Command::Status { json } => commands::status::run(&config, json),
         Command::Doctor { user, json } => commands::doctor::run(&config, &user, json),
         Command::Dead { listing, action } => commands::dead::run(&config, &listing, action),
+        Command::Brake(action) => commands::brake::run(&config, action),
         Command::Backup { file } => commands::backup::backup(&config, &file),
         Command::Restore { file } => commands::backup::restore(&config, &file),
+        Command::Salvage => commands::backup::salvage(&config),
         Command::Bench(options) => commands::bench::run(&config, &options),
         Command::Config(_) | Command::Filter(_) | Command::Completions { .. } | Command::Manual { .. } => Ok(()),
     };

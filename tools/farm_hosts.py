@@ -68,14 +68,14 @@ class Hosts:
             "SIFTLINE_BROKERS": started.split()[-1],
             "SIFTLINE_DOORS_HTTP": DOOR,
             "SIFTLINE_TELEMETRY_LOG": "error",
-            "SIFTLINE_KAFKA_TIMEOUT": "30s",
         }
 
     def command(self, host: str, *arguments: str | Path) -> list[str | Path]:
         return [*self.network.on(host), self.setup.binary, "--data", self.folder / host, *arguments]
 
     def siftline(self, *arguments: str | Path) -> str:
-        return subprocess.check_output(self.command(WORKERS[0], *arguments), env=self.settings, text=True)
+        patient = self.settings | {"SIFTLINE_KAFKA_TIMEOUT": "30s"}
+        return subprocess.check_output(self.command(WORKERS[0], *arguments), env=patient, text=True)
 
     def start_workers(self) -> None:
         stages = (*STAGES, "ingest")

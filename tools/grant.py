@@ -31,7 +31,9 @@ COLUMNS = [
 EVERYONE = [
     (ResourceType.TOPIC, AclOperation.DESCRIBE, "*"),
     (ResourceType.GROUP, AclOperation.DESCRIBE, "*"),
-    (ResourceType.TOPIC, AclOperation.DESCRIBE_CONFIGS, "features"),
+    (ResourceType.TOPIC, AclOperation.DESCRIBE_CONFIGS, "*"),
+    (ResourceType.TOPIC, AclOperation.READ, "control"),
+    (ResourceType.TOPIC, AclOperation.WRITE, "control"),
 ]
 
 

@@ -76,6 +76,10 @@ impl Follower for Replica {
         Ok(())
     }
 
+    fn is_whole(&self, topic: Topic) -> bool {
+        topic != Topic::Model || self.model.read().is_whole()
+    }
+
     fn set_lookup(&self, _: Topic, lookup: Option<Arc<dyn Lookup>>) {
         *self.personal.write() = lookup.map_or(PersonalModels::Away, PersonalModels::Now);
     }

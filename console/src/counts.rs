@@ -17,10 +17,6 @@ pub(crate) struct Totals {
     all: BTreeMap<Period, Counts>,
 }
 
-pub(crate) fn size(counts: &Counts) -> u64 {
-    counts.ok.saturating_add(counts.spam).saturating_add(counts.virus)
-}
-
 impl Totals {
     pub(crate) fn set(&mut self, domain: Domain, period: Period, counts: Counts) {
         let own = self.domains.entry(domain).or_default();
@@ -56,8 +52,8 @@ impl Totals {
             })
         };
         let mut sums: Vec<_> =
-            self.domains.iter().map(|(domain, own)| (domain, sum(own))).filter(|(_, sum)| size(sum) > 0).collect();
-        sums.sort_unstable_by_key(|(domain, sum)| (std::cmp::Reverse(size(sum)), *domain));
+            self.domains.iter().map(|(domain, own)| (domain, sum(own))).filter(|(_, sum)| sum.sum() > 0).collect();
+        sums.sort_unstable_by_key(|(domain, sum)| (std::cmp::Reverse(sum.sum()), *domain));
         (sums.iter().take(most).map(|(domain, sum)| ((*domain).clone(), *sum)).collect(), sums.len())
     }
 }

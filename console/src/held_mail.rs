@@ -12,6 +12,7 @@ use siftline_records::{
     Version,
 };
 
+pub(crate) use self::deletion::check_deletion;
 use crate::claims::{ask, once};
 use crate::history::newest_first;
 use crate::{Fault, Identity, Mailer, View};

@@ -10,7 +10,7 @@ use siftline_records::{Address, Binary, Json, Judgement, MessageId, Record, Topi
 use crate::{Fault, View};
 
 #[derive(Serialize, Deserialize)]
-struct Past(Judgement);
+pub(crate) struct Past(Judgement);
 
 impl Binary for Past {
     const KIND: &'static str = "a past verdict's";

@@ -34,7 +34,8 @@ use std::sync::Arc;
 use siftline_bus::{Outlet, Plan};
 use siftline_directory::Directory;
 use siftline_records::{
-    Campaign, CampaignId, Choice, Domain, Heartbeat, Judgement, Mail, ModelSummary, Reporter, Scope, Step,
+    Binary, Campaign, CampaignId, Choice, DecodeError, Domain, Heartbeat, Judgement, Mail, ModelSummary, Reporter,
+    Scope, Step, Topic,
 };
 
 pub use self::access::{Identity, issue_link};
@@ -76,8 +77,8 @@ impl From<siftline_bus::Error> for Fault {
     }
 }
 
-impl From<siftline_records::DecodeError> for Fault {
-    fn from(error: siftline_records::DecodeError) -> Self {
+impl From<DecodeError> for Fault {
+    fn from(error: DecodeError) -> Self {
         Self::Failed(error.to_string())
     }
 }
@@ -120,6 +121,16 @@ pub struct Console {
     pub inspector: Box<dyn Inspector>,
     pub http_door: HttpDoor,
     pub pipeline: Box<dyn Pipeline>,
+}
+
+/// Fails if a value of one of the topics that only a console decodes is not what belongs under its key.
+pub fn check_record(topic: Topic, key: &[u8], value: &[u8]) -> Result<(), DecodeError> {
+    match topic {
+        Topic::History => history::Past::decode(value).map(drop),
+        Topic::Sessions => access::Grant::decode(value).map(drop),
+        Topic::Held => held_mail::check_deletion(key, value),
+        _ => Ok(()),
+    }
 }
 
 /// Without an answerer, commands' questions are not understood.

@@ -6,6 +6,10 @@ tests:
       - {series: 'up{job="siftline", instance="a"}', values: 1x30}
       - {series: 'siftline_ready{instance="a"}', values: 1x30}
       - {series: 'siftline_lag_records{instance="a", step="classify"}', values: 500x30}
+      - {series: 'siftline_lag_records{instance="a", step="tokenize"}', values: 0x30}
+      - {series: 'siftline_lag_records{instance="a", step="count"}', values: 0x30}
+      - {series: 'siftline_braked{instance="a", step="classify"}', values: 0x30}
+      - {series: 'siftline_expired_records_total{instance="a", step="classify"}', values: 0x30}
       - {series: 'siftline_records_total{instance="a", step="classify", outcome="done"}', values: 0+30000x30}
       - {series: 'siftline_records_total{instance="a", step="classify", outcome="dead"}', values: 3x30}
       - {series: 'siftline_arrivals_total{instance="a", outcome="judged"}', values: 0+30000x30}
@@ -13,7 +17,10 @@ tests:
 
       - {series: 'up{job="siftline", instance="b"}', values: 0x30}
       - {series: 'siftline_ready{instance="b"}', values: 0x30}
-      - {series: 'siftline_lag_records{instance="b", step="count"}', values: 0x21 stale}
+      - {series: 'siftline_lag_records{instance="b", step="index"}', values: 0x3 stale}
+      - {series: 'siftline_braked{instance="b", step="count"}', values: 1x30}
+      - {series: 'siftline_expired_records_total{instance="b", step="count"}', values: 7x30}
+      - {series: 'siftline_unreadable_records_total{instance="b", topic="lists"}', values: 1x30}
       - {series: 'siftline_lag_records{instance="b", step="judge"}', values: 0+1000x30}
       - {series: 'siftline_records_total{instance="b", step="judge", outcome="done"}', values: 9x30}
       - {series: 'siftline_records_total{instance="b", step="judge", outcome="dead"}', values: 0+1x30}
@@ -35,6 +42,9 @@ tests:
           - {labels: '{alertname="SiftlineVerdictsSlow"}', value: 1}
           - {labels: '{alertname="SiftlineStepBehind"}', value: 1}
           - {labels: '{alertname="SiftlineDeadLetters"}', value: 1}
+          - {labels: '{alertname="SiftlineBraked"}', value: 1}
+          - {labels: '{alertname="SiftlineInputExpired"}', value: 1}
+          - {labels: '{alertname="SiftlineUnreadableRecords"}', value: 1}
           - {labels: '{alertname="SiftlineRestarting"}', value: 1}
           - {labels: '{alertname="SiftlineModelStale"}', value: 1}
           - {labels: '{alertname="SiftlineModelBehind"}', value: 1}

@@ -13,7 +13,11 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} is not ready: its /readyz says why"}
       - alert: SiftlineStageMissing
-        expr: count by (step) (siftline_lag_records offset 10m) unless count by (step) (siftline_lag_records)
+        # A farm needs the first four. Any other is missed for a month after it was last seen.
+        expr: >-
+          absent(siftline_lag_records{step="tokenize"}) or absent(siftline_lag_records{step="classify"})
+          or absent(siftline_lag_records{step="judge"}) or absent(siftline_lag_records{step="count"})
+          or (count by (step) (last_over_time(siftline_lag_records[30d])) unless count by (step) (siftline_lag_records))
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "No worker runs {{ $labels.step }}"}
@@ -36,6 +40,19 @@ groups:
         expr: sum by (step) (increase(siftline_records_total{outcome="dead"}[15m])) > 0
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.step }} has written dead letters"}
+      - alert: SiftlineBraked
+        expr: max by (step) (siftline_braked) == 1
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.step }} has stopped after too many dead letters, until siftline brake release"}
+      # These two can rise before a worker's first scrape, which increase() would miss.
+      - alert: SiftlineInputExpired
+        expr: sum by (step) (siftline_expired_records_total > 0 unless siftline_expired_records_total == siftline_expired_records_total offset 1h)
+        labels: {severity: critical}
+        annotations: {summary: "Kafka has deleted records before {{ $labels.step }} read them"}
+      - alert: SiftlineUnreadableRecords
+        expr: max by (topic) (siftline_unreadable_records_total unless siftline_unreadable_records_total == siftline_unreadable_records_total offset 1h)
+        labels: {severity: warning}
+        annotations: {summary: "Something has written records to {{ $labels.topic }} that cannot be read"}
       - alert: SiftlineUndeliverable
         expr: increase(siftline_undeliverable_total[15m]) > 0
         labels: {severity: warning}

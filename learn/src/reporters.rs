@@ -27,13 +27,13 @@ impl Reporters {
         context: &Context,
         wanted: fn(&Reporter) -> bool,
     ) -> Result<impl Iterator<Item = &mut Reporter>, Error> {
-        for (user, value) in context.scan(PREFIX)? {
-            if let (Ok(user), Some(stored)) =
-                (String::from_utf8_lossy(&user).parse(), Some(Reporter::decode(&value)?).filter(wanted))
-            {
+        context.visit(PREFIX, &mut |user, value| {
+            let stored = Some(Reporter::decode(value)?).filter(wanted);
+            if let Some((user, stored)) = String::from_utf8_lossy(user).parse().ok().zip(stored) {
                 self.0.entry(user).or_insert(stored);
             }
-        }
+            Ok(())
+        })?;
         Ok(self.0.values_mut())
     }
 

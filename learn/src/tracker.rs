@@ -4,7 +4,7 @@
 //! Close copies mostly come to one partition, and the others form groups of their own elsewhere. Whoever reads
 //! `campaigns` adds the groups up.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -70,13 +70,18 @@ pub(crate) struct Tracker {
 }
 
 fn load(context: &Context) -> Result<Nearby<Group>, Error> {
+    // The state has a group for every distinct message of the last day, so only the latest are ever held.
+    let mut latest = BTreeMap::new();
+    context.visit(GROUPS, &mut |key, value| {
+        let group = Group::decode(value)?;
+        latest.extend(CampaignId::parse(key).map(|id| ((group.campaign.time, id), group)));
+        if latest.len() > MAX_GROUPS {
+            latest.pop_first();
+        }
+        Ok(())
+    })?;
     let mut groups = Nearby::default();
-    let mut stored = Vec::new();
-    for (key, value) in context.scan(GROUPS)? {
-        stored.extend(CampaignId::parse(&key).zip(Some(Group::decode(&value)?)));
-    }
-    stored.sort_by_key(|(_, group)| group.campaign.time);
-    stored.into_iter().rev().take(MAX_GROUPS).rev().for_each(|(id, group)| groups.insert(id, group));
+    latest.into_iter().for_each(|((_, id), group)| groups.insert(id, group));
     Ok(groups)
 }
 
@@ -88,17 +93,22 @@ fn recall(context: &mut Context, copy: &mut Copy, campaign: CampaignId) {
     context.publish(Topic::Recalls, None, Record::new(copy.id.as_str(), recall.to_json()));
 }
 
-/// Saves each stored copy under `prefix` whose recipients `change` makes fewer.
-fn change_copies(context: &mut Context, prefix: &[u8], change: impl Fn(&mut Context, &mut Copy)) -> Result<(), Error> {
-    for (rest, value) in context.scan(prefix)? {
-        let mut copy = Copy::decode(&value)?;
-        let before = copy.passed.len();
-        if before > 0 {
-            change(context, &mut copy);
-        }
-        if copy.passed.len() < before {
-            context.put(&[prefix, &rest].concat(), copy.encode())?;
-        }
+/// Changes and saves each stored copy under `prefix` that `is_concerned`. The others are not held in memory.
+fn change_copies(
+    context: &mut Context,
+    prefix: &[u8],
+    is_concerned: impl Fn(&Copy) -> bool,
+    change: impl Fn(&mut Context, &mut Copy),
+) -> Result<(), Error> {
+    let mut concerned = BTreeMap::new();
+    context.visit(prefix, &mut |rest, value| {
+        let copy = Copy::decode(value)?;
+        concerned.extend(is_concerned(&copy).then(|| ([prefix, rest].concat(), copy)));
+        Ok(())
+    })?;
+    for (key, mut copy) in concerned {
+        change(context, &mut copy);
+        context.put(&key, copy.encode())?;
     }
     Ok(())
 }
@@ -155,8 +165,10 @@ impl Tracker {
         for group in &near {
             groups.get_mut(*group).map(|group| group.shown.get_or_insert(0));
             if confirmed {
-                change_copies(context, &key(COPIES, *group, ""), |context, copy| {
-                    fingerprint.resemblance(&copy.fingerprint).inspect(|_| recall(context, copy, id));
+                let was_passed =
+                    |copy: &Copy| !copy.passed.is_empty() && fingerprint.resemblance(&copy.fingerprint).is_some();
+                change_copies(context, &key(COPIES, *group, ""), was_passed, |context, copy| {
+                    recall(context, copy, id)
                 })?;
             }
         }
@@ -183,7 +195,8 @@ impl Stage for Tracker {
                 self.inquire(context, campaign, fingerprint, confirmed)
             }
             Sighting::Erase(user) => {
-                change_copies(context, COPIES, |_, copy| copy.passed.retain(|one| one.mailbox() != user))
+                let is_theirs = |copy: &Copy| copy.passed.iter().any(|one| one.mailbox() == user);
+                change_copies(context, COPIES, is_theirs, |_, copy| copy.passed.retain(|one| one.mailbox() != user))
             }
         }?)
     }

@@ -4,7 +4,7 @@ use std::num::{NonZeroU32, NonZeroU64};
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Subcommand};
-use siftline_records::Step;
+use siftline_records::{Day, Invalid, Step};
 
 use super::{INDEX_HELP, PATH_HELP};
 
@@ -47,6 +47,15 @@ pub(crate) enum DeadAction {
     },
 }
 
+#[derive(Subcommand, Clone, Copy)]
+pub(crate) enum BrakeAction {
+    /// Let the step's workers take records again
+    Release {
+        #[arg(value_parser = step)]
+        step: Step,
+    },
+}
+
 fn step(name: &str) -> Result<Step, String> {
     Step::named(&name.to_ascii_lowercase())
         .ok_or_else(|| format!("the steps are {}", Step::ALL.map(Step::name).join(", ")))
@@ -63,6 +72,16 @@ pub(crate) enum StatsAction {
         #[arg(required = true, value_name = "FILE")]
         files: Vec<PathBuf>,
     },
+    /// Count days again from the verdicts topic, and print each domain whose published counts differ
+    Verify {
+        /// A UTC day, as 20261201 or 2026-12-01 [default: each day that the topic has all of]
+        #[arg(value_name = "DAY", value_parser = day)]
+        days: Vec<Day>,
+    },
+}
+
+fn day(text: &str) -> Result<Day, Invalid> {
+    text.trim().replace('-', "").parse()
 }
 
 fn site(name: &str) -> Result<String, &'static str> {

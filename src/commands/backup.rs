@@ -1,10 +1,11 @@
-//! `backup` and `restore`.
+//! `backup`, `restore` and `salvage`.
 
 use std::io::BufWriter;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use siftline_bus::backup;
+use siftline_bus::embedded::{self, Salvaged};
 
 use crate::backend::{self, Traffic};
 use crate::config::Config;
@@ -45,5 +46,26 @@ pub(crate) fn restore(config: &Config, file: &Path) -> Result<()> {
         false => backup::restore(file, &config.data, &config.retention)?,
     };
     terminal::note(format_args!("{count} values restored"));
+    Ok(())
+}
+
+pub(crate) fn salvage(config: &Config) -> Result<()> {
+    ensure!(!config.on_kafka(), "on Kafka a worker's folder is only a cache, which it rebuilds when it is damaged");
+    ensure!(embedded::has_store(&config.data), "{} has no store to salvage", config.data.display());
+    let Salvaged { tables, corrected_bits, lost_stretches, damaged } =
+        embedded::salvage(&config.data, &config.retention)?;
+    let saved: u64 = tables.values().map(|(count, _)| count).sum();
+    let Some(damaged) = damaged else {
+        terminal::note(format_args!("all {saved} values can be read, so nothing was changed"));
+        return Ok(());
+    };
+    let mut lines = Vec::new();
+    if corrected_bits + lost_stretches > 0 {
+        lines.push(format!("the log: {corrected_bits} bits put right, and {lost_stretches} damaged parts left out"));
+    }
+    let incomplete = tables.iter().filter(|(_, (_, is_damaged))| *is_damaged);
+    lines.extend(incomplete.map(|(name, (count, _))| format!("{name}: {count} values saved, and some lost")));
+    terminal::print(lines)?;
+    terminal::note(format_args!("{saved} values saved. The damaged store is kept in {}", damaged.display()));
     Ok(())
 }

@@ -8,7 +8,7 @@ use serde_json::json;
 use siftline_bus::embedded::Reader;
 use siftline_bus::{Error, Link};
 use siftline_ingest::{Answer, Exchange};
-use siftline_records::{DeadLetter, Reply, Step, Topic};
+use siftline_records::{DeadLetter, Handler, Reply, Step, Topic};
 
 use crate::arguments::{DeadAction, Listing};
 use crate::backend::{self, Traffic};
@@ -44,8 +44,8 @@ fn each(config: &Config, visit: impl FnMut(DeadLetter) -> Result<(), Error>) -> 
 
 fn list(config: &Config, listing: &Listing) -> Result<()> {
     let mut lines = Vec::new();
-    each(config, |DeadLetter { id, step, time, cause, record }| {
-        let step = step.name();
+    each(config, |DeadLetter { id, handler, time, cause, record }| {
+        let step = handler.name();
         let bytes = record.value.len();
         lines.push((
             time,
@@ -66,7 +66,7 @@ fn replay(config: &Config, mut ids: BTreeSet<String>, step: Option<Step>, all: b
     let mut batch = Batch::new(None);
     let mut count = 0;
     each(config, |letter| {
-        if all || Some(letter.step) == step || ids.remove(&letter.id) {
+        if all || Some(letter.handler) == step.map(Handler::Step) || ids.remove(&letter.id) {
             let id = letter.id.clone();
             let sent =
                 revive(config, &connection.link, &mut exchange, letter).map_err(|cause| format!("{id}: {cause:#}"));
@@ -82,6 +82,10 @@ fn replay(config: &Config, mut ids: BTreeSet<String>, step: Option<Step>, all: b
 /// The letter stays listed until its record is safely back in the pipeline.
 fn revive(config: &Config, link: &Link, exchange: &mut Exchange<()>, letter: DeadLetter) -> Result<()> {
     let receipt = DeadLetter::receipt(&letter.id);
+    // It is still on its topic. Written again, it could replace a later value.
+    if let Handler::Follower(_) = letter.handler {
+        return Ok(link.keep(Topic::Dead, vec![receipt])?);
+    }
     let cause = letter.cause.clone();
     let (topic, record) = letter.revived();
     // With no log behind it, mail is safe only once it has been answered.

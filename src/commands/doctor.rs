@@ -46,14 +46,15 @@ fn model(config: &Config) -> Result<String, String> {
 
 fn topics(config: &Config) -> Result<Vec<Diagnosis>> {
     let cluster = backend::cluster(config)?;
-    let faults = cluster.check_topics()?;
+    let faults = cluster.check_topics()?.faults;
     if !faults.is_empty() {
         return Ok(faults
             .iter()
-            .map(|fault| diagnosis("topics", Err(format!("{fault}. See `siftline topics create`"))))
+            .map(|fault| diagnosis("topics", Err(format!("{fault}. See `siftline topics update`"))))
             .collect());
     }
-    let absent = status::Farm::read(&cluster)?.stages_without_workers();
+    let reader = status::FarmReader::new(&cluster)?;
+    let absent = reader.read()?.stages_without_workers();
     let workers = match &absent[..] {
         [] => Ok("every stage has one that is ready".into()),
         _ => Err(format!(
@@ -61,7 +62,9 @@ fn topics(config: &Config) -> Result<Vec<Diagnosis>> {
             absent.join(", ")
         )),
     };
-    Ok(vec![diagnosis("topics", Ok("they are as they should be".into())), diagnosis("workers", workers)])
+    let mut all = vec![diagnosis("topics", Ok("they are as they should be".into())), diagnosis("workers", workers)];
+    all.extend(status::Troubles::read(&cluster, &reader)?.lines().map(|line| diagnosis("workers", Err(line))));
+    Ok(all)
 }
 
 fn diagnose(config: &Config, users: &[Address]) -> Result<Vec<Diagnosis>> {

@@ -2,6 +2,7 @@
 
 pub(crate) mod backup;
 pub(crate) mod bench;
+pub(crate) mod brake;
 pub(crate) mod check;
 pub(crate) mod config;
 pub(crate) mod dead;

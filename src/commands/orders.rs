@@ -135,6 +135,9 @@ fn short(number: f32) -> f64 {
 pub(crate) fn erase(config: &Config, users: &[Address]) -> Result<()> {
     super::quarantine::erase(config, users)?;
     let done = send(config, Topic::Users, users.iter().map(|user| UserEvent::Erase.to_record(user)))?;
+    if !config.on_kafka() {
+        backend::connect(config, Traffic::Feedback)?.link.purge()?;
+    }
     tell(done, |count| format!("erased, and {count} lessons undone"))
 }
 

@@ -25,6 +25,7 @@ use self::console::Source;
 use self::supervisor::{INGEST, PIPELINE, Task, supervise, task, watcher};
 use crate::arguments::{Serve, Stage};
 use crate::backend::{self, Traffic};
+use crate::commands::status::FarmReader;
 use crate::config::Config;
 
 pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
@@ -53,6 +54,7 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
         )?;
         std::thread::scope(|scope| {
             scope.spawn(|| console.serve(&served));
+            scope.spawn(|| pipeline.purge_daily(&served));
             scope.spawn(|| watch::embedded(&pipeline, &classifier.replica, &served));
             let result =
                 serve_doors(PIPELINE, (&config, classifier.lists.clone()), Some(server), &pipeline.outlet(), stop);
@@ -74,6 +76,7 @@ fn health_address(config: &Config, options: &Serve) -> String {
 
 fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
     let cluster = backend::ready_cluster(config)?;
+    cluster.warn_of_lacks();
     let classifier = config.classifier();
     let health = health_address(config, options);
     let mut tasks = kafka_tasks(config, &cluster, stages, &classifier)?;
@@ -83,6 +86,11 @@ fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
     let replica = stages.contains(&Stage::Classify).then_some(classifier.replica);
     let own = cluster.clone();
     tasks.push(watcher("heartbeat", move |stop| watch::heartbeat(&own, names, replica.as_deref(), stop)));
+    let own = cluster.clone();
+    tasks.push(watcher("topics", move |stop| {
+        own.watch(stop);
+        Ok(())
+    }));
     if !health.is_empty() || config.telemetry.sends_metrics() {
         tasks.push(watcher("lag", move |stop| watch::lag(&cluster, &steps, stop)));
     }
@@ -150,10 +158,7 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
         let cluster = cluster.clone();
         let configured = config.model.size;
         let key_bits = key_bits.clone();
-        tasks.push(watcher("model-size", move |stop| {
-            watch::model_size(&cluster, configured, &key_bits, stop);
-            Ok(())
-        }));
+        tasks.push(watcher("model-size", move |stop| watch::model_size(&cluster, configured, &key_bits, stop)));
     }
     for stage in stages {
         let plans = match stage {
@@ -164,7 +169,7 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
             }
             Stage::Classify => vec![classifier.clone().plan()],
             Stage::Learn => backend::learning_plans(config),
-            Stage::Stats => siftline_stats::plans(&config.stats),
+            Stage::Stats => siftline_stats::plans(config.counting()),
             Stage::Console => siftline_console::plans(Some(Answerer { view: view.clone(), caches: cluster.caches() })),
         };
         for plan in plans {
@@ -184,8 +189,8 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
         let config = config.clone();
         let classifier = classifier.clone();
         tasks.push(caught_up.then("console", move |stop| {
-            let console =
-                console::bind(&config, (classifier, view), Source::Kafka(cluster.clone().into()), cluster.outlet()?)?;
+            let source = Source::Kafka(FarmReader::new(&cluster)?.into());
+            let console = console::bind(&config, (classifier, view), source, cluster.outlet()?)?;
             health::set_ready("console", true);
             console.serve(stop);
             Ok(())

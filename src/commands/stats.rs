@@ -1,6 +1,7 @@
 //! `stats`: prints the totals, by domain and then by period.
 
 mod import;
+mod verify;
 
 use std::io::{BufWriter, Write};
 
@@ -40,8 +41,10 @@ fn row(daily: bool, value: &[u8]) -> Result<Row, DecodeError> {
 }
 
 pub(crate) fn run(config: &Config, options: &Stats) -> Result<()> {
-    if let Some(StatsAction::Import { site, files }) = &options.action {
-        return import::run(config, site.as_deref(), files);
+    match &options.action {
+        Some(StatsAction::Import { site, files }) => return import::run(config, site.as_deref(), files),
+        Some(StatsAction::Verify { days }) => return verify::run(config, days),
+        None => {}
     }
     let (topic, heading) = if options.daily { (Topic::StatsDaily, "day") } else { (Topic::StatsMonthly, "month") };
     let prefix = options.domain.as_ref().map_or(String::new(), |domain| format!("{domain}:"));

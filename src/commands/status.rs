@@ -1,12 +1,14 @@
 //! `status`: each stage's workers and lag, and the model's age.
 
+use std::sync::Mutex;
+
 use anyhow::Result;
 use clap::ValueEnum;
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
-use siftline_bus::kafka::Cluster;
+use siftline_bus::kafka::{Cluster, HeartbeatReader, LagMeter};
 use siftline_bus::{Error, socket};
-use siftline_records::{Binary, Heartbeat, Listed, ModelSummary, Step, Topic, Warning};
+use siftline_records::{Binary, Brake, Heartbeat, Listed, ModelSummary, Step, Topic, Warning};
 
 use crate::arguments::Stage;
 use crate::backend;
@@ -16,12 +18,15 @@ use crate::terminal::{self, one_line};
 pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
     let (mut object, mut lines, model) = match config.on_kafka() {
         true => {
-            let farm = Farm::read(&backend::ready_cluster(config)?)?;
-            (
-                farm.object(),
-                farm.lines(),
-                farm.heartbeats.iter().filter_map(|heartbeat| heartbeat.model).max_by_key(|model| model.revision),
-            )
+            let cluster = backend::ready_cluster(config)?;
+            let reader = FarmReader::new(&cluster)?;
+            let farm = reader.read()?;
+            let troubles = Troubles::read(&cluster, &reader)?;
+            let mut object = farm.object();
+            troubles.add_to(&mut object);
+            let lines = farm.lines().into_iter().chain(troubles.lines().map(|line| format!("\n{line}.")));
+            let models = farm.heartbeats.iter().filter_map(|heartbeat| heartbeat.model);
+            (object, lines.collect(), models.max_by_key(|model| model.revision))
         }
         false => {
             let served = socket::connect(&config.data)?.is_some();
@@ -87,20 +92,75 @@ struct Row {
     lags: Vec<(&'static str, u64)>,
 }
 
-impl Farm {
-    pub(super) fn read(cluster: &Cluster) -> Result<Self> {
+/// It keeps its connections, so that reading again is quick.
+pub(super) struct FarmReader {
+    meters: Vec<LagMeter>,
+    heartbeats: Mutex<HeartbeatReader>,
+}
+
+impl FarmReader {
+    pub(super) fn new(cluster: &Cluster) -> Result<Self> {
+        let meters = Step::ALL.into_iter().map(|step| cluster.lag_meter(step)).collect::<Result<_, _>>()?;
+        Ok(Self { meters, heartbeats: cluster.heartbeat_reader()?.into() })
+    }
+
+    pub(super) fn read(&self) -> Result<Farm> {
         std::thread::scope(|scope| {
-            let meters = Step::ALL.map(|step| (step, scope.spawn(move || cluster.lag_meter(step)?.read(None))));
-            let mut heartbeats = cluster.heartbeats()?;
+            let readings: Vec<_> =
+                self.meters.iter().map(|meter| (meter.step(), scope.spawn(|| meter.read(None)))).collect();
+            let mut heartbeats = self.heartbeats.lock().map_err(|_| Error::Stopped)?.read()?;
             let place = |heartbeat: &Heartbeat| {
                 Stage::value_variants().iter().position(|stage| heartbeat.stages.contains(&stage.name()))
             };
             heartbeats.sort_by_key(|heartbeat| (place(heartbeat), heartbeat.host.clone(), heartbeat.pid));
-            let lags = meters.map(|(step, meter)| Ok((step, meter.join().unwrap_or(Err(Error::Stopped))?)));
-            Ok(Self { heartbeats, lags: lags.into_iter().collect::<Result<_>>()? })
+            let lags = readings.into_iter().map(|(step, lag)| Ok((step, lag.join().unwrap_or(Err(Error::Stopped))?)));
+            Ok(Farm { heartbeats, lags: lags.collect::<Result<_>>()? })
         })
     }
+}
 
+/// A client takes a tenth of a second to close, so they all close at once.
+impl Drop for FarmReader {
+    fn drop(&mut self) {
+        std::thread::scope(|scope| self.meters.drain(..).for_each(|meter| drop(scope.spawn(|| drop(meter)))));
+    }
+}
+
+/// What the operator must know of, though every worker is alive.
+pub(super) struct Troubles {
+    brakes: Vec<Brake>,
+    expired: Vec<(Step, u64)>,
+}
+
+impl Troubles {
+    pub(super) fn read(cluster: &Cluster, reader: &FarmReader) -> Result<Self> {
+        Ok(Self { brakes: cluster.brakes()?, expired: cluster.expired_input(&reader.meters)? })
+    }
+
+    fn add_to(&self, object: &mut Value) {
+        object["braked"] = self.brakes.iter().map(|brake| brake.step.name()).collect();
+        object["expired"] = self.expired.iter().map(|(step, records)| (step.name(), *records)).collect();
+    }
+
+    pub(super) fn lines(&self) -> impl Iterator<Item = String> {
+        let brakes = self.brakes.iter().map(|Brake { step, time, records }| {
+            let step = step.name();
+            format!(
+                "The {step} step is stopped, since it failed on {records} records at {time:.0}. See `siftline dead`, \
+                 and then run `siftline brake release {step}`"
+            )
+        });
+        brakes.chain(self.expired.iter().map(|(step, records)| {
+            format!(
+                "Up to {records} records of {} have expired before the {} step read them",
+                step.input(),
+                step.name()
+            )
+        }))
+    }
+}
+
+impl Farm {
     fn rows(&self) -> impl Iterator<Item = Row> {
         Stage::value_variants().iter().map(|stage| stage.name()).map(|stage| {
             let own = || self.heartbeats.iter().filter(|heartbeat| heartbeat.stages.contains(&stage));

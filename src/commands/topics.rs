@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use anyhow::{Result, bail, ensure};
-use siftline_bus::kafka::Cluster;
+use siftline_bus::kafka::{Cluster, Created, Findings};
 
 use crate::arguments::Topics;
 use crate::config::Config;
@@ -13,11 +13,13 @@ pub(crate) fn run(config: &Config, action: Topics) -> Result<()> {
     match action {
         Topics::Create => {
             let mut cluster = backend::cluster(config)?;
-            terminal::print(cluster.create_topics()?.iter().map(|name| format!("created {name}")))?;
+            let Created { names, costs } = cluster.create_topics()?;
+            terminal::print(names.iter().map(|name| format!("created {name}")))?;
+            costs.iter().for_each(terminal::note);
             check(&cluster)
         }
         Topics::Check => check(&backend::cluster(config)?),
-        Topics::Update { apply, delete_data } => update(&backend::ready_cluster(config)?, apply, delete_data),
+        Topics::Update { apply, delete_data } => update(backend::cluster(config)?, apply, delete_data),
         Topics::Grow { partitions } => {
             grow(&backend::ready_cluster(config)?, partitions.unwrap_or(config.kafka.partitions))
         }
@@ -25,28 +27,32 @@ pub(crate) fn run(config: &Config, action: Topics) -> Result<()> {
 }
 
 fn check(cluster: &Cluster) -> Result<()> {
-    let faults = cluster.check_topics()?;
+    let Findings { faults, remarks } = cluster.check_topics()?;
     terminal::print(faults.clone())?;
     match &faults[..] {
-        [] => terminal::note(cluster.waste().unwrap_or("every topic is as it should be".into())),
+        [] if remarks.is_empty() => terminal::note("every topic is as it should be"),
+        [] => remarks.iter().for_each(terminal::note),
         [only] => bail!("{only}"),
         [first, others @ ..] => bail!("{first} (and {} more faults)", others.len()),
     }
     Ok(())
 }
 
-fn update(cluster: &Cluster, apply: bool, delete_data: bool) -> Result<()> {
+fn update(mut cluster: Cluster, apply: bool, delete_data: bool) -> Result<()> {
+    let missing = cluster.missing_topics();
     let changes = cluster.topic_changes()?;
+    terminal::print(missing.iter().map(|name| format!("{name}: a new topic")))?;
     let warning = |deletes| if deletes { " (deletes data)" } else { "" };
     terminal::print(changes.iter().map(|change| format!("{change}{}", warning(change.deletes_data()))))?;
-    if changes.is_empty() {
+    if changes.is_empty() && missing.is_empty() {
         terminal::note("every topic has the settings that the configuration asks for");
     } else if apply {
         ensure!(
             delete_data || !changes.iter().any(|change| change.deletes_data()),
             "nothing was changed, since that would delete data: add --delete-data, or raise [retention]"
         );
-        cluster.apply(&changes)?;
+        let costs = cluster.apply(&changes)?;
+        costs.iter().chain(&cluster.create_topics()?.costs).for_each(terminal::note);
     } else {
         terminal::note("nothing was changed: add --apply");
     }

@@ -1,52 +1,79 @@
 //! Counts each recipient of each incoming message once.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
-use siftline_bus::{Context, Error, Failure, Stage};
-use siftline_records::{Binary, Counts, Day, Domain, Json, Judgement, Networks, Record, Tally, Topic};
+use jiff::Timestamp;
+use siftline_bus::{Context, Error, Failure, Republishing, Stage};
+use siftline_records::{Binary, Counts, Day, Domain, Json, Judgement, Record, Series, Tally, TallySource, Topic};
 
-use crate::Config;
+use crate::Settings;
+
+/// Of the key under which a series' tally is kept. No id has a space in it.
+const TALLIES: &[u8] = b" ";
+
+pub(crate) const REPUBLISHING: Republishing = Republishing {
+    topics: &[Topic::Tallies],
+    prefix: TALLIES,
+    record: |_, value| Some((Topic::Tallies, Tally::decode(value).ok()?.to_record())),
+    latest_at_each_start: true,
+};
+
+/// Whether a verdict that was written at `time` is a retry of one that was counted at the Unix second `counted`.
+pub(crate) fn is_retry(counted: i64, time: Timestamp, window: Duration) -> bool {
+    time.as_second() - counted <= window.as_secs() as i64
+}
 
 pub(crate) struct Counter {
-    internal_networks: Networks,
-    batch: BTreeMap<(Domain, Day), Counts>,
+    settings: Settings,
+    batch: BTreeMap<(Domain, Day, Option<Series>), Counts>,
 }
 
 impl Counter {
-    pub(crate) fn new(config: &Config) -> Self {
-        Self { internal_networks: config.internal_networks.clone(), batch: BTreeMap::new() }
+    pub(crate) fn new(settings: Settings) -> Self {
+        Self { settings, batch: BTreeMap::new() }
     }
 
-    fn is_incoming(&self, judgement: &Judgement) -> bool {
-        let internal = |ip| self.internal_networks.contains(ip);
-        !judgement.authenticated && !judgement.client_ip.is_some_and(internal)
+    fn is_counted(&self, id: &[u8], context: &Context) -> Result<bool, Error> {
+        let time = context.position.time;
+        Ok(match context.get(id)? {
+            // Release 0.1.0 did not note when.
+            Some(note) => note[..]
+                .try_into()
+                .map_or(true, |second| is_retry(i64::from_le_bytes(second), time, self.settings.retry_window)),
+            // Its id may have expired since it was first read.
+            None => context.is_reread && time + self.settings.verdicts_kept < context.now,
+        })
     }
 }
 
 impl Stage for Counter {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let judgement = Judgement::from_json(&record.value)?;
-        let key = judgement.id.as_str().as_bytes();
-        if !self.is_incoming(&judgement) || context.get(key)?.is_some() {
+        let id = judgement.id.as_str().as_bytes();
+        if !self.settings.config.is_incoming(&judgement) || self.is_counted(id, context)? {
             return Ok(());
         }
-        context.put(key, "1".into())?;
-        for recipient in &judgement.recipients {
-            if let Some(domain) = recipient.address.domain() {
-                self.batch.entry((domain, Day::of(judgement.time))).or_default().count(recipient.verdict);
-            }
+        let position = context.position;
+        context.put(id, position.time.as_second().to_le_bytes().to_vec().into())?;
+        let series = Series { partition: position.partition, written: Day::of(position.time) };
+        for (domain, verdict) in judgement.verdicts_by_domain() {
+            let key = (domain, Day::of(judgement.time), self.settings.on_kafka.then_some(series));
+            self.batch.entry(key).or_default().count(verdict);
         }
         Ok(())
     }
 
     fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
-        for ((domain, day), counts) in std::mem::take(&mut self.batch) {
-            let key = domain.to_string();
-            context.publish(
-                Topic::Tallies,
-                None,
-                Record::new(key, Tally { domain, day, counts, source: None }.encode()),
-            );
+        for ((domain, day, series), counts) in std::mem::take(&mut self.batch) {
+            let mut tally =
+                Tally { domain, day, counts, source: series.map_or(TallySource::Batch, TallySource::Series) };
+            if let Some(Series { written, .. }) = series {
+                let key = [TALLIES, format!("{written} {day} {}", tally.domain).as_bytes()].concat();
+                tally.counts += context.load::<Tally>(&key)?.map(|earlier| earlier.counts).unwrap_or_default();
+                context.put(&key, tally.encode())?;
+            }
+            context.publish(Topic::Tallies, None, tally.to_record());
         }
         Ok(())
     }
@@ -58,6 +85,7 @@ mod tests {
     use siftline_records::{RecipientVerdict, Step, Verdict, Version};
 
     use super::*;
+    use crate::Config;
 
     fn judgement(id: &str, verdict: Verdict, recipients: &[&str]) -> Judgement {
         Judgement {
@@ -78,10 +106,14 @@ mod tests {
         }
     }
 
+    fn counter(on_kafka: bool) -> Counter {
+        let config = Config { internal_networks: vec!["10.0.0.0/8".to_owned()].try_into().unwrap() };
+        Counter::new(Settings::new(&config, &Retention::default(), on_kafka))
+    }
+
     fn tallies(batches: &[&[Judgement]]) -> Vec<(String, [u64; 3])> {
         let mut runner = ManualRunner::new(Step::Count, &Retention::default()).unwrap();
-        let mut counter =
-            Counter::new(&Config { internal_networks: vec!["10.0.0.0/8".to_owned()].try_into().unwrap() });
+        let mut counter = counter(false);
         let mut run =
             |batch: &[Judgement]| runner.run(&mut counter, batch.iter().map(|j| Record::new("", j.to_json())));
         let outputs =
@@ -99,6 +131,17 @@ mod tests {
         let virus = judgement("2", Verdict::Virus, &["a@one.example"]);
         let counted = tallies(&[&[unsure.clone(), virus, unsure.clone()], &[unsure]]);
         assert_eq!(counted, [("one.example".into(), [2, 0, 1]), ("two.example".into(), [1, 0, 0])]);
+    }
+
+    #[test]
+    fn a_retry_is_counted_again_only_after_eight_days() {
+        let mut runner = ManualRunner::new(Step::Count, &Retention::default()).unwrap();
+        let verdict = Record::new("", judgement("1", Verdict::Ok, &["a@one.example"]).to_json());
+        let is_counted = [0, 7 * 24 + 12, 8 * 24, 8 * 24 + 1, 9 * 24].map(|hours| {
+            runner.set_time(Timestamp::from_second(hours * 3600).unwrap());
+            !runner.run(&mut counter(true), [verdict.clone()]).unwrap().is_empty()
+        });
+        assert_eq!(is_counted, [true, false, false, true, false]);
     }
 
     #[test]

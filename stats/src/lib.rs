@@ -2,18 +2,23 @@
 //!
 //! | Step | Reads | Writes | Keeps |
 //! |---|---|---|---|
-//! | `count` | `verdicts`, keyed by id | `tallies`, keyed by domain | the ids that it has counted |
-//! | `total` | `tallies` | `stats.daily`, `stats.monthly` | the totals, and what each source of imports gave |
+//! | `count` | `verdicts`, keyed by id | `tallies`, keyed by domain | the ids that it has counted, and its tallies |
+//! | `total` | `tallies` | `stats.daily`, `stats.monthly` | the totals, and what each series and import gave |
 //!
-//! `count` sums each batch before it sends it on, so one large domain does not load one partition. After a crash each
-//! step goes on from its last commit, and every recipient is counted once.
+//! `count` sums each batch before it sends it on, so one large domain does not load one partition. On Kafka a tally is a
+//! running total, so both steps can be given any record twice, and every recipient is still counted once.
 
 mod count;
+mod recount;
 mod total;
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
-use siftline_bus::Plan;
-use siftline_records::{Networks, Step};
+use siftline_bus::{Plan, Retention};
+use siftline_records::{Judgement, Networks, Step};
+
+pub use self::recount::Recount;
 
 /// The `[stats]` section.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -22,15 +27,40 @@ pub struct Config {
     pub internal_networks: Networks,
 }
 
+impl Config {
+    fn is_incoming(&self, judgement: &Judgement) -> bool {
+        !judgement.authenticated && !judgement.client_ip.is_some_and(|ip| self.internal_networks.contains(ip))
+    }
+}
+
+#[derive(Clone)]
+pub struct Settings {
+    config: Config,
+    retry_window: Duration,
+    verdicts_kept: Duration,
+    /// Without Kafka the two steps commit together, so a tally can simply be added.
+    on_kafka: bool,
+}
+
+impl Settings {
+    pub fn new(config: &Config, retention: &Retention, on_kafka: bool) -> Self {
+        Self {
+            config: config.clone(),
+            retry_window: retention.retry_window(),
+            verdicts_kept: retention.verdicts,
+            on_kafka,
+        }
+    }
+}
+
 /// Every key of `total` starts with its domain.
 fn domain(key: &[u8]) -> &[u8] {
     key.split(|byte| *byte == b':').next().unwrap_or(key)
 }
 
-pub fn plans(config: &Config) -> Vec<Plan> {
-    let config = config.clone();
-    vec![
-        Plan::new(Step::Count, move |_| Ok(count::Counter::new(&config))),
-        Plan::new(Step::Total, |_| Ok(total::Totaller::default())).owned_by(domain),
-    ]
+pub fn plans(settings: Settings) -> Vec<Plan> {
+    let retry_window = settings.retry_window;
+    let count = Plan::new(Step::Count, move |_| Ok(count::Counter::new(settings.clone())));
+    let total = Plan::new(Step::Total, move |_| Ok(total::Totaller::new(retry_window)));
+    vec![count.republishing(count::REPUBLISHING), total.owned_by(domain).republishing(total::REPUBLISHING)]
 }

@@ -1,11 +1,57 @@
 //! Adds tallies up, and publishes the totals that changed.
+//!
+//! Its keys are `DOMAIN:PERIOD` for a total, `DOMAIN:DAY:SOURCE` for what an import gave, and `DOMAIN:/WRITTEN:DAY` for what
+//! the series of one day have given.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
-use siftline_bus::{Context, Error, Failure, Stage};
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use siftline_bus::{Context, Error, Failure, Republishing, Stage};
 use siftline_records::{
-    Binary, Counts, DailyCounts, Day, Domain, Json, Month, MonthlyCounts, Record, Reply, Tally, Topic, Version,
+    Binary, Counts, DailyCounts, Day, Domain, Json, Month, MonthlyCounts, Record, Reply, Series, Tally, TallySource,
+    Topic, Version,
 };
+
+pub(crate) const REPUBLISHING: Republishing = Republishing {
+    topics: &[Topic::StatsDaily, Topic::StatsMonthly],
+    prefix: b"",
+    record: |key, value| {
+        let (domain, period) = str::from_utf8(key).ok()?.split_once(':')?;
+        let domain = domain.parse().ok()?;
+        let counts = Counts::decode(value).ok()?;
+        match period.parse() {
+            Ok(day) => Some(daily(domain, day, counts)),
+            Err(_) => Some(monthly(domain, format!("{period}01").parse::<Day>().ok()?.month(), counts)),
+        }
+    },
+    latest_at_each_start: false,
+};
+
+fn daily(domain: Domain, day: Day, counts: Counts) -> (Topic, Record) {
+    let key = format!("{domain}:{day}");
+    (Topic::StatsDaily, Record::new(key, DailyCounts { version: Version, domain, day, counts }.to_json()))
+}
+
+fn monthly(domain: Domain, month: Month, counts: Counts) -> (Topic, Record) {
+    let key = format!("{domain}:{month}");
+    (Topic::StatsMonthly, Record::new(key, MonthlyCounts { version: Version, domain, month, counts }.to_json()))
+}
+
+/// The domain and the day of a key, as it is stored, that has what an import gave.
+pub(crate) fn imported_day(stored_key: &[u8]) -> Option<(Domain, Day)> {
+    let (domain, rest) = str::from_utf8(stored_key.strip_prefix(b"/")?).ok()?.split_once(':')?;
+    Some((domain.parse().ok()?, rest.split_once(':')?.0.parse().ok()?))
+}
+
+/// The highest tally so far, by the series' partition.
+#[derive(Default, Serialize, Deserialize)]
+struct Highest(BTreeMap<u32, Counts>);
+
+impl Binary for Highest {
+    const KIND: &'static str = "a series'";
+}
 
 /// What a batch adds to a total, and what it takes out.
 #[derive(Default, Clone, Copy)]
@@ -14,42 +60,75 @@ struct Change {
     replaced: Counts,
 }
 
-#[derive(Default)]
 pub(crate) struct Totaller {
+    /// How long after its day a series can still be heard of.
+    series_kept: Duration,
     days: BTreeMap<(Domain, Day), Change>,
     months: BTreeMap<(Domain, Month), Change>,
 }
 
+impl Totaller {
+    pub(crate) fn new(retry_window: Duration) -> Self {
+        // `count` keeps a series for two windows, can begin it one late, and its last tally can wait for one more.
+        Self { series_kept: 4 * retry_window, days: BTreeMap::new(), months: BTreeMap::new() }
+    }
+
+    fn raise(&self, context: &mut Context, tally: &Tally, series: Series) -> Result<Change, Error> {
+        let prefix = format!("{}:/", tally.domain);
+        let key = format!("{prefix}{}:{}", series.written, tally.day);
+        let stored: Option<Highest> = context.load(key.as_bytes())?;
+        if stored.is_none() {
+            let oldest = Day::of(context.position.time.saturating_sub(self.series_kept).unwrap_or_default());
+            let oldest = oldest.min(series.written).to_string();
+            for rest in context.scan(prefix.as_bytes())?.into_keys().take_while(|rest| **rest < *oldest.as_bytes()) {
+                context.put(&[prefix.as_bytes(), &rest].concat(), Bytes::new())?;
+            }
+        }
+        let mut highest = stored.unwrap_or_default();
+        let replaced = highest.0.insert(series.partition, tally.counts).unwrap_or_default();
+        if tally.counts.sum() <= replaced.sum() {
+            return Ok(Change::default());
+        }
+        context.put(key.as_bytes(), highest.encode())?;
+        Ok(Change { added: tally.counts, replaced })
+    }
+}
+
 impl Stage for Totaller {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        let Tally { domain, day, counts, source } = Tally::decode(&record.value)?;
-        let mut replaced = Counts::default();
-        if let Some(source) = source {
-            let key = format!("{domain}:{day}:{source}");
-            let earlier: Option<Counts> = context.load(key.as_bytes())?;
-            context.reply(&Reply::Done((earlier != Some(counts)).into()));
-            context.put(key.as_bytes(), counts.encode())?;
-            replaced = earlier.unwrap_or_default();
-        }
-        for change in
-            [self.months.entry((domain.clone(), day.month())).or_default(), self.days.entry((domain, day)).or_default()]
-        {
-            change.added += counts;
-            change.replaced += replaced;
+        let tally = Tally::decode(&record.value)?;
+        let Tally { ref domain, day, counts, ref source } = tally;
+        let own = match source {
+            TallySource::Batch if context.is_reread => return Ok(()),
+            TallySource::Batch => Change { added: counts, replaced: Counts::default() },
+            TallySource::Import(source) => {
+                let key = format!("{domain}:{day}:{source}");
+                let earlier: Option<Counts> = context.load(key.as_bytes())?;
+                context.reply(&Reply::Done((earlier != Some(counts)).into()));
+                context.put(key.as_bytes(), counts.encode())?;
+                Change { added: counts, replaced: earlier.unwrap_or_default() }
+            }
+            // Even one that changes nothing has its totals written again, in case their topics have lost them.
+            TallySource::Series(series) => self.raise(context, &tally, *series)?,
+        };
+        let month = self.months.entry((domain.clone(), day.month())).or_default();
+        for change in [month, self.days.entry((domain.clone(), day)).or_default()] {
+            change.added += own.added;
+            change.replaced += own.replaced;
         }
         Ok(())
     }
 
     fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
         for ((domain, day), change) in std::mem::take(&mut self.days) {
-            let key = format!("{domain}:{day}");
-            let total = DailyCounts { version: Version, domain, day, counts: apply(context, &key, change)? };
-            context.publish(Topic::StatsDaily, None, Record::new(key, total.to_json()));
+            let counts = apply(context, &format!("{domain}:{day}"), change)?;
+            let (topic, record) = daily(domain, day, counts);
+            context.publish(topic, None, record);
         }
         for ((domain, month), change) in std::mem::take(&mut self.months) {
-            let key = format!("{domain}:{month}");
-            let total = MonthlyCounts { version: Version, domain, month, counts: apply(context, &key, change)? };
-            context.publish(Topic::StatsMonthly, None, Record::new(key, total.to_json()));
+            let counts = apply(context, &format!("{domain}:{month}"), change)?;
+            let (topic, record) = monthly(domain, month, counts);
+            context.publish(topic, None, record);
         }
         Ok(())
     }
@@ -61,4 +140,41 @@ fn apply(context: &mut Context, key: &str, Change { added, replaced }: Change) -
     total -= replaced;
     context.put(key.as_bytes(), total.encode())?;
     Ok(total)
+}
+
+#[cfg(test)]
+mod tests {
+    use siftline_bus::{ManualRunner, Retention};
+    use siftline_records::Step;
+
+    use super::*;
+
+    #[test]
+    fn the_tallies_of_a_series_can_come_twice_in_any_order_or_not_at_all() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let retention = Retention::default();
+        let day: Day = "20261201".parse().unwrap();
+        let tally = |partition, ok| {
+            let source = TallySource::Series(Series { partition, written: day });
+            Tally { domain: "example.org".parse().unwrap(), day, counts: Counts { ok, spam: ok / 2, virus: 0 }, source }
+        };
+        let mut tallies: Vec<_> = (0..100).map(|_| tally(rng.u32(..3), rng.u64(..50))).collect();
+        tallies.extend((0..3).map(|partition| tally(partition, 50)));
+        rng.shuffle(&mut tallies);
+        let mut runner = ManualRunner::new(Step::Total, &retention).unwrap();
+        let mut totaller = Totaller::new(retention.retry_window());
+        let mut outputs = Vec::new();
+        for batch in tallies.chunks(7) {
+            outputs = runner.run(&mut totaller, batch.iter().map(Tally::to_record)).unwrap();
+        }
+        let expected = daily("example.org".parse().unwrap(), day, Counts { ok: 150, spam: 75, virus: 0 });
+        assert!(outputs.iter().any(|output| (output.topic, output.record.clone()) == expected), "{outputs:?}");
+    }
+
+    #[test]
+    fn golden_bytes() {
+        let highest = Highest([(2, Counts { ok: 3, spam: 4, virus: 5 })].into());
+        let counts = [3u64, 4, 5].map(u64::to_le_bytes).concat();
+        assert_eq!(highest.encode(), [&[1, 1, 0, 0, 0, 0, 0, 0, 0, 2, 0, 0, 0][..], &counts].concat());
+    }
 }

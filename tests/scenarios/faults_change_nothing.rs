@@ -6,7 +6,7 @@ mod traffic;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::atomic::AtomicBool;
 
-use self::farm::{FAULTS, Farm};
+use self::farm::{FAULTS, Farm, JUNK};
 use self::traffic::{Sent, Traffic};
 use crate::harness::{Kafka, Site, assert_fits_schema, eventually, free_address, json_lines};
 
@@ -36,10 +36,19 @@ fn every_message_is_judged_and_counted_once_and_every_lesson_is_learnt_once() {
     let seed = setting("CHAOS_SEED", 1);
     let kafka = Kafka::start(&["--cluster"]);
     let door = free_address();
-    let mut site = Site::on(&kafka.address);
+    let mut site = Site::without_topics_on(&kafka.address);
+    // Its topics are made while the cluster has no word of one broker.
+    kafka.control("kill", &["3"]);
+    eventually("the broker to be missed", || (site.broker_count() == 2).then_some(()));
+    site.run(&["topics", "create"]);
+    assert_eq!(site.replicas("mail"), [3; 4]);
+    kafka.control("start", &[]);
     site.set("DOORS_HTTP", &door);
     site.set("DOORS_TOKEN", traffic::TOKEN);
     site.set("MODEL_SIZE", "8 MiB");
+    site.set("KAFKA_PROPERTIES_GROUP_PROTOCOL", ["consumer", "classic"][seed % 2]);
+    // So that a rebuild takes several transactions.
+    site.set("KAFKA_PROPERTIES_QUEUE_BUFFERING_MAX_KBYTES", "1024");
     let mut farm = Farm::start(&site, &kafka, seed as u64);
     (0..TRAINED)
         .for_each(|number| site.write(&format!("{}/{number}", traffic::label(number)), traffic::message(number)));
@@ -53,19 +62,19 @@ fn every_message_is_judged_and_counted_once_and_every_lesson_is_learnt_once() {
     eprintln!("seed {seed}: {count} faults, {} messages, {reports} reports, {labels} labels", sent.len());
     assert!(reports > 0 && labels > 0 && sent.iter().any(|mail| mail.day.is_some()));
 
+    let revision = TRAINED + reports + labels + farm.rebuilds;
     let status = eventually("every step and classifier to catch up", || {
         farm.tend();
         let status = site.json(&["status"]).remove(0);
         let models =
             || status["workers"].as_array().unwrap().iter().map(|one| &one["model"]).filter(|model| !model.is_null());
-        let resting =
-            models().all(|model| model["checksum"].is_string() && model["revision"] == TRAINED + reports + labels);
+        let resting = models().all(|model| model["checksum"].is_string() && model["revision"] == revision);
         let drained =
             status["stages"].as_object().unwrap().iter().all(|(name, stage)| name == "console" || stage["lag"] == 0);
         (resting && drained && models().count() == farm.count("classify")).then(|| status.clone())
     });
     let model = site.run(&["model", "status"]);
-    assert!(model.starts_with(&format!("revision {}\n", TRAINED + reports + labels)), "{model}");
+    assert!(model.starts_with(&format!("revision {revision}\n")), "{model}");
     for checksum in status["workers"].as_array().unwrap().iter().filter_map(|one| one["model"]["checksum"].as_str()) {
         assert!(model.contains(checksum), "{status}");
     }
@@ -79,8 +88,10 @@ fn every_message_is_judged_and_counted_once_and_every_lesson_is_learnt_once() {
     }
     assert_eq!(sent.iter().filter(|mail| !days.contains_key(&*mail.id)).count(), 0, "some mail has no verdict");
     site.await_stats("--daily", &tally(&sent, &days, 8));
-    assert_eq!(site.run(&["stats", "--monthly"]), tally(&sent, &days, 6));
-    assert_eq!(site.run(&["dead"]), "");
+    site.await_stats("--monthly", &tally(&sent, &days, 6));
+    assert_eq!(site.run(&["stats", "verify"]), "");
+    assert_eq!(status["braked"], serde_json::json!([]));
+    assert!(site.json(&["dead"]).iter().all(|letter| letter["bytes"] == JUNK.len()), "{}", site.run(&["dead"]));
     for topic in ["verdicts", "stats.daily", "stats.monthly"] {
         json_lines(&site.consume(topic, "%s", 1)).iter().for_each(|record| assert_fits_schema(topic, record));
     }

@@ -1,10 +1,6 @@
 //! A report by id finds its message on `features`, where the learner has only noted it.
 
-use rdkafka::consumer::{BaseConsumer, Consumer};
-use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
-use rdkafka::{ClientConfig, Message, Offset, TopicPartitionList};
-
-use crate::harness::{PATIENCE, SPAM_WORDS, Site, brokers, eventually, message};
+use crate::harness::{SPAM_WORDS, Site, eventually, message};
 
 const NOTE_BYTES: usize = 21;
 
@@ -33,22 +29,8 @@ fn kept_bytes(site: &Site, id: &str) -> usize {
 
 /// As a mirror does it: the same keys, values and times. The first record goes twice, so the offsets differ.
 fn copy(topic: &str, from: &Site, to: &Site) {
-    let count = from.consume(topic, "%k", 1).lines().count();
-    let mut client = ClientConfig::new();
-    client.set("bootstrap.servers", brokers());
-    let producer: BaseProducer = client.create().unwrap();
-    let consumer: BaseConsumer = client.set("group.id", format!("{}mirror", from.prefix)).create().unwrap();
-    let mut partitions = TopicPartitionList::new();
-    partitions.add_partition_offset(&format!("{}{topic}", from.prefix), 0, Offset::Beginning).unwrap();
-    consumer.assign(&partitions).unwrap();
-    let name = format!("{}{topic}", to.prefix);
-    for (number, record) in consumer.iter().take(count).map(Result::unwrap).enumerate() {
-        for _ in 0..if number == 0 { 2 } else { 1 } {
-            let copy = BaseRecord::to(&name).key(record.key().unwrap()).payload(record.payload().unwrap());
-            producer.send(copy.timestamp(record.timestamp().to_millis().unwrap())).unwrap();
-        }
-    }
-    producer.flush(PATIENCE).unwrap();
+    let records = from.records(&[topic]);
+    to.append(records[..1].iter().chain(&records).map(|record| (topic, record)));
 }
 
 #[test]

@@ -1,9 +1,6 @@
 use std::path::PathBuf;
 
-use rdkafka::admin::{AdminClient, AdminOptions};
-use rdkafka::{ClientConfig, Offset, TopicPartitionList};
-
-use crate::harness::{HAM_WORDS, Kafka, Site, as_root, brokers, campaign_copy, eventually, message, succeed};
+use crate::harness::{HAM_WORDS, Kafka, Site, as_root, campaign_copy, eventually, message, succeed};
 
 const SUBMIT: [&str; 3] = ["submit", "--time=2026-12-01T08:30:00Z", "mail"];
 
@@ -69,7 +66,7 @@ fn an_embedded_server_with_a_full_disk_stops_and_keeps_what_it_had() {
 
     disk.free();
     site.run(&SUBMIT);
-    // The one that failed may have been counted before the write that did not fit.
+    // The one that failed may have been counted, though the disk was too full to say so.
     let counted: usize = site.run(&["stats", "--daily"]).split(':').nth(2).unwrap().parse().unwrap();
     assert!((accepted + 1..=accepted + 2).contains(&counted), "{accepted} {counted}");
     assert_eq!(site.run(&["model", "status"]), model);
@@ -106,10 +103,7 @@ fn a_replica_older_than_its_topic_is_read_afresh() {
 
     // The campaign is deleted, and the record of that is gone before the replica comes back.
     site.run(&["train", "--forget", "mail"]);
-    let admin: AdminClient<_> = ClientConfig::new().set("bootstrap.servers", brokers()).create().unwrap();
-    let mut all = TopicPartitionList::new();
-    all.add_partition_offset(&format!("{}campaigns", site.prefix), 0, Offset::End).unwrap();
-    futures_executor::block_on(admin.delete_records(&all, &AdminOptions::new())).unwrap();
+    site.expire("campaigns");
     let classifier = site.workers(&["classify"]);
     assert!(!is_caught());
     assert!(classifier[0].log().contains("reading campaigns-0 afresh"));

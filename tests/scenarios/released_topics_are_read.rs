@@ -7,10 +7,15 @@ fn a_farm_goes_on_where_the_release_stopped() {
     for release in Release::ALL {
         let mut site = release.farm(Topics::fill);
         let answers = Answers::read(release, "topics", &mut site);
+        // As if the upgrade had left out `topics create`.
+        site.delete_topics(&["control"]);
         site.run(&["topics", "check"]);
         let server = site.serve();
         answers.assert_given_by(&site);
         release.assert_session_lasts(&server.console());
+        assert!(server.log().contains("control does not exist, so run `siftline topics create`"));
+        assert!(site.run(&["topics", "update", "--apply"]).contains("control: a new topic\n"));
+        assert_eq!(site.summary(&["topics", "check"]), "siftline: every topic is as it should be\n");
     }
 }
 

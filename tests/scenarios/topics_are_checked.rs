@@ -1,4 +1,4 @@
-use crate::harness::Site;
+use crate::harness::{Site, eventually, text};
 
 #[test]
 fn missing_topics_and_wrong_settings_are_named() {
@@ -6,9 +6,9 @@ fn missing_topics_and_wrong_settings_are_named() {
     for command in [&["submit", "x"][..], &["worker", "tokenize"], &["stats", "--daily"], &["check", "x"]] {
         site.refuse(command, "does not exist: run `siftline topics create`");
     }
-    assert_eq!(site.refuse(&["topics", "check"], "mail: does not exist").lines().count(), 36);
+    assert_eq!(site.refuse(&["topics", "check"], "mail: does not exist").lines().count(), 37);
 
-    assert_eq!(site.run(&["topics", "create"]).lines().count(), 36);
+    assert_eq!(site.run(&["topics", "create"]).lines().count(), 37);
     assert_eq!(site.run(&["topics", "create"]), "");
     assert_eq!(site.run(&["topics", "check"]), "");
 
@@ -21,5 +21,23 @@ fn missing_topics_and_wrong_settings_are_named() {
     assert_eq!(site.refuse(&["topics", "update", "--apply"], "nothing was changed"), changes);
     assert_eq!(site.run(&["topics", "update", "--apply", "--delete-data"]), changes);
     // The second also shows that each topic has kept its other settings.
+    assert_eq!([site.run(&["topics", "update"]), site.run(&["topics", "check"])], ["", ""]);
+}
+
+#[test]
+fn settings_that_lose_records_are_named_by_the_check_and_by_a_worker_and_are_mended() {
+    let site = Site::kafka();
+    let unsafe_settings =
+        [("retention.bytes", "1000000"), ("unclean.leader.election.enable", "true"), ("max.message.bytes", "5000")];
+    site.set_topic("verdicts", &unsafe_settings);
+    let faults = eventually("the faults", || {
+        Some(text(&site.command(&["topics", "check"]).output().unwrap().stdout)).filter(|text| !text.is_empty())
+    });
+    let log = site.workers(&["tokenize"])[0].log();
+    for (key, value) in unsafe_settings {
+        let fault = format!("verdicts: {key} is {value}, and should be");
+        assert!(faults.contains(&fault) && log.contains(&fault), "{faults} {log}");
+    }
+    site.run(&["topics", "update", "--apply"]);
     assert_eq!([site.run(&["topics", "update"]), site.run(&["topics", "check"])], ["", ""]);
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use siftline_records::{Address, Binary, Held, MessageId, Record, Topic};
+use siftline_records::{Address, Binary, DecodeError, Held, MessageId, Record, Topic};
 
 use super::HeldMail;
 use crate::Fault;
@@ -26,6 +26,10 @@ struct Deleted {
 
 impl Binary for Deleted {
     const KIND: &'static str = "a deleted message's";
+}
+
+pub(crate) fn check_deletion(key: &[u8], value: &[u8]) -> Result<(), DecodeError> {
+    if key.starts_with(COPY.as_bytes()) { Held::decode(&Deleted::decode(value)?.record).map(drop) } else { Ok(()) }
 }
 
 fn keys(held: &Held) -> [String; 2] {

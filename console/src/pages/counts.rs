@@ -8,7 +8,7 @@ use siftline_records::{Counts, Domain, Scope};
 
 use super::layout::{self, empty, number, table};
 use crate::Fault;
-use crate::counts::{Period, size};
+use crate::counts::Period;
 use crate::request::{Answer, Outcome, Request};
 use crate::text::url;
 
@@ -66,7 +66,7 @@ impl Series {
 
     /// The labels are outside the drawing, so that it can stretch to any width and they keep their size.
     fn chart(&self) -> Markup {
-        let highest = self.bars.iter().map(|(_, counts)| size(counts)).max().unwrap_or(0);
+        let highest = self.bars.iter().map(|(_, counts)| counts.sum()).max().unwrap_or(0);
         let tops = (0..18).flat_map(|power| [2, 4, 6, 8, 10, 12, 16, 24, 30, 50].map(|digit| digit * 10u64.pow(power)));
         let top = tops.filter(|top| *top >= highest).min().unwrap_or(highest);
         let height = |count: u64| 100.0 * count as f64 / top as f64;
@@ -92,7 +92,7 @@ impl Series {
 }
 
 fn share(part: u64, counts: &Counts) -> String {
-    format!("{:.1}%", 100.0 * part as f64 / size(counts).max(1) as f64)
+    format!("{:.1}%", 100.0 * part as f64 / counts.sum().max(1) as f64)
 }
 
 fn busiest(request: &Request, series: &Series) -> Markup {
@@ -131,7 +131,7 @@ pub(super) fn page(request: &Request) -> Outcome {
                     button { "Show" }
                 }
             }
-            @if size(&sum) == 0 { (empty("No mail in this time", "Counts appear here within seconds of the first message.")) } @else {
+            @if sum.sum() == 0 { (empty("No mail in this time", "Counts appear here within seconds of the first message.")) } @else {
                 div.tiles {
                     @for (kind, words, count) in [("ok", "Ok", sum.ok), ("spam", "Spam", sum.spam), ("virus", "Virus", sum.virus)] {
                         div { span class={ "key " (kind) } { (words) } strong { (number(count)) } span.detail { (share(count, &sum)) } }

@@ -2,11 +2,10 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use jiff::Timestamp;
-use siftline_records::{DeadLetter, Headers, Position, Record, Reply, Step, Topic};
-use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+use siftline_records::{DeadLetter, Handler, Headers, Position, Record, Reply, Step, Topic};
 
 use crate::input_log::InputLog;
 use crate::kafka::chunk;
@@ -15,9 +14,16 @@ use crate::metrics::StepMetrics;
 use crate::store::{Store, Table};
 use crate::{Context, Error, Failure, Output, Stage, telemetry};
 
-/// So many in a minute mean a bad release, which must not drain the stream.
-const MAX_DEAD_LETTERS: u32 = 1000;
-const MINUTE: Duration = Duration::from_secs(60);
+/// The header on what one step writes for another. It tells those records from junk that others have written there.
+const OWN_RECORD: &str = "siftline";
+
+pub(crate) fn mark_as_own(outputs: &mut [Output]) {
+    let is_inner_input =
+        |topic: Topic| !topic.is_open_to_others() && Step::ALL.iter().any(|step| step.input() == topic);
+    for Output { record, .. } in outputs.iter_mut().filter(|output| is_inner_input(output.topic)) {
+        record.headers.set(OWN_RECORD, "");
+    }
+}
 
 #[derive(Debug, PartialEq)]
 #[must_use]
@@ -31,7 +37,10 @@ pub(crate) struct Driver {
     step: Step,
     context: Context,
     metrics: StepMetrics,
-    dead_since: (Instant, u32),
+    /// Dead letters that are Siftline's own fault, since it was last asked.
+    own_failures: u32,
+    /// Otherwise a record of a newer version becomes a dead letter.
+    stops_at_newer: bool,
     /// Replaces the system's clock.
     pub(crate) clock: Option<Timestamp>,
 }
@@ -44,7 +53,8 @@ impl Driver {
             step,
             context: Context::new(state),
             metrics: StepMetrics::of(step),
-            dead_since: (Instant::now(), 0),
+            own_failures: 0,
+            stops_at_newer: false,
             clock: None,
         }
     }
@@ -52,6 +62,15 @@ impl Driver {
     pub(crate) fn with_input(mut self, input: Option<Arc<dyn InputLog>>) -> Self {
         self.context.input = input;
         self
+    }
+
+    /// What other programs write must not be able to stop a worker.
+    pub(crate) fn stopping_at_newer(self, stops: bool) -> Self {
+        Self { stops_at_newer: stops && !self.step.input().is_open_to_others(), ..self }
+    }
+
+    pub(crate) fn set_reread(&mut self, is_reread: bool) {
+        self.context.is_reread = is_reread;
     }
 
     pub(crate) fn handle(
@@ -69,7 +88,9 @@ impl Driver {
         let kept = self.context.outputs.len();
         self.context.begun = kept;
         // The panic's message could quote the mail, so it is dropped. The panic hook logs where it happened.
-        let result = catch_unwind(AssertUnwindSafe(|| stage.handle(record, &mut self.context)))
+        let handled = catch_unwind(AssertUnwindSafe(|| stage.handle(record, &mut self.context)));
+        let is_unreadable = matches!(handled, Ok(Err(_)));
+        let result = handled
             .unwrap_or_else(|_| Err(Failure::Reject(format!("the {} step panicked", self.step.name()))))
             .and_then(|()| fit(&self.context.outputs[kept..]));
         self.metrics.work.observe(started.elapsed());
@@ -86,7 +107,16 @@ impl Driver {
                 self.metrics.retried.add(1);
                 Ok(Outcome::Retry(cause))
             }
+            Failure::Newer(error) if self.stops_at_newer => {
+                Err(Error::NewerRecord(self.step.input().to_string(), error))
+            }
+            Failure::Newer(error) => {
+                self.bury(record, position, error.to_string());
+                Ok(Outcome::Done)
+            }
             Failure::Reject(cause) => {
+                let is_own = record.headers.text(OWN_RECORD).is_some() && !self.step.input().is_open_to_others();
+                self.own_failures += u32::from(is_own || !is_unreadable);
                 self.bury(record, position, cause);
                 Ok(Outcome::Done)
             }
@@ -109,21 +139,15 @@ impl Driver {
 
     /// Sends a record to the dead letters, whole.
     pub(crate) fn bury(&mut self, record: &Record, position: Position, cause: String) {
-        let step = self.step;
-        let Position { partition, offset, time } = position;
-        let place = format!("{} {partition} {offset} {time} {:?}", step.name(), record.key);
-        let id = format!("{:016x}", xxh3_64_with_seed(&record.value, xxh3_64(place.as_bytes())));
-        tracing::warn!(step = step.name(), partition, offset, id, "dead letter: {cause}");
+        let letter = DeadLetter::new(Handler::Step(self.step), record.clone(), position, cause.clone());
+        let Position { partition, offset, .. } = position;
+        tracing::warn!(step = self.step.name(), partition, offset, id = letter.id, "dead letter: {cause}");
         self.begin(record, position);
-        let mut letter = DeadLetter { id, step, time, cause: cause.clone(), record: record.clone() }.into_record();
+        let mut letter = letter.into_record();
         ReplyTo::remove(&mut letter.headers);
         self.context.publish(Topic::Dead, None, letter);
         self.context.reply(&Reply::Refused(cause));
         self.metrics.dead.add(1);
-        if self.dead_since.0.elapsed() > MINUTE {
-            self.dead_since = (Instant::now(), 0);
-        }
-        self.dead_since.1 += 1;
     }
 
     /// The caller commits these before it offers another record.
@@ -133,12 +157,8 @@ impl Driver {
         Ok(self.context.take_outputs())
     }
 
-    /// Is asked after a commit, so that a restart gets past the records that stopped it.
-    pub(crate) fn check_dead_letters(&self) -> Result<(), Error> {
-        match self.dead_since.1 {
-            count @ MAX_DEAD_LETTERS.. => Err(Error::TooManyDeadLetters { step: self.step.name(), count }),
-            _ => Ok(()),
-        }
+    pub(crate) fn take_own_failures(&mut self) -> u32 {
+        std::mem::take(&mut self.own_failures)
     }
 }
 
@@ -197,17 +217,27 @@ mod tests {
         let mut runner = ManualRunner::new(Step::Count, &retention).unwrap();
         run(&mut runner, &["a"]);
         assert_eq!(on(Topic::Tallies, &run(&mut runner, &["b"]))[0].value, "ab");
-        runner.set_time(Timestamp::now() + retention.verdicts + MINUTE);
+        runner.set_time(Timestamp::now() + 3 * retention.retry_window());
         assert_eq!(on(Topic::Tallies, &run(&mut runner, &["c"]))[0].value, "c");
     }
 
     #[test]
-    fn a_flood_of_dead_letters_stops_the_step() {
-        let mut driver = Driver::new(Step::Tokenize, None);
-        for _ in 0..MAX_DEAD_LETTERS {
-            driver.check_dead_letters().unwrap();
-            driver.bury(&Record::default(), Position::default(), "bad".into());
+    fn junk_from_others_is_no_failure_of_ours() {
+        struct Fussy;
+        impl Stage for Fussy {
+            fn handle(&mut self, record: &Record, _: &mut Context) -> Result<(), Failure> {
+                assert!(record.value.is_empty());
+                Err(Failure::Reject("no good".into()))
+            }
         }
-        assert!(matches!(driver.check_dead_letters(), Err(Error::TooManyDeadLetters { .. })));
+        let failures = |step: Step, value: &str, is_marked: bool| {
+            let mut driver = Driver::new(step, None);
+            let mut record = Record::new("", value.to_owned());
+            is_marked.then(|| record.headers.set(OWN_RECORD, ""));
+            assert_eq!(driver.handle(&mut Fussy, &record, Position::default()).unwrap(), Outcome::Done);
+            driver.take_own_failures()
+        };
+        assert_eq!([failures(Step::Classify, "", false), failures(Step::Tokenize, "", true)], [0, 0]);
+        assert_eq!([failures(Step::Classify, "", true), failures(Step::Tokenize, "panic", false)], [1, 1]);
     }
 }

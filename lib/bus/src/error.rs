@@ -8,6 +8,10 @@ use siftline_records::DecodeError;
 pub enum Error {
     #[error("the store in {path} failed: {cause}")]
     Store { path: PathBuf, cause: String, damaged: bool },
+    #[error(
+        "the store in {path} is damaged ({cause}): `siftline salvage` saves what it can, and keeps the damaged files"
+    )]
+    Damaged { path: PathBuf, cause: String },
     #[error("the store in {0} is in use by another process")]
     Locked(PathBuf),
     #[error("the store in {path} has layout version {found}, and this Siftline reads up to {known}: upgrade it")]
@@ -27,8 +31,11 @@ pub enum Error {
     Decode(#[from] DecodeError),
     #[error("cannot {action}: {cause}")]
     Io { action: String, cause: String },
-    #[error("{step} stopped after {count} dead letters within a minute; their causes are on the dead-letter topic")]
-    TooManyDeadLetters { step: &'static str, count: u32 },
+    #[error("{0} has a record that only a newer Siftline reads: {1}")]
+    NewerRecord(String, DecodeError),
+    /// The step waits until a command releases its brake.
+    #[error("{step} has failed on {count} records within a minute")]
+    Braked { step: &'static str, count: u32 },
     /// A stage could not open, or the process at the other end of a socket failed.
     #[error("{0}")]
     Stage(String),

@@ -25,5 +25,5 @@ pub use input_log::Place;
 pub use link::{Link, Outlet, RequestId};
 pub use manual_runner::ManualRunner;
 pub use retention::Retention;
-pub use stage::{Context, Failure, Follower, Lookup, Output, Plan, Stage, Tables, Visit};
+pub use stage::{Context, Failure, Follower, Lookup, Output, Plan, Republishing, Stage, Tables, Visit};
 pub use stop::Stop;

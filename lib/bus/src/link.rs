@@ -97,6 +97,11 @@ pub(crate) trait Transport: Send + Sync {
     fn flush(&self) -> Result<(), Error>;
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error>;
 
+    /// On Kafka that is left to the brokers.
+    fn purge(&self) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// Makes the checkpoint with this number in the data folder.
     fn checkpoint(&self, _number: u64) -> Result<(), Error> {
         Err(Error::Setting("this folder is only a worker's cache: on Kafka, the topics hold everything".into()))
@@ -147,6 +152,11 @@ impl Link {
 
     pub(crate) fn checkpoint(&self, number: u64) -> Result<(), Error> {
         self.outlet.transport.checkpoint(number)
+    }
+
+    /// Waits until what has been deleted from an embedded store is off its disk.
+    pub fn purge(&self) -> Result<(), Error> {
+        self.outlet.transport.purge()
     }
 
     /// Writes to a topic that no step reads, and returns once the records would survive a power cut.

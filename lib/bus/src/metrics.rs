@@ -12,7 +12,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
-use siftline_records::{ModelSummary, Step, Verdict};
+use siftline_records::{ModelSummary, Step, Topic, Verdict};
 
 const SECONDS: [f64; 14] = [1e-4, 2.5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0, 600.0];
 
@@ -87,6 +87,9 @@ struct Metrics {
     record_seconds: Timings,
     wait_seconds: Timings,
     restarts: Counts,
+    expired: Counts,
+    unreadable: Counts,
+    braked: Levels,
     verdicts: Counts,
     arrivals: Counts,
     checks: Counts,
@@ -109,6 +112,9 @@ static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         wait_seconds: new
             .timings("siftline_wait_seconds", "Time that a record spent on its topic before a step took it"),
         restarts: new.counts("siftline_restarts", "Times that a part started again from its last commit"),
+        expired: new.counts("siftline_expired_records", "Records that Kafka deleted before a step read them"),
+        unreadable: new.counts("siftline_unreadable_records", "Records of a followed topic that were set aside"),
+        braked: new.levels("siftline_braked", "1 while a step waits for its brake to be released"),
         verdicts: new.counts("siftline_verdicts", "Messages judged, by verdict"),
         arrivals: new.counts("siftline_arrivals", "Messages at the doors, by outcome"),
         checks: new.counts("siftline_checks", "What the doors' checks came to, by outcome"),
@@ -156,6 +162,21 @@ impl StepMetrics {
 
 pub(crate) fn restarts(part: &'static str) -> Count {
     METRICS.restarts.with(&[("part", part)])
+}
+
+pub(crate) fn count_expired(step: Step, records: u64) {
+    METRICS.expired.with(&[("step", step.name())]).add(records);
+}
+
+pub(crate) fn count_unreadable(topic: Topic) {
+    static NAMES: LazyLock<[(Topic, String); Topic::ALL.len()]> =
+        LazyLock::new(|| Topic::ALL.map(|topic| (topic, topic.to_string())));
+    let names = NAMES.iter().filter(|(own, _)| *own == topic);
+    names.for_each(|(_, name)| METRICS.unreadable.with(&[("topic", name)]).add(1));
+}
+
+pub(crate) fn set_braked(step: Step, is_braked: bool) {
+    METRICS.braked.with(&[("step", step.name())]).set(is_braked.into());
 }
 
 pub fn count_verdict(verdict: Verdict) {

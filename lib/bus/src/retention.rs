@@ -78,16 +78,22 @@ impl Retention {
         Ok(())
     }
 
+    /// A verdict that comes again within this time of its first is not counted again. The day is how much longer than
+    /// its retention Kafka can keep a record.
+    pub fn retry_window(&self) -> Duration {
+        self.verdicts + DAY
+    }
+
     /// None is for ever.
     pub(crate) fn of(&self, topic: Topic) -> Option<Duration> {
         Some(match topic {
-            Topic::Model | Topic::Lists | Topic::Preferences => return None,
+            Topic::Model | Topic::Lists | Topic::Preferences | Topic::Control => return None,
             Topic::Replies | Topic::Knocks | Topic::Claims | Topic::Workers => HOUR,
             Topic::Mail | Topic::Feedback | Topic::Sightings | Topic::State(Step::Track) => self.mail,
             Topic::Features => self.reports.max(self.mail),
-            Topic::Verdicts | Topic::History | Topic::Recalls | Topic::Tallies | Topic::State(Step::Count) => {
-                self.verdicts
-            }
+            Topic::Verdicts | Topic::History | Topic::Recalls | Topic::Tallies => self.verdicts,
+            // The last retry in the window can wait as long again on `verdicts`.
+            Topic::State(Step::Count) => 2 * self.retry_window(),
             Topic::Lessons | Topic::Personal | Topic::Reporters | Topic::State(Step::Train | Step::Personal) => {
                 self.lessons
             }

@@ -33,8 +33,9 @@ enum Frame {
     Failed(String),
     /// It is answered as `Flush` is.
     Keep(Topic, Vec<Record>),
-    /// So is this.
+    /// So are these.
     Checkpoint(u64),
+    Purge,
 }
 
 impl Binary for Frame {
@@ -89,7 +90,7 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
                 Ok(Frame::Reply(request_id, value)) => reply_router.deliver_to_all(request_id, &value),
                 Ok(Frame::Flushed) => drop(flushed.send(())),
                 Ok(Frame::Failed(cause)) => return reply_router.fail(Error::Stage(cause)),
-                Ok(Frame::Ask(..) | Frame::Flush | Frame::Keep(..) | Frame::Checkpoint(_)) => {}
+                Ok(Frame::Ask(..) | Frame::Flush | Frame::Keep(..) | Frame::Checkpoint(_) | Frame::Purge) => {}
                 Err(error) => return reply_router.fail(error),
             }
         }
@@ -114,6 +115,10 @@ impl Transport for Client {
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
         self.call(&Frame::Keep(topic, records))
+    }
+
+    fn purge(&self) -> Result<(), Error> {
+        self.call(&Frame::Purge)
     }
 
     fn checkpoint(&self, number: u64) -> Result<(), Error> {
@@ -198,6 +203,7 @@ fn converse(stream: UnixStream, link: &Link) -> io::Result<()> {
             Frame::Flush => link.flush().and_then(done)?,
             Frame::Keep(topic, records) => link.keep(topic, records).and_then(done)?,
             Frame::Checkpoint(number) => link.checkpoint(number).and_then(done)?,
+            Frame::Purge => link.purge().and_then(done)?,
             Frame::Reply(..) | Frame::Flushed | Frame::Failed(_) => {}
         }
     };

@@ -20,13 +20,15 @@ pub enum Failure {
     Retry(String),
     /// It can never be done. The record goes to the dead letters.
     Reject(String),
+    /// A newer Siftline can do it.
+    Newer(DecodeError),
     /// The worker cannot go on.
     Fatal(Error),
 }
 
 impl From<DecodeError> for Failure {
     fn from(error: DecodeError) -> Self {
-        Self::Reject(error.to_string())
+        if error.is_newer() { Self::Newer(error) } else { Self::Reject(error.to_string()) }
     }
 }
 
@@ -77,6 +79,11 @@ pub trait Follower: Send + Sync {
     /// Replaces what it has of a topic, all at once.
     fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error>;
 
+    /// False while it has only a part of a change that takes several transactions.
+    fn is_whole(&self, _topic: Topic) -> bool {
+        true
+    }
+
     /// Takes in what a step has published.
     fn follow(&self, outputs: &[Output]) -> Result<(), Error> {
         let mut followed = outputs.iter().filter(|output| self.topics().contains(&output.topic));
@@ -86,6 +93,20 @@ pub trait Follower: Send + Sync {
 
 type Open = dyn Fn(&dyn Tables) -> Result<Box<dyn Stage>, Error> + Send + Sync;
 
+type RecordOfState = fn(&[u8], &[u8]) -> Option<(Topic, Record)>;
+
+/// How a step writes again what its output topics may have lost.
+#[derive(Clone, Copy)]
+pub struct Republishing {
+    pub topics: &'static [Topic],
+    /// Of the keys of its state that matter.
+    pub prefix: &'static [u8],
+    /// The record that stands for a key, without the prefix, and its value.
+    pub record: RecordOfState,
+    /// All of them go when a topic has been replaced. With this, the latest also go whenever a partition is opened.
+    pub latest_at_each_start: bool,
+}
+
 /// How to open a step's code. The runner opens it afresh after any failure, so memory never runs ahead of the store.
 #[derive(Clone)]
 pub struct Plan {
@@ -94,6 +115,7 @@ pub struct Plan {
     owner: fn(&[u8]) -> &[u8],
     pub(crate) looks_back: bool,
     pub(crate) next: Option<Box<Plan>>,
+    pub(crate) republishing: Option<Republishing>,
 }
 
 impl Plan {
@@ -102,7 +124,11 @@ impl Plan {
         open: impl Fn(&dyn Tables) -> Result<S, Error> + Send + Sync + 'static,
     ) -> Self {
         let open: Arc<Open> = Arc::new(move |tables| Ok(Box::new(open(tables)?)));
-        Self { step, open, owner: |key| key, looks_back: false, next: None }
+        Self { step, open, owner: |key| key, looks_back: false, next: None, republishing: None }
+    }
+
+    pub fn republishing(self, republishing: Republishing) -> Self {
+        Self { republishing: Some(republishing), ..self }
     }
 
     /// Lets the step read earlier records of its input, where the transport keeps them. See [`Context::look_back`].
@@ -148,6 +174,8 @@ pub struct Context {
     /// Of the record in hand.
     pub position: Position,
     pub now: Timestamp,
+    /// Whether the record in hand has probably been handled before. It is only ever so if [`Step::knows_repeats`].
+    pub is_reread: bool,
     /// Headers that pass from the record in hand to what it causes.
     pub(crate) inherited: Headers,
     pub(crate) outputs: Vec<Output>,
@@ -164,6 +192,7 @@ impl Context {
         Self {
             position: Default::default(),
             now: Timestamp::now(),
+            is_reread: false,
             inherited: Default::default(),
             outputs: Default::default(),
             written: Default::default(),
@@ -242,19 +271,27 @@ impl Context {
         Ok(self.get(key)?.map(|value| T::decode(&value)).transpose()?)
     }
 
-    /// The state whose keys start with `prefix`, by the rest of each key.
-    pub fn scan(&self, prefix: &[u8]) -> Result<BTreeMap<Vec<u8>, Bytes>, Error> {
+    /// Visits the state whose keys start with `prefix`, by the rest of each key, in no set order.
+    pub fn visit(&self, prefix: &[u8], visit: Visit) -> Result<(), Error> {
         let (store, table) = self.state()?;
         let prefix = state_key(prefix);
+        store.scan_table(*table, &prefix, self.now, &mut |key, value| match self.written.contains_key(key) {
+            true => Ok(()),
+            false => visit(&key[prefix.len()..], value),
+        })?;
+        let written = self.written.iter().map(|(key, index)| (key, &self.outputs[*index].record.value));
+        written
+            .filter(|(key, value)| key.starts_with(&prefix) && !value.is_empty())
+            .try_for_each(|(key, value)| visit(&key[prefix.len()..], value))
+    }
+
+    /// The same, all in memory.
+    pub fn scan(&self, prefix: &[u8]) -> Result<BTreeMap<Vec<u8>, Bytes>, Error> {
         let mut found = BTreeMap::new();
-        store.scan_table(*table, &prefix, self.now, &mut |key, value| {
-            found.insert(key[prefix.len()..].to_vec(), Bytes::copy_from_slice(value));
+        self.visit(prefix, &mut |rest, value| {
+            found.insert(rest.to_vec(), Bytes::copy_from_slice(value));
             Ok(())
         })?;
-        for (key, index) in self.written.iter().filter(|(key, _)| key.starts_with(&prefix)) {
-            found.insert(key[prefix.len()..].to_vec(), self.outputs[*index].record.value.clone());
-        }
-        found.retain(|_, value| !value.is_empty());
         Ok(found)
     }
 
@@ -295,6 +332,6 @@ impl Context {
 }
 
 /// The slash keeps a stage's keys apart from the runner's own.
-fn state_key(key: &[u8]) -> Bytes {
+pub(crate) fn state_key(key: &[u8]) -> Bytes {
     [b"/", key].concat().into()
 }

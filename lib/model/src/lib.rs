@@ -18,7 +18,7 @@ mod update;
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
-use siftline_records::{DecodeError, Features, Label, ModelSummary};
+use siftline_records::{Binary, DecodeError, Features, Label, ModelSummary};
 
 pub use self::campaigns::{Campaigns, Recognition};
 use self::cells::{Cells, Geometry};
@@ -98,6 +98,16 @@ impl Model {
     /// The revision that every shard has reached.
     pub fn revision(&self) -> u64 {
         self.progress.revision()
+    }
+
+    /// False while it has only some of the pages of a model that is taking another's place.
+    pub fn is_whole(&self) -> bool {
+        self.successor.is_none() && self.revision() >= self.totals.generation
+    }
+
+    /// Fails unless the value is a record of the `model` topic.
+    pub fn check_record(value: &[u8]) -> Result<(), DecodeError> {
+        update::Update::decode(value).map(drop)
     }
 
     pub fn messages(&self, label: Label) -> f64 {

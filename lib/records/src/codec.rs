@@ -10,19 +10,29 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::Scheme;
+
 /// The most that one record may claim while it is decoded.
 const MAX_DECODED_BYTES: usize = 1 << 30;
+/// A higher first byte is far more likely to be text, or another program's data, than a version.
+const MAX_LIKELY_VERSION: u8 = 9;
 const FOREIGN: &str = "it is some other kind of data";
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum DecodeError {
     #[error("{kind} record has format version {found}, and this Siftline reads up to {known}: upgrade it")]
     Newer { kind: &'static str, found: u64, known: u8 },
+    #[error("{kind} record uses feature scheme {found}, and this Siftline knows scheme {}: upgrade it", Scheme::KNOWN)]
+    NewerScheme { kind: &'static str, found: u8 },
     #[error("{kind} record cannot be decoded: {cause}")]
     Malformed { kind: &'static str, cause: String },
 }
 
 impl DecodeError {
+    pub fn is_newer(&self) -> bool {
+        !matches!(self, Self::Malformed { .. })
+    }
+
     pub fn malformed(kind: &'static str, cause: impl ToString) -> Self {
         Self::Malformed { kind, cause: cause.to_string() }
     }
@@ -58,6 +68,9 @@ pub trait Binary: Serialize + DeserializeOwned + 'static {
         let (&version, body) = bytes.split_first().ok_or_else(|| DecodeError::malformed(Self::KIND, "it is empty"))?;
         match version.cmp(&Self::version()) {
             Ordering::Equal => decode_body(Self::KIND, body),
+            Ordering::Greater if version > MAX_LIKELY_VERSION && decode_body::<Self>(Self::KIND, body).is_err() => {
+                Err(DecodeError::malformed(Self::KIND, FOREIGN))
+            }
             Ordering::Greater => {
                 Err(DecodeError::Newer { kind: Self::KIND, found: version.into(), known: Self::version() })
             }
@@ -79,7 +92,13 @@ fn decode_body<T: DeserializeOwned>(kind: &'static str, body: &[u8]) -> Result<T
     match bincode::serde::decode_from_slice(body, config) {
         Ok((value, used)) if used == body.len() => Ok(value),
         Ok(_) => Err(DecodeError::malformed(kind, FOREIGN)),
-        Err(bincode::error::DecodeError::OtherString(cause)) => Err(DecodeError::malformed(kind, cause)),
+        Err(bincode::error::DecodeError::OtherString(cause)) => {
+            let scheme = cause.strip_prefix(Scheme::REFUSAL).and_then(|number| number.parse().ok());
+            Err(match scheme.filter(|found| (Scheme::KNOWN..=MAX_LIKELY_VERSION).contains(found)) {
+                Some(found) => DecodeError::NewerScheme { kind, found },
+                None => DecodeError::malformed(kind, cause),
+            })
+        }
         Err(_) => Err(DecodeError::malformed(kind, "it is cut short or damaged")),
     }
 }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Binary, Day, Domain, Invalid, Json, Month, Verdict, Version};
+use crate::{Binary, Day, Domain, Invalid, Json, Month, Record, Upgrade, Verdict, Version};
 
 /// For an imported count, so that totals cannot overflow.
 const MAX_COUNT: u64 = 1_000_000_000_000_000;
@@ -22,6 +22,10 @@ pub struct Counts {
 }
 
 impl Counts {
+    pub fn sum(&self) -> u64 {
+        self.ok.saturating_add(self.spam).saturating_add(self.virus)
+    }
+
     pub fn count(&mut self, verdict: Verdict) {
         match verdict {
             Verdict::Ok | Verdict::Unsure => self.ok += 1,
@@ -51,14 +55,50 @@ impl Binary for Counts {
     const KIND: &'static str = "a total";
 }
 
-/// What one batch of verdicts, or another site, adds to a domain's day.
+/// Counts for a domain's day, on their way to its total.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tally {
     pub domain: Domain,
     pub day: Day,
     pub counts: Counts,
-    /// Where imported counts are from. They replace what the same source gave for that day before.
-    pub source: Option<String>,
+    pub source: TallySource,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum TallySource {
+    /// One batch of verdicts. It must be added exactly once.
+    Batch,
+    /// Another site, or a file. It replaces what the same one gave for that day before.
+    Import(String),
+    /// All that the series has had so far. Only its highest tally counts, so any can come twice, or be lost.
+    Series(Series),
+}
+
+/// The verdicts that were written to one partition on one day.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Series {
+    pub partition: u32,
+    pub written: Day,
+}
+
+#[derive(Deserialize)]
+struct TallyV1 {
+    domain: Domain,
+    day: Day,
+    counts: Counts,
+    source: Option<String>,
+}
+
+impl From<TallyV1> for Tally {
+    fn from(TallyV1 { domain, day, counts, source }: TallyV1) -> Self {
+        Self { domain, day, counts, source: source.map_or(TallySource::Batch, TallySource::Import) }
+    }
+}
+
+impl Tally {
+    pub fn to_record(&self) -> Record {
+        Record::new(self.domain.as_str(), self.encode())
+    }
 }
 
 /// Reads `domain:day:ok:spam:virus`.
@@ -77,12 +117,13 @@ impl FromStr for Tally {
                 .ok_or_else(|| Invalid::new(text, "a count from 0 to 10^15"))
         };
         let counts = Counts { ok: count(ok)?, spam: count(spam)?, virus: count(virus)? };
-        Ok(Self { domain: domain.parse()?, day: day.parse()?, counts, source: None })
+        Ok(Self { domain: domain.parse()?, day: day.parse()?, counts, source: TallySource::Batch })
     }
 }
 
 impl Binary for Tally {
     const KIND: &'static str = "a tally";
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<TallyV1>];
 }
 
 /// A recipient domain's running total for a day. It replaces earlier records with the same key.
@@ -124,7 +165,10 @@ mod tests {
             let day = Day::of(jiff::Timestamp::from_second(rng.i64(0..1 << 32)).unwrap());
             let counts @ Counts { ok, spam, virus } = Counts { ok: rng.u64(..MAX_COUNT), spam: rng.u64(..9), virus: 0 };
             let mut line = format!("Example.ORG:{day}:{ok}:{spam}:{virus}");
-            assert_eq!(line.parse(), Ok(Tally { domain: "example.org".parse().unwrap(), day, counts, source: None }));
+            assert_eq!(
+                line.parse(),
+                Ok(Tally { domain: "example.org".parse().unwrap(), day, counts, source: TallySource::Batch })
+            );
             line.insert(rng.usize(12..20), rng.choice(['é', ':', '-', '7']).unwrap());
             assert!(line.parse::<Tally>().is_err(), "{line}");
         }

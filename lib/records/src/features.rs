@@ -34,7 +34,9 @@ impl View {
 pub struct Scheme;
 
 impl Scheme {
-    const KNOWN: u8 = 1;
+    pub(crate) const KNOWN: u8 = 1;
+    /// An error from serde is only text. This one goes on with the number of the scheme.
+    pub(crate) const REFUSAL: &str = "it uses feature scheme ";
 }
 
 impl Serialize for Scheme {
@@ -47,10 +49,7 @@ impl<'de> Deserialize<'de> for Scheme {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         match u8::deserialize(deserializer)? {
             Self::KNOWN => Ok(Self),
-            other => Err(D::Error::custom(format!(
-                "it uses feature scheme {other}, and this Siftline knows scheme {}: upgrade it",
-                Self::KNOWN
-            ))),
+            other => Err(D::Error::custom(format!("{}{other}", Self::REFUSAL))),
         }
     }
 }

@@ -89,6 +89,11 @@ impl Step {
         matches!(self, Self::Tokenize | Self::Classify)
     }
 
+    /// Whether it knows a record that it has handled before by what the record says.
+    pub fn knows_repeats(self) -> bool {
+        matches!(self, Self::Count | Self::Total)
+    }
+
     /// Where the step keeps its state, in the partition of the same number as its input.
     pub fn state(self) -> Option<Topic> {
         (!matches!(self, Self::Tokenize | Self::Classify | Self::Route | Self::Index)).then_some(Topic::State(self))
@@ -126,12 +131,13 @@ pub enum Topic {
     Preferences,
     Claims,
     State(Step),
+    Control,
 }
 
 impl Topic {
     pub const MODEL_SHARDS: u32 = 16;
 
-    pub const ALL: [Self; 36] = [
+    pub const ALL: [Self; 37] = [
         Self::Mail,
         Self::Features,
         Self::Verdicts,
@@ -168,6 +174,7 @@ impl Topic {
         Self::State(Step::Track),
         Self::State(Step::Count),
         Self::State(Step::Total),
+        Self::Control,
     ];
 
     /// Those whose partitions can be raised while mail flows, with each step's state before its input. In the others a
@@ -183,6 +190,16 @@ impl Topic {
 
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|topic| topic.to_string() == name)
+    }
+
+    /// Whether other programs may write to it.
+    pub fn is_open_to_others(self) -> bool {
+        matches!(self, Self::Mail | Self::Feedback)
+    }
+
+    /// Whether each key must stay in its partition, so that partitions added later are not used.
+    pub fn pins_keys(self) -> bool {
+        !Self::GROWING.contains(&self) && !matches!(self, Self::Feedback | Self::Dead)
     }
 
     /// Whether only the latest value of each key matters.
@@ -205,6 +222,22 @@ impl Topic {
                 | Self::StatsDaily
                 | Self::StatsMonthly
                 | Self::State(_)
+                | Self::Control
+        )
+    }
+
+    /// Whether `erase` deletes records from it.
+    pub fn is_erasable(self) -> bool {
+        matches!(
+            self,
+            Self::Held
+                | Self::Quarantine
+                | Self::History
+                | Self::Lists
+                | Self::Preferences
+                | Self::Personal
+                | Self::Reporters
+                | Self::State(Step::Personal | Step::Train | Step::Track)
         )
     }
 
@@ -232,6 +265,7 @@ impl Topic {
             | Self::Sessions
             | Self::Audit
             | Self::Preferences
+            | Self::Control
             | Self::Workers => Some(1),
             _ => None,
         }
@@ -270,7 +304,7 @@ impl fmt::Display for Topic {
             Self::Audit => "audit",
             Self::Preferences => "preferences",
             Self::Claims => "claims",
-
+            Self::Control => "control",
             Self::State(step) => return write!(f, "state.{}", step.name()),
         })
     }

@@ -119,6 +119,11 @@ pub struct Judgement {
 }
 
 impl Judgement {
+    /// One for each recipient that has a domain.
+    pub fn verdicts_by_domain(&self) -> impl Iterator<Item = (crate::Domain, Verdict)> {
+        self.recipients.iter().filter_map(|recipient| Some((recipient.address.domain()?, recipient.verdict)))
+    }
+
     /// One recipient is not told what another has reported or listed, and nobody finds the traps out.
     pub fn reasons_for(&self, own: Option<&RecipientVerdict>) -> impl Iterator<Item = &Reason> {
         let reason = own.and_then(|own| own.reason);

@@ -125,6 +125,8 @@ fn every_record_keeps_its_bytes() {
     assert_read_in_every_version("report-by-id", &by_id);
     assert!(Observation::is_mail(&features.encode()) && Observation::is_mail(&version_1("features")));
     assert!(!Observation::is_mail(&by_id.encode()) && !Observation::is_mail(&version_1("report-by-id")));
+    let imported = Tally { domain: domain.clone(), day, counts, source: TallySource::Import("a".into()) };
+    assert_read_in_every_version("tally", &imported);
     let lines = [
         binary("mail", mail.into_record()),
         binary("features", features),
@@ -201,7 +203,14 @@ fn every_record_keeps_its_bytes() {
         binary("reply-judged", Reply::Judged(judgement.clone())),
         binary("reply-taught", Reply::Taught(Receipt::Moved)),
         binary("reply-delayed", Reply::Delayed("cause".into())),
-        binary("tally", Tally { domain: domain.clone(), day, counts, source: Some("a".into()) }),
+        binary("tally", imported.clone()),
+        binary("running", Tally { source: TallySource::Series(Series { partition: 5, written: day }), ..imported }),
+        binary("partitions", Control::Partitions(Topic::Held, 8)),
+        binary("brake", Control::Brake(Brake { step: Step::Count, time, records: 1000 })),
+        binary(
+            "expiry",
+            Control::Expiry(Expiry { step: Step::Count, partition: 1, until: 2, topic_id: 3, time, records: 4 }),
+        ),
         binary(
             "pulse",
             Heartbeat {
@@ -223,7 +232,7 @@ fn every_record_keeps_its_bytes() {
             "letter",
             DeadLetter {
                 id: "1f".into(),
-                step: Step::Count,
+                handler: Handler::Step(Step::Count),
                 time,
                 cause: "cause".into(),
                 record: Record::new("a", "b"),

@@ -4,7 +4,6 @@ use std::sync::{Arc, Weak};
 
 use anyhow::Result;
 use jiff::Timestamp;
-use siftline_bus::kafka::Cluster;
 use siftline_bus::{Outlet, embedded};
 use siftline_classify::Classifier;
 use siftline_console::{Console, Health, HttpDoor, Mailer, Pipeline, Server, View};
@@ -19,7 +18,7 @@ use crate::inspector::FreshScan;
 
 pub(super) enum Source {
     Embedded(Weak<embedded::Pipeline>),
-    Kafka(Box<Cluster>),
+    Kafka(Box<status::FarmReader>),
 }
 
 struct Stages {
@@ -35,9 +34,9 @@ impl Pipeline for Stages {
             Source::Embedded(pipeline) => {
                 (None, pipeline.upgrade().map(|pipeline| pipeline.lags().collect()).unwrap_or_default())
             }
-            Source::Kafka(cluster) => status::Farm::read(cluster)
-                .map(|farm| (Some(farm.heartbeats), farm.lags))
-                .map_err(|cause| format!("{cause:#}"))?,
+            Source::Kafka(reader) => {
+                reader.read().map(|farm| (Some(farm.heartbeats), farm.lags)).map_err(|cause| format!("{cause:#}"))?
+            }
         };
         Ok(Health { workers, lags, model: self.classifier.replica.summary(None) })
     }

@@ -57,10 +57,11 @@ pub(super) fn lag(cluster: &Cluster, steps: &[Step], stop: &Stop) -> Result<()> 
 }
 
 /// Features go with only the bits that the classifiers' model needs. While its size is not known, they go with all.
-pub(super) fn model_size(cluster: &Cluster, configured: ByteSize, key_bits: &KeyBits, stop: &Stop) {
+pub(super) fn model_size(cluster: &Cluster, configured: ByteSize, key_bits: &KeyBits, stop: &Stop) -> Result<()> {
+    let mut reader = cluster.heartbeat_reader()?;
     let mut has_complained = false;
     while !stop.requested() {
-        let heartbeats = cluster.heartbeats().unwrap_or_else(|error| {
+        let heartbeats = reader.read().unwrap_or_else(|error| {
             if !std::mem::replace(&mut has_complained, true) {
                 tracing::warn!("features take more space while the model's size cannot be read: {error}");
             }
@@ -74,4 +75,5 @@ pub(super) fn model_size(cluster: &Cluster, configured: ByteSize, key_bits: &Key
         }
         stop.sleep(if needed.is_some() || has_complained { MODEL_SIZE_INTERVAL } else { HeartbeatWriter::INTERVAL });
     }
+    Ok(())
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use siftline_records::{Binary, Counts, Day, Domain, Record, Tally, Topic};
+use siftline_records::{Counts, Day, Domain, Tally, TallySource, Topic};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::commands::orders;
@@ -44,7 +44,7 @@ pub(super) fn run(config: &Config, site: Option<&str>, files: &[PathBuf]) -> Res
         let source = site.map_or_else(|| format!("file {:032x}", content.digest128()), |site| format!("site {site}"));
         let total = sums.len() as u64;
         let records = sums.into_iter().map(|((domain, day), counts)| {
-            Record::new(domain.to_string(), Tally { domain, day, counts, source: Some(source.clone()) }.encode())
+            Tally { domain, day, counts, source: TallySource::Import(source.clone()) }.to_record()
         });
         orders::tell(orders::send(config, Topic::Tallies, records)?, |new| {
             format!("{}: {new} imported, {} already known", file.display(), total - new)

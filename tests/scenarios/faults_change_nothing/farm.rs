@@ -3,13 +3,20 @@
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use crate::harness::{Kafka, Service, Site, eventually};
+use siftline_records::{Binary, Order};
+
+use crate::harness::{Kafka, Service, Site, eventually, record};
 
 const STAGES: [&str; 5] = ["ingest", "tokenize", "classify", "learn", "stats"];
 const WITH_DISKS: [&str; 3] = ["classify", "learn", "stats"];
 /// The site's session timeout is 6 seconds.
 const FREEZE: Duration = Duration::from_secs(10);
 const MAX_PARTITIONS: u32 = 16;
+const PINNED: [&str; 6] = ["verdicts", "tallies", "users", "lessons", "state.total", "stats.daily"];
+/// All that is in these can be written again from the steps' state.
+const REPLACEABLE: [&str; 3] = ["tallies", "stats.daily", "stats.monthly"];
+const FOLLOWED: [&str; 6] = ["lists", "campaigns", "reputation", "preferences", "personal", "model"];
+pub(super) const JUNK: &str = "junk from another program";
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Fault {
@@ -22,10 +29,18 @@ pub(super) enum Fault {
     Add,
     Remove,
     Grow,
+    /// Replaces each worker of a stage, one after another.
+    Roll,
+    AddPartitionByHand,
+    MakeTopicAgain,
+    /// Writes a topic's last records to it again, as a mirror does after its own restart.
+    RepeatRecords,
+    WriteJunk,
+    Rebuild,
 }
 
 /// With how often each comes, once each has come once.
-pub(super) const FAULTS: [(Fault, usize); 9] = [
+pub(super) const FAULTS: [(Fault, usize); 15] = [
     (Fault::Kill, 15),
     (Fault::Freeze, 7),
     (Fault::DeleteFolder, 6),
@@ -35,6 +50,12 @@ pub(super) const FAULTS: [(Fault, usize); 9] = [
     (Fault::Add, 6),
     (Fault::Remove, 6),
     (Fault::Grow, 1),
+    (Fault::Roll, 3),
+    (Fault::AddPartitionByHand, 1),
+    (Fault::MakeTopicAgain, 2),
+    (Fault::RepeatRecords, 3),
+    (Fault::WriteJunk, 4),
+    (Fault::Rebuild, 2),
 ];
 
 struct Worker {
@@ -50,6 +71,8 @@ pub(super) struct Farm<'a> {
     kafka: &'a Kafka,
     workers: Vec<Worker>,
     partitions: u32,
+    /// Each raises the model's revision by one.
+    pub(super) rebuilds: usize,
     /// It alone chooses the faults, so a seed always gives the same kinds in the same order.
     plan: fastrand::Rng,
     rng: fastrand::Rng,
@@ -63,7 +86,7 @@ fn files(folder: &std::path::Path) -> Vec<PathBuf> {
 impl<'a> Farm<'a> {
     pub(super) fn start(site: &'a Site, kafka: &'a Kafka, seed: u64) -> Self {
         let mut plan = fastrand::Rng::with_seed(seed);
-        let mut farm = Self { site, kafka, workers: Vec::new(), partitions: 4, rng: plan.fork(), plan };
+        let mut farm = Self { site, kafka, workers: Vec::new(), partitions: 4, rebuilds: 0, rng: plan.fork(), plan };
         STAGES.repeat(2).into_iter().for_each(|stage| farm.add(stage));
         farm.workers.iter().for_each(|worker| worker.service.await_ready());
         farm
@@ -100,8 +123,8 @@ impl<'a> Farm<'a> {
         });
     }
 
-    fn pause(&mut self, seconds: std::ops::Range<u64>) {
-        let until = Instant::now() + Duration::from_millis(self.rng.u64(seconds.start * 1000..seconds.end * 1000));
+    fn pause(&mut self, milliseconds: std::ops::Range<u64>) {
+        let until = Instant::now() + Duration::from_millis(self.rng.u64(milliseconds));
         eventually("a pause", || {
             self.tend();
             (Instant::now() > until).then_some(())
@@ -114,7 +137,7 @@ impl<'a> Farm<'a> {
         self.plan.shuffle(&mut first);
         let weighted: Vec<_> = FAULTS.iter().flat_map(|(fault, weight)| [*fault].repeat(*weight)).collect();
         for number in 0..count {
-            self.pause(1..4);
+            self.pause(200..2000);
             let fault = first.get(number).copied().unwrap_or_else(|| *self.plan.choice(&weighted).unwrap());
             let has_disk = matches!(fault, Fault::DeleteFolder | Fault::CorruptFolder);
             let stage = *self.plan.choice(if has_disk { &WITH_DISKS[..] } else { &STAGES }).unwrap();
@@ -151,6 +174,22 @@ impl<'a> Farm<'a> {
                 let mut grow = self.site.command(&["topics", "grow", &self.partitions.to_string()]);
                 eventually("the topics to grow", || grow.output().unwrap().status.success().then_some(()));
             }
+            Fault::Roll => self.roll(stage),
+            Fault::AddPartitionByHand => self.site.add_partitions(self.rng.choice(PINNED).unwrap(), 1),
+            Fault::MakeTopicAgain => self.site.make_again(&[self.rng.choice(REPLACEABLE).unwrap()]),
+            Fault::RepeatRecords => {
+                let topic = self.rng.choice(["verdicts", "tallies"]).unwrap();
+                let records = self.site.records(&[topic]);
+                self.site.append(records[records.len().saturating_sub(200)..].iter().map(|record| (topic, record)));
+            }
+            Fault::WriteJunk => {
+                let topic = *self.rng.choice(&[&FOLLOWED[..], &["features", "lessons", "tallies"]].concat()).unwrap();
+                self.site.append([(topic, &record("user1@large.example", JUNK.as_bytes(), &[], 0))]);
+            }
+            Fault::Rebuild => {
+                self.site.append([("lessons", &record("", &Order::Rebuild(Vec::new()).encode(), &[], 0))]);
+                self.rebuilds += 1;
+            }
             // A stage keeps two or three workers, so one that is at the limit has one replaced.
             Fault::Add | Fault::Remove => {
                 let count = self.count(stage);
@@ -165,8 +204,18 @@ impl<'a> Farm<'a> {
         }
     }
 
+    fn roll(&mut self, stage: &'static str) {
+        for _ in 0..self.count(stage) {
+            self.add(stage);
+            let old = self.workers.iter_mut().find(|worker| worker.stage == stage && !worker.leaving).unwrap();
+            old.leaving = true;
+            old.service.signal("TERM");
+            self.pause(200..1000);
+        }
+    }
+
     fn restart(&mut self, at: usize, meanwhile: fn(&mut fastrand::Rng, PathBuf)) {
-        let Worker { stage, folder, service, .. } = self.workers.swap_remove(at);
+        let Worker { stage, folder, service, .. } = self.workers.remove(at);
         drop(service);
         meanwhile(&mut self.rng, self.site.path(&folder));
         let service = self.site.spawn(&["worker", stage, "--data", &folder]);
@@ -184,7 +233,7 @@ impl<'a> Farm<'a> {
     /// Of one broker, or of all.
     fn outage(&mut self, broker: &[&str]) {
         self.kafka.control("kill", broker);
-        self.pause(5..15);
+        self.pause(3000..12_000);
         self.kafka.control("start", &[]);
     }
 }

@@ -1,5 +1,6 @@
 //! Starts real programs on free ports, waits until they answer, and ends them on drop.
 
+mod admin;
 mod clients;
 mod lookups;
 mod mail;
@@ -17,11 +18,12 @@ use std::process::{Child, Command, Output};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+pub(crate) use self::admin::record;
 pub(crate) use self::lookups::{Dns, Server};
 pub(crate) use self::mail::{Corpus, GTUBE, HAM_WORDS, SPAM_WORDS, campaign_copy, message, with_attachment};
 pub(crate) use self::mta::{Client, Delivery, Postfix, Sink, as_root, ask_policy, assert_reply, free_address, port};
 pub(crate) use self::release::{Answers, Release, Topics};
-pub(crate) use self::servers::{Clamd, Kafka, brokers};
+pub(crate) use self::servers::{Clamd, Kafka, brokers, mirror_maker};
 pub(crate) use self::service::Service;
 pub(crate) use self::site::Site;
 pub(crate) use self::web::{Browser, Visitor, link_in};

@@ -30,11 +30,15 @@ pub(crate) struct Kafka {
 impl Kafka {
     /// The options are those of `deploy/local-kafka start`.
     pub(crate) fn start(options: &[&str]) -> Self {
+        Self::start_with(options, &[])
+    }
+
+    pub(crate) fn start_with(options: &[&str], variables: &[(&str, &str)]) -> Self {
         // A static is never dropped, so a shell ends the brokers when this process's end of its input closes.
         let script = r#"d=$1; "$0" start "$@" || exit; read -r _; "$0" kill "$d"; rm -r "$d""#;
         let folder = tempfile::tempdir().unwrap().keep();
         let mut shell = Command::new("sh");
-        shell.env("JAVA_TOOL_OPTIONS", JAVA_OPTIONS);
+        shell.env("JAVA_TOOL_OPTIONS", JAVA_OPTIONS).envs(variables.iter().copied());
         shell.args(["-c", script, &repository("deploy/local-kafka")]).arg(&folder).args(options);
         let mut shell = shell.stdin(Stdio::piped()).stdout(Stdio::piped()).process_group(0).spawn().unwrap();
         let mut line = String::new();
@@ -52,6 +56,13 @@ impl Kafka {
                 .args(rest),
         );
     }
+}
+
+/// Runs MirrorMaker 2 with these properties.
+pub(crate) fn mirror_maker(properties: &std::path::Path) -> Process {
+    let mut command = Command::new(repository("deploy/local-kafka"));
+    let log = std::fs::File::create(properties.with_extension("log")).unwrap();
+    Process(command.env("JAVA_TOOL_OPTIONS", JAVA_OPTIONS).arg("mirror").arg(properties).stderr(log).spawn().unwrap())
 }
 
 impl Drop for Kafka {

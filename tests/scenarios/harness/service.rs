@@ -69,8 +69,12 @@ impl Service {
 
     /// How many records the step has handled.
     pub(crate) fn handled(&self, step: &str) -> u64 {
-        let name = format!("siftline_records_total{{step=\"{step}\",outcome=\"done\"}} ");
-        self.get("/metrics").lines().find_map(|line| line.strip_prefix(&name)?.parse().ok()).unwrap_or(0)
+        self.metric(&format!("siftline_records_total{{step=\"{step}\",outcome=\"done\"}}"))
+    }
+
+    /// `series` has its labels. One that is not there is 0.
+    pub(crate) fn metric(&self, series: &str) -> u64 {
+        self.get("/metrics").lines().find_map(|line| line.strip_prefix(series)?.trim().parse().ok()).unwrap_or(0)
     }
 
     /// Sends SIGTERM, and expects a clean exit.

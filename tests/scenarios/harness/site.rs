@@ -13,7 +13,7 @@ pub(crate) struct Site {
     folder: TempDir,
     variables: Vec<(String, String)>,
     pub(crate) prefix: String,
-    brokers: String,
+    pub(super) brokers: String,
     shares_broker: bool,
 }
 
@@ -52,7 +52,7 @@ impl Site {
         site
     }
 
-    fn without_topics_on(brokers: &str) -> Self {
+    pub(crate) fn without_topics_on(brokers: &str) -> Self {
         let mut site = Self::embedded();
         site.brokers = brokers.into();
         site.set("BROKERS", brokers);

@@ -2,6 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
@@ -10,7 +11,7 @@ use siftline_records::{Binary, DeadLetter, Position, Record, Reply, Step, Topic}
 
 use crate::driver::{Driver, Outcome};
 use crate::link::ReplyRouter;
-use crate::store::{Store, Table};
+use crate::store::{Queued, Store, Table};
 use crate::{Error, Follower, Output, Plan, Stage};
 
 pub(super) struct Lane {
@@ -48,9 +49,14 @@ pub(super) const LANES: [Lane; 5] = [
     },
 ];
 
+/// Each topic is read in one lane, but for `features`.
+fn readers(first: usize, topic: Topic) -> impl Iterator<Item = usize> {
+    (first..LANES.len()).filter(move |&lane| LANES[lane].steps.iter().any(|step| step.input() == topic))
+}
+
 pub(super) enum Job {
-    /// With when it was queued.
-    Record(Topic, Record, Timestamp),
+    /// With its number in the store's queue, if it is there.
+    Record(Queued, Option<u64>),
     /// Is answered when all that came before it is committed and passed on.
     Barrier(Sender<()>),
     End,
@@ -62,6 +68,7 @@ pub(super) struct Lanes {
     plans: Vec<Plan>,
     followers: Vec<Arc<dyn Follower>>,
     inputs: Vec<Sender<Job>>,
+    next_number: AtomicU64,
 }
 
 /// A step in one thread. Its stage opens with its first record, so a command pays only for the steps that it uses.
@@ -78,7 +85,10 @@ impl Lanes {
         followers: Vec<Arc<dyn Follower>>,
     ) -> (Self, Vec<Receiver<Job>>) {
         let (inputs, receivers) = LANES.iter().map(|lane| crossbeam_channel::bounded(lane.capacity)).unzip();
-        (Self { store, reply_router: Arc::default(), plans, followers, inputs }, receivers)
+        (
+            Self { store, reply_router: Arc::default(), plans, followers, inputs, next_number: AtomicU64::new(0) },
+            receivers,
+        )
     }
 
     pub(super) fn push(&self, lane: usize, job: Job) -> Result<(), Error> {
@@ -93,11 +103,25 @@ impl Lanes {
         self.inputs[lane].len()
     }
 
-    /// Gives a record to every lane that reads its topic, from `first` on.
-    pub(super) fn forward(&self, first: usize, topic: Topic, record: &Record) -> Result<(), Error> {
-        let mut readers =
-            (first..LANES.len()).filter(|&lane| LANES[lane].steps.iter().any(|step| step.input() == topic));
-        readers.try_for_each(|lane| self.push(lane, Job::Record(topic, record.clone(), Timestamp::now())))
+    /// Hands the lanes what a crash left in the queue. The later lanes go first, since theirs is the older work.
+    pub(super) fn resume(&self) -> Result<(), Error> {
+        let mut left = self.store.queued()?;
+        self.next_number.store(left.last().map_or(0, |(number, _)| number + 1), Ordering::Relaxed);
+        let lane = |queued: &Queued| readers(1, queued.topic).next();
+        left.sort_by_key(|(_, queued)| std::cmp::Reverse(lane(queued)));
+        left.into_iter().try_for_each(|(number, queued)| {
+            lane(&queued).map_or(Ok(()), |lane| self.push(lane, Job::Record(queued, Some(number))))
+        })
+    }
+
+    /// Takes a record from outside. Its sender waits for an answer, and so can send it again, unless it is a verdict.
+    pub(super) fn accept(&self, topic: Topic, record: Record) -> Result<(), Error> {
+        if topic == Topic::Verdicts {
+            return self.commit(0, &[], vec![Output { topic, partition: None, record }]);
+        }
+        let time = Timestamp::now();
+        readers(0, topic)
+            .try_for_each(|lane| self.push(lane, Job::Record(Queued { topic, time, record: record.clone() }, None)))
     }
 
     pub(super) fn serve(&self, lane: usize, input: &Receiver<Job>) {
@@ -115,16 +139,18 @@ impl Lanes {
             .collect();
         loop {
             let mut batch = Vec::new();
+            let mut numbers = Vec::new();
             let mut first_queued = None;
             let mut next = Some(input.recv().unwrap_or(Job::End));
             let deadline = Instant::now() + linger;
-            while let Some(Job::Record(topic, record, queued)) = next {
-                first_queued.get_or_insert(queued);
+            while let Some(Job::Record(Queued { topic, time, record }, number)) = next {
+                first_queued.get_or_insert(time);
+                numbers.extend(number);
                 batch.push(Output { topic, partition: None, record });
                 next = if batch.len() < most { input.recv_deadline(deadline).ok() } else { None };
             }
             let outputs = self.process(&mut slots, batch, first_queued.unwrap_or_default())?;
-            self.commit(lane, &outputs)?;
+            self.commit(lane, &numbers, outputs)?;
             match next {
                 Some(Job::Barrier(reached)) => drop(reached.send(())),
                 Some(Job::End) => return Ok(()),
@@ -156,19 +182,30 @@ impl Lanes {
         Ok(records.split_off(inputs))
     }
 
-    fn commit(&self, lane: usize, outputs: &[Output]) -> Result<(), Error> {
+    /// `handled` are the numbers that the batch's records had in the queue.
+    fn commit(&self, lane: usize, handled: &[u64], outputs: Vec<Output>) -> Result<(), Error> {
         let on = |topic| outputs.iter().filter(move |output| output.topic == topic).map(|output| &output.record);
         let mut write = self.store.write();
-        let now = Timestamp::now();
-        write.put_outputs(outputs, now);
+        let time = Timestamp::now();
+        write.dequeue(handled);
+        write.put_outputs(&outputs, time);
         for letter in on(Topic::Dead) {
             let key = DeadLetter::from_record(letter.clone()).map(|letter| letter.id).unwrap_or_default();
-            write.put(Table { topic: Topic::Dead, partition: 0 }, key.as_bytes(), &letter.encode(), now);
+            write.put(Table { topic: Topic::Dead, partition: 0 }, key.as_bytes(), &letter.encode(), time);
+        }
+        let mut jobs = Vec::new();
+        for Output { topic, record, .. } in &outputs {
+            for reader in readers(lane + 1, *topic) {
+                let queued = Queued { topic: *topic, time, record: record.clone() };
+                let number = self.next_number.fetch_add(1, Ordering::Relaxed);
+                write.enqueue(number, &queued);
+                jobs.push((reader, Job::Record(queued, Some(number))));
+            }
         }
         write.commit()?;
 
-        self.tell_followers(outputs)?;
-        outputs.iter().try_for_each(|output| self.forward(lane + 1, output.topic, &output.record))?;
+        self.tell_followers(&outputs)?;
+        jobs.into_iter().try_for_each(|(reader, job)| self.push(reader, job))?;
         on(Topic::Replies).for_each(|reply| self.reply_router.deliver(&reply.key, &reply.value));
         Ok(())
     }

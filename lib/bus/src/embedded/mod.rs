@@ -1,22 +1,29 @@
 //! The embedded transport: every step in one process, joined by bounded channels, with state in one RocksDB.
 //!
-//! Steps run in lanes, so that verdicts do not wait for learning or counting. A crash loses what the channels hold:
-//! the counts and lessons of the last moments, never a part of a batch.
+//! Steps run in lanes, so that verdicts do not wait for learning or counting. What one lane passes to another is in the
+//! store's queue before anyone is answered, so a crash loses nothing that was.
 
 mod lane;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use bytes::Bytes;
+use crossbeam_channel::{RecvTimeoutError, Sender};
 use siftline_records::{Binary, DeadLetter, Record, Step, Topic};
 
 use self::lane::{Job, LANES, Lanes};
 use crate::link::Transport;
 use crate::stop::spawn;
+pub use crate::store::Salvaged;
 use crate::store::{Store, Table};
-use crate::{Error, Follower, Lookup, Outlet, Output, Plan, Retention, Tables, Visit};
+use crate::{Error, Follower, Lookup, Outlet, Output, Plan, Retention, Stop, Tables, Visit};
+
+/// The most that a power cut can lose.
+const SYNC_INTERVAL: Duration = Duration::from_secs(1);
+const CHECKPOINT_PREFIX: &str = "checkpoint-";
 
 /// Whether a pipeline has ever run in this data folder. One that cannot be looked into may well have a store.
 pub fn has_store(data: &Path) -> bool {
@@ -28,7 +35,21 @@ pub(crate) fn store_path(data: &Path) -> PathBuf {
 }
 
 pub(crate) fn checkpoint_path(store: &Path, number: u64) -> PathBuf {
-    store.with_file_name(format!("checkpoint-{number:016x}"))
+    store.with_file_name(format!("{CHECKPOINT_PREFIX}{number:016x}"))
+}
+
+/// Those of backups that were cut off would keep erased mail on the disk.
+fn remove_checkpoints(data: &Path) {
+    for entry in std::fs::read_dir(data).into_iter().flatten().flatten() {
+        if entry.file_name().to_string_lossy().starts_with(CHECKPOINT_PREFIX) {
+            let _ = std::fs::remove_dir_all(entry.path());
+        }
+    }
+}
+
+/// Puts a new store, with all that can be read, in the place of a damaged one.
+pub fn salvage(data: &Path, retention: &Retention) -> Result<Salvaged, Error> {
+    Store::salvage(&store_path(data), retention)
 }
 
 /// Reads a data folder, whether or not another process is writing to it.
@@ -96,6 +117,8 @@ pub struct Pipeline {
     lanes: Arc<Lanes>,
     /// By lane.
     threads: Vec<Vec<JoinHandle<()>>>,
+    /// It ends when its sender is dropped.
+    syncer: Option<(Sender<()>, JoinHandle<()>)>,
 }
 
 impl Pipeline {
@@ -107,9 +130,10 @@ impl Pipeline {
         followers: Vec<Arc<dyn Follower>>,
     ) -> Result<Self, Error> {
         let store = Arc::new(Store::open(&store_path(data), &Table::embedded(), retention)?);
+        remove_checkpoints(data);
         followers.iter().try_for_each(|follower| inform(&**follower, store.clone()))?;
         let (lanes, inputs) = Lanes::new(store, plans, followers);
-        let mut pipeline = Self { lanes: Arc::new(lanes), threads: Vec::new() };
+        let mut pipeline = Self { lanes: Arc::new(lanes), threads: Vec::new(), syncer: None };
         for (index, input) in inputs.into_iter().enumerate() {
             let threads = (0..LANES[index].threads()).map(|_| {
                 let lanes = pipeline.lanes.clone();
@@ -118,7 +142,23 @@ impl Pipeline {
             });
             pipeline.threads.push(threads.collect::<Result<_, _>>()?);
         }
+        let lanes = pipeline.lanes.clone();
+        let (running, ending) = crossbeam_channel::bounded(0);
+        let syncer = spawn("sync", move || {
+            while ending.recv_timeout(SYNC_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                if let Err(error) = lanes.store.check().and_then(|()| lanes.store.sync()) {
+                    return lanes.reply_router.fail(error);
+                }
+            }
+        })?;
+        pipeline.syncer = Some((running, syncer));
+        pipeline.lanes.resume()?;
         Ok(pipeline)
+    }
+
+    /// Takes what has been deleted or has expired off the disk, once a day until `stop`.
+    pub fn purge_daily(&self, stop: &Stop) {
+        self.lanes.store.purge_daily(stop).unwrap_or_else(|error| self.lanes.reply_router.fail(error));
     }
 
     /// How many records wait for each step's lane.
@@ -139,6 +179,10 @@ impl Drop for Pipeline {
             threads.iter().for_each(|_| drop(self.lanes.push(index, Job::End)));
             threads.into_iter().for_each(|thread| drop(thread.join()));
         }
+        if let Some((running, syncer)) = self.syncer.take() {
+            drop(running);
+            let _ = syncer.join();
+        }
         let _ = self.lanes.store.sync();
         self.lanes.reply_router.fail(Error::Stopped);
     }
@@ -146,7 +190,7 @@ impl Drop for Pipeline {
 
 impl Transport for Lanes {
     fn send(&self, topic: Topic, record: Record) -> Result<(), Error> {
-        self.forward(0, topic, &record)
+        self.accept(topic, record)
     }
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
@@ -163,6 +207,11 @@ impl Transport for Lanes {
     fn checkpoint(&self, number: u64) -> Result<(), Error> {
         self.flush()?;
         self.store.checkpoint(&checkpoint_path(self.store.path(), number))
+    }
+
+    fn purge(&self) -> Result<(), Error> {
+        self.flush()?;
+        self.store.purge_deleted()
     }
 
     /// The first lane needs no barrier: it passes a message on before it answers.

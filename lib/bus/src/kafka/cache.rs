@@ -4,11 +4,18 @@ use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use siftline_records::Topic;
-
 use super::Cluster;
-use crate::Error;
 use crate::store::{Store, create_private_folder};
+use crate::{Error, Stop};
+
+/// Ends a thread even if the work beside it panics.
+struct StopOnDrop<'a>(&'a Stop);
+
+impl Drop for StopOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.request();
+    }
+}
 
 /// A folder `DATA/cache/NAME-N` that this process alone uses, so workers on one host can share `--data`.
 pub(super) struct Slot {
@@ -38,13 +45,27 @@ impl Slot {
         self.path.with_added_extension(extension)
     }
 
-    /// Removes the store if `work` finds it damaged.
-    pub(super) fn with_store(
+    /// Starts `work` again after each failure that may pass.
+    pub(super) fn persist(
         &self,
         cluster: &Cluster,
-        work: impl FnOnce(&Arc<Store>) -> Result<(), Error>,
+        stop: &Stop,
+        mut work: impl FnMut(&Arc<Store>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let result = self.open(cluster).and_then(|store| work(&Arc::new(store)));
+        cluster.persist(self.name, stop, || self.with_store(cluster, &mut work))
+    }
+
+    /// Removes the store if `work` finds it damaged.
+    fn with_store(&self, cluster: &Cluster, work: impl FnOnce(&Arc<Store>) -> Result<(), Error>) -> Result<(), Error> {
+        let result = self.open(cluster).map(Arc::new).and_then(|store| {
+            let done = Stop::default();
+            std::thread::scope(|scope| {
+                let _stopper = StopOnDrop(&done);
+                // Damage that it meets shows in the store's next use.
+                scope.spawn(|| store.purge_daily(&done));
+                work(&store)
+            })
+        });
         if let Err(Error::Store { damaged: true, .. }) = result {
             self.wipe()?;
         }
@@ -52,15 +73,13 @@ impl Slot {
     }
 
     fn open(&self, cluster: &Cluster) -> Result<Store, Error> {
-        // A cache of held mail without this mark has the content itself where the pointers belong.
-        let mark = if self.name == Topic::Held.to_string() { " pointers" } else { "" };
-        let origin = format!("{} {}{mark}", cluster.id, cluster.config.prefix);
+        let origin = format!("{} {}", cluster.id, cluster.config.prefix);
         let open = || Store::open_cache(&self.path, &cluster.retention);
         let cause = match open() {
             Ok(store) if store.meta("origin")?.is_none_or(|stored| stored == origin.as_bytes()) => {
                 return store.set_meta("origin", origin.as_bytes()).map(|()| store);
             }
-            Ok(_) => "it was filled from other topics, or by an earlier release".to_owned(),
+            Ok(_) => "it was filled from other topics".to_owned(),
             Err(error) => error.to_string(),
         };
         tracing::warn!("rebuilding {}: {cause}", self.path.display());

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -22,15 +23,21 @@ struct Cache {
 }
 
 #[derive(Default)]
-pub(super) struct Caches(RwLock<HashMap<Topic, Cache>>);
+pub(super) struct Caches {
+    by_topic: RwLock<HashMap<Topic, Cache>>,
+    /// Only a console asks.
+    is_wanted: AtomicBool,
+}
 
 impl Caches {
-    pub(super) fn note(&self, topic: Topic, store: &Arc<Store>, positions: HashMap<u32, i64>) {
-        self.0.write().insert(topic, Cache { store: store.clone(), positions });
+    pub(super) fn note(&self, topic: Topic, store: &Arc<Store>, positions: impl FnOnce() -> HashMap<u32, i64>) {
+        if self.is_wanted.load(Ordering::Relaxed) {
+            self.by_topic.write().insert(topic, Cache { store: store.clone(), positions: positions() });
+        }
     }
 
     pub(super) fn remove(&self, topic: Topic) {
-        self.0.write().remove(&topic);
+        self.by_topic.write().remove(&topic);
     }
 }
 
@@ -40,6 +47,7 @@ pub struct CurrentCaches(Cluster);
 
 impl Cluster {
     pub fn caches(&self) -> CurrentCaches {
+        self.shared.caches.is_wanted.store(true, Ordering::Relaxed);
         CurrentCaches(self.clone())
     }
 }
@@ -52,7 +60,7 @@ impl CurrentCaches {
         let has_all =
             |cache: &Cache| (0..).zip(&ends).all(|(partition, end)| cache.positions.get(&partition) >= end.as_ref());
         let started = Instant::now();
-        while !cluster.caches.0.read().get(&topic).is_some_and(has_all) {
+        while !cluster.shared.caches.by_topic.read().get(&topic).is_some_and(has_all) {
             if started.elapsed() > PATIENCE {
                 return Err(behind(topic));
             }
@@ -69,7 +77,7 @@ fn behind(topic: Topic) -> Error {
 impl Lookup for CurrentCaches {
     fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
         self.await_end(topic)?;
-        let store = self.0.caches.0.read().get(&topic).map(|cache| cache.store.clone());
+        let store = self.0.shared.caches.by_topic.read().get(&topic).map(|cache| cache.store.clone());
         store.ok_or_else(|| behind(topic))?.list(topic, prefix, most)
     }
 }

@@ -5,14 +5,18 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
+use jiff::Timestamp;
 use siftline_records::{DeadLetter, Headers, MessageId, Position, Record};
 
 pub(crate) const MAX_BYTES: usize = 900_000;
 const HEADER: &str = "chunk";
 /// The most that unfinished records may hold in one worker.
 const MAX_HELD_BYTES: usize = 1 << 30;
-/// After this long without a piece, by the clock and by the partition's timestamps, the sender is taken to be gone.
+/// After this long without a piece, the sender is taken to be gone.
 const PATIENCE: Duration = Duration::from_secs(600);
+/// A piece's timestamp may say that so long has passed. A sender can date its records as it likes, so it gets this long.
+const MIN_PATIENCE: Duration = Duration::from_secs(20);
+const NEVER_CAME: &str = "its other chunks never came";
 
 fn overhead(record: &Record) -> usize {
     record.key.len() + record.headers.iter().map(|(name, value)| name.len() + value.len() + 8).sum::<usize>()
@@ -47,6 +51,10 @@ pub(super) fn split(mut record: Record, limit: usize) -> Vec<Record> {
     (0..count).map(piece).collect()
 }
 
+pub(super) fn is_later_piece(record: &Record) -> bool {
+    record.headers.text(HEADER).and_then(parse).is_some_and(|(_, index, _)| index > 0)
+}
+
 pub(super) enum Assembled {
     Whole(Record, Position),
     /// What arrived of it, and why that is all.
@@ -66,10 +74,18 @@ struct Partial {
     position: Position,
     value: Vec<u8>,
     pieces: usize,
-    last_seen: (Instant, jiff::Timestamp),
+    last_seen: (Instant, Timestamp),
+    /// Where its partition ended when it was found to be overdue.
+    last_chance: Option<i64>,
 }
 
 impl Partial {
+    fn is_overdue(&self, now: Instant, time: Timestamp) -> bool {
+        let silence = now - self.last_seen.0;
+        let age = time.as_second() - self.last_seen.1.as_second();
+        silence > PATIENCE || silence > MIN_PATIENCE && age > PATIENCE.as_secs() as i64
+    }
+
     fn into_record(self) -> (Record, Position) {
         (Record { value: self.value.into(), ..self.first }, self.position)
     }
@@ -90,14 +106,29 @@ impl Assembler {
     /// Takes a partition's next record, and returns whatever that settles.
     pub(super) fn push(&mut self, record: Record, position: Position, now: Instant) -> Vec<Assembled> {
         let abandoned = self.partials.extract_if(|(partition, _), partial| {
-            let (instant, time) = partial.last_seen;
-            let later = position.time.as_second() - time.as_second() > PATIENCE.as_secs() as i64;
-            *partition == position.partition && now - instant > PATIENCE && later
+            let is_long_after = position.time.as_second() - partial.last_seen.1.as_second() > PATIENCE.as_secs() as i64;
+            *partition == position.partition && is_long_after && partial.is_overdue(now, position.time)
         });
-        let mut settled: Vec<_> =
-            abandoned.map(|(_, partial)| partial.give_up("its other chunks never came")).collect();
+        let mut settled: Vec<_> = abandoned.map(|(_, partial)| partial.give_up(NEVER_CAME)).collect();
         settled.extend(self.add(record, position, now));
         settled
+    }
+
+    /// For partitions that bring nothing later. The other pieces may only be out of reach, so a record is given up once
+    /// the reader's position has passed the `end` that its partition had when it became overdue.
+    pub(super) fn give_up_overdue(
+        &mut self,
+        (now, time): (Instant, Timestamp),
+        positions: &HashMap<u32, i64>,
+        end: impl Fn(u32) -> Option<i64>,
+    ) -> Vec<Assembled> {
+        let abandoned = self.partials.extract_if(|(partition, _), partial| {
+            if partial.last_chance.is_none() && partial.is_overdue(now, time) {
+                partial.last_chance = end(*partition);
+            }
+            partial.last_chance.is_some_and(|end| positions.get(partition) >= Some(&end))
+        });
+        abandoned.map(|(_, partial)| partial.give_up(NEVER_CAME)).collect()
     }
 
     fn add(&mut self, mut record: Record, position: Position, now: Instant) -> Option<Assembled> {
@@ -114,7 +145,7 @@ impl Assembler {
             Some(partial) => partial,
             None if index == 0 => {
                 record.headers.remove(HEADER);
-                Partial { first: record, position, value: Vec::new(), pieces: 0, last_seen }
+                Partial { first: record, position, value: Vec::new(), pieces: 0, last_seen, last_chance: None }
             }
             // The tail of a record that was settled before a restart: offsets never pass an unsettled first piece.
             None => return None,
@@ -127,6 +158,7 @@ impl Assembler {
             partial.value.extend_from_slice(&piece);
             partial.pieces += 1;
             partial.last_seen = last_seen;
+            partial.last_chance = None;
         }
         if partial.pieces == count {
             let (record, position) = partial.into_record();
@@ -198,6 +230,20 @@ mod tests {
     }
 
     #[test]
+    fn in_a_quiet_partition_it_is_given_up_once_all_that_is_there_has_been_read() {
+        let pieces = split(record(&mut fastrand::Rng::with_seed(2), 1000), 200);
+        let mut assembler = Assembler::default();
+        let start = Instant::now();
+        assembler.push(pieces[0].clone(), at(5), start);
+        let mut given_up = |silence, position, end| {
+            assembler.give_up_overdue((start + silence, Timestamp::UNIX_EPOCH), &[(0, position)].into(), |_| end).len()
+        };
+        assert_eq!(given_up(PATIENCE / 2, 6, Some(6)), 0);
+        assert_eq!([given_up(2 * PATIENCE, 6, None), given_up(2 * PATIENCE, 6, Some(9))], [0, 0]);
+        assert_eq!(given_up(2 * PATIENCE, 9, Some(99)), 1);
+    }
+
+    #[test]
     fn an_unfinished_record_holds_its_offset_until_it_is_given_up() {
         let pieces = split(record(&mut fastrand::Rng::with_seed(2), 1000), 200);
         let mut assembler = Assembler::default();
@@ -206,7 +252,7 @@ mod tests {
         assert_eq!(assembler.push(Record::default(), at(6), start + 2 * PATIENCE).len(), 1);
         assert_eq!(assembler.held(0), Some(5));
 
-        let later = Position { time: jiff::Timestamp::UNIX_EPOCH + 2 * PATIENCE, ..at(7) };
+        let later = Position { time: Timestamp::UNIX_EPOCH + 2 * PATIENCE, ..at(7) };
         let settled = assembler.push(Record::default(), later, start + 2 * PATIENCE);
         assert!(matches!(&settled[0], Assembled::Broken(record, ..) if record.value == pieces[0].value));
         assert_eq!(assembler.held(0), None);

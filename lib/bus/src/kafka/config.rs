@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use rdkafka::ClientConfig;
+use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::KafkaError;
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +38,7 @@ pub struct Config {
     pub timeout: Duration,
     #[serde(with = "humantime_serde")]
     pub session_timeout: Duration,
+    pub set_aside_newer: bool,
     pub properties: BTreeMap<String, String>,
     /// The binary reads each of these into `properties`.
     pub property_files: BTreeMap<String, PathBuf>,
@@ -50,6 +52,7 @@ impl Default for Config {
             replicas: 0,
             timeout: Duration::from_secs(5),
             session_timeout: Duration::from_secs(10),
+            set_aside_newer: false,
             properties: BTreeMap::new(),
             property_files: BTreeMap::new(),
         }
@@ -78,13 +81,22 @@ impl Config {
         self.client("", &[]).create_native_config().map(drop).map_err(|error| refused(error).to_string())
     }
 
+    /// Whether groups use the protocol of KIP-848.
+    pub(super) fn has_consumer_protocol(&self) -> bool {
+        self.properties.get("group.protocol").is_some_and(|protocol| protocol.trim().eq_ignore_ascii_case("consumer"))
+    }
+
     /// The operator's properties come last, and so win.
     pub(super) fn client(&self, brokers: &str, settings: &[(&str, &str)]) -> ClientConfig {
+        let timeout = self.timeout.as_millis().to_string();
         let shared = [
             ("bootstrap.servers", brokers),
             ("client.id", "siftline"),
             ("allow.auto.create.topics", "false"),
             ("socket.nagle.disable", "true"),
+            // A broker that is cut off closes no connection, and its clients would wait a minute before they asked another.
+            ("socket.timeout.ms", &timeout),
+            ("socket.connection.setup.timeout.ms", &timeout),
             // While every broker is down, each client tries again after half of this, however long the outage is.
             ("reconnect.backoff.ms", "500"),
             ("reconnect.backoff.max.ms", "2000"),
@@ -95,7 +107,9 @@ impl Config {
         ];
         let operator = self.properties.iter().map(|(name, value)| (name.as_str(), value.as_str()));
         let all = shared.into_iter().chain(settings.iter().copied()).chain(operator);
-        all.map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
+        let mut client: ClientConfig = all.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+        client.set_log_level(RDKafkaLogLevel::Warning);
+        client
     }
 }
 

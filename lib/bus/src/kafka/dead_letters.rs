@@ -28,7 +28,7 @@ impl Cluster {
 
     /// It stops at the topic's present end: a replay that fails again adds letters as this reads.
     fn dead_records(&self, mut visit: impl FnMut(Record) -> Result<(), Error>) -> Result<(), Error> {
-        let ranges = self.ranges(Topic::Dead, &self.every_partition(Topic::Dead)?)?;
+        let ranges = self.extent(Topic::Dead)?;
         let mut reader = Reader::new(self, Topic::Dead)?;
         let mut assembler = Assembler::default();
         reader.start((0..).zip(ranges.iter().cloned()))?;

@@ -1,17 +1,20 @@
 //! A step's input: its share of a topic, as a member of the step's consumer group.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, Rebalance};
 use rdkafka::error::{KafkaError, KafkaResult};
 use rdkafka::{ClientContext, Offset, TopicPartitionList};
 use siftline_records::{Position, Record, Step};
 
+use super::client_log::Logging;
+use super::expiry::Gap;
 use super::writer::Receipt;
-use super::{Cluster, config, reader};
+use super::{Cluster, client_log, config, offsets, reader};
 use crate::stop::TICK;
 use crate::{Error, Stop};
 
@@ -30,6 +33,14 @@ fn gathering(step: Step) -> Duration {
     })
 }
 
+/// Where a partition is read from when it is assigned.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Start {
+    Committed,
+    /// It waits for [`Feed::start_at`].
+    WhenTold,
+}
+
 pub(super) enum Change {
     Assigned(Vec<u32>),
     Revoked(Vec<u32>),
@@ -43,6 +54,7 @@ struct Unconfirmed {
 
 struct Rebalances {
     topic: String,
+    start: Start,
     changes: Mutex<Vec<Change>>,
     /// Oldest first.
     unconfirmed: Mutex<VecDeque<Unconfirmed>>,
@@ -86,8 +98,12 @@ impl Rebalances {
 }
 
 impl ClientContext for Rebalances {
-    fn error(&self, _: KafkaError, reason: &str) {
-        tracing::warn!("Kafka: {reason}");
+    fn log(&self, level: RDKafkaLogLevel, kind: &str, text: &str) {
+        Logging.log(level, kind, text);
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        Logging.error(error, reason);
     }
 }
 
@@ -106,9 +122,15 @@ impl ConsumerContext for Rebalances {
         }
     }
 
-    fn post_rebalance(&self, _: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
+    fn post_rebalance(&self, consumer: &BaseConsumer<Self>, rebalance: &Rebalance<'_>) {
         match rebalance {
-            Rebalance::Assign(list) => self.changes.lock().push(Change::Assigned(numbers(list))),
+            Rebalance::Assign(list) => {
+                // If that fails, their records are dropped until they are started.
+                if self.start == Start::WhenTold && list.count() > 0 {
+                    let _ = consumer.pause(list);
+                }
+                self.changes.lock().push(Change::Assigned(numbers(list)));
+            }
             Rebalance::Revoke(list) => self.changes.lock().push(Change::Revoked(numbers(list))),
             Rebalance::Error(error) => tracing::warn!("Kafka: {error}"),
         }
@@ -117,7 +139,13 @@ impl ConsumerContext for Rebalances {
 
 pub(super) struct Feed {
     consumer: BaseConsumer<Rebalances>,
+    cluster: Cluster,
+    step: Step,
     topic: String,
+    /// Partitions that wait, with where they are to start once that is known.
+    held: HashMap<u32, Option<i64>>,
+    /// The offset that each partition should give next, where that is known.
+    next: HashMap<u32, i64>,
     gathering: Duration,
     /// When the last batch was handed over.
     filled: Instant,
@@ -128,7 +156,7 @@ pub(super) struct Feed {
 }
 
 impl Feed {
-    pub(super) fn join(cluster: &Cluster, step: Step) -> Result<Self, Error> {
+    pub(super) fn join(cluster: &Cluster, step: Step, start: Start) -> Result<Self, Error> {
         // So that their bursts do not hold up verdicts on the same host. On Linux it is for this thread, and those that it starts.
         if cfg!(target_os = "linux") && !gathering(step).is_zero() {
             let _ = rustix::process::setpriority_process(None, BACKGROUND_NICENESS);
@@ -136,29 +164,40 @@ impl Feed {
         let group = cluster.group(step);
         let session = cluster.config.session_timeout.as_millis();
         let timeout = session.to_string();
-        let heartbeat = (session / 3).min(1000).to_string();
-        let settings = [
-            ("group.id", group.as_str()),
+        let heartbeat = (session / 3).min(500).to_string();
+        let classic = [
             ("partition.assignment.strategy", "cooperative-sticky"),
             ("session.timeout.ms", &timeout),
             ("heartbeat.interval.ms", &heartbeat),
+        ];
+        // In Kafka 4's protocol the broker chooses those three, and librdkafka refuses them.
+        let protocol = if cluster.config.has_consumer_protocol() { &[][..] } else { &classic };
+        let settings = [
+            ("group.id", group.as_str()),
+            // Otherwise a member that is joining can wait for minutes on a coordinator that has been cut off.
+            ("coordinator.query.interval.ms", "3000"),
             ("auto.commit.interval.ms", "1000"),
-            // Loading a partition's state, or rebuilding the model, can take hours.
+            // Rebuilding the model can take hours.
             ("max.poll.interval.ms", if step.state().is_some() { "86400000" } else { "300000" }),
             ("fetch.min.bytes", if gathering(step).is_zero() { "1" } else { "1000000" }),
             // Mail in a new partition waits until the group has noticed it.
             ("topic.metadata.refresh.interval.ms", "2000"),
         ];
         let topic = cluster.name(step.input());
-        let context = Rebalances { topic: topic.clone(), changes: Mutex::default(), unconfirmed: Mutex::default() };
+        let context =
+            Rebalances { topic: topic.clone(), start, changes: Mutex::default(), unconfirmed: Mutex::default() };
         let consumer: BaseConsumer<_> = cluster
-            .client(&[&reader::SETTINGS[..], &settings].concat())
+            .client(&[&reader::SETTINGS[..], protocol, &settings].concat())
             .create_with_context(context)
             .map_err(config::refused)?;
         consumer.subscribe(&[&topic]).map_err(Error::kafka("subscribe"))?;
         Ok(Self {
             consumer,
+            cluster: cluster.clone(),
+            step,
             topic,
+            held: HashMap::new(),
+            next: HashMap::new(),
             gathering: gathering(step),
             filled: Instant::now(),
             backlog: VecDeque::new(),
@@ -166,8 +205,49 @@ impl Feed {
         })
     }
 
+    pub(super) fn start_at(&mut self, partition: u32, offset: i64) {
+        self.held.entry(partition).and_modify(|start| *start = Some(offset));
+    }
+
+    /// librdkafka cannot seek in a partition until it has the group's offset for it, so this is tried at each turn.
+    fn start_held(&mut self) -> Result<(), Error> {
+        let due: Vec<_> = self.held.iter().filter_map(|(partition, start)| Some((*partition, (*start)?))).collect();
+        for start @ (partition, offset) in due {
+            let list = self.offset_list(&[start]).map_err(Error::kafka("seek"))?;
+            let sought = self.consumer.seek_partitions(list.clone(), self.cluster.config.timeout);
+            if sought.is_ok_and(|list| list.elements().iter().all(|entry| entry.error().is_ok())) {
+                self.consumer.resume(&list).map_err(Error::kafka("resume"))?;
+                self.consumer.context().finish(&self.consumer, &[start]);
+                self.held.remove(&partition);
+                self.next.insert(partition, offset);
+            }
+        }
+        Ok(())
+    }
+
+    /// The group's offset in each. None if the brokers do not say.
+    pub(super) fn committed(&self, partitions: &[u32]) -> Option<Vec<Option<i64>>> {
+        offsets::committed(&self.consumer, &self.topic, partitions, self.cluster.config.timeout).ok()
+    }
+
+    /// Has the brokers asked whether records after the group's offset have expired.
+    pub(super) fn suspect_expiry(&self, partition: u32, committed: Option<i64>) {
+        let gap = Gap { offsets: committed.unwrap_or(0)..i64::MAX, is_certain: false };
+        self.cluster.note_gap(self.step, partition, gap);
+    }
+
+    /// Notes that the partition has come to `offset`. Returns false if that is a step back.
+    fn reach(&mut self, partition: u32, offset: i64) -> bool {
+        let expected = self.next.insert(partition, offset).unwrap_or(offset);
+        if offset > expected {
+            self.cluster.note_gap(self.step, partition, Gap { offsets: expected..offset, is_certain: false });
+        }
+        offset >= expected
+    }
+
     /// Reads what has arrived into the backlog, up to `most`. It waits a moment only if there is nothing to do.
     pub(super) fn fill(&mut self, most: usize) -> Result<(), Error> {
+        self.start_held()?;
         let mut bytes: usize = self.backlog.iter().map(|(record, _)| record.value.len()).sum();
         while self.backlog.len() < most && bytes < MAX_BATCH_BYTES {
             match self.poll(if self.backlog.is_empty() { TICK } else { Duration::ZERO })? {
@@ -210,16 +290,33 @@ impl Feed {
             Some(Ok(message)) => Some(reader::detach(&message)),
             Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => return Err(Error::kafka("read")(error)),
             Some(Err(error)) => {
-                tracing::warn!("reading {}: {error}", self.topic);
+                client_log::warn("FAIL", &format!("reading {}: {error}", self.topic));
                 None
             }
             None => None,
         };
+        let start = self.consumer.context().start;
         for change in self.consumer.context().changes.lock().drain(..) {
-            if let Change::Revoked(partitions) = &change {
-                self.backlog.retain(|(_, position)| !partitions.contains(&position.partition));
+            match &change {
+                Change::Assigned(partitions) if start == Start::WhenTold => {
+                    self.held.extend(partitions.iter().map(|partition| (*partition, None)));
+                }
+                Change::Assigned(_) => {}
+                Change::Revoked(partitions) => {
+                    self.backlog.retain(|(_, position)| !partitions.contains(&position.partition));
+                    self.held.retain(|partition, _| !partitions.contains(partition));
+                    self.next.retain(|partition, _| !partitions.contains(partition));
+                }
             }
             self.changes.push(change);
+        }
+        let read = read.filter(|(_, position)| !self.held.contains_key(&position.partition));
+        if let Some((_, Position { partition, offset, .. })) = read {
+            // A step with state must find its place again. For the others it is only more work.
+            if !self.reach(partition, offset) && self.step.state().is_some() {
+                return Err(Error::kafka("keep a topic")(format!("{} has lost its last records", self.topic)));
+            }
+            self.next.insert(partition, offset + 1);
         }
         let length = read.as_ref().map(|(record, _)| record.value.len());
         self.backlog.extend(read);
@@ -227,12 +324,20 @@ impl Feed {
     }
 
     /// The offset after all that has been read, with the markers that end transactions. They would show as lag.
-    pub(super) fn positions(&self) -> Vec<(u32, i64)> {
-        reader::known_offsets(&self.consumer.position().unwrap_or_default())
+    pub(super) fn positions(&mut self) -> Vec<(u32, i64)> {
+        let mut positions = reader::known_offsets(&self.consumer.position().unwrap_or_default());
+        positions.retain(|(partition, _)| !self.held.contains_key(partition));
+        for (partition, offset) in &positions {
+            if self.next.get(partition) < Some(offset) {
+                self.reach(*partition, *offset);
+            }
+        }
+        positions
     }
 
-    pub(super) fn finish_all(&self) {
-        self.consumer.context().finish(&self.consumer, &self.positions());
+    pub(super) fn finish_all(&mut self) {
+        let positions = self.positions();
+        self.consumer.context().finish(&self.consumer, &positions);
     }
 
     /// Marks all before these offsets as finished, once this receipt and every earlier one is good.

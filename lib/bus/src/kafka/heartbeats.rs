@@ -45,19 +45,36 @@ impl Cluster {
         Ok(HeartbeatWriter { writer: Writer::new(self, &settings)?, key: MessageId::random() })
     }
 
-    /// The last word of each worker that is alive.
+    pub fn heartbeat_reader(&self) -> Result<HeartbeatReader, Error> {
+        Ok(HeartbeatReader { cluster: self.clone(), reader: Reader::new(self, Topic::Workers)? })
+    }
+
     pub fn heartbeats(&self) -> Result<Vec<Heartbeat>, Error> {
+        self.heartbeat_reader()?.read()
+    }
+}
+
+pub struct HeartbeatReader {
+    cluster: Cluster,
+    reader: Reader,
+}
+
+impl HeartbeatReader {
+    /// The last word of each worker that is alive.
+    pub fn read(&mut self) -> Result<Vec<Heartbeat>, Error> {
+        let Self { cluster, reader } = self;
         let since = Offset::Offset((Timestamp::now() - SILENCE).as_millisecond());
-        let [Some(start)] = self.offsets(Topic::Workers, &[0], since)?[..] else { return Ok(Vec::new()) };
-        let mut reader = Reader::new(self, Topic::Workers)?;
+        let [Some(start)] = cluster.offsets(Topic::Workers, &[0], since)?[..] else { return Ok(Vec::new()) };
         let mut latest = BTreeMap::new();
-        reader.start(self.ranges(Topic::Workers, &[0])?.into_iter().map(|range| (0, start..range.end)))?;
-        while !reader.caught_up() {
-            reader.read(|_, key, value| {
+        reader.start(cluster.ranges(Topic::Workers, &[0])?.into_iter().map(|range| (0, start..range.end)))?;
+        let mut read = Ok(());
+        while read.is_ok() && !reader.caught_up() {
+            read = reader.read(|_, key, value| {
                 latest.insert(key.to_vec(), Heartbeat::decode(value).ok());
                 Ok(())
-            })?;
+            });
         }
+        read.and(reader.stop())?;
         Ok(latest.into_values().flatten().collect())
     }
 }

@@ -5,7 +5,7 @@ use siftline_records::{Position, Record, Reply, Step};
 
 use super::Cluster;
 use super::chunk::Assembled;
-use crate::driver::{Driver, Outcome};
+use crate::driver::{Driver, Outcome, mark_as_own};
 use crate::link::ReplyTo;
 use crate::{Error, Output, Plan, Stage};
 
@@ -29,7 +29,7 @@ impl Lane {
     pub(super) fn open(cluster: &Cluster, plan: &Plan) -> Result<Self, Error> {
         Ok(Self {
             step: plan.step,
-            driver: Driver::new(plan.step, None),
+            driver: Driver::new(plan.step, None).stopping_at_newer(!cluster.config.set_aside_newer),
             stage: (plan.open)(cluster)?,
             next: plan.next.as_ref().map(|next| Self::open(cluster, next).map(Box::new)).transpose()?,
             outputs: Vec::new(),
@@ -53,6 +53,7 @@ impl Lane {
 
     pub(super) fn end_batch(&mut self) -> Result<(), Error> {
         let mut outputs = self.driver.end_batch(self.stage.as_mut())?;
+        mark_as_own(&mut outputs);
         if let Some(next) = &mut self.next {
             let position = Position { time: Timestamp::now(), ..Position::default() };
             for Output { record, .. } in outputs.iter_mut().filter(|output| output.topic == next.step.input()) {
@@ -69,8 +70,7 @@ impl Lane {
         Ok(())
     }
 
-    pub(super) fn check_dead_letters(&self) -> Result<(), Error> {
-        self.driver.check_dead_letters()?;
-        self.next.as_ref().map_or(Ok(()), |next| next.check_dead_letters())
+    pub(super) fn take_own_failures(&mut self) -> u32 {
+        self.driver.take_own_failures() + self.next.as_mut().map_or(0, |next| next.take_own_failures())
     }
 }

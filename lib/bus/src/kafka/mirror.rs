@@ -1,17 +1,19 @@
 //! Copies partitions of a compacted topic into a worker's cache.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ops::Range;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use siftline_records::{Binary, Position, Topic};
 
-use super::Cluster;
 use super::content::Pointer;
 use super::pool::Pool;
 use super::reader::{Reach, Reader};
-use crate::store::{Store, Table};
+use super::topic_ids::Lineage;
+use super::unreadable::Unreadable;
+use super::{Cluster, bookmark};
+use crate::store::{Progress, Store, Table};
 use crate::{Error, Stop};
 
 /// How long Kafka is told to keep the record of a deletion.
@@ -31,11 +33,59 @@ pub(super) struct Mirror<'a> {
     cluster: &'a Cluster,
     store: &'a Store,
     topic: Topic,
+    lineage: Lineage,
     /// When it was last in touch, by the wall clock, which also counts the time that a machine sleeps.
     renewed: i64,
+    /// By partition.
+    progress: HashMap<u32, Progress>,
+    /// The partitions whose last record has yet to be seen again, where the copy says that it is.
+    unverified: HashSet<u32>,
+    /// Those that turned out not to be the log that was copied.
+    diverged: HashSet<u32>,
+    unreadable: Unreadable,
 }
 
 impl<'a> Mirror<'a> {
+    fn open(
+        cluster: &'a Cluster,
+        (topic, reach): (Topic, Reach),
+        partitions: &[u32],
+        store: &'a Store,
+    ) -> Result<Self, Error> {
+        let now = Timestamp::now().as_second();
+        let mut mirror = Self {
+            reader: Reader::new(cluster, topic)?,
+            cluster,
+            store,
+            topic,
+            lineage: cluster.lineage([topic]),
+            renewed: now,
+            progress: HashMap::new(),
+            unverified: HashSet::new(),
+            diverged: HashSet::new(),
+            unreadable: Unreadable::default(),
+        };
+        let topic_id = cluster.topic_id(topic);
+        let mut unread = Vec::new();
+        for (&partition, range) in partitions.iter().zip(cluster.ranges(topic, partitions)?) {
+            let table = Table { topic, partition };
+            let stored = store.progress(table, topic_id)?;
+            let usable = stored.filter(|(progress, time)| resumption((progress.next, *time), &range, now).is_some());
+            let progress = usable.map_or(Progress { next: range.start, last_hash: None }, |(progress, _)| progress);
+            if usable.is_none() {
+                stored.inspect(|_| tracing::warn!("reading {table} afresh: the copy of it is too old to go on from"));
+                store.start_afresh(table, topic_id, range.start)?;
+            }
+            let can_verify = progress.last_hash.is_some() && progress.next > range.start;
+            mirror.unverified.extend(can_verify.then_some(partition));
+            mirror.progress.insert(partition, progress);
+            unread.push((partition, progress.next - i64::from(can_verify)..range.end));
+        }
+        mirror.reader.reach = reach;
+        mirror.reader.start(unread)?;
+        Ok(mirror)
+    }
+
     /// Brings `store` up to the present end of each partition, from wherever it was.
     pub(super) fn catch_up(
         cluster: &'a Cluster,
@@ -44,30 +94,57 @@ impl<'a> Mirror<'a> {
         store: &'a Store,
         stop: &Stop,
     ) -> Result<Self, Error> {
-        let mut reader = Reader::new(cluster, topic)?;
-        let mut unread = Vec::new();
-        let now = Timestamp::now().as_second();
-        for (&partition, range) in partitions.iter().zip(cluster.ranges(topic, partitions)?) {
-            let table = Table { topic, partition };
-            let stored = store.next_offset(table)?;
-            let next = stored.and_then(|stored| resumption(stored, &range, now));
-            if next.is_none() {
-                stored.inspect(|_| tracing::warn!("reading {table} afresh: the copy of it is too old to go on from"));
-                store.reset(table)?;
-                let mut write = store.write();
-                write.set_next_offset(table, range.start);
-                write.commit()?;
+        loop {
+            let mut mirror = Self::open(cluster, (topic, reach), partitions, store)?;
+            while !mirror.reader.caught_up() {
+                stop.check()?;
+                mirror.copy_batch(|_, _| Ok(true))?;
             }
-            unread.push((partition, next.unwrap_or(range.start)..range.end));
+            mirror.diverged.extend(mirror.unverified.drain());
+            if mirror.forget_diverged()? {
+                continue;
+            }
+            return mirror.refuse_newer().map(|()| mirror);
         }
-        reader.reach = reach;
-        reader.start(unread)?;
-        let mut mirror = Self { reader, cluster, store, topic, renewed: now };
+    }
+
+    /// Fills the table afresh, but only up to the record with this hash. Returns the keys of the records after it.
+    pub(super) fn copy_until(
+        cluster: &'a Cluster,
+        table: Table,
+        last_hash: u64,
+        store: &'a Store,
+        stop: &Stop,
+    ) -> Result<BTreeSet<Vec<u8>>, Error> {
+        store.forget_progress(table)?;
+        let mut mirror = Self::open(cluster, (table.topic, Reach::End), &[table.partition], store)?;
+        let mut later = None::<BTreeSet<_>>;
         while !mirror.reader.caught_up() {
             stop.check()?;
-            mirror.copy(|_, _| Ok(()))?;
+            mirror.copy_batch(|key, value| {
+                if let Some(later) = &mut later {
+                    later.insert(key.to_vec());
+                    return Ok(false);
+                }
+                later = (bookmark::hash(key, value) == last_hash).then(BTreeSet::new);
+                Ok(true)
+            })?;
         }
-        Ok(mirror)
+        Ok(later.unwrap_or_default())
+    }
+
+    /// Returns whether there were any.
+    fn forget_diverged(&self) -> Result<bool, Error> {
+        for &partition in &self.diverged {
+            let table = Table { topic: self.topic, partition };
+            tracing::warn!("reading {table} afresh: the last record of the copy is no longer in the topic");
+            self.store.forget_progress(table)?;
+        }
+        Ok(!self.diverged.is_empty())
+    }
+
+    fn refuse_newer(&self) -> Result<(), Error> {
+        self.unreadable.newer().map_or(Ok(()), |newer| Err(Error::NewerRecord(self.topic.to_string(), newer.clone())))
     }
 
     /// The same, with the partitions shared out among the processor's cores.
@@ -89,26 +166,53 @@ impl<'a> Mirror<'a> {
         self.reader.positions()
     }
 
-    /// Copies what has arrived, values and offsets in one write, and shows each record to `also`.
+    /// Copies what has arrived, and shows each record to `also`.
     pub(super) fn copy(&mut self, mut also: impl FnMut(&[u8], &[u8]) -> Result<(), Error>) -> Result<(), Error> {
+        self.copy_batch(|key, value| also(key, value).map(|()| true))?;
+        if self.forget_diverged()? {
+            return Err(Error::kafka("keep a topic")(format!("{} has lost its last records", self.topic)));
+        }
+        self.refuse_newer()
+    }
+
+    /// Values and offsets go in one write. A record is copied only if `is_wanted`.
+    fn copy_batch(&mut self, mut is_wanted: impl FnMut(&[u8], &[u8]) -> Result<bool, Error>) -> Result<(), Error> {
         let topic = self.topic;
         let now = Timestamp::now().as_second();
         if now - self.renewed > MAX_ABSENCE {
             return Err(Error::kafka("read")(format!("{topic} has been out of reach for too long to go on from")));
         }
         self.store.check()?;
+        self.lineage.check(self.cluster)?;
         if now - self.renewed > RENEWAL && self.cluster.ranges(topic, &[0]).is_ok() {
             self.renewed = now;
         }
         let mut write = self.store.write();
-        let mut next_offsets = BTreeMap::new();
+        let mut advanced = HashSet::new();
         self.reader.read(|position @ Position { partition, offset, time }, key, value| {
-            let pointer = (topic.is_content(key) && !value.is_empty()).then(|| Pointer::to(position).encode());
-            write.put(Table { topic, partition }, key, pointer.as_deref().unwrap_or(value), time);
-            next_offsets.insert(partition, offset + 1);
-            also(key, value)
+            let reached = Progress { next: offset + 1, last_hash: Some(bookmark::hash(key, value)) };
+            let earlier = self.progress.insert(partition, reached);
+            if self.unverified.remove(&partition) {
+                self.diverged.extend((earlier != Some(reached)).then_some(partition));
+                return Ok(());
+            }
+            self.diverged.extend(earlier.is_some_and(|earlier| offset < earlier.next).then_some(partition));
+            if self.diverged.contains(&partition) {
+                return Ok(());
+            }
+            advanced.insert(partition);
+            if self.unreadable.admits(self.cluster, topic, position, key, value) && is_wanted(key, value)? {
+                let pointer = (topic.is_content(key) && !value.is_empty()).then(|| Pointer::to(position).encode());
+                write.put(Table { topic, partition }, key, pointer.as_deref().unwrap_or(value), time);
+            }
+            Ok(())
         })?;
-        next_offsets.into_iter().for_each(|(partition, next)| write.set_next_offset(Table { topic, partition }, next));
+        if self.unreadable.newer().is_none() {
+            for partition in advanced.difference(&self.diverged) {
+                write.set_progress(Table { topic, partition: *partition }, self.progress[partition]);
+            }
+        }
+        self.unreadable.send_letters(self.cluster).unwrap_or_else(|cause| tracing::warn!("no dead letter: {cause}"));
         write.commit()
     }
 }

@@ -3,39 +3,54 @@
 //! A step without state delivers at least once: its offsets move only when its outputs are acknowledged. A step with
 //! state takes effect exactly once: its outputs, its state and its place in the input are one transaction.
 
+mod bookmark;
+mod brake;
 mod cache;
 mod caches;
 pub(crate) mod chunk;
+mod client_log;
+mod committer;
 mod config;
 mod content;
+mod control;
 mod dead_letters;
+mod expiry;
 mod feed;
 mod heartbeats;
 mod input;
 mod lane;
+mod loader;
+mod mail_ids;
 mod mirror;
 mod offsets;
+mod outbox;
 mod outlet;
 mod partitioner;
 mod pool;
 mod reader;
 mod replica;
 mod restore;
+mod running;
 mod seeker;
+mod session;
 mod stateful;
 mod stateless;
 mod topic_changes;
+mod topic_checks;
+mod topic_ids;
+mod topic_settings;
 mod topics;
 mod transactions;
+mod unreadable;
 mod writer;
 
-use std::collections::HashMap;
-use std::path::Path;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 use rdkafka::client::Client;
+use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::KafkaError;
 use rdkafka::{ClientConfig, ClientContext};
@@ -43,12 +58,13 @@ use siftline_records::Topic;
 
 pub use self::caches::CurrentCaches;
 pub use self::config::Config;
-pub use self::heartbeats::HeartbeatWriter;
+pub use self::heartbeats::{HeartbeatReader, HeartbeatWriter};
 pub use self::offsets::LagMeter;
 pub use self::topic_changes::TopicChange;
-use crate::{Error, Plan, Retention, Stop, health, metrics};
-
-const RESTART_PAUSE: Duration = Duration::from_secs(1);
+pub use self::topic_checks::Findings;
+pub use self::topics::Created;
+pub use self::unreadable::RecordCheck;
+use crate::{Error, Retention};
 
 /// A cluster that answered, with the topics that it had then.
 #[derive(Clone)]
@@ -57,13 +73,28 @@ pub struct Cluster {
     config: Config,
     retention: Retention,
     id: String,
+    /// Those that answered, and those that hold a replica of any topic.
     broker_count: usize,
-    /// By full name.
-    partitions: Arc<RwLock<HashMap<String, u32>>>,
-    /// Of the topics that this process follows, once they have caught up.
-    caches: Arc<caches::Caches>,
+    /// The fewest that a partition has, by the topic's full name.
+    replicas: Arc<HashMap<String, usize>>,
+    record_check: RecordCheck,
+    shared: Arc<Shared>,
     /// For asking about offsets.
     probe: Arc<BaseConsumer<LastError>>,
+}
+
+/// What all of a process's threads know of the cluster.
+#[derive(Default)]
+struct Shared {
+    /// By full name.
+    partitions: RwLock<HashMap<String, u32>>,
+    topic_ids: RwLock<HashMap<Topic, u128>>,
+    /// When the brokers were last asked for those, and what came of it.
+    refreshed: Mutex<Option<(Instant, Result<(), Error>)>>,
+    control: Mutex<Option<Arc<control::Notes>>>,
+    /// Of the topics that this process follows, once they have caught up.
+    caches: caches::Caches,
+    gaps: Mutex<expiry::Gaps>,
 }
 
 /// Keeps the client's last complaint about a broker, which says more than the time-out that follows it.
@@ -71,6 +102,10 @@ pub struct Cluster {
 struct LastError(Mutex<Option<String>>);
 
 impl ClientContext for LastError {
+    fn log(&self, _: RDKafkaLogLevel, kind: &str, text: &str) {
+        client_log::warn(kind, text);
+    }
+
     fn error(&self, _: KafkaError, reason: &str) {
         if !reason.contains("brokers are down") {
             *self.0.lock() = Some(reason.to_owned());
@@ -93,21 +128,34 @@ impl Cluster {
         })?;
         let partitions =
             metadata.topics().iter().map(|topic| (topic.name().to_owned(), topic.partitions().len() as u32));
+        let all_partitions = metadata.topics().iter().flat_map(|topic| topic.partitions());
+        let mut broker_ids: HashSet<_> = all_partitions.flat_map(|partition| partition.replicas()).copied().collect();
+        broker_ids.extend(metadata.brokers().iter().map(|broker| broker.id()));
+        let replicas = metadata.topics().iter().filter_map(|topic| {
+            Some((topic.name().to_owned(), topic.partitions().iter().map(|one| one.replicas().len()).min()?))
+        });
         Ok(Self {
             brokers: brokers.to_owned(),
             config: config.clone(),
             retention: retention.clone(),
             id: probe.client().fetch_cluster_id(config.timeout).unwrap_or_default(),
-            broker_count: metadata.brokers().len(),
-            partitions: Arc::new(RwLock::new(partitions.collect())),
-            caches: Arc::default(),
+            broker_count: broker_ids.len(),
+            replicas: Arc::new(replicas.collect()),
+            record_check: |_, _, _| Ok(()),
+            shared: Arc::new(Shared { partitions: RwLock::new(partitions.collect()), ..Shared::default() }),
             probe: Arc::new(probe),
         })
     }
 
-    /// Fails on the first of Siftline's topics that is missing.
+    /// Records of compacted topics that fail this check are passed over.
+    pub fn checking(self, record_check: RecordCheck) -> Self {
+        Self { record_check, ..self }
+    }
+
+    /// Fails on the first of Siftline's topics that is missing. Release 0.1.0 had no `control`, so that one may be.
     pub fn require_topics(&self) -> Result<(), Error> {
-        Topic::ALL.into_iter().try_for_each(|topic| self.partitions(topic).map(drop))
+        let mut required = Topic::ALL.into_iter().filter(|topic| *topic != Topic::Control);
+        required.try_for_each(|topic| self.partitions(topic).map(drop))
     }
 
     fn name(&self, topic: Topic) -> String {
@@ -116,7 +164,7 @@ impl Cluster {
 
     fn partitions(&self, topic: Topic) -> Result<u32, Error> {
         let name = self.name(topic);
-        let count = self.partitions.read().get(&name).copied();
+        let count = self.shared.partitions.read().get(&name).copied();
         count.filter(|count| *count > 0).ok_or(Error::MissingTopic(name))
     }
 
@@ -135,49 +183,11 @@ impl Cluster {
             return Err(Error::kafka("describe a topic")(format!("no answer about {name}")));
         }
         // A broker can be a moment behind another.
-        self.partitions.write().entry(name).and_modify(|known| *known = count.max(*known));
+        self.shared.partitions.write().entry(name).and_modify(|known| *known = count.max(*known));
         Ok(count)
     }
 
     fn client(&self, settings: &[(&str, &str)]) -> ClientConfig {
         self.config.client(&self.brokers, settings)
     }
-
-    /// Runs one step until `stop`, or until a failure that starting again would not cure.
-    pub fn run(&self, plan: &Plan, data: &Path, stop: &Stop) -> Result<(), Error> {
-        let name = plan.step.name();
-        match plan.step.state() {
-            None => persist(name, stop, || stateless::run(self, plan, stop)),
-            Some(state) => {
-                if self.partitions(state)? < self.partitions(plan.step.input())? || state.fixed_partitions().is_some() {
-                    self.check_partitions(state).map_or(Ok(()), |fault| Err(Error::Setting(fault)))?;
-                }
-                let slot = cache::Slot::claim(data, name)?;
-                persist(name, stop, || slot.with_store(self, |store| stateful::run(self, plan, &slot, store, stop)))
-            }
-        }
-    }
-
-    /// Runs a step with no state and no transactions, whichever it is: to measure what Kafka alone can do.
-    pub fn relay(&self, plan: &Plan, stop: &Stop) -> Result<(), Error> {
-        stateless::run(self, plan, stop)
-    }
-}
-
-/// Starts `work` again after each failure that may pass.
-fn persist(name: &'static str, stop: &Stop, mut work: impl FnMut() -> Result<(), Error>) -> Result<(), Error> {
-    let restarts = metrics::restarts(name);
-    while !stop.requested() {
-        match work() {
-            Ok(()) | Err(Error::Stopped) => break,
-            Err(error @ (Error::Kafka { .. } | Error::Store { damaged: true, .. })) => {
-                health::set_ready(name, false);
-                restarts.add(1);
-                tracing::warn!("{name} starts again from its last commit: {error}");
-                stop.sleep(RESTART_PAUSE);
-            }
-            Err(error) => return Err(error),
-        }
-    }
-    Ok(())
 }

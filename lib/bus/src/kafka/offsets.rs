@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::KafkaResult;
 use rdkafka::{Offset, TopicPartitionList};
 use siftline_records::{Step, Topic};
 
+use super::client_log::Logging;
 use super::{Cluster, config};
 use crate::Error;
 use crate::stop::TICK;
@@ -26,6 +27,17 @@ fn request(name: &str, partitions: &[u32], offset: Offset) -> KafkaResult<TopicP
     let mut list = TopicPartitionList::new();
     partitions.iter().try_for_each(|partition| list.add_partition_offset(name, *partition as i32, offset))?;
     Ok(list)
+}
+
+/// The offset of the consumer's group in each of `partitions`. None where it has none.
+pub(super) fn committed<C: ConsumerContext>(
+    consumer: &BaseConsumer<C>,
+    name: &str,
+    partitions: &[u32],
+    timeout: Duration,
+) -> Result<Vec<Option<i64>>, Error> {
+    let answer = request(name, partitions, Offset::Invalid).and_then(|list| consumer.committed_offsets(list, timeout));
+    listed(answer, name, partitions).map_err(Error::kafka("read a group's offsets"))
 }
 
 impl Cluster {
@@ -69,7 +81,7 @@ impl Cluster {
             ("isolation.level", "read_uncommitted"),
         ];
         Ok(LagMeter {
-            consumer: self.client(&settings).create().map_err(config::refused)?,
+            consumer: self.client(&settings).create_with_context(Logging).map_err(config::refused)?,
             cluster: self.clone(),
             step,
         })
@@ -78,34 +90,45 @@ impl Cluster {
 
 /// Reads a group's offsets without joining it.
 pub struct LagMeter {
-    consumer: BaseConsumer,
+    consumer: BaseConsumer<Logging>,
     cluster: Cluster,
     step: Step,
 }
 
 impl LagMeter {
+    pub fn step(&self) -> Step {
+        self.step
+    }
+
     /// The present end of each partition of the step's input.
     pub fn ends(&self) -> Result<Vec<i64>, Error> {
         self.cluster.recount_partitions(self.step.input())?;
-        let ranges = self.cluster.ranges(self.step.input(), &self.cluster.every_partition(self.step.input())?)?;
+        let ranges = self.cluster.extent(self.step.input())?;
         Ok(ranges.into_iter().map(|range| range.end).collect())
     }
 
     /// How many records the step has yet to finish: before `ends`, or in all. Workers commit once a second, so it can
     /// be that much behind.
     pub fn read(&self, ends: Option<&[i64]>) -> Result<u64, Error> {
-        let cluster = &self.cluster;
-        let topic = self.step.input();
-        let name = cluster.name(topic);
-        let count = ends.map_or_else(|| cluster.recount_partitions(topic), |ends| Ok(ends.len() as u32))?;
-        let partitions: Vec<_> = (0..count).collect();
-        while self.consumer.poll(Duration::ZERO).is_some() {}
-        let answer = request(&name, &partitions, Offset::Invalid)
-            .and_then(|list| self.consumer.committed_offsets(list, cluster.config.timeout));
-        let committed = listed(answer, &name, &partitions).map_err(Error::kafka("read a group's offsets"))?;
         let lag = |(partition, (range, done)): (usize, (Range<i64>, Option<i64>))| {
             (ends.map_or(range.end, |ends| ends[partition]) - done.unwrap_or(0).max(range.start)).max(0) as u64
         };
-        Ok(cluster.ranges(topic, &partitions)?.into_iter().zip(committed).enumerate().map(lag).sum())
+        Ok(self.progress(ends.map(|ends| ends.len() as u32))?.into_iter().enumerate().map(lag).sum())
+    }
+
+    /// The offsets that each partition has, and the group's among them. It is for so many partitions, or for all.
+    pub(super) fn progress(&self, count: Option<u32>) -> Result<Vec<Progress>, Error> {
+        let topic = self.step.input();
+        let count = count.map_or_else(|| self.cluster.recount_partitions(topic), Ok)?;
+        let partitions: Vec<_> = (0..count).collect();
+        let committed = self.committed(&partitions)?;
+        Ok(self.cluster.ranges(topic, &partitions)?.into_iter().zip(committed).collect())
+    }
+
+    pub(super) fn committed(&self, partitions: &[u32]) -> Result<Vec<Option<i64>>, Error> {
+        while self.consumer.poll(Duration::ZERO).is_some() {}
+        committed(&self.consumer, &self.cluster.name(self.step.input()), partitions, self.cluster.config.timeout)
     }
 }
+
+type Progress = (Range<i64>, Option<i64>);

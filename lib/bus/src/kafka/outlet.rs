@@ -25,11 +25,18 @@ impl Cluster {
 
         let reply_router = Arc::new(ReplyRouter::default());
         let wanted = Arc::downgrade(&reply_router);
+        let cluster = self.clone();
+        let mut topic_id = self.topic_id(Topic::Replies);
         spawn("replies", move || {
             while let Some(reply_router) = wanted.upgrade() {
-                let read = reader.read(|_, key, value| {
-                    reply_router.deliver(key, value);
-                    Ok(())
+                let earlier_id = std::mem::replace(&mut topic_id, cluster.topic_id(Topic::Replies));
+                let is_new_topic = earlier_id != 0 && earlier_id != topic_id;
+                let restarted = if is_new_topic { cluster.restart(&mut reader, reply_partition) } else { Ok(()) };
+                let read = restarted.and_then(|()| {
+                    reader.read(|_, key, value| {
+                        reply_router.deliver(key, value);
+                        Ok(())
+                    })
                 });
                 if let Err(error) = read {
                     return reply_router.fail(error);
@@ -43,6 +50,16 @@ impl Cluster {
             keeper: Mutex::default(),
         };
         Ok(Outlet { transport: Arc::new(sender), reply_router, reply_partition })
+    }
+
+    /// For when `replies` has been made again.
+    fn restart(&self, reader: &mut Reader, partition: u32) -> Result<(), Error> {
+        if partition >= self.partitions(Topic::Replies)? {
+            let name = self.name(Topic::Replies);
+            return Err(Error::Setting(format!("{name} has been made again with fewer partitions: start this again")));
+        }
+        *reader = Reader::new(self, Topic::Replies)?;
+        reader.start([(partition, 0..0)])
     }
 }
 

@@ -13,6 +13,7 @@ use rdkafka::topic_partition_list::TopicPartitionListElem;
 use rdkafka::{Message, Offset, TopicPartitionList};
 use siftline_records::{Headers, Position, Record, Topic};
 
+use super::client_log::Logging;
 use super::{Cluster, config};
 use crate::stop::TICK;
 use crate::{Error, Lookup, Tables, Visit};
@@ -76,7 +77,7 @@ struct Behind {
 }
 
 pub(super) struct Reader {
-    consumer: BaseConsumer,
+    consumer: BaseConsumer<Logging>,
     name: String,
     starts: HashMap<u32, i64>,
     behind: HashMap<u32, Behind>,
@@ -84,11 +85,11 @@ pub(super) struct Reader {
     pub(super) reach: Reach,
 }
 
-pub(super) fn groupless(cluster: &Cluster, extra: &[(&str, &str)]) -> Result<BaseConsumer, Error> {
+pub(super) fn groupless(cluster: &Cluster, extra: &[(&str, &str)]) -> Result<BaseConsumer<Logging>, Error> {
     // librdkafka wants a group even for a reader that never joins it.
     let group = format!("{}reader", cluster.config.prefix);
     let settings = [("group.id", group.as_str()), ("enable.auto.commit", "false"), ("enable.partition.eof", "true")];
-    cluster.client(&[&SETTINGS[..], &settings, extra].concat()).create().map_err(config::refused)
+    cluster.client(&[&SETTINGS[..], &settings, extra].concat()).create_with_context(Logging).map_err(config::refused)
 }
 
 impl Reader {
@@ -105,6 +106,7 @@ impl Reader {
 
     /// Reads each partition from the start of its range. It has caught up at the end, and goes on past it.
     pub(super) fn start(&mut self, ranges: impl IntoIterator<Item = (u32, Range<i64>)>) -> Result<(), Error> {
+        self.last_heard = Instant::now();
         let mut list = TopicPartitionList::new();
         for (partition, Range { start, end }) in ranges {
             list.add_partition_offset(&self.name, partition as i32, Offset::Offset(start))
@@ -113,6 +115,30 @@ impl Reader {
             self.behind.extend((start < end).then_some((partition, Behind { end, short_since: None })));
         }
         self.consumer.assign(&list).map_err(Error::kafka("assign"))
+    }
+
+    /// Afterwards it can be started again.
+    pub(super) fn stop(&mut self) -> Result<(), Error> {
+        self.starts.clear();
+        self.behind.clear();
+        self.consumer.unassign().map_err(Error::kafka("assign"))
+    }
+
+    /// Visits the value of each record at these offsets of one partition.
+    pub(super) fn read_range(
+        cluster: &Cluster,
+        topic: Topic,
+        (partition, offsets): (u32, Range<i64>),
+        mut visit: impl FnMut(Position, &[u8]) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let mut reader = Self::new(cluster, topic)?;
+        reader.start([(partition, offsets.clone())])?;
+        while !reader.caught_up() {
+            reader.read(
+                |position, _, value| if offsets.contains(&position.offset) { visit(position, value) } else { Ok(()) },
+            )?;
+        }
+        Ok(())
     }
 
     /// The offset in each partition before which all has been visited.
@@ -178,17 +204,33 @@ impl Reader {
 }
 
 impl Cluster {
+    /// The offsets that each partition has.
+    pub fn extent(&self, topic: Topic) -> Result<Vec<Range<i64>>, Error> {
+        self.ranges(topic, &self.every_partition(topic)?)
+    }
+
+    /// Visits the values at these offsets of a partition, in order.
+    pub fn read_partition(
+        &self,
+        topic: Topic,
+        offsets: (u32, Range<i64>),
+        visit: impl FnMut(Position, &[u8]) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        Reader::read_range(self, topic, offsets, visit)
+    }
+
     /// Reads a whole topic, and keeps the latest value of each key that starts with `prefix`.
     fn latest(&self, topic: Topic, prefix: &[u8]) -> Result<BTreeMap<(u32, Bytes), Bytes>, Error> {
+        let ranges = self.extent(topic)?;
         let mut reader = Reader::new(self, topic)?;
-        reader.start((0..).zip(self.ranges(topic, &self.every_partition(topic)?)?))?;
+        reader.start((0..).zip(ranges))?;
         let mut latest = BTreeMap::new();
         while !reader.caught_up() {
             reader.read(|position, key, value| {
-                latest.extend(
-                    key.starts_with(prefix)
-                        .then(|| ((position.partition, Bytes::copy_from_slice(key)), Bytes::copy_from_slice(value))),
-                );
+                // The workers set junk aside. One of a newer version is kept, for the caller to refuse.
+                if key.starts_with(prefix) && !matches!(self.fault_in(topic, key, value), Ok(Some(_))) {
+                    latest.insert((position.partition, Bytes::copy_from_slice(key)), Bytes::copy_from_slice(value));
+                }
                 Ok(())
             })?;
         }

@@ -3,16 +3,19 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use siftline_records::Topic;
 
+use super::Cluster;
 use super::cache::Slot;
 use super::mirror::Mirror;
 use super::reader::Reach;
-use super::{Cluster, persist};
-use crate::store::Store;
 use crate::{Error, Follower, Lookup, Stop, health};
+
+/// How long a worker that starts waits for the rest of a change that is being written.
+const MAX_WAIT_FOR_WHOLE: Duration = Duration::from_secs(60);
 
 impl Cluster {
     /// Follows a topic until `stop`. Calls `caught_up` once `follower` has all that was published before.
@@ -24,9 +27,8 @@ impl Cluster {
         stop: &Stop,
         mut caught_up: impl FnMut(),
     ) -> Result<(), Error> {
-        let partitions = self.every_partition(topic)?;
-        let slot = Slot::claim(data, name)?;
-        let mut work = |store: &Arc<Store>| {
+        Slot::claim(data, name)?.persist(self, stop, |store| {
+            let partitions = self.every_partition(topic)?;
             if partitions.len() > 1 {
                 Mirror::catch_up_together(self, (topic, Reach::Available), store, stop)?;
             }
@@ -35,21 +37,25 @@ impl Cluster {
                 true => follower.set_lookup(topic, Some(self.fetching_content(store.clone()))),
                 false => follower.load(&**store, topic)?,
             }
+            let started = Instant::now();
+            while !follower.is_whole(topic) && started.elapsed() < MAX_WAIT_FOR_WHOLE {
+                stop.check()?;
+                mirror.copy(|key, value| follower.apply(topic, key, value))?;
+            }
             health::set_ready(name, true);
             caught_up();
             let mut result = Ok(());
             while result.is_ok() && !stop.requested() {
-                self.caches.note(topic, store, mirror.positions());
+                self.shared.caches.note(topic, store, || mirror.positions());
                 result = mirror.copy(|key, value| follower.apply(topic, key, value));
             }
             // The store must close before it can be opened again.
-            self.caches.remove(topic);
+            self.shared.caches.remove(topic);
             if topic.is_kept_on_disk() {
                 follower.set_lookup(topic, None);
             }
             result
-        };
-        persist(name, stop, || slot.with_store(self, &mut work))
+        })
     }
 
     /// Gives `follower` what is known now, with no cache on disk.

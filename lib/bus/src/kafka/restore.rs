@@ -13,9 +13,9 @@ impl Cluster {
     /// `plans` are those of the steps that keep state. Returns how many values it wrote.
     pub fn restore(&self, file: &Path, plans: &[Plan]) -> Result<u64, Error> {
         backup::read(file, |_, _, _| Ok(()))?;
-        for topic in Topic::ALL.into_iter().filter(|topic| topic.is_compacted()) {
+        for topic in Topic::ALL.into_iter().filter(|topic| topic.is_compacted() && *topic != Topic::Control) {
             self.check_partitions(topic).map_or(Ok(()), |fault| Err(Error::Setting(fault)))?;
-            if self.ranges(topic, &self.every_partition(topic)?)?.iter().any(|range| range.end > 0) {
+            if self.extent(topic)?.iter().any(|range| range.end > 0) {
                 let name = self.name(topic);
                 return Err(Error::Setting(format!(
                     "{name} has been used: restore into new topics, or under another kafka.prefix"
@@ -30,9 +30,10 @@ impl Cluster {
             let (partition, record) = match (topic, plans.iter().find(|plan| plan.step.state() == Some(topic))) {
                 (Topic::Dead, _) => (None, Record::decode(&record.value)?),
                 (Topic::Model, _) => (Some(partition), record),
-                (_, Some(plan)) => {
-                    (Some(partitioner::partition(plan.owner(&record.key), self.partitions(topic)?)), record)
-                }
+                (_, Some(plan)) => (
+                    Some(partitioner::partition(plan.owner(&record.key), self.used_partitions(plan.step.input())?)),
+                    record,
+                ),
                 _ => (None, record),
             };
             // A value goes on expiring from when it was first written.

@@ -6,9 +6,11 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::message::BorrowedMessage;
 use rdkafka::{Message, Offset, TopicPartitionList};
 use siftline_records::Topic;
 
+use super::client_log::Logging;
 use super::{Cluster, reader};
 use crate::stop::TICK;
 use crate::{Error, Place};
@@ -25,7 +27,7 @@ pub(super) struct Seeker {
     cluster: Cluster,
     topic: Topic,
     /// Made when it is first needed.
-    consumer: Mutex<Option<BaseConsumer>>,
+    consumer: Mutex<Option<BaseConsumer<Logging>>>,
 }
 
 impl Seeker {
@@ -35,6 +37,62 @@ impl Seeker {
 
     /// The value of the record with this key and time. None if the topic no longer has it.
     pub(super) fn find(&self, partition: u32, key: &[u8], place: Place) -> Result<Option<Bytes>, Error> {
+        Ok(self
+            .locate(partition, place, |own, _| own == key)?
+            .map(|(_, value)| value)
+            .filter(|value| !value.is_empty()))
+    }
+
+    /// The offset and the value of a record of this time whose key and value are `wanted`.
+    pub(super) fn locate(
+        &self,
+        partition: u32,
+        place: Place,
+        is_wanted: impl Fn(&[u8], &[u8]) -> bool,
+    ) -> Result<Option<(i64, Bytes)>, Error> {
+        let search = |start, most_bytes| {
+            let mut found = None;
+            let mut bytes = 0;
+            let mut late_bytes = 0;
+            self.read_from(partition, start, |message| {
+                let value = message.payload().unwrap_or_default();
+                let lateness = Place::of(reader::position(message)).millisecond.saturating_sub(place.millisecond);
+                if lateness == 0 && is_wanted(message.key().unwrap_or_default(), value) {
+                    found = Some((message.offset(), Bytes::copy_from_slice(value)));
+                }
+                let size = value.len() + 100;
+                bytes += size;
+                late_bytes = if lateness >= LATE { late_bytes + size } else { 0 };
+                found.is_none() && bytes <= most_bytes && late_bytes <= MAX_LATE_BYTES
+            })?;
+            Ok(found)
+        };
+        if let Some(found) = search(place.offset, 0)? {
+            return Ok(Some(found));
+        }
+        match self.cluster.offsets(self.topic, &[partition], Offset::Offset(place.millisecond))?[..] {
+            [Some(start)] => search(start, MAX_SEARCHED_BYTES),
+            _ => Ok(None),
+        }
+    }
+
+    /// The Unix millisecond of the record at this offset, if there is one.
+    pub(super) fn time_at(&self, partition: u32, offset: i64) -> Result<Option<i64>, Error> {
+        let mut time = None;
+        self.read_from(partition, offset, |message| {
+            time = (message.offset() == offset).then(|| Place::of(reader::position(message)).millisecond);
+            false
+        })?;
+        Ok(time)
+    }
+
+    /// Visits records until `visit` returns false, or the partition ends.
+    fn read_from(
+        &self,
+        partition: u32,
+        start: i64,
+        mut visit: impl FnMut(&BorrowedMessage) -> bool,
+    ) -> Result<(), Error> {
         // A broker gives at least one whole batch, however little is asked for.
         let settings = [
             ("max.partition.fetch.bytes", "16384"),
@@ -44,49 +102,16 @@ impl Seeker {
         ];
         let mut kept = self.consumer.lock();
         let consumer = kept.take().map_or_else(|| reader::groupless(&self.cluster, &settings), Ok)?;
-        let search = |start, most_bytes| self.search(&consumer, partition, start, most_bytes, (key, place));
-        let mut found = search(place.offset, 0)?;
-        if found.is_none()
-            && let [Some(start)] =
-                self.cluster.offsets(self.topic, &[partition], Offset::Offset(place.millisecond))?[..]
-        {
-            found = search(start, MAX_SEARCHED_BYTES)?;
-        }
-        consumer.unassign().map_err(Error::kafka("assign"))?;
-        *kept = Some(consumer);
-        Ok(found)
-    }
-
-    /// Looks at the first record from `start`, and at so many bytes more.
-    fn search(
-        &self,
-        consumer: &BaseConsumer,
-        partition: u32,
-        start: i64,
-        most_bytes: usize,
-        (key, place): (&[u8], Place),
-    ) -> Result<Option<Bytes>, Error> {
         let name = self.cluster.name(self.topic);
         let mut list = TopicPartitionList::new();
         list.add_partition_offset(&name, partition as i32, Offset::Offset(start))
             .and_then(|()| consumer.assign(&list))
             .map_err(Error::kafka("assign"))?;
-        let mut bytes = 0;
         let mut last_heard = Instant::now();
-        let mut late_bytes = 0;
-        while bytes <= most_bytes && late_bytes <= MAX_LATE_BYTES {
+        loop {
             match consumer.poll(TICK) {
-                Some(Ok(message)) => {
-                    let lateness = Place::of(reader::position(&message)).millisecond.saturating_sub(place.millisecond);
-                    if lateness == 0 && message.key() == Some(key) {
-                        return Ok(message.payload().map(Bytes::copy_from_slice));
-                    }
-                    let size = message.payload_len() + 100;
-                    bytes += size;
-                    late_bytes = if lateness >= LATE { late_bytes + size } else { 0 };
-                    last_heard = Instant::now();
-                }
-                Some(Err(KafkaError::PartitionEOF(_))) => break,
+                Some(Ok(message)) if visit(&message) => last_heard = Instant::now(),
+                Some(Ok(_) | Err(KafkaError::PartitionEOF(_))) => break,
                 Some(Err(
                     error @ (KafkaError::MessageConsumptionFatal(_)
                     | KafkaError::MessageConsumption(RDKafkaErrorCode::TopicAuthorizationFailed)),
@@ -97,6 +122,8 @@ impl Seeker {
                 _ => {}
             }
         }
-        Ok(None)
+        consumer.unassign().map_err(Error::kafka("assign"))?;
+        *kept = Some(consumer);
+        Ok(())
     }
 }

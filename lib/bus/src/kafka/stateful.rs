@@ -1,51 +1,49 @@
 //! Runs a step that keeps state, exactly once for each record.
 //!
-//! The offset to go on from is part of each partition's state. The group's offsets say where to start reading, and show
-//! the lag.
+//! The place to go on from is a [bookmark](super::bookmark) in each partition's state. The group's offsets only show the
+//! lag, and fence an old owner.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::thread::{Scope, ScopedJoinHandle};
+use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
-use siftline_records::{Position, Record, Step, Topic};
+use siftline_records::{Step, Topic};
 
 use super::Cluster;
+use super::brake::FailureCount;
 use super::cache::Slot;
-use super::feed::{Change, Feed};
+use super::committer::{Committer, SizeLimit};
+use super::feed::{Change, Feed, Start};
 use super::input::Input;
-use super::mirror::Mirror;
+use super::loader::{Loaded, Loader};
 use super::pool::Pool;
-use super::reader::Reach;
+use super::session::Session;
 use super::transactions::Transactions;
 use super::writer::Writer;
-use crate::driver::{Driver, Outcome};
-use crate::store::{Store, Table};
-use crate::{Error, Output, Plan, Stage, Stop, health};
+use crate::driver::Driver;
+use crate::store::Store;
+use crate::{Error, Plan, Stop, health};
 
-/// The state's key for the next input offset, in decimal.
-const NEXT_OFFSET: &str = "offset";
+/// A new member is first given nothing, and gets its share once the others have let go of it.
+const SETTLING_TIME: Duration = Duration::from_millis(1500);
 
 /// The steps that see all mail do little with each record.
 fn max_batch(step: Step) -> usize {
     if matches!(step, Step::Track | Step::Count | Step::Total) { 8192 } else { 2048 }
 }
 
-/// One partition's work, for as long as it is assigned.
-struct Session {
-    table: Table,
-    driver: Driver,
-    stage: Box<dyn Stage>,
-    next_offset: i64,
-    /// Read, and not yet handled.
-    batch: Vec<(Record, Position)>,
-    /// Not yet committed.
-    outputs: Vec<Output>,
+struct Loading<'scope> {
+    partitions: Vec<u32>,
+    cancel: Stop,
+    thread: ScopedJoinHandle<'scope, Result<Vec<Loaded>, Error>>,
 }
 
 struct Worker<'a> {
-    cluster: &'a Cluster,
     plan: &'a Plan,
-    store: &'a Arc<Store>,
+    loader: Loader<'a>,
+    limit: &'a SizeLimit,
+    stop: &'a Stop,
     feed: Feed,
     pool: Pool,
     input: Option<Arc<Input>>,
@@ -54,90 +52,155 @@ struct Worker<'a> {
     /// For what is written outside the transactions. It is made when it is first needed.
     plain: Option<Writer>,
     sessions: BTreeMap<u32, Session>,
+    /// Assigned, and not yet open.
+    awaited: BTreeSet<u32>,
+    /// When the group first spoke.
+    joined: Option<Instant>,
+    has_been_ready: bool,
 }
 
-pub(super) fn run(cluster: &Cluster, plan: &Plan, slot: &Slot, store: &Arc<Store>, stop: &Stop) -> Result<(), Error> {
+fn is_sole(step: Step) -> bool {
+    step.input().fixed_partitions() == Some(1)
+}
+
+pub(super) fn run(
+    cluster: &Cluster,
+    plan: &Plan,
+    (slot, store): (&Slot, &Arc<Store>),
+    limit: &SizeLimit,
+    stop: &Stop,
+) -> Result<(), Error> {
     let step = plan.step;
-    let is_sole = step.input().fixed_partitions() == Some(1);
-    let feed = Feed::join(cluster, step)?;
+    let written = plan.republishing.iter().flat_map(|how| how.topics).copied();
+    let model = (step == Step::Train).then_some(Topic::Model);
+    let lineage = cluster.lineage([step.input(), Topic::State(step)].into_iter().chain(written).chain(model));
     let mut worker = Worker {
-        cluster,
         plan,
-        store,
-        feed,
-        pool: Pool::new(step.name(), if is_sole { 1 } else { crate::stop::cores() })?,
+        loader: Loader { cluster, store, step, lineage: lineage.hash() },
+        limit,
+        stop,
+        feed: Feed::join(cluster, step, Start::WhenTold)?,
+        pool: Pool::new(step.name(), if is_sole(step) { 1 } else { crate::stop::cores() })?,
         input: plan.looks_back.then(|| Input::new(cluster, step).into()),
-        transactions: (!is_sole).then(|| Transactions::own(cluster, step, slot)).transpose()?,
+        transactions: (!is_sole(step)).then(|| Transactions::own(cluster, step, slot)).transpose()?,
         plain: None,
         sessions: BTreeMap::new(),
+        awaited: BTreeSet::new(),
+        joined: None,
+        has_been_ready: false,
     };
-    while !stop.requested() {
-        worker.feed.fill(max_batch(step))?;
-        if let Some(gained) = worker.follow_assignment() {
-            if is_sole && !gained.is_empty() {
-                worker.transactions = Some(Transactions::sole(cluster, step)?);
-            }
-            worker.open(&gained, stop)?;
-            health::set_ready(step.name(), true);
+    let mut failures = FailureCount::new(step);
+    std::thread::scope(|scope| {
+        let mut loading = None;
+        let mut result = Ok(());
+        while result.is_ok() && !stop.requested() {
+            result = lineage.check(cluster).and_then(|()| worker.turn(scope, &mut loading)).and_then(|()| {
+                failures.add(worker.sessions.values_mut().map(|session| session.driver.take_own_failures()).sum())
+            });
         }
-        worker.handle_batch()?;
-        worker.commit()?;
-        worker.feed.finish_all();
-        worker.sessions.values().try_for_each(|session| session.driver.check_dead_letters())?;
-    }
+        loading.inspect(|loading| loading.cancel.request());
+        result
+    })?;
     if let Some(transactions) = worker.transactions {
         transactions.close();
     }
     worker.plain.map_or(Ok(()), |plain| plain.wait().map(drop))
 }
 
-impl Worker<'_> {
-    /// Returns the partitions that it has gained, if the group has given any assignment.
-    fn follow_assignment(&mut self) -> Option<Vec<u32>> {
-        // A partition that came and went meanwhile is not opened.
-        let mut gained = None::<Vec<u32>>;
-        for change in self.feed.changes.drain(..) {
+impl<'a> Worker<'a> {
+    fn turn<'scope>(
+        &mut self,
+        scope: &'scope Scope<'scope, 'a>,
+        loading: &mut Option<Loading<'scope>>,
+    ) -> Result<(), Error> {
+        self.feed.fill(max_batch(self.plan.step))?;
+        self.follow_assignment(loading.as_ref())?;
+        let store = self.loader.store;
+        self.sessions.values_mut().try_for_each(|session| session.republish_page(store))?;
+        self.handle_batch()?;
+        self.commit()?;
+        self.feed.finish_all();
+
+        if let Some(Loading { cancel, thread, .. }) = loading.take_if(|loading| loading.thread.is_finished()) {
+            let loaded = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            if !cancel.requested() {
+                loaded?.into_iter().try_for_each(|loaded| self.open(loaded))?;
+            }
+        }
+        if loading.is_none() && !self.awaited.is_empty() {
+            *loading = Some(self.start_loading(scope)?);
+        }
+        self.show_readiness();
+        Ok(())
+    }
+
+    fn follow_assignment(&mut self, loading: Option<&Loading>) -> Result<(), Error> {
+        let input = self.plan.step.input();
+        for change in std::mem::take(&mut self.feed.changes) {
+            self.joined.get_or_insert_with(Instant::now);
             match change {
-                Change::Assigned(partitions) => gained.get_or_insert_default().extend(partitions),
+                Change::Assigned(partitions) => {
+                    // Partitions that were added by hand to such a topic stay empty.
+                    let used = if input.pins_keys() { self.loader.cluster.used_partitions(input)? } else { u32::MAX };
+                    self.awaited.extend(partitions.into_iter().filter(|partition| *partition < used));
+                }
                 Change::Revoked(partitions) => {
-                    gained.iter_mut().for_each(|gained| gained.retain(|partition| !partitions.contains(partition)));
+                    self.awaited.retain(|partition| !partitions.contains(partition));
                     self.sessions.retain(|partition, _| !partitions.contains(partition));
+                    let spoilt =
+                        loading.filter(|loading| loading.partitions.iter().any(|own| partitions.contains(own)));
+                    spoilt.inspect(|loading| loading.cancel.request());
                 }
             }
         }
-        gained
+        Ok(())
     }
 
-    /// Earlier owners are fenced by now, so the end of the state topic is really its end.
-    fn open(&mut self, partitions: &[u32], stop: &Stop) -> Result<(), Error> {
-        let Self { cluster, plan, store, .. } = *self;
-        let step = plan.step;
-        let topic = Topic::State(step);
-        let Some(&last) = partitions.iter().max() else { return Ok(()) };
-        if last >= cluster.partitions(topic)? && last >= cluster.recount_partitions(topic)? {
-            let input = cluster.name(step.input());
-            let state = cluster.name(topic);
-            return Err(Error::Setting(format!("{input} now has more partitions than {state}")));
+    fn start_loading<'scope>(&mut self, scope: &'scope Scope<'scope, 'a>) -> Result<Loading<'scope>, Error> {
+        let loader = self.loader;
+        if is_sole(loader.step) {
+            self.transactions = Some(Transactions::sole(loader.cluster, loader.step)?);
         }
-        Mirror::catch_up(cluster, (topic, Reach::End), partitions, store, stop)?;
-        if step == Step::Train {
-            Mirror::catch_up_together(cluster, (Topic::Model, Reach::End), store, stop)?;
+        let partitions = Vec::from_iter(self.awaited.iter().copied());
+        let cancel = Stop::default();
+        let work = {
+            let partitions = partitions.clone();
+            let cancel = cancel.clone();
+            move || loader.load(&partitions, &cancel)
+        };
+        let thread = std::thread::Builder::new().name("loader".into()).spawn_scoped(scope, work);
+        let failed = |cause: std::io::Error| Error::Io { action: "start a thread".into(), cause: cause.to_string() };
+        Ok(Loading { partitions, cancel, thread: thread.map_err(failed)? })
+    }
+
+    fn open(&mut self, loaded: Loaded) -> Result<(), Error> {
+        let Loader { cluster, store, step, lineage } = self.loader;
+        let partition = loaded.table.partition;
+        if !loaded.resumption.is_unbroken {
+            self.feed.suspect_expiry(partition, loaded.committed);
         }
-        let inputs = cluster.ranges(step.input(), partitions)?;
-        for (&partition, input) in partitions.iter().zip(inputs) {
-            let table = Table { topic, partition };
-            let stored = store.get(table, NEXT_OFFSET.as_bytes(), Timestamp::now())?;
-            let mut next_offset = stored.and_then(|bytes| str::from_utf8(&bytes).ok()?.parse().ok()).unwrap_or(0);
-            // The input topic has been made again, so nothing in it has been handled.
-            if next_offset > input.end {
-                next_offset = 0;
-            }
-            let driver = Driver::new(step, Some((store, partition))).with_input(self.input.clone().map(|log| log as _));
-            let stage = (plan.open)(&**store)?;
-            let session = Session { table, driver, stage, next_offset, batch: Vec::new(), outputs: Vec::new() };
-            self.sessions.insert(partition, session);
+        let driver = Driver::new(step, Some((store, partition)))
+            .with_input(self.input.clone().map(|log| log as _))
+            .stopping_at_newer(!cluster.config.set_aside_newer);
+        let mut session = Session::new(self.plan, loaded, driver, lineage);
+        if let Some(committer) = self.committer() {
+            committer.commit([&mut session].into_iter().filter(|own| own.has_changed()), &Default::default())?;
+            committer.empty_outbox(&mut session)?;
         }
+        session.open_stage(self.plan, store)?;
+        self.feed.start_at(partition, session.bookmark.offset);
+        self.awaited.remove(&partition);
+        self.sessions.insert(partition, session);
         Ok(())
+    }
+
+    /// The other stages with state answer no mail server, so they can afford to say that they are loading.
+    fn show_readiness(&mut self) {
+        let step = self.plan.step;
+        let has_share = !self.sessions.is_empty() || self.joined.is_some_and(|time| time.elapsed() > SETTLING_TIME);
+        let is_ready = has_share && self.awaited.is_empty();
+        self.has_been_ready |= is_ready;
+        health::set_ready(step.name(), is_ready || self.has_been_ready && matches!(step, Step::Meter | Step::Claim));
     }
 
     fn handle_batch(&mut self) -> Result<(), Error> {
@@ -154,51 +217,35 @@ impl Worker<'_> {
         self.pool.run(self.pool.threads_for(records), sessions, Session::handle_batch)
     }
 
+    fn committer(&self) -> Option<Committer<'_>> {
+        let Self { loader: Loader { cluster, store, .. }, feed, limit, stop, .. } = self;
+        Some(Committer { cluster, store, transactions: self.transactions.as_ref()?, feed, limit, stop })
+    }
+
     fn commit(&mut self) -> Result<(), Error> {
-        let mut outputs = Vec::new();
-        let mut offsets = Vec::new();
-        let positions = BTreeMap::from_iter(self.feed.positions());
-        for (partition, session) in self.sessions.iter_mut().filter(|(_, session)| !session.outputs.is_empty()) {
-            outputs.append(&mut session.outputs);
-            offsets.push((*partition, positions.get(partition).copied().unwrap_or(session.next_offset)));
+        if !self.sessions.values().any(Session::has_changed) {
+            return Ok(());
         }
-        let Some(transactions) = self.transactions.as_ref().filter(|_| !outputs.is_empty()) else { return Ok(()) };
         // An open transaction holds back all that follows it in a partition, so one on these would delay verdicts.
-        let answers: Vec<_> = outputs.extract_if(.., |output| output.topic == Topic::Replies).collect();
-        let passed_on: Vec<_> = outputs.extract_if(.., |output| output.topic == Topic::Features).collect();
+        let mut take = |topic| {
+            let outputs = self.sessions.values_mut().map(|session| &mut session.outputs);
+            outputs.flat_map(|own| own.extract_if(.., move |output| output.topic == topic)).collect::<Vec<_>>()
+        };
+        let answers = take(Topic::Replies);
+        let passed_on = take(Topic::Features);
         if self.plain.is_none() && answers.len() + passed_on.len() > 0 {
-            self.plain = Some(Writer::new(self.cluster, &[("enable.idempotence", "false")])?);
+            self.plain = Some(Writer::new(self.loader.cluster, &[("enable.idempotence", "false")])?);
         }
         // A crash can repeat these, which does no harm, but must not lose them.
         if !passed_on.is_empty() {
             self.plain.iter().try_for_each(|plain| plain.write(&passed_on).map(drop))?;
         }
-        let next_offsets = transactions.commit(&outputs, &self.feed, &offsets)?;
-        self.plain.iter().try_for_each(|plain| answers.iter().try_for_each(|answer| plain.send(answer)))?;
-
-        let mut write = self.store.write();
-        write.put_outputs(&outputs, Timestamp::now());
-        next_offsets.into_iter().for_each(|(table, next)| write.set_next_offset(table, next));
-        write.commit()
-    }
-}
-
-impl Session {
-    /// Returns how many records it had.
-    fn handle_batch(&mut self) -> Result<usize, Error> {
-        let first = self.next_offset;
-        let batch = std::mem::take(&mut self.batch);
-        for (record, position) in batch.iter().filter(|(_, position)| position.offset >= first) {
-            if let Outcome::Retry(cause) = self.driver.handle(self.stage.as_mut(), record, *position)? {
-                return Err(Error::kafka("hand over a record")(cause));
-            }
-            self.next_offset = position.offset + 1;
+        let positions = self.feed.positions().into_iter().collect();
+        let mut sessions = std::mem::take(&mut self.sessions);
+        if let Some(committer) = self.committer() {
+            committer.commit(sessions.values_mut().filter(|session| session.has_changed()), &positions)?;
         }
-        if self.next_offset > first {
-            self.outputs = self.driver.end_batch(self.stage.as_mut())?;
-            let record = Record::new(NEXT_OFFSET, self.next_offset.to_string());
-            self.outputs.push(Output { topic: self.table.topic, partition: Some(self.table.partition), record });
-        }
-        Ok(batch.len())
+        self.sessions = sessions;
+        self.plain.iter().try_for_each(|plain| answers.iter().try_for_each(|answer| plain.send(answer)))
     }
 }

@@ -9,16 +9,16 @@ use rdkafka::admin::{AlterConfig, ConfigSource, NewPartitions, ResourceSpecifier
 use siftline_records::Topic;
 
 use super::Cluster;
-use super::topics::DEADLINE;
+use super::topic_settings::{Pair, Setting, Settlement};
+use super::topics::{Admin, DEADLINE, is_about_settings};
 use crate::Error;
 
 /// A setting that differs from what the configuration asks for.
 pub struct TopicChange {
     topic: Topic,
     name: String,
-    key: &'static str,
+    wanted: Setting,
     found: String,
-    wanted: String,
 }
 
 impl TopicChange {
@@ -26,9 +26,9 @@ impl TopicChange {
     pub fn deletes_data(&self) -> bool {
         // -1 is for ever.
         let milliseconds = |text: &str| text.parse().unwrap_or(u64::MAX);
-        match self.key {
-            "retention.ms" => milliseconds(&self.wanted) < milliseconds(&self.found),
-            "cleanup.policy" => self.wanted.split(',').any(|policy| !self.found.contains(policy)),
+        match self.wanted.key {
+            "retention.ms" => milliseconds(&self.wanted.value) < milliseconds(&self.found),
+            "cleanup.policy" => self.wanted.value.split(',').any(|policy| !self.found.contains(policy)),
             _ => false,
         }
     }
@@ -36,58 +36,66 @@ impl TopicChange {
 
 impl fmt::Display for TopicChange {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {} from {} to {}", self.name, self.key, self.found, self.wanted)
+        write!(f, "{}: {} from {} to {}", self.name, self.wanted.key, self.found, self.wanted.value)
     }
 }
 
 impl Cluster {
     pub fn topic_changes(&self) -> Result<Vec<TopicChange>, Error> {
-        let admin = self.admin()?;
+        let settings = self.settings(&self.admin()?, &Topic::ALL)?;
         let mut changes = Vec::new();
-        for topic in Topic::ALL {
-            let settings = self.settings(&admin, topic)?;
-            let found = |key| settings.get(key).and_then(|entry| entry.value.clone()).unwrap_or_default();
-            let is_other =
-                |key, wanted: &str| found(key).replace(' ', "").replace("delete,compact", "compact,delete") != wanted;
-            let is_less = |key, wanted: &str| found(key).parse::<u64>().ok() < wanted.parse().ok();
-            let mut wanted = self.new_settings(topic, 1);
-            let is_retention_other = wanted.iter().any(|(key, value)| *key == "retention.ms" && is_other(key, value));
-            wanted.retain(|(key, value)| match *key {
-                "retention.ms" | "cleanup.policy" => is_other(key, value),
-                "retention.bytes" => matches!(topic, Topic::State(_) | Topic::Features) && is_other(key, value),
-                "segment.ms" => is_retention_other && is_other(key, value),
-                "delete.retention.ms" => is_less(key, value),
-                _ => false,
-            });
-            let change = |(key, wanted)| TopicChange { topic, name: self.name(topic), key, found: found(key), wanted };
-            changes.extend(wanted.into_iter().map(change));
+        for (topic, found) in Topic::ALL.into_iter().filter_map(|topic| Some((topic, settings.get(&topic)?))) {
+            if found.entries.is_empty() {
+                return Err(Error::kafka("describe a topic")(format!("{} needs DescribeConfigs", self.name(topic))));
+            }
+            let change = |(wanted, found)| TopicChange { topic, name: self.name(topic), wanted, found };
+            changes.extend(self.unmet_settings(topic, found).into_iter().map(change));
         }
         Ok(changes)
     }
 
-    pub fn apply(&self, changes: &[TopicChange]) -> Result<(), Error> {
+    /// Returns one line for each change that the brokers refused.
+    pub fn apply(&self, changes: &[TopicChange]) -> Result<Vec<String>, Error> {
         let admin = self.admin()?;
+        let mut all_settings = self.settings(&admin, &Topic::ALL)?;
+        let mut costs = Vec::new();
         for own in changes.chunk_by(|one, other| one.topic == other.topic) {
             let TopicChange { topic, name, .. } = &own[0];
             // The request replaces all of a topic's own settings, so it must repeat those that stay.
-            let entries = self.settings(&admin, *topic)?.entries.into_iter();
+            let entries = all_settings.remove(topic).into_iter().flat_map(|resource| resource.entries);
             let kept = entries.filter(|entry| entry.source == ConfigSource::DynamicTopic);
-            let mut settings: BTreeMap<_, _> = kept.filter_map(|entry| Some((entry.name, entry.value?))).collect();
-            settings.extend(own.iter().map(|change| (change.key.to_owned(), change.wanted.clone())));
-            let request = AlterConfig::new(ResourceSpecifier::Topic(name));
-            let request = settings.iter().fold(request, |request, (key, value)| request.set(key, value));
-            for result in
-                block_on(admin.0.alter_configs([&request], &admin.1)).map_err(Error::kafka("change a topic"))?
-            {
-                result.map_err(|(_, code)| Error::kafka("change a topic")(format!("{name}: {code}")))?;
+            let kept: BTreeMap<_, _> = kept.filter_map(|entry| Some((entry.name, entry.value?))).collect();
+            let alter = |pairs: &[Pair], is_trial| -> Result<_, Error> {
+                let request = AlterConfig::new(ResourceSpecifier::Topic(name));
+                let request = kept.iter().fold(request, |request, (key, value)| request.set(key, value));
+                let request = pairs.iter().fold(request, |request, (key, value)| request.set(key, value));
+                let results = block_on(admin.0.alter_configs([&request], &Admin::options(is_trial)));
+                Ok(results
+                    .map_err(Error::kafka("change a topic"))?
+                    .into_iter()
+                    .find_map(Result::err)
+                    .map(|(_, code)| code))
+            };
+            let pairs: Vec<_> = own.iter().map(|change| (change.wanted.key, change.wanted.value.clone())).collect();
+            let mut refusal = alter(&pairs, false)?;
+            if refusal.is_some_and(is_about_settings) {
+                // A second-best retention could be shorter than the topic has, and nobody has agreed to that.
+                let wanted = own.iter().map(|change| match change.wanted.key {
+                    "retention.ms" => Setting { second_best: None, ..change.wanted.clone() },
+                    _ => change.wanted.clone(),
+                });
+                let settlement = Settlement::reach(wanted.collect(), |pairs| Ok(alter(pairs, true)?.is_none()))?;
+                costs.extend(settlement.costs(name));
+                refusal = if settlement.accepted.is_empty() { None } else { alter(&settlement.accepted, false)? };
             }
+            refusal.map_or(Ok(()), |code| Err(Error::kafka("change a topic")(format!("{name}: {code}"))))?;
         }
         // Brokers hear of a change a moment after the controller has answered.
         let started = Instant::now();
-        while !changes.is_empty() && !self.topic_changes()?.is_empty() && started.elapsed() < DEADLINE {
+        while self.topic_changes()?.len() > costs.len() && started.elapsed() < DEADLINE {
             std::thread::sleep(crate::stop::TICK);
         }
-        Ok(())
+        Ok(costs)
     }
 
     /// Raises each of [`Topic::GROWING`] to so many partitions, and shows `grown` its name. Workers are right at every
@@ -104,14 +112,14 @@ impl Cluster {
                 )));
             }
         }
-        let (admin, options) = self.admin()?;
+        let admin = self.admin()?;
         for topic in Topic::GROWING {
             let name = self.name(topic);
             if self.recount_partitions(topic)? >= partitions {
                 continue;
             }
             let request = NewPartitions::new(&name, partitions as usize);
-            let answer = block_on(admin.create_partitions([&request], &options));
+            let answer = block_on(admin.0.create_partitions([&request], &Admin::options(false)));
             let refusal = answer.map_err(Error::kafka("add partitions"))?.into_iter().find_map(Result::err);
             // An earlier run's request can have got there first.
             let started = Instant::now();
@@ -124,7 +132,7 @@ impl Cluster {
                 std::thread::sleep(crate::stop::TICK);
             }
             // Their leaders answer before anything relies on them.
-            self.ranges(topic, &self.every_partition(topic)?)?;
+            self.extent(topic)?;
             grown(&name);
         }
         Ok(())

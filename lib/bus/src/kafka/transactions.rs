@@ -25,6 +25,7 @@ use crate::{Error, Output};
 
 /// If a worker dies in a transaction and does not come back, its partitions wait until the broker gives that up.
 const MIN_TIMEOUT: Duration = Duration::from_secs(10);
+const SOLE_TIMEOUT: Duration = Duration::from_secs(60);
 const ABORTING_TIME: Duration = Duration::from_secs(2);
 /// How often a transaction is tried while the group is changing.
 const MAX_ATTEMPTS: usize = 5;
@@ -66,8 +67,22 @@ impl OffsetSender {
 }
 
 /// Fences every earlier writer with this id, and settles whatever it left open.
-fn fenced(cluster: &Cluster, id: &str, settings: &[(&str, &str)]) -> Result<Writer, Error> {
-    let writer = Writer::new(cluster, &[settings, &[("transactional.id", id)]].concat())?;
+fn fenced(cluster: &Cluster, id: &str, timeout: Duration) -> Result<Writer, Error> {
+    let operator_s = cluster.config.properties.get("transaction.timeout.ms").and_then(|millis| millis.parse().ok());
+    let timeout = operator_s.map_or(timeout, Duration::from_millis);
+    // librdkafka refuses other time-outs that are longer than the transaction's.
+    let request_timeout = cluster.config.timeout.min(timeout.saturating_sub(Duration::from_millis(100)));
+    let [timeout, message_timeout, request_timeout] =
+        [timeout, timeout.min(DEADLINE), request_timeout].map(|time| time.as_millis().to_string());
+    let settings = [
+        ("transactional.id", id),
+        ("transaction.timeout.ms", &timeout),
+        ("message.timeout.ms", &message_timeout),
+        ("socket.timeout.ms", &request_timeout),
+        // The search for a coordinator goes on only when a connection comes up.
+        ("enable.sparse.connections", "false"),
+    ];
+    let writer = Writer::new(cluster, &settings)?;
     writer.producer().init_transactions(DEADLINE).map_err(Error::kafka("start a transactional writer"))?;
     Ok(writer)
 }
@@ -79,7 +94,7 @@ fn id_prefix(cluster: &Cluster, step: Step) -> String {
 impl Transactions {
     /// For the owner of a step that has only one partition. It takes the id over from the owner before.
     pub(super) fn sole(cluster: &Cluster, step: Step) -> Result<Self, Error> {
-        let writer = fenced(cluster, &format!("{}0", id_prefix(cluster, step)), &[])?;
+        let writer = fenced(cluster, &format!("{}0", id_prefix(cluster, step)), SOLE_TIMEOUT)?;
         Ok(Self { writer: writer.into(), offsets: None, note: None })
     }
 
@@ -87,33 +102,28 @@ impl Transactions {
     pub(super) fn own(cluster: &Cluster, step: Step, slot: &Slot) -> Result<Self, Error> {
         let prefix = id_prefix(cluster, step);
         let note = slot.file("writer");
+        let timeout = cluster.config.session_timeout.max(MIN_TIMEOUT);
         if let Some(earlier) = std::fs::read_to_string(&note).ok().filter(|id| id.starts_with(&prefix)) {
-            fenced(cluster, &earlier, &[])?;
+            fenced(cluster, &earlier, timeout)?;
         }
         let id = format!("{prefix}{}", MessageId::random());
         // Without the note, a restart after a crash only waits longer.
         let _ = std::fs::write(&note, &id);
-        let timeout = cluster.config.session_timeout.max(MIN_TIMEOUT).as_millis().to_string();
-        let settings = [
-            ("transaction.timeout.ms", &*timeout),
-            ("message.timeout.ms", &*timeout),
-            // The search for a coordinator goes on only when a connection comes up.
-            ("enable.sparse.connections", "false"),
-        ];
-        let writer = Arc::new(fenced(cluster, &id, &settings)?);
+        let writer = Arc::new(fenced(cluster, &id, timeout)?);
         Ok(Self { offsets: Some(OffsetSender::start(writer.clone())?), writer, note: Some(note) })
     }
 
     /// Writes all of `outputs` or none. `offsets` are where each input partition goes on. Returns the offset after the
-    /// last record in each compacted partition. After a failure this must be replaced.
+    /// last record in each compacted partition, once `approve` has seen them. After a failure this must be replaced.
     pub(super) fn commit(
         &self,
         outputs: &[Output],
         feed: &Feed,
         offsets: &[(u32, i64)],
+        approve: impl Fn(&HashMap<Table, i64>) -> Result<(), Error>,
     ) -> Result<HashMap<Table, i64>, Error> {
         // Readers wait behind an open transaction.
-        self.try_commit(outputs, feed, offsets)
+        self.try_commit(outputs, feed, offsets, approve)
             .inspect_err(|_| _ = self.writer.producer().abort_transaction(ABORTING_TIME))
     }
 
@@ -122,6 +132,7 @@ impl Transactions {
         outputs: &[Output],
         feed: &Feed,
         offsets: &[(u32, i64)],
+        approve: impl Fn(&HashMap<Table, i64>) -> Result<(), Error>,
     ) -> Result<HashMap<Table, i64>, Error> {
         let producer = self.writer.producer();
         let mut attempts = 0;
@@ -130,6 +141,7 @@ impl Transactions {
             producer.begin_transaction().map_err(Error::kafka("begin a transaction"))?;
             // The records go first. A new owner then meets them, and waits for their outcome, if the offsets were taken.
             let next_offsets = self.writer.write(outputs)?;
+            approve(&next_offsets)?;
             match self.offsets.as_ref().map_or(Ok(Ok(())), |sender| sender.send(feed, offsets))? {
                 Ok(()) => {
                     // The commit sleeps for 100 ms if the last delivery report has not yet been freed.

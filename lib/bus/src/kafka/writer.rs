@@ -7,18 +7,21 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use parking_lot::{Condvar, Mutex};
+use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::{Header, OwnedHeaders};
 use rdkafka::producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, ThreadedProducer};
 use rdkafka::{ClientContext, Message};
 use siftline_records::{Record, Topic};
 
+use super::client_log::Logging;
 use super::{Cluster, chunk, config, partitioner};
 use crate::store::Table;
 use crate::{Error, Output};
 
 /// How long a record, or a call about a transaction, may take before it has failed.
 pub(super) const DEADLINE: Duration = Duration::from_secs(30);
+pub(super) const QUEUE_SIZE: (&str, &str) = ("queue.buffering.max.kbytes", "65536");
 const CONNECTING_TIME: Duration = Duration::from_millis(200);
 /// The least time between questions about a partition that does not exist.
 const RECOUNT_PAUSE: Duration = Duration::from_secs(1);
@@ -63,7 +66,15 @@ pub(super) struct Tracker {
     settled: Condvar,
 }
 
-impl ClientContext for Tracker {}
+impl ClientContext for Tracker {
+    fn log(&self, level: RDKafkaLogLevel, kind: &str, text: &str) {
+        Logging.log(level, kind, text);
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        Logging.error(error, reason);
+    }
+}
 
 impl ProducerContext for Tracker {
     type DeliveryOpaque = Box<(Topic, Option<Arc<Receipt>>)>;
@@ -108,7 +119,7 @@ impl Writer {
             ("linger.ms", "1"),
             // Records with no key go to one partition for this long, and so share a request.
             ("sticky.partitioning.linger.ms", "3"),
-            ("queue.buffering.max.kbytes", "65536"),
+            QUEUE_SIZE,
             ("message.timeout.ms", &deadline),
         ];
         let known = Topic::ALL.into_iter().map(|topic| (topic, (cluster.partitions(topic).unwrap_or(0), None)));
@@ -158,9 +169,14 @@ impl Writer {
             None if matches!(topic, Topic::Mail | Topic::Feedback | Topic::Dead) => {
                 let pieces = chunk::split(record.clone(), chunk::MAX_BYTES);
                 // The pieces must stay together even if the topic grows meanwhile.
-                let known = self.partitions.lock().get(topic).map_or(1, |(count, _)| *count).max(1);
+                let known = self.partitions.lock().get(topic).map_or(1, |(count, _)| *count);
+                let known = known.clamp(1, self.cluster.partitions(*topic)?);
                 let partition = (pieces.len() > 1).then(|| partitioner::partition(&pieces[0].key, known));
                 pieces.iter().try_for_each(|piece| self.enqueue(*topic, partition, piece, sending))
+            }
+            None if topic.pins_keys() => {
+                let partition = partitioner::partition(&record.key, self.cluster.used_partitions(*topic)?);
+                self.enqueue(*topic, Some(partition), record, sending)
             }
             partition => self.enqueue(*topic, partition, record, sending),
         }

@@ -1,14 +1,42 @@
 use super::*;
 
 const TABLE: Table = Table { topic: Topic::Model, partition: 3 };
+const PROGRESS: Progress = Progress { next: 7, last_hash: Some(9) };
+const HELD: Table = Table { topic: Topic::Held, partition: 0 };
 
 fn store_with_one_value(path: &Path) -> Store {
     let store = Store::open(path, &[TABLE], &Retention::default()).unwrap();
     let mut write = store.write();
     write.put(TABLE, b"key", b"value", Timestamp::from_second(0x0102).unwrap());
-    write.set_next_offset(TABLE, 7);
+    write.set_progress(TABLE, PROGRESS);
     write.commit().unwrap();
     store
+}
+
+/// Leaves in `to` what a kill would leave.
+fn copy_files(from: &Path, to: &Path) {
+    std::fs::create_dir_all(to).unwrap();
+    for file in std::fs::read_dir(from).unwrap().flatten() {
+        // RocksDB may be removing a file that it no longer needs.
+        let _ = std::fs::copy(file.path(), to.join(file.file_name()));
+    }
+}
+
+/// Bytes that do not compress, and so can be looked for in the files.
+fn noise(seed: u64, length: usize) -> Vec<u8> {
+    let mut rng = fastrand::Rng::with_seed(seed);
+    (0..length).map(|_| rng.u8(..)).collect()
+}
+
+fn put(store: &Store, table: Table, key: &str, value: &[u8], time: Timestamp) {
+    let mut write = store.write();
+    write.put(table, key.as_bytes(), value, time);
+    write.commit().unwrap();
+}
+
+fn is_on_disk(store: &Path, value: &[u8]) -> bool {
+    let files = pinned::files_with(store, &["log", "sst", "blob"]).unwrap();
+    files.iter().any(|file| std::fs::read(file).unwrap_or_default().windows(64).any(|bytes| bytes == &value[100..164]))
 }
 
 #[test]
@@ -44,20 +72,18 @@ fn after_a_crash_a_cache_has_all_that_its_offsets_say() {
     let crashed = tempfile::tempdir().unwrap();
     let store = Store::open_cache(folder.path(), &Retention::default()).unwrap();
     let other = Table { partition: 4, ..TABLE };
-    [TABLE, other].into_iter().for_each(|table| store.reset(table).unwrap());
+    [TABLE, other].into_iter().for_each(|table| store.start_afresh(table, 1, 0).unwrap());
     let mut write = store.write();
     write.put(TABLE, b"key", b"value", Timestamp::now());
-    write.set_next_offset(TABLE, 7);
+    write.set_progress(TABLE, PROGRESS);
     write.commit().unwrap();
     store.reset(other).unwrap();
-    for file in std::fs::read_dir(folder.path()).unwrap().flatten() {
-        // RocksDB may be removing a file that it no longer needs.
-        let _ = std::fs::copy(file.path(), crashed.path().join(file.file_name()));
-    }
+    copy_files(folder.path(), crashed.path());
     let store = Store::open_cache(crashed.path(), &Retention::default()).unwrap();
-    let offset = store.next_offset(TABLE).unwrap();
+    let progress = store.progress(TABLE, 1).unwrap();
     let value = store.get(TABLE, b"key", Timestamp::now()).unwrap();
-    assert_eq!((offset.map(|(next, _)| next), value), (Some(7), Some("value".into())));
+    assert_eq!((progress.map(|(progress, _)| progress), value), (Some(PROGRESS), Some("value".into())));
+    assert_eq!(store.progress(TABLE, 2).unwrap(), None);
 }
 
 #[test]
@@ -75,4 +101,82 @@ fn a_store_in_use_can_be_read_but_not_written() {
     let reader = Store::snapshot(folder.path(), &[Topic::Model], &Retention::default()).unwrap().unwrap();
     assert_eq!(reader.get(TABLE, b"key", Timestamp::now()).unwrap().unwrap(), "value");
     assert!(matches!(Store::open(folder.path(), &[], &Retention::default()), Err(Error::Locked(_))));
+}
+
+#[test]
+fn a_reader_keeps_the_files_that_the_writer_removes() {
+    let folder = tempfile::tempdir().unwrap();
+    let writer = Store::open(folder.path(), &[HELD], &Retention::default()).unwrap();
+    put(&writer, HELD, "key", &noise(1, 5000), Timestamp::now());
+    writer.purge_deleted().unwrap();
+    let reader = Store::snapshot(folder.path(), &[Topic::Held], &Retention::default()).unwrap().unwrap();
+    put(&writer, HELD, "key", b"", Timestamp::now());
+    writer.purge_deleted().unwrap();
+    assert!(!is_on_disk(folder.path(), &noise(1, 5000)));
+    assert_eq!(reader.get(HELD, b"key", Timestamp::now()).unwrap().unwrap(), noise(1, 5000));
+}
+
+#[test]
+fn the_daily_purge_frees_what_is_deleted_or_expired_in_files_that_are_still_in_use() {
+    let folder = tempfile::tempdir().unwrap();
+    let stop = crate::Stop::default();
+    let store = Store::open(folder.path(), &[HELD], &Retention::default()).unwrap();
+    let now = Timestamp::now();
+    let values = [noise(1, 5000), noise(2, 5000), noise(3, 500), noise(4, 5000), b"text ".repeat(100_000)];
+    store.purge_if_due(now, &stop).unwrap();
+    for (number, value) in values.iter().enumerate() {
+        put(&store, HELD, &number.to_string(), value, if number == 3 { Timestamp::UNIX_EPOCH } else { now });
+    }
+    store.flush(&store.families.lock()).unwrap();
+    ["1", "2"].into_iter().for_each(|key| put(&store, HELD, key, b"", now));
+    let on_disk = || [0, 1, 2, 3].map(|number| is_on_disk(folder.path(), &values[number]));
+    store.purge_if_due(now + std::time::Duration::from_secs(3600), &stop).unwrap();
+    assert_eq!(on_disk(), [true; 4]);
+    store.purge_if_due(now + std::time::Duration::from_secs(24 * 3600), &stop).unwrap();
+    assert_eq!(on_disk(), [true, false, false, false]);
+    let blobs = pinned::files_with(folder.path(), &["blob"]).unwrap();
+    assert!(blobs.iter().map(|blob| blob.metadata().unwrap().len()).sum::<u64>() < 20_000);
+}
+
+/// Harms the first file with this extension in a killed store, and returns how many of its values are then salvaged.
+/// Each batch of values but the last is flushed to files of its own.
+fn salvaged_after(batches: &[(usize, usize)], extension: &str, harm: fn(&mut Vec<u8>)) -> usize {
+    let folder = tempfile::tempdir().unwrap();
+    let [live, path] = ["live", "store"].map(|name| folder.path().join(name));
+    let retention = Retention::default();
+    let store = Store::open(&live, &[HELD], &retention).unwrap();
+    for (batch, (count, length)) in batches.iter().enumerate() {
+        store.flush(&store.families.lock()).unwrap();
+        for number in 0..*count {
+            put(&store, HELD, &format!("{number:04} {batch}"), &noise(number as u64, *length), Timestamp::now());
+        }
+    }
+    store.sync().unwrap();
+    copy_files(&live, &path);
+    let file = pinned::files_with(&path, &[extension]).unwrap().into_iter().min().unwrap();
+    let mut bytes = std::fs::read(&file).unwrap();
+    harm(&mut bytes);
+    std::fs::write(&file, &bytes).unwrap();
+
+    let read = || Lookup::list(&Store::open(&path, &[HELD], &retention)?, Topic::Held, b"", usize::MAX);
+    assert!(matches!(read(), Err(Error::Damaged { .. })), "{:?}", read().map(|values| values.len()));
+    let damaged = Store::salvage(&path, &retention).unwrap().damaged.unwrap();
+    assert_eq!(std::fs::read(damaged.join(file.file_name().unwrap())).unwrap(), bytes);
+    assert!(Store::salvage(&path, &retention).unwrap().damaged.is_none());
+    read().unwrap().len()
+}
+
+#[test]
+fn a_damaged_log_is_named_and_kept_and_salvage_loses_only_what_was_hit() {
+    assert_eq!(salvaged_after(&[(10, 500)], "log", |bytes| bytes[1500] ^= 4), 10);
+    assert_eq!(salvaged_after(&[(10, 500)], "log", |bytes| bytes[1500..1510].fill(0)), 9);
+    assert_eq!(salvaged_after(&[(10, 500)], "log", |bytes| bytes.truncate(bytes.len() - 600)), 8);
+}
+
+#[test]
+fn salvage_goes_round_damage_in_tables_and_blobs() {
+    assert_eq!(salvaged_after(&[(10, 5000), (1, 9)], "blob", |bytes| bytes[22_000] ^= 4), 10);
+    // A block of 4 KiB holds about eight.
+    assert!((190..201).contains(&salvaged_after(&[(200, 500), (1, 9)], "sst", |bytes| bytes[22_000] ^= 4)));
+    assert_eq!(salvaged_after(&[(10, 500), (20, 500), (1, 9)], "sst", Vec::clear), 21);
 }

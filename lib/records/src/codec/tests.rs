@@ -104,3 +104,9 @@ fn damage_to_an_earlier_version_is_refused() {
         assert!(matches!(Second::from_json(text.as_bytes()), Err(DecodeError::Malformed { .. })), "{text}");
     }
 }
+
+#[test]
+fn text_is_not_taken_for_a_newer_version() {
+    assert!(matches!(First::decode(b"hello"), Err(DecodeError::Malformed { .. })));
+    assert!(matches!(First::decode(&[99, 1, 2]), Err(DecodeError::Newer { found: 99, .. })));
+}

@@ -10,11 +10,12 @@ use futures_executor::block_on;
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::message::{Header, OwnedHeaders};
-use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
-use rdkafka::{ClientConfig, ClientContext, Offset, TopicPartitionList};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
+use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 use serde::Deserialize;
 
 use super::Release;
+use crate::harness::admin::MustDeliver;
 use crate::harness::{PATIENCE, brokers, eventually, succeed, text};
 
 #[derive(Deserialize)]
@@ -51,18 +52,6 @@ struct Committed {
     topic: String,
     partition: i32,
     offset: i64,
-}
-
-struct MustDeliver;
-
-impl ClientContext for MustDeliver {}
-
-impl ProducerContext for MustDeliver {
-    type DeliveryOpaque = ();
-
-    fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
-        assert_eq!(result.as_ref().err().map(|(error, _)| error), None);
-    }
 }
 
 fn decoded(encoded: &Option<String>) -> Option<Vec<u8>> {

@@ -1,0 +1,94 @@
+//! Reads and writes the `control` topic. A farm that lacks it, or the right to use it, works with less protection.
+
+use std::sync::Arc;
+
+use siftline_records::{Binary, Control, Record, Step, Topic};
+
+use super::Cluster;
+use super::writer::Writer;
+use crate::{Error, Output, Tables};
+
+/// What `control` held when it was read.
+#[derive(Default)]
+pub(super) struct Notes {
+    pub(super) all: Vec<Control>,
+    /// Why it could not be read, and the cure.
+    pub(super) lack: Option<String>,
+}
+
+impl Cluster {
+    pub(super) fn read_control(&self) -> Result<Arc<Notes>, Error> {
+        let name = self.name(Topic::Control);
+        let mut notes = Notes::default();
+        let scanned = self.scan(Topic::Control, &mut |_, value| {
+            notes.all.extend(Control::decode(value));
+            Ok(())
+        });
+        match scanned {
+            Err(Error::MissingTopic(_)) => {
+                notes.lack = Some(format!("{name} does not exist, so run `siftline topics create`"));
+            }
+            Err(Error::Kafka { cause, .. }) if cause.contains("uthorization") => {
+                notes.lack = Some(format!("{name} may not be read, so grant Read and Write on it"));
+            }
+            scanned => scanned?,
+        }
+        Ok(notes.into())
+    }
+
+    /// As it was when this process first needed it, or when a topic was last made again.
+    pub(super) fn known_control(&self) -> Result<Arc<Notes>, Error> {
+        let mut known = self.shared.control.lock();
+        if let Some(notes) = &*known {
+            return Ok(notes.clone());
+        }
+        let notes = self.read_control()?;
+        if let Some(lack) = &notes.lack {
+            tracing::warn!("brakes, expired input and added partitions are not remembered: {lack}");
+        }
+        Ok(known.insert(notes).clone())
+    }
+
+    pub(super) fn write_control(&self, records: impl IntoIterator<Item = Record>) -> Result<(), Error> {
+        self.partitions(Topic::Control)?;
+        let outputs = records.into_iter().map(|record| Output { topic: Topic::Control, partition: Some(0), record });
+        Writer::connected(self, &[])?.write(&outputs.collect::<Vec<_>>()).map(drop)
+    }
+
+    /// How many partitions the topic's keys are spread over.
+    pub(super) fn used_partitions(&self, topic: Topic) -> Result<u32, Error> {
+        let found = self.partitions(topic)?;
+        if !topic.pins_keys() {
+            return Ok(found);
+        }
+        if let Some(fixed) = topic.fixed_partitions() {
+            return Ok(found.min(fixed));
+        }
+        let recorded = self.recorded_partitions(topic)?;
+        let state = Step::ALL.into_iter().filter(|step| step.input() == topic).find_map(Step::state);
+        let in_state = state.and_then(|state| self.partitions(state).ok());
+        Ok(recorded.or(in_state).unwrap_or(found).clamp(1, found))
+    }
+
+    /// Records the partitions in use of each topic that has no such record yet.
+    pub(super) fn pin_partitions(&self) -> Result<(), Error> {
+        let mut records = Vec::new();
+        for topic in Topic::ALL.into_iter().filter(|topic| topic.pins_keys() && topic.fixed_partitions().is_none()) {
+            if !matches!(topic, Topic::State(_)) && self.recorded_partitions(topic)?.is_none() {
+                records.push(Control::Partitions(topic, self.used_partitions(topic)?).to_record());
+            }
+        }
+        if records.is_empty() || self.known_control()?.lack.is_some() {
+            return Ok(());
+        }
+        *self.shared.control.lock() = None;
+        self.write_control(records)
+    }
+
+    pub(super) fn recorded_partitions(&self, topic: Topic) -> Result<Option<u32>, Error> {
+        Ok(self.known_control()?.all.iter().find_map(|note| match note {
+            Control::Partitions(own, count) if *own == topic => Some(*count),
+            _ => None,
+        }))
+    }
+}

@@ -1,0 +1,125 @@
+//! Finds what is wrong with the topics.
+
+use rdkafka::admin::ConfigResource;
+use siftline_records::Topic;
+
+use super::Cluster;
+use super::topic_settings::{self, Bound, Need, Setting};
+use crate::Error;
+
+/// One line for each.
+#[derive(Default)]
+pub struct Findings {
+    pub faults: Vec<String>,
+    /// The farm works, at some cost.
+    pub remarks: Vec<String>,
+}
+
+impl Cluster {
+    /// A step's state needs a partition for each that its input uses. More do no harm.
+    pub(super) fn check_partitions(&self, topic: Topic) -> Option<String> {
+        let found = self.partitions(topic).ok()?;
+        let wanted = match topic {
+            Topic::State(step) => self.used_partitions(step.input()).ok()?,
+            _ => topic.fixed_partitions().or(self.recorded_partitions(topic).ok()?)?,
+        };
+        let cure = match Topic::GROWING.contains(&topic) {
+            true => format!(": run `siftline topics grow {wanted}`"),
+            false => String::new(),
+        };
+        (found < wanted)
+            .then(|| format!("{}: has {found} partitions, and should have {wanted}{cure}", self.name(topic)))
+    }
+
+    /// The settings that are not as they should be, each with the value that it has.
+    pub(super) fn unmet_settings(&self, topic: Topic, found: &ConfigResource) -> Vec<(Setting, String)> {
+        let replicas = self.replicas.get(&self.name(topic)).copied().unwrap_or(1);
+        let with_value = |setting: Setting| {
+            let value = found.get(setting.key)?.value.clone()?;
+            (setting.need != Need::Initial && !setting.is_met_by(&value)).then_some((setting, value))
+        };
+        topic_settings::of(topic, &self.retention, replicas).into_iter().filter_map(with_value).collect()
+    }
+
+    /// Why `topic` may lose a record before `state` loses what was noted of it, and the cure.
+    pub(super) fn lack_of_retention(&self, topic: Topic, state: Topic) -> Option<String> {
+        let name = self.name(topic);
+        let needed = self.retention.of(state).map_or(u128::MAX, |lifetime| lifetime.as_millis());
+        let settings = self.admin().and_then(|admin| self.settings(&admin, &[topic])).unwrap_or_default();
+        let setting = |key| settings.get(&topic)?.get(key)?.value.as_deref();
+        match (setting("retention.ms"), setting("retention.bytes")) {
+            (None, _) => Some(format!("the settings of {name} cannot be read, which needs the DescribeConfigs right")),
+            (Some(kept), _) if kept.parse().is_ok_and(|kept: u128| kept < needed) => {
+                Some(format!("{name} is kept for less than retention.reports, so run `siftline topics update`"))
+            }
+            (_, Some("-1") | None) => None,
+            _ => Some(format!("{name} has a retention.bytes, so run `siftline topics update`")),
+        }
+    }
+
+    pub fn check_topics(&self) -> Result<Findings, Error> {
+        let admin = self.admin()?;
+        let settings = self.settings(&admin, &Topic::ALL)?;
+        let replicas = self.wanted_replicas(&admin)?;
+        let mut findings = Findings::default();
+        for topic in Topic::ALL {
+            let name = self.name(topic);
+            if self.partitions(topic).is_err() {
+                match topic == Topic::Control && findings.faults.is_empty() {
+                    true => findings.remarks.push(format!("{name}: does not exist, so run `siftline topics create`")),
+                    false => findings.faults.push(format!("{name}: does not exist")),
+                }
+                continue;
+            }
+            self.check_layout(topic, replicas, &mut findings)?;
+            match settings.get(&topic).filter(|found| !found.entries.is_empty()) {
+                Some(found) => self.check_settings(topic, found, &mut findings),
+                None => findings.faults.push(format!("{name}: its settings cannot be read without DescribeConfigs")),
+            }
+        }
+        Ok(findings)
+    }
+
+    /// Logs what a worker is about to rely on and does not have, as far as it may read the settings.
+    pub fn warn_of_lacks(&self) {
+        let _ = self.known_control();
+        let settings = self.admin().and_then(|admin| self.settings(&admin, &Topic::ALL)).unwrap_or_default();
+        let mut findings = Findings::default();
+        for topic in Topic::ALL {
+            settings.get(&topic).inspect(|found| self.check_settings(topic, found, &mut findings));
+        }
+        findings.faults.iter().for_each(|fault| tracing::warn!("{fault}: run `siftline topics update`"));
+        findings.remarks.iter().for_each(|remark| tracing::warn!("{remark}"));
+    }
+
+    fn check_layout(&self, topic: Topic, wanted_replicas: usize, findings: &mut Findings) -> Result<(), Error> {
+        let name = self.name(topic);
+        findings.faults.extend(self.check_partitions(topic));
+        let found = self.partitions(topic)?;
+        let used = self.used_partitions(topic)?;
+        if used < found {
+            findings.remarks.push(format!("{name}: has {found} partitions, and its keys stay in the first {used}"));
+        }
+        if let Some(replicas) = self.replicas.get(&name).filter(|replicas| **replicas < wanted_replicas) {
+            findings.faults.push(format!(
+                "{name}: has {replicas} of the {wanted_replicas} replicas that it should: add them with \
+                 kafka-reassign-partitions.sh, or set kafka.replicas"
+            ));
+        }
+        Ok(())
+    }
+
+    fn check_settings(&self, topic: Topic, found: &ConfigResource, findings: &mut Findings) {
+        let name = self.name(topic);
+        for (Setting { key, value, bound, need, second_best, cost }, found) in self.unmet_settings(topic, found) {
+            let least = if bound == Bound::AtLeast { "at least " } else { "" };
+            match need {
+                Need::Advised | Need::Initial => {}
+                _ if second_best.as_ref() == Some(&found) => {
+                    findings.remarks.push(format!("{name}: {key} is {found}, so {cost}: run `siftline topics update`"));
+                }
+                _ => findings.faults.push(format!("{name}: {key} is {found}, and should be {least}{value}")),
+            }
+        }
+    }
+}

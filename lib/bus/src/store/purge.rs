@@ -1,0 +1,81 @@
+//! Takes what has been deleted, or has expired, off the disk. RocksDB itself may leave it there for good.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use rocksdb::{BottommostLevelCompaction, CompactOptions};
+use siftline_records::{Step, Topic};
+
+use super::{Store, Table};
+use crate::{Error, Stop};
+
+/// The Unix second at which the last daily purge began.
+const PURGED_KEY: &str = "purged";
+const INTERVAL_SECONDS: i64 = 24 * 3600;
+const CHECK_INTERVAL: Duration = Duration::from_secs(60);
+/// The share of a table's blob files that compaction rewrites.
+const BLOB_SHARE: &str = "blob_garbage_collection_age_cutoff";
+
+/// The others hold nothing about any one person or message.
+fn is_private(topic: Topic) -> bool {
+    !matches!(topic, Topic::Model | Topic::StatsDaily | Topic::StatsMonthly | Topic::State(Step::Count | Step::Total))
+}
+
+impl Store {
+    /// For what `erase` deletes.
+    pub(crate) fn purge_deleted(&self) -> Result<(), Error> {
+        self.purge(Topic::is_erasable, &Stop::default())
+    }
+
+    /// Returns when asked to stop, or when a purge fails.
+    pub(crate) fn purge_daily(&self, stop: &Stop) -> Result<(), Error> {
+        while !stop.requested() {
+            self.purge_if_due(Timestamp::now(), stop)?;
+            stop.sleep(CHECK_INTERVAL);
+        }
+        Ok(())
+    }
+
+    pub(super) fn purge_if_due(&self, now: Timestamp, stop: &Stop) -> Result<(), Error> {
+        let last = self.number(PURGED_KEY)?;
+        if last.is_some_and(|last| (0..INTERVAL_SECONDS).contains(&(now.as_second() - last))) {
+            return Ok(());
+        }
+        // A store with no table file is new.
+        if last.is_some() || self.db.live_files().is_ok_and(|files| !files.is_empty()) {
+            self.purge(is_private, stop)?;
+        }
+        if !stop.requested() {
+            let mut write = self.write();
+            write.batch.put(PURGED_KEY, now.as_second().to_le_bytes());
+            write.commit()?;
+        }
+        Ok(())
+    }
+
+    fn purge(&self, is_wanted: fn(Topic) -> bool, stop: &Stop) -> Result<(), Error> {
+        let names = {
+            let families = self.families.lock();
+            // That also removes the logs.
+            self.flush(&families).map_err(|error| self.fail(error))?;
+            families.clone()
+        };
+        let mut whole = CompactOptions::default();
+        whole.set_bottommost_level_compaction(BottommostLevelCompaction::Force);
+        let wanted = names.iter().filter(|name| Table::named(name).is_none_or(|table| is_wanted(table.topic)));
+        for family in wanted.take_while(|_| !stop.requested()).filter_map(|name| self.db.cf_handle(name)) {
+            let has_blobs = self.db.property_int_value_cf(&family, "rocksdb.num-blob-files").ok().flatten() > Some(0);
+            let rewrite_blobs = |share| match has_blobs {
+                true => self.db.set_options_cf(&family, &[(BLOB_SHARE, share)]).map_err(|error| self.fail(error)),
+                false => Ok(()),
+            };
+            rewrite_blobs("1.0")?;
+            self.db.compact_range_cf_opt(&family, None::<&[u8]>, None::<&[u8]>, &whole);
+            rewrite_blobs("0.25")?;
+        }
+        // A compaction that has failed shows only in the next write.
+        let mut write = self.write();
+        write.batch.delete("");
+        write.commit()
+    }
+}

@@ -1,0 +1,48 @@
+//! The file `SYNCED` in a store: how many writes were last known to be on disk, and in which life of the machine.
+//!
+//! RocksDB takes a log that ends early for one that a crash cut short. The mark tells that from a loss.
+
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::sync::LazyLock;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+const NAME: &str = "SYNCED";
+
+static BOOT: LazyLock<u64> =
+    LazyLock::new(|| xxh3_64(&std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default()));
+
+#[derive(Clone, Copy)]
+pub(super) struct SyncMark {
+    /// RocksDB's number for the last write.
+    pub(super) sequence: u64,
+    boot: u64,
+}
+
+impl SyncMark {
+    /// None if there is none, or if it is damaged itself.
+    pub(super) fn read(store: &Path) -> Option<Self> {
+        let bytes = std::fs::read(store.join(NAME)).ok()?;
+        let &[sequence, boot, checksum] = bytes.as_chunks().0 else { return None };
+        let [sequence, boot, checksum] = [sequence, boot, checksum].map(u64::from_le_bytes);
+        (checksum == xxh3_64(&bytes[..16])).then_some(Self { sequence, boot })
+    }
+
+    /// It is not synced itself, since an older mark is still true.
+    pub(super) fn write(store: &Path, sequence: u64) -> std::io::Result<()> {
+        let mut bytes = [sequence, *BOOT].map(u64::to_le_bytes).concat();
+        bytes.extend(xxh3_64(&bytes).to_le_bytes());
+        std::fs::File::options()
+            .create(true)
+            .write(true)
+            .truncate(false)
+            .open(store.join(NAME))?
+            .write_all_at(&bytes, 0)
+    }
+
+    /// If so, a power cut may have left anything after the last synced write.
+    pub(super) fn is_from_an_earlier_boot(self) -> bool {
+        self.boot != *BOOT
+    }
+}

@@ -1,0 +1,24 @@
+//! What belongs on each of the topics that workers keep a copy of.
+
+use siftline_model::{Model, Personal};
+use siftline_records::{
+    Audit, Binary, DailyCounts, DecodeError, Held, Json, Listed, MonthlyCounts, Notice, Recall, Reporter, Setting,
+    Topic,
+};
+
+pub(crate) fn check(topic: Topic, key: &[u8], value: &[u8]) -> Result<(), DecodeError> {
+    match topic {
+        Topic::Model => Model::check_record(value),
+        Topic::Personal => Personal::decode(value).map(drop),
+        Topic::Campaigns => Notice::decode(value).map(drop),
+        Topic::Lists | Topic::Reputation => Listed::decode(value).map(drop),
+        Topic::Preferences => Setting::decode(value).map(drop),
+        Topic::Reporters => Reporter::decode(value).map(drop),
+        Topic::Quarantine => Held::decode(value).map(drop),
+        Topic::Audit => Audit::decode(value).map(drop),
+        Topic::Recalls => Recall::from_json(value).map(drop),
+        Topic::StatsDaily => DailyCounts::from_json(value).map(drop),
+        Topic::StatsMonthly => MonthlyCounts::from_json(value).map(drop),
+        _ => siftline_console::check_record(topic, key, value),
+    }
+}
