@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::{Position, Record, Step, Topic, parse_time};
+use crate::{Mail, Position, Record, Step, Topic, parse_time};
 
 /// What could not handle a record.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -59,6 +59,7 @@ impl DeadLetter {
         let values = [cause, handler.name().into(), handler.topic().to_string(), time.to_string(), id];
         Self::HEADERS.into_iter().zip(values).for_each(|(name, value)| record.headers.set(name, value));
         record.headers.remove(Self::REPLAYED);
+        record.headers.remove(Mail::DERIVED_ID);
         record
     }
 

@@ -52,6 +52,9 @@ pub struct Mail {
 }
 
 impl Mail {
+    /// The header in which a worker notes an id for mail that came with none. It is never written to a topic.
+    pub const DERIVED_ID: &str = "derived-id";
+
     pub fn new(id: MessageId, time: Timestamp, envelope: Envelope, raw: Bytes) -> Self {
         Self { id, time, envelope, raw, screening: Screening::default() }
     }
@@ -96,8 +99,9 @@ impl Mail {
         }
         let Position { partition, offset, time } = position;
         let by_position = || MessageId::derived(format!("{partition}/{offset}/{}", time.as_nanosecond()).as_bytes());
+        let derived = values(headers, Self::DERIVED_ID, str::parse)?.pop();
         Ok(Self {
-            id: values(headers, "id", str::parse)?.pop().unwrap_or_else(by_position),
+            id: values(headers, "id", str::parse)?.pop().or(derived).unwrap_or_else(by_position),
             time: values(headers, "time", parse_time)?.pop().unwrap_or(time),
             envelope,
             raw: record.value.clone(),

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use siftline_records::{MessageId, Position, Record, Topic};
+use siftline_records::{Mail, MessageId, Position, Record, Topic};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::reader::Reader;
@@ -47,7 +47,7 @@ impl MailIds {
             content.update(&record.value);
             record.headers.iter().for_each(|(_, value)| content.update(value));
             let origin = format!("{partition} {} {start:?} {}", run.millisecond, content.digest128());
-            record.headers.set("id", MessageId::derived(origin.as_bytes()).as_str());
+            record.headers.set(Mail::DERIVED_ID, MessageId::derived(origin.as_bytes()).as_str());
         }
         self.0.insert(partition, run);
         Ok(())
