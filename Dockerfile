@@ -1,5 +1,5 @@
 FROM rust:1.95-bookworm AS build
-RUN apt-get update && apt-get install --yes --no-install-recommends libclang-dev
+RUN apt-get update && apt-get install --yes --no-install-recommends libclang-dev libcurl4-openssl-dev
 WORKDIR /source
 COPY . .
 # The cache keeps the compiled RocksDB from one build to the next.
