@@ -63,6 +63,11 @@ pub(crate) fn salvage(config: &Config) -> Result<()> {
     if corrected_bits + lost_stretches > 0 {
         lines.push(format!("the log: {corrected_bits} bits put right, and {lost_stretches} damaged parts left out"));
     }
+    if lost_stretches > 0 {
+        lines.push(
+            "any table can lack those writes: counts can be too low, and `siftline model rebuild` is advised".into(),
+        );
+    }
     let incomplete = tables.iter().filter(|(_, (_, is_damaged))| *is_damaged);
     lines.extend(incomplete.map(|(name, (count, _))| format!("{name}: {count} values saved, and some lost")));
     terminal::print(lines)?;

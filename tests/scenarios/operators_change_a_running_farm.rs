@@ -42,6 +42,15 @@ fn partitions_that_are_added_by_hand_move_no_key() {
 }
 
 #[test]
+fn a_worker_that_is_given_no_partition_is_ready_in_kafka_4_s_protocol() {
+    let mut site = Site::kafka();
+    site.set("KAFKA_PROPERTIES_GROUP_PROTOCOL", "consumer");
+    // There is one trainer, so the second has none of that step.
+    let learners = [site.workers(&["learn"]), site.workers(&["learn"])];
+    assert!(learners.iter().flatten().all(|learner| learner.get("/readyz").contains("ready")));
+}
+
+#[test]
 fn a_worker_goes_on_with_its_own_partitions_while_it_loads_others_in_either_group_protocol() {
     for protocol in ["classic", "consumer"] {
         let mut site = Site::kafka();

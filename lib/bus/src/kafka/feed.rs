@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use rdkafka::bindings as native;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, Rebalance};
 use rdkafka::error::{KafkaError, KafkaResult};
@@ -149,6 +150,8 @@ pub(super) struct Feed {
     gathering: Duration,
     /// When the last batch was handed over.
     filled: Instant,
+    /// Whether the group has given this member its share, even an empty one.
+    has_joined: bool,
     /// Read but not yet taken. A revoked partition's records are dropped from it.
     pub(super) backlog: VecDeque<(Record, Position)>,
     /// For the step to act on before it takes more records.
@@ -200,6 +203,7 @@ impl Feed {
             next: HashMap::new(),
             gathering: gathering(step),
             filled: Instant::now(),
+            has_joined: false,
             backlog: VecDeque::new(),
             changes: Vec::new(),
         })
@@ -310,6 +314,15 @@ impl Feed {
             }
             self.changes.push(change);
         }
+        // In Kafka 4's protocol, librdkafka says nothing to a member that is given no partition.
+        if !self.has_joined
+            && self.changes.is_empty()
+            && self.cluster.config.has_consumer_protocol()
+            && self.epoch() > 0
+        {
+            self.changes.push(Change::Assigned(Vec::new()));
+        }
+        self.has_joined |= !self.changes.is_empty();
         let read = read.filter(|(_, position)| !self.held.contains_key(&position.partition));
         if let Some((_, Position { partition, offset, .. })) = read {
             // A step with state must find its place again. For the others it is only more work.
@@ -321,6 +334,21 @@ impl Feed {
         let length = read.as_ref().map(|(record, _)| record.value.len());
         self.backlog.extend(read);
         Ok(length)
+    }
+
+    /// Is above 0 once the group has taken this member in. The rdkafka crate has no safe way to ask.
+    #[expect(unsafe_code)]
+    fn epoch(&self) -> i32 {
+        // SAFETY: the consumer keeps the client alive. The metadata is our own copy, and is destroyed once, after its use.
+        unsafe {
+            let metadata = native::rd_kafka_consumer_group_metadata(self.consumer.client().native_ptr());
+            if metadata.is_null() {
+                return 0;
+            }
+            let epoch = native::rd_kafka_consumer_group_metadata_generation_id(metadata);
+            native::rd_kafka_consumer_group_metadata_destroy(metadata);
+            epoch
+        }
     }
 
     /// The offset after all that has been read, with the markers that end transactions. They would show as lag.

@@ -49,7 +49,12 @@ impl Cluster {
                 return Err(Error::kafka("describe a topic")(format!("{} needs DescribeConfigs", self.name(topic))));
             }
             let change = |(wanted, found)| TopicChange { topic, name: self.name(topic), wanted, found };
-            changes.extend(self.unmet_settings(topic, found).into_iter().map(change));
+            // Such a topic has fallen back to the least that its service allows.
+            let is_settled = |(wanted, found): &(Setting, String)| {
+                wanted.key == "segment.ms" && wanted.second_best.as_ref() == Some(found)
+            };
+            changes
+                .extend(self.unmet_settings(topic, found).into_iter().filter(|unmet| !is_settled(unmet)).map(change));
         }
         Ok(changes)
     }

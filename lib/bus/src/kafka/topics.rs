@@ -137,13 +137,23 @@ impl Cluster {
         let mut created = Created::default();
         for ((topic, mut order), mut refusal) in topics.iter().zip(orders.clone()).zip(admin.create(&orders, false)?) {
             if refusal.is_some_and(is_about_settings) {
-                let settlement = Settlement::reach(wanted(*topic), |settings| {
+                let mut settlement = Settlement::reach(wanted(*topic), |settings| {
                     Ok(admin.create(&[Order { settings: settings.to_vec(), ..order.clone() }], true)? == [None])
                 })?;
                 if topic.is_compacted() && settlement.accepted.iter().all(|(key, _)| *key != "cleanup.policy") {
                     let cause = format!("{}: the brokers refuse it as a compacted topic", order.name);
                     return Err(Error::kafka("create topics")(cause));
                 }
+                // The brokers' own retention could delete totals and lessons after a week.
+                let has = |key| settlement.accepted.iter().find(|(own, _)| *own == key).map(|(_, value)| value);
+                if has("retention.ms").is_none() && has("cleanup.policy").is_none_or(|policy| policy.contains("delete"))
+                {
+                    let cause =
+                        format!("{}: the brokers refuse its retention, so shorten that in [retention]", order.name);
+                    return Err(Error::kafka("create topics")(cause));
+                }
+                // A service that fixes this one turns it off, and the check that follows says so if it does not.
+                settlement.refused.retain(|(setting, _)| setting.key != "unclean.leader.election.enable");
                 created.costs.extend(settlement.costs(&order.name));
                 order.settings = settlement.accepted;
                 refusal = admin.create(std::slice::from_ref(&order), false)?[0];

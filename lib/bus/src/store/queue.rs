@@ -35,6 +35,16 @@ impl Store {
         }
         Ok(all)
     }
+
+    /// For when writes are lost. One may have removed such a record whose count a later write has kept.
+    pub(super) fn drop_queued_counts(&self) -> Result<(), Error> {
+        let Some(family) = self.db.cf_handle(FAMILY) else { return Ok(()) };
+        let mut counts =
+            self.queued()?.into_iter().filter(|(_, queued)| matches!(queued.topic, Topic::Verdicts | Topic::Tallies));
+        counts.try_for_each(|(number, _)| {
+            self.db.delete_cf(&family, number.to_be_bytes()).map_err(|error| self.fail(error))
+        })
+    }
 }
 
 impl Write<'_> {

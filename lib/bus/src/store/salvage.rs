@@ -119,6 +119,9 @@ impl Store {
         if does_open && salvaged.tables.values().all(|(_, is_damaged)| !is_damaged) {
             return Ok(salvaged);
         }
+        if salvaged.lost_stretches > 0 {
+            new.drop_queued_counts()?;
+        }
         new.sync()?;
         drop(new);
         let damaged = path.with_added_extension(format!("damaged-{}", Timestamp::now().strftime("%Y%m%dT%H%M%S")));

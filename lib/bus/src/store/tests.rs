@@ -153,7 +153,9 @@ fn salvaged_after(batches: &[(usize, usize)], extension: &str, harm: fn(&mut Vec
     }
     store.sync().unwrap();
     copy_files(&live, &path);
-    let file = pinned::files_with(&path, &[extension]).unwrap().into_iter().min().unwrap();
+    // The store's own notes have a small table too.
+    let has_values = |file: &std::path::PathBuf| file.metadata().unwrap().len() > 4000;
+    let file = pinned::files_with(&path, &[extension]).unwrap().into_iter().filter(has_values).min().unwrap();
     let mut bytes = std::fs::read(&file).unwrap();
     harm(&mut bytes);
     std::fs::write(&file, &bytes).unwrap();
