@@ -26,7 +26,8 @@ pub(crate) fn is_retry(counted: i64, time: Timestamp, window: Duration) -> bool 
 
 pub(crate) struct Counter {
     settings: Settings,
-    batch: BTreeMap<(Domain, Day, Option<Series>), Counts>,
+    /// By the day of the mail, and on Kafka that of its verdict.
+    batch: BTreeMap<(Domain, Day, Option<Day>), (Counts, Series)>,
 }
 
 impl Counter {
@@ -56,21 +57,27 @@ impl Stage for Counter {
         }
         let position = context.position;
         context.put(id, position.time.as_second().to_le_bytes().to_vec().into())?;
-        let series = Series { partition: position.partition, written: Day::of(position.time) };
+        let span = [position.time.as_millisecond(); 2];
+        let own = Series { partition: position.partition, written: Day::of(position.time), span };
         for (domain, verdict) in judgement.verdicts_by_domain() {
-            let key = (domain, Day::of(judgement.time), self.settings.on_kafka.then_some(series));
-            self.batch.entry(key).or_default().count(verdict);
+            let key = (domain, Day::of(judgement.time), self.settings.on_kafka.then_some(own.written));
+            let (counts, series) = self.batch.entry(key).or_insert((Counts::default(), own));
+            counts.count(verdict);
+            *series = series.including(span);
         }
         Ok(())
     }
 
     fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
-        for ((domain, day, series), counts) in std::mem::take(&mut self.batch) {
-            let mut tally =
-                Tally { domain, day, counts, source: series.map_or(TallySource::Batch, TallySource::Series) };
-            if let Some(Series { written, .. }) = series {
+        for ((domain, day, written), (counts, mut series)) in std::mem::take(&mut self.batch) {
+            let mut tally = Tally { domain, day, counts, source: TallySource::Batch };
+            if let Some(written) = written {
                 let key = [TALLIES, format!("{written} {day} {}", tally.domain).as_bytes()].concat();
-                tally.counts += context.load::<Tally>(&key)?.map(|earlier| earlier.counts).unwrap_or_default();
+                if let Some(Tally { counts, source: TallySource::Series(earlier), .. }) = context.load(&key)? {
+                    tally.counts += counts;
+                    series = series.including(earlier.span);
+                }
+                tally.source = TallySource::Series(series);
                 context.put(&key, tally.encode())?;
             }
             context.publish(Topic::Tallies, None, tally.to_record());

@@ -45,9 +45,9 @@ pub(crate) fn imported_day(stored_key: &[u8]) -> Option<(Domain, Day)> {
     Some((domain.parse().ok()?, rest.split_once(':')?.0.parse().ok()?))
 }
 
-/// The highest tally so far, by the series' partition.
+/// Each series so far, with its highest tally.
 #[derive(Default, Serialize, Deserialize)]
-struct Highest(BTreeMap<u32, Counts>);
+struct Highest(Vec<(Series, Counts)>);
 
 impl Binary for Highest {
     const KIND: &'static str = "a series'";
@@ -85,10 +85,18 @@ impl Totaller {
             }
         }
         let mut highest = stored.unwrap_or_default();
-        let replaced = highest.0.insert(series.partition, tally.counts).unwrap_or_default();
+        let is_same =
+            |(known, _): &mut (Series, Counts)| known.partition == series.partition && known.overlaps(series.span);
+        let mut whole = series;
+        let mut replaced = Counts::default();
+        for (known, counts) in highest.0.extract_if(.., is_same) {
+            whole = whole.including(known.span);
+            replaced += counts;
+        }
         if tally.counts.sum() <= replaced.sum() {
             return Ok(Change::default());
         }
+        highest.0.push((whole, tally.counts));
         context.put(key.as_bytes(), highest.encode())?;
         Ok(Change { added: tally.counts, replaced })
     }
@@ -154,12 +162,15 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let retention = Retention::default();
         let day: Day = "20261201".parse().unwrap();
-        let tally = |partition, ok| {
-            let source = TallySource::Series(Series { partition, written: day });
+        let tally = |number: u32, ok| {
+            // The third follows the first in its partition, as it does when the verdicts and their state are both lost.
+            let first = i64::from(number / 2) * 1000;
+            let source =
+                TallySource::Series(Series { partition: number % 2, written: day, span: [first, first + ok as i64] });
             Tally { domain: "example.org".parse().unwrap(), day, counts: Counts { ok, spam: ok / 2, virus: 0 }, source }
         };
         let mut tallies: Vec<_> = (0..100).map(|_| tally(rng.u32(..3), rng.u64(..50))).collect();
-        tallies.extend((0..3).map(|partition| tally(partition, 50)));
+        tallies.extend((0..3).map(|number| tally(number, 50)));
         rng.shuffle(&mut tallies);
         let mut runner = ManualRunner::new(Step::Total, &retention).unwrap();
         let mut totaller = Totaller::new(retention.retry_window());
@@ -173,8 +184,12 @@ mod tests {
 
     #[test]
     fn golden_bytes() {
-        let highest = Highest([(2, Counts { ok: 3, spam: 4, virus: 5 })].into());
-        let counts = [3u64, 4, 5].map(u64::to_le_bytes).concat();
-        assert_eq!(highest.encode(), [&[1, 1, 0, 0, 0, 0, 0, 0, 0, 2, 0, 0, 0][..], &counts].concat());
+        let series = Series { partition: 2, written: "20261201".parse().unwrap(), span: [6, 7] };
+        let highest = Highest(vec![(series, Counts { ok: 3, spam: 4, virus: 5 })]);
+        let numbers = [6u64, 7, 3, 4, 5].map(u64::to_le_bytes).concat();
+        assert_eq!(
+            highest.encode(),
+            [&b"\x01\x01\0\0\0\0\0\0\0\x02\0\0\0\x0a\0\0\0\0\0\0\x002026-12-01"[..], &numbers].concat()
+        );
     }
 }

@@ -98,6 +98,13 @@ fn topics_are_made_again_under_running_workers_and_under_their_caches() {
     await_exactly(&site, 80);
 
     workers.into_iter().for_each(|worker| worker.terminate());
+    site.make_again(&["verdicts", "state.count"]);
+    site.refuse(&["stats", "verify"], "there is nothing to compare");
+    let workers = site.workers(&["tokenize", "classify", "stats"]);
+    submit(&site, 10);
+    await_exactly(&site, 90);
+
+    workers.into_iter().for_each(|worker| worker.terminate());
     site.make_again(&all_topics().iter().map(String::as_str).collect::<Vec<_>>());
     // So that the caches' offsets are within the new topics.
     let junk = record("key", b"junk", &[], 0);

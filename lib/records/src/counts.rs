@@ -79,6 +79,19 @@ pub enum TallySource {
 pub struct Series {
     pub partition: u32,
     pub written: Day,
+    /// When its first and its latest verdict were written, in Unix milliseconds. A series that starts again because its
+    /// state was lost overlaps the earlier one if it has read the same verdicts again, and otherwise does not.
+    pub span: [i64; 2],
+}
+
+impl Series {
+    pub fn overlaps(self, [first, last]: [i64; 2]) -> bool {
+        self.span[0] <= last && first <= self.span[1]
+    }
+
+    pub fn including(self, [first, last]: [i64; 2]) -> Self {
+        Self { span: [self.span[0].min(first), self.span[1].max(last)], ..self }
+    }
 }
 
 #[derive(Deserialize)]

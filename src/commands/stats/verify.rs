@@ -48,6 +48,7 @@ pub(super) fn run(config: &Config, days: &[Day]) -> Result<()> {
         recount.add_import(key, value);
         Ok(())
     })?;
+    let first_day = recount.counts.keys().map(|(day, _)| *day).min();
     let mut both: BTreeMap<_, [Counts; 2]> =
         recount.counts.into_iter().map(|(key, counts)| (key, [Counts::default(), counts])).collect();
     cluster.scan(Topic::StatsDaily, &mut |_, value| {
@@ -57,6 +58,7 @@ pub(super) fn run(config: &Config, days: &[Day]) -> Result<()> {
     })?;
     both.retain(|(day, _), _| days.contains(day));
     let checked = both.len();
+    ensure!(checked > 0, "there is nothing to compare: `verdicts` has no whole day, or none of those that were named");
     both.retain(|_, [published, recounted]| published != recounted);
     terminal::print(both.iter().map(|((day, domain), counts)| {
         let [published, recounted] = counts.map(|Counts { ok, spam, virus }| format!("{ok}:{spam}:{virus}"));
@@ -69,9 +71,15 @@ pub(super) fn run(config: &Config, days: &[Day]) -> Result<()> {
     }
     let lag = [Step::Count, Step::Total].into_iter().map(|step| cluster.lag_meter(step)?.read(None));
     let is_moving = lag.sum::<Result<u64, _>>()? > 0 || both.keys().any(|(day, _)| *day == Day::of(Timestamp::now()));
-    bail!(
-        "{} differences in {scope}{}",
-        both.len(),
-        if is_moving { ". Mail that is being counted can cause some" } else { "" }
-    )
+    let is_short = |((day, _), [published, recounted]): (&(Day, _), &[Counts; 2])| {
+        Some(*day) == first_day && recounted.sum() < published.sum()
+    };
+    let cause = match (both.iter().all(is_short), is_moving) {
+        (true, _) => {
+            ". That is the first day in `verdicts`, which a mirror or a topic that was made again has only part of"
+        }
+        (false, true) => ". Mail that is being counted can cause some",
+        (false, false) => "",
+    };
+    bail!("{} differences in {scope}{cause}", both.len())
 }
