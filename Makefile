@@ -31,7 +31,7 @@ lint:
 	cargo fmt --check --manifest-path tests/fuzz/Cargo.toml
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck .ci/run deploy/local-kafka deploy/debian/package deploy/debian/postinst deploy/debian/prerm \
-	  deploy/dovecot/siftline-report deploy/postfix/install tools/setup
+	  deploy/dovecot/siftline-report deploy/postfix/install tokenize/tests/samples/make tools/setup
 	"$(PYTHON_TOOLS)/ruff" check --no-cache --config tools/ruff.toml tools examples
 	"$(PYTHON_TOOLS)/ruff" format --no-cache --config tools/ruff.toml --check tools examples
 	"$(PYTHON_TOOLS)/mypy" --config-file tools/mypy.ini tools examples

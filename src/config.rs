@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
-use siftline_classify::{Classifier, Replica};
+use siftline_classify::{Classifier, Replica, history};
 use siftline_ingest::{Setup, checks};
 use siftline_lists::Lists;
 use siftline_records::{Endpoint, Measure};
@@ -55,6 +55,7 @@ pub(crate) struct Config {
     pub(crate) content: content::Config,
     pub(crate) clamd: siftline_tokenize::clamd::Config,
     pub(crate) classify: siftline_classify::Config,
+    pub(crate) history: history::Config,
     pub(crate) learn: siftline_learn::Config,
     pub(crate) automatic: siftline_classify::Automatic,
     pub(crate) model: siftline_model::Config,
@@ -143,10 +144,11 @@ impl Config {
         self.ingest.validate()?;
         self.clamd.validate()?;
         self.classify.validate()?;
+        self.history.validate()?;
         self.doors.validate()?;
         self.actions.validate()?;
         self.headers.validate()?;
-        self.screening().validate(&content::Config::CHECKS)?;
+        self.screening().validate(&[&content::Config::CHECKS[..], &history::Config::CHECKS].concat())?;
         self.content.validate()?;
         self.learn.validate()?;
         self.automatic.validate()?;
@@ -211,6 +213,7 @@ impl Config {
     pub(crate) fn classifier(&self) -> Classifier {
         Classifier {
             config: self.classify.clone(),
+            history: self.history.clone(),
             automatic: self.automatic.clone(),
             bulk_from: self.learn.bulk_from.into(),
             replica: Replica::new(self.retention.campaigns).into(),

@@ -2,8 +2,8 @@
 
 use siftline_bus::Context;
 use siftline_records::{
-    Address, Binary, Knock, Label, Lesson, Notice, Record, Sighting, Status, Teacher, Tokenized, Topic, UserEvent,
-    Verdict, client_network,
+    Address, Binary, Knock, Label, Lesson, Measure, Notice, Origin, Record, Sighting, Status, Teacher, Tokenized,
+    Topic, UserEvent, Verdict, client_network,
 };
 
 use crate::verdict::senders;
@@ -15,6 +15,8 @@ const YOUNG: std::ops::Range<f64> = 20.0..200.0;
 const VERY_SURE: f64 = 11.5;
 /// A reply is looked for among this many of a message's recipients.
 const MAX_ANSWERED: usize = 4;
+/// So that one circular does not push out all of a user's correspondents.
+const MAX_ADDRESSEES: usize = 20;
 
 impl Classifier {
     /// The same hash is always sampled, or always not, so a replay changes nothing.
@@ -51,6 +53,24 @@ impl Classifier {
             .then(|| Record::new(format!("spam {}", client_network(client)), knock.encode()))
     }
 
+    /// For mail from a user who has signed in.
+    fn wrote<'a>(&self, mail: &'a Tokenized, assessment: &Assessment) -> Option<(&'a Address, UserEvent)> {
+        let envelope = &mail.envelope;
+        let user = envelope.auth_user.as_ref().and(envelope.mail_from.as_ref())?;
+        let is_wanted = [self.history.correspondent, self.history.thread] != [Measure::Off; 2] && self.config.personal;
+        let id = mail
+            .sample
+            .features
+            .origin
+            .as_ref()
+            .filter(|_| is_wanted && assessment.judgement.verdict != Verdict::Spam)?
+            .id;
+        // Spam is often forged to come from its own recipient.
+        let others = envelope.recipients.iter().filter(|recipient| recipient.mailbox() != user.mailbox());
+        let to = others.take(MAX_ADDRESSEES).map(|recipient| Origin::address_hash(&recipient.as_str().to_lowercase()));
+        Some((user, UserEvent::Wrote { to: to.collect(), id }))
+    }
+
     pub(crate) fn teach(&self, mail: Tokenized, assessment: &Assessment, context: &mut Context) {
         let Tokenized { envelope, thread, sample, .. } = &mail;
         let sampled = self.samples(u128::from_be_bytes(sample.digest.0) as u64);
@@ -71,6 +91,9 @@ impl Classifier {
             lesson =
                 sampled.then(|| self.evident(&mail, assessment)).flatten().map(|label| (Teacher::Automatic, label));
             let mut tell = |user: &Address, event: UserEvent| context.announce(Topic::Users, event.to_record(user));
+            if let Some((user, event)) = self.wrote(&mail, assessment) {
+                tell(user, event);
+            }
             let [own, parent] = [thread.own, thread.parent].map(|id| id.filter(|id| self.samples(*id)));
             match (envelope.auth_user.as_ref().and(envelope.mail_from.as_ref()), own, parent) {
                 (Some(user), Some(id), _) => tell(user, UserEvent::Sent(id)),

@@ -19,13 +19,19 @@ pub(crate) fn is_sure_of_ham(content: Option<LogOdds>) -> bool {
 pub(crate) struct Checks<'a> {
     pub(crate) classifier: &'a Classifier,
     pub(crate) mail: &'a Tokenized,
+    pub(crate) history: &'a [Finding],
     pub(crate) sure_of_ham: bool,
     pub(crate) now: Timestamp,
 }
 
 impl Checks<'_> {
     fn findings(&self) -> impl Iterator<Item = &Finding> {
-        self.mail.screening.findings.iter().filter(|one| !(self.sure_of_ham && matches!(one.effect, Effect::Doubt(_))))
+        self.mail
+            .screening
+            .findings
+            .iter()
+            .chain(self.history)
+            .filter(|one| !(self.sure_of_ham && matches!(one.effect, Effect::Doubt(_))))
     }
 
     fn effects(&self, recipient: Option<&Address>) -> impl Iterator<Item = Effect> {

@@ -7,6 +7,7 @@
 mod automatic;
 mod checks;
 mod config;
+pub mod history;
 mod replica;
 mod verdict;
 
@@ -24,6 +25,7 @@ pub use self::verdict::Assessment;
 #[derive(Clone)]
 pub struct Classifier {
     pub config: Config,
+    pub history: history::Config,
     pub automatic: Automatic,
     /// How many copies make a message bulk.
     pub bulk_from: u64,
@@ -42,13 +44,16 @@ impl Classifier {
 
 impl Stage for Classifier {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        if let Observation::Mail(mail) = Observation::decode(&record.value)? {
+        if let Observation::Mail(mut mail) = Observation::decode(&record.value)? {
             let assessment = self.judge(&mail, context.now).map_err(|cause| Failure::Retry(cause.to_string()))?;
             let has_links = !mail.screening.links.is_empty() && mail.screening.links_until > Some(context.now);
             if has_links
                 && assessment.judgement.verdict != Verdict::Virus
                 && !checks::is_sure_of_ham(assessment.parts.map(Score::total))
             {
+                // A door of the first release cannot read an origin, so it carries what has been made of that.
+                mail.sample.features.origin = None;
+                mail.screening.findings.extend(assessment.history);
                 context.reply(&Reply::LookUp(mail));
                 return Ok(());
             }
@@ -103,6 +108,7 @@ mod tests {
             .for_each(|(_, record)| replica.model.write().apply(&record.value).unwrap());
         Classifier {
             config: Config::default(),
+            history: Default::default(),
             automatic: Automatic::default(),
             bulk_from: 10,
             replica,

@@ -2,10 +2,10 @@
 
 use jiff::Timestamp;
 use siftline_bus::Error;
-use siftline_model::{Likeness, LogOdds, Recognition, Score};
+use siftline_model::{Likeness, LogOdds, Personal, Recognition, Score};
 use siftline_records::{
-    Address, Judgement, Label, Reason, RecipientReason, RecipientVerdict, Scan, Status, Strictness, Tokenized, Verdict,
-    Version,
+    Address, Finding, Judgement, Label, Reason, RecipientReason, RecipientVerdict, Scan, Status, Strictness, Tokenized,
+    Verdict, Version,
 };
 
 use crate::checks::{Checks, is_sure_of_ham};
@@ -20,6 +20,8 @@ pub struct Assessment {
     pub shared: LogOdds,
     pub campaign: Option<Recognition>,
     pub(crate) hits_trap: bool,
+    /// What the history has added to the findings that the message came with.
+    pub(crate) history: Vec<Finding>,
 }
 
 fn rounded(odds: LogOdds) -> f64 {
@@ -59,17 +61,24 @@ impl Classifier {
         reasons.extend(hits_trap.then(|| Reason::noted("trap", "it is addressed to a trap")));
 
         let content = parts.map(Score::total);
-        let checks = Checks { classifier: self, mail, sure_of_ham: is_sure_of_ham(content), now };
+        let mut history = self.history_findings(mail, content);
+        let mut own_models = Vec::new();
+        for user in &envelope.recipients {
+            let own = self.config.personal.then(|| self.replica.personal(user)).transpose()?.flatten();
+            own.iter().filter(|_| content.is_some()).for_each(|own| self.add_own_ties(mail, user, own, &mut history));
+            own_models.push(own);
+        }
+        let checks = Checks { classifier: self, mail, history: &history, sure_of_ham: is_sure_of_ham(content), now };
         reasons.extend(checks.reasons());
         let mut scorer =
             Scorer { checks, content, is_known_spam: confirmed.is_some() || hits_trap, likeness: None, reasons };
         let mut recipients = Vec::new();
-        for address in &envelope.recipients {
-            let (odds, reason) = scorer.odds(Some(address))?;
+        for (address, own) in envelope.recipients.iter().zip(&own_models) {
+            let (odds, reason) = scorer.odds(Some(address), own.as_ref());
             let (verdict, score) = self.decide(mail, odds);
             recipients.push(RecipientVerdict { address: address.clone(), verdict, score, reason });
         }
-        let shared = scorer.odds(None)?.0;
+        let shared = scorer.odds(None, None).0;
         let mut reasons = scorer.reasons;
         let readers = || recipients.iter().filter(|one| one.reason != Some(RecipientReason::Trap));
         let agreed = readers().next().filter(|first| readers().all(|one| one.verdict == first.verdict));
@@ -95,7 +104,7 @@ impl Classifier {
             authenticated: envelope.auth_user.is_some(),
             model: revision,
         };
-        Ok(Assessment { judgement, parts, shared: shared.unwrap_or_default(), campaign, hits_trap })
+        Ok(Assessment { judgement, parts, shared: shared.unwrap_or_default(), campaign, hits_trap, history })
     }
 
     /// With no odds, nothing is known.
@@ -121,7 +130,11 @@ struct Scorer<'a> {
 
 impl Scorer<'_> {
     /// With no recipient, they are the odds for one who has no lists or model of their own.
-    fn odds(&mut self, recipient: Option<&Address>) -> Result<(Option<LogOdds>, Option<RecipientReason>), Error> {
+    fn odds(
+        &mut self,
+        recipient: Option<&Address>,
+        model: Option<&Personal>,
+    ) -> (Option<LogOdds>, Option<RecipientReason>) {
         let Checks { classifier, mail, .. } = self.checks;
         let mut odds = self.checks.with_points(self.content, recipient);
         let strictness = recipient.and_then(|user| classifier.lists.preference(user).strictness);
@@ -133,17 +146,12 @@ impl Scorer<'_> {
             .filter(|address| classifier.automatic.traps.contains(address))
             .map(|_| (Label::Spam, Some(RecipientReason::Trap)));
         if let Some((label, reason)) = trap.or_else(|| self.checks.ruling(recipient, &mut self.reasons)) {
-            return Ok((Some(odds.unwrap_or_default().settled(label)), reason));
+            return (Some(odds.unwrap_or_default().settled(label)), reason);
         }
-        let model = recipient
-            .filter(|_| classifier.config.personal)
-            .map(|user| classifier.replica.personal(user))
-            .transpose()?
-            .flatten();
         let own = model.and_then(|model| {
             model.adjust(odds.unwrap_or_default(), self.likeness.get_or_insert_with(|| Likeness::of(&mail.sample)))
         });
-        Ok((own.or(odds), own.map(|_| RecipientReason::Personal)))
+        (own.or(odds), own.map(|_| RecipientReason::Personal))
     }
 }
 

@@ -26,8 +26,10 @@ pub use self::delivery::fields::Headers;
 use self::delivery::header::OwnFields;
 pub use self::doors::pipe::filter;
 pub use self::exchange::{Answer, Exchange};
-pub use self::sources::files::{BadInput, Entries, Entry};
+pub use self::sources::entry::{BadInput, Entry};
+pub use self::sources::files::Entries;
 pub use self::sources::index::{Row, read_index};
+pub use self::sources::left_out::LeftOut;
 
 /// The `[ingest]` section.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -1,6 +1,7 @@
 //! Each user's own step: it drops repeated reports, teaches the user's model, and passes what is new to the trainer.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use bytes::Bytes;
 use jiff::Timestamp;
@@ -35,6 +36,13 @@ pub(crate) struct PersonalTrainer {
 }
 
 impl PersonalTrainer {
+    fn model(&mut self, context: &Context, user: &Address) -> Result<&mut Personal, Error> {
+        Ok(match self.changed.entry(user.clone()) {
+            Entry::Occupied(changed) => changed.into_mut(),
+            Entry::Vacant(place) => place.insert(context.load(&key(user, "model", b""))?.unwrap_or_default()),
+        })
+    }
+
     fn report(
         &mut self,
         context: &mut Context,
@@ -54,12 +62,7 @@ impl PersonalTrainer {
                 .reply(&Reply::Taught(statement.label().map_or(Receipt::NothingToForget, |_| Receipt::AlreadyKnown)));
             return Ok(());
         }
-        let mut model = match self.changed.remove(&user) {
-            Some(model) => model,
-            None => context.load(&key(&user, "model", b""))?.unwrap_or_default(),
-        };
-        model.learn(&sample, statement.label());
-        self.changed.insert(user.clone(), model);
+        self.model(context, &user)?.learn(&sample, statement.label());
         context.forward(Topic::Lessons, Lesson { teacher: Teacher::User(user), statement, sample }.into_record());
         Ok(())
     }
@@ -75,6 +78,7 @@ impl Stage for PersonalTrainer {
                 self.report(context, user, Said(time, statement), *sample)?
             }
             UserEvent::Sent(id) => context.put(&key(&user, "sent", &id.to_be_bytes()), "1".into())?,
+            UserEvent::Wrote { to, id } => self.model(context, &user)?.wrote(&to, id),
             UserEvent::Answered(id, sample) => {
                 let sent = key(&user, "sent", &id.to_be_bytes());
                 // Only the first reply counts, or whoever saw the id could go on vouching for their own mail.

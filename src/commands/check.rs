@@ -7,7 +7,7 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_classify::{Assessment, Classifier};
 use siftline_ingest::{BadInput, Entries, Entry, read_index};
-use siftline_records::{Envelope, Mail, MessageId};
+use siftline_records::{Envelope, Mail, MessageId, Tokenized};
 use siftline_tokenize::Tokenizer;
 
 use super::verdicts::{self, Style, Verdicts};
@@ -27,13 +27,15 @@ pub(super) struct Checker<'a> {
 }
 
 impl Checker<'_> {
-    pub(super) fn judge(&self, tokenizer: &mut Tokenizer, name: &str, raw: Bytes) -> Result<Assessment, BadInput> {
-        let time = Timestamp::now();
-        let mut mail = Mail::new(MessageId::random(), time, self.envelope.clone(), raw);
+    pub(super) fn read(&self, tokenizer: &mut Tokenizer, name: &str, raw: Bytes) -> Result<Tokenized, BadInput> {
+        let mut mail = Mail::new(MessageId::random(), Timestamp::now(), self.envelope.clone(), raw);
         let scan = self.config.clamd.scan(&mut mail).map_err(|cause| BadInput::new(name, cause))?;
-        self.classifier
-            .judge(&tokenizer.tokenize_to_score(mail, scan), time)
-            .map_err(|cause| BadInput::new(name, cause))
+        Ok(tokenizer.tokenize_to_score(mail, scan))
+    }
+
+    pub(super) fn judge(&self, tokenizer: &mut Tokenizer, name: &str, raw: Bytes) -> Result<Assessment, BadInput> {
+        let mail = self.read(tokenizer, name, raw)?;
+        self.classifier.judge(&mail, mail.time).map_err(|cause| BadInput::new(name, cause))
     }
 }
 

@@ -57,6 +57,7 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
             Ok((label, teacher, name, raw))
         });
         let Some((label, teacher, name, raw)) = batch.usable(read) else { continue };
+        let raw = siftline_tokenize::report::original(&raw).map_or(raw, Into::into);
         let mail = tokenizer.tokenize(Mail::new(MessageId::random(), time, Envelope::default(), raw), Scan::Off);
         let Assessment { judgement, parts, shared, campaign, .. } = classifier.judge(&mail, time)?;
         let confirmed = campaign.filter(|campaign| campaign.status == Status::Confirmed);

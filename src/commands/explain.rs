@@ -59,7 +59,9 @@ pub(super) fn lines(
     let Checker { config, classifier, .. } = checker;
     let tokens = tokenizer.tokens(&raw);
     let features = tokenizer.features(&raw);
-    let Assessment { judgement, parts, .. } = checker.judge(tokenizer, name, raw)?;
+    let mail = checker.read(tokenizer, name, raw)?;
+    let Assessment { judgement, parts, .. } = classifier.judge(&mail, mail.time)?;
+    let remarks = classifier.remarks(&mail);
     let Judgement { verdict, score, reasons, .. } = judgement;
     let model = classifier.replica.model.read();
     let siftline_classify::Config { ok_below, spam_from, .. } = config.classify;
@@ -78,6 +80,7 @@ pub(super) fn lines(
         let observed = if effect == Some(ReasonEffect::Observe) { " (only observed)" } else { "" };
         Some(format!("  {name:<12} {points}{}{observed}", one_line(detail?)))
     }));
+    lines.extend(remarks.into_iter().map(|(name, remark)| format!("  {name:<12} {remark}")));
     lines.extend(strongest(model.evidence(&features), &tokens));
     Ok(lines)
 }

@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_bus::Link;
-use siftline_ingest::{Answer, BadInput, Entries, Entry, Exchange, read_index};
+use siftline_ingest::{Answer, BadInput, Entries, Entry, Exchange, LeftOut, read_index};
 use siftline_records::{
     Feedback, Lesson, MessageId, Observation, Receipt, Record, Reply, Statement, Teacher, Topic, Version,
 };
@@ -17,10 +17,12 @@ use siftline_tokenize::Tokenizer;
 use crate::arguments;
 use crate::backend::{self, Traffic};
 use crate::config::Config;
-use crate::terminal::Batch;
+use crate::terminal::{Batch, one_line};
 
 /// Kafka keeps feedback until a worker comes, so a command need not wait long to hear what came of it.
 const KAFKA_PATIENCE: Duration = Duration::from_secs(10);
+/// For each reason. The rest are only counted.
+const MAX_NAMED_LEFT_OUT: u64 = 3;
 
 struct Teaching<'a> {
     config: &'a Config,
@@ -29,6 +31,7 @@ struct Teaching<'a> {
     batch: Batch,
     /// None counts those that no worker has answered for.
     receipts: BTreeMap<Option<Receipt>, u64>,
+    left_out: BTreeMap<LeftOut, u64>,
 }
 
 impl<'a> Teaching<'a> {
@@ -37,11 +40,25 @@ impl<'a> Teaching<'a> {
             if config.on_kafka() { KAFKA_PATIENCE.min(config.ingest.timeout) } else { config.ingest.timeout };
         let exchange = Exchange::new(link, patience);
         let batch = Batch::new(total);
-        Self { config, link, exchange, batch, receipts: BTreeMap::new() }
+        Self { config, link, exchange, batch, receipts: BTreeMap::new(), left_out: BTreeMap::new() }
     }
 
     fn read(&mut self, entry: Result<Entry, BadInput>) -> Option<(String, Bytes)> {
-        self.batch.usable(entry.and_then(|entry| entry.read(self.config.ingest.max_message_size)))
+        self.usable(entry.and_then(|entry| entry.read(self.config.ingest.max_message_size)))
+    }
+
+    fn usable<T>(&mut self, input: Result<T, BadInput>) -> Option<T> {
+        match input {
+            Err(bad @ BadInput { left_out: Some(reason), .. }) => {
+                let count = self.left_out.entry(reason).or_default();
+                *count += 1;
+                if *count <= MAX_NAMED_LEFT_OUT {
+                    self.batch.note(format_args!("left out {}", one_line(bad)));
+                }
+                None
+            }
+            input => self.batch.usable(input),
+        }
     }
 
     fn send(&mut self, name: String, topic: Topic, record: Record) -> Result<()> {
@@ -85,7 +102,15 @@ impl<'a> Teaching<'a> {
             };
             format!("{count} {outcome}")
         });
-        let summary = format!("{}: {}", self.batch.pace(), outcomes.collect::<Vec<_>>().join(", "));
+        let mut summary = format!("{}: {}", self.batch.pace(), outcomes.collect::<Vec<_>>().join(", "));
+        if !self.left_out.is_empty() {
+            let reasons: Vec<_> = self.left_out.iter().map(|(reason, count)| format!("{count} ({reason})")).collect();
+            let left_out = format!("left out {}", reasons.join(", "));
+            match self.receipts.is_empty() {
+                true => self.batch.skip(format_args!("there is no mail to learn: {left_out}")),
+                false => summary = format!("{summary}; {left_out}"),
+            }
+        }
         self.batch.finish(Some(summary))
     }
 }
@@ -97,14 +122,14 @@ pub(crate) fn train(config: &Config, options: &arguments::Train) -> Result<()> {
     let total = given.iter().all(|(_, paths)| paths.is_empty()).then_some(rows.len());
     let listed = rows.into_iter().map(|row| row.map(|row| (row.label.into(), row.entry)));
     let named = given.into_iter().flat_map(|(statement, paths)| {
-        Entries::new(paths, config.ingest.max_message_size).map(move |entry| entry.map(|entry| (statement, entry)))
+        Entries::to_learn(paths, config.ingest.max_message_size).map(move |entry| entry.map(|entry| (statement, entry)))
     });
 
     let connection = backend::connect(config, Traffic::Feedback)?;
     let mut teaching = Teaching::new(config, &connection.link, total);
     let mut tokenizer = Tokenizer::default();
     for input in listed.chain(named) {
-        let Some((statement, entry)) = teaching.batch.usable(input) else { continue };
+        let Some((statement, entry)) = teaching.usable(input) else { continue };
         let Some((name, raw)) = teaching.read(Ok(entry)) else { continue };
         let lesson = Lesson { teacher: Teacher::Operator, statement, sample: tokenizer.sample(&raw) };
         teaching.send(name, Topic::Lessons, lesson.into_record())?;
@@ -137,7 +162,7 @@ pub(crate) fn report(config: &Config, options: &arguments::Report) -> Result<()>
             teaching.send(name, Topic::Features, Observation::Report(feedback, Timestamp::now()).to_record())?;
             continue;
         }
-        for entry in Entries::new(std::slice::from_ref(target), config.ingest.max_message_size) {
+        for entry in Entries::to_learn(std::slice::from_ref(target), config.ingest.max_message_size) {
             let Some((name, raw)) = teaching.read(entry) else { continue };
             let reports = tokenizer.read_report(&raw, options.user.clone(), statement, Timestamp::now());
             for (topic, record) in

@@ -1,13 +1,28 @@
-//! Reads attached documents and archives: one module for each format, behind [`open`] and one [`Budget`].
+//! Opens attached documents, archives and pictures: one module for each format, behind [`open`] and one [`Budget`].
 
-mod archive;
 mod budget;
+mod cabinet;
+mod calendar;
+mod compressed;
+mod disk;
 mod document;
 mod formats;
+mod iso;
+mod numbers;
+mod office;
 mod pdf;
+pub(crate) mod pictures;
+mod rar;
 mod rtf;
+mod seven_zip;
 pub(crate) mod signature;
+mod smime;
+mod tar;
+mod udf;
+pub(crate) mod uuencode;
+mod zip;
 
-pub(crate) use self::archive::open_zip;
 pub(crate) use self::budget::Budget;
+pub(crate) use self::calendar::is_calendar;
+pub(crate) use self::document::{Document, File};
 pub(crate) use self::formats::open;

@@ -3,8 +3,10 @@
 mod attachment;
 pub(crate) mod body;
 pub(crate) mod consistency;
+mod content;
 pub(crate) mod header;
 mod links;
+pub(crate) mod origin;
 mod page;
 pub(crate) mod reading;
 mod text;

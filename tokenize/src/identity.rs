@@ -4,6 +4,7 @@ use siftline_records::{Address, Digest, Envelope, Thread};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use crate::mime::fields::{Field, Fields};
+use crate::mime::mailbox::Mailbox;
 use crate::mime::parts::Message;
 use crate::mime::verdict_tag::without_verdict_tag;
 
@@ -35,11 +36,14 @@ fn hash_within(fields: &Fields, name: &str) -> Option<u64> {
 }
 
 pub(crate) fn author(fields: &Fields) -> u64 {
-    hash_within(fields, "From").unwrap_or(0)
+    let address = fields.get("From").map(|field| Mailbox::parse(field.value).address).filter(|own| own.contains(&b'@'));
+    address.map_or(0, |address| xxh3_64(&address.to_ascii_lowercase()))
 }
 
 pub(crate) fn author_address(fields: &Fields) -> Option<Address> {
-    Address::qualified(fields.get("From")?.addresses().first()?).ok()
+    let field = fields.get("From")?;
+    let real = str::from_utf8(Mailbox::parse(field.value).address).ok().and_then(|text| Address::qualified(text).ok());
+    real.or_else(|| Address::qualified(field.addresses().first()?).ok())
 }
 
 pub(crate) fn thread(fields: &Fields) -> Thread {

@@ -5,6 +5,7 @@ use siftline_records::{Address, Feedback, Observation, Record, Statement, Topic,
 
 use crate::mime::fields::Fields;
 use crate::mime::parts::{Message, Part};
+pub use crate::mime::report_safe::original;
 use crate::tokenizer::Tokenizer;
 
 const MAX_FORWARDED: usize = 100;

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use siftline_records::{Features, Mail, Sample, Scan, Tokenized, View};
 
 use crate::features::reading::Reading;
-use crate::features::{body, consistency, header, totals};
+use crate::features::{body, consistency, header, origin, totals};
 use crate::identity;
 use crate::mime::parts::Message;
+use crate::mime::report_safe;
 use crate::rules::{Checks, Inspection};
 
 /// A feature as people can read it.
@@ -36,9 +37,9 @@ impl Tokenizer {
         self.read(&Message::parse(raw)).features
     }
 
-    /// Sorted features and the message's digest: what is stored or sent.
+    /// Sorted features and the message's digest: what is learnt. Of SpamAssassin's report, it is the original's.
     pub fn sample(&mut self, raw: &[u8]) -> Sample {
-        self.sample_of(&Message::parse(raw))
+        self.sample_of(&Message::parse(report_safe::original(raw).as_deref().unwrap_or(raw)))
     }
 
     /// Every feature but the 4-grams.
@@ -88,8 +89,10 @@ impl Tokenizer {
         body::read(message, &mut self.reading);
         consistency::read_links(&mut self.reading);
         totals::read(&mut self.reading);
+        let origin = origin::read(message, &mut self.reading);
         let author = identity::author(&message.fields);
         let fingerprint = self.reading.fingerprinter.finish();
-        Sample { digest: Default::default(), author, fingerprint, features: self.reading.collector.finish() }
+        let features = Features { origin, ..self.reading.collector.finish() };
+        Sample { digest: Default::default(), author, fingerprint, features }
     }
 }

@@ -11,7 +11,13 @@ fn file(name: &str) -> Vec<u8> {
 
 /// Each case's name, and its two columns of words.
 fn cases() -> Vec<[String; 3]> {
-    let table = String::from_utf8(file("expected.tsv")).unwrap();
+    let formats = table("formats/expected.tsv").into_iter().filter(|[name, ..]| name.ends_with(".eml"));
+    let formats = formats.map(|[name, present, absent]| [format!("formats/{name}"), present, absent]);
+    table("expected.tsv").into_iter().chain(formats).collect()
+}
+
+fn table(name: &str) -> Vec<[String; 3]> {
+    let table = String::from_utf8(file(name)).unwrap();
     table
         .lines()
         .skip(1)

@@ -1,105 +1,24 @@
 //! Finds the messages in a PATH: a message file, an mbox, a Maildir, a folder of messages, or `-`.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{self, BufRead, Cursor};
 use std::path::{Path, PathBuf};
 
-use bytes::Bytes;
 use bytesize::ByteSize;
-use siftline_textfile as textfile;
 
+use super::entry::{BadInput, Entry};
+use super::left_out::{self, LeftOut, is_mail};
 use super::mbox::Mbox;
+use super::stored::{Opened, Stored, is_mbox, without_mark};
 
-/// How much of a file is looked at to tell what it is.
-const START_BYTES: u64 = 4096;
-
-/// One input that cannot be used. The others still can.
-#[derive(Debug, thiserror::Error)]
-#[error("{name}: {cause}")]
-pub struct BadInput {
-    name: String,
-    cause: String,
-}
-
-impl BadInput {
-    pub fn new(name: impl ToString, cause: impl ToString) -> Self {
-        Self { name: name.to_string(), cause: cause.to_string() }
-    }
-}
-
-#[derive(Debug)]
-enum Content {
-    /// Read only when it is wanted, and by the thread that wants it.
-    File(PathBuf),
-    Read(Vec<u8>),
-}
-
-/// One message.
-#[derive(Debug)]
-pub struct Entry {
-    /// Its path, with `#N` for the Nth of an mbox.
-    name: String,
-    content: Content,
-}
-
-impl Entry {
-    /// A file that is one message, whatever it holds.
-    pub(crate) fn file(name: String, path: PathBuf) -> Self {
-        Self { name, content: Content::File(path) }
-    }
-
-    /// How much memory it takes before it is read.
-    pub fn bytes_held(&self) -> usize {
-        match &self.content {
-            Content::File(_) => 0,
-            Content::Read(bytes) => bytes.len(),
-        }
-    }
-
-    /// Returns its name and its bytes.
-    pub fn read(self, limit: ByteSize) -> Result<(String, Bytes), BadInput> {
-        let bytes = match self.content {
-            Content::Read(bytes) => Ok(bytes),
-            Content::File(path) => read_file(&path, limit),
-        };
-        match bytes.map(|bytes| if textfile::needs_recoding(&bytes) { textfile::recode(bytes) } else { bytes }) {
-            Err(cause) => Err(BadInput::new(self.name, cause)),
-            Ok(bytes) if bytes.len() as u64 > limit.0 => Err(BadInput::new(self.name, too_large(limit))),
-            Ok(bytes) if without_mark(&bytes).trim_ascii_start().is_empty() => {
-                Err(BadInput::new(self.name, "it is empty"))
-            }
-            Ok(bytes) => Ok((self.name, bytes.into())),
-        }
-    }
-}
-
-fn without_mark(bytes: &[u8]) -> &[u8] {
-    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
-}
-
-fn too_large(limit: ByteSize) -> io::Error {
-    io::Error::other(format!("it is over the limit of {limit} (ingest.max_message_size)"))
-}
-
-fn read_file(path: &Path, limit: ByteSize) -> io::Result<Vec<u8>> {
-    let file = File::open(path)?;
-    let size = file.metadata()?.len();
-    read_rest(Vec::new(), file, size, limit)
-}
-
-/// `size` is that of the whole, or 0 if it is not known.
-fn read_rest(mut start: Vec<u8>, rest: impl Read, size: u64, limit: ByteSize) -> io::Result<Vec<u8>> {
-    if size > limit.0 {
-        return Err(too_large(limit));
-    }
-    start.reserve((size as usize + 1).saturating_sub(start.len()));
-    rest.take(limit.0 + 1).read_to_end(&mut start)?;
-    if start.len() as u64 > limit.0 { Err(too_large(limit)) } else { Ok(start) }
-}
+const MAILDIR_BOXES: [&str; 2] = ["cur", "new"];
 
 enum Pending {
+    /// By the user.
     Named(PathBuf),
+    InFolder(PathBuf),
     MaildirFile(PathBuf),
+    LeftOut(PathBuf, LeftOut),
     Mbox(String, Mbox<Box<dyn BufRead + Send>>),
 }
 
@@ -108,76 +27,135 @@ pub struct Entries {
     /// The next is last.
     pending: Vec<Pending>,
     limit: ByteSize,
+    is_for_learning: bool,
 }
 
+type Found = Result<Option<Entry>, BadInput>;
+
 impl Entries {
+    /// Every message, whatever its sender or its store says of it.
     pub fn new(paths: &[PathBuf], limit: ByteSize) -> Self {
-        Self { pending: paths.iter().rev().cloned().map(Pending::Named).collect(), limit }
+        Self { pending: paths.iter().rev().cloned().map(Pending::Named).collect(), limit, is_for_learning: false }
     }
 
-    fn open(&mut self, name: &str, path: &Path) -> io::Result<Option<Entry>> {
+    /// What is marked as deleted, or is not mail, comes as an error that says so in [`BadInput::left_out`].
+    pub fn to_learn(paths: &[PathBuf], limit: ByteSize) -> Self {
+        Self { is_for_learning: true, ..Self::new(paths, limit) }
+    }
+
+    fn open(&mut self, path: &Path, is_named: bool) -> Found {
+        let name = path.display().to_string();
+        let bad = |cause| BadInput::new(&name, cause);
         if path == Path::new("-") {
-            return self.open_stream(name, io::stdin(), 0);
+            return self.open_file(&name, Opened::new(io::stdin(), 0).map_err(bad)?, true);
         }
-        let file = File::open(path)?;
-        let metadata = file.metadata()?;
+        let file = File::open(path).map_err(bad)?;
+        let metadata = file.metadata().map_err(bad)?;
         if !metadata.is_dir() {
-            return self.open_stream(name, file, metadata.len());
+            return self.open_file(&name, Opened::new(file, metadata.len()).map_err(bad)?, is_named);
         }
         let before = self.pending.len();
-        self.list(path)?;
+        self.list(path).map_err(bad)?;
         self.pending[before..].reverse();
-        if self.pending.len() == before { Err(io::Error::other("it holds no messages")) } else { Ok(None) }
+        if self.pending.len() == before { Err(BadInput::new(name, "it holds no messages")) } else { Ok(None) }
     }
 
-    /// Hidden names are left out: among them are a Maildir's other folders, such as `.Junk`.
-    fn list(&mut self, folder: &Path) -> io::Result<()> {
-        let boxes: Vec<_> =
-            ["cur", "new"].map(|name| folder.join(name)).into_iter().filter(|path| path.is_dir()).collect();
-        for path in &boxes {
-            self.pending.extend(children(path)?.into_iter().filter(|path| path.is_file()).map(Pending::MaildirFile));
+    fn leave_out(&mut self, path: PathBuf, reason: LeftOut) {
+        self.pending.extend(self.is_for_learning.then_some(Pending::LeftOut(path, reason)));
+    }
+
+    fn add_file(&mut self, path: PathBuf, as_pending: fn(PathBuf) -> Pending) {
+        match self.is_for_learning && left_out::is_named_deleted(&path) {
+            true => self.leave_out(path, LeftOut::Deleted),
+            false => self.pending.push(as_pending(path)),
         }
-        for path in if boxes.is_empty() { children(folder)? } else { Vec::new() } {
-            if !path.is_dir() {
+    }
+
+    fn list(&mut self, folder: &Path) -> io::Result<()> {
+        if is_maildir(folder) {
+            return self.list_maildir(folder);
+        }
+        // Apple Mail keeps files there that it has taken out of messages.
+        let is_apple_s = |path: &Path| path.ends_with("Attachments") && folder.join("Messages").is_dir();
+        for path in children(folder)?.into_iter().filter(|path| !is_hidden(path)) {
+            if is_apple_s(&path) {
+                self.leave_out(path, LeftOut::NotMail);
+            } else if path.is_file() || !path.exists() {
                 // A pipe or a device would never end. A broken link is kept, to be reported.
-                self.pending.extend((path.is_file() || !path.exists()).then_some(Pending::Named(path)));
-            } else if !path.is_symlink() && self.list(&path).is_err() {
+                self.add_file(path, Pending::InFolder);
+            } else if path.is_dir() && !path.is_symlink() && self.list(&path).is_err() {
                 self.pending.push(Pending::Named(path));
             }
         }
         Ok(())
     }
 
-    fn open_stream(
-        &mut self,
-        name: &str,
-        mut input: impl Read + Send + 'static,
-        size: u64,
-    ) -> io::Result<Option<Entry>> {
-        let mut start = Vec::with_capacity(START_BYTES as usize);
-        input.by_ref().take(START_BYTES).read_to_end(&mut start)?;
-        let is_mbox = |start: &[u8]| without_mark(start).trim_ascii_start().starts_with(b"From ");
-        let rest: Box<dyn Read + Send> = if is_mbox(&start) && !textfile::needs_recoding(&start) {
-            Box::new(input)
-        } else {
-            start = read_rest(start, input, size, self.limit)?;
-            if textfile::needs_recoding(&start) {
-                start = textfile::recode(start);
+    fn list_maildir(&mut self, folder: &Path) -> io::Result<()> {
+        for path in children(folder)? {
+            if MAILDIR_BOXES.iter().any(|name| path.ends_with(name)) && path.is_dir() {
+                let files = children(&path)?.into_iter().filter(|path| !is_hidden(path) && path.is_file());
+                files.for_each(|path| self.add_file(path, Pending::MaildirFile));
+            } else if is_maildir(&path) {
+                self.leave_out(path, LeftOut::OtherFolder);
+            } else if path.is_file() && !is_hidden(&path) {
+                self.leave_out(path, LeftOut::NotMail);
             }
-            if !is_mbox(&start) {
-                return Ok(Some(Entry { name: name.to_owned(), content: Content::Read(start) }));
-            }
-            Box::new(io::empty())
-        };
-        let whole = BufReader::with_capacity(64 << 10, Cursor::new(without_mark(&start).to_vec()).chain(rest));
-        self.pending.push(Pending::Mbox(name.to_owned(), Mbox::new(Box::new(whole) as Box<_>, self.limit.0 as usize)?));
+        }
+        Ok(())
+    }
+
+    fn open_file(&mut self, name: &str, opened: Opened, is_named: bool) -> Found {
+        let bad = |cause| BadInput::new(name, cause);
+        if is_mbox(&opened.start) && !opened.needs_converting() {
+            return self.open_mbox(name, Box::new(opened.whole())).map_err(bad);
+        }
+        let is_sifted = self.is_for_learning && !is_named;
+        // Told before it is read, since an index can be larger than any message.
+        if is_sifted && !opened.needs_converting() && !opened.is_emlx() && !is_mail(&opened.start) {
+            return Err(BadInput::leave_out(name, LeftOut::NotMail));
+        }
+        let Stored { bytes, is_deleted } = opened.message(self.limit).map_err(bad)?;
+        if is_mbox(&bytes) {
+            return self.open_mbox(name, Box::new(Cursor::new(without_mark(&bytes).to_vec()))).map_err(bad);
+        }
+        let start = &bytes[..bytes.len().min(64 << 10)];
+        match (is_deleted, is_mail(start)) {
+            (true, _) if is_sifted => Err(BadInput::leave_out(name, LeftOut::Deleted)),
+            (_, false) if is_sifted => Err(BadInput::leave_out(name, LeftOut::NotMail)),
+            (_, false) if self.is_for_learning && start.contains(&0) => Err(BadInput::new(name, "it is not mail")),
+            _ => Ok(Some(Entry::bytes(name.to_owned(), bytes))),
+        }
+    }
+
+    fn open_mbox(&mut self, name: &str, whole: Box<dyn BufRead + Send>) -> io::Result<Option<Entry>> {
+        self.pending.push(Pending::Mbox(name.to_owned(), Mbox::new(whole, self.limit.0 as usize)?));
         Ok(None)
     }
+
+    fn next_in_mbox(&mut self, name: String, mut mbox: Mbox<Box<dyn BufRead + Send>>) -> Found {
+        let Some(bytes) = mbox.next_message().map_err(|cause| BadInput::new(&name, cause))? else { return Ok(None) };
+        let numbered = if mbox.several { format!("{name}#{}", mbox.count) } else { name.clone() };
+        // One message that is piped in is one that its user means.
+        let reason =
+            (self.is_for_learning && (mbox.several || name != "-")).then(|| left_out::in_mbox(&bytes)).flatten();
+        self.pending.push(Pending::Mbox(name, mbox));
+        match reason {
+            Some(reason) => Err(BadInput::leave_out(numbered, reason)),
+            None => Ok(Some(Entry::bytes(numbered, bytes))),
+        }
+    }
+}
+
+fn is_maildir(folder: &Path) -> bool {
+    MAILDIR_BOXES.iter().any(|name| folder.join(name).is_dir())
+}
+
+fn is_hidden(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
 }
 
 fn children(folder: &Path) -> io::Result<Vec<PathBuf>> {
     let mut paths = std::fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
-    paths.retain(|path| !path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b".")));
     paths.sort();
     Ok(paths)
 }
@@ -189,19 +167,10 @@ impl Iterator for Entries {
         loop {
             let found = match self.pending.pop()? {
                 Pending::MaildirFile(path) => Ok(Some(Entry::file(path.display().to_string(), path))),
-                Pending::Named(path) => {
-                    let name = path.display().to_string();
-                    self.open(&name, &path).map_err(|cause| BadInput::new(name, cause))
-                }
-                Pending::Mbox(name, mut mbox) => match mbox.next_message() {
-                    Ok(Some(bytes)) => {
-                        let numbered = if mbox.several { format!("{name}#{}", mbox.count) } else { name.clone() };
-                        self.pending.push(Pending::Mbox(name, mbox));
-                        Ok(Some(Entry { name: numbered, content: Content::Read(bytes) }))
-                    }
-                    Ok(None) => Ok(None),
-                    Err(cause) => Err(BadInput::new(name, cause)),
-                },
+                Pending::Named(path) => self.open(&path, true),
+                Pending::InFolder(path) => self.open(&path, false),
+                Pending::LeftOut(path, reason) => Err(BadInput::leave_out(path.display(), reason)),
+                Pending::Mbox(name, mbox) => self.next_in_mbox(name, mbox),
             };
             if let Some(item) = found.transpose() {
                 return Some(item);
@@ -212,6 +181,8 @@ impl Iterator for Entries {
 
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
+
     use super::*;
 
     const LIMIT: ByteSize = ByteSize::kb(1);

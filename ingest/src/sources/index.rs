@@ -5,7 +5,7 @@ use std::path::Path;
 use siftline_records::Label;
 use siftline_textfile::read_text;
 
-use super::files::{BadInput, Entry};
+use super::entry::{BadInput, Entry};
 
 const MAX_INDEX_BYTES: u64 = 1 << 30;
 

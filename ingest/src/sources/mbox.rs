@@ -33,7 +33,11 @@ impl<R: BufRead> Mbox<R> {
         while !self.line.is_empty() {
             let line = std::mem::replace(&mut self.line, read_line(&mut self.input)?);
             let begun = self.count > 0 || !message.trim_ascii_start().is_empty();
-            if begun && at_line_start && is_separator(&line, after_blank) && is_field(&self.line) {
+            if begun
+                && at_line_start
+                && is_separator(&line, after_blank || self.line.starts_with(b"X-Mozilla-"))
+                && is_field(&self.line)
+            {
                 self.several = true;
                 break;
             }
@@ -55,6 +59,7 @@ fn read_line(input: &mut impl BufRead) -> io::Result<Vec<u8>> {
 }
 
 /// Prose can start a line with "From " too, so a separator has a sender and a date, or after a blank line a sender alone.
+/// Thunderbird writes neither.
 fn is_separator(line: &[u8], after_blank: bool) -> bool {
     let Some(rest) = line.strip_prefix(b"From ") else { return false };
     let words: Vec<_> = rest.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).collect();
@@ -62,6 +67,7 @@ fn is_separator(line: &[u8], after_blank: bool) -> bool {
         |word: &&[u8]| word.len() >= 4 && word.contains(&b':') && word.iter().all(|b| b.is_ascii_digit() || *b == b':');
     let is_year = |word: &&[u8]| word.len() == 4 && word.iter().all(u8::is_ascii_digit);
     match words[..] {
+        [] => after_blank,
         [sender] => after_blank && (sender.contains(&b'@') || sender == b"-" || sender == b"MAILER-DAEMON"),
         _ => words.len() <= 10 && words.iter().any(is_time) && words.iter().any(is_year),
     }

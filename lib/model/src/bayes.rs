@@ -11,6 +11,7 @@ const STRENGTH: f32 = 0.05;
 /// Tokens nearer to one half than this are left out.
 const MIN_DEVIATION: f32 = 0.35;
 const MAX_TOKENS: usize = 1000;
+const CHUNK: usize = 64;
 /// With this many tokens, an expert has half of its say.
 const FEW_TOKENS: f64 = 30.0;
 
@@ -32,16 +33,29 @@ impl Prior {
 }
 
 /// Fisher's log-odds for each strong token. Tokens are far from independent, so the sum itself would overstate.
-pub(crate) fn opinion(cells: &Cells, prior: &Prior, features: &Features, expert: Expert) -> f64 {
+/// `meanwhile` is called for each token.
+pub(crate) fn opinion(
+    cells: &Cells,
+    prior: &Prior,
+    features: &Features,
+    expert: Expert,
+    mut meanwhile: impl FnMut(),
+) -> f64 {
     let views = || View::ALL.into_iter().filter(|view| Expert::of(*view) == expert).map(|view| features.view(view));
     let mut strong = vec![0.0; views().map(<[u64]>::len).sum::<usize>() + 1];
     let mut count = 0;
-    for tokens in views() {
+    let mut buffer = [[0.0; 2]; CHUNK];
+    for tokens in views().flat_map(|tokens| tokens.chunks(CHUNK)) {
+        // Apart from the look-ups, the divisions are done with vector instructions.
+        let mut places = buffer.iter_mut();
         counts::get_each(cells, tokens, |counts| {
-            let probability = prior.probability(counts);
-            strong[count] = probability;
-            count += usize::from((probability - 0.5).abs() >= MIN_DEVIATION);
+            places.next().into_iter().for_each(|place| *place = counts);
+            meanwhile();
         });
+        for probability in &buffer.map(|counts| prior.probability(counts))[..tokens.len()] {
+            strong[count] = *probability;
+            count += usize::from((probability - 0.5).abs() >= MIN_DEVIATION);
+        }
     }
     strong.truncate(count);
     if count > MAX_TOKENS {

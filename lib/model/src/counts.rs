@@ -52,15 +52,28 @@ pub(crate) fn get_each(cells: &Cells, tokens: &[u64], mut visit: impl FnMut([f32
 }
 
 /// A negative `amount` takes an earlier one back.
+#[inline]
 pub(crate) fn add(cells: &mut Cells, changed: &mut Changed, token: u64, label: Label, amount: f32, lesson: u32) {
+    change(cells, changed, token, lesson, |mut counts| {
+        counts[label as usize] = (counts[label as usize] + amount).max(0.0);
+        counts
+    });
+}
+
+/// A token that is not known has zeros, and one that is given zeros is dropped.
+#[inline]
+pub(crate) fn change(
+    cells: &mut Cells,
+    changed: &mut Changed,
+    token: u64,
+    lesson: u32,
+    new: impl FnOnce([f32; 2]) -> [f32; 2],
+) {
     let start = cells.geometry.bucket(token);
     let bucket = &mut cells.all_mut()[start..][..BUCKET_CELLS];
-    let (slot, mut counts) = match find(bucket, token) {
-        Some(slot) => (slot, unpack(bucket[slot + 1])),
-        None if amount > 0.0 => (least_worth(bucket, lesson), [0.0; 2]),
-        None => return,
-    };
-    counts[label as usize] = (counts[label as usize] + amount).max(0.0);
+    let found = find(bucket, token);
+    let counts = new(found.map_or([0.0; 2], |slot| unpack(bucket[slot + 1])));
+    let Some(slot) = found.or_else(|| (counts != [0.0; 2]).then(|| least_worth(bucket, lesson))) else { return };
     bucket[slot] = if counts == [0.0; 2] { 0 } else { u64::from(tag(token)) | u64::from(lesson) << 32 };
     bucket[slot + 1] = pack(counts);
     changed.mark(start + slot);

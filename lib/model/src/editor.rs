@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use siftline_records::{Binary, Features, Label, Record, Scheme};
 
 use crate::cells::{Changed, Geometry, SHARDS};
+use crate::history::Recorder;
 use crate::update::{Body, CHANGE_BYTES, ShardProgress, Update};
 use crate::{Config, Error, Example, Fit, Model, counts, logreg};
 
@@ -47,6 +48,9 @@ impl Editor {
         counts::prefetch(cells, features);
         for &token in features.tokens.iter().flatten() {
             counts::add(cells, &mut self.changed, token, label, weight, totals.lessons as u32);
+        }
+        if let Some(origin) = &features.origin {
+            Recorder { cells, changed: &mut self.changed, label, weight, lesson: totals.lessons as u32 }.record(origin);
         }
     }
 

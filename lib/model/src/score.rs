@@ -77,13 +77,17 @@ impl Model {
         let messages @ [ham, spam] = self.totals.messages;
         let example = Example::new(&features);
         let prior = Prior::new(messages);
-        logreg::prefetch(&self.cells, &example);
+        // The weights are on their way from memory while Bayes's sums are done.
+        let mut weights = example.keys().iter().map(|key| self.cells.geometry.weight(*key));
+        let mut ask_for_weights = || self.cells.prefetch(weights.by_ref().take(2));
+        let bayes =
+            Expert::ALL.map(|expert| bayes::opinion(&self.cells, &prior, &features, expert, &mut ask_for_weights));
+        self.cells.prefetch(weights);
         let [header, body] = Expert::ALL.map(|expert| {
             let Opinion { margin, trust } = logreg::opinion(&self.cells, &example, expert);
             LOGREG_WEIGHTS[expert as usize] * trust * margin
         });
         let header = if header < 0.0 { MAX_VOUCHING * (header / MAX_VOUCHING).tanh() } else { header };
-        let bayes = Expert::ALL.map(|expert| bayes::opinion(&self.cells, &prior, &features, expert));
         Some(Score {
             bayes: LogOdds(BAYES_WEIGHT * (bayes[0] + bayes[1])),
             // The weights have learnt how common each class was in training, which says nothing about this message.

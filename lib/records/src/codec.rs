@@ -22,7 +22,7 @@ const FOREIGN: &str = "it is some other kind of data";
 pub enum DecodeError {
     #[error("{kind} record has format version {found}, and this Siftline reads up to {known}: upgrade it")]
     Newer { kind: &'static str, found: u64, known: u8 },
-    #[error("{kind} record uses feature scheme {found}, and this Siftline knows scheme {}: upgrade it", Scheme::KNOWN)]
+    #[error("{kind} record uses feature scheme {found}, and this Siftline knows scheme {}: upgrade it", Scheme::LATEST)]
     NewerScheme { kind: &'static str, found: u8 },
     #[error("{kind} record cannot be decoded: {cause}")]
     Malformed { kind: &'static str, cause: String },
@@ -57,8 +57,13 @@ pub trait Binary: Serialize + DeserializeOwned + 'static {
         Self::EARLIER.len() as u8 + 1
     }
 
+    /// The version that this value is marked with. A type that has only gained a variant can mark the others as before.
+    fn own_version(&self) -> u8 {
+        Self::version()
+    }
+
     fn encode(&self) -> Bytes {
-        let mut bytes = vec![Self::version()];
+        let mut bytes = vec![self.own_version()];
         bincode::serde::encode_into_std_write(self, &mut bytes, bincode::config::legacy())
             .expect("records are plain data, and a Vec takes any write");
         bytes.into()
@@ -94,7 +99,7 @@ fn decode_body<T: DeserializeOwned>(kind: &'static str, body: &[u8]) -> Result<T
         Ok(_) => Err(DecodeError::malformed(kind, FOREIGN)),
         Err(bincode::error::DecodeError::OtherString(cause)) => {
             let scheme = cause.strip_prefix(Scheme::REFUSAL).and_then(|number| number.parse().ok());
-            Err(match scheme.filter(|found| (Scheme::KNOWN..=MAX_LIKELY_VERSION).contains(found)) {
+            Err(match scheme.filter(|found| (Scheme::LATEST..=MAX_LIKELY_VERSION).contains(found)) {
                 Some(found) => DecodeError::NewerScheme { kind, found },
                 None => DecodeError::malformed(kind, cause),
             })

@@ -4,11 +4,11 @@ use bytes::Bytes;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Features, Sample, Scheme, Tokenized, View, gaps};
+use crate::scheme::Schemed;
+use crate::{Features, Sample, Tokenized, View, gaps};
 
 #[derive(Serialize, Deserialize)]
 struct Lists {
-    scheme: Scheme,
     tokens: [Bytes; View::ALL.len()],
     /// Each is a key with no tag.
     grams: [Bytes; 2],
@@ -18,14 +18,13 @@ impl Lists {
     fn of(features: &Features) -> Self {
         let keys = |grams: &Vec<u32>| grams.iter().map(|gram| u64::from(*gram) << 32).collect::<Vec<_>>();
         Self {
-            scheme: features.scheme,
             tokens: features.tokens.each_ref().map(|tokens| gaps::encode(tokens).into()),
             grams: features.grams.each_ref().map(|grams| gaps::encode(&keys(grams)).into()),
         }
     }
 
     fn features(&self) -> Option<Features> {
-        let mut features = Features { scheme: self.scheme, ..Features::default() };
+        let mut features = Features::default();
         for (tokens, bytes) in features.tokens.iter_mut().zip(&self.tokens) {
             *tokens = gaps::decode(bytes)?;
         }
@@ -45,7 +44,8 @@ struct Borrowed<'a>(&'a Sample);
 impl Serialize for Borrowed<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Sample { digest, author, fingerprint, features } = self.0;
-        (digest, author, fingerprint, Lists::of(features)).serialize(serializer)
+        (digest, author, fingerprint, Schemed { lists: Lists::of(features), origin: features.origin.as_deref() })
+            .serialize(serializer)
     }
 }
 
@@ -57,9 +57,10 @@ impl Serialize for CompactSample {
 
 impl<'de> Deserialize<'de> for CompactSample {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (digest, author, fingerprint, lists): (_, _, _, Lists) = Deserialize::deserialize(deserializer)?;
+        let (digest, author, fingerprint, Schemed { lists, origin }): (_, _, _, Schemed<Lists, _>) =
+            Deserialize::deserialize(deserializer)?;
         let features = lists.features().ok_or_else(|| D::Error::custom("a list of hashes is damaged"))?;
-        Ok(Self(Sample { digest, author, fingerprint, features }))
+        Ok(Self(Sample { digest, author, fingerprint, features: Features { origin, ..features } }))
     }
 }
 

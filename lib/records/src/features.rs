@@ -4,8 +4,10 @@ use jiff::Timestamp;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::packed::Packed;
+use crate::scheme::Schemed;
 use crate::sort::sort_hashes;
-use crate::{Address, Binary, Digest, Envelope, Feedback, Fingerprint, MessageId, Record, Screening, Upgrade};
+use crate::{Address, Binary, Digest, Envelope, Feedback, Fingerprint, MessageId, Origin, Record, Screening, Upgrade};
 
 /// A family of tokens. A message's views are weighed separately, so that a long one cannot drown a short one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,41 +31,31 @@ impl View {
         [Self::Header, Self::Route, Self::Word, Self::Pair, Self::Markup, Self::Link, Self::Fact];
 }
 
-/// The version of the rules that turn mail into hashes. Only the known one deserializes.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Scheme;
-
-impl Scheme {
-    pub(crate) const KNOWN: u8 = 1;
-    /// An error from serde is only text. This one goes on with the number of the scheme.
-    pub(crate) const REFUSAL: &str = "it uses feature scheme ";
-}
-
-impl Serialize for Scheme {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_u8(Self::KNOWN)
-    }
-}
-
-impl<'de> Deserialize<'de> for Scheme {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match u8::deserialize(deserializer)? {
-            Self::KNOWN => Ok(Self),
-            other => Err(D::Error::custom(format!("{}{other}", Self::REFUSAL))),
-        }
-    }
-}
-
 /// Each list holds a feature at most once.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Features {
-    pub scheme: Scheme,
     /// Indexed by [`View`].
-    #[serde(with = "crate::packed")]
     pub tokens: [Vec<u64>; View::ALL.len()],
     /// Character 4-grams: of the headers, then of the text.
-    #[serde(with = "crate::packed")]
     pub grams: [Vec<u32>; 2],
+    /// None if the message names no author, or was read under the first scheme.
+    pub origin: Option<Box<Origin>>,
+}
+
+impl Serialize for Features {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Schemed { lists: (Packed::of(&self.tokens), Packed::of(&self.grams)), origin: self.origin.as_deref() }
+            .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Features {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Schemed::<(Packed<_>, Packed<_>), _> { lists: (tokens, grams), origin } =
+            Schemed::deserialize(deserializer)?;
+        let cut_short = || D::Error::custom("a list of hashes is cut short");
+        Ok(Self { tokens: tokens.lists().ok_or_else(cut_short)?, grams: grams.lists().ok_or_else(cut_short)?, origin })
+    }
 }
 
 impl Features {

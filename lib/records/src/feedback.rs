@@ -42,10 +42,20 @@ pub enum UserEvent {
     /// The user was sent a reply to such a message.
     Answered(u64, Box<Sample>),
     Erase,
+    /// The user sent a message, whose addresses and `Message-ID` are hashed as in an [`Origin`](crate::Origin).
+    Wrote {
+        to: Vec<u64>,
+        id: Option<u32>,
+    },
 }
 
 impl Binary for UserEvent {
     const KIND: &'static str = "a user's";
+    const EARLIER: &'static [crate::Upgrade<Self>] = &[Self::upgraded_from::<Self>];
+
+    fn own_version(&self) -> u8 {
+        if matches!(self, Self::Wrote { .. }) { 2 } else { 1 }
+    }
 }
 
 impl UserEvent {

@@ -1,8 +1,7 @@
 //! Lists of hashes as strings of little-endian bytes, which a codec copies whole and not one number at a time.
 
 use bytes::Bytes;
-use serde::de::Error as _;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
 pub(crate) trait Hash: Sized {
     fn pack(list: &[Self]) -> Bytes;
@@ -28,25 +27,18 @@ macro_rules! hash {
 hash!(u32);
 hash!(u64);
 
-pub(crate) fn serialize<S, T, const N: usize>(lists: &[Vec<T>; N], serializer: S) -> Result<S::Ok, S::Error>
-where
-    S: Serializer,
-    T: Hash,
-    [Bytes; N]: Serialize,
-{
-    lists.each_ref().map(|list| T::pack(list)).serialize(serializer)
-}
+#[derive(Serialize, Deserialize)]
+#[serde(bound(serialize = "[Bytes; N]: Serialize", deserialize = "[Bytes; N]: Deserialize<'de>"))]
+pub(crate) struct Packed<const N: usize>([Bytes; N]);
 
-pub(crate) fn deserialize<'de, D, T, const N: usize>(deserializer: D) -> Result<[Vec<T>; N], D::Error>
-where
-    D: Deserializer<'de>,
-    T: Hash,
-    [Bytes; N]: Deserialize<'de>,
-{
-    let lists = <[Bytes; N]>::deserialize(deserializer)?.map(|bytes| T::unpack(&bytes));
-    match lists.iter().all(Option::is_some) {
-        true => Ok(lists.map(Option::unwrap_or_default)),
-        false => Err(D::Error::custom("a list of hashes is cut short")),
+impl<const N: usize> Packed<N> {
+    pub(crate) fn of<T: Hash>(lists: &[Vec<T>; N]) -> Self {
+        Self(lists.each_ref().map(|list| T::pack(list)))
+    }
+
+    pub(crate) fn lists<T: Hash>(&self) -> Option<[Vec<T>; N]> {
+        let lists = self.0.each_ref().map(|bytes| T::unpack(bytes));
+        lists.iter().all(Option::is_some).then(|| lists.map(Option::unwrap_or_default))
     }
 }
 

@@ -33,7 +33,7 @@ fn binary<T: Binary + PartialEq + Debug>(name: &str, value: T) -> String {
     assert_eq!(T::decode(&bytes).unwrap(), value);
     assert_survives_damage(&bytes, T::decode);
     let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
-    bytes[0] += 1;
+    bytes[0] = T::version() + 1;
     assert!(T::decode(&bytes).unwrap_err().to_string().contains(&format!("has format version {}", bytes[0])));
     format!("{name} {hex}\n")
 }
@@ -69,11 +69,8 @@ fn every_record_keeps_its_bytes() {
     let domain = user.domain().unwrap();
     let day = Day::of(time);
     let counts = Counts { ok: 11111, spam: 3333, virus: 222 };
-    let features = Features {
-        scheme: Scheme,
-        tokens: std::array::from_fn(|view| vec![view as u64]),
-        grams: [vec![7, 8], vec![9]],
-    };
+    let features =
+        Features { origin: None, tokens: std::array::from_fn(|view| vec![view as u64]), grams: [vec![7, 8], vec![9]] };
     let fingerprint = Fingerprint { text: Some(Sketch::of([10, 11 << 57], 1)), usual: 1, files: vec![12] };
     let sample = Sample { digest: Digest([0xab; 16]), author: 13, fingerprint: fingerprint.clone(), features };
     let envelope = Envelope {
@@ -119,7 +116,29 @@ fn every_record_keeps_its_bytes() {
         sample: sample.clone(),
     };
     let by_message = UserEvent::Report { time, statement: Statement::Forget, sample: sample.clone().into() };
-    let features = Observation::Mail(tokenized.into());
+    let mut with_origin = sample.clone();
+    with_origin.features.origin = Some(Box::new(Origin {
+        proof: Proof::Given(1),
+        day: Some(2),
+        address: 3,
+        domain: 4,
+        family: 5,
+        shape: Shape { whole: 6, shortened: vec![7], words: vec![8] },
+        names: vec![9],
+        name_words: vec![10],
+        subject: Some(11),
+        links: vec![LinkedDomain { domain: 12, shape: 13 }],
+        recipients: vec![14],
+        addressee: Some(Addressee { name: Some(15), domain: 16, family: 19, shape: 20 }),
+        id: Some(17),
+        ancestors: vec![18],
+        list: Some(21),
+        core_name: Some(22),
+        is_on_behalf: false,
+        is_off_subject: false,
+        says_nothing: true,
+    }));
+    let features = Observation::Mail(tokenized.clone().into());
     let by_id = Observation::Report(feedback.clone(), time);
     assert_read_in_every_version("features", &features);
     assert_read_in_every_version("report-by-id", &by_id);
@@ -204,7 +223,10 @@ fn every_record_keeps_its_bytes() {
         binary("reply-taught", Reply::Taught(Receipt::Moved)),
         binary("reply-delayed", Reply::Delayed("cause".into())),
         binary("tally", imported.clone()),
-        binary("running", Tally { source: TallySource::Series(Series { partition: 5, written: day }), ..imported }),
+        binary(
+            "running",
+            Tally { source: TallySource::Series(Series { partition: 5, written: day, span: [6, 7] }), ..imported },
+        ),
         binary("partitions", Control::Partitions(Topic::Held, 8)),
         binary("brake", Control::Brake(Brake { step: Step::Count, time, records: 1000 })),
         binary(
@@ -255,6 +277,9 @@ fn every_record_keeps_its_bytes() {
         json("feedback", feedback),
         json("stats.daily", DailyCounts { version: Version, domain: domain.clone(), day, counts }),
         json("stats.monthly", MonthlyCounts { version: Version, domain, month: day.month(), counts }),
+        binary("sample-with-origin", with_origin.clone()),
+        binary("features-with-origin", Observation::Mail(Tokenized { sample: with_origin, ..tokenized }.into())),
+        binary("wrote", UserEvent::Wrote { to: vec![15], id: Some(16) }),
     ];
     assert_golden("tests/golden.txt", &lines.concat());
 }
@@ -264,6 +289,6 @@ fn a_newer_feature_scheme_is_refused_by_name() {
     let mut bytes = Sample::default().encode().to_vec();
     // The scheme is followed by the lengths of empty lists: the views, and two of grams.
     let scheme = bytes.len() - (View::ALL.len() + 2) * 8 - 1;
-    bytes[scheme] = 2;
-    assert!(Sample::decode(&bytes).unwrap_err().to_string().contains("feature scheme 2"));
+    bytes[scheme] = 3;
+    assert!(Sample::decode(&bytes).unwrap_err().to_string().contains("feature scheme 3"));
 }

@@ -1,10 +1,104 @@
-//! The text, links and file names inside an attached document or archive.
+//! What is inside an attached document or archive.
+
+use std::io::Read;
+
+use super::budget::{Budget, MAX_PIECE_BYTES};
+use super::pictures::Picture;
+use super::{formats, signature};
+
+/// How much of a file tells its type.
+const HEAD_BYTES: usize = 4096;
+const MAX_NAME_CHARS: usize = 300;
+
+/// A file in a container.
+#[derive(Default)]
+pub(crate) struct File {
+    /// In lower case, without its folders. It can be empty.
+    pub(crate) name: String,
+    /// Only its start, unless it has more that is worth reading.
+    pub(crate) content: Vec<u8>,
+    /// Whether it is one of a document's own pieces, which nobody sees as a file.
+    pub(crate) is_internal: bool,
+}
+
+impl File {
+    pub(super) fn new(path: &str, content: Vec<u8>) -> Self {
+        let name = path.rsplit(['/', '\\']).next().unwrap_or_default();
+        // The end is what tells the type.
+        let start = name.char_indices().nth_back(MAX_NAME_CHARS).map_or(0, |(at, _)| at);
+        Self { name: name[start..].to_lowercase(), content, is_internal: false }
+    }
+
+    pub(crate) fn extension(&self) -> &str {
+        self.name.trim_end_matches(['.', ' ']).rsplit_once('.').map_or("", |(_, extension)| extension)
+    }
+
+    pub(crate) fn is_page(&self) -> bool {
+        self.name.contains(".htm") || ["shtml", "xhtml", "svg"].contains(&self.extension())
+    }
+
+    /// Whether its name says that it has text for people.
+    pub(crate) fn is_readable(&self) -> bool {
+        !self.is_internal && (self.is_page() || ["txt", "eml", "csv", "url"].contains(&self.extension()))
+    }
+}
 
 #[derive(Default)]
 pub(crate) struct Document {
     pub(crate) text: String,
+    /// In HTML.
+    pub(crate) pages: Vec<String>,
     pub(crate) links: Vec<Vec<u8>>,
-    /// An archive's files, each with its content if that is worth reading.
-    pub(crate) files: Vec<(String, Vec<u8>)>,
+    pub(crate) files: Vec<File>,
+    /// Names that some unpackers would give to those files.
+    pub(crate) other_names: Vec<String>,
+    /// A message in MIME that the document stands for.
+    pub(crate) message: Option<Vec<u8>>,
+    pub(crate) pictures: Vec<Picture>,
     pub(crate) flags: Vec<&'static str>,
+}
+
+impl Document {
+    /// Adds a file whose content cannot be had.
+    pub(super) fn add_name(&mut self, path: &str) {
+        self.files.push(File::new(path, Vec::new()));
+    }
+
+    /// Adds a file, with as much of its content as is worth having.
+    pub(super) fn add_file(&mut self, path: &str, mut content: impl Read, budget: &mut Budget) {
+        let mut file = File::new(path, Vec::new());
+        let mut is_sound = budget.unpack(&mut content, HEAD_BYTES, &mut file.content);
+        if is_sound && file.content.len() == HEAD_BYTES {
+            let more = match formats::wants_whole(&file) {
+                true => usize::MAX,
+                false if file.is_readable() && !budget.is_text_spent() => MAX_PIECE_BYTES,
+                false => 0,
+            };
+            is_sound = budget.unpack(content, more, &mut file.content);
+        }
+        self.files.push(file);
+        if !is_sound {
+            self.damaged(budget);
+        }
+    }
+
+    /// On Unix, logs and settings are often named for a host, and such a `.com` file is no program.
+    pub(super) fn forget_host_names(&mut self) {
+        let is_text = |file: &File| !file.content.is_empty() && signature::is_text(&file.content);
+        for file in self.files.iter_mut().filter(|file| file.extension() == "com" && is_text(file)) {
+            file.name.clear();
+        }
+        if self.files.iter().all(is_text) {
+            self.other_names.retain(|name| !name.ends_with(".com"));
+        }
+    }
+
+    pub(super) fn damaged(&mut self, budget: &mut Budget) {
+        self.flags.push("archive-damaged");
+        budget.leave_unread();
+    }
+
+    pub(super) fn encrypted(&mut self) {
+        self.flags.push("archive-encrypted");
+    }
 }

@@ -1,16 +1,85 @@
 //! Chooses the reader for a file.
 
-use super::budget::{Budget, MAX_UNPACKED_BYTES};
-use super::document::Document;
-use super::{archive, pdf, rtf, signature};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
-/// None if the file's format has no reader, or if too many files have been opened.
-pub(crate) fn open(bytes: &[u8], budget: &mut Budget) -> Option<Document> {
-    let read = match signature::content(bytes)? {
-        "pdf" => pdf::read,
-        "zip" => archive::read,
-        "rtf" => |bytes: &[u8], _: &mut Budget| rtf::read(&bytes[..bytes.len().min(MAX_UNPACKED_BYTES)]),
+use siftline_compression::Compression;
+
+use super::budget::Budget;
+use super::document::{Document, File};
+use super::{
+    cabinet, calendar, compressed, disk, iso, pdf, pictures, rar, rtf, seven_zip, signature, smime, tar, uuencode, zip,
+};
+use crate::mime::parts;
+
+/// Is given a file's name, in lower case, and its content.
+type Reader = fn(&str, &[u8], &mut Budget) -> Document;
+
+/// Archives and images that can hold a program, and have no reader here: ACE, ARJ, LHA, `compress`, WIM and xar.
+fn is_unreadable_archive(bytes: &[u8]) -> bool {
+    matches!(
+        bytes,
+        [_, _, _, _, _, _, _, b'*', b'*', b'A', b'C', b'E', b'*', b'*', ..]
+            | [0x60, 0xea, _, 0..=10, 30..=34, ..]
+            | [_, _, b'-', b'l', b'h', b'0'..=b'7' | b'd', b'-', _, _, _, 0..=8, ..]
+            | [0x1f, 0x9d, 0x89..=0x90, ..]
+            | [b'M', b'S', b'W', b'I', b'M', 0, ..]
+            | [b'x', b'a', b'r', b'!', 0, ..]
+    )
+}
+
+fn reader(name: &str, bytes: &[u8]) -> Option<Reader> {
+    Some(match signature::content(bytes) {
+        // An image's first sectors are free, so they can look like anything.
+        _ if iso::is_image(bytes) => |_, bytes, budget| iso::read(bytes, budget),
+        Some("pdf") => |_, bytes, budget| pdf::read(bytes, budget),
+        Some("rtf") => |_, bytes, budget| rtf::read(bytes, budget),
+        Some("7z") => |_, bytes, budget| seven_zip::read(bytes, budget),
+        Some("office") => |_, bytes, budget| read_outlook(bytes, budget),
+        _ if tar::is_tar(bytes) => |_, bytes, budget| tar::read(bytes, budget),
+        _ if zip::is_zip(name, bytes) => |_, bytes, budget| zip::read(bytes, budget),
+        _ if bytes.starts_with(b"Rar!\x1a\x07") => |_, bytes, budget| rar::read(bytes, budget),
+        _ if bytes.starts_with(b"MSCF\0\0\0\0") => |_, bytes, budget| cabinet::read(bytes, budget),
+        _ if Compression::of(bytes).is_some() => compressed::read,
+        _ if siftline_outlook::is_tnef(bytes) => |_, bytes, budget| read_outlook(bytes, budget),
+        _ if smime::is_opaque(bytes) => smime::read,
+        _ if calendar::is_calendar(bytes) => |_, bytes, budget| calendar::read(bytes, budget),
+        _ if disk::is_image(bytes) => |_, bytes, budget| disk::read(bytes, budget),
+        _ if pdf::starts_late(bytes) => |_, bytes, budget| pdf::read(bytes, budget),
+        _ if is_unreadable_archive(bytes) => |_, _, budget| {
+            budget.leave_unread();
+            Document::default()
+        },
         _ => return None,
-    };
-    budget.count_file().then(|| read(bytes, budget))
+    })
+}
+
+/// Whether more is needed of a file than its start, which is all that it has yet.
+pub(super) fn wants_whole(file: &File) -> bool {
+    let start = &file.content[..];
+    reader(&file.name, start).is_some()
+        || ["zip", "iso", "img", "udf", "vhd", "vhdx", "eml", "mht", "mhtml", "uu", "uue"].contains(&file.extension())
+        // An ISO image starts with 32 KiB of nothing.
+        || start.iter().all(|byte| *byte == 0)
+        || pictures::is_picture(start)
+        || parts::looks_like_message(start)
+        || uuencode::may_hold_files(start)
+}
+
+/// None if the file's format has no reader, or if the budget allows no more.
+pub(crate) fn open(name: &str, bytes: &[u8], budget: &mut Budget) -> Option<Document> {
+    let read = reader(name, bytes).filter(|_| budget.may_open())?;
+    // A fault in a format's library must not cost the message its verdict.
+    Some(catch_unwind(AssertUnwindSafe(|| read(name, bytes, budget))).unwrap_or_else(|_| {
+        budget.leave_unread();
+        Document { flags: vec!["reader-failed"], ..Document::default() }
+    }))
+}
+
+fn read_outlook(bytes: &[u8], budget: &mut Budget) -> Document {
+    let Some(converted) = siftline_outlook::to_mime(bytes, budget.bytes_left()) else { return Document::default() };
+    let mut document = Document { message: Some(converted.message), ..Document::default() };
+    if !converted.is_whole {
+        document.damaged(budget);
+    }
+    document
 }

@@ -2,9 +2,13 @@
 
 use encoding_rs::{Encoding, WINDOWS_1252};
 use mail_parser::decoders::quoted_printable::quoted_printable_decode_char;
+use memchr::memmem;
 
+use super::budget::{Budget, MAX_TEXT_BYTES};
 use super::document::Document;
 use crate::mime::charset;
+
+const MAX_LINKS: usize = 1000;
 
 struct Text {
     decoded: String,
@@ -21,7 +25,27 @@ impl Text {
     }
 }
 
-pub(super) fn read(mut rest: &[u8]) -> Document {
+pub(super) fn read(bytes: &[u8], budget: &mut Budget) -> Document {
+    if !budget.count_document() || budget.is_text_spent() {
+        return Document::default();
+    }
+    let bytes = &bytes[..bytes.len().min(MAX_TEXT_BYTES)];
+    let text = read_text(bytes);
+    budget.spend_text(text.len());
+    Document { text, links: html_links(bytes), ..Document::default() }
+}
+
+/// Outlook keeps an HTML message as RTF, with the tags in groups that are not text (MS-OXRTFEX).
+fn html_links(bytes: &[u8]) -> Vec<Vec<u8>> {
+    let link = |at: usize| {
+        let value = bytes[at + 5..].iter().take(2048).skip_while(|byte| b"\"'".contains(byte));
+        value.take_while(|byte| !b"\"' >}".contains(byte)).copied().collect()
+    };
+    let is_html = memmem::find(&bytes[..bytes.len().min(1024)], b"\\fromhtml").is_some();
+    memmem::find_iter(bytes, b"href=").take(if is_html { MAX_LINKS } else { 0 }).map(link).collect()
+}
+
+fn read_text(mut rest: &[u8]) -> String {
     let mut text = Text { decoded: String::new(), pending: Vec::new(), code_page: WINDOWS_1252 };
     let mut depth = 0usize;
     // The depth of the group that is not text.
@@ -63,7 +87,7 @@ pub(super) fn read(mut rest: &[u8]) -> Document {
         rest = &rest[length.min(rest.len())..];
     }
     text.push('\n');
-    Document { text: text.decoded, ..Document::default() }
+    text.decoded
 }
 
 /// The control word or symbol that `raw` starts with, its number, and its length.

@@ -19,6 +19,20 @@ pub(crate) fn content(bytes: &[u8]) -> Option<&'static str> {
     SIGNATURES.iter().find(|(signature, _)| bytes.starts_with(signature)).map(|(_, name)| *name)
 }
 
+const WINDOWS_SIGNATURES: [(&[u8], &str); 6] = [
+    (b"L\0\0\0\x01\x14\x02\0", "lnk"),
+    (b"ITSF\x03\0\0\0", "chm"),
+    (b"REGEDIT4", "reg"),
+    (b"Windows Registry Editor Version", "reg"),
+    (b"\xff\xfeW\0i\0n\0d\0o\0w\0s\0 \0R\0e\0g\0i\0s\0t\0r\0y\0", "reg"),
+    (b"MSCF\0\0\0\0", "cab"),
+];
+
+/// The extension of some other files that Windows acts on.
+pub(crate) fn windows_type(bytes: &[u8]) -> Option<&'static str> {
+    WINDOWS_SIGNATURES.iter().find(|(signature, _)| bytes.starts_with(signature)).map(|(_, name)| *name)
+}
+
 /// Whether a part that does not claim to be text is text all the same.
 pub(crate) fn is_text(bytes: &[u8]) -> bool {
     let binary = |byte: &u8| *byte < b' ' && !byte.is_ascii_whitespace() && *byte != 0x1b;

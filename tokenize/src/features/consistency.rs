@@ -7,6 +7,7 @@ use memchr::{memchr, memrchr};
 
 use super::reading::Reading;
 use crate::mime::fields::{Field, Fields};
+use crate::mime::mailbox::Mailbox;
 use crate::mime::verdict_tag::without_verdict_tag;
 use crate::text::hosts::registered;
 use crate::tokens::{Collector, Kind};
@@ -51,7 +52,8 @@ pub(crate) fn read_header(fields: &Fields, reading: &mut Reading) {
     let collector = &mut reading.collector;
     read_authentication(fields, collector);
     let from = fields.get("From").map(lower).unwrap_or_default();
-    let (local, author) = address(&from).unwrap_or_default();
+    let real = fields.get("From").map(|field| Mailbox::parse(field.value).lower_address()).unwrap_or_default();
+    let (local, author) = address(&real).or_else(|| address(&from)).unwrap_or_default();
     reading.author_domain.push_str(author);
     collector.magnitude(const { Kind::fact("author-digits") }, local.bytes().filter(u8::is_ascii_digit).count());
     if from.starts_with('<') || !from.contains([' ', '"']) {
@@ -70,7 +72,7 @@ pub(crate) fn read_header(fields: &Fields, reading: &mut Reading) {
     collector.magnitude(const { Kind::fact("recipients") }, count);
     read_route(fields, author, domains[0].map(|(_, domain)| domain), collector);
     read_subject(fields, collector);
-    read_date(fields, collector);
+    reading.second = read_date(fields, collector);
 }
 
 fn names(text: &str, domain: &str) -> bool {
@@ -157,9 +159,12 @@ fn time(field: Field) -> Option<i64> {
     })
 }
 
-fn read_date(fields: &Fields, collector: &mut Collector) {
+/// Returns when the message arrived, or else when it was written.
+fn read_date(fields: &Fields, collector: &mut Collector) -> Option<i64> {
     let stamp = |hop: Field| time(Field { value: &hop.value[memrchr(b';', hop.value)? + 1..], ..hop });
-    let fact = match (fields.get("Date").map(time), fields.get("Received").and_then(stamp)) {
+    let written = fields.get("Date").map(time);
+    let arrival = fields.get("Received").and_then(stamp);
+    let fact = match (written, arrival) {
         (Some(None), _) => "unreadable",
         (Some(Some(sent)), Some(arrival)) => match (arrival - sent) / 60 {
             ..-120 => "hours-ahead",
@@ -169,9 +174,10 @@ fn read_date(fields: &Fields, collector: &mut Collector) {
             180..4320 => "hours-behind",
             4320.. => "days-behind",
         },
-        _ => return,
+        _ => return arrival.or(written.flatten()),
     };
     collector.token(DATE, fact.as_bytes());
+    arrival
 }
 
 /// Is called once all the links have been read.

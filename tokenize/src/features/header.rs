@@ -1,74 +1,28 @@
 //! Reads a message's header: each field's tokens, marked with its name.
 
-use std::sync::LazyLock;
+use std::borrow::Cow;
 
-use aho_corasick::AhoCorasick;
 use siftline_records::View;
 
 use super::reading::Reading;
 use super::text;
 use crate::mime::encoded_words;
 use crate::mime::fields::{ESSENTIAL, Field};
+use crate::mime::mailbox::Mailbox;
 use crate::mime::parts::Message;
-use crate::mime::verdict_tag::without_verdict_tag;
+use crate::mime::verdict_fields;
+use crate::mime::verdict_tag::{without_any_verdict_tag, without_verdict_tag};
 use crate::text::hosts;
 use crate::tokens::{Grams, Kind};
 
 const ORDER: Kind = Kind::new(View::Header, "order");
+const SHOWN_ADDRESS: Kind = Kind::new(View::Header, "shown-address");
 const MAX_ORDERED_FIELDS: usize = 60;
 const MAX_FIELD_TOKENS: usize = 48;
 const MAX_FIELD_BYTES: usize = 2048;
 const MAX_SUBJECT_BYTES: usize = 64 << 10;
 /// The most of one field that goes to the 4-grams.
 const MAX_GRAM_BYTES: usize = 160;
-
-/// Parts of the names of other filters' verdicts, and of ours. Learning those would only learn to copy them.
-const VERDICT_MARKS: [&str; 28] = [
-    "spam",
-    "siftline",
-    "bogosity",
-    "virus",
-    "scan",
-    "junk",
-    "phish",
-    "amavis",
-    "barracuda",
-    "proofpoint",
-    "mimecast",
-    "ironport",
-    "forefront",
-    "sophos",
-    "crm114",
-    "pyzor",
-    "razor",
-    "x-dcc",
-    "x-cmae",
-    "x-cnfs",
-    "x-pmx",
-    "x-tm-as",
-    "x-vade",
-    "x-vr-",
-    "x-ms-exchange-organization",
-    "x-microsoft-",
-    "x-text-classification",
-    "x-ymailisg",
-];
-/// What a mailbox or a mail client adds. Such fields tell which folder a training message was in.
-const MAILBOX_MARKS: [&str; 9] = [
-    "x-mozilla-",
-    "x-imap",
-    "x-uid",
-    "x-keywords",
-    "x-status",
-    "x-gmail-labels",
-    "x-gm-thrid",
-    "x-evolution",
-    "x-folder",
-];
-
-static MARKS: LazyLock<AhoCorasick> = LazyLock::new(|| {
-    AhoCorasick::new(VERDICT_MARKS.iter().chain(&MAILBOX_MARKS)).expect("the marks are few and short")
-});
 
 #[derive(Clone, Copy, PartialEq)]
 enum Treatment {
@@ -86,7 +40,7 @@ enum Treatment {
 }
 
 /// `name` is in lower case.
-fn treatment(name: &str) -> Treatment {
+fn treatment(name: &str, value: &[u8]) -> Treatment {
     match name {
         "subject" => Treatment::Subject,
         "from" | "to" | "cc" | "reply-to" => Treatment::Mailboxes,
@@ -97,7 +51,7 @@ fn treatment(name: &str) -> Treatment {
         "status" | "content-length" | "lines" => Treatment::Ignore,
         "return-path" | "delivered-to" | "content-type" | "mime-version" | "sender" | "x-mailer" => Treatment::Atoms,
         _ if name.starts_with("list-") => Treatment::Atoms,
-        _ if MARKS.is_match(name) => Treatment::Ignore,
+        _ if verdict_fields::tells_verdict(name, value) => Treatment::Ignore,
         _ if name.starts_with("arc-")
             || name.ends_with("signature")
             || name.ends_with("date")
@@ -129,7 +83,7 @@ pub(crate) fn read(message: &Message, reading: &mut Reading) {
         name.push_str(field.name);
         name.make_ascii_lowercase();
         let view = view(&name);
-        let treatment = treatment(&name);
+        let treatment = treatment(&name, field.value);
         capitalise(&mut name);
         reader.field(field, &name, view, treatment);
         treatment != Treatment::Ignore
@@ -178,7 +132,7 @@ impl Reader<'_> {
         let names = const { [Kind::new(View::Header, "field"), Kind::new(View::Route, "field")] };
         self.reading.collector.token(names[usize::from(view == View::Route)], field.name.as_bytes());
         let kind = Kind::named(view, name);
-        let text = encoded_words::decode(value, self.charset);
+        let mut text = encoded_words::decode(value, self.charset);
         if !value.is_ascii() {
             self.reading.collector.flag("header-8bit");
         }
@@ -187,9 +141,13 @@ impl Reader<'_> {
                 if text.is_ascii() && text.len() < value.trim_ascii().len() {
                     self.reading.collector.flag("needless-encoded-subject");
                 }
+                if let Cow::Owned(untagged) = without_any_verdict_tag(&text) {
+                    text = untagged.into();
+                }
                 text::read_marked(&text, kind, MAX_FIELD_TOKENS, &mut self.reading.collector);
                 text::read(text.as_ref().into(), self.reading);
             }
+            Treatment::Mailboxes if matches!(name, "From" | "Reply-To") && self.disguised_mailbox(kind, value) => {}
             Treatment::Mailboxes => {
                 let shown = text.split('<').next().filter(|shown| !shown.contains('@')).unwrap_or_default();
                 text::read_marked(shown, kind, 12, &mut self.reading.collector);
@@ -224,6 +182,30 @@ impl Reader<'_> {
             }
         }
         self.reading.collector.grams(Grams::Headers, &self.scratch[..self.scratch.floor_char_boundary(MAX_GRAM_BYTES)]);
+    }
+
+    /// Reads a mailbox whose name has another address in it, which must not pass for the sender's. False for any other.
+    fn disguised_mailbox(&mut self, kind: Kind, value: &[u8]) -> bool {
+        let mailbox = Mailbox::parse(value);
+        let name = mailbox.shown_name(self.charset);
+        if !name.contains(['@', '\u{ff20}']) || !mailbox.address.contains(&b'@') {
+            return false;
+        }
+        let address = mailbox.lower_address();
+        let name = name.to_lowercase();
+        if name.matches('@').count() == 1 && name.contains(&address) {
+            return false;
+        }
+        let (shown, words): (Vec<_>, Vec<_>) =
+            name.split([' ', '<', '>', '"']).partition(|word| word.contains(['@', '\u{ff20}']));
+        if !shown.iter().any(|word| word.contains('.')) {
+            return false;
+        }
+        self.reading.collector.flag("name-holds-another-address");
+        text::read_marked(&words.join(" "), kind, 12, &mut self.reading.collector);
+        self.atoms(SHOWN_ADDRESS, &shown.join(" "));
+        self.atoms(kind, &address);
+        true
     }
 
     /// Each run of digits or of letters as one character: what a mailer's ids and dates have in common.

@@ -1,10 +1,9 @@
 //! A link's host, domain and path as tokens.
 
-use percent_encoding::percent_decode_str;
-
 use super::reading::Reading;
 use crate::html::links::{Link, scheme};
-use crate::text::hosts::registered;
+use crate::html::redirects;
+use crate::text::hosts::{is_bare_host, registered};
 use crate::tokens::{Collector, Kind};
 
 const LINK: Kind = Kind::link("link");
@@ -15,31 +14,56 @@ const SCHEME: Kind = Kind::link("scheme");
 const MAILTO: Kind = Kind::link("mailto");
 const MAX_LINK_BYTES: usize = 2048;
 const MAX_PATH_WORDS: usize = 8;
+/// In one link, however they are nested.
+const MAX_TARGETS: usize = 8;
 
 /// Reads a link as it is written in an attribute. Returns its registered domain.
 pub(super) fn read_attribute(value: &[u8], reading: &mut Reading) -> Option<String> {
     let value = value.trim_ascii();
-    let kept = value.iter().filter(|byte| !byte.is_ascii_control()).take(MAX_LINK_BYTES);
-    let bytes: Vec<_> = kept.map(u8::to_ascii_lowercase).collect();
-    let link = String::from_utf8_lossy(&bytes);
-    let absolute = scheme(&link).0.is_some() || link.starts_with("//") || link.starts_with("www.");
-    absolute.then(|| read(&link, reading)).flatten()
+    let mut bytes = value[..value.len().min(MAX_LINK_BYTES)].to_ascii_lowercase();
+    // Without an early end, this is done with vector instructions.
+    if bytes.iter().fold(false, |any, byte| any | byte.is_ascii_control()) {
+        bytes = value
+            .iter()
+            .filter(|byte| !byte.is_ascii_control())
+            .take(MAX_LINK_BYTES)
+            .map(u8::to_ascii_lowercase)
+            .collect();
+    }
+    let link = simdutf8::basic::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Into::into);
+    let absolute =
+        scheme(&link).0.is_some() || link.starts_with("//") || link.starts_with("www.") || is_bare_host(&link);
+    let domain = absolute.then(|| read(&link, reading)).flatten()?;
+    if redirects::encoded_target(&value[..bytes.len()]).and_then(|target| read(&target, reading)).is_some() {
+        reading.collector.flag("link-redirects");
+    }
+    Some(domain)
 }
 
-/// `link` is in lower case. Returns its registered domain.
+/// `link` is in lower case. Returns its registered domain, or that of its target if it is a gateway's wrapper.
 pub(super) fn read(link: &str, reading: &mut Reading) -> Option<String> {
-    let (domain, rest) = read_one(&link[..link.floor_char_boundary(MAX_LINK_BYTES)], reading)?;
-    // A redirector has the real target in its query.
-    if let Some(at) = rest.find("=http").or_else(|| rest.find("/http")) {
-        let target = percent_decode_str(rest[at + 1..].split('&').next()?).decode_utf8_lossy().to_ascii_lowercase();
-        if scheme(&target).0.is_some() && read_one(&target, reading).is_some() {
-            reading.collector.flag("link-redirects");
+    let Read { mut domain, mut is_gateway, mut targets } =
+        read_one(&link[..link.floor_char_boundary(MAX_LINK_BYTES)], reading)?;
+    for _ in 0..MAX_TARGETS {
+        let Some(target) = targets.pop() else { break };
+        let Some(mut inner) = read_one(&target, reading) else { continue };
+        reading.collector.flag("link-redirects");
+        targets.append(&mut inner.targets);
+        if is_gateway {
+            domain = inner.domain;
+            is_gateway = inner.is_gateway;
         }
     }
     Some(domain)
 }
 
-fn read_one<'a>(link: &'a str, reading: &mut Reading) -> Option<(String, &'a str)> {
+struct Read {
+    domain: String,
+    is_gateway: bool,
+    targets: Vec<String>,
+}
+
+fn read_one(link: &str, reading: &mut Reading) -> Option<Read> {
     let (scheme, rest) = scheme(link);
     scheme.inspect(|scheme| _ = reading.collector.token(SCHEME, scheme.as_bytes()));
     if scheme == Some("mailto") {
@@ -64,7 +88,11 @@ fn read_one<'a>(link: &'a str, reading: &mut Reading) -> Option<(String, &'a str
         reading.collector.flag("link-international");
     }
     path_words(rest, &mut reading.collector);
-    Some((domain.to_owned(), rest))
+    let is_gateway = redirects::is_gateway(&host);
+    if !is_gateway {
+        reading.note_linked_domain(domain);
+    }
+    Some(Read { domain: domain.to_owned(), is_gateway, targets: redirects::targets(&host, rest) })
 }
 
 fn path_words(path: &str, collector: &mut Collector) {

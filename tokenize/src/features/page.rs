@@ -28,8 +28,13 @@ impl Sink for Reading {
     }
 }
 
-/// Returns the number of images.
-pub(super) fn read(html: &str, reading: &mut Reading) -> usize {
+pub(super) struct Summary {
+    pub(super) images: usize,
+    /// Whether it has a `data:` link.
+    pub(super) has_inline_data: bool,
+}
+
+pub(super) fn read(html: &str, reading: &mut Reading) -> Summary {
     let page = page::read(html, reading);
     let hidden = page.hidden.trim_ascii();
     if !hidden.is_empty() {
@@ -43,5 +48,5 @@ pub(super) fn read(html: &str, reading: &mut Reading) -> usize {
         text::read_bytes(page.visible, reading);
     }
     text::read_bytes(page.captions, reading);
-    page.images
+    Summary { images: page.images, has_inline_data: page.has_inline_data }
 }

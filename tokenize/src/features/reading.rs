@@ -1,6 +1,9 @@
 //! What has been gathered from the message that is being read.
 
+use siftline_records::Origin;
+
 use crate::rules::Inspection;
+use crate::text::echo::Echo;
 use crate::text::fingerprint::Fingerprinter;
 use crate::text::tone::Tone;
 use crate::tokens::Collector;
@@ -13,11 +16,19 @@ pub(crate) struct Reading {
     /// None while a message is read only for its features.
     pub(crate) inspection: Option<Inspection>,
     pub(super) words: usize,
+    /// Those in the body, without its attachments.
+    pub(super) own_words: usize,
+    pub(super) has_attachment: bool,
     pub(super) tone: Tone,
+    pub(super) echo: Echo,
+    /// When it arrived, or else when it was written.
+    pub(super) second: Option<i64>,
     /// The registered domain of the author's address.
     pub(super) author_domain: String,
     /// How many links lead to the author's domain, and how many elsewhere.
     pub(super) links: [usize; 2],
+    /// The first few of those other domains.
+    pub(super) linked_domains: Vec<String>,
 }
 
 impl Reading {
@@ -27,8 +38,19 @@ impl Reading {
         self.fingerprinter.clear();
         self.words = 0;
         self.tone = Tone::default();
+        self.echo.clear();
         self.author_domain.clear();
         self.links = [0; 2];
+        self.own_words = 0;
+        self.has_attachment = false;
+        self.linked_domains.clear();
+    }
+
+    pub(super) fn note_linked_domain(&mut self, domain: &str) {
+        let is_new = || domain != self.author_domain && self.linked_domains.iter().all(|known| known != domain);
+        if self.linked_domains.len() < Origin::MAX_LINKS && is_new() {
+            self.linked_domains.push(domain.to_owned());
+        }
     }
 
     #[inline]

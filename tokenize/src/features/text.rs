@@ -11,10 +11,11 @@ use crate::tokens::{Collector, Grams, Kind};
 const SCRIPT: Kind = Kind::markup("script");
 
 impl Sink for Reading {
-    #[inline]
+    #[inline(always)]
     fn word(&mut self, word: &str) {
         let pair = self.collector.word(word.as_bytes());
         self.fingerprinter.word(word.as_bytes(), pair);
+        self.echo.word(word.as_bytes());
         self.words += 1;
     }
 
@@ -94,6 +95,5 @@ pub(super) fn read(text: Cow<str>, reading: &mut Reading) {
 }
 
 pub(super) fn read_bytes(bytes: Vec<u8>, reading: &mut Reading) {
-    let text = String::from_utf8(bytes).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
-    read(text.into(), reading);
+    read(simdutf8::basic::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Into::into), reading);
 }

@@ -31,6 +31,8 @@ pub(crate) struct Page {
     /// The title, and the text that stands in for pictures.
     pub(crate) captions: Vec<u8>,
     pub(crate) images: usize,
+    /// Whether it has a `data:` link.
+    pub(crate) has_inline_data: bool,
 }
 
 pub(crate) fn read(html: &str, sink: &mut impl Sink) -> Page {
@@ -41,7 +43,7 @@ pub(crate) fn read(html: &str, sink: &mut impl Sink) -> Page {
         sheet: Sheet::default(),
         open: Vec::new(),
         target: Target::Visible,
-        css: Vec::new(),
+        code: Vec::new(),
         tag: Tag::default(),
         last_start: Vec::new(),
         anchor: None,
@@ -57,7 +59,7 @@ enum Target {
     Hidden,
     Captions,
     Css,
-    Nowhere,
+    Script,
 }
 
 /// A tag's name, if it is short enough to be a known one.
@@ -85,7 +87,8 @@ struct Reader<'a, S> {
     sheet: Sheet,
     open: Vec<(Name, Style)>,
     target: Target,
-    css: Vec<u8>,
+    /// The open style sheet or script.
+    code: Vec<u8>,
     tag: Tag,
     last_start: Vec<u8>,
     /// The open link's domain, and where its text starts.
@@ -137,6 +140,7 @@ fn breaks_text(name: &[u8]) -> bool {
             | b"select"
             | b"button"
             | b"textarea"
+            | b"text"
             | b"caption"
             | b"address"
             | b"section"
@@ -186,13 +190,21 @@ impl<S: Sink> Reader<'_, S> {
             value.clear();
             return;
         }
-        if attribute != b"alt" {
+        // A link can hold another in base64, which needs its letter case.
+        if !matches!(&attribute[..], b"alt" | b"href" | b"xlink:href" | b"src" | b"action" | b"content") {
             value.make_ascii_lowercase();
         }
         let mut with_value = false;
         match &attribute[..] {
-            b"href" | b"action" => *leads_to = self.sink.link(value),
-            b"src" => drop(self.sink.link(value)),
+            b"href" | b"xlink:href" | b"action" | b"formaction" | b"src" => {
+                self.page.has_inline_data |= value.starts_with(b"data:");
+                let domain = self.sink.link(value);
+                *leads_to = if attribute == b"src" { leads_to.take() } else { domain };
+            }
+            b"content" if name == b"meta" => {
+                let domain = links::refresh_target(value).and_then(|target| self.sink.link(target));
+                domain.inspect(|_| self.sink.flag("page-redirects"));
+            }
             b"alt" => self.page.captions.extend(value.iter().chain(b"\n")),
             b"style" => styles[2] = Style::parse(value),
             b"class" => styles[1] = styles[1].over(self.sheet.style(b'.', value)),
@@ -226,7 +238,7 @@ impl<S: Sink> Reader<'_, S> {
     fn start_element(&mut self, name: &[u8]) -> Option<State> {
         self.sink.tag(name);
         let (target, state) = match name {
-            b"script" => (Target::Nowhere, State::ScriptData),
+            b"script" => (Target::Script, State::ScriptData),
             b"style" => (Target::Css, State::RawText),
             b"title" => (Target::Captions, State::RcData),
             _ => {
@@ -281,9 +293,15 @@ impl<S: Sink> Reader<'_, S> {
     fn end_element(&mut self, name: &[u8]) {
         match self.target {
             Target::Css => {
-                self.css.make_ascii_lowercase();
-                self.sheet.add(&self.css);
-                self.css.clear();
+                self.code.make_ascii_lowercase();
+                self.sheet.add(&self.code);
+                self.code.clear();
+            }
+            Target::Script => {
+                if links::script_targets(&self.code).filter_map(|target| self.sink.link(target)).count() > 0 {
+                    self.sink.flag("page-redirects");
+                }
+                self.code.clear();
             }
             Target::Captions => self.page.captions.push(b'\n'),
             _ if breaks_text(name) => self.break_text(),
@@ -336,8 +354,7 @@ impl<S: Sink> Emitter for Reader<'_, S> {
                 }
             }
             Target::Captions => self.page.captions.extend_from_slice(text),
-            Target::Css => self.css.extend_from_slice(text),
-            Target::Nowhere => {}
+            Target::Css | Target::Script => self.code.extend_from_slice(text),
         }
     }
 

@@ -5,6 +5,8 @@ use std::borrow::Cow;
 use chardetng::EncodingDetector;
 use encoding_rs::{Encoding, ISO_2022_JP, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::seven_bit;
+
 /// How much the detector is shown.
 const SAMPLE_BYTES: usize = 1024;
 
@@ -21,6 +23,9 @@ pub(crate) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> (Cow<'a, str>,
     let mislabelled = Some(if label.is_some() { "charset-wrong" } else { "charset-missing" });
     // Text in a legacy charset is hardly ever valid UTF-8 by chance.
     if let Ok(text) = simdutf8::basic::from_utf8(bytes) {
+        if let Some(text) = seven_bit::decode(bytes, label) {
+            return (text.into(), None);
+        }
         if memchr::memchr_iter(0x1b, bytes).any(|escape| bytes.get(escape + 1) == Some(&b'$')) {
             return (
                 ISO_2022_JP.decode_without_bom_handling(bytes).0,

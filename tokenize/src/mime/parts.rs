@@ -207,6 +207,10 @@ impl<'a> Message<'a> {
 }
 
 impl Part<'_> {
+    pub(crate) fn is_attachment(&self) -> bool {
+        self.attached || self.filename.is_some()
+    }
+
     pub(crate) fn is_message(&self) -> bool {
         matches!(&*self.media, "message/rfc822" | "message/global")
             || self.extension().is_some_and(|extension| extension == "eml")
@@ -216,6 +220,21 @@ impl Part<'_> {
     pub(crate) fn extension(&self) -> Option<String> {
         Some(self.filename.as_ref()?.trim_end_matches(['.', ' ']).rsplit_once('.')?.1.to_lowercase())
     }
+}
+
+fn leading_fields(bytes: &[u8]) -> Fields<'_> {
+    Fields::parse(without_preface(&bytes[..bytes.len().min(64 << 10)])).0
+}
+
+/// Whether a file starts with the header of a MIME entity.
+pub(crate) fn looks_like_entity(bytes: &[u8]) -> bool {
+    leading_fields(bytes).get("Content-Type").is_some()
+}
+
+/// Whether a file is a message, whatever its name. It may be cut short.
+pub(crate) fn looks_like_message(bytes: &[u8]) -> bool {
+    let marks = ["Content-Type", "MIME-Version", "From", "Subject", "Received", "Return-Path", "Delivered-To"];
+    leading_fields(bytes).all.iter().filter(|field| marks.iter().any(|name| field.is(name))).count() >= 2
 }
 
 /// A field's main value in lower case, and the named parameters.

@@ -21,6 +21,8 @@ impl Transfer {
             [b'b', b'a', b's', b'e', b'6', b'4', ..] => Some(Self::Base64),
             b"quotedprintable" => Some(Self::QuotedPrintable),
             [] | [b'7' | b'8', b'b', ..] | [b'b', b'i', b'n', ..] => Some(Self::Plain),
+            // Such a part has a `begin` line, so it is found as a uuencoded file in any text is.
+            [b'x', b'u', b'u', ..] | [b'u', b'u', ..] => Some(Self::Plain),
             _ => None,
         }
     }

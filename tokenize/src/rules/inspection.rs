@@ -11,6 +11,7 @@ use super::config::{Checks, script};
 use super::files::Files;
 use super::lines::Lines;
 use super::operator::Rules;
+use crate::attachments::Document;
 use crate::mime::encoded_words;
 use crate::mime::parts::{Message, Part};
 use crate::text::fold;
@@ -34,6 +35,8 @@ pub(crate) struct Inspection {
     letters: Vec<(Script, usize)>,
     has_gtube: bool,
     pub(crate) is_image_only: bool,
+    /// Whether something that could hold a file was not looked into.
+    pub(crate) is_unread: bool,
 }
 
 impl Inspection {
@@ -49,6 +52,7 @@ impl Inspection {
             letters: Vec::new(),
             has_gtube: false,
             is_image_only: false,
+            is_unread: false,
         }
     }
 
@@ -95,8 +99,12 @@ impl Inspection {
         }
     }
 
-    pub(crate) fn attachment(&mut self, part: &Part, bytes: &[u8]) {
-        self.files.attachment(&self.checks.blocked, part, bytes);
+    pub(crate) fn attachment(&mut self, part: &Part, bytes: &[u8], is_packed: bool) {
+        self.files.attachment(&self.checks.blocked, part, bytes, is_packed);
+    }
+
+    pub(crate) fn container(&mut self, container: &Document) {
+        self.files.container(&self.checks.blocked, container);
     }
 
     /// Adds its findings, and returns the links' domains.
@@ -131,7 +139,8 @@ impl Inspection {
         let too_large = (files.largest as u64 > config.max_attachment_size.0)
             .then(|| format!("an attachment is over {}", config.max_attachment_size));
         find("attachment-limit", config.attachment_limit, too_many.or(too_large));
-        let is_unread = files.is_unread || message.damage.contains(&"too-many-parts");
+        let could_hide_blocked = self.is_unread && !self.checks.blocked.is_empty() && files.blocked.is_none();
+        let is_unread = could_hide_blocked || message.damage.contains(&"too-many-parts");
         find(
             "unread-archive",
             config.unread_archive,

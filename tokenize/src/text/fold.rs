@@ -101,7 +101,7 @@ fn is_plain_letter(character: char) -> bool {
 }
 
 /// The ASCII letter that a letter looks like, or has under its accent.
-fn ascii_lookalike(letter: char) -> Option<char> {
+pub(super) fn ascii_lookalike(letter: char) -> Option<char> {
     const SMALL_CAPITALS: &str = "ᴀʙᴄᴅᴇꜰɢʜɪᴊᴋʟᴍɴᴏᴘꞯʀꜱᴛᴜᴠᴡxʏᴢ";
     let mut base = None;
     decompose_canonical(letter, |part| base = base.or(Some(part)));

@@ -7,8 +7,8 @@ pub(crate) fn registered(host: &str) -> &str {
 
 /// Whether text with no scheme is still what a mail client would make a link of, such as `example.com/offer`.
 pub(crate) fn is_bare_host(text: &str) -> bool {
-    let host = text.split(['/', '?']).next().unwrap_or_default();
-    let Some((name, last)) = host.rsplit_once('.') else { return false };
+    let host = &text[..text.bytes().position(|byte| matches!(byte, b'/' | b'?')).unwrap_or(text.len())];
+    let Some((name, last)) = split_last(host, b'.') else { return false };
     name.len() > 2
         && last.len() >= 2
         && host.len() < 254
@@ -18,4 +18,11 @@ pub(crate) fn is_bare_host(text: &str) -> bool {
 
 pub(crate) fn is_plain(host: &str) -> bool {
     host.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'.' | b'-'))
+}
+
+/// As `rsplit_once`, and several times faster on short text. `mark` is ASCII.
+#[inline]
+pub(crate) fn split_last(text: &str, mark: u8) -> Option<(&str, &str)> {
+    let at = text.bytes().rposition(|byte| byte == mark)?;
+    Some((&text[..at], &text[at + 1..]))
 }

@@ -1,7 +1,8 @@
 //! Splits text into words, in any script, and reads through the ways of chopping them up.
 
 use super::fold::{Lookalike, is_unspaced, lookalike};
-use super::hosts;
+use super::hosts::split_last;
+use super::{chunks, hosts};
 
 const MAX_WORD_CHARS: usize = 30;
 /// So many single letters in a row spell a word.
@@ -50,53 +51,18 @@ pub(crate) fn split(text: &str, sink: &mut impl Sink) {
     let mut splitter =
         Splitter { sink, among_latin: foreign * 2 < text.len(), spelt: String::new(), scratch: String::new() };
     let bytes = text.as_bytes();
-    let mut end = 0;
-    while end < bytes.len() {
-        // Runs of blanks matter only where they end a word that is being spelt out.
-        if splitter.spelt.is_empty() {
-            end += bytes[end..].iter().take_while(|byte| **byte <= b' ').count();
+    let mut last_end = 0;
+    chunks::for_each(bytes, |range, letters| {
+        let gap = std::mem::replace(&mut last_end, range.end)..range.start;
+        // Nearly all are a plain word, with at most one mark after it.
+        let is_plain = (2..=MAX_WORD_CHARS).contains(&letters)
+            && (letters == range.len() || letters + 1 == range.len() && bytes[range.end - 1].is_ascii_punctuation());
+        match is_plain && splitter.spelt.is_empty() {
+            true => splitter.sink.word(&text[range.start..range.start + letters]),
+            false => splitter.chunk(&bytes[gap], &text[range]),
         }
-        let start = end;
-        let letters = small_letters(&bytes[end..]);
-        let mut seen = if letters > 0 { LETTER } else { 0 };
-        end += letters;
-        while let Some(class) = bytes.get(end).map(|byte| CLASSES[usize::from(*byte)]).filter(|class| *class != SPACE) {
-            seen |= class;
-            end += 1;
-        }
-        let chunk = &text[start..end];
-        end += 1;
-        let within_line_end = || chunk.is_empty() && bytes[start - 1] == b'\r';
-        if !splitter.spelt.is_empty() && !within_line_end() {
-            splitter.go_on_spelling(chunk);
-        } else if is_one_letter(chunk) {
-            splitter.spelt.push_str(chunk);
-        }
-        match seen {
-            0 => {}
-            LETTER if chunk.len() <= MAX_WORD_CHARS => splitter.sink.word(chunk),
-            _ if seen & PUNCTUATION == 0 => splitter.word(chunk),
-            _ => splitter.punctuated(chunk),
-        }
-    }
+    });
     splitter.go_on_spelling("");
-}
-
-/// How many of `a` to `z` it starts with, though not those in its last seven bytes. Taking eight at a time spares most
-/// words a mispredicted branch.
-#[inline]
-fn small_letters(bytes: &[u8]) -> usize {
-    const EACH: u64 = u64::MAX / 255;
-    let mut count = 0;
-    for eight in bytes.as_chunks().0.iter().map(|eight| u64::from_le_bytes(*eight)) {
-        let at_least = |byte: u8| (eight & (0x7f * EACH)) + u64::from(0x80 - byte) * EACH;
-        let others = (!at_least(b'a') | at_least(b'z' + 1) | eight) & (0x80 * EACH);
-        if others != 0 {
-            return count + others.trailing_zeros() as usize / 8;
-        }
-        count += 8;
-    }
-    count
 }
 
 fn is_one_letter(chunk: &str) -> bool {
@@ -116,6 +82,25 @@ struct Splitter<'a, S> {
 }
 
 impl<S: Sink> Splitter<'_, S> {
+    /// `gap` is the blanks before it.
+    #[inline(never)]
+    fn chunk(&mut self, gap: &[u8], chunk: &str) {
+        // More than one blank, or than one line end, ends a word that is being spelt out.
+        if !self.spelt.is_empty() && gap.iter().rev().skip(1).any(|byte| *byte != b'\r') {
+            self.go_on_spelling("");
+        }
+        if !self.spelt.is_empty() {
+            self.go_on_spelling(chunk);
+        } else if is_one_letter(chunk) {
+            self.spelt.push_str(chunk);
+        }
+        match classes(chunk) {
+            LETTER if chunk.len() <= MAX_WORD_CHARS => self.sink.word(chunk),
+            seen if seen & PUNCTUATION == 0 => self.word(chunk),
+            _ => self.punctuated(chunk),
+        }
+    }
+
     fn go_on_spelling(&mut self, chunk: &str) {
         if self.spelt.len() <= 2 * MAX_WORD_CHARS {
             let letter = chunk.trim_end_matches(is_punctuation);
@@ -185,8 +170,11 @@ impl<S: Sink> Splitter<'_, S> {
 
     /// Reads digits and symbols as the letters that they stand in for.
     fn read_as_letters(&mut self, word: &str) {
+        if !(4..=16).contains(&word.len()) {
+            return;
+        }
         let letters = word.bytes().filter(u8::is_ascii_alphabetic).count();
-        if !(4..=16).contains(&word.len()) || letters * 2 < word.len() {
+        if letters * 2 < word.len() {
             return;
         }
         for one_as in ['i', 'l'] {
@@ -247,7 +235,7 @@ impl<S: Sink> Splitter<'_, S> {
             self.sink.link(&core[link.clone()]);
             core = &core[link.end..];
         }
-        if let Some((_, domain)) = core.rsplit_once('@').filter(|(_, domain)| domain.contains('.') && core.len() < 100)
+        if let Some((_, domain)) = split_last(core, b'@').filter(|(_, domain)| domain.contains('.') && core.len() < 100)
         {
             self.sink.variant(core);
             self.sink.variant(&core[core.len() - domain.len() - 1..]);
@@ -277,7 +265,14 @@ impl<S: Sink> Splitter<'_, S> {
     }
 
     fn pieces(&mut self, text: &str) {
-        text.split(is_punctuation).filter(|piece| !piece.is_empty()).for_each(|piece| self.word(piece));
+        let mut start = 0;
+        let marks = text.bytes().enumerate().filter(|(_, byte)| CLASSES[usize::from(*byte)] == PUNCTUATION);
+        for end in marks.map(|(at, _)| at).chain([text.len()]) {
+            if end > start {
+                self.word(&text[start..end]);
+            }
+            start = end + 1;
+        }
     }
 }
 
@@ -294,21 +289,4 @@ fn find_link(text: &str) -> Option<std::ops::Range<usize>> {
     let ends = |character: char| matches!(character, '"' | '<' | '>' | ')' | ']') || is_unspaced(character);
     let length = text[start..].find(ends).unwrap_or(text.len() - start);
     Some(start..start + length)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn small_letters_are_counted_as_one_at_a_time() {
-        let mut random = fastrand::Rng::with_seed(1);
-        for _ in 0..20_000 {
-            let length = random.usize(..40);
-            let mut byte = || if random.u8(..8) == 0 { random.u8(..) } else { random.u8(b'a'..=b'z') };
-            let bytes: Vec<_> = (0..length).map(|_| byte()).collect();
-            let expected = bytes[..length / 8 * 8].iter().take_while(|byte| byte.is_ascii_lowercase()).count();
-            assert_eq!(small_letters(&bytes), expected, "{bytes:?}");
-        }
-    }
 }

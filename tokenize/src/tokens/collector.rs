@@ -2,8 +2,8 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use siftline_records::{Features, Scheme, View};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
+use siftline_records::{Features, View};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::kind::Kind;
 use super::seen::Seen;
@@ -15,6 +15,7 @@ const MAX_TOKENS: [usize; VIEWS] = [1000, 1000, 40_000, 6000, 2000, 2000, 64];
 const TAIL_TOKENS: [usize; VIEWS] = [0, 0, 12_000, 2000, 500, 500, 0];
 /// The characters that 4-grams are taken from: of the headers, and of the text.
 const GRAM_CHARS: [usize; 2] = [600, 800];
+const MAX_PENDING: usize = 512;
 const GRAM_BITS: u32 = 15;
 const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
 
@@ -33,6 +34,8 @@ fn fold_multiply(a: u64, b: u64) -> u64 {
 pub(crate) struct Collector {
     tokens: [Vec<u64>; VIEWS],
     tails: [VecDeque<u64>; VIEWS],
+    /// Words and pairs whose repeats have not yet been dropped.
+    pending: [Vec<u64>; 2],
     seen: Seen,
     /// The hash of the word before, for pairs.
     previous: Option<u64>,
@@ -55,8 +58,9 @@ impl Collector {
     pub(crate) fn begin(&mut self, bytes: usize) {
         self.tokens.iter_mut().for_each(Vec::clear);
         self.tails.iter_mut().for_each(VecDeque::clear);
+        self.pending.iter_mut().for_each(Vec::clear);
         self.grams.iter_mut().for_each(Vec::clear);
-        self.seen.reset((bytes / 10).min(2048));
+        self.seen.reset((bytes / 8).min(4096));
         self.seen_grams.clear();
         self.seen_grams.resize(2 << GRAM_BITS >> 6, 0);
         self.previous = None;
@@ -67,7 +71,7 @@ impl Collector {
         for (tokens, tail) in self.tokens.iter_mut().zip(&self.tails) {
             tokens.extend(tail.iter().filter(|hash| self.seen.insert(**hash)));
         }
-        Features { scheme: Scheme, tokens: self.tokens.clone(), grams: self.grams.clone() }
+        Features { tokens: self.tokens.clone(), grams: self.grams.clone(), origin: None }
     }
 
     #[inline]
@@ -80,6 +84,30 @@ impl Collector {
             let kept = tokens.len() + usize::from(self.seen.insert(hash));
             tokens.push(hash);
             tokens.truncate(kept);
+        }
+    }
+
+    /// Takes in the words and pairs that have gathered. In one loop their look-ups overlap.
+    #[inline(never)]
+    fn settle(&mut self) {
+        for (view, at) in [(View::Word, 0), (View::Pair, 1)] {
+            let mut pending = std::mem::take(&mut self.pending[at]);
+            let tokens = &mut self.tokens[view as usize];
+            let mut rest = &pending[..];
+            while let room @ 1.. = rest.len().min(MAX_TOKENS[view as usize] - tokens.len()) {
+                self.seen.keep_new(rest.split_off(..room).unwrap_or_default(), tokens);
+            }
+            match view {
+                View::Word => rest.iter().for_each(|hash| self.overflow(view, *hash)),
+                // Nearly all pairs are new, so repeats are dropped only from those that are left at the end.
+                _ => {
+                    let tail = &mut self.tails[view as usize];
+                    tail.extend(rest);
+                    tail.drain(..tail.len().saturating_sub(TAIL_TOKENS[view as usize]));
+                }
+            }
+            pending.clear();
+            self.pending[at] = pending;
         }
     }
 
@@ -100,7 +128,7 @@ impl Collector {
         let hash = xxh3_64_with_seed(text, kind.seed);
         self.insert(kind.view, hash);
         if self.names.is_some() {
-            self.name(hash, &[kind.name.as_bytes(), if kind.name.is_empty() { b"" } else { b"*" }, text].concat());
+            self.name(hash, &[kind.name.as_bytes(), b"*", text].concat());
         }
         hash
     }
@@ -110,6 +138,10 @@ impl Collector {
         let before = self.tokens[kind.view as usize].len();
         self.token(kind, text);
         self.tokens[kind.view as usize].len() > before
+    }
+
+    pub(crate) fn has_word(&self, word: &[u8]) -> bool {
+        self.seen.contains(xxh3_64(word))
     }
 
     #[cold]
@@ -137,12 +169,12 @@ impl Collector {
     }
 
     /// A word of the text, and the pair that it makes with the one before. Returns the pair's hash.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn word(&mut self, text: &[u8]) -> Option<u64> {
-        let hash = self.token(Kind::WORD, text);
+        let hash = self.variant(text);
         let previous = self.previous.replace(hash)?;
         let pair = fold_multiply(previous.rotate_left(23) ^ hash, ODD);
-        self.insert(View::Pair, pair);
+        self.pending[1].push(pair);
         if let Some(names) = &self.names {
             let first = names.get(&previous).map_or("", String::as_str);
             self.name(pair, &[first.as_bytes(), b" ", text].concat());
@@ -151,11 +183,22 @@ impl Collector {
     }
 
     /// Another reading of a word. It makes no pair.
-    pub(crate) fn variant(&mut self, text: &[u8]) {
-        self.token(Kind::WORD, text);
+    #[inline(always)]
+    pub(crate) fn variant(&mut self, text: &[u8]) -> u64 {
+        if self.pending[0].len() >= MAX_PENDING {
+            self.settle();
+        }
+        let hash = xxh3_64(text);
+        self.pending[0].push(hash);
+        if self.names.is_some() {
+            self.name(hash, text);
+        }
+        hash
     }
 
+    /// Must follow each text's words.
     pub(crate) fn end_of_text(&mut self) {
+        self.settle();
         self.previous = None;
     }
 

@@ -13,7 +13,6 @@ pub(crate) struct Kind<'a> {
 }
 
 impl<'a> Kind<'a> {
-    pub(super) const WORD: Kind<'static> = Kind { view: View::Word, name: "", seed: 0 };
     pub(super) const FLAG: Kind<'static> = Kind::fact("is");
 
     pub(crate) const fn new(view: View, name: &'a str) -> Self {

@@ -54,11 +54,35 @@ impl Seen {
         is_new
     }
 
+    /// Adds the hashes, and appends those that are new to `kept`.
+    pub(super) fn keep_new(&mut self, hashes: &[u64], kept: &mut Vec<u64>) {
+        while (self.count + hashes.len()) * 3 > self.slots.len() {
+            self.grow();
+        }
+        let before = kept.len();
+        kept.resize(before + hashes.len(), 0);
+        let room = &mut kept[before..];
+        let mut count = 0;
+        for &hash in hashes {
+            let at = self.place(hash | 1);
+            room[count] = hash;
+            count += usize::from(std::mem::replace(&mut self.slots[at], hash | 1) == 0);
+        }
+        kept.truncate(before + count);
+        self.count += count;
+    }
+
     #[cold]
     fn grow(&mut self) {
-        let old = std::mem::take(&mut self.slots);
+        let mut old = std::mem::take(&mut self.slots);
         self.reset(old.len());
-        old.into_iter().filter(|key| *key != 0).for_each(|key| _ = self.insert(key));
+        // A filter with a branch would be mispredicted at every third slot.
+        let mut count = 0;
+        for at in 0..old.len() {
+            old[count] = old[at];
+            count += usize::from(old[at] != 0);
+        }
+        old[..count].iter().for_each(|key| _ = self.insert(*key));
     }
 }
 

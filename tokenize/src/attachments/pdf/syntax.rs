@@ -22,18 +22,21 @@ impl Item<'_> {
 pub(super) fn items(mut rest: &[u8]) -> impl Iterator<Item = Item<'_>> {
     std::iter::from_fn(move || {
         rest = rest.trim_ascii_start();
+        while rest.starts_with(b"%") {
+            rest = rest[memchr::memchr2(b'\r', b'\n', rest).unwrap_or(rest.len())..].trim_ascii_start();
+        }
         let until = |ends: fn(&u8) -> bool| rest.iter().skip(1).position(ends).map_or(rest.len(), |at| at + 1);
         let word_end = || until(|byte| byte.is_ascii_whitespace() || b"/()<>[]%".contains(byte));
         let (item, length) = match rest {
             [] => return None,
             [b'(', after @ ..] => literal(after),
             [b'<', b'<', ..] => (Item::Operator(b"<<"), 2),
+            [b'>', b'>', ..] => (Item::Operator(b">>"), 2),
             [b'<', ..] => {
                 let end = until(|byte| *byte == b'>');
                 (Item::Text(hexadecimal(&rest[1..end])), end + 1)
             }
             [b'[' | b']' | b'>' | b')', ..] => (Item::Operator(&rest[..1]), 1),
-            [b'%', ..] => (Item::Name(b""), until(|byte| matches!(byte, b'\r' | b'\n'))),
             [b'/', ..] => (Item::Name(&rest[1..word_end()]), word_end()),
             [first, ..] => {
                 let word = &rest[..word_end()];
@@ -46,7 +49,7 @@ pub(super) fn items(mut rest: &[u8]) -> impl Iterator<Item = Item<'_>> {
     })
 }
 
-fn hexadecimal(text: &[u8]) -> Vec<u8> {
+pub(super) fn hexadecimal(text: &[u8]) -> Vec<u8> {
     let digits: Vec<_> = text.iter().filter_map(|byte| char::from(*byte).to_digit(16)).collect();
     digits.chunks(2).map(|pair| (pair[0] << 4 | pair.get(1).unwrap_or(&0)) as u8).collect()
 }
@@ -67,7 +70,7 @@ fn literal(raw: &[u8]) -> (Item<'_>, usize) {
             (b'\\', Some(&escaped)) => {
                 let control = b"btnfr".iter().position(|letter| *letter == escaped).map(|at| b"\x08\t\n\x0c\r"[at]);
                 text.extend(control.or(Some(escaped).filter(|escaped| !b"\r\n".contains(escaped))));
-                at += 1;
+                at += 1 + usize::from(raw[at..].starts_with(b"\r\n"));
             }
             _ => {
                 depth += i32::from(byte == b'(') - i32::from(byte == b')');

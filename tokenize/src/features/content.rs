@@ -1,0 +1,174 @@
+//! Walks through parts, containers and the messages in those, and reads each piece as what it is.
+
+use super::reading::Reading;
+use super::{attachment, links, page, text};
+use crate::attachments::pictures::Pictures;
+use crate::attachments::{self, Budget, Document, File, signature, uuencode};
+use crate::mime::parts::{Message, Part, looks_like_message};
+use crate::mime::transfer::Transfer;
+use crate::mime::{charset, encoded_words};
+use crate::tokens::Kind;
+
+const TYPE: Kind = Kind::markup("type");
+const CHARSET: Kind = Kind::markup("charset");
+
+fn looks_like_html(bytes: &[u8]) -> bool {
+    let start = bytes.trim_ascii_start();
+    let starts_with = |tag: &str| start.get(..tag.len()).is_some_and(|own| own.eq_ignore_ascii_case(tag.as_bytes()));
+    ["<html", "<!doctype html", "<body", "<head", "<svg", "<meta"].into_iter().any(starts_with)
+        || starts_with("<?xml") && memchr::memmem::find(&start[..start.len().min(1024)], b"<svg").is_some()
+}
+
+pub(super) struct Walk<'a> {
+    pub(super) reading: &'a mut Reading,
+    pub(super) budget: Budget,
+    pub(super) pictures: Pictures,
+    pub(super) images: usize,
+    /// How many of the words were in the message's attachments.
+    pub(super) attached_words: usize,
+}
+
+impl<'a> Walk<'a> {
+    pub(super) fn new(reading: &'a mut Reading) -> Self {
+        Self { reading, budget: Budget::default(), pictures: Pictures::default(), images: 0, attached_words: 0 }
+    }
+
+    fn is_packed(&self) -> bool {
+        self.budget.depth() > 0
+    }
+
+    pub(super) fn message(&mut self, message: &Message) {
+        message.damage.iter().for_each(|damage| self.reading.collector.flag(damage));
+        message.containers.iter().for_each(|media| _ = self.reading.collector.token(TYPE, media.as_bytes()));
+        // What a client shows first gets first call on the limits: the page, then plain text, then attachments.
+        let mut parts: Vec<_> = message.parts.iter().collect();
+        parts.sort_by_key(|part| (part.is_attachment(), part.media != "text/html"));
+        for part in parts {
+            if self.is_packed() && !self.budget.count_file() {
+                break;
+            }
+            let before = self.reading.words;
+            self.part(part);
+            // These two wrap the whole of a message, and a client shows what is in them.
+            let is_wrapper = part.media.ends_with("pkcs7-mime") || part.media.ends_with("ms-tnef");
+            if part.is_attachment() && !is_wrapper && !self.is_packed() {
+                self.attached_words += self.reading.words - before;
+                self.reading.has_attachment = true;
+            }
+        }
+        for subject in &message.inner_subjects {
+            text::read(encoded_words::decode(subject, None), self.reading);
+        }
+    }
+
+    fn part(&mut self, part: &Part) {
+        let (bytes, oddity) = part.transfer.decode(&part.body);
+        oddity.inspect(|oddity| self.reading.collector.flag(oddity));
+        self.reading.collector.token(TYPE, part.media.as_bytes());
+        let declared_text = part.media.starts_with("text/") || part.media.starts_with("message/");
+        if part.is_attachment() || !declared_text {
+            attachment::read(part, &bytes, self.reading);
+            let is_packed = self.is_packed();
+            self.reading.inspect(|inspection| inspection.attachment(part, &bytes, is_packed));
+        }
+        let is_file =
+            !declared_text || part.is_attachment() || part.media == "text/rtf" || attachments::is_calendar(&bytes);
+        if is_file && self.container(&part.filename.as_deref().unwrap_or_default().to_lowercase(), &bytes) {
+            return;
+        }
+        if part.is_message() || !declared_text && looks_like_message(&bytes) {
+            return self.packed_message(&bytes);
+        }
+        if !declared_text && !signature::is_text(&bytes) {
+            self.images += usize::from(part.media.starts_with("image/"));
+            return self.pictures.add_file(&bytes);
+        }
+        let is_page = part.media.ends_with("html")
+            || part.media.starts_with("image/svg")
+            || part.extension().is_some_and(|extension| extension.contains("htm") || extension == "svg")
+            || looks_like_html(&bytes);
+        let label = part.charset.as_deref().or_else(|| is_page.then(|| charset::of_page(&bytes)).flatten());
+        label.inspect(|label| _ = self.reading.collector.token(CHARSET, label.to_ascii_lowercase().as_bytes()));
+        if part.transfer == Transfer::Base64 && !part.attached && bytes.is_ascii() {
+            self.reading.collector.flag("needless-base64");
+        }
+        if let Some(fault) = self.text(&bytes, label, is_page) {
+            self.reading.collector.flag(fault);
+        }
+    }
+
+    /// Returns what was wrong with the charset's label, if anything was.
+    fn text(&mut self, bytes: &[u8], label: Option<&str>, is_page: bool) -> Option<&'static str> {
+        let may_have_files = !is_page || bytes.trim_ascii_start().starts_with(b"begin");
+        let (files, around) = may_have_files.then(|| uuencode::open(bytes, &mut self.budget)).flatten().unzip();
+        let bytes = around.as_deref().unwrap_or(bytes);
+        let (text, fault) = charset::decode(if self.is_packed() { self.budget.take_text(bytes) } else { bytes }, label);
+        match is_page {
+            true => self.page(&text),
+            false => text::read(text, self.reading),
+        }
+        if let Some(files) = files {
+            self.reading.collector.flag("uuencoded");
+            self.document(files);
+        }
+        fault
+    }
+
+    fn page(&mut self, html: &str) {
+        let page::Summary { images, has_inline_data } = page::read(html, self.reading);
+        self.images += images;
+        if has_inline_data {
+            self.pictures.add_inline(html);
+        }
+    }
+
+    /// Reads what is inside a document or an archive, if `bytes` are one. Returns whether they are.
+    fn container(&mut self, name: &str, bytes: &[u8]) -> bool {
+        attachments::open(name, bytes, &mut self.budget).map(|document| self.document(document)).is_some()
+    }
+
+    fn document(&mut self, document: Document) {
+        self.reading.inspect(|inspection| inspection.container(&document));
+        let Document { text, pages, links, files, message, pictures, flags, .. } = document;
+        flags.iter().for_each(|flag| self.reading.collector.flag(flag));
+        links.iter().for_each(|link| _ = links::read_attribute(link, self.reading));
+        text::read(text.into(), self.reading);
+        pages.iter().for_each(|page| self.page(page));
+        pictures.into_iter().for_each(|picture| self.pictures.add(picture));
+        message.inspect(|message| self.packed_message(message));
+        self.budget.descend();
+        files.into_iter().for_each(|file| self.file(&file));
+        self.budget.ascend();
+    }
+
+    fn file(&mut self, file: &File) {
+        let File { name, content, is_internal } = file;
+        if !is_internal && !name.is_empty() {
+            attachment::read_name(name, &mut self.reading.collector);
+        }
+        if self.container(name, content) {
+        } else if looks_like_message(content) || file.extension() == "eml" {
+            self.packed_message(content);
+        } else if !signature::is_text(content) {
+            self.pictures.add_file(content);
+        } else if file.is_readable() || !is_internal && looks_like_html(content) {
+            let is_page = file.is_page() || looks_like_html(content);
+            self.text(content, is_page.then(|| charset::of_page(content)).flatten(), is_page);
+        } else if let Some((files, _)) = uuencode::open(content, &mut self.budget) {
+            self.document(files);
+        }
+    }
+
+    fn packed_message(&mut self, raw: &[u8]) {
+        if !self.budget.may_open() || !self.budget.spend(raw.len()) {
+            return;
+        }
+        let message = Message::parse(raw);
+        if let Some(subject) = message.fields.get("Subject") {
+            text::read(encoded_words::decode(self.budget.take_text(subject.value), None), self.reading);
+        }
+        self.budget.descend();
+        self.message(&message);
+        self.budget.ascend();
+    }
+}
