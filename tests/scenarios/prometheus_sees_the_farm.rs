@@ -3,7 +3,7 @@ use std::process::Stdio;
 
 use serde_json::Value;
 
-use crate::harness::{HAM_WORDS, Process, Site, eventually, exchange, free_address, message, repository, tool};
+use crate::harness::{HAM_WORDS, Process, Site, eventually, exchange, free_address, message, record, repository, tool};
 
 /// None until Prometheus is up.
 fn query(address: &str, expression: &str) -> Option<Vec<Value>> {
@@ -52,6 +52,8 @@ fn it_gets_the_documented_metrics_and_an_answer_for_every_panel() {
     expect("siftline_model_size_bytes", "67108864");
     expect("count(siftline_lag_records == 0)", "10");
     expect("ALERTS{alertname='SiftlineDeadLetters',step='count'}", "1");
+    site.append([("lists", &record("key", b"nonsense", &[], 0))]);
+    expect("ALERTS{alertname='SiftlineUnreadableRecords',topic='lists'}", "1");
 
     let dashboard: Value =
         serde_json::from_slice(&std::fs::read(repository("deploy/grafana/dashboard.json")).unwrap()).unwrap();

@@ -14,9 +14,6 @@ const RATE: f32 = 0.2;
 const SMOOTHING: f32 = 1e-4;
 /// An expert is trained as if the other would say the same.
 const TRAINING_SCALE: f32 = 2.0;
-/// A young model is asked for wider margins, so that it gets more from each lesson. That ends over so many lessons.
-const YOUNG_TRAINING_SCALE: f32 = 1.0;
-const YOUTH: f32 = 1000.0;
 /// Smaller errors change nothing, which is most of the time and keeps the model's records small.
 const MIN_ERROR: f32 = 0.05;
 /// A share that would change by less than this part of itself is left as it is.
@@ -141,10 +138,6 @@ impl Step {
     }
 }
 
-fn training_scale(lessons: u64) -> f32 {
-    YOUNG_TRAINING_SCALE + (TRAINING_SCALE - YOUNG_TRAINING_SCALE) * (lessons as f32 / YOUTH).min(1.0)
-}
-
 /// Replaces a message's share with the one that it would get if it came now, for the first time.
 ///
 /// So what a message holds depends on the other messages, and not on whether they came before it.
@@ -168,7 +161,7 @@ pub(crate) fn refit(
             };
             weights as f32 * scale
         });
-        let error = 1.0 / (1.0 + (sign * training_scale(lessons) * margin.sum::<f32>()).exp());
+        let error = 1.0 / (1.0 + (sign * TRAINING_SCALE * margin.sum::<f32>()).exp());
         let new = if error < MIN_ERROR { 0.0 } else { sign * error * cost };
         let held = -without[0];
         if (new - held).abs() <= TOLERANCE * held.abs() { None } else { Some(new) }
