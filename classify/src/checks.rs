@@ -20,6 +20,8 @@ pub(crate) struct Checks<'a> {
     pub(crate) classifier: &'a Classifier,
     pub(crate) mail: &'a Tokenized,
     pub(crate) history: &'a [Finding],
+    /// From recipients' own outgoing mail.
+    pub(crate) ties: &'a [Finding],
     pub(crate) sure_of_ham: bool,
     pub(crate) now: Timestamp,
 }
@@ -31,6 +33,7 @@ impl Checks<'_> {
             .findings
             .iter()
             .chain(self.history)
+            .chain(self.ties)
             .filter(|one| !(self.sure_of_ham && matches!(one.effect, Effect::Doubt(_))))
     }
 

@@ -1,7 +1,7 @@
 //! Turns what the site's history knows of a message's sender into reasons and points.
 
 use serde::{Deserialize, Serialize};
-use siftline_model::{Borrowed, History, LogOdds, Resemblance, Standing};
+use siftline_model::{Borrowed, History, LogOdds, Personal, Resemblance, Standing};
 use siftline_records::{Address, Effect, Finding, Label, Measure, Origin, Proof, Scope, Tokenized};
 
 use crate::Classifier;
@@ -98,7 +98,7 @@ impl Classifier {
         let history = model.history(origin);
         let mut findings = Findings::default();
         self.find_impostor(origin, &history, content, &mut findings);
-        let is_suspect = !findings.0.is_empty() || mail.screening.forged;
+        let is_suspect = self.is_suspect(mail, &findings.0);
         // Points alone must not pass mail that an untrained model cannot judge.
         if content.is_none() {
             return findings.0;
@@ -137,6 +137,8 @@ impl Classifier {
             }
         };
         let mut likeness_to_ham = if is_sure { -content.unwrap_or_default().0.min(0.0) } else { 0.0 };
+        // It goes to the first of the two that counts.
+        let is_observed = self.observed.has("impostor");
         if let Some(borrowed) = history.borrowed {
             let detail = match borrowed {
                 Borrowed::Domain => "its author's domain proves its other mail, but not this message",
@@ -147,7 +149,7 @@ impl Classifier {
             findings.add(
                 "impostor",
                 self.history.impostor,
-                |most| most + std::mem::take(&mut likeness_to_ham),
+                |most| most + if is_observed { likeness_to_ham } else { std::mem::take(&mut likeness_to_ham) },
                 || detail.into(),
             );
         }
@@ -179,26 +181,29 @@ impl Classifier {
         }
     }
 
-    /// What a recipient's own outgoing mail adds to the findings so far.
-    pub(crate) fn add_own_ties(
+    /// A check that is only observed casts no doubt.
+    fn is_suspect(&self, mail: &Tokenized, findings: &[Finding]) -> bool {
+        let is_in_force = |name: &str| !self.observed.has(name) && findings.iter().any(|one| one.name == name);
+        mail.screening.forged || is_in_force("impostor") || is_in_force("lookalike")
+    }
+
+    /// What a recipient's own outgoing mail adds to the findings that are `shared` by all recipients.
+    pub(crate) fn own_ties(
         &self,
         mail: &Tokenized,
         user: &Address,
-        own: &siftline_model::Personal,
-        all: &mut Vec<Finding>,
-    ) {
-        let Some(origin) = origin(mail).filter(|_| !mail.screening.forged) else { return };
-        let has = |name: &str| all.iter().any(|finding| finding.name == name && finding.scope == Scope::Site);
-        if has("impostor") || has("lookalike") {
-            return;
-        }
+        own: &Personal,
+        shared: &[Finding],
+    ) -> Vec<Finding> {
+        let Some(origin) = origin(mail).filter(|_| !self.is_suspect(mail, shared)) else { return Vec::new() };
+        let has = |name: &str| shared.iter().any(|finding| finding.name == name);
         // Nobody outside a thread knows its ids, but anyone can write an address.
         let is_correspondent =
             !has("correspondent") && !matches!(origin.proof, Proof::Lacking(_)) && own.has_written_to(origin);
         let mut findings = Findings::default();
         self.find_ties(is_correspondent, !has("thread") && own.is_in_thread(origin), &mut findings);
         let scope = Scope::User(user.mailbox());
-        all.extend(findings.0.into_iter().map(|finding| Finding { scope: scope.clone(), ..finding }));
+        findings.0.into_iter().map(|finding| Finding { scope: scope.clone(), ..finding }).collect()
     }
 
     /// What else is known of the message, for a person: each as a name and a sentence. None of it brings points.

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use siftline_bus::{Context, Failure, Plan, Stage, metrics};
 use siftline_lists::Lists;
 use siftline_model::Score;
-use siftline_records::{Binary, Json, Observation, Observed, Record, Reply, Step, Topic, Verdict};
+use siftline_records::{Binary, Json, Mail, Observation, Observed, Record, Reply, Step, Topic, Verdict};
 
 pub use self::config::{Automatic, Config};
 pub use self::replica::Replica;
@@ -52,8 +52,10 @@ impl Stage for Classifier {
                 && !checks::is_sure_of_ham(assessment.parts.map(Score::total))
             {
                 // A door of the first release cannot read an origin, so it carries what has been made of that.
-                mail.sample.features.origin = None;
-                mail.screening.findings.extend(assessment.history);
+                if record.headers.all(Mail::READS_ORIGIN).next().is_none() {
+                    mail.sample.features.origin = None;
+                    mail.screening.findings.extend(assessment.history);
+                }
                 context.reply(&Reply::LookUp(mail));
                 return Ok(());
             }

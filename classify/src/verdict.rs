@@ -62,24 +62,28 @@ impl Classifier {
 
         let content = parts.map(Score::total);
         let mut history = self.history_findings(mail, content);
-        let mut own_models = Vec::new();
-        for user in &envelope.recipients {
-            let own = self.config.personal.then(|| self.replica.personal(user)).transpose()?.flatten();
-            own.iter().filter(|_| content.is_some()).for_each(|own| self.add_own_ties(mail, user, own, &mut history));
-            own_models.push(own);
-        }
-        let checks = Checks { classifier: self, mail, history: &history, sure_of_ham: is_sure_of_ham(content), now };
-        reasons.extend(checks.reasons());
-        let mut scorer =
-            Scorer { checks, content, is_known_spam: confirmed.is_some() || hits_trap, likeness: None, reasons };
+        let checks =
+            Checks { classifier: self, mail, history: &history, ties: &[], sure_of_ham: is_sure_of_ham(content), now };
+        let is_known_spam = confirmed.is_some() || hits_trap;
+        let mut scorer = Scorer { checks, content, is_known_spam, likeness: None, rulings: Vec::new() };
         let mut recipients = Vec::new();
-        for (address, own) in envelope.recipients.iter().zip(&own_models) {
-            let (odds, reason) = scorer.odds(Some(address), own.as_ref());
+        let mut all_ties = Vec::new();
+        for address in &envelope.recipients {
+            let has_own = self.config.personal && !self.automatic.traps.contains(address);
+            let own = has_own.then(|| self.replica.personal(address)).transpose()?.flatten();
+            let ties =
+                own.as_ref().filter(|_| content.is_some()).map(|own| self.own_ties(mail, address, own, &history));
+            let mut ties = ties.unwrap_or_default();
+            let (odds, reason) = scorer.odds(Some(address), own.as_ref(), &ties);
             let (verdict, score) = self.decide(mail, odds);
             recipients.push(RecipientVerdict { address: address.clone(), verdict, score, reason });
+            ties.retain(|tie| !all_ties.contains(tie));
+            all_ties.extend(ties);
         }
-        let shared = scorer.odds(None, None).0;
-        let mut reasons = scorer.reasons;
+        let shared = scorer.odds(None, None, &[]).0;
+        reasons.extend(Checks { ties: &all_ties, ..checks }.reasons());
+        reasons.extend(scorer.rulings);
+        history.extend(all_ties);
         let readers = || recipients.iter().filter(|one| one.reason != Some(RecipientReason::Trap));
         let agreed = readers().next().filter(|first| readers().all(|one| one.verdict == first.verdict));
         let (verdict, score) = agreed.map_or_else(|| self.decide(mail, shared), |first| (first.verdict, first.score));
@@ -125,7 +129,8 @@ struct Scorer<'a> {
     /// By its campaign, or by a trap.
     is_known_spam: bool,
     likeness: Option<Likeness>,
-    reasons: Vec<Reason>,
+    /// The reasons that the lists have given.
+    rulings: Vec<Reason>,
 }
 
 impl Scorer<'_> {
@@ -134,9 +139,11 @@ impl Scorer<'_> {
         &mut self,
         recipient: Option<&Address>,
         model: Option<&Personal>,
+        ties: &[Finding],
     ) -> (Option<LogOdds>, Option<RecipientReason>) {
-        let Checks { classifier, mail, .. } = self.checks;
-        let mut odds = self.checks.with_points(self.content, recipient);
+        let checks = Checks { ties, ..self.checks };
+        let Checks { classifier, mail, .. } = checks;
+        let mut odds = checks.with_points(self.content, recipient);
         let strictness = recipient.and_then(|user| classifier.lists.preference(user).strictness);
         odds = odds.map(|odds| LogOdds(odds.0 + strictness.map_or(0.0, Strictness::points)));
         if self.is_known_spam {
@@ -145,7 +152,7 @@ impl Scorer<'_> {
         let trap = recipient
             .filter(|address| classifier.automatic.traps.contains(address))
             .map(|_| (Label::Spam, Some(RecipientReason::Trap)));
-        if let Some((label, reason)) = trap.or_else(|| self.checks.ruling(recipient, &mut self.reasons)) {
+        if let Some((label, reason)) = trap.or_else(|| checks.ruling(recipient, &mut self.rulings)) {
             return (Some(odds.unwrap_or_default().settled(label)), reason);
         }
         let own = model.and_then(|model| {

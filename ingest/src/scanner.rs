@@ -143,8 +143,13 @@ impl Scanner {
         arrival.results = results;
         arrival.screening = Screening { links_until: None, ..screening.clone() };
         self.find_sub_addresses(arrival).await;
+        let looks_up_links = screening.links_until.is_some();
         let mail = Mail { screening, ..Mail::new(arrival.id.clone(), time, arrival.judged_envelope(), raw) };
-        let mut reply = self.pipeline.ask(Topic::Mail, mail.into_record()).await;
+        let mut record = mail.into_record();
+        if looks_up_links {
+            record.headers.push(Mail::READS_ORIGIN, "");
+        }
+        let mut reply = self.pipeline.ask(Topic::Mail, record).await;
         if let Ok(Reply::LookUp(mut mail)) = reply {
             let known = mail.screening.findings.len();
             self.checks.look_up_links(&mut mail.screening, can_refuse).await;

@@ -129,3 +129,18 @@ fn mail_from_someone_whom_the_recipient_has_written_to_is_trusted_more() {
         assert!(!judge(site, &to("ann@example.org"), &forged).1.contains("correspondent"));
     }
 }
+
+#[test]
+fn a_check_that_is_only_observed_changes_no_score() {
+    let mut site = Site::embedded();
+    train(&site);
+    site.write("new", mail(99, "Ann Ahlgren <a@n0rthwind.example>", "n0rthwind.example", STATEMENT, HAM_WORDS));
+    site.write("known", mail(99, "Ann Ahlgren <notices@northwind.example>", "northwind.example", "Hello", HAM_WORDS));
+    let scores = |site: &Site| {
+        site.json(&["check", "new", "known"]).iter().map(|verdict| verdict["score"].clone()).collect::<Vec<_>>()
+    };
+    site.configure("policy.observe = ['impostor']");
+    let observed = scores(&site);
+    site.configure("history.impostor = 'off'");
+    assert_eq!(observed, scores(&site));
+}

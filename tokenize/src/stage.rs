@@ -49,7 +49,9 @@ impl Stage for Tokenize {
         let scan = self.clamd.scan(&mut mail).map_err(|error| Failure::Retry(error.to_string()))?;
         let mut mail = self.tokenizer.tokenize(mail, scan);
         mail.sample.features.shorten(self.key_bits.0.load(Ordering::Relaxed));
-        context.forward(Topic::Features, Observation::Mail(mail.into()).to_record());
+        let mut features = Observation::Mail(mail.into()).to_record();
+        record.headers.all(Mail::READS_ORIGIN).for_each(|value| features.headers.push(Mail::READS_ORIGIN, value));
+        context.forward(Topic::Features, features);
         Ok(())
     }
 }

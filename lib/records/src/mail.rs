@@ -54,6 +54,8 @@ pub struct Mail {
 impl Mail {
     /// The header in which a worker notes an id for mail that came with none. It is never written to a topic.
     pub const DERIVED_ID: &str = "derived-id";
+    /// The header by which a door that looks links up says that a reply may have an [`Origin`](crate::Origin) in it.
+    pub const READS_ORIGIN: &str = "reads-origin";
 
     pub fn new(id: MessageId, time: Timestamp, envelope: Envelope, raw: Bytes) -> Self {
         Self { id, time, envelope, raw, screening: Screening::default() }
