@@ -102,8 +102,9 @@ struct Shared {
 struct LastError(Mutex<Option<String>>);
 
 impl ClientContext for LastError {
-    fn log(&self, _: RDKafkaLogLevel, kind: &str, text: &str) {
-        client_log::warn(kind, text);
+    /// A failure to connect is one error, which names the cause. After that, the other clients warn of the same things.
+    fn log(&self, _: RDKafkaLogLevel, _: &str, text: &str) {
+        tracing::debug!("Kafka: {text}");
     }
 
     fn error(&self, _: KafkaError, reason: &str) {
