@@ -1,62 +1,17 @@
-//! Workers and brokers, what can go wrong with them, and a supervisor.
+//! Workers and brokers, with a supervisor, and the faults done to them.
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use siftline_records::{Binary, Order};
-
-use crate::harness::{Kafka, Service, Site, eventually, record};
+use super::faults::{FAULTS, Fault};
+use super::topics;
+use crate::harness::{Kafka, Service, Site, eventually};
 
 const STAGES: [&str; 5] = ["ingest", "tokenize", "classify", "learn", "stats"];
 const WITH_DISKS: [&str; 3] = ["classify", "learn", "stats"];
 /// The site's session timeout is 6 seconds.
 const FREEZE: Duration = Duration::from_secs(10);
 const MAX_PARTITIONS: u32 = 16;
-const PINNED: [&str; 6] = ["verdicts", "tallies", "users", "lessons", "state.total", "stats.daily"];
-/// All that is in these can be written again from the steps' state.
-const REPLACEABLE: [&str; 3] = ["tallies", "stats.daily", "stats.monthly"];
-const FOLLOWED: [&str; 6] = ["lists", "campaigns", "reputation", "preferences", "personal", "model"];
-pub(super) const JUNK: &str = "junk from another program";
-
-#[derive(Debug, Clone, Copy)]
-pub(super) enum Fault {
-    Kill,
-    Freeze,
-    DeleteFolder,
-    CorruptFolder,
-    KillBroker,
-    StopBrokers,
-    Add,
-    Remove,
-    Grow,
-    /// Replaces each worker of a stage, one after another.
-    Roll,
-    AddPartitionByHand,
-    MakeTopicAgain,
-    /// Writes a topic's last records to it again, as a mirror does after its own restart.
-    RepeatRecords,
-    WriteJunk,
-    Rebuild,
-}
-
-/// With how often each comes, once each has come once.
-pub(super) const FAULTS: [(Fault, usize); 15] = [
-    (Fault::Kill, 15),
-    (Fault::Freeze, 7),
-    (Fault::DeleteFolder, 6),
-    (Fault::CorruptFolder, 7),
-    (Fault::KillBroker, 3),
-    (Fault::StopBrokers, 1),
-    (Fault::Add, 6),
-    (Fault::Remove, 6),
-    (Fault::Grow, 1),
-    (Fault::Roll, 3),
-    (Fault::AddPartitionByHand, 1),
-    (Fault::MakeTopicAgain, 2),
-    (Fault::RepeatRecords, 3),
-    (Fault::WriteJunk, 4),
-    (Fault::Rebuild, 2),
-];
 
 struct Worker {
     stage: &'static str,
@@ -98,6 +53,10 @@ impl<'a> Farm<'a> {
 
     fn add(&mut self, stage: &'static str) {
         let folder = format!("{stage}-{}", self.rng.u64(..));
+        self.resume(stage, folder);
+    }
+
+    fn resume(&mut self, stage: &'static str, folder: String) {
         let service = self.site.spawn(&["worker", stage, "--data", &folder]);
         self.workers.push(Worker { stage, folder, service, wake_at: None, leaving: false });
     }
@@ -146,6 +105,7 @@ impl<'a> Farm<'a> {
         }
         eventually("every worker to be ready", || {
             self.tend();
+            topics::release_brake(self.site, &self.site.json(&["status"])[0]);
             let is_well = |worker: &Worker| {
                 worker.wake_at.is_none() && !worker.leaving && worker.service.log().contains(" ready\n")
             };
@@ -156,6 +116,7 @@ impl<'a> Farm<'a> {
     fn inflict(&mut self, fault: Fault, stage: &'static str) {
         let own = (0..self.workers.len()).filter(|at| self.workers[*at].stage == stage && !self.workers[*at].leaving);
         let at = self.rng.choice(own.collect::<Vec<_>>()).unwrap();
+        let site = self.site;
         match fault {
             Fault::Kill => self.restart(at, |_, _| {}),
             Fault::Freeze => {
@@ -175,21 +136,31 @@ impl<'a> Farm<'a> {
                 eventually("the topics to grow", || grow.output().unwrap().status.success().then_some(()));
             }
             Fault::Roll => self.roll(stage),
-            Fault::AddPartitionByHand => self.site.add_partitions(self.rng.choice(PINNED).unwrap(), 1),
-            Fault::MakeTopicAgain => self.site.make_again(&[self.rng.choice(REPLACEABLE).unwrap()]),
-            Fault::RepeatRecords => {
-                let topic = self.rng.choice(["verdicts", "tallies"]).unwrap();
-                let records = self.site.records(&[topic]);
-                self.site.append(records[records.len().saturating_sub(200)..].iter().map(|record| (topic, record)));
-            }
-            Fault::WriteJunk => {
-                let topic = *self.rng.choice(&[&FOLLOWED[..], &["features", "lessons", "tallies"]].concat()).unwrap();
-                self.site.append([(topic, &record("user1@large.example", JUNK.as_bytes(), &[], 0))]);
-            }
+            Fault::AddPartitionByHand => topics::add_partition_by_hand(site, &mut self.rng),
+            Fault::MakeTopicAgain => topics::make_one_again(site, &mut self.rng),
+            Fault::RepeatRecords => topics::repeat_records(site, &mut self.rng),
+            Fault::WriteJunk => topics::write_junk(site, &mut self.rng),
+            Fault::OrphanChunk => topics::write_orphan_chunk(site, &mut self.rng),
             Fault::Rebuild => {
-                self.site.append([("lessons", &record("", &Order::Rebuild(Vec::new()).encode(), &[], 0))]);
+                topics::order_rebuild(site);
                 self.rebuilds += 1;
             }
+            Fault::Mirror if self.rng.bool() => self.without(&["classify", "stats"], |_| {
+                topics::replace_with_copies(site, &[&topics::COUNTING[..], &["verdicts"]].concat(), || 0);
+            }),
+            // Of what is sent to `lessons`, a door's labels are not written by any step.
+            Fault::Mirror => self.without(&["ingest", "classify", "learn"], |_| {
+                topics::replace_with_copies(site, &topics::TRAINING, || 0);
+            }),
+            Fault::LoseTail => self.without(&["stats"], |farm| {
+                topics::replace_with_copies(site, &topics::COUNTING, || farm.rng.usize(..topics::TAIL));
+            }),
+            // The stats workers send their latest tallies again when they start.
+            Fault::ExpireInput => self.without(&["learn", "stats"], |farm| {
+                farm.pause(1000..3000);
+                ["sightings", "tallies"].into_iter().for_each(|topic| site.expire(topic));
+            }),
+            Fault::Brake => self.brake(),
             // A stage keeps two or three workers, so one that is at the limit has one replaced.
             Fault::Add | Fault::Remove => {
                 let count = self.count(stage);
@@ -202,6 +173,37 @@ impl<'a> Farm<'a> {
                 }
             }
         }
+    }
+
+    /// Stops these stages' workers for `work`, and then starts them with the folders that they had.
+    fn without(&mut self, stages: &[&str], work: impl FnOnce(&mut Self)) {
+        let mut stopped: Vec<_> = self.workers.extract_if(.., |worker| stages.contains(&worker.stage)).collect();
+        for Worker { service, .. } in &mut stopped {
+            if service.exited().is_none() {
+                ["TERM", "CONT"].into_iter().for_each(|signal| service.signal(signal));
+            }
+        }
+        eventually("the workers to stop", || {
+            self.tend();
+            stopped.iter_mut().all(|worker| worker.service.exited().is_some()).then_some(())
+        });
+        work(self);
+        for Worker { stage, folder, .. } in stopped.into_iter().filter(|worker| !worker.leaving) {
+            self.resume(stage, folder);
+        }
+    }
+
+    /// A worker that is killed on the way forgets its failures, so it may take more than one batch.
+    fn brake(&mut self) {
+        let mut written: Option<Instant> = None;
+        eventually("the brake", || {
+            self.tend();
+            if written.is_none_or(|time| time.elapsed() > 2 * FREEZE) {
+                topics::write_broken_tallies(self.site);
+                written = Some(Instant::now());
+            }
+            topics::release_brake(self.site, &self.site.json(&["status"])[0]).then_some(())
+        });
     }
 
     fn roll(&mut self, stage: &'static str) {
@@ -218,8 +220,7 @@ impl<'a> Farm<'a> {
         let Worker { stage, folder, service, .. } = self.workers.remove(at);
         drop(service);
         meanwhile(&mut self.rng, self.site.path(&folder));
-        let service = self.site.spawn(&["worker", stage, "--data", &folder]);
-        self.workers.push(Worker { stage, folder, service, wake_at: None, leaving: false });
+        self.resume(stage, folder);
     }
 
     /// Under the running worker, or between two of its lives.

@@ -76,7 +76,7 @@ impl Traffic<'_> {
         std::thread::scope(|scope| {
             let senders = [Self::by_topic, Self::by_door, Self::by_door, Self::by_door, Self::by_door].map(|send| {
                 let next = move || {
-                    std::thread::sleep(Duration::from_millis(50));
+                    std::thread::sleep(Duration::from_millis(200));
                     (!self.ending.load(Ordering::Relaxed))
                         .then(|| send(self, self.next.fetch_add(1, Ordering::Relaxed)))
                 };

@@ -11,6 +11,9 @@ use rdkafka::{ClientConfig, ClientContext, Message, Offset, Timestamp, TopicPart
 
 use super::{PATIENCE, Site, eventually};
 
+/// Well under what librdkafka queues.
+const MAX_IN_FLIGHT: i32 = 20_000;
+
 pub(super) struct MustDeliver;
 
 impl ClientContext for MustDeliver {}
@@ -87,6 +90,17 @@ impl Site {
         records
     }
 
+    /// Waits until no transaction is open in the topic, since one hides all that follows it from [`Self::records`].
+    pub(crate) fn await_transactions(&self, topic: &str) {
+        let name = self.topic(topic);
+        let [committed, written] = ["read_committed", "read_uncommitted"]
+            .map(|level| self.client().set("isolation.level", level).create::<BaseConsumer>().unwrap());
+        for partition in 0..self.replicas(topic).len() as i32 {
+            let end = |consumer: &BaseConsumer| Some(consumer.fetch_watermarks(&name, partition, PATIENCE).ok()?.1);
+            eventually("transactions to end", || (end(&committed)? == end(&written)?).then_some(()));
+        }
+    }
+
     /// As a mirror does it: the same partitions, keys, values, headers and times.
     pub(crate) fn append<'a>(&self, records: impl IntoIterator<Item = (&'a str, &'a OwnedMessage)>) {
         let producer: BaseProducer<_> =
@@ -99,6 +113,9 @@ impl Site {
             copy.payload = record.payload();
             copy.headers = record.headers().cloned();
             producer.send(copy).map_err(|(error, _)| error).unwrap();
+            if producer.in_flight_count() >= MAX_IN_FLIGHT {
+                producer.flush(PATIENCE).unwrap();
+            }
         }
         producer.flush(PATIENCE).unwrap();
     }
@@ -134,7 +151,10 @@ impl Site {
         for partition in 0..self.replicas(topic).len() {
             all.add_partition_offset(&self.topic(topic), partition as i32, Offset::End).unwrap();
         }
-        block_on(self.admin().delete_records(&all, &options())).unwrap();
+        eventually("the records to go", || {
+            let results = block_on(self.admin().delete_records(&all, &options())).ok()?;
+            results.elements().iter().all(|partition| partition.error().is_ok()).then_some(())
+        });
     }
 
     /// They replace all of its own.
