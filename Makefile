@@ -31,14 +31,16 @@ lint:
 	cargo fmt --check --manifest-path tests/fuzz/Cargo.toml
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck .ci/run deploy/local-kafka deploy/debian/package deploy/debian/postinst deploy/debian/prerm \
-	  deploy/dovecot/siftline-report deploy/postfix/install tokenize/tests/samples/make tools/setup
+	  deploy/dovecot/siftline-report deploy/postfix/install tokenize/tests/samples/make tools/setup tools/spamd
 	"$(PYTHON_TOOLS)/ruff" check --no-cache --config tools/ruff.toml tools examples
 	"$(PYTHON_TOOLS)/ruff" format --no-cache --config tools/ruff.toml --check tools examples
 	"$(PYTHON_TOOLS)/mypy" --config-file tools/mypy.ini tools examples
 
-# The scenarios with OpenDKIM, spamass-milter, OpenSMTPD, Haraka, Dovecot, MariaDB, MirrorMaker 2 and an OIDC server.
+# The scenarios with the filters that sites move from, and with OpenDKIM, OpenSMTPD, Haraka, Dovecot, MariaDB, MirrorMaker 2,
+# Pyzor and an OIDC server.
 CLIENT_SCENARIOS := other_milters_keep_working spamass_milter_works rspamd_s_clients_work dovecot_reports_moves \
-  postfixadmin_on_mariadb mirror_maker_fails_over oidc_tokens_work
+  postfixadmin_on_mariadb mirror_maker_fails_over oidc_tokens_work shadow_changes_nothing configurations_are_imported \
+  the_manual_moves_a_site outgoing_mail_is_signed pyzor_is_asked_and_told the_pupil_surpasses
 
 test: test-setup
 	$(MAKE) --no-print-directory lint

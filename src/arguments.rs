@@ -2,6 +2,7 @@
 
 mod console;
 mod lists;
+mod moving;
 mod operations;
 
 use std::net::IpAddr;
@@ -15,6 +16,7 @@ use siftline_records::{Address, Domain, Envelope, parse_time};
 
 pub(crate) use self::console::{ConsoleAction, Copies, PreferenceAction, Quarantine, QuarantineAction};
 pub(crate) use self::lists::{Addition, ListAction, PolicyAction, ReputationAction, Senders};
+pub(crate) use self::moving::{Compare, CompareAction, DkimAction, Import, OldFilter};
 pub(crate) use self::operations::{Bench, BrakeAction, DeadAction, StatsAction};
 
 const PATH_HELP: &str = "A message file, an mbox, a Maildir, a folder of messages, or - for standard input";
@@ -190,6 +192,13 @@ pub(crate) enum Command {
     Salvage,
     /// Send a corpus through a running system, and print its throughput and latency
     Bench(Bench),
+    /// Show where Siftline and the old filter differ, and which is ahead
+    Compare(Compare),
+    /// Write settings, rules and lists from another filter's configuration
+    Import(Import),
+    /// Make a key for signing mail, or print the keys' DNS records
+    #[command(subcommand)]
+    Dkim(DkimAction),
     /// Print a shell's completions
     Completions { shell: clap_complete::Shell },
     /// Write the manual pages into a folder
@@ -386,7 +395,7 @@ pub(crate) struct Check {
 }
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("input").required(true).multiple(true).args(["ham", "spam", "forget", "index"])))]
+#[command(group(ArgGroup::new("input").required(true).multiple(true).args(["ham", "spam", "forget", "index", "old_verdicts", "forget_old_verdicts"])))]
 pub(crate) struct Train {
     /// Good mail: files, mboxes, Maildirs, folders, or -
     #[arg(long, value_name = "PATH", num_args = 1..)]
@@ -397,6 +406,12 @@ pub(crate) struct Train {
     /// Messages whose labels are to be taken back
     #[arg(long, value_name = "PATH", num_args = 1..)]
     pub(crate) forget: Vec<PathBuf>,
+    /// Stored mail, to be learnt by the verdicts that the old filter was sure of
+    #[arg(long, value_name = "PATH", num_args = 1..)]
+    pub(crate) old_verdicts: Vec<PathBuf>,
+    /// Take back all that the old filter has taught
+    #[arg(long, conflicts_with_all = ["ham", "spam", "forget", "index", "old_verdicts"])]
+    pub(crate) forget_old_verdicts: bool,
     #[arg(long, help = INDEX_HELP)]
     pub(crate) index: Option<PathBuf>,
 }

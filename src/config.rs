@@ -25,7 +25,12 @@ const PROPERTY_TABLES: [&str; 2] = ["properties", "property_files"];
 /// Settings whose values no error may quote.
 const SECRETS: [&str; 4] = ["doors.token", "kafka.properties", "recipients.sql_url", "recipients.ldap_password"];
 /// Those that name a file, which a relative path in a configuration file finds from there.
-const FILES: [(&str, &str); 6] = [
+const FILES: [(&str, &str); 11] = [
+    ("tls", "certificate"),
+    ("tls", "key"),
+    ("tls", "client_ca_file"),
+    ("tls", "next_hop_ca_file"),
+    ("pyzor", "key_file"),
     ("doors", "token_file"),
     ("recipients", "file"),
     ("recipients", "sql_url_file"),
@@ -43,11 +48,14 @@ pub(crate) struct Config {
     pub(crate) health: String,
     pub(crate) ingest: siftline_ingest::Config,
     pub(crate) doors: siftline_ingest::doors::Config,
+    pub(crate) tls: siftline_ingest::doors::Tls,
     pub(crate) actions: siftline_ingest::Actions,
     pub(crate) headers: siftline_ingest::Headers,
     pub(crate) policy: checks::Config,
     pub(crate) dns: checks::Dns,
     pub(crate) authentication: checks::Authentication,
+    pub(crate) signing: siftline_ingest::Signing,
+    pub(crate) pyzor: siftline_pyzor::Config,
     pub(crate) recipients: checks::Recipients,
     pub(crate) greylist: checks::Greylist,
     pub(crate) rates: checks::Rates,
@@ -58,6 +66,7 @@ pub(crate) struct Config {
     pub(crate) history: history::Config,
     pub(crate) learn: siftline_learn::Config,
     pub(crate) automatic: siftline_classify::Automatic,
+    pub(crate) old_filter: siftline_old_filter::Config,
     pub(crate) model: siftline_model::Config,
     pub(crate) console: siftline_console::Config,
     pub(crate) stats: siftline_stats::Config,
@@ -108,6 +117,7 @@ impl Config {
         for address in [&mut config.health, &mut config.console.address] {
             *address = Endpoint::normalize(address);
         }
+        config.doors.tls = config.tls.clone();
         config.read_secrets()?;
         config.validate().map_err(anyhow::Error::msg)?;
         Ok(config)
@@ -123,6 +133,7 @@ impl Config {
         let checks::Recipients { sql_url, sql_url_file, ldap_password, ldap_password_file, .. } = &mut self.recipients;
         for (setting, path, value) in [
             ("doors.token_file", &self.doors.token_file, &mut self.doors.token),
+            ("pyzor.key_file", &self.pyzor.key_file, &mut self.pyzor.key),
             ("recipients.sql_url_file", sql_url_file, sql_url),
             ("recipients.ldap_password_file", ldap_password_file, ldap_password),
         ] {
@@ -146,6 +157,8 @@ impl Config {
         self.classify.validate()?;
         self.history.validate()?;
         self.doors.validate()?;
+        self.tls.validate()?;
+        self.old_filter.validate()?;
         self.actions.validate()?;
         self.headers.validate()?;
         self.screening().validate(&[&content::Config::CHECKS[..], &history::Config::CHECKS].concat())?;
@@ -175,7 +188,13 @@ impl Config {
             model: self.model.clone(),
             unsure,
             campaign_lifetime: self.retention.campaigns,
+            is_comparing: self.running_old_filter().is_some(),
         }
+    }
+
+    /// None unless Siftline runs beside one.
+    fn running_old_filter(&self) -> Option<siftline_old_filter::Config> {
+        (self.actions.has_shadow() || self.old_filter.learn).then(|| self.old_filter.clone())
     }
 
     pub(crate) fn counting(&self) -> siftline_stats::Settings {
@@ -192,21 +211,28 @@ impl Config {
             greylist,
             rates,
             reputation,
+            pyzor: self.pyzor.clone(),
+            signing: self.signing.clone(),
             traps: automatic.traps,
         }
     }
 
     /// Reads the rules.
     pub(crate) fn content_checks(&self) -> Result<Arc<content::Checks>> {
-        self.content.open().map_err(anyhow::Error::msg)
+        self.content.open_with(self.running_old_filter()).map_err(anyhow::Error::msg)
     }
 
-    pub(crate) fn setup(&self, lists: Arc<Lists>) -> Setup {
+    /// With what they need of the other sections.
+    pub(crate) fn complete_actions(&self) -> siftline_ingest::Actions {
         let mut actions = self.actions.clone();
         actions.spam_from = self.classify.spam_from;
         actions.console = self.console.base();
         actions.headers = self.headers.clone();
-        Setup::new(self.ingest.clone(), actions, self.screening(), lists)
+        actions
+    }
+
+    pub(crate) fn setup(&self, lists: Arc<Lists>) -> Setup {
+        Setup::new(self.ingest.clone(), self.complete_actions(), self.screening(), lists)
     }
 
     /// One that knows nothing yet.
@@ -220,6 +246,7 @@ impl Config {
             lists: Arc::default(),
             observed: self.policy.observe.clone(),
             tells_of_spam: self.reputation.listed != Measure::Off,
+            old_filter: self.running_old_filter(),
         }
     }
 
@@ -240,6 +267,9 @@ fn resolve_files(table: &mut Table, folder: &Path, mistakes: &mut Vec<String>) {
     resolve("data", table.get_mut("data"));
     for (section, key) in FILES {
         resolve(&format!("{section}.{key}"), table.get_mut(section).and_then(|section| section.get_mut(key)));
+    }
+    if let Some(Value::Array(keys)) = table.get_mut("signing").and_then(|signing| signing.get_mut("keys")) {
+        keys.iter_mut().for_each(|key| resolve("signing.keys", key.get_mut("file")));
     }
     let clamd = table.get_mut("clamd").and_then(|clamd| clamd.get_mut("address"));
     resolve("clamd.address", clamd.filter(|address| address.as_str().is_some_and(|text| text.starts_with('~'))));
@@ -314,10 +344,10 @@ fn set_from_variable(table: &mut Table, name: &str, text: &str) -> Result<()> {
             return Ok(());
         }
     }
-    match (
-        defaults.get(&name),
-        name.split_once('_').and_then(|(first, key)| Some((first, key, defaults.get(first)?.as_table()?))),
-    ) {
+    let mut sections = defaults
+        .iter()
+        .filter_map(|(first, known)| Some((first, name.strip_prefix(first)?.strip_prefix('_')?, known.as_table()?)));
+    match (defaults.get(&name), sections.next()) {
         (Some(Value::String(_)), _) => drop(table.insert(name.clone(), text.into())),
         (_, Some((first, key, known))) => {
             let value = match known.get(key) {
@@ -369,10 +399,12 @@ mod tests {
             ("SIFTLINE_KAFKA_PARTITIONS", "3"),
             ("SIFTLINE_KAFKA_PROPERTIES_SASL_USERNAME", "ann"),
             ("SIFTLINE_STATS_INTERNAL_NETWORKS", "10.0.0.0/8, ::1"),
+            ("SIFTLINE_OLD_FILTER_LEARN", "true"),
             ("SIFTLINE_SERVICE_HOST", "set by Kubernetes"),
         ];
         variables.iter().for_each(|(name, text)| set_from_variable(&mut table, name, text).unwrap());
         let config = from_table(table).unwrap();
+        assert!(config.old_filter.learn);
         assert_eq!((&*config.brokers, &*config.kafka.prefix, config.kafka.partitions), ("a:1", "1", 3));
         assert_eq!(
             (&*config.kafka.properties["sasl.username"], config.stats.internal_networks.contains([10, 0, 0, 1].into())),

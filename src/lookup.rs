@@ -84,6 +84,11 @@ pub(crate) fn list(config: &Config, topic: Topic, prefix: &str) -> Result<Entrie
     Ok(Source::of(config, &[topic], !prefix.is_empty())?.lookup.list(topic, prefix.as_bytes(), usize::MAX)?)
 }
 
+/// A view that has only the verdicts of the last days.
+pub(crate) fn history(config: &Config) -> Result<View> {
+    Ok(View::of(config.retention.held, Arc::default(), Source::of(config, &[Topic::History], false)?.lookup))
+}
+
 /// Which held mail a command is about.
 pub(crate) enum Wanted<'a> {
     /// All of it, with the lists and the preferences.

@@ -50,6 +50,7 @@ fn only_reads(command: &Command) -> bool {
         Preferences { action, .. } => action.is_none(),
         Dead { action, .. } => action.is_none(),
         Quarantine(options) => options.action.is_none(),
+        Compare(options) => options.action.is_none(),
         Stats(options) => options.action.is_none(),
         Reputation { action, .. } => !matches!(action, Some(ReputationAction::Clear { .. })),
         Model(action) => matches!(action, ModelAction::Status),
@@ -106,6 +107,9 @@ fn run(Arguments { command, global }: Arguments) -> Result<()> {
         Command::Restore { file } => commands::backup::restore(&config, &file),
         Command::Salvage => commands::backup::salvage(&config),
         Command::Bench(options) => commands::bench::run(&config, &options),
+        Command::Compare(options) => commands::compare::run(&config, options),
+        Command::Import(options) => commands::import::run(&config, &options),
+        Command::Dkim(action) => commands::dkim::run(&config, action),
         Command::Config(_) | Command::Filter(_) | Command::Completions { .. } | Command::Manual { .. } => Ok(()),
     };
     result.map_err(|error| if logs_json { terminal::log(&error) } else { error })

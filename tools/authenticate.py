@@ -1,9 +1,11 @@
 #!/usr/bin/python3
 """Sign and judge mail with dkimpy and pyspf, for tests to compare Siftline with. Messages are on standard input.
 
-usage: authenticate.py DNS_PORT spf IP SENDER HELO | verify | sign KEY DOMAIN simple|relaxed [l] | seal KEY DOMAIN
+usage: authenticate.py DNS_PORT spf IP SENDER HELO
+       authenticate.py DNS_PORT verify [N] | chain | sign KEY DOMAIN simple|relaxed [l] | seal KEY DOMAIN
 """
 
+import contextlib
 import sys
 from pathlib import Path
 
@@ -19,7 +21,12 @@ def main(port: str, action: str, *arguments: str) -> bytes:
         return str(spf.check2(*arguments)[0]).encode()
     message = sys.stdin.buffer.read()
     if action == "verify":
-        return b"pass" if dkim.verify(message) else b"fail"
+        with contextlib.suppress(dkim.DKIMException):
+            if dkim.DKIM(message).verify(int(arguments[0]) if arguments else 0):
+                return b"pass"
+        return b"fail"
+    if action == "chain":
+        return bytes(dkim.arc_verify(message)[0])
     key, domain = Path(arguments[0]).read_bytes(), arguments[1].encode()
     if action == "seal":
         message = b"Authentication-Results: " + domain + b"; spf=pass; arc=none\r\n" + message

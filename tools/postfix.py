@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Run a private Postfix on loopback with the snippets in deploy/postfix, until standard input closes. Needs root.
 
-usage: postfix.py DIR plain|content-filter|milter|policy PORT NEXT_HOP_PORT DOOR_PORT SINK_PORT [SETTING...]
+usage: postfix.py DIR plain|content-filter|milter|policy|shadow PORT NEXT_HOP_PORT DOOR_PORT SINK_PORT [SETTING...]
 
 It takes mail for example.org on PORT, where ann@example.org can sign in with the password "secret", and relays it to
 SINK_PORT. It prints a line when it is ready, and logs to syslog.
@@ -32,6 +32,7 @@ retry unix - - n - - error
 error unix - - n - - error
 anvil unix - - n - 1 anvil
 scache unix - - n - 1 scache
+tlsmgr unix - - n 1000 1 tlsmgr
 """
 MAIN = """compatibility_level = 3.6
 queue_directory = {home}/queue
@@ -66,7 +67,8 @@ def install(home: Path, kind: str, next_hop: str, door: str) -> None:
     """Run the manual's command on a copy that has the test's ports, and again to see that nothing changes."""
     copy = Path(shutil.copytree(SNIPPETS, home / "deploy"))
     for path in copy.glob("*.cf"):
-        path.write_text(re.sub(":(10023|11332|10040)", f":{door}", path.read_text()).replace(":10025", f":{next_hop}"))
+        with_door = re.sub(":(10023|11332|11432|10040)", f":{door}", path.read_text())
+        path.write_text(with_door.replace(":10025", f":{next_hop}"))
     subprocess.run([copy / "install", kind, home], check=True, stdout=subprocess.DEVNULL)
     if changes := subprocess.run([copy / "install", kind, home], check=True, stdout=subprocess.PIPE).stdout:
         sys.exit(f"a second run made changes: {changes.decode()}")

@@ -88,8 +88,9 @@ impl Classifier {
         } else if assessment.judgement.verdict != Verdict::Virus
             && !envelope.recipients.iter().any(|one| self.automatic.traps.contains(one))
         {
+            let automatic = || Some((Teacher::Automatic, sampled.then(|| self.evident(&mail, assessment))??));
             lesson =
-                sampled.then(|| self.evident(&mail, assessment)).flatten().map(|label| (Teacher::Automatic, label));
+                self.old_filter_s_lesson(&mail, sampled).map(|label| (Teacher::OldFilter, label)).or_else(automatic);
             let mut tell = |user: &Address, event: UserEvent| context.announce(Topic::Users, event.to_record(user));
             if let Some((user, event)) = self.wrote(&mail, assessment) {
                 tell(user, event);

@@ -3,7 +3,9 @@
 use jiff::Timestamp;
 use siftline_lists::Claim;
 use siftline_model::LogOdds;
-use siftline_records::{Address, Effect, Finding, Label, Reason, ReasonEffect, RecipientReason, Scope, Tokenized};
+use siftline_records::{
+    Address, Effect, Finding, Label, OldVerdict, Reason, ReasonEffect, RecipientReason, Scope, Tokenized,
+};
 
 use crate::Classifier;
 
@@ -52,6 +54,7 @@ impl Checks<'_> {
         let mut reasons = Vec::new();
         for Finding { name, detail, effect, .. } in self.findings() {
             let (points, effect) = match *effect {
+                _ if name == OldVerdict::NAME => (None, Some(ReasonEffect::Observe)),
                 Effect::Points(points) | Effect::Doubt(points) => (Some(points), None),
                 Effect::Spam => (None, Some(ReasonEffect::Spam)),
                 Effect::Refuse => (None, Some(ReasonEffect::Refuse)),

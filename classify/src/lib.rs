@@ -8,6 +8,7 @@ mod automatic;
 mod checks;
 mod config;
 pub mod history;
+mod old_filter;
 mod replica;
 mod verdict;
 
@@ -34,6 +35,8 @@ pub struct Classifier {
     pub observed: Observed,
     /// Whether the reputation list is told of each spam.
     pub tells_of_spam: bool,
+    /// None unless Siftline runs beside one.
+    pub old_filter: Option<siftline_old_filter::Config>,
 }
 
 impl Classifier {
@@ -65,6 +68,9 @@ impl Stage for Classifier {
             automatic::sighting(&mail, &assessment)
                 .into_iter()
                 .for_each(|record| context.publish(Topic::Sightings, None, record));
+            for compared in self.comparisons(&mail, &assessment.judgement) {
+                context.publish(Topic::History, None, compared.to_record());
+            }
             self.teach(*mail, &assessment, context);
             context.reply(&Reply::Judged(assessment.judgement));
         }
@@ -117,6 +123,7 @@ mod tests {
             lists: Default::default(),
             observed: Default::default(),
             tells_of_spam: false,
+            old_filter: None,
         }
     }
 

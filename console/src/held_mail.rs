@@ -9,12 +9,11 @@ use jiff::Timestamp;
 use siftline_bus::Link;
 use siftline_records::{
     Address, Audit, Binary, Feedback, Held, MessageId, Observation, Record, Reply, Scan, Statement, Topic, Verdict,
-    Version,
+    Version, newest_first,
 };
 
 pub(crate) use self::deletion::check_deletion;
 use crate::claims::{ask, once};
-use crate::history::newest_first;
 use crate::{Fault, Identity, Mailer, View};
 
 /// Kafka keeps a report until a learner comes, so a person need not wait long for one.

@@ -1,11 +1,11 @@
 //! The `history` topic: recent verdicts, by recipient and by id.
 //!
-//! A key is a mailbox and a line end, and then what sorts the newest first; or a line end, and an id.
+//! A key is a mailbox and a line end, and then what sorts the newest first; or a line end, and an id. Those that start
+//! with a tab are for the comparison with an old filter.
 
-use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Failure, Stage};
-use siftline_records::{Address, Binary, Json, Judgement, MessageId, Record, Topic};
+use siftline_records::{Address, Binary, Json, Judgement, MessageId, Record, Topic, newest_first};
 
 use crate::{Fault, View};
 
@@ -14,11 +14,6 @@ pub(crate) struct Past(Judgement);
 
 impl Binary for Past {
     const KIND: &'static str = "a past verdict's";
-}
-
-/// Sixteen digits that sort later times first.
-pub(crate) fn newest_first(time: Timestamp) -> String {
-    format!("{:016x}", !(time.as_microsecond() as u64))
 }
 
 fn prefix(user: &Address) -> String {

@@ -10,6 +10,7 @@
 
 mod access;
 mod claims;
+pub mod comparison;
 mod config;
 mod counts;
 mod held_mail;
@@ -34,8 +35,8 @@ use std::sync::Arc;
 use siftline_bus::{Outlet, Plan};
 use siftline_directory::Directory;
 use siftline_records::{
-    Binary, Campaign, CampaignId, Choice, DecodeError, Domain, Heartbeat, Judgement, Mail, ModelSummary, Reporter,
-    Scope, Step, Topic,
+    Binary, Campaign, CampaignId, Choice, Compared, DecodeError, Domain, Heartbeat, Judgement, Mail, ModelSummary,
+    PersonsWord, Reporter, Scope, Step, Topic,
 };
 
 pub use self::access::{Identity, issue_link};
@@ -107,6 +108,8 @@ pub trait Pipeline: Send + Sync {
     fn explain(&self, raw: Vec<u8>) -> Result<String, String>;
     /// What the configuration does with spam in this scope. None if it is not one of the choices.
     fn configured(&self, scope: &Scope) -> Option<Choice>;
+    /// What the configuration does with such a message, or would do if it were not in shadow.
+    fn action(&self, compared: &Compared) -> &'static str;
 }
 
 /// All that a console is made of.
@@ -126,6 +129,8 @@ pub struct Console {
 /// Fails if a value of one of the topics that only a console decodes is not what belongs under its key.
 pub fn check_record(topic: Topic, key: &[u8], value: &[u8]) -> Result<(), DecodeError> {
     match topic {
+        Topic::History if key.starts_with(Compared::PREFIX.as_bytes()) => Compared::decode(value).map(drop),
+        Topic::History if key.starts_with(PersonsWord::PREFIX.as_bytes()) => PersonsWord::decode(value).map(drop),
         Topic::History => history::Past::decode(value).map(drop),
         Topic::Sessions => access::Grant::decode(value).map(drop),
         Topic::Held => held_mail::check_deletion(key, value),

@@ -19,19 +19,14 @@ pub struct Mailer {
 }
 
 impl Mailer {
-    pub fn new(next_hop: &str, timeout: Duration) -> std::io::Result<Self> {
+    pub fn new(next_hop: NextHop, timeout: Duration) -> std::io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
             .max_blocking_threads(32)
             .thread_name("console")
             .enable_all()
             .build()?;
-        Ok(Self {
-            next_hop: NextHop::new(next_hop),
-            timeout,
-            runtime: runtime.handle().clone(),
-            owner: Some(runtime).into(),
-        })
+        Ok(Self { next_hop, timeout, runtime: runtime.handle().clone(), owner: Some(runtime).into() })
     }
 
     /// Ends the runtime's tasks, which may own this.

@@ -1,5 +1,6 @@
 //! Every route, with who may use it. Each POST also needs the CSRF token of its page.
 
+mod comparison;
 mod counts;
 mod deleted;
 mod held;
@@ -28,7 +29,7 @@ fn asset(media: &'static str, text: &str) -> Outcome {
     Ok(Answer::File(media, None, text.to_owned()))
 }
 
-pub(crate) const ROUTES: [Route; 35] = [
+pub(crate) const ROUTES: [Route; 37] = [
     ("GET", "/style.css", Access::Anyone, |_| asset("text/css", include_str!("../assets/style.css"))),
     ("GET", "/icon.svg", Access::Anyone, |_| asset("image/svg+xml", include_str!("../assets/icon.svg"))),
     ("GET", "/signin", Access::Anyone, signin::page),
@@ -66,6 +67,8 @@ pub(crate) const ROUTES: [Route; 35] = [
     ("GET", "/explain", Access::Operator, operator::explain),
     ("POST", "/explain", Access::Operator, operator::explain),
     ("GET", "/audit", Access::Operator, operator::audit),
+    ("GET", "/compare", Access::Operator, comparison::show),
+    ("POST", "/compare", Access::Operator, comparison::settle),
 ];
 
 #[cfg(test)]

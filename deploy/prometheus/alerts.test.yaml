@@ -28,6 +28,7 @@ tests:
       - {series: 'siftline_verdict_seconds_bucket{instance="b", le="1.0"}', values: 0+90x30}
       - {series: 'siftline_verdict_seconds_bucket{instance="b", le="10.0"}', values: 0+100x30}
       - {series: 'siftline_verdict_seconds_bucket{instance="b", le="+Inf"}', values: 0+100x30}
+      - {series: 'siftline_outgoing_spam_total{instance="b"}', values: 0+1x30}
       - {series: 'siftline_restarts_total{instance="b", part="train"}', values: 0+1x30}
       - {series: 'siftline_model_age_seconds{instance="b"}', values: 300000+60x30}
       - {series: 'siftline_model_revision{instance="b"}', values: 100x30}
@@ -45,6 +46,7 @@ tests:
           - {labels: '{alertname="SiftlineBraked"}', value: 1}
           - {labels: '{alertname="SiftlineInputExpired"}', value: 1}
           - {labels: '{alertname="SiftlineUnreadableRecords"}', value: 1}
+          - {labels: '{alertname="SiftlineOutgoingSpam"}', value: 1}
           - {labels: '{alertname="SiftlineRestarting"}', value: 1}
           - {labels: '{alertname="SiftlineModelStale"}', value: 1}
           - {labels: '{alertname="SiftlineModelBehind"}', value: 1}

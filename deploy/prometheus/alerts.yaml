@@ -61,6 +61,10 @@ groups:
         expr: sum(increase(siftline_checks_total{outcome="query-refused"}[15m])) > 0
         labels: {severity: warning}
         annotations: {summary: "A DNS list refuses our queries: siftline status says which"}
+      - alert: SiftlineOutgoingSpam
+        expr: sum(increase(siftline_outgoing_spam_total[15m])) > 2
+        labels: {severity: critical}
+        annotations: {summary: "An account that has signed in is sending spam: siftline status says which"}
       - alert: SiftlineRestarting
         expr: increase(siftline_restarts_total[15m]) > 5
         labels: {severity: warning}

@@ -10,7 +10,7 @@ mod envelope;
 mod meter;
 mod names;
 mod objection;
-pub(crate) mod received;
+mod pyzor;
 mod signatures;
 
 use std::net::IpAddr;
@@ -24,7 +24,7 @@ pub use siftline_directory::Recipients;
 use siftline_lists::Lists;
 use siftline_records::{
     Address, Domain, Effect, Envelope, Finding, Json, Judgement, Measure, MessageId, Reason, ReasonEffect,
-    RecipientVerdict, Record, Screening, Topic, Verdict, Version, Warning,
+    RecipientVerdict, Record, Screening, Topic, Verdict, Version, Warning, is_public, received,
 };
 use siftline_smtp::plain;
 
@@ -35,18 +35,18 @@ pub use self::dns::{Diagnosis, Dns, DnsList, ListKind};
 pub(crate) use self::envelope::Session;
 pub use self::meter::meter_plan;
 use self::objection::Objection;
-use crate::delivery::header::{Header, OwnFields, RESULTS};
+use self::pyzor::Pyzor;
+use crate::delivery::header::{Field, Header, OwnFields, RESULTS};
+use crate::delivery::signing::Signer;
 use crate::pipeline_client::PipelineClient;
 
 const MAX_HOPS: usize = 20;
 const WARNING_LIFETIME: Duration = Duration::from_secs(3600);
 
-fn is_public(ip: IpAddr) -> bool {
-    let is_local = match ip {
-        IpAddr::V4(ip) => ip.is_private() || ip.is_link_local(),
-        IpAddr::V6(ip) => ip.is_unique_local() || ip.is_unicast_link_local(),
-    };
-    !(is_local || ip.is_loopback() || ip.is_unspecified())
+/// The latest first.
+fn received_clients(header: &Header) -> impl Iterator<Item = IpAddr> {
+    let fields = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(b"received")).take(MAX_HOPS);
+    fields.filter_map(|(_, value, _)| received::client(value))
 }
 
 /// What a door has found of a whole message.
@@ -56,6 +56,9 @@ pub(crate) struct Screened {
     pub(crate) results: Option<String>,
     /// The message for the pipeline, which has that field.
     pub(crate) raw: Bytes,
+    /// The fields of our ARC set.
+    pub(crate) seal: Vec<Field>,
+    pub(crate) pyzor_digest: Option<siftline_pyzor::Digest>,
 }
 
 pub(crate) struct Checks {
@@ -65,29 +68,32 @@ pub(crate) struct Checks {
     /// None if no check needs it.
     dns: Option<Resolver>,
     directory: Directory,
-    own_fields: Arc<OwnFields>,
+    /// The old filter's fields are not among them, since the pipeline is to read those.
+    own_fields: OwnFields,
+    pyzor: Option<Pyzor>,
+    pub(crate) signer: Signer,
 }
 
 impl Settings {
     /// Reads the files that it names.
     pub fn check_files(&self) -> Result<(), String> {
+        self.signing.check_files()?;
         Directory::open(&self.recipients).map(drop)
     }
 }
 
 impl Checks {
-    pub(crate) fn new(
-        settings: Settings,
-        lists: Arc<Lists>,
-        pipeline: Arc<PipelineClient>,
-        own_fields: Arc<OwnFields>,
-    ) -> Result<Self, String> {
+    pub(crate) fn new(settings: Settings, lists: Arc<Lists>, pipeline: Arc<PipelineClient>) -> Result<Self, String> {
+        let own_fields = OwnFields { names: Vec::new(), server: settings.authentication.server() };
         let Config { unknown_sender_domain, reverse_dns, dynamic_name, .. } = &settings.policy;
         let needs_dns = own_fields.server.is_some()
             || !settings.dns.lists.is_empty()
             || [unknown_sender_domain, reverse_dns, dynamic_name] != [&Measure::Off; 3];
         let dns = needs_dns.then(|| Resolver::new(&settings.dns)).transpose()?;
-        Ok(Self { directory: Directory::open(&settings.recipients)?, settings, lists, pipeline, dns, own_fields })
+        let directory = Directory::open(&settings.recipients)?;
+        let pyzor = Pyzor::new(&settings.pyzor);
+        let signer = Signer::open(&settings.signing)?;
+        Ok(Self { directory, settings, lists, pipeline, dns, own_fields, pyzor, signer })
     }
 
     pub(crate) fn domains(&self) -> &[Domain] {
@@ -120,6 +126,18 @@ impl Checks {
     /// Whether it is from a user who signed in, or from the site's own networks.
     fn is_own(&self, envelope: &Envelope) -> bool {
         envelope.auth_user.is_some() || envelope.client_ip.is_some_and(|ip| self.settings.policy.networks.contains(ip))
+    }
+
+    /// Whether it was written at the site. A stranger's mail comes from the site's own networks too, when a forwarder or
+    /// another filter hands it back, so that must have no outside client in its trace.
+    pub(crate) fn is_written_here(&self, envelope: &Envelope, raw: &[u8]) -> bool {
+        let is_outside = |ip| is_public(ip) && !self.settings.policy.networks.contains(ip);
+        let has_come_in = || received_clients(&Header::of(raw)).any(is_outside);
+        envelope.auth_user.is_some() || self.is_own(envelope) && !has_come_in()
+    }
+
+    pub(crate) fn report_to_pyzor(&self, digest: siftline_pyzor::Digest) {
+        self.pyzor.iter().for_each(|pyzor| pyzor.report(digest));
     }
 
     fn would_stop(&self, name: &str, measure: Measure) -> bool {
@@ -202,10 +220,8 @@ impl Checks {
         if self.is_own(envelope) || envelope.client_ip.is_some_and(|ip| !forwarders.contains(ip)) {
             return None;
         }
-        let header = Header::of(raw);
-        let fields = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(b"received")).take(MAX_HOPS);
-        let mut clients = fields.filter_map(|(_, value, _)| received::client(value));
-        clients.find(|ip| is_public(*ip) && !forwarders.contains(*ip) && !networks.contains(*ip))
+        received_clients(&Header::of(raw))
+            .find(|ip| is_public(*ip) && !forwarders.contains(*ip) && !networks.contains(*ip))
     }
 
     /// `session` is None after the queue, where nothing was checked at RCPT and nothing can be refused.
@@ -224,7 +240,19 @@ impl Checks {
         if !can_refuse {
             scored.extend(self.rates(&session, [1, envelope.recipients.len() as u32]).await.1);
         }
-        let mut screened = Screened { screening: Screening::default(), results: None, raw: raw.clone() };
+        let mut screened = Screened {
+            screening: Screening::default(),
+            results: None,
+            raw: raw.clone(),
+            seal: Vec::new(),
+            pyzor_digest: None,
+        };
+        if let Some(pyzor) = self.pyzor.as_ref().filter(|_| envelope.auth_user.is_none())
+            && let Some(digest) = pyzor.digest(raw).await
+        {
+            screened.pyzor_digest = Some(digest);
+            scored.extend(pyzor.objection(digest).await);
+        }
         screened.screening.findings =
             scored.iter().filter_map(|one| self.finding(one)).chain(session.findings).collect();
         let Some(dns) = &self.dns else { return screened };
@@ -232,7 +260,15 @@ impl Checks {
         let hop = async { Some(dns.client_listings(ListKind::Block, self.origin(envelope, raw)?).await) };
         let signatures = async {
             let server = self.own_fields.server.as_ref().filter(|_| !self.is_own(envelope))?;
-            Some(Box::pin(dns.verify((&self.settings.authentication, server), envelope, spf.as_ref(), raw)).await)
+            Some(
+                Box::pin(dns.verify(
+                    (&self.settings.authentication, server, &self.signer),
+                    envelope,
+                    spf.as_ref(),
+                    raw,
+                ))
+                .await,
+            )
         };
         let (hop, verified) = tokio::join!(hop, signatures);
         self.report_refusals();
@@ -245,6 +281,7 @@ impl Checks {
             screened.raw = [&header.marked(&ours, None, &self.own_fields), &raw[header.span.end..]].concat().into();
             screened.screening.forged = verified.forged;
             screened.results = Some(verified.results);
+            screened.seal = verified.seal;
         }
         // The classifier is to ask only while the door will still be there to answer.
         screened.screening.links_until = dns.has_lists(ListKind::Links).then(|| Timestamp::now() + deadline / 2);

@@ -1,7 +1,9 @@
 //! What becomes of a message once it has a verdict: the action, the header fields, and the memory of deferred copies.
 
 pub(crate) mod actions;
+pub(crate) mod disposition;
 pub(crate) mod fields;
 pub(crate) mod header;
 pub(crate) mod retries;
+pub(crate) mod signing;
 pub(crate) mod tag;

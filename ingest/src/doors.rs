@@ -12,6 +12,7 @@ pub(crate) mod pipe;
 mod policy;
 mod smtp;
 mod spamd;
+mod tls;
 mod user;
 
 use std::io;
@@ -19,7 +20,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use siftline_bus::{Link, metrics};
-use siftline_smtp::NextHop;
+use siftline_smtp::tls::Stream;
 use tokio::io::AsyncWriteExt;
 use tokio::runtime::Runtime;
 use tokio_util::sync::CancellationToken;
@@ -30,7 +31,8 @@ pub use self::config::Config;
 use self::config::Door;
 use self::connection::{Connection, Ended};
 use self::context::DoorContext;
-use self::listener::{Listener, Stream};
+use self::listener::Listener;
+pub use self::tls::Tls;
 use crate::Setup;
 use crate::scanner::Scanner;
 
@@ -40,6 +42,8 @@ pub const CLOSING_TIME: Duration = Duration::from_secs(20);
 const FLUSHING_TIME: Duration = Duration::from_secs(2);
 /// An idle connection to the next hop holds one of the mail server's processes.
 const MAX_IDLE: Duration = Duration::from_secs(5);
+/// The first byte of a client that starts TLS.
+const TLS_HANDSHAKE: u8 = 0x16;
 const PAUSE: Duration = Duration::from_millis(100);
 
 /// When this is dropped they finish what they have in hand, and close.
@@ -56,7 +60,9 @@ impl Doors {
             config: config.clone(),
             scanner: Scanner::new(setup, link)?,
             budget: ConnectionBudget::new(config),
-            next_hop: NextHop::new(&config.next_hop()),
+            next_hop: config.open_next_hop()?,
+            outgoing_next_hop: config.open_outgoing_next_hop()?,
+            tls: config.tls.acceptor()?,
             closing: CancellationToken::new(),
             tasks: TaskTracker::new(),
         });
@@ -66,13 +72,14 @@ impl Doors {
                 runtime.spawn(accept(context.clone(), door, listener));
             }
         }
-        // An alert on its growth needs it to start from 0.
+        // An alert on their growth needs them to start from 0.
         metrics::count_undeliverable(0);
+        metrics::count_outgoing_spam(0);
         let own = context.clone();
         runtime.spawn(async move {
             loop {
                 tokio::time::sleep(MAX_IDLE / 5).await;
-                own.next_hop.close_idle(MAX_IDLE);
+                own.outgoing_next_hop.iter().chain([&own.next_hop]).for_each(|next_hop| next_hop.close_idle(MAX_IDLE));
             }
         });
         Ok(Self { runtime: Some(runtime), context })
@@ -105,7 +112,10 @@ async fn accept(context: Arc<DoorContext>, door: Door, listener: Listener) {
             false => Err("this client is not in doors.networks"),
         };
         match allowance {
-            Ok(allowance) => drop(context.tasks.spawn(serve(context.clone(), door, routes.clone(), stream, allowance))),
+            Ok(allowance) => {
+                let client = Client { stream, allowance, needs_tls: context.config.tls.is_required_of(peer) };
+                context.tasks.spawn(serve(context.clone(), door, routes.clone(), client));
+            }
             Err(cause) => {
                 tracing::warn!(client = peer.map(display), "a connection is turned away: {cause}");
                 tokio::spawn(tokio::time::timeout(PAUSE, turn_away(door, stream, cause)));
@@ -114,10 +124,31 @@ async fn accept(context: Arc<DoorContext>, door: Door, listener: Listener) {
     }
 }
 
-async fn serve(context: Arc<DoorContext>, mut door: Door, routes: axum::Router, stream: Stream, allowance: Allowance) {
+struct Client {
+    stream: Stream,
+    allowance: Allowance,
+    needs_tls: bool,
+}
+
+/// Where the client speaks first, it starts TLS at once or not at all.
+async fn await_tls(context: &DoorContext, connection: &mut Connection, is_needed: bool) -> Result<(), Ended> {
+    let Some(acceptor) = &context.tls else { return Ok(()) };
+    match connection.more().await? {
+        [TLS_HANDSHAKE, ..] => connection.start_tls(acceptor).await,
+        _ if is_needed => Err(Ended::Cut("this client must use TLS (tls.plain_networks)")),
+        _ => Ok(()),
+    }
+}
+
+async fn serve(context: Arc<DoorContext>, mut door: Door, routes: axum::Router, client: Client) {
     let config = &context.config;
     let idle_timeout = if door == Door::Milter { config.milter_idle_timeout } else { config.idle_timeout };
-    let mut connection = Connection::new(stream, allowance, context.closing.clone(), idle_timeout);
+    let mut connection = Connection::new(client.stream, client.allowance, context.closing.clone(), idle_timeout);
+    if !matches!(door, Door::Lmtp | Door::Smtp | Door::Outgoing)
+        && let Err(ended) = await_tls(&context, &mut connection, client.needs_tls).await
+    {
+        return close(door, connection, Err(ended)).await;
+    }
     // Rspamd takes both protocols on one port, and Exim speaks the older one to it.
     if door == Door::Http {
         match connection.more().await {
@@ -128,21 +159,31 @@ async fn serve(context: Arc<DoorContext>, mut door: Door, routes: axum::Router, 
     }
     let ended = match door {
         Door::Http => return http::serve(&context, routes, connection).await,
-        Door::Lmtp | Door::Smtp => smtp::serve(&context, &mut connection, door == Door::Lmtp).await,
+        Door::Lmtp | Door::Smtp | Door::Outgoing => {
+            smtp::serve(&context, &mut connection, door, client.needs_tls).await
+        }
         Door::Milter => milter::serve(&context, &mut connection).await,
         Door::Policy => policy::serve(&context, &mut connection).await,
         Door::Spamd => spamd::serve(&context, &mut connection).await,
     };
+    close(door, connection, ended).await;
+}
+
+async fn close(door: Door, connection: Connection, ended: Result<(), Ended>) {
+    let mut stream = connection.into_parts().0.into_inner();
     if let Err(Ended::Cut(cause)) = ended {
         tracing::debug!("a connection is closed: {cause}");
-        let _ = tokio::time::timeout(PAUSE, turn_away(door, connection.into_parts().0.into_inner(), cause)).await;
+        let _ = tokio::time::timeout(PAUSE, turn_away(door, stream, cause)).await;
+    } else {
+        // Without TLS's own goodbye, spamc takes an answer to be cut short.
+        let _ = tokio::time::timeout(PAUSE, stream.shutdown()).await;
     }
 }
 
 /// Every such answer is temporary, so that a mistake in the settings bounces no mail.
 async fn turn_away(door: Door, mut stream: Stream, cause: &'static str) -> io::Result<u64> {
     let goodbye = match door {
-        Door::Lmtp | Door::Smtp => format!("421 4.3.2 {cause}\r\n"),
+        Door::Lmtp | Door::Smtp | Door::Outgoing => format!("421 4.3.2 {cause}\r\n"),
         Door::Spamd => spamd::failure(cause),
         Door::Http => format!("HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\n\r\n{{\"error\":\"{cause}\"}}"),
         // The mail server takes its default action.

@@ -24,6 +24,7 @@ use siftline_records::OnFailure;
 pub use self::delivery::actions::Actions;
 pub use self::delivery::fields::Headers;
 use self::delivery::header::OwnFields;
+pub use self::delivery::signing::{Key, KeyFile, Signing};
 pub use self::doors::pipe::filter;
 pub use self::exchange::{Answer, Exchange};
 pub use self::sources::entry::{BadInput, Entry};
@@ -51,8 +52,7 @@ pub struct Setup {
 
 impl Setup {
     pub fn new(config: Config, mut actions: Actions, checks: checks::Settings, lists: Arc<Lists>) -> Self {
-        actions.own_fields =
-            OwnFields { names: actions.headers.names(), server: checks.authentication.server() }.into();
+        actions.own_fields = OwnFields::of_live_site(actions.headers.names(), checks.authentication.server()).into();
         Self { config, actions, checks, lists }
     }
 }

@@ -2,6 +2,7 @@
 
 mod aliases;
 pub(crate) mod quarantine;
+mod shadow;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,15 +14,16 @@ use siftline_bus::Link;
 use siftline_bus::metrics::{self, ArrivalOutcome};
 use siftline_lists::Lists;
 use siftline_records::{
-    Address, Envelope, Judgement, Mail, MessageId, Observation, Reason, Receipt, Record, Reply, Screening, Statement,
-    Topic, Verdict, Version,
+    Address, Envelope, Handover, Judgement, Mail, MessageId, Observation, Reason, Receipt, RecipientVerdict, Record,
+    Reply, Screening, Statement, Topic, Verdict, Version, Warning,
 };
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use self::aliases::Alias;
 use crate::checks::{Checks, Screened, Session};
-use crate::delivery::actions::{Actions, Disposition};
-use crate::delivery::header::{Header, RESULTS};
+use crate::delivery::actions::Actions;
+use crate::delivery::disposition::Disposition;
+use crate::delivery::header::{Field, Header, RESULTS};
 use crate::delivery::retries::Retries;
 use crate::pipeline_client::PipelineClient;
 use crate::{OnFailure, Setup};
@@ -41,6 +43,11 @@ pub(crate) struct Arrival {
     results: Option<String>,
     /// What the door found then.
     pub(crate) screening: Screening,
+    pub(crate) handover: Handover,
+    /// Our `DKIM-Signature` fields, and those of our ARC set.
+    signatures: Vec<Field>,
+    seal: Vec<Field>,
+    pyzor_digest: Option<siftline_pyzor::Digest>,
     content: u128,
 }
 
@@ -58,21 +65,26 @@ pub(crate) struct Scanner {
     pub(crate) pipeline: Arc<PipelineClient>,
     on_failure: OnFailure,
     retries: Retries,
+    shadow_patience: shadow::Patience,
 }
 
-/// The verdict on mail that is passed because it could not be judged.
-pub(crate) fn unscanned(id: MessageId, cause: String) -> Judgement {
+/// The verdict on mail that is passed because it could not be judged. Only its envelope shows that it is in shadow.
+pub(crate) fn unscanned(id: MessageId, cause: String, in_shadow: Option<&Envelope>) -> Judgement {
+    let envelope = in_shadow.cloned().unwrap_or_default();
+    let verdict = Verdict::Unsure;
+    let score = 0.5;
+    let recipients = envelope.recipients.into_iter();
     Judgement {
         version: Version,
         id,
         time: Timestamp::now(),
-        verdict: Verdict::Unsure,
-        score: 0.5,
+        verdict,
+        score,
         reasons: vec![Reason::noted("unscanned", cause)],
-        recipients: Vec::new(),
-        sender: None,
+        recipients: recipients.map(|address| RecipientVerdict { address, verdict, score, reason: None }).collect(),
+        sender: envelope.mail_from,
         client_ip: None,
-        authenticated: false,
+        authenticated: envelope.auth_user.is_some(),
         model: 0,
     }
 }
@@ -80,13 +92,21 @@ pub(crate) fn unscanned(id: MessageId, cause: String) -> Judgement {
 impl Scanner {
     pub(crate) fn new(Setup { config, actions, checks, lists }: Setup, link: Link) -> std::io::Result<Self> {
         let pipeline = PipelineClient::open(link, config.timeout)?;
-        let checks = Checks::new(checks, lists.clone(), pipeline.clone(), actions.own_fields.clone())
-            .map_err(std::io::Error::other)?;
-        Ok(Self { actions, lists, checks, pipeline, on_failure: config.on_failure, retries: Retries::default() })
+        let checks = Checks::new(checks, lists.clone(), pipeline.clone()).map_err(std::io::Error::other)?;
+        Ok(Self {
+            actions,
+            lists,
+            checks,
+            pipeline,
+            on_failure: config.on_failure,
+            retries: Retries::default(),
+            shadow_patience: Default::default(),
+        })
     }
 
     fn with_results(&self, arrival: &Arrival, mut disposition: Disposition) -> Disposition {
-        disposition.fields.splice(..0, arrival.results.clone().map(|results| (RESULTS.into(), results)));
+        let results = arrival.results.clone().filter(|_| !disposition.is_shadow);
+        disposition.fields.splice(..0, results.map(|results| (RESULTS.into(), results)));
         disposition
     }
 
@@ -96,7 +116,29 @@ impl Scanner {
         judgement: &Judgement,
         recipient: Option<&Address>,
     ) -> Disposition {
-        self.with_results(arrival, self.disposition_by_alias(arrival, judgement, recipient))
+        let mut disposition = self.with_results(arrival, self.disposition_by_alias(arrival, judgement, recipient));
+        // A tag would break a signature, which matters more, and a seal, which matters less.
+        disposition.tag.take_if(|_| !arrival.signatures.is_empty());
+        if !disposition.is_shadow && disposition.tag.is_none() {
+            disposition.fields.splice(..0, arrival.seal.iter().chain(&arrival.signatures).cloned());
+        }
+        disposition
+    }
+
+    /// Gives the site's own mail its signatures. `account` is the name that its sender has signed in with.
+    pub(crate) fn sign(&self, arrival: &mut Arrival, account: Option<String>) {
+        let Arrival { envelope, raw, .. } = &*arrival;
+        if self.checks.is_written_here(envelope, raw) && !self.actions.is_all_shadow(envelope) {
+            arrival.signatures = self.checks.signer.sign(raw, account.as_deref());
+        }
+    }
+
+    /// At RCPT. An error is the SMTP reply to give. In shadow the checks wait for the message, and only give points.
+    pub(crate) async fn admit(&self, session: &mut Session, recipient: Option<&Address>) -> Result<(), String> {
+        match self.actions.is_shadow(recipient, session.own_sender()) {
+            true => Ok(()),
+            false => self.checks.admit(session, recipient).await,
+        }
     }
 
     pub(crate) fn common_disposition(&self, arrival: &Arrival, judgement: &Judgement) -> Disposition {
@@ -123,6 +165,10 @@ impl Scanner {
             session: None,
             results: None,
             screening: Screening::default(),
+            handover: Handover { queue_id: queue_id.map(str::to_owned), is_untraced: false },
+            signatures: Vec::new(),
+            seal: Vec::new(),
+            pyzor_digest: None,
             content,
         }
     }
@@ -132,47 +178,73 @@ impl Scanner {
         self.retries.put_off(arrival.content, &arrival.id, recipients);
     }
 
-    /// An error is the cause of a failure that may pass.
-    pub(crate) async fn judge(&self, arrival: &mut Arrival) -> Result<Judgement, String> {
-        let started = Instant::now();
+    async fn ask(&self, arrival: &mut Arrival) -> Result<Judgement, String> {
         let time = Timestamp::now();
         let session = arrival.session.take();
         let can_refuse = session.is_some();
-        let Screened { screening, results, raw } =
+        let Screened { screening, results, raw, seal, pyzor_digest } =
             self.checks.screen(session, &arrival.envelope, &arrival.raw, self.pipeline.deadline).await;
         arrival.results = results;
+        arrival.seal = seal;
+        arrival.pyzor_digest = pyzor_digest;
         arrival.screening = Screening { links_until: None, ..screening.clone() };
         self.find_sub_addresses(arrival).await;
         let looks_up_links = screening.links_until.is_some();
-        let mail = Mail { screening, ..Mail::new(arrival.id.clone(), time, arrival.judged_envelope(), raw) };
+        let handover = arrival.handover.clone();
+        let mail = Mail { screening, handover, ..Mail::new(arrival.id.clone(), time, arrival.judged_envelope(), raw) };
         let mut record = mail.into_record();
         if looks_up_links {
             record.headers.push(Mail::READS_ORIGIN, "");
         }
-        let mut reply = self.pipeline.ask(Topic::Mail, record).await;
-        if let Ok(Reply::LookUp(mut mail)) = reply {
+        let mut reply = self.pipeline.ask(Topic::Mail, record).await?;
+        if let Reply::LookUp(mut mail) = reply {
             let known = mail.screening.findings.len();
             self.checks.look_up_links(&mut mail.screening, can_refuse).await;
             arrival.screening.findings.extend_from_slice(&mail.screening.findings[known..]);
-            reply = self.pipeline.ask(Topic::Features, Observation::Mail(mail).to_record()).await;
+            reply = self.pipeline.ask(Topic::Features, Observation::Mail(mail).to_record()).await?;
         }
-        let Arrival { id, envelope, done, .. } = &*arrival;
-        let cause = match reply {
-            Ok(Reply::Judged(judgement)) => {
+        match reply {
+            Reply::Judged(judgement) => Ok(judgement),
+            Reply::Refused(cause) => Err(cause),
+            other => Err(format!("the pipeline answered {other:?}")),
+        }
+    }
+
+    /// Tells the operator of an account that sends spam, and Pyzor of a confirmed campaign.
+    fn pass_on(&self, arrival: &Arrival, judgement: &Judgement, is_shadow: bool) {
+        let is_bad = matches!(judgement.verdict, Verdict::Spam | Verdict::Virus) && !judgement.has_blocked_type();
+        if let Some(account) = arrival.envelope.auth_user.as_ref().filter(|_| is_bad) {
+            metrics::count_outgoing_spam(1);
+            tracing::warn!(id = %arrival.id, account, "an account that has signed in sends spam");
+            account.parse().into_iter().for_each(|name| self.checks.warn(&Warning::AccountSendsSpam(name)));
+        }
+        let is_campaign = is_bad && judgement.reasons.iter().any(|reason| reason.name == "campaign");
+        if let Some(digest) = arrival.pyzor_digest.filter(|_| is_campaign && !is_shadow) {
+            self.checks.report_to_pyzor(digest);
+        }
+    }
+
+    /// An error is the cause of a failure that may pass. Mail that is all in shadow has none.
+    pub(crate) async fn judge(&self, arrival: &mut Arrival) -> Result<Judgement, String> {
+        let started = Instant::now();
+        let is_shadow = self.actions.is_all_shadow(&arrival.judged_envelope());
+        let asked = Box::pin(self.ask(arrival));
+        let outcome =
+            if is_shadow { self.shadow_patience.limit(self.actions.shadow_timeout, asked).await } else { asked.await };
+        let cause = match outcome {
+            Ok(judgement) => {
                 metrics::count_arrival(ArrivalOutcome::Judged(started.elapsed()));
+                self.pass_on(arrival, &judgement, is_shadow);
                 return Ok(judgement);
             }
-            Ok(Reply::Refused(cause)) | Err(cause) => cause,
-            Ok(other) => format!("the pipeline answered {other:?}"),
+            Err(cause) => cause,
         };
-        metrics::count_arrival(if self.on_failure == OnFailure::Pass {
-            ArrivalOutcome::Unscanned
-        } else {
-            ArrivalOutcome::Deferred
-        });
+        let Arrival { id, envelope, done, .. } = &*arrival;
+        let passes = is_shadow || self.on_failure == OnFailure::Pass;
+        metrics::count_arrival(if passes { ArrivalOutcome::Unscanned } else { ArrivalOutcome::Deferred });
         tracing::warn!(%id, "a message has no verdict: {cause}");
-        if self.on_failure == OnFailure::Pass {
-            return Ok(unscanned(id.clone(), cause));
+        if passes {
+            return Ok(unscanned(id.clone(), cause, is_shadow.then_some(envelope)));
         }
         self.put_off(arrival, envelope.recipients.iter().map(|address| (address.clone(), done.contains(address))));
         Err(cause)
@@ -195,7 +267,8 @@ impl Scanner {
     pub(crate) async fn train_by_mail(&self, arrival: &mut Arrival) -> Result<Vec<Address>, String> {
         let mut taken = Vec::new();
         for address in &arrival.envelope.recipients {
-            let Some(statement) = training(address, &arrival.envelope) else { continue };
+            let is_live = |_: &Statement| !self.actions.is_shadow(Some(address), None);
+            let Some(statement) = training(address, &arrival.envelope).filter(is_live) else { continue };
             let user = address.mailbox();
             let label = if statement == Statement::Spam { "spam" } else { "ham" };
             match self

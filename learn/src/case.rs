@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error};
-use siftline_records::{Binary, Digest, Label, Teacher};
+use siftline_records::{Binary, Digest, Label, Teacher, Upgrade};
 
 pub(crate) const PREFIX: &[u8] = b"case/";
 
@@ -32,6 +32,11 @@ pub(crate) struct Case {
 
 impl Binary for Case {
     const KIND: &'static str = "a case";
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<Self>];
+
+    fn own_version(&self) -> u8 {
+        self.votes.iter().map(|vote| vote.teacher.version()).max().unwrap_or(1)
+    }
 }
 
 impl Case {

@@ -63,6 +63,8 @@ pub struct Settings {
     /// The scores that are neither ok nor spam.
     pub unsure: Range<f64>,
     pub campaign_lifetime: Duration,
+    /// Whether people's labels are wanted for the comparison with an old filter.
+    pub is_comparing: bool,
 }
 
 impl Settings {

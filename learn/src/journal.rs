@@ -4,7 +4,7 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error};
-use siftline_records::{Binary, Digest, Sample, Statement, Teacher};
+use siftline_records::{Binary, Digest, Sample, Statement, Teacher, Upgrade};
 
 const ENTRIES: &[u8] = b"entry/";
 /// Apart from the entries, so that those can be listed without reading them.
@@ -21,6 +21,11 @@ pub(crate) struct Entry {
 
 impl Binary for Entry {
     const KIND: &'static str = "a journal";
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<Self>];
+
+    fn own_version(&self) -> u8 {
+        self.teacher.version()
+    }
 }
 
 fn key(prefix: &[u8], number: u64) -> Vec<u8> {

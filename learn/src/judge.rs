@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error, Failure, Place, Stage};
 use siftline_records::{
-    Address, Binary, CompactSample, Feedback, Observation, Record, Reply, Sample, Tokenized, Topic, Upgrade, UserEvent,
+    Address, Binary, CompactSample, Feedback, Lesson, Observation, Record, Reply, Sample, Teacher, Tokenized, Topic,
+    Upgrade, UserEvent,
 };
 
 pub(crate) struct Judge;
@@ -67,24 +68,27 @@ impl Stage for Judge {
         {
             return Ok(context.put(&record.key, Seen::At(place).encode())?);
         }
-        let (Feedback { id, user, label: statement, .. }, time) = match Observation::decode(&record.value)? {
-            Observation::Report(feedback, time) => (feedback, time),
+        let (id, report, statement) = match Observation::decode(&record.value)? {
+            Observation::Report(Feedback { id, user, label, .. }, time) => (id, Some((user, time)), label),
+            Observation::Ruling(id, statement) => (id, None, statement),
             Observation::Mail(mail) => {
                 let id = mail.id.clone();
                 return Ok(context.put(id.as_str().as_bytes(), Seen::Copy(Copy::of(*mail).into()).encode())?);
             }
         };
-        let cause = match Copy::find(context, id.as_str().as_bytes())? {
-            Some(Copy { recipients, sample: CompactSample(sample) }) if recipients.contains(&hash(&user)) => {
-                context.forward(
-                    Topic::Users,
-                    UserEvent::Report { time, statement, sample: sample.into() }.to_record(&user),
-                );
+        let cause = match (Copy::find(context, id.as_str().as_bytes())?, report) {
+            (Some(Copy { sample: CompactSample(sample), .. }), None) => {
+                context.forward(Topic::Lessons, Lesson { teacher: Teacher::Operator, statement, sample }.into_record());
                 return Ok(());
             }
-            Some(_) => "this user was not a recipient of the message",
-            None if context.try_another_partition(record)? => return Ok(()),
-            None => "no message with this id was seen within retention.reports: report a copy of it instead",
+            (Some(Copy { recipients, sample }), Some((user, time))) if recipients.contains(&hash(&user)) => {
+                let event = UserEvent::Report { time, statement, sample: sample.0.into() };
+                context.forward(Topic::Users, event.to_record(&user));
+                return Ok(());
+            }
+            (Some(_), _) => "this user was not a recipient of the message",
+            (None, _) if context.try_another_partition(record)? => return Ok(()),
+            (None, _) => "no message with this id was seen within retention.reports: report a copy of it instead",
         };
         // Users report old mail every day. That is no fault, so it must not count as a dead letter.
         tracing::info!(%id, "a report is refused: {cause}");

@@ -4,6 +4,8 @@
 //! and is weighed again some lessons later, when the model knows more. Nothing here depends on anything but the journal
 //! and the settings, so a rebuild comes to the same model.
 
+use std::borrow::Cow;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error};
@@ -57,6 +59,19 @@ impl Binary for Counters {
 impl Held {
     fn is_believed(&self) -> bool {
         self.weight >= REPORT_WEIGHT / 2.0
+    }
+}
+
+/// The sample of the lesson that is being studied, with its number in the journal.
+type AtHand<'a> = Option<(u64, &'a Sample)>;
+/// What the model is to hold of a message, if anything.
+type Weighed<'a> = Option<(Held, Cow<'a, Sample>)>;
+
+/// None once it has expired.
+fn sample_of<'a>(context: &Context, entry: u64, at_hand: AtHand<'a>) -> Result<Option<Cow<'a, Sample>>, Error> {
+    match at_hand {
+        Some((number, sample)) if number == entry => Ok(Some(Cow::Borrowed(sample))),
+        _ => Ok(journal::sample(context, entry)?.map(Cow::Owned)),
     }
 }
 
@@ -123,6 +138,7 @@ impl Learner {
             Teacher::Operator => (Standing::Operator, config.confirming_votes),
             Teacher::Trap => (Standing::Trusted, config.confirming_votes),
             Teacher::Automatic => (Standing::New, 0.5),
+            Teacher::OldFilter => (Standing::Ignored, 0.0),
             Teacher::User(user) => config.standing(self.reporters.get(context, user)?, now),
         };
         Ok(Voice { label, standing, weight })
@@ -148,7 +164,7 @@ impl Learner {
             let voice = self.voice(context, teacher, label, time)?;
             case.votes.push(Vote { teacher: teacher.clone(), label, entry: number, credit: None });
             self.counters.vouched += u64::from(voice.is_established());
-            if *teacher != Teacher::Operator {
+            if !matches!(teacher, Teacher::Operator | Teacher::OldFilter) {
                 self.counters.tilt = (self.counters.tilt + label.sign() as i32).clamp(-MAX_TILT, MAX_TILT);
             }
             if *teacher != Teacher::Automatic && voice.weight > 0.0 {
@@ -167,6 +183,8 @@ impl Learner {
             let reporter = self.reporters.get(context, user)?;
             reporter.since = reporter.since.or(Some(time));
             reporter.reports += 1;
+        }
+        if matches!(teacher, Teacher::User(_) | Teacher::OldFilter) {
             self.review(context, digest, time)?;
         }
         Ok(held)
@@ -210,7 +228,7 @@ impl Learner {
         &mut self,
         context: &mut Context,
         (digest, mut case): (Digest, Case),
-        at_hand: Option<(u64, &Sample)>,
+        at_hand: AtHand,
         now: Timestamp,
     ) -> Result<Option<Label>, Error> {
         let old = case.held.take();
@@ -219,23 +237,59 @@ impl Learner {
             journal::sample(context, entry)?
                 .inspect(|sample| self.editor.unlearn(&sample.features, label, weight, fit));
         }
+        let old_filter_s = case.withdraw(&Teacher::OldFilter);
+        let weighed = match &old_filter_s {
+            Some(vote) if case.votes.is_empty() => self.weigh_old_verdict(context, vote, at_hand, old.is_some())?,
+            _ => self.weigh_votes(context, &mut case.votes, at_hand, (old.is_some(), now))?,
+        };
+        case.votes.extend(old_filter_s);
+        case.held = weighed.as_ref().map(|(held, _)| *held);
+        case.save(context, digest)?;
+        if let Some((held, sample)) = weighed {
+            self.editor.learn(&sample.features, held.label, held.weight);
+            // A doubted report brings no replays, which would stir the model more than it does itself.
+            let is_new = held.is_believed() && old.is_none_or(|old| old.label != held.label || !old.is_believed());
+            self.replay.learn(&mut self.editor, context, (digest, Example::new(&sample.features), held), is_new)?;
+        }
+        Ok(case.held.filter(Held::is_believed).map(|held| held.label))
+    }
+
+    /// It counts only where nobody else has spoken.
+    fn weigh_old_verdict<'a>(
+        &self,
+        context: &Context,
+        &Vote { label, entry, .. }: &Vote,
+        at_hand: AtHand<'a>,
+        was_held: bool,
+    ) -> Result<Weighed<'a>, Error> {
+        let Some(sample) = sample_of(context, entry, at_hand)? else { return Ok(None) };
+        let model = self.editor.model();
+        let is_wanted = was_held || self.settings.wants(model, &sample.features, label);
+        let weight = crate::old_verdict::weight(model, &sample.features, label);
+        Ok(is_wanted.then_some((Held { entry, label, weight }, sample)))
+    }
+
+    /// Leaves the strongest in `all`.
+    fn weigh_votes<'a>(
+        &mut self,
+        context: &Context,
+        all: &mut Vec<Vote>,
+        at_hand: AtHand<'a>,
+        (was_held, now): (bool, Timestamp),
+    ) -> Result<Weighed<'a>, Error> {
         let mut votes = Vec::new();
-        for vote in std::mem::take(&mut case.votes) {
+        for vote in std::mem::take(all) {
             votes.push((self.voice(context, &vote.teacher, vote.label, now)?, vote));
         }
         votes.sort_by_key(|(voice, vote)| (std::cmp::Reverse(voice.rank()), vote.entry));
         votes.truncate(MAX_VOTES);
         let own = trust::tally(votes.iter().map(|(voice, _)| *voice));
         let lead = votes.iter().find(|(voice, _)| voice.label.sign() * own > 0.0).or(votes.first());
-        let Some((lead, entry)) = lead.map(|(voice, vote)| (*voice, vote.entry)) else {
-            return case.save(context, digest).map(|()| None);
-        };
-        let at_hand = at_hand.filter(|(number, _)| *number == entry).map(|(_, sample)| sample);
-        let stored = if at_hand.is_none() { journal::sample(context, entry)? } else { None };
-        let Some(sample) = at_hand.or(stored.as_ref()) else { return case.save(context, digest).map(|()| None) };
+        let Some((lead, entry)) = lead.map(|(voice, vote)| (*voice, vote.entry)) else { return Ok(None) };
+        let Some(sample) = sample_of(context, entry, at_hand)? else { return Ok(None) };
 
         let only_operator = lead.standing == Standing::Operator && votes.len() == 1;
-        let (tally, opinion) = if only_operator { (own, 0.0) } else { self.hear(context, &mut votes, sample)? };
+        let (tally, opinion) = if only_operator { (own, 0.0) } else { self.hear(context, &mut votes, &sample)? };
         let label = lead.label;
         let weight = match trust::belief(label, tally, opinion) {
             _ if lead.standing == Standing::Operator => 1.0,
@@ -250,16 +304,9 @@ impl Learner {
             this.settings.wants(this.editor.model(), &sample.features, label)
                 && (!is_crowd || this.spend(1.0 - trust::belief(label, 0.0, opinion)))
         };
-        case.held = (weight > 0.0 && (old.is_some() || admitted(self))).then_some(Held { entry, label, weight });
-        case.votes = votes.into_iter().map(|(_, vote)| vote).collect();
-        case.save(context, digest)?;
-        if let Some(held) = case.held {
-            self.editor.learn(&sample.features, label, weight);
-            // A doubted report brings no replays, which would stir the model more than it does itself.
-            let is_new = held.is_believed() && old.is_none_or(|old| old.label != label || !old.is_believed());
-            self.replay.learn(&mut self.editor, context, (digest, Example::new(&sample.features), held), is_new)?;
-        }
-        Ok(case.held.filter(Held::is_believed).map(|held| held.label))
+        let is_held = weight > 0.0 && (was_held || admitted(self));
+        *all = votes.into_iter().map(|(_, vote)| vote).collect();
+        Ok(is_held.then_some((Held { entry, label, weight }, sample)))
     }
 
     /// Credits each reporter. Returns the tally, with the votes on the message's campaign, and the model's log-odds.

@@ -2,9 +2,9 @@
 //!
 //! | Step | Reads | Writes | Keeps |
 //! |---|---|---|---|
-//! | `judge` | `features` | `users`, `features` | where each message's features are, or a copy of them, for reports by id |
+//! | `judge` | `features` | `users`, `features`, `lessons` | where each message's features are, or a copy of them, for reports by id |
 //! | `personal` | `users` | `personal`, `lessons` | each user's reports and model |
-//! | `train` | `lessons` | `model`, `campaigns`, `reporters`, `sightings` | the lessons, votes and reputations |
+//! | `train` | `lessons` | `model`, `campaigns`, `reporters`, `sightings`, `history` | the lessons, votes and reputations |
 //! | `track` | `sightings` | `campaigns`, `recalls` | recent copies of each message |
 //!
 //! After a crash a step goes on from its last commit. A repeated report changes nothing, since a lesson says what the
@@ -15,6 +15,7 @@ mod config;
 mod journal;
 mod judge;
 mod learner;
+mod old_verdict;
 mod personal;
 mod registry;
 mod replay;

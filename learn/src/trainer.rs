@@ -3,8 +3,8 @@
 use siftline_bus::{Context, Error, Failure, Stage};
 use siftline_model::Model;
 use siftline_records::{
-    Address, Binary, Day, Digest, Fingerprint, Label, Lesson, Mark, Order, Receipt, Record, Reply, Reporter, Statement,
-    Teacher, Topic,
+    Address, Binary, Day, Digest, Fingerprint, Label, Lesson, Mark, Order, PersonsWord, Receipt, Record, Reply,
+    Reporter, Statement, Teacher, Topic,
 };
 
 use crate::Settings;
@@ -38,6 +38,14 @@ impl Stage for Trainer {
             Some(learner) => learner,
             none => none.insert(Learner::open(context, std::mem::take(&mut self.model), self.settings.clone())?),
         };
+        if let Order::Learn(lesson) = &order
+            && self.settings.is_comparing
+            && matches!(lesson.teacher, Teacher::Operator | Teacher::User(_))
+        {
+            let is_operator_s = lesson.teacher == Teacher::Operator;
+            let word = PersonsWord { digest: lesson.sample.digest, is_operator_s, label: lesson.statement.label() };
+            context.publish(Topic::History, None, word.to_record());
+        }
         let mut runner = OrderRunner { learner, context, daily_reports: self.settings.learn.daily_reports };
         let reply = match order {
             Order::Learn(lesson) => Reply::Taught(runner.learn(*lesson)?),
@@ -46,6 +54,7 @@ impl Stage for Trainer {
                 Reply::Done(1)
             }
             Order::Undo(user) => Reply::Done(runner.undo(&user)?),
+            Order::UndoOldFilter => Reply::Done(runner.take_back(&Teacher::OldFilter)?),
             Order::Erase(user) => {
                 let undone = runner.undo(&user)?;
                 *runner.learner.reporters.get(runner.context, &user)? = Reporter::default();
@@ -128,7 +137,7 @@ impl OrderRunner<'_> {
 
     fn admits(&mut self, teacher: &Teacher, label: Label) -> Result<bool, Error> {
         let user = match teacher {
-            Teacher::Operator | Teacher::Trap => return Ok(true),
+            Teacher::Operator | Teacher::Trap | Teacher::OldFilter => return Ok(true),
             Teacher::Automatic => return Ok(self.learner.counters.tilt * (label.sign() as i32) < MAX_AUTOMATIC_LEAD),
             Teacher::User(user) => user,
         };
@@ -140,15 +149,19 @@ impl OrderRunner<'_> {
     }
 
     /// Returns how many lessons it took back.
-    fn undo(&mut self, user: &Address) -> Result<u64, Error> {
-        let teacher = Teacher::User(user.clone());
+    fn take_back(&mut self, teacher: &Teacher) -> Result<u64, Error> {
         let mut entries = journal::entries(self.context)?;
-        entries.retain(|entry| entry.teacher == teacher);
-        self.learner.registry.retract(&teacher, None);
-        entries.iter().try_for_each(|entry| self.learner.unstudy(self.context, &teacher, entry.digest))?;
+        entries.retain(|entry| entry.teacher == *teacher);
+        self.learner.registry.retract(teacher, None);
+        entries.iter().try_for_each(|entry| self.learner.unstudy(self.context, teacher, entry.digest))?;
         entries.iter().try_for_each(|entry| journal::remove(self.context, entry.number))?;
-        self.learner.reporters.get(self.context, user)?.reports = 0;
         Ok(entries.len() as u64)
+    }
+
+    fn undo(&mut self, user: &Address) -> Result<u64, Error> {
+        let count = self.take_back(&Teacher::User(user.clone()))?;
+        self.learner.reporters.get(self.context, user)?.reports = 0;
+        Ok(count)
     }
 
     fn rule(&mut self, fingerprint: &Fingerprint, label: Label) -> Result<u64, Error> {

@@ -53,6 +53,8 @@ pub(crate) enum QuarantineAction {
 
 #[derive(Subcommand)]
 pub(crate) enum PreferenceAction {
+    /// Set those in a file, whose lines are as this command prints them
+    Load { file: std::path::PathBuf },
     /// Change a user's or a domain's preferences
     Set {
         #[arg(value_name = "ADDR|DOMAIN")]

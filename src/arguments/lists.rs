@@ -6,7 +6,7 @@ use siftline_records::{Address, Domain, Scope, Sender, parse_time};
 
 #[derive(Args)]
 pub(crate) struct Senders {
-    /// An address, a domain with its subdomains, an IP address or a network; or - for lines of them on standard input
+    /// An address, a domain with its subdomains, an IP address, a network or a pattern:GLOB; or - for lines of them on standard input
     #[arg(required = true, value_name = "SENDER")]
     pub(crate) senders: Vec<String>,
     /// Only for this user's mail [default: the site's]
@@ -47,6 +47,8 @@ pub(crate) enum ListAction {
     Block(Addition),
     /// Take them off the list
     Remove(Senders),
+    /// Add the entries in a file, whose lines are as this command prints them
+    Load { file: std::path::PathBuf },
 }
 
 #[derive(Subcommand)]

@@ -14,6 +14,7 @@ pub(crate) fn run(action: ConfigAction, global: GlobalOptions) -> Result<()> {
             let config = Config::load(&GlobalOptions { config: file.or(global.config), ..global })?;
             config.content_checks()?;
             config.screening().check_files().map_err(anyhow::Error::msg)?;
+            config.tls.check_files()?;
             let mistakes = config.mistakes();
             ensure!(mistakes.is_empty(), "{}", mistakes.join("; "));
             "the configuration is valid\n"

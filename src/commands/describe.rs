@@ -39,7 +39,7 @@ impl Page<'_> {
     }
 
     fn senders(&mut self) {
-        let Config { policy, dns, authentication, recipients, greylist, reputation, .. } = self.config;
+        let Config { policy, dns, authentication, recipients, greylist, reputation, pyzor, .. } = self.config;
         let mut check = |name: &str, measure, subject: &str| {
             self.check(name, measure, subject, "is refused, or counts heavily towards spam")
         };
@@ -63,6 +63,9 @@ impl Page<'_> {
             check("arc-fail", authentication.arc_fail, "Forwarded mail with a broken seal (ARC)");
             check("dmarc-reject", authentication.dmarc_reject, "Mail that its author's domain disowns (DMARC)");
             check("dmarc-quarantine", authentication.dmarc_quarantine, "Mail that its author's domain doubts (DMARC)");
+        }
+        if !pyzor.server.is_empty() {
+            check("pyzor", pyzor.listed, "Mail that other sites have reported as spam (Pyzor)");
         }
         if recipients.is_checked() {
             check("unknown-recipient", recipients.unknown, "Mail to an address that does not exist");
@@ -119,6 +122,7 @@ impl Page<'_> {
             self.check("unexpected-script", content.unexpected_script, &subject, spam);
         }
         self.say(format!("Unless your domain has chosen otherwise, spam is {}.", self.config.actions.describe_spam()));
+        self.config.actions.describe_thresholds().for_each(|sentence| self.say(sentence));
     }
 
     fn limits(&mut self) {

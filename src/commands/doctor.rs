@@ -3,6 +3,7 @@
 mod clamd;
 mod doors;
 mod next_hop;
+mod postfix;
 
 use anyhow::{Result, bail};
 use serde_json::json;
@@ -24,6 +25,8 @@ fn diagnosis(part: impl Into<String>, outcome: Result<String, String>) -> Diagno
 fn configuration(config: &Config) -> Vec<Diagnosis> {
     let mut mistakes = config.mistakes();
     mistakes.extend(config.content_checks().err().map(|cause| format!("{cause:#}")));
+    mistakes.extend(config.signing.check_files().err());
+    mistakes.extend(config.tls.check_files().err().map(|cause| cause.to_string()));
     if config.ingest.max_message_size < config.doors.max_message_size {
         mistakes.push("ingest.max_message_size is below doors.max_message_size: raise it".into());
     }
@@ -38,6 +41,7 @@ fn model(config: &Config) -> Result<String, String> {
         backend::model(config).map_err(|cause| format!("{cause:#}"))?.summary();
     let learnt = format!("it has learnt {ham:.0} ham and {spam:.0} spam");
     match ham.min(spam) {
+        0.0 if config.old_filter.learn => Ok(format!("{learnt}, and is learning from the old filter")),
         0.0 => Err(format!("{learnt}, so it calls all mail unsure. Run `siftline train` on both kinds")),
         ..FEW_MESSAGES => Ok(format!("{learnt}. It will do better with a few hundred of each")),
         _ => Ok(learnt),
@@ -74,7 +78,15 @@ fn diagnose(config: &Config, users: &[Address]) -> Result<Vec<Diagnosis>> {
     all.extend(
         config.doors.addresses().map(|(name, address)| diagnosis(format!("{name} door"), doors::greet(name, address))),
     );
-    all.extend(runtime.block_on(next_hop::diagnose(config, users)));
+    // In shadow nothing is held, so a milter needs no next hop. That port may still be the old filter's.
+    if !config.actions.is_site_in_shadow() {
+        all.extend(runtime.block_on(next_hop::diagnose(config, users)));
+    }
+    all.extend(postfix::diagnose(config));
+    if let Some(pyzor) = siftline_pyzor::Client::new(&config.pyzor) {
+        let outcome = runtime.block_on(pyzor.ping()).map_err(|cause| format!("{cause}. Check pyzor.server"));
+        all.push(diagnosis("Pyzor", outcome.map(|()| "it answers".into())));
+    }
     all.extend(clamd::diagnose(config));
     all.extend(runtime.block_on(settings.try_dns_lists()));
     all.extend(runtime.block_on(settings.try_directory(users)));

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 use serde_json::json;
 use siftline_lists::{Lists, MAX_ENTRIES};
-use siftline_records::{Binary, Listed, Record, Scope, Sender, SenderRows, Topic, client_network};
+use siftline_records::{Binary, Listed, Record, Scope, Sender, SenderRows, Topic, client_network, parse_time};
 
 use crate::arguments::{Addition, ListAction, Listing, ReputationAction, Senders};
 use crate::backend::{self, Traffic};
@@ -61,6 +61,23 @@ fn entries(
     Ok(parsed.into_iter().map(|sender| Listed { expires, ..Listed::new(senders.scope(), sender, allowed) }).collect())
 }
 
+/// Reads each line's words. Blank lines and comments are passed over, and a line that cannot be read refuses them all.
+pub(super) fn read_rows<T>(file: &Path, read: impl Fn(&[&str]) -> Result<T>) -> Result<Vec<T>> {
+    let text =
+        siftline_textfile::read_text(file, "a list", MAX_INPUT_BYTES).with_context(|| file.display().to_string())?;
+    let rows = text.lines().map(|line| Vec::from_iter(line.split_whitespace())).zip(1..);
+    let rows = rows.filter(|(words, _)| words.first().is_some_and(|first| !first.starts_with('#')));
+    rows.map(|(words, number)| read(&words).with_context(|| format!("{}: line {number}", file.display()))).collect()
+}
+
+fn printed_entry(words: &[&str]) -> Result<Listed> {
+    let [list, sender, scope, expires] = words else { anyhow::bail!("expected allow|block SENDER WHOSE EXPIRY") };
+    let allowed = list.eq_ignore_ascii_case("allow");
+    ensure!(allowed || list.eq_ignore_ascii_case("block"), "{list:?} is neither allow nor block");
+    let expires = (!expires.eq_ignore_ascii_case("never")).then(|| parse_time(expires)).transpose()?;
+    Ok(Listed { expires, ..Listed::new(scope.parse()?, sender.parse()?, allowed) })
+}
+
 fn remove(config: &Config, topic: Topic, entries: &[Listed]) -> Result<()> {
     let [current, _] = read(config, topic)?;
     if let Some(Listed { scope, sender, .. }) = entries.iter().find(|entry| !current.contains_key(&entry.key())) {
@@ -73,22 +90,23 @@ fn remove(config: &Config, topic: Topic, entries: &[Listed]) -> Result<()> {
 }
 
 pub(crate) fn lists(config: &Config, listing: &Listing, action: Option<ListAction>) -> Result<()> {
-    let (Addition { senders, expires }, allowed) = match action {
+    let named = |Addition { senders, expires }, allowed| entries(&senders, allowed, expires, &BTreeMap::new());
+    let (added, word) = match action {
         None => return show(read(config, Topic::Lists)?[0].values(), listing),
         Some(ListAction::Remove(senders)) => {
             let [current, _] = read(config, Topic::Lists)?;
             return remove(config, Topic::Lists, &entries(&senders, false, None, &current)?);
         }
-        Some(ListAction::Allow(addition)) => (addition, true),
-        Some(ListAction::Block(addition)) => (addition, false),
+        Some(ListAction::Allow(addition)) => (named(addition, true)?, "allowed"),
+        Some(ListAction::Block(addition)) => (named(addition, false)?, "blocked"),
+        Some(ListAction::Load { file }) => (read_rows(&file, printed_entry)?, "listed"),
     };
-    let added = entries(&senders, allowed, expires, &BTreeMap::new())?;
     let [current, expired] = read(config, Topic::Lists)?;
     let new = added.iter().filter(|entry| !current.contains_key(&entry.key())).count();
     ensure!(current.len() + new <= MAX_ENTRIES, "the lists may have at most {MAX_ENTRIES} entries");
     // The topic keeps its entries for ever, so this is when the expired ones go.
     write(config, Topic::Lists, expired.values().map(Listed::removal).chain(added.iter().map(Listed::to_record)))?;
-    terminal::note(format_args!("{} {}", added.len(), if allowed { "allowed" } else { "blocked" }));
+    terminal::note(format_args!("{} {word}", added.len()));
     Ok(())
 }
 

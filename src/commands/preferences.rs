@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
+use siftline_bus::Follower;
 use siftline_lists::Lists;
-use siftline_records::{Address, Binary, Preference, Scope, Setting, Topic};
+use siftline_records::{Address, Binary, Preference, Record, Scope, Setting, Topic};
 
 use crate::arguments::{Listing, PreferenceAction};
 use crate::backend::{self, Traffic};
@@ -15,17 +16,30 @@ use crate::terminal::{self, one_line};
 const LINK_LIFETIME: Duration = Duration::from_secs(3600);
 
 pub(crate) fn run(config: &Config, listing: &Listing, action: Option<PreferenceAction>) -> Result<()> {
-    let Some(PreferenceAction::Set { scope, settings }) = action else { return list(config, listing) };
-    ensure!(scope != Scope::Site, "the site's preferences are in its configuration: see actions.spam");
+    let Some(action) = action else { return list(config, listing) };
     let lists = Lists::default();
     backend::inform(config, &[&lists])?;
+    let records = match action {
+        PreferenceAction::Set { scope, settings } => vec![changed(&lists, scope, &settings)?],
+        PreferenceAction::Load { file } => {
+            super::lists::read_rows(&file, |words| changed(&lists, words[0].parse()?, &words[1..]))?
+        }
+    };
+    Ok(backend::connect(config, Traffic::Feedback)?.link.keep(Topic::Preferences, records)?)
+}
+
+/// `settings` are each NAME=VALUE.
+fn changed(lists: &Lists, scope: Scope, settings: &[impl AsRef<str>]) -> Result<Record> {
+    ensure!(scope != Scope::Site, "the site's preferences are in its configuration: see actions.spam");
     let mut preference = lists.own_preference(&scope);
-    for setting in &settings {
+    for setting in settings.iter().map(AsRef::as_ref) {
         let (name, value) = setting.split_once('=').with_context(|| format!("{setting:?} is not NAME=VALUE"))?;
         preference.set(name, value)?;
     }
     let record = Setting::Own(scope, preference).to_record();
-    Ok(backend::connect(config, Traffic::Feedback)?.link.keep(Topic::Preferences, vec![record])?)
+    // A later line may be about the same user.
+    lists.apply(Topic::Preferences, &record.key, &record.value)?;
+    Ok(record)
 }
 
 fn list(config: &Config, listing: &Listing) -> Result<()> {
@@ -39,8 +53,8 @@ fn list(config: &Config, listing: &Listing) -> Result<()> {
         let mut object = json!({"for": scope.to_string(), "imported": imported});
         let mut line = one_line(scope);
         for (name, word) in Preference::NAMES.into_iter().zip(preference.words()).filter(|(_, word)| !word.is_empty()) {
-            object[name] = word.into();
             line += &format!(" {name}={word}");
+            object[name] = word.into();
         }
         lines.push(if listing.json { object.to_string() } else { line + if imported { " (imported)" } else { "" } });
         Ok(())

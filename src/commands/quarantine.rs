@@ -20,7 +20,7 @@ fn with_held_mail(config: &Config, view: &View, work: impl FnOnce(&HeldMail) -> 
     let identity =
         Identity::operator(name.map_or("the command line".into(), |name| format!("{name}, on the command line")));
     let connection = backend::connect(config, Traffic::Feedback)?;
-    let mailer = Mailer::new(&config.doors.next_hop(), config.doors.next_hop_timeout)?;
+    let mailer = Mailer::new(config.doors.open_next_hop()?, config.doors.next_hop_timeout)?;
     work(&HeldMail {
         view,
         link: &connection.link,

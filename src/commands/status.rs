@@ -47,11 +47,19 @@ pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
         )
     }));
     // The ACLs of whoever asks may not cover that topic.
-    let refusing: Vec<_> = warnings(config)
-        .unwrap_or_default()
-        .into_iter()
-        .filter_map(|warning| if let Warning::ListRefuses(name) = warning { Some(name) } else { None })
-        .collect();
+    let mut refusing = Vec::new();
+    let mut accounts = Vec::new();
+    for warning in warnings(config).unwrap_or_default() {
+        match warning {
+            Warning::ListRefuses(name) => refusing.push(name),
+            Warning::AccountSendsSpam(account) => accounts.push(account.to_string()),
+            Warning::Loop(_) => {}
+        }
+    }
+    lines.extend(
+        accounts.iter().map(|name| one_line(format_args!("The account {name} has sent spam within the last hour."))),
+    );
+    object["accounts_sending_spam"] = accounts.into();
     lines.extend(refusing.iter().map(|name| {
         format!("The DNS list {name} has refused our queries within the last hour, so it stops no spam: run `siftline doctor`.")
     }));

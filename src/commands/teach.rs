@@ -1,4 +1,4 @@
-//! `train` and `report`. Messages are tokenized here, so their text never reaches a topic.
+//! `train`, `report` and `compare settle`. Messages are tokenized here, so their text never reaches a topic.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -8,12 +8,14 @@ use anyhow::{Result, bail};
 use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_bus::Link;
-use siftline_ingest::{Answer, BadInput, Entries, Entry, Exchange, LeftOut, read_index};
+use siftline_ingest::{Answer, BadInput, Entries, Entry, Exchange, read_index};
+use siftline_old_filter::Lack;
 use siftline_records::{
-    Feedback, Lesson, MessageId, Observation, Receipt, Record, Reply, Statement, Teacher, Topic, Version,
+    Feedback, Label, Lesson, MessageId, Observation, Order, Receipt, Record, Reply, Statement, Teacher, Topic, Version,
 };
-use siftline_tokenize::Tokenizer;
+use siftline_tokenize::{Tokenizer, old_verdict};
 
+use super::orders;
 use crate::arguments;
 use crate::backend::{self, Traffic};
 use crate::config::Config;
@@ -31,7 +33,8 @@ struct Teaching<'a> {
     batch: Batch,
     /// None counts those that no worker has answered for.
     receipts: BTreeMap<Option<Receipt>, u64>,
-    left_out: BTreeMap<LeftOut, u64>,
+    left_out: BTreeMap<String, u64>,
+    has_old_verdicts: bool,
 }
 
 impl<'a> Teaching<'a> {
@@ -40,7 +43,15 @@ impl<'a> Teaching<'a> {
             if config.on_kafka() { KAFKA_PATIENCE.min(config.ingest.timeout) } else { config.ingest.timeout };
         let exchange = Exchange::new(link, patience);
         let batch = Batch::new(total);
-        Self { config, link, exchange, batch, receipts: BTreeMap::new(), left_out: BTreeMap::new() }
+        Self {
+            config,
+            link,
+            exchange,
+            batch,
+            receipts: BTreeMap::new(),
+            left_out: BTreeMap::new(),
+            has_old_verdicts: false,
+        }
     }
 
     fn read(&mut self, entry: Result<Entry, BadInput>) -> Option<(String, Bytes)> {
@@ -50,7 +61,7 @@ impl<'a> Teaching<'a> {
     fn usable<T>(&mut self, input: Result<T, BadInput>) -> Option<T> {
         match input {
             Err(bad @ BadInput { left_out: Some(reason), .. }) => {
-                let count = self.left_out.entry(reason).or_default();
+                let count = self.left_out.entry(reason.to_string()).or_default();
                 *count += 1;
                 if *count <= MAX_NAMED_LEFT_OUT {
                     self.batch.note(format_args!("left out {}", one_line(bad)));
@@ -59,6 +70,17 @@ impl<'a> Teaching<'a> {
             }
             input => self.batch.usable(input),
         }
+    }
+
+    /// The label that the old filter was sure of. Without one, the message is counted as left out.
+    fn old_label(&mut self, raw: &[u8]) -> Option<Label> {
+        let config = &self.config.old_filter;
+        let label = match old_verdict::of_stored_mail(config, raw) {
+            Ok(verdict) => config.sure_label(verdict).ok_or("the old filter was not sure"),
+            Err(Lack::NoField) => Err("no verdict of the old filter's"),
+            Err(Lack::Unproven) => Err("a verdict that the sender could have written"),
+        };
+        label.inspect_err(|reason| *self.left_out.entry((*reason).to_owned()).or_default() += 1).ok()
     }
 
     fn send(&mut self, name: String, topic: Topic, record: Record) -> Result<()> {
@@ -97,6 +119,7 @@ impl<'a> Teaching<'a> {
                 Some(Receipt::Moved) => "moved from the other label",
                 Some(Receipt::Forgotten) => "forgotten",
                 Some(Receipt::NothingToForget) => "had not been learnt",
+                Some(Receipt::NotNeeded) if self.has_old_verdicts => "outweighed for now",
                 Some(Receipt::NotNeeded) => "judged rightly already",
                 Some(Receipt::Personal) => "learnt for this user only",
             };
@@ -116,10 +139,15 @@ impl<'a> Teaching<'a> {
 }
 
 pub(crate) fn train(config: &Config, options: &arguments::Train) -> Result<()> {
+    if options.forget_old_verdicts {
+        let done = orders::send(config, Topic::Lessons, [Order::UndoOldFilter.to_record()])?;
+        return orders::tell(done, |count| format!("{count} lessons undone"));
+    }
     let rows = options.index.as_deref().map(read_index).transpose()?.unwrap_or_default();
     let given =
         [(Statement::Ham, &options.ham), (Statement::Spam, &options.spam), (Statement::Forget, &options.forget)];
-    let total = given.iter().all(|(_, paths)| paths.is_empty()).then_some(rows.len());
+    let is_only_index = given.iter().all(|(_, paths)| paths.is_empty()) && options.old_verdicts.is_empty();
+    let total = is_only_index.then_some(rows.len());
     let listed = rows.into_iter().map(|row| row.map(|row| (row.label.into(), row.entry)));
     let named = given.into_iter().flat_map(|(statement, paths)| {
         Entries::to_learn(paths, config.ingest.max_message_size).map(move |entry| entry.map(|entry| (statement, entry)))
@@ -133,6 +161,22 @@ pub(crate) fn train(config: &Config, options: &arguments::Train) -> Result<()> {
         let Some((name, raw)) = teaching.read(Ok(entry)) else { continue };
         let lesson = Lesson { teacher: Teacher::Operator, statement, sample: tokenizer.sample(&raw) };
         teaching.send(name, Topic::Lessons, lesson.into_record())?;
+    }
+    for entry in Entries::to_learn(&options.old_verdicts, config.ingest.max_message_size) {
+        teaching.has_old_verdicts = true;
+        let Some((name, raw)) = teaching.read(entry) else { continue };
+        let Some(label) = teaching.old_label(&raw) else { continue };
+        let lesson = Lesson { teacher: Teacher::OldFilter, statement: label.into(), sample: tokenizer.sample(&raw) };
+        teaching.send(name, Topic::Lessons, lesson.into_record())?;
+    }
+    teaching.finish()
+}
+
+pub(super) fn settle(config: &Config, statement: Statement, ids: Vec<MessageId>) -> Result<()> {
+    let connection = backend::connect(config, Traffic::Feedback)?;
+    let mut teaching = Teaching::new(config, &connection.link, Some(ids.len()));
+    for id in ids {
+        teaching.send(id.to_string(), Topic::Features, Observation::Ruling(id, statement).to_record())?;
     }
     teaching.finish()
 }

@@ -92,3 +92,24 @@ fn erased_mail_is_off_the_disk_when_the_command_ends() {
     site.run(&["erase", "ann@example.org"]);
     assert_eq!([1, 2, 3].map(is_on_disk), [false, true, false]);
 }
+
+#[test]
+fn salvage_counts_nothing_twice_where_part_of_the_log_is_lost() {
+    let site = Site::embedded();
+    let server = site.serve();
+    for number in 1..=30 {
+        server.post("/v1/scan?rcpt=ann@example.org", &[], message(number, HAM_WORDS).as_bytes());
+        site.await_counts("example.org", [number as u64, 0, 0]);
+    }
+    drop(server);
+    let log = files(&site, "data/store").into_iter().rfind(|file| file.extension().is_some_and(|own| own == "log"));
+    let mut bytes = std::fs::read(log.as_ref().unwrap()).unwrap();
+    // Only the write that counts a message has the topic's JSON in it, and that write also takes it off the queue.
+    let counting = bytes.windows(7).position(|own| own == b"\"ok\":10").unwrap();
+    bytes[counting..counting + 7].fill(0);
+    std::fs::write(log.unwrap(), bytes).unwrap();
+    assert!(site.run(&["salvage"]).contains("1 damaged parts left out"));
+    site.write("mail", message(99, HAM_WORDS));
+    site.run(&["submit", "mail"]);
+    site.await_counts("example.org", [31, 0, 0]);
+}

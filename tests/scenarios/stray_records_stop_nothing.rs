@@ -37,7 +37,7 @@ fn junk_on_a_followed_topic_is_set_aside_and_a_newer_record_stops_the_worker_by_
     assert_eq!(site.run(&["dead"]), "");
 
     let mut newer = Listed::new(Scope::Site, "example.net".parse().unwrap(), false).encode().to_vec();
-    newer[0] += 1;
+    newer[0] = Listed::version() + 1;
     site.append([("lists", &record("newer", &newer, &[], 0))]);
     let mut again = site.spawn(&["worker", "classify"]);
     for worker in [&mut server, &mut again] {

@@ -14,6 +14,7 @@ mod features;
 mod html;
 mod identity;
 mod mime;
+pub mod old_verdict;
 pub mod report;
 mod rules;
 #[cfg(feature = "stage")]
@@ -28,5 +29,5 @@ pub use self::tokenizer::{Token, Tokenizer};
 
 /// The `[content]` section, and the checks that are made as a message is read.
 pub mod content {
-    pub use crate::rules::{Checks, Config};
+    pub use crate::rules::{Checks, Config, Meta, check_pattern};
 }

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
+use siftline_old_filter::Delivery;
 use siftline_records::{Features, Mail, Sample, Scan, Tokenized, View};
 
 use crate::features::reading::Reading;
 use crate::features::{body, consistency, header, origin, totals};
-use crate::identity;
 use crate::mime::parts::Message;
 use crate::mime::report_safe;
 use crate::rules::{Checks, Inspection};
+use crate::{identity, old_verdict};
 
 /// A feature as people can read it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -62,14 +63,18 @@ impl Tokenizer {
     }
 
     fn complete(&mut self, mail: Mail, scan: Scan, sample: fn(&mut Self, &Message) -> Sample) -> Tokenized {
-        let Mail { id, time, mut envelope, raw, mut screening } = mail;
+        let Mail { id, time, mut envelope, raw, mut screening, handover } = mail;
         let message = Message::parse(&raw);
         identity::complete_envelope(&mut envelope, &message.fields);
         self.reading.inspection =
             self.checks.clone().map(|checks| Inspection::new(checks, screening.links_until.is_some()));
         let sample = sample(self, &message);
         if let Some(inspection) = self.reading.inspection.take() {
-            screening.links = inspection.finish(&message, &envelope.recipients, &mut screening.findings);
+            screening.links = inspection.finish((&message, &raw), &envelope, &mut screening.findings);
+        }
+        if let Some(config) = self.checks.as_ref().and_then(|checks| checks.old_filter.as_ref()) {
+            let delivery = Delivery { client: envelope.client_ip, handover: Some(&handover) };
+            screening.findings.extend(old_verdict::finding(config, &message.fields, &delivery));
         }
         let author = identity::author_address(&message.fields);
         let thread = identity::thread(&message.fields);

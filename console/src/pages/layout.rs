@@ -48,7 +48,7 @@ fn navigation(request: &Request) -> Markup {
         (
             "The filter",
             identity.is_operator,
-            ["Health", "Campaigns", "Reporters", "Explain", "Audit"]
+            ["Health", "Campaigns", "Reporters", "Explain", "Audit", "Compare"]
                 .map(|name| (name, format!("/{}", name.to_lowercase())))
                 .into(),
         ),

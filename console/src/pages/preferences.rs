@@ -28,6 +28,20 @@ fn choices(name: &str, legend: &str, chosen: &str, default: &str, options: &[(&s
     }
 }
 
+/// `chosen` are the words of the last three preferences.
+fn thresholds(chosen: &[String]) -> Markup {
+    let labels = ["Mark mail from", "Hold it from", "Refuse it from"];
+    html! {
+        details open[chosen.iter().any(|word| !word.is_empty())] {
+            summary { "Thresholds" }
+            p.detail { "Give points as in a message's X-Spam-Status, where 5 is spam, or \"off\". An empty box keeps the default." }
+            @for ((name, label), value) in Preference::NAMES[3..].iter().zip(labels).zip(chosen) {
+                p { label { (label) " " input type="text" name=(name) value=(value) size="6"; } }
+            }
+        }
+    }
+}
+
 fn settings(request: &Request, scope: &Scope) -> Markup {
     let console = request.console;
     let lists = &request.console.view.lists;
@@ -35,6 +49,7 @@ fn settings(request: &Request, scope: &Scope) -> Markup {
         spam: console.pipeline.configured(scope),
         strictness: Some(Strictness::Normal),
         digest: Some(console.config.digest),
+        ..Preference::default()
     };
     let own = lists.own_preference(scope).words();
     let inherited = lists.inherited_preference(scope).or(configured).words();
@@ -54,10 +69,11 @@ fn settings(request: &Request, scope: &Scope) -> Markup {
         &[("for", &scope.to_string())],
         html! {
             div.columns {
-                (choices("spam", "What to do with spam", own[0], inherited[0], &spam.map(|(choice, words)| (choice.name(), words))))
-                (choices("strictness", "How strict to be", own[1], inherited[1], &strictness.map(|(choice, words)| (choice.name(), words))))
-                (choices("digest", "A daily email of held mail", own[2], inherited[2], &[("yes", "Send it"), ("no", "Do not send it")]))
+                (choices("spam", "What to do with spam", &own[0], &inherited[0], &spam.map(|(choice, words)| (choice.name(), words))))
+                (choices("strictness", "How strict to be", &own[1], &inherited[1], &strictness.map(|(choice, words)| (choice.name(), words))))
+                (choices("digest", "A daily email of held mail", &own[2], &inherited[2], &[("yes", "Send it"), ("no", "Do not send it")]))
             }
+            (thresholds(&own[3..]))
             button.primary { "Save" }
         },
     )

@@ -15,7 +15,8 @@ use siftline_smtp::plain;
 use super::dns::Resolver;
 use super::objection::Objection;
 use super::signatures::{as_sent, hash_limited_bodies};
-use crate::delivery::header::Header;
+use crate::delivery::header::{Field, Header};
+use crate::delivery::signing::Signer;
 
 /// Each can cost a pass over the body, and a look-up.
 const MAX_SIGNATURES: usize = 20;
@@ -60,6 +61,8 @@ pub(super) struct Verified {
     pub(super) results: String,
     pub(super) objections: Vec<Objection>,
     pub(super) forged: bool,
+    /// The fields of our ARC set.
+    pub(super) seal: Vec<Field>,
 }
 
 impl Authentication {
@@ -109,7 +112,7 @@ impl Resolver {
     /// With no SPF result, as behind a forwarder, DMARC can pass but cannot fail.
     pub(super) async fn verify(
         &self,
-        (config, server): (&Authentication, &str),
+        (config, server, signer): (&Authentication, &str, &Signer),
         envelope: &Envelope,
         spf: Option<&SpfOutput>,
         raw: &[u8],
@@ -137,13 +140,20 @@ impl Resolver {
             .chain(b"\r\n")
             .copied()
             .collect();
+        let signer = Some(signer).filter(|_| message.is_some());
         let results = match message.or_else(|| AuthenticatedMessage::parse(&authors)) {
             None => results.to_string(),
             Some(mut message) => {
                 let partial = hash_limited_bodies(&mut message);
                 let late = results.to_string() + ";\r\n\tdkim=temperror;\r\n\tdmarc=temperror";
                 let checked = self
-                    .in_time(self.check(config, (&message, &partial), (envelope, spf), results, &mut verified))
+                    .in_time(self.check(
+                        (config, signer),
+                        (&message, &partial),
+                        (envelope, spf),
+                        results,
+                        &mut verified,
+                    ))
                     .await;
                 checked.map_or(late, |results| results.to_string())
             }
@@ -154,7 +164,7 @@ impl Resolver {
 
     async fn check<'a>(
         &self,
-        config: &Authentication,
+        (config, signer): (&Authentication, Option<&Signer>),
         (message, partial): (&AuthenticatedMessage<'_>, &[(Canonicalization, u64)]),
         (envelope, spf): (&Envelope, Option<&SpfOutput>),
         mut results: AuthenticationResults<'a>,
@@ -218,6 +228,8 @@ impl Resolver {
         if let Some(ip) = envelope.client_ip.filter(|_| *arc.result() != DkimResult::None) {
             results = results.with_arc_result(&arc, ip);
         }
-        results.with_dkim_results(&trusted, message.from())
+        results = results.with_dkim_results(&trusted, message.from());
+        verified.seal = signer.map(|signer| signer.seal(message, &results, &arc)).unwrap_or_default();
+        results
     }
 }

@@ -9,6 +9,7 @@ use siftline_records::{AddressSet, Domain, Measure, Networks, Observed};
 use super::authentication::Authentication;
 use super::dns::Dns;
 use super::objection::CHECKS;
+use crate::Signing;
 
 const MINUTE: Duration = Duration::from_secs(60);
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -132,6 +133,8 @@ pub struct Settings {
     pub greylist: Greylist,
     pub rates: Rates,
     pub reputation: Reputation,
+    pub pyzor: siftline_pyzor::Config,
+    pub signing: Signing,
     /// They are never unknown recipients.
     pub traps: AddressSet,
 }
@@ -179,6 +182,11 @@ impl Settings {
         rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, fault)| Err((*fault).to_owned()))?;
         self.dns.validate()?;
         self.authentication.validate()?;
+        self.pyzor.validate()?;
+        self.signing.validate()?;
+        if !self.signing.seal_as.is_empty() && !self.authentication.enabled {
+            return Err("signing.seal_as needs authentication.enabled, since a seal vouches for its results".into());
+        }
         self.recipients.validate()
     }
 }

@@ -47,6 +47,11 @@ impl Session {
         let envelope = Envelope { recipients: Vec::new(), ..envelope.clone() };
         Self { door, envelope, token: MessageId::random(), standing: None, findings: Vec::new(), is_counted: false }
     }
+
+    /// The sender, if they have signed in.
+    pub(crate) fn own_sender(&self) -> Option<&Address> {
+        self.envelope.auth_user.as_ref().and(self.envelope.mail_from.as_ref())
+    }
 }
 
 async fn knock(pipeline: &std::sync::Arc<PipelineClient>, subject: String, knock: Knock) -> u64 {

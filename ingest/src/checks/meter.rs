@@ -147,6 +147,8 @@ mod tests {
             greylist: Default::default(),
             rates: Default::default(),
             reputation: Default::default(),
+            pyzor: Default::default(),
+            signing: Default::default(),
             traps: Default::default(),
         });
         meter.0.reputation.spams = 3;

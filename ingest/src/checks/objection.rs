@@ -4,7 +4,7 @@ use siftline_bus::metrics;
 use siftline_records::{Measure, Observed};
 
 /// The names of the doors' checks, apart from DNS lists.
-pub(super) const CHECKS: [&str; 16] = [
+pub(super) const CHECKS: [&str; 17] = [
     "relay",
     "allow-list",
     "block-list",
@@ -21,6 +21,7 @@ pub(super) const CHECKS: [&str; 16] = [
     "dmarc-reject",
     "dmarc-quarantine",
     "arc-fail",
+    "pyzor",
 ];
 
 /// What a check has against a message, and the measure that is set for it.

@@ -1,27 +1,20 @@
-//! The `[actions]` section, and the fields that tell of a verdict.
+//! The `[actions]` section: what is done with mail, by its verdict and its points.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use siftline_lists::Lists;
-use siftline_records::{
-    Address, Choice, Domain, Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict,
-};
-use siftline_smtp::plain;
+use siftline_records::{Address, Choice, Compared, Domain, Envelope, Measure, Preference, Thresholds, Verdict};
 
-use super::fields::{Headers, Summary};
-use super::header::{Field, Header, OwnFields};
+use super::fields::Headers;
+use super::header::OwnFields;
 
 /// What SpamAssassin calls spam from, and so what existing rules expect.
 pub(crate) const REQUIRED_POINTS: f64 = 5.0;
 const VIRUS_POINTS: f64 = 1000.0;
 /// Beyond these log-odds the points grow faster. Certain spam then passes 15, from which many sites refuse mail.
 const NEARLY_CERTAIN: f64 = 10.0;
-const MAX_DETAIL_CHARS: usize = 60;
-/// In a header. The verdict has them all.
-const MAX_REASONS: usize = 50;
 
 /// From the mildest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -38,6 +31,12 @@ pub(crate) enum Action {
     Discard,
 }
 
+impl Action {
+    pub(super) fn name(self) -> &'static str {
+        ["pass", "mark", "hold", "challenge", "quarantine", "refuse", "discard"][self as usize]
+    }
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Overrides {
@@ -46,7 +45,11 @@ struct Overrides {
     spam: Option<Action>,
     virus: Option<Action>,
     blocked: Option<Action>,
+    mark_from: Option<Measure>,
+    quarantine_from: Option<Measure>,
+    refuse_from: Option<Measure>,
     subject_tag: Option<String>,
+    shadow: Option<bool>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -57,10 +60,17 @@ pub struct Actions {
     spam: Action,
     virus: Action,
     blocked: Action,
+    mark_from: Measure,
+    quarantine_from: Measure,
+    refuse_from: Measure,
     #[serde(with = "humantime_serde")]
     pub(crate) hold_for: Duration,
     subject_tag: String,
+    shadow: bool,
+    #[serde(with = "humantime_serde")]
+    pub(crate) shadow_timeout: Duration,
     domains: BTreeMap<Domain, Overrides>,
+    outgoing: Overrides,
     /// The score from which mail is spam, which is another section's.
     #[serde(skip)]
     pub spam_from: f64,
@@ -82,7 +92,13 @@ impl Default for Actions {
             spam: Action::Mark,
             virus: Action::Refuse,
             blocked: Action::Quarantine,
+            mark_from: Measure::Points(REQUIRED_POINTS),
+            quarantine_from: Measure::Off,
+            refuse_from: Measure::Off,
             hold_for: Duration::from_secs(600),
+            shadow: false,
+            shadow_timeout: Duration::from_secs(3),
+            outgoing: Overrides::default(),
             console: Default::default(),
             headers: Headers::default(),
             own_fields: Arc::default(),
@@ -90,66 +106,6 @@ impl Default for Actions {
             domains: Default::default(),
             spam_from: Default::default(),
         }
-    }
-}
-
-/// What is to become of one recipient's copy.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Disposition {
-    pub(crate) verdict: Verdict,
-    pub(crate) action: Action,
-    /// Whether it has a virus, or a blocked type of file.
-    pub(crate) is_dangerous: bool,
-    /// On SpamAssassin's scale, to one decimal place.
-    pub(crate) points: f64,
-    pub(crate) fields: Vec<Field>,
-    pub(crate) tag: Option<String>,
-    /// The reasons, named as rules are.
-    pub(crate) symbols: Vec<(String, String)>,
-    pub(crate) own_fields: Arc<OwnFields>,
-}
-
-impl Disposition {
-    /// What it comes to once the message is accepted, and cannot be refused.
-    pub(crate) fn accepted(self) -> Self {
-        let action = match self.action {
-            Action::Refuse if self.is_dangerous => Action::Quarantine,
-            Action::Refuse => Action::Mark,
-            Action::Challenge => Action::Pass,
-            action => action,
-        };
-        Self { action, ..self }
-    }
-
-    /// What it comes to at a door that only advises the mail server.
-    fn advised(self) -> Self {
-        let action = match self.action {
-            Action::Quarantine if self.is_dangerous => Action::Refuse,
-            Action::Quarantine => Action::Mark,
-            Action::Hold | Action::Challenge => Action::Pass,
-            action => action,
-        };
-        Self { action, ..self }
-    }
-
-    /// In Rspamd's words. Haraka and OpenSMTPD deliver what they are told to discard.
-    pub(crate) fn rspamd_action(&self) -> &'static str {
-        match self.action {
-            Action::Pass | Action::Hold | Action::Challenge => "no action",
-            Action::Mark if self.tag.is_some() => "rewrite subject",
-            Action::Mark => "add header",
-            Action::Discard if !self.is_dangerous => "discard",
-            Action::Refuse | Action::Quarantine | Action::Discard => "reject",
-        }
-    }
-
-    pub(crate) fn is_held(&self) -> bool {
-        matches!(self.action, Action::Hold | Action::Challenge | Action::Quarantine)
-    }
-
-    /// What replaces everything before the header's end.
-    pub(crate) fn header(&self, header: &Header) -> Vec<u8> {
-        header.marked(&self.fields, self.tag.as_deref(), &self.own_fields)
     }
 }
 
@@ -165,7 +121,17 @@ impl Actions {
         }
     }
 
-    /// The same for mail with a blocked type of file.
+    /// A sentence for each of the higher thresholds that is set.
+    pub fn describe_thresholds(&self) -> impl Iterator<Item = String> + use<> {
+        [(self.quarantine_from, "held"), (self.refuse_from, "refused, where that is possible")].into_iter().filter_map(
+            |(measure, outcome)| match measure {
+                Measure::Points(points) => Some(format!("Mail with {points} points or more is {outcome}.")),
+                _ => None,
+            },
+        )
+    }
+
+    /// What is done with mail that has a blocked type of file.
     pub fn describe_blocked(&self) -> &'static str {
         match self.blocked {
             Action::Pass | Action::Hold | Action::Challenge => "is delivered",
@@ -186,9 +152,31 @@ impl Actions {
         }
     }
 
-    /// The site's action, and each domain's.
+    fn overrides(&self) -> impl Iterator<Item = &Overrides> {
+        self.domains.values().chain([&self.outgoing])
+    }
+
+    /// The site's action, and each that overrides it.
     fn every(&self, site: Action, own: fn(&Overrides) -> Option<Action>) -> impl Iterator<Item = Action> {
-        self.domains.values().filter_map(own).chain([site])
+        self.overrides().filter_map(own).chain([site])
+    }
+
+    fn validate_thresholds(&self) -> Result<(), String> {
+        let overrides = self.overrides().map(|own| [own.mark_from, own.quarantine_from, own.refuse_from]);
+        for measures in overrides.chain([[self.mark_from, self.quarantine_from, self.refuse_from].map(Some)]) {
+            let mut set = Vec::new();
+            for measure in measures.into_iter().flatten() {
+                match measure {
+                    Measure::Off => {}
+                    Measure::Points(points) if Thresholds::RANGE.contains(&points) => set.push(points),
+                    _ => return Err("actions: a threshold is points from 1 to 100, or \"off\"".into()),
+                }
+            }
+            if !set.is_sorted() {
+                return Err("actions.mark_from, quarantine_from and refuse_from must rise, in that order".into());
+            }
+        }
+        Ok(())
     }
 
     pub fn challenges(&self) -> bool {
@@ -209,14 +197,21 @@ impl Actions {
         if !(1..=86_400).contains(&self.hold_for.as_secs()) {
             return Err("actions.hold_for must be from 1 second to 1 day".into());
         }
-        let mut tags = self.domains.values().filter_map(|own| own.subject_tag.as_ref()).chain([&self.subject_tag]);
+        if !(Duration::from_millis(100)..=Duration::from_secs(300)).contains(&self.shadow_timeout) {
+            return Err("actions.shadow_timeout must be from 100 ms to 5 minutes".into());
+        }
+        if self.outgoing.shadow.is_some() {
+            return Err("actions.outgoing has no shadow: such mail goes by its sender's domain".into());
+        }
+        self.validate_thresholds()?;
+        let mut tags = self.overrides().filter_map(|own| own.subject_tag.as_ref()).chain([&self.subject_tag]);
         match tags.all(|tag| tag.chars().count() <= 40 && !tag.contains(char::is_control)) {
             true => Ok(()),
             false => Err("actions.subject_tag may have up to 40 characters, on one line".into()),
         }
     }
 
-    fn points(&self, verdict: Verdict, score: f64) -> f64 {
+    pub(super) fn points(&self, verdict: Verdict, score: f64) -> f64 {
         let log_odds = |score: f64| (score.clamp(1e-6, 1.0 - 1e-6) / (1.0 - score).max(1e-6)).ln();
         let certainty = 2.5 * (log_odds(score) - NEARLY_CERTAIN).max(0.0);
         let points =
@@ -228,111 +223,113 @@ impl Actions {
         }
     }
 
-    /// The mildest of the recipients' dispositions, for a door that has one piece of advice for them all.
-    pub(crate) fn common_disposition(&self, lists: &Lists, judgement: &Judgement) -> Disposition {
-        // A user with no domain has a model, but no lists or preferences. Those are found by the header's recipients.
-        let readers = match &judgement.recipients[..] {
-            [user, others @ ..]
-                if !user.address.as_str().contains('@') && !user.address.is_role() && !others.is_empty() =>
-            {
-                if user.reason == Some(RecipientReason::Personal) { std::slice::from_ref(user) } else { others }
-            }
-            all => all,
-        };
-        let own = readers.iter().map(|one| self.disposition(lists, judgement, Some(&one.address), false).advised());
-        own.min_by(|a, b| a.action.cmp(&b.action).then(a.points.total_cmp(&b.points)))
-            .unwrap_or_else(|| self.disposition(lists, judgement, None, false).advised())
+    /// What it would do with such a message, for a recipient who has made no choices.
+    pub fn usual(&self, &Compared { ref domain, verdict, score, has_blocked_type, .. }: &Compared) -> &'static str {
+        let case =
+            Case { verdict, points: self.points(verdict, score), is_blocked: has_blocked_type, is_ruled_spam: false };
+        self.rules(Some(domain), false).decide(&case, Preference::default()).action.name()
     }
 
-    /// `claims_role` is for mail that says it was sent to postmaster or abuse. Its sender can say so, so it spares only spam.
-    pub(crate) fn disposition(
-        &self,
-        lists: &Lists,
-        judgement: &Judgement,
-        recipient: Option<&Address>,
-        claims_role: bool,
-    ) -> Disposition {
-        let own = judgement.recipients.iter().find(|one| Some(&one.address) == recipient);
-        let (verdict, score, reason) = own.map_or(
-            (judgement.verdict, judgement.score, None),
-            |&RecipientVerdict { verdict, score, reason, .. }| (verdict, score, reason),
-        );
-        let none = Overrides::default();
-        let domain = recipient
-            .filter(|_| !self.domains.is_empty())
-            .and_then(|address| self.domains.get(&address.domain()?))
-            .unwrap_or(&none);
-        let is_blocked = judgement.has_blocked_type();
-        let chosen = || match lists.preference(recipient?).spam? {
-            Choice::Mark => Some(Action::Mark),
-            Choice::Quarantine => Some(Action::Quarantine),
-            Choice::Discard => Some(Action::Discard),
-        };
-        let action = match verdict {
-            _ if reason == Some(RecipientReason::Trap) => Action::Discard,
-            Verdict::Ok => domain.ok.unwrap_or(self.ok),
-            Verdict::Unsure => domain.unsure.unwrap_or(self.unsure),
-            Verdict::Spam if judgement.reasons.iter().any(|one| one.effect == Some(ReasonEffect::Refuse)) => {
-                Action::Refuse
-            }
-            Verdict::Spam if is_blocked => domain.blocked.unwrap_or(self.blocked),
-            Verdict::Spam => chosen().or(domain.spam).unwrap_or(self.spam),
-            Verdict::Virus => domain.virus.unwrap_or(self.virus),
-        };
-        let is_spared =
-            verdict != Verdict::Virus && (recipient.is_some_and(Address::is_role) || claims_role && !is_blocked);
-        // With no model, or no verdict at all, every message would be held.
-        let is_blind = judgement.model == 0 || judgement.reasons.iter().any(|one| one.name == "untrained");
-        let action = match action {
-            Action::Hold | Action::Challenge | Action::Quarantine
-                if verdict == Verdict::Unsure && (is_blind || is_spared) =>
-            {
-                Action::Pass
-            }
-            // No person would see the link in a bounce's refusal, and a user who signed in is known.
-            Action::Challenge if judgement.sender.is_none() || judgement.authenticated => Action::Pass,
-            _ if is_spared => action.min(Action::Mark),
-            _ => action,
-        };
-        let mut reasons = Vec::new();
-        let mut symbols = Vec::new();
-        for Reason { name, score, detail, points, effect } in judgement.reasons_for(own).take(MAX_REASONS) {
-            let value = score.map_or_else(
-                || plain(detail.as_deref().unwrap_or_default(), MAX_DETAIL_CHARS),
-                |score| format!("{score:.6}"),
-            );
-            let value = match (effect, points) {
-                (Some(ReasonEffect::Observe), _) => format!("observed: {value}"),
-                (_, Some(points)) => format!("{points:+.1}: {value}"),
-                _ => value,
-            };
-            reasons.push(format!("{name} ({})", value.replace(['(', ')', '\\'], " ")));
-            symbols.push((format!("SIFTLINE_{}", name.to_ascii_uppercase().replace('-', "_")), value));
+    pub(super) fn rules(&self, domain: Option<&Domain>, is_outgoing: bool) -> Rules<'_> {
+        let layers = [is_outgoing.then_some(&self.outgoing), domain.and_then(|domain| self.domains.get(domain))];
+        Rules { site: self, layers }
+    }
+
+    /// `own_sender` is that of outgoing mail, whose domain decides if the recipient's has no setting.
+    pub(crate) fn is_shadow(&self, recipient: Option<&Address>, own_sender: Option<&Address>) -> bool {
+        let of_domain = |address: Option<&Address>| self.domains.get(&address?.domain()?)?.shadow;
+        match self.domains.is_empty() {
+            true => self.shadow,
+            false => of_domain(recipient).or_else(|| of_domain(own_sender)).unwrap_or(self.shadow),
         }
-        let points = self.points(verdict, score);
-        let flagged = !matches!(action, Action::Pass | Action::Hold | Action::Challenge);
-        let tests = symbols.iter().map(|(name, _)| &**name).collect();
-        let summary = Summary { is_marked: flagged, verdict: verdict.name(), points, required: REQUIRED_POINTS, tests };
-        let mut fields = self.headers.fields(&summary);
-        fields.extend([
-            ("X-Siftline-Id".into(), judgement.id.to_string()),
-            ("X-Siftline-Verdict".into(), verdict.to_string()),
-            ("X-Siftline-Score".into(), format!("{score:.6}")),
-            // Last, since a message that starts with a blank would add to whichever field is before it.
-            ("X-Siftline-Reasons".into(), reasons.join(",\n\t")),
-        ]);
-        let tag = Some(domain.subject_tag.as_ref().unwrap_or(&self.subject_tag).trim())
-            .filter(|tag| flagged && !tag.is_empty());
-        let is_dangerous = verdict == Verdict::Virus || is_blocked && action > Action::Mark;
-        Disposition {
-            verdict,
-            action,
-            is_dangerous,
-            points,
-            fields,
-            tag: tag.map(str::to_owned),
-            symbols,
-            own_fields: self.own_fields.clone(),
+    }
+
+    /// Whether nothing may happen to this message, for any of its recipients.
+    pub(crate) fn is_all_shadow(&self, envelope: &Envelope) -> bool {
+        let own_sender = envelope.auth_user.as_ref().and(envelope.mail_from.as_ref());
+        match &envelope.recipients[..] {
+            [] => self.is_site_in_shadow(),
+            all => all.iter().all(|recipient| self.is_shadow(Some(recipient), own_sender)),
         }
+    }
+
+    pub fn is_site_in_shadow(&self) -> bool {
+        self.shadow && self.domains.values().all(|own| own.shadow != Some(false))
+    }
+
+    pub fn has_shadow(&self) -> bool {
+        self.shadow || self.domains.values().any(|own| own.shadow == Some(true))
+    }
+}
+
+/// What an action is chosen by.
+pub(super) struct Case {
+    pub(super) verdict: Verdict,
+    pub(super) points: f64,
+    /// Whether it has a blocked type of file.
+    pub(super) is_blocked: bool,
+    /// Whether a list or a check has made it spam, whatever its points.
+    pub(super) is_ruled_spam: bool,
+}
+
+pub(super) struct Decision {
+    pub(super) action: Action,
+    /// For mail that cannot be refused.
+    pub(super) next_lower: Action,
+    /// The points from which mail is marked.
+    pub(super) required: f64,
+}
+
+/// The settings that bear on one recipient's copy.
+pub(super) struct Rules<'a> {
+    site: &'a Actions,
+    /// The narrowest first.
+    layers: [Option<&'a Overrides>; 2],
+}
+
+impl<'a> Rules<'a> {
+    fn setting<T>(&self, own: impl Fn(&'a Overrides) -> Option<T>, site: T) -> T {
+        self.layers.into_iter().flatten().find_map(own).unwrap_or(site)
+    }
+
+    pub(super) fn subject_tag(&self) -> &'a str {
+        self.setting(|own| own.subject_tag.as_deref(), &self.site.subject_tag)
+    }
+
+    /// Those for marking, holding and refusing.
+    fn thresholds(&self, chosen: Thresholds) -> [f64; 3] {
+        let points = |measure| if let Measure::Points(points) = measure { points } else { Thresholds::OFF };
+        [
+            chosen.mark.unwrap_or(points(self.setting(|own| own.mark_from, self.site.mark_from))),
+            chosen.quarantine.unwrap_or(points(self.setting(|own| own.quarantine_from, self.site.quarantine_from))),
+            chosen.refuse.unwrap_or(points(self.setting(|own| own.refuse_from, self.site.refuse_from))),
+        ]
+    }
+
+    pub(super) fn decide(&self, case: &Case, preference: Preference) -> Decision {
+        let site = self.site;
+        let [mark_from, quarantine_from, refuse_from] = self.thresholds(preference.thresholds);
+        let for_spam = match preference.spam {
+            Some(Choice::Mark) => Action::Mark,
+            Some(Choice::Quarantine) => Action::Quarantine,
+            Some(Choice::Discard) => Action::Discard,
+            None => self.setting(|own| own.spam, site.spam),
+        };
+        let from = |threshold: f64, action| if case.points >= threshold { action } else { Action::Pass };
+        let held = from(quarantine_from, Action::Quarantine);
+        let mut next_lower = held.max(Action::Mark);
+        let action = match case.verdict {
+            Verdict::Virus => self.setting(|own| own.virus, site.virus),
+            Verdict::Spam if case.is_blocked => self.setting(|own| own.blocked, site.blocked),
+            _ if case.points >= mark_from || case.verdict == Verdict::Spam && case.is_ruled_spam => {
+                if case.points >= refuse_from && for_spam != Action::Refuse {
+                    next_lower = held.max(for_spam);
+                }
+                for_spam.max(held).max(from(refuse_from, Action::Refuse))
+            }
+            Verdict::Ok => self.setting(|own| own.ok, site.ok),
+            Verdict::Unsure | Verdict::Spam => self.setting(|own| own.unsure, site.unsure),
+        };
+        Decision { action, next_lower, required: mark_from.min(*Thresholds::RANGE.end()) }
     }
 }

@@ -8,21 +8,24 @@ use super::tag::tagged;
 /// A name, and a value that is ASCII and is folded with bare line feeds.
 pub(crate) type Field = (Cow<'static, str>, String);
 
-/// Tells the fields of incoming mail that could pass for ours.
+/// Tells the fields of incoming mail that could pass for ours. By default those are only `X-Siftline-*`.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct OwnFields {
-    /// Those that the site has chosen.
     pub(crate) names: Vec<String>,
     /// Our name in authentication results.
     pub(crate) server: Option<String>,
 }
 
 impl OwnFields {
+    /// Mail programs go by these whoever has written them.
+    pub(crate) fn of_live_site(chosen: Vec<String>, server: Option<String>) -> Self {
+        let usual = ["X-Spam-Flag", "X-Spam-Status", "X-Spam-Level"].map(str::to_owned);
+        Self { names: usual.into_iter().chain(chosen).collect(), server }
+    }
+
     pub(crate) fn has_name(&self, name: &[u8]) -> bool {
         let name = name.trim_ascii().to_ascii_lowercase();
-        name.starts_with(b"x-siftline-")
-            || matches!(&name[..], b"x-spam-flag" | b"x-spam-status" | b"x-spam-level")
-            || self.names.iter().any(|own| name.eq_ignore_ascii_case(own.as_bytes()))
+        name.starts_with(b"x-siftline-") || self.names.iter().any(|own| name.eq_ignore_ascii_case(own.as_bytes()))
     }
 
     /// Whether it is an `Authentication-Results` in our name.
@@ -128,7 +131,7 @@ mod tests {
 
     fn mark(raw: &str, tag: Option<&str>) -> String {
         let header = Header::of(raw.as_bytes());
-        let own = OwnFields { names: Vec::new(), server: Some("mx.example.org".into()) };
+        let own = OwnFields::of_live_site(Vec::new(), Some("mx.example.org".into()));
         let marked = header.marked(&[("X-Spam-Flag".into(), "NO,\n\treally".into())], tag, &own);
         String::from_utf8(marked).unwrap() + &raw[header.span.end..]
     }

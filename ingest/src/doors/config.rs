@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
-use siftline_records::{Domain, Endpoint, Envelope, Networks};
+use siftline_records::{AddressSet, Domain, Endpoint, Envelope, Networks};
+use siftline_smtp::NextHop;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Door {
     Lmtp,
     Smtp,
+    Outgoing,
     Milter,
     Spamd,
     Http,
@@ -26,7 +28,10 @@ pub struct Config {
     pub spamd: String,
     pub http: String,
     pub policy: String,
+    pub outgoing: String,
     pub next_hop: String,
+    pub outgoing_next_hop: String,
+    pub copies: AddressSet,
     #[serde(with = "humantime_serde")]
     pub next_hop_timeout: Duration,
     pub networks: Networks,
@@ -43,6 +48,8 @@ pub struct Config {
     pub idle_timeout: Duration,
     #[serde(with = "humantime_serde")]
     pub milter_idle_timeout: Duration,
+    #[serde(skip)]
+    pub tls: super::Tls,
 }
 
 impl Default for Config {
@@ -56,7 +63,11 @@ impl Default for Config {
             spamd,
             http,
             policy: String::new(),
+            outgoing: String::new(),
             next_hop,
+            outgoing_next_hop: String::new(),
+            copies: AddressSet::default(),
+            tls: super::Tls::default(),
             next_hop_timeout: Duration::from_secs(60),
             networks: Networks::loopback(),
             socket_mode: "0660".into(),
@@ -76,7 +87,7 @@ impl Default for Config {
 }
 
 impl Config {
-    pub(super) fn doors(&self) -> [(Door, &'static str, &str); 6] {
+    pub(super) fn doors(&self) -> [(Door, &'static str, &str); 7] {
         [
             (Door::Lmtp, "lmtp", &self.lmtp),
             (Door::Smtp, "smtp", &self.smtp),
@@ -84,6 +95,7 @@ impl Config {
             (Door::Spamd, "spamd", &self.spamd),
             (Door::Http, "http", &self.http),
             (Door::Policy, "policy", &self.policy),
+            (Door::Outgoing, "outgoing", &self.outgoing),
         ]
     }
 
@@ -95,6 +107,17 @@ impl Config {
     /// As HOST:PORT.
     pub fn next_hop(&self) -> String {
         Endpoint::normalize(&self.next_hop)
+    }
+
+    /// A client for the next hop. An error names a file of `[tls]`.
+    pub fn open_next_hop(&self) -> std::io::Result<NextHop> {
+        Ok(NextHop::new(&self.next_hop(), self.tls.connector()?))
+    }
+
+    /// The same for outgoing mail, if that has one of its own.
+    pub(super) fn open_outgoing_next_hop(&self) -> std::io::Result<Option<NextHop>> {
+        let open = || Ok(NextHop::new(&Endpoint::normalize(&self.outgoing_next_hop), self.tls.connector()?));
+        (!self.outgoing_next_hop.is_empty()).then(open).transpose()
     }
 
     pub(super) fn socket_mode(&self) -> Result<u32, String> {
@@ -136,6 +159,12 @@ impl Config {
             ),
             (self.max_buffered >= self.max_message_size, "max_buffered must be at least doors.max_message_size"),
             ((1..=Envelope::MAX_RECIPIENTS).contains(&self.max_recipients), "max_recipients must be from 1 to 1000"),
+            (
+                self.outgoing_next_hop.is_empty()
+                    || is_address(&self.outgoing_next_hop)
+                        && self.addresses().all(|(_, own)| own != self.outgoing_next_hop),
+                "outgoing_next_hop must be HOST:PORT, and none of the doors",
+            ),
             (self.max_connections > 0, "max_connections must be at least 1"),
             (timely(self.idle_timeout), "idle_timeout must be from 1 second to 1 day"),
             (timely(self.milter_idle_timeout), "milter_idle_timeout must be from 1 second to 1 day"),

@@ -4,11 +4,11 @@ use std::io::Read;
 use std::time::Duration;
 
 use bytes::Bytes;
+use siftline_smtp::tls::{Acceptor, Stream};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio_util::sync::CancellationToken;
 
 use super::budget::{Allowance, OverBudget};
-use super::listener::Stream;
 
 const MAX_LINE_BYTES: usize = 4096;
 const BUFFER_BYTES: usize = 32 << 10;
@@ -27,6 +27,7 @@ pub(super) struct Connection {
     pub(super) output: Vec<u8>,
     /// Whether a message has begun, and so is let finish when the doors close.
     pub(super) in_message: bool,
+    pub(super) has_tls: bool,
     closing: CancellationToken,
     idle_timeout: Duration,
 }
@@ -39,11 +40,25 @@ impl Connection {
         idle_timeout: Duration,
     ) -> Self {
         let stream = BufReader::with_capacity(BUFFER_BYTES, stream);
-        Self { stream, allowance, output: Vec::new(), in_message: false, closing, idle_timeout }
+        Self { stream, allowance, output: Vec::new(), in_message: false, has_tls: false, closing, idle_timeout }
     }
 
     pub(super) fn into_parts(self) -> (BufReader<Stream>, Allowance) {
         (self.stream, self.allowance)
+    }
+
+    /// What has arrived and is not yet consumed is taken as the start of the handshake.
+    pub(super) async fn start_tls(&mut self, acceptor: &Acceptor) -> Result<(), Ended> {
+        self.flush().await?;
+        let plain = std::mem::replace(&mut self.stream, BufReader::new(Box::new(tokio::io::empty())));
+        let accept = async {
+            let stream = acceptor.accept(Box::new(plain)).await;
+            stream.inspect_err(|cause| tracing::warn!("a client's TLS has failed: {cause}"))
+        };
+        let stream = Self::patiently(&self.allowance, self.idle_timeout, accept).await?;
+        self.stream = BufReader::with_capacity(BUFFER_BYTES, stream);
+        self.has_tls = true;
+        Ok(())
     }
 
     async fn patiently<T>(

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use siftline_records::{Address, Warning};
 use siftline_smtp::NextHop;
+use siftline_smtp::tls::Acceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::budget::ConnectionBudget;
-use super::config::Config;
+use super::config::{Config, Door};
 use crate::scanner::Scanner;
 
 pub(super) struct DoorContext {
@@ -16,11 +17,18 @@ pub(super) struct DoorContext {
     pub(super) scanner: Scanner,
     pub(super) budget: Arc<ConnectionBudget>,
     pub(super) next_hop: NextHop,
+    pub(super) outgoing_next_hop: Option<NextHop>,
+    /// None if the doors have no certificate.
+    pub(super) tls: Option<Acceptor>,
     pub(super) closing: CancellationToken,
     pub(super) tasks: TaskTracker,
 }
 
 impl DoorContext {
+    pub(super) fn next_hop_of(&self, door: Door) -> &NextHop {
+        self.outgoing_next_hop.as_ref().filter(|_| door == Door::Outgoing).unwrap_or(&self.next_hop)
+    }
+
     /// The address of the user whom a client names with this message.
     pub(super) fn user(&self, name: &str, raw: &[u8]) -> Option<Address> {
         super::user::address(name, self.config.user_domain.parse().ok().as_ref(), self.scanner.checks.domains(), raw)

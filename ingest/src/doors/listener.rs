@@ -7,14 +7,12 @@ use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::Path;
 
 use siftline_records::Endpoint;
-use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener, UnixSocket, UnixStream};
-use tokio_util::either::Either;
+use siftline_smtp::tls::Stream;
+use tokio::net::{TcpListener, TcpSocket, UnixListener, UnixSocket};
 
 use super::config::Config;
 
 const BACKLOG: u32 = 1024;
-
-pub(super) type Stream = Either<TcpStream, UnixStream>;
 
 pub(super) enum Listener {
     Tcp(TcpListener),
@@ -82,9 +80,9 @@ impl Listener {
             Self::Tcp(listener) => {
                 let (stream, peer) = listener.accept().await?;
                 let _ = stream.set_nodelay(true);
-                Ok((Either::Left(stream), Some(peer.ip())))
+                Ok((Box::new(stream), Some(peer.ip())))
             }
-            Self::Unix(listener) => Ok((Either::Right(listener.accept().await?.0), None)),
+            Self::Unix(listener) => Ok((Box::new(listener.accept().await?.0), None)),
         }
     }
 }

@@ -13,7 +13,8 @@ use super::connection::{Connection, Ended, MessageBuffer};
 use super::context::DoorContext;
 use super::envelope::{TOO_MANY_RECIPIENTS, address, temporary};
 use crate::checks::Session;
-use crate::delivery::actions::{Action, Disposition};
+use crate::delivery::actions::Action;
+use crate::delivery::disposition::Disposition;
 use crate::delivery::header::RESULTS;
 use crate::delivery::tag::tagged;
 use crate::scanner::quarantine::Purpose;
@@ -143,7 +144,11 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                 reply(&mut connection.output, "550 5.4.6 the next hop has sent this probe back");
                 is_answered = false;
             }
-            Packet::Rcpt(_) if message.recipients.len() >= context.config.max_recipients => {
+            Packet::Rcpt(recipient)
+                if message.recipients.len() >= context.config.max_recipients
+                    && (message.recipients.len() >= MAX_LOCAL_RECIPIENTS
+                        || !context.scanner.actions.is_shadow(address(recipient).as_ref(), None)) =>
+            {
                 reply(&mut connection.output, TOO_MANY_RECIPIENTS);
                 is_answered = false;
             }
@@ -151,7 +156,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                 let mut session =
                     message.session.take().unwrap_or_else(|| Session::new("milter", &message.envelope(&client)));
                 connection.allowance.begin_work();
-                match context.scanner.checks.admit(&mut session, address(recipient).as_ref()).await {
+                match context.scanner.admit(&mut session, address(recipient).as_ref()).await {
                     Ok(()) => message.recipients.push(recipient[..recipient.len().min(MAX_PATH_BYTES)].to_vec()),
                     Err(refusal) => {
                         reply(&mut connection.output, &refusal);
@@ -202,7 +207,6 @@ async fn decide(
     mut message: Message,
     flags: u32,
 ) -> Result<(), String> {
-    let raw = std::mem::take(&mut message.content).finish(&connection.allowance).map_err(|fault| fault.smtp_reply())?;
     let mut addresses: Vec<_> = message.recipients.iter().map(|recipient| address(recipient)).collect();
     // With no recipient named, the message must not be taken for one that nobody wants.
     addresses.resize(addresses.len().max(1), None);
@@ -210,7 +214,15 @@ async fn decide(
         recipients: addresses.iter().flatten().take(context.config.max_recipients).cloned().collect(),
         ..message.envelope(client)
     };
+    let raw = match std::mem::take(&mut message.content).finish(&connection.allowance) {
+        Err(_) if context.scanner.actions.is_all_shadow(&envelope) => {
+            write(&mut connection.output, b'c', &[], &[]);
+            return Ok(());
+        }
+        raw => raw.map_err(|fault| fault.smtp_reply())?,
+    };
     let mut arrival = context.scanner.receive(envelope, raw, message.queue_id.as_deref());
+    arrival.handover.is_untraced = true;
     arrival.session = message.session.take();
     let learnt = context.scanner.train_by_mail(&mut arrival).await.map_err(|cause| temporary(&cause))?;
     if !learnt.is_empty() && arrival.envelope.recipients.is_empty() {
@@ -218,6 +230,8 @@ async fn decide(
         return Ok(());
     }
     let judgement = context.scanner.judge(&mut arrival).await.map_err(|cause| temporary(&cause))?;
+    let account = arrival.envelope.auth_user.clone();
+    context.scanner.sign(&mut arrival, account);
     let disposition = |address: &Option<Address>| {
         let mut disposition = context.scanner.disposition(&arrival, &judgement, address.as_ref());
         // One of the site's own users is better told at once.
@@ -230,12 +244,16 @@ async fn decide(
     };
     // None for a recipient who is to have no copy.
     let mut dispositions: Vec<_> = addresses.iter().map(disposition).collect();
-    let refuses = dispositions
-        .iter()
-        .flatten()
-        .all(|disposition| matches!(disposition.action, Action::Refuse | Action::Challenge));
+    let refuses = dispositions.iter().flatten().all(is_refusal);
     if !refuses {
-        dispositions = dispositions.into_iter().map(|disposition| disposition.map(Disposition::accepted)).collect();
+        // What only a recipient in shadow keeps from being refused must not reach the others for that.
+        let live_refuse = dispositions.iter().flatten().filter(|one| !one.is_shadow).all(is_refusal);
+        for disposition in dispositions.iter_mut().flatten() {
+            match live_refuse && !disposition.is_shadow {
+                true => disposition.action = Action::Quarantine,
+                false => *disposition = disposition.clone().accepted(),
+            }
+        }
     }
     let paths = || message.recipients.iter().map(Vec::as_slice).chain([&b""[..]]).zip(&dispositions);
     let challenge = refuses.then(MessageId::random);
@@ -255,12 +273,7 @@ async fn decide(
             ));
         }
     }
-    match dispositions
-        .iter()
-        .flatten()
-        .filter(|disposition| !disposition.is_held())
-        .min_by_key(|disposition| disposition.action)
-    {
+    match shared_copy(dispositions.iter().flatten().filter(|disposition| !disposition.is_held())) {
         None => write(&mut connection.output, b'd', &[], &[]),
         Some(disposition) if refuses => return Err(refusal(&judgement, disposition)),
         Some(disposition) => {
@@ -270,6 +283,19 @@ async fn decide(
         }
     }
     Ok(())
+}
+
+fn is_refusal(disposition: &Disposition) -> bool {
+    matches!(disposition.action, Action::Refuse | Action::Challenge)
+}
+
+/// That of the mildest live recipient. If it is only to be passed, a recipient in shadow can keep the old filter's fields.
+fn shared_copy<'a>(all: impl Iterator<Item = &'a Disposition>) -> Option<&'a Disposition> {
+    let (shadow, live): (Vec<_>, Vec<_>) = all.partition(|disposition| disposition.is_shadow);
+    match live.into_iter().min_by_key(|disposition| disposition.action) {
+        Some(mildest) if mildest.action != Action::Pass => Some(mildest),
+        mildest => shadow.first().copied().or(mildest),
+    }
 }
 
 fn refusal(judgement: &Judgement, disposition: &Disposition) -> String {
@@ -282,6 +308,8 @@ fn refusal(judgement: &Judgement, disposition: &Disposition) -> String {
 }
 
 fn mark(output: &mut Vec<u8>, mut message: Message, disposition: &Disposition, flags: u32) {
+    message.forged.retain(|name| disposition.own_fields.has_name(name));
+    message.results.1.retain(|_| !disposition.is_shadow);
     // A field is named by its place among those of its name, so the last goes first.
     message.forged.sort();
     for same in message.forged.chunk_by(|a, b| a == b) {

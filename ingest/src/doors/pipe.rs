@@ -8,12 +8,11 @@ use crate::{OnFailure, Setup};
 
 /// An error is the cause of a failure that may pass. `link` may be one too.
 pub fn filter(setup: Setup, link: Result<Link, String>, envelope: Envelope, raw: Vec<u8>) -> Result<Vec<u8>, String> {
+    let in_shadow = Some(&envelope).filter(|envelope| setup.actions.is_all_shadow(envelope));
     let link = match link {
-        Err(cause) if setup.config.on_failure == OnFailure::Pass => {
-            return Ok(marked(
-                &raw,
-                &setup.actions.common_disposition(&setup.lists, &unscanned(MessageId::random(), cause)),
-            ));
+        Err(cause) if setup.config.on_failure == OnFailure::Pass || in_shadow.is_some() => {
+            let judgement = unscanned(MessageId::random(), cause, in_shadow);
+            return Ok(marked(&raw, &setup.actions.common_disposition(&setup.lists, &judgement)));
         }
         link => link?,
     };

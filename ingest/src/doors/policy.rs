@@ -49,7 +49,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                 same.unwrap_or_else(|| (get("instance").unwrap_or_default(), Session::new("policy", &envelope))),
             );
             let recipient = get("recipient").and_then(|recipient| Address::of_path(&recipient).ok());
-            action = context.scanner.checks.admit(session, recipient.as_ref()).await.err().unwrap_or(action);
+            action = context.scanner.admit(session, recipient.as_ref()).await.err().unwrap_or(action);
         }
         connection.output.extend(format!("action={action}\n\n").as_bytes());
         connection.allowance.release();

@@ -6,6 +6,7 @@ use siftline_smtp::syntax::{self as smtp, Command, Unstuffer};
 use siftline_smtp::{Reservation, Transaction};
 
 use super::budget::OverBudget;
+use super::config::Door;
 use super::connection::{Connection, Ended, MessageBuffer};
 use super::context::DoorContext;
 use super::envelope::TOO_MANY_RECIPIENTS;
@@ -13,7 +14,13 @@ use super::envelope::TOO_MANY_RECIPIENTS;
 const FORWARDED: [&str; 7] = ["NAME", "ADDR", "PORT", "PROTO", "HELO", "IDENT", "SOURCE"];
 const OK: &str = "250 2.0.0 OK";
 
-pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, mut lmtp: bool) -> Result<(), Ended> {
+pub(super) async fn serve(
+    context: &DoorContext,
+    connection: &mut Connection,
+    door: Door,
+    needs_tls: bool,
+) -> Result<(), Ended> {
+    let mut lmtp = door == Door::Lmtp;
     let mut reservation = Reservation::default();
     let mut greeted = false;
     let mut transaction = Transaction::default();
@@ -24,16 +31,27 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, mu
         connection.output.extend([reply.as_bytes(), b"\r\n"].concat());
         connection.in_message = transaction.sender.is_some();
         if !connection.in_message {
-            context.next_hop.cancel(&mut reservation).await;
+            context.next_hop_of(door).cancel(&mut reservation).await;
         }
-        let line = connection.line().await?.ok_or("500 5.5.2 the line is over the limit of 4096 bytes");
+        let mut line = connection.line().await?;
+        if let Some(acceptor) = context.tls.as_ref().filter(|_| !connection.has_tls && !connection.in_message)
+            && line.as_ref().is_some_and(|line| line.trim_ascii().eq_ignore_ascii_case(b"STARTTLS"))
+        {
+            connection.output.extend(b"220 2.0.0 go on\r\n");
+            connection.start_tls(acceptor).await?;
+            greeted = false;
+            transaction = Transaction::default();
+            line = connection.line().await?;
+        }
+        let line = line.ok_or("500 5.5.2 the line is over the limit of 4096 bytes");
         reply = match line.and_then(|line| smtp::command(&line)) {
             Err(fault) => fault.into(),
             Ok(hello @ (Command::Helo | Command::Ehlo | Command::Lhlo)) => {
                 greeted = true;
                 lmtp = hello == Command::Lhlo;
                 transaction = Transaction::default();
-                let offers = format!("PIPELINING,SIZE {},8BITMIME,SMTPUTF8,DSN,ENHANCEDSTATUSCODES", limit.0)
+                let tls = if context.tls.is_some() && !connection.has_tls { ",STARTTLS" } else { "" };
+                let offers = format!("PIPELINING,SIZE {},8BITMIME,SMTPUTF8,DSN,ENHANCEDSTATUSCODES{tls}", limit.0)
                     .replace(',', "\r\n250-");
                 match hello {
                     Command::Helo => "250 siftline".into(),
@@ -41,6 +59,10 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, mu
                 }
             }
             Ok(Command::Mail(_) | Command::Xforward(_)) if !greeted => "503 5.5.1 say hello first".into(),
+            // A 530 would make the mail server bounce the message.
+            Ok(Command::Mail(_) | Command::Xforward(_)) if needs_tls && !connection.has_tls => {
+                "454 4.7.0 this client must use STARTTLS (tls.plain_networks)".into()
+            }
             Ok(Command::Mail(_) | Command::Xforward(_)) if transaction.sender.is_some() => {
                 "503 5.5.1 a message has begun".into()
             }
@@ -64,14 +86,14 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, mu
             }
             Ok(Command::Rcpt(path)) => {
                 connection.allowance.begin_work();
-                let refusal = content_filter::refusal(context, &mut reservation, &transaction, &path).await;
+                let refusal = content_filter::refusal(context, door, &mut reservation, &transaction, &path).await;
                 connection.allowance.await_client();
                 transaction.recipients.extend(refusal.is_none().then_some(path));
                 refusal.unwrap_or_else(|| OK.into())
             }
             Ok(Command::Data) if transaction.recipients.is_empty() => "503 5.5.1 RCPT comes first".into(),
             Ok(Command::Data) => {
-                data(context, connection, std::mem::take(&mut transaction), &mut reservation, lmtp).await?
+                data((context, door), connection, std::mem::take(&mut transaction), &mut reservation, lmtp).await?
             }
             Ok(Command::Rset) => {
                 transaction = Transaction::default();
@@ -89,7 +111,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection, mu
 
 /// Returns one reply for SMTP, and one for each recipient for LMTP.
 async fn data(
-    context: &DoorContext,
+    (context, door): (&DoorContext, Door),
     connection: &mut Connection,
     transaction: Transaction,
     reservation: &mut Reservation,
@@ -107,7 +129,7 @@ async fn data(
         content.settle(&connection.allowance);
     }
     let replies = match content.finish(&connection.allowance) {
-        Ok(raw) => content_filter::deliver(context, &transaction, reservation, raw, lmtp).await,
+        Ok(raw) => content_filter::deliver((context, door), &transaction, reservation, raw, lmtp).await,
         Err(fault) => vec![fault.smtp_reply(); transaction.recipients.len()],
     };
     connection.allowance.release();

@@ -10,7 +10,8 @@ use siftline_smtp::plain;
 use self::syntax::Request;
 use super::connection::{Connection, Ended, MessageBuffer, inflate};
 use super::context::DoorContext;
-use crate::delivery::actions::{Action, Disposition, REQUIRED_POINTS};
+use crate::delivery::actions::Action;
+use crate::delivery::disposition::Disposition;
 use crate::delivery::header::Header;
 use crate::scanner::FeedbackError;
 
@@ -107,9 +108,7 @@ async fn answer(context: &DoorContext, request: &Request, mut raw: Bytes) -> Res
     let judgement = context.scanner.judge(&mut arrival).await.map_err(|cause| failure(&cause))?;
     let mut disposition = context.scanner.common_disposition(&arrival, &judgement);
     let flagged = disposition.action != Action::Pass;
-    // Clients compare the two numbers themselves.
-    let points =
-        if flagged { disposition.points.max(REQUIRED_POINTS) } else { disposition.points.min(REQUIRED_POINTS - 0.1) };
+    let points = disposition.advised_points();
     if request.is_rspamc {
         return Ok(rspamc_answer(&disposition, points, judgement.id.as_str()).into_bytes());
     }
@@ -137,7 +136,7 @@ async fn answer(context: &DoorContext, request: &Request, mut raw: Bytes) -> Res
         body.as_ref().filter(|_| request.minor_version >= 3).map(|body| format!("Content-length: {}\r\n", body.len()));
     let length = length.unwrap_or_default();
     let flag = if flagged { "True" } else { "False" };
-    let head = format!("{OK}{length}Spam: {flag} ; {points:.1} / {REQUIRED_POINTS:.1}\r\n\r\n");
+    let head = format!("{OK}{length}Spam: {flag} ; {points:.1} / {:.1}\r\n\r\n", disposition.required);
     Ok([head.into_bytes(), body.unwrap_or_default()].concat())
 }
 
@@ -146,8 +145,9 @@ fn rspamc_answer(disposition: &Disposition, points: f64, id: &str) -> String {
     let flag = if disposition.action == Action::Pass { "False" } else { "True" };
     let symbols: String = disposition.symbols.iter().map(|(name, _)| format!("Symbol: {name}(0.00)\r\n")).collect();
     format!(
-        "RSPAMD/1.3 0 EX_OK\r\nMetric: default; {flag}; {points:.2} / {REQUIRED_POINTS:.2} / 0.0\r\nAction: {}\r\n\
+        "RSPAMD/1.3 0 EX_OK\r\nMetric: default; {flag}; {points:.2} / {:.2} / 0.0\r\nAction: {}\r\n\
          {symbols}Message: Siftline: {}, id {id}\r\n",
+        disposition.required,
         disposition.rspamd_action(),
         disposition.verdict,
     )

@@ -3,7 +3,7 @@
 use siftline_records::{Address, Envelope, Judgement};
 
 use super::{Arrival, Scanner};
-use crate::delivery::actions::Disposition;
+use crate::delivery::disposition::Disposition;
 
 pub(super) enum Alias {
     /// The same user's, spelt with `+`.

@@ -5,7 +5,8 @@ use mail_parser::MessageParser;
 use siftline_records::{Address, Effect, Envelope, Finding, Held, Judgement, Topic, Verdict};
 
 use super::{Arrival, Scanner, marked};
-use crate::delivery::actions::{Action, Disposition};
+use crate::delivery::actions::Action;
+use crate::delivery::disposition::Disposition;
 use crate::delivery::header::Header;
 
 const MAX_FIELD_BYTES: usize = 4096;
@@ -59,7 +60,9 @@ impl Scanner {
         let time = jiff::Timestamp::now();
         let header = Header::of(raw);
         let stored: Bytes =
-            [&header.marked(&[], None, &self.actions.own_fields), &raw[header.span.end..]].concat().into();
+            [&header.marked(&arrival.signatures, None, &self.actions.own_fields), &raw[header.span.end..]]
+                .concat()
+                .into();
         let [from, subject] = titles(&header);
         let mut records = Vec::new();
         for (place, &(path, disposition, purpose)) in copies.iter().enumerate() {
@@ -70,6 +73,10 @@ impl Scanner {
             let held = Held::new(id.clone(), time, arrival.owner(&recipient));
             let own = judgement.recipients.iter().find(|one| one.address == *arrival.judged_as(&recipient));
             let seen = own.map_or_else(|| judgement.clone(), |own| judgement.only_for(own));
+            let marks = || {
+                let unstored = disposition.fields.iter().filter(|field| !arrival.signatures.contains(field));
+                Header::of(b"").marked(&Vec::from_iter(unstored.cloned()), None, &self.actions.own_fields)
+            };
             let is_short = disposition.action == Action::Hold;
             let mut held = Held {
                 paths: [bare(sender).into(), bare(path).into()],
@@ -81,11 +88,7 @@ impl Scanner {
                 subject: subject.clone(),
                 bytes: stored.len() as u64,
                 until: is_short.then(|| time + self.actions.hold_for),
-                marks: if is_short {
-                    Header::of(b"").marked(&disposition.fields, None, &self.actions.own_fields)
-                } else {
-                    Vec::new()
-                },
+                marks: if is_short { marks() } else { Vec::new() },
                 screening: if is_short { arrival.screening.clone() } else { Default::default() },
                 ..held
             };
@@ -96,7 +99,7 @@ impl Scanner {
                     held.screening.findings.push(Finding::new(Held::REPLACED, "", Effect::Points(0.0)))
                 }
                 Purpose::Undeliverable(reply) => {
-                    held.marks = Header::of(b"").marked(&disposition.fields, None, &self.actions.own_fields);
+                    held.marks = marks();
                     held.cause = format!("{}: {reply}", Held::UNDELIVERABLE);
                 }
             }

@@ -26,8 +26,13 @@ impl Harness {
     fn new(config: Config) -> Self {
         let model = siftline_model::Config { size: "4 MiB".parse().unwrap() };
         let retention = Retention::default();
-        let settings =
-            Settings { learn: config.clone(), model, unsure: 0.2..0.99, campaign_lifetime: retention.campaigns };
+        let settings = Settings {
+            learn: config.clone(),
+            model,
+            unsure: 0.2..0.99,
+            campaign_lifetime: retention.campaigns,
+            is_comparing: false,
+        };
         Self {
             runner: ManualRunner::new(Step::Train, &retention).unwrap(),
             trainer: Trainer::new(Model::default(), settings),

@@ -94,6 +94,7 @@ struct Metrics {
     arrivals: Counts,
     checks: Counts,
     undeliverable: Counts,
+    outgoing_spam: Counts,
     verdict_seconds: Timings,
     lag: Levels,
     ready: Levels,
@@ -119,6 +120,7 @@ static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         arrivals: new.counts("siftline_arrivals", "Messages at the doors, by outcome"),
         checks: new.counts("siftline_checks", "What the doors' checks came to, by outcome"),
         undeliverable: new.counts("siftline_undeliverable", "Copies that are held because the next hop refused them"),
+        outgoing_spam: new.counts("siftline_outgoing_spam", "Spam and viruses from users who have signed in"),
         verdict_seconds: new.timings("siftline_verdict_seconds", "Time that a door waited for a verdict"),
         lag: new.levels("siftline_lag_records", "Records that a step has yet to finish, over all its workers"),
         ready: new.levels("siftline_ready", "1 if the process is ready"),
@@ -214,6 +216,10 @@ pub fn count_check(check: &'static str, outcome: &'static str) {
 
 pub fn count_undeliverable(copies: usize) {
     METRICS.undeliverable.with(&[]).add(copies as u64);
+}
+
+pub fn count_outgoing_spam(messages: u64) {
+    METRICS.outgoing_spam.with(&[]).add(messages);
 }
 
 pub fn set_lag(step: Step, records: u64) {

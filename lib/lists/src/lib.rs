@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use jiff::Timestamp;
 use parking_lot::RwLock;
 use siftline_bus::{Error, Follower, Tables};
-use siftline_records::{Address, Binary, Listed, Scope, Sender, Topic};
+use siftline_records::{Address, Binary, Listed, Scope, Sender, SenderPattern, Topic};
 
 use self::preferences::Settings;
 
@@ -32,6 +32,8 @@ struct Entries {
     all: BTreeMap<Box<[u8]>, (bool, Option<Timestamp>, bool)>,
     /// Every prefix length that a network has had.
     lengths: BTreeSet<u8>,
+    /// Every pattern that each scope has had. They cannot be found by key.
+    patterns: BTreeMap<Scope, BTreeSet<SenderPattern>>,
     /// The size at which expired entries are next dropped.
     sweep_at: usize,
 }
@@ -42,9 +44,11 @@ impl Entries {
             self.all.remove(key);
             return Ok(());
         }
-        let Listed { sender, allowed, expires, imported, .. } = Listed::decode(value)?;
-        if let Sender::Network(network) = sender {
-            self.lengths.insert(network.prefix_len());
+        let Listed { scope, sender, allowed, expires, imported } = Listed::decode(value)?;
+        match sender {
+            Sender::Network(network) => _ = self.lengths.insert(network.prefix_len()),
+            Sender::Pattern(pattern) => _ = self.patterns.entry(scope).or_default().insert(pattern),
+            Sender::Address(_) | Sender::Domain(_) => {}
         }
         if self.all.len() >= self.sweep_at {
             self.sweep();
@@ -64,11 +68,15 @@ impl Entries {
         self.sweep_at = self.all.len() * 5 / 4 + 1000;
     }
 
-    /// The senders that a claim could be listed as, most exact first.
-    fn senders(&self, claim: &Claim) -> Vec<Sender> {
+    /// The senders that a claim could be listed as in one scope, most exact first.
+    fn senders(&self, claim: &Claim, scope: &Scope) -> Vec<Sender> {
         let addresses = || claim.addresses.iter().flatten();
         let mut senders: Vec<_> =
             addresses().flat_map(|one| [(*one).clone(), one.mailbox()]).map(Sender::Address).collect();
+        let patterns = self.patterns.get(scope).into_iter().flatten();
+        let mut patterns: Vec<_> = patterns.filter(|pattern| pattern.matches(claim.addresses)).collect();
+        patterns.sort_by_key(|pattern| std::cmp::Reverse(pattern.exactness()));
+        senders.extend(patterns.into_iter().cloned().map(Sender::Pattern));
         let networks = self.lengths.iter().rev().filter_map(|length| IpNet::new(claim.client?, *length).ok());
         senders.extend(networks.map(|network| Sender::Network(network.trunc())));
         let names: Vec<_> = addresses().filter_map(|address| address.domain()).collect();
@@ -85,9 +93,8 @@ impl Entries {
         if self.all.is_empty() {
             return None;
         }
-        let senders = self.senders(claim);
-        let candidates =
-            Scope::of(recipient).flat_map(|scope| senders.iter().map(move |sender| (scope.clone(), sender.clone())));
+        let candidates = Scope::of(recipient)
+            .flat_map(|scope| self.senders(claim, &scope).into_iter().map(move |sender| (scope.clone(), sender)));
         let mut found = candidates.filter_map(|(scope, sender)| {
             let listed = Listed::new(scope, sender, false);
             self.all.get(listed.key().as_bytes()).map(|&(allowed, expires, imported)| Listed {

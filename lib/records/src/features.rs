@@ -7,7 +7,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use crate::packed::Packed;
 use crate::scheme::Schemed;
 use crate::sort::sort_hashes;
-use crate::{Address, Binary, Digest, Envelope, Feedback, Fingerprint, MessageId, Origin, Record, Screening, Upgrade};
+use crate::{
+    Address, Binary, Digest, Envelope, Feedback, Fingerprint, MessageId, Origin, Record, Screening, Statement, Upgrade,
+};
 
 /// A family of tokens. A message's views are weighed separately, so that a long one cannot drown a short one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -140,6 +142,8 @@ pub enum Observation {
     Mail(#[serde(with = "crate::compact")] Box<Tokenized>),
     /// With when it was made.
     Report(Feedback, Timestamp),
+    /// The operator's label for the message with this id.
+    Ruling(MessageId, Statement),
 }
 
 /// It has every hash at its full width.
@@ -160,7 +164,11 @@ impl From<ObservationV1> for Observation {
 
 impl Binary for Observation {
     const KIND: &'static str = "a features";
-    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<ObservationV1>];
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<ObservationV1>, Self::upgraded_from::<Self>];
+
+    fn own_version(&self) -> u8 {
+        if matches!(self, Self::Ruling(..)) { 3 } else { 2 }
+    }
 }
 
 impl Observation {
@@ -173,6 +181,7 @@ impl Observation {
         let id = match self {
             Self::Mail(mail) => &mail.id,
             Self::Report(feedback, _) => &feedback.id,
+            Self::Ruling(id, _) => id,
         };
         Record::new(id.as_str(), self.encode())
     }

@@ -88,6 +88,15 @@ pub enum Teacher {
     Trap,
     /// Siftline itself, on evidence such as a trusted sender.
     Automatic,
+    /// The filter that Siftline is to replace.
+    OldFilter,
+}
+
+impl Teacher {
+    /// The first version of the records with a teacher in them that can hold this one.
+    pub fn version(&self) -> u8 {
+        if *self == Self::OldFilter { 2 } else { 1 }
+    }
 }
 
 /// A lesson replaces its teacher's earlier one about the same digest, so a repeat changes nothing.

@@ -1,5 +1,6 @@
 //! The `lists`, `reputation` and `knocks` topics.
 
+mod pattern;
 mod typed;
 
 use std::fmt;
@@ -10,8 +11,9 @@ use ipnet::IpNet;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+pub use self::pattern::SenderPattern;
 pub use self::typed::SenderRows;
-use crate::{Address, Binary, Domain, Invalid, MessageId, Record};
+use crate::{Address, Binary, Domain, Invalid, MessageId, Record, Upgrade};
 
 /// Whose mail something applies to.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -60,12 +62,16 @@ pub enum Sender {
     /// With its subdomains.
     Domain(Domain),
     Network(IpNet),
+    Pattern(SenderPattern),
 }
 
 impl FromStr for Sender {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
+        if let Some(pattern) = SenderPattern::parse(text) {
+            return pattern.map(Self::Pattern);
+        }
         let bare = crate::address::unwrapped(text);
         let invalid = || Invalid::new(text, "an address, a domain, an IP address or a network");
         let ip = || crate::parse_client_ip(bare).ok().flatten().map(IpNet::from);
@@ -95,6 +101,7 @@ impl fmt::Display for Sender {
             Self::Domain(domain) => domain.fmt(f),
             Self::Network(network) if network.prefix_len() == network.max_prefix_len() => network.addr().fmt(f),
             Self::Network(network) => network.fmt(f),
+            Self::Pattern(pattern) => pattern.fmt(f),
         }
     }
 }
@@ -105,7 +112,7 @@ pub fn client_network(ip: IpAddr) -> IpNet {
 }
 
 /// An entry of the operator's lists, or of the reputation list. That list names clients by their network. An entry there that
-/// names a domain is a [`Warning`].
+/// names a domain or an account is a [`Warning`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Listed {
     pub scope: Scope,
@@ -118,6 +125,11 @@ pub struct Listed {
 
 impl Binary for Listed {
     const KIND: &'static str = "a list's";
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<Self>];
+
+    fn own_version(&self) -> u8 {
+        if matches!(self.sender, Sender::Pattern(_)) { 2 } else { 1 }
+    }
 }
 
 impl Listed {
@@ -150,6 +162,8 @@ pub enum Warning {
     ListRefuses(String),
     /// A probe with this token has come back from the next hop.
     Loop(String),
+    /// The account that signs in by this name has sent spam.
+    AccountSendsSpam(Address),
 }
 
 impl Warning {
@@ -167,17 +181,22 @@ impl Warning {
 
     /// None if its name is not one that a list or a probe can have.
     pub fn to_record(&self, expires: Timestamp) -> Option<Record> {
-        let name = match self {
+        let sender = match self {
             // A label cannot start with a hyphen, as a list's name can.
-            Self::ListRefuses(name) => format!("_{name}{}", Self::LIST),
-            Self::Loop(token) => format!("{token}{}", Self::LOOP),
+            Self::ListRefuses(name) => Sender::Domain(format!("_{name}{}", Self::LIST).parse().ok()?),
+            Self::Loop(token) => Sender::Domain(format!("{token}{}", Self::LOOP).parse().ok()?),
+            Self::AccountSendsSpam(account) => Sender::Address(account.clone()),
         };
-        let listed = Listed::new(Scope::Site, Sender::Domain(name.parse().ok()?), false);
+        let listed = Listed::new(Scope::Site, sender, false);
         Some(Listed { expires: Some(expires), ..listed }.to_record())
     }
 
     pub fn of(listed: &Listed) -> Option<Self> {
-        let Sender::Domain(domain) = &listed.sender else { return None };
+        let domain = match &listed.sender {
+            Sender::Domain(domain) => domain,
+            Sender::Address(account) => return Some(Self::AccountSendsSpam(account.clone())),
+            Sender::Network(_) | Sender::Pattern(_) => return None,
+        };
         let list = domain.as_str().strip_suffix(Self::LIST).and_then(|name| name.strip_prefix('_'));
         let probe = domain.as_str().strip_suffix(Self::LOOP);
         list.map(|name| Self::ListRefuses(name.into())).or(probe.map(|token| Self::Loop(token.into())))

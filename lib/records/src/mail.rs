@@ -40,6 +40,14 @@ impl Envelope {
     }
 }
 
+/// How the mail server handed a message over, which says who can have written its fields.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Handover {
+    pub queue_id: Option<String>,
+    /// A milter is not shown the `Received` field that its own server adds.
+    pub is_untraced: bool,
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Mail {
     pub id: MessageId,
@@ -49,6 +57,7 @@ pub struct Mail {
     pub raw: Bytes,
     /// What a door has found.
     pub screening: Screening,
+    pub handover: Handover,
 }
 
 impl Mail {
@@ -58,7 +67,7 @@ impl Mail {
     pub const READS_ORIGIN: &str = "reads-origin";
 
     pub fn new(id: MessageId, time: Timestamp, envelope: Envelope, raw: Bytes) -> Self {
-        Self { id, time, envelope, raw, screening: Screening::default() }
+        Self { id, time, envelope, raw, screening: Screening::default(), handover: Handover::default() }
     }
 
     pub fn into_record(self) -> Record {
@@ -69,6 +78,8 @@ impl Mail {
             ("client-ip", client_ip.map(|ip| ip.to_string())),
             ("helo", helo),
             ("auth-user", auth_user),
+            ("queue-id", self.handover.queue_id),
+            ("untraced", self.handover.is_untraced.then(String::new)),
         ];
         record.headers.push("id", self.id.as_str());
         record.headers.push("time", self.time.to_string());
@@ -108,6 +119,10 @@ impl Mail {
             envelope,
             raw: record.value.clone(),
             screening: headers.all("screening").next().map(Screening::decode).transpose()?.unwrap_or_default(),
+            handover: Handover {
+                queue_id: values(headers, "queue-id", name)?.pop(),
+                is_untraced: headers.all("untraced").next().is_some(),
+            },
         })
     }
 }

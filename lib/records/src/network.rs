@@ -17,6 +17,14 @@ pub fn parse_client_ip(text: &str) -> Result<Option<IpAddr>, Invalid> {
     Ok(Some(ip.to_canonical()))
 }
 
+pub fn is_public(ip: IpAddr) -> bool {
+    let is_local = match ip {
+        IpAddr::V4(ip) => ip.is_private() || ip.is_link_local(),
+        IpAddr::V6(ip) => ip.is_unique_local() || ip.is_unicast_link_local(),
+    };
+    !(is_local || ip.is_loopback() || ip.is_unspecified())
+}
+
 /// A bare address is a network of one.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<String>")]

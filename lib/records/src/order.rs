@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Binary, Fingerprint, Label, Lesson, Mark, Record};
+use crate::{Address, Binary, Fingerprint, Label, Lesson, Mark, Record, Upgrade};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Order {
@@ -22,10 +22,21 @@ pub enum Order {
     ImportPage(u64, Bytes),
     /// Puts that model in use, if all of it has come.
     Import(u64),
+    /// Takes back everything that the old filter taught.
+    UndoOldFilter,
 }
 
 impl Binary for Order {
     const KIND: &'static str = "a lesson";
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<Self>];
+
+    fn own_version(&self) -> u8 {
+        match self {
+            Self::Learn(lesson) => lesson.teacher.version(),
+            Self::UndoOldFilter => 2,
+            _ => 1,
+        }
+    }
 }
 
 impl Order {

@@ -18,6 +18,11 @@ pub fn parse_time(text: &str) -> Result<Timestamp, Invalid> {
     time.ok_or_else(|| Invalid::new(text, "an RFC 3339 time from 1970 on, such as 2026-12-01T08:30:00Z"))
 }
 
+/// Sixteen digits for a key, which sort later times first.
+pub fn newest_first(time: Timestamp) -> String {
+    format!("{:016x}", !(time.as_microsecond() as u64))
+}
+
 /// A UTC day. It is `2026-12-01` in JSON, and displays as `20261201`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Day(Date);

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Binary, Invalid, Record, Scope};
+use crate::{Address, Binary, Invalid, Record, Scope, Upgrade};
 
 /// What to do with spam.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -37,12 +37,52 @@ impl Strictness {
     }
 }
 
+/// The points from which mail is marked, held and refused. What is not set is left to a wider scope.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Thresholds {
+    pub mark: Option<f64>,
+    pub quarantine: Option<f64>,
+    pub refuse: Option<f64>,
+}
+
+impl Thresholds {
+    /// No mail reaches it.
+    pub const OFF: f64 = f64::INFINITY;
+    pub const RANGE: std::ops::RangeInclusive<f64> = 1.0..=100.0;
+
+    pub fn or(self, wider: Self) -> Self {
+        Self {
+            mark: self.mark.or(wider.mark),
+            quarantine: self.quarantine.or(wider.quarantine),
+            refuse: self.refuse.or(wider.refuse),
+        }
+    }
+
+    fn parse(text: &str) -> Result<Option<f64>, Invalid> {
+        match &*text.trim().to_ascii_lowercase() {
+            "" | "default" => Ok(None),
+            "off" => Ok(Some(Self::OFF)),
+            number => match number.replace(',', ".").parse() {
+                Ok(points) if Self::RANGE.contains(&points) => Ok(Some(points)),
+                _ => Err(Invalid::new(text, "points from 1 to 100, off or default")),
+            },
+        }
+    }
+
+    fn word(points: Option<f64>) -> String {
+        points.map_or(String::new(), |points| if points == Self::OFF { "off".into() } else { points.to_string() })
+    }
+}
+
 /// What is not set is left to a wider scope.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Preference {
     pub spam: Option<Choice>,
     pub strictness: Option<Strictness>,
     pub digest: Option<bool>,
+    /// They are stored beside the rest, which so keeps the bytes of version 1.
+    #[serde(skip)]
+    pub thresholds: Thresholds,
 }
 
 fn yes_or_no(value: bool) -> &'static str {
@@ -63,7 +103,7 @@ fn choose<T: Copy>(
 }
 
 impl Preference {
-    pub const NAMES: [&str; 3] = ["spam", "strictness", "digest"];
+    pub const NAMES: [&str; 6] = ["spam", "strictness", "digest", "mark_from", "quarantine_from", "refuse_from"];
 
     /// An empty value, or `default`, takes the setting away.
     pub fn set(&mut self, name: &str, value: &str) -> Result<(), Invalid> {
@@ -78,15 +118,23 @@ impl Preference {
                     choose(value, &[Lenient, Normal, Strict], Strictness::name, "lenient, normal, strict or default")?
             }
             "digest" => self.digest = choose(value, &[true, false], yes_or_no, "yes, no or default")?,
-            _ => return Err(Invalid::new(name, "a preference: spam, strictness or digest")),
+            "mark_from" => self.thresholds.mark = Thresholds::parse(value)?,
+            "quarantine_from" => self.thresholds.quarantine = Thresholds::parse(value)?,
+            "refuse_from" => self.thresholds.refuse = Thresholds::parse(value)?,
+            _ => {
+                let expected = "a preference: spam, strictness, digest, mark_from, quarantine_from or refuse_from";
+                return Err(Invalid::new(name, expected));
+            }
         }
         Ok(())
     }
 
     /// In the order of [`Self::NAMES`]. What is not set is empty.
-    pub fn words(self) -> [&'static str; 3] {
-        [self.spam.map(Choice::name), self.strictness.map(Strictness::name), self.digest.map(yes_or_no)]
-            .map(Option::unwrap_or_default)
+    pub fn words(self) -> Vec<String> {
+        let choices = [self.spam.map(Choice::name), self.strictness.map(Strictness::name), self.digest.map(yes_or_no)];
+        let Thresholds { mark, quarantine, refuse } = self.thresholds;
+        let choices = choices.map(|word| word.unwrap_or_default().to_owned());
+        [choices, [mark, quarantine, refuse].map(Thresholds::word)].concat()
     }
 
     pub fn or(self, wider: Self) -> Self {
@@ -94,6 +142,7 @@ impl Preference {
             spam: self.spam.or(wider.spam),
             strictness: self.strictness.or(wider.strictness),
             digest: self.digest.or(wider.digest),
+            thresholds: self.thresholds.or(wider.thresholds),
         }
     }
 }
@@ -108,6 +157,7 @@ pub struct Temporary {
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Stored", into = "Stored")]
 pub enum Setting {
     /// From the console or the command line. It overrides what is imported for the same scope.
     Own(Scope, Preference),
@@ -118,8 +168,55 @@ pub enum Setting {
     Key(String),
 }
 
+/// Version 1 has the first four.
+#[derive(Serialize, Deserialize)]
+enum Stored {
+    Own(Scope, Preference),
+    Imported(Scope, Preference),
+    Address(Temporary),
+    Key(String),
+    OwnWithThresholds(Scope, Preference, Thresholds),
+    ImportedWithThresholds(Scope, Preference, Thresholds),
+}
+
+impl From<Stored> for Setting {
+    fn from(stored: Stored) -> Self {
+        match stored {
+            Stored::Own(scope, own) => Self::Own(scope, own),
+            Stored::Imported(scope, own) => Self::Imported(scope, own),
+            Stored::Address(address) => Self::Address(address),
+            Stored::Key(key) => Self::Key(key),
+            Stored::OwnWithThresholds(scope, own, thresholds) => Self::Own(scope, Preference { thresholds, ..own }),
+            Stored::ImportedWithThresholds(scope, own, thresholds) => {
+                Self::Imported(scope, Preference { thresholds, ..own })
+            }
+        }
+    }
+}
+
+impl From<Setting> for Stored {
+    fn from(setting: Setting) -> Self {
+        match (setting.own_version(), setting) {
+            (1, Setting::Own(scope, own)) => Self::Own(scope, own),
+            (1, Setting::Imported(scope, own)) => Self::Imported(scope, own),
+            (_, Setting::Own(scope, own)) => Self::OwnWithThresholds(scope, own, own.thresholds),
+            (_, Setting::Imported(scope, own)) => Self::ImportedWithThresholds(scope, own, own.thresholds),
+            (_, Setting::Address(address)) => Self::Address(address),
+            (_, Setting::Key(key)) => Self::Key(key),
+        }
+    }
+}
+
 impl Binary for Setting {
     const KIND: &'static str = "a preference";
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<Self>];
+
+    fn own_version(&self) -> u8 {
+        match self {
+            Self::Own(_, own) | Self::Imported(_, own) if own.thresholds != Thresholds::default() => 2,
+            _ => 1,
+        }
+    }
 }
 
 impl Setting {

@@ -176,7 +176,12 @@ fn every_record_keeps_its_bytes() {
             "preference",
             Setting::Imported(
                 Scope::User(user.clone()),
-                Preference { spam: Some(Choice::Quarantine), strictness: Some(Strictness::Strict), digest: Some(true) },
+                Preference {
+                    spam: Some(Choice::Quarantine),
+                    strictness: Some(Strictness::Strict),
+                    digest: Some(true),
+                    ..Preference::default()
+                },
             ),
         ),
         binary(
@@ -291,4 +296,32 @@ fn a_newer_feature_scheme_is_refused_by_name() {
     let scheme = bytes.len() - (View::ALL.len() + 2) * 8 - 1;
     bytes[scheme] = 3;
     assert!(Sample::decode(&bytes).unwrap_err().to_string().contains("feature scheme 3"));
+}
+
+/// Each has a newer version than its kind's other records.
+#[test]
+fn the_records_of_a_move_keep_their_bytes() {
+    let digest = Digest::default();
+    let id: MessageId = "m1".parse().unwrap();
+    let lesson = Lesson { teacher: Teacher::OldFilter, statement: Statement::Spam, sample: Sample::default() };
+    let thresholds = Thresholds { mark: Some(4.5), quarantine: None, refuse: Some(Thresholds::OFF) };
+    let compared = Compared {
+        id: id.clone(),
+        time: "2026-12-01T08:30:00Z".parse().unwrap(),
+        domain: "example.org".parse().unwrap(),
+        digest,
+        verdict: Verdict::Unsure,
+        score: 0.5,
+        has_blocked_type: false,
+        old: Some(OldVerdict { label: Label::Spam, points: 7.5, threshold: 5.0 }),
+    };
+    let lines = [
+        binary("old-verdict", Order::Learn(lesson.into())),
+        binary("ruling", Observation::Ruling(id, Statement::Ham)),
+        binary("pattern", Listed::new(Scope::Site, "author:a?@*.example".parse().unwrap(), true)),
+        binary("thresholds", Setting::Own(Scope::Site, Preference { thresholds, ..Preference::default() })),
+        binary("compared", compared),
+        binary("word", PersonsWord { digest, is_operator_s: true, label: Some(Label::Ham) }),
+    ];
+    assert_golden("tests/golden-moving.txt", &lines.concat());
 }

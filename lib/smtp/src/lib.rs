@@ -2,6 +2,7 @@
 
 mod next_hop;
 pub mod syntax;
+pub mod tls;
 
 use std::collections::BTreeMap;
 

@@ -11,6 +11,7 @@ use tokio::time::Instant;
 use self::connection::Connection;
 use crate::Transaction;
 use crate::syntax::Path;
+use crate::tls::Connector;
 
 /// How long a client's RCPT waits for the next hop's opinion.
 const RCPT_PATIENCE: Duration = Duration::from_secs(5);
@@ -52,6 +53,7 @@ pub struct Reservation {
 
 pub struct NextHop {
     address: String,
+    tls: Option<Connector>,
     /// With when each was last used. The newest is last.
     idle: Mutex<Vec<(Connection, Instant)>>,
 }
@@ -71,8 +73,8 @@ fn refuses_recipient(reply: &str) -> bool {
 }
 
 impl NextHop {
-    pub fn new(address: &str) -> Self {
-        Self { address: address.into(), idle: Mutex::default() }
+    pub fn new(address: &str, tls: Option<Connector>) -> Self {
+        Self { address: address.into(), tls, idle: Mutex::default() }
     }
 
     /// Closes the connections that have rested for at least so long.
@@ -82,7 +84,7 @@ impl NextHop {
 
     /// Its greeting, and the extensions that it offers.
     pub async fn introduce(&self) -> io::Result<(String, Vec<String>)> {
-        let connection = Connection::open(&self.address).await?;
+        let connection = Connection::open(&self.address, self.tls.as_ref()).await?;
         let introduction = (connection.greeting.clone(), connection.offers.clone());
         connection.quit();
         Ok(introduction)
@@ -104,7 +106,7 @@ impl NextHop {
         {
             return Ok((connection, replies));
         }
-        let mut connection = Connection::open(&self.address).await?;
+        let mut connection = Connection::open(&self.address, self.tls.as_ref()).await?;
         let replies = connection.begin(transaction, recipients).await?;
         Ok((connection, replies))
     }

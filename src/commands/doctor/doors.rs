@@ -12,7 +12,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// What to send to a door, and what is in Siftline's answer.
 fn exchange_for(door: &str) -> (&'static [u8], &'static [u8]) {
     match door {
-        "lmtp" | "smtp" => (b"", b"220 siftline "),
+        "lmtp" | "smtp" | "outgoing" => (b"", b"220 siftline "),
         // Version 6, with every action and no step left out. The answer names the three actions that Siftline takes.
         "milter" => (b"\0\0\0\x0dO\0\0\0\x06\0\0\x01\xff\0\0\0\0", b"O\0\0\0\x06\0\0\0\x19"),
         "spamd" => (b"PING SPAMC/1.5\r\n\r\n", b"SPAMD/1.5 0 PONG"),
@@ -53,6 +53,7 @@ pub(super) fn greet(door: &str, address: &str) -> Result<String, String> {
         Ok(answer) if has(&answer, b"doors.networks") => Err(format!(
             "{endpoint} turns this host away. If the mail server is here, add its address to doors.networks"
         )),
+        Ok(answer) if has(&answer, b"tls.plain_networks") => Ok(format!("it answers at {endpoint}, and asks for TLS")),
         Ok(_) => {
             Err(format!("what answers at {endpoint} is not this door. Stop the other program, or change doors.{door}"))
         }

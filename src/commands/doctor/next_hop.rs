@@ -78,7 +78,10 @@ async fn recipients(config: &Config, next_hop: &NextHop, users: &[Address]) -> R
 
 pub(super) async fn diagnose(config: &Config, users: &[Address]) -> Vec<Diagnosis> {
     let address = config.doors.next_hop();
-    let next_hop = NextHop::new(&address);
+    let next_hop = match config.doors.open_next_hop() {
+        Ok(next_hop) => next_hop,
+        Err(cause) => return vec![diagnosis("next hop", Err(cause.to_string()))],
+    };
     let failed = |cause: &dyn std::fmt::Display| {
         let problem = format!(
             "{address} does not answer ({cause}), so neither filtered nor released mail can be delivered. Open that port in \

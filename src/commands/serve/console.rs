@@ -8,7 +8,7 @@ use siftline_bus::{Outlet, embedded};
 use siftline_classify::Classifier;
 use siftline_console::{Console, Health, HttpDoor, Mailer, Pipeline, Server, View};
 use siftline_directory::Directory;
-use siftline_records::{Campaign, CampaignId, Choice, Envelope, Judgement, Mail, Reporter, Scope};
+use siftline_records::{Campaign, CampaignId, Choice, Compared, Envelope, Judgement, Mail, Reporter, Scope};
 use siftline_tokenize::{Tokenizer, content};
 
 use crate::commands::check::Checker;
@@ -23,6 +23,7 @@ pub(super) enum Source {
 
 struct Stages {
     config: Config,
+    actions: siftline_ingest::Actions,
     classifier: Classifier,
     checks: Arc<content::Checks>,
     source: Source,
@@ -64,6 +65,10 @@ impl Pipeline for Stages {
         lines.map(|lines| lines.join("\n")).map_err(|cause| format!("{cause:#}"))
     }
 
+    fn action(&self, compared: &Compared) -> &'static str {
+        self.actions.usual(compared)
+    }
+
     fn configured(&self, scope: &Scope) -> Option<Choice> {
         match scope {
             Scope::Site => self.config.actions.choice(None),
@@ -84,7 +89,7 @@ pub(super) fn bind(
         domains: config.policy.domains.clone(),
         view,
         outlet,
-        mailer: Mailer::new(&config.doors.next_hop(), config.doors.next_hop_timeout)?,
+        mailer: Mailer::new(config.doors.open_next_hop()?, config.doors.next_hop_timeout)?,
         directory: Directory::open(&config.recipients).map_err(anyhow::Error::msg)?,
         inspector: Box::new(FreshScan::new(config)?),
         http_door: HttpDoor {
@@ -92,6 +97,12 @@ pub(super) fn bind(
             token: config.doors.token.clone(),
             networks: config.doors.networks.clone(),
         },
-        pipeline: Box::new(Stages { config: config.clone(), classifier, checks: config.content_checks()?, source }),
+        pipeline: Box::new(Stages {
+            config: config.clone(),
+            actions: config.complete_actions(),
+            classifier,
+            checks: config.content_checks()?,
+            source,
+        }),
     })?)
 }

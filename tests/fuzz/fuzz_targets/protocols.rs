@@ -6,8 +6,6 @@
 mod header;
 #[path = "../../../ingest/src/doors/milter/syntax.rs"]
 mod milter;
-#[path = "../../../ingest/src/checks/received.rs"]
-mod received;
 #[path = "../../../ingest/src/doors/spamd/syntax.rs"]
 mod spamd;
 #[path = "../../../ingest/src/delivery/tag.rs"]
@@ -17,7 +15,7 @@ use siftline_smtp::syntax as smtp;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let _ = (smtp::command(bytes), smtp::xtext(bytes), milter::parse(bytes), spamd::Request::parse(bytes));
-    let _ = received::client(bytes);
+    let _ = siftline_records::received::client(bytes);
     let mut content = Vec::new();
     let mut wire = Vec::new();
     smtp::Unstuffer::default().feed(bytes, &mut content);

@@ -4,11 +4,19 @@ use std::net::TcpStream;
 use std::path::Path;
 use std::process::Command;
 
-use super::{Server, as_root, cache, eventually, port, tool};
+use super::{Server, as_root, cache, eventually, port, repository, tool};
 
 fn write(folder: &Path, name: &str, content: &str) {
     std::fs::create_dir_all(folder.join(name).parent().unwrap()).unwrap();
     std::fs::write(folder.join(name), content).unwrap();
+}
+
+/// One of Pyzor's programs.
+pub(crate) fn pyzor(program: &str) -> Command {
+    let mut command = Command::new("/usr/bin/python3");
+    command.arg(cache().join("pyzor/usr/bin").join(program));
+    command.env("PYTHONPATH", cache().join("pyzor/usr/lib/python3/dist-packages"));
+    command
 }
 
 impl Server {
@@ -33,6 +41,73 @@ impl Server {
             );
             let mut command = tool("opendkim/usr/sbin/opendkim");
             command.args(["-x", "opendkim.conf"]);
+            command
+        })
+    }
+
+    /// It checks signatures by these lines of a name and its TXT record, and asks no DNS.
+    pub(crate) fn opendkim_verifying(records: &str) -> Self {
+        Self::listening(|folder, port| {
+            write(folder, "records", records);
+            let settings = "Background no\nMode v\nAuthservID opendkim\nTestPublicKeys records\nNameservers 127.0.0.1";
+            write(folder, "opendkim.conf", &format!("{settings}\nSocket inet:{port}@127.0.0.1\n"));
+            let mut command = tool("opendkim/usr/sbin/opendkim");
+            command.args(["-x", "opendkim.conf"]);
+            command
+        })
+    }
+
+    /// With its stock rules.
+    pub(crate) fn spamassassin() -> Self {
+        let mut server = Self::listening(|_, port| {
+            let mut command = Command::new(repository("tools/spamd"));
+            command.args([port, "--cf=report_safe 0"]);
+            command
+        });
+        server.stop_signal = Some("TERM");
+        server
+    }
+
+    /// Its milter, with its stock rules and its usual fields. Its only resolver is a closed port on loopback.
+    pub(crate) fn rspamd() -> Self {
+        let mut server = Self::listening(|folder, port| {
+            let resolver =
+                format!("dns {{ nameserver = [\"{}\"]; timeout = 0.001s; retransmits = 1; }}", super::free_address());
+            let proxy = format!("bind_socket = \"127.0.0.1:{port}\"; upstream \"local\" {{ self_scan = yes; }}");
+            let off = "enabled = false;";
+            for (name, settings) in [
+                (
+                    "override.d/options.inc",
+                    &*format!("disable_hyperscan = true; disable_monitoring = true; {resolver}"),
+                ),
+                ("override.d/worker-normal.inc", off),
+                ("override.d/worker-controller.inc", off),
+                ("override.d/fuzzy_check.conf", off),
+                ("override.d/hfilter.conf", off),
+                ("override.d/rbl.conf", off),
+                ("override.d/worker-proxy.inc", &proxy),
+                ("local.d/milter_headers.conf", "extended_spam_headers = true;"),
+                ("local.d/actions.conf", "reject = null; greylist = null;"),
+            ] {
+                write(folder, name, settings);
+            }
+            let mut command = Command::new("rspamd");
+            let folders =
+                ["LOCAL_CONFDIR", "DBDIR", "RUNDIR", "LOGDIR"].map(|name| format!("--var={name}={}", folder.display()));
+            command.args(["-f", "-i"]).args(folders);
+            command
+        });
+        server.stop_signal = Some("TERM");
+        server
+    }
+
+    /// Anybody may check and report, and `ann` with the key `abc` may do so too.
+    pub(crate) fn pyzord() -> Self {
+        Self::start("Listening", |folder, port| {
+            write(folder, "pyzord.passwd", "ann : abc\n");
+            write(folder, "pyzord.access", "check report ping whitelist : anonymous ann : allow\n");
+            let mut command = pyzor("pyzord");
+            command.args(["-d", "--homedir", ".", "-a", "127.0.0.1", "-p", port]);
             command
         })
     }

@@ -19,6 +19,7 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 pub(crate) use self::admin::record;
+pub(crate) use self::clients::pyzor;
 pub(crate) use self::lookups::{Dns, Server};
 pub(crate) use self::mail::{Corpus, GTUBE, HAM_WORDS, SPAM_WORDS, campaign_copy, message, with_attachment};
 pub(crate) use self::mta::{Client, Delivery, Postfix, Sink, as_root, ask_policy, assert_reply, free_address, port};

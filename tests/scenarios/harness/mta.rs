@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use tempfile::TempDir;
 
-use super::{PATIENCE, Site, eventually, repository, text};
+use super::{PATIENCE, Site, eventually, repository, succeed, text};
 
 /// A HOST:PORT that nothing listens on. It is below the ports that the system hands out, so it stays free.
 pub(crate) fn free_address() -> String {
@@ -204,12 +204,15 @@ impl Postfix {
     pub(crate) fn with(kind: &str, site: &mut Site, settings: &[&str]) -> Self {
         let [address, next_hop, door] = [(); 3].map(|()| free_address());
         let sink = Sink::start();
-        site.set(
-            &format!("DOORS_{}", if ["milter", "policy"].contains(&kind) { kind } else { "lmtp" }.to_uppercase()),
-            &door,
-        );
+        let setting = match kind {
+            "milter" | "shadow" => "DOORS_MILTER",
+            "policy" => "DOORS_POLICY",
+            _ => "DOORS_LMTP",
+        };
+        site.set(setting, &door);
         site.set("DOORS_NEXT_HOP", &next_hop);
         let folder = tempfile::tempdir().unwrap();
+        site.export("MAIL_CONFIG", &folder.path().to_string_lossy());
         let mut command = as_root(&repository("tools/postfix.py"));
         command.arg(folder.path()).arg(kind).args([&address, &next_hop, &door, &sink.address].map(|one| port(one)));
         let with_ports =
@@ -220,6 +223,17 @@ impl Postfix {
         BufReader::new(script.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         assert_eq!(line, "ready\n", "Postfix did not start; `make test` installs it");
         Self { address, door, sink, script, folder }
+    }
+
+    /// Runs the manual's command for another kind. It takes effect for `postconf`, and at a reload.
+    pub(crate) fn install(&self, kind: &str) {
+        succeed(
+            as_root(&self.folder.path().join("deploy/install").to_string_lossy()).arg(kind).arg(self.folder.path()),
+        );
+    }
+
+    pub(crate) fn reload(&self) {
+        succeed(as_root("/usr/sbin/postfix").arg("-c").arg(self.folder.path()).arg("reload"));
     }
 
     pub(crate) fn sendmail(&self) -> Command {

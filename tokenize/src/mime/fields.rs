@@ -77,6 +77,9 @@ impl<'a> Fields<'a> {
             }
             let Some((name, colon)) = name_of(line) else {
                 // A stray line among fields is passed over. Otherwise the body has begun without its blank line.
+                while matches!(raw.get(end), Some(b' ' | b'\t')) && line.contains(&b':') {
+                    end = line_end(end);
+                }
                 let stray =
                     !fields.all.is_empty() && !line.starts_with(b"--") && name_of(&raw[end..line_end(end)]).is_some();
                 fields.damaged = true;

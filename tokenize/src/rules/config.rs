@@ -10,7 +10,8 @@ use siftline_records::{Domain, Measure};
 use siftline_textfile::Watched;
 use unicode_script::Script;
 
-use super::operator::{self, Rules};
+use super::operator::Rules;
+use super::rule_file;
 
 const BLOCKED: &str = "ade adp bat chm cmd com cpl exe hta ins isp js jse lnk msc msi msp mst pif ps1 reg scf scr sct shb vb vbe vbs wsc wsf wsh xll";
 
@@ -91,9 +92,20 @@ impl Config {
 
     /// Reads the rules. An error names the file and the line.
     pub fn open(&self) -> Result<Arc<Checks>, String> {
+        self.open_with(None)
+    }
+
+    /// The same, for checks that also look for this old filter's verdict.
+    pub fn open_with(&self, old_filter: Option<siftline_old_filter::Config>) -> Result<Arc<Checks>, String> {
         let rules =
-            (!self.rules.as_os_str().is_empty()).then(|| Watched::open(&self.rules, operator::FILE, Rules::parse));
-        Ok(Checks { config: self.clone(), blocked: self.blocked_types().collect(), rules: rules.transpose()? }.into())
+            (!self.rules.as_os_str().is_empty()).then(|| Watched::open(&self.rules, rule_file::FILE, Rules::parse));
+        Ok(Checks {
+            config: self.clone(),
+            blocked: self.blocked_types().collect(),
+            rules: rules.transpose()?,
+            old_filter,
+        }
+        .into())
     }
 }
 
@@ -102,6 +114,7 @@ pub struct Checks {
     pub(super) config: Config,
     pub(super) blocked: Vec<String>,
     pub(super) rules: Option<Watched<Rules>>,
+    pub(crate) old_filter: Option<siftline_old_filter::Config>,
 }
 
 impl Checks {

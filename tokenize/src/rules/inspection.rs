@@ -3,14 +3,15 @@
 use std::sync::{Arc, LazyLock};
 
 use memchr::memmem::Finder;
-use siftline_records::{Address, Effect, Finding, Measure, Scope};
+use siftline_records::{Address, Effect, Envelope, Finding, Measure, Scope};
 use siftline_textfile::Watched;
 use unicode_script::{Script, UnicodeScript};
 
 use super::config::{Checks, script};
 use super::files::Files;
 use super::lines::Lines;
-use super::operator::Rules;
+use super::operator::{Rules, Subject};
+use super::rule_file::Place;
 use crate::attachments::Document;
 use crate::mime::encoded_words;
 use crate::mime::parts::{Message, Part};
@@ -56,10 +57,14 @@ impl Inspection {
         }
     }
 
+    fn has_rules(&self, place: Place) -> bool {
+        self.rules.as_ref().is_some_and(|rules| rules.reads(place))
+    }
+
     /// Text that a person would see.
     pub(crate) fn text(&mut self, text: &str) {
         self.has_gtube |= GTUBE.find(text.as_bytes()).is_some();
-        if self.rules.is_some() {
+        if self.has_rules(Place::Text) {
             self.text.add(text);
         }
         self.count_letters(text);
@@ -67,7 +72,7 @@ impl Inspection {
 
     /// The same text with its disguises undone.
     pub(crate) fn folded_text(&mut self, text: &str) {
-        if self.rules.is_some() {
+        if self.has_rules(Place::Text) {
             self.text.add(text);
         }
     }
@@ -87,7 +92,7 @@ impl Inspection {
     }
 
     pub(crate) fn link(&mut self, link: &str, domain: &str) {
-        if self.rules.is_some() {
+        if self.has_rules(Place::Links) {
             self.links.add(&fold::composed(link));
         }
         if let Some(domains) = self.domains.as_mut().filter(|domains| !domains.iter().any(|known| known == domain)) {
@@ -110,17 +115,18 @@ impl Inspection {
     /// Adds its findings, and returns the links' domains.
     pub(crate) fn finish(
         mut self,
-        message: &Message,
-        recipients: &[Address],
+        (message, raw): (&Message, &[u8]),
+        envelope: &Envelope,
         findings: &mut Vec<Finding>,
     ) -> Vec<String> {
         let charset = message.parts.iter().find_map(|part| part.charset.as_deref());
         if let Some(rules) = &self.rules {
             let mut header = Lines::default();
-            for field in &message.fields.all {
+            for field in message.fields.all.iter().filter(|_| rules.reads(Place::Header)) {
                 header.add_field(field.name, &fold::composed(&encoded_words::decode(field.value, charset)));
             }
-            rules.apply([&header, &self.text, &self.links], findings);
+            let lines = [&header, &self.text, &self.links];
+            rules.apply(&Subject { lines, message, raw, sender: envelope.mail_from.as_ref() }, findings);
         }
         let config = &self.checks.config;
         let files = &self.files;
@@ -151,7 +157,7 @@ impl Inspection {
         {
             findings.push(Finding::new("image-only", "it has pictures and next to no text", Effect::Doubt(points)));
         }
-        self.check_scripts(recipients, findings);
+        self.check_scripts(&envelope.recipients, findings);
         self.domains.take().unwrap_or_default()
     }
 

@@ -30,18 +30,19 @@ fn fold_beyond_ascii(text: &[u8]) -> (Cow<'_, [u8]>, usize) {
     if text.is_ascii() {
         return (text.into(), 0);
     }
-    let mut rest = simdutf8::basic::from_utf8(text).unwrap_or_default();
-    let mut folded = String::with_capacity(text.len());
+    let mut rest = text;
+    let mut folded = Vec::with_capacity(text.len());
     let mut drift = 0;
     while !rest.is_empty() {
-        let (ascii, after) = rest.split_at(Encoding::ascii_valid_up_to(rest.as_bytes()));
-        let mut characters = after.chars();
-        folded.push_str(ascii);
-        folded.extend(characters.next().map(required::fold));
-        rest = characters.as_str();
+        let (ascii, after) = rest.split_at(Encoding::ascii_valid_up_to(rest));
+        folded.extend_from_slice(ascii);
+        let next = after[..after.len().min(4)].utf8_chunks().next().and_then(|chunk| chunk.valid().chars().next());
+        // A byte that is not UTF-8 is in no word.
+        folded.extend_from_slice(next.map_or('\0', required::fold).encode_utf8(&mut [0; 4]).as_bytes());
+        rest = &after[next.map_or(1, char::len_utf8).min(after.len())..];
         drift = folded.len().abs_diff(text.len() - rest.len()).max(drift);
     }
-    (folded.into_bytes().into(), drift)
+    (folded.into(), drift)
 }
 
 /// A bit for each eighth of a text, from the lowest.
@@ -127,7 +128,7 @@ impl Literals {
         Self { required, anchors, expression_numbers, wordless }
     }
 
-    /// The numbers of the expressions that may match `text`, in order, each with where. It must be UTF-8.
+    /// The numbers of the expressions that may match `text`, in order, each with where.
     pub(super) fn candidates(&self, text: &[u8]) -> Vec<(usize, Range<usize>)> {
         let mut found = Vec::from_iter(self.wordless.iter().map(|number| (*number, 0..text.len())));
         if self.anchors.is_empty() || text.is_empty() {

@@ -1,58 +1,46 @@
-//! The operator's own rules.
+//! The operator's own rules, ready to be matched.
 
-use std::collections::HashSet;
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use regex_syntax::hir::Hir;
-use serde::Deserialize;
-use siftline_records::{Effect, Finding, Measure, Observed};
-use toml::Spanned;
+use siftline_records::{Address, Effect, Finding};
 
+use super::as_written::{self, FieldView, Pieces};
 use super::lines::Lines;
 use super::literals::Literals;
-use super::pattern::Pattern;
+use super::pattern::{Pattern, cause_of};
+use super::perl_pattern::PerlPattern;
+use super::rule_file::{self, Composite, Fault, Place, Written};
+use crate::mime::parts::Message;
 use crate::text::fold;
 
-pub(super) const FILE: (&str, u64) = ("a rule file", 4 << 20);
-const MAX_RULES: usize = 5000;
-
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Place {
-    #[serde(alias = "Header", alias = "HEADER")]
-    Header,
-    #[serde(alias = "Text", alias = "TEXT")]
-    Text,
-    #[serde(alias = "Links", alias = "LINKS")]
-    Links,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Written {
-    name: Spanned<String>,
-    #[serde(rename = "in")]
-    place: Place,
-    field: Option<Spanned<String>>,
-    pattern: Spanned<String>,
-    score: Spanned<f64>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct File {
-    #[serde(default)]
-    rule: Vec<Written>,
-}
-
-struct Rule {
+/// What a rule's finding has.
+struct Scored {
+    number: usize,
     name: String,
+    detail: &'static str,
+    score: f64,
+    /// Whether each match brings the score.
+    is_counted: bool,
+}
+
+/// One on Siftline's own reading of a message.
+struct LineRule {
     field: Option<String>,
     pattern: Pattern,
-    score: f64,
 }
 
-impl Rule {
+impl LineRule {
+    fn new(written: &Written, source: &str) -> Result<(Self, Hir), String> {
+        // Links are read in lower case.
+        let any_case = written.place == Some(Place::Links);
+        let mut parser = regex_syntax::ParserBuilder::new().multi_line(true).case_insensitive(any_case).build();
+        let hir = parser.parse(&fold::composed(source)).map_err(cause_of)?;
+        let field = written.field.as_ref().map(|field| format!("{}: ", field.get_ref().trim().trim_end_matches(':')));
+        Ok((Self { field, pattern: Pattern::new(&hir)? }, hir))
+    }
+
     fn matches(&self, lines: &[u8], span: Range<usize>) -> bool {
         let Some(field) = &self.field else { return self.pattern.is_match(lines, span) };
         let fields = lines.split(|byte| *byte == b'\n').filter_map(|line| line.split_at_checked(field.len()));
@@ -62,71 +50,166 @@ impl Rule {
     }
 }
 
-/// By [`Place`].
-pub(super) struct Rules([(Literals, Vec<Rule>); 3]);
+struct FieldRule {
+    number: usize,
+    pattern: PerlPattern,
+    negate: bool,
+    if_missing: Vec<u8>,
+}
 
-/// An error is where in the file the fault is, and what it is.
-fn compile(written: &Written) -> Result<(Rule, Hir), (usize, String)> {
-    let Written { name, place, field, pattern, score } = written;
-    if !Observed::is_name(name.get_ref()) {
-        return Err((name.span().start, "a name may have up to 40 letters, digits, hyphens and underscores".into()));
+impl FieldRule {
+    fn count(&self, value: Option<&[u8]>) -> u32 {
+        let count = self.pattern.count([value.unwrap_or(&self.if_missing)].into_iter());
+        if self.negate { u32::from(count == 0) } else { count }
     }
-    if score.get_ref().is_nan() || score.get_ref().abs() > Measure::MAX_POINTS {
-        return Err((score.span().start, "a score must be from -100 to 100".into()));
+}
+
+/// The rules on one text, each with its number.
+struct Group<R> {
+    literals: Literals,
+    rules: Vec<(usize, R)>,
+}
+
+impl<R> Group<R> {
+    fn new((rules, expressions): (Vec<(usize, R)>, Vec<Hir>)) -> Self {
+        Self { literals: Literals::new(expressions.iter()), rules }
     }
-    if let Some(field) = field.as_ref().filter(|_| *place != Place::Header) {
-        return Err((field.span().start, "a field goes only with in = \"header\"".into()));
+
+    fn apply(&self, text: &[u8], hits: &mut [f64], count: impl Fn(&R, Range<usize>) -> u32) {
+        for (place, span) in self.literals.candidates(text) {
+            let (number, rule) = &self.rules[place];
+            hits[*number] = count(rule, span).into();
+        }
     }
-    // The parser's own message draws the pattern over several lines, and ends with the cause.
-    let fault = |cause: &dyn ToString| {
-        (pattern.span().start, cause.to_string().rsplit("error: ").next().unwrap_or_default().to_owned())
+}
+
+/// All that rules can be matched against.
+pub(super) struct Subject<'a> {
+    /// The header, the text and the links.
+    pub(super) lines: [&'a Lines; 3],
+    pub(super) message: &'a Message<'a>,
+    pub(super) raw: &'a [u8],
+    pub(super) sender: Option<&'a Address>,
+}
+
+pub(super) struct Rules {
+    count: usize,
+    /// Both are by [`Place`].
+    on_lines: [Group<LineRule>; 3],
+    on_pieces: [Group<PerlPattern>; 4],
+    on_fields: BTreeMap<FieldView, Vec<FieldRule>>,
+    composites: Vec<Composite>,
+    scored: Vec<Scored>,
+}
+
+fn scored((number, written): (usize, &Written)) -> Option<Scored> {
+    let detail = match written.place {
+        Some(Place::Header | Place::Field) => "in the header",
+        Some(Place::Text | Place::Paragraphs) => "in the text",
+        Some(Place::Links | Place::Uris) => "in a link",
+        Some(Place::Raw | Place::Source) => "in the source",
+        None => "by other rules",
     };
-    // Links are read in lower case.
-    let any_case = *place == Place::Links;
-    let mut parser = regex_syntax::ParserBuilder::new().multi_line(true).case_insensitive(any_case).build();
-    let hir = parser.parse(&fold::composed(pattern.get_ref())).map_err(|cause| fault(&cause))?;
-    let pattern = Pattern::new(&hir).map_err(|cause| fault(&cause))?;
-    let field = field.as_ref().map(|field| format!("{}: ", field.get_ref().trim().trim_end_matches(':')));
-    Ok((
-        Rule { name: format!("rule-{}", name.get_ref().to_ascii_lowercase()), field, pattern, score: *score.get_ref() },
-        hir,
-    ))
+    let name = format!("rule-{}", written.name.get_ref().to_ascii_lowercase());
+    Some(Scored {
+        number,
+        name,
+        detail,
+        score: *written.score.as_ref()?.get_ref(),
+        is_counted: written.count.is_some(),
+    })
 }
 
 impl Rules {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
-        let fault = |(at, cause): (usize, String)| {
+        Self::compile(text).map_err(|(at, cause)| {
             format!("line {}: {cause}", text.get(..at).unwrap_or(text).matches('\n').count() + 1)
-        };
-        let file: File = toml::from_str(text)
-            .map_err(|error| fault((error.span().map_or(0, |span| span.start), error.message().into())))?;
-        if file.rule.len() > MAX_RULES {
-            return Err(format!("there may be at most {MAX_RULES} rules"));
+        })
+    }
+
+    fn compile(text: &str) -> Result<Self, Fault> {
+        let (rules, mut composites) = rule_file::read(text)?;
+        // One that no score rests on is checked, but is never matched.
+        let mut is_used = Vec::from_iter(rules.iter().map(|rule| rule.score.is_some()));
+        for Composite { number, parts, .. } in composites.iter().rev() {
+            parts.iter().for_each(|part| is_used[*part] |= is_used[*number]);
         }
-        let mut places = <[(Vec<_>, Vec<_>); 3]>::default();
-        let mut names = HashSet::new();
-        for written in &file.rule {
-            let (rule, hir) = compile(written).map_err(fault)?;
-            if !names.insert(rule.name.clone()) {
-                return Err(fault((written.name.span().start, "another rule has this name".into())));
+        composites.retain(|composite| is_used[composite.number]);
+        let mut on_lines = <[(Vec<_>, Vec<_>); 3]>::default();
+        let mut on_pieces = <[(Vec<_>, Vec<_>); 4]>::default();
+        let mut on_fields = BTreeMap::<_, Vec<_>>::new();
+        for (number, written) in rules.iter().enumerate() {
+            let Some((place, source)) = written.place.zip(written.pattern.as_ref()) else { continue };
+            let fault = |cause| (source.span().start, cause);
+            if let Some(group) = on_lines.get_mut(place as usize) {
+                let (rule, hir) = LineRule::new(written, source.get_ref()).map_err(fault)?;
+                group.extend(is_used[number].then_some(((number, rule), hir)));
+                continue;
             }
-            places[written.place as usize].extend([(rule, hir)]);
+            let (pattern, hir) = PerlPattern::new(source.get_ref(), written.count.unwrap_or(1)).map_err(fault)?;
+            match &written.field {
+                _ if !is_used[number] => {}
+                Some(names) => {
+                    let view = FieldView::new(names.get_ref(), written.form.unwrap_or_default());
+                    let if_missing = written.if_missing.clone().unwrap_or_default().into_bytes();
+                    on_fields.entry(view).or_default().push(FieldRule {
+                        number,
+                        pattern,
+                        negate: written.negate,
+                        if_missing,
+                    });
+                }
+                None => on_pieces[place as usize - Place::Paragraphs as usize].extend([((number, pattern), hir)]),
+            }
         }
-        Ok(Self(places.map(|(rules, hirs)| (Literals::new(hirs.iter()), rules))))
+        Ok(Self {
+            count: rules.len(),
+            on_lines: on_lines.map(Group::new),
+            on_pieces: on_pieces.map(Group::new),
+            on_fields,
+            composites,
+            scored: rules.iter().enumerate().filter_map(scored).collect(),
+        })
     }
 
     pub(super) fn len(&self) -> usize {
-        self.0.iter().map(|(_, rules)| rules.len()).sum()
+        self.count
     }
 
-    /// `texts` are the header, the text and the links.
-    pub(super) fn apply(&self, texts: [&Lines; 3], findings: &mut Vec<Finding>) {
-        for (((literals, rules), lines), place) in
-            self.0.iter().zip(texts.map(Lines::as_bytes)).zip(["in the header", "in the text", "in a link"])
+    /// Whether any rule is matched against the header, the text, or the links as Siftline reads them.
+    pub(super) fn reads(&self, place: Place) -> bool {
+        !self.on_lines[place as usize].rules.is_empty()
+    }
+
+    fn apply_as_written(&self, &Subject { message, raw, sender, .. }: &Subject, hits: &mut [f64]) {
+        let is_wanted = self.on_pieces.each_ref().map(|group| !group.rules.is_empty());
+        let [paragraphs, uris] =
+            if is_wanted[0] || is_wanted[1] { as_written::rendered(message) } else { Default::default() };
+        let decoded = if is_wanted[2] { as_written::raw(message) } else { Pieces::default() };
+        let source = if is_wanted[3] { as_written::source(raw) } else { Pieces::default() };
+        for (group, pieces) in self.on_pieces.iter().zip([paragraphs, uris, decoded, source]) {
+            group.apply(&pieces.bytes, hits, |pattern, span| pattern.count(pieces.within(span)));
+        }
+        for (view, rules) in &self.on_fields {
+            let value = view.value(message, sender);
+            rules.iter().for_each(|rule| hits[rule.number] = rule.count(value.as_deref()).into());
+        }
+    }
+
+    pub(super) fn apply(&self, subject: &Subject, findings: &mut Vec<Finding>) {
+        let mut hits = vec![0.0; self.count];
+        for (group, lines) in self.on_lines.iter().zip(subject.lines.map(Lines::as_bytes)) {
+            group.apply(lines, &mut hits, |rule, span| rule.matches(lines, span).into());
+        }
+        self.apply_as_written(subject, &mut hits);
+        for Composite { number, meta, parts } in &self.composites {
+            hits[*number] = meta.value(|place| hits[parts[place]]);
+        }
+        for Scored { number, name, detail, score, is_counted } in
+            self.scored.iter().filter(|one| hits[one.number] != 0.0)
         {
-            let candidates = literals.candidates(lines).into_iter();
-            let matched = candidates.filter_map(|(at, span)| rules[at].matches(lines, span).then_some(&rules[at]));
-            findings.extend(matched.map(|rule| Finding::new(&rule.name, place, Effect::Points(rule.score))));
+            let times = if *is_counted { hits[*number] } else { 1.0 };
+            findings.push(Finding::new(name, *detail, Effect::Points(score * times)));
         }
     }
 }

@@ -14,6 +14,11 @@ use regex_syntax::hir::Hir;
 
 const MAX_BYTES: usize = 10 << 20;
 
+/// The parser's own message draws the pattern over several lines, and ends with the cause.
+pub(super) fn cause_of(fault: impl ToString) -> String {
+    fault.to_string().rsplit("error: ").next().unwrap_or_default().to_owned()
+}
+
 pub(super) struct Pattern {
     /// It gives up at a word boundary beside a letter that is not ASCII, and when its cache is of little use.
     dfa: DFA,
@@ -23,7 +28,10 @@ pub(super) struct Pattern {
 
 impl Pattern {
     pub(super) fn new(hir: &Hir) -> Result<Self, String> {
-        let config = thompson::Config::new().which_captures(WhichCaptures::Implicit).nfa_size_limit(Some(MAX_BYTES));
+        let config = thompson::Config::new()
+            .utf8(hir.properties().is_utf8())
+            .which_captures(WhichCaptures::Implicit)
+            .nfa_size_limit(Some(MAX_BYTES));
         let nfa = thompson::Compiler::new().configure(config).build_from_hir(hir);
         let nfa = nfa.map_err(|_| format!("the pattern compiles to over {} MiB: repeat less", MAX_BYTES >> 20))?;
         let prefilter = Prefilter::from_hir_prefix(MatchKind::LeftmostFirst, hir);

@@ -26,6 +26,10 @@ fn exact(hir: &Hir) -> Option<String> {
             let mut members = class.iter().flat_map(|range| range.start()..=range.end()).map(fold);
             members.next().filter(|first| members.all(|other| other == *first)).map(String::from)
         }
+        HirKind::Class(Class::Bytes(class)) if class.is_ascii() => {
+            let mut members = class.iter().flat_map(|range| range.start()..=range.end()).map(|byte| fold(byte.into()));
+            members.next().filter(|first| members.all(|other| other == *first)).map(String::from)
+        }
         _ => None,
     }
 }

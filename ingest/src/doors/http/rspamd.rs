@@ -11,7 +11,8 @@ use serde_json::{Map, Value, json};
 use siftline_records::Receipt;
 
 use super::request::{self, Refusal, bad};
-use crate::delivery::actions::{Action, Disposition, REQUIRED_POINTS};
+use crate::delivery::actions::{Action, REQUIRED_POINTS};
+use crate::delivery::disposition::Disposition;
 use crate::delivery::header::{Header, RESULTS};
 use crate::delivery::tag::tagged;
 use crate::doors::budget::Allowance;
@@ -72,7 +73,9 @@ async fn check(
     let header = Header::of(&arrival.raw);
     // Of Rspamd's clients, only OpenSMTPD's filter sends both of these.
     let is_opensmtpd = first(&pairs, "pass") == Some("All") && pairs.iter().any(|(name, _)| name == "mta-name");
-    answer["score"] = disposition.points.into();
+    // Haraka goes by the points too.
+    answer["score"] = if disposition.is_shadow { disposition.advised_points() } else { disposition.points }.into();
+    answer["required_score"] = disposition.required.into();
     answer["symbols"] = symbols.into();
     answer["action"] = disposition.rspamd_action().into();
     answer["milter"] = json!({

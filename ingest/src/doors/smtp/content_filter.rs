@@ -3,43 +3,63 @@
 //! A message is never refused for good, since the mail server would then bounce it to a sender who may be forged. Only the
 //! next hop's own refusal of a recipient is passed on.
 
+use std::net::Ipv4Addr;
+
 use bytes::Bytes;
 use siftline_bus::metrics;
 use siftline_records::{Address, Envelope, parse_client_ip};
 use siftline_smtp::syntax::xtext;
 use siftline_smtp::{NotTaken, Outgoing, Path, Reservation, Transaction};
 
-use crate::delivery::actions::{Action, Disposition};
+use crate::delivery::actions::Action;
+use crate::delivery::disposition::Disposition;
 use crate::delivery::header::Header;
+use crate::doors::config::Door;
 use crate::doors::context::DoorContext;
 use crate::doors::envelope::{address, temporary};
 use crate::scanner::Arrival;
 use crate::scanner::quarantine::Purpose;
 
-/// Postfix has no XFORWARD for it, and names the user in its `Received` field. Only a milter's fields can be above that.
-fn signed_in(raw: &[u8], queue_id: Option<String>) -> Option<String> {
+/// The top `Received` field, if it says that its client has signed in. Postfix has no XFORWARD for that, and only a milter's
+/// fields can be above it.
+fn trace_of_sign_in(raw: &[u8], queue_id: Option<String>) -> Option<String> {
     let value = String::from_utf8_lossy(Header::of(raw).get("Received")?);
     // A site can strip its own field, and the first is then whatever the client wrote.
     queue_id.is_none_or(|id| value.contains(&format!(" id {id}"))).then_some(())?;
-    let user = value.lines().find_map(|line| line.strip_prefix("\t(Authenticated sender: ")?.strip_suffix(')'))?;
-    ["SMTPA id ", "SMTPSA id "].iter().any(|protocol| value.contains(protocol)).then(|| user.to_owned())
+    ["SMTPA id ", "SMTPSA id "].iter().any(|protocol| value.contains(protocol)).then(|| value.into_owned())
 }
 
-fn arrival(context: &DoorContext, Transaction { forwarded, sender, recipients }: &Transaction, raw: Bytes) -> Arrival {
+fn account(trace: &str) -> Option<String> {
+    let named = trace.lines().find_map(|line| line.strip_prefix("\t(Authenticated sender: ")?.strip_suffix(')'));
+    named.map(str::to_owned)
+}
+
+fn arrival(context: &DoorContext, door: Door, transaction: &Transaction, raw: Bytes) -> Arrival {
+    let Transaction { forwarded, sender, recipients } = transaction;
     let attribute = |name| {
         forwarded
             .get(name)
             .map(|value| xtext(value))
             .filter(|value| !value.ends_with("UNAVAILABLE]") && value != "[TEMPUNAVAIL]")
     };
-    let envelope = Envelope {
+    let is_outgoing = door == Door::Outgoing;
+    let trace = (is_outgoing || !forwarded.is_empty()).then(|| trace_of_sign_in(&raw, attribute("IDENT"))).flatten();
+    let mut envelope = Envelope {
         mail_from: sender.as_ref().and_then(|path| address(&path.address)),
         bounce: sender.as_ref().is_some_and(|path| path.address.is_empty()),
         recipients: recipients.iter().filter_map(|path| address(&path.address)).collect(),
         client_ip: attribute("ADDR").and_then(|text| parse_client_ip(&text).ok()?),
         helo: attribute("HELO"),
-        auth_user: (!forwarded.is_empty()).then(|| signed_in(&raw, attribute("IDENT"))).flatten(),
+        auth_user: trace.as_deref().and_then(account),
     };
+    // A mistake in the mail server's settings can send strangers to this door, and they stay strangers.
+    let is_local = || {
+        let client_ip = envelope.client_ip.or(Some(Ipv4Addr::LOCALHOST.into()));
+        context.scanner.checks.is_written_here(&Envelope { client_ip, ..envelope.clone() }, &raw)
+    };
+    if is_outgoing && envelope.auth_user.is_none() && (trace.is_some() || is_local()) {
+        envelope.auth_user = Some(envelope.mail_from.as_ref().map_or("postmaster", Address::as_str).to_owned());
+    }
     let mut arrival = context.scanner.receive(envelope, raw, attribute("IDENT").as_deref());
     for path in recipients {
         if let Some((recipient, original)) =
@@ -59,6 +79,7 @@ fn sender(transaction: &Transaction) -> &[u8] {
 /// The next hop's reply, if it will never take this recipient. Mail to a trap or a training address does not go there.
 pub(super) async fn refusal(
     context: &DoorContext,
+    door: Door,
     reservation: &mut Reservation,
     transaction: &Transaction,
     path: &Path,
@@ -66,6 +87,7 @@ pub(super) async fn refusal(
     let recipient = address(&path.address);
     let stays_here = |address: &Address| {
         context.scanner.checks.is_trap(address)
+            || context.config.copies.contains(address)
             || ["+spam@", "+ham@"].iter().any(|detail| address.as_str().contains(detail))
     };
     if context.is_returning_probe(sender(transaction), recipient.as_ref()) {
@@ -74,23 +96,23 @@ pub(super) async fn refusal(
     if recipient.as_ref().is_some_and(stays_here) {
         return None;
     }
-    let reply = context.next_hop.refusal(reservation, transaction, path).await?;
+    let reply = context.next_hop_of(door).refusal(reservation, transaction, path).await?;
     tracing::info!("the next hop refuses a recipient: {}", reply.get(..9).unwrap_or(&reply));
     Some(reply)
 }
 
 /// Returns a reply for each recipient. Without `separately`, the sender will try them all again if any has failed.
 pub(super) async fn deliver(
-    context: &DoorContext,
+    (context, door): (&DoorContext, Door),
     transaction: &Transaction,
     reservation: &mut Reservation,
     raw: Bytes,
     separately: bool,
 ) -> Vec<String> {
-    let mut arrival = arrival(context, transaction, raw);
+    let mut arrival = arrival(context, door, transaction, raw);
     let paths = &transaction.recipients;
     let addresses: Vec<_> = paths.iter().map(|path| address(&path.address)).collect();
-    let outcomes = match settle(context, transaction, reservation, &mut arrival, &addresses, separately).await {
+    let outcomes = match settle((context, door), transaction, reservation, &mut arrival, &addresses, separately).await {
         Ok(outcomes) => outcomes,
         Err(cause) => return vec![temporary(&cause); paths.len()],
     };
@@ -109,22 +131,31 @@ pub(super) async fn deliver(
 type Outcome = Result<String, String>;
 
 async fn settle(
-    context: &DoorContext,
+    (context, door): (&DoorContext, Door),
     transaction: &Transaction,
     reservation: &mut Reservation,
     arrival: &mut Arrival,
     addresses: &[Option<Address>],
     separately: bool,
 ) -> Result<Vec<Outcome>, String> {
-    let learnt = context.scanner.train_by_mail(arrival).await?;
+    let mut taken = context.scanner.train_by_mail(arrival).await?;
+    let copies = Vec::from_iter(arrival.envelope.recipients.extract_if(.., |one| context.config.copies.contains(one)));
+    taken.extend_from_slice(&copies);
     let mut outcomes = vec![Ok("accepted".to_owned()); addresses.len()];
     let is_open =
-        |at: &usize| addresses[*at].as_ref().is_none_or(|one| !learnt.contains(one) && !arrival.done.contains(one));
+        |at: &usize| addresses[*at].as_ref().is_none_or(|one| !taken.contains(one) && !arrival.done.contains(one));
     let open: Vec<_> = (0..addresses.len()).filter(is_open).collect();
-    if open.is_empty() {
+    if open.is_empty() && copies.is_empty() {
         return Ok(outcomes);
     }
     let judgement = context.scanner.judge(arrival).await?;
+    // At the outgoing door, the envelope's sender stands in for a user who has no name.
+    let trace = arrival
+        .envelope
+        .auth_user
+        .as_ref()
+        .and_then(|_| trace_of_sign_in(&arrival.raw, arrival.handover.queue_id.clone()));
+    context.scanner.sign(arrival, trace.as_deref().and_then(account));
     let mut groups = Vec::<(Disposition, Vec<usize>)>::new();
     for at in open {
         let disposition = context.scanner.disposition(arrival, &judgement, addresses[at].as_ref()).accepted();
@@ -149,10 +180,11 @@ async fn settle(
         let recipients: Vec<&Path> = members.iter().map(|at| &transaction.recipients[*at]).collect();
         let content = [&disposition.header(&header)[..], &arrival.raw[header.span.end..]];
         let outgoing = Outgoing { transaction, recipients: &recipients, content, separately };
-        for (at, outcome) in members.iter().zip(context.next_hop.send(&outgoing, reservation, deadline).await) {
+        for (at, outcome) in members.iter().zip(context.next_hop_of(door).send(&outgoing, reservation, deadline).await)
+        {
             match outcome {
                 // Deferring such a copy would only keep it, and over SMTP all the others, in the queue until it expired.
-                Err(NotTaken::Refused(reply)) => held.push((*at, disposition, Some(reply))),
+                Err(NotTaken::Refused(reply)) if !disposition.is_shadow => held.push((*at, disposition, Some(reply))),
                 outcome => outcomes[*at] = outcome.map_err(|cause| cause.to_string()),
             }
         }

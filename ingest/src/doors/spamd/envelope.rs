@@ -3,10 +3,9 @@
 use std::net::Ipv4Addr;
 
 use bytes::Bytes;
-use siftline_records::{Address, Envelope, parse_client_ip, split_unquoted};
+use siftline_records::{Address, Envelope, parse_client_ip, received, split_unquoted};
 
 use super::syntax::Request;
-use crate::checks::received;
 use crate::delivery::header::Header;
 
 /// `spamc` names the account that runs it unless it is told otherwise. These are no mailbox's owner.

@@ -1,11 +1,14 @@
 //! One SMTP connection to the next hop.
 
 use std::io;
+use std::pin::Pin;
+use std::task::{Context, Waker};
 
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
 use crate::syntax::{Path, stuff};
+use crate::tls::{Connector, Stream};
 use crate::{Transaction, plain};
 
 const MAX_REPLY_BYTES: u64 = 64 << 10;
@@ -23,23 +26,37 @@ const PARAMETERS: [(&[u8], &str); 6] = [
 ];
 
 pub(super) struct Connection {
-    stream: BufReader<TcpStream>,
+    stream: BufReader<Stream>,
     pub(super) greeting: String,
     /// The lines of its answer to EHLO, in upper case.
     pub(super) offers: Vec<String>,
 }
 
 impl Connection {
-    pub(super) async fn open(address: &str) -> io::Result<Self> {
+    /// With `tls`, nothing is sent without it.
+    pub(super) async fn open(address: &str, tls: Option<&Connector>) -> io::Result<Self> {
         let stream = TcpStream::connect(address).await?;
         stream.set_nodelay(true)?;
-        let mut connection = Self { stream: BufReader::new(stream), greeting: String::new(), offers: Vec::new() };
+        let stream = BufReader::new(Box::new(stream) as Stream);
+        let mut connection = Self { stream, greeting: String::new(), offers: Vec::new() };
         connection.greeting = positive(connection.reply().await?)?;
-        connection.stream.write_all(b"EHLO siftline\r\n").await?;
-        let lines = connection.lines().await?;
-        positive(lines.last().cloned().unwrap_or_default())?;
-        connection.offers = lines.iter().skip(1).filter_map(|line| Some(line.get(4..)?.to_ascii_uppercase())).collect();
+        connection.say_hello().await?;
+        if let Some(tls) = tls {
+            connection.offer("STARTTLS").ok_or_else(|| io::Error::other("it does not offer STARTTLS"))?;
+            positive(connection.ask(b"STARTTLS\r\n").await?)?;
+            // Whatever else has come in the clear goes with the buffer.
+            connection.stream = BufReader::new(tls.connect(address, connection.stream.into_inner()).await?);
+            connection.say_hello().await?;
+        }
         Ok(connection)
+    }
+
+    async fn say_hello(&mut self) -> io::Result<()> {
+        self.stream.write_all(b"EHLO siftline\r\n").await?;
+        let lines = self.lines().await?;
+        positive(lines.last().cloned().unwrap_or_default())?;
+        self.offers = lines.iter().skip(1).filter_map(|line| Some(line.get(4..)?.to_ascii_uppercase())).collect();
+        Ok(())
     }
 
     async fn lines(&mut self) -> io::Result<Vec<String>> {
@@ -121,8 +138,9 @@ impl Connection {
         Ok(replies.split_off(attributes))
     }
 
-    pub(super) fn quit(self) {
-        let _ = self.stream.get_ref().try_write(b"QUIT\r\n");
+    /// It does not wait.
+    pub(super) fn quit(mut self) {
+        let _ = Pin::new(&mut self.stream).poll_write(&mut Context::from_waker(Waker::noop()), b"QUIT\r\n");
     }
 
     pub(super) async fn send_content(&mut self, content: [&[u8]; 2]) -> io::Result<String> {

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 /// The client chooses its HELO, which can look like an address too. Servers write the real one last, or mark the HELO.
-pub(crate) fn client(value: &[u8]) -> Option<IpAddr> {
+pub fn client(value: &[u8]) -> Option<IpAddr> {
     let value = String::from_utf8_lossy(&value[..value.len().min(2048)]).to_ascii_lowercase();
     let mut words = value.split_whitespace();
     words.next().filter(|first| *first == "from")?;
@@ -23,14 +23,14 @@ pub(crate) fn client(value: &[u8]) -> Option<IpAddr> {
 }
 
 /// The word after "with", in lower case. Exim starts a line with "by", and no text of the client's can.
-pub(crate) fn exim_protocol(value: &[u8]) -> Option<String> {
+pub fn exim_protocol(value: &[u8]) -> Option<String> {
     let value = String::from_utf8_lossy(value).to_ascii_lowercase();
     let own = value.lines().map(str::trim).find(|line| line.starts_with("by ")).or(value.lines().next())?;
     own.split_whitespace().skip_while(|word| *word != "with").nth(1).map(str::to_owned)
 }
 
 /// Exim marks the HELO where it differs from the client's name, which comes first.
-pub(crate) fn exim_helo(value: &[u8]) -> Option<String> {
+pub fn exim_helo(value: &[u8]) -> Option<String> {
     let value = String::from_utf8_lossy(value);
     let mut words = value.trim_start().lines().next()?.strip_prefix("from ")?.split_whitespace();
     let name = words.next()?;

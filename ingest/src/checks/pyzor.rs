@@ -1,0 +1,54 @@
+//! Asks a Pyzor server about each message, and tells it of confirmed campaigns.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use siftline_pyzor::{Client, Config, Digest};
+
+use super::objection::Objection;
+
+/// Spam is seldom larger, and reading a message a second time has its cost.
+const MAX_MESSAGE_BYTES: usize = 2 << 20;
+const MAX_REMEMBERED: usize = 10_000;
+
+pub(super) struct Pyzor {
+    config: Config,
+    client: Arc<Client>,
+    /// So that a campaign's every copy is not reported again.
+    reported: Mutex<HashSet<Digest>>,
+}
+
+impl Pyzor {
+    /// None if no server is set.
+    pub(super) fn new(config: &Config) -> Option<Self> {
+        Some(Self { client: Client::new(config)?.into(), config: config.clone(), reported: Mutex::default() })
+    }
+
+    pub(super) async fn digest(&self, raw: &Bytes) -> Option<Digest> {
+        let raw = Some(raw.clone()).filter(|raw| raw.len() <= MAX_MESSAGE_BYTES)?;
+        tokio::task::spawn_blocking(move || Digest::of(&raw)).await.ok()?
+    }
+
+    pub(super) async fn objection(&self, digest: Digest) -> Option<Objection> {
+        let counts = self.client.check(digest).await;
+        let counts = counts.inspect_err(|cause| tracing::warn!("Pyzor cannot be asked: {cause}")).ok()?;
+        (counts.reports >= self.config.min_reports && counts.vouchers == 0)
+            .then(|| Objection::new("pyzor", format!("reported {} times", counts.reports), self.config.listed))
+    }
+
+    /// It does not wait.
+    pub(super) fn report(&self, digest: Digest) {
+        let mut reported = self.reported.lock();
+        if reported.len() >= MAX_REMEMBERED {
+            reported.clear();
+        }
+        if self.config.report && reported.insert(digest) {
+            let client = self.client.clone();
+            tokio::spawn(async move {
+                client.report(digest).await.inspect_err(|cause| tracing::warn!("Pyzor cannot be told: {cause}"))
+            });
+        }
+    }
+}

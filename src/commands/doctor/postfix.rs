@@ -1,0 +1,73 @@
+//! Asks the Postfix on this host what it does with mail while Siftline is down.
+
+use std::process::Command;
+
+use siftline_ingest::checks::Diagnosis;
+use siftline_records::{Endpoint, OnFailure};
+
+use super::diagnosis;
+use crate::config::Config;
+
+/// None if there is no Postfix here. It finds its settings by `MAIL_CONFIG`.
+fn setting(name: &str) -> Option<String> {
+    let outputs =
+        ["postconf", "/usr/sbin/postconf"].map(Command::new).map(|mut program| program.args(["-xh", name]).output());
+    let output = outputs.into_iter().flatten().find(|output| output.status.success())?;
+    Some(String::from_utf8_lossy(&output.stdout).trim().to_owned())
+}
+
+/// Each is an address, and then any settings of its own.
+fn milters(list: &str) -> Vec<Vec<String>> {
+    let words = |text: &str| {
+        let joined = text.replace(" =", "=").replace("= ", "=");
+        Vec::from_iter(joined.split([',', ' ', '\t']).filter(|word| !word.is_empty()).map(str::to_owned))
+    };
+    let mut all = Vec::new();
+    for (number, stretch) in list.split(['{', '}']).enumerate() {
+        match number % 2 {
+            0 => all.extend(words(stretch).into_iter().map(|address| vec![address])),
+            _ => all.push(words(stretch)),
+        }
+    }
+    all
+}
+
+/// Postfix may name a socket from its own folder, and the host by another name.
+fn is_door(named: &str, door: &str) -> bool {
+    match door.parse() {
+        Ok(Endpoint::Tcp(_, port)) => named.ends_with(&format!(":{port}")),
+        Ok(Endpoint::Unix(path)) => path.file_name().is_some_and(|name| named.ends_with(&*name.to_string_lossy())),
+        Err(_) => false,
+    }
+}
+
+fn milter(config: &Config, own: &[String], is_last: bool) -> Result<String, String> {
+    let action = own.iter().find_map(|word| word.strip_prefix("default_action=").map(str::to_owned));
+    let fails_open = action.or_else(|| setting("milter_default_action")).is_some_and(|action| action == "accept");
+    match (config.actions.is_site_in_shadow(), fails_open) {
+        (true, false) => Err("the site is in shadow, yet Postfix holds mail up while Siftline is down. Run \
+                              `deploy/postfix/install shadow`"
+            .into()),
+        (false, true) if config.ingest.on_failure == OnFailure::Defer => Err(
+            "Siftline is live, yet Postfix passes mail unfiltered while it is down. Run `deploy/postfix/install live`"
+                .into(),
+        ),
+        (true, true) if !is_last => {
+            Ok("it passes mail while Siftline is down. Siftline sees no verdict of a milter that comes after it".into())
+        }
+        (_, true) => Ok("it passes mail while Siftline is down".into()),
+        (_, false) => Ok("it keeps mail back while Siftline is down".into()),
+    }
+}
+
+pub(super) fn diagnose(config: &Config) -> Option<Diagnosis> {
+    let milters = milters(&setting("smtpd_milters")?);
+    let is_own = |milter: &Vec<String>| milter.first().is_some_and(|address| is_door(address, &config.doors.milter));
+    if let Some(place) = milters.iter().position(is_own) {
+        return Some(diagnosis("Postfix", milter(config, &milters[place], place + 1 == milters.len())));
+    }
+    let filter = setting("content_filter")?;
+    let is_filter = [&config.doors.lmtp, &config.doors.smtp].iter().any(|door| is_door(&filter, door));
+    let problem = "the site is in shadow, yet mail waits for Siftline as its content filter. Use the milter instead";
+    (is_filter && config.actions.is_site_in_shadow()).then(|| diagnosis("Postfix", Err(problem.into())))
+}

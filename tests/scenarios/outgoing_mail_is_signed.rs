@@ -1,0 +1,142 @@
+use std::process::Command;
+
+use crate::harness::{
+    Client, Dns, GTUBE, HAM_WORDS, Postfix, Server, Sink, Site, assert_reply, eventually, free_address, message, port,
+    repository, succeed, text,
+};
+
+const KEYS: &str = "[signing]\nkeys = [{ domain = 'example.org', selector = 'r', file = 'r.key' }, \
+                    { domain = 'example.org', selector = 'e', file = 'e.key' }, \
+                    { domain = 'old.example', selector = 's', file = 'short.key' }]\n";
+const SIGN_IN: [&str; 6] = ["--auth", "PLAIN", "--auth-user", "ann@example.org", "--auth-password", "secret"];
+
+/// With each key's name in DNS, and the strings of its record.
+fn with_keys(settings: &str) -> (Site, Vec<(String, String)>) {
+    let mut site = Site::embedded();
+    let made = [
+        site.run(&["dkim", "new", "example.org", "r", "r.key"]),
+        site.run(&["dkim", "new", "example.org", "e", "e.key", "--ed25519"]),
+    ];
+    site.refuse(&["dkim", "new", "example.org", "r", "r.key"], "exists");
+    succeed(
+        Command::new("openssl")
+            .args(["genrsa", "-traditional", "-out", "short.key", "1024"])
+            .current_dir(site.path("")),
+    );
+    site.configure(&format!("{settings}\n{KEYS}"));
+    let records = site.run(&["dkim", "records"]);
+    assert!(records.starts_with(&made.concat()));
+    let records = records.lines().map(|line| line.split_once(". IN TXT ").unwrap());
+    (site, records.map(|(name, strings)| (name.into(), strings.into())).collect())
+}
+
+fn serve_records(records: &[(String, String)]) -> Dns {
+    Dns::start(&String::from_iter(
+        records.iter().map(|(name, strings)| format!("txt-record={name},{}\n", strings.replace("\" \"", "\",\""))),
+    ))
+}
+
+fn dkimpy(site: &Site, dns: &Dns, arguments: &[&str], content: &[u8]) -> String {
+    site.write("input", content);
+    let mut command = Command::new(repository("tools/authenticate.py"));
+    command.arg(port(&dns.server.address)).args(arguments).stdin(std::fs::File::open(site.path("input")).unwrap());
+    text(&succeed(&mut command).stdout)
+}
+
+fn from(author: &str) -> String {
+    message(1, &format!("{HAM_WORDS}  \n.dot\n\n"))
+        .replace("bob@example.net", author)
+        .replace("note", "a\n\tfolded  subject")
+}
+
+#[test]
+fn dkimpy_and_opendkim_verify_what_is_signed_and_a_stranger_gets_no_signature() {
+    let (mut site, records) = with_keys("");
+    let dns = serve_records(&records);
+    let bare =
+        records.iter().map(|(name, strings)| format!("{name} {}\n", strings.replace("\" \"", "").replace('"', "")));
+    let opendkim = Server::opendkim_verifying(&bare.collect::<String>());
+    let receiver =
+        Postfix::with("plain", &mut Site::embedded(), &[&format!("smtpd_milters = inet:{}", opendkim.address)]);
+    let postfix = Postfix::start("milter", &mut site);
+    let _server = site.serve();
+    let send = |author: &str, options: &[&str]| {
+        site.write("mail", from(author));
+        let mut swaks = postfix.swaks(&["--from", "ann@example.org", "--to", "cy@example.org", "--data"]);
+        succeed(swaks.arg(format!("@{}", site.path("mail").display())).args(options));
+        postfix.sink.take(1).remove(0).content
+    };
+    let signed = send("Ann <ann@news.example.org>", &SIGN_IN);
+    assert_eq!(["0", "1"].map(|place| dkimpy(&site, &dns, &["verify", place], &signed)), ["pass"; 2]);
+    assert_eq!(dkimpy(&site, &dns, &["verify"], &[&b"From: eve@example.org\r\n"[..], &signed].concat()), "fail");
+    let by_short_key = send("cron@old.example", &[]);
+    assert_eq!(dkimpy(&site, &dns, &["verify"], &by_short_key), "pass");
+    for (content, count) in [(&signed, 2), (&by_short_key, 1)] {
+        let received = receiver.deliver("192.0.2.1", "ann@example.org", &text(content).replace('\r', ""));
+        assert_eq!(received.matches("dkim=pass").count(), count, "{received}");
+    }
+
+    let come_back = "ann@example.org\nReceived: from a.example ([192.0.2.1]) by mx.example.org";
+    for unsigned in [
+        postfix.deliver("192.0.2.1", "ann@example.org", &from("ann@example.org")),
+        text(&send(come_back, &[])),
+        text(&send("boss@old.example", &SIGN_IN)),
+        text(&send("ann@example.org\nFrom: boss@old.example", &SIGN_IN)),
+    ] {
+        assert!(!unsigned.contains("DKIM-Signature"), "{unsigned}");
+    }
+}
+
+#[test]
+fn incoming_mail_is_sealed_so_that_dkimpy_follows_the_chain() {
+    let (mut site, records) = with_keys("authentication.enabled = true\nauthentication.name = 'mx.example.org'");
+    let dns = serve_records(&records);
+    let postfix = Postfix::start("milter", &mut site);
+    site.set("DNS_SERVERS", &dns.server.address);
+    site.set("SIGNING_SEAL_AS", "example.org");
+    let _server = site.serve();
+    let mut content = from("bob@example.net");
+    for instance in 1..=2 {
+        assert_reply(postfix.from("192.0.2.1").send(&["<ann@example.org>"], &content), "250", "");
+        let sealed = postfix.sink.take(1).remove(0).content;
+        content = text(&sealed).replace('\r', "");
+        assert!(content.contains(&format!("ARC-Seal: i={instance};")), "{content}");
+        assert_eq!(dkimpy(&site, &dns, &["chain"], &sealed), "pass", "{content}");
+    }
+}
+
+#[test]
+fn the_outgoing_door_has_its_own_actions_and_next_hop_and_names_an_account_that_sends_spam() {
+    let (mut site, _) = with_keys("actions.outgoing.spam = 'quarantine'");
+    let sink = Sink::start();
+    let door = free_address();
+    let filter = format!("content_filter = smtp:[127.0.0.1]:{}", port(&door));
+    let postfix = Postfix::with("plain", &mut site, &[&filter, "smtp_send_xforward_command = yes"]);
+    site.set("DOORS_OUTGOING", &door);
+    site.set("DOORS_OUTGOING_NEXT_HOP", &sink.address);
+    let server = site.serve();
+    let send = |body| {
+        succeed(postfix.swaks(&["--from", "ann@example.org", "--to", "bob@example.net", "--body", body]).args(SIGN_IN))
+    };
+    send(HAM_WORDS);
+    assert!(sink.take(1)[0].text().starts_with("DKIM-Signature: "));
+    assert_reply(postfix.from("192.0.2.1").send(&["<cy@example.org>"], from("ann@example.org")), "250", "");
+    assert!(!sink.take(1)[0].text().contains("DKIM-Signature"));
+    assert_eq!(site.json(&["status"])[0]["accounts_sending_spam"], serde_json::json!([]));
+
+    send(GTUBE);
+    let held = site.await_held(1);
+    assert!(site.run(&["quarantine", "show", held[0]["id"].as_str().unwrap()]).starts_with("DKIM-Signature: "));
+    eventually("the warning", || {
+        site.run(&["status"]).contains("The account ann@example.org has sent spam").then_some(())
+    });
+    assert_eq!(server.metric("siftline_outgoing_spam_total{}"), 1);
+    assert_reply(
+        Client::greet(&door, "EHLO").send(&["<cy@example.net>"], from("cron@example.org")),
+        "250",
+        "delivered",
+    );
+    assert!(sink.take(1)[0].text().starts_with("DKIM-Signature: "));
+    site.await_counts("example.org", [1, 0, 0]);
+    assert!(!site.run(&["stats", "--daily"]).contains("example.net"));
+}
