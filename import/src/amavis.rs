@@ -155,6 +155,7 @@ fn assign(imported: &mut Imported, name: &str, variables: &Variables) -> Result<
         "$sa_spam_subject_tag" => {
             imported.set_subject_tag(Some(scalar(value)?).filter(|tag| *tag != "undef").unwrap_or_default())?
         }
+        "$enable_dkim_signing" => {}
         "$banned_filename_re" => ban_types(imported, line, value),
         "$inet_socket_port" => open_doors(imported, value, variables)?,
         "$forward_method" => set_next_hop(imported, value)?,
@@ -173,17 +174,30 @@ fn assign(imported: &mut Imported, name: &str, variables: &Variables) -> Result<
     Ok(())
 }
 
-fn take(imported: &mut Imported, variables: &mut Variables, line: Line, tokens: &[Token]) {
+fn add_key(imported: &mut Imported, arguments: &[Token], variables: &Variables) -> Result<(), String> {
+    let is_on = |(_, value): &(Line, Vec<Token>)| scalar(value) == Ok("1");
+    if !variables.get("$enable_dkim_signing").is_some_and(is_on) {
+        return Err("$enable_dkim_signing is not 1".into());
+    }
+    let [domain, selector, file] = texts(arguments)?[..] else { return Err(COMPUTED.into()) };
+    imported.add_key(domain, selector, Path::new(file))
+}
+
+/// `keys` gets the arguments of each `dkim_key`.
+fn take(
+    imported: &mut Imported,
+    variables: &mut Variables,
+    keys: &mut Vec<(Line, Vec<Token>)>,
+    line: Line,
+    tokens: &[Token],
+) {
     use Token::{Mark, Text, Word};
     match tokens {
         [Word(name), Mark('='), value @ ..] => drop(variables.insert(name.clone(), (line, value.to_vec()))),
         [Word(name), Mark('{'), Word(key) | Text(key), Mark('}'), Mark('='), value @ ..] => {
             variables.insert(format!("{name} {key}"), (line, value.to_vec()));
         }
-        [Word(name), arguments @ ..] if name == "dkim_key" => imported.attempt(&line, name, |imported| {
-            let [domain, selector, file] = texts(arguments)?[..] else { return Err(COMPUTED.into()) };
-            imported.add_key(domain, selector, Path::new(file))
-        }),
+        [Word(name), arguments @ ..] if name == "dkim_key" => keys.push((line, arguments.to_vec())),
         [Word(word), ..] if word == "use" || word == "1" => {}
         _ => imported.leave(&line, "it is not a plain assignment, and an import runs nothing"),
     }
@@ -205,14 +219,18 @@ fn files(path: &Path) -> Result<Vec<PathBuf>, String> {
 pub fn import(paths: &[PathBuf]) -> Result<Imported, String> {
     let mut imported = Imported::new("amavis");
     let mut variables = Variables::new();
+    let mut keys = Vec::new();
     for file in paths.iter().map(|path| files(path)).collect::<Result<Vec<_>, _>>()?.concat() {
         let first = Line::first_of(&file);
         for Statement { line, tokens } in statements::split(&source::read(&file)?) {
-            take(&mut imported, &mut variables, first.at(line), &tokens);
+            take(&mut imported, &mut variables, &mut keys, first.at(line), &tokens);
         }
     }
     for (name, (line, _)) in &variables {
         imported.attempt(line, name, |imported| assign(imported, name, &variables));
+    }
+    for (line, arguments) in &keys {
+        imported.attempt(line, "dkim_key", |imported| add_key(imported, arguments, &variables));
     }
     Ok(imported)
 }

@@ -41,6 +41,8 @@ pub(crate) struct Answers {
 
 #[derive(Default)]
 pub struct Imported {
+    /// The exceptions among the trusted networks.
+    untrusted: Vec<IpNet>,
     settings: Table,
     pub(crate) rules: Vec<Rule>,
     /// Whether each is allowed.
@@ -144,13 +146,27 @@ impl Imported {
 
     /// They are only believed about the client before them. That gives them no right to relay.
     pub(crate) fn trust<'a>(&mut self, networks: impl IntoIterator<Item = &'a str>) -> Result<(), String> {
-        let read = |text: &str| match text.starts_with('!') {
-            true => Err("Siftline's networks have no exceptions, and without them it would trust more".into()),
-            false => network(text),
-        };
-        let networks = networks.into_iter().map(read).collect::<Result<Vec<_>, _>>()?;
-        networks.iter().for_each(|network| self.add("policy.forwarders", network.to_string()));
+        let (excepted, named): (Vec<_>, Vec<_>) = networks.into_iter().partition(|text| text.starts_with('!'));
+        for text in &excepted {
+            self.untrusted.push(network(&text[1..])?);
+        }
+        let named = named.into_iter().map(network).collect::<Result<Vec<_>, _>>()?;
+        let overlaps = |one: &IpNet| self.untrusted.iter().any(|other| one.contains(other) || other.contains(one));
+        if !excepted.is_empty() || named.iter().any(overlaps) {
+            return Err("Siftline's networks have no exceptions, and without them it would trust more".into());
+        }
+        named.iter().for_each(|network| self.add("policy.forwarders", network.to_string()));
         Ok(())
+    }
+
+    pub(crate) fn trust_nobody(&mut self) {
+        self.untrusted.clear();
+        self.set("policy.forwarders", Value::Array(Vec::new()));
+    }
+
+    /// The site's threshold of this name, unless it is off or is not set.
+    pub(crate) fn threshold(&self, name: &str) -> Option<f64> {
+        self.settings.get("actions")?.get(name)?.as_float()
     }
 
     /// Where a sender is both allowed and blocked, the block stands.
@@ -208,13 +224,13 @@ impl Imported {
         }
     }
 
-    /// Only the milter and the console are open, on ports that no other filter has.
+    /// Only the milter, the console, and spamd for reports are open, on ports that no other filter has.
     pub fn put_in_shadow(&mut self) {
         self.set("actions.shadow", true);
         self.set("old_filter.learn", true);
         self.set("doors.milter", "127.0.0.1:11432");
         self.set("console.address", "127.0.0.1:11434");
-        for door in ["lmtp", "smtp", "spamd", "http", "outgoing"] {
+        for door in ["lmtp", "smtp", "http", "outgoing"] {
             self.set(&format!("doors.{door}"), "");
         }
     }
@@ -241,7 +257,7 @@ impl Imported {
         let mut settings = Self { settings: self.settings.clone(), ..Self::default() };
         settings.set("content.rules", RULES);
         // A higher threshold that is below a lower one has in effect been the one to mark from.
-        let points = |name| self.settings.get("actions")?.get(name)?.as_float();
+        let points = |name| self.threshold(name);
         let lowest = ["quarantine_from", "refuse_from"].into_iter().filter_map(points).reduce(f64::min);
         if let Some(lowest) = lowest.filter(|lowest| *lowest < points("mark_from").unwrap_or(5.0)) {
             settings.set("actions.mark_from", lowest);

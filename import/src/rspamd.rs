@@ -22,6 +22,11 @@ fn set_action(imported: &mut Imported, scope: &Scope, actions: &Entry, entry: &E
     let marks = || actions.entries().iter().filter(|one| ["add_header", "rewrite_subject"].contains(&&*name(one)));
     let tags = || *scope == Scope::Site && marks().any(|one| name(one) == "rewrite_subject" && points(one).is_some());
     match &*name(entry) {
+        "add_header" | "rewrite_subject" | "quarantine" | "reject"
+            if points(entry).is_none() && entry.texts() != ["null"] =>
+        {
+            Err("its score is neither a number nor null".into())
+        }
         "add_header" | "rewrite_subject" => {
             if tags() && actions.get("subject").is_none() {
                 imported.set_subject_tag("*** SPAM ***")?;
@@ -151,6 +156,10 @@ fn take(imported: &mut Imported, files: &Files, module: &Entry, entry: &Entry) -
         ("settings", _) => set_for_users(imported, entry),
         ("dkim_signing", "domain") => each(imported, &|imported, domain| add_keys(imported, files, module, domain)),
         ("dkim_signing", "path") => add_keys_by_path(imported, files, module, &entry.texts().concat()),
+        ("dkim_signing", "selector") if module.get("path").is_none() && module.get("domain").is_none() => {
+            Err("no path is given, and Rspamd's own folder of keys is not searched: name each key in signing.keys"
+                .into())
+        }
         ("dkim_signing", "selector" | "enabled") => Ok(()),
         ("dkim_signing", "allow_username_mismatch") => {
             imported.set("signing.any_account", module.flag(&entry.key) == Some(true));
@@ -180,6 +189,10 @@ pub fn import(paths: &[PathBuf]) -> Result<Imported, String> {
         for entry in module.entries() {
             imported.attempt(&entry.line, &entry.key, |imported| take(imported, &files, module, entry));
         }
+    }
+    // Rspamd's fields do not say from which score it marks mail.
+    if let Some(points) = imported.threshold("mark_from") {
+        imported.set("old_filter.threshold", points);
     }
     Ok(imported)
 }

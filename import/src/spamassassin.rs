@@ -72,6 +72,11 @@ fn setting(imported: &mut Imported, scope: &Scope, directive: &Directive) -> Res
         _ if *scope != Scope::Site => Err("a user of Siftline has only lists and thresholds of this kind".into()),
         "rewrite_header" => set_subject_tag(imported, directive),
         "trusted_networks" | "internal_networks" => imported.trust(value.split_whitespace()),
+        // Siftline has one list for both.
+        "clear_trusted_networks" | "clear_internal_networks" => {
+            imported.trust_nobody();
+            Ok(())
+        }
         _ if name.contains("bayes") => Err("Siftline has a model of its own: train it with `siftline train`".into()),
         _ if name.starts_with("pyzor") || name == "use_pyzor" => Err("set pyzor.server to ask Pyzor".into()),
         "add_header" | "remove_header" | "clear_headers" => Err("choose the fields in [headers]".into()),

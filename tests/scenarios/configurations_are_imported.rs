@@ -127,7 +127,15 @@ fn rspamd() {
     assert_has(
         &site,
         "siftline.toml",
-        &["mark_from = 6.0", "refuse_from = 20.0", "\"[S]\"", "\"jar\"", "\"exe\"", "zen.spamhaus.org"],
+        &[
+            "mark_from = 6.0",
+            "threshold = 6.0",
+            "refuse_from = 20.0",
+            "\"[S]\"",
+            "\"jar\"",
+            "\"exe\"",
+            "zen.spamhaus.org",
+        ],
     );
     assert_has(&site, "lists.txt", &["block 192.0.2.0/24 * never"]);
     assert_eq!(site.run(&["preferences"]), "ann@example.org mark_from=4 refuse_from=off\n");
@@ -150,7 +158,8 @@ fn amavis() {
         @blacklist_sender_maps = ([qw(!good@pest.example pest.example)]);
         system('touch ran');
         if (1) { $sa_tag2_level_deflt = 99; }
-        dkim_key('example.org', 'a', 'KEY');";
+        dkim_key('example.org', 'a', 'KEY');
+        $enable_dkim_signing = 1;";
     site.write("old/conf.d/50-user", own.replace("KEY", &site.path("a.key").to_string_lossy()));
     let left_behind = import(&mut site, "amavis", &["old"]);
     assert!((7..=9).all(|line| left_behind.contains(&format!("50-user:{line}: "))) && !site.path("ran").exists());
@@ -182,4 +191,27 @@ fn spamassassin_s_stock_rules_hit_the_same_messages_as_they_do_there() {
     let share = |part: &str, whole: &str| summary[part].as_f64().unwrap() / summary[whole].as_f64().unwrap();
     assert!(share("imported", "stock_pattern_rules") >= 0.8 && share("same_messages", "imported") >= 0.95, "{summary}");
     assert!(summary["hitting_any"].as_u64() > Some(150), "{summary}");
+}
+
+#[test]
+fn what_would_change_its_meaning_is_left_behind() {
+    let weighted = "A { type = \"from\"; map = [\"a.example A:0.1\"]; score = 5; }";
+    for (filter, file, content, reason, unwanted) in [
+        ("spamassassin", "a.cf", "trusted_networks !192.0.2.7\ntrusted_networks 192.0.2/24", "a.cf:2: ", "192.0.2"),
+        ("spamassassin", "a.cf", "trusted_networks 192.0.2/24\nclear_trusted_networks", "", "192.0.2"),
+        ("amavis", "50-user", "dkim_key('a.example', 's', '/k');\n$enable_dkim_signing = 0;", "is not 1", "a.example"),
+        ("rspamd", "dkim_signing.conf", "selector = \"mail\";", "no path is given", "signing"),
+        ("rspamd", "actions.conf", "add_header = \"7.5;\"", "neither a number", "mark_from"),
+        ("rspamd", "multimap.conf", weighted, "a weight of its own", "example"),
+    ] {
+        let site = Site::embedded();
+        site.write(file, content);
+        let left_behind = site.run(&["import", filter, file, "--into", "new"]);
+        let written =
+            ["new/siftline.toml", "new/rules.toml"].map(|name| std::fs::read_to_string(site.path(name)).unwrap());
+        assert!(
+            left_behind.contains(reason) && !written.concat().contains(unwanted),
+            "{content}: {left_behind} {written:?}"
+        );
+    }
 }

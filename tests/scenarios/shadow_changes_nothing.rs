@@ -7,7 +7,7 @@ use crate::harness::{
 /// Live, these would refuse or hold all that the tests send.
 const HARSH: &str = "policy.domains = ['other.example']\nactions.spam = 'refuse'\nactions.unsure = 'quarantine'\n\
                      actions.subject_tag = '[S]'\nactions.shadow = true\nactions.shadow_timeout = '2m'\n";
-const FORGED: &str = "X-Spam-Status: No, score=-50.0 required=5.0\nX-Rspamd-Queue-Id: 1\n\
+const FORGED: &str = "X-Spam-Status: No, score=-50.0 required=5.0\nX-Rspamd-Queue-Id: 1\nX-Rspamd-Score: -50\n\
                       X-Spamd-Result: default: False [-50.00 / 15.00]\nReceived: from a ([192.0.2.1]) by b id 1\n";
 
 fn total(site: &Site, name: &str) -> u64 {
@@ -128,4 +128,19 @@ fn a_farm_that_does_not_answer_holds_nothing_up_and_counts_it_later() {
     let removed = answer["milter"]["remove_headers"].as_object().unwrap();
     assert!(answer["action"] == "no action" && removed.keys().all(|name| name.starts_with("X-Siftline-")));
     assert!(answer["score"].as_f64().unwrap() < 5.0);
+}
+
+#[test]
+fn behind_a_content_filter_install_and_doctor_go_by_master_cf() {
+    let mut site = Site::embedded();
+    let postfix = Postfix::with("shadow", &mut site, &["siftline_milter =", "NEXT_HOP/smtpd_milters=$siftline_milter"]);
+    let postfix_line = |site: &Site| {
+        let lines = text(&site.command(&["doctor"]).output().unwrap().stdout);
+        lines.lines().find(|line| line.contains(" Postfix: ")).expect(&lines).to_owned()
+    };
+    assert!(postfix_line(&site).contains("Siftline is live, yet"));
+    postfix.install("live");
+    assert!(postfix_line(&site).contains("it keeps mail back"));
+    let main = std::fs::read_to_string(postfix.folder().join("main.cf")).unwrap();
+    assert!(!main.contains("smtpd_milters"), "{main}");
 }

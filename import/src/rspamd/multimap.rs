@@ -101,6 +101,10 @@ impl Multimap<'_> {
 
     fn pattern(&self, line: &str) -> Result<String, String> {
         let whole = |pattern: String| format!(r"(?i:\A(?:{pattern})\n?\z)");
+        let has_weight = |word: &str| word.rsplit_once(':').is_some_and(|(_, weight)| weight.parse::<f64>().is_ok());
+        if line.split_whitespace().skip(1).last().is_some_and(has_weight) {
+            return Err("it has a weight of its own, and a rule has one score".into());
+        }
         match self.address_field() {
             Some(_) if !self.is_regexp => Ok(whole(
                 self.globs(line)?

@@ -28,12 +28,8 @@ fn own_length(config: &Config, fields: &[Field], delivery: &Delivery) -> usize {
         (Some(client), entry) => entry.filter(|(_, named)| *named == client).map_or(0, |(place, _)| place + 1),
         (None, Some((place, _))) => place + 1,
         (None, None) => match hops(fields).last() {
-            // SpamAssassin makes the whole header of the report that it wraps spam in.
-            Some((_, hop))
-                if delivery.client.is_none() && String::from_utf8_lossy(hop).contains("with SpamAssassin") =>
-            {
-                fields.len()
-            }
+            // SpamAssassin makes the whole header of its wrapper. Only stored mail is taken out of that to be learnt.
+            Some((_, hop)) if delivery.client.is_none() && received::is_of_a_wrapper(hop) => fields.len(),
             Some((place, _)) => place + 1,
             None if delivery.client.is_none() => fields.len(),
             None => 0,
@@ -54,13 +50,20 @@ fn has_rspamd_seen(fields: &[Field], own: &[Field], delivery: &Delivery) -> bool
 }
 
 pub(crate) fn own_fields<'a>(config: &Config, fields: &[Field<'a>], delivery: &Delivery) -> Vec<Field<'a>> {
-    if config.stripped_at_entry {
-        return fields.to_vec();
-    }
-    let mut own = fields[..own_length(config, fields, delivery)].to_vec();
+    let (above, below) = fields.split_at(own_length(config, fields, delivery));
+    let mut own = above.to_vec();
     if has_rspamd_seen(fields, &own, delivery) {
-        // It removes any earlier field of this name, as it does not those of all its other names.
-        own.extend(fields.iter().rfind(|(name, _)| name.eq_ignore_ascii_case("X-Spamd-Result")));
+        let last = |wanted: &str| fields.iter().rposition(|(name, _)| name.eq_ignore_ascii_case(wanted));
+        // It removes any earlier result, as it does not those of all its other fields. What follows one of these is its own.
+        let result = last("X-Spamd-Result");
+        let start = result.into_iter().chain(last("X-Rspamd-Queue-Id")).min();
+        let action = last("X-Rspamd-Action").filter(|place| Some(*place) > start);
+        own.extend(result.into_iter().chain(action).map(|place| fields[place]));
     }
+    let is_stripped = |name: &str| match config.field.is_empty() {
+        true => name.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("X-Spam")),
+        false => name.eq_ignore_ascii_case(&config.field),
+    };
+    own.extend(below.iter().filter(|(name, _)| config.stripped_at_entry && is_stripped(name)));
     own
 }

@@ -59,6 +59,9 @@ fn a_field_that_came_with_the_message_is_not_believed() {
     let result = "X-Spamd-Result: default: False [1.00 / 15.00]";
     assert_eq!(at_milter(&[STATUS, ENTRY, "X-Rspamd-Queue-Id: 77", result]).unwrap(), "ham at 1 of 6 points");
     assert_eq!(at_milter(&[ENTRY, "X-Rspamd-Queue-Id: 4F2A", result]), Err(Lack::Unproven));
+    let [id, action, high] = ["X-Rspamd-Queue-Id: 77", "X-Rspamd-Action: no action", "X-Spamd-Result: [8.5 / 20]"];
+    assert_eq!(at_milter(&[id, action, high]).unwrap(), "ham at 8.5 of 6 points");
+    assert_eq!(at_milter(&[action, id, high]).unwrap(), "spam at 8.5 of 6 points");
     assert!(stored(&[ENTRY, "X-Rspamd-Queue-Id: 4F2A", result]).is_ok());
     assert_eq!(stored(&[ENTRY, INNER, "X-Rspamd-Queue-Id: 9C", result]), Err(Lack::Unproven));
 }
@@ -79,4 +82,11 @@ fn nothing_below_the_entry_changes_what_is_read() {
         assert_eq!(stored(&[&[STATUS, ENTRY], &below[..]].concat()).unwrap(), "ham at -2.5 of 5 points");
         assert!(stored(&[&[ENTRY], &below[..]].concat()).is_err());
     }
+}
+
+#[test]
+fn only_the_fields_that_are_stripped_at_entry_are_believed_for_that() {
+    let config = Config { stripped_at_entry: true, ..Config::default() };
+    let lines = [ENTRY, "X-Rspamd-Score: 99", "X-Siftline-Verdict: ok", STATUS];
+    assert_eq!(read(&config, &lines, &Delivery::default()).unwrap(), "ham at -2.5 of 5 points");
 }

@@ -22,6 +22,11 @@ pub fn client(value: &[u8]) -> Option<IpAddr> {
     found
 }
 
+/// The report that SpamAssassin wraps spam in has the spam's author, and this in place of its trace.
+pub fn is_of_a_wrapper(value: &[u8]) -> bool {
+    String::from_utf8_lossy(value).contains("with SpamAssassin")
+}
+
 /// The word after "with", in lower case. Exim starts a line with "by", and no text of the client's can.
 pub fn exim_protocol(value: &[u8]) -> Option<String> {
     let value = String::from_utf8_lossy(value).to_ascii_lowercase();

@@ -54,6 +54,10 @@ pub(super) fn greet(door: &str, address: &str) -> Result<String, String> {
             "{endpoint} turns this host away. If the mail server is here, add its address to doors.networks"
         )),
         Ok(answer) if has(&answer, b"tls.plain_networks") => Ok(format!("it answers at {endpoint}, and asks for TLS")),
+        Ok(answer) if answer.is_empty() => Err(format!(
+            "{endpoint} closes the connection at once. If the mail server is here, this host must be in doors.networks, and \
+             with TLS in tls.plain_networks"
+        )),
         Ok(_) => {
             Err(format!("what answers at {endpoint} is not this door. Stop the other program, or change doors.{door}"))
         }

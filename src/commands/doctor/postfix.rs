@@ -9,11 +9,15 @@ use super::diagnosis;
 use crate::config::Config;
 
 /// None if there is no Postfix here. It finds its settings by `MAIL_CONFIG`.
-fn setting(name: &str) -> Option<String> {
+fn postconf(options: &str, name: &str) -> Option<String> {
     let outputs =
-        ["postconf", "/usr/sbin/postconf"].map(Command::new).map(|mut program| program.args(["-xh", name]).output());
+        ["postconf", "/usr/sbin/postconf"].map(Command::new).map(|mut program| program.args([options, name]).output());
     let output = outputs.into_iter().flatten().find(|output| output.status.success())?;
     Some(String::from_utf8_lossy(&output.stdout).trim().to_owned())
+}
+
+fn setting(name: &str) -> Option<String> {
+    postconf("-xh", name)
 }
 
 /// Each is an address, and then any settings of its own.
@@ -61,10 +65,16 @@ fn milter(config: &Config, own: &[String], is_last: bool) -> Result<String, Stri
 }
 
 pub(super) fn diagnose(config: &Config) -> Option<Diagnosis> {
-    let milters = milters(&setting("smtpd_milters")?);
+    let of_services = postconf("-xhP", "*/*/smtpd_milters").unwrap_or_default();
     let is_own = |milter: &Vec<String>| milter.first().is_some_and(|address| is_door(address, &config.doors.milter));
-    if let Some(place) = milters.iter().position(is_own) {
-        return Some(diagnosis("Postfix", milter(config, &milters[place], place + 1 == milters.len())));
+    let outcome = |list: &str| {
+        let milters = milters(list);
+        let place = milters.iter().position(is_own)?;
+        Some(milter(config, &milters[place], place + 1 == milters.len()))
+    };
+    let main = setting("smtpd_milters")?;
+    if let Some(worst) = of_services.lines().chain([&*main]).filter_map(outcome).min_by_key(Result::is_ok) {
+        return Some(diagnosis("Postfix", worst));
     }
     let filter = setting("content_filter")?;
     let is_filter = [&config.doors.lmtp, &config.doors.smtp].iter().any(|door| is_door(&filter, door));

@@ -232,6 +232,10 @@ impl Postfix {
         );
     }
 
+    pub(crate) fn folder(&self) -> &std::path::Path {
+        self.folder.path()
+    }
+
     pub(crate) fn reload(&self) {
         succeed(as_root("/usr/sbin/postfix").arg("-c").arg(self.folder.path()).arg("reload"));
     }
