@@ -12,7 +12,7 @@ use std::path::PathBuf;
 use clap::error::ErrorKind;
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
-use siftline_records::{Address, Domain, Envelope, parse_time};
+use siftline_records::{Address, DayOrMonth, Domain, Envelope, parse_time};
 
 pub(crate) use self::console::{ConsoleAction, Copies, PreferenceAction, Quarantine, QuarantineAction};
 pub(crate) use self::lists::{Addition, ListAction, PolicyAction, ReputationAction, Senders};
@@ -461,8 +461,14 @@ pub(crate) struct Stats {
     #[arg(long)]
     monthly: bool,
     /// Only this domain's
-    #[arg(long = "for", value_name = "DOMAIN")]
+    #[arg(long, visible_alias = "for", value_name = "DOMAIN")]
     pub(crate) domain: Option<Domain>,
+    /// The first day or month, such as 2026-12-01 or 2026-12
+    #[arg(long, value_name = "DATE")]
+    pub(crate) from: Option<DayOrMonth>,
+    /// The last day or month
+    #[arg(long, value_name = "DATE")]
+    pub(crate) to: Option<DayOrMonth>,
     #[arg(long, default_value = "lines", ignore_case = true)]
     pub(crate) format: Format,
 }

@@ -23,6 +23,8 @@ pub struct Config {
     pub users_release_blocked: bool,
     pub digest: bool,
     pub digest_hour: u8,
+    /// By a token's SHA-256, the domains whose counts it may read, or `*`.
+    pub count_tokens: BTreeMap<String, Vec<String>>,
 }
 
 impl Default for Config {
@@ -41,6 +43,7 @@ impl Default for Config {
             users_release_blocked: false,
             digest: false,
             digest_hour: 6,
+            count_tokens: BTreeMap::new(),
         }
     }
 }
@@ -72,6 +75,16 @@ impl Config {
             ),
             ((60..=7 * 86_400).contains(&self.session.as_secs()), "session must be from 1 minute to 7 days"),
             (self.digest_hour < 24, "digest_hour must be from 0 to 23"),
+            (
+                self.count_tokens
+                    .keys()
+                    .all(|hash| hash.len() == 64 && hash.bytes().all(|byte| byte.is_ascii_hexdigit())),
+                "count_tokens names each token by its SHA-256, which has 64 hexadecimal digits",
+            ),
+            (
+                self.count_tokens.values().flatten().all(|name| name == "*" || name.parse::<Domain>().is_ok()),
+                "count_tokens gives each token a list of domains, or [\"*\"]",
+            ),
         ];
         rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, fault)| Err(format!("console.{fault}")))
     }

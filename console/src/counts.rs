@@ -41,6 +41,20 @@ impl Totals {
         domain.map_or_else(|| self.all.get(&period).copied(), own).unwrap_or_default()
     }
 
+    /// Every total from `first` to `last` of the domains that are wanted, by domain and then by period.
+    pub(crate) fn rows(
+        &self,
+        [first, last]: [Period; 2],
+        is_wanted: impl Fn(&Domain) -> bool,
+    ) -> impl Iterator<Item = (&Domain, Period, Counts)> {
+        let mut domains = Vec::from_iter(self.domains.iter().filter(|(domain, _)| is_wanted(domain)));
+        domains.sort_unstable_by_key(|(domain, _)| *domain);
+        let all = domains
+            .into_iter()
+            .flat_map(|(domain, own)| own.iter().map(move |&(period, counts)| (domain, period, counts)));
+        all.filter(move |(_, period, _)| (first..=last).contains(period))
+    }
+
     /// The domains with the most mail from `first` to `last`, and how many had any.
     pub(crate) fn busiest(&self, [first, last]: [Period; 2], most: usize) -> (Vec<(Domain, Counts)>, usize) {
         let sum = |own: &[(Period, Counts)]| {

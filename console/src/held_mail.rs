@@ -45,6 +45,11 @@ impl HeldMail<'_> {
         if !self.identity.may_read(recipient) {
             return Err(Fault::Missing);
         }
+        self.audit(action, id, recipient)
+    }
+
+    /// What one does to one's own is not logged.
+    pub(crate) fn audit(&self, action: &str, id: &MessageId, recipient: &Address) -> Result<(), Fault> {
         if self.identity.user.as_ref() == Some(&recipient.mailbox()) && !self.identity.is_stand_in {
             return Ok(());
         }
@@ -147,8 +152,10 @@ impl HeldMail<'_> {
             _ => self.check_again(held)?,
         }
         self.permit("release", &held.id, &held.recipient)?;
-        // Such a copy was on its way, so spam among them is still to be filed as spam.
-        let marks = if held.is_undeliverable() && !as_ham { &held.marks[..] } else { b"" };
+        // Such a copy was on its way, so spam among them is still to be filed as spam. Any other gets just its id, by
+        // which it can be reported.
+        let own_id = format!("X-Siftline-Id: {}\r\n", held.id);
+        let marks = if held.is_undeliverable() && !as_ham { &held.marks[..] } else { own_id.as_bytes() };
         self.deliver(held, marks, as_ham)
     }
 

@@ -70,6 +70,16 @@ impl std::fmt::Display for Fault {
     }
 }
 
+impl Fault {
+    /// A user is not told why something has failed, so the log must say.
+    pub(crate) fn logged(self, path: &str) -> Self {
+        if let Self::Failed(cause) = &self {
+            tracing::warn!(path, "a request failed: {cause}");
+        }
+        self
+    }
+}
+
 impl std::error::Error for Fault {}
 
 impl From<siftline_bus::Error> for Fault {
@@ -108,6 +118,8 @@ pub trait Pipeline: Send + Sync {
     fn explain(&self, raw: Vec<u8>) -> Result<String, String>;
     /// What the configuration does with spam in this scope. None if it is not one of the choices.
     fn configured(&self, scope: &Scope) -> Option<Choice>;
+    /// Whether the configuration challenges any senders.
+    fn challenges(&self) -> bool;
     /// What the configuration does with such a message, or would do if it were not in shadow.
     fn action(&self, compared: &Compared) -> &'static str;
 }

@@ -2,16 +2,18 @@
 
 mod comparison;
 mod counts;
+mod counts_api;
 mod deleted;
 mod held;
 mod layout;
 mod operator;
 mod preferences;
+mod question;
 mod recent;
 mod release_links;
 mod signin;
 
-pub(crate) use self::layout::trouble;
+pub(crate) use self::layout::{explained, trouble};
 use crate::request::{Answer, Outcome, Request};
 
 #[derive(Debug)]
@@ -29,7 +31,7 @@ fn asset(media: &'static str, text: &str) -> Outcome {
     Ok(Answer::File(media, None, text.to_owned()))
 }
 
-pub(crate) const ROUTES: [Route; 37] = [
+pub(crate) const ROUTES: [Route; 40] = [
     ("GET", "/style.css", Access::Anyone, |_| asset("text/css", include_str!("../assets/style.css"))),
     ("GET", "/icon.svg", Access::Anyone, |_| asset("image/svg+xml", include_str!("../assets/icon.svg"))),
     ("GET", "/signin", Access::Anyone, signin::page),
@@ -40,6 +42,8 @@ pub(crate) const ROUTES: [Route; 37] = [
     ("POST", "/digest", Access::Anyone, release_links::digest_release),
     ("GET", "/pass", Access::Anyone, release_links::challenge_page),
     ("POST", "/pass", Access::Anyone, release_links::challenge_release),
+    ("GET", "/api/counts/daily", Access::Anyone, counts_api::daily),
+    ("GET", "/api/counts/monthly", Access::Anyone, counts_api::monthly),
     ("GET", "/", Access::User, |request| {
         Ok(Answer::Go(if request.identity.user.is_some() { "/held" } else { "/counts" }.into()))
     }),
@@ -55,6 +59,7 @@ pub(crate) const ROUTES: [Route; 37] = [
     ("POST", "/preferences", Access::User, preferences::save),
     ("POST", "/lists", Access::User, preferences::change_lists),
     ("POST", "/addresses", Access::User, preferences::change_addresses),
+    ("POST", "/question", Access::User, question::save),
     ("GET", "/quarantine", Access::Administrator, held::list),
     ("GET", "/search", Access::Administrator, recent::search),
     ("GET", "/counts", Access::Administrator, counts::page),

@@ -5,16 +5,21 @@ use std::sync::Arc;
 use hyper::StatusCode;
 use maud::Markup;
 use siftline_bus::Link;
-use siftline_records::Scope;
+use siftline_records::{Address, Scope};
 
 use crate::access::{Attempts, hash};
+use crate::text::shown;
 use crate::{Console, Fault, HeldMail, Identity};
+
+/// The id in the audit log of what concerns no one message.
+pub(crate) const NO_MESSAGE: &str = "-";
 
 pub(crate) enum Answer {
     Page(StatusCode, Markup),
     Preview(Markup),
     /// Its media type, a name to save it under, and itself.
     File(&'static str, Option<String>, String),
+    Json(StatusCode, String),
     Go(String),
     /// With the cookie's new token.
     SignedIn(String),
@@ -31,6 +36,8 @@ pub(crate) struct Request<'a> {
     pub(crate) fields: Vec<(String, String)>,
     /// The cookie's. A visitor who has not signed in has one too, for their forms.
     pub(crate) token: String,
+    /// A program's token, from `Authorization`.
+    pub(crate) bearer: &'a str,
     /// A stranger's has no rights.
     pub(crate) identity: Identity,
     pub(crate) is_signed_in: bool,
@@ -55,6 +62,27 @@ impl Request<'_> {
 
     pub(crate) fn held_mail(&self) -> HeldMail<'_> {
         self.console.held_mail(&self.link, &self.identity)
+    }
+
+    /// Logs what is about to be done for a scope, and not to one message.
+    pub(crate) fn audit(&self, action: &str, scope: &Scope) -> Result<(), Fault> {
+        let whose = match scope {
+            Scope::Site => "*".parse()?,
+            Scope::Domain(domain) => format!("*@{domain}").parse()?,
+            Scope::User(user) => user.clone(),
+        };
+        self.held_mail().audit(&format!("{:.300}", shown(action)), &NO_MESSAGE.parse()?, &whose)
+    }
+
+    /// Logs a search of others' mail, in `q`.
+    pub(crate) fn audit_search(&self, place: &str) -> Result<(), Fault> {
+        match self.get("q") {
+            "" => Ok(()),
+            words => {
+                let scope = Address::qualified(words).map_or(Scope::Site, Scope::User);
+                self.audit(&format!("search {place} for {words}"), &scope)
+            }
+        }
     }
 
     /// The scope in `for`, which must be theirs to manage. By default it is their own.

@@ -23,6 +23,11 @@ fn cookie_name(console: &Console) -> &'static str {
     if console.config.url.starts_with("https:") { "__Host-siftline" } else { "siftline" }
 }
 
+fn bearer(head: &Parts) -> Option<&str> {
+    let (scheme, token) = head.headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
 fn identify(request: &mut Request, head: &Parts, peer: IpAddr) -> Result<(), Fault> {
     let config = &request.console.config;
     let view = &request.console.view;
@@ -96,31 +101,16 @@ pub(crate) fn respond(
         path: head.uri.path(),
         fields,
         token: Default::default(),
+        bearer: bearer(head).unwrap_or_default(),
         identity: Default::default(),
         is_signed_in: Default::default(),
         is_by_proxy: Default::default(),
         client: Default::default(),
     };
-    let answer =
-        identify(&mut request, head, peer).and_then(|()| route(&request, head)).unwrap_or_else(|fault| match fault {
-            Fault::Missing => pages::trouble(
-                &request,
-                StatusCode::NOT_FOUND,
-                "There is nothing here. It may have been released or deleted, or have expired.",
-            ),
-            Fault::Refused(cause) => {
-                pages::trouble(&request, StatusCode::BAD_REQUEST, &format!("That was not done: {cause}."))
-            }
-            Fault::Failed(cause) => {
-                tracing::warn!(path = request.path, "a request failed: {cause}");
-                let detail = if request.identity.is_operator { format!(": {cause}") } else { String::new() };
-                pages::trouble(
-                    &request,
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    &format!("That cannot be done just now{detail}. Please try again later."),
-                )
-            }
-        });
+    let answer = identify(&mut request, head, peer).and_then(|()| route(&request, head)).unwrap_or_else(|fault| {
+        let (status, words) = pages::explained(&request, &fault.logged(request.path));
+        pages::trouble(&request, status, &words)
+    });
     write(&request, answer)
 }
 
@@ -144,6 +134,10 @@ fn write(request: &Request, answer: Answer) -> hyper::Response<String> {
     let (response, media, body) = match answer {
         Answer::Page(status, markup) => (response.status(status), page, markup.0),
         Answer::Preview(markup) => (response, page, markup.0),
+        Answer::Json(status @ StatusCode::UNAUTHORIZED, body) => {
+            (response.status(status).header(header::WWW_AUTHENTICATE, "Bearer"), "application/json", body)
+        }
+        Answer::Json(status, body) => (response.status(status), "application/json", body),
         Answer::File(media, None, body) => (response, media, body),
         Answer::File(media, Some(name), body) => {
             (response.header(header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")), media, body)

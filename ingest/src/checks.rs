@@ -13,6 +13,7 @@ mod objection;
 mod pyzor;
 mod signatures;
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,7 +25,7 @@ pub use siftline_directory::Recipients;
 use siftline_lists::Lists;
 use siftline_records::{
     Address, Domain, Effect, Envelope, Finding, Json, Judgement, Measure, MessageId, Reason, ReasonEffect,
-    RecipientVerdict, Record, Screening, Topic, Verdict, Version, Warning, is_public, received,
+    RecipientVerdict, Record, Scope, Screening, Topic, Verdict, Version, Warning, is_public, received,
 };
 use siftline_smtp::plain;
 
@@ -132,7 +133,11 @@ impl Checks {
     /// another filter hands it back, so that must have no outside client in its trace.
     pub(crate) fn is_written_here(&self, envelope: &Envelope, raw: &[u8]) -> bool {
         let is_outside = |ip| is_public(ip) && !self.settings.policy.networks.contains(ip);
-        let has_come_in = || received_clients(&Header::of(raw)).any(is_outside);
+        let has_come_in = || {
+            let header = Header::of(raw);
+            let mut trace = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(b"received"));
+            received_clients(&header).any(is_outside) || trace.any(|(_, value, _)| received::is_of_a_wrapper(value))
+        };
         envelope.auth_user.is_some() || self.is_own(envelope) && !has_come_in()
     }
 
@@ -255,6 +260,7 @@ impl Checks {
         }
         screened.screening.findings =
             scored.iter().filter_map(|one| self.finding(one)).chain(session.findings).collect();
+        screened.screening.findings.extend(self.oversize(envelope, raw.len(), can_refuse));
         let Some(dns) = &self.dns else { return screened };
 
         let hop = async { Some(dns.client_listings(ListKind::Block, self.origin(envelope, raw)?).await) };
@@ -286,6 +292,20 @@ impl Checks {
         // The classifier is to ask only while the door will still be there to answer.
         screened.screening.links_until = dns.has_lists(ListKind::Links).then(|| Timestamp::now() + deadline / 2);
         screened
+    }
+
+    /// A finding for each recipient domain whose limit the message is over.
+    fn oversize(&self, envelope: &Envelope, bytes: usize, can_refuse: bool) -> Vec<Finding> {
+        let limits = &self.settings.policy.domain_sizes;
+        let recipients = envelope.recipients.iter().filter(|_| !limits.is_empty());
+        let finding = |domain: Domain| {
+            let limit = limits.get(&domain).filter(|limit| bytes as u64 > limit.0)?;
+            let detail = format!("{domain} takes no message of over {limit}");
+            let finding = self.finding(&Objection::new("message-size", detail, Measure::Refuse))?;
+            let effect = if can_refuse { Effect::Refuse } else { Effect::Spam };
+            Some(Finding { scope: Scope::Domain(domain), effect, ..finding })
+        };
+        BTreeSet::from_iter(recipients.filter_map(Address::domain)).into_iter().filter_map(finding).collect()
     }
 
     fn add(&self, screening: &mut Screening, objections: &[Objection], can_refuse: bool) {

@@ -144,6 +144,10 @@ async fn serve(context: Arc<DoorContext>, mut door: Door, routes: axum::Router, 
     let config = &context.config;
     let idle_timeout = if door == Door::Milter { config.milter_idle_timeout } else { config.idle_timeout };
     let mut connection = Connection::new(client.stream, client.allowance, context.closing.clone(), idle_timeout);
+    // At the other two, one connection serves many senders.
+    if !matches!(door, Door::Policy | Door::Http) && !config.max_connection_time.is_zero() {
+        connection.deadline = tokio::time::Instant::now().checked_add(config.max_connection_time);
+    }
     if !matches!(door, Door::Lmtp | Door::Smtp | Door::Outgoing)
         && let Err(ended) = await_tls(&context, &mut connection, client.needs_tls).await
     {

@@ -25,6 +25,7 @@ use crate::delivery::actions::Actions;
 use crate::delivery::disposition::Disposition;
 use crate::delivery::header::{Field, Header, RESULTS};
 use crate::delivery::retries::Retries;
+use crate::delivery::signing::UNNAMED_ACCOUNT;
 use crate::pipeline_client::PipelineClient;
 use crate::{OnFailure, Setup};
 
@@ -44,6 +45,8 @@ pub(crate) struct Arrival {
     /// What the door found then.
     pub(crate) screening: Screening,
     pub(crate) handover: Handover,
+    /// The name that its sender has signed in with. At the outgoing door, the envelope's can be only a stand-in.
+    pub(crate) account: Option<String>,
     /// Our `DKIM-Signature` fields, and those of our ARC set.
     signatures: Vec<Field>,
     seal: Vec<Field>,
@@ -125,9 +128,9 @@ impl Scanner {
         disposition
     }
 
-    /// Gives the site's own mail its signatures. `account` is the name that its sender has signed in with.
-    pub(crate) fn sign(&self, arrival: &mut Arrival, account: Option<String>) {
-        let Arrival { envelope, raw, .. } = &*arrival;
+    /// Gives the site's own mail its signatures.
+    pub(crate) fn sign(&self, arrival: &mut Arrival) {
+        let Arrival { envelope, raw, account, .. } = &*arrival;
         if self.checks.is_written_here(envelope, raw) && !self.actions.is_all_shadow(envelope) {
             arrival.signatures = self.checks.signer.sign(raw, account.as_deref());
         }
@@ -156,6 +159,7 @@ impl Scanner {
             recipients.sort_unstable();
             MessageId::derived(format!("{queue_id}\n{content}\n{}", recipients.join("\n")).as_bytes())
         };
+        let account = envelope.auth_user.clone();
         Arrival {
             id: earlier.or_else(|| queue_id.map(derived)).unwrap_or_else(MessageId::random),
             envelope,
@@ -165,6 +169,7 @@ impl Scanner {
             session: None,
             results: None,
             screening: Screening::default(),
+            account,
             handover: Handover { queue_id: queue_id.map(str::to_owned), is_untraced: false },
             signatures: Vec::new(),
             seal: Vec::new(),
@@ -213,7 +218,8 @@ impl Scanner {
     /// Tells the operator of an account that sends spam, and Pyzor of a confirmed campaign.
     fn pass_on(&self, arrival: &Arrival, judgement: &Judgement, is_shadow: bool) {
         let is_bad = matches!(judgement.verdict, Verdict::Spam | Verdict::Virus) && !judgement.has_blocked_type();
-        if let Some(account) = arrival.envelope.auth_user.as_ref().filter(|_| is_bad) {
+        if is_bad && arrival.envelope.auth_user.is_some() {
+            let account = arrival.account.as_deref().unwrap_or(UNNAMED_ACCOUNT);
             metrics::count_outgoing_spam(1);
             tracing::warn!(id = %arrival.id, account, "an account that has signed in sends spam");
             account.parse().into_iter().for_each(|name| self.checks.warn(&Warning::AccountSendsSpam(name)));

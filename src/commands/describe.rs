@@ -59,6 +59,11 @@ impl Page<'_> {
         if authentication.enabled {
             check("spf-fail", authentication.spf_fail, "Mail from a server that its domain does not use (SPF)");
             check("spf-softfail", authentication.spf_softfail, "Mail from a server that its domain doubts (SPF)");
+            check(
+                "not-mx",
+                policy.not_mx,
+                "Mail that is not from one of its domain's mail servers, where SPF is silent,",
+            );
             check("dkim-fail", authentication.dkim_fail, "Mail with a broken signature (DKIM)");
             check("arc-fail", authentication.arc_fail, "Forwarded mail with a broken seal (ARC)");
             check("dmarc-reject", authentication.dmarc_reject, "Mail that its author's domain disowns (DMARC)");
@@ -126,11 +131,18 @@ impl Page<'_> {
     }
 
     fn limits(&mut self) {
-        let Config { doors, content, rates, .. } = self.config;
+        let Config { doors, content, policy, rates, .. } = self.config;
         self.say(format!(
             "A message may have up to {:.0} and {} recipients.",
             doors.max_message_size, doors.max_recipients
         ));
+        for (domain, size) in &policy.domain_sizes {
+            let subject = format!("Mail to {domain} of over {size}");
+            self.check("message-size", Measure::Refuse, &subject, "is refused, or else is spam");
+        }
+        if !doors.max_connection_time.is_zero() {
+            self.say(format!("A connection may last up to {}.", format_duration(doors.max_connection_time)));
+        }
         let subject = format!(
             "Mail with over {} attachments, or with one of over {:.0},",
             content.max_attachments, content.max_attachment_size

@@ -48,7 +48,7 @@ fn list(config: &Config, listing: &Listing) -> Result<()> {
         let (scope, preference, imported) = match Setting::decode(value)? {
             Setting::Own(scope, preference) => (scope, preference, false),
             Setting::Imported(scope, preference) => (scope, preference, true),
-            Setting::Address(_) | Setting::Key(_) => return Ok(()),
+            Setting::Address(_) | Setting::Key(_) | Setting::Question(..) => return Ok(()),
         };
         let mut object = json!({"for": scope.to_string(), "imported": imported});
         let mut line = one_line(scope);

@@ -163,7 +163,8 @@ pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
             let scope = Scope::User(user.clone());
             let settings = view.lists.temporary_addresses(&user).into_iter().map(Setting::Address);
             let settings = settings
-                .chain([Setting::Own, Setting::Imported].map(|kind| kind(scope.clone(), Preference::default())));
+                .chain([Setting::Own, Setting::Imported].map(|kind| kind(scope.clone(), Preference::default())))
+                .chain([Setting::Question(user.clone(), Default::default())]);
             held_mail.link.keep(Topic::Preferences, settings.map(|setting| setting.removal()).collect())?;
             held_mail
                 .link

@@ -1,7 +1,7 @@
 //! Adds tallies up, and publishes the totals that changed.
 //!
-//! Its keys are `DOMAIN:PERIOD` for a total, `DOMAIN:DAY:SOURCE` for what an import gave, and `DOMAIN:/WRITTEN:DAY` for what
-//! the series of one day have given.
+//! Its keys are `DOMAIN:PERIOD` for a total, `DOMAIN:PERIOD:SOURCE` for what an import gave, and `DOMAIN:/WRITTEN:DAY` for
+//! what the series of one day have given.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -53,11 +53,69 @@ impl Binary for Highest {
     const KIND: &'static str = "a series'";
 }
 
+/// What a site gave for a month, and what it has given for the days of that month.
+#[derive(Default, Clone, Copy, Serialize, Deserialize)]
+struct ImportedMonth {
+    whole: Counts,
+    days: Counts,
+}
+
+impl Binary for ImportedMonth {
+    const KIND: &'static str = "an imported month's";
+}
+
+impl ImportedMonth {
+    /// What the month's total has from it, besides those days.
+    fn rest(self) -> Counts {
+        let mut rest = self.whole;
+        rest -= self.days;
+        rest
+    }
+
+    fn key(Tally { domain, day, .. }: &Tally, source: &str) -> String {
+        format!("{domain}:{}:{source}", day.month())
+    }
+
+    /// Stores `new` in its place, and returns what that does to the month's total.
+    fn replace(self, context: &mut Context, key: &str, new: Self) -> Result<Change, Error> {
+        context.put(key.as_bytes(), new.encode())?;
+        Ok(Change { added: new.rest(), replaced: self.rest() })
+    }
+
+    fn import(context: &mut Context, tally: &Tally, source: &str) -> Result<Change, Error> {
+        let key = Self::key(tally, source);
+        let earlier: Option<Self> = context.load(key.as_bytes())?;
+        context.reply(&Reply::Done(earlier.is_none_or(|earlier| earlier.whole != tally.counts).into()));
+        let mut days = Counts::default();
+        for number in 1..=31 {
+            let day = format!("{}:{}{number:02}:{source}", tally.domain, tally.day.month());
+            days += context.load(day.as_bytes())?.unwrap_or_default();
+        }
+        earlier.unwrap_or_default().replace(context, &key, Self { whole: tally.counts, days })
+    }
+
+    /// `day` is what an import has done to one of its days.
+    fn follow(context: &mut Context, key: &str, day: Change) -> Result<Change, Error> {
+        let Some(earlier) = context.load::<Self>(key.as_bytes())? else { return Ok(Change::default()) };
+        let mut new = earlier;
+        new.days += day.added;
+        new.days -= day.replaced;
+        earlier.replace(context, key, new)
+    }
+}
+
 /// What a batch adds to a total, and what it takes out.
 #[derive(Default, Clone, Copy)]
 struct Change {
     added: Counts,
     replaced: Counts,
+}
+
+impl std::ops::AddAssign for Change {
+    fn add_assign(&mut self, other: Self) {
+        self.added += other.added;
+        self.replaced += other.replaced;
+    }
 }
 
 pub(crate) struct Totaller {
@@ -106,7 +164,13 @@ impl Stage for Totaller {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let tally = Tally::decode(&record.value)?;
         let Tally { ref domain, day, counts, ref source } = tally;
+        let month = (domain.clone(), day.month());
         let own = match source {
+            TallySource::ImportedMonth(source) => {
+                let change = ImportedMonth::import(context, &tally, source)?;
+                *self.months.entry(month).or_default() += change;
+                return Ok(());
+            }
             TallySource::Batch if context.is_reread => return Ok(()),
             TallySource::Batch => Change { added: counts, replaced: Counts::default() },
             TallySource::Import(source) => {
@@ -114,16 +178,16 @@ impl Stage for Totaller {
                 let earlier: Option<Counts> = context.load(key.as_bytes())?;
                 context.reply(&Reply::Done((earlier != Some(counts)).into()));
                 context.put(key.as_bytes(), counts.encode())?;
-                Change { added: counts, replaced: earlier.unwrap_or_default() }
+                let own = Change { added: counts, replaced: earlier.unwrap_or_default() };
+                let rest = ImportedMonth::follow(context, &ImportedMonth::key(&tally, source), own)?;
+                *self.months.entry(month.clone()).or_default() += rest;
+                own
             }
             // Even one that changes nothing has its totals written again, in case their topics have lost them.
             TallySource::Series(series) => self.raise(context, &tally, *series)?,
         };
-        let month = self.months.entry((domain.clone(), day.month())).or_default();
-        for change in [month, self.days.entry((domain.clone(), day)).or_default()] {
-            change.added += own.added;
-            change.replaced += own.replaced;
-        }
+        *self.months.entry(month).or_default() += own;
+        *self.days.entry((domain.clone(), day)).or_default() += own;
         Ok(())
     }
 

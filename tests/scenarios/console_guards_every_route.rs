@@ -116,7 +116,8 @@ fn nobody_sees_or_changes_what_is_not_theirs() {
     for [_, _, path] in routes.iter().filter(|[_, method, _]| method == "POST") {
         assert_eq!(operator.forge(path, &scene.forms[0]).0, 403, "{path}");
     }
-    assert!(scene.state() == before && scene.sink.all().is_empty() && scene.site.run(&["audit"]).is_empty());
+    assert!(scene.state() == before && scene.sink.all().is_empty());
+    assert!(scene.site.json(&["audit"]).iter().all(|entry| entry["action"].as_str().unwrap().starts_with("search ")));
 
     // The same requests do work for one who may make them.
     eventually("every secret", || {
@@ -133,7 +134,8 @@ fn nobody_sees_or_changes_what_is_not_theirs() {
         assert_eq!(operator.post(path, &scene.forms[form]).0, 303, "{path}");
     }
     assert!(scene.state().iter().zip(&before).all(|(now, before)| now != before));
-    let audit = scene.site.json(&["audit"]);
+    let mut audit = scene.site.json(&["audit"]);
+    audit.retain(|entry| entry["id"] != "-");
     assert!(audit.iter().all(|entry| entry["actor"] == "op@example.com" && entry["recipient"] == VICTIM));
     assert_eq!([&audit[0]["action"], &audit[1]["action"]], ["release", "read"]);
 }

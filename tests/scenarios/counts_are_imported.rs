@@ -30,7 +30,7 @@ fn one_bad_line_refuses_its_file_and_no_other() {
     site.write("bad", format!("{LINES}example.org:202612:1:2:3\n"));
     site.write("empty", "\n");
     site.write("good", LINES);
-    site.refuse(&["stats", "import", "bad"], "bad: line 3: \"202612\" is not a day");
+    site.refuse(&["stats", "import", "bad"], "bad: line 3: a month needs --site");
     site.refuse(&["stats", "import", "empty"], "empty: it has no counts");
     assert!(!site.command(&["stats", "import", "missing", "good"]).output().unwrap().status.success());
     assert_eq!(site.run(&["stats", "--daily"]), LINES);
@@ -52,4 +52,28 @@ fn the_example_consumer_reads_the_totals() {
     ];
     let printed = text(&succeed(tool("python/bin/python").args(arguments)).stdout);
     assert_eq!(printed.replace('\r', ""), site.run(&["stats", "--daily", "--format", "csv"]));
+}
+
+#[test]
+fn a_month_is_not_counted_again_when_its_days_come_and_a_range_can_be_chosen() {
+    for site in [Site::embedded(), Site::kafka()] {
+        let _server = site.serve();
+        for (lines, expected) in [
+            ("example.org:20261101:10:1:0", "10:1:0"),
+            ("example.org:202611:100:5:0", "100:5:0"),
+            ("example.org:20261102:20:2:0\nexample.org:202611:100:5:0", "100:5:0"),
+            ("example.org:20261130:90:0:1", "120:5:1"),
+            ("example.org:20261130:50:0:0", "100:5:0"),
+            ("example.org:202611:0:0:0", "80:3:0"),
+        ] {
+            site.write("lines", lines);
+            site.run(&["stats", "import", "--site", "north", "lines"]);
+            site.await_stats("--monthly", &format!("example.org:202611:{expected}\n"));
+        }
+        let stats = |flags: &str| site.run(&Vec::from_iter(["stats"].into_iter().chain(flags.split(' '))));
+        assert_eq!(stats("--daily --from 2026-11-02 --to 20261129"), "example.org:20261102:20:2:0\n");
+        assert_eq!(stats("--daily --domain Example.ORG --to 2026-11").lines().count(), 3);
+        assert_eq!([stats("--monthly --from 2026-11-30").len().min(1), stats("--monthly --from 202612").len()], [1, 0]);
+        site.refuse(&["stats", "--daily", "--from=202612", "--to=202611"], "after the first day");
+    }
 }

@@ -12,6 +12,8 @@ host-record=grey.example.uri.example,127.0.0.4
 host-record=mail.example.net,192.0.2.20
 host-record=host-192-0-2-21.isp.example,192.0.2.21
 ptr-record=22.2.0.192.in-addr.arpa,mail.example.net
+txt-record=1.2.0.192.bl.example,Ask at https://bl.example/?ip=192%2E0
+txt-record=spf.example,v=spf1 ip4:192.0.2.5 -all
 mx-host=example.net,mail.example.net
 dns-rr=nomail.example,15,000000";
 
@@ -155,4 +157,24 @@ fn dns_that_is_slow_or_down_blocks_nothing() {
     assert!(postfix.deliver("192.0.2.1", "bob@slow.example", &mail).contains("spf=temperror"));
     drop(dns);
     assert!(postfix.deliver("192.0.2.2", "bob@missing.example", &mail).contains("Score: 0.500000"));
+}
+
+#[test]
+fn a_refusal_quotes_the_list_and_a_client_that_is_no_exchange_gets_points() {
+    let settings = "authentication.enabled = true\npolicy.not_mx = 1.5\n\
+                    dns.lists.black = { zone = 'bl.example', listed = 'refuse', reason = true }";
+    let (site, postfix, _dns) = start("milter", Site::embedded(), settings);
+    let _server = site.serve();
+    let offer = |ip| postfix.from(ip).offer("bob@example.net", "ann@example.org");
+    assert_reply(offer("192.0.2.1"), "550", "(127.0.0.2): Ask at https://bl.example/?ip=192%2E0 (dnsbl-black)");
+    assert_reply(offer("192.0.2.3"), "550", "(127.0.0.10) (dnsbl-black)");
+    let has_points = |(ip, sender)| postfix.deliver(ip, sender, &message(1, HAM_WORDS)).contains("not-mx (+1.5");
+    let senders = [
+        ("192.0.2.5", "bob@example.net"),
+        ("192.0.2.20", "bob@example.net"),
+        ("192.0.2.20", "bob@mail.example.net"),
+        ("192.0.2.5", "bob@spf.example"),
+        ("192.0.2.5", ""),
+    ];
+    assert_eq!(senders.map(has_points), [true, false, false, false, false]);
 }

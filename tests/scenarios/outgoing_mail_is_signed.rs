@@ -80,6 +80,7 @@ fn dkimpy_and_opendkim_verify_what_is_signed_and_a_stranger_gets_no_signature() 
     for unsigned in [
         postfix.deliver("192.0.2.1", "ann@example.org", &from("ann@example.org")),
         text(&send(come_back, &[])),
+        text(&send("ann@example.org\nReceived: from localhost by mx with SpamAssassin (version 4.0.1)", &[])),
         text(&send("boss@old.example", &SIGN_IN)),
         text(&send("ann@example.org\nFrom: boss@old.example", &SIGN_IN)),
     ] {
@@ -111,7 +112,8 @@ fn the_outgoing_door_has_its_own_actions_and_next_hop_and_names_an_account_that_
     let sink = Sink::start();
     let door = free_address();
     let filter = format!("content_filter = smtp:[127.0.0.1]:{}", port(&door));
-    let postfix = Postfix::with("plain", &mut site, &[&filter, "smtp_send_xforward_command = yes"]);
+    let settings = [&filter, "smtp_send_xforward_command = yes", "smtpd_sasl_authenticated_header = yes"];
+    let postfix = Postfix::with("plain", &mut site, &settings);
     site.set("DOORS_OUTGOING", &door);
     site.set("DOORS_OUTGOING_NEXT_HOP", &sink.address);
     let server = site.serve();
@@ -120,7 +122,12 @@ fn the_outgoing_door_has_its_own_actions_and_next_hop_and_names_an_account_that_
     };
     send(HAM_WORDS);
     assert!(sink.take(1)[0].text().starts_with("DKIM-Signature: "));
-    assert_reply(postfix.from("192.0.2.1").send(&["<cy@example.org>"], from("ann@example.org")), "250", "");
+    for recipient in ["<cy@example.org>", "<\"cy+SMTPA id x\"@example.org>"] {
+        assert_reply(postfix.from("192.0.2.1").send(&[recipient], from("ann@example.org")), "250", "");
+        assert!(!sink.take(1)[0].text().contains("DKIM-Signature"));
+    }
+    let unnamed = "ann@example.org\nReceived: from a ([192.0.2.1])\n\tby mx (Postfix) with ESMTPSA id 1";
+    assert_reply(Client::greet(&door, "EHLO").send(&["<cy@example.net>"], from(unnamed)), "250", "");
     assert!(!sink.take(1)[0].text().contains("DKIM-Signature"));
     assert_eq!(site.json(&["status"])[0]["accounts_sending_spam"], serde_json::json!([]));
 
@@ -137,6 +144,15 @@ fn the_outgoing_door_has_its_own_actions_and_next_hop_and_names_an_account_that_
         "delivered",
     );
     assert!(sink.take(1)[0].text().starts_with("DKIM-Signature: "));
-    site.await_counts("example.org", [1, 0, 0]);
+    site.await_counts("example.org", [2, 0, 0]);
     assert!(!site.run(&["stats", "--daily"]).contains("example.net"));
+}
+
+#[test]
+fn a_recipient_in_shadow_costs_a_live_one_no_signature() {
+    let (mut site, _) = with_keys("actions.domains.'shadow.example'.shadow = true");
+    let postfix = Postfix::start("milter", &mut site);
+    let _server = site.serve();
+    succeed(postfix.swaks(&["--from", "ann@example.org", "--to", "cy@shadow.example,di@example.net"]).args(SIGN_IN));
+    assert!(postfix.sink.take(1).iter().all(|one| one.text().contains("DKIM-Signature")));
 }

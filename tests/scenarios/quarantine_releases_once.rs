@@ -43,7 +43,8 @@ fn two_consoles_with_empty_disks_release_the_original_bytes_once() {
         clicks.into_iter().map(|click| usize::from(click.join().unwrap())).sum::<usize>()
     });
     let delivered = sink.take(1);
-    assert!(released == 1 && delivered.len() == 1 && delivered[0].content == mail.replace('\n', "\r\n").as_bytes());
+    let expected = format!("X-Siftline-Id: {}\n{mail}", held["id"].as_str().unwrap()).replace('\n', "\r\n");
+    assert!(released == 1 && delivered.len() == 1 && delivered[0].content == expected.as_bytes());
     site.await_held(0);
 }
 

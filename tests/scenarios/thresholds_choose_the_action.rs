@@ -60,3 +60,15 @@ fn spamc_and_rspamc_get_the_matching_action() {
         assert!(text(&output.stdout).ends_with("/4.0\n") && output.status.success() != flagged, "{output:?}");
     }
 }
+
+#[test]
+fn a_higher_threshold_holds_while_marking_is_off() {
+    let mut site = Site::embedded();
+    let postfix = Postfix::start("milter", &mut site);
+    site.configure("[actions]\nmark_from = 'off'\nquarantine_from = 6");
+    site.train_a_little();
+    let _server = site.serve();
+    let spam = message(900, crate::harness::SPAM_WORDS);
+    assert_reply(postfix.from("192.0.2.1").send(&["<ann@example.org>"], spam), "250", "");
+    assert_eq!(site.json(&["quarantine"]).len(), 1);
+}

@@ -1,5 +1,7 @@
 //! Charts of ok, spam and virus, and the same figures as CSV.
 
+use std::collections::HashMap;
+
 use jiff::civil::Date;
 use jiff::tz::Offset;
 use jiff::{Timestamp, ToSpan};
@@ -56,6 +58,11 @@ impl Series {
         Ok(Self { domain, span, is_monthly, bars })
     }
 
+    /// Its first and its last.
+    fn periods(&self) -> [Period; 2] {
+        [0, self.bars.len() - 1].map(|at| period(self.bars[at].0, self.is_monthly))
+    }
+
     fn label(&self, date: Date) -> String {
         date.strftime(if self.is_monthly { "%b %Y" } else { "%-d %b %Y" }).to_string()
     }
@@ -96,9 +103,8 @@ fn share(part: u64, counts: &Counts) -> String {
 }
 
 fn busiest(request: &Request, series: &Series) -> Markup {
-    let range = [0, series.bars.len() - 1].map(|at| period(series.bars[at].0, series.is_monthly));
     let (domains, count) =
-        request.console.view.totals[usize::from(series.is_monthly)].read().busiest(range, MAX_DOMAINS);
+        request.console.view.totals[usize::from(series.is_monthly)].read().busiest(series.periods(), MAX_DOMAINS);
     html! {
         h2 { @if count > domains.len() { "The " (domains.len()) " busiest of " (number(count)) " domains" } @else { "Domains" } }
         (table("Domains", &["Domain", ">Ok", ">Spam", ">Virus", ">Spam share"], html! {
@@ -145,6 +151,8 @@ pub(super) fn page(request: &Request) -> Outcome {
     )
 }
 
+/// The site's has each domain's rows, and then the sums as `all`.
+///
 /// A cell is a domain, a date or a number, and none of those can start a formula.
 pub(super) fn csv(request: &Request) -> Outcome {
     let series = Series::read(request)?;
@@ -155,6 +163,18 @@ pub(super) fn csv(request: &Request) -> Outcome {
         .bars
         .iter()
         .map(|(date, Counts { ok, spam, virus })| format!("{name},{},{ok},{spam},{virus}\r\n", date.strftime(format)));
-    let text = [format!("domain,{unit},ok,spam,virus\r\n")].into_iter().chain(rows).collect();
+    let mut text = format!("domain,{unit},ok,spam,virus\r\n");
+    if series.domain.is_none() {
+        let dates = HashMap::<_, _>::from_iter(
+            series.bars.iter().map(|(date, _)| (period(*date, series.is_monthly), date.strftime(format).to_string())),
+        );
+        let totals = request.console.view.totals[usize::from(series.is_monthly)].read();
+        text.extend(totals.rows(series.periods(), |_| true).filter_map(
+            |(domain, period, Counts { ok, spam, virus })| {
+                Some(format!("{domain},{},{ok},{spam},{virus}\r\n", dates.get(&period)?))
+            },
+        ));
+    }
+    text.extend(rows);
     Ok(Answer::File("text/csv; charset=utf-8", Some(format!("siftline-{name}-{}.csv", series.span)), text))
 }

@@ -4,7 +4,7 @@ use bytesize::ByteSize;
 use maud::{Markup, PreEscaped, html};
 use siftline_records::{Held, Scope, Verdict};
 
-use super::layout::{ago, badge, empty, finder, form, frame, moment, number, page};
+use super::layout::{ago, badge, empty, explained, finder, form, frame, moment, number, page, trouble};
 use crate::request::{Answer, Outcome, Request};
 use crate::text::{shown, url};
 use crate::{Fault, Preview, Query};
@@ -36,6 +36,9 @@ pub(super) fn list(request: &Request) -> Outcome {
     let is_own = request.path == "/held";
     let scopes = if is_own { identity.user.iter().cloned().map(Scope::User).collect() } else { identity.realm() };
     let words = request.get("q");
+    if !is_own {
+        request.audit_search("the quarantine")?;
+    }
     let skip = request.get("skip").parse::<u32>().unwrap_or(0) as usize;
     let (found, total, days) = {
         let quarantine = request.console.view.quarantine.read();
@@ -111,17 +114,36 @@ pub(super) fn act(request: &Request) -> Outcome {
         });
         match outcome {
             Ok(word) => done = word,
-            Err(fault) => faults.push(fault),
+            Err(fault) => faults.push((key, fault.logged(request.path))),
         }
     }
     let list = if request.get("list") == "/quarantine" { "/quarantine" } else { "/held" };
-    match (faults.len(), faults.into_iter().next()) {
-        (_, None) => Ok(Answer::Go(url(list, &[("q", request.get("q")), ("done", done)]))),
-        (count, Some(Fault::Refused(cause))) if count < keys.len() => {
-            Err(Fault::Refused(format!("{cause} (the other {} were)", keys.len() - count)))
+    match &faults[..] {
+        [] => Ok(Answer::Go(url(list, &[("q", request.get("q")), ("done", done)]))),
+        [(_, fault), ..] if faults.len() == keys.len() => {
+            let (status, words) = explained(request, fault);
+            Ok(trouble(request, status, &words))
         }
-        (_, Some(fault)) => Err(fault),
+        _ => Ok(partly_done(request, keys.len(), &faults, list)),
     }
+}
+
+fn partly_done(request: &Request, asked: usize, faults: &[(&&str, Fault)], list: &str) -> Answer {
+    let what = if request.get("action") == "delete" { "deleted" } else { "released" };
+    let content = html! {
+        p role="alert" { "These were not:" }
+        ul.list {
+            @for (key, fault) in faults {
+                li { div.grow {
+                    span.subject dir="auto" { (request.held_mail().find(key).map_or("A message".into(), |held| subject(&held))) }
+                    div.detail { (explained(request, fault).1) }
+                } }
+            }
+        }
+        p { a href=(list) { "Back to the list" } }
+    };
+    let title = format!("{} of {asked} messages were {what}", asked - faults.len());
+    Answer::Page(explained(request, &faults[0].1).0, frame(request, &title, content))
 }
 
 pub(super) fn facts(held: &Held, with_subject: bool) -> Markup {

@@ -5,11 +5,12 @@ use jiff::Timestamp;
 use maud::{DOCTYPE, Markup, html};
 use siftline_records::{Scope, Verdict};
 
+use crate::Fault;
 use crate::request::{Answer, Outcome, Request};
 use crate::text::url;
 
 /// A page says what was just done by one of these names, so that a link cannot put words on it.
-const NOTICES: [(&str, &str); 11] = [
+const NOTICES: [(&str, &str); 12] = [
     ("released", "Released. It is on its way to the mailbox."),
     ("learnt", "Released, and learnt as not spam."),
     ("already", "That had already been released."),
@@ -17,6 +18,7 @@ const NOTICES: [(&str, &str); 11] = [
     ("restored", "Restored. It is held again."),
     ("none", "Tick at least one message first."),
     ("reported", "Thank you. The filter has learnt from that."),
+    ("kept", "The filter has learnt from that, but the message stays held. Ask your postmaster to release it."),
     ("saved", "Saved. It takes effect within seconds."),
     ("removed", "Removed."),
     ("created", "Your new address is at the top of the list."),
@@ -106,8 +108,29 @@ pub(super) fn page(request: &Request, title: &str, content: Markup) -> Outcome {
     Ok(Answer::Page(StatusCode::OK, frame(request, title, content)))
 }
 
+/// What happened and what to do, in sentences. Only an operator is told the cause of a failure.
+pub(crate) fn explained(request: &Request, fault: &Fault) -> (StatusCode, String) {
+    match fault {
+        Fault::Missing => (
+            StatusCode::NOT_FOUND,
+            "There is nothing here. It may have been released or deleted, or have expired.".into(),
+        ),
+        Fault::Refused(cause) => (StatusCode::BAD_REQUEST, format!("That was not done: {cause}.")),
+        Fault::Failed(cause) => {
+            let detail = if request.identity.is_operator { format!(": {cause}") } else { String::new() };
+            (StatusCode::SERVICE_UNAVAILABLE, format!("That cannot be done just now{detail}. Please try again later."))
+        }
+    }
+}
+
 pub(crate) fn trouble(request: &Request, status: StatusCode, words: &str) -> Answer {
-    let title = if status == StatusCode::NOT_FOUND { "Not found" } else { "That did not work" };
+    let title = match status {
+        StatusCode::NOT_FOUND => "Not found",
+        StatusCode::FORBIDDEN => "Reload the page",
+        StatusCode::TOO_MANY_REQUESTS => "Too many attempts",
+        StatusCode::SERVICE_UNAVAILABLE => "Try again later",
+        _ => "Nothing was changed",
+    };
     Answer::Page(
         status,
         frame(request, title, html! { p role="alert" { (words) } p { a href="/" { "Go to the first page" } } }),

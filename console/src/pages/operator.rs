@@ -9,7 +9,7 @@ use siftline_records::{
 
 use super::layout::{ago, empty, finder, form, moment, number, page, table};
 use crate::claims::ask;
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, NO_MESSAGE, Outcome, Request};
 use crate::text::{shown, url};
 use crate::{Fault, Health};
 
@@ -199,11 +199,11 @@ pub(super) fn audit(request: &Request) -> Outcome {
         request,
         "Audit log",
         html! {
-            p.lead { "Whatever was done to someone else's mail. " code { "siftline audit" } " prints all of it." }
+            p.lead { "Whatever was done to someone else's mail or settings, and every search of others' mail. " code { "siftline audit" } " prints all of it." }
             @if entries.is_empty() { (empty("Nothing yet", "Nobody has read, released or deleted another person's mail.")) } @else {
                 (table("Audit log", &["When", "Who", "What", "Whose mail", "Message"], html! {
                     @for Audit { time, actor, action, id, recipient } in &entries {
-                        tr { td { (moment(*time)) } td { bdi { (shown(actor)) } } td { (action) } td { (recipient) } td { a href=(url("/search", &[("q", id.as_str())])) { code { (format!("{:.12}", id.as_str())) } } } }
+                        tr { td { (moment(*time)) } td { bdi { (shown(actor)) } } td { (action) } td { (recipient) } td { @if id.as_str() != NO_MESSAGE { a href=(url("/search", &[("q", id.as_str())])) { code { (format!("{:.12}", id.as_str())) } } } } }
                     }
                 }))
             }

@@ -6,6 +6,7 @@ use siftline_lists::MAX_ENTRIES;
 use siftline_records::{Address, Choice, Listed, Preference, Scope, Sender, Setting, Strictness, Temporary, Topic};
 
 use super::layout::{self, finder, form, moment, number};
+use super::question;
 use crate::Fault;
 use crate::request::{Answer, Outcome, Request};
 use crate::text::{shown, url};
@@ -153,12 +154,12 @@ pub(super) fn page(request: &Request) -> Outcome {
             }
             @if scope != Scope::Site { (settings(request, &scope)) }
             (lists(request, &scope))
-            @if let Scope::User(user) = &scope { (addresses(request, user)) }
+            @if let Scope::User(user) = &scope { (addresses(request, user)) (question::form_for(request, user)) }
         },
     )
 }
 
-fn back(scope: &Scope, done: &str) -> Outcome {
+pub(super) fn back(scope: &Scope, done: &str) -> Outcome {
     Ok(Answer::Go(url("/preferences", &[("for", &scope.to_string()), ("done", done)])))
 }
 
@@ -170,6 +171,9 @@ pub(super) fn save(request: &Request) -> Outcome {
         return Err(Fault::Refused("the site's preferences are in its configuration".into()));
     }
     Preference::NAMES.iter().try_for_each(|name| preference.set(name, request.get(name)))?;
+    let chosen = Preference::NAMES.iter().zip(preference.words()).filter(|(_, word)| !word.is_empty());
+    let chosen = String::from_iter(chosen.map(|(name, word)| format!(" {name}={word}")));
+    request.audit(&format!("set preferences{chosen}"), &scope)?;
     request.link.keep(Topic::Preferences, vec![Setting::Own(scope.clone(), preference).to_record()])?;
     view.await_echo(|| view.lists.own_preference(&scope) == preference);
     back(&scope, "saved")
@@ -201,6 +205,7 @@ pub(super) fn change_lists(request: &Request) -> Outcome {
         "allow" | "block" => (entry.to_record(), Some(entry.allowed), "saved"),
         _ => return Err(Fault::Refused("no action was chosen".into())),
     };
+    request.audit(&format!("lists {action} {}", entry.sender), &scope)?;
     request.link.keep(Topic::Lists, vec![record])?;
     view.await_echo(|| view.lists.allows(&entry.key()) == expected);
     back(&scope, done)
@@ -235,6 +240,7 @@ pub(super) fn change_addresses(request: &Request) -> Outcome {
             "saved",
         ),
     };
+    request.audit(if changed.revoked { "revoke a temporary address" } else { "make a temporary address" }, &scope)?;
     let removals = expired.into_iter().map(|one| Setting::Address(one).removal());
     request.link.keep(Topic::Preferences, removals.chain([Setting::Address(changed.clone()).to_record()]).collect())?;
     view.await_echo(|| view.lists.temporary_addresses(user).contains(&changed));

@@ -8,6 +8,7 @@ use subtle::ConstantTimeEq;
 
 use super::held::facts;
 use super::layout::{form, page};
+use super::question;
 use super::signin::with_token;
 use crate::access::Purpose;
 use crate::request::{Outcome, Request};
@@ -67,7 +68,7 @@ fn with_challenge(request: &Request, then: impl FnOnce(Vec<Arc<Held>>) -> Outcom
 }
 
 pub(super) fn challenge_page(request: &Request) -> Outcome {
-    with_challenge(request, |_| {
+    with_challenge(request, |copies| {
         page(
             request,
             "Send your message on?",
@@ -77,6 +78,7 @@ pub(super) fn challenge_page(request: &Request) -> Outcome {
                 &[("t", request.get("t"))],
                 html! {
                     p { "Our spam filter was not sure about your message, and is holding it. You need not send it again." }
+                    @for held in &copies { (question::asked(request, held)) }
                     label.choice { input type="checkbox" name="person" value="yes" required; "I am a person, and I wrote this message" }
                     div.row { button.primary { "Deliver it" } }
                 },
@@ -90,6 +92,7 @@ pub(super) fn challenge_release(request: &Request) -> Outcome {
         if request.get("person") != "yes" {
             return Err(Fault::Refused("the box must be ticked".into()));
         }
+        copies.iter().try_for_each(|held| question::check_answer(request, held))?;
         for held in copies {
             request.console.held_mail(&request.link, &Identity::sender_of(&held.recipient)).release(&held, false)?;
         }

@@ -1,7 +1,9 @@
 //! The `[policy]`, `[greylist]`, `[rates]` and `[reputation]` sections.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 use siftline_directory::Recipients;
 use siftline_records::{AddressSet, Domain, Measure, Networks, Observed};
@@ -27,6 +29,8 @@ pub struct Config {
     pub unknown_sender_domain: Measure,
     pub reverse_dns: Measure,
     pub dynamic_name: Measure,
+    pub not_mx: Measure,
+    pub domain_sizes: BTreeMap<Domain, ByteSize>,
 }
 
 impl Default for Config {
@@ -42,6 +46,8 @@ impl Default for Config {
             unknown_sender_domain: Measure::Off,
             reverse_dns: Measure::Off,
             dynamic_name: Measure::Off,
+            not_mx: Measure::Off,
+            domain_sizes: BTreeMap::new(),
         }
     }
 }
@@ -115,11 +121,14 @@ pub struct Reputation {
     pub window: Duration,
     #[serde(with = "humantime_serde")]
     pub duration: Duration,
+    /// Zero lists a client for the same time, however often.
+    #[serde(with = "humantime_serde")]
+    pub longest: Duration,
 }
 
 impl Default for Reputation {
     fn default() -> Self {
-        Self { listed: Measure::Off, spams: 20, window: 10 * MINUTE, duration: 60 * MINUTE }
+        Self { listed: Measure::Off, spams: 20, window: 10 * MINUTE, duration: 60 * MINUTE, longest: Duration::ZERO }
     }
 }
 
@@ -165,6 +174,15 @@ impl Settings {
                     .iter()
                     .all(|points| (0.0..=Measure::MAX_POINTS).contains(points)),
                 "policy.refuse_points and policy.defer_points must be from 0 to 100",
+            ),
+            (matches!(policy.not_mx, Measure::Off | Measure::Points(_)), "policy.not_mx must be points, or \"off\""),
+            (
+                policy.not_mx == Measure::Off || self.authentication.enabled,
+                "policy.not_mx needs authentication.enabled, since it is for senders of whom SPF says nothing",
+            ),
+            (
+                reputation.longest.is_zero() || (reputation.duration..=7 * DAY).contains(&reputation.longest),
+                "reputation.longest must be 0, or from reputation.duration to 7 days",
             ),
             (within(greylist.delay, 1), "greylist.delay must be from 1 second to 1 day"),
             (greylist.retry_within > greylist.delay, "greylist.retry_within must be longer than greylist.delay"),

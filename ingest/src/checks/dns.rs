@@ -13,11 +13,15 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use siftline_bus::metrics;
 use siftline_records::{Domain, Measure, Networks, Observed};
+use siftline_smtp::plain;
 use tokio::sync::Semaphore;
 
 use super::objection::Objection;
 
 const MAX_LOOK_UPS: usize = 512;
+const MAX_REASON_BYTES: usize = 140;
+/// A zone's first label is taken for a subscriber's key if it is so long.
+const MIN_KEY_BYTES: usize = 16;
 /// After so many failures in a row a list is left alone for a while, so that each message does not wait for it.
 const MAX_FAILURES: u32 = 20;
 const REFUSAL_REMINDER: Duration = Duration::from_secs(600);
@@ -51,6 +55,9 @@ pub struct DnsList {
     #[serde(default)]
     bits: u8,
     listed: Option<Measure>,
+    /// Whether a refusal gives the list's own reason.
+    #[serde(default)]
+    reason: bool,
 }
 
 /// Lists use these answers to say that they will not answer this resolver.
@@ -302,17 +309,26 @@ impl Resolver {
         answer?
     }
 
+    /// The text of a listing's TXT record. One that has the subscriber's key in it is left out.
+    async fn reason(&self, list: &DnsList, subject: &str) -> Option<String> {
+        if !list.reason || !matches!(list.measure(), Measure::Defer | Measure::Refuse) {
+            return None;
+        }
+        let records = self.in_time(self.records(&format!("{subject}.{}", list.zone), RecordType::TXT)).await??;
+        let text = plain(&records.first()?.to_string(), MAX_REASON_BYTES);
+        let key = list.zone.as_str().split('.').next().filter(|label| label.len() >= MIN_KEY_BYTES);
+        Some(text).filter(|text| !text.is_empty() && key.is_none_or(|key| !text.to_lowercase().contains(key)))
+    }
+
     /// One for each list of this kind that has any of the subjects. `what` they are, such as "a link".
     async fn listings(&self, kind: ListKind, subjects: &[String], what: &str) -> Vec<Objection> {
         let asked = self.zones.iter().filter(|zone| zone.list.kind == kind).map(|zone| async move {
-            let code = join_all(subjects.iter().map(|subject| self.listing(zone, subject)))
-                .await
-                .into_iter()
-                .flatten()
-                .next()?;
+            let codes = join_all(subjects.iter().map(|subject| self.listing(zone, subject))).await;
+            let (subject, code) = subjects.iter().zip(codes).find_map(|(subject, code)| Some((subject, code?)))?;
+            let reason = self.reason(&zone.list, subject).await.map_or(String::new(), |text| format!(": {text}"));
             Some(Objection::new(
                 zone.list.check(&zone.name),
-                format!("{what} is on the list {} ({code})", zone.name),
+                format!("{what} is on the list {} ({code}){reason}", zone.name),
                 zone.list.measure(),
             ))
         });

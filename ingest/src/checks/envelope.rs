@@ -7,7 +7,8 @@ use jiff::Timestamp;
 use mail_auth::{SpfOutput, SpfResult};
 use siftline_lists::Claim;
 use siftline_records::{
-    Address, Binary, Envelope, Finding, Knock, Measure, MessageId, Record, Reply, Scope, Sender, Topic, client_network,
+    Address, Binary, Envelope, Finding, Knock, Listed, Measure, MessageId, Record, Reply, Scope, Sender, Topic,
+    client_network,
 };
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -133,7 +134,11 @@ impl Checks {
             entry =
                 listed(self.standing(session).await.spf.as_ref().is_some_and(|spf| spf.result() == SpfResult::Fail));
         }
-        let blocked = Objection::new("block-list", "this sender is not accepted", Measure::Refuse);
+        let detail = match entry.as_ref().is_some_and(Listed::names_recipient) {
+            true => "this address takes no mail",
+            false => "this sender is not accepted",
+        };
+        let blocked = Objection::new("block-list", detail, Measure::Refuse);
         match entry.map(|entry| entry.allowed) {
             Some(true) if !self.settings.policy.observe.has("allow-list") => return Ok(true),
             Some(false) if self.stops(&blocked) => return Err(blocked),
@@ -212,6 +217,14 @@ impl Checks {
         standing.spf = spf.flatten();
         let by_spf = standing.spf.as_ref().and_then(|spf| self.settings.authentication.spf_objection(spf));
         standing.objections.extend(allowing.into_iter().flatten().chain(domain.flatten().flatten()).chain(by_spf));
+        let is_silent = |spf: &SpfOutput| matches!(spf.result(), SpfResult::None | SpfResult::Neutral);
+        if config.not_mx != Measure::Off
+            && !standing.is_spared
+            && standing.spf.as_ref().is_some_and(is_silent)
+            && let Some((ip, domain)) = client.zip(envelope.mail_from.as_ref().and_then(Address::domain))
+        {
+            standing.objections.extend(dns.in_time(dns.not_an_exchange(config, &domain, ip)).await.flatten());
+        }
         standing
     }
 

@@ -29,6 +29,17 @@ impl Binary for Memory {
     const KIND: &'static str = "a meter's";
 }
 
+/// A client's last time on the reputation list, in milliseconds.
+#[derive(Serialize, Deserialize)]
+struct LastListing {
+    until: i64,
+    length: i64,
+}
+
+impl Binary for LastListing {
+    const KIND: &'static str = "a listing's";
+}
+
 #[derive(Clone)]
 struct Meter(Settings);
 
@@ -106,6 +117,23 @@ impl Meter {
         Ok(percent)
     }
 
+    /// It doubles each time that a client is listed again, until the client has been off the list for the longest time.
+    fn listing_length(&self, context: &mut Context, subject: &[u8], now: i64) -> Result<i64, Error> {
+        let [first, longest] = [self.0.reputation.duration, self.0.reputation.longest].map(millis);
+        if longest == 0 {
+            return Ok(first);
+        }
+        let key = [subject, b"\nlisted"].concat();
+        let length = match context.load(&key)? {
+            // Mail that was on its way when the listing began is no second offence.
+            Some(LastListing { until, length }) if now < until => length,
+            Some(LastListing { until, length }) if now - until <= longest => (2 * length).min(longest),
+            _ => first,
+        };
+        context.put(&key, LastListing { until: now + length, length }.encode())?;
+        Ok(length)
+    }
+
     fn spam(
         &self,
         context: &mut Context,
@@ -122,7 +150,7 @@ impl Meter {
         spams.retain(|(time, other)| now - time <= millis(reputation.window) && *other != id);
         spams.push((now, id));
         if trapped || spams.len() >= reputation.spams {
-            let expires = Timestamp::from_millisecond(now + millis(reputation.duration)).ok();
+            let expires = Timestamp::from_millisecond(now + self.listing_length(context, subject, now)?).ok();
             let listed = Listed { expires, ..Listed::new(Scope::Site, Sender::Network(client_network(client)), false) };
             context.publish(Topic::Reputation, None, listed.to_record());
             return context.put(subject, Default::default());
@@ -137,7 +165,7 @@ mod tests {
 
     use super::*;
 
-    /// For each knock at its second: the answer, or whether it listed the client.
+    /// For each knock at its second: the answer, or for how many hours it listed the client.
     fn answers(knocks: &[(i64, Knock)]) -> Vec<u64> {
         let mut meter = Meter(Settings {
             policy: Default::default(),
@@ -152,6 +180,7 @@ mod tests {
             traps: Default::default(),
         });
         meter.0.reputation.spams = 3;
+        meter.0.reputation.longest = 5 * meter.0.reputation.duration;
         let mut runner = ManualRunner::new(Step::Meter, &Retention::default()).unwrap();
         let answer = |(second, knock): &(i64, Knock)| {
             let mut record = Record::new("subject", knock.encode());
@@ -164,7 +193,9 @@ mod tests {
                 .map(|output| Reply::decode(&output.record.value))
             {
                 Some(Ok(Reply::Done(answer))) => answer,
-                _ => outputs.iter().any(|output| output.topic == Topic::Reputation).into(),
+                _ => outputs.iter().find(|output| output.topic == Topic::Reputation).map_or(0, |output| {
+                    (Listed::decode(&output.record.value).unwrap().expires.unwrap().as_second() - second) as u64 / 3600
+                }),
             }
         };
         knocks.iter().map(answer).collect()
@@ -196,5 +227,11 @@ mod tests {
             answers(&[(0, "a"), (601, "b"), (602, "c"), (603, "c"), (604, "d"), (605, "trap")].map(spam)),
             [0, 0, 0, 0, 1, 1]
         );
+    }
+
+    #[test]
+    fn a_client_that_is_listed_again_is_listed_for_longer_until_it_has_behaved() {
+        let trap = Knock::Spam { client: [192, 0, 2, 1].into(), id: "a".parse().unwrap(), trapped: true };
+        assert_eq!(answers(&[0, 1, 2, 4, 9, 20].map(|hour| (hour * 3600, trap.clone()))), [1, 2, 2, 4, 5, 1]);
     }
 }

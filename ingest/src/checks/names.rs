@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use futures_util::future::join_all;
 use mail_auth::hickory_resolver::proto::rr::{RData, RecordType};
 use siftline_records::{Domain, Measure};
 
@@ -10,6 +11,8 @@ use super::dns::Resolver;
 use super::objection::Objection;
 
 const MAX_NAMES: usize = 3;
+/// As SPF has it.
+const MAX_EXCHANGES: usize = 10;
 const DYNAMIC_WORDS: [&str; 16] = [
     "adsl",
     "broadband",
@@ -69,6 +72,24 @@ impl Resolver {
             Objection::new("dynamic-name", format!("{ip} has the name of a home connection"), config.dynamic_name)
         });
         Some(unnamed.into_iter().chain(dynamic).collect())
+    }
+
+    /// None if the client is one of the domain's mail exchanges, or if that cannot be told.
+    pub(super) async fn not_an_exchange(&self, config: &Config, domain: &Domain, ip: IpAddr) -> Option<Objection> {
+        let records = self.records(domain.as_str(), RecordType::MX).await.filter(|all| all.len() <= MAX_EXCHANGES)?;
+        let named = records.iter().filter_map(|record| match record {
+            RData::MX(mx) if !mx.exchange.is_root() => Some(mx.exchange.to_ascii()),
+            _ => None,
+        });
+        // A domain with no MX record is its own exchange.
+        let hosts = Vec::from_iter(named.chain(records.is_empty().then(|| domain.to_string())));
+        let kind = if ip.is_ipv4() { RecordType::A } else { RecordType::AAAA };
+        for addresses in join_all(hosts.iter().map(|host| self.records(host, kind))).await {
+            if addresses?.iter().any(|record| record.ip_addr() == Some(ip)) {
+                return None;
+            }
+        }
+        Some(Objection::new("not-mx", format!("{ip} is not a mail server of the sender's domain"), config.not_mx))
     }
 
     /// None if a reply could be sent there, or if that cannot be told.

@@ -4,7 +4,7 @@ use siftline_bus::metrics;
 use siftline_records::{Measure, Observed};
 
 /// The names of the doors' checks, apart from DNS lists.
-pub(super) const CHECKS: [&str; 17] = [
+pub(super) const CHECKS: [&str; 19] = [
     "relay",
     "allow-list",
     "block-list",
@@ -22,6 +22,8 @@ pub(super) const CHECKS: [&str; 17] = [
     "dmarc-quarantine",
     "arc-fail",
     "pyzor",
+    "not-mx",
+    "message-size",
 ];
 
 /// What a check has against a message, and the measure that is set for it.

@@ -318,10 +318,13 @@ impl<'a> Rules<'a> {
         let from = |threshold: f64, action| if case.points >= threshold { action } else { Action::Pass };
         let held = from(quarantine_from, Action::Quarantine);
         let mut next_lower = held.max(Action::Mark);
+        let lowest = mark_from.min(quarantine_from).min(refuse_from);
+        let is_marked = case.points >= mark_from || case.verdict == Verdict::Spam && case.is_ruled_spam;
         let action = match case.verdict {
             Verdict::Virus => self.setting(|own| own.virus, site.virus),
             Verdict::Spam if case.is_blocked => self.setting(|own| own.blocked, site.blocked),
-            _ if case.points >= mark_from || case.verdict == Verdict::Spam && case.is_ruled_spam => {
+            _ if is_marked || case.points >= lowest => {
+                let for_spam = if is_marked { for_spam } else { Action::Mark };
                 if case.points >= refuse_from && for_spam != Action::Refuse {
                     next_lower = held.max(for_spam);
                 }
@@ -330,6 +333,6 @@ impl<'a> Rules<'a> {
             Verdict::Ok => self.setting(|own| own.ok, site.ok),
             Verdict::Unsure | Verdict::Spam => self.setting(|own| own.unsure, site.unsure),
         };
-        Decision { action, next_lower, required: mark_from.min(*Thresholds::RANGE.end()) }
+        Decision { action, next_lower, required: lowest.min(*Thresholds::RANGE.end()) }
     }
 }

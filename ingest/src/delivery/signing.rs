@@ -103,6 +103,9 @@ fn fields(written: &impl HeaderWriter) -> Option<Vec<Field>> {
     Some(Header::of(text.as_bytes()).fields().map(|(name, value, _)| (text_of(name).into(), text_of(value))).collect())
 }
 
+/// Stands for a user who has signed in, where the mail server does not say who.
+pub(crate) const UNNAMED_ACCOUNT: &str = "(unnamed)";
+
 pub(crate) struct Signer {
     keys: Vec<(KeyFile, Key)>,
     any_account: bool,
@@ -134,6 +137,13 @@ impl Signer {
         if !self.any_account && account_s_domain.is_some_and(|own| !is_within(&own, domain)) {
             tracing::info!(
                 "a message is not signed for {domain}, since its account is of another (signing.any_account)"
+            );
+            return Vec::new();
+        }
+        let has_other_domains = self.keys.iter().any(|(named, _)| named.domain != *domain);
+        if !self.any_account && account == Some(UNNAMED_ACCOUNT) && has_other_domains {
+            tracing::warn!(
+                "a message is not signed for {domain}, since its account is not named: set smtpd_sasl_authenticated_header"
             );
             return Vec::new();
         }

@@ -48,6 +48,9 @@ pub struct Config {
     pub idle_timeout: Duration,
     #[serde(with = "humantime_serde")]
     pub milter_idle_timeout: Duration,
+    /// Zero is no limit.
+    #[serde(with = "humantime_serde")]
+    pub max_connection_time: Duration,
     #[serde(skip)]
     pub tls: super::Tls,
 }
@@ -82,6 +85,7 @@ impl Default for Config {
             idle_timeout: Duration::from_secs(600),
             // Sendmail waits an hour for each command and each piece of a message, and tells a milter nothing meanwhile.
             milter_idle_timeout: Duration::from_secs(3 * 3600),
+            max_connection_time: Duration::ZERO,
         }
     }
 }

@@ -30,6 +30,8 @@ pub(super) struct Connection {
     pub(super) has_tls: bool,
     closing: CancellationToken,
     idle_timeout: Duration,
+    /// Nothing is read after this. What has been read is still answered.
+    pub(super) deadline: Option<tokio::time::Instant>,
 }
 
 impl Connection {
@@ -40,7 +42,16 @@ impl Connection {
         idle_timeout: Duration,
     ) -> Self {
         let stream = BufReader::with_capacity(BUFFER_BYTES, stream);
-        Self { stream, allowance, output: Vec::new(), in_message: false, has_tls: false, closing, idle_timeout }
+        Self {
+            stream,
+            allowance,
+            output: Vec::new(),
+            in_message: false,
+            has_tls: false,
+            closing,
+            idle_timeout,
+            deadline: None,
+        }
     }
 
     pub(super) fn into_parts(self) -> (BufReader<Stream>, Allowance) {
@@ -79,10 +90,19 @@ impl Connection {
 
     /// What has arrived. It is empty once the client has no more to send.
     pub(super) async fn available(&mut self) -> Result<&[u8], Ended> {
-        if self.stream.buffer().is_empty() || self.output.len() > BUFFER_BYTES {
+        let is_late = self.deadline.is_some_and(|deadline| deadline <= tokio::time::Instant::now());
+        if self.stream.buffer().is_empty() || self.output.len() > BUFFER_BYTES || is_late {
             self.flush().await?;
         }
         let read = Self::patiently(&self.allowance, self.idle_timeout, self.stream.fill_buf());
+        let late = Err(Ended::Cut("this connection has lasted too long (doors.max_connection_time)"));
+        let read = async {
+            match self.deadline {
+                _ if is_late => late,
+                Some(deadline) => tokio::time::timeout_at(deadline, read).await.unwrap_or(late),
+                None => read.await,
+            }
+        };
         match self.in_message {
             true => read.await,
             false => self.closing.run_until_cancelled(read).await.unwrap_or(Err(Ended::Cut("Siftline is stopping"))),

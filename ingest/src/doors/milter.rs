@@ -4,7 +4,7 @@ mod syntax;
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use siftline_records::{Address, Envelope, Judgement, MessageId, ReasonEffect, Verdict, parse_client_ip};
+use siftline_records::{Address, Envelope, Judgement, MessageId, Reason, ReasonEffect, Verdict, parse_client_ip};
 use siftline_smtp::plain;
 
 use self::syntax::{Packet, parse, write};
@@ -230,8 +230,7 @@ async fn decide(
         return Ok(());
     }
     let judgement = context.scanner.judge(&mut arrival).await.map_err(|cause| temporary(&cause))?;
-    let account = arrival.envelope.auth_user.clone();
-    context.scanner.sign(&mut arrival, account);
+    context.scanner.sign(&mut arrival);
     let disposition = |address: &Option<Address>| {
         let mut disposition = context.scanner.disposition(&arrival, &judgement, address.as_ref());
         // One of the site's own users is better told at once.
@@ -289,16 +288,21 @@ fn is_refusal(disposition: &Disposition) -> bool {
     matches!(disposition.action, Action::Refuse | Action::Challenge)
 }
 
-/// That of the mildest live recipient. If it is only to be passed, a recipient in shadow can keep the old filter's fields.
+/// That of the mildest live recipient. If it is only to be passed unsigned, a recipient in shadow can keep the old filter's fields.
 fn shared_copy<'a>(all: impl Iterator<Item = &'a Disposition>) -> Option<&'a Disposition> {
+    let is_signed = |one: &Disposition| one.fields.iter().any(|(name, _)| name == "DKIM-Signature");
     let (shadow, live): (Vec<_>, Vec<_>) = all.partition(|disposition| disposition.is_shadow);
     match live.into_iter().min_by_key(|disposition| disposition.action) {
-        Some(mildest) if mildest.action != Action::Pass => Some(mildest),
+        Some(mildest) if mildest.action != Action::Pass || is_signed(mildest) => Some(mildest),
         mildest => shadow.first().copied().or(mildest),
     }
 }
 
 fn refusal(judgement: &Judgement, disposition: &Disposition) -> String {
+    let refuses = |one: &&Reason| one.name == "message-size" && one.effect == Some(ReasonEffect::Refuse);
+    if let Some(Reason { name, detail: Some(detail), .. }) = judgement.reasons.iter().find(refuses) {
+        return format!("552 5.2.3 {} ({name}, {})", plain(detail, 200), judgement.id);
+    }
     let what = if disposition.verdict == Verdict::Virus { "has a virus in it" } else { "looks like spam" };
     let deciding =
         judgement.reasons.iter().find(|one| matches!(one.effect, Some(ReasonEffect::Spam | ReasonEffect::Refuse)));

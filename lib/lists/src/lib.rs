@@ -89,13 +89,27 @@ impl Entries {
         senders
     }
 
+    /// The entries that could name the recipient. The site's come first, so that a user cannot undo one.
+    fn for_recipient(&self, recipient: &Address) -> Vec<(Scope, Sender)> {
+        let mut found = Vec::new();
+        for scope in Scope::of(Some(recipient)) {
+            let patterns = self.patterns.get(&scope).into_iter().flatten();
+            let mut own = Vec::from_iter(patterns.filter(|pattern| pattern.matches_recipient(recipient)));
+            own.sort_by_key(|pattern| pattern.exactness());
+            found.extend(own.into_iter().map(|pattern| (scope.clone(), Sender::Pattern(pattern.clone()))));
+        }
+        found.reverse();
+        found
+    }
+
     fn find(&self, claim: &Claim, recipient: Option<&Address>, now: Timestamp) -> Option<Listed> {
         if self.all.is_empty() {
             return None;
         }
-        let candidates = Scope::of(recipient)
+        let for_sender = Scope::of(recipient)
             .flat_map(|scope| self.senders(claim, &scope).into_iter().map(move |sender| (scope.clone(), sender)));
-        let mut found = candidates.filter_map(|(scope, sender)| {
+        let for_recipient = recipient.filter(|_| !self.patterns.is_empty()).map(|own| self.for_recipient(own));
+        let mut found = for_recipient.into_iter().flatten().chain(for_sender).filter_map(|(scope, sender)| {
             let listed = Listed::new(scope, sender, false);
             self.all.get(listed.key().as_bytes()).map(|&(allowed, expires, imported)| Listed {
                 allowed,
@@ -118,7 +132,7 @@ pub struct Lists {
 }
 
 impl Lists {
-    /// The entry that decides: a user's before their domain's before the site's, and then the most exact.
+    /// The entry that decides: one that names the recipient, or else a user's before their domain's before the site's, and then the most exact.
     pub fn find(&self, claim: &Claim, recipient: Option<&Address>, now: Timestamp) -> Option<Listed> {
         self.own.read().find(claim, recipient, now)
     }

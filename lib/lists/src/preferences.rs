@@ -9,7 +9,7 @@ use hmac::{Hmac, Mac};
 use jiff::Timestamp;
 use sha2::Sha256;
 use siftline_bus::Error;
-use siftline_records::{Address, Binary, Preference, Scope, Setting, Temporary};
+use siftline_records::{Address, Binary, Preference, Question, Scope, Setting, Temporary};
 
 use crate::Lists;
 
@@ -84,6 +84,13 @@ impl Lists {
             if let Setting::Imported(scope, own) = setting { Some((scope.clone(), *own)) } else { None }
         };
         self.settings.read().0.values().filter_map(imported).collect()
+    }
+
+    pub fn question(&self, user: &Address) -> Option<Question> {
+        match self.settings.read().0.get(&Setting::Question(user.clone(), Question::default()).key())? {
+            Setting::Question(_, question) => Some(question.clone()),
+            _ => None,
+        }
     }
 
     pub fn has_key(&self) -> bool {

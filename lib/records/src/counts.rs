@@ -6,7 +6,7 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Binary, Day, Domain, Invalid, Json, Month, Record, Upgrade, Verdict, Version};
+use crate::{Binary, Day, DayOrMonth, Domain, Invalid, Json, Month, Record, Upgrade, Verdict, Version};
 
 /// For an imported count, so that totals cannot overflow.
 const MAX_COUNT: u64 = 1_000_000_000_000_000;
@@ -72,6 +72,8 @@ pub enum TallySource {
     Import(String),
     /// All that the series has had so far. Only its highest tally counts, so any can come twice, or be lost.
     Series(Series),
+    /// Another site's whole month, whose first day is the tally's. It counts as far as that site's days fall short of it.
+    ImportedMonth(String),
 }
 
 /// The verdicts that were written to one partition on one day.
@@ -114,7 +116,7 @@ impl Tally {
     }
 }
 
-/// Reads `domain:day:ok:spam:virus`.
+/// Reads `domain:period:ok:spam:virus`. A month's has a source with no name.
 impl FromStr for Tally {
     type Err = Invalid;
 
@@ -130,13 +132,22 @@ impl FromStr for Tally {
                 .ok_or_else(|| Invalid::new(text, "a count from 0 to 10^15"))
         };
         let counts = Counts { ok: count(ok)?, spam: count(spam)?, virus: count(virus)? };
-        Ok(Self { domain: domain.parse()?, day: day.parse()?, counts, source: TallySource::Batch })
+        let period: DayOrMonth = day.parse()?;
+        let source = match period {
+            DayOrMonth::Day(_) => TallySource::Batch,
+            DayOrMonth::Month(_) => TallySource::ImportedMonth(String::new()),
+        };
+        Ok(Self { domain: domain.parse()?, day: period.first_day(), counts, source })
     }
 }
 
 impl Binary for Tally {
     const KIND: &'static str = "a tally";
-    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<TallyV1>];
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<TallyV1>, Self::upgraded_from::<Self>];
+
+    fn own_version(&self) -> u8 {
+        if matches!(self.source, TallySource::ImportedMonth(_)) { 3 } else { 2 }
+    }
 }
 
 /// A recipient domain's running total for a day. It replaces earlier records with the same key.
@@ -188,9 +199,9 @@ mod tests {
     }
 
     #[test]
-    fn a_month_or_an_impossible_day_or_count_is_refused() {
+    fn an_impossible_month_day_or_count_is_refused() {
         for rest in
-            ["202612:1:2:3", "20260230:1:2:3", "19691231:1:2:3", "20261201:-1:2:3", "20261201:1:2", "20261201:1::3"]
+            ["202613:1:2:3", "20260230:1:2:3", "19691231:1:2:3", "20261201:-1:2:3", "20261201:1:2", "20261201:1::3"]
         {
             assert!(format!("example.org:{rest}").parse::<Tally>().is_err(), "{rest}");
         }

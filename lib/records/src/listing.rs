@@ -133,6 +133,10 @@ impl Binary for Listed {
 }
 
 impl Listed {
+    pub fn names_recipient(&self) -> bool {
+        matches!(&self.sender, Sender::Pattern(pattern) if pattern.is_for_recipients())
+    }
+
     pub fn new(scope: Scope, sender: Sender, allowed: bool) -> Self {
         Self { scope, sender, allowed, expires: None, imported: false }
     }

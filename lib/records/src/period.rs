@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use jiff::Timestamp;
@@ -105,6 +106,56 @@ impl JsonSchema for Month {
     }
 }
 
+/// One end of a range of dates, as a person types it: with hyphens or without.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum DayOrMonth {
+    Day(Day),
+    Month(Month),
+}
+
+impl DayOrMonth {
+    pub fn first_day(self) -> Day {
+        match self {
+            Self::Day(day) => day,
+            Self::Month(month) => Day(month.0),
+        }
+    }
+
+    pub fn last_day(self) -> Day {
+        match self {
+            Self::Day(day) => day,
+            Self::Month(month) => Day(month.0.last_of_month()),
+        }
+    }
+
+    /// The days from one end to the other. An end that is not given is open.
+    pub fn range(from: Option<Self>, to: Option<Self>) -> Result<RangeInclusive<Day>, Invalid> {
+        let first = from.map_or(Day(Date::ZERO), Self::first_day);
+        let last = to.map_or(Day(Date::MAX), Self::last_day);
+        match first <= last {
+            true => Ok(first..=last),
+            false => Err(Invalid::new(&String::from(last), "on or after the first day")),
+        }
+    }
+
+    /// Whether any of its days is in the range.
+    pub fn overlaps(self, days: &RangeInclusive<Day>) -> bool {
+        self.first_day() <= *days.end() && *days.start() <= self.last_day()
+    }
+}
+
+impl FromStr for DayOrMonth {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let digits = text.trim().replace('-', "");
+        let is_padded = matches!(Vec::from_iter(text.trim().split('-').map(str::len))[..], [_] | [4, 2] | [4, 2, 2]);
+        let month = || format!("{digits}01").parse().map(|day: Day| Self::Month(day.month()));
+        let read = digits.parse().map(Self::Day).or_else(|_| month()).ok().filter(|_| is_padded);
+        read.ok_or_else(|| Invalid::new(text, "a day such as 20261201, or a month such as 202612"))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -113,6 +164,16 @@ mod tests {
     fn the_day_is_utc_whatever_the_offset() {
         let day = Day::of(parse_time("2026-11-30T19:30:00-05:00").unwrap());
         assert_eq!((day.to_string(), day.month().to_string()), ("20261201".into(), "202612".into()));
+    }
+
+    #[test]
+    fn a_day_or_a_month_is_read_only_where_it_is_plain() {
+        let last = |text: &str| text.parse().ok().map(|read: DayOrMonth| read.last_day().to_string());
+        assert_eq!(
+            ["2028-02", "202802", "2028-02-29"].map(last),
+            [const { Some("20280229") }; 3].map(|one| one.map(String::from))
+        );
+        assert_eq!(["2026-1-2", "2026", "01-12-2026", "202613", ""].map(last), [const { None }; 5]);
     }
 
     #[test]

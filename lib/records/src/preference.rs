@@ -166,6 +166,22 @@ pub enum Setting {
     Address(Temporary),
     /// It signs temporary addresses.
     Key(String),
+    Question(Address, Question),
+}
+
+/// What a user asks the senders who are challenged.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Question {
+    pub text: String,
+    pub answer: String,
+}
+
+impl Question {
+    /// Letter case, spaces and punctuation do not matter.
+    pub fn is_answered_by(&self, given: &str) -> bool {
+        let plain = |text: &str| text.to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "");
+        !plain(given).is_empty() && plain(given) == plain(&self.answer)
+    }
 }
 
 /// Version 1 has the first four.
@@ -177,6 +193,7 @@ enum Stored {
     Key(String),
     OwnWithThresholds(Scope, Preference, Thresholds),
     ImportedWithThresholds(Scope, Preference, Thresholds),
+    Question(Address, Question),
 }
 
 impl From<Stored> for Setting {
@@ -186,6 +203,7 @@ impl From<Stored> for Setting {
             Stored::Imported(scope, own) => Self::Imported(scope, own),
             Stored::Address(address) => Self::Address(address),
             Stored::Key(key) => Self::Key(key),
+            Stored::Question(user, question) => Self::Question(user, question),
             Stored::OwnWithThresholds(scope, own, thresholds) => Self::Own(scope, Preference { thresholds, ..own }),
             Stored::ImportedWithThresholds(scope, own, thresholds) => {
                 Self::Imported(scope, Preference { thresholds, ..own })
@@ -203,6 +221,7 @@ impl From<Setting> for Stored {
             (_, Setting::Imported(scope, own)) => Self::ImportedWithThresholds(scope, own, own.thresholds),
             (_, Setting::Address(address)) => Self::Address(address),
             (_, Setting::Key(key)) => Self::Key(key),
+            (_, Setting::Question(user, question)) => Self::Question(user, question),
         }
     }
 }
@@ -214,6 +233,7 @@ impl Binary for Setting {
     fn own_version(&self) -> u8 {
         match self {
             Self::Own(_, own) | Self::Imported(_, own) if own.thresholds != Thresholds::default() => 2,
+            Self::Question(..) => 2,
             _ => 1,
         }
     }
@@ -231,6 +251,7 @@ impl Setting {
             Self::Imported(scope, _) => format!("imported {scope}"),
             Self::Address(Temporary { address, .. }) => format!("{}{address}", Self::address_prefix(address)),
             Self::Key(_) => "key".into(),
+            Self::Question(user, _) => format!("question {}", user.mailbox()),
         }
     }
 

@@ -300,7 +300,7 @@ fn a_newer_feature_scheme_is_refused_by_name() {
 
 /// Each has a newer version than its kind's other records.
 #[test]
-fn the_records_of_a_move_keep_their_bytes() {
+fn the_records_of_optional_features_keep_their_bytes() {
     let digest = Digest::default();
     let id: MessageId = "m1".parse().unwrap();
     let lesson = Lesson { teacher: Teacher::OldFilter, statement: Statement::Spam, sample: Sample::default() };
@@ -320,8 +320,13 @@ fn the_records_of_a_move_keep_their_bytes() {
         binary("ruling", Observation::Ruling(id, Statement::Ham)),
         binary("pattern", Listed::new(Scope::Site, "author:a?@*.example".parse().unwrap(), true)),
         binary("thresholds", Setting::Own(Scope::Site, Preference { thresholds, ..Preference::default() })),
+        binary(
+            "question",
+            Setting::Question("ann@example.org".parse().unwrap(), Question { text: "a".into(), answer: "b".into() }),
+        ),
+        binary("month", "example.org:202612:1:2:3".parse::<Tally>().unwrap()),
         binary("compared", compared),
         binary("word", PersonsWord { digest, is_operator_s: true, label: Some(Label::Ham) }),
     ];
-    assert_golden("tests/golden-moving.txt", &lines.concat());
+    assert_golden("tests/golden-optional.txt", &lines.concat());
 }

@@ -69,6 +69,10 @@ impl Pipeline for Stages {
         self.actions.usual(compared)
     }
 
+    fn challenges(&self) -> bool {
+        self.config.actions.challenges()
+    }
+
     fn configured(&self, scope: &Scope) -> Option<Choice> {
         match scope {
             Scope::Site => self.config.actions.choice(None),

@@ -1,6 +1,6 @@
 //! The `[content]` section, and the checks that it sets up.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -14,6 +14,8 @@ use super::operator::Rules;
 use super::rule_file;
 
 const BLOCKED: &str = "ade adp bat chm cmd com cpl exe hta ins isp js jse lnk msc msi msp mst pif ps1 reg scf scr sct shb vb vbe vbs wsc wsf wsh xll";
+/// What the Finnish government's VAHTI list has besides.
+const VAHTI: &str = "bas crt dll hlp inf mdb mde ocx pcd shs url";
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -71,7 +73,9 @@ impl Config {
                 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
         };
         if let Some(name) = self.blocked_types().find(|name| !is_plain(name)) {
-            return Err(format!("content.blocked_types: {name:?} is not an extension, such as exe"));
+            return Err(format!(
+                "content.blocked_types: {name:?} is not an extension, such as exe, nor @default or @vahti"
+            ));
         }
         if [self.blocked_type, self.attachment_limit, self.unread_archive].contains(&Measure::Defer) {
             return Err("content: a check cannot defer, since the message would be the same next time".into());
@@ -85,9 +89,15 @@ impl Config {
         }
     }
 
-    /// In lower case, with no dot.
+    /// In lower case, with no dot, and with each named set spelt out.
     pub fn blocked_types(&self) -> impl Iterator<Item = String> {
-        self.blocked_types.iter().map(|name| name.trim().trim_start_matches(['*', '.']).to_lowercase())
+        let spelt_out = |name: &String| match &*name.trim().trim_start_matches(['*', '.']).to_lowercase() {
+            "@default" => BLOCKED.split(' ').map(str::to_owned).collect(),
+            "@vahti" => BLOCKED.split(' ').chain(VAHTI.split(' ')).map(str::to_owned).collect(),
+            one => vec![one.to_owned()],
+        };
+        let mut seen = BTreeSet::new();
+        self.blocked_types.iter().flat_map(spelt_out).filter(move |name| seen.insert(name.clone()))
     }
 
     /// Reads the rules. An error names the file and the line.

@@ -14,6 +14,7 @@ use siftline_smtp::{NotTaken, Outgoing, Path, Reservation, Transaction};
 use crate::delivery::actions::Action;
 use crate::delivery::disposition::Disposition;
 use crate::delivery::header::Header;
+use crate::delivery::signing::UNNAMED_ACCOUNT;
 use crate::doors::config::Door;
 use crate::doors::context::DoorContext;
 use crate::doors::envelope::{address, temporary};
@@ -24,9 +25,11 @@ use crate::scanner::quarantine::Purpose;
 /// fields can be above it.
 fn trace_of_sign_in(raw: &[u8], queue_id: Option<String>) -> Option<String> {
     let value = String::from_utf8_lossy(Header::of(raw).get("Received")?);
+    // The other lines have the client's own words in them, such as its HELO and its recipient.
+    let own = value.lines().find(|line| line.starts_with("\tby "))?;
     // A site can strip its own field, and the first is then whatever the client wrote.
-    queue_id.is_none_or(|id| value.contains(&format!(" id {id}"))).then_some(())?;
-    ["SMTPA id ", "SMTPSA id "].iter().any(|protocol| value.contains(protocol)).then(|| value.into_owned())
+    queue_id.is_none_or(|id| own.contains(&format!(" id {id}"))).then_some(())?;
+    ["SMTPA id ", "SMTPSA id "].iter().any(|protocol| own.contains(protocol)).then(|| value.into_owned())
 }
 
 fn account(trace: &str) -> Option<String> {
@@ -57,10 +60,12 @@ fn arrival(context: &DoorContext, door: Door, transaction: &Transaction, raw: By
         let client_ip = envelope.client_ip.or(Some(Ipv4Addr::LOCALHOST.into()));
         context.scanner.checks.is_written_here(&Envelope { client_ip, ..envelope.clone() }, &raw)
     };
+    let account = trace.as_deref().map(|trace| account(trace).unwrap_or(UNNAMED_ACCOUNT.into()));
     if is_outgoing && envelope.auth_user.is_none() && (trace.is_some() || is_local()) {
         envelope.auth_user = Some(envelope.mail_from.as_ref().map_or("postmaster", Address::as_str).to_owned());
     }
     let mut arrival = context.scanner.receive(envelope, raw, attribute("IDENT").as_deref());
+    arrival.account = account;
     for path in recipients {
         if let Some((recipient, original)) =
             address(&path.address).zip(path.original().and_then(|text| address(text.as_bytes())))
@@ -149,13 +154,7 @@ async fn settle(
         return Ok(outcomes);
     }
     let judgement = context.scanner.judge(arrival).await?;
-    // At the outgoing door, the envelope's sender stands in for a user who has no name.
-    let trace = arrival
-        .envelope
-        .auth_user
-        .as_ref()
-        .and_then(|_| trace_of_sign_in(&arrival.raw, arrival.handover.queue_id.clone()));
-    context.scanner.sign(arrival, trace.as_deref().and_then(account));
+    context.scanner.sign(arrival);
     let mut groups = Vec::<(Disposition, Vec<usize>)>::new();
     for at in open {
         let disposition = context.scanner.disposition(arrival, &judgement, addresses[at].as_ref()).accepted();

@@ -1,4 +1,4 @@
-//! Senders that are listed with wildcards.
+//! Senders, and recipients, that are listed with wildcards.
 
 use std::fmt;
 
@@ -14,10 +14,15 @@ enum Place {
     Either,
     Envelope,
     Author,
+    Recipient,
 }
 
-const PLACES: [(Place, &str); 3] =
-    [(Place::Either, "pattern:"), (Place::Envelope, "envelope:"), (Place::Author, "author:")];
+const PLACES: [(Place, &str); 4] = [
+    (Place::Either, "pattern:"),
+    (Place::Envelope, "envelope:"),
+    (Place::Author, "author:"),
+    (Place::Recipient, "recipient:"),
+];
 
 /// It must match a whole address. `*` stands for any text, and `?` for any one byte.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -62,8 +67,19 @@ impl SenderPattern {
             Place::Either => &addresses[..],
             Place::Envelope => &addresses[..1],
             Place::Author => &addresses[1..],
+            Place::Recipient => &[],
         };
         own.iter().flatten().any(|address| matches(self.glob.as_bytes(), address.as_str().as_bytes()))
+    }
+
+    /// An address covers its `+detail` forms.
+    pub fn matches_recipient(&self, recipient: &Address) -> bool {
+        let is_match = |address: &Address| matches(self.glob.as_bytes(), address.as_str().as_bytes());
+        self.is_for_recipients() && (is_match(recipient) || is_match(&recipient.mailbox()))
+    }
+
+    pub fn is_for_recipients(&self) -> bool {
+        self.place == Place::Recipient
     }
 
     /// How much of it is not a wildcard.
