@@ -44,14 +44,14 @@ fn junk_on_a_followed_topic_is_set_aside_and_a_newer_record_stops_the_worker_by_
         assert!(!eventually("an exit", || worker.exited()).success());
         assert!(worker.log().contains("lists has a record that only a newer Siftline reads"), "{}", worker.log());
     }
-    site.append([("lists", &record("newer", b"", &[], 0)), ("tallies", &record("", &[3], &[], 0))]);
+    site.append([("lists", &record("newer", b"", &[], 0)), ("tallies", &record("", &[4], &[], 0))]);
     site.workers(&["classify"]);
     let mut stats = site.spawn(&["worker", "stats"]);
     eventually("an exit", || stats.exited());
-    assert!(stats.log().contains("a tally record has format version 3"), "{}", stats.log());
+    assert!(stats.log().contains("a tally record has format version 4"), "{}", stats.log());
     site.set("KAFKA_SET_ASIDE_NEWER", "true");
     let _stats = site.workers(&["stats"]);
-    eventually("its dead letter", || site.run(&["dead"]).contains("format version 3").then_some(()));
+    eventually("its dead letter", || site.run(&["dead"]).contains("format version 4").then_some(()));
 }
 
 #[test]

@@ -129,7 +129,7 @@ pub(crate) fn trouble(request: &Request, status: StatusCode, words: &str) -> Ans
         StatusCode::FORBIDDEN => "Reload the page",
         StatusCode::TOO_MANY_REQUESTS => "Too many attempts",
         StatusCode::SERVICE_UNAVAILABLE => "Try again later",
-        _ => "Nothing was changed",
+        _ => "Not done",
     };
     Answer::Page(
         status,

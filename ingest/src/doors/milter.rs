@@ -288,7 +288,8 @@ fn is_refusal(disposition: &Disposition) -> bool {
     matches!(disposition.action, Action::Refuse | Action::Challenge)
 }
 
-/// That of the mildest live recipient. If it is only to be passed unsigned, a recipient in shadow can keep the old filter's fields.
+/// That of the mildest live recipient. If it is only to be passed unsigned, a recipient in shadow can keep the old
+/// filter's fields.
 fn shared_copy<'a>(all: impl Iterator<Item = &'a Disposition>) -> Option<&'a Disposition> {
     let is_signed = |one: &Disposition| one.fields.iter().any(|(name, _)| name == "DKIM-Signature");
     let (shadow, live): (Vec<_>, Vec<_>) = all.partition(|disposition| disposition.is_shadow);

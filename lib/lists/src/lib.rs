@@ -132,7 +132,8 @@ pub struct Lists {
 }
 
 impl Lists {
-    /// The entry that decides: one that names the recipient, or else a user's before their domain's before the site's, and then the most exact.
+    /// The entry that decides: one that names the recipient, or else a user's before their domain's before the site's,
+    /// and then the most exact.
     pub fn find(&self, claim: &Claim, recipient: Option<&Address>, now: Timestamp) -> Option<Listed> {
         self.own.read().find(claim, recipient, now)
     }

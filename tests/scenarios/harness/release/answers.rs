@@ -61,7 +61,12 @@ impl Answers {
                     assert!(has_lines(&printed, output), "{change}: expected {output:#?}, and got\n{printed}");
                     assert!(noted.contains(summary), "{change}: expected {summary}, and got {noted}");
                     let taken = self.next_hop.take(delivered.len()).into_iter();
-                    let taken = taken.map(|one| Delivered { envelope: one.envelope, content: text(&one.content) });
+                    // 0.1.0 released mail without its id.
+                    let own_id = format!("X-Siftline-Id: {}\r\n", words(change).last().unwrap());
+                    let taken = taken.map(|one| Delivered {
+                        envelope: one.envelope,
+                        content: text(&one.content).strip_prefix(&own_id).unwrap().to_owned(),
+                    });
                     assert_eq!(&taken.collect::<Vec<_>>(), delivered, "{change}");
                 }
             }
