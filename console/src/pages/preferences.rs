@@ -75,7 +75,7 @@ fn settings(request: &Request, scope: &Scope) -> Markup {
                 (choices("digest", "A daily email of held mail", &own[2], &inherited[2], &[("yes", "Send it"), ("no", "Do not send it")]))
             }
             (thresholds(&own[3..]))
-            button.primary { "Save" }
+            p { button.primary { "Save" } }
         },
     )
 }

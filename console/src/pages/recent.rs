@@ -44,7 +44,10 @@ fn offer_to_allow(request: &Request) -> Option<Markup> {
         request,
         "/lists",
         &fields,
-        html! { p { button { "Always allow mail from " bdi { (shown(sender.as_str())) } } } },
+        html! { div.row {
+            span.grow { "Always allow mail from " bdi { (shown(sender.as_str())) } "?" }
+            button { "Allow this sender" }
+        } },
     ))
 }
 
