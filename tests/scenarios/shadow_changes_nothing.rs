@@ -14,6 +14,12 @@ fn total(site: &Site, name: &str) -> u64 {
     site.json(&["compare"])[0]["days"].as_array().unwrap().iter().map(|day| day[name].as_u64().unwrap()).sum()
 }
 
+/// What `doctor` says of Postfix.
+fn postfix_line(site: &Site) -> String {
+    let lines = text(&site.command(&["doctor"]).output().unwrap().stdout);
+    lines.lines().find(|line| line.contains(" Postfix: ")).expect(&lines).to_owned()
+}
+
 fn without_our_fields(delivered: &str) -> Vec<&str> {
     delivered.lines().filter(|line| !line.starts_with("X-Siftline-")).collect()
 }
@@ -77,10 +83,7 @@ fn a_sender_s_own_verdict_is_not_believed_and_doctor_knows_how_postfix_fails() {
     eventually("the comparison", || (total(&site, "not_compared") == 1).then_some(()));
     assert!(site.run(&["model", "status"]).starts_with("revision 0\n"));
 
-    let is_right = |site: &Site| {
-        let lines = text(&site.command(&["doctor"]).output().unwrap().stdout);
-        lines.lines().find(|line| line.contains(" Postfix: ")).expect(&lines).starts_with("ok")
-    };
+    let is_right = |site: &Site| postfix_line(site).starts_with("ok");
     assert!(is_right(&site));
     site.configure(&format!("{HARSH}actions.domains.'example.org'.shadow = false"));
     assert!(!is_right(&site));
@@ -134,13 +137,26 @@ fn a_farm_that_does_not_answer_holds_nothing_up_and_counts_it_later() {
 fn behind_a_content_filter_install_and_doctor_go_by_master_cf() {
     let mut site = Site::embedded();
     let postfix = Postfix::with("shadow", &mut site, &["siftline_milter =", "NEXT_HOP/smtpd_milters=$siftline_milter"]);
-    let postfix_line = |site: &Site| {
-        let lines = text(&site.command(&["doctor"]).output().unwrap().stdout);
-        lines.lines().find(|line| line.contains(" Postfix: ")).expect(&lines).to_owned()
-    };
     assert!(postfix_line(&site).contains("Siftline is live, yet"));
     postfix.install("live");
     assert!(postfix_line(&site).contains("it keeps mail back"));
     let main = std::fs::read_to_string(postfix.folder().join("main.cf")).unwrap();
     assert!(!main.contains("smtpd_milters"), "{main}");
+}
+
+#[test]
+fn postfix_s_always_bcc_feeds_a_copy_that_is_counted_and_goes_no_further() {
+    let mut site = Site::embedded();
+    let settings = [
+        "always_bcc = copy@siftline.invalid",
+        "transport_maps = inline:{siftline.invalid=smtp:[127.0.0.1]:DOOR}",
+        "smtp_send_xforward_command = yes",
+    ];
+    let postfix = Postfix::with("plain", &mut site, &settings);
+    site.configure("actions.shadow = true\nactions.shadow_timeout = '2m'\ndoors.copies = ['copy@siftline.invalid']");
+    let _server = site.serve();
+    assert!(!postfix.deliver("192.0.2.1", "bob@example.net", &message(1, GTUBE)).contains("X-Siftline"));
+    site.await_counts("example.org", [0, 1, 0]);
+    postfix.await_empty_queue();
+    assert!(postfix.sink.all().is_empty());
 }
