@@ -7,7 +7,7 @@ RUN --mount=type=cache,target=/source/target --mount=type=cache,target=/usr/loca
     cargo build --release --locked && cp target/release/siftline /usr/local/bin/
 
 FROM debian:bookworm-slim
-RUN apt-get update && apt-get install --yes --no-install-recommends ca-certificates libssl3 \
+RUN apt-get update && apt-get install --yes --no-install-recommends ca-certificates libssl3 tzdata \
     && rm -rf /var/lib/apt/lists/* && install -d -o 10001 -g 10001 /var/lib/siftline
 COPY --from=build /usr/local/bin/siftline /usr/local/bin/
 USER 10001:10001

@@ -37,10 +37,11 @@ lint:
 	"$(PYTHON_TOOLS)/mypy" --config-file tools/mypy.ini tools examples
 
 # The scenarios with the filters that sites move from, and with OpenDKIM, OpenSMTPD, Haraka, Dovecot, MariaDB, MirrorMaker 2,
-# Pyzor and an OIDC server.
+# Pyzor and an OIDC server. Also the long ones with axe-core and with the queue of labels.
 CLIENT_SCENARIOS := other_milters_keep_working spamass_milter_works rspamd_s_clients_work dovecot_reports_moves \
   postfixadmin_on_mariadb mirror_maker_fails_over oidc_tokens_work shadow_changes_nothing configurations_are_imported \
-  the_manual_moves_a_site outgoing_mail_is_signed pyzor_is_asked_and_told the_pupil_surpasses
+  the_manual_moves_a_site outgoing_mail_is_signed pyzor_is_asked_and_told the_pupil_surpasses a_month_in_the_console \
+  a_tenth_of_the_labels
 
 test: test-setup
 	$(MAKE) --no-print-directory lint

@@ -12,7 +12,8 @@ import uuid
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 
-def main(brokers: str, topic: str = "siftline.stats.daily") -> None:
+def latest_totals(brokers: str, topic: str) -> list[dict[str, object]]:
+    """By domain and then by day."""
     consumer = Consumer(
         {
             "bootstrap.servers": brokers,
@@ -43,10 +44,14 @@ def main(brokers: str, topic: str = "siftline.stats.daily") -> None:
             # Each record is a running total: it replaces the one before it, and is not added to it.
             totals[total["domain"], total["day"]] = total
     consumer.close()
+    return [totals[key] for key in sorted(totals)]
 
+
+def main(brokers: str, topic: str = "siftline.stats.daily") -> None:
+    totals = latest_totals(brokers, topic)
     output = csv.DictWriter(sys.stdout, ["domain", "day", "ok", "spam", "virus"], extrasaction="ignore")
     output.writeheader()
-    output.writerows(totals[key] for key in sorted(totals))
+    output.writerows(totals)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
 use siftline_records::{Address, DayOrMonth, Domain, Envelope, parse_time};
 
-pub(crate) use self::console::{ConsoleAction, Copies, PreferenceAction, Quarantine, QuarantineAction};
+pub(crate) use self::console::{ConsoleAction, Copies, PreferenceAction, Quarantine, QuarantineAction, Trace};
 pub(crate) use self::lists::{Addition, ListAction, PolicyAction, ReputationAction, Senders};
 pub(crate) use self::moving::{Compare, CompareAction, DkimAction, Import, OldFilter};
 pub(crate) use self::operations::{Bench, BrakeAction, DeadAction, StatsAction};
@@ -86,6 +86,8 @@ pub(crate) enum Command {
     Filter(Filter),
     /// List or search the mail that is held, or show, release or delete it
     Quarantine(Quarantine),
+    /// Show what became of recent mail, by its sender, recipient or id
+    Trace(Trace),
     /// Print who has read, released or deleted another's mail
     Audit(Listing),
     /// Print users' and domains' preferences, or change them
@@ -95,7 +97,7 @@ pub(crate) enum Command {
         #[command(subcommand)]
         action: Option<PreferenceAction>,
     },
-    /// Make a way into the web console
+    /// Make a way into the web console, or print a translation of it
     #[command(subcommand)]
     Console(ConsoleAction),
     /// Learn the operator's labels
@@ -460,6 +462,9 @@ pub(crate) struct Stats {
     /// For each UTC month
     #[arg(long)]
     monthly: bool,
+    /// Print refused, held, unsure, missed spam and stopped ham, in place of ok, spam and virus
+    #[arg(long)]
+    pub(crate) quality: bool,
     /// Only this domain's
     #[arg(long, visible_alias = "for", value_name = "DOMAIN")]
     pub(crate) domain: Option<Domain>,
@@ -480,6 +485,12 @@ pub(crate) enum Detector {
     Fingerprint,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum Asking {
+    Queue,
+    Random,
+}
+
 #[derive(Args)]
 pub(crate) struct Eval {
     /// Print one detector's score instead of the whole
@@ -488,6 +499,15 @@ pub(crate) struct Eval {
     /// Take each label as the report of its line's REPORTER, and not as the operator's
     #[arg(long)]
     pub(crate) reports: bool,
+    /// Learn only some labels: those that the console's queue would ask for, or a random choice
+    #[arg(long, value_name = "HOW", ignore_case = true)]
+    pub(crate) ask: Option<Asking>,
+    /// With --ask, the most that is labelled, as a percentage of the mail so far
+    #[arg(long, value_name = "PERCENT", default_value_t = 10, requires = "ask", value_parser = clap::value_parser!(u8).range(1..=100))]
+    pub(crate) labels: u8,
+    /// With --ask random, another number makes another choice
+    #[arg(long, value_name = "N", default_value_t = 1, requires = "ask")]
+    pub(crate) seed: u64,
     /// Write the ROC curve to this SVG file
     #[arg(long, value_name = "FILE")]
     pub(crate) roc: Option<PathBuf>,

@@ -13,6 +13,7 @@ use siftline_ingest::{Setup, checks};
 use siftline_lists::Lists;
 use siftline_records::{Endpoint, Measure};
 use siftline_tokenize::content;
+use siftline_translations::Languages;
 use toml::{Table, Value};
 
 use self::paths::variable;
@@ -23,9 +24,12 @@ const SYSTEM_FILE: &str = "/etc/siftline/siftline.toml";
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const PROPERTY_TABLES: [&str; 2] = ["properties", "property_files"];
 /// Settings whose values no error may quote.
-const SECRETS: [&str; 4] = ["doors.token", "kafka.properties", "recipients.sql_url", "recipients.ldap_password"];
+const SECRETS: [&str; 5] =
+    ["doors.token", "learn.pseudonym_key", "kafka.properties", "recipients.sql_url", "recipients.ldap_password"];
 /// Those that name a file, which a relative path in a configuration file finds from there.
-const FILES: [(&str, &str); 11] = [
+const FILES: [(&str, &str); 13] = [
+    ("learn", "pseudonym_key_file"),
+    ("locale", "translations"),
     ("tls", "certificate"),
     ("tls", "key"),
     ("tls", "client_ca_file"),
@@ -69,6 +73,8 @@ pub(crate) struct Config {
     pub(crate) old_filter: siftline_old_filter::Config,
     pub(crate) model: siftline_model::Config,
     pub(crate) console: siftline_console::Config,
+    pub(crate) locale: siftline_translations::Config,
+    pub(crate) trace: siftline_records::trail::Config,
     pub(crate) stats: siftline_stats::Config,
     pub(crate) retention: siftline_bus::Retention,
     pub(crate) kafka: siftline_bus::kafka::Config,
@@ -133,6 +139,7 @@ impl Config {
         let checks::Recipients { sql_url, sql_url_file, ldap_password, ldap_password_file, .. } = &mut self.recipients;
         for (setting, path, value) in [
             ("doors.token_file", &self.doors.token_file, &mut self.doors.token),
+            ("learn.pseudonym_key_file", &self.learn.pseudonym_key_file, &mut self.learn.pseudonym_key.0),
             ("pyzor.key_file", &self.pyzor.key_file, &mut self.pyzor.key),
             ("recipients.sql_url_file", sql_url_file, sql_url),
             ("recipients.ldap_password_file", ldap_password_file, ldap_password),
@@ -189,6 +196,7 @@ impl Config {
             unsure,
             campaign_lifetime: self.retention.campaigns,
             is_comparing: self.running_old_filter().is_some(),
+            is_tracing: self.trace.enabled,
         }
     }
 
@@ -214,6 +222,7 @@ impl Config {
             pyzor: self.pyzor.clone(),
             signing: self.signing.clone(),
             traps: automatic.traps,
+            is_tracing: self.trace.enabled,
         }
     }
 
@@ -231,8 +240,13 @@ impl Config {
         actions
     }
 
-    pub(crate) fn setup(&self, lists: Arc<Lists>) -> Setup {
-        Setup::new(self.ingest.clone(), self.complete_actions(), self.screening(), lists)
+    /// Reads the site's translations.
+    pub(crate) fn languages(&self) -> Result<Arc<Languages>> {
+        Languages::open(&self.locale).map(Arc::new).map_err(anyhow::Error::msg)
+    }
+
+    pub(crate) fn setup(&self, lists: Arc<Lists>) -> Result<Setup> {
+        Ok(Setup::new(self.ingest.clone(), self.complete_actions(), self.screening(), lists, self.languages()?))
     }
 
     /// One that knows nothing yet.
@@ -246,6 +260,7 @@ impl Config {
             lists: Arc::default(),
             observed: self.policy.observe.clone(),
             tells_of_spam: self.reputation.listed != Measure::Off,
+            is_tracing: self.trace.enabled,
             old_filter: self.running_old_filter(),
         }
     }

@@ -7,6 +7,7 @@ use bytes::Bytes;
 use siftline_bus::embedded::Reader;
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Error, Follower, Lookup};
+use siftline_console::trace::{Found, Search};
 use siftline_console::{RemoteView, View};
 use siftline_lists::Lists;
 use siftline_records::{Held, MessageId, Scope, Topic};
@@ -87,6 +88,21 @@ pub(crate) fn list(config: &Config, topic: Topic, prefix: &str) -> Result<Entrie
 /// A view that has only the verdicts of the last days.
 pub(crate) fn history(config: &Config) -> Result<View> {
     Ok(View::of(config.retention.held, Arc::default(), Source::of(config, &[Topic::History], false)?.lookup))
+}
+
+pub(crate) fn trace(config: &Config, search: &Search, most: usize) -> Result<Found> {
+    const TOPICS: [Topic; 2] = [Topic::History, Topic::Trail];
+    let Source { mut lookup, farm } = Source::of(config, &TOPICS, true)?;
+    match farm.map(|farm| farm.console.trace(search, most)) {
+        Some(Ok(found)) => return Ok(found),
+        Some(Err(cause)) => terminal::note(format_args!("reading all of history and trail: {cause}")),
+        None if config.on_kafka() => terminal::note("no console worker is ready, so the latest mail may be missing"),
+        None => {}
+    }
+    if config.on_kafka() {
+        lookup = backend::cluster(config)?.copy_of(&TOPICS)?;
+    }
+    Ok(View::of(config.retention.held, Arc::default(), lookup).trace(search, |_| true, most)?)
 }
 
 /// Which held mail a command is about.

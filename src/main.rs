@@ -43,7 +43,7 @@ fn leave(status: u8) -> ! {
 fn only_reads(command: &Command) -> bool {
     use Command::*;
     match command {
-        Check(_) | Explain { .. } | Recalls | Audit(_) | Status { .. } => true,
+        Check(_) | Explain { .. } | Recalls | Audit(_) | Trace(_) | Status { .. } => true,
         Reporters { action, .. } => action.is_none(),
         Campaigns { action, .. } => action.is_none(),
         Lists { action, .. } => action.is_none(),
@@ -96,9 +96,11 @@ fn run(Arguments { command, global }: Arguments) -> Result<()> {
         Command::Tokens { file } => commands::explain::tokens(&config, file),
         Command::Explain { path, envelope } => commands::explain::run(&config, path, &envelope.envelope()?),
         Command::Quarantine(options) => commands::quarantine::run(&config, options),
+        Command::Trace(options) => commands::trace::run(&config, &options),
         Command::Audit(listing) => commands::quarantine::audit(&config, &listing),
         Command::Preferences { listing, action } => commands::preferences::run(&config, &listing, action),
         Command::Console(ConsoleAction::Link { user }) => commands::preferences::link(&config, user),
+        Command::Console(ConsoleAction::Translation { language }) => commands::preferences::translation(&language),
         Command::Status { json } => commands::status::run(&config, json),
         Command::Doctor { user, json } => commands::doctor::run(&config, &user, json),
         Command::Dead { listing, action } => commands::dead::run(&config, &listing, action),

@@ -2,8 +2,8 @@
 
 use siftline_model::{Model, Personal};
 use siftline_records::{
-    Audit, Binary, DailyCounts, DecodeError, Held, Json, Listed, MonthlyCounts, Notice, Recall, Reporter, Setting,
-    Topic,
+    Audit, Binary, DailyCounts, DailyQuality, DecodeError, Held, Json, Listed, MonthlyCounts, Notice, Recall, Reporter,
+    Setting, Topic, trail,
 };
 
 pub(crate) fn check(topic: Topic, key: &[u8], value: &[u8]) -> Result<(), DecodeError> {
@@ -19,6 +19,9 @@ pub(crate) fn check(topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Decode
         Topic::Recalls => Recall::from_json(value).map(drop),
         Topic::StatsDaily => DailyCounts::from_json(value).map(drop),
         Topic::StatsMonthly => MonthlyCounts::from_json(value).map(drop),
+        Topic::StatsQuality => DailyQuality::from_json(value).map(drop),
+        Topic::Trail => trail::Entry::decode(value).map(drop),
+        Topic::Subjects => trail::Titles::decode(value).map(drop),
         _ => siftline_console::check_record(topic, key, value),
     }
 }

@@ -81,6 +81,7 @@ def console(binary: Path, data: str) -> Iterator[Console]:
             "SIFTLINE_ACTIONS_SPAM": "quarantine",
             "SIFTLINE_CONSOLE_ADDRESS": servers.free_address(),
             "SIFTLINE_CONSOLE_OPERATORS": USER,
+            "SIFTLINE_TRACE_SUBJECTS": "true",
         }
         with servers.serving([binary, "run"], settings):
             yield Console(binary, settings)
@@ -119,6 +120,8 @@ def times(binary: Path, folder: Path) -> Iterator[tuple[str, list[float]]]:
         paths += [
             "/counts?domain=d77.example&span=365d",
             "/counts.csv?span=365d",
+            "/overview",
+            "/labels",
             "/health",
             "/campaigns",
             "/reporters",

@@ -1,13 +1,14 @@
 //! The classify stage: features and what has been learnt in, a verdict with reasons out.
 //!
 //! Reads `features`, and follows `model`, `campaigns`, `personal`, `lists` and `preferences`. Writes `verdicts`,
-//! `sightings`, `replies` for a sender that waits, and what can be learnt automatically. It keeps no state of its own:
+//! `sightings`, `trail`, `replies` for a sender that waits, and what can be learnt automatically. It keeps no state of its own:
 //! after a crash it judges some messages again, and those who read it count each id once.
 
 mod automatic;
 mod checks;
 mod config;
 pub mod history;
+mod label_queue;
 mod old_filter;
 mod replica;
 mod verdict;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 use siftline_bus::{Context, Failure, Plan, Stage, metrics};
 use siftline_lists::Lists;
 use siftline_model::Score;
+use siftline_records::trail::{Entry, Key};
 use siftline_records::{Binary, Json, Mail, Observation, Observed, Record, Reply, Step, Topic, Verdict};
 
 pub use self::config::{Automatic, Config};
@@ -35,6 +37,8 @@ pub struct Classifier {
     pub observed: Observed,
     /// Whether the reputation list is told of each spam.
     pub tells_of_spam: bool,
+    /// Whether the console is told of unsure mail.
+    pub is_tracing: bool,
     /// None unless Siftline runs beside one.
     pub old_filter: Option<siftline_old_filter::Config>,
 }
@@ -70,6 +74,10 @@ impl Stage for Classifier {
                 .for_each(|record| context.publish(Topic::Sightings, None, record));
             for compared in self.comparisons(&mail, &assessment.judgement) {
                 context.publish(Topic::History, None, compared.to_record());
+            }
+            if self.is_tracing && assessment.judgement.recipients.iter().any(|one| one.verdict == Verdict::Unsure) {
+                let doubt = Entry::Doubt(mail.sample.fingerprint.clone().into());
+                context.publish(Topic::Trail, None, Key::Doubt(&mail.id).with(&doubt));
             }
             self.teach(*mail, &assessment, context);
             context.reply(&Reply::Judged(assessment.judgement));
@@ -123,6 +131,7 @@ mod tests {
             lists: Default::default(),
             observed: Default::default(),
             tells_of_spam: false,
+            is_tracing: false,
             old_filter: None,
         }
     }

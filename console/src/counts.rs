@@ -1,6 +1,7 @@
-//! The totals of `stats.daily` or `stats.monthly`, by domain and summed.
+//! The totals of one of the `stats` topics, by domain and summed.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::{AddAssign, SubAssign};
 
 use siftline_records::{Counts, Domain};
 
@@ -11,14 +12,14 @@ pub(crate) type Period = u32;
 const MAX_PERIODS: usize = 400;
 
 #[derive(Default)]
-pub(crate) struct Totals {
+pub(crate) struct Totals<T = Counts> {
     /// In order of period.
-    domains: HashMap<Domain, Vec<(Period, Counts)>>,
-    all: BTreeMap<Period, Counts>,
+    domains: HashMap<Domain, Vec<(Period, T)>>,
+    all: BTreeMap<Period, T>,
 }
 
-impl Totals {
-    pub(crate) fn set(&mut self, domain: Domain, period: Period, counts: Counts) {
+impl<T: Copy + Default + AddAssign + SubAssign> Totals<T> {
+    pub(crate) fn set(&mut self, domain: Domain, period: Period, counts: T) {
         let own = self.domains.entry(domain).or_default();
         let all = self.all.entry(period).or_default();
         match own.binary_search_by_key(&period, |(period, _)| *period) {
@@ -33,9 +34,9 @@ impl Totals {
     }
 
     /// With no domain, the sum of all.
-    pub(crate) fn get(&self, domain: Option<&Domain>, period: Period) -> Counts {
+    pub(crate) fn get(&self, domain: Option<&Domain>, period: Period) -> T {
         let own = |domain| {
-            let own: &Vec<(Period, Counts)> = self.domains.get(domain)?;
+            let own: &Vec<(Period, T)> = self.domains.get(domain)?;
             Some(own[own.binary_search_by_key(&period, |(period, _)| *period).ok()?].1)
         };
         domain.map_or_else(|| self.all.get(&period).copied(), own).unwrap_or_default()
@@ -46,7 +47,7 @@ impl Totals {
         &self,
         [first, last]: [Period; 2],
         is_wanted: impl Fn(&Domain) -> bool,
-    ) -> impl Iterator<Item = (&Domain, Period, Counts)> {
+    ) -> impl Iterator<Item = (&Domain, Period, T)> {
         let mut domains = Vec::from_iter(self.domains.iter().filter(|(domain, _)| is_wanted(domain)));
         domains.sort_unstable_by_key(|(domain, _)| *domain);
         let all = domains
@@ -54,7 +55,9 @@ impl Totals {
             .flat_map(|(domain, own)| own.iter().map(move |&(period, counts)| (domain, period, counts)));
         all.filter(move |(_, period, _)| (first..=last).contains(period))
     }
+}
 
+impl Totals {
     /// The domains with the most mail from `first` to `last`, and how many had any.
     pub(crate) fn busiest(&self, [first, last]: [Period; 2], most: usize) -> (Vec<(Domain, Counts)>, usize) {
         let sum = |own: &[(Period, Counts)]| {

@@ -7,10 +7,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_bus::Link;
+use siftline_records::trail::{Handling, Key};
 use siftline_records::{
-    Address, Audit, Binary, Feedback, Held, MessageId, Observation, Record, Reply, Scan, Statement, Topic, Verdict,
-    Version, newest_first,
+    Address, Audit, Binary, Cause, Fate, Feedback, Held, MessageId, Observation, Outcome, Record, Reply, Scan,
+    Statement, Topic, Verdict, Version, newest_first,
 };
+use siftline_translations::Phrase;
 
 pub(crate) use self::deletion::check_deletion;
 use crate::claims::{ask, once};
@@ -123,22 +125,20 @@ impl HeldMail<'_> {
             Ok(Scan::Infected(name)) => {
                 let infected = Held {
                     verdict: Verdict::Virus,
-                    cause: format!("It has {name} in it."),
+                    cause: Cause::Virus(name.clone()).to_string(),
                     until: None,
                     ..held.clone()
                 };
                 self.link.keep(Topic::Quarantine, vec![infected.to_record()])?;
                 self.view
                     .await_echo(|| self.view.quarantine.read().get(&held.key()).is_some_and(|now| *now == infected));
-                Err(Fault::Refused(format!("a fresh scan has found {name} in it, so it is now held as a virus")))
+                Err(Fault::declined(Phrase::new("because-now-virus").with("name", name)))
             }
-            _ if is_blocked && !self.may_release_blocked(held) => {
-                Err(Fault::Refused("only an administrator can release a blocked type of file".into()))
-            }
+            _ if is_blocked && !self.may_release_blocked(held) => Err(Fault::declined("because-blocked")),
             // Other mail was scanned as it came, and must not be out of reach while clamd is.
             Err(cause) if is_blocked => Err(Fault::Failed(cause)),
             Ok(Scan::Unscanned(cause)) if is_blocked && !self.identity.is_operator => {
-                Err(Fault::Refused(format!("it could not be scanned ({cause}), so only an operator can release it")))
+                Err(Fault::declined(Phrase::new("because-unscanned").with("cause", cause)))
             }
             _ => Ok(()),
         }
@@ -148,7 +148,7 @@ impl HeldMail<'_> {
     pub fn release(&self, held: &Held, as_ham: bool) -> Result<bool, Fault> {
         match held.verdict {
             Verdict::Virus if self.identity.is_operator => {}
-            Verdict::Virus => return Err(Fault::Refused("only an operator can release a virus".into())),
+            Verdict::Virus => return Err(Fault::declined("because-virus")),
             _ => self.check_again(held)?,
         }
         self.permit("release", &held.id, &held.recipient)?;
@@ -156,20 +156,21 @@ impl HeldMail<'_> {
         // which it can be reported.
         let own_id = format!("X-Siftline-Id: {}\r\n", held.id);
         let marks = if held.is_undeliverable() && !as_ham { &held.marks[..] } else { own_id.as_bytes() };
-        self.deliver(held, marks, as_ham)
+        self.deliver(held, (marks, Fate::Released), as_ham)
     }
 
     /// `marks` go before the message.
-    pub(crate) fn deliver(&self, held: &Held, marks: &[u8], as_ham: bool) -> Result<bool, Fault> {
+    pub(crate) fn deliver(&self, held: &Held, (marks, fate): (&[u8], Fate), as_ham: bool) -> Result<bool, Fault> {
         let raw = self.content(held)?;
         let sent = once(self.link, &format!("release {}", held.key()), || {
-            self.mailer.send(&held.paths[0], &held.paths[1], [marks, &raw])?;
+            let reply = self.mailer.send(&held.paths[0], &held.paths[1], [marks, &raw])?;
             // It has gone, so the claim must stand even if it stays on the list.
+            self.note_exit(held, fate, reply);
             Ok(self.remove(held))
         })?;
         let Some(removed) = sent else { return Ok(false) };
         // Its verdict may be too old to be reported by its id.
-        if as_ham && matches!(self.send_report(&held.id, &held.recipient, Statement::Ham), Err(Fault::Refused(_))) {
+        if as_ham && matches!(self.send_report(&held.id, &held.recipient, Statement::Ham), Err(Fault::Declined(_))) {
             let mut record = Record::new(held.recipient.as_str(), raw);
             [("user", held.recipient.as_str()), ("label", "ham"), ("form", "message")]
                 .iter()
@@ -177,6 +178,19 @@ impl HeldMail<'_> {
             ask(self.link, Topic::Feedback, record, LEARNING_PATIENCE)?;
         }
         removed.map(|()| true)
+    }
+
+    fn note_exit(&self, held: &Held, fate: Fate, reply: String) {
+        let Held { id, recipient, .. } = held;
+        let handling = Handling { time: Timestamp::now(), fate, place: "quarantine".into(), reply: Some(reply) };
+        // What the next hop refused was no mistake of the filter's.
+        let outcome = (!held.is_undeliverable()).then(|| Outcome::LetOut(recipient.mailbox_hash(), fate).to_record(id));
+        let trail =
+            handling.into_records(id, Key::LetOut(id, recipient)).into_iter().map(|record| (Topic::Trail, record));
+        match self.link.tell(trail.chain(outcome.map(|record| (Topic::Outcomes, record))).collect()) {
+            Ok(pending) => pending.wait(),
+            Err(cause) => tracing::warn!(%id, "a release is not counted: {cause}"),
+        }
     }
 
     fn unlist(&self, held: &Held) -> Result<(), Fault> {
@@ -208,9 +222,7 @@ impl HeldMail<'_> {
             Timestamp::now(),
         );
         match ask(self.link, Topic::Features, report.to_record(), LEARNING_PATIENCE)? {
-            Some(Reply::Refused(_)) => {
-                Err(Fault::Refused("that message is too old to report, or was never delivered to this address".into()))
-            }
+            Some(Reply::Refused(_)) => Err(Fault::declined("because-too-old")),
             _ => Ok(()),
         }
     }

@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Failure, Stage};
+use siftline_records::trail::Key;
 use siftline_records::{Address, Binary, Json, Judgement, MessageId, Record, Topic, newest_first};
 
 use crate::{Fault, View};
@@ -38,15 +39,25 @@ impl Stage for Indexer {
 impl View {
     /// Newest first. Each has only this recipient.
     pub(crate) fn recent(&self, user: &Address, most: usize) -> Result<Vec<Judgement>, Fault> {
+        self.received(user, "", most)
+    }
+
+    /// The same, of those whose [`newest_first`] starts with `when`.
+    pub(crate) fn received(&self, user: &Address, when: &str, most: usize) -> Result<Vec<Judgement>, Fault> {
         let mut seen = std::collections::HashSet::new();
-        let mut all = self
-            .list(Topic::History, &prefix(user), most)?
-            .iter()
-            .map(|(_, value)| Ok(Past::decode(value)?.0))
-            .collect::<Result<Vec<_>, Fault>>()?;
+        let mut all = self.verdicts_under(&(prefix(user) + when), most)?;
         // A retried delivery has one id, and several times.
         all.retain(|judgement| seen.insert(judgement.id.clone()));
         Ok(all)
+    }
+
+    /// Ids are hashes, so the first by id are as good as a random sample.
+    pub(crate) fn some_verdicts(&self, most: usize) -> Result<Vec<Judgement>, Fault> {
+        self.verdicts_under("\n", most)
+    }
+
+    fn verdicts_under(&self, prefix: &str, most: usize) -> Result<Vec<Judgement>, Fault> {
+        self.list(Topic::History, prefix, most)?.iter().map(|(_, value)| Ok(Past::decode(value)?.0)).collect()
     }
 
     pub(crate) fn verdict(&self, id: &MessageId) -> Result<Option<Judgement>, Fault> {
@@ -58,11 +69,19 @@ impl View {
     }
 }
 
-/// The records that delete a user's history.
-pub fn erasure(view: &View, user: &Address) -> Result<Vec<Record>, Fault> {
-    let mut records = Vec::new();
+/// The records that delete what is known of a user's recent mail, by topic.
+pub fn erasure(view: &View, user: &Address) -> Result<[(Topic, Vec<Record>); 3], Fault> {
+    let mut history = Vec::new();
+    let mut trail = Vec::new();
+    let mut subjects = Vec::new();
     for (key, value) in view.list(Topic::History, &prefix(user), usize::MAX)? {
-        records.extend([Record::new(key, ""), Record::new(format!("\n{}", Past::decode(&value)?.0.id), "")]);
+        let id = &Past::decode(&value)?.0.id;
+        history.extend([Record::new(key, ""), Record::new(format!("\n{id}"), "")]);
+        let keys =
+            [Key::Arrival(id), Key::Doubt(id), Key::Settled(id, user), Key::LetOut(id, user), Key::Said(id, user)];
+        trail.extend(keys.map(Key::removal));
+        subjects.push(Record::new(id.as_str(), ""));
     }
-    Ok(records)
+    // The history goes last, since the others are found by it.
+    Ok([(Topic::Trail, trail), (Topic::Subjects, subjects), (Topic::History, history)])
 }

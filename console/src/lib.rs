@@ -18,16 +18,19 @@ mod history;
 mod mailer;
 mod notices;
 mod notifications;
+mod overview;
 mod pages;
 mod preview;
 mod quarantine_index;
 mod queries;
+mod reasons;
 mod request;
 mod router;
 mod rspamc;
 mod scheduled;
 mod server;
 mod text;
+pub mod trace;
 mod view;
 
 use std::sync::Arc;
@@ -35,9 +38,10 @@ use std::sync::Arc;
 use siftline_bus::{Outlet, Plan};
 use siftline_directory::Directory;
 use siftline_records::{
-    Binary, Campaign, CampaignId, Choice, Compared, DecodeError, Domain, Heartbeat, Judgement, Mail, ModelSummary,
-    PersonsWord, Reporter, Scope, Step, Topic,
+    Binary, Campaign, CampaignId, Choice, Compared, DecodeError, Domain, Doubt, Fingerprint, Heartbeat, Judgement,
+    LabelRequest, Mail, ModelSummary, PersonsWord, PseudonymKey, Reporter, Scope, Step, Topic, Verdict,
 };
+use siftline_translations::{Languages, Phrase};
 
 pub use self::access::{Identity, issue_link};
 pub use self::config::Config;
@@ -57,6 +61,8 @@ pub enum Fault {
     /// It does not exist, or is not theirs to know of.
     Missing,
     Refused(String),
+    /// The same, in words that a user can have translated.
+    Declined(Phrase),
     /// It may work later.
     Failed(String),
 }
@@ -65,12 +71,17 @@ impl std::fmt::Display for Fault {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Missing => f.write_str("there is no such thing here"),
+            Self::Declined(cause) => cause.fmt(f),
             Self::Refused(cause) | Self::Failed(cause) => f.write_str(cause),
         }
     }
 }
 
 impl Fault {
+    pub(crate) fn declined(because: impl Into<Phrase>) -> Self {
+        Self::Declined(because.into())
+    }
+
     /// A user is not told why something has failed, so the log must say.
     pub(crate) fn logged(self, path: &str) -> Self {
         if let Self::Failed(cause) = &self {
@@ -111,6 +122,16 @@ pub struct Health {
 pub trait Pipeline: Send + Sync {
     fn health(&self) -> Result<Health, String>;
     fn campaigns(&self) -> Result<Vec<(CampaignId, Campaign)>, String>;
+    /// The trackers' groups that have copies of it.
+    fn groups(&self, campaign: &Fingerprint) -> Vec<CampaignId>;
+    /// What to ask about first.
+    fn label_queue(&self, doubts: &[Doubt]) -> Vec<LabelRequest>;
+    /// On SpamAssassin's scale.
+    fn points(&self, verdict: Verdict, score: f64) -> f64;
+    /// The site's, each with its name and its points.
+    fn thresholds(&self) -> Vec<(&'static str, f64)>;
+    /// The score from which mail is spam.
+    fn spam_from(&self) -> f64;
     /// Their standing in a word, and their reputation.
     fn standing(&self, reporter: &Reporter) -> (String, f32);
     /// Scans and judges it in this process, so that it is not counted or remembered again.
@@ -129,6 +150,8 @@ pub struct Console {
     pub config: Config,
     /// The site's domains, if they are named. No mail of the console's goes to any other.
     pub domains: Vec<Domain>,
+    pub languages: Arc<Languages>,
+    pub pseudonyms: PseudonymKey,
     pub view: Arc<View>,
     pub outlet: Outlet,
     pub mailer: Mailer,

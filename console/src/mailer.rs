@@ -35,8 +35,8 @@ impl Mailer {
         runtime.into_iter().for_each(|runtime| runtime.shutdown_timeout(CLOSING_TIME));
     }
 
-    /// The paths are as they are to be spelt, without angle brackets. Returns once the next hop has the message.
-    pub(crate) fn send(&self, sender: &[u8], recipient: &[u8], content: [&[u8]; 2]) -> Result<(), Fault> {
+    /// The paths are as they are to be spelt, without angle brackets. Returns the next hop's reply, once it has the message.
+    pub(crate) fn send(&self, sender: &[u8], recipient: &[u8], content: [&[u8]; 2]) -> Result<String, Fault> {
         let wide = [
             ("BODY=8BITMIME", !content.iter().all(|part| part.is_ascii())),
             ("SMTPUTF8", !(sender.is_ascii() && recipient.is_ascii())),
@@ -59,10 +59,11 @@ impl Mailer {
             self.next_hop.close_idle(Duration::ZERO);
             replies
         });
-        replies.into_iter().try_for_each(|reply| match reply {
-            Ok(_) => Ok(()),
-            Err(NotTaken::Deferred(cause)) => Err(Fault::Failed(cause)),
-            Err(refusal) => Err(Fault::Refused(refusal.to_string())),
-        })
+        match replies.into_iter().next() {
+            Some(Ok(reply)) => Ok(reply),
+            Some(Err(NotTaken::Deferred(cause))) => Err(Fault::Failed(cause)),
+            Some(Err(refusal)) => Err(Fault::Refused(refusal.to_string())),
+            None => Err(Fault::Failed("the next hop has given no reply".into())),
+        }
     }
 }

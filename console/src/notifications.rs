@@ -5,7 +5,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 use mail_builder::MessageBuilder;
 use mail_builder::headers::raw::Raw;
-use siftline_records::{Address, Day, Domain, MessageId, ReasonEffect, Scope, Verdict};
+use siftline_records::{Address, Day, Domain, Held, MessageId, ReasonEffect, Scope, Verdict};
+use siftline_translations::{Languages, Phrase, Wording};
 
 use crate::access::{Purpose, issue, issue_link};
 use crate::claims::once;
@@ -16,22 +17,51 @@ const LINK_LIFETIME: Duration = Duration::from_secs(15 * 60);
 const DAY: Duration = Duration::from_secs(24 * 3600);
 const MAX_LISTED: usize = 50;
 
+/// What the console writes to one reader.
+pub(crate) struct Letter {
+    pub(crate) wording: Wording,
+    pub(crate) subject: String,
+    pub(crate) text: String,
+}
+
+/// Lines such as `From: …`, with their values under one another.
+pub(crate) fn fields(wording: &Wording, fields: &[(&'static str, &str)]) -> String {
+    let width = wording.say("field-subject").chars().count();
+    let width = fields.iter().map(|(name, _)| wording.say(*name).chars().count()).fold(width, usize::max) + 1;
+    fields.iter().map(|(name, value)| format!("{:width$} {value}\n", wording.say(*name) + ":")).collect()
+}
+
+fn digest_entry(wording: &Wording, config: &Config, held: &Held, token: &str) -> String {
+    let action = if held.verdict == Verdict::Virus {
+        Phrase::new("digest-virus")
+    } else if held.has_blocked_type() && !config.users_release_blocked {
+        Phrase::new("digest-blocked")
+    } else {
+        Phrase::new("digest-release")
+            .with("link", config.base() + &url("/digest", &[("token", token), ("item", &held.key())]))
+    };
+    let time = wording.time("format-letter", held.time);
+    let facts = [("field-from", &*inert(&held.from)), ("field-subject", &inert(&held.subject)), ("field-held", &time)];
+    format!("\n{}{}\n", fields(wording, &facts), wording.say(action))
+}
+
 impl HeldMail<'_> {
     /// It has the null sender, so that nothing answers it.
-    pub(crate) fn write(&self, config: &Config, user: &Address, subject: &str, text: &str) -> Result<(), Fault> {
+    pub(crate) fn write(&self, config: &Config, user: &Address, letter: &Letter) -> Result<(), Fault> {
+        let Letter { wording, subject, text } = letter;
         let domain = user.domain().map_or("localhost".into(), |domain| domain.to_string());
         let from = Address::qualified(&config.from).map_or(format!("postmaster@{domain}"), |from| from.to_string());
-        let builder =
-            MessageBuilder::new().from(("Spam filter", &*from)).to(user.as_str()).subject(subject).text_body(text);
+        let author = (wording.say("letter-author"), from);
+        let builder = MessageBuilder::new().from(author).to(user.as_str()).subject(&**subject).text_body(&**text);
         let builder = builder
             .message_id(format!("{}@{domain}", MessageId::random()))
             .header("Auto-Submitted", Raw::new("auto-generated"));
         let message = builder.write_to_vec().map_err(|cause| Fault::Failed(cause.to_string()))?;
-        self.mailer.send(b"", user.as_str().as_bytes(), [&message, b""])
+        self.mailer.send(b"", user.as_str().as_bytes(), [&message, b""]).map(drop)
     }
 
     /// Tells each user who wants it, and has had mail held since their last digest, what is held. Returns how many it told.
-    pub fn send_digests(&self, config: &Config, domains: &[Domain]) -> Result<usize, Fault> {
+    pub fn send_digests(&self, config: &Config, domains: &[Domain], languages: &Languages) -> Result<usize, Fault> {
         let now = Timestamp::now();
         let mut count = 0;
         let mut failure = None;
@@ -51,31 +81,12 @@ impl HeldMail<'_> {
             }
             let write = || {
                 let token = issue(self.link, Purpose::Digest, Some(user.clone()), 7 * DAY)?;
-                let base = config.base();
-                let mut text =
-                    format!("The spam filter is holding this mail for {user}. If you want none of it, do nothing.\n");
-                for held in &held {
-                    let link = || base.clone() + &url("/digest", &[("token", &token), ("item", &held.key())]);
-                    let action = if held.verdict == Verdict::Virus {
-                        "It has a virus in it.".into()
-                    } else if held.has_blocked_type() && !config.users_release_blocked {
-                        "It has a blocked type of file in it. Your postmaster can release it.".into()
-                    } else {
-                        format!("Release: {}", link())
-                    };
-                    let [from, subject] = [&held.from, &held.subject].map(|text| inert(text));
-                    text += &format!(
-                        "\nFrom:    {from}\nSubject: {subject}\nHeld:    {} UTC\n{action}\n",
-                        held.time.strftime("%Y-%m-%d %H:%M")
-                    );
-                }
-                text += &format!("\nAll your held mail, and your preferences: {base}/\n");
-                self.write(
-                    config,
-                    user,
-                    &format!("{total} held {}", if total == 1 { "message" } else { "messages" }),
-                    &text,
-                )
+                let wording = languages.wording(&self.view.lists.preference(user).locale, "");
+                let lead = wording.say(Phrase::new("digest-lead").with("user", user));
+                let entries: String = held.iter().map(|held| digest_entry(&wording, config, held, &token)).collect();
+                let end = wording.say(Phrase::new("digest-end").with("link", config.base() + "/"));
+                let subject = wording.say(Phrase::new("digest-subject").counting("count", total as u64));
+                self.write(config, user, &Letter { wording, subject, text: format!("{lead}\n{entries}\n{end}\n") })
             };
             // Once a day, and once for their newest message.
             let names = [format!("digest {} {user}", Day::of(now)), format!("digest {}", held[0].key())];
@@ -111,18 +122,29 @@ impl Console {
         Ok(is_ours && (has_held() || self.view.recent(user, 100)?.iter().any(was_taken)))
     }
 
-    pub(crate) fn mail_link(&self, user: &Address) -> Result<(), Fault> {
+    pub(crate) fn mail_link(&self, user: &Address, accepted_languages: &str) -> Result<(), Fault> {
         let identity = Identity::of(&self.config, Some(user.clone()));
         let link = self.outlet.link();
         if !self.is_user(&identity, user)? {
             return Ok(());
         }
+        let wording = self.wording(Some(user), accepted_languages);
         let text = format!(
-            "Open this link to sign in to the spam filter as {user}. It works once, within 15 minutes.\n\n{}\n\n\
-             If you did not ask for it, do nothing.\n",
-            issue_link(&self.config, &link, Some(user.clone()), LINK_LIFETIME)?
+            "{}\n\n{}\n\n{}\n",
+            wording.say(Phrase::new("link-text").with("user", user)),
+            issue_link(&self.config, &link, Some(user.clone()), LINK_LIFETIME)?,
+            wording.say("link-unasked")
         );
-        self.held_mail(&link, &identity).write(&self.config, user, "Sign in to the spam filter", &text)
+        self.held_mail(&link, &identity).write(
+            &self.config,
+            user,
+            &Letter { subject: wording.say("link-subject"), wording, text },
+        )
+    }
+
+    pub(crate) fn wording(&self, reader: Option<&Address>, accepted_languages: &str) -> Wording {
+        let chosen = reader.map(|user| self.view.lists.preference(user).locale);
+        self.languages.wording(&chosen.unwrap_or_default(), accepted_languages)
     }
 
     pub(crate) fn held_mail<'a>(&'a self, link: &'a siftline_bus::Link, identity: &'a Identity) -> HeldMail<'a> {

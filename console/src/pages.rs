@@ -1,17 +1,23 @@
 //! Every route, with who may use it. Each POST also needs the CSRF token of its page.
 
+mod campaign;
+mod chart;
 mod comparison;
 mod counts;
 mod counts_api;
 mod deleted;
 mod held;
+mod labels;
 mod layout;
 mod operator;
+mod overview;
 mod preferences;
 mod question;
 mod recent;
 mod release_links;
+mod search;
 mod signin;
+mod ways;
 
 pub(crate) use self::layout::{explained, trouble};
 use crate::request::{Answer, Outcome, Request};
@@ -31,7 +37,7 @@ fn asset(media: &'static str, text: &str) -> Outcome {
     Ok(Answer::File(media, None, text.to_owned()))
 }
 
-pub(crate) const ROUTES: [Route; 40] = [
+pub(crate) const ROUTES: [Route; 45] = [
     ("GET", "/style.css", Access::Anyone, |_| asset("text/css", include_str!("../assets/style.css"))),
     ("GET", "/icon.svg", Access::Anyone, |_| asset("image/svg+xml", include_str!("../assets/icon.svg"))),
     ("GET", "/signin", Access::Anyone, signin::page),
@@ -44,6 +50,7 @@ pub(crate) const ROUTES: [Route; 40] = [
     ("POST", "/pass", Access::Anyone, release_links::challenge_release),
     ("GET", "/api/counts/daily", Access::Anyone, counts_api::daily),
     ("GET", "/api/counts/monthly", Access::Anyone, counts_api::monthly),
+    ("GET", "/api/counts/quality", Access::Anyone, counts_api::quality),
     ("GET", "/", Access::User, |request| {
         Ok(Answer::Go(if request.identity.user.is_some() { "/held" } else { "/counts" }.into()))
     }),
@@ -61,12 +68,16 @@ pub(crate) const ROUTES: [Route; 40] = [
     ("POST", "/addresses", Access::User, preferences::change_addresses),
     ("POST", "/question", Access::User, question::save),
     ("GET", "/quarantine", Access::Administrator, held::list),
-    ("GET", "/search", Access::Administrator, recent::search),
+    ("GET", "/search", Access::Administrator, search::page),
     ("GET", "/counts", Access::Administrator, counts::page),
     ("GET", "/counts.csv", Access::Administrator, counts::csv),
+    ("GET", "/overview", Access::Operator, overview::show),
     ("GET", "/health", Access::Operator, operator::health),
-    ("GET", "/campaigns", Access::Operator, operator::campaigns),
-    ("POST", "/campaigns", Access::Operator, operator::rule),
+    ("GET", "/campaigns", Access::Operator, campaign::list),
+    ("POST", "/campaigns", Access::Operator, campaign::rule),
+    ("GET", "/campaign", Access::Operator, campaign::show),
+    ("GET", "/labels", Access::Operator, labels::list),
+    ("POST", "/labels", Access::Operator, labels::answer),
     ("GET", "/reporters", Access::Operator, operator::reporters),
     ("POST", "/reporters", Access::Operator, operator::mark),
     ("GET", "/explain", Access::Operator, operator::explain),

@@ -2,12 +2,12 @@
 
 mod word_search;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use siftline_records::{Address, Binary, DecodeError, Held, MessageId, Scope};
+use siftline_records::{Address, Binary, DecodeError, Held, MessageId, Scope, Verdict};
 
 use self::word_search::{Serial, WordSearch};
 
@@ -114,6 +114,15 @@ impl QuarantineIndex {
         };
         let among = if let [Scope::User(user)] = query.scopes { Some(own(user)) } else { None };
         self.words.search(query, self.cutoff(), among.as_deref())
+    }
+
+    /// One copy of each message that is held as unsure, newest first.
+    pub(crate) fn unsure(&self, most: usize) -> Vec<Arc<Held>> {
+        let mut seen = HashSet::new();
+        let cutoff = self.cutoff();
+        let current = self.entries.values().rev().map(|entry| &entry.held).take_while(|held| held.time >= cutoff);
+        let unsure = current.filter(|held| held.verdict == Verdict::Unsure && !held.is_undeliverable());
+        unsure.filter(|held| seen.insert(&held.id)).take(most).cloned().collect()
     }
 
     pub(crate) fn due(&self, now: Timestamp) -> Vec<Arc<Held>> {

@@ -13,23 +13,32 @@ use siftline_bus::{Context, Error, Failure, Lookup, Outlet, Stage};
 use siftline_records::{Binary, MessageId, Record, Reply, Scope, Topic};
 
 use crate::claims::Claims;
+use crate::trace::{Found, Search};
 use crate::{Query, View};
 
 const HEADER: &str = "question";
 /// Sessions and preferences have secrets in them, which must not reach `replies`.
-const OPEN_TOPICS: [Topic; 5] =
-    [Topic::Quarantine, Topic::Held, Topic::StatsDaily, Topic::StatsMonthly, Topic::Campaigns];
+const OPEN_TOPICS: [Topic; 6] =
+    [Topic::Quarantine, Topic::Held, Topic::StatsDaily, Topic::StatsMonthly, Topic::StatsQuality, Topic::Campaigns];
 /// Past this many entries, the command reads the topic itself.
 const MAX_ENTRIES: usize = 50_000;
 const PART_BYTES: usize = 500_000;
+/// Of an answer that is one value.
+const PIECE_BYTES: usize = 50_000;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 type Entries = Vec<(Bytes, Bytes)>;
 
 #[derive(Serialize, Deserialize)]
 enum Question {
-    Keys { topic: Topic, prefix: Bytes, most: u64 },
+    Keys {
+        topic: Topic,
+        prefix: Bytes,
+        most: u64,
+    },
     HeldFor(Scope),
+    /// With the most that are wanted.
+    Trace(Search, u64),
 }
 
 impl Binary for Question {
@@ -51,6 +60,13 @@ impl Answerer {
                 self.caches.list(topic, &prefix, most_allowed.min(most as usize)).map_err(|cause| cause.to_string())?
             }
             Question::Keys { topic, .. } => return Err(format!("{topic} cannot be asked about")),
+            Question::Trace(search, most) => {
+                let mut followed = [Topic::History, Topic::Trail].into_iter().filter(|topic| self.view.follows(*topic));
+                followed.try_for_each(|topic| self.caches.await_end(topic)).map_err(|cause| cause.to_string())?;
+                let found =
+                    self.view.trace(&search, |_| true, most as usize).map_err(|cause| cause.to_string())?.encode();
+                found.chunks(PIECE_BYTES).map(|piece| (Bytes::new(), found.slice_ref(piece))).collect()
+            }
             Question::HeldFor(scope) => {
                 self.caches.await_end(Topic::Quarantine).map_err(|cause| cause.to_string())?;
                 let query = Query { scopes: &[scope], words: "", skip: 0, most: most_allowed };
@@ -103,6 +119,11 @@ impl RemoteView {
     /// The entries of `quarantine` for one domain or user.
     pub fn held_for(&self, scope: Scope) -> Result<Entries, Error> {
         self.ask(&Question::HeldFor(scope))
+    }
+
+    pub fn trace(&self, search: &Search, most: usize) -> Result<Found, Error> {
+        let pieces = self.ask(&Question::Trace(search.clone(), most as u64))?;
+        Ok(Found::decode(&Vec::from_iter(pieces.into_iter().flat_map(|(_, piece)| piece)))?)
     }
 
     fn ask(&self, question: &Question) -> Result<Entries, Error> {

@@ -1,11 +1,13 @@
 //! A request as the pages see it, and the answers that they can give.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use hyper::StatusCode;
 use maud::Markup;
 use siftline_bus::Link;
 use siftline_records::{Address, Scope};
+use siftline_translations::{Phrase, Wording};
 
 use crate::access::{Attempts, hash};
 use crate::text::shown;
@@ -44,6 +46,10 @@ pub(crate) struct Request<'a> {
     pub(crate) is_by_proxy: bool,
     /// An IPv4 address or an IPv6 /64.
     pub(crate) client: String,
+    /// From `Accept-Language`.
+    pub(crate) accepted_languages: &'a str,
+    /// It changes as it becomes known who reads the page.
+    pub(crate) wording: RefCell<Wording>,
 }
 
 impl Request<'_> {
@@ -54,6 +60,19 @@ impl Request<'_> {
     /// Empty if it is absent.
     pub(crate) fn get(&self, name: &str) -> &str {
         self.all(name).next().unwrap_or_default().trim()
+    }
+
+    pub(crate) fn wording(&self) -> Wording {
+        self.wording.borrow().clone()
+    }
+
+    pub(crate) fn say(&self, phrase: impl Into<Phrase>) -> String {
+        self.wording.borrow().say(phrase)
+    }
+
+    /// From here on, the page is in this user's language and time zone.
+    pub(crate) fn address(&self, user: Option<&Address>) {
+        self.wording.replace(self.console.wording(user, self.accepted_languages));
     }
 
     pub(crate) fn csrf(&self) -> String {

@@ -57,6 +57,7 @@ fn identify(request: &mut Request, head: &Parts, peer: IpAddr) -> Result<(), Fau
     request.is_by_proxy = matches!(named[..], [user] if !user.is_empty());
     request.is_signed_in = user.is_some();
     request.identity = user.map(|user| Identity::of(config, user)).unwrap_or_default();
+    request.address(request.identity.user.as_ref());
     Ok(())
 }
 
@@ -74,13 +75,12 @@ fn route(request: &Request, head: &Parts) -> Outcome {
         Access::Operator if identity.is_operator => {}
         _ => return Err(Fault::Missing),
     }
+    if matches!(access, Access::Administrator | Access::Operator) {
+        request.wording.replace_with(|own| own.in_english());
+    }
     let is_foreign = head.headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin" && site != "none");
     if is_change && (is_foreign || !bool::from(request.get("csrf").as_bytes().ct_eq(request.csrf().as_bytes()))) {
-        return Ok(pages::trouble(
-            request,
-            StatusCode::FORBIDDEN,
-            "That form is out of date. Go back, reload the page, and try again.",
-        ));
+        return Ok(pages::trouble(request, StatusCode::FORBIDDEN, &request.say("fault-stale")));
     }
     page(request)
 }
@@ -94,6 +94,8 @@ pub(crate) fn respond(
 ) -> hyper::Response<String> {
     let encoded = if head.method == Method::POST { body } else { head.uri.query().unwrap_or_default().as_bytes() };
     let fields = form_urlencoded::parse(encoded).into_owned().take(1000).collect();
+    let accepted_languages =
+        head.headers.get(header::ACCEPT_LANGUAGE).and_then(|value| value.to_str().ok()).unwrap_or_default();
     let mut request = Request {
         console,
         attempts,
@@ -106,6 +108,8 @@ pub(crate) fn respond(
         is_signed_in: Default::default(),
         is_by_proxy: Default::default(),
         client: Default::default(),
+        accepted_languages,
+        wording: console.wording(None, accepted_languages).into(),
     };
     let answer = identify(&mut request, head, peer).and_then(|()| route(&request, head)).unwrap_or_else(|fault| {
         let (status, words) = pages::explained(&request, &fault.logged(request.path));

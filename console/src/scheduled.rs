@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use siftline_bus::Stop;
-use siftline_records::{Day, Held, Listed, Mail, Preference, Record, Scope, Setting, Topic, Verdict};
+use siftline_records::{Day, Fate, Held, Listed, Mail, Preference, Record, Scope, Setting, Topic, Verdict};
 
 use crate::notices::Notices;
 use crate::{Console, Fault, HeldMail, Identity};
@@ -44,7 +44,7 @@ impl Console {
                     if now.as_second() / 3600 % 24 >= i64::from(self.config.digest_hour)
                         && sent_on != Some(Day::of(now))
                     {
-                        held_mail.send_digests(&self.config, &self.domains)?;
+                        held_mail.send_digests(&self.config, &self.domains, &self.languages)?;
                         sent_on = Some(Day::of(now));
                     }
                     Ok(RETRY)
@@ -107,9 +107,11 @@ impl Console {
         match own.map_or((judgement.verdict, judgement.score), |own| (own.verdict, own.score)) {
             // Its owner may have released or deleted it meanwhile.
             _ if self.view.quarantine.read().get(&held.key()).is_none() => Ok(()),
-            (Verdict::Ok | Verdict::Unsure, _) => held_mail.deliver(held, &held.marks, false).map(drop),
+            (Verdict::Ok | Verdict::Unsure, _) => {
+                held_mail.deliver(held, (&held.marks, Fate::Delivered), false).map(drop)
+            }
             (verdict, score) => {
-                let kept = Held { verdict, score, cause: judgement.cause(), until: None, ..held.clone() };
+                let kept = Held { verdict, score, cause: judgement.cause().to_string(), until: None, ..held.clone() };
                 Ok(link.keep(Topic::Quarantine, vec![kept.to_record()])?)
             }
         }
@@ -155,8 +157,10 @@ impl Console {
         let old = lists.imported_preferences();
         let gone =
             old.keys().filter(|scope| !preferences.contains_key(scope)).map(|scope| (scope, Preference::default()));
-        let new =
-            preferences.iter().filter(|(scope, new)| old.get(scope) != Some(new)).map(|(scope, new)| (scope, *new));
+        let new = preferences
+            .iter()
+            .filter(|(scope, new)| old.get(scope) != Some(new))
+            .map(|(scope, new)| (scope, new.clone()));
         let settings: Vec<_> = gone
             .chain(new)
             .map(|(scope, preference)| Setting::Imported(scope.clone(), preference).to_record())

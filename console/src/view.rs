@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use parking_lot::RwLock;
-use siftline_bus::{Error, Follower, Lookup, Tables};
+use siftline_bus::{Error, Follower, Lookup, Pending, Tables};
 use siftline_lists::Lists;
-use siftline_records::{DailyCounts, Json, MonthlyCounts, Topic};
+use siftline_records::{DailyCounts, DailyQuality, Json, MonthlyCounts, Quality, Topic};
 
 use crate::counts::Totals;
 use crate::{Fault, QuarantineIndex};
@@ -21,13 +21,14 @@ pub struct View {
     pub lists: Arc<Lists>,
     /// Daily, and monthly.
     pub(crate) totals: [RwLock<Totals>; 2],
+    pub(crate) quality: RwLock<Totals<Quality>>,
     lookups: RwLock<HashMap<Topic, Arc<dyn Lookup>>>,
     /// Whether it is kept current. A command's copy is not.
     is_followed: bool,
 }
 
 impl View {
-    pub const TOPICS: [Topic; 8] = [
+    pub const TOPICS: [Topic; 11] = [
         Topic::Quarantine,
         Topic::StatsDaily,
         Topic::StatsMonthly,
@@ -36,6 +37,9 @@ impl View {
         Topic::Sessions,
         Topic::Audit,
         Topic::Reporters,
+        Topic::StatsQuality,
+        Topic::Trail,
+        Topic::Subjects,
     ];
 
     /// `lists` are followed apart from it.
@@ -44,6 +48,7 @@ impl View {
             quarantine: QuarantineIndex::new(held_for).into(),
             lists,
             totals: Default::default(),
+            quality: Default::default(),
             lookups: RwLock::default(),
             is_followed: true,
         }
@@ -59,9 +64,21 @@ impl View {
         view
     }
 
-    fn with_lookup<T>(&self, topic: Topic, read: impl FnOnce(&dyn Lookup) -> Result<T, Error>) -> Result<T, Fault> {
-        let lookups = self.lookups.read();
-        Ok(read(&**lookups.get(&topic).ok_or_else(|| Fault::Failed(format!("{topic} is being read again")))?)?)
+    /// Of an optional topic that is not followed, nothing is found.
+    fn with_lookup<T: Default>(
+        &self,
+        topic: Topic,
+        read: impl FnOnce(&dyn Lookup) -> Result<T, Error>,
+    ) -> Result<T, Fault> {
+        match self.lookups.read().get(&topic) {
+            Some(lookup) => Ok(read(&**lookup)?),
+            None if topic.is_optional() => Ok(T::default()),
+            None => Err(Fault::Failed(format!("{topic} is being read again"))),
+        }
+    }
+
+    pub(crate) fn follows(&self, topic: Topic) -> bool {
+        self.lookups.read().contains_key(&topic)
     }
 
     pub(crate) fn get(&self, topic: Topic, key: &str) -> Result<Option<Bytes>, Fault> {
@@ -74,8 +91,17 @@ impl View {
 
     /// On Kafka a change comes back a moment after it was written. This waits for that, so the next page shows it.
     pub(crate) fn await_echo(&self, is_seen: impl Fn() -> bool) {
+        self.wait_for(ECHO, is_seen);
+    }
+
+    /// The same for a change to `trail`, which may never have been written.
+    pub(crate) fn await_trail(&self, is_seen: impl Fn() -> bool) {
+        self.wait_for(Pending::PATIENCE, || !self.follows(Topic::Trail) || is_seen());
+    }
+
+    fn wait_for(&self, patience: Duration, is_seen: impl Fn() -> bool) {
         let started = Instant::now();
-        while self.is_followed && !is_seen() && started.elapsed() < ECHO {
+        while self.is_followed && !is_seen() && started.elapsed() < patience {
             std::thread::sleep(Duration::from_millis(2));
         }
     }
@@ -98,6 +124,10 @@ impl Follower for View {
                 let MonthlyCounts { domain, month, counts, .. } = MonthlyCounts::from_json(value)?;
                 self.totals[1].write().set(domain, number(&month), counts);
             }
+            Topic::StatsQuality if !value.is_empty() => {
+                let DailyQuality { domain, day, quality, .. } = DailyQuality::from_json(value)?;
+                self.quality.write().set(domain, number(&day), quality);
+            }
             _ => {}
         }
         Ok(())
@@ -110,6 +140,7 @@ impl Follower for View {
         match topic {
             Topic::Quarantine => *self.quarantine.write() = fresh.quarantine.into_inner(),
             Topic::StatsDaily => *self.totals[0].write() = daily,
+            Topic::StatsQuality => *self.quality.write() = fresh.quality.into_inner(),
             _ => *self.totals[1].write() = monthly,
         }
         Ok(())

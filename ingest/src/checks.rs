@@ -23,8 +23,9 @@ use jiff::Timestamp;
 use siftline_directory::Directory;
 pub use siftline_directory::Recipients;
 use siftline_lists::Lists;
+use siftline_records::trail::{Arrival, Handling, Key};
 use siftline_records::{
-    Address, Domain, Effect, Envelope, Finding, Json, Judgement, Measure, MessageId, Reason, ReasonEffect,
+    Address, Domain, Effect, Envelope, Fate, Finding, Json, Judgement, Measure, MessageId, Reason, ReasonEffect,
     RecipientVerdict, Record, Scope, Screening, Topic, Verdict, Version, Warning, is_public, received,
 };
 use siftline_smtp::plain;
@@ -99,6 +100,10 @@ impl Checks {
 
     pub(crate) fn domains(&self) -> &[Domain] {
         &self.settings.policy.domains
+    }
+
+    pub(crate) fn is_tracing(&self) -> bool {
+        self.settings.is_tracing
     }
 
     pub(crate) fn is_trap(&self, address: &Address) -> bool {
@@ -180,18 +185,19 @@ impl Checks {
         let outcome = if is_final { "refused" } else { "deferred" };
         tracing::info!(check = name, client = session.envelope.client_ip.map(display), "{outcome}: {detail}");
         objection.count(outcome);
+        let reply = format!("{}.{status} {} ({name})", if is_final { "550 5" } else { "451 4" }, plain(detail, 200));
         if let Some(recipient) = recipient.filter(|_| is_final) {
-            self.count_refusal(session, recipient, &objection).await;
+            self.count_refusal(session, recipient, (&objection, &reply)).await;
         }
-        Err(format!("{}.{status} {} ({name})", if is_final { "550 5" } else { "451 4" }, plain(detail, 200)))
+        Err(reply)
     }
 
     /// No message will come, so the door writes its verdict. The same recipient twice in a session has one id.
     async fn count_refusal(
         &self,
-        Session { envelope, token, .. }: &Session,
+        Session { envelope, token, door, .. }: &Session,
         recipient: &Address,
-        objection: &Objection,
+        (objection, reply): (&Objection, &str),
     ) {
         let id = MessageId::derived(format!("{token} {recipient}").as_bytes());
         let verdict = Verdict::Spam;
@@ -216,6 +222,16 @@ impl Checks {
             self.pipeline.tell(Topic::Verdicts, Record::new(judgement.id.as_str(), judgement.to_json())).await
         {
             tracing::warn!("a refusal is not counted: {cause}");
+        }
+        if self.is_tracing() {
+            let Judgement { id, time, sender, .. } = judgement;
+            let arrival = Arrival { helo: envelope.helo.clone(), ..Arrival::default() };
+            let handling = Handling { time, fate: Fate::Refused, place: (*door).into(), reply: Some(reply.into()) };
+            let records = [
+                arrival.into_records(&id, time, sender.as_ref()),
+                handling.into_records(&id, Key::Settled(&id, recipient)),
+            ];
+            self.pipeline.note(records.into_iter().flatten().map(|record| (Topic::Trail, record)).collect()).await;
         }
     }
 

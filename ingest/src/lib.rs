@@ -1,7 +1,7 @@
 //! The ingest stage: the ways in which mail and feedback enter the pipeline.
 //!
 //! Reads files, mailboxes and indexes, and serves the doors. Writes `mail`, `feedback`, `held`, `quarantine`,
-//! `knocks`, and the `verdicts` on mail that it refuses unread. It follows the lists and preferences, and reads the
+//! `knocks`, `trail`, `outcomes`, and the `verdicts` on mail that it refuses unread. It follows the lists and preferences, and reads the
 //! `replies` to what it wrote. A door keeps no state that matters: a sender that has had no answer still has its
 //! message.
 
@@ -20,6 +20,7 @@ use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 use siftline_lists::Lists;
 use siftline_records::OnFailure;
+use siftline_translations::Languages;
 
 pub use self::delivery::actions::Actions;
 pub use self::delivery::fields::Headers;
@@ -48,12 +49,19 @@ pub struct Setup {
     actions: Actions,
     checks: checks::Settings,
     lists: Arc<Lists>,
+    languages: Arc<Languages>,
 }
 
 impl Setup {
-    pub fn new(config: Config, mut actions: Actions, checks: checks::Settings, lists: Arc<Lists>) -> Self {
+    pub fn new(
+        config: Config,
+        mut actions: Actions,
+        checks: checks::Settings,
+        lists: Arc<Lists>,
+        languages: Arc<Languages>,
+    ) -> Self {
         actions.own_fields = OwnFields::of_live_site(actions.headers.names(), checks.authentication.server()).into();
-        Self { config, actions, checks, lists }
+        Self { config, actions, checks, lists, languages }
     }
 }
 

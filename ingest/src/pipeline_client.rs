@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use siftline_bus::{Error, Link, RequestId};
+use siftline_bus::{Error, Link, Pending, RequestId};
 use siftline_records::{Record, Reply, Topic};
 use tokio::sync::{Semaphore, oneshot};
 
@@ -78,6 +78,21 @@ impl PipelineClient {
         self.in_time(self.blocking(move |link| link.ask(RequestId::MAX, topic, record))).await
     }
 
+    /// Sends asides, and waits a moment for them to be safe. Mail goes on even if they are not.
+    pub(crate) async fn note(self: &Arc<Self>, records: Vec<(Topic, Record)>) {
+        if records.is_empty() {
+            return;
+        }
+        let sent = self.in_time(self.blocking(move |link| link.tell(records))).await;
+        let Ok(pending) = sent.inspect_err(|cause| tracing::warn!("a message's fate is not kept: {cause}")) else {
+            return;
+        };
+        let started = Instant::now();
+        while pending.outcome().is_none() && started.elapsed() < Pending::PATIENCE {
+            tokio::time::sleep(Pending::INTERVAL).await;
+        }
+    }
+
     /// Waits until all that was told is safe.
     pub(crate) async fn flush(self: &Arc<Self>) -> Result<(), String> {
         self.blocking(Link::flush).await
@@ -88,10 +103,10 @@ impl PipelineClient {
         self.in_time(self.blocking(move |link| link.keep(topic, records))).await
     }
 
-    async fn blocking(
+    async fn blocking<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl FnOnce(&Link) -> Result<(), Error> + Send + 'static,
-    ) -> Result<(), String> {
+        work: impl FnOnce(&Link) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, String> {
         // Work that has not begun by its deadline is dropped, so that a stalled pipeline gathers no queue here.
         let pipeline = self.clone();
         let turn = self.turns.clone().acquire_owned().await;

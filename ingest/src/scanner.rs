@@ -1,6 +1,7 @@
 //! What every door does with a message: has it judged or learnt.
 
 mod aliases;
+pub(crate) mod fates;
 pub(crate) mod quarantine;
 mod shadow;
 
@@ -17,6 +18,7 @@ use siftline_records::{
     Address, Envelope, Handover, Judgement, Mail, MessageId, Observation, Reason, Receipt, RecipientVerdict, Record,
     Reply, Screening, Statement, Topic, Verdict, Version, Warning,
 };
+use siftline_translations::Languages;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use self::aliases::Alias;
@@ -64,6 +66,7 @@ pub(crate) enum FeedbackError {
 pub(crate) struct Scanner {
     pub(crate) actions: Actions,
     lists: Arc<Lists>,
+    languages: Arc<Languages>,
     pub(crate) checks: Checks,
     pub(crate) pipeline: Arc<PipelineClient>,
     on_failure: OnFailure,
@@ -93,12 +96,13 @@ pub(crate) fn unscanned(id: MessageId, cause: String, in_shadow: Option<&Envelop
 }
 
 impl Scanner {
-    pub(crate) fn new(Setup { config, actions, checks, lists }: Setup, link: Link) -> std::io::Result<Self> {
+    pub(crate) fn new(Setup { config, actions, checks, lists, languages }: Setup, link: Link) -> std::io::Result<Self> {
         let pipeline = PipelineClient::open(link, config.timeout)?;
         let checks = Checks::new(checks, lists.clone(), pipeline.clone()).map_err(std::io::Error::other)?;
         Ok(Self {
             actions,
             lists,
+            languages,
             checks,
             pipeline,
             on_failure: config.on_failure,
@@ -217,7 +221,7 @@ impl Scanner {
 
     /// Tells the operator of an account that sends spam, and Pyzor of a confirmed campaign.
     fn pass_on(&self, arrival: &Arrival, judgement: &Judgement, is_shadow: bool) {
-        let is_bad = matches!(judgement.verdict, Verdict::Spam | Verdict::Virus) && !judgement.has_blocked_type();
+        let is_bad = judgement.verdict.is_bad() && !judgement.has_blocked_type();
         if is_bad && arrival.envelope.auth_user.is_some() {
             let account = arrival.account.as_deref().unwrap_or(UNNAMED_ACCOUNT);
             metrics::count_outgoing_spam(1);

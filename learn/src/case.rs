@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error};
-use siftline_records::{Binary, Digest, Label, Teacher, Upgrade};
+use siftline_records::{Binary, Digest, Label, PseudonymKey, Teacher, Upgrade};
 
 pub(crate) const PREFIX: &[u8] = b"case/";
 
@@ -47,6 +47,17 @@ impl Case {
     pub(crate) fn save(&self, context: &mut Context, digest: Digest) -> Result<(), Error> {
         context
             .put(&[PREFIX, &digest.0].concat(), if self.votes.is_empty() { Default::default() } else { self.encode() })
+    }
+
+    pub(crate) fn rename_all(context: &mut Context, key: &PseudonymKey) -> Result<(), Error> {
+        for (digest, value) in context.scan(PREFIX)? {
+            let mut case = Self::decode(&value)?;
+            case.votes.iter_mut().for_each(|vote| vote.teacher = vote.teacher.named_by(key));
+            if case.encode() != value {
+                context.put(&[PREFIX, &digest].concat(), case.encode())?;
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn label_by(&self, teacher: &Teacher) -> Option<Label> {

@@ -1,11 +1,15 @@
 //! The `[learn]` section.
 
 use std::ops::Range;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use siftline_model::Model;
-use siftline_records::{Features, Label};
+use siftline_records::{Features, Label, PseudonymKey};
+
+/// Whoever guesses the key can try any address.
+const MIN_KEY_BYTES: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -31,6 +35,8 @@ pub struct Config {
     pub confirming_votes: f32,
     /// How many copies make a message bulk.
     pub bulk_from: u32,
+    pub pseudonym_key: PseudonymKey,
+    pub pseudonym_key_file: PathBuf,
 }
 
 impl Default for Config {
@@ -42,6 +48,8 @@ impl Default for Config {
             established_after: Duration::from_secs(3 * 24 * 3600),
             confirming_votes: 3.0,
             bulk_from: 10,
+            pseudonym_key: PseudonymKey::default(),
+            pseudonym_key_file: PathBuf::new(),
         }
     }
 }
@@ -50,6 +58,9 @@ impl Config {
     pub fn validate(&self) -> Result<(), String> {
         if !(1.0..=30.0).contains(&self.confirming_votes) {
             return Err("learn.confirming_votes must be from 1 to 30".into());
+        }
+        if (1..MIN_KEY_BYTES).contains(&self.pseudonym_key.0.len()) {
+            return Err(format!("learn.pseudonym_key must have at least {MIN_KEY_BYTES} characters, or be empty"));
         }
         if self.bulk_from < 2 { Err("learn.bulk_from must be at least 2".into()) } else { Ok(()) }
     }
@@ -65,6 +76,8 @@ pub struct Settings {
     pub campaign_lifetime: Duration,
     /// Whether people's labels are wanted for the comparison with an old filter.
     pub is_comparing: bool,
+    /// Whether the console is told of campaigns' copies and voters.
+    pub is_tracing: bool,
 }
 
 impl Settings {

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error};
-use siftline_records::{Binary, Digest, Sample, Statement, Teacher, Upgrade};
+use siftline_records::{Binary, Digest, PseudonymKey, Sample, Statement, Teacher, Upgrade};
 
 const ENTRIES: &[u8] = b"entry/";
 /// Apart from the entries, so that those can be listed without reading them.
@@ -48,4 +48,15 @@ pub(crate) fn sample(context: &Context, number: u64) -> Result<Option<Sample>, E
 
 pub(crate) fn entries(context: &Context) -> Result<Vec<Entry>, Error> {
     context.scan(ENTRIES)?.values().map(|value| Ok(Entry::decode(value)?)).collect()
+}
+
+/// Returns whether it had any address in it.
+pub(crate) fn rename(context: &mut Context, pseudonyms: &PseudonymKey) -> Result<bool, Error> {
+    let mut named = entries(context)?;
+    named.retain(|entry| entry.teacher.named_by(pseudonyms) != entry.teacher);
+    for entry in &named {
+        let renamed = Entry { teacher: entry.teacher.named_by(pseudonyms), ..*entry };
+        context.put(&key(ENTRIES, entry.number), renamed.encode())?;
+    }
+    Ok(!named.is_empty())
 }

@@ -1,10 +1,11 @@
 //! Remembers recent mail, so that its recipients can report it by its id.
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error, Failure, Place, Stage};
 use siftline_records::{
-    Address, Binary, CompactSample, Feedback, Lesson, Observation, Record, Reply, Sample, Teacher, Tokenized, Topic,
-    Upgrade, UserEvent,
+    Address, Binary, CompactSample, Feedback, Lesson, MailboxHash, Observation, Record, Reply, Sample, Teacher,
+    Tokenized, Topic, UnreadMail, Upgrade, UserEvent, trail,
 };
 
 pub(crate) struct Judge;
@@ -19,13 +20,13 @@ enum Seen {
 #[derive(Serialize, Deserialize)]
 struct Copy {
     /// Hashed, so that this long-lived store names nobody.
-    recipients: Vec<u64>,
+    recipients: Vec<MailboxHash>,
     sample: CompactSample,
 }
 
 #[derive(Deserialize)]
 struct SeenV1 {
-    recipients: Vec<u64>,
+    recipients: Vec<MailboxHash>,
     sample: Sample,
 }
 
@@ -40,13 +41,35 @@ impl Binary for Seen {
     const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<SeenV1>];
 }
 
-fn hash(address: &Address) -> u64 {
-    xxhash_rust::xxh3::xxh3_64(address.mailbox().as_str().as_bytes())
+/// It encodes as the start of a [`Seen::Copy`], up to the sample.
+#[derive(Serialize, Deserialize)]
+enum SeenStart {
+    At,
+    Copy(Vec<MailboxHash>),
+}
+
+impl Binary for SeenStart {
+    const KIND: &'static str = Seen::KIND;
+
+    fn version() -> u8 {
+        Seen::version()
+    }
+}
+
+impl Seen {
+    /// To decode the sample and encode it again would be most of the judge's work.
+    fn copy_of(mail: &UnreadMail) -> Bytes {
+        let start = SeenStart::Copy(mail.envelope.recipients.iter().map(Address::mailbox_hash).collect());
+        [&start.encode(), mail.sample].concat().into()
+    }
 }
 
 impl Copy {
     fn of(mail: Tokenized) -> Self {
-        Self { recipients: mail.envelope.recipients.iter().map(hash).collect(), sample: CompactSample(mail.sample) }
+        Self {
+            recipients: mail.envelope.recipients.iter().map(Address::mailbox_hash).collect(),
+            sample: CompactSample(mail.sample),
+        }
     }
 
     fn find(context: &Context, id: &[u8]) -> Result<Option<Self>, Error> {
@@ -68,6 +91,9 @@ impl Stage for Judge {
         {
             return Ok(context.put(&record.key, Seen::At(place).encode())?);
         }
+        if let Some(mail) = UnreadMail::of(&record.value) {
+            return Ok(context.put(mail.id.as_str().as_bytes(), Seen::copy_of(&mail))?);
+        }
         let (id, report, statement) = match Observation::decode(&record.value)? {
             Observation::Report(Feedback { id, user, label, .. }, time) => (id, Some((user, time)), label),
             Observation::Ruling(id, statement) => (id, None, statement),
@@ -81,7 +107,10 @@ impl Stage for Judge {
                 context.forward(Topic::Lessons, Lesson { teacher: Teacher::Operator, statement, sample }.into_record());
                 return Ok(());
             }
-            (Some(Copy { recipients, sample }), Some((user, time))) if recipients.contains(&hash(&user)) => {
+            (Some(Copy { recipients, sample }), Some((user, time))) if recipients.contains(&user.mailbox_hash()) => {
+                for (topic, note) in trail::of_report(&id, &user, time, statement) {
+                    context.publish(topic, None, note);
+                }
                 let event = UserEvent::Report { time, statement, sample: sample.0.into() };
                 context.forward(Topic::Users, event.to_record(&user));
                 return Ok(());
@@ -134,6 +163,12 @@ mod tests {
             let outputs = runner.run(&mut Judge, [Observation::Report(feedback, time).to_record()]).unwrap();
             outputs.iter().any(|output| output.topic == Topic::Users && output.record.key == user)
         };
+
+        let record = Observation::Mail(mail.clone().into()).to_record();
+        assert_eq!(
+            Seen::copy_of(&UnreadMail::of(&record.value).unwrap()),
+            Seen::Copy(Copy::of(mail.clone()).into()).encode()
+        );
 
         runner.set_time(time);
         assert!(!is_taken(&mut runner, "ann@example.org"));

@@ -122,7 +122,7 @@ impl Learner {
     pub(crate) fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
         context.put(COUNTERS_KEY, self.counters.encode())?;
         self.reporters.end_batch(context)?;
-        self.registry.end_batch(context, self.settings.learn.confirming_votes)?;
+        self.registry.end_batch(context, &self.settings)?;
         self.replay.end_batch(context)
     }
 

@@ -2,10 +2,10 @@
 //!
 //! | Step | Reads | Writes | Keeps |
 //! |---|---|---|---|
-//! | `judge` | `features` | `users`, `features`, `lessons` | where each message's features are, or a copy of them, for reports by id |
+//! | `judge` | `features` | `users`, `features`, `lessons`, `outcomes`, `trail` | where each message's features are, or a copy of them, for reports by id |
 //! | `personal` | `users` | `personal`, `lessons` | each user's reports and model |
-//! | `train` | `lessons` | `model`, `campaigns`, `reporters`, `sightings`, `history` | the lessons, votes and reputations |
-//! | `track` | `sightings` | `campaigns`, `recalls` | recent copies of each message |
+//! | `train` | `lessons` | `model`, `campaigns`, `reporters`, `sightings`, `history`, `trail` | the lessons, votes and reputations |
+//! | `track` | `sightings` | `campaigns`, `recalls`, `trail` | recent copies of each message |
 //!
 //! After a crash a step goes on from its last commit. A repeated report changes nothing, since a lesson says what the
 //! model is to believe and not what to add to it.
@@ -17,6 +17,7 @@ mod judge;
 mod learner;
 mod old_verdict;
 mod personal;
+mod pseudonyms;
 mod registry;
 mod replay;
 mod reporters;
@@ -34,6 +35,8 @@ pub use self::trust::{Standing, reputation};
 
 pub fn plans(settings: Settings) -> Vec<Plan> {
     let bulk_from = settings.learn.bulk_from;
+    let is_tracing = settings.is_tracing;
+    let key = settings.learn.pseudonym_key.clone();
     let train = Plan::new(Step::Train, move |tables| {
         let mut model = Model::default();
         tables.scan(Topic::Model, &mut |_, value| model.apply(value).map_err(fatal))?;
@@ -41,9 +44,9 @@ pub fn plans(settings: Settings) -> Vec<Plan> {
     });
     vec![
         Plan::new(Step::Judge, |_| Ok(judge::Judge)).looking_back(),
-        Plan::new(Step::Personal, |_| Ok(personal::PersonalTrainer::default())).owned_by(personal::user),
+        Plan::new(Step::Personal, move |_| Ok(personal::PersonalTrainer::new(key.clone()))).owned_by(personal::user),
         train,
-        Plan::new(Step::Track, move |_| Ok(tracker::Tracker::new(bulk_from))).owned_by(tracker::group),
+        Plan::new(Step::Track, move |_| Ok(tracker::Tracker::new(bulk_from, is_tracing))).owned_by(tracker::group),
     ]
 }
 

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error, Failure, Stage};
 use siftline_model::Personal;
 use siftline_records::{
-    Address, Binary, Lesson, Order, Receipt, Record, Reply, Sample, Sighting, Statement, Teacher, Topic, UserEvent,
+    Address, Binary, Lesson, Order, PseudonymKey, Receipt, Record, Reply, Sample, Sighting, Statement, Teacher, Topic,
+    UserEvent,
 };
 
 /// A user's last word on one message.
@@ -31,11 +32,16 @@ pub(crate) fn user(key: &[u8]) -> &[u8] {
 
 #[derive(Default)]
 pub(crate) struct PersonalTrainer {
+    key: PseudonymKey,
     /// The models that this batch has changed.
     changed: BTreeMap<Address, Personal>,
 }
 
 impl PersonalTrainer {
+    pub(crate) fn new(key: PseudonymKey) -> Self {
+        Self { key, changed: BTreeMap::new() }
+    }
+
     fn model(&mut self, context: &Context, user: &Address) -> Result<&mut Personal, Error> {
         Ok(match self.changed.entry(user.clone()) {
             Entry::Occupied(changed) => changed.into_mut(),
@@ -63,7 +69,10 @@ impl PersonalTrainer {
             return Ok(());
         }
         self.model(context, &user)?.learn(&sample, statement.label());
-        context.forward(Topic::Lessons, Lesson { teacher: Teacher::User(user), statement, sample }.into_record());
+        context.forward(
+            Topic::Lessons,
+            Lesson { teacher: Teacher::User(self.key.name(&user)), statement, sample }.into_record(),
+        );
         Ok(())
     }
 }
@@ -92,7 +101,7 @@ impl Stage for PersonalTrainer {
                 context.clear(&key(&user, "", b""))?;
                 self.changed.insert(user.clone(), Personal::default());
                 context.broadcast(Topic::Sightings, Record::new("", Sighting::Erase(user.clone()).encode()));
-                context.forward(Topic::Lessons, Order::Erase(user).to_record());
+                context.forward(Topic::Lessons, Order::Erase(self.key.name(&user)).to_record());
             }
         }
         Ok(())

@@ -8,10 +8,12 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error};
 use siftline_model::{Campaigns, Nearby};
+use siftline_records::trail::{Entry, Key, Voter};
 use siftline_records::{
-    Binary, Campaign, CampaignId, Digest, Fingerprint, Label, Record, Sighting, Status, Teacher, Topic,
+    Binary, Campaign, CampaignId, Digest, Fingerprint, Label, PseudonymKey, Record, Sighting, Status, Teacher, Topic,
 };
 
+use crate::Settings;
 use crate::trust::{Standing, Voice};
 
 const PREFIX: &[u8] = b"campaign/";
@@ -25,6 +27,13 @@ pub(crate) struct Ballot {
     pub(crate) teacher: Teacher,
     pub(crate) digest: Digest,
     pub(crate) voice: Voice,
+}
+
+impl Ballot {
+    fn voter(&self) -> Voter {
+        let Voice { label, standing, weight } = self.voice;
+        Voter { teacher: self.teacher.clone(), label, standing: standing.to_string(), weight }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -145,15 +154,26 @@ impl Registry {
         }
     }
 
-    pub(crate) fn end_batch(&mut self, context: &mut Context, confirming_votes: f32) -> Result<(), Error> {
+    pub(crate) fn rename(&mut self, key: &PseudonymKey) {
+        for id in Vec::from_iter(self.campaigns.iter().map(|(id, _)| id)) {
+            let ballots = self.campaigns.get_mut(id).into_iter().flat_map(|votes| &mut votes.ballots);
+            for ballot in ballots.filter(|ballot| matches!(ballot.teacher, Teacher::User(_))) {
+                ballot.teacher = ballot.teacher.named_by(key);
+                self.changed.insert(id);
+            }
+        }
+    }
+
+    pub(crate) fn end_batch(&mut self, context: &mut Context, settings: &Settings) -> Result<(), Error> {
         for id in std::mem::take(&mut self.changed) {
             let key = [PREFIX, id.to_string().as_bytes()].concat();
             let Some(campaign_votes) = self.campaigns.get_mut(id) else {
                 context.put(&key, Bytes::new())?;
                 context.publish(Topic::Campaigns, None, Record::new(id.to_string(), Bytes::new()));
+                context.publish(Topic::Trail, None, Key::Voters(id).removal());
                 continue;
             };
-            let campaign = campaign_votes.campaign(confirming_votes);
+            let campaign = campaign_votes.campaign(settings.learn.confirming_votes);
             let confirmed = campaign.status == Status::Confirmed;
             if campaign_votes.announced.replace(confirmed) != Some(confirmed) {
                 let inquiry =
@@ -162,6 +182,9 @@ impl Registry {
             }
             context.put(&key, campaign_votes.encode())?;
             context.publish(Topic::Campaigns, None, campaign.into_record(id));
+            let voters = Entry::Voters(campaign_votes.ballots.iter().map(Ballot::voter).collect());
+            let key = Key::Voters(id);
+            context.publish(Topic::Trail, None, if settings.is_tracing { key.with(&voters) } else { key.removal() });
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use siftline_bus::{Context, Error};
-use siftline_records::{Address, Binary, Record, Reporter, Topic};
+use siftline_records::{Address, Binary, PseudonymKey, Record, Reporter, Topic};
 
 const PREFIX: &[u8] = b"reporter/";
 
@@ -35,6 +35,19 @@ impl Reporters {
             Ok(())
         })?;
         Ok(self.0.values_mut())
+    }
+
+    pub(crate) fn rename(&mut self, context: &Context, pseudonyms: &PseudonymKey) -> Result<(), Error> {
+        drop(self.all(context, |_| true)?);
+        for user in Vec::from_iter(self.0.keys().cloned()) {
+            let reporter = std::mem::take(self.get(context, &user)?);
+            // Where they have been known by both, the address is the later.
+            let name = pseudonyms.name(&user);
+            if reporter != Reporter::default() {
+                self.0.insert(name, reporter);
+            }
+        }
+        Ok(())
     }
 
     /// A record with nothing in it is deleted.

@@ -10,6 +10,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error, Failure, Stage};
 use siftline_model::Nearby;
+use siftline_records::trail::{Entry, Key};
 use siftline_records::{
     Address, Binary, Campaign, CampaignId, Fingerprint, Json, MessageId, Recall, Record, Sighting, Topic, Version,
 };
@@ -63,6 +64,7 @@ pub(crate) fn group(key: &[u8]) -> &[u8] {
 
 pub(crate) struct Tracker {
     bulk_from: u64,
+    is_tracing: bool,
     /// None until the first record brings the state within reach.
     groups: Option<Nearby<Group>>,
     just_confirmed: Nearby<Campaign>,
@@ -113,9 +115,25 @@ fn change_copies(
     Ok(())
 }
 
+/// For a group that has just become public. Its later copies get their pointers as they come.
+fn point_to_copies(context: &mut Context, group: CampaignId) -> Result<(), Error> {
+    for rest in context.scan(&key(COPIES, group, ""))?.keys() {
+        if let Ok(id) = String::from_utf8_lossy(rest).parse() {
+            context.publish(Topic::Trail, None, Key::Copy(group, &id).with(&Entry::Pointer));
+        }
+    }
+    Ok(())
+}
+
 impl Tracker {
-    pub(crate) fn new(bulk_from: u32) -> Self {
-        Self { bulk_from: bulk_from.into(), groups: None, just_confirmed: Nearby::default(), changed: BTreeSet::new() }
+    pub(crate) fn new(bulk_from: u32, is_tracing: bool) -> Self {
+        Self {
+            bulk_from: bulk_from.into(),
+            is_tracing,
+            groups: None,
+            just_confirmed: Nearby::default(),
+            changed: BTreeSet::new(),
+        }
     }
 
     fn groups(&mut self, context: &Context) -> Result<&mut Nearby<Group>, Error> {
@@ -140,10 +158,15 @@ impl Tracker {
             groups.insert(id, Group { campaign, shown: None });
             groups.trim(MAX_GROUPS, |_| false);
         }
+        let mut is_public = false;
         if let Some(Group { campaign, shown }) = groups.get_mut(id) {
+            is_public = shown.is_some_and(|count| count > 0);
             campaign.copies += 1;
             campaign.time = context.now;
             *shown = shown.or(voted.then_some(0));
+        }
+        if is_public && self.is_tracing {
+            context.publish(Topic::Trail, None, Key::Copy(id, &copy.id).with(&Entry::Pointer));
         }
         self.changed.insert(id);
         let confirmed = self.just_confirmed.copies(&copy.fingerprint, Nearby::<Campaign>::QUICK);
@@ -207,7 +230,9 @@ impl Stage for Tracker {
             let copies = group.campaign.copies;
             // Every classifier reads these, so a large count is published only as it grows by a hundredth.
             if group.shown.map_or(copies >= self.bulk_from, |shown| copies > shown + shown / 100) {
-                group.shown = Some(copies);
+                if group.shown.replace(copies).is_none_or(|shown| shown == 0) && self.is_tracing {
+                    point_to_copies(context, id)?;
+                }
                 context.publish(Topic::Campaigns, None, group.campaign.clone().into_record(id));
             }
             context.put(&key(GROUPS, id, ""), group.encode())?;

@@ -11,6 +11,7 @@ use crate::Settings;
 use crate::case::Case;
 use crate::journal::{self, Entry};
 use crate::learner::Learner;
+use crate::pseudonyms;
 use crate::registry::Ballot;
 
 /// An automatic lesson is passed over while its label is this far ahead.
@@ -33,11 +34,21 @@ impl Trainer {
 
 impl Stage for Trainer {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        let order = Order::decode(&record.value)?;
+        let key = &self.settings.learn.pseudonym_key;
+        let order = Order::decode(&record.value)?.named_by(key);
         let learner = match &mut self.learner {
             Some(learner) => learner,
-            none => none.insert(Learner::open(context, std::mem::take(&mut self.model), self.settings.clone())?),
+            none => {
+                let learner =
+                    none.insert(Learner::open(context, std::mem::take(&mut self.model), self.settings.clone())?);
+                pseudonyms::adopt(learner, context, key)?;
+                learner
+            }
         };
+        let is_partial = matches!(order, Order::Undo(_) | Order::Erase(_)) && pseudonyms::has_other_key(context, key)?;
+        if matches!(&order, Order::Learn(lesson) if matches!(lesson.teacher, Teacher::User(_))) {
+            pseudonyms::note_use(context, key)?;
+        }
         if let Order::Learn(lesson) = &order
             && self.settings.is_comparing
             && matches!(lesson.teacher, Teacher::Operator | Teacher::User(_))
@@ -77,7 +88,11 @@ impl Stage for Trainer {
                 None => Reply::Refused("the model did not all arrive, so nothing has changed: import it again".into()),
             },
         };
-        context.reply(&reply);
+        context.reply(&if is_partial {
+            Reply::Refused(format!("it is done, except that {}", pseudonyms::OTHER_KEY))
+        } else {
+            reply
+        });
         Ok(())
     }
 
@@ -85,6 +100,7 @@ impl Stage for Trainer {
         let Some(learner) = &mut self.learner else { return Ok(()) };
         // Campaigns go first: they are small, and each moment's delay lets copies through.
         learner.end_batch(context)?;
+        pseudonyms::end_batch(context, &self.settings.learn.pseudonym_key)?;
         learner
             .editor
             .publish(context.now)

@@ -1,4 +1,4 @@
-//! The arguments of `quarantine`, `preferences` and `console`.
+//! The arguments of `quarantine`, `trace`, `preferences` and `console`.
 
 use clap::{Args, Subcommand};
 use siftline_records::{Address, MessageId, Scope};
@@ -59,7 +59,7 @@ pub(crate) enum PreferenceAction {
     Set {
         #[arg(value_name = "ADDR|DOMAIN")]
         scope: Scope,
-        /// spam=mark|quarantine|discard, strictness=lenient|normal|strict or digest=yes|no; or any of them =default
+        /// spam=mark|quarantine|discard, strictness=lenient|normal|strict, digest=yes|no, language=CODE, time_zone=NAME; or any of them =default
         #[arg(required = true, value_name = "NAME=VALUE")]
         settings: Vec<String>,
     },
@@ -73,4 +73,21 @@ pub(crate) enum ConsoleAction {
         #[arg(value_name = "ADDR", value_parser = Address::typed)]
         user: Option<Address>,
     },
+    /// Print a built-in translation of what users are shown, to make your own from
+    Translation {
+        #[arg(default_value = "en")]
+        language: String,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct Trace {
+    /// A sender, a recipient, a queue id, a Message-ID or Siftline's id; a message must match each
+    #[arg(required = true, value_name = "ADDR|ID")]
+    pub(crate) words: Vec<String>,
+    /// Only mail of this day in locale.time_zone, such as 2026-12-01
+    #[arg(long, value_name = "DATE")]
+    pub(crate) day: Option<jiff::civil::Date>,
+    #[command(flatten)]
+    pub(crate) listing: Listing,
 }

@@ -15,6 +15,7 @@ pub(crate) fn run(action: ConfigAction, global: GlobalOptions) -> Result<()> {
             config.content_checks()?;
             config.screening().check_files().map_err(anyhow::Error::msg)?;
             config.tls.check_files()?;
+            config.languages()?;
             let mistakes = config.mistakes();
             ensure!(mistakes.is_empty(), "{}", mistakes.join("; "));
             "the configuration is valid\n"

@@ -1,5 +1,6 @@
 //! `eval`: scores each message and only then learns it, through the stages that serve real mail.
 
+mod asking;
 mod charts;
 mod measures;
 
@@ -16,6 +17,7 @@ use siftline_model::Model;
 use siftline_records::{Address, Envelope, Lesson, Mail, MessageId, Scan, Status, Step, Teacher};
 use siftline_tokenize::Tokenizer;
 
+use self::asking::Labeller;
 use self::measures::Outcome;
 use crate::arguments::{Detector, Eval};
 use crate::config::Config;
@@ -46,6 +48,7 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
     runner.set_time(time);
     let mut batch = Batch::new(Some(rows.len()));
     let mut outcomes = Vec::new();
+    let mut labeller = Labeller::new(options);
     for row in rows {
         let read = row.and_then(|Row { label, entry, reporter }| {
             let (name, raw) = entry.read(config.ingest.max_message_size)?;
@@ -71,11 +74,16 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
         outcomes.push(Outcome { label, score, verdict: judgement.verdict });
 
         let lesson = Lesson { teacher, statement: label.into(), sample: mail.sample };
-        classifier.replica.follow(&runner.run(&mut trainer, [lesson.into_record()])?)?;
+        if let Some(lesson) = labeller.next((&classifier, time), &judgement, lesson) {
+            classifier.replica.follow(&runner.run(&mut trainer, [lesson.into_record()])?)?;
+        }
         batch.advance();
     }
     for (path, mut file, chart) in files {
         file.write_all(chart(&outcomes)?.as_bytes()).with_context(|| path.display().to_string())?;
+    }
+    if options.ask.is_some() {
+        batch.note(format_args!("labelled: {} of {}", labeller.given, outcomes.len()));
     }
     if options.reports {
         batch.note("these figures take each report for the truth");

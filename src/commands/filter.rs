@@ -33,7 +33,7 @@ fn filter(global: &GlobalOptions, options: &Filter) -> Result<u8> {
         Err(error) => (Err(format!("{error:#}")), None),
     };
     let marked =
-        siftline_ingest::filter(config.setup(Default::default()), link, envelope, raw).map_err(anyhow::Error::msg)?;
+        siftline_ingest::filter(config.setup(Default::default())?, link, envelope, raw).map_err(anyhow::Error::msg)?;
     // Whatever was over the limit is still to be read.
     let mut message = marked.chain(std::io::stdin());
     let Some((program, arguments)) = options.command.split_first() else {

@@ -25,4 +25,5 @@ pub(crate) mod status;
 pub(crate) mod submit;
 pub(crate) mod teach;
 pub(crate) mod topics;
+pub(crate) mod trace;
 mod verdicts;

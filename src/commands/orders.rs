@@ -45,7 +45,11 @@ pub(super) fn send(config: &Config, topic: Topic, records: impl IntoIterator<Ite
 }
 
 fn order(config: &Config, orders: impl IntoIterator<Item = Order>) -> Result<Option<u64>> {
-    send(config, Topic::Lessons, orders.into_iter().map(|order| order.to_record()))
+    send(
+        config,
+        Topic::Lessons,
+        orders.into_iter().map(|order| order.named_by(&config.learn.pseudonym_key).to_record()),
+    )
 }
 
 pub(super) fn tell(done: Option<u64>, outcome: impl FnOnce(u64) -> String) -> Result<()> {

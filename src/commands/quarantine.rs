@@ -132,7 +132,7 @@ pub(crate) fn run(config: &Config, options: Quarantine) -> Result<()> {
         }
         QuarantineAction::Restore(copies) => restore(held_mail, &copies),
         QuarantineAction::Digest => {
-            let count = held_mail.send_digests(&config.console, &config.policy.domains)?;
+            let count = held_mail.send_digests(&config.console, &config.policy.domains, &*config.languages()?)?;
             terminal::note(format_args!("{count} sent"));
             Ok(())
         }
@@ -169,7 +169,9 @@ pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
             held_mail
                 .link
                 .keep(Topic::Lists, view.lists.entries(Some(&scope)).iter().map(Listed::removal).collect())?;
-            held_mail.link.keep(Topic::History, siftline_console::erasure(&view, &user)?)?;
+            for (topic, removals) in siftline_console::erasure(&view, &user)? {
+                held_mail.link.keep(topic, removals)?;
+            }
             search(&view, scope, "").iter().try_for_each(|held| held_mail.erase(held))?;
             held_mail.deleted(Some(&user))?.iter().try_for_each(|(_, held)| held_mail.erase(held))?;
         }

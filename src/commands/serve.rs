@@ -4,6 +4,7 @@ mod console;
 mod supervisor;
 mod watch;
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -112,7 +113,7 @@ fn following(config: &Config, cluster: &Cluster, followers: Vec<Arc<dyn Follower
         let cluster = cluster.clone();
         let data = config.data.clone();
         let follower = follower.clone();
-        let mut pending = Some(pending.clone());
+        let pending = Cell::new(Some(pending.clone()));
         tasks.push(task(name, move |stop| {
             let result = cluster.follow((name, topic), &*follower, &data, stop, || drop(pending.take()));
             // One that has failed must not open the gate as it ends.
@@ -164,7 +165,8 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
         let plans = match stage {
             Stage::Ingest => Vec::from_iter(config.screening().needs_meter().then(|| meter_plan(config.screening()))),
             Stage::Tokenize => {
-                let plan = siftline_tokenize::plan(&config.clamd, config.content_checks()?, key_bits.clone());
+                let plan =
+                    siftline_tokenize::plan(&config.clamd, config.content_checks()?, key_bits.clone(), config.trace);
                 vec![if judges { plan.followed_by(classifier.clone().plan()) } else { plan }]
             }
             Stage::Classify => vec![classifier.clone().plan()],
@@ -217,7 +219,7 @@ fn serve_doors(
     outlet: &Outlet,
     stop: &Stop,
 ) -> Result<()> {
-    let _doors = Doors::open(&config.doors, config.setup(lists), outlet.link(), config.on_kafka())?;
+    let _doors = Doors::open(&config.doors, config.setup(lists)?, outlet.link(), config.on_kafka())?;
     health::set_ready(name, true);
     Ok(server.map_or_else(|| outlet.outlast(stop), |server| server.serve(outlet, stop))?)
 }

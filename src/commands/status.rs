@@ -108,7 +108,8 @@ pub(super) struct FarmReader {
 
 impl FarmReader {
     pub(super) fn new(cluster: &Cluster) -> Result<Self> {
-        let meters = Step::ALL.into_iter().map(|step| cluster.lag_meter(step)).collect::<Result<_, _>>()?;
+        let steps = Step::ALL.into_iter().filter(|step| cluster.has_topic(step.input()));
+        let meters = steps.map(|step| cluster.lag_meter(step)).collect::<Result<_, _>>()?;
         Ok(Self { meters, heartbeats: cluster.heartbeat_reader()?.into() })
     }
 

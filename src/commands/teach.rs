@@ -212,7 +212,10 @@ pub(crate) fn report(config: &Config, options: &arguments::Report) -> Result<()>
             for (topic, record) in
                 teaching.batch.usable(reports.map_err(|cause| BadInput::new(&name, cause))).unwrap_or_default()
             {
-                teaching.send(name.clone(), topic, record)?;
+                match topic.is_aside() {
+                    true => drop(connection.link.tell(vec![(topic, record)])?),
+                    false => teaching.send(name.clone(), topic, record)?,
+                }
             }
         }
     }

@@ -1,23 +1,13 @@
 //! Counts each recipient of each incoming message once.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use siftline_bus::{Context, Error, Failure, Republishing, Stage};
-use siftline_records::{Binary, Counts, Day, Domain, Json, Judgement, Record, Series, Tally, TallySource, Topic};
+use siftline_bus::{Context, Error, Failure, Stage};
+use siftline_records::{Counts, Day, Json, JudgedCopy, Judgement, Outcome, RecipientVerdict, Record, Topic};
 
 use crate::Settings;
-
-/// Of the key under which a series' tally is kept. No id has a space in it.
-const TALLIES: &[u8] = b" ";
-
-pub(crate) const REPUBLISHING: Republishing = Republishing {
-    topics: &[Topic::Tallies],
-    prefix: TALLIES,
-    record: |_, value| Some((Topic::Tallies, Tally::decode(value).ok()?.to_record())),
-    latest_at_each_start: true,
-};
+use crate::series::Batch;
 
 /// Whether a verdict that was written at `time` is a retry of one that was counted at the Unix second `counted`.
 pub(crate) fn is_retry(counted: i64, time: Timestamp, window: Duration) -> bool {
@@ -26,13 +16,12 @@ pub(crate) fn is_retry(counted: i64, time: Timestamp, window: Duration) -> bool 
 
 pub(crate) struct Counter {
     settings: Settings,
-    /// By the day of the mail, and on Kafka that of its verdict.
-    batch: BTreeMap<(Domain, Day, Option<Day>), (Counts, Series)>,
+    batch: Batch<Counts>,
 }
 
 impl Counter {
     pub(crate) fn new(settings: Settings) -> Self {
-        Self { settings, batch: BTreeMap::new() }
+        Self { batch: Batch::new(settings.on_kafka), settings }
     }
 
     fn is_counted(&self, id: &[u8], context: &Context) -> Result<bool, Error> {
@@ -48,48 +37,48 @@ impl Counter {
     }
 }
 
+fn outcome(judgement: &Judgement, written: Timestamp) -> Outcome {
+    let copy = |RecipientVerdict { address, verdict, .. }: &RecipientVerdict| {
+        Some(JudgedCopy { recipient: address.mailbox_hash(), domain: address.domain()?, verdict: *verdict })
+    };
+    Outcome::Judged {
+        day: Day::of(judgement.time),
+        written,
+        copies: judgement.recipients.iter().filter_map(copy).collect(),
+        is_refused_unread: judgement.is_refused_unread(),
+    }
+}
+
 impl Stage for Counter {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let judgement = Judgement::from_json(&record.value)?;
         let id = judgement.id.as_str().as_bytes();
-        if !self.settings.config.is_incoming(&judgement) || self.is_counted(id, context)? {
+        if !self.settings.config.is_incoming(&judgement) {
             return Ok(());
         }
-        let position = context.position;
-        context.put(id, position.time.as_second().to_le_bytes().to_vec().into())?;
-        let span = [position.time.as_millisecond(); 2];
-        let own = Series { partition: position.partition, written: Day::of(position.time), span };
+        // Also for a repeat, in case `outcomes` has lost the first.
+        context.publish(Topic::Outcomes, None, outcome(&judgement, context.position.time).to_record(&judgement.id));
+        if self.is_counted(id, context)? {
+            return Ok(());
+        }
+        context.put(id, context.position.time.as_second().to_le_bytes().to_vec().into())?;
         for (domain, verdict) in judgement.verdicts_by_domain() {
-            let key = (domain, Day::of(judgement.time), self.settings.on_kafka.then_some(own.written));
-            let (counts, series) = self.batch.entry(key).or_insert((Counts::default(), own));
-            counts.count(verdict);
-            *series = series.including(span);
+            let mut one = Counts::default();
+            one.count(verdict);
+            self.batch.add(context.position, domain, Day::of(judgement.time), one);
         }
         Ok(())
     }
 
     fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
-        for ((domain, day, written), (counts, mut series)) in std::mem::take(&mut self.batch) {
-            let mut tally = Tally { domain, day, counts, source: TallySource::Batch };
-            if let Some(written) = written {
-                let key = [TALLIES, format!("{written} {day} {}", tally.domain).as_bytes()].concat();
-                if let Some(Tally { counts, source: TallySource::Series(earlier), .. }) = context.load(&key)? {
-                    tally.counts += counts;
-                    series = series.including(earlier.span);
-                }
-                tally.source = TallySource::Series(series);
-                context.put(&key, tally.encode())?;
-            }
-            context.publish(Topic::Tallies, None, tally.to_record());
-        }
-        Ok(())
+        self.batch.publish(context)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use siftline_bus::{ManualRunner, Retention};
-    use siftline_records::{RecipientVerdict, Step, Verdict, Version};
+    use siftline_records::{Binary, Step, Tally, Verdict, Version};
 
     use super::*;
     use crate::Config;
@@ -146,7 +135,11 @@ mod tests {
         let verdict = Record::new("", judgement("1", Verdict::Ok, &["a@one.example"]).to_json());
         let is_counted = [0, 7 * 24 + 12, 8 * 24, 8 * 24 + 1, 9 * 24].map(|hours| {
             runner.set_time(Timestamp::from_second(hours * 3600).unwrap());
-            !runner.run(&mut counter(true), [verdict.clone()]).unwrap().is_empty()
+            runner
+                .run(&mut counter(true), [verdict.clone()])
+                .unwrap()
+                .iter()
+                .any(|output| output.topic == Topic::Tallies)
         });
         assert_eq!(is_counted, [true, false, false, true, false]);
     }

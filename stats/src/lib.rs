@@ -2,14 +2,17 @@
 //!
 //! | Step | Reads | Writes | Keeps |
 //! |---|---|---|---|
-//! | `count` | `verdicts`, keyed by id | `tallies`, keyed by domain | the ids that it has counted, and its tallies |
-//! | `total` | `tallies` | `stats.daily`, `stats.monthly` | the totals, and what each series and import gave |
+//! | `count` | `verdicts`, keyed by id | `tallies`, keyed by domain, and `outcomes` | the ids that it has counted, and its tallies |
+//! | `assess` | `outcomes`, keyed by id | `tallies` | what became of each message, and its tallies |
+//! | `total` | `tallies` | `stats.daily`, `stats.monthly`, `stats.quality` | the totals, and what each series and import gave |
 //!
 //! `count` sums each batch before it sends it on, so one large domain does not load one partition. On Kafka a tally is a
-//! running total, so both steps can be given any record twice, and every recipient is still counted once.
+//! running total, so each step can be given any record twice, and every recipient is still counted once.
 
+mod assess;
 mod count;
 mod recount;
+mod series;
 mod total;
 
 use std::time::Duration;
@@ -38,7 +41,6 @@ pub struct Settings {
     config: Config,
     retry_window: Duration,
     verdicts_kept: Duration,
-    /// Without Kafka the two steps commit together, so a tally can simply be added.
     on_kafka: bool,
 }
 
@@ -60,7 +62,13 @@ fn domain(key: &[u8]) -> &[u8] {
 
 pub fn plans(settings: Settings) -> Vec<Plan> {
     let retry_window = settings.retry_window;
+    let on_kafka = settings.on_kafka;
+    let assess = Plan::new(Step::Assess, move |_| Ok(assess::Assessor(series::Batch::new(on_kafka))));
     let count = Plan::new(Step::Count, move |_| Ok(count::Counter::new(settings.clone())));
     let total = Plan::new(Step::Total, move |_| Ok(total::Totaller::new(retry_window)));
-    vec![count.republishing(count::REPUBLISHING), total.owned_by(domain).republishing(total::REPUBLISHING)]
+    vec![
+        count.republishing(series::REPUBLISHING),
+        assess.republishing(series::REPUBLISHING),
+        total.owned_by(domain).republishing(total::REPUBLISHING),
+    ]
 }

@@ -1,25 +1,31 @@
 //! Adds tallies up, and publishes the totals that changed.
 //!
 //! Its keys are `DOMAIN:PERIOD` for a total, `DOMAIN:PERIOD:SOURCE` for what an import gave, and `DOMAIN:/WRITTEN:DAY` for
-//! what the series of one day have given.
+//! what the series of one day have given. Those of quality have a `q` after the first colon.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error, Failure, Republishing, Stage};
 use siftline_records::{
-    Binary, Counts, DailyCounts, Day, Domain, Json, Month, MonthlyCounts, Record, Reply, Series, Tally, TallySource,
-    Topic, Version,
+    Binary, Counts, DailyCounts, DailyQuality, Day, Domain, Json, Month, MonthlyCounts, QualityChange, Record, Reply,
+    Tally, TallySource, Topic, Version,
 };
 
+use crate::series::{self, Figures};
+
+type Change = series::Change<Counts>;
+
 pub(crate) const REPUBLISHING: Republishing = Republishing {
-    topics: &[Topic::StatsDaily, Topic::StatsMonthly],
+    topics: &[Topic::StatsDaily, Topic::StatsMonthly, Topic::StatsQuality],
     prefix: b"",
     record: |key, value| {
         let (domain, period) = str::from_utf8(key).ok()?.split_once(':')?;
         let domain = domain.parse().ok()?;
+        if let Some(day) = period.strip_prefix(QualityChange::MARK) {
+            return Some(quality(domain, day.parse().ok()?, QualityChange::decode(value).ok()?));
+        }
         let counts = Counts::decode(value).ok()?;
         match period.parse() {
             Ok(day) => Some(daily(domain, day, counts)),
@@ -28,6 +34,12 @@ pub(crate) const REPUBLISHING: Republishing = Republishing {
     },
     latest_at_each_start: false,
 };
+
+fn quality(domain: Domain, day: Day, total: QualityChange) -> (Topic, Record) {
+    let key = format!("{domain}:{day}");
+    let value = DailyQuality { version: Version, domain, day, quality: total.net() };
+    (Topic::StatsQuality, Record::new(key, value.to_json()))
+}
 
 fn daily(domain: Domain, day: Day, counts: Counts) -> (Topic, Record) {
     let key = format!("{domain}:{day}");
@@ -43,14 +55,6 @@ fn monthly(domain: Domain, month: Month, counts: Counts) -> (Topic, Record) {
 pub(crate) fn imported_day(stored_key: &[u8]) -> Option<(Domain, Day)> {
     let (domain, rest) = str::from_utf8(stored_key.strip_prefix(b"/")?).ok()?.split_once(':')?;
     Some((domain.parse().ok()?, rest.split_once(':')?.0.parse().ok()?))
-}
-
-/// Each series so far, with its highest tally.
-#[derive(Default, Serialize, Deserialize)]
-struct Highest(Vec<(Series, Counts)>);
-
-impl Binary for Highest {
-    const KIND: &'static str = "a series'";
 }
 
 /// What a site gave for a month, and what it has given for the days of that month.
@@ -104,59 +108,23 @@ impl ImportedMonth {
     }
 }
 
-/// What a batch adds to a total, and what it takes out.
-#[derive(Default, Clone, Copy)]
-struct Change {
-    added: Counts,
-    replaced: Counts,
-}
-
-impl std::ops::AddAssign for Change {
-    fn add_assign(&mut self, other: Self) {
-        self.added += other.added;
-        self.replaced += other.replaced;
-    }
-}
-
 pub(crate) struct Totaller {
     /// How long after its day a series can still be heard of.
     series_kept: Duration,
     days: BTreeMap<(Domain, Day), Change>,
     months: BTreeMap<(Domain, Month), Change>,
+    qualities: BTreeMap<(Domain, Day), series::Change<QualityChange>>,
 }
 
 impl Totaller {
     pub(crate) fn new(retry_window: Duration) -> Self {
         // `count` keeps a series for two windows, can begin it one late, and its last tally can wait for one more.
-        Self { series_kept: 4 * retry_window, days: BTreeMap::new(), months: BTreeMap::new() }
-    }
-
-    fn raise(&self, context: &mut Context, tally: &Tally, series: Series) -> Result<Change, Error> {
-        let prefix = format!("{}:/", tally.domain);
-        let key = format!("{prefix}{}:{}", series.written, tally.day);
-        let stored: Option<Highest> = context.load(key.as_bytes())?;
-        if stored.is_none() {
-            let oldest = Day::of(context.position.time.saturating_sub(self.series_kept).unwrap_or_default());
-            let oldest = oldest.min(series.written).to_string();
-            for rest in context.scan(prefix.as_bytes())?.into_keys().take_while(|rest| **rest < *oldest.as_bytes()) {
-                context.put(&[prefix.as_bytes(), &rest].concat(), Bytes::new())?;
-            }
+        Self {
+            series_kept: 4 * retry_window,
+            days: BTreeMap::new(),
+            months: BTreeMap::new(),
+            qualities: BTreeMap::new(),
         }
-        let mut highest = stored.unwrap_or_default();
-        let is_same =
-            |(known, _): &mut (Series, Counts)| known.partition == series.partition && known.overlaps(series.span);
-        let mut whole = series;
-        let mut replaced = Counts::default();
-        for (known, counts) in highest.0.extract_if(.., is_same) {
-            whole = whole.including(known.span);
-            replaced += counts;
-        }
-        if tally.counts.sum() <= replaced.sum() {
-            return Ok(Change::default());
-        }
-        highest.0.push((whole, tally.counts));
-        context.put(key.as_bytes(), highest.encode())?;
-        Ok(Change { added: tally.counts, replaced })
     }
 }
 
@@ -169,6 +137,13 @@ impl Stage for Totaller {
             TallySource::ImportedMonth(source) => {
                 let change = ImportedMonth::import(context, &tally, source)?;
                 *self.months.entry(month).or_default() += change;
+                return Ok(());
+            }
+            &TallySource::Quality(added, series) => {
+                *self.qualities.entry((domain.clone(), day)).or_default() += match series {
+                    Some(series) => series::raise(context, &tally, (added, series), self.series_kept)?,
+                    None => series::Change { added, replaced: QualityChange::default() },
+                };
                 return Ok(());
             }
             TallySource::Batch if context.is_reread => return Ok(()),
@@ -184,7 +159,7 @@ impl Stage for Totaller {
                 own
             }
             // Even one that changes nothing has its totals written again, in case their topics have lost them.
-            TallySource::Series(series) => self.raise(context, &tally, *series)?,
+            TallySource::Series(series) => series::raise(context, &tally, (counts, *series), self.series_kept)?,
         };
         *self.months.entry(month).or_default() += own;
         *self.days.entry((domain.clone(), day)).or_default() += own;
@@ -202,6 +177,16 @@ impl Stage for Totaller {
             let (topic, record) = monthly(domain, month, counts);
             context.publish(topic, None, record);
         }
+        for ((domain, day), series::Change { added, replaced }) in std::mem::take(&mut self.qualities) {
+            let key = format!("{domain}:{}{day}", QualityChange::MARK);
+            let mut total: QualityChange = context.load(key.as_bytes())?.unwrap_or_default();
+            total += added;
+            total.added -= replaced.added;
+            total.withdrawn -= replaced.withdrawn;
+            context.put(key.as_bytes(), total.encode())?;
+            let (topic, record) = quality(domain, day, total);
+            context.publish(topic, None, record);
+        }
         Ok(())
     }
 }
@@ -217,7 +202,7 @@ fn apply(context: &mut Context, key: &str, Change { added, replaced }: Change) -
 #[cfg(test)]
 mod tests {
     use siftline_bus::{ManualRunner, Retention};
-    use siftline_records::Step;
+    use siftline_records::{Series, Step};
 
     use super::*;
 
@@ -244,16 +229,5 @@ mod tests {
         }
         let expected = daily("example.org".parse().unwrap(), day, Counts { ok: 150, spam: 75, virus: 0 });
         assert!(outputs.iter().any(|output| (output.topic, output.record.clone()) == expected), "{outputs:?}");
-    }
-
-    #[test]
-    fn golden_bytes() {
-        let series = Series { partition: 2, written: "20261201".parse().unwrap(), span: [6, 7] };
-        let highest = Highest(vec![(series, Counts { ok: 3, spam: 4, virus: 5 })]);
-        let numbers = [6u64, 7, 3, 4, 5].map(u64::to_le_bytes).concat();
-        assert_eq!(
-            highest.encode(),
-            [&b"\x01\x01\0\0\0\0\0\0\0\x02\0\0\0\x0a\0\0\0\0\0\0\x002026-12-01"[..], &numbers].concat()
-        );
     }
 }

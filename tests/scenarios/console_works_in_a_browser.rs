@@ -72,11 +72,11 @@ fn a_user_signs_in_previews_and_releases_by_keyboard_and_the_next_one_is_not_hel
 
     crate::harness::eventually("the verdicts", || {
         browser.open(&format!("{base}/recent"));
-        (browser.see("Recent mail").matches("note · ").count() == 2).then_some(())
+        (browser.see("Recent mail").matches("\nheld\n").count() == 2).then_some(())
     });
-    browser.tab_to("Not spam: bob@example.net").press(Browser::ENTER);
+    browser.tab_to("Not spam: note").press(Browser::ENTER);
     browser.see("Released, and learnt");
-    browser.tab_to("Allow this sender").press(Browser::ENTER);
+    browser.tab_to("Allow this sender: bob@example.net").press(Browser::ENTER);
     browser.see("Saved.");
     site.await_held(3);
     assert_eq!(site.run(&["lists"]), "allow bob@example.net ann@example.org never\n");

@@ -7,7 +7,16 @@ use siftline_records::Topic;
 use crate::harness::{HAM_WORDS, Site, eventually, message, record};
 
 const STAGES: [&str; 4] = ["tokenize", "classify", "learn", "stats"];
-const COUNTING: [&str; 5] = ["state.count", "tallies", "state.total", "stats.daily", "stats.monthly"];
+const COUNTING: [&str; 8] = [
+    "state.count",
+    "outcomes",
+    "state.assess",
+    "tallies",
+    "state.total",
+    "stats.daily",
+    "stats.monthly",
+    "stats.quality",
+];
 
 fn submit(site: &Site, count: usize) {
     site.write("mail", message(1, HAM_WORDS));
@@ -22,6 +31,8 @@ fn await_exactly(site: &Site, count: usize) {
     });
     site.await_stats("--daily", &format!("example.org:20261201:{count}:0:0\n"));
     site.await_stats("--monthly", &format!("example.org:202612:{count}:0:0\n"));
+    // With no model, all of it is unsure.
+    site.await_output(&["stats", "--daily", "--quality"], &format!("example.org:20261201:0:0:{count}:0:0\n"));
 }
 
 fn copy(records: &[OwnedMessage], from: &Site, to: &Site) {
@@ -68,7 +79,10 @@ fn whatever_the_topics_after_verdicts_lose_of_their_ends_is_counted_again() {
     let workers = site.workers(&["tokenize", "classify", "stats"]);
     for batch in 1..=4 {
         submit(&site, 25);
-        site.await_counts("example.org", [25 * batch, 0, 0]);
+        site.await_output(
+            &["stats", "--monthly", "--quality"],
+            &format!("example.org:202612:0:0:{}:0:0\n", 25 * batch),
+        );
     }
     drop(workers);
     let records = site.records(&[&COUNTING[..], &["verdicts"]].concat());

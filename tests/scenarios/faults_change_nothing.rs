@@ -25,13 +25,27 @@ fn tally(sent: &[Sent], days: &HashMap<&str, String>, digits: usize) -> String {
     let mut counts = BTreeMap::<_, [u64; 2]>::new();
     for mail in sent {
         let day = mail.day.unwrap_or(&days[&*mail.id]);
-        for recipient in traffic::recipients(mail.number) {
+        for recipient in
+            traffic::recipients(mail.number).into_iter().chain(mail.is_disputed.then(|| traffic::contrarian(0)))
+        {
             let domain = recipient.split_once('@').unwrap().1.to_owned();
             counts.entry((domain, &day[..digits])).or_default()[usize::from(traffic::label(mail.number) == "spam")] +=
                 1;
         }
     }
     counts.iter().map(|((domain, period), [ok, spam])| format!("{domain}:{period}:{ok}:{spam}:0\n")).collect()
+}
+
+/// The lines of `stats --daily --quality` that the contrarians' reports should give.
+fn disputes(sent: &[Sent], days: &HashMap<&str, String>) -> String {
+    let mut counts = BTreeMap::<_, [u64; 2]>::new();
+    for mail in sent.iter().filter(|mail| mail.is_disputed) {
+        counts.entry(&days[&*mail.id]).or_default()[usize::from(traffic::label(mail.number) == "spam")] += 1;
+    }
+    counts
+        .iter()
+        .map(|(day, [missed, stopped])| format!("{}:{day}:0:0:0:{missed}:{stopped}\n", traffic::DISPUTING))
+        .collect()
 }
 
 #[test]
@@ -59,7 +73,16 @@ fn every_message_is_judged_and_counted_once_and_every_lesson_is_learnt_once() {
     site.run(&["train", "--ham", "ham", "--spam", "spam"]);
     site.await_model(TRAINED as u64);
 
-    let traffic = Traffic { site: &site, door: &door, next: TRAINED.into(), ending: AtomicBool::new(false) };
+    let contrarians = Vec::from_iter((1..=count).map(traffic::contrarian));
+    site.run(&Vec::from_iter(["reporters", "ignore"].into_iter().chain(contrarians.iter().map(String::as_str))));
+
+    let traffic = Traffic {
+        site: &site,
+        door: &door,
+        next: TRAINED.into(),
+        contrarians: count.into(),
+        ending: AtomicBool::new(false),
+    };
     let sent = traffic.during(|| farm.suffer(count));
     let [reports, labels] =
         [|mail: &&Sent| mail.reported, |mail: &&Sent| mail.labelled].map(|has| sent.iter().filter(has).count());
@@ -96,9 +119,10 @@ fn every_message_is_judged_and_counted_once_and_every_lesson_is_learnt_once() {
     assert_eq!(sent.iter().filter(|mail| !days.contains_key(&*mail.id)).count(), 0, "some mail has no verdict");
     site.await_stats("--daily", &tally(&sent, &days, 8));
     site.await_stats("--monthly", &tally(&sent, &days, 6));
+    site.await_output(&["stats", "--daily", "--quality"], &disputes(&sent, &days));
     assert_eq!(site.run(&["stats", "verify"]), "");
     assert!(site.json(&["dead"]).iter().all(|letter| letter["bytes"] == JUNK.len()), "{}", site.run(&["dead"]));
-    for topic in ["verdicts", "stats.daily", "stats.monthly"] {
+    for topic in ["verdicts", "stats.daily", "stats.monthly", "stats.quality"] {
         json_lines(&site.consume(topic, "%s", 1)).iter().for_each(|record| assert_fits_schema(topic, record));
     }
 }

@@ -2,11 +2,14 @@ use crate::harness::{Kafka, Service, Site, Visitor, campaign_copy, eventually, r
 
 const PASSWORD: &str = "a secret of no worth";
 
-#[test]
-fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret() {
-    let kafka = Kafka::start(&["--secure"]);
+/// Each stage has the rights in the manual, but for those on what is `left_out`. Mail, reports and the console are tried.
+fn working_farm(kafka: &Kafka, left_out: &[&str]) -> (Site, Vec<Service>) {
     let mut site = Site::on(&kafka.address);
-    succeed(tool("python/bin/python").args([&repository("tools/grant.py"), &kafka.address, &site.prefix, PASSWORD]));
+    succeed(
+        tool("python/bin/python")
+            .args([&repository("tools/grant.py"), &kafka.address, &site.prefix, PASSWORD])
+            .args(left_out),
+    );
     site.set("BROKERS", std::fs::read_to_string(kafka.folder.join("secure-address")).unwrap().trim());
     site.write("etc/password", format!("{PASSWORD}\r\n"));
     site.write("etc/token", PASSWORD);
@@ -19,6 +22,7 @@ fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret(
         ),
     );
     site.set("CONFIG", "etc/siftline.toml");
+    site.set("TRACE_SUBJECTS", "true");
     site.set("TELEMETRY_LOG", "debug");
     site.set("REPUTATION_LISTED", "defer");
     site.set("RATES_CLIENT_MESSAGES", "9");
@@ -50,9 +54,34 @@ fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret(
     let operator = Visitor::sign_in(&site, &workers[5].console(), &[]);
     eventually("the history", || operator.get("/search?q=bob@example.org").1.contains("Not spam").then_some(()));
     assert_eq!([operator.get("/health").0, operator.post("/preferences", "for=example.org&spam=mark").0], [200, 303]);
+    (site, workers)
+}
+
+#[test]
+fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret() {
+    let kafka = Kafka::start(&["--secure"]);
+    let (mut site, workers) = working_farm(&kafka, &[]);
+    eventually("a trace", || {
+        site.command(&["trace", "2@example.net"]).output().unwrap().status.success().then_some(())
+    });
+    eventually("the quality", || {
+        site.run(&["stats", "--monthly", "--quality"]).ends_with(":0:0:2:1:0\n").then_some(())
+    });
     for log in workers.iter().map(Service::log) {
         assert!(!log.contains(PASSWORD) && !log.contains("uthorization"), "{log}");
     }
+
+    drop(workers);
+
+    // As if an upgrade had left the ACLs as they were.
+    let (_, workers) = working_farm(&kafka, &["trail", "subjects", "outcomes", "state.assess", "assess", "assess-*"]);
+    for (stage, lack) in
+        [(1, "trail, which may not be written"), (4, "goes on without assess"), (5, "goes on without trail")]
+    {
+        eventually(lack, || workers[stage].log().contains(lack).then_some(()));
+    }
+    workers.iter().for_each(Service::await_ready);
+    drop(workers);
 
     let refusal = |site: &Site, cause: &str| {
         let output = site.command(&["stats", "--daily"]).output().unwrap();

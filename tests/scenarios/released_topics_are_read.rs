@@ -8,7 +8,7 @@ fn a_farm_goes_on_where_the_release_stopped() {
         let mut site = release.farm(Topics::fill);
         let answers = Answers::read(release, "topics", &mut site);
         // As if the upgrade had left out `topics create`.
-        site.delete_topics(&["control"]);
+        site.delete_topics(&["control", "trail", "subjects", "outcomes", "state.assess", "stats.quality"]);
         site.run(&["topics", "check"]);
         let server = site.serve();
         answers.assert_given_by(&site);
@@ -16,6 +16,12 @@ fn a_farm_goes_on_where_the_release_stopped() {
         assert!(server.log().contains("control does not exist, so run `siftline topics create`"));
         assert!(site.run(&["topics", "update", "--apply"]).contains("control: a new topic\n"));
         assert_eq!(site.summary(&["topics", "check"]), "siftline: every topic is as it should be\n");
+        // The running workers take the new topics into use.
+        eventually("a trace", || {
+            site.run(&["submit", "mail/ham.eml"]);
+            let found = site.command(&["trace", "bob@example.net"]).output().unwrap().status.success();
+            (found && server.handled("assess") > 0).then_some(())
+        });
     }
 }
 

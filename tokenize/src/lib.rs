@@ -22,6 +22,8 @@ mod stage;
 mod text;
 mod tokenizer;
 mod tokens;
+#[cfg(feature = "stage")]
+mod trail;
 
 #[cfg(feature = "stage")]
 pub use self::stage::{KeyBits, feedback_plan, plan};

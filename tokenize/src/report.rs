@@ -1,7 +1,9 @@
 //! Finds what a report is about: the message itself, messages forwarded with it, or the third part of an ARF report.
 
 use jiff::Timestamp;
-use siftline_records::{Address, Feedback, Observation, Record, Statement, Topic, UserEvent, Version};
+use siftline_records::{
+    Address, Feedback, MessageId, Observation, Record, Statement, Topic, UserEvent, Version, trail,
+};
 
 use crate::mime::fields::Fields;
 use crate::mime::parts::{Message, Part};
@@ -40,6 +42,10 @@ fn address(fields: &Fields, name: &str) -> Option<Address> {
     Address::qualified(fields.get(name)?.addresses().first()?).ok()
 }
 
+fn own_id(fields: &Fields) -> Option<MessageId> {
+    text(fields, "X-Siftline-Id")?.parse().ok()
+}
+
 /// Spam can have a message attached too, so the wrapper must look like the reporter's own.
 fn is_forward(fields: &Fields, user: &Address) -> bool {
     let from = address(fields, "From");
@@ -63,7 +69,7 @@ fn arf_statement(fields: &Fields, given: Option<Statement>) -> Result<Statement,
 }
 
 impl Tokenizer {
-    /// Returns a record for each message that is reported, with its topic. An ARF report has its own label and user.
+    /// Returns a record for each message that is reported, and its asides, with their topics. An ARF report has its own label and user.
     pub fn read_report(
         &mut self,
         raw: &[u8],
@@ -74,15 +80,19 @@ impl Tokenizer {
         let wrapper = Message::parse_outermost(raw);
         let content = |part: &Part| part.transfer.decode(&part.body).0.into_owned();
         let mut by_copy = |raw: &[u8], user: &Address, statement| {
-            (Topic::Users, UserEvent::Report { time, statement, sample: self.sample(raw).into() }.to_record(user))
+            let event = UserEvent::Report { time, statement, sample: self.sample(raw).into() };
+            let notes = own_id(&Fields::parse(raw).0).map(|id| trail::of_report(&id, user, time, statement));
+            Vec::from_iter(notes.into_iter().flatten().chain([(Topic::Users, event.to_record(user))]))
         };
         let Some(form) = wrapper.parts.iter().find(|part| part.media == "message/feedback-report").map(content) else {
             let statement = statement.ok_or(Unusable::NoLabel)?;
             let user = user.ok_or(Unusable::NoUser)?;
             let attached: Vec<_> = wrapper.parts.iter().filter(|part| part.is_message()).collect();
             return match attached.len() {
-                count if count == 0 || !is_forward(&wrapper.fields, &user) => Ok(vec![by_copy(raw, &user, statement)]),
-                ..=MAX_FORWARDED => Ok(attached.iter().map(|part| by_copy(&content(part), &user, statement)).collect()),
+                count if count == 0 || !is_forward(&wrapper.fields, &user) => Ok(by_copy(raw, &user, statement)),
+                ..=MAX_FORWARDED => {
+                    Ok(attached.iter().flat_map(|part| by_copy(&content(part), &user, statement)).collect())
+                }
                 _ => Err(Unusable::TooMany),
             };
         };
@@ -93,13 +103,12 @@ impl Tokenizer {
         let original = wrapper.parts.iter().find(|part| part.is_message() || part.media.ends_with("-headers"));
         let original = original.map(content).filter(|raw| !raw.trim_ascii().is_empty()).ok_or(Unusable::NoMessage)?;
         let (fields, body_start) = Fields::parse(&original);
-        let id = text(&fields, "X-Siftline-Id").and_then(|id| id.parse().ok());
-        Ok(vec![match id.filter(|_| original[body_start..].trim_ascii().is_empty()) {
+        Ok(match own_id(&fields).filter(|_| original[body_start..].trim_ascii().is_empty()) {
             Some(id) => {
                 let feedback = Feedback { version: Version, id, user, label: statement };
-                (Topic::Features, Observation::Report(feedback, time).to_record())
+                vec![(Topic::Features, Observation::Report(feedback, time).to_record())]
             }
             None => by_copy(&original, &user, statement),
-        }])
+        })
     }
 }

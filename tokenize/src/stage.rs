@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use siftline_bus::{Context, Failure, Plan, Stage};
 use siftline_records::{
-    Address, Features, Feedback, Json, Lesson, Mail, Observation, Record, Reply, Step, Teacher, Topic,
+    Address, Features, Feedback, Json, Lesson, Mail, Observation, Record, Reply, Step, Teacher, Topic, trail,
 };
 
 use crate::clamd;
@@ -34,12 +34,18 @@ struct Tokenize {
     tokenizer: Tokenizer,
     clamd: clamd::Config,
     key_bits: KeyBits,
+    trace: trail::Config,
 }
 
-pub fn plan(clamd: &clamd::Config, checks: Arc<Checks>, key_bits: KeyBits) -> Plan {
+pub fn plan(clamd: &clamd::Config, checks: Arc<Checks>, key_bits: KeyBits, trace: trail::Config) -> Plan {
     let clamd = clamd.clone();
     Plan::new(Step::Tokenize, move |_| {
-        Ok(Tokenize { tokenizer: Tokenizer::with(checks.clone()), clamd: clamd.clone(), key_bits: key_bits.clone() })
+        Ok(Tokenize {
+            tokenizer: Tokenizer::with(checks.clone()),
+            clamd: clamd.clone(),
+            key_bits: key_bits.clone(),
+            trace,
+        })
     })
 }
 
@@ -47,7 +53,12 @@ impl Stage for Tokenize {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
         let mut mail = Mail::from_record(record, context.position)?;
         let scan = self.clamd.scan(&mut mail).map_err(|error| Failure::Retry(error.to_string()))?;
+        let raw = mail.raw.clone();
+        let queue_id = mail.handover.queue_id.clone();
         let mut mail = self.tokenizer.tokenize(mail, scan);
+        for (topic, note) in crate::trail::records(self.trace, &mail, &raw, queue_id) {
+            context.publish(topic, None, note);
+        }
         mail.sample.features.shorten(self.key_bits.0.load(Ordering::Relaxed));
         let mut features = Observation::Mail(mail.into()).to_record();
         record.headers.all(Mail::READS_ORIGIN).for_each(|value| features.headers.push(Mail::READS_ORIGIN, value));
@@ -87,7 +98,10 @@ impl Stage for Route {
             false => self.0.read_report(&record.value, user, statement, time),
         };
         match reports {
-            Ok(reports) => reports.into_iter().for_each(|(topic, record)| context.forward(topic, record)),
+            Ok(reports) => reports.into_iter().for_each(|(topic, record)| match topic.is_aside() {
+                true => context.publish(topic, None, record),
+                false => context.forward(topic, record),
+            }),
             // Mail systems send these all day. They are no fault, so they must not count as dead letters.
             Err(cause @ (Unusable::NoComplaint(_) | Unusable::NothingAttached)) => {
                 context.reply(&Reply::Refused(cause.to_string()))

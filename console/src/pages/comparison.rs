@@ -47,7 +47,7 @@ fn difference(request: &Request, one: &Difference) -> Result<Markup, Fault> {
                 a href=(url("/search", &[("q", id.as_str())])) { bdi { (sender) } }
                 div.detail { "To " (domain) ". The old filter said " (old_verdict) ", at " (old_points) " points." }
             }
-            div.meta { (badge(*verdict)) (ago(*time)) }
+            div.meta { (badge(request, *verdict)) (ago(*time)) }
             (form(request, "/compare", &[("id", id.as_str()), ("domain", request.get("domain"))], html! {
                 button.small name="label" value="spam" aria-label={ "Spam: " (sender) } { "Spam" }
                 button.small name="label" value="ham" aria-label={ "Not spam: " (sender) } { "Not spam" }

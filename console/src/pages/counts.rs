@@ -6,8 +6,9 @@ use jiff::civil::Date;
 use jiff::tz::Offset;
 use jiff::{Timestamp, ToSpan};
 use maud::{Markup, html};
-use siftline_records::{Counts, Domain, Scope};
+use siftline_records::{Counts, Domain, Quality, Scope};
 
+use super::chart::{Chart, Column, Scale};
 use super::layout::{self, empty, number, table};
 use crate::Fault;
 use crate::counts::Period;
@@ -23,7 +24,7 @@ const SPANS: [(&str, &str, bool, i32); 4] = [
 ];
 const MAX_DOMAINS: usize = 25;
 
-struct Series {
+pub(super) struct Series {
     /// None for the whole site.
     domain: Option<Domain>,
     span: &'static str,
@@ -38,7 +39,7 @@ fn period(date: Date, is_monthly: bool) -> Period {
 }
 
 impl Series {
-    fn read(request: &Request) -> Result<Self, Fault> {
+    pub(super) fn read(request: &Request) -> Result<Self, Fault> {
         let identity = &request.identity;
         let domain = match request.get("domain") {
             "" => identity.domains.first().filter(|_| !identity.is_operator).cloned(),
@@ -71,29 +72,49 @@ impl Series {
         url(path, &[("domain", self.domain.as_ref().map_or("", Domain::as_str)), ("span", span)])
     }
 
-    /// The labels are outside the drawing, so that it can stretch to any width and they keep their size.
+    fn ends(&self) -> [String; 2] {
+        [0, self.bars.len() - 1].map(|at| self.label(self.bars[at].0))
+    }
+
     fn chart(&self) -> Markup {
-        let highest = self.bars.iter().map(|(_, counts)| counts.sum()).max().unwrap_or(0);
-        let tops = (0..18).flat_map(|power| [2, 4, 6, 8, 10, 12, 16, 24, 30, 50].map(|digit| digit * 10u64.pow(power)));
-        let top = tops.filter(|top| *top >= highest).min().unwrap_or(highest);
-        let height = |count: u64| 100.0 * count as f64 / top as f64;
-        let gap = if self.bars.len() > 100 { 0.0 } else { 0.12 };
+        let column = |(date, Counts { ok, spam, virus }): &(Date, Counts)| Column {
+            title: format!("{}: {} ok, {} spam, {} virus", self.label(*date), number(ok), number(spam), number(virus)),
+            parts: vec![("ok", *ok as f64), ("spam", *spam as f64), ("virus", *virus as f64)],
+        };
+        let label = "Ok, spam and virus mail over time. The CSV file has the figures.";
+        Chart { label, columns: self.bars.iter().map(column).collect(), ends: self.ends(), ..Chart::default() }.draw()
+    }
+
+    pub(super) fn spam_share(&self) -> Markup {
+        let column = |(date, counts): &(Date, Counts)| Column {
+            title: format!("{}: {} of {}", self.label(*date), share(counts.spam, counts), number(counts.sum())),
+            parts: vec![("spam", 100.0 * counts.spam as f64 / counts.sum().max(1) as f64)],
+        };
+        let columns = self.bars.iter().map(column).collect();
+        let label = "The share of spam over time";
+        Chart { label, columns, scale: Scale::Percent, ends: self.ends(), marks: Vec::new() }.draw_with_figures()
+    }
+
+    pub(super) fn sum(&self) -> Counts {
+        let mut sum = Counts::default();
+        self.bars.iter().for_each(|(_, counts)| sum += *counts);
+        sum
+    }
+
+    /// How much was stopped, and how often people put the filter right.
+    pub(super) fn quality(&self, request: &Request) -> Markup {
+        let totals = request.console.view.quality.read();
+        let today = Offset::UTC.to_datetime(Timestamp::now()).date();
+        let mut sum = Quality::default();
+        for date in self.bars[0].0.series(1.day()).take_while(|date| *date <= today) {
+            sum += totals.get(self.domain.as_ref(), period(date, false));
+        }
+        let names = ["Refused", "Held", "Unsure", "Spam let through", "Ham stopped"];
         html! {
-            div.chart {
-                div.scale aria-hidden="true" { span { (number(top)) } span { (number(top / 2)) } span { "0" } }
-                svg viewBox={ "0 0 " (self.bars.len()) " 100" } preserveAspectRatio="none" role="img" aria-label="Ok, spam and virus mail over time. The CSV file has the figures." {
-                    @for y in [0, 50, 100] { line x1="0" x2=(self.bars.len()) y1=(y) y2=(y) {} }
-                    @for (at, (date, Counts { ok, spam, virus })) in self.bars.iter().enumerate() {
-                        g {
-                            title { (self.label(*date)) ": " (number(ok)) " ok, " (number(spam)) " spam, " (number(virus)) " virus" }
-                            @for (kind, count, below) in [("ok", *ok, 0.0), ("spam", *spam, height(*ok)), ("virus", *virus, height(*ok) + height(*spam))] {
-                                rect class=(kind) x=(at as f64 + gap) width=(1.0 - 2.0 * gap) y=(format!("{:.2}", 100.0 - below - height(count))) height=(format!("{:.2}", height(count))) {}
-                            }
-                        }
-                    }
-                }
-                div.dates aria-hidden="true" { @for (date, _) in [self.bars.first(), self.bars.last()].into_iter().flatten() { span { (self.label(*date)) } } }
-            }
+            div.tiles.many { @for (name, count) in names.into_iter().zip(sum.figures()) {
+                div { span { (name) } strong { (number(count)) } span.detail { (share(count, &self.sum())) } }
+            } }
+            p.detail { "The last two count only what people have reported or released. These five go back at most 400 days." }
         }
     }
 }
@@ -120,8 +141,7 @@ fn busiest(request: &Request, series: &Series) -> Markup {
 
 pub(super) fn page(request: &Request) -> Outcome {
     let series = Series::read(request)?;
-    let mut sum = Counts::default();
-    series.bars.iter().for_each(|(_, counts)| sum += *counts);
+    let sum = series.sum();
     let title = series.domain.as_ref().map_or("Counts".into(), |domain| format!("Counts for {domain}"));
     layout::page(
         request,
@@ -145,6 +165,8 @@ pub(super) fn page(request: &Request) -> Outcome {
                 }
                 (series.chart())
                 p { a href=(series.link("/counts.csv", series.span)) { "Download as CSV" } }
+                h2 { "How good the filter was" }
+                (series.quality(request))
                 @if series.domain.is_none() { (busiest(request, &series)) }
             }
         },

@@ -1,10 +1,13 @@
-//! The counts as JSON, for a program with a token. Each object is as it is on `stats.daily` or `stats.monthly`.
+//! The counts as JSON, for a program with a token. Each object is as it is on its `stats` topic.
+
+use std::ops::{AddAssign, SubAssign};
 
 use hyper::StatusCode;
+use parking_lot::RwLock;
 use sha2::{Digest, Sha256};
-use siftline_records::{DailyCounts, DayOrMonth, Domain, Invalid, Json, MonthlyCounts, Version};
+use siftline_records::{DailyCounts, DailyQuality, Day, DayOrMonth, Domain, Invalid, Json, MonthlyCounts, Version};
 
-use crate::counts::Period;
+use crate::counts::{Period, Totals};
 use crate::request::{Answer, Outcome, Request};
 
 const MAX_TOTALS: usize = 100_000;
@@ -39,7 +42,12 @@ fn optional<T: std::str::FromStr<Err = Invalid>>(request: &Request, name: &str) 
     Some(request.get(name)).filter(|text| !text.is_empty()).map(str::parse).transpose()
 }
 
-fn totals(request: &Request, is_monthly: bool) -> Result<String, Refusal> {
+/// `json` is given each total's domain, first day and figures.
+fn totals<T: Copy + Default + AddAssign + SubAssign>(
+    request: &Request,
+    (totals, is_monthly): (&RwLock<Totals<T>>, bool),
+    json: impl Fn(Domain, Day, T) -> String,
+) -> Result<String, Refusal> {
     let granted = granted(request)?;
     let is_granted = |domain: &Domain| granted.as_ref().is_none_or(|domains| domains.contains(domain));
     let asked: Option<Domain> = optional(request, "domain")?;
@@ -51,7 +59,7 @@ fn totals(request: &Request, is_monthly: bool) -> Result<String, Refusal> {
         let digits = if is_monthly { day.month().to_string() } else { day.to_string() };
         digits.parse::<Period>().unwrap_or_default()
     });
-    let totals = request.console.view.totals[usize::from(is_monthly)].read();
+    let totals = totals.read();
     let rows = totals.rows(periods, |domain| asked.as_ref().map_or_else(|| is_granted(domain), |own| own == domain));
     let mut objects = Vec::new();
     for (domain, period, counts) in rows {
@@ -59,11 +67,7 @@ fn totals(request: &Request, is_monthly: bool) -> Result<String, Refusal> {
             let cause = format!("there are over {MAX_TOTALS} totals: ask for one domain, or a shorter time");
             return Err(Refusal(StatusCode::BAD_REQUEST, cause));
         }
-        let domain = domain.clone();
-        objects.push(match period.to_string().parse()? {
-            DayOrMonth::Day(day) => DailyCounts { version: Version, domain, day, counts }.to_json(),
-            DayOrMonth::Month(month) => MonthlyCounts { version: Version, domain, month, counts }.to_json(),
-        });
+        objects.push(json(domain.clone(), period.to_string().parse::<DayOrMonth>()?.first_day(), counts));
     }
     Ok(format!("[{}]\n", objects.join(",\n")))
 }
@@ -76,9 +80,17 @@ fn answer(totals: Result<String, Refusal>) -> Outcome {
 }
 
 pub(super) fn daily(request: &Request) -> Outcome {
-    answer(totals(request, false))
+    let json = |domain, day, counts| DailyCounts { version: Version, domain, day, counts }.to_json();
+    answer(totals(request, (&request.console.view.totals[0], false), json))
 }
 
 pub(super) fn monthly(request: &Request) -> Outcome {
-    answer(totals(request, true))
+    let json =
+        |domain, day: Day, counts| MonthlyCounts { version: Version, domain, month: day.month(), counts }.to_json();
+    answer(totals(request, (&request.console.view.totals[1], true), json))
+}
+
+pub(super) fn quality(request: &Request) -> Outcome {
+    let json = |domain, day, quality| DailyQuality { version: Version, domain, day, quality }.to_json();
+    answer(totals(request, (&request.console.view.quality, false), json))
 }

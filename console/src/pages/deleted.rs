@@ -3,7 +3,7 @@
 use maud::html;
 
 use super::held::{from, subject};
-use super::layout::{ago, empty, form, page};
+use super::layout::{empty, form, named, page, when};
 use crate::Fault;
 use crate::request::{Answer, Outcome, Request};
 use crate::text::url;
@@ -17,24 +17,25 @@ pub(super) fn list(request: &Request) -> Outcome {
     let rows = html! {
         ul.list {
             @for (time, held) in deleted.iter().take(MAX_SHOWN) {
+                @let subject = subject(request, &held.subject);
                 li {
                     div.grow {
-                        span.subject dir="auto" { (subject(held)) }
-                        div.detail { bdi { (from(held)) } " → " (held.recipient) }
+                        span.subject dir="auto" { (subject) }
+                        div.detail { bdi { (from(request, held)) } " → " (held.recipient) }
                     }
-                    div.meta { (ago(*time)) }
-                    button.small name="item" value=(held.key()) aria-label={ "Restore: " (subject(held)) } { "Restore" }
+                    div.meta { (when(request, *time)) }
+                    button.small name="item" value=(held.key()) aria-label=(named(request, "restore", &subject)) { (request.say("restore")) }
                 }
             }
         }
     };
     page(
         request,
-        "Deleted mail",
+        &request.say("deleted-title"),
         html! {
-            p.lead { "Held mail that is deleted can be restored for a day." }
+            p.lead { (request.say("deleted-lead")) }
             @if deleted.is_empty() {
-                (empty("Nothing to restore", "No held mail has been deleted in the last day."))
+                (empty(&request.say("deleted-empty"), &request.say("deleted-empty-hint")))
             } @else {
                 (form(request, "/deleted", &[], rows))
             }

@@ -2,33 +2,43 @@
 
 use bytesize::ByteSize;
 use maud::{Markup, PreEscaped, html};
-use siftline_records::{Held, Scope, Verdict};
+use siftline_records::{Cause, Held, Scope, Verdict};
+use siftline_translations::Phrase;
 
-use super::layout::{ago, badge, empty, explained, finder, form, frame, moment, number, page, trouble};
+use super::layout::{badge, empty, explained, finder, form, frame, moment, page, trouble, when, zone_note};
 use crate::request::{Answer, Outcome, Request};
 use crate::text::{shown, url};
-use crate::{Fault, Preview, Query};
+use crate::{Fault, Preview, Query, reasons};
 
 const PAGE: usize = 50;
 const FRAME_HEAD: &str = "<!DOCTYPE html><meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\
                           <style>body{margin:1rem;font:1rem/1.5 system-ui,sans-serif;overflow-wrap:anywhere}a[title]{color:#06c;text-decoration:underline}img{color:#666}</style>";
 
-pub(super) fn subject(held: &Held) -> String {
-    if held.subject.trim().is_empty() { "(no subject)".into() } else { shown(&held.subject) }
+pub(super) fn subject(request: &Request, subject: &str) -> String {
+    if subject.trim().is_empty() { request.say("no-subject") } else { shown(subject) }
 }
 
-pub(super) fn from(held: &Held) -> String {
-    if held.from.is_empty() { "(no sender)".into() } else { shown(&held.from) }
+pub(super) fn from(request: &Request, held: &Held) -> String {
+    if held.from.is_empty() { request.say("no-sender") } else { shown(&held.from) }
 }
 
-fn buttons(can_release: bool) -> Markup {
+pub(super) fn release_buttons(request: &Request) -> Markup {
     html! {
-        @if can_release {
-            button.primary name="action" value="learn" { "Release: not spam" }
-            button name="action" value="release" { "Release only" }
-        }
-        button.danger name="action" value="delete" { "Delete" }
+        button.primary name="action" value="learn" { (request.say("release-as-ham")) }
+        button name="action" value="release" { (request.say("release-only")) }
     }
+}
+
+fn buttons(request: &Request, can_release: bool) -> Markup {
+    html! {
+        @if can_release { (release_buttons(request)) }
+        button.danger name="action" value="delete" { (request.say("delete")) }
+    }
+}
+
+fn pager(request: &Request, numbers: [usize; 3]) -> String {
+    let [first, last, total] = numbers.map(|number| request.wording().number(number));
+    request.say(Phrase::new("pager").with("first", first).with("last", last).with("total", total))
 }
 
 pub(super) fn list(request: &Request) -> Outcome {
@@ -52,23 +62,24 @@ pub(super) fn list(request: &Request) -> Outcome {
     let rows = html! {
         div.toolbar {
             @if is_all {
-                a.choice href=(from_here(skip)) { "Select none" }
+                a.choice href=(from_here(skip)) { (request.say("select-none")) }
             } @else {
-                a.choice href={ (from_here(skip)) "&all=yes" } { "Select all " (found.len()) }
+                a.choice href={ (from_here(skip)) "&all=yes" } { (request.say(Phrase::new("select-all").counting("count", found.len() as u64))) }
             }
-            (buttons(true))
+            (buttons(request, true))
         }
         ul.list {
             @for held in &found {
+                @let subject = subject(request, &held.subject);
                 li {
-                    input type="checkbox" name="item" value=(held.key()) checked[is_all] aria-label={ "Select " (subject(held)) };
+                    input type="checkbox" name="item" value=(held.key()) checked[is_all] aria-label=(request.say(Phrase::new("select-one").with("subject", &subject)));
                     div.grow {
-                        a.subject dir="auto" href=(url("/message", &[("item", &held.key())])) { (subject(held)) }
-                        div.detail { bdi { (from(held)) } @if !is_own { " → " (held.recipient) } }
+                        a.subject dir="auto" href=(url("/message", &[("item", &held.key())])) { (subject) }
+                        div.detail { bdi { (from(request, held)) } @if !is_own { " → " (held.recipient) } }
                     }
-                    div.meta { (badge(held.verdict)) (ago(held.time)) }
+                    div.meta { (badge(request, held.verdict)) (when(request, held.time)) }
                     @if held.verdict != Verdict::Virus && held_mail.may_release(held) {
-                        button.small name="one" value=(held.key()) aria-label={ "Release as not spam: " (subject(held)) } { "Not spam" }
+                        button.small name="one" value=(held.key()) aria-label=(request.say(Phrase::new("release-one").with("subject", &subject))) { (request.say("not-spam")) }
                     }
                 }
             }
@@ -76,20 +87,21 @@ pub(super) fn list(request: &Request) -> Outcome {
     };
     page(
         request,
-        if is_own { "Held mail" } else { "Quarantine" },
+        &if is_own { request.say("held-title") } else { "Quarantine".into() },
         html! {
-            p.lead { "Mail is kept here for " (days) @if days == 1 { " day" } @else { " days" } ", and then deleted. " a href="/deleted" { "Deleted mail" } }
-            @if total > 0 || !words.is_empty() { (finder(request, "q", if is_own { "Sender or subject" } else { "Recipient, sender, subject or id" }, "Search")) }
+            p.lead { (request.say(Phrase::new("held-lead").counting("days", days))) " " a href="/deleted" { (request.say("deleted-title")) } }
+            @if total > 0 || !words.is_empty() { (finder(request, "q", &if is_own { request.say("find-by") } else { "Recipient, sender, subject or id".into() }, &request.say("search"))) }
             @match (found.is_empty(), words.is_empty()) {
-                (true, true) => (empty("Nothing is held", "When the filter holds a message back, it will be here.")),
-                (true, false) => (empty("Nothing matches", "Try fewer words, or only part of an address.")),
+                (true, true) => (empty(&request.say("held-empty"), &request.say("held-empty-hint"))),
+                (true, false) => (empty(&request.say("nothing-matches"), &request.say("held-no-match-hint"))),
                 (false, _) => {
                     (form(request, "/held", &[("list", request.path), ("q", words)], rows))
                     div.row.pager {
-                        span.grow { (number(skip + 1)) "–" (number(skip + found.len())) " of " (number(total)) }
-                        @if skip > 0 { a href=(from_here(skip.saturating_sub(PAGE))) { "Newer" } }
-                        @if skip + found.len() < total { a href=(from_here(skip + PAGE)) { "Older" } }
+                        span.grow { (pager(request, [skip + 1, skip + found.len(), total])) }
+                        @if skip > 0 { a href=(from_here(skip.saturating_sub(PAGE))) { (request.say("newer")) } }
+                        @if skip + found.len() < total { a href=(from_here(skip + PAGE)) { (request.say("older")) } }
                     }
+                    (zone_note(request))
                 }
             }
         },
@@ -110,7 +122,7 @@ pub(super) fn act(request: &Request) -> Outcome {
             "delete" => held_mail.delete(&held).map(|()| "deleted"),
             "release" => Ok(if held_mail.release(&held, false)? { "released" } else { "already" }),
             "learn" => Ok(if held_mail.release(&held, true)? { "learnt" } else { "already" }),
-            _ => Err(Fault::Refused("no action was chosen".into())),
+            _ => Err(Fault::declined("because-no-action")),
         });
         match outcome {
             Ok(word) => done = word,
@@ -129,33 +141,42 @@ pub(super) fn act(request: &Request) -> Outcome {
 }
 
 fn partly_done(request: &Request, asked: usize, faults: &[(&&str, Fault)], list: &str) -> Answer {
-    let what = if request.get("action") == "delete" { "deleted" } else { "released" };
+    let what = if request.get("action") == "delete" { "partly-deleted" } else { "partly-released" };
     let content = html! {
-        p role="alert" { "These were not:" }
+        p role="alert" { (request.say("partly-rest")) }
         ul.list {
             @for (key, fault) in faults {
                 li { div.grow {
-                    span.subject dir="auto" { (request.held_mail().find(key).map_or("A message".into(), |held| subject(&held))) }
+                    span.subject dir="auto" { (request.held_mail().find(key).map_or(request.say("a-message"), |held| subject(request, &held.subject))) }
                     div.detail { (explained(request, fault).1) }
                 } }
             }
         }
-        p { a href=(list) { "Back to the list" } }
+        p { a href=(list) { (request.say("back-to-list")) } }
     };
-    let title = format!("{} of {asked} messages were {what}", asked - faults.len());
+    let title =
+        request.say(Phrase::new(what).counting("done", (asked - faults.len()) as u64).counting("asked", asked as u64));
     Answer::Page(explained(request, &faults[0].1).0, frame(request, &title, content))
 }
 
-pub(super) fn facts(held: &Held, with_subject: bool) -> Markup {
+/// An administrator is told which check it was, and what that found.
+fn why(request: &Request, held: &Held) -> String {
+    match request.identity.administers(&held.recipient) && request.wording().tag() == "en" {
+        true => held.cause.clone(),
+        false => reasons::cause(&request.wording(), Cause::read(&held.cause)),
+    }
+}
+
+pub(super) fn facts(request: &Request, held: &Held, with_subject: bool) -> Markup {
     html! {
         dl {
-            @if with_subject { dt { "Subject" } dd dir="auto" { (subject(held)) } }
-            dt { "From" } dd { bdi { (from(held)) } }
-            dt { "To" } dd { (held.recipient) }
-            dt { "Held" } dd { (moment(held.time)) }
-            dt { "Why" } dd {
-                (badge(held.verdict)) " " (shown(&held.cause))
-                @if let Some(until) = held.until { " It will be checked again at " (moment(until)) "." }
+            @if with_subject { dt { (request.say("field-subject")) } dd dir="auto" { (subject(request, &held.subject)) } }
+            dt { (request.say("field-from")) } dd { bdi { (from(request, held)) } }
+            dt { (request.say("field-to")) } dd { (held.recipient) }
+            dt { (request.say("field-held")) } dd { (moment(request, held.time)) }
+            dt { (request.say("field-why")) } dd {
+                (badge(request, held.verdict)) " " (shown(&why(request, held)))
+                @if let Some(until) = held.until { " " (request.say(Phrase::new("checked-again").with("time", moment(request, until)))) }
             }
         }
     }
@@ -171,17 +192,17 @@ pub(super) fn message(request: &Request) -> Outcome {
     let body = html.map_or_else(|| html! { div style="white-space:pre-wrap" { (text) } }, PreEscaped);
     Ok(Answer::Preview(frame(
         request,
-        &subject(&held),
+        &subject(request, &held.subject),
         html! {
-            (facts(&held, false))
-            @if held.verdict == Verdict::Virus { p.notice.bad { "This message has a virus in it. Only an operator can release it." } }
-            @else if !can_release { p.notice.bad { "This message has a blocked type of file in it. Your postmaster can release it." } }
-            (form(request, "/held", &[("item", &held.key()), ("list", list)], html! { div.row { (buttons(can_release)) a href=(list) { "Back to the list" } } }))
+            (facts(request, &held, false))
+            @if held.verdict == Verdict::Virus { p.notice.bad { (request.say("message-has-virus")) } }
+            @else if !can_release { p.notice.bad { (request.say("message-has-blocked")) } }
+            (form(request, "/held", &[("item", &held.key()), ("list", list)], html! { div.row { (buttons(request, can_release)) a href=(list) { (request.say("back-to-list")) } } }))
             @if !attachments.is_empty() {
-                ul.files aria-label="Attachments" { @for (name, bytes) in &attachments { li { bdi { (shown(name)) } " " span.detail { (ByteSize(*bytes as u64)) } } } }
+                ul.files aria-label=(request.say("attachments")) { @for (name, bytes) in &attachments { li { bdi { (shown(name)) } " " span.detail { (ByteSize(*bytes as u64)) } } } }
             }
-            iframe sandbox="" title="The message" srcdoc={ (FRAME_HEAD) (body.0) } {}
-            p.detail { "Pictures are not loaded, and links do not open. Point at a link to see where it leads. Id: " code { (held.id) } }
+            iframe sandbox="" title=(request.say("the-message")) srcdoc={ (FRAME_HEAD) (body.0) } {}
+            p.detail { (request.say("preview-hint")) " " (request.say("field-id")) ": " code { (held.id) } }
         },
     )))
 }

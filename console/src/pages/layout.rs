@@ -4,35 +4,22 @@ use hyper::StatusCode;
 use jiff::Timestamp;
 use maud::{DOCTYPE, Markup, html};
 use siftline_records::{Scope, Verdict};
+use siftline_translations::Phrase;
 
 use crate::Fault;
 use crate::request::{Answer, Outcome, Request};
 use crate::text::url;
 
-/// A page says what was just done by one of these names, so that a link cannot put words on it.
-const NOTICES: [(&str, &str); 12] = [
-    ("released", "Released. It is on its way to the mailbox."),
-    ("learnt", "Released, and learnt as not spam."),
-    ("already", "That had already been released."),
-    ("deleted", "Deleted. For a day, you can undo that under Deleted mail."),
-    ("restored", "Restored. It is held again."),
-    ("none", "Tick at least one message first."),
-    ("reported", "Thank you. The filter has learnt from that."),
-    ("kept", "The filter has learnt from that, but the message stays held. Ask your postmaster to release it."),
-    ("saved", "Saved. It takes effect within seconds."),
-    ("removed", "Removed."),
-    ("created", "Your new address is at the top of the list."),
-    ("queued", "That is queued, and will show here once it is done."),
-];
-
 fn navigation(request: &Request) -> Markup {
     let identity = &request.identity;
     let realm = identity.realm().first().map(Scope::to_string).unwrap_or_default();
+    let [own_mail, held, recent, preferences] =
+        ["nav-own", "nav-held", "nav-recent", "preferences"].map(|id| request.say(id));
     let groups = [
         (
-            "Your mail",
+            &*own_mail,
             identity.user.is_some(),
-            vec![("Held", "/held".into()), ("Recent", "/recent".into()), ("Preferences", "/preferences".into())],
+            vec![(&*held, "/held".into()), (&*recent, "/recent".into()), (&*preferences, "/preferences".into())],
         ),
         (
             "Administration",
@@ -50,7 +37,7 @@ fn navigation(request: &Request) -> Markup {
         (
             "The filter",
             identity.is_operator,
-            ["Health", "Campaigns", "Reporters", "Explain", "Audit", "Compare"]
+            ["Overview", "Health", "Campaigns", "Labels", "Reporters", "Explain", "Audit", "Compare"]
                 .map(|name| (name, format!("/{}", name.to_lowercase())))
                 .into(),
         ),
@@ -61,9 +48,9 @@ fn navigation(request: &Request) -> Markup {
             && (request.path != "/preferences" || place.contains('?') != is_own)
     };
     html! {
-        nav aria-label="Pages" {
+        nav aria-label=(request.say("nav-label")) {
             @for (heading, _, links) in groups.iter().filter(|(_, shown, _)| *shown) {
-                ul aria-label=(heading) {
+                ul aria-label=(heading) lang=[(*heading != own_mail).then_some("en")] {
                     li.heading aria-hidden="true" { (heading) }
                     @for (name, place) in links { li { a href=(place) aria-current=[is_current(place).then_some("page")] { (name) } } }
                 }
@@ -73,10 +60,11 @@ fn navigation(request: &Request) -> Markup {
 }
 
 pub(super) fn frame(request: &Request, title: &str, content: Markup) -> Markup {
-    let notice = NOTICES.iter().find(|(name, _)| *name == request.get("done"));
+    // A page is told what was just done by a name, so that a link cannot put words on it.
+    let notice = Some(Phrase::new(format!("done-{}", request.get("done")))).filter(Phrase::is_known);
     html! {
         (DOCTYPE)
-        html lang="en" {
+        html lang=(request.wording().tag()) {
             head {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
@@ -85,18 +73,18 @@ pub(super) fn frame(request: &Request, title: &str, content: Markup) -> Markup {
                 link rel="icon" href="/icon.svg";
             }
             body.alone[!request.is_signed_in] {
-                a.skip href="#main" { "Skip to the content" }
+                a.skip href="#main" { (request.say("skip")) }
                 header {
                     a.brand href="/" { img src="/icon.svg" alt="" width="24" height="24"; "Siftline" }
                     @if request.is_signed_in {
                         span.who { (request.identity.name) }
-                        @if !request.is_by_proxy { (form(request, "/signout", &[], html! { button.quiet { "Sign out" } })) }
+                        @if !request.is_by_proxy { (form(request, "/signout", &[], html! { button.quiet { (request.say("sign-out")) } })) }
                     }
                 }
                 @if request.is_signed_in { (navigation(request)) }
                 main #main tabindex="-1" {
                     h1 dir="auto" { (title) }
-                    @if let Some((_, words)) = notice { p.notice role="status" { (words) } }
+                    @if let Some(notice) = notice { p.notice role="status" { (request.say(notice)) } }
                     (content)
                 }
             }
@@ -110,31 +98,29 @@ pub(super) fn page(request: &Request, title: &str, content: Markup) -> Outcome {
 
 /// What happened and what to do, in sentences. Only an operator is told the cause of a failure.
 pub(crate) fn explained(request: &Request, fault: &Fault) -> (StatusCode, String) {
-    match fault {
-        Fault::Missing => (
-            StatusCode::NOT_FOUND,
-            "There is nothing here. It may have been released or deleted, or have expired.".into(),
-        ),
-        Fault::Refused(cause) => (StatusCode::BAD_REQUEST, format!("That was not done: {cause}.")),
+    let refused = |cause: &str| (StatusCode::BAD_REQUEST, Phrase::new("fault-refused").with("cause", cause));
+    let (status, phrase) = match fault {
+        Fault::Missing => (StatusCode::NOT_FOUND, Phrase::new("fault-missing")),
+        Fault::Refused(cause) => refused(cause),
+        Fault::Declined(cause) => refused(&request.say(cause.clone())),
         Fault::Failed(cause) => {
             let detail = if request.identity.is_operator { format!(": {cause}") } else { String::new() };
-            (StatusCode::SERVICE_UNAVAILABLE, format!("That cannot be done just now{detail}. Please try again later."))
+            (StatusCode::SERVICE_UNAVAILABLE, Phrase::new("fault-failed").with("detail", detail))
         }
-    }
+    };
+    (status, request.say(phrase))
 }
 
 pub(crate) fn trouble(request: &Request, status: StatusCode, words: &str) -> Answer {
-    let title = match status {
-        StatusCode::NOT_FOUND => "Not found",
-        StatusCode::FORBIDDEN => "Reload the page",
-        StatusCode::TOO_MANY_REQUESTS => "Too many attempts",
-        StatusCode::SERVICE_UNAVAILABLE => "Try again later",
-        _ => "Not done",
-    };
-    Answer::Page(
-        status,
-        frame(request, title, html! { p role="alert" { (words) } p { a href="/" { "Go to the first page" } } }),
-    )
+    let title = request.say(match status {
+        StatusCode::NOT_FOUND => "title-missing",
+        StatusCode::FORBIDDEN => "title-stale",
+        StatusCode::TOO_MANY_REQUESTS => "title-too-many",
+        StatusCode::SERVICE_UNAVAILABLE => "title-failed",
+        _ => "title-refused",
+    });
+    let content = html! { p role="alert" { (words) } p { a href="/" { (request.say("first-page")) } } };
+    Answer::Page(status, frame(request, &title, content))
 }
 
 /// One that changes something.
@@ -152,6 +138,7 @@ pub(super) fn form(request: &Request, action: &str, hidden: &[(&str, &str)], con
 pub(super) fn finder(request: &Request, name: &str, label: &str, button: &str) -> Markup {
     html! {
         form.row role="search" action=(request.path) {
+            @if name != "for" && !request.get("for").is_empty() { input type="hidden" name="for" value=(request.get("for")); }
             input type="search" name=(name) value=(request.get(name)) aria-label=(label) placeholder=(label);
             button { (button) }
         }
@@ -162,11 +149,15 @@ pub(super) fn empty(heading: &str, words: &str) -> Markup {
     html! { div.empty { strong { (heading) } p { (words) } } }
 }
 
-pub(super) fn badge(verdict: Verdict) -> Markup {
-    html! { span class={ "badge " (verdict) } { (verdict) } }
+pub(super) fn badge(request: &Request, verdict: Verdict) -> Markup {
+    html! { span class={ "badge " (verdict) } { (request.say(Phrase::new(format!("verdict-{verdict}")))) } }
 }
 
-/// The server does not know the reader's time zone, so it says how long ago.
+/// A button's name for a screen reader, with what it acts on.
+pub(super) fn named(request: &Request, action: &'static str, what: &str) -> String {
+    request.say(Phrase::new("named").with("action", request.say(action)).with("what", what))
+}
+
 pub(super) fn ago(time: Timestamp) -> Markup {
     let words = match Timestamp::now().duration_since(time).as_secs() {
         ..60 => "just now".into(),
@@ -174,14 +165,28 @@ pub(super) fn ago(time: Timestamp) -> Markup {
         seconds @ 3600..172_800 => format!("{} h ago", seconds / 3600),
         seconds => format!("{} days ago", seconds / 86_400),
     };
-    html! { time datetime=(format!("{time:.0}")) title=(moment(time)) { (words) } }
+    html! { time datetime=(format!("{time:.0}")) { (words) } }
 }
 
-pub(super) fn moment(time: Timestamp) -> String {
-    time.strftime("%-d %b %Y, %H:%M UTC").to_string()
+/// For a list, in the reader's time zone.
+pub(super) fn when(request: &Request, time: Timestamp) -> Markup {
+    html! { time datetime=(format!("{time:.0}")) title=(moment(request, time)) { (request.wording().time("format-short", time)) } }
 }
 
-/// With commas between its thousands.
+pub(super) fn moment(request: &Request, time: Timestamp) -> String {
+    request.wording().time("format-moment", time)
+}
+
+/// It goes under a list that has times in it.
+pub(super) fn zone_note(request: &Request) -> Markup {
+    let zone = Phrase::new("times-in-zone").with("zone", request.wording().zone.iana_name().unwrap_or("UTC"));
+    html! { p.detail {
+        (request.say(zone))
+        @if request.identity.user.is_some() { " " a href="/preferences#locale" { (request.say("change-zone")) } }
+    } }
+}
+
+/// For the pages that are only in English.
 pub(super) fn number(value: impl ToString) -> String {
     let digits = value.to_string();
     digits
@@ -196,7 +201,7 @@ pub(super) fn table(label: &str, headings: &[&str], rows: Markup) -> Markup {
     html! {
         div.scroll role="region" aria-label=(label) tabindex="0" {
             table {
-                thead { tr { @for heading in headings { th.figure[heading.starts_with('>')] scope="col" { (heading.trim_start_matches('>')) } } } }
+                thead { tr { @for heading in headings { @if heading.is_empty() { td {} } @else { th.figure[heading.starts_with('>')] scope="col" { (heading.trim_start_matches('>')) } } } } }
                 tbody { (rows) }
             }
         }

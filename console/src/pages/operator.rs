@@ -3,9 +3,7 @@
 use std::time::Duration;
 
 use maud::html;
-use siftline_records::{
-    Address, Audit, Binary, Campaign, CampaignId, Heartbeat, Label, Mark, Order, Reply, Reporter, Status, Topic,
-};
+use siftline_records::{Address, Audit, Binary, Heartbeat, Mark, Order, Reply, Reporter, Topic};
 
 use super::layout::{ago, empty, finder, form, moment, number, page, table};
 use crate::claims::ask;
@@ -64,62 +62,22 @@ pub(super) fn health(request: &Request) -> Outcome {
     )
 }
 
-fn order(request: &Request, order: &Order, back: &str) -> Outcome {
-    let done = match ask(&request.link, Topic::Lessons, order.to_record(), PATIENCE)? {
+pub(super) fn order(request: &Request, order: Order, back: &str) -> Outcome {
+    let record = order.named_by(&request.console.pseudonyms).to_record();
+    let done = match ask(&request.link, Topic::Lessons, record, PATIENCE)? {
         Some(Reply::Refused(cause)) => return Err(Fault::Refused(cause)),
         Some(_) => "saved",
         None => "queued",
     };
-    Ok(Answer::Go(url(back, &[("q", request.get("q")), ("done", done)])))
-}
-
-pub(super) fn campaigns(request: &Request) -> Outcome {
-    let mut all = request.console.pipeline.campaigns().map_err(Fault::Failed)?;
-    all.sort_by_key(|(id, campaign)| (std::cmp::Reverse((campaign.copies, campaign.time)), *id));
-    let rows = html! {
-        @for (id, Campaign { status, copies, votes: [ham, spam], time, .. }) in all.iter().take(MAX_ROWS) {
-            @let (class, word) = match status {
-                Status::Confirmed => ("spam", "confirmed"), Status::Cleared => ("ok", "cleared"), Status::Reported => ("unsure", "reported"), Status::Bulk => ("plain", "bulk"),
-            };
-            tr {
-                td { code { (id) } } td { span class={ "badge " (class) } { (word) } }
-                td.figure { (number(copies)) } td.figure { (format!("{spam:.1}")) } td.figure { (format!("{ham:.1}")) } td { (ago(*time)) }
-                td.actions {
-                    button.small name="confirm" value=(id) disabled[*status == Status::Confirmed] aria-label={ "Confirm " (id) } { "Confirm" }
-                    button.small name="clear" value=(id) disabled[*status == Status::Cleared] aria-label={ "Clear " (id) } { "Clear" }
-                }
-            }
-        }
-    };
-    page(
-        request,
-        "Campaigns",
-        html! {
-            p.lead { "Messages that came in many copies, or were reported. Copies of a confirmed campaign are spam. Explain a message to find its campaign." }
-            @if all.is_empty() { (empty("No campaigns", "One appears once a message has been reported, or has come many times.")) } @else {
-                (form(request, "/campaigns", &[], table("Campaigns", &["Id", "Status", ">Copies", ">Spam votes", ">Ham votes", "Last seen", ">Ruling"], rows)))
-                @if all.len() > MAX_ROWS { p.detail { "These are the largest " (MAX_ROWS) " of " (number(all.len())) "." } }
-            }
-        },
-    )
-}
-
-pub(super) fn rule(request: &Request) -> Outcome {
-    let (id, label) = if request.get("confirm").is_empty() {
-        (request.get("clear"), Label::Ham)
-    } else {
-        (request.get("confirm"), Label::Spam)
-    };
-    let all = request.console.pipeline.campaigns().map_err(Fault::Failed)?;
-    let (_, campaign) =
-        all.into_iter().find(|(own, _)| Some(*own) == CampaignId::parse(id.as_bytes())).ok_or(Fault::Missing)?;
-    order(request, &Order::Rule(campaign.fingerprint.into(), label), "/campaigns")
+    Ok(Answer::Go(url(back, &[("q", request.get("q")), ("id", request.get("id")), ("done", done)])))
 }
 
 pub(super) fn reporters(request: &Request) -> Outcome {
     let words = request.get("q").to_lowercase();
+    let pseudonyms = &request.console.pseudonyms;
+    let start = Address::qualified(&words).map_or(words.clone(), |user| pseudonyms.name(&user).to_string());
     let mut all = Vec::new();
-    for (user, value) in request.console.view.list(Topic::Reporters, &words, MAX_ROWS + 1)? {
+    for (user, value) in request.console.view.list(Topic::Reporters, &start, MAX_ROWS + 1)? {
         all.push((String::from_utf8_lossy(&user).into_owned(), Reporter::decode(&value)?));
     }
     let rows = html! {
@@ -137,7 +95,7 @@ pub(super) fn reporters(request: &Request) -> Outcome {
         "Reporters",
         html! {
             p.lead { "Users who have reported mail, and how often they were right. Undo takes back all that one has taught the shared model." }
-            @if !all.is_empty() || !words.is_empty() { (finder(request, "q", "The start of an address", "Search")) }
+            @if !all.is_empty() || !words.is_empty() { (finder(request, "q", if pseudonyms.is_set() { "A whole address, or the start of a pseudonym" } else { "The start of an address" }, "Search")) }
             @if all.is_empty() { (empty("No reporters", "A user appears here with their first report.")) } @else {
                 (form(request, "/reporters", &[("q", &words)], table("Reporters", &["User", "Standing", ">Reputation", ">Reports", ">Actions"], rows)))
                 @if all.len() > MAX_ROWS { p.detail { "These are the first " (MAX_ROWS) ". Search to find others." } }
@@ -171,7 +129,7 @@ pub(super) fn mark(request: &Request) -> Outcome {
         .into_iter()
         .find(|(name, _)| *name == action)
         .map(|(_, mark)| mark);
-    order(request, &if action == "undo" { Order::Undo(user) } else { Order::Mark(user, mark) }, "/reporters")
+    order(request, if action == "undo" { Order::Undo(user) } else { Order::Mark(user, mark) }, "/reporters")
 }
 
 pub(super) fn explain(request: &Request) -> Outcome {
@@ -203,7 +161,7 @@ pub(super) fn audit(request: &Request) -> Outcome {
             @if entries.is_empty() { (empty("Nothing yet", "Nobody has read, released or deleted another person's mail.")) } @else {
                 (table("Audit log", &["When", "Who", "What", "Whose mail", "Message"], html! {
                     @for Audit { time, actor, action, id, recipient } in &entries {
-                        tr { td { (moment(*time)) } td { bdi { (shown(actor)) } } td { (action) } td { (recipient) } td { @if id.as_str() != NO_MESSAGE { a href=(url("/search", &[("q", id.as_str())])) { code { (format!("{:.12}", id.as_str())) } } } } }
+                        tr { td { (moment(request, *time)) } td { bdi { (shown(actor)) } } td { (action) } td { (recipient) } td { @if id.as_str() != NO_MESSAGE { a href=(url("/search", &[("q", id.as_str())])) { code { (format!("{:.12}", id.as_str())) } } } } }
                     }
                 }))
             }

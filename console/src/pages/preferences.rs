@@ -1,9 +1,14 @@
 //! A user's, a domain's or the site's preferences and lists, and a user's temporary addresses.
 
+use std::collections::BTreeSet;
+
 use jiff::{SignedDuration, Timestamp};
 use maud::{Markup, html};
 use siftline_lists::MAX_ENTRIES;
-use siftline_records::{Address, Choice, Listed, Preference, Scope, Sender, Setting, Strictness, Temporary, Topic};
+use siftline_records::{
+    Address, Choice, Invalid, Listed, Locale, Preference, Scope, Sender, Setting, Strictness, Temporary, Topic,
+};
+use siftline_translations::Phrase;
 
 use super::layout::{self, finder, form, moment, number};
 use super::question;
@@ -15,29 +20,70 @@ const MAX_USER_ENTRIES: usize = 1000;
 const MAX_SHOWN: usize = 1000;
 const MAX_ADDRESSES: usize = 100;
 
-fn choices(name: &str, legend: &str, chosen: &str, default: &str, options: &[(&str, &str)]) -> Markup {
-    let default = options
-        .iter()
-        .find(|(value, _)| *value == default)
-        .map_or(String::new(), |(_, words)| format!(": {}", words.to_lowercase()));
+/// Each option has its value and its message. `words` are the scope's own, and what it would have without that.
+fn choices(
+    request: &Request,
+    (name, legend): (&str, &'static str),
+    [chosen, default]: [&str; 2],
+    options: &[(&str, &'static str)],
+) -> Markup {
+    let default = options.iter().find(|(value, _)| *value == default).map(|(_, id)| request.say(*id).to_lowercase());
     html! {
         fieldset {
-            legend { (legend) }
-            label.choice { input type="radio" name=(name) value="" checked[chosen.is_empty()]; "The default" (default) }
-            @for (value, words) in options { label.choice { input type="radio" name=(name) value=(value) checked[*value == chosen]; (words) } }
+            legend { (request.say(legend)) }
+            label.choice { input type="radio" name=(name) value="" checked[chosen.is_empty()]; (the_default(request, default)) }
+            @for (value, id) in options { label.choice { input type="radio" name=(name) value=(value) checked[*value == chosen]; (request.say(*id)) } }
         }
     }
 }
 
-/// `chosen` are the words of the last three preferences.
-fn thresholds(chosen: &[String]) -> Markup {
-    let labels = ["Mark mail from", "Hold it from", "Refuse it from"];
+fn the_default(request: &Request, choice: Option<String>) -> String {
+    request
+        .say(choice.map_or(Phrase::new("the-default"), |choice| Phrase::new("the-default-is").with("choice", choice)))
+}
+
+/// `chosen` are the words of the three.
+fn thresholds(request: &Request, chosen: &[String]) -> Markup {
+    let labels = ["mark-from", "hold-from", "refuse-from"].map(|id| request.say(id));
     html! {
         details open[chosen.iter().any(|word| !word.is_empty())] {
-            summary { "Thresholds" }
-            p.detail { "Give points as in a message's X-Spam-Status, where 5 is spam, or \"off\". An empty box keeps the default." }
+            summary { (request.say("thresholds")) }
+            p.detail { (request.say("thresholds-hint")) }
             @for ((name, label), value) in Preference::NAMES[3..].iter().zip(labels).zip(chosen) {
                 p { label { (label) " " input type="text" name=(name) value=(value) size="6"; } }
+            }
+        }
+    }
+}
+
+fn locale(request: &Request, own: &Locale, inherited: &Locale) -> Markup {
+    let languages = &request.console.languages;
+    let mut tags = Vec::from_iter(languages.names());
+    // What was chosen elsewhere, such as fi-fi, must not be lost by saving this form.
+    tags.extend(
+        own.language
+            .as_deref()
+            .filter(|tag| languages.names().all(|(known, _)| known != *tag))
+            .map(|tag| (tag, tag.into())),
+    );
+    let zone = languages.wording(inherited, "").zone;
+    let is_listed =
+        |name: &&str| name.contains('/') && !name.starts_with("Etc/") && name.starts_with(char::is_uppercase);
+    let names = Vec::from_iter(jiff::tz::db().available());
+    let mut zones = BTreeSet::from_iter(names.iter().map(|name| name.as_str()).filter(is_listed));
+    zones.extend(own.time_zone.as_deref().into_iter().chain(["UTC"]));
+    html! {
+        fieldset #locale {
+            legend { (request.say("locale")) }
+            label for="language" { (request.say("language")) }
+            select #language name="language" {
+                option value="" { (the_default(request, None)) }
+                @for (tag, name) in tags { option value=(tag) lang=(tag) selected[own.language.as_deref() == Some(tag)] { (name) } }
+            }
+            label for="time-zone" { (request.say("time-zone")) }
+            select #time-zone name="time_zone" {
+                option value="" { (the_default(request, zone.iana_name().map(str::to_owned))) }
+                @for name in zones { option selected[own.time_zone.as_deref() == Some(name)] { (name) } }
             }
         }
     }
@@ -52,32 +98,38 @@ fn settings(request: &Request, scope: &Scope) -> Markup {
         digest: Some(console.config.digest),
         ..Preference::default()
     };
-    let own = lists.own_preference(scope).words();
-    let inherited = lists.inherited_preference(scope).or(configured).words();
-    let spam = [
-        (Choice::Mark, "Deliver it, marked as spam"),
-        (Choice::Quarantine, "Hold it here"),
-        (Choice::Discard, "Discard it, with no way back"),
-    ];
-    let strictness = [
-        (Strictness::Lenient, "Lenient, to let more through"),
-        (Strictness::Normal, "Normal"),
-        (Strictness::Strict, "Strict, to catch more"),
-    ];
+    let own = lists.own_preference(scope);
+    let inherited = lists.inherited_preference(scope).or(configured);
+    let words = [own.words(), inherited.words()];
+    let at = |place: usize| [&*words[0][place], &*words[1][place]];
+    let spam = [(Choice::Mark, "spam-mark"), (Choice::Quarantine, "spam-hold"), (Choice::Discard, "spam-discard")];
+    let strictness = [(Strictness::Lenient, "lenient"), (Strictness::Normal, "normal"), (Strictness::Strict, "strict")];
     form(
         request,
         "/preferences",
         &[("for", &scope.to_string())],
         html! {
             div.columns {
-                (choices("spam", "What to do with spam", &own[0], &inherited[0], &spam.map(|(choice, words)| (choice.name(), words))))
-                (choices("strictness", "How strict to be", &own[1], &inherited[1], &strictness.map(|(choice, words)| (choice.name(), words))))
-                (choices("digest", "A daily email of held mail", &own[2], &inherited[2], &[("yes", "Send it"), ("no", "Do not send it")]))
+                (choices(request, ("spam", "spam-choice"), at(0), &spam.map(|(choice, id)| (choice.name(), id))))
+                (choices(request, ("strictness", "strictness"), at(1), &strictness.map(|(choice, id)| (choice.name(), id))))
+                (choices(request, ("digest", "digest-choice"), at(2), &[("yes", "digest-yes"), ("no", "digest-no")]))
+                (locale(request, &own.locale, &inherited.locale))
             }
-            (thresholds(&own[3..]))
-            p { button.primary { "Save" } }
+            (thresholds(request, &words[0][3..6]))
+            p { button.primary { (request.say("save")) } }
         },
     )
+}
+
+fn until(request: &Request, time: Timestamp) -> String {
+    request.say(Phrase::new("until").with("time", moment(request, time)))
+}
+
+/// A user is told in their own language what was wrong with what they typed.
+fn typed<T>(read: Result<T, Invalid>, because: &'static str, text: &str) -> Result<T, Fault> {
+    read.map_err(|cause| {
+        Fault::declined(Phrase::new(because).with("cause", cause).with("text", format!("{:.80}", shown(text))))
+    })
 }
 
 fn lists(request: &Request, scope: &Scope) -> Markup {
@@ -86,20 +138,20 @@ fn lists(request: &Request, scope: &Scope) -> Markup {
     let mut entries = request.console.view.lists.entries(Some(scope));
     entries.retain(|entry| entry.is_current(now));
     html! {
-        h2 #lists { "Allowed and blocked senders" }
-        p.lead { "Mail from an allowed sender gets through, unless it is dangerous. Mail from a blocked one is refused, or is spam." }
+        h2 #lists { (request.say("lists-title")) }
+        p.lead { (request.say("lists-lead")) }
         (form(request, "/lists", &[("for", &whose)], html! { div.row {
-            input type="text" name="sender" aria-label="An address, a domain or a network" placeholder="Address or domain" autocapitalize="none" required;
-            button name="action" value="allow" { "Allow" }
-            button name="action" value="block" { "Block" }
+            input type="text" name="sender" aria-label=(request.say("lists-box")) placeholder=(request.say("lists-box-hint")) autocapitalize="none" required;
+            button name="action" value="allow" { (request.say("allow")) }
+            button name="action" value="block" { (request.say("block")) }
         } }))
-        @if entries.is_empty() { p.detail { "Nobody is listed yet." } } @else {
+        @if entries.is_empty() { p.detail { (request.say("lists-empty")) } } @else {
             (form(request, "/lists", &[("for", &whose), ("action", "remove")], html! { ul.list {
                 @for Listed { sender, allowed, expires, imported, .. } in entries.iter().take(MAX_SHOWN) {
                     li {
-                        div.grow { bdi { (shown(&sender.to_string())) } @if let Some(time) = expires { div.detail { "Until " (moment(*time)) } } }
-                        @if *allowed { span.badge.ok { "allowed" } } @else { span.badge.spam { "blocked" } }
-                        @if *imported { span.detail { "from the directory" } } @else { button.small name="sender" value=(sender) aria-label={ "Remove " (sender) } { "Remove" } }
+                        div.grow { bdi { (shown(&sender.to_string())) } @if let Some(time) = expires { div.detail { (until(request, *time)) } } }
+                        @if *allowed { span.badge.ok { (request.say("allowed")) } } @else { span.badge.spam { (request.say("blocked")) } }
+                        @if *imported { span.detail { (request.say("from-directory")) } } @else { button.small name="sender" value=(sender) aria-label=(request.say(Phrase::new("remove-one").with("what", sender))) { (request.say("remove")) } }
                     }
                 }
             } }))
@@ -113,21 +165,21 @@ fn addresses(request: &Request, user: &Address) -> Markup {
     own.retain(|one| one.expires > Timestamp::now());
     own.sort_by_key(|one| std::cmp::Reverse(one.made));
     html! {
-        h2 #addresses { "Temporary addresses" }
-        p.lead { "Give one to a shop or a form. Its mail comes to you until it expires, or until you revoke it." }
+        h2 #addresses { (request.say("addresses-title")) }
+        p.lead { (request.say("addresses-lead")) }
         (form(request, "/addresses", &[("for", user.as_str())], html! { div.row {
-            input type="text" name="note" aria-label="What it is for" placeholder="What it is for" maxlength="60";
-            select name="days" aria-label="How long it lasts" {
-                @for (days, words) in [(1, "A day"), (7, "A week"), (30, "A month"), (365, "A year")] { option value=(days) selected[days == 30] { (words) } }
+            input type="text" name="note" aria-label=(request.say("address-note")) placeholder=(request.say("address-note")) maxlength="60";
+            select name="days" aria-label=(request.say("address-lifetime")) {
+                @for (days, id) in [(1, "a-day"), (7, "a-week"), (30, "a-month"), (365, "a-year")] { option value=(days) selected[days == 30] { (request.say(id)) } }
             }
-            button { "Make an address" }
+            button { (request.say("make-address")) }
         } }))
         @if !own.is_empty() {
             (form(request, "/addresses", &[("for", user.as_str())], html! { ul.list {
                 @for Temporary { address, note, expires, revoked, .. } in &own {
                     li {
-                        div.grow { code.copy { (address) } div.detail { @if !note.is_empty() { bdi { (shown(note)) } " · " } "Until " (moment(*expires)) } }
-                        @if *revoked { span.badge.spam { "revoked" } } @else { button.small name="revoke" value=(address) aria-label={ "Revoke " (address) } { "Revoke" } }
+                        div.grow { code.copy { (address) } div.detail { @if !note.is_empty() { bdi { (shown(note)) } " · " } (until(request, *expires)) } }
+                        @if *revoked { span.badge.spam { (request.say("revoked")) } } @else { button.small name="revoke" value=(address) aria-label=(request.say(Phrase::new("revoke-one").with("what", address))) { (request.say("revoke")) } }
                     }
                 }
             } }))
@@ -139,10 +191,13 @@ pub(super) fn page(request: &Request) -> Outcome {
     let scope = request.scope()?;
     let identity = &request.identity;
     let is_own = identity.user.clone().map(Scope::User).as_ref() == Some(&scope);
+    if !is_own {
+        request.wording.replace_with(|own| own.in_english());
+    }
     let title = match &scope {
-        _ if is_own => "Preferences".into(),
+        _ if is_own => request.say("preferences"),
         Scope::Site => "The site's lists".into(),
-        other => format!("Preferences of {other}"),
+        other => request.say(Phrase::new("preferences-of").with("whose", other)),
     };
     layout::page(
         request,
@@ -170,11 +225,13 @@ pub(super) fn save(request: &Request) -> Outcome {
     if scope == Scope::Site {
         return Err(Fault::Refused("the site's preferences are in its configuration".into()));
     }
-    Preference::NAMES.iter().try_for_each(|name| preference.set(name, request.get(name)))?;
+    for name in Preference::NAMES {
+        typed(preference.set(name, request.get(name)), "because-bad-value", request.get(name))?;
+    }
     let chosen = Preference::NAMES.iter().zip(preference.words()).filter(|(_, word)| !word.is_empty());
     let chosen = String::from_iter(chosen.map(|(name, word)| format!(" {name}={word}")));
     request.audit(&format!("set preferences{chosen}"), &scope)?;
-    request.link.keep(Topic::Preferences, vec![Setting::Own(scope.clone(), preference).to_record()])?;
+    request.link.keep(Topic::Preferences, vec![Setting::Own(scope.clone(), preference.clone()).to_record()])?;
     view.await_echo(|| view.lists.own_preference(&scope) == preference);
     back(&scope, "saved")
 }
@@ -189,9 +246,9 @@ pub(super) fn change_lists(request: &Request) -> Outcome {
         view.lists.entries(Some(&scope)).into_iter().find(|one| action == "remove" && one.sender.to_string() == text);
     let sender = match stored {
         Some(listed) => listed.sender,
-        None => match <[_; 1]>::try_from(Sender::typed_list(text)?) {
+        None => match <[_; 1]>::try_from(typed(Sender::typed_list(text), "because-bad-sender", text)?) {
             Ok([one]) => one,
-            Err(_) => return Err(Fault::Refused("that names several senders, so add them one at a time".into())),
+            Err(_) => return Err(Fault::declined("because-several")),
         },
     };
     let entry = Listed::new(scope.clone(), sender, action == "allow");
@@ -200,10 +257,10 @@ pub(super) fn change_lists(request: &Request) -> Outcome {
     let (record, expected, done) = match action {
         "remove" => (entry.removal(), None, "removed"),
         "allow" | "block" if is_full => {
-            return Err(Fault::Refused("the list is full, so remove something first".into()));
+            return Err(Fault::declined("because-list-full"));
         }
         "allow" | "block" => (entry.to_record(), Some(entry.allowed), "saved"),
-        _ => return Err(Fault::Refused("no action was chosen".into())),
+        _ => return Err(Fault::declined("because-no-action")),
     };
     request.audit(&format!("lists {action} {}", entry.sender), &scope)?;
     request.link.keep(Topic::Lists, vec![record])?;
@@ -220,18 +277,15 @@ pub(super) fn change_addresses(request: &Request) -> Outcome {
         view.lists.temporary_addresses(user).into_iter().partition(|one| one.expires > now);
     let (changed, done) = match (request.get("revoke"), request.get("days").parse::<i64>()) {
         ("", _) if current.len() >= MAX_ADDRESSES => {
-            return Err(Fault::Refused(format!("you may have {MAX_ADDRESSES} until some expire")));
+            return Err(Fault::declined(Phrase::new("because-addresses-full").with("most", MAX_ADDRESSES)));
         }
         ("", Ok(days @ 1..=365)) => {
             let expires = now + SignedDuration::from_hours(24 * days);
             let note = request.get("note").chars().take(60).collect();
-            let address = view
-                .lists
-                .sign(user, expires)
-                .ok_or_else(|| Fault::Refused("this address is too long to have temporary ones".into()))?;
+            let address = view.lists.sign(user, expires).ok_or_else(|| Fault::declined("because-address-long"))?;
             (Temporary { address, note, made: now, expires, revoked: false }, "created")
         }
-        ("", _) => return Err(Fault::Refused("an address lasts from 1 to 365 days".into())),
+        ("", _) => return Err(Fault::declined("because-address-days")),
         (address, _) => (
             Temporary {
                 revoked: true,

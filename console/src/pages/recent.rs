@@ -1,103 +1,110 @@
-//! Recent verdicts: a user's own, and an administrator's search.
-
-use std::sync::Arc;
+//! A user's recent mail, and their reports of it.
 
 use maud::{Markup, html};
-use siftline_records::{Address, Held, Judgement, MessageId, Reason, ReasonEffect, Scope, Statement, Verdict};
+use siftline_records::trail::{Entry, Key};
+use siftline_records::{Address, Doubt, Fate, MessageId, Scope, Statement, Verdict};
+use siftline_translations::Phrase;
 
-use super::held::subject;
-use super::layout::{ago, badge, empty, finder, form, page};
-use crate::Fault;
+use super::layout::{empty, finder, page, zone_note};
+use super::ways::{Row, held_copy, offer_to_allow};
 use crate::request::{Answer, Outcome, Request};
 use crate::text::{shown, url};
+use crate::{Fault, reasons};
 
 const MOST: usize = 100;
 const MOST_SEARCHED: usize = 5000;
+const MOST_ASKED: usize = 3;
 
-fn in_words(Reason { name, score, detail, points, effect }: &Reason) -> String {
-    let words = match (&**name, score) {
-        ("bayes", Some(score)) => format!("By its words: {:.0}% like spam", 100.0 * score),
-        ("logreg", Some(score)) => format!("By its patterns: {:.0}% like spam", 100.0 * score),
-        ("campaign", _) => "It is a copy of known spam".into(),
-        ("personal", _) => "It is like a message that was reported from this address".into(),
-        _ => format!("{name}: {}", shown(detail.as_deref().unwrap_or_default())),
-    };
-    match (effect, points) {
-        (Some(ReasonEffect::Observe), _) => words + " (not counted)",
-        (_, Some(points)) => format!("{words} ({points:+.1} points)"),
-        _ => words,
+fn matching(request: &Request, user: &Address, words: &str) -> Result<Vec<Row>, Fault> {
+    let view = &request.console.view;
+    let words = words.to_lowercase();
+    let mut rows = Vec::new();
+    for judgement in view.recent(user, if words.is_empty() { MOST } else { MOST_SEARCHED })? {
+        let row = Row::of(request, view.way(judgement)?)?;
+        let sender = row.way.judgement.sender.as_ref().map_or("", Address::as_str);
+        let text = format!("{} {} {sender}", row.title(), row.from).to_lowercase();
+        rows.extend(words.split_whitespace().all(|word| text.contains(word)).then_some(row));
+        if rows.len() == MOST {
+            break;
+        }
     }
+    Ok(rows)
 }
 
-fn held_copy(request: &Request, id: &MessageId, user: &Address) -> Option<Arc<Held>> {
-    let copies = request.console.view.quarantine.read().copies(id);
-    copies.into_iter().find(|held| held.recipient.mailbox() == user.mailbox())
-}
-
-/// After "Not spam". The link names only the message, so that it cannot make the page offer some other sender.
-fn offer_to_allow(request: &Request) -> Option<Markup> {
-    let Ok(Scope::User(user)) = request.scope() else { return None };
-    let mail = request.console.view.verdict(&request.get("wanted").parse().ok()?).ok()??;
-    let sender = mail.sender.filter(|_| mail.recipients.iter().any(|own| own.address.mailbox() == user.mailbox()))?;
-    let fields = [("for", user.as_str()), ("sender", sender.as_str()), ("action", "allow")];
-    Some(form(
-        request,
-        "/lists",
-        &fields,
-        html! { div.row {
-            span.grow { "Always allow mail from " bdi { (shown(sender.as_str())) } "?" }
-            button { "Allow this sender" }
-        } },
-    ))
-}
-
-/// Each verdict has one recipient.
-fn rows(request: &Request, verdicts: &[Judgement]) -> Markup {
-    html! {
-        ul.list {
-            @for (mail, own) in verdicts.iter().filter_map(|mail| Some((mail, mail.recipients.first()?))) {
-                @let was_refused = mail.model == 0 && mail.reasons.iter().any(|reason| reason.effect == Some(ReasonEffect::Refuse));
-                @let sender = mail.sender.as_ref().map_or("(no sender)".into(), |sender| shown(sender.as_str()));
-                @let held = held_copy(request, &mail.id, &own.address);
-                li {
-                    details.grow {
-                        summary { @if let Some(held) = &held { bdi { (subject(held)) } " · " } bdi { (sender) } @if request.identity.user.as_ref() != Some(&own.address) { span.detail { " → " (own.address) } } }
-                        ul.reasons { @for reason in &mail.reasons { li { (in_words(reason)) } } li { "Id: " code { (mail.id) } } }
+/// About the unsure mail that they were given, where an answer would teach most.
+fn label_requests(request: &Request, rows: &[Row]) -> Result<Markup, Fault> {
+    let is_unsure = |row: &&Row| row.way.judgement.verdict == Verdict::Unsure;
+    let mut candidates = Vec::new();
+    let mut doubts = Vec::new();
+    for row in rows.iter().filter(is_unsure).filter(|row| matches!(row.fate(), None | Some(Fate::Delivered))) {
+        if let Some(Entry::Doubt(fingerprint)) = request.console.view.trail(Key::Doubt(&row.way.judgement.id))? {
+            let is_labelled = row.way.said.and_then(Statement::label).is_some();
+            doubts.push(Doubt { fingerprint: *fingerprint, score: row.way.judgement.score, is_labelled });
+            candidates.push(row);
+        }
+    }
+    let queue = request.console.pipeline.label_queue(&doubts);
+    Ok(html! {
+        @if !queue.is_empty() {
+            section.ask aria-labelledby="ask" {
+                h2 #ask { (request.say("ask-title")) }
+                p.detail { (request.say("ask-lead")) }
+                ul.list {
+                    @for asked in queue.iter().take(MOST_ASKED) {
+                        @let row = candidates[asked.members[0]];
+                        li {
+                            div.grow {
+                                span.subject dir="auto" { (row.title()) }
+                                @if row.subject.is_some() { div.detail { bdi { (row.from) } } }
+                                div.detail { (request.say(Phrase::new("ask-copies").counting("count", asked.copies))) }
+                            }
+                            (row.buttons(request))
+                        }
                     }
-                    div.meta { @if was_refused { span.badge.spam { "refused" } } @else if held.is_some() { span.badge.spam { "held" } } @else { (badge(own.verdict)) } (ago(mail.time)) }
-                    (form(request, "/recent", &[("id", mail.id.as_str()), ("for", own.address.mailbox().as_str()), ("q", request.get("q")), ("list", request.path)], html! {
-                        @let is_fixed = was_refused || own.verdict == Verdict::Virus;
-                        button.small name="label" value="spam" disabled[is_fixed] aria-label={ "Spam: " (sender) } { "Spam" }
-                        button.small name="label" value="ham" disabled[is_fixed] aria-label={ "Not spam: " (sender) } { "Not spam" }
-                    }))
                 }
             }
+        }
+    })
+}
+
+fn more(request: &Request, row: &Row) -> Markup {
+    let judgement = &row.way.judgement;
+    let other_sender = judgement.sender.as_ref().filter(|sender| Some(*sender) != row.way.from());
+    let wording = request.wording();
+    html! {
+        ul.reasons {
+            @for reason in &judgement.reasons { li { (reasons::in_plain_words(&wording, reason)) } }
+            @if let Some(sender) = other_sender { li { (wording.say(Phrase::new("envelope-sender").with("sender", shown(sender.as_str())))) } }
+            li { (wording.say("field-id")) ": " code { (judgement.id) } }
         }
     }
 }
 
 pub(super) fn list(request: &Request) -> Outcome {
     let scope = request.scope()?;
-    let words = request.get("q").to_lowercase();
-    if matches!(scope, Scope::User(_)) {
+    let words = request.get("q");
+    let mut rows = Vec::new();
+    if let Scope::User(user) = &scope {
         request.audit("read recent verdicts", &scope)?;
+        rows = matching(request, user, words)?;
     }
-    let most = if words.is_empty() { MOST } else { MOST_SEARCHED };
-    let mut verdicts =
-        if let Scope::User(user) = &scope { request.console.view.recent(user, most)? } else { Vec::new() };
-    verdicts.retain(|mail| mail.sender.as_ref().map_or("", Address::as_str).contains(&words));
-    verdicts.truncate(MOST);
+    let requests = label_requests(request, if words.is_empty() { &rows } else { &[] })?;
     page(
         request,
-        "Recent mail",
+        &request.say("recent-title"),
         html! {
             @if let Some(offer) = offer_to_allow(request) { (offer) }
-            p.lead { "What the filter made of your latest mail. Open a line to see why, and tell it when it was wrong." }
-            @if !verdicts.is_empty() || !words.is_empty() { (finder(request, "q", "Part of the sender's address", "Search")) }
-            @match (verdicts.is_empty(), words.is_empty()) {
-                (true, true) => (empty("No mail yet", "Mail that comes for you will be listed here.")),
-                (true, false) => (empty("Nothing matches", "It may be too old, or may never have reached the filter.")),
-                (false, _) => (rows(request, &verdicts)),
+            p.lead { (request.say("recent-lead")) }
+            @if !rows.is_empty() || !words.is_empty() { (finder(request, "q", &request.say("find-by"), &request.say("search"))) }
+            (requests)
+            @match (rows.is_empty(), words.is_empty()) {
+                (true, true) => (empty(&request.say("recent-empty"), &request.say("recent-empty-hint"))),
+                (true, false) => (empty(&request.say("nothing-matches"), &request.say("recent-no-match-hint"))),
+                (false, _) => {
+                    ul.list.ways { @for row in &rows { (row.line(request, more(request, row), false)) } }
+                    @if rows.len() == MOST { p.detail { (request.say(Phrase::new("recent-more").counting("count", MOST as u64))) } }
+                    (zone_note(request))
+                }
             }
         },
     )
@@ -108,7 +115,11 @@ pub(super) fn report(request: &Request) -> Outcome {
     let Scope::User(user) = request.scope()? else { return Err(Fault::Missing) };
     let label: Statement = request.get("label").parse()?;
     let id: MessageId = request.get("id").parse()?;
+    let view = &request.console.view;
     let held_mail = request.held_mail();
+    let fate = |key| if let Ok(Some(Entry::Handling(handling))) = view.trail(key) { Some(handling.fate) } else { None };
+    let fate = fate(Key::LetOut(&id, &user)).or_else(|| fate(Key::Settled(&id, &user)));
+    let is_gone = label == Statement::Ham && matches!(fate, Some(Fate::Held | Fate::Refused | Fate::Discarded));
     let done = match held_copy(request, &id, &user).filter(|_| label == Statement::Ham) {
         Some(held) if held_mail.may_release(&held) => {
             if held_mail.release(&held, true)? {
@@ -118,41 +129,11 @@ pub(super) fn report(request: &Request) -> Outcome {
             }
         }
         Some(_) => held_mail.report(&id, &user, label).map(|()| "kept")?,
-        None => held_mail.report(&id, &user, label).map(|()| "reported")?,
+        None => held_mail.report(&id, &user, label).map(|()| if is_gone { "gone" } else { "reported" })?,
     };
-    let is_search = !request.get("q").is_empty() && request.get("list") != "/recent";
+    view.await_trail(|| view.trail(Key::Said(&id, &user)) == Ok(Some(Entry::Said(label))));
+    let list = if request.get("list") == "/search" { "/search" } else { "/recent" };
     let wanted = if label == Statement::Ham { id.as_str() } else { "" };
-    Ok(Answer::Go(url(
-        if is_search { "/search" } else { "/recent" },
-        &[("q", request.get("q")), ("for", user.as_str()), ("wanted", wanted), ("done", done)],
-    )))
-}
-
-pub(super) fn search(request: &Request) -> Outcome {
-    let words = request.get("q");
-    let view = &request.console.view;
-    let identity = &request.identity;
-    request.audit_search("recent verdicts")?;
-    let by_id = words.parse().ok().map(|id| view.verdict(&id)).transpose()?.flatten();
-    let mut found: Vec<_> =
-        by_id.iter().flat_map(|mail| mail.recipients.iter().map(|own| mail.only_for(own))).collect();
-    if let Ok(user) = Address::qualified(words) {
-        found.extend(view.recent(&user, MOST)?);
-    }
-    found.retain(|mail| mail.recipients.iter().all(|own| identity.may_read(&own.address)));
-    page(
-        request,
-        "Search",
-        html! {
-            @if let Some(offer) = offer_to_allow(request) { (offer) }
-            p.lead { "Find recent verdicts by a recipient's whole address, or by the id in a message's X-Siftline-Id." }
-            (finder(request, "q", "Recipient or message id", "Search"))
-            @if !found.is_empty() {
-                (rows(request, &found))
-                p { a href=(url("/quarantine", &[("q", words)])) { "Look for it in the quarantine" } }
-            } @else if !words.is_empty() {
-                (empty("Nothing matches", "It may be too old, or may never have reached the filter."))
-            }
-        },
-    )
+    let place = [("q", request.get("q")), ("day", request.get("day")), ("for", user.as_str())];
+    Ok(Answer::Go(url(list, &[&place[..], &[("wanted", wanted), ("done", done)]].concat())))
 }

@@ -6,7 +6,7 @@ use maud::html;
 use siftline_records::{Held, Verdict};
 use subtle::ConstantTimeEq;
 
-use super::held::facts;
+use super::held::{facts, release_buttons};
 use super::layout::{form, page};
 use super::question;
 use super::signin::with_token;
@@ -17,6 +17,7 @@ use crate::{Fault, Identity};
 fn with_digest(request: &Request, then: impl FnOnce(Identity, Arc<Held>) -> Outcome) -> Outcome {
     let user = || Ok(request.console.view.grant(Purpose::Digest, request.get("token"))?.and_then(|grant| grant.user));
     with_token(request, user, |user| {
+        request.address(Some(&user));
         let identity = Identity::mailbox(user);
         let held = request.console.held_mail(&request.link, &identity).find(request.get("item"))?;
         then(identity, held)
@@ -27,17 +28,14 @@ pub(super) fn digest_page(request: &Request) -> Outcome {
     with_digest(request, |_, held| {
         page(
             request,
-            "Release this message?",
+            &request.say("release-title"),
             form(
                 request,
                 "/digest",
                 &[("token", request.get("token")), ("item", request.get("item"))],
                 html! {
-                    (facts(&held, true))
-                    div.row {
-                        button.primary name="action" value="learn" { "Release: not spam" }
-                        button name="action" value="release" { "Release only" }
-                    }
+                    (facts(request, &held, true))
+                    div.row { (release_buttons(request)) }
                 },
             ),
         )
@@ -47,7 +45,7 @@ pub(super) fn digest_page(request: &Request) -> Outcome {
 pub(super) fn digest_release(request: &Request) -> Outcome {
     with_digest(request, |identity, held| {
         request.console.held_mail(&request.link, &identity).release(&held, request.get("action") == "learn")?;
-        page(request, "Released", html! { p { "The message is on its way to your mailbox." } })
+        page(request, &request.say("released-title"), html! { p { (request.say("released-text")) } })
     })
 }
 
@@ -71,16 +69,16 @@ pub(super) fn challenge_page(request: &Request) -> Outcome {
     with_challenge(request, |copies| {
         page(
             request,
-            "Send your message on?",
+            &request.say("challenge-title"),
             form(
                 request,
                 "/pass",
                 &[("t", request.get("t"))],
                 html! {
-                    p { "Our spam filter was not sure about your message, and is holding it. You need not send it again." }
+                    p { (request.say("challenge-lead")) }
                     @for held in &copies { (question::asked(request, held)) }
-                    label.choice { input type="checkbox" name="person" value="yes" required; "I am a person, and I wrote this message" }
-                    div.row { button.primary { "Deliver it" } }
+                    label.choice { input type="checkbox" name="person" value="yes" required; (request.say("challenge-person")) }
+                    div.row { button.primary { (request.say("challenge-deliver")) } }
                 },
             ),
         )
@@ -90,12 +88,12 @@ pub(super) fn challenge_page(request: &Request) -> Outcome {
 pub(super) fn challenge_release(request: &Request) -> Outcome {
     with_challenge(request, |copies| {
         if request.get("person") != "yes" {
-            return Err(Fault::Refused("the box must be ticked".into()));
+            return Err(Fault::declined("because-unticked"));
         }
         copies.iter().try_for_each(|held| question::check_answer(request, held))?;
         for held in copies {
             request.console.held_mail(&request.link, &Identity::sender_of(&held.recipient)).release(&held, false)?;
         }
-        page(request, "Delivered", html! { p { "Thank you. Your message has been delivered." } })
+        page(request, &request.say("challenge-done-title"), html! { p { (request.say("challenge-done")) } })
     })
 }

@@ -3,6 +3,7 @@
 use hyper::StatusCode;
 use maud::html;
 use siftline_records::Address;
+use siftline_translations::Phrase;
 
 use super::layout::{self, form, frame, trouble};
 use crate::Fault;
@@ -10,31 +11,29 @@ use crate::access::{Purpose, hash, issue, random_token};
 use crate::claims::once;
 use crate::request::{Answer, Outcome, Request};
 
-const TOO_MANY: &str = "There have been too many attempts. Please wait a quarter of an hour.";
-
 fn sign_in_form(request: &Request, status: StatusCode, complaint: Option<&str>) -> Answer {
     let config = &request.console.config;
     let content = html! {
         @if let Some(complaint) = complaint { p.notice.bad role="alert" { (complaint) } }
         @if config.ldap || config.links {
-            p { "See the mail that the spam filter is holding for you, and put it right." }
+            p { (request.say("sign-in-lead")) }
             (form(request, "/signin", &[], html! {
-                label for="user" { "Your email address" }
+                label for="user" { (request.say("sign-in-address")) }
                 input #user type="text" inputmode="email" name="user" value=(request.get("user")) autocomplete="username" autocapitalize="none" required autofocus;
                 @if config.ldap {
-                    label for="password" { "Password" }
+                    label for="password" { (request.say("sign-in-password")) }
                     input #password type="password" name="password" autocomplete="current-password";
                 }
                 div.row {
-                    @if config.ldap { button.primary name="by" value="password" { "Sign in" } }
-                    @if config.links { button.primary[!config.ldap] name="by" value="link" { "Email me a link" } }
+                    @if config.ldap { button.primary name="by" value="password" { (request.say("sign-in")) } }
+                    @if config.links { button.primary[!config.ldap] name="by" value="link" { (request.say("sign-in-by-link")) } }
                 }
             }))
         } @else {
-            p { "Sign in through your organisation's own page, or ask your postmaster for a link." }
+            p { (request.say("sign-in-elsewhere")) }
         }
     };
-    Answer::Page(status, frame(request, "Sign in", content))
+    Answer::Page(status, frame(request, &request.say("sign-in"), content))
 }
 
 pub(super) fn page(request: &Request) -> Outcome {
@@ -56,27 +55,29 @@ pub(super) fn submit(request: &Request) -> Outcome {
         return Err(Fault::Missing);
     }
     let Ok(user) = Address::qualified(request.get("user")).map(|user| user.mailbox()) else {
-        return Ok(sign_in_form(request, StatusCode::BAD_REQUEST, Some("Please give your whole email address.")));
+        return Ok(sign_in_form(request, StatusCode::BAD_REQUEST, Some(&request.say("sign-in-whole-address"))));
     };
     let counted = format!("{by} {user}");
     // Asking for a link is no failure, so it must not shut an office out of the links that it has asked for.
     let client = if by == "link" { format!("links {}", request.client) } else { request.client.clone() };
     if !request.attempts.admit(&client, Some(&counted)) {
-        return Ok(sign_in_form(request, StatusCode::TOO_MANY_REQUESTS, Some(TOO_MANY)));
+        return Ok(sign_in_form(request, StatusCode::TOO_MANY_REQUESTS, Some(&request.say("fault-too-many"))));
     }
     if by == "link" {
         let own = console.clone();
-        let sent = html! { p { "If " strong { (user) } " is an address here, a link is on its way to it. It works once, within 15 minutes." } };
+        let accepted_languages = request.accepted_languages.to_owned();
+        let sent = html! { p { (request.say(Phrase::new("sign-in-sent").with("user", &user))) } };
         // The answer does not wait, so its timing does not tell which addresses exist.
         console.mailer.runtime.spawn_blocking(move || {
-            own.mail_link(&user).inspect_err(|fault| tracing::warn!("a sign-in link was not sent: {fault}"))
+            own.mail_link(&user, &accepted_languages)
+                .inspect_err(|fault| tracing::warn!("a sign-in link was not sent: {fault}"))
         });
-        return layout::page(request, "Check your mail", sent);
+        return layout::page(request, &request.say("sign-in-check-mail"), sent);
     }
     let password = request.all("password").next().unwrap_or_default();
     if !console.mailer.runtime.block_on(console.directory.knows_password(&user, password)).map_err(Fault::Failed)? {
         tracing::info!(client = request.client, "a sign-in failed");
-        return Ok(sign_in_form(request, StatusCode::UNAUTHORIZED, Some("That address and password do not match.")));
+        return Ok(sign_in_form(request, StatusCode::UNAUTHORIZED, Some(&request.say("sign-in-mismatch"))));
     }
     request.attempts.forgive(&request.client, Some(&counted));
     start_session(request, Some(user))
@@ -89,10 +90,10 @@ pub(super) fn with_token<T>(
     page: impl FnOnce(T) -> Outcome,
 ) -> Outcome {
     if !request.attempts.admit(&request.client, None) {
-        return Ok(trouble(request, StatusCode::TOO_MANY_REQUESTS, TOO_MANY));
+        return Ok(trouble(request, StatusCode::TOO_MANY_REQUESTS, &request.say("fault-too-many")));
     }
     let Some(found) = find()? else {
-        return Ok(trouble(request, StatusCode::NOT_FOUND, "This link has been used, or has expired."));
+        return Ok(trouble(request, StatusCode::NOT_FOUND, &request.say("fault-link")));
     };
     request.attempts.forgive(&request.client, None);
     page(found)
@@ -105,17 +106,18 @@ pub(super) fn link_page(request: &Request) -> Outcome {
         request,
         || request.console.view.grant(Purpose::Link, token),
         |grant| {
-            let name = grant.user.map_or("the operator".into(), |user| user.to_string());
+            request.address(grant.user.as_ref());
+            let name = grant.user.map_or(request.say("the-operator"), |user| user.to_string());
             layout::page(
                 request,
-                "Sign in",
+                &request.say("sign-in"),
                 form(
                     request,
                     "/link",
                     &[("token", token)],
                     html! {
-                        p { "This link signs you in as " strong { (name) } "." }
-                        button.primary autofocus { "Sign in" }
+                        p { (request.say(Phrase::new("sign-in-as").with("user", name))) }
+                        button.primary autofocus { (request.say("sign-in")) }
                     },
                 ),
             )

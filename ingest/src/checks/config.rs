@@ -146,6 +146,7 @@ pub struct Settings {
     pub signing: Signing,
     /// They are never unknown recipients.
     pub traps: AddressSet,
+    pub is_tracing: bool,
 }
 
 impl Settings {

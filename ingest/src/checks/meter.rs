@@ -178,6 +178,7 @@ mod tests {
             pyzor: Default::default(),
             signing: Default::default(),
             traps: Default::default(),
+            is_tracing: false,
         });
         meter.0.reputation.spams = 3;
         meter.0.reputation.longest = 5 * meter.0.reputation.duration;

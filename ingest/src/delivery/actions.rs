@@ -211,7 +211,14 @@ impl Actions {
         }
     }
 
-    pub(super) fn points(&self, verdict: Verdict, score: f64) -> f64 {
+    /// The site's own that are set, each with its name.
+    pub fn thresholds(&self) -> impl Iterator<Item = (&'static str, f64)> + use<> {
+        let all = ["mark", "hold", "refuse"].into_iter().zip(self.rules(None, false).thresholds(Thresholds::default()));
+        all.filter(|(_, points)| *points != Thresholds::OFF)
+    }
+
+    /// On SpamAssassin's scale.
+    pub fn points(&self, verdict: Verdict, score: f64) -> f64 {
         let log_odds = |score: f64| (score.clamp(1e-6, 1.0 - 1e-6) / (1.0 - score).max(1e-6)).ln();
         let certainty = 2.5 * (log_odds(score) - NEARLY_CERTAIN).max(0.0);
         let points =

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use siftline_lists::Lists;
-use siftline_records::{Address, Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict};
+use siftline_records::{Address, Fate, Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict};
 use siftline_smtp::plain;
 
 use super::actions::{Action, Actions, Case};
@@ -72,6 +72,17 @@ impl Disposition {
             Action::Mark => "add header",
             Action::Discard if !self.is_dangerous => "discard",
             Action::Refuse | Action::Quarantine | Action::Discard => "reject",
+        }
+    }
+
+    /// What becomes of the copy if its action is carried out.
+    pub(crate) fn fate(&self) -> Fate {
+        match self.action {
+            Action::Pass => Fate::Delivered,
+            Action::Mark => Fate::Marked,
+            Action::Hold | Action::Challenge | Action::Quarantine => Fate::Held,
+            Action::Refuse => Fate::Refused,
+            Action::Discard => Fate::Discarded,
         }
     }
 

@@ -4,7 +4,7 @@ mod syntax;
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use siftline_records::{Address, Envelope, Judgement, MessageId, Reason, ReasonEffect, Verdict, parse_client_ip};
+use siftline_records::{Address, Envelope, Fate, Judgement, MessageId, Reason, ReasonEffect, Verdict, parse_client_ip};
 use siftline_smtp::plain;
 
 use self::syntax::{Packet, parse, write};
@@ -17,6 +17,7 @@ use crate::delivery::actions::Action;
 use crate::delivery::disposition::Disposition;
 use crate::delivery::header::RESULTS;
 use crate::delivery::tag::tagged;
+use crate::scanner::fates::Settled;
 use crate::scanner::quarantine::Purpose;
 
 const VERSION: u32 = 6;
@@ -265,17 +266,31 @@ async fn decide(
     if !held.is_empty() {
         let stored = context.scanner.hold((&arrival, &judgement), &message.sender, &held);
         stored.await.map_err(|cause| temporary(&cause))?;
-        if let Some(token) = challenge {
-            return Err(format!(
-                "550 5.7.1 the message is held: to have it delivered, open {}/pass?t={}-{token}",
-                context.scanner.actions.console, arrival.id
-            ));
-        }
     }
-    match shared_copy(dispositions.iter().flatten().filter(|disposition| !disposition.is_held())) {
-        None => write(&mut connection.output, b'd', &[], &[]),
-        Some(disposition) if refuses => return Err(refusal(&judgement, disposition)),
-        Some(disposition) => {
+    let shared = shared_copy(dispositions.iter().flatten().filter(|disposition| !disposition.is_held()));
+    let refusal = match challenge.as_ref().filter(|_| !held.is_empty()) {
+        Some(token) => Some(format!(
+            "550 5.7.1 the message is held: to have it delivered, open {}/pass?t={}-{token}",
+            context.scanner.actions.console, arrival.id
+        )),
+        None => shared.filter(|_| refuses).map(|disposition| refusal(&judgement, disposition)),
+    };
+    let copies = addresses.iter().zip(&dispositions).filter_map(|(recipient, own)| {
+        // Those who are not held all get the one copy.
+        let fate = own.as_ref().map(|own| shared.filter(|_| !own.is_held()).unwrap_or(own).fate());
+        Some(Settled {
+            recipient: recipient.as_ref()?,
+            fate: fate.unwrap_or(Fate::Discarded),
+            // A challenge's reply has its token in it.
+            reply: refusal.as_deref().filter(|_| held.is_empty()),
+            is_chosen: own.as_ref().is_none_or(|own| !own.is_shadow),
+        })
+    });
+    context.scanner.note_fates((&arrival, &judgement), "milter", copies.collect()).await;
+    match (refusal, shared) {
+        (Some(refusal), _) => return Err(refusal),
+        (None, None) => write(&mut connection.output, b'd', &[], &[]),
+        (None, Some(disposition)) => {
             let dropped = paths().filter(|(_, disposition)| disposition.as_ref().is_none_or(Disposition::is_held));
             dropped.for_each(|(recipient, _)| write(&mut connection.output, b'-', &[], &[recipient]));
             mark(&mut connection.output, message, disposition, flags);

@@ -4,7 +4,7 @@ mod envelope;
 mod syntax;
 
 use bytes::Bytes;
-use siftline_records::{Envelope, Receipt};
+use siftline_records::{Envelope, Fate, Receipt};
 use siftline_smtp::plain;
 
 use self::syntax::Request;
@@ -109,6 +109,11 @@ async fn answer(context: &DoorContext, request: &Request, mut raw: Bytes) -> Res
     let mut disposition = context.scanner.common_disposition(&arrival, &judgement);
     let flagged = disposition.action != Action::Pass;
     let points = disposition.advised_points();
+    // Unless it asks for the whole message, the client is only advised.
+    if request.is_rspamc || verb != "PROCESS" {
+        let fate = if request.is_rspamc { disposition.fate() } else { disposition.fate().min(Fate::Marked) };
+        context.scanner.note_common_fate((&arrival, &judgement), "spamd", (&disposition, fate)).await;
+    }
     if request.is_rspamc {
         return Ok(rspamc_answer(&disposition, points, judgement.id.as_str()).into_bytes());
     }
@@ -129,7 +134,13 @@ async fn answer(context: &DoorContext, request: &Request, mut raw: Bytes) -> Res
             let header = Header::of(&arrival.raw);
             Some([&disposition.header(&header)[..], header.line_end().as_bytes()].concat())
         }
-        _ => Some(context.scanner.filtered(&arrival, &judgement, &disposition).await.map_err(|cause| failure(&cause))?),
+        _ => Some(
+            context
+                .scanner
+                .filtered((&arrival, &judgement), "spamd", &disposition)
+                .await
+                .map_err(|cause| failure(&cause))?,
+        ),
     };
     // spamc needs the length, and Exim fails on it.
     let length =

@@ -2,7 +2,8 @@
 
 use bytes::Bytes;
 use mail_parser::MessageParser;
-use siftline_records::{Address, Effect, Envelope, Finding, Held, Judgement, Topic, Verdict};
+use siftline_records::{Address, Cause, Effect, Envelope, Fate, Finding, Held, Judgement, Topic, Verdict};
+use siftline_translations::Phrase;
 
 use super::{Arrival, Scanner, marked};
 use crate::delivery::actions::Action;
@@ -83,7 +84,7 @@ impl Scanner {
                 envelope: Envelope { recipients: vec![held.recipient.clone()], ..envelope.clone() },
                 verdict: disposition.verdict,
                 score: seen.score,
-                cause: seen.cause(),
+                cause: seen.cause().to_string(),
                 from: from.clone(),
                 subject: subject.clone(),
                 bytes: stored.len() as u64,
@@ -100,7 +101,7 @@ impl Scanner {
                 }
                 Purpose::Undeliverable(reply) => {
                     held.marks = marks();
-                    held.cause = format!("{}: {reply}", Held::UNDELIVERABLE);
+                    held.cause = Cause::Undeliverable(reply.into()).to_string();
                 }
             }
             records.push(held.to_record());
@@ -115,11 +116,13 @@ impl Scanner {
     /// The message to give back where it cannot be refused: marked, or if it is dangerous, a notice in its place.
     pub(crate) async fn filtered(
         &self,
-        arrival: &Arrival,
-        judgement: &Judgement,
+        (arrival, judgement): (&Arrival, &Judgement),
+        door: &str,
         disposition: &Disposition,
     ) -> Result<Vec<u8>, String> {
         if !disposition.is_dangerous {
+            self.note_common_fate((arrival, judgement), door, (disposition, disposition.fate().min(Fate::Marked)))
+                .await;
             return Ok(marked(&arrival.raw, disposition));
         }
         let Envelope { mail_from, recipients, .. } = &arrival.envelope;
@@ -127,6 +130,7 @@ impl Scanner {
             recipients.iter().map(|address| (address.as_str().as_bytes(), disposition, Purpose::Replaced)).collect();
         copies.resize(copies.len().max(1), (b"", disposition, Purpose::Replaced));
         self.hold((arrival, judgement), mail_from.as_ref().map_or("", Address::as_str).as_bytes(), &copies).await?;
+        self.note_common_fate((arrival, judgement), door, (disposition, Fate::Held)).await;
         let header = Header::of(&arrival.raw);
         let is_kept = |name: &[u8]| {
             ["from", "to", "date", "subject", "message-id"]
@@ -138,11 +142,18 @@ impl Scanner {
             .fields()
             .filter(|(name, _, whole)| is_kept(name) && whole.ends_with(b"\n"))
             .for_each(|(.., whole)| notice.extend(whole));
-        let what = if disposition.verdict == Verdict::Virus { "a virus" } else { "a blocked type of file" };
-        let text = format!(
-            "\nThis message had {what} in it, so it is being held.\nYour postmaster can find it as {}.\n",
-            arrival.id
+        let locale = recipients.first().map(|user| self.lists.preference(user).locale).unwrap_or_default();
+        let name = if disposition.verdict == Verdict::Virus { "replaced-virus" } else { "replaced-blocked" };
+        let mut text = format!(
+            "\n{}\n",
+            self.languages.wording(&locale, "").say(Phrase::new(name).with("id", arrival.id.as_str()))
         );
+        if !text.is_ascii() {
+            text.insert_str(
+                0,
+                "MIME-Version: 1.0\nContent-Type: text/plain; charset=utf-8\nContent-Transfer-Encoding: 8bit\n",
+            );
+        }
         notice.extend(text.replace('\n', header.line_end()).as_bytes());
         Ok(marked(&notice, disposition))
     }

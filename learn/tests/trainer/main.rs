@@ -32,6 +32,7 @@ impl Harness {
             unsure: 0.2..0.99,
             campaign_lifetime: retention.campaigns,
             is_comparing: false,
+            is_tracing: true,
         };
         Self {
             runner: ManualRunner::new(Step::Train, &retention).unwrap(),

@@ -22,7 +22,7 @@ pub mod telemetry;
 
 pub use error::Error;
 pub use input_log::Place;
-pub use link::{Link, Outlet, RequestId};
+pub use link::{Link, Outlet, Pending, RequestId};
 pub use manual_runner::ManualRunner;
 pub use retention::Retention;
 pub use stage::{Context, Failure, Follower, Lookup, Output, Plan, Republishing, Stage, Tables, Visit};

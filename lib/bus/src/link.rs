@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use parking_lot::Mutex;
 use siftline_records::{Binary, Headers, Record, Reply, Topic};
 
+use crate::kafka::Receipt;
 use crate::{Error, Stop, telemetry};
 
 /// The sender's own number for a record. Its replies come with it.
@@ -91,9 +92,32 @@ impl ReplyRouter {
     }
 }
 
+/// Records that may still be on their way out of this process.
+#[derive(Default)]
+pub struct Pending(pub(crate) Arc<Receipt>);
+
+impl Pending {
+    /// How long it is worth waiting for them, and how often to look.
+    pub const PATIENCE: Duration = Duration::from_secs(1);
+    pub const INTERVAL: Duration = Duration::from_millis(1);
+
+    /// Whether they have arrived. None until that is known.
+    pub fn outcome(&self) -> Option<bool> {
+        self.0.outcome()
+    }
+
+    pub fn wait(&self) {
+        let started = Instant::now();
+        while self.outcome().is_none() && started.elapsed() < Self::PATIENCE {
+            std::thread::sleep(Self::INTERVAL);
+        }
+    }
+}
+
 pub(crate) trait Transport: Send + Sync {
     /// Blocks while the transport is full.
     fn send(&self, topic: Topic, record: Record) -> Result<(), Error>;
+    fn tell(&self, records: Vec<(Topic, Record)>) -> Result<Pending, Error>;
     fn flush(&self) -> Result<(), Error>;
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error>;
 
@@ -148,6 +172,11 @@ impl Link {
         let span = telemetry::span("ingest", &record.headers);
         telemetry::propagate(&span, &mut record.headers);
         span.in_scope(|| self.outlet.transport.send(topic, record))
+    }
+
+    /// Sends records that get no answer, to the topics that are [asides](Topic::is_aside).
+    pub fn tell(&self, records: Vec<(Topic, Record)>) -> Result<Pending, Error> {
+        self.outlet.transport.tell(records)
     }
 
     pub(crate) fn checkpoint(&self, number: u64) -> Result<(), Error> {

@@ -92,6 +92,9 @@ impl Retention {
             Topic::Mail | Topic::Feedback | Topic::Sightings | Topic::State(Step::Track) => self.mail,
             Topic::Features => self.reports.max(self.mail),
             Topic::Verdicts | Topic::History | Topic::Recalls | Topic::Tallies => self.verdicts,
+            Topic::Trail | Topic::Subjects | Topic::Outcomes => self.verdicts,
+            // It must outlast every report and release of a message, and every outcome that can be read again.
+            Topic::State(Step::Assess) => self.reports.max(self.held).max(2 * self.retry_window()),
             // The last retry in the window can wait as long again on `verdicts`.
             Topic::State(Step::Count) => 2 * self.retry_window(),
             Topic::Lessons | Topic::Personal | Topic::Reporters | Topic::State(Step::Train | Step::Personal) => {
@@ -99,7 +102,7 @@ impl Retention {
             }
             Topic::Campaigns | Topic::Reputation => self.campaigns,
             Topic::State(Step::Meter) => self.senders,
-            Topic::StatsDaily | Topic::StatsMonthly | Topic::State(Step::Total) => self.stats,
+            Topic::StatsDaily | Topic::StatsMonthly | Topic::StatsQuality | Topic::State(Step::Total) => self.stats,
             Topic::Held | Topic::Quarantine => self.held,
             // It must outlast a token, as well as a held message.
             Topic::State(Step::Claim) => self.held.max(8 * DAY),

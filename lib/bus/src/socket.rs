@@ -19,7 +19,7 @@ use siftline_records::{Binary, Record, Topic};
 use crate::link::{ReplyRouter, ReplyTo, Transport};
 use crate::stop::{TICK, spawn};
 use crate::store::create_private_folder;
-use crate::{Error, Link, Outlet, RequestId, Stop};
+use crate::{Error, Link, Outlet, Pending, RequestId, Stop};
 
 const NAME: &str = "siftline.sock";
 const MAX_FRAME_BYTES: u64 = 1 << 30;
@@ -36,6 +36,7 @@ enum Frame {
     /// So are these.
     Checkpoint(u64),
     Purge,
+    Tell(Vec<(Topic, Record)>),
 }
 
 impl Binary for Frame {
@@ -90,7 +91,14 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
                 Ok(Frame::Reply(request_id, value)) => reply_router.deliver_to_all(request_id, &value),
                 Ok(Frame::Flushed) => drop(flushed.send(())),
                 Ok(Frame::Failed(cause)) => return reply_router.fail(Error::Stage(cause)),
-                Ok(Frame::Ask(..) | Frame::Flush | Frame::Keep(..) | Frame::Checkpoint(_) | Frame::Purge) => {}
+                Ok(
+                    Frame::Ask(..)
+                    | Frame::Flush
+                    | Frame::Keep(..)
+                    | Frame::Checkpoint(_)
+                    | Frame::Purge
+                    | Frame::Tell(_),
+                ) => {}
                 Err(error) => return reply_router.fail(error),
             }
         }
@@ -107,6 +115,10 @@ struct Client {
 impl Transport for Client {
     fn send(&self, topic: Topic, record: Record) -> Result<(), Error> {
         write(&self.stream, &Frame::Ask(topic, record)).map_err(lost)
+    }
+
+    fn tell(&self, records: Vec<(Topic, Record)>) -> Result<Pending, Error> {
+        self.call(&Frame::Tell(records)).map(|()| Pending::default())
     }
 
     fn flush(&self) -> Result<(), Error> {
@@ -203,6 +215,7 @@ fn converse(stream: UnixStream, link: &Link) -> io::Result<()> {
             Frame::Flush => link.flush().and_then(done)?,
             Frame::Keep(topic, records) => link.keep(topic, records).and_then(done)?,
             Frame::Checkpoint(number) => link.checkpoint(number).and_then(done)?,
+            Frame::Tell(records) => link.tell(records).map(drop).and_then(done)?,
             Frame::Purge => link.purge().and_then(done)?,
             Frame::Reply(..) | Frame::Flushed | Frame::Failed(_) => {}
         }

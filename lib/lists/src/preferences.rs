@@ -35,7 +35,7 @@ impl Settings {
     /// `kind` is [`Setting::Own`] or [`Setting::Imported`].
     fn get(&self, kind: fn(Scope, Preference) -> Setting, scope: &Scope) -> Preference {
         match self.0.get(&kind(scope.clone(), Preference::default()).key()) {
-            Some(Setting::Own(_, preference) | Setting::Imported(_, preference)) => *preference,
+            Some(Setting::Own(_, preference) | Setting::Imported(_, preference)) => preference.clone(),
             _ => Preference::default(),
         }
     }
@@ -81,7 +81,7 @@ impl Lists {
 
     pub fn imported_preferences(&self) -> BTreeMap<Scope, Preference> {
         let imported = |setting: &Setting| {
-            if let Setting::Imported(scope, own) = setting { Some((scope.clone(), *own)) } else { None }
+            if let Setting::Imported(scope, own) = setting { Some((scope.clone(), own.clone())) } else { None }
         };
         self.settings.read().0.values().filter_map(imported).collect()
     }

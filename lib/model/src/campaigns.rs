@@ -110,6 +110,11 @@ impl Campaigns {
         listed.iter().map(|(id, campaign)| (id, campaign.clone())).collect()
     }
 
+    /// The trackers' groups that have copies of it.
+    pub fn groups(&self, fingerprint: &Fingerprint, now: Timestamp) -> Vec<CampaignId> {
+        self.copies(&self.bulk, fingerprint, now).into_iter().map(|(id, ..)| id).collect()
+    }
+
     pub fn get(&self, id: CampaignId) -> Option<&Campaign> {
         self.voted.get(id).or(self.bulk.get(id))
     }

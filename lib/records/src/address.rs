@@ -69,6 +69,10 @@ impl Address {
         Self([name.unwrap_or(local), domain].concat())
     }
 
+    pub fn mailbox_hash(&self) -> MailboxHash {
+        MailboxHash(xxhash_rust::xxh3::xxh3_64(self.mailbox().as_str().as_bytes()))
+    }
+
     /// The name that a user's reports are filed under. One with no domain is at `localhost`.
     pub fn reporter(&self) -> Self {
         if self.0.contains('@') { self.clone() } else { Self(format!("{}@localhost", self.0)) }
@@ -99,6 +103,16 @@ impl FromStr for Address {
             return Err(Invalid::new(text, "a mail address"));
         }
         Ok(Self(normal))
+    }
+}
+
+/// Stands for a user in a record that need not name them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct MailboxHash(u64);
+
+impl std::fmt::Display for MailboxHash {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{:016x}", self.0)
     }
 }
 

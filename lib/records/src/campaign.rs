@@ -122,3 +122,20 @@ impl AsRef<Fingerprint> for Campaign {
         &self.fingerprint
     }
 }
+
+/// An unsure message that someone could be asked about.
+#[derive(Debug, Clone)]
+pub struct Doubt {
+    pub fingerprint: Fingerprint,
+    pub score: f64,
+    pub is_labelled: bool,
+}
+
+/// For the label of some doubts that are copies of one another.
+#[derive(Debug, Clone, PartialEq)]
+pub struct LabelRequest {
+    /// Their places in the list of doubts. The first is the one to ask about.
+    pub members: Vec<usize>,
+    /// With those that are not in the list.
+    pub copies: u64,
+}

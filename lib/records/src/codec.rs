@@ -92,6 +92,12 @@ pub trait Binary: Serialize + DeserializeOwned + 'static {
     }
 }
 
+/// Reads the first fields of a body, and gives the rest back.
+pub(crate) fn decode_start<T: DeserializeOwned>(body: &[u8]) -> Option<(T, &[u8])> {
+    let config = bincode::config::legacy().with_limit::<MAX_DECODED_BYTES>();
+    bincode::serde::decode_from_slice(body, config).ok().map(|(start, used)| (start, &body[used..]))
+}
+
 fn decode_body<T: DeserializeOwned>(kind: &'static str, body: &[u8]) -> Result<T, DecodeError> {
     let config = bincode::config::legacy().with_limit::<MAX_DECODED_BYTES>();
     match bincode::serde::decode_from_slice(body, config) {

@@ -4,8 +4,9 @@ use bytes::Bytes;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::codec::decode_start;
 use crate::scheme::Schemed;
-use crate::{Features, Sample, Tokenized, View, gaps};
+use crate::{Address, Envelope, Features, MessageId, Sample, Scan, Screening, Thread, Tokenized, View, gaps};
 
 #[derive(Serialize, Deserialize)]
 struct Lists {
@@ -73,4 +74,21 @@ pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<
     let (id, time, envelope, author, scan, screening, thread, CompactSample(sample)) =
         Deserialize::deserialize(deserializer)?;
     Ok(Box::new(Tokenized { id, time, envelope, author, scan, screening, thread, sample }))
+}
+
+/// A message on `features` whose sample is left as it is encoded, for one who only stores that.
+pub struct UnreadMail<'a> {
+    pub id: MessageId,
+    pub envelope: Envelope,
+    /// The bytes of a [`CompactSample`].
+    pub sample: &'a [u8],
+}
+
+impl<'a> UnreadMail<'a> {
+    /// None for anything but a message in version 2.
+    pub fn of(value: &'a [u8]) -> Option<Self> {
+        type Head = (MessageId, jiff::Timestamp, Envelope, Option<Address>, Scan, Screening, Thread);
+        let ((id, _, envelope, ..), sample) = decode_start::<Head>(value.strip_prefix(&[2, 0, 0, 0, 0])?)?;
+        Some(Self { id, envelope, sample })
+    }
 }

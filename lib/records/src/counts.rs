@@ -6,7 +6,7 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Binary, Day, DayOrMonth, Domain, Invalid, Json, Month, Record, Upgrade, Verdict, Version};
+use crate::{Binary, Day, DayOrMonth, Domain, Invalid, Json, Month, QualityChange, Record, Upgrade, Verdict, Version};
 
 /// For an imported count, so that totals cannot overflow.
 const MAX_COUNT: u64 = 1_000_000_000_000_000;
@@ -74,6 +74,8 @@ pub enum TallySource {
     Series(Series),
     /// Another site's whole month, whose first day is the tally's. It counts as far as that site's days fall short of it.
     ImportedMonth(String),
+    /// It has these in place of counts: a series' so far, or with none, one batch's.
+    Quality(QualityChange, Option<Series>),
 }
 
 /// The verdicts that were written to one partition on one day.
@@ -146,7 +148,7 @@ impl Binary for Tally {
     const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<TallyV1>, Self::upgraded_from::<Self>];
 
     fn own_version(&self) -> u8 {
-        if matches!(self.source, TallySource::ImportedMonth(_)) { 3 } else { 2 }
+        if matches!(self.source, TallySource::ImportedMonth(_) | TallySource::Quality(..)) { 3 } else { 2 }
     }
 }
 

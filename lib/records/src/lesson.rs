@@ -6,7 +6,7 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Invalid, Order, Record, Sample};
+use crate::{Address, Invalid, Order, PseudonymKey, Record, Sample};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Label {
@@ -93,6 +93,10 @@ pub enum Teacher {
 }
 
 impl Teacher {
+    pub fn named_by(&self, key: &PseudonymKey) -> Self {
+        if let Self::User(user) = self { Self::User(key.name(user)) } else { self.clone() }
+    }
+
     /// The first version of the records with a teacher in them that can hold this one.
     pub fn version(&self) -> u8 {
         if *self == Self::OldFilter { 2 } else { 1 }

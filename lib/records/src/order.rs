@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Binary, Fingerprint, Label, Lesson, Mark, Record, Upgrade};
+use crate::{Address, Binary, Fingerprint, Label, Lesson, Mark, PseudonymKey, Record, Upgrade};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Order {
@@ -40,6 +40,21 @@ impl Binary for Order {
 }
 
 impl Order {
+    /// With each user under the name that the key gives them.
+    pub fn named_by(self, key: &PseudonymKey) -> Self {
+        match self {
+            Self::Learn(mut lesson) => {
+                lesson.teacher = lesson.teacher.named_by(key);
+                Self::Learn(lesson)
+            }
+            Self::Mark(user, mark) => Self::Mark(key.name(&user), mark),
+            Self::Undo(user) => Self::Undo(key.name(&user)),
+            Self::Erase(user) => Self::Erase(key.name(&user)),
+            Self::Rebuild(users) => Self::Rebuild(users.iter().map(|user| key.name(user)).collect()),
+            Self::Rule(..) | Self::ImportPage(..) | Self::Import(_) | Self::UndoOldFilter => self,
+        }
+    }
+
     pub fn to_record(&self) -> Record {
         Record::new("", self.encode())
     }

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Binary, Invalid, Record, Scope, Upgrade};
+use crate::{Address, Binary, Invalid, Locale, Record, Scope, Upgrade};
 
 /// What to do with spam.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -75,14 +75,16 @@ impl Thresholds {
 }
 
 /// What is not set is left to a wider scope.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Preference {
     pub spam: Option<Choice>,
     pub strictness: Option<Strictness>,
     pub digest: Option<bool>,
-    /// They are stored beside the rest, which so keeps the bytes of version 1.
+    /// These two are stored beside the rest, which so keeps the bytes of version 1.
     #[serde(skip)]
     pub thresholds: Thresholds,
+    #[serde(skip)]
+    pub locale: Locale,
 }
 
 fn yes_or_no(value: bool) -> &'static str {
@@ -103,7 +105,8 @@ fn choose<T: Copy>(
 }
 
 impl Preference {
-    pub const NAMES: [&str; 6] = ["spam", "strictness", "digest", "mark_from", "quarantine_from", "refuse_from"];
+    pub const NAMES: [&str; 8] =
+        ["spam", "strictness", "digest", "mark_from", "quarantine_from", "refuse_from", "language", "time_zone"];
 
     /// An empty value, or `default`, takes the setting away.
     pub fn set(&mut self, name: &str, value: &str) -> Result<(), Invalid> {
@@ -121,8 +124,11 @@ impl Preference {
             "mark_from" => self.thresholds.mark = Thresholds::parse(value)?,
             "quarantine_from" => self.thresholds.quarantine = Thresholds::parse(value)?,
             "refuse_from" => self.thresholds.refuse = Thresholds::parse(value)?,
+            "language" => self.locale.language = Locale::parse_language(value)?,
+            "time_zone" => self.locale.time_zone = Locale::parse_time_zone(value)?,
             _ => {
-                let expected = "a preference: spam, strictness, digest, mark_from, quarantine_from or refuse_from";
+                let expected = "a preference: spam, strictness, digest, mark_from, quarantine_from, refuse_from, \
+                                language or time_zone";
                 return Err(Invalid::new(name, expected));
             }
         }
@@ -130,11 +136,12 @@ impl Preference {
     }
 
     /// In the order of [`Self::NAMES`]. What is not set is empty.
-    pub fn words(self) -> Vec<String> {
+    pub fn words(&self) -> Vec<String> {
         let choices = [self.spam.map(Choice::name), self.strictness.map(Strictness::name), self.digest.map(yes_or_no)];
         let Thresholds { mark, quarantine, refuse } = self.thresholds;
         let choices = choices.map(|word| word.unwrap_or_default().to_owned());
-        [choices, [mark, quarantine, refuse].map(Thresholds::word)].concat()
+        let locale = [&self.locale.language, &self.locale.time_zone].map(|name| name.clone().unwrap_or_default());
+        choices.into_iter().chain([mark, quarantine, refuse].map(Thresholds::word)).chain(locale).collect()
     }
 
     pub fn or(self, wider: Self) -> Self {
@@ -143,6 +150,7 @@ impl Preference {
             strictness: self.strictness.or(wider.strictness),
             digest: self.digest.or(wider.digest),
             thresholds: self.thresholds.or(wider.thresholds),
+            locale: self.locale.or(wider.locale),
         }
     }
 }
@@ -194,6 +202,8 @@ enum Stored {
     OwnWithThresholds(Scope, Preference, Thresholds),
     ImportedWithThresholds(Scope, Preference, Thresholds),
     Question(Address, Question),
+    OwnWithLocale(Scope, Preference, Thresholds, Locale),
+    ImportedWithLocale(Scope, Preference, Thresholds, Locale),
 }
 
 impl From<Stored> for Setting {
@@ -208,6 +218,12 @@ impl From<Stored> for Setting {
             Stored::ImportedWithThresholds(scope, own, thresholds) => {
                 Self::Imported(scope, Preference { thresholds, ..own })
             }
+            Stored::OwnWithLocale(scope, own, thresholds, locale) => {
+                Self::Own(scope, Preference { thresholds, locale, ..own })
+            }
+            Stored::ImportedWithLocale(scope, own, thresholds, locale) => {
+                Self::Imported(scope, Preference { thresholds, locale, ..own })
+            }
         }
     }
 }
@@ -217,8 +233,16 @@ impl From<Setting> for Stored {
         match (setting.own_version(), setting) {
             (1, Setting::Own(scope, own)) => Self::Own(scope, own),
             (1, Setting::Imported(scope, own)) => Self::Imported(scope, own),
-            (_, Setting::Own(scope, own)) => Self::OwnWithThresholds(scope, own, own.thresholds),
-            (_, Setting::Imported(scope, own)) => Self::ImportedWithThresholds(scope, own, own.thresholds),
+            (_, Setting::Own(scope, own)) if own.locale == Locale::default() => {
+                Self::OwnWithThresholds(scope, own.clone(), own.thresholds)
+            }
+            (_, Setting::Imported(scope, own)) if own.locale == Locale::default() => {
+                Self::ImportedWithThresholds(scope, own.clone(), own.thresholds)
+            }
+            (_, Setting::Own(scope, own)) => Self::OwnWithLocale(scope, own.clone(), own.thresholds, own.locale),
+            (_, Setting::Imported(scope, own)) => {
+                Self::ImportedWithLocale(scope, own.clone(), own.thresholds, own.locale)
+            }
             (_, Setting::Address(address)) => Self::Address(address),
             (_, Setting::Key(key)) => Self::Key(key),
             (_, Setting::Question(user, question)) => Self::Question(user, question),
@@ -232,7 +256,11 @@ impl Binary for Setting {
 
     fn own_version(&self) -> u8 {
         match self {
-            Self::Own(_, own) | Self::Imported(_, own) if own.thresholds != Thresholds::default() => 2,
+            Self::Own(_, own) | Self::Imported(_, own)
+                if own.thresholds != Thresholds::default() || own.locale != Locale::default() =>
+            {
+                2
+            }
             Self::Question(..) => 2,
             _ => 1,
         }

@@ -19,10 +19,11 @@ pub enum Step {
     Meter,
     Index,
     Claim,
+    Assess,
 }
 
 impl Step {
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 13] = [
         Self::Meter,
         Self::Tokenize,
         Self::Classify,
@@ -32,6 +33,7 @@ impl Step {
         Self::Train,
         Self::Track,
         Self::Count,
+        Self::Assess,
         Self::Total,
         Self::Index,
         Self::Claim,
@@ -46,7 +48,7 @@ impl Step {
         match self {
             Self::Tokenize | Self::Classify => self.name(),
             Self::Route | Self::Judge | Self::Personal | Self::Train | Self::Track => "learn",
-            Self::Count | Self::Total => "stats",
+            Self::Count | Self::Assess | Self::Total => "stats",
             Self::Meter => "ingest",
             Self::Index | Self::Claim => "console",
         }
@@ -66,6 +68,7 @@ impl Step {
             Self::Meter => "meter",
             Self::Index => "index",
             Self::Claim => "claim",
+            Self::Assess => "assess",
         }
     }
 
@@ -81,6 +84,7 @@ impl Step {
             Self::Total => Topic::Tallies,
             Self::Meter => Topic::Knocks,
             Self::Claim => Topic::Claims,
+            Self::Assess => Topic::Outcomes,
         }
     }
 
@@ -91,7 +95,7 @@ impl Step {
 
     /// Whether it knows a record that it has handled before by what the record says.
     pub fn knows_repeats(self) -> bool {
-        matches!(self, Self::Count | Self::Total)
+        matches!(self, Self::Count | Self::Assess | Self::Total)
     }
 
     /// Where the step keeps its state, in the partition of the same number as its input.
@@ -132,12 +136,16 @@ pub enum Topic {
     Claims,
     State(Step),
     Control,
+    Trail,
+    Subjects,
+    Outcomes,
+    StatsQuality,
 }
 
 impl Topic {
     pub const MODEL_SHARDS: u32 = 16;
 
-    pub const ALL: [Self; 37] = [
+    pub const ALL: [Self; 42] = [
         Self::Mail,
         Self::Features,
         Self::Verdicts,
@@ -175,6 +183,11 @@ impl Topic {
         Self::State(Step::Count),
         Self::State(Step::Total),
         Self::Control,
+        Self::Trail,
+        Self::Subjects,
+        Self::Outcomes,
+        Self::State(Step::Assess),
+        Self::StatsQuality,
     ];
 
     /// Those whose partitions can be raised while mail flows, with each step's state before its input. In the others a
@@ -190,6 +203,17 @@ impl Topic {
 
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|topic| topic.to_string() == name)
+    }
+
+    /// Whether a farm works without it, or without the right to use it. Release 0.1.0 had none of these.
+    pub fn is_optional(self) -> bool {
+        self.is_aside() || matches!(self, Self::Control | Self::StatsQuality | Self::State(Step::Assess))
+    }
+
+    /// Whether it is written beside the real work: outside transactions, and only where that is allowed. Its records can
+    /// come twice.
+    pub fn is_aside(self) -> bool {
+        matches!(self, Self::Trail | Self::Subjects | Self::Outcomes)
     }
 
     /// Whether other programs may write to it.
@@ -223,6 +247,9 @@ impl Topic {
                 | Self::StatsMonthly
                 | Self::State(_)
                 | Self::Control
+                | Self::Trail
+                | Self::Subjects
+                | Self::StatsQuality
         )
     }
 
@@ -237,13 +264,25 @@ impl Topic {
                 | Self::Preferences
                 | Self::Personal
                 | Self::Reporters
+                | Self::Trail
+                | Self::Subjects
                 | Self::State(Step::Personal | Step::Train | Step::Track)
         )
     }
 
     /// Whether those who follow it keep it on disk, and look it up as they need it.
     pub fn is_kept_on_disk(self) -> bool {
-        matches!(self, Self::Personal | Self::Held | Self::History | Self::Sessions | Self::Audit | Self::Reporters)
+        matches!(
+            self,
+            Self::Personal
+                | Self::Held
+                | Self::History
+                | Self::Sessions
+                | Self::Audit
+                | Self::Reporters
+                | Self::Trail
+                | Self::Subjects
+        )
     }
 
     /// Whether this key's value is a piece of a message. A follower notes only where such a value lies in the topic.
@@ -305,6 +344,10 @@ impl fmt::Display for Topic {
             Self::Preferences => "preferences",
             Self::Claims => "claims",
             Self::Control => "control",
+            Self::Trail => "trail",
+            Self::Subjects => "subjects",
+            Self::Outcomes => "outcomes",
+            Self::StatsQuality => "stats.quality",
             Self::State(step) => return write!(f, "state.{}", step.name()),
         })
     }

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Held, Json, MessageId, Version};
+use crate::{Address, Json, MessageId, Version};
 
 /// `unsure` mail is delivered, and counted as ok.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -21,6 +21,11 @@ pub enum Verdict {
 
 impl Verdict {
     pub const ALL: [Self; 4] = [Self::Ok, Self::Unsure, Self::Spam, Self::Virus];
+
+    /// Whether it is spam or a virus.
+    pub fn is_bad(self) -> bool {
+        matches!(self, Self::Spam | Self::Virus)
+    }
 
     pub fn name(self) -> &'static str {
         match self {
@@ -150,28 +155,9 @@ impl Judgement {
         Self { id, sender, reasons, verdict: own.verdict, score: own.score, recipients: vec![shown], ..*self }
     }
 
-    /// What decided it, as a sentence for its recipient.
-    pub fn cause(&self) -> String {
-        let words = |Reason { name, detail, effect, .. }: &Reason| match (
-            &**name,
-            detail.as_deref().unwrap_or_default(),
-            effect,
-        ) {
-            (.., Some(ReasonEffect::Observe)) => None,
-            ("virus", signature, _) => Some(format!("It has {signature} in it.")),
-            ("blocked-type", file, Some(_)) => Some(format!("{}: {file}.", Held::BLOCKED)),
-            ("block-list", ..) => Some("Its sender is blocked.".into()),
-            ("temporary-address", ..) => Some("It is for a temporary address that has ended.".into()),
-            ("campaign", ..) => Some("It is a copy of known spam.".into()),
-            ("personal", ..) => Some("It is like a message that was reported from this address.".into()),
-            (name, detail, Some(_)) => Some(format!("It failed the check {name}: {detail}.")),
-            _ => None,
-        };
-        let by_score =
-            if self.verdict == Verdict::Spam { "It reads like spam." } else { "The filter is not sure about it." };
-        // What makes it dangerous comes before what makes it unwanted.
-        let dangers = self.reasons.iter().filter(|one| ["virus", "blocked-type"].contains(&&*one.name));
-        dangers.chain(&self.reasons).find_map(words).unwrap_or_else(|| by_score.into())
+    /// Whether it stands for a recipient who was refused at RCPT, so that no message came.
+    pub fn is_refused_unread(&self) -> bool {
+        self.model == 0 && matches!(&self.reasons[..], [only] if only.effect == Some(ReasonEffect::Refuse))
     }
 }
 

@@ -330,3 +330,55 @@ fn the_records_of_optional_features_keep_their_bytes() {
     ];
     assert_golden("tests/golden-optional.txt", &lines.concat());
 }
+
+#[test]
+fn the_records_of_tracing_and_of_quality_keep_their_bytes() {
+    use trail::{Arrival, Entry, Handling, Key, Titles, Voter};
+    let id: MessageId = "m1".parse().unwrap();
+    let user: Address = "ann@example.org".parse().unwrap();
+    let time = parse_time("2026-12-01T08:30:00Z").unwrap();
+    let domain = user.domain().unwrap();
+    let day = Day::of(time);
+    let recipient = user.mailbox_hash();
+    let text = |text: &str| Some(text.to_owned());
+    let quality = Quality { refused: 1, held: 2, unsure: 3, missed_spam: 4, stopped_ham: 5 };
+    let change = QualityChange { added: quality, withdrawn: Quality::default() };
+    let source = TallySource::Quality(change, Some(Series { partition: 5, written: day, span: [6, 7] }));
+    let copies = vec![JudgedCopy { recipient, domain: domain.clone(), verdict: Verdict::Spam }];
+    let voter = Voter { teacher: Teacher::User(user.clone()), label: Label::Spam, standing: "new".into(), weight: 0.5 };
+    let locale = Locale { language: text("fi"), time_zone: text("Europe/Helsinki") };
+    let keys = [
+        Key::Arrival(&id),
+        Key::Settled(&id, &user),
+        Key::LetOut(&id, &user),
+        Key::Said(&id, &user),
+        Key::Doubt(&id),
+        Key::Found("4Fx9", time, &id),
+        Key::Copy(CampaignId(15), &id),
+        Key::Voters(CampaignId(15)),
+    ];
+    let lines = [
+        keys.map(|key| format!("key {key}\n")).concat(),
+        binary(
+            "arrival",
+            Entry::Arrival(Arrival { author: Some(user), helo: text("a"), queue_id: text("b"), message_id: text("c") }),
+        ),
+        binary(
+            "handling",
+            Entry::Handling(Handling { time, fate: Fate::Released, place: "a".into(), reply: text("b") }),
+        ),
+        binary("said", Entry::Said(Statement::Spam)),
+        binary("doubt", Entry::Doubt(Box::default())),
+        binary("voters", Entry::Voters(vec![voter])),
+        binary("titles", Titles { name: "a".into(), subject: "b".into() }),
+        binary("judged", Outcome::Judged { day, written: time, copies, is_refused_unread: true }),
+        binary("settled", Outcome::Settled(vec![(recipient, Fate::Held)])),
+        binary("let-out", Outcome::LetOut(recipient, Fate::Delivered)),
+        binary("reported", Outcome::Reported(recipient, time, Statement::Ham)),
+        binary("quality-tally", Tally { domain: domain.clone(), day, counts: Counts::default(), source }),
+        binary("quality-total", change),
+        binary("locale", Setting::Own(Scope::Site, Preference { locale, ..Preference::default() })),
+        json("stats.quality", DailyQuality { version: Version, domain, day, quality }),
+    ];
+    assert_golden("tests/golden-tracing.txt", &lines.concat());
+}

@@ -166,7 +166,7 @@ impl NextHop {
             NotTaken::Deferred(format!("the next hop at {} has not taken it: {cause}", self.address))
         };
         let outcome = |reply: String| match reply.as_bytes() {
-            [b'2', ..] => Ok(format!("delivered: {reply}")),
+            [b'2', ..] => Ok(reply),
             [b'5', ..] => Err(NotTaken::Refused(reply)),
             _ => Err(deferred(&reply)),
         };

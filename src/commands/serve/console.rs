@@ -8,7 +8,10 @@ use siftline_bus::{Outlet, embedded};
 use siftline_classify::Classifier;
 use siftline_console::{Console, Health, HttpDoor, Mailer, Pipeline, Server, View};
 use siftline_directory::Directory;
-use siftline_records::{Campaign, CampaignId, Choice, Compared, Envelope, Judgement, Mail, Reporter, Scope};
+use siftline_records::{
+    Campaign, CampaignId, Choice, Compared, Doubt, Envelope, Fingerprint, Judgement, LabelRequest, Mail, Reporter,
+    Scope, Verdict,
+};
 use siftline_tokenize::{Tokenizer, content};
 
 use crate::commands::check::Checker;
@@ -44,6 +47,27 @@ impl Pipeline for Stages {
 
     fn campaigns(&self) -> Result<Vec<(CampaignId, Campaign)>, String> {
         Ok(self.classifier.replica.campaigns.read().list(Timestamp::now()))
+    }
+
+    fn groups(&self, campaign: &Fingerprint) -> Vec<CampaignId> {
+        self.classifier.replica.campaigns.read().groups(campaign, Timestamp::now())
+    }
+
+    fn label_queue(&self, doubts: &[Doubt]) -> Vec<LabelRequest> {
+        self.classifier.label_queue(doubts, Timestamp::now())
+    }
+
+    fn points(&self, verdict: Verdict, score: f64) -> f64 {
+        self.actions.points(verdict, score)
+    }
+
+    fn thresholds(&self) -> Vec<(&'static str, f64)> {
+        let unsure = ("unsure", self.points(Verdict::Unsure, self.config.classify.ok_below));
+        [unsure].into_iter().chain(self.actions.thresholds()).collect()
+    }
+
+    fn spam_from(&self) -> f64 {
+        self.config.classify.spam_from
     }
 
     fn standing(&self, reporter: &Reporter) -> (String, f32) {
@@ -91,6 +115,8 @@ pub(super) fn bind(
     Ok(Server::bind(Console {
         config: config.console.clone(),
         domains: config.policy.domains.clone(),
+        languages: config.languages()?,
+        pseudonyms: config.learn.pseudonym_key.clone(),
         view,
         outlet,
         mailer: Mailer::new(config.doors.open_next_hop()?, config.doors.next_hop_timeout)?,

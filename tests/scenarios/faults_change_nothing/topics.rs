@@ -6,11 +6,12 @@ use siftline_records::{Binary, Order};
 
 use crate::harness::{Site, record};
 
-const PINNED: [&str; 6] = ["verdicts", "tallies", "users", "lessons", "state.total", "stats.daily"];
+const PINNED: [&str; 7] = ["verdicts", "outcomes", "tallies", "users", "lessons", "state.total", "stats.daily"];
 /// All that is in these can be written again from the steps' state.
-const REPLACEABLE: [&str; 3] = ["tallies", "stats.daily", "stats.monthly"];
+const REPLACEABLE: [&str; 4] = ["tallies", "stats.daily", "stats.monthly", "stats.quality"];
 const FOLLOWED: [&str; 6] = ["lists", "campaigns", "reputation", "preferences", "personal", "model"];
-pub(super) const COUNTING: [&str; 5] = ["state.count", "tallies", "state.total", "stats.daily", "stats.monthly"];
+pub(super) const COUNTING: [&str; 7] =
+    ["state.count", "state.assess", "tallies", "state.total", "stats.daily", "stats.monthly", "stats.quality"];
 pub(super) const TRAINING: [&str; 3] = ["lessons", "state.train", "model"];
 pub(super) const JUNK: &str = "junk from another program";
 /// The most records that are repeated, or lost.
@@ -26,7 +27,7 @@ pub(super) fn make_one_again(site: &Site, rng: &mut fastrand::Rng) {
 }
 
 pub(super) fn repeat_records(site: &Site, rng: &mut fastrand::Rng) {
-    let topic = rng.choice(["verdicts", "tallies"]).unwrap();
+    let topic = rng.choice(["verdicts", "outcomes", "tallies"]).unwrap();
     let records = site.records(&[topic]);
     site.append(records[records.len().saturating_sub(TAIL)..].iter().map(|record| (topic, record)));
 }

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use crate::harness::{HAM_WORDS, SPAM_WORDS, Site};
 
 pub(super) const TOKEN: &str = "token";
+pub(super) const DISPUTING: &str = "odd.example";
 const TRY: Duration = Duration::from_secs(10);
 /// Faults can follow one another for a long while.
 const GIVING_UP: Duration = Duration::from_secs(600);
@@ -50,12 +51,21 @@ pub(super) struct Sent {
     pub(super) day: Option<&'static str>,
     pub(super) reported: bool,
     pub(super) labelled: bool,
+    /// Whether it also went to a [`contrarian`].
+    pub(super) is_disputed: bool,
+}
+
+/// Each gets one message, and reports it as what it is not. The operator ignores them, so the model stays as it is.
+pub(super) fn contrarian(number: usize) -> String {
+    format!("user{number}@{DISPUTING}")
 }
 
 pub(super) struct Traffic<'a> {
     pub(super) site: &'a Site,
     pub(super) door: &'a str,
     pub(super) next: AtomicUsize,
+    /// How many have yet to get their message.
+    pub(super) contrarians: AtomicUsize,
     pub(super) ending: AtomicBool,
 }
 
@@ -109,7 +119,10 @@ impl Traffic<'_> {
 
     fn by_door(&self, number: usize) -> Sent {
         let message = message(number);
-        let recipients = recipients(number);
+        let take_one =
+            || self.contrarians.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).ok();
+        let contrarian = number.is_multiple_of(7).then(take_one).flatten().map(contrarian);
+        let recipients = [recipients(number), contrarian.iter().cloned().collect()].concat();
         let verdict = self.post(&format!("/v1/scan?queue_id={number}&rcpt={}", recipients.join(",")), &message);
         assert_eq!(verdict["verdict"], label(number).replace("ham", "ok"), "{verdict}");
         let reported = number.is_multiple_of(11);
@@ -120,10 +133,23 @@ impl Traffic<'_> {
                 &json!({"id": verdict["id"], "user": recipients[0], "label": label(number)}).to_string(),
             );
         }
+        if let Some(user) = &contrarian {
+            self.post(
+                "/v1/feedback",
+                &json!({"id": verdict["id"], "user": user, "label": label(number + 1)}).to_string(),
+            );
+        }
         if labelled {
             self.post(&format!("/learn{}", label(number)), &message);
         }
-        Sent { number, id: verdict["id"].as_str().unwrap().into(), day: None, reported, labelled }
+        Sent {
+            number,
+            id: verdict["id"].as_str().unwrap().into(),
+            day: None,
+            reported,
+            labelled,
+            is_disputed: contrarian.is_some(),
+        }
     }
 
     /// The broker's acknowledgement is the acceptance, so this goes on while no worker answers.
@@ -140,6 +166,6 @@ impl Traffic<'_> {
             .args(headers.flat_map(|header| ["-H".into(), header]))
             .arg("record");
         persist(&id, || kcat.stderr(Stdio::null()).status().unwrap().success().then_some(()));
-        Sent { number, id, day: Some(day), reported: false, labelled: false }
+        Sent { number, id, day: Some(day), reported: false, labelled: false, is_disputed: false }
     }
 }

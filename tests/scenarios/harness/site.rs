@@ -13,7 +13,7 @@ pub(crate) struct Site {
     folder: TempDir,
     variables: Vec<(String, String)>,
     pub(crate) prefix: String,
-    pub(super) brokers: String,
+    pub(crate) brokers: String,
     shares_broker: bool,
 }
 
@@ -183,9 +183,14 @@ impl Site {
 
     #[track_caller]
     pub(crate) fn await_stats(&self, period: &str, expected: &str) {
+        self.await_output(&["stats", period], expected);
+    }
+
+    #[track_caller]
+    pub(crate) fn await_output(&self, arguments: &[&str], expected: &str) {
         let mut last = String::new();
         eventually(expected, || {
-            let now = self.run(&["stats", period]);
+            let now = self.run(arguments);
             if now != expected && now != last {
                 eprintln!("the counts so far:\n{now}");
             }

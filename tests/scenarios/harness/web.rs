@@ -4,9 +4,10 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
+use base64::prelude::*;
 use serde_json::{Value, json};
 
-use super::{Delivery, PATIENCE, Process, Site, eventually, free_address, port, text};
+use super::{Delivery, PATIENCE, Process, Site, cache, eventually, free_address, port, text};
 
 /// Returns the status, and the whole response.
 fn http(address: &str, request: &str, headers: &str, body: &str) -> (u16, String) {
@@ -139,6 +140,42 @@ impl Browser {
         eventually(words, || self.text(&body()?).filter(|shown| shown.contains(words)))
     }
 
+    /// As on a screen of so many CSS pixels. A window cannot be made as narrow as a phone.
+    pub(crate) fn resize(&self, width: u32, height: u32) {
+        let params = json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false});
+        self.call("POST", "/goog/cdp/execute", json!({"cmd": "Emulation.setDeviceMetricsOverride", "params": params}))
+            .unwrap();
+    }
+
+    /// Fails if the page is wider than the screen, or if axe-core has a serious finding. With `SCREENSHOTS`, it leaves a
+    /// picture in that folder.
+    #[track_caller]
+    pub(crate) fn inspect(&self, name: &str) {
+        if let Ok(folder) = std::env::var("SCREENSHOTS") {
+            let params = json!({"captureBeyondViewport": true});
+            let picture = self
+                .call("POST", "/goog/cdp/execute", json!({"cmd": "Page.captureScreenshot", "params": params}))
+                .unwrap();
+            std::fs::write(
+                format!("{folder}/{name}.png"),
+                BASE64_STANDARD.decode(picture["data"].as_str().unwrap()).unwrap(),
+            )
+            .unwrap();
+        }
+        let axe = std::fs::read_to_string(cache().join("axe/node_modules/axe-core/axe.min.js"))
+            .expect("`make test` installs it");
+        // A message's preview is a stranger's page.
+        let script = axe
+            + ";return axe.run({iframes: false, resultTypes: ['violations']}).then(found => \
+            [found.violations, document.documentElement.scrollWidth - document.documentElement.clientWidth])";
+        self.call("POST", "/timeouts", json!({"script": PATIENCE.as_millis()})).unwrap();
+        let found = self.call("POST", "/execute/sync", json!({"script": script, "args": []})).unwrap();
+        let serious =
+            found[0].as_array().unwrap().iter().filter(|one| one["impact"] == "serious" || one["impact"] == "critical");
+        let serious = Vec::from_iter(serious.map(|one| format!("{}: {}", one["id"], one["nodes"][0]["html"])));
+        assert_eq!((serious, &found[1]), (Vec::new(), &json!(0)), "{name}");
+    }
+
     /// None is the page itself.
     pub(crate) fn look_into(&self, frame: Option<usize>) {
         self.call("POST", "/frame", json!({"id": frame})).unwrap();
@@ -154,11 +191,27 @@ impl Browser {
     /// Presses Tab until the control with this name has the focus.
     #[track_caller]
     pub(crate) fn tab_to(&self, name: &str) -> &Self {
+        self.tab_until(name, |label| label == name)
+    }
+
+    /// The same for a name that starts so.
+    #[track_caller]
+    pub(crate) fn tab_to_start(&self, start: &str) -> &Self {
+        self.tab_until(start, |label| label.starts_with(start))
+    }
+
+    #[track_caller]
+    fn tab_until(&self, name: &str, is_wanted: impl Fn(&str) -> bool) -> &Self {
         let has_focus = || {
             let active = self.call("GET", "/element/active", Value::Null).unwrap();
             let id = active.as_object().unwrap().values().next().unwrap().as_str().unwrap();
-            self.call("GET", &format!("/element/{id}/computedlabel"), Value::Null).unwrap().as_str().unwrap().trim()
-                == name
+            is_wanted(
+                self.call("GET", &format!("/element/{id}/computedlabel"), Value::Null)
+                    .unwrap()
+                    .as_str()
+                    .unwrap()
+                    .trim(),
+            )
         };
         assert!(
             (0..60).any(|_| has_focus() || (self.press("\u{e004}"), false).1),

@@ -8,7 +8,7 @@ use axum::response::Json;
 use axum::routing::{any, post};
 use axum::{Extension, Router};
 use serde_json::{Map, Value, json};
-use siftline_records::Receipt;
+use siftline_records::{Fate, Receipt};
 
 use super::request::{self, Refusal, bad};
 use crate::delivery::actions::{Action, REQUIRED_POINTS};
@@ -54,7 +54,12 @@ async fn check(
     let mut arrival = context.scanner.receive(envelope, raw, first(&pairs, "queue-id"));
     let mut answer = json!({"is_skipped": false, "score": 0.0, "required_score": REQUIRED_POINTS, "action": "soft reject", "symbols": {}});
     let disposition = match context.scanner.judge(&mut arrival).await {
-        Ok(judgement) => context.scanner.common_disposition(&arrival, &judgement),
+        Ok(judgement) => {
+            let disposition = context.scanner.common_disposition(&arrival, &judgement);
+            let fate = if disposition.rspamd_action() == "reject" { Fate::Refused } else { disposition.fate() };
+            context.scanner.note_common_fate((&arrival, &judgement), "http", (&disposition, fate)).await;
+            disposition
+        }
         Err(cause) => {
             answer["messages"] = json!({"smtp_message": cause});
             return Ok(Json(answer));

@@ -7,7 +7,7 @@ use std::net::Ipv4Addr;
 
 use bytes::Bytes;
 use siftline_bus::metrics;
-use siftline_records::{Address, Envelope, parse_client_ip};
+use siftline_records::{Address, Envelope, Fate, Judgement, parse_client_ip};
 use siftline_smtp::syntax::xtext;
 use siftline_smtp::{NotTaken, Outgoing, Path, Reservation, Transaction};
 
@@ -19,6 +19,7 @@ use crate::doors::config::Door;
 use crate::doors::context::DoorContext;
 use crate::doors::envelope::{address, temporary};
 use crate::scanner::Arrival;
+use crate::scanner::fates::Settled;
 use crate::scanner::quarantine::Purpose;
 
 /// The top `Received` field, if it says that its client has signed in. Postfix has no XFORWARD for that, and only a milter's
@@ -132,6 +133,9 @@ pub(super) async fn deliver(
     outcomes.into_iter().map(reply).collect()
 }
 
+/// The next hop's reply follows it.
+const DELIVERED: &str = "delivered: ";
+
 /// What became of a copy, or why nothing has yet.
 type Outcome = Result<String, String>;
 
@@ -165,7 +169,6 @@ async fn settle(
     }
     let header = Header::of(&arrival.raw);
     let deadline = tokio::time::Instant::now() + context.config.next_hop_timeout;
-    // Each copy to be held, with the next hop's reply if that is why.
     let mut held = Vec::new();
     for (disposition, members) in &groups {
         if disposition.is_held() {
@@ -184,26 +187,52 @@ async fn settle(
             match outcome {
                 // Deferring such a copy would only keep it, and over SMTP all the others, in the queue until it expired.
                 Err(NotTaken::Refused(reply)) if !disposition.is_shadow => held.push((*at, disposition, Some(reply))),
-                outcome => outcomes[*at] = outcome.map_err(|cause| cause.to_string()),
+                outcome => {
+                    outcomes[*at] =
+                        outcome.map(|reply| format!("{DELIVERED}{reply}")).map_err(|cause| cause.to_string())
+                }
             }
         }
     }
-    if held.is_empty() {
-        return Ok(outcomes);
+    if !held.is_empty() {
+        let stored = hold(context, (arrival, &judgement), transaction, &held).await;
+        for (at, _, reply) in &held {
+            let what = if reply.is_some() { "held, since the next hop refuses it" } else { "held" };
+            outcomes[*at] = stored.clone().map(|()| what.to_owned());
+        }
     }
+    let settled = |(disposition, at): (&Disposition, usize)| {
+        let refusal = held.iter().find(|(own, ..)| *own == at).and_then(|(.., reply)| reply.as_deref());
+        let (fate, reply) = match &outcomes[at] {
+            Err(cause) => (Fate::Deferred, Some(&**cause)),
+            Ok(_) if refusal.is_some() => (Fate::Held, refusal),
+            Ok(what) => (disposition.fate(), what.strip_prefix(DELIVERED)),
+        };
+        let is_chosen = !disposition.is_shadow && refusal.is_none() && outcomes[at].is_ok();
+        Some(Settled { recipient: addresses[at].as_ref()?, fate, reply, is_chosen })
+    };
+    let copies = groups.iter().flat_map(|(disposition, members)| members.iter().map(move |at| (disposition, *at)));
+    let copies = Vec::from_iter(copies.filter_map(settled));
+    context.scanner.note_fates((arrival, &judgement), "content filter", copies).await;
+    Ok(outcomes)
+}
+
+/// Each of `held` has its place among the recipients, and the next hop's reply if that is why.
+async fn hold(
+    context: &DoorContext,
+    (arrival, judgement): (&Arrival, &Judgement),
+    transaction: &Transaction,
+    held: &[(usize, &Disposition, Option<String>)],
+) -> Result<(), String> {
     let copies = held.iter().map(|(at, disposition, reply)| {
         let purpose = reply.as_deref().map_or(Purpose::Quarantine, Purpose::Undeliverable);
         (&transaction.recipients[*at].address[..], *disposition, purpose)
     });
-    let stored = context.scanner.hold((arrival, &judgement), sender(transaction), &Vec::from_iter(copies)).await;
+    context.scanner.hold((arrival, judgement), sender(transaction), &Vec::from_iter(copies)).await?;
     let refusals: Vec<_> = held.iter().filter_map(|(.., reply)| reply.as_ref()).collect();
-    if let (Ok(()), Some(reply)) = (&stored, refusals.first()) {
+    if let Some(reply) = refusals.first() {
         metrics::count_undeliverable(refusals.len());
         tracing::warn!(id = %arrival.id, "the next hop has refused a message, so it is held: {reply}");
     }
-    for (at, _, reply) in &held {
-        let what = if reply.is_some() { "held, since the next hop refuses it" } else { "held" };
-        outcomes[*at] = stored.clone().map(|()| what.to_owned());
-    }
-    Ok(outcomes)
+    Ok(())
 }

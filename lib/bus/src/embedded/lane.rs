@@ -42,7 +42,7 @@ pub(super) const LANES: [Lane; 5] = [
     },
     Lane { steps: &[Step::Train], capacity: 1024, batch: 1024, linger: Duration::from_millis(100) },
     Lane {
-        steps: &[Step::Track, Step::Count, Step::Total, Step::Index],
+        steps: &[Step::Track, Step::Count, Step::Assess, Step::Total, Step::Index],
         capacity: 4096,
         batch: 1024,
         linger: Duration::from_millis(20),
@@ -117,11 +117,20 @@ impl Lanes {
     /// Takes a record from outside. Its sender waits for an answer, and so can send it again, unless it is a verdict.
     pub(super) fn accept(&self, topic: Topic, record: Record) -> Result<(), Error> {
         if topic == Topic::Verdicts {
-            return self.commit(0, &[], vec![Output { topic, partition: None, record }]);
+            return self.take_in(vec![(topic, record)]);
         }
         let time = Timestamp::now();
         readers(0, topic)
             .try_for_each(|lane| self.push(lane, Job::Record(Queued { topic, time, record: record.clone() }, None)))
+    }
+
+    /// Stores records that nobody will send again, and passes them on.
+    pub(super) fn take_in(&self, records: Vec<(Topic, Record)>) -> Result<(), Error> {
+        self.commit(
+            0,
+            &[],
+            records.into_iter().map(|(topic, record)| Output { topic, partition: None, record }).collect(),
+        )
     }
 
     pub(super) fn serve(&self, lane: usize, input: &Receiver<Job>) {

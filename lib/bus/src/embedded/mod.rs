@@ -19,7 +19,7 @@ use crate::link::Transport;
 use crate::stop::spawn;
 pub use crate::store::Salvaged;
 use crate::store::{Store, Table};
-use crate::{Error, Follower, Lookup, Outlet, Output, Plan, Retention, Stop, Tables, Visit};
+use crate::{Error, Follower, Lookup, Outlet, Output, Pending, Plan, Retention, Stop, Tables, Visit};
 
 /// The most that a power cut can lose.
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
@@ -191,6 +191,10 @@ impl Drop for Pipeline {
 impl Transport for Lanes {
     fn send(&self, topic: Topic, record: Record) -> Result<(), Error> {
         self.accept(topic, record)
+    }
+
+    fn tell(&self, records: Vec<(Topic, Record)>) -> Result<Pending, Error> {
+        self.take_in(records).map(|()| Pending::default())
     }
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {

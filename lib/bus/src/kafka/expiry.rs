@@ -130,7 +130,7 @@ impl Cluster {
             let step = meter.step();
             let progress = meter.progress(None)?;
             // A site need not run these.
-            if matches!(step, Step::Meter | Step::Index | Step::Claim)
+            if matches!(step, Step::Meter | Step::Index | Step::Claim | Step::Assess)
                 && progress.iter().all(|(_, done)| done.is_none())
             {
                 continue;

@@ -23,8 +23,10 @@ mod loader;
 mod mail_ids;
 mod mirror;
 mod offsets;
+mod optional;
 mod outbox;
 mod outlet;
+mod pace;
 mod partitioner;
 mod pool;
 mod reader;
@@ -64,6 +66,7 @@ pub use self::topic_changes::TopicChange;
 pub use self::topic_checks::Findings;
 pub use self::topics::Created;
 pub use self::unreadable::RecordCheck;
+pub(crate) use self::writer::Receipt;
 use crate::{Error, Retention};
 
 /// A cluster that answered, with the topics that it had then.
@@ -95,6 +98,7 @@ struct Shared {
     /// Of the topics that this process follows, once they have caught up.
     caches: caches::Caches,
     gaps: Mutex<expiry::Gaps>,
+    refusals: Arc<optional::Refusals>,
 }
 
 /// Keeps the client's last complaint about a broker, which says more than the time-out that follows it.
@@ -153,10 +157,14 @@ impl Cluster {
         Self { record_check, ..self }
     }
 
-    /// Fails on the first of Siftline's topics that is missing. Release 0.1.0 had no `control`, so that one may be.
+    /// Fails on the first topic that is missing, and that a farm cannot do without.
     pub fn require_topics(&self) -> Result<(), Error> {
-        let mut required = Topic::ALL.into_iter().filter(|topic| *topic != Topic::Control);
+        let mut required = Topic::ALL.into_iter().filter(|topic| !topic.is_optional());
         required.try_for_each(|topic| self.partitions(topic).map(drop))
+    }
+
+    pub fn has_topic(&self, topic: Topic) -> bool {
+        self.partitions(topic).is_ok()
     }
 
     fn name(&self, topic: Topic) -> String {

@@ -6,11 +6,12 @@ use parking_lot::{Mutex, RwLock};
 use siftline_records::{Record, Topic};
 
 use super::Cluster;
+use super::pace::{LINGERING, Pace};
 use super::reader::Reader;
 use super::writer::Writer;
 use crate::link::{ReplyRouter, Transport};
 use crate::stop::spawn;
-use crate::{Error, Outlet, Output};
+use crate::{Error, Outlet, Output, Pending};
 
 /// Only Siftline reads `mail`, so it can have a codec that some clients lack.
 const FOR_MAIL: [(&str, &str); 2] = [("compression.type", "zstd"), ("compression.level", "1")];
@@ -48,6 +49,7 @@ impl Cluster {
             mail: Writer::connected(self, &FOR_MAIL)?.into(),
             other: Writer::connected(self, &[])?.into(),
             keeper: Mutex::default(),
+            lingering: Mutex::default(),
         };
         Ok(Outlet { transport: Arc::new(sender), reply_router, reply_partition })
     }
@@ -69,6 +71,20 @@ struct Sender {
     other: RwLock<Writer>,
     /// One caller at a time has it, so the acknowledgements that it waits for are its own.
     keeper: Mutex<Option<Writer>>,
+    /// For the trail. The writer is made when this process first gets busy.
+    lingering: Mutex<(Pace, Option<Writer>)>,
+}
+
+impl Sender {
+    /// Returns whether it did.
+    fn send_if_busy(&self, output: &Output) -> Result<bool, Error> {
+        let (pace, writer) = &mut *self.lingering.lock();
+        if !pace.is_busy_after(1) {
+            return Ok(false);
+        }
+        let sound = writer.take().filter(|writer| !writer.has_failed());
+        writer.insert(sound.map_or_else(|| Writer::new(&self.cluster, &LINGERING), Ok)?).send(output).map(|()| true)
+    }
 }
 
 impl Transport for Sender {
@@ -86,8 +102,22 @@ impl Transport for Sender {
         sent
     }
 
+    fn tell(&self, records: Vec<(Topic, Record)>) -> Result<Pending, Error> {
+        let pending = Pending::default();
+        for (topic, record) in records {
+            let output = Output { topic, partition: None, record };
+            // Counts rest on an outcome, so that is always waited for.
+            if topic == Topic::Outcomes || !self.send_if_busy(&output)? {
+                self.other.read().send_with_receipt(&output, &pending.0)?;
+            }
+        }
+        Ok(pending)
+    }
+
     fn flush(&self) -> Result<(), Error> {
-        [&self.mail, &self.other].iter().try_for_each(|writer| writer.read().wait().map(drop))
+        [&self.mail, &self.other].iter().try_for_each(|writer| writer.read().wait().map(drop))?;
+        let lingering = self.lingering.lock().1.take();
+        lingering.map_or(Ok(()), |writer| writer.wait().map(drop))
     }
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {

@@ -3,6 +3,8 @@
 use std::path::Path;
 use std::time::Duration;
 
+use siftline_records::Topic;
+
 use super::cache::Slot;
 use super::committer::SizeLimit;
 use super::{Cluster, stateful, stateless};
@@ -34,11 +36,16 @@ impl Cluster {
         };
         let slot = Slot::claim(data, step.name())?;
         let limit = SizeLimit::new(&self.config);
+        // What `assess` sends on must have somewhere to go.
+        let needed = [step.input(), state, Topic::StatsQuality];
         slot.persist(self, stop, |store| {
-            self.known_control()?;
-            self.recount_partitions(state)?;
-            self.check_partitions(state).map_or(Ok(()), |fault| Err(Error::Setting(fault)))?;
-            with_brake(&mut || stateful::run(self, plan, (&slot, store), &limit, stop))
+            let work = || {
+                self.known_control()?;
+                self.recount_partitions(state)?;
+                self.check_partitions(state).map_or(Ok(()), |fault| Err(Error::Setting(fault)))?;
+                with_brake(&mut || stateful::run(self, plan, (&slot, store), &limit, stop))
+            };
+            self.when_possible((step.name(), &needed), stop, || {}, work)
         })
     }
 

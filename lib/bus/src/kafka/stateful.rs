@@ -30,7 +30,7 @@ const SETTLING_TIME: Duration = Duration::from_millis(1500);
 
 /// The steps that see all mail do little with each record.
 fn max_batch(step: Step) -> usize {
-    if matches!(step, Step::Track | Step::Count | Step::Total) { 8192 } else { 2048 }
+    if matches!(step, Step::Track | Step::Count | Step::Assess | Step::Total) { 8192 } else { 2048 }
 }
 
 struct Loading<'scope> {
@@ -227,12 +227,13 @@ impl<'a> Worker<'a> {
             return Ok(());
         }
         // An open transaction holds back all that follows it in a partition, so one on these would delay verdicts.
-        let mut take = |topic| {
+        // An aside that is refused would fail the whole transaction.
+        let mut take = |is_taken: fn(Topic) -> bool| {
             let outputs = self.sessions.values_mut().map(|session| &mut session.outputs);
-            outputs.flat_map(|own| own.extract_if(.., move |output| output.topic == topic)).collect::<Vec<_>>()
+            outputs.flat_map(|own| own.extract_if(.., move |output| is_taken(output.topic))).collect::<Vec<_>>()
         };
-        let answers = take(Topic::Replies);
-        let passed_on = take(Topic::Features);
+        let answers = take(|topic| topic == Topic::Replies);
+        let passed_on = take(|topic| topic == Topic::Features || topic.is_aside());
         if self.plain.is_none() && answers.len() + passed_on.len() > 0 {
             self.plain = Some(Writer::new(self.loader.cluster, &[("enable.idempotence", "false")])?);
         }

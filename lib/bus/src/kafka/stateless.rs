@@ -18,6 +18,7 @@ use super::expiry::Gap;
 use super::feed::{Change, Feed, Start};
 use super::lane::{Lane, is_handled_by};
 use super::mail_ids::MailIds;
+use super::pace::{LINGERING, Pace};
 use super::pool::Pool;
 use super::writer::Writer;
 use crate::driver::Outcome;
@@ -29,20 +30,13 @@ const MAX_BATCH: usize = 256;
 const MAX_BATCH_TIME: Duration = Duration::from_millis(200);
 const CHUNK_CHECK_INTERVAL: Duration = Duration::from_secs(5);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
-/// From this many outputs a second, those that nobody waits for are gathered for a moment. Each request costs a broker
-/// more than the work on the message itself.
-const BUSY_RATE: usize = 200;
-/// Other programs read `verdicts`, and gzip is the one codec that every client has.
-const LINGERING: [(&str, &str); 3] = [("linger.ms", "200"), ("compression.type", "gzip"), ("compression.level", "1")];
 
 /// Two producers, so that replies never queue behind the rest.
 struct Writers {
     prompt: Writer,
     /// Made when the worker first gets busy.
     lingering: Option<Writer>,
-    /// When the present second began, and how many outputs it and the one before have had.
-    second: Instant,
-    counts: [usize; 2],
+    pace: Pace,
 }
 
 struct Worker<'a> {
@@ -79,7 +73,7 @@ pub(super) fn run(cluster: &Cluster, plan: &Plan, is_input_new: bool, stop: &Sto
         feed: Feed::join(cluster, step, if is_input_new { Start::WhenTold } else { Start::Committed })?,
         pool: Pool::new(step.name(), threads)?,
         lanes: (0..threads).map(|_| Lane::open(cluster, plan)).collect::<Result<_, _>>()?,
-        writers: Writers { prompt, lingering: None, second: Instant::now(), counts: [0; 2] },
+        writers: Writers { prompt, lingering: None, pace: Pace::default() },
         assembler: Assembler::default(),
         chunks_checked: Instant::now(),
         mail_ids: MailIds::default(),
@@ -114,16 +108,6 @@ pub(super) fn run(cluster: &Cluster, plan: &Plan, is_input_new: bool, stop: &Sto
 impl Writers {
     fn all(&self) -> impl Iterator<Item = &Writer> {
         std::iter::once(&self.prompt).chain(&self.lingering)
-    }
-
-    fn is_busy_after(&mut self, outputs: usize) -> bool {
-        let elapsed = self.second.elapsed().as_secs();
-        if elapsed > 0 {
-            self.counts = [0, if elapsed == 1 { self.counts[0] } else { 0 }];
-            self.second = Instant::now();
-        }
-        self.counts[0] += outputs;
-        self.counts.iter().any(|count| *count >= BUSY_RATE)
     }
 }
 
@@ -232,7 +216,7 @@ impl Worker<'_> {
         let later: Vec<_> = outputs.extract_if(.., |output| can_wait(output.topic)).collect();
         let receipt = Arc::default();
         outputs.iter().try_for_each(|output| self.writers.prompt.send_with_receipt(output, &receipt))?;
-        let writer = match (self.writers.is_busy_after(later.len()), &mut self.writers.lingering) {
+        let writer = match (self.writers.pace.is_busy_after(later.len()), &mut self.writers.lingering) {
             (false, _) => &self.writers.prompt,
             (true, Some(lingering)) => lingering,
             (true, none) => none.insert(Writer::new(self.cluster, &LINGERING)?),

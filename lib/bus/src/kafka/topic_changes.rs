@@ -1,11 +1,11 @@
 //! Changes topics that are in use: their settings, and their number of partitions.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Instant;
 
 use futures_executor::block_on;
-use rdkafka::admin::{AlterConfig, ConfigSource, NewPartitions, ResourceSpecifier};
+use rdkafka::admin::{AlterConfig, ConfigResource, ConfigSource, NewPartitions, ResourceSpecifier};
+use rdkafka::error::RDKafkaErrorCode;
 use siftline_records::Topic;
 
 use super::Cluster;
@@ -40,21 +40,41 @@ impl fmt::Display for TopicChange {
     }
 }
 
+/// Returns the brokers' refusal, if there is one.
+fn alter(
+    admin: &Admin,
+    (name, present): (&str, &ConfigResource),
+    pairs: &[Pair],
+    is_trial: bool,
+) -> Result<Option<RDKafkaErrorCode>, Error> {
+    // The request replaces all of a topic's own settings, so it must repeat those that stay.
+    let own = present.entries.iter().filter(|entry| entry.source == ConfigSource::DynamicTopic);
+    let kept = own.filter_map(|entry| Some((&*entry.name, entry.value.as_ref()?)));
+    let all = kept.chain(pairs.iter().map(|(key, value)| (*key, value)));
+    let request =
+        all.fold(AlterConfig::new(ResourceSpecifier::Topic(name)), |request, (key, value)| request.set(key, value));
+    let results = block_on(admin.0.alter_configs([&request], &Admin::options(is_trial)));
+    Ok(results.map_err(Error::kafka("change a topic"))?.into_iter().find_map(Result::err).map(|(_, code)| code))
+}
+
 impl Cluster {
     pub fn topic_changes(&self) -> Result<Vec<TopicChange>, Error> {
-        let settings = self.settings(&self.admin()?, &Topic::ALL)?;
+        let admin = self.admin()?;
+        let settings = self.settings(&admin, &Topic::ALL)?;
         let mut changes = Vec::new();
-        for (topic, found) in Topic::ALL.into_iter().filter_map(|topic| Some((topic, settings.get(&topic)?))) {
-            if found.entries.is_empty() {
-                return Err(Error::kafka("describe a topic")(format!("{} needs DescribeConfigs", self.name(topic))));
+        for (topic, resource) in Topic::ALL.into_iter().filter_map(|topic| Some((topic, settings.get(&topic)?))) {
+            let name = self.name(topic);
+            if resource.entries.is_empty() {
+                return Err(Error::kafka("describe a topic")(format!("{name} needs DescribeConfigs")));
             }
-            let change = |(wanted, found)| TopicChange { topic, name: self.name(topic), wanted, found };
-            // Such a topic has fallen back to the least that its service allows.
-            let is_settled = |(wanted, found): &(Setting, String)| {
-                wanted.key == "segment.ms" && wanted.second_best.as_ref() == Some(found)
-            };
-            changes
-                .extend(self.unmet_settings(topic, found).into_iter().filter(|unmet| !is_settled(unmet)).map(change));
+            for (wanted, found) in self.unmet_settings(topic, resource) {
+                // Such a topic has fallen back to what its service allows.
+                let has_fallen_back = wanted.key != "retention.ms" && wanted.second_best.as_ref() == Some(&found);
+                let trial = || alter(&admin, (&name, resource), &[(wanted.key, wanted.value.clone())], true);
+                if !(has_fallen_back && trial()?.is_some_and(is_about_settings)) {
+                    changes.push(TopicChange { topic, name: name.clone(), wanted, found });
+                }
+            }
         }
         Ok(changes)
     }
@@ -62,25 +82,12 @@ impl Cluster {
     /// Returns one line for each change that the brokers refused.
     pub fn apply(&self, changes: &[TopicChange]) -> Result<Vec<String>, Error> {
         let admin = self.admin()?;
-        let mut all_settings = self.settings(&admin, &Topic::ALL)?;
+        let all_settings = self.settings(&admin, &Topic::ALL)?;
         let mut costs = Vec::new();
         for own in changes.chunk_by(|one, other| one.topic == other.topic) {
             let TopicChange { topic, name, .. } = &own[0];
-            // The request replaces all of a topic's own settings, so it must repeat those that stay.
-            let entries = all_settings.remove(topic).into_iter().flat_map(|resource| resource.entries);
-            let kept = entries.filter(|entry| entry.source == ConfigSource::DynamicTopic);
-            let kept: BTreeMap<_, _> = kept.filter_map(|entry| Some((entry.name, entry.value?))).collect();
-            let alter = |pairs: &[Pair], is_trial| -> Result<_, Error> {
-                let request = AlterConfig::new(ResourceSpecifier::Topic(name));
-                let request = kept.iter().fold(request, |request, (key, value)| request.set(key, value));
-                let request = pairs.iter().fold(request, |request, (key, value)| request.set(key, value));
-                let results = block_on(admin.0.alter_configs([&request], &Admin::options(is_trial)));
-                Ok(results
-                    .map_err(Error::kafka("change a topic"))?
-                    .into_iter()
-                    .find_map(Result::err)
-                    .map(|(_, code)| code))
-            };
+            let resource = all_settings.get(topic).ok_or_else(|| Error::MissingTopic(name.clone()))?;
+            let alter = |pairs: &[Pair], is_trial| alter(&admin, (name, resource), pairs, is_trial);
             let pairs: Vec<_> = own.iter().map(|change| (change.wanted.key, change.wanted.value.clone())).collect();
             let mut refusal = alter(&pairs, false)?;
             if refusal.is_some_and(is_about_settings) {

@@ -65,7 +65,7 @@ impl Cluster {
         for topic in Topic::ALL {
             let name = self.name(topic);
             if self.partitions(topic).is_err() {
-                match topic == Topic::Control && findings.faults.is_empty() {
+                match topic.is_optional() && findings.faults.is_empty() {
                     true => findings.remarks.push(format!("{name}: does not exist, so run `siftline topics create`")),
                     false => findings.faults.push(format!("{name}: does not exist")),
                 }

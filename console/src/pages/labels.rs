@@ -1,0 +1,94 @@
+//! The queue of held, unsure mail whose labels would teach most.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use maud::html;
+use siftline_records::trail::{Entry, Key};
+use siftline_records::{Doubt, Held, MessageId, Observation, Reply, Statement, Topic};
+
+use super::held::{from, subject};
+use super::layout::{empty, form, named, number, page, when};
+use crate::Fault;
+use crate::claims::ask;
+use crate::request::{Answer, Outcome, Request};
+use crate::text::url;
+
+/// The latest are considered.
+const MAX_DOUBTS: usize = 5000;
+const MAX_SHOWN: usize = 50;
+const PATIENCE: Duration = Duration::from_secs(10);
+
+struct Question {
+    /// The first is the one that is asked about.
+    members: Vec<Arc<Held>>,
+    copies: u64,
+}
+
+fn queue(request: &Request) -> Result<Vec<Question>, Fault> {
+    let view = &request.console.view;
+    let unsure = view.quarantine.read().unsure(MAX_DOUBTS);
+    let mut candidates = Vec::new();
+    let mut doubts = Vec::new();
+    for held in unsure {
+        if let Some(Entry::Doubt(fingerprint)) = view.trail(Key::Doubt(&held.id))? {
+            let is_labelled = view.trail(Key::Said(&held.id, &held.recipient))?.is_some();
+            doubts.push(Doubt { fingerprint: *fingerprint, score: held.score, is_labelled });
+            candidates.push(held);
+        }
+    }
+    let requests = request.console.pipeline.label_queue(&doubts).into_iter();
+    let members = |places: Vec<usize>| places.into_iter().map(|place| candidates[place].clone()).collect();
+    Ok(requests.map(|asked| Question { members: members(asked.members), copies: asked.copies }).collect())
+}
+
+pub(super) fn list(request: &Request) -> Outcome {
+    let queue = queue(request)?;
+    let content = html! {
+        p.lead { "Held mail that the filter was not sure about, with the most copies first. Your answer is learnt as the operator's. Not spam also releases the message that is shown." }
+        @if queue.is_empty() {
+            (empty("Nothing to label", "No unsure mail is held and waiting for a label. Where such mail is delivered, its recipients are asked on their Recent page."))
+        } @else {
+            ul.list {
+                @for Question { members, copies } in queue.iter().take(MAX_SHOWN) {
+                    @let held = &members[0];
+                    @let subject = subject(request, &held.subject);
+                    li {
+                        div.grow {
+                            a.subject dir="auto" href=(url("/message", &[("item", &held.key())])) { (subject) }
+                            div.detail { bdi { (from(request, held)) } " → " (held.recipient) }
+                        }
+                        div.meta { span.badge { (number(copies)) @if *copies == 1 { " copy" } @else { " copies" } } (when(request, held.time)) }
+                        (form(request, "/labels", &[("id", held.id.as_str())], html! {
+                            button.small name="label" value="spam" aria-label=(named(request, "spam", &subject)) { "Spam" }
+                            button.small name="label" value="ham" aria-label=(named(request, "not-spam", &subject)) { "Not spam" }
+                        }))
+                    }
+                }
+            }
+            @if queue.len() > MAX_SHOWN { p.detail { "These are the first " (MAX_SHOWN) " of " (number(queue.len())) "." } }
+        }
+    };
+    page(request, "Labels", content)
+}
+
+pub(super) fn answer(request: &Request) -> Outcome {
+    let view = &request.console.view;
+    let id: MessageId = request.get("id").parse()?;
+    let label: Statement = request.get("label").parse()?;
+    let question = queue(request)?.into_iter().find(|one| one.members.iter().any(|held| held.id == id));
+    let members = question.ok_or(Fault::Missing)?.members;
+    let copies = view.quarantine.read().copies(&id);
+    let held_mail = request.held_mail();
+    let action = if label == Statement::Spam { "label as spam" } else { "label as not spam" };
+    copies.iter().try_for_each(|held| held_mail.audit(action, &id, &held.recipient))?;
+    let ruling = Observation::Ruling(id.clone(), label).to_record();
+    if let Some(Reply::Refused(cause)) = ask(&request.link, Topic::Features, ruling, PATIENCE)? {
+        return Err(Fault::Refused(cause));
+    }
+    let unsure = copies.iter().filter(|held| label == Statement::Ham && held.verdict == members[0].verdict);
+    unsure.map(|held| held_mail.release(held, false)).collect::<Result<Vec<_>, _>>()?;
+    request.link.keep(Topic::Trail, members.iter().map(|held| Key::Doubt(&held.id).removal()).collect())?;
+    view.await_trail(|| members.iter().all(|held| view.trail(Key::Doubt(&held.id)) == Ok(None)));
+    Ok(Answer::Go(url("/labels", &[("done", if label == Statement::Ham { "learnt" } else { "reported" })])))
+}

@@ -1,0 +1,67 @@
+//! What is kept of a message's header, so that people can find it and know it.
+
+use siftline_records::trail::{Arrival, Config, Titles};
+use siftline_records::{Binary, Record, Tokenized, Topic};
+
+use crate::mime::encoded_words;
+use crate::mime::fields::Fields;
+use crate::mime::mailbox::Mailbox;
+
+const MAX_FIELD_BYTES: usize = 4096;
+const MAX_ID_CHARS: usize = 255;
+const MAX_NAME_CHARS: usize = 60;
+const MAX_SUBJECT_CHARS: usize = 200;
+
+fn value<'a>(fields: &Fields<'a>, name: &str) -> &'a [u8] {
+    fields.get(name).map_or(&[], |field| &field.value[..field.value.len().min(MAX_FIELD_BYTES)])
+}
+
+/// On one line.
+fn shortened(text: &str, most: usize) -> String {
+    Vec::from_iter(text.split_whitespace()).join(" ").chars().take(most).collect()
+}
+
+fn message_id(fields: &Fields) -> Option<String> {
+    let text = String::from_utf8_lossy(value(fields, "Message-ID"));
+    let bare = text.split_once('<').and_then(|(_, rest)| rest.split_once('>')).map_or(&*text, |(bare, _)| bare);
+    bare.split_whitespace().next().map(|id| shortened(id, MAX_ID_CHARS))
+}
+
+fn titles(fields: &Fields) -> Titles {
+    Titles {
+        name: shortened(&Mailbox::parse(value(fields, "From")).shown_name(None), MAX_NAME_CHARS),
+        subject: shortened(&encoded_words::decode(value(fields, "Subject"), None), MAX_SUBJECT_CHARS),
+    }
+}
+
+pub(crate) fn records(config: Config, mail: &Tokenized, raw: &[u8], queue_id: Option<String>) -> Vec<(Topic, Record)> {
+    if !config.enabled && !config.subjects {
+        return Vec::new();
+    }
+    let Tokenized { id, time, envelope, author, .. } = mail;
+    let fields = Fields::parse(raw).0;
+    let mut records = Vec::new();
+    if config.enabled {
+        let arrival =
+            Arrival { author: author.clone(), helo: envelope.helo.clone(), queue_id, message_id: message_id(&fields) };
+        let own = arrival.into_records(id, *time, envelope.mail_from.as_ref());
+        records.extend(own.into_iter().map(|record| (Topic::Trail, record)));
+    }
+    records.extend(config.subjects.then(|| (Topic::Subjects, Record::new(id.as_str(), titles(&fields).encode()))));
+    records
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ids_and_titles_are_read_as_mailers_write_them() {
+        let raw = b"Message-Id:\r\n (a) <A.1@example.net> (b)\r\nFrom: =?utf-8?q?P=C3=A4ivi?= <p@example.net>\r\n\
+            Subject: =?koi8-r?b?896j1A==?=\r\n\tno. 7\r\n\r\nSubject: not this";
+        let fields = Fields::parse(raw).0;
+        assert_eq!(message_id(&fields).as_deref(), Some("A.1@example.net"));
+        assert_eq!(titles(&fields), Titles { name: "Päivi".into(), subject: "Счёт no. 7".into() });
+        assert_eq!(message_id(&Fields::parse(b"Message-ID: <>\n\n").0), None);
+    }
+}
