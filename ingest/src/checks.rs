@@ -26,7 +26,7 @@ use siftline_lists::Lists;
 use siftline_records::trail::{Arrival, Handling, Key};
 use siftline_records::{
     Address, Domain, Effect, Envelope, Fate, Finding, Json, Judgement, Measure, MessageId, Reason, ReasonEffect,
-    RecipientVerdict, Record, Scope, Screening, Topic, Verdict, Version, Warning, is_public, received,
+    RecipientReason, RecipientVerdict, Record, Scope, Screening, Topic, Verdict, Version, Warning, is_public, received,
 };
 use siftline_smtp::plain;
 
@@ -202,6 +202,8 @@ impl Checks {
         let id = MessageId::derived(format!("{token} {recipient}").as_bytes());
         let verdict = Verdict::Spam;
         let score = 1.0;
+        let reason =
+            ["block-list", "temporary-address"].contains(&&*objection.name).then_some(RecipientReason::Blocked);
         let judgement = Judgement {
             version: Version,
             id,
@@ -212,7 +214,7 @@ impl Checks {
                 effect: Some(ReasonEffect::Refuse),
                 ..Reason::noted(&objection.name, &objection.detail)
             }],
-            recipients: vec![RecipientVerdict { address: recipient.clone(), verdict, score, reason: None }],
+            recipients: vec![RecipientVerdict { address: recipient.clone(), verdict, score, reason }],
             sender: envelope.mail_from.clone(),
             client_ip: envelope.client_ip,
             authenticated: envelope.auth_user.is_some(),

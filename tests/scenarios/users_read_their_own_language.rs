@@ -49,6 +49,7 @@ fn pages_digests_and_notices_are_in_the_user_s_language_and_time_zone() {
 
     site.write("program", program);
     let mut filter = site.command(&["filter", "--rcpt=bob@example.org"]);
+    filter.env("SIFTLINE_LOCALE_LANGUAGE", "hu");
     let content = filter.stdin(std::fs::File::open(site.path("program")).unwrap()).output().unwrap().stdout;
     assert!(
         as_read(&Delivery { envelope: String::new(), content }).contains("Ebben a levélben tiltott típusú fájl volt")

@@ -208,8 +208,8 @@ mod tests {
         let files =
             [("SV.FTL", &utf_16[..]), ("fi.ftl", b"nav-held = J\xe4\xe4hy"), ("._fi.ftl", b"\0"), ("fi.ftl~", b"?")];
         let languages = with_files(&files).unwrap();
-        let say = |tag| ["nav-held", "nav-recent"].map(|id| languages.wording(&Locale::default(), tag).say(id));
-        assert_eq!([say("sv"), say("fi")], [["Kvarhållet", "Recent"], ["Jäähy", "Viimeisimmät"]]);
+        let links = |tag| ["nav-held", "nav-recent"].map(|id| languages.wording(&Locale::default(), tag).say(id));
+        assert_eq!([links("sv"), links("fi")], [["Kvarhållet", "Recent"], ["Jäähy", "Viimeisimmät"]]);
         assert!(languages.names().any(|(tag, name)| tag == "sv" && name == "sv"));
     }
 

@@ -22,6 +22,7 @@ mod lane;
 mod loader;
 mod mail_ids;
 mod mirror;
+mod native_admin;
 mod offsets;
 mod optional;
 mod outbox;

@@ -1,16 +1,17 @@
 //! Changes topics that are in use: their settings, and their number of partitions.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Instant;
 
 use futures_executor::block_on;
-use rdkafka::admin::{AlterConfig, ConfigResource, ConfigSource, NewPartitions, ResourceSpecifier};
+use rdkafka::admin::{ConfigResource, ConfigSource, NewPartitions};
 use rdkafka::error::RDKafkaErrorCode;
 use siftline_records::Topic;
 
-use super::Cluster;
 use super::topic_settings::{Pair, Setting, Settlement};
 use super::topics::{Admin, DEADLINE, is_about_settings};
+use super::{Cluster, native_admin};
 use crate::Error;
 
 /// A setting that differs from what the configuration asks for.
@@ -49,12 +50,10 @@ fn alter(
 ) -> Result<Option<RDKafkaErrorCode>, Error> {
     // The request replaces all of a topic's own settings, so it must repeat those that stay.
     let own = present.entries.iter().filter(|entry| entry.source == ConfigSource::DynamicTopic);
-    let kept = own.filter_map(|entry| Some((&*entry.name, entry.value.as_ref()?)));
-    let all = kept.chain(pairs.iter().map(|(key, value)| (*key, value)));
-    let request =
-        all.fold(AlterConfig::new(ResourceSpecifier::Topic(name)), |request, (key, value)| request.set(key, value));
-    let results = block_on(admin.0.alter_configs([&request], &Admin::options(is_trial)));
-    Ok(results.map_err(Error::kafka("change a topic"))?.into_iter().find_map(Result::err).map(|(_, code)| code))
+    let kept = own.filter_map(|entry| Some((&*entry.name, entry.value.as_deref()?)));
+    let all = BTreeMap::from_iter(kept.chain(pairs.iter().map(|(key, value)| (*key, &**value))));
+    native_admin::replace_settings(admin.0.inner(), name, all, DEADLINE, is_trial)
+        .map_err(Error::kafka("change a topic"))
 }
 
 impl Cluster {
