@@ -19,7 +19,7 @@ use siftline_bus::{Context, Failure, Plan, Stage, metrics};
 use siftline_lists::Lists;
 use siftline_model::Score;
 use siftline_records::trail::{Entry, Key};
-use siftline_records::{Binary, Json, Mail, Observation, Observed, Record, Reply, Step, Topic, Verdict};
+use siftline_records::{Binary, Doubt, Json, Mail, Observation, Observed, Record, Reply, Step, Topic, Verdict};
 
 pub use self::config::{Automatic, Config};
 pub use self::replica::Replica;
@@ -75,7 +75,9 @@ impl Stage for Classifier {
             for compared in self.comparisons(&mail, &assessment.judgement) {
                 context.publish(Topic::History, None, compared.to_record());
             }
-            if self.is_tracing && assessment.judgement.recipients.iter().any(|one| one.verdict == Verdict::Unsure) {
+            if self.is_tracing
+                && assessment.judgement.recipients.iter().any(|one| Doubt::arises(one.verdict, one.score))
+            {
                 let doubt = Entry::Doubt(mail.sample.fingerprint.clone().into());
                 context.publish(Topic::Trail, None, Key::Doubt(&mail.id).with(&doubt));
             }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use siftline_records::{Address, Binary, DecodeError, Held, MessageId, Scope, Verdict};
+use siftline_records::{Address, Binary, DecodeError, Doubt, Held, MessageId, Scope};
 
 use self::word_search::{Serial, WordSearch};
 
@@ -116,13 +116,13 @@ impl QuarantineIndex {
         self.words.search(query, self.cutoff(), among.as_deref())
     }
 
-    /// One copy of each message that is held as unsure, newest first.
-    pub(crate) fn unsure(&self, most: usize) -> Vec<Arc<Held>> {
+    /// One copy of each message that is held and in doubt, newest first.
+    pub(crate) fn in_doubt(&self, most: usize) -> Vec<Arc<Held>> {
         let mut seen = HashSet::new();
         let cutoff = self.cutoff();
         let current = self.entries.values().rev().map(|entry| &entry.held).take_while(|held| held.time >= cutoff);
-        let unsure = current.filter(|held| held.verdict == Verdict::Unsure && !held.is_undeliverable());
-        unsure.filter(|held| seen.insert(&held.id)).take(most).cloned().collect()
+        let doubtful = current.filter(|held| Doubt::arises(held.verdict, held.score) && !held.is_undeliverable());
+        doubtful.filter(|held| seen.insert(&held.id)).take(most).cloned().collect()
     }
 
     pub(crate) fn due(&self, now: Timestamp) -> Vec<Arc<Held>> {

@@ -1,4 +1,4 @@
-//! The queue of held, unsure mail whose labels would teach most.
+//! The queue of held mail whose labels would teach most.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -27,10 +27,10 @@ struct Question {
 
 fn queue(request: &Request) -> Result<Vec<Question>, Fault> {
     let view = &request.console.view;
-    let unsure = view.quarantine.read().unsure(MAX_DOUBTS);
+    let doubtful = view.quarantine.read().in_doubt(MAX_DOUBTS);
     let mut candidates = Vec::new();
     let mut doubts = Vec::new();
-    for held in unsure {
+    for held in doubtful {
         if let Some(Entry::Doubt(fingerprint)) = view.trail(Key::Doubt(&held.id))? {
             let is_labelled = view.trail(Key::Said(&held.id, &held.recipient))?.is_some();
             doubts.push(Doubt { fingerprint: *fingerprint, score: held.score, is_labelled });
@@ -47,7 +47,7 @@ pub(super) fn list(request: &Request) -> Outcome {
     let content = html! {
         p.lead { "Held mail that the filter was not sure about, with the most copies first. Your answer is learnt as the operator's. Not spam also releases the message that is shown." }
         @if queue.is_empty() {
-            (empty("Nothing to label", "No unsure mail is held and waiting for a label. Where such mail is delivered, its recipients are asked on their Recent page."))
+            (empty("Nothing to label", "No mail that the filter was not sure about is held and waiting for a label. Where such mail is delivered, its recipients are asked on their Recent page."))
         } @else {
             ul.list {
                 @for Question { members, copies } in queue.iter().take(MAX_SHOWN) {
@@ -86,8 +86,8 @@ pub(super) fn answer(request: &Request) -> Outcome {
     if let Some(Reply::Refused(cause)) = ask(&request.link, Topic::Features, ruling, PATIENCE)? {
         return Err(Fault::Refused(cause));
     }
-    let unsure = copies.iter().filter(|held| label == Statement::Ham && held.verdict == members[0].verdict);
-    unsure.map(|held| held_mail.release(held, false)).collect::<Result<Vec<_>, _>>()?;
+    let freed = copies.iter().filter(|held| label == Statement::Ham && held.verdict == members[0].verdict);
+    freed.map(|held| held_mail.release(held, false)).collect::<Result<Vec<_>, _>>()?;
     request.link.keep(Topic::Trail, members.iter().map(|held| Key::Doubt(&held.id).removal()).collect())?;
     view.await_trail(|| members.iter().all(|held| view.trail(Key::Doubt(&held.id)) == Ok(None)));
     Ok(Answer::Go(url("/labels", &[("done", if label == Statement::Ham { "learnt" } else { "reported" })])))

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 use siftline_records::trail::{Entry, Key};
-use siftline_records::{Address, Doubt, Fate, MessageId, Scope, Statement, Verdict};
+use siftline_records::{Address, Doubt, Fate, MessageId, Scope, Statement};
 use siftline_translations::Phrase;
 
 use super::layout::{empty, finder, page, zone_note};
@@ -31,12 +31,13 @@ fn matching(request: &Request, user: &Address, words: &str) -> Result<Vec<Row>, 
     Ok(rows)
 }
 
-/// About the unsure mail that they were given, where an answer would teach most.
+/// About the doubtful mail that they were given, where an answer would teach most.
 fn label_requests(request: &Request, rows: &[Row]) -> Result<Markup, Fault> {
-    let is_unsure = |row: &&Row| row.way.judgement.verdict == Verdict::Unsure;
+    let is_in_doubt = |row: &&Row| Doubt::arises(row.way.judgement.verdict, row.way.judgement.score);
+    let was_given = |row: &&Row| matches!(row.fate(), None | Some(Fate::Delivered | Fate::Marked));
     let mut candidates = Vec::new();
     let mut doubts = Vec::new();
-    for row in rows.iter().filter(is_unsure).filter(|row| matches!(row.fate(), None | Some(Fate::Delivered))) {
+    for row in rows.iter().filter(is_in_doubt).filter(was_given) {
         if let Some(Entry::Doubt(fingerprint)) = request.console.view.trail(Key::Doubt(&row.way.judgement.id))? {
             let is_labelled = row.way.said.and_then(Statement::label).is_some();
             doubts.push(Doubt { fingerprint: *fingerprint, score: row.way.judgement.score, is_labelled });

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Binary, Fingerprint, Json, MessageId, Record, Version};
+use crate::{Address, Binary, Fingerprint, Json, MessageId, Record, Verdict, Version};
 
 /// Displays as 16 hexadecimal digits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -123,12 +123,25 @@ impl AsRef<Fingerprint> for Campaign {
     }
 }
 
-/// An unsure message that someone could be asked about.
+/// A message that someone could be asked about.
 #[derive(Debug, Clone)]
 pub struct Doubt {
     pub fingerprint: Fingerprint,
     pub score: f64,
     pub is_labelled: bool,
+}
+
+impl Doubt {
+    /// Unsure verdicts alone soon become too few to teach the filter where it is barely right.
+    const SCORES: std::ops::Range<f64> = 0.001..0.999;
+
+    pub fn arises(verdict: Verdict, score: f64) -> bool {
+        match verdict {
+            Verdict::Unsure => true,
+            Verdict::Ok | Verdict::Spam => Self::SCORES.contains(&score),
+            Verdict::Virus => false,
+        }
+    }
 }
 
 /// For the label of some doubts that are copies of one another.

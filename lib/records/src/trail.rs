@@ -61,7 +61,7 @@ pub enum Entry {
     Arrival(Arrival),
     Handling(Handling),
     Said(Statement),
-    /// The message is unsure for some recipient.
+    /// The filter is in [doubt](crate::Doubt::arises) about the message, for some recipient.
     Doubt(Box<Fingerprint>),
     Voters(Vec<Voter>),
 }

@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 
 use jiff::Timestamp;
 use siftline_classify::Classifier;
-use siftline_records::{Doubt, Judgement, Lesson, Verdict};
+use siftline_records::{Doubt, Judgement, Lesson};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::arguments::{Asking, Eval};
 
-/// The latest unsure messages are in the queue.
+/// The latest doubts are in the queue.
 const MAX_WAITING: usize = 200;
 
 pub(super) struct Labeller {
@@ -60,7 +60,7 @@ impl Labeller {
     }
 
     fn enqueue(&mut self, judgement: &Judgement, lesson: Lesson) {
-        if judgement.verdict != Verdict::Unsure {
+        if !Doubt::arises(judgement.verdict, judgement.score) {
             return;
         }
         if self.doubts.len() == MAX_WAITING {
