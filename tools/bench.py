@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
 """Measure Siftline beside its peers, and print the tables of docs/benchmarks.md.
 
-usage: bench.py SIFTLINE CORPUS [accuracy|shuffles|speed|rules|shapes|growth|postfix|campaigns|console]...
+usage: bench.py SIFTLINE CORPUS [accuracy|shuffles|labels|speed|rules|shapes|growth|postfix|campaigns|console]...
 """
 
+import json
 import os
 import random
 import re
@@ -43,6 +44,12 @@ def errors(run: Iterable[tuple[str, float]]) -> list[str]:
     return [f"{measures['one_minus_roca_pct']:.4f}", f"{measures['spam_missed_pct_at_0.1pct_ham']:.1f}%"]
 
 
+def scored(line: str) -> tuple[str, float]:
+    """The label and the score in a line of `eval`."""
+    label, score, *_ = line.split()
+    return label, float(score)
+
+
 def peer_online(name: str, corpus: Corpus) -> list[str]:
     run = []
     with peers.started(name) as peer:
@@ -58,6 +65,10 @@ class Bench:
 
     def siftline(self, *arguments: str | Path) -> tuple[list[str], float, float]:
         """Returns the output's lines, the CPU seconds and the peak memory in MB."""
+        return self.logged(*arguments)[:3]
+
+    def logged(self, *arguments: str | Path) -> tuple[list[str], float, float, str]:
+        """The same, and then what it wrote to standard error."""
         with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
             process = subprocess.Popen([self.binary, *arguments], stdout=output, stderr=log, env={})
             _, status, usage = os.wait4(process.pid, 0)
@@ -65,7 +76,7 @@ class Bench:
             log.seek(0)
             if status != 0:
                 sys.exit(log.read())
-            return output.read().splitlines(), usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6
+            return output.read().splitlines(), usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6, log.read()
 
     def index(self, corpus: Corpus) -> Path:
         path = Path(tempfile.mkdtemp(dir=self.folder), "index")
@@ -81,7 +92,7 @@ class Bench:
 
     def online(self, corpus: Corpus, *options: str) -> list[str]:
         lines = self.siftline("eval", *options, self.index(corpus))[0]
-        return errors((line.split()[0], float(line.split()[1])) for line in lines)
+        return errors(map(scored, lines))
 
     def held_out(self, training: Corpus, test: Corpus) -> list[str]:
         data = f"--data={tempfile.mkdtemp(dir=self.folder)}"
@@ -110,6 +121,9 @@ class Bench:
         rows = [[name, *self.held_out(training, second)] for name, training in trainings.items()]
         table("Held out", "Training | Ham called spam | Spam caught | Accuracy", rows)
 
+    def shuffled(self) -> dict[str, Corpus]:
+        return {f"Shuffle {seed}": random.Random(seed).sample(self.corpus, len(self.corpus)) for seed in (1, 2, 3)}
+
     def shuffles(self) -> None:
         def body(raw: bytes) -> bytes:
             header, _, rest = raw.partition(b"\n\n")
@@ -117,10 +131,36 @@ class Bench:
             kept = [field for field in fields if field.lower().startswith((b"content-t", b"mime-version"))]
             return b"\n".join([b"Subject:", *kept]) + b"\n\n" + rest
 
-        corpora = {f"Shuffle {seed}": random.Random(seed).sample(self.corpus, len(self.corpus)) for seed in (1, 2, 3)}
+        corpora = self.shuffled()
         corpora["Headers removed"] = self.save((label, body(path.read_bytes())) for label, path in self.corpus)
         rows = ([name, self.online(mail)[0], peer_online("bogofilter", mail)[0]] for name, mail in corpora.items())
         table("Online (1-ROCA)% on variations", "Mail | Siftline | bogofilter", rows)
+
+    def labels(self) -> None:
+        def asked(corpus: Corpus, *options: str) -> str:
+            lines, _, _, log = self.logged("eval", *options, self.index(corpus))
+            given = re.findall(r"labelled: (\d+)", log)[0]
+            return f"{errors(map(scored, lines))[0]} ({given})"
+
+        def first_tenth(corpus: Corpus) -> str:
+            first, rest = corpus[: len(corpus) // 10], corpus[len(corpus) // 10 :]
+            data = f"--data={tempfile.mkdtemp(dir=self.folder)}"
+            run = list(map(scored, self.siftline("eval", self.index(first))[0]))
+            self.siftline("train", data, "--index", self.index(first))
+            verdicts = self.siftline("check", data, "--json", "--index", self.index(rest))[0]
+            run += [(label, json.loads(line)["score"]) for (label, _), line in zip(rest, verdicts, strict=True)]
+            return f"{errors(run)[0]} ({len(first)})"
+
+        ways: dict[str, Callable[[Corpus], str]] = {
+            "All": lambda corpus: self.online(corpus)[0],
+            "A random tenth": lambda corpus: asked(corpus, "--ask=random"),
+            "The queue, for at most a tenth of the mail so far": lambda corpus: asked(corpus, "--ask=queue"),
+            "The first tenth": first_tenth,
+            "The queue, whenever it asks": lambda corpus: asked(corpus, "--ask=queue", "--labels=100"),
+        }
+        corpora = {"The corpus": self.corpus} | self.shuffled()
+        rows = ([name, *map(way, corpora.values())] for name, way in ways.items())
+        table("Online (1-ROCA)%, with the number of labels", " | ".join(["Labels", *corpora]), rows)
 
     def speeds(self, name: str, corpus: Corpus) -> list[str]:
         training, test = corpus[: len(corpus) // 2], corpus[len(corpus) // 2 :]
@@ -214,6 +254,7 @@ def main(binary: Path, corpus: Path, names: list[str]) -> None:
         parts: list[Callable[[], None]] = [
             bench.accuracy,
             bench.shuffles,
+            bench.labels,
             bench.speed,
             bench.rules,
             bench.shapes,

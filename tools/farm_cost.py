@@ -22,7 +22,7 @@ RATE = 500
 STEADY_SECONDS = 16
 TOGETHER = ("tokenize classify", "learn", "stats")
 # Compaction leaves little of these, since each record replaces an earlier one.
-REPLACED = ("model", "campaigns", "stats.daily", "stats.monthly", "state.total")
+REPLACED = ("model", "campaigns", "stats.daily", "stats.monthly", "stats.quality", "state.total")
 
 Figures = dict[str, float]
 

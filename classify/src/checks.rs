@@ -105,6 +105,7 @@ impl Checks<'_> {
             let reason = self.reason(Reason::noted(
                 name,
                 match listed.scope {
+                    _ if !listed.allowed && listed.names_recipient() => Reason::BLOCKED_RECIPIENT,
                     Scope::Site => "the site's",
                     Scope::Domain(_) => "a domain's",
                     Scope::User(_) => "a user's",

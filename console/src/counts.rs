@@ -9,7 +9,7 @@ use siftline_records::{Counts, Domain};
 pub(crate) type Period = u32;
 
 /// Each domain keeps this many of its latest periods.
-const MAX_PERIODS: usize = 400;
+pub(crate) const MAX_PERIODS: usize = 400;
 
 #[derive(Default)]
 pub(crate) struct Totals<T = Counts> {

@@ -165,7 +165,7 @@ impl HeldMail<'_> {
         let sent = once(self.link, &format!("release {}", held.key()), || {
             let reply = self.mailer.send(&held.paths[0], &held.paths[1], [marks, &raw])?;
             // It has gone, so the claim must stand even if it stays on the list.
-            self.note_exit(held, fate, reply);
+            self.note(held, fate, Some(reply));
             Ok(self.remove(held))
         })?;
         let Some(removed) = sent else { return Ok(false) };
@@ -180,16 +180,18 @@ impl HeldMail<'_> {
         removed.map(|()| true)
     }
 
-    fn note_exit(&self, held: &Held, fate: Fate, reply: String) {
+    /// Leaves word that it has left the quarantine, or come back.
+    fn note(&self, held: &Held, fate: Fate, reply: Option<String>) {
         let Held { id, recipient, .. } = held;
-        let handling = Handling { time: Timestamp::now(), fate, place: "quarantine".into(), reply: Some(reply) };
+        let handling = Handling { time: Timestamp::now(), fate, place: "quarantine".into(), reply };
         // What the next hop refused was no mistake of the filter's.
-        let outcome = (!held.is_undeliverable()).then(|| Outcome::LetOut(recipient.mailbox_hash(), fate).to_record(id));
+        let is_let_out = handling.reply.is_some() && !held.is_undeliverable();
+        let outcome = is_let_out.then(|| Outcome::LetOut(recipient.mailbox_hash(), fate).to_record(id));
         let trail =
             handling.into_records(id, Key::LetOut(id, recipient)).into_iter().map(|record| (Topic::Trail, record));
         match self.link.tell(trail.chain(outcome.map(|record| (Topic::Outcomes, record))).collect()) {
             Ok(pending) => pending.wait(),
-            Err(cause) => tracing::warn!(%id, "a release is not counted: {cause}"),
+            Err(cause) => tracing::warn!(%id, "it is not noted that a copy is {}: {cause}", fate.name()),
         }
     }
 

@@ -69,18 +69,26 @@ impl View {
     }
 }
 
-/// The records that delete what is known of a user's recent mail, by topic.
-pub fn erasure(view: &View, user: &Address) -> Result<[(Topic, Vec<Record>); 3], Fault> {
+/// The records that delete what is known of these mailboxes' recent mail, by topic. What is known of a whole message goes
+/// with its last recipient.
+pub fn erasure(view: &View, users: &[Address]) -> Result<[(Topic, Vec<Record>); 3], Fault> {
     let mut history = Vec::new();
     let mut trail = Vec::new();
     let mut subjects = Vec::new();
-    for (key, value) in view.list(Topic::History, &prefix(user), usize::MAX)? {
-        let id = &Past::decode(&value)?.0.id;
-        history.extend([Record::new(key, ""), Record::new(format!("\n{id}"), "")]);
-        let keys =
-            [Key::Arrival(id), Key::Doubt(id), Key::Settled(id, user), Key::LetOut(id, user), Key::Said(id, user)];
-        trail.extend(keys.map(Key::removal));
-        subjects.push(Record::new(id.as_str(), ""));
+    for user in users {
+        for (key, value) in view.list(Topic::History, &prefix(user), usize::MAX)? {
+            let id = &Past::decode(&value)?.0.id;
+            trail.extend([Key::Settled(id, user), Key::LetOut(id, user), Key::Said(id, user)].map(Key::removal));
+            let mut rest = view.verdict(id)?;
+            rest.iter_mut().for_each(|mail| mail.recipients.retain(|own| !users.contains(&own.address.mailbox())));
+            let rest = rest.filter(|mail| !mail.recipients.is_empty());
+            if rest.is_none() {
+                trail.extend([Key::Arrival(id), Key::Doubt(id)].map(Key::removal));
+                subjects.push(Record::new(id.as_str(), ""));
+            }
+            let shared = rest.map(|mail| Past(mail).encode()).unwrap_or_default();
+            history.extend([Record::new(format!("\n{id}"), shared), Record::new(key, "")]);
+        }
     }
     // The history goes last, since the others are found by it.
     Ok([(Topic::Trail, trail), (Topic::Subjects, subjects), (Topic::History, history)])

@@ -130,6 +130,8 @@ pub trait Pipeline: Send + Sync {
     fn points(&self, verdict: Verdict, score: f64) -> f64;
     /// The site's, each with its name and its points.
     fn thresholds(&self) -> Vec<(&'static str, f64)>;
+    /// Whether the counts have it.
+    fn is_incoming(&self, judgement: &Judgement) -> bool;
     /// The score from which mail is spam.
     fn spam_from(&self) -> f64;
     /// Their standing in a word, and their reputation.

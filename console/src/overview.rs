@@ -33,7 +33,7 @@ impl Overview {
     pub(crate) fn read(console: &Console) -> Result<Self, Fault> {
         let verdicts = console.view.some_verdicts(MAX_SAMPLE)?;
         let mut overview = Self { is_sample: verdicts.len() == MAX_SAMPLE, ..Self::default() };
-        for mail in verdicts.iter().filter(|mail| !mail.authenticated) {
+        for mail in verdicts.iter().filter(|mail| console.pipeline.is_incoming(mail)) {
             overview.messages += 1;
             mail.recipients.iter().for_each(|own| overview.add(console, &mail.only_for(own)));
         }

@@ -16,6 +16,7 @@ pub(crate) fn cause(wording: &Wording, cause: Cause) -> String {
         Cause::Virus(name) => Phrase::new("cause-virus").with("name", name),
         Cause::BlockedType(file) => Phrase::new("cause-blocked-type").with("file", file),
         Cause::BlockedSender => check("block-list"),
+        Cause::BlockedRecipient => "cause-blocked-recipient".into(),
         Cause::EndedAddress => check("temporary-address"),
         Cause::Campaign => check("campaign"),
         Cause::Personal => check("personal"),
@@ -55,6 +56,7 @@ pub(crate) fn in_plain_words(wording: &Wording, reason: &Reason) -> String {
     let words = match &*reason.name {
         "virus" => cause(wording, Cause::Virus(detail())),
         "blocked-type" => cause(wording, Cause::BlockedType(detail())),
+        "block-list" if detail() == Reason::BLOCKED_RECIPIENT => cause(wording, Cause::BlockedRecipient),
         name => wording.say(check(name)),
     };
     weighed(wording, reason, words)

@@ -70,7 +70,18 @@ impl Search {
             let inside = word.split_once('<').and_then(|(_, rest)| rest.split_once('>'));
             inside.map_or(word.trim_end_matches([':', ',', ';']), |(inside, _)| inside).to_owned()
         };
-        let words = Vec::from_iter(text.split_whitespace().map(bare).filter(|word| !is_filler(word)));
+        let is_name = |word: &&str| {
+            word.trim_end_matches(['.', '"']).chars().all(|one| one.is_alphabetic() || "\"',-".contains(one))
+        };
+        let mut given = Vec::new();
+        for word in text.split_whitespace() {
+            // As in `Ann Lee <ann@example.org>`.
+            while word.starts_with('<') && given.last().is_some_and(is_name) {
+                given.pop();
+            }
+            given.push(word);
+        }
+        let words = Vec::from_iter(given.into_iter().map(bare).filter(|word| !is_filler(word)));
         if words.len() > MAX_WORDS {
             return Err(Fault::Refused(format!("a search may have up to {MAX_WORDS} words")));
         }
@@ -214,6 +225,8 @@ mod tests {
     fn words_are_taken_as_a_header_or_a_log_has_them() {
         let words = Search::new("4Fx9: from=<a@b.example>, TO c@d.example Message-ID: <1@e>", None).unwrap().words;
         assert_eq!(words, ["4Fx9", "a@b.example", "c@d.example", "1@e"]);
+        let words = Search::new("4Fx9 \"Müller, J.\" <j@b.example> to d.example <1@e>", None).unwrap().words;
+        assert_eq!(words, ["4Fx9", "j@b.example", "d.example", "1@e"]);
     }
 
     #[test]

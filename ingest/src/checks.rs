@@ -195,7 +195,7 @@ impl Checks {
     /// No message will come, so the door writes its verdict. The same recipient twice in a session has one id.
     async fn count_refusal(
         &self,
-        Session { envelope, token, door, .. }: &Session,
+        Session { envelope, token, door, queue_id, .. }: &Session,
         recipient: &Address,
         (objection, reply): (&Objection, &str),
     ) {
@@ -227,7 +227,7 @@ impl Checks {
         }
         if self.is_tracing() {
             let Judgement { id, time, sender, .. } = judgement;
-            let arrival = Arrival { helo: envelope.helo.clone(), ..Arrival::default() };
+            let arrival = Arrival { helo: envelope.helo.clone(), queue_id: queue_id.clone(), ..Arrival::default() };
             let handling = Handling { time, fate: Fate::Refused, place: (*door).into(), reply: Some(reply.into()) };
             let records = [
                 arrival.into_records(&id, time, sender.as_ref()),

@@ -59,7 +59,7 @@ impl Config {
         if !(1.0..=30.0).contains(&self.confirming_votes) {
             return Err("learn.confirming_votes must be from 1 to 30".into());
         }
-        if (1..MIN_KEY_BYTES).contains(&self.pseudonym_key.0.len()) {
+        if self.pseudonym_key.is_set() && self.pseudonym_key.0.trim().len() < MIN_KEY_BYTES {
             return Err(format!("learn.pseudonym_key must have at least {MIN_KEY_BYTES} characters, or be empty"));
         }
         if self.bulk_from < 2 { Err("learn.bulk_from must be at least 2".into()) } else { Ok(()) }

@@ -159,7 +159,11 @@ pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
     backend::connect(config, Traffic::Feedback)?.link.flush()?;
     let view = lookup::view(config, Wanted::Everything)?;
     with_held_mail(config, &view, |held_mail| {
-        for user in users.iter().map(Address::mailbox) {
+        let users = Vec::from_iter(users.iter().map(Address::mailbox));
+        for (topic, removals) in siftline_console::erasure(&view, &users)? {
+            held_mail.link.keep(topic, removals)?;
+        }
+        for user in users {
             let scope = Scope::User(user.clone());
             let settings = view.lists.temporary_addresses(&user).into_iter().map(Setting::Address);
             let settings = settings
@@ -169,9 +173,6 @@ pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
             held_mail
                 .link
                 .keep(Topic::Lists, view.lists.entries(Some(&scope)).iter().map(Listed::removal).collect())?;
-            for (topic, removals) in siftline_console::erasure(&view, &user)? {
-                held_mail.link.keep(topic, removals)?;
-            }
             search(&view, scope, "").iter().try_for_each(|held| held_mail.erase(held))?;
             held_mail.deleted(Some(&user))?.iter().try_for_each(|(_, held)| held_mail.erase(held))?;
         }

@@ -31,7 +31,7 @@ pub struct Config {
 }
 
 impl Config {
-    fn is_incoming(&self, judgement: &Judgement) -> bool {
+    pub fn is_incoming(&self, judgement: &Judgement) -> bool {
         !judgement.authenticated && !judgement.client_ip.is_some_and(|ip| self.internal_networks.contains(ip))
     }
 }

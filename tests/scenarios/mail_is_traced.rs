@@ -1,7 +1,8 @@
 use serde_json::{Value, json};
 
 use crate::harness::{
-    Client, GTUBE, HAM_WORDS, Postfix, Service, Site, Visitor, assert_reply, eventually, json_lines, message, text,
+    Client, GTUBE, HAM_WORDS, Postfix, Service, Sink, Site, Visitor, assert_reply, eventually, json_lines, message,
+    text,
 };
 
 const SETTINGS: &str = "trace.subjects = true\nactions.spam = 'quarantine'\n\
@@ -115,6 +116,16 @@ fn a_milter_s_refusals_are_found_and_its_one_copy_has_one_fate() {
     );
     let accepted = postfix.from("192.0.2.1").send(&["<cy@strict.example.org>", "<ann@example.org>"], message(2, GTUBE));
     traced(&site, &[queue_id(&accepted)], &["marked"; 2]);
+
+    site.run(&["lists", "block", "recipient:old@example.org"]);
+    let mut client = postfix.from("192.0.2.1");
+    assert_reply(client.offer("bob@example.net", "ann@example.org"), "250", "");
+    assert_reply(client.say("RCPT TO:<old@example.org>"), "550", "takes no mail");
+    assert_reply(client.say("DATA"), "354", "");
+    let accepted = client.finish(message(3, HAM_WORDS));
+    traced(&site, &[queue_id(&accepted)], &["delivered", "refused"]);
+    let page = visitor(&server, "old@example.org").get("/recent").1;
+    assert!(page.contains("Its recipient is blocked.") && !page.contains("Allow this sender"), "{page}");
 }
 
 #[test]
@@ -136,4 +147,60 @@ fn a_deferral_is_shown_and_nothing_is_kept_that_the_site_has_not_chosen_or_has_e
         site.refuse(&["trace", "1@example.net"], "no message");
         assert_eq!(subjects(&site), 0);
     }
+}
+
+#[test]
+fn a_message_is_found_and_its_report_is_counted_however_it_was_saved() {
+    let site = Site::embedded();
+    let _server = site.serve();
+    let prefaces = ["From bob@example.net Tue Dec 22 09:14:03 2026\n", "\u{feff}", "\r\n"];
+    for (number, preface) in prefaces.into_iter().enumerate() {
+        let mail = message(number, HAM_WORDS);
+        site.write("mail", format!("{preface}{mail}"));
+        let user = format!("user{number}@example.org");
+        let verdict = site.json(&["submit", "--rcpt", &user, "mail"]).remove(0);
+        assert_eq!(traced(&site, &[&format!("{number}@example.net")], &[""])[0]["id"], verdict["id"]);
+        site.write("saved", format!("{preface}X-Siftline-Id: {}\n{mail}", verdict["id"].as_str().unwrap()));
+        site.run(&["report", "spam", "--user", &user, "saved"]);
+    }
+    eventually("three missed spam", || {
+        site.run(&["stats", "--monthly", "--quality"]).ends_with(":3:3:0\n").then_some(())
+    });
+}
+
+#[test]
+fn not_spam_brings_back_each_copy_even_a_deleted_one_and_erasing_spares_other_recipients() {
+    let mut site = Site::embedded();
+    let sink = Sink::start();
+    site.configure(SETTINGS);
+    site.set("DOORS_NEXT_HOP", &sink.address);
+    let server = site.serve();
+    let mail = message(1, GTUBE).replace("note", "secret").replace("bob@example.net", "j@xn--bcher-kva.example");
+    let recipients = ["<ann@example.org>", "<ann+shop@example.org>", "<bea@example.org>", "<cy@example.org>"];
+    Client::greet(&server.door("smtp"), "EHLO").send(&recipients, mail);
+    let id = traced(&site, &["1@example.net"], &["held"; 4])[0]["id"].as_str().unwrap().to_owned();
+    site.run(&["quarantine", "delete", &id]);
+    traced(&site, &["Jörg <j@bücher.example>"], &["deleted"; 4]);
+    let ann = visitor(&server, "ann@example.org");
+    assert!(ann.get("/recent?q=b%C3%BCcher").1.contains(">deleted<"));
+    assert!(ann.post("/recent", &format!("id={id}&label=ham")).1.contains("done=learnt"));
+    sink.take(2);
+    traced(&site, &[&id], &["deleted", "deleted", "released", "released"]);
+
+    site.run(&["erase", "ann@example.org", "cy@example.org"]);
+    assert_eq!(traced(&site, &["1@example.net"], &["deleted"])[0]["recipient"], "bea@example.org");
+    assert!(visitor(&server, "bea@example.org").get("/recent").1.contains("secret"));
+}
+
+#[test]
+fn the_overview_has_only_the_mail_that_is_counted() {
+    let mut site = Site::embedded();
+    site.configure(&format!("stats.internal_networks = ['10.0.0.0/8']\n{SETTINGS}operators = ['op@example.org']"));
+    let server = site.serve();
+    for (number, client) in ["10.0.0.1", "192.0.2.1", "192.0.2.2"].into_iter().enumerate() {
+        site.write("mail", message(number, HAM_WORDS));
+        site.run(&["submit", "--rcpt=ann@example.org", "--client-ip", client, "mail"]);
+    }
+    traced(&site, &["ann@example.org"], &[""; 3]);
+    assert!(visitor(&server, "op@example.org").get("/overview").1.contains("from all 2 recent messages"));
 }

@@ -6,7 +6,7 @@ use siftline_records::{
 };
 
 use crate::mime::fields::Fields;
-use crate::mime::parts::{Message, Part};
+use crate::mime::parts::{Message, Part, header};
 pub use crate::mime::report_safe::original;
 use crate::tokenizer::Tokenizer;
 
@@ -69,7 +69,8 @@ fn arf_statement(fields: &Fields, given: Option<Statement>) -> Result<Statement,
 }
 
 impl Tokenizer {
-    /// Returns a record for each message that is reported, and its asides, with their topics. An ARF report has its own label and user.
+    /// Returns a record for each message that is reported, and its asides, with their topics. An ARF report has its own
+    /// label and user.
     pub fn read_report(
         &mut self,
         raw: &[u8],
@@ -81,7 +82,7 @@ impl Tokenizer {
         let content = |part: &Part| part.transfer.decode(&part.body).0.into_owned();
         let mut by_copy = |raw: &[u8], user: &Address, statement| {
             let event = UserEvent::Report { time, statement, sample: self.sample(raw).into() };
-            let notes = own_id(&Fields::parse(raw).0).map(|id| trail::of_report(&id, user, time, statement));
+            let notes = own_id(&header(raw)).map(|id| trail::of_report(&id, user, time, statement));
             Vec::from_iter(notes.into_iter().flatten().chain([(Topic::Users, event.to_record(user))]))
         };
         let Some(form) = wrapper.parts.iter().find(|part| part.media == "message/feedback-report").map(content) else {

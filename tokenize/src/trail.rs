@@ -6,6 +6,7 @@ use siftline_records::{Binary, Record, Tokenized, Topic};
 use crate::mime::encoded_words;
 use crate::mime::fields::Fields;
 use crate::mime::mailbox::Mailbox;
+use crate::mime::parts::header;
 
 const MAX_FIELD_BYTES: usize = 4096;
 const MAX_ID_CHARS: usize = 255;
@@ -39,7 +40,7 @@ pub(crate) fn records(config: Config, mail: &Tokenized, raw: &[u8], queue_id: Op
         return Vec::new();
     }
     let Tokenized { id, time, envelope, author, .. } = mail;
-    let fields = Fields::parse(raw).0;
+    let fields = header(raw);
     let mut records = Vec::new();
     if config.enabled {
         let arrival =

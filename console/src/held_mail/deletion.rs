@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use siftline_records::{Address, Binary, DecodeError, Held, MessageId, Record, Topic};
+use siftline_records::{Address, Binary, DecodeError, Fate, Held, MessageId, Record, Topic};
 
 use super::HeldMail;
 use crate::Fault;
@@ -45,7 +45,9 @@ impl HeldMail<'_> {
         self.view.await_echo(|| {
             [&copy, &mark].iter().all(|key| self.view.get(Topic::Held, key).is_ok_and(|own| own.is_some()))
         });
-        self.unlist(held)
+        self.unlist(held)?;
+        self.note(held, Fate::Deleted, None);
+        Ok(())
     }
 
     /// One user's, or else all that they may see, with the latest deletion first.
@@ -68,6 +70,7 @@ impl HeldMail<'_> {
         self.link.keep(Topic::Quarantine, vec![record.clone()])?;
         self.view.await_echo(|| self.view.quarantine.read().get(&held.key()).is_some());
         self.view.quarantine.write().apply(&record.key, &record.value)?;
+        self.note(held, Fate::Held, None);
         self.forget_deletion(held)
     }
 

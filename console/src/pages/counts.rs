@@ -11,7 +11,7 @@ use siftline_records::{Counts, Domain, Quality, Scope};
 use super::chart::{Chart, Column, Scale};
 use super::layout::{self, empty, number, table};
 use crate::Fault;
-use crate::counts::Period;
+use crate::counts::{MAX_PERIODS, Period};
 use crate::request::{Answer, Outcome, Request};
 use crate::text::url;
 
@@ -57,6 +57,10 @@ impl Series {
             .map(|back| if is_monthly { today.first_of_month() - back.months() } else { today - back.days() });
         let bars = dates.map(|date| (date, totals.get(domain.as_ref(), period(date, is_monthly)))).collect();
         Ok(Self { domain, span, is_monthly, bars })
+    }
+
+    pub(super) fn span_name(&self) -> &'static str {
+        SPANS.into_iter().find(|(name, ..)| *name == self.span).unwrap_or(SPANS[0]).1
     }
 
     /// Its first and its last.
@@ -114,7 +118,10 @@ impl Series {
             div.tiles.many { @for (name, count) in names.into_iter().zip(sum.figures()) {
                 div { span { (name) } strong { (number(count)) } span.detail { (share(count, &self.sum())) } }
             } }
-            p.detail { "The last two count only what people have reported or released. These five go back at most 400 days." }
+            p.detail {
+                "The last two count only what people have reported or released."
+                @if self.bars[0].0 < today - (MAX_PERIODS as i64).days() { " These five go back only " (MAX_PERIODS) " days." }
+            }
         }
     }
 }

@@ -76,8 +76,13 @@ pub(super) fn reporters(request: &Request) -> Outcome {
     let words = request.get("q").to_lowercase();
     let pseudonyms = &request.console.pseudonyms;
     let start = Address::qualified(&words).map_or(words.clone(), |user| pseudonyms.name(&user).to_string());
+    let mut records = request.console.view.list(Topic::Reporters, &start, MAX_ROWS + 1)?;
+    // Until the first lesson with a new key, reporters are still under their addresses.
+    if records.is_empty() && start != words {
+        records = request.console.view.list(Topic::Reporters, &words, MAX_ROWS + 1)?;
+    }
     let mut all = Vec::new();
-    for (user, value) in request.console.view.list(Topic::Reporters, &start, MAX_ROWS + 1)? {
+    for (user, value) in records {
         all.push((String::from_utf8_lossy(&user).into_owned(), Reporter::decode(&value)?));
     }
     let rows = html! {

@@ -39,7 +39,7 @@ pub(super) fn show(request: &Request) -> Outcome {
     let overview = Overview::read(request.console)?;
     let stopped = overview.stops.values().sum();
     let content = html! {
-        p.lead { "Incoming mail, once for each recipient." }
+        p.lead { "Incoming mail over the last " (series.span_name()) ", once for each recipient." }
         @if series.sum().sum() == 0 { (empty("No mail yet", "Charts appear here within seconds of the first message.")) } @else {
             (series.quality(request))
             h2 { "The share of spam" }
@@ -49,7 +49,7 @@ pub(super) fn show(request: &Request) -> Outcome {
             h2 { "The spread of scores" }
             p.detail {
                 "This and what follows are from " @if overview.is_sample { "a sample of " } @else { "all " }
-                (number(overview.messages)) " recent messages. Each step up the scale is a multiple. Much mail near a threshold means that the filter needs "
+                (number(overview.messages)) " recent messages. The scale of counts is logarithmic. Much mail near a threshold means that the filter needs "
                 a href="/labels" { "labels" } "."
             }
             (spread(request, &overview))

@@ -2,11 +2,11 @@
 
 use maud::{Markup, html};
 use siftline_records::trail::{Entry, Key};
-use siftline_records::{Address, Doubt, Fate, MessageId, Scope, Statement};
+use siftline_records::{Address, Domain, Doubt, Fate, MessageId, Scope, Statement};
 use siftline_translations::Phrase;
 
 use super::layout::{empty, finder, page, zone_note};
-use super::ways::{Row, held_copy, offer_to_allow};
+use super::ways::{Row, held_copies, offer_to_allow};
 use crate::request::{Answer, Outcome, Request};
 use crate::text::{shown, url};
 use crate::{Fault, reasons};
@@ -14,6 +14,12 @@ use crate::{Fault, reasons};
 const MOST: usize = 100;
 const MOST_SEARCHED: usize = 5000;
 const MOST_ASKED: usize = 3;
+
+/// As addresses are kept, with the part after any `@` in ASCII.
+fn as_kept(word: &str) -> Option<String> {
+    let (start, domain) = word.split_at(word.rfind('@').map_or(0, |at| at + 1));
+    Some(format!("{start}{}", domain.parse::<Domain>().ok()?))
+}
 
 fn matching(request: &Request, user: &Address, words: &str) -> Result<Vec<Row>, Fault> {
     let view = &request.console.view;
@@ -23,7 +29,10 @@ fn matching(request: &Request, user: &Address, words: &str) -> Result<Vec<Row>, 
         let row = Row::of(request, view.way(judgement)?)?;
         let sender = row.way.judgement.sender.as_ref().map_or("", Address::as_str);
         let text = format!("{} {} {sender}", row.title(), row.from).to_lowercase();
-        rows.extend(words.split_whitespace().all(|word| text.contains(word)).then_some(row));
+        let has = |word: &str| {
+            text.contains(word) || !word.is_ascii() && as_kept(word).is_some_and(|kept| text.contains(&kept))
+        };
+        rows.extend(words.split_whitespace().all(has).then_some(row));
         if rows.len() == MOST {
             break;
         }
@@ -111,7 +120,7 @@ pub(super) fn list(request: &Request) -> Outcome {
     )
 }
 
-/// "Not spam" releases a held copy too.
+/// "Not spam" releases a held copy too, and one whose deletion can still be undone.
 pub(super) fn report(request: &Request) -> Outcome {
     let Scope::User(user) = request.scope()? else { return Err(Fault::Missing) };
     let label: Statement = request.get("label").parse()?;
@@ -120,17 +129,21 @@ pub(super) fn report(request: &Request) -> Outcome {
     let held_mail = request.held_mail();
     let fate = |key| if let Ok(Some(Entry::Handling(handling))) = view.trail(key) { Some(handling.fate) } else { None };
     let fate = fate(Key::LetOut(&id, &user)).or_else(|| fate(Key::Settled(&id, &user)));
-    let is_gone = label == Statement::Ham && matches!(fate, Some(Fate::Held | Fate::Refused | Fate::Discarded));
-    let done = match held_copy(request, &id, &user).filter(|_| label == Statement::Ham) {
-        Some(held) if held_mail.may_release(&held) => {
-            if held_mail.release(&held, true)? {
-                "learnt"
-            } else {
-                "already"
-            }
-        }
-        Some(_) => held_mail.report(&id, &user, label).map(|()| "kept")?,
-        None => held_mail.report(&id, &user, label).map(|()| if is_gone { "gone" } else { "reported" })?,
+    let is_gone =
+        label == Statement::Ham && matches!(fate, Some(Fate::Held | Fate::Deleted | Fate::Refused | Fate::Discarded));
+    let mut copies = Vec::new();
+    if label == Statement::Ham {
+        let deleted = held_mail.deleted(Some(&user))?;
+        deleted.iter().filter(|(_, held)| held.id == id).try_for_each(|(_, held)| held_mail.restore(held))?;
+        copies = held_copies(request, &id, &user);
+    }
+    let done = if copies.is_empty() {
+        held_mail.report(&id, &user, label).map(|()| if is_gone { "gone" } else { "reported" })?
+    } else if copies.iter().all(|held| held_mail.may_release(held)) {
+        let released = copies.iter().map(|held| held_mail.release(held, true)).collect::<Result<Vec<_>, _>>()?;
+        if released.contains(&true) { "learnt" } else { "already" }
+    } else {
+        held_mail.report(&id, &user, label).map(|()| "kept")?
     };
     view.await_trail(|| view.trail(Key::Said(&id, &user)) == Ok(Some(Entry::Said(label))));
     let list = if request.get("list") == "/search" { "/search" } else { "/recent" };

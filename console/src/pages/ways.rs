@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use maud::{Markup, html};
-use siftline_records::{Address, Cause, Fate, Held, MessageId, Scope, Statement, Verdict};
+use siftline_records::{Address, Cause, Fate, Held, Judgement, MessageId, Scope, Statement, Verdict};
 use siftline_translations::Phrase;
 
 use super::held;
@@ -13,9 +13,20 @@ use crate::text::{shown, url};
 use crate::trace::Way;
 use crate::{Fault, reasons};
 
-pub(super) fn held_copy(request: &Request, id: &MessageId, user: &Address) -> Option<Arc<Held>> {
-    let copies = request.console.view.quarantine.read().copies(id);
-    copies.into_iter().find(|held| held.recipient.mailbox() == user.mailbox())
+/// A mailbox has one for each of its addresses that the message went to.
+pub(super) fn held_copies(request: &Request, id: &MessageId, user: &Address) -> Vec<Arc<Held>> {
+    let mut copies = request.console.view.quarantine.read().copies(id);
+    copies.retain(|held| held.recipient.mailbox() == user.mailbox());
+    copies
+}
+
+/// Whether it was refused for who it is to, which allowing its sender does not change.
+fn is_for_a_closed_address(judgement: &Judgement) -> bool {
+    match judgement.cause() {
+        Cause::BlockedRecipient | Cause::EndedAddress => true,
+        Cause::Check { name, .. } => ["relay", "unknown-recipient"].contains(&&*name),
+        _ => false,
+    }
 }
 
 /// One copy, for someone who may read it.
@@ -29,7 +40,7 @@ pub(super) struct Row {
 
 impl Row {
     pub(super) fn of(request: &Request, way: Way) -> Result<Self, Fault> {
-        let held = held_copy(request, &way.judgement.id, &way.recipient);
+        let held = held_copies(request, &way.judgement.id, &way.recipient).into_iter().next();
         let titles = request.console.view.titles(&way.judgement.id)?;
         let subject = titles.as_ref().map(|titles| &titles.subject).or(held.as_ref().map(|held| &held.subject));
         let from = match (titles.as_ref().map_or("", |titles| &titles.name), way.from()) {
@@ -86,12 +97,13 @@ impl Row {
         let user = recipient.mailbox();
         // No message came, so there is nothing to learn.
         if judgement.is_refused_unread() {
-            return html! { @if let Some(sender) = &judgement.sender { (allow_button(request, &user, sender)) } };
+            let sender = judgement.sender.as_ref().filter(|_| !is_for_a_closed_address(judgement));
+            return html! { @if let Some(sender) = sender { (allow_button(request, &user, sender)) } };
         }
         let place = [("q", request.get("q")), ("day", request.get("day")), ("list", request.path)];
         let fields = [&[("id", judgement.id.as_str()), ("for", user.as_str())][..], &place].concat();
         let is_virus = judgement.verdict == Verdict::Virus;
-        let is_known_ham = *said == Some(Statement::Ham) && self.held.is_none();
+        let is_known_ham = *said == Some(Statement::Ham) && self.held.is_none() && self.fate() != Some(Fate::Deleted);
         let buttons = html! {
             button.small name="label" value="spam" disabled[is_virus || *said == Some(Statement::Spam)] aria-label=(named(request, "spam", self.title())) { (request.say("spam")) }
             button.small name="label" value="ham" disabled[is_virus || is_known_ham] aria-label=(named(request, "not-spam", self.title())) { (request.say("not-spam")) }

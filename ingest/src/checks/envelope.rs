@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use mail_auth::{SpfOutput, SpfResult};
 use siftline_lists::Claim;
 use siftline_records::{
-    Address, Binary, Envelope, Finding, Knock, Listed, Measure, MessageId, Record, Reply, Scope, Sender, Topic,
+    Address, Binary, Envelope, Finding, Knock, Listed, Measure, MessageId, Reason, Record, Reply, Scope, Sender, Topic,
     client_network,
 };
 use xxhash_rust::xxh3::xxh3_64;
@@ -37,6 +37,8 @@ pub(crate) struct Session {
     /// Without its recipients.
     pub(super) envelope: Envelope,
     pub(super) token: MessageId,
+    /// Postfix has one from its first accepted recipient on.
+    pub(crate) queue_id: Option<String>,
     pub(super) standing: Option<Standing>,
     /// What was found of recipients who were accepted all the same.
     pub(super) findings: Vec<Finding>,
@@ -46,7 +48,15 @@ pub(crate) struct Session {
 impl Session {
     pub(crate) fn new(door: &'static str, envelope: &Envelope) -> Self {
         let envelope = Envelope { recipients: Vec::new(), ..envelope.clone() };
-        Self { door, envelope, token: MessageId::random(), standing: None, findings: Vec::new(), is_counted: false }
+        Self {
+            door,
+            envelope,
+            token: MessageId::random(),
+            queue_id: None,
+            standing: None,
+            findings: Vec::new(),
+            is_counted: false,
+        }
     }
 
     /// The sender, if they have signed in.
@@ -135,7 +145,7 @@ impl Checks {
                 listed(self.standing(session).await.spf.as_ref().is_some_and(|spf| spf.result() == SpfResult::Fail));
         }
         let detail = match entry.as_ref().is_some_and(Listed::names_recipient) {
-            true => "this address takes no mail",
+            true => Reason::BLOCKED_RECIPIENT,
             false => "this sender is not accepted",
         };
         let blocked = Objection::new("block-list", detail, Measure::Refuse);

@@ -156,6 +156,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
             Packet::Rcpt(recipient) => {
                 let mut session =
                     message.session.take().unwrap_or_else(|| Session::new("milter", &message.envelope(&client)));
+                session.queue_id.clone_from(&message.queue_id);
                 connection.allowance.begin_work();
                 match context.scanner.admit(&mut session, address(recipient).as_ref()).await {
                     Ok(()) => message.recipients.push(recipient[..recipient.len().min(MAX_PATH_BYTES)].to_vec()),

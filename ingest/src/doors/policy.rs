@@ -48,6 +48,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
             let (_, session) = current.insert(
                 same.unwrap_or_else(|| (get("instance").unwrap_or_default(), Session::new("policy", &envelope))),
             );
+            session.queue_id = get("queue_id");
             let recipient = get("recipient").and_then(|recipient| Address::of_path(&recipient).ok());
             action = context.scanner.admit(session, recipient.as_ref()).await.err().unwrap_or(action);
         }

@@ -133,7 +133,7 @@ pub struct Doubt {
 
 impl Doubt {
     /// Unsure verdicts alone soon become too few to teach the filter where it is barely right.
-    const SCORES: std::ops::Range<f64> = 0.001..0.999;
+    const SCORES: std::ops::Range<f64> = 0.0001..0.9999;
 
     pub fn arises(verdict: Verdict, score: f64) -> bool {
         match verdict {

@@ -11,6 +11,7 @@ pub enum Cause {
     /// With the file's.
     BlockedType(String),
     BlockedSender,
+    BlockedRecipient,
     EndedAddress,
     Campaign,
     Personal,
@@ -32,6 +33,7 @@ impl fmt::Display for Cause {
             Self::Virus(signature) => write!(f, "It has {signature} in it."),
             Self::BlockedType(file) => write!(f, "{}: {file}.", Held::BLOCKED),
             Self::BlockedSender => f.write_str("Its sender is blocked."),
+            Self::BlockedRecipient => f.write_str("Its recipient is blocked."),
             Self::EndedAddress => f.write_str("It is for a temporary address that has ended."),
             Self::Campaign => f.write_str("It is a copy of known spam."),
             Self::Personal => f.write_str("It is like a message that was reported from this address."),
@@ -52,14 +54,22 @@ impl Cause {
             let rest = between("It failed the check ", ".")?;
             rest.split_once(": ").map(|(name, detail)| Self::Check { name: name.into(), detail: detail.into() })
         };
-        [Self::BlockedSender, Self::EndedAddress, Self::Campaign, Self::Personal, Self::Content, Self::Doubt]
-            .into_iter()
-            .find(|fixed| fixed.to_string() == sentence)
-            .or_else(|| between(&format!("{}: ", Held::BLOCKED), ".").map(Self::BlockedType))
-            .or_else(|| between(&format!("{}: ", Held::UNDELIVERABLE), "").map(Self::Undeliverable))
-            .or_else(|| between("It has ", " in it.").map(Self::Virus))
-            .or_else(check)
-            .unwrap_or_else(|| Self::Other(sentence.into()))
+        [
+            Self::BlockedSender,
+            Self::BlockedRecipient,
+            Self::EndedAddress,
+            Self::Campaign,
+            Self::Personal,
+            Self::Content,
+            Self::Doubt,
+        ]
+        .into_iter()
+        .find(|fixed| fixed.to_string() == sentence)
+        .or_else(|| between(&format!("{}: ", Held::BLOCKED), ".").map(Self::BlockedType))
+        .or_else(|| between(&format!("{}: ", Held::UNDELIVERABLE), "").map(Self::Undeliverable))
+        .or_else(|| between("It has ", " in it.").map(Self::Virus))
+        .or_else(check)
+        .unwrap_or_else(|| Self::Other(sentence.into()))
     }
 
     fn of(Reason { name, detail, effect, .. }: &Reason) -> Option<Self> {
@@ -68,6 +78,7 @@ impl Cause {
             (_, Some(ReasonEffect::Observe)) => None,
             ("virus", _) => Some(Self::Virus(detail())),
             ("blocked-type", Some(_)) => Some(Self::BlockedType(detail())),
+            ("block-list", _) if detail() == Reason::BLOCKED_RECIPIENT => Some(Self::BlockedRecipient),
             ("block-list", _) => Some(Self::BlockedSender),
             ("temporary-address", _) => Some(Self::EndedAddress),
             ("campaign", _) => Some(Self::Campaign),

@@ -18,11 +18,13 @@ pub enum Fate {
     Deferred,
     /// By a person, from the quarantine.
     Released,
+    /// By a person, while it was held.
+    Deleted,
 }
 
 impl Fate {
     pub fn name(self) -> &'static str {
-        ["delivered", "marked", "held", "refused", "discarded", "deferred", "released"][self as usize]
+        ["delivered", "marked", "held", "refused", "discarded", "deferred", "released", "deleted"][self as usize]
     }
 
     /// Whether it was kept out of the inbox as unwanted.

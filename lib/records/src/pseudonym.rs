@@ -8,7 +8,7 @@ use crate::Address;
 
 const ENDING: &str = "@pseudonym.invalid";
 
-/// While it is empty, every user goes by their address.
+/// While it is empty, every user goes by their address. White space around it is no part of it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct PseudonymKey(pub String);
 
@@ -19,7 +19,7 @@ impl PseudonymKey {
 
     /// The first 96 bits of the HMAC-SHA256, in hexadecimal.
     fn sign(&self, text: &str) -> String {
-        let mac = Hmac::<Sha256>::new_from_slice(self.0.as_bytes()).expect("HMAC takes a key of any length");
+        let mac = Hmac::<Sha256>::new_from_slice(self.0.trim().as_bytes()).expect("HMAC takes a key of any length");
         format!("{:.24x}", mac.chain_update(text).finalize().into_bytes())
     }
 
@@ -48,5 +48,6 @@ mod tests {
         // From `printf ann@example.org | openssl sha256 -hmac key`.
         assert_eq!(name.as_str(), "5a4f36ffabc9a58129802d45@pseudonym.invalid");
         assert_eq!(key.name(&name), name);
+        assert_eq!(PseudonymKey("key \n ".into()).check_value(), key.check_value());
     }
 }

@@ -58,6 +58,9 @@ pub struct Reason {
 }
 
 impl Reason {
+    /// The detail of `block-list`, where the entry names the recipient.
+    pub const BLOCKED_RECIPIENT: &str = "this address takes no mail";
+
     pub fn noted(name: impl Into<String>, detail: impl Into<String>) -> Self {
         Self { name: name.into(), detail: Some(detail.into()), ..Self::default() }
     }

@@ -9,6 +9,8 @@ use fluent_bundle::{FluentArgs, FluentResource};
 use crate::{BUILT_IN, Phrase};
 
 const ENGLISH_FILE: &str = BUILT_IN[0].1;
+/// Between them, these choose each plural form of a language.
+const PLURAL_SAMPLES: [u32; 10] = [0, 1, 2, 3, 5, 7, 11, 20, 100, 1_000_000];
 
 pub(crate) struct Language {
     pub(crate) tag: String,
@@ -97,7 +99,7 @@ fn given_to(id: &str) -> Option<BTreeSet<&'static str>> {
 }
 
 /// An error starts with its line.
-pub(crate) fn check(text: &str) -> Result<(), String> {
+pub(crate) fn check(tag: &str, text: &str) -> Result<(), String> {
     if let Err((_, errors)) = FluentResource::try_new(text.into())
         && let Some(error) = errors.first()
     {
@@ -105,7 +107,7 @@ pub(crate) fn check(text: &str) -> Result<(), String> {
         let line = text.bytes().take(start).filter(|byte| *byte == b'\n').count() + 1;
         return Err(format!("line {line}: {error}"));
     }
-    let language = Language::new("en", Some(text.into()));
+    let language = Language::new(tag, Some(text.into()));
     let mut seen = BTreeSet::new();
     for Written { id, line, variables } in messages(text) {
         let given = given_to(id).ok_or_else(|| format!("line {line}: there is no message {id} to translate"))?;
@@ -115,11 +117,17 @@ pub(crate) fn check(text: &str) -> Result<(), String> {
         if let Some(name) = variables.difference(&given).next() {
             return Err(format!("line {line}: {id} is given no ${name}"));
         }
-        let (said, fault) = language.format(id, &given.iter().map(|name| (*name, 1)).collect());
-        let as_time =
-            || jiff::fmt::strtime::format(&said, &jiff::ZonedDateTime::default()).err().map(|cause| cause.to_string());
-        if let Some(cause) = fault.or_else(|| id.starts_with("format-").then(as_time).flatten()) {
-            return Err(format!("line {line}: {id}: {cause}"));
+        if given.contains("link") && !variables.contains("link") {
+            return Err(format!("line {line}: {id} must have {{ $link }} in it"));
+        }
+        for count in PLURAL_SAMPLES {
+            let (said, fault) = language.format(id, &given.iter().map(|name| (*name, count)).collect());
+            let as_time = || {
+                jiff::fmt::strtime::format(&said, &jiff::ZonedDateTime::default()).err().map(|cause| cause.to_string())
+            };
+            if let Some(cause) = fault.or_else(|| id.starts_with("format-").then(as_time).flatten()) {
+                return Err(format!("line {line}: {id}: {cause}"));
+            }
         }
     }
     Ok(())
@@ -138,7 +146,7 @@ mod tests {
     #[test]
     fn each_built_in_language_is_sound_and_has_every_message() {
         for (tag, text) in BUILT_IN {
-            assert_eq!(check(text), Ok(()), "{tag}");
+            assert_eq!(check(tag, text), Ok(()), "{tag}");
             assert_eq!(ids(text), ids(ENGLISH_FILE), "{tag}");
         }
     }

@@ -61,7 +61,7 @@ fn read_folder(folder: &Path) -> Result<BTreeMap<String, String>, String> {
         let tag = tag.ok_or_else(|| fault(&"its name must be a language's code, as in sv.ftl"))?;
         let text =
             siftline_textfile::read_text(path, "a translation", MAX_FILE_BYTES).map_err(|cause| fault(&cause))?;
-        language::check(&text).map_err(|cause| fault(&cause))?;
+        language::check(&tag, &text).map_err(|cause| fault(&cause))?;
         if texts.insert(tag, text).is_some() {
             return Err(fault(&"another file is for the same language"));
         }
@@ -221,6 +221,9 @@ mod tests {
             ("sv.ftl", "held-lead = { $dagar }", "line 1: held-lead is given no $dagar"),
             ("sv.ftl", "nav-held = a\nnav-held = b", "line 2: nav-held is there twice"),
             ("sv.ftl", "nav-held = { other }", "line 1: nav-held: "),
+            ("sv.ftl", "held-lead = { $days ->\n [one] a\n *[other] { dagar }\n }", "line 1: held-lead: "),
+            ("pl.ftl", "held-lead = { $days ->\n [few] { dni }\n *[other] a\n }", "line 1: held-lead: "),
+            ("sv.ftl", "digest-release = Släpp", "digest-release must have { $link } in it"),
             ("sv.ftl", "format-moment = %", "line 1: format-moment: "),
             ("swedish.ftl", "", "its name must be a language's code"),
         ] {

@@ -66,6 +66,10 @@ impl Pipeline for Stages {
         [unsure].into_iter().chain(self.actions.thresholds()).collect()
     }
 
+    fn is_incoming(&self, judgement: &Judgement) -> bool {
+        self.config.stats.is_incoming(judgement)
+    }
+
     fn spam_from(&self) -> f64 {
         self.config.classify.spam_from
     }

@@ -222,8 +222,13 @@ impl Part<'_> {
     }
 }
 
+/// A message's own fields, however it was saved.
+pub(crate) fn header(raw: &[u8]) -> Fields<'_> {
+    Fields::parse(without_preface(raw)).0
+}
+
 fn leading_fields(bytes: &[u8]) -> Fields<'_> {
-    Fields::parse(without_preface(&bytes[..bytes.len().min(64 << 10)])).0
+    header(&bytes[..bytes.len().min(64 << 10)])
 }
 
 /// Whether a file starts with the header of a MIME entity.
