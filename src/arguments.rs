@@ -255,6 +255,12 @@ pub(crate) enum Topics {
         #[arg(value_parser = clap::value_parser!(u32).range(1..=10_000))]
         partitions: Option<u32>,
     },
+    /// After a failover, have the tokenizers and the classifiers read their last records again
+    Rewind {
+        /// How many, in each partition
+        #[arg(default_value_t = 10_000)]
+        records: u32,
+    },
 }
 
 #[derive(Subcommand)]

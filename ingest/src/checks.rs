@@ -220,21 +220,18 @@ impl Checks {
             authenticated: envelope.auth_user.is_some(),
             model: 0,
         };
-        if let Err(cause) =
-            self.pipeline.tell(Topic::Verdicts, Record::new(judgement.id.as_str(), judgement.to_json())).await
-        {
-            tracing::warn!("a refusal is not counted: {cause}");
-        }
+        let mut records = vec![(Topic::Verdicts, Record::new(judgement.id.as_str(), judgement.to_json()))];
         if self.is_tracing() {
             let Judgement { id, time, sender, .. } = judgement;
             let arrival = Arrival { helo: envelope.helo.clone(), queue_id: queue_id.clone(), ..Arrival::default() };
             let handling = Handling { time, fate: Fate::Refused, place: (*door).into(), reply: Some(reply.into()) };
-            let records = [
+            let trail = [
                 arrival.into_records(&id, time, sender.as_ref()),
                 handling.into_records(&id, Key::Settled(&id, recipient)),
             ];
-            self.pipeline.note(records.into_iter().flatten().map(|record| (Topic::Trail, record)).collect()).await;
+            records.extend(trail.into_iter().flatten().map(|record| (Topic::Trail, record)));
         }
+        self.pipeline.note(records).await;
     }
 
     /// The first client that is not the site's own or a forwarder, if the message came through those.

@@ -73,18 +73,13 @@ impl PipelineClient {
         .await
     }
 
-    /// Sends a record that gets no answer.
-    pub(crate) async fn tell(self: &Arc<Self>, topic: Topic, record: Record) -> Result<(), String> {
-        self.in_time(self.blocking(move |link| link.ask(RequestId::MAX, topic, record))).await
-    }
-
-    /// Sends asides, and waits a moment for them to be safe. Mail goes on even if they are not.
+    /// Sends what a door has done with a message, and waits a moment for that to be safe. Mail goes on even if it is not.
     pub(crate) async fn note(self: &Arc<Self>, records: Vec<(Topic, Record)>) {
         if records.is_empty() {
             return;
         }
         let sent = self.in_time(self.blocking(move |link| link.tell(records))).await;
-        let Ok(pending) = sent.inspect_err(|cause| tracing::warn!("a message's fate is not kept: {cause}")) else {
+        let Ok(pending) = sent.inspect_err(|cause| tracing::warn!("a refusal or a fate is not kept: {cause}")) else {
             return;
         };
         let started = Instant::now();

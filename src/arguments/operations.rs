@@ -51,6 +51,7 @@ pub(crate) enum DeadAction {
 pub(crate) enum BrakeAction {
     /// Let the step's workers take records again
     Release {
+        /// As `siftline status` names it, such as count
         #[arg(value_parser = step)]
         step: Step,
     },

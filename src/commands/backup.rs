@@ -52,7 +52,7 @@ pub(crate) fn restore(config: &Config, file: &Path) -> Result<()> {
 pub(crate) fn salvage(config: &Config) -> Result<()> {
     ensure!(!config.on_kafka(), "on Kafka a worker's folder is only a cache, which it rebuilds when it is damaged");
     ensure!(embedded::has_store(&config.data), "{} has no store to salvage", config.data.display());
-    let Salvaged { tables, corrected_bits, lost_stretches, damaged } =
+    let Salvaged { tables, corrected_bits, lost_stretches, lost_writes, is_manifest_cut, damaged } =
         embedded::salvage(&config.data, &config.retention)?;
     let saved: u64 = tables.values().map(|(count, _)| count).sum();
     let Some(damaged) = damaged else {
@@ -63,7 +63,13 @@ pub(crate) fn salvage(config: &Config) -> Result<()> {
     if corrected_bits + lost_stretches > 0 {
         lines.push(format!("the log: {corrected_bits} bits put right, and {lost_stretches} damaged parts left out"));
     }
-    if lost_stretches > 0 {
+    if lost_writes > 0 {
+        lines.push(format!("the log: its last {lost_writes} writes are lost"));
+    }
+    if is_manifest_cut {
+        lines.push("the manifest: its end is lost, with the large values that were written after that".into());
+    }
+    if lost_stretches + lost_writes > 0 || is_manifest_cut {
         lines.push(
             "any table can lack those writes: counts can be too low, and `siftline model rebuild` is advised".into(),
         );

@@ -1,9 +1,10 @@
-//! `topics`: creates, checks, updates and grows them.
+//! `topics`: creates, checks, updates, grows and rewinds them.
 
 use std::io::Write;
 
 use anyhow::{Result, bail, ensure};
 use siftline_bus::kafka::{Cluster, Created, Findings};
+use siftline_records::Step;
 
 use crate::arguments::Topics;
 use crate::config::Config;
@@ -20,6 +21,7 @@ pub(crate) fn run(config: &Config, action: Topics) -> Result<()> {
         }
         Topics::Check => check(&backend::cluster(config)?),
         Topics::Update { apply, delete_data } => update(backend::cluster(config)?, apply, delete_data),
+        Topics::Rewind { records } => rewind(&backend::ready_cluster(config)?, records),
         Topics::Grow { partitions } => {
             grow(&backend::ready_cluster(config)?, partitions.unwrap_or(config.kafka.partitions))
         }
@@ -62,5 +64,12 @@ fn update(mut cluster: Cluster, apply: bool, delete_data: bool) -> Result<()> {
 fn grow(cluster: &Cluster, partitions: u32) -> Result<()> {
     cluster.grow(partitions, |name| _ = writeln!(std::io::stdout(), "{name} now has {partitions} partitions"))?;
     terminal::note(format_args!("mail can now be shared among {partitions} workers of a stage"));
+    Ok(())
+}
+
+fn rewind(cluster: &Cluster, most: u32) -> Result<()> {
+    for step in [Step::Tokenize, Step::Classify] {
+        terminal::print([format!("{} will read {} records again", step.name(), cluster.rewind(step, most)?)])?;
+    }
     Ok(())
 }

@@ -82,6 +82,7 @@ impl Config {
             self.socket_mistakes(),
             self.address_mistakes(),
             self.recipients.mistakes(),
+            self.kafka.mistakes(),
             self.file_mistakes(),
         ]
         .concat()

@@ -102,6 +102,28 @@ fn whatever_the_topics_after_verdicts_lose_of_their_ends_is_counted_again() {
 }
 
 #[test]
+fn a_rewind_counts_the_mail_whose_offsets_were_copied_and_whose_results_were_not() {
+    let site = Site::kafka();
+    let workers = site.workers(&["tokenize", "classify"]);
+    submit(&site, 20);
+    eventually("its offsets", || (site.json(&["status"])[0]["stages"]["tokenize"]["lag"] == 0).then_some(()));
+    site.refuse(&["topics", "rewind"], "a tokenize worker is running");
+    workers.into_iter().for_each(|worker| worker.terminate());
+    // Half of the mail now has no features, and none has a verdict, though both groups are past it all.
+    site.expire("features");
+    let workers = site.workers(&["tokenize", "classify"]);
+    submit(&site, 20);
+    workers.into_iter().for_each(|worker| worker.terminate());
+    site.make_again(&["verdicts"]);
+
+    let rewound = site.run(&["topics", "rewind"]);
+    assert_eq!(rewound, "tokenize will read 40 records again\nclassify will read 20 records again\n");
+    let _workers = site.workers(&["tokenize", "classify", "stats"]);
+    await_exactly(&site, 40);
+    assert!(!site.run(&["status"]).contains("expired"));
+}
+
+#[test]
 fn topics_are_made_again_under_running_workers_and_under_their_caches() {
     let site = Site::kafka();
     let workers = site.workers(&["tokenize", "classify", "stats"]);

@@ -74,7 +74,8 @@ fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret(
     drop(workers);
 
     // As if an upgrade had left the ACLs as they were.
-    let (_, workers) = working_farm(&kafka, &["trail", "subjects", "outcomes", "state.assess", "assess", "assess-*"]);
+    let (_folder, workers) =
+        working_farm(&kafka, &["trail", "subjects", "outcomes", "state.assess", "assess", "assess-*"]);
     for (stage, lack) in
         [(1, "trail, which may not be written"), (4, "goes on without assess"), (5, "goes on without trail")]
     {

@@ -48,6 +48,7 @@ fn a_farm_goes_on_from_a_standby_cluster_with_exact_counts() {
 
     spare.run(&["topics", "update", "--apply"]);
     spare.run(&["topics", "check"]);
+    spare.run(&["topics", "rewind"]);
     let _workers = spare.workers(&STAGES);
     sent += submit(&spare, 5).len();
     eventually("no lag", || {

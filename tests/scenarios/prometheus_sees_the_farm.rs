@@ -50,7 +50,7 @@ fn it_gets_the_documented_metrics_and_an_answer_for_every_panel() {
     expect("siftline_checks_total{check='rate-limit',outcome='scored'}", "1");
     expect("siftline_verdict_seconds_count", "3");
     expect("siftline_model_size_bytes", "67108864");
-    expect("count(siftline_lag_records == 0)", "10");
+    expect("count(siftline_lag_records == 0)", "11");
     expect("ALERTS{alertname='SiftlineDeadLetters',step='count'}", "1");
     site.append([("lists", &record("key", b"nonsense", &[], 0))]);
     expect("ALERTS{alertname='SiftlineUnreadableRecords',topic='lists'}", "1");

@@ -19,7 +19,10 @@ fn workers_come_and_go_with_one_configuration_and_lag_is_seen_without_any() {
     site.run(&["submit", "ham"]);
     await_stage(&site, "ingest", [2, 0]);
     await_stage(&site, "learn", [1, 0]);
-    assert_eq!(await_stage(&site, "stats", [0, 40])["stages"]["stats"]["steps"], json!({"count": 40, "total": 0}));
+    assert_eq!(
+        await_stage(&site, "stats", [0, 40])["stages"]["stats"]["steps"],
+        json!({"count": 40, "assess": 0, "total": 0})
+    );
 
     // The markers that end transactions are not lag.
     let _stats = site.workers(&["stats"]);

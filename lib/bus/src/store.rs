@@ -5,7 +5,9 @@
 //! table's [`progress`]. An embedded store also has a [`queue`]. An earlier layout is brought up to this one by
 //! [`migration`].
 
+mod blob_mending;
 mod log_mending;
+mod manifest;
 mod migration;
 mod opening;
 mod options;
@@ -97,8 +99,8 @@ pub(crate) struct Store {
     expiring: Arc<AtomicBool>,
     /// The names of the open families. None is added while it is locked.
     families: Mutex<BTreeSet<String>>,
-    /// The sequence number in the [`SyncMark`], once this process has written one.
-    synced: Mutex<Option<u64>>,
+    /// The last mark that this process has written.
+    synced: Mutex<Option<SyncMark>>,
     /// Options own their compaction filter, which `db` goes on calling. So they stay, and are dropped after it.
     added_options: Mutex<Vec<Options>>,
     /// What a reader reads, and what keeps a second writer out.
@@ -233,14 +235,17 @@ impl Store {
     /// Makes every write so far survive a power cut.
     pub(crate) fn sync(&self) -> Result<(), Error> {
         let sequence = self.db.latest_sequence_number();
-        if *self.synced.lock() >= Some(sequence) {
-            return Ok(());
+        if self.synced.lock().is_none_or(|mark| mark.sequence < sequence) {
+            self.db.flush_wal(true).map_err(|error| self.fail(error))?;
         }
-        self.db.flush_wal(true).map_err(|error| self.fail(error))?;
         let mut synced = self.synced.lock();
-        if *synced < Some(sequence) {
-            SyncMark::write(&self.path, sequence).map_err(Error::io("write to", &self.path))?;
-            *synced = Some(sequence);
+        let earlier = synced.unwrap_or(SyncMark::new(0, Default::default()));
+        // RocksDB may just have replaced the manifest with a new one.
+        let manifest = earlier.manifest.renewed(&self.path).unwrap_or(earlier.manifest);
+        let mark = SyncMark::new(sequence.max(earlier.sequence), manifest);
+        if *synced != Some(mark) {
+            mark.write(&self.path).map_err(Error::io("write to", &self.path))?;
+            *synced = Some(mark);
         }
         Ok(())
     }
@@ -276,6 +281,11 @@ impl Drop for Store {
     fn drop(&mut self) {
         if self.files.is_none() {
             let _ = self.flush(&self.families.lock());
+        }
+        // The mark must cover what that flush, and any last compaction, has added to the manifest.
+        if self.purpose == Use::Keeping && self.synced.lock().is_some() {
+            self.db.cancel_all_background_work(true);
+            let _ = self.sync();
         }
     }
 }

@@ -14,8 +14,8 @@ use crate::Scheme;
 
 /// The most that one record may claim while it is decoded.
 const MAX_DECODED_BYTES: usize = 1 << 30;
-/// A higher first byte is far more likely to be text, or another program's data, than a version.
-const MAX_LIKELY_VERSION: u8 = 9;
+/// A higher first byte is far more likely to be text, or another program's data, than a version. Protobuf often starts with 8.
+const MAX_LIKELY_VERSION: u8 = 7;
 const FOREIGN: &str = "it is some other kind of data";
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

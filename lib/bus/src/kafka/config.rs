@@ -26,6 +26,15 @@ const RESERVED: [&str; 12] = [
     "partitioner",
     "transactional.id",
 ];
+/// librdkafka's other names for some of those, and one that would hide acknowledgements.
+const ALSO_RESERVED: [&str; 4] =
+    ["auto.commit.enable", "delivery.report.only.error", "metadata.broker.list", "request.required.acks"];
+
+/// librdkafka takes a topic's property with or without `topic.` before it.
+fn is_reserved(name: &str) -> bool {
+    let name = name.strip_prefix("topic.").unwrap_or(name);
+    RESERVED.contains(&name) || ALSO_RESERVED.contains(&name)
+}
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -81,6 +90,12 @@ impl Config {
         self.client("", &[]).create_native_config().map(drop).map_err(|error| refused(error).to_string())
     }
 
+    /// Release 0.1.0 took a reserved property by another name, so that is left out and not refused.
+    pub fn mistakes(&self) -> Vec<String> {
+        let reserved = self.properties.keys().filter(|name| is_reserved(name));
+        reserved.map(|name| format!("kafka.properties: {name} is set by Siftline, and yours is not used")).collect()
+    }
+
     /// Whether groups use the protocol of KIP-848.
     pub(super) fn has_consumer_protocol(&self) -> bool {
         self.properties.get("group.protocol").is_some_and(|protocol| protocol.trim().eq_ignore_ascii_case("consumer"))
@@ -106,7 +121,8 @@ impl Config {
             ("metadata.max.age.ms", "900000"),
         ];
         let operator = self.properties.iter().map(|(name, value)| (name.as_str(), value.as_str()));
-        let all = shared.into_iter().chain(settings.iter().copied()).chain(operator);
+        let all =
+            shared.into_iter().chain(settings.iter().copied()).chain(operator.filter(|(name, _)| !is_reserved(name)));
         let mut client: ClientConfig = all.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
         client.set_log_level(RDKafkaLogLevel::Warning);
         client
@@ -119,4 +135,19 @@ pub(super) fn refused(error: KafkaError) -> Error {
         KafkaError::ClientConfig(_, cause, ..) => format!("kafka.properties: {cause}"),
         other => format!("kafka.properties: {other}"),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reserved_property_is_named_and_left_out_under_any_name() {
+        let names = ["request.required.acks", "topic.acks", "topic.auto.offset.reset", "delivery.report.only.error"];
+        let properties = names.into_iter().chain(["linger.ms"]).map(|name| (name.to_owned(), "1".to_owned()));
+        let config = Config { properties: properties.collect(), ..Config::default() };
+        let client = config.client("", &[]);
+        assert_eq!((names.map(|name| client.get(name)), client.get("linger.ms")), ([None; 4], Some("1")));
+        assert_eq!((config.validate(), config.mistakes().len()), (Ok(()), names.len()));
+    }
 }

@@ -33,6 +33,7 @@ mod pool;
 mod reader;
 mod replica;
 mod restore;
+mod rewind;
 mod running;
 mod seeker;
 mod session;

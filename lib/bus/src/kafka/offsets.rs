@@ -90,7 +90,7 @@ impl Cluster {
 
 /// Reads a group's offsets without joining it.
 pub struct LagMeter {
-    consumer: BaseConsumer<Logging>,
+    pub(super) consumer: BaseConsumer<Logging>,
     cluster: Cluster,
     step: Step,
 }

@@ -106,8 +106,8 @@ impl Transport for Sender {
         let pending = Pending::default();
         for (topic, record) in records {
             let output = Output { topic, partition: None, record };
-            // Counts rest on an outcome, so that is always waited for.
-            if topic == Topic::Outcomes || !self.send_if_busy(&output)? {
+            // Counts rest on the others, so those are always waited for.
+            if topic != Topic::Trail || !self.send_if_busy(&output)? {
                 self.other.read().send_with_receipt(&output, &pending.0)?;
             }
         }

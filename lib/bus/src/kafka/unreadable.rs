@@ -64,7 +64,10 @@ impl Unreadable {
                 }
             }
             Err(newer) => {
-                self.newer_keys.insert(key.to_vec());
+                let Position { partition, offset, .. } = position;
+                if self.newer_keys.insert(key.to_vec()) && self.newer_keys.len() <= MAX_LETTERS {
+                    tracing::warn!(partition, offset, "on {topic}, {newer}");
+                }
                 self.newer = Some(newer);
             }
         }

@@ -5,14 +5,14 @@
 
 use crc::{CRC_32_ISCSI, Crc};
 
-const BLOCK_BYTES: usize = 32 << 10;
+pub(super) const BLOCK_BYTES: usize = 32 << 10;
 const HEADER_BYTES: usize = 7;
 /// Where the length is in a header, and where the bytes that the checksum covers begin.
 const LENGTH_AT: usize = 4;
 const TYPE_AT: usize = 6;
 /// A type that RocksDB does not know, and so passes over along with the write that it is a part of.
 const UNKNOWN_TYPE: u8 = 100;
-const CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISCSI);
+pub(super) const CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISCSI);
 const REVERSED_POLYNOMIAL: u32 = 0x82f6_3b78;
 const MASK_DELTA: u32 = 0xa282_ead8;
 
@@ -22,7 +22,7 @@ pub(super) struct Mending {
     pub(super) lost_stretches: u64,
 }
 
-fn masked(checksum: u32) -> u32 {
+pub(super) fn masked(checksum: u32) -> u32 {
     checksum.rotate_right(15).wrapping_add(MASK_DELTA)
 }
 
@@ -37,6 +37,22 @@ fn parts(rest: &[u8]) -> Option<(u32, &[u8])> {
 fn sound_length(rest: &[u8]) -> Option<usize> {
     let (stated, covered) = parts(rest)?;
     (stated == masked(CRC.checksum(covered))).then_some(TYPE_AT + covered.len())
+}
+
+/// Where the last record ends that has only sound ones before it.
+pub(super) fn sound_start(log: &[u8]) -> usize {
+    let mut end = 0;
+    for (number, block) in log.chunks(BLOCK_BYTES).enumerate() {
+        let mut at = 0;
+        while let Some(length) = sound_length(&block[at..]) {
+            at += length;
+            end = number * BLOCK_BYTES + at;
+        }
+        if BLOCK_BYTES - at >= HEADER_BYTES {
+            break;
+        }
+    }
+    end
 }
 
 /// The one bit that would make the record sound, counted from its start.
@@ -114,6 +130,17 @@ mod tests {
             mend(&mut damaged, &mut mending);
             assert!(damaged == whole && mending == Mending { corrected_bits: 1, lost_stretches: 0 }, "{bit}");
         }
+    }
+
+    #[test]
+    fn the_sound_start_goes_on_over_the_padding_of_a_block() {
+        let record = |length: u16| {
+            let covered = vec![1; usize::from(length) + 1];
+            [&masked(CRC.checksum(&covered)).to_le_bytes()[..], &length.to_le_bytes(), &covered].concat()
+        };
+        let whole = [record((BLOCK_BYTES - 10) as u16), vec![0; 3], log()].concat();
+        let ends = [whole.len(), whole.len() - 1, BLOCK_BYTES + 9, 99].map(|cut| sound_start(&whole[..cut]));
+        assert_eq!(ends, [whole.len(), whole.len() - 57, BLOCK_BYTES - 3, 0]);
     }
 
     #[test]

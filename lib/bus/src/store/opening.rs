@@ -44,6 +44,11 @@ fn is_stored(path: &Path) -> Result<bool, Error> {
     }
 }
 
+/// Where there is none to read, RocksDB makes one or names the cause.
+pub(super) fn has_broken_manifest(folder: &Path, mark: Option<SyncMark>) -> bool {
+    mark.map(|mark| mark.manifest).unwrap_or_default().is_broken_in(folder).unwrap_or(false)
+}
+
 impl Store {
     /// Opens for writing, creating the store and any of `tables` that it lacks.
     pub(crate) fn open(path: &Path, tables: &[Table], retention: &Retention) -> Result<Self, Error> {
@@ -136,6 +141,10 @@ impl Store {
         (purpose, mark): (Use, Option<SyncMark>),
     ) -> Result<Self, Error> {
         allow_many_open_files();
+        let folder = files.as_ref().map_or(path, PinnedFiles::path);
+        if matches!(purpose, Use::Reading | Use::Keeping) && has_broken_manifest(folder, mark) {
+            return Err(Error::Damaged { path: path.to_owned(), cause: "its manifest is garbled or cut short".into() });
+        }
         let recovery = match purpose {
             Use::Salvaging => DBRecoveryMode::SkipAnyCorruptedRecord,
             _ if mark.is_some_and(SyncMark::is_from_an_earlier_boot) => DBRecoveryMode::PointInTime,

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 
-use super::Complaint;
+use super::{Complaint, manifest};
 
 const MAX_ATTEMPTS: usize = 100;
 
@@ -27,25 +27,18 @@ pub(super) fn files_with(store: &Path, extensions: &[&str]) -> io::Result<Vec<Pa
     Ok(paths)
 }
 
-/// The name of the manifest in use, and its length. They change whenever the store's set of files does.
-fn manifest_state(store: &Path) -> io::Result<(String, u64)> {
-    let name = String::from_utf8_lossy(&std::fs::read(store.join("CURRENT"))?).trim().to_owned();
-    let length = std::fs::metadata(store.join(&name))?.len();
-    Ok((name, length))
-}
-
 impl PinnedFiles {
     pub(super) fn of(store: &Path) -> io::Result<Self> {
         let mut failures = 0;
         for _ in 0..MAX_ATTEMPTS {
-            let before = manifest_state(store);
+            let before = manifest::state(store);
             let pinned = before.as_ref().map_err(|cause| cause.kind().into()).and_then(|(manifest, _)| {
                 let folder =
                     TempDir::with_prefix("siftline-").or_else(|_| TempDir::with_prefix_in("siftline-", store))?;
                 Self::with_manifest(store, manifest, folder)
             });
             match pinned {
-                Ok(pinned) if manifest_state(store).ok() == before.ok() => return Ok(pinned),
+                Ok(pinned) if manifest::state(store).ok() == before.ok() => return Ok(pinned),
                 Ok(_) => {}
                 // The writer can remove a file between the listing and the opening.
                 Err(cause) if cause.kind() == io::ErrorKind::NotFound && failures < 10 => failures += 1,

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 
 use super::log_mending::{Mending, mend};
 use super::pinned::{PinnedFiles, files_with};
-use super::{Db, Store, Table, Use, failure, opening, options};
+use super::{Db, Store, SyncMark, Table, Use, blob_mending, failure, opening, options};
 use crate::{Error, Retention};
 
 #[derive(Default)]
@@ -20,6 +20,10 @@ pub struct Salvaged {
     /// In the logs, where the latest writes to every table are.
     pub corrected_bits: u64,
     pub lost_stretches: u64,
+    /// The last writes that were known to be on disk, and are in no file.
+    pub lost_writes: u64,
+    /// If so, the store was put together from its table files.
+    pub is_manifest_cut: bool,
     /// Where the damaged store now is. None if it had no damage, and so was left in place.
     pub damaged: Option<PathBuf>,
 }
@@ -31,7 +35,7 @@ fn latest_manifest(path: &Path) -> std::io::Result<String> {
     latest.ok_or_else(|| std::io::Error::other("it has no manifest, so restore a backup"))
 }
 
-/// The store's files, with mended copies in place of its logs and its manifest.
+/// The store's files, with mended copies in place of its logs, its manifest and any blob file that has lost its end.
 fn mended_files(path: &Path, data: &Path, mending: &mut Mending) -> std::io::Result<PinnedFiles> {
     let manifest = latest_manifest(path)?;
     let files = PinnedFiles::with_manifest(path, &manifest, TempDir::with_prefix_in("salvaging-", data)?)?;
@@ -41,6 +45,7 @@ fn mended_files(path: &Path, data: &Path, mending: &mut Mending) -> std::io::Res
         std::fs::remove_file(&log)?;
         std::fs::write(&log, bytes)?;
     }
+    files_with(files.path(), &["blob"])?.iter().try_for_each(|blob| blob_mending::mend(blob))?;
     Ok(files)
 }
 
@@ -106,20 +111,31 @@ impl Store {
         let mut salvaged = Salvaged::default();
 
         let files = mended_files(path, data, &mut mending).map_err(Error::io("salvage", path))?;
-        let first = new.take_from(path, files, &mut salvaged);
-        if first.is_err() || salvaged.tables.values().any(|(_, is_damaged)| *is_damaged) {
-            // RocksDB's own repair does without a table file that is wholly lost, but cannot find the blob files.
+        let mark = SyncMark::read(path);
+        salvaged.is_manifest_cut = opening::has_broken_manifest(files.path(), mark);
+        salvaged.lost_writes = mark.map_or(0, |mark| mark.sequence);
+        // RocksDB's own repair does without a table file that is wholly lost, but cannot find the blob files.
+        let by_repair = |salvaged: &mut Salvaged| {
             let files = mended_files(path, data, &mut Mending::default()).map_err(Error::io("salvage", path))?;
             let options = options::for_store(Use::Salvaging, DBRecoveryMode::SkipAnyCorruptedRecord);
-            let repaired = Db::repair(&options, files.path()).map_err(|error| new.fail(error));
-            let second = repaired.and_then(|()| new.take_from(path, files, &mut salvaged));
-            first.or(second)?;
+            Db::repair(&options, files.path()).map_err(|error| new.fail(error))?;
+            new.take_from(path, (files, mark), salvaged)
+        };
+        if salvaged.is_manifest_cut {
+            // What is left of it names only the older files, whose values must not hide the newer.
+            let first = by_repair(&mut salvaged);
+            first.or(new.take_from(path, (files, mark), &mut salvaged))?;
+        } else {
+            let first = new.take_from(path, (files, mark), &mut salvaged);
+            if first.is_err() || salvaged.tables.values().any(|(_, is_damaged)| *is_damaged) {
+                first.or(by_repair(&mut salvaged))?;
+            }
         }
         Mending { corrected_bits: salvaged.corrected_bits, lost_stretches: salvaged.lost_stretches } = mending;
         if does_open && salvaged.tables.values().all(|(_, is_damaged)| !is_damaged) {
             return Ok(salvaged);
         }
-        if salvaged.lost_stretches > 0 {
+        if salvaged.lost_stretches > 0 || salvaged.is_manifest_cut {
             new.drop_queued_counts()?;
         }
         new.sync()?;
@@ -131,10 +147,17 @@ impl Store {
     }
 
     /// Adds what this store lacks to each table that has not yet been saved whole.
-    fn take_from(&self, path: &Path, files: PinnedFiles, salvaged: &mut Salvaged) -> Result<(), Error> {
+    fn take_from(
+        &self,
+        path: &Path,
+        (files, mark): (PinnedFiles, Option<SyncMark>),
+        salvaged: &mut Salvaged,
+    ) -> Result<(), Error> {
         let names = Db::list_cf(&Options::default(), files.path())
             .map_err(|error| failure(path, Use::Salvaging, files.described(path, error)))?;
         let old = Self::open_families(path, Some(files), &names, &self.retention, (Use::Salvaging, None))?;
+        let lacking = mark.map_or(0, |mark| mark.sequence.saturating_sub(old.db.latest_sequence_number()));
+        salvaged.lost_writes = salvaged.lost_writes.min(lacking);
         for name in names {
             let Some((from, to)) = old.db.cf_handle(&name).zip(self.db.cf_handle(&name)) else { continue };
             if salvaged.tables.get(&name).is_some_and(|(_, is_damaged)| !is_damaged) {

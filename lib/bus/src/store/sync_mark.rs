@@ -1,4 +1,5 @@
-//! The file `SYNCED` in a store: how many writes were last known to be on disk, and in which life of the machine.
+//! The file `SYNCED` in a store: how many writes, and how much of the manifest, were last known to be on disk, and in
+//! which life of the machine.
 //!
 //! RocksDB takes a log that ends early for one that a crash cut short. The mark tells that from a loss.
 
@@ -8,30 +9,38 @@ use std::sync::LazyLock;
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::manifest::Extent;
+
 const NAME: &str = "SYNCED";
 
 static BOOT: LazyLock<u64> =
     LazyLock::new(|| xxh3_64(&std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default()));
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct SyncMark {
     /// RocksDB's number for the last write.
     pub(super) sequence: u64,
+    pub(super) manifest: Extent,
     boot: u64,
 }
 
 impl SyncMark {
+    pub(super) fn new(sequence: u64, manifest: Extent) -> Self {
+        Self { sequence, manifest, boot: *BOOT }
+    }
+
     /// None if there is none, or if it is damaged itself.
     pub(super) fn read(store: &Path) -> Option<Self> {
         let bytes = std::fs::read(store.join(NAME)).ok()?;
-        let &[sequence, boot, checksum] = bytes.as_chunks().0 else { return None };
-        let [sequence, boot, checksum] = [sequence, boot, checksum].map(u64::from_le_bytes);
-        (checksum == xxh3_64(&bytes[..16])).then_some(Self { sequence, boot })
+        let words: [[u8; 8]; 5] = bytes.as_chunks().0.try_into().ok()?;
+        let [sequence, boot, name_hash, length, checksum] = words.map(u64::from_le_bytes);
+        (checksum == xxh3_64(&bytes[..32])).then_some(Self { sequence, manifest: Extent { name_hash, length }, boot })
     }
 
     /// It is not synced itself, since an older mark is still true.
-    pub(super) fn write(store: &Path, sequence: u64) -> std::io::Result<()> {
-        let mut bytes = [sequence, *BOOT].map(u64::to_le_bytes).concat();
+    pub(super) fn write(self, store: &Path) -> std::io::Result<()> {
+        let Self { sequence, manifest: Extent { name_hash, length }, boot } = self;
+        let mut bytes = [sequence, boot, name_hash, length].map(u64::to_le_bytes).concat();
         bytes.extend(xxh3_64(&bytes).to_le_bytes());
         std::fs::File::options()
             .create(true)

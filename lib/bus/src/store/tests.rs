@@ -178,7 +178,67 @@ fn a_damaged_log_is_named_and_kept_and_salvage_loses_only_what_was_hit() {
 #[test]
 fn salvage_goes_round_damage_in_tables_and_blobs() {
     assert_eq!(salvaged_after(&[(10, 5000), (1, 9)], "blob", |bytes| bytes[22_000] ^= 4), 10);
+    assert_eq!(salvaged_after(&[(10, 5000), (1, 9)], "blob", |bytes| bytes.truncate(47_000)), 10);
     // A block of 4 KiB holds about eight.
     assert!((190..201).contains(&salvaged_after(&[(200, 500), (1, 9)], "sst", |bytes| bytes[22_000] ^= 4)));
     assert_eq!(salvaged_after(&[(10, 500), (20, 500), (1, 9)], "sst", Vec::clear), 21);
+}
+
+/// A stopped store. Each of three files has a later value of `changing`, and the first also has a large one.
+fn store_of_three_flushes(path: &Path) -> (PathBuf, Vec<u8>) {
+    let store = Store::open(path, &[HELD], &Retention::default()).unwrap();
+    put(&store, HELD, "large", &noise(1, 5000), Timestamp::now());
+    for value in ["1", "2", "3"] {
+        store.flush(&store.families.lock()).unwrap();
+        put(&store, HELD, "changing", value.as_bytes(), Timestamp::now());
+        store.sync().unwrap();
+    }
+    drop(store);
+    let manifest = path.join(manifest::state(path).unwrap().0);
+    let bytes = std::fs::read(&manifest).unwrap();
+    (manifest, bytes)
+}
+
+#[test]
+fn a_manifest_that_seems_to_end_early_is_named_and_no_file_is_deleted_for_it() {
+    let retention = Retention::default();
+    // Where the last record starts.
+    let last = |bytes: &[u8]| log_mending::sound_start(&bytes[..bytes.len() - 1]);
+    let flip = |bytes: &mut Vec<u8>| {
+        let length_at = last(bytes) + 5;
+        bytes[length_at] ^= 0x20;
+    };
+    let cut = |bytes: &mut Vec<u8>| bytes.truncate(last(bytes));
+    for (harm, has_mark) in [(&flip as &dyn Fn(&mut Vec<u8>), true), (&flip, false), (&cut, true)] {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("store");
+        let (manifest, mut bytes) = store_of_three_flushes(&path);
+        harm(&mut bytes);
+        std::fs::write(manifest, bytes).unwrap();
+        if !has_mark {
+            std::fs::remove_file(path.join("SYNCED")).unwrap();
+        }
+        let count_files = || pinned::files_with(&path, &["sst", "blob"]).unwrap().len();
+        let before = count_files();
+        assert!(matches!(Store::open(&path, &[HELD], &retention), Err(Error::Damaged { .. })));
+        assert!(matches!(Store::snapshot(&path, &[Topic::Held], &retention), Err(Error::Damaged { .. })));
+        assert_eq!(count_files(), before);
+
+        assert!(Store::salvage(&path, &retention).unwrap().damaged.is_some());
+        let saved = Lookup::list(&Store::open(&path, &[HELD], &retention).unwrap(), Topic::Held, b"", 9).unwrap();
+        assert_eq!(Vec::from_iter(saved.into_iter().map(|(_, value)| value)), [b"3".to_vec(), noise(1, 5000)]);
+    }
+}
+
+#[test]
+fn salvage_says_how_many_writes_went_with_a_lost_log() {
+    let folder = tempfile::tempdir().unwrap();
+    let [live, path] = ["live", "store"].map(|name| folder.path().join(name));
+    let store = store_with_one_value(&live);
+    store.flush(&store.families.lock()).unwrap();
+    ["a", "b"].into_iter().for_each(|key| put(&store, TABLE, key, b"value", Timestamp::now()));
+    store.sync().unwrap();
+    copy_files(&live, &path);
+    pinned::files_with(&path, &["log"]).unwrap().iter().for_each(|log| std::fs::remove_file(log).unwrap());
+    assert_eq!(Store::salvage(&path, &Retention::default()).unwrap().lost_writes, 2);
 }

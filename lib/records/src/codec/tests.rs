@@ -107,6 +107,8 @@ fn damage_to_an_earlier_version_is_refused() {
 
 #[test]
 fn text_is_not_taken_for_a_newer_version() {
-    assert!(matches!(First::decode(b"hello"), Err(DecodeError::Malformed { .. })));
+    for foreign in [&b"hello"[..], b"\thello", b"\x08\x96\x01\x12\x00"] {
+        assert!(matches!(First::decode(foreign), Err(DecodeError::Malformed { .. })));
+    }
     assert!(matches!(First::decode(&[99, 1, 2]), Err(DecodeError::Newer { found: 99, .. })));
 }
