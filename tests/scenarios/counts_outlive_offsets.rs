@@ -120,7 +120,8 @@ fn a_rewind_counts_the_mail_whose_offsets_were_copied_and_whose_results_were_not
     assert_eq!(rewound, "tokenize will read 40 records again\nclassify will read 20 records again\n");
     let _workers = site.workers(&["tokenize", "classify", "stats"]);
     await_exactly(&site, 40);
-    assert!(!site.run(&["status"]).contains("expired"));
+    let expired = site.json(&["status"]).remove(0)["expired"].take();
+    assert!(expired["tokenize"].is_null() && expired["classify"].is_null(), "{expired}");
 }
 
 #[test]

@@ -83,6 +83,24 @@ fn blank(stretch: &mut [u8]) {
     stretch[..LENGTH_AT].copy_from_slice(&checksum.to_le_bytes());
 }
 
+/// RocksDB reads none of a manifest that has a record left out, so this ends it at the first that cannot be put right.
+/// Returns whether there was one.
+pub(super) fn mend_manifest(manifest: &mut Vec<u8>, mending: &mut Mending) -> bool {
+    loop {
+        let sound = sound_start(manifest);
+        let room = BLOCK_BYTES - sound % BLOCK_BYTES;
+        let start = if room < HEADER_BYTES { sound + room } else { sound };
+        let end = manifest.len().min(start - start % BLOCK_BYTES + BLOCK_BYTES);
+        let Some(rest) = manifest.get_mut(start..end).filter(|rest| !rest.is_empty()) else { return false };
+        let Some(bit) = (rest.len() >= HEADER_BYTES).then(|| flipped_bit(rest)).flatten() else {
+            manifest.truncate(sound);
+            return true;
+        };
+        rest[bit / 8] ^= 1 << (bit % 8);
+        mending.corrected_bits += 1;
+    }
+}
+
 pub(super) fn mend(log: &mut [u8], mending: &mut Mending) {
     for block in log.chunks_mut(BLOCK_BYTES) {
         let mut at = 0;
@@ -127,6 +145,8 @@ mod tests {
             let mut damaged = whole.clone();
             let mut mending = Mending::default();
             damaged[bit / 8] ^= 1 << (bit % 8);
+            let mut manifest = damaged.clone();
+            assert!(!mend_manifest(&mut manifest, &mut Mending::default()) && manifest == whole, "{bit}");
             mend(&mut damaged, &mut mending);
             assert!(damaged == whole && mending == Mending { corrected_bits: 1, lost_stretches: 0 }, "{bit}");
         }
@@ -149,6 +169,8 @@ mod tests {
         let mut damaged = whole.clone();
         let mut mending = Mending::default();
         damaged[100..130].fill(0xaa);
+        let mut manifest = damaged.clone();
+        assert!(mend_manifest(&mut manifest, &mut Mending::default()) && manifest == whole[..57]);
         mend(&mut damaged, &mut mending);
         assert_eq!(mending, Mending { corrected_bits: 0, lost_stretches: 1 });
         assert_eq!((sound_length(&damaged[57..]), &damaged[171..]), (Some(114), &whole[171..]));

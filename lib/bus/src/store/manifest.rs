@@ -8,7 +8,7 @@ use std::path::Path;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::log_mending::{BLOCK_BYTES, Mending, mend, sound_start};
+use super::log_mending::{BLOCK_BYTES, Mending, mend_manifest, sound_start};
 
 /// The name of the one in use, and its length. They change whenever the store's set of files does.
 pub(super) fn state(store: &Path) -> io::Result<(String, u64)> {
@@ -48,7 +48,7 @@ impl Extent {
         let sound = sound_start(&bytes);
         let mut mending = Mending::default();
         if sound < bytes.len() {
-            mend(&mut bytes[sound - sound % BLOCK_BYTES..], &mut mending);
+            mend_manifest(&mut bytes, &mut mending);
         }
         Ok(mending.corrected_bits > 0 || xxh3_64(name.as_bytes()) == self.name_hash && (sound as u64) < self.length)
     }

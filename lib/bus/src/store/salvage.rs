@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use rocksdb::{BoundColumnFamily, DBRecoveryMode, Options};
 use tempfile::TempDir;
 
-use super::log_mending::{Mending, mend};
+use super::log_mending::{Mending, mend, mend_manifest};
 use super::pinned::{PinnedFiles, files_with};
 use super::{Db, Store, SyncMark, Table, Use, blob_mending, failure, opening, options};
 use crate::{Error, Retention};
@@ -36,17 +36,34 @@ fn latest_manifest(path: &Path) -> std::io::Result<String> {
 }
 
 /// The store's files, with mended copies in place of its logs, its manifest and any blob file that has lost its end.
-fn mended_files(path: &Path, data: &Path, mending: &mut Mending) -> std::io::Result<PinnedFiles> {
-    let manifest = latest_manifest(path)?;
-    let files = PinnedFiles::with_manifest(path, &manifest, TempDir::with_prefix_in("salvaging-", data)?)?;
-    for log in files_with(files.path(), &["log"])?.into_iter().chain([files.path().join(manifest)]) {
-        let mut bytes = std::fs::read(&log)?;
-        mend(&mut bytes, mending);
-        std::fs::remove_file(&log)?;
-        std::fs::write(&log, bytes)?;
+struct MendedFiles {
+    files: PinnedFiles,
+    mending: Mending,
+    has_cut_manifest: bool,
+    has_cut_blob: bool,
+}
+
+impl MendedFiles {
+    fn of(path: &Path, data: &Path) -> std::io::Result<Self> {
+        let manifest = latest_manifest(path)?;
+        let files = PinnedFiles::with_manifest(path, &manifest, TempDir::with_prefix_in("salvaging-", data)?)?;
+        let mut mending = Mending::default();
+        for log in files_with(files.path(), &["log"])? {
+            let mut bytes = std::fs::read(&log)?;
+            mend(&mut bytes, &mut mending);
+            std::fs::remove_file(&log)?;
+            std::fs::write(&log, bytes)?;
+        }
+        let manifest = files.path().join(manifest);
+        let mut bytes = std::fs::read(&manifest)?;
+        let has_cut_manifest = mend_manifest(&mut bytes, &mut mending);
+        std::fs::write(manifest, bytes)?;
+        let mut has_cut_blob = false;
+        for blob in files_with(files.path(), &["blob"])? {
+            has_cut_blob |= blob_mending::mend(&blob)?;
+        }
+        Ok(Self { files, mending, has_cut_manifest, has_cut_blob })
     }
-    files_with(files.path(), &["blob"])?.iter().try_for_each(|blob| blob_mending::mend(blob))?;
-    Ok(files)
 }
 
 /// Keys just above `key`, each further from it than the last.
@@ -107,16 +124,17 @@ impl Store {
         let folder = TempDir::with_prefix_in("salvaged-", data).map_err(Error::io("write to", data))?;
         let new_path = folder.path().join("store");
         let new = Self::open(&new_path, &Table::embedded(), retention)?;
-        let mut mending = Mending::default();
         let mut salvaged = Salvaged::default();
 
-        let files = mended_files(path, data, &mut mending).map_err(Error::io("salvage", path))?;
+        let MendedFiles { files, mending, has_cut_manifest, has_cut_blob } =
+            MendedFiles::of(path, data).map_err(Error::io("salvage", path))?;
         let mark = SyncMark::read(path);
-        salvaged.is_manifest_cut = opening::has_broken_manifest(files.path(), mark);
+        // A crash can leave half a record at the end of a sound one.
+        salvaged.is_manifest_cut = !does_open && (has_cut_manifest || opening::has_broken_manifest(files.path(), mark));
         salvaged.lost_writes = mark.map_or(0, |mark| mark.sequence);
         // RocksDB's own repair does without a table file that is wholly lost, but cannot find the blob files.
         let by_repair = |salvaged: &mut Salvaged| {
-            let files = mended_files(path, data, &mut Mending::default()).map_err(Error::io("salvage", path))?;
+            let files = MendedFiles::of(path, data).map_err(Error::io("salvage", path))?.files;
             let options = options::for_store(Use::Salvaging, DBRecoveryMode::SkipAnyCorruptedRecord);
             Db::repair(&options, files.path()).map_err(|error| new.fail(error))?;
             new.take_from(path, (files, mark), salvaged)
@@ -132,7 +150,7 @@ impl Store {
             }
         }
         Mending { corrected_bits: salvaged.corrected_bits, lost_stretches: salvaged.lost_stretches } = mending;
-        if does_open && salvaged.tables.values().all(|(_, is_damaged)| !is_damaged) {
+        if does_open && !has_cut_blob && salvaged.tables.values().all(|(_, is_damaged)| !is_damaged) {
             return Ok(salvaged);
         }
         if salvaged.lost_stretches > 0 || salvaged.is_manifest_cut {

@@ -179,6 +179,7 @@ fn a_damaged_log_is_named_and_kept_and_salvage_loses_only_what_was_hit() {
 fn salvage_goes_round_damage_in_tables_and_blobs() {
     assert_eq!(salvaged_after(&[(10, 5000), (1, 9)], "blob", |bytes| bytes[22_000] ^= 4), 10);
     assert_eq!(salvaged_after(&[(10, 5000), (1, 9)], "blob", |bytes| bytes.truncate(47_000)), 10);
+    assert_eq!(salvaged_after(&[(10, 5000), (1, 9)], "blob", |bytes| bytes.truncate(bytes.len() - 1)), 11);
     // A block of 4 KiB holds about eight.
     assert!((190..201).contains(&salvaged_after(&[(200, 500), (1, 9)], "sst", |bytes| bytes[22_000] ^= 4)));
     assert_eq!(salvaged_after(&[(10, 500), (20, 500), (1, 9)], "sst", Vec::clear), 21);
@@ -209,7 +210,8 @@ fn a_manifest_that_seems_to_end_early_is_named_and_no_file_is_deleted_for_it() {
         bytes[length_at] ^= 0x20;
     };
     let cut = |bytes: &mut Vec<u8>| bytes.truncate(last(bytes));
-    for (harm, has_mark) in [(&flip as &dyn Fn(&mut Vec<u8>), true), (&flip, false), (&cut, true)] {
+    let tear = |bytes: &mut Vec<u8>| bytes.truncate(bytes.len() - 1);
+    for (harm, has_mark) in [(&flip as &dyn Fn(&mut Vec<u8>), true), (&flip, false), (&cut, true), (&tear, true)] {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("store");
         let (manifest, mut bytes) = store_of_three_flushes(&path);
