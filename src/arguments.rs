@@ -17,7 +17,7 @@ use siftline_records::{Address, DayOrMonth, Domain, Envelope, parse_time};
 pub(crate) use self::console::{ConsoleAction, Copies, PreferenceAction, Quarantine, QuarantineAction, Trace};
 pub(crate) use self::lists::{Addition, ListAction, PolicyAction, ReputationAction, Senders};
 pub(crate) use self::moving::{Compare, CompareAction, DkimAction, Import, OldFilter};
-pub(crate) use self::operations::{Bench, BrakeAction, DeadAction, StatsAction};
+pub(crate) use self::operations::{Bench, BrakeAction, DeadAction, StatsAction, Topics};
 
 const PATH_HELP: &str = "A message file, an mbox, a Maildir, a folder of messages, or - for standard input";
 const INDEX_HELP: &str = "A file of `ham PATH` and `spam PATH` lines, with paths relative to it";
@@ -232,35 +232,6 @@ pub(crate) struct Serve {
     /// Serve /metrics, /healthz and /readyz at this HOST:PORT [env: SIFTLINE_HEALTH]
     #[arg(long, value_name = "ADDR")]
     pub(crate) health: Option<String>,
-}
-
-#[derive(Subcommand, Clone, Copy)]
-pub(crate) enum Topics {
-    /// Create the topics that are missing
-    Create,
-    /// Name each topic and setting that is wrong
-    Check,
-    /// Show the topics and settings that the configuration, or an upgrade, now asks for
-    Update {
-        /// Change them
-        #[arg(long)]
-        apply: bool,
-        /// Also make the changes that delete data, such as a shorter retention
-        #[arg(long, requires = "apply")]
-        delete_data: bool,
-    },
-    /// Add partitions while mail flows, so that more workers can share it
-    Grow {
-        /// A multiple of the present number [default: kafka.partitions]
-        #[arg(value_parser = clap::value_parser!(u32).range(1..=10_000))]
-        partitions: Option<u32>,
-    },
-    /// After a failover, have the tokenizers and the classifiers read their last records again
-    Rewind {
-        /// How many, in each partition
-        #[arg(default_value_t = 10_000)]
-        records: u32,
-    },
 }
 
 #[derive(Subcommand)]

@@ -89,3 +89,32 @@ fn site(name: &str) -> Result<String, &'static str> {
     let name = name.trim().to_lowercase();
     if (1..=253).contains(&name.len()) { Ok(name) } else { Err("a site's name has 1 to 253 characters") }
 }
+
+#[derive(Subcommand, Clone, Copy)]
+pub(crate) enum Topics {
+    /// Create the topics that are missing
+    Create,
+    /// Name each topic and setting that is wrong
+    Check,
+    /// Show the topics and settings that the configuration, or an upgrade, now asks for
+    Update {
+        /// Change them
+        #[arg(long)]
+        apply: bool,
+        /// Also make the changes that delete data, such as a shorter retention
+        #[arg(long, requires = "apply")]
+        delete_data: bool,
+    },
+    /// Add partitions while mail flows, so that more workers can share it
+    Grow {
+        /// A multiple of the present number [default: kafka.partitions]
+        #[arg(value_parser = clap::value_parser!(u32).range(1..=10_000))]
+        partitions: Option<u32>,
+    },
+    /// After a failover, have the tokenizers and the classifiers read their last records again
+    Rewind {
+        /// How many, in each partition
+        #[arg(default_value_t = 10_000)]
+        records: u32,
+    },
+}

@@ -9,11 +9,12 @@ use rdkafka::bindings as native;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, Rebalance};
 use rdkafka::error::{KafkaError, KafkaResult};
-use rdkafka::{ClientContext, Offset, TopicPartitionList};
+use rdkafka::{ClientContext, TopicPartitionList};
 use siftline_records::{Position, Record, Step};
 
 use super::client_log::Logging;
 use super::expiry::Gap;
+use super::offsets::offset_list;
 use super::writer::Receipt;
 use super::{Cluster, client_log, config, offsets, reader};
 use crate::stop::TICK;
@@ -59,14 +60,6 @@ struct Rebalances {
     changes: Mutex<Vec<Change>>,
     /// Oldest first.
     unconfirmed: Mutex<VecDeque<Unconfirmed>>,
-}
-
-fn offset_list(topic: &str, offsets: &[(u32, i64)]) -> KafkaResult<TopicPartitionList> {
-    let mut list = TopicPartitionList::new();
-    for (partition, offset) in offsets {
-        list.add_partition_offset(topic, *partition as i32, Offset::Offset(*offset))?;
-    }
-    Ok(list)
 }
 
 impl Rebalances {

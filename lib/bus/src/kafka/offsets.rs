@@ -29,6 +29,14 @@ fn request(name: &str, partitions: &[u32], offset: Offset) -> KafkaResult<TopicP
     Ok(list)
 }
 
+pub(super) fn offset_list(topic: &str, offsets: &[(u32, i64)]) -> KafkaResult<TopicPartitionList> {
+    let mut list = TopicPartitionList::new();
+    for (partition, offset) in offsets {
+        list.add_partition_offset(topic, *partition as i32, Offset::Offset(*offset))?;
+    }
+    Ok(list)
+}
+
 /// The offset of the consumer's group in each of `partitions`. None where it has none.
 pub(super) fn committed<C: ConsumerContext>(
     consumer: &BaseConsumer<C>,

@@ -3,12 +3,13 @@
 //! A mirror can have copied a group's offset, and not yet what its step made of the records before that.
 
 use jiff::Timestamp;
+use rdkafka::Offset;
 use rdkafka::consumer::{CommitMode, Consumer};
 use rdkafka::error::RDKafkaErrorCode;
-use rdkafka::{Offset, TopicPartitionList};
 use siftline_records::Step;
 
 use super::Cluster;
+use super::offsets::offset_list;
 use crate::Error;
 
 impl Cluster {
@@ -19,20 +20,19 @@ impl Cluster {
         // Older records could expire before they are read, which would be reported as a loss.
         let horizon = Timestamp::now().saturating_sub(self.retention.mail / 2).unwrap_or_default();
         let earliest = self.offsets(step.input(), &partitions, Offset::Offset(horizon.as_millisecond().max(0)))?;
-        let mut starts = TopicPartitionList::new();
+        let mut starts = Vec::new();
         let mut again = 0;
         for (partition, places) in (0..).zip(meter.committed(&partitions)?.into_iter().zip(earliest)) {
             let (Some(done), Some(earliest)) = places else { continue };
             let start = earliest.max(done - i64::from(most)).min(done);
-            starts
-                .add_partition_offset(&self.name(step.input()), partition, Offset::Offset(start))
-                .map_err(Error::kafka("rewind"))?;
+            starts.push((partition, start));
             again += done - start;
         }
         if again == 0 {
             return Ok(0);
         }
-        match meter.consumer.commit(&starts, CommitMode::Sync) {
+        let list = offset_list(&self.name(step.input()), &starts);
+        match list.and_then(|list| meter.consumer.commit(&list, CommitMode::Sync)) {
             Err(error) if error.rdkafka_error_code() == Some(RDKafkaErrorCode::UnknownMemberId) => {
                 Err(Error::Setting(format!("a {} worker is running: stop them all first", step.name())))
             }

@@ -39,8 +39,8 @@ fn sound_length(rest: &[u8]) -> Option<usize> {
     (stated == masked(CRC.checksum(covered))).then_some(TYPE_AT + covered.len())
 }
 
-/// Where the last record ends that has only sound ones before it.
-pub(super) fn sound_start(log: &[u8]) -> usize {
+/// The length up to the end of the last record that has only sound ones before it.
+pub(super) fn sound_prefix(log: &[u8]) -> usize {
     let mut end = 0;
     for (number, block) in log.chunks(BLOCK_BYTES).enumerate() {
         let mut at = 0;
@@ -87,7 +87,7 @@ fn blank(stretch: &mut [u8]) {
 /// Returns whether there was one.
 pub(super) fn mend_manifest(manifest: &mut Vec<u8>, mending: &mut Mending) -> bool {
     loop {
-        let sound = sound_start(manifest);
+        let sound = sound_prefix(manifest);
         let room = BLOCK_BYTES - sound % BLOCK_BYTES;
         let start = if room < HEADER_BYTES { sound + room } else { sound };
         let end = manifest.len().min(start - start % BLOCK_BYTES + BLOCK_BYTES);
@@ -153,13 +153,13 @@ mod tests {
     }
 
     #[test]
-    fn the_sound_start_goes_on_over_the_padding_of_a_block() {
+    fn the_sound_prefix_goes_on_over_the_padding_of_a_block() {
         let record = |length: u16| {
             let covered = vec![1; usize::from(length) + 1];
             [&masked(CRC.checksum(&covered)).to_le_bytes()[..], &length.to_le_bytes(), &covered].concat()
         };
         let whole = [record((BLOCK_BYTES - 10) as u16), vec![0; 3], log()].concat();
-        let ends = [whole.len(), whole.len() - 1, BLOCK_BYTES + 9, 99].map(|cut| sound_start(&whole[..cut]));
+        let ends = [whole.len(), whole.len() - 1, BLOCK_BYTES + 9, 99].map(|cut| sound_prefix(&whole[..cut]));
         assert_eq!(ends, [whole.len(), whole.len() - 57, BLOCK_BYTES - 3, 0]);
     }
 

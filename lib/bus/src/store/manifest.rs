@@ -8,7 +8,7 @@ use std::path::Path;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::log_mending::{BLOCK_BYTES, Mending, mend_manifest, sound_start};
+use super::log_mending::{BLOCK_BYTES, Mending, mend_manifest, sound_prefix};
 
 /// The name of the one in use, and its length. They change whenever the store's set of files does.
 pub(super) fn state(store: &Path) -> io::Result<(String, u64)> {
@@ -38,14 +38,14 @@ impl Extent {
         file.seek(SeekFrom::Start(start))?;
         file.read_to_end(&mut rest)?;
         file.sync_data()?;
-        Ok(Self { name_hash, length: start + sound_start(&rest) as u64 })
+        Ok(Self { name_hash, length: start + sound_prefix(&rest) as u64 })
     }
 
     /// Whether the manifest in `folder` has lost some of this, or ends in a record that was once whole.
     pub(super) fn is_broken_in(self, folder: &Path) -> io::Result<bool> {
         let (name, _) = state(folder)?;
         let mut bytes = std::fs::read(folder.join(&name))?;
-        let sound = sound_start(&bytes);
+        let sound = sound_prefix(&bytes);
         let mut mending = Mending::default();
         if sound < bytes.len() {
             mend_manifest(&mut bytes, &mut mending);

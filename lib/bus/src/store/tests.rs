@@ -204,7 +204,7 @@ fn store_of_three_flushes(path: &Path) -> (PathBuf, Vec<u8>) {
 fn a_manifest_that_seems_to_end_early_is_named_and_no_file_is_deleted_for_it() {
     let retention = Retention::default();
     // Where the last record starts.
-    let last = |bytes: &[u8]| log_mending::sound_start(&bytes[..bytes.len() - 1]);
+    let last = |bytes: &[u8]| log_mending::sound_prefix(&bytes[..bytes.len() - 1]);
     let flip = |bytes: &mut Vec<u8>| {
         let length_at = last(bytes) + 5;
         bytes[length_at] ^= 0x20;
