@@ -68,17 +68,20 @@ fn a_worker_goes_on_with_its_own_partitions_while_it_loads_others_in_either_grou
         // A partition cannot be loaded while a transaction is open in its state.
         let blocker: BaseProducer = site.client().set("transactional.id", site.topic("blocker")).create().unwrap();
         blocker.init_transactions(PATIENCE).and_then(|()| blocker.begin_transaction()).unwrap();
-        let state = site.topic("state.count");
-        for partition in 0..4 {
-            blocker.send(BaseRecord::to(&state).partition(partition).key("key").payload("value")).unwrap();
+        for state in ["state.assess", "state.count"].map(|topic| site.topic(topic)) {
+            for partition in 0..4 {
+                blocker.send(BaseRecord::to(&state).partition(partition).key("key").payload("value")).unwrap();
+            }
         }
         blocker.flush(PATIENCE).unwrap();
         stats.remove(0).terminate();
-        eventually("the loading", || stats[0].get("/readyz").contains("waiting for: count").then_some(()));
+        eventually("the loading", || {
+            ["assess", "count"].iter().all(|step| stats[0].is_waiting_for(step)).then_some(())
+        });
         let before = stats[0].handled("count");
         submit(&site, 40);
         eventually("its own partitions", || (stats[0].handled("count") > before).then_some(()));
-        assert!(stats[0].get("/readyz").contains("waiting for: count"));
+        assert!(stats[0].is_waiting_for("count"));
         blocker.abort_transaction(PATIENCE).unwrap();
         await_each_domain(&site, sent + 40);
     }

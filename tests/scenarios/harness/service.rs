@@ -67,6 +67,12 @@ impl Service {
         eventually("readiness", || self.get("/readyz").contains(" 200 ").then_some(()));
     }
 
+    /// Whether `/readyz` names this part, among any others.
+    pub(crate) fn is_waiting_for(&self, part: &str) -> bool {
+        let response = self.get("/readyz");
+        response.split_once("waiting for: ").is_some_and(|(_, parts)| parts.trim().split(", ").any(|own| own == part))
+    }
+
     /// How many records the step has handled.
     pub(crate) fn handled(&self, step: &str) -> u64 {
         self.metric(&format!("siftline_records_total{{step=\"{step}\",outcome=\"done\"}}"))
