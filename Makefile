@@ -85,7 +85,7 @@ bench:
 	tools/bench.py "$(SIFTLINE)" "$(CORPUS)"
 
 # The farm is measured beside this commit. BENCH_INDEX can name other mail, and BENCH_PARTS some of the parts.
-RELEASED := 9cc534f
+RELEASED := f5528de
 BENCH_INDEX ?= $(CORPUS)/index
 bench-farm:
 	tools/setup test

@@ -37,6 +37,7 @@ kafka.partitions = 2
 rates.client_messages = 1000
 reputation = { listed = "defer", duration = "7days" }
 doors.token = "fixture"
+trace.subjects = true
 
 [retention]
 """ + "".join(f'{name} = "36500days"\n' for name in KEPT)
@@ -120,7 +121,10 @@ def populate(site: Installation, service: Service) -> str:
     site.run("report", "spam", "--user", EVE, "mail/lie.eml")
     site.run("lists", "block", "blocked.example")
     site.run("lists", "allow", "192.0.2.0/28", "--user", ANN)
+    site.run("lists", "block", "news*@*.wild.example")
     site.run("preferences", "set", CY, "spam=mark", "strictness=strict", "digest=no")
+    site.run("preferences", "set", EVE, "language=fi")
+    site.run("stats", "import", "--site=archive", "-", stdin="example.com:201912:500:60:7\n")
     site.run("stats", "import", "--site=branch", "-", stdin="example.com:20200131:11111:3333:222\n")
     settle(site)
 
@@ -189,7 +193,8 @@ def lines(output: str, without: tuple[str, ...]) -> list[Any]:
 def question(site: Installation, hop: NextHop, unreported: str) -> Transcript:
     transcript = Transcript(site, hop)
     settle(site)
-    for command in ("stats --daily", "stats --monthly --format=json", "model status", "recalls"):
+    counts = ("stats --daily", "stats --monthly --format=json", "stats --daily --quality")
+    for command in (*counts, "model status", "recalls"):
         transcript.look(command)
     for command in ("reporters", "campaigns", "lists", "reputation", "preferences", "quarantine", "audit", "dead"):
         transcript.look(f"{command} --json")

@@ -14,7 +14,7 @@ use super::{Site, Visitor, eventually, repository, succeed};
 pub(crate) struct Release(&'static str);
 
 impl Release {
-    pub(crate) const ALL: [Self; 1] = [Self("9cc534f")];
+    pub(crate) const ALL: [Self; 2] = [Self("9cc534f"), Self("f5528de")];
 
     pub(crate) fn folder(self) -> String {
         repository(&format!("tests/releases/{}", self.0))

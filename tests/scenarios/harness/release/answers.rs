@@ -60,14 +60,15 @@ impl Answers {
                     let (printed, noted) = site.output(&words(change));
                     assert!(has_lines(&printed, output), "{change}: expected {output:#?}, and got\n{printed}");
                     assert!(noted.contains(summary), "{change}: expected {summary}, and got {noted}");
-                    let taken = self.next_hop.take(delivered.len()).into_iter();
                     // 0.1.0 released mail without its id.
                     let own_id = format!("X-Siftline-Id: {}\r\n", words(change).last().unwrap());
-                    let taken = taken.map(|one| Delivered {
-                        envelope: one.envelope,
-                        content: text(&one.content).strip_prefix(&own_id).unwrap().to_owned(),
+                    let expected = delivered.iter().map(|Delivered { envelope, content }| Delivered {
+                        envelope: envelope.clone(),
+                        content: own_id.clone() + content.strip_prefix(&own_id).unwrap_or(content),
                     });
-                    assert_eq!(&taken.collect::<Vec<_>>(), delivered, "{change}");
+                    let taken = self.next_hop.take(delivered.len()).into_iter();
+                    let taken = taken.map(|one| Delivered { envelope: one.envelope, content: text(&one.content) });
+                    assert_eq!(Vec::from_iter(taken), Vec::from_iter(expected), "{change}");
                 }
             }
         }
