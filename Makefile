@@ -7,7 +7,7 @@ SIFTLINE := $(TARGET)/release/siftline
 # One more than there are cores, since many scenarios spend their time waiting for a server.
 export RUST_TEST_THREADS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 
-.PHONY: build install deb demo lint test test-clients test-deployment test-setup test-servers test-build chaos bench bench-farm fuzz
+.PHONY: build install deb demo lint test test-clients test-deployment test-setup test-servers test-build chaos bench bench-farm bench-stress fuzz
 
 # These three give a binary with RocksDB inside it, which runs on a machine that has no conda.
 build:
@@ -84,8 +84,15 @@ bench:
 	tools/corpus.py "$(CORPUS)"
 	tools/bench.py "$(SIFTLINE)" "$(CORPUS)"
 
+# STRESS_PARTS can name some of the parts.
+bench-stress:
+	tools/setup test
+	tools/release.py f5528de
+	cargo build --release --locked
+	tools/stress.py "$(SIFTLINE)" "$(SIFTLINE_CACHE)/siftline-f5528de" $(STRESS_PARTS)
+
 # The farm is measured beside this commit. BENCH_INDEX can name other mail, and BENCH_PARTS some of the parts.
-RELEASED := f5528de
+RELEASED := 9cc534f
 BENCH_INDEX ?= $(CORPUS)/index
 bench-farm:
 	tools/setup test

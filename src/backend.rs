@@ -108,8 +108,7 @@ pub(crate) fn start_embedded(
         if traffic == Traffic::Mail {
             followers = vec![classifier.replica.clone(), classifier.lists.clone()];
             followers.extend(view.clone().map(|view| view as _));
-            let tokenize =
-                siftline_tokenize::plan(&config.clamd, config.content_checks()?, Default::default(), config.trace);
+            let tokenize = siftline_tokenize::plan(&config.clamd, config.sandbox()?, Default::default(), config.trace);
             plans.extend([tokenize, classifier.clone().plan()]);
         }
         match Pipeline::start(&config.data, &config.retention, plans, followers) {

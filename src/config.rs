@@ -13,6 +13,7 @@ use siftline_ingest::{Setup, checks};
 use siftline_lists::Lists;
 use siftline_records::{Endpoint, Measure};
 use siftline_tokenize::content;
+use siftline_tokenize::sandbox::Sandbox;
 use siftline_translations::Languages;
 use toml::{Table, Value};
 
@@ -231,6 +232,11 @@ impl Config {
         self.content.open_with(self.running_old_filter()).map_err(anyhow::Error::msg)
     }
 
+    /// One that makes those checks.
+    pub(crate) fn sandbox(&self) -> Result<Arc<Sandbox>> {
+        Ok(Sandbox::new(Some(self.content_checks()?)))
+    }
+
     /// With what they need of the other sections.
     pub(crate) fn complete_actions(&self) -> siftline_ingest::Actions {
         let mut actions = self.actions.clone();
@@ -299,10 +305,8 @@ fn read_file(path: &Path, mistakes: &mut Vec<String>) -> Result<Table> {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message())
     })?;
-    if let Some(Value::Array(brokers)) = table.get("brokers") {
-        let brokers: Option<Vec<_>> = brokers.iter().map(Value::as_str).collect();
-        table.insert("brokers".into(), brokers.context("brokers: expected HOST:PORT strings")?.join(",").into());
-    }
+    join_addresses("brokers", table.get_mut("brokers"))?;
+    join_addresses("clamd.address", table.get_mut("clamd").and_then(|clamd| clamd.get_mut("address")))?;
     for kind in PROPERTY_TABLES {
         if let Some(Value::Table(properties)) = table.get_mut("kafka").and_then(|kafka| kafka.get_mut(kind)) {
             *properties = flatten("", properties).into_iter().map(|(name, value)| (name, as_text(value))).collect();
@@ -314,6 +318,17 @@ fn read_file(path: &Path, mistakes: &mut Vec<String>) -> Result<Table> {
     resolve_files(&mut table, path.parent().unwrap_or(Path::new("")), mistakes);
     from_table(table.clone())?;
     Ok(table)
+}
+
+/// Several can be written as an array, or with commas between them.
+fn join_addresses(setting: &str, value: Option<&mut Value>) -> Result<()> {
+    if let Some(value) = value
+        && let Some(items) = value.as_array()
+    {
+        let addresses: Option<Vec<_>> = items.iter().map(Value::as_str).collect();
+        *value = addresses.with_context(|| format!("{setting}: expected HOST:PORT strings"))?.join(",").into();
+    }
+    Ok(())
 }
 
 /// Each value under its dotted name. TOML reads an unquoted `a.b = 1` as a table within a table.

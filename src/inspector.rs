@@ -6,14 +6,15 @@ use anyhow::Result;
 use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_console::{Dangers, Inspector};
-use siftline_records::{Effect, Envelope, Mail, MessageId, Observed, Scan};
-use siftline_tokenize::{Tokenizer, clamd, content};
+use siftline_records::{Effect, Envelope, Mail, MessageId, Observed};
+use siftline_tokenize::clamd::Scanner;
+use siftline_tokenize::sandbox::Sandbox;
 
 use crate::config::Config;
 
 pub(crate) struct FreshScan {
-    clamd: clamd::Config,
-    checks: Arc<content::Checks>,
+    clamd: Scanner,
+    sandbox: Arc<Sandbox>,
     observed: Observed,
 }
 
@@ -23,16 +24,21 @@ impl FreshScan {
         let mut content = config.content.clone();
         content.rules.clear();
         let checks = content.open().map_err(anyhow::Error::msg)?;
-        Ok(Self { clamd: config.clamd.clone(), checks, observed: config.policy.observe.clone() })
+        Ok(Self {
+            clamd: Scanner::new(&config.clamd),
+            sandbox: Sandbox::new(Some(checks)),
+            observed: config.policy.observe.clone(),
+        })
     }
 }
 
 impl Inspector for FreshScan {
-    fn inspect(&self, raw: Bytes) -> Dangers {
-        let mut mail = Mail::new(MessageId::random(), Timestamp::now(), Envelope::default(), raw);
-        let scan = self.clamd.scan(&mut mail).map_err(|cause| cause.to_string());
-        let findings = Tokenizer::with(self.checks.clone()).tokenize_to_score(mail, Scan::Off).screening.findings;
+    fn inspect(&self, raw: Bytes) -> Result<Dangers, String> {
+        let mail = Mail::new(MessageId::random(), Timestamp::now(), Envelope::default(), raw.clone());
+        let mut mail = self.sandbox.tokenizer().tokenize_to_score(mail).map_err(|cause| cause.to_string())?;
+        let scan = self.clamd.scan(&raw, &mut mail).map(|()| mail.scan).map_err(|cause| cause.to_string());
+        let findings = mail.screening.findings;
         let is_blocked = findings.iter().any(|one| one.name == "blocked-type" && one.effect == Effect::Spam);
-        Dangers { scan, has_blocked_type: is_blocked && !self.observed.has("blocked-type") }
+        Ok(Dangers { scan, has_blocked_type: is_blocked && !self.observed.has("blocked-type") })
     }
 }

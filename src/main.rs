@@ -11,6 +11,7 @@ mod terminal;
 
 use anyhow::Result;
 use siftline_bus::telemetry::LogFormat;
+use siftline_tokenize::sandbox;
 
 use crate::arguments::{Arguments, Command, ConsoleAction, ModelAction, PolicyAction, ReputationAction};
 use crate::config::Config;
@@ -20,6 +21,9 @@ use crate::config::Config;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() {
+    if std::env::args_os().nth(1).is_some_and(|argument| argument == sandbox::COMMAND) {
+        leave(sandbox::serve().is_err().into())
+    }
     let status = match Arguments::read() {
         Arguments { command: Command::Filter(options), global } => commands::filter::run(&global, &options),
         arguments => run(arguments).map_or_else(|error| terminal::fail(&error), |()| 0),

@@ -121,7 +121,7 @@ def populate(site: Installation, service: Service) -> str:
     site.run("report", "spam", "--user", EVE, "mail/lie.eml")
     site.run("lists", "block", "blocked.example")
     site.run("lists", "allow", "192.0.2.0/28", "--user", ANN)
-    site.run("lists", "block", "news*@*.wild.example")
+    site.run("lists", "block", "pattern:news*@wild.example")
     site.run("preferences", "set", CY, "spam=mark", "strictness=strict", "digest=no")
     site.run("preferences", "set", EVE, "language=fi")
     site.run("stats", "import", "--site=archive", "-", stdin="example.com:201912:500:60:7\n")
@@ -339,7 +339,8 @@ def write_all(binary: Path, work: Path, output: Path) -> None:
         site.run("backup", "short-lived")
         write_embedded(site, hop, output)
         with kafka(work / "kafka") as brokers:
-            write_farm(site.having(SIFTLINE_BROKERS=brokers, SIFTLINE_DATA="cache"), hop, brokers, output)
+            farm = site.having(SIFTLINE_BROKERS=brokers, SIFTLINE_DATA="cache", SIFTLINE_KAFKA_TIMEOUT="60s")
+            write_farm(farm, hop, brokers, output)
             (output / "interface.txt").write_text(interface.describe(binary, output, brokers))
 
 

@@ -29,7 +29,9 @@ class Setup:
 
 
 def cpu_seconds(pid: int) -> float:
-    return time.clock_gettime(~pid << 3 | 2)  # Linux's number for that process's CPU clock
+    """With the readers that it has now."""
+    readers = [int(one) for file in Path(f"/proc/{pid}/task").glob("*/children") for one in file.read_text().split()]
+    return sum(time.clock_gettime(~one << 3 | 2) for one in (pid, *readers))  # Linux's number for a process's CPU clock
 
 
 def megabytes(pid: int, field: str) -> float:

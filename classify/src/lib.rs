@@ -19,7 +19,7 @@ use siftline_bus::{Context, Failure, Plan, Stage, metrics};
 use siftline_lists::Lists;
 use siftline_model::Score;
 use siftline_records::trail::{Entry, Key};
-use siftline_records::{Binary, Doubt, Json, Mail, Observation, Observed, Record, Reply, Step, Topic, Verdict};
+use siftline_records::{Binary, Doubt, Json, Observation, Observed, Record, Reply, Step, Topic, Verdict};
 
 pub use self::config::{Automatic, Config};
 pub use self::replica::Replica;
@@ -51,18 +51,13 @@ impl Classifier {
 
 impl Stage for Classifier {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        if let Observation::Mail(mut mail) = Observation::decode(&record.value)? {
+        if let Observation::Mail(mail) = Observation::decode(&record.value)? {
             let assessment = self.judge(&mail, context.now).map_err(|cause| Failure::Retry(cause.to_string()))?;
             let has_links = !mail.screening.links.is_empty() && mail.screening.links_until > Some(context.now);
             if has_links
                 && assessment.judgement.verdict != Verdict::Virus
                 && !checks::is_sure_of_ham(assessment.parts.map(Score::total))
             {
-                // A door of the first release cannot read an origin, so it carries what has been made of that.
-                if record.headers.all(Mail::READS_ORIGIN).next().is_none() {
-                    mail.sample.features.origin = None;
-                    mail.screening.findings.extend(assessment.history);
-                }
                 context.reply(&Reply::LookUp(mail));
                 return Ok(());
             }

@@ -20,8 +20,6 @@ pub struct Assessment {
     pub shared: LogOdds,
     pub campaign: Option<Recognition>,
     pub(crate) hits_trap: bool,
-    /// What the history has added to the findings that the message came with.
-    pub(crate) history: Vec<Finding>,
 }
 
 fn rounded(odds: LogOdds) -> f64 {
@@ -61,7 +59,7 @@ impl Classifier {
         reasons.extend(hits_trap.then(|| Reason::noted("trap", "it is addressed to a trap")));
 
         let content = parts.map(Score::total);
-        let mut history = self.history_findings(mail, content);
+        let history = self.history_findings(mail, content);
         let checks =
             Checks { classifier: self, mail, history: &history, ties: &[], sure_of_ham: is_sure_of_ham(content), now };
         let is_known_spam = confirmed.is_some() || hits_trap;
@@ -83,7 +81,6 @@ impl Classifier {
         let shared = scorer.odds(None, None, &[]).0;
         reasons.extend(Checks { ties: &all_ties, ..checks }.reasons());
         reasons.extend(scorer.rulings);
-        history.extend(all_ties);
         let readers = || recipients.iter().filter(|one| one.reason != Some(RecipientReason::Trap));
         let agreed = readers().next().filter(|first| readers().all(|one| one.verdict == first.verdict));
         let (verdict, score) = agreed.map_or_else(|| self.decide(mail, shared), |first| (first.verdict, first.score));
@@ -108,7 +105,7 @@ impl Classifier {
             authenticated: envelope.auth_user.is_some(),
             model: revision,
         };
-        Ok(Assessment { judgement, parts, shared: shared.unwrap_or_default(), campaign, hits_trap, history })
+        Ok(Assessment { judgement, parts, shared: shared.unwrap_or_default(), campaign, hits_trap })
     }
 
     /// With no odds, nothing is known.

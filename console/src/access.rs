@@ -122,7 +122,7 @@ pub(crate) fn hash(used_for: &str, token: &str) -> String {
 
 pub(crate) fn issue(link: &Link, purpose: Purpose, user: Option<Address>, lifetime: Duration) -> Result<String, Fault> {
     let token = random_token()?;
-    let grant = Grant { purpose, user, expires: Timestamp::now() + lifetime };
+    let grant = Grant { purpose, user, expires: siftline_bus::clock::now() + lifetime };
     link.keep(Topic::Sessions, vec![Record::new(hash("key", &token), grant.encode())])?;
     Ok(token)
 }
@@ -135,7 +135,7 @@ pub fn issue_link(config: &Config, link: &Link, user: Option<Address>, lifetime:
 impl View {
     pub(crate) fn grant(&self, purpose: Purpose, token: &str) -> Result<Option<Grant>, Fault> {
         let grant = self.get(Topic::Sessions, &hash("key", token))?.map(|value| Grant::decode(&value)).transpose()?;
-        Ok(grant.filter(|grant| grant.purpose == purpose && grant.expires > Timestamp::now()))
+        Ok(grant.filter(|grant| grant.purpose == purpose && grant.expires > siftline_bus::clock::now()))
     }
 
     pub(crate) fn revoke(&self, link: &Link, token: &str) -> Result<(), Fault> {

@@ -67,7 +67,7 @@ pub(crate) fn ask(link: &Link, topic: Topic, record: Record, patience: Duration)
 pub(crate) fn once<T>(link: &Link, name: &str, work: impl FnOnce() -> Result<T, Fault>) -> Result<Option<T>, Fault> {
     let send = |claim: Claim, patience| ask(link, Topic::Claims, Record::new(name, claim.encode()), patience);
     let started = Instant::now();
-    let time = Timestamp::now();
+    let time = siftline_bus::clock::now();
     loop {
         match send(Claim::Take(time), PATIENCE)? {
             Some(Reply::Done(GRANTED)) => break,

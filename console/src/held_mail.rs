@@ -5,7 +5,6 @@ mod deletion;
 use std::time::Duration;
 
 use bytes::Bytes;
-use jiff::Timestamp;
 use siftline_bus::Link;
 use siftline_records::trail::{Handling, Key};
 use siftline_records::{
@@ -29,7 +28,8 @@ pub struct Dangers {
 }
 
 pub trait Inspector: Send + Sync {
-    fn inspect(&self, raw: Bytes) -> Dangers;
+    /// An error is why the message could not be read.
+    fn inspect(&self, raw: Bytes) -> Result<Dangers, String>;
 }
 
 pub struct HeldMail<'a> {
@@ -56,7 +56,7 @@ impl HeldMail<'_> {
             return Ok(());
         }
         let audit = Audit {
-            time: Timestamp::now(),
+            time: siftline_bus::clock::now(),
             actor: self.identity.name.clone(),
             action: action.into(),
             id: id.clone(),
@@ -119,7 +119,7 @@ impl HeldMail<'_> {
 
     /// Signatures often come after the virus, and the blocked types can have changed, so it is looked at again.
     fn check_again(&self, held: &Held) -> Result<(), Fault> {
-        let Dangers { scan, has_blocked_type } = self.inspector.inspect(self.content(held)?);
+        let Dangers { scan, has_blocked_type } = self.inspector.inspect(self.content(held)?).map_err(Fault::Failed)?;
         let is_blocked = has_blocked_type || held.has_blocked_type();
         match scan {
             Ok(Scan::Infected(name)) => {
@@ -183,7 +183,7 @@ impl HeldMail<'_> {
     /// Leaves word that it has left the quarantine, or come back.
     fn note(&self, held: &Held, fate: Fate, reply: Option<String>) {
         let Held { id, recipient, .. } = held;
-        let handling = Handling { time: Timestamp::now(), fate, place: "quarantine".into(), reply };
+        let handling = Handling { time: siftline_bus::clock::now(), fate, place: "quarantine".into(), reply };
         // What the next hop refused was no mistake of the filter's.
         let is_let_out = handling.reply.is_some() && !held.is_undeliverable();
         let outcome = is_let_out.then(|| Outcome::LetOut(recipient.mailbox_hash(), fate).to_record(id));
@@ -221,7 +221,7 @@ impl HeldMail<'_> {
     fn send_report(&self, id: &MessageId, user: &Address, label: Statement) -> Result<(), Fault> {
         let report = Observation::Report(
             Feedback { version: Version, id: id.clone(), user: user.clone(), label },
-            Timestamp::now(),
+            siftline_bus::clock::now(),
         );
         match ask(self.link, Topic::Features, report.to_record(), LEARNING_PATIENCE)? {
             Some(Reply::Refused(_)) => Err(Fault::declined("because-too-old")),

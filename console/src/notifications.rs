@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use jiff::Timestamp;
 use mail_builder::MessageBuilder;
 use mail_builder::headers::raw::Raw;
 use siftline_records::{Address, Day, Domain, Held, MessageId, ReasonEffect, Scope, Verdict};
@@ -62,7 +61,7 @@ impl HeldMail<'_> {
 
     /// Tells each user who wants it, and has had mail held since their last digest, what is held. Returns how many it told.
     pub fn send_digests(&self, config: &Config, domains: &[Domain], languages: &Languages) -> Result<usize, Fault> {
-        let now = Timestamp::now();
+        let now = siftline_bus::clock::now();
         let mut count = 0;
         let mut failure = None;
         let users = self.view.quarantine.read().users_since(now - 3 * DAY);

@@ -59,7 +59,7 @@ impl QuarantineIndex {
     }
 
     fn cutoff(&self) -> Timestamp {
-        Timestamp::now().saturating_sub(self.lifetime).unwrap_or_default()
+        siftline_bus::clock::for_expiry().saturating_sub(self.lifetime).unwrap_or_default()
     }
 
     /// Takes in a record of `quarantine`.

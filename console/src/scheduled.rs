@@ -3,8 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
-use siftline_bus::Stop;
+use siftline_bus::{Stop, clock};
 use siftline_records::{Day, Fate, Held, Listed, Mail, Preference, Record, Scope, Setting, Topic, Verdict};
 
 use crate::notices::Notices;
@@ -40,7 +39,7 @@ impl Console {
             scope.spawn(|| {
                 let mut sent_on = None;
                 self.repeat(stop, ("sending digests", DIGEST_RETRY), |held_mail| {
-                    let now = Timestamp::now();
+                    let now = clock::now();
                     if now.as_second() / 3600 % 24 >= i64::from(self.config.digest_hour)
                         && sent_on != Some(Day::of(now))
                     {
@@ -52,7 +51,7 @@ impl Console {
             });
             scope.spawn(|| {
                 self.repeat(stop, ("reading preferences", RETRY), |held_mail| {
-                    self.import(held_mail).map(|()| self.directory.interval())
+                    self.import(held_mail, stop).map(|()| self.directory.interval())
                 })
             });
             scope.spawn(|| {
@@ -64,7 +63,7 @@ impl Console {
             });
             scope.spawn(|| {
                 self.repeat(stop, ("purging deleted mail", RETRY), |held_mail| {
-                    held_mail.purge_expired(Timestamp::now()).map(|()| PURGE_INTERVAL)
+                    held_mail.purge_expired(clock::for_expiry()).map(|()| PURGE_INTERVAL)
                 })
             });
             let mut tried = HashMap::new();
@@ -78,7 +77,7 @@ impl Console {
     /// `tried` has those that should not be tried again just yet.
     fn end_holds(&self, tried: &mut HashMap<String, Instant>, stop: &Stop) {
         tried.retain(|_, time| time.elapsed() < RETRY);
-        let mut due = self.view.quarantine.read().due(Timestamp::now());
+        let mut due = self.view.quarantine.read().due(clock::now());
         due.retain(|held| !tried.contains_key(&held.key()));
         for some in due.chunks(RESCANS).take_while(|_| !stop.requested()) {
             std::thread::scope(|scope| {
@@ -118,8 +117,9 @@ impl Console {
     }
 
     /// Makes the imported preferences and list entries equal to the directory's. Nothing changes while that is down.
-    fn import(&self, held_mail: &HeldMail) -> Result<(), Fault> {
-        let rows = self.mailer.runtime.block_on(self.directory.preferences()).map_err(Fault::Failed)?;
+    fn import(&self, held_mail: &HeldMail, stop: &Stop) -> Result<(), Fault> {
+        let Some(rows) = self.mailer.runtime.block_on(stop.until(self.directory.preferences())) else { return Ok(()) };
+        let rows = rows.map_err(Fault::Failed)?;
         let mut preferences = BTreeMap::<Scope, Preference>::new();
         let mut entries = BTreeMap::new();
         let mut faults = Vec::new();
@@ -146,7 +146,7 @@ impl Console {
         let mut changes = Vec::<Record>::new();
         for old in lists.entries(None) {
             match entries.remove(&old.key()) {
-                Some(new) if new != old && (old.imported || !old.is_current(Timestamp::now())) => {
+                Some(new) if new != old && (old.imported || !old.is_current(clock::now())) => {
                     changes.push(new.to_record())
                 }
                 None if old.imported => changes.push(old.removal()),

@@ -10,13 +10,14 @@ use hyper::body::Incoming;
 use hyper::{Request, Response, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use siftline_bus::Stop;
+use siftline_connections::{Allowance, ConnectionBudget, Limits};
 use siftline_records::{Record, Setting, Topic};
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
 
 use crate::access::{Attempts, issue_link, random_token};
 use crate::{Console, Fault, router, rspamc};
 
+/// Past it, the connection that has waited longest for its client makes way.
 const MAX_CONNECTIONS: usize = 512;
 /// How long a client has for its headers, and for its body. A connection ends after ten times that.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -32,6 +33,7 @@ pub struct Server {
 async fn answer(
     console: Arc<Console>,
     attempts: Arc<Attempts>,
+    allowance: &Allowance,
     request: Request<Incoming>,
     peer: IpAddr,
 ) -> Response<String> {
@@ -60,32 +62,39 @@ async fn answer(
         }
         Err(_) => return plain(StatusCode::REQUEST_TIMEOUT, "The form did not come in time."),
     };
+    allowance.begin_work();
     let respond = move || router::respond(&console, &attempts, &head, &body, peer);
     let response = tokio::task::spawn_blocking(respond).await;
     response.unwrap_or_else(|_| plain(StatusCode::INTERNAL_SERVER_ERROR, "This page failed. The log says where."))
 }
 
 async fn accept(console: Arc<Console>, listener: TcpListener) {
-    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let budget = ConnectionBudget::new(Limits { connections: MAX_CONNECTIONS, ..Limits::default() });
     let attempts = Arc::new(Attempts::default());
-    while let Ok(permit) = permits.clone().acquire_owned().await {
+    loop {
         let Ok((stream, peer)) = listener.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
+        let Some(allowance) = budget.admit().map(Arc::new) else { continue };
+        let evicted = allowance.evicted.clone();
         let console = console.clone();
         let attempts = attempts.clone();
         let _ = stream.set_nodelay(true);
         let service = hyper::service::service_fn(move |request| {
-            let answered = answer(console.clone(), attempts.clone(), request, peer.ip());
-            async { Ok::<_, Infallible>(answered.await) }
+            let (console, attempts, allowance) = (console.clone(), attempts.clone(), allowance.clone());
+            async move {
+                let response = answer(console, attempts, &allowance, request, peer.ip()).await;
+                allowance.await_client();
+                Ok::<_, Infallible>(response)
+            }
         });
         let mut builder = hyper::server::conn::http1::Builder::new();
         let connection = builder
             .timer(TokioTimer::new())
             .header_read_timeout(PATIENCE)
             .serve_connection(TokioIo::new(stream), service);
-        tokio::spawn(async move { (tokio::time::timeout(10 * PATIENCE, connection).await.is_ok(), permit) });
+        tokio::spawn(evicted.run_until_cancelled_owned(tokio::time::timeout(10 * PATIENCE, connection)));
     }
 }
 

@@ -26,6 +26,33 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "Mail is being {{ $labels.outcome }}"}
+      - alert: SiftlineMailDeferred
+        expr: sum(rate(siftline_answers_total{answer="deferred"}[2m])) > 0.05 * sum(rate(siftline_answers_total[2m]))
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "Over one message in twenty is deferred: siftline status says what is failing"}
+      - alert: SiftlineNeighbourFailing
+        expr: >-
+          max by (neighbour) (siftline_neighbour_failing) > 0
+          or sum by (neighbour) (rate(siftline_neighbour_questions_total{outcome!="answered"}[2m]))
+          > 0.25 * sum by (neighbour) (rate(siftline_neighbour_questions_total[2m]))
+        for: 3m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.neighbour }} is failing: siftline status says which server, and why"}
+      - alert: SiftlineNeighbourSlow
+        expr: histogram_quantile(0.9, sum by (neighbour, le) (rate(siftline_neighbour_seconds_bucket[5m]))) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.neighbour }} takes over a second for one question in ten"}
+      - alert: SiftlineClockWrong
+        expr: abs(siftline_clock_error_seconds) > 60
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "The clock of {{ $labels.instance }} is over a minute from the brokers'"}
+      - alert: SiftlineCostlyMail
+        expr: sum(increase(siftline_costly_total{outcome="unopened"}[15m])) > 10
+        labels: {severity: warning}
+        annotations: {summary: "Mail is being held because it costs too much to open"}
       - alert: SiftlineVerdictsSlow
         expr: histogram_quantile(0.99, sum by (le) (rate(siftline_verdict_seconds_bucket[5m]))) > 1
         for: 10m

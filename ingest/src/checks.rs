@@ -19,7 +19,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use jiff::Timestamp;
+use siftline_bus::clock;
 use siftline_directory::Directory;
 pub use siftline_directory::Recipients;
 use siftline_lists::Lists;
@@ -77,6 +77,13 @@ pub(crate) struct Checks {
 }
 
 impl Settings {
+    fn needs_dns(&self) -> bool {
+        let Config { unknown_sender_domain, reverse_dns, dynamic_name, .. } = &self.policy;
+        self.authentication.enabled
+            || !self.dns.lists.is_empty()
+            || [unknown_sender_domain, reverse_dns, dynamic_name] != [&Measure::Off; 3]
+    }
+
     /// Reads the files that it names.
     pub fn check_files(&self) -> Result<(), String> {
         self.signing.check_files()?;
@@ -87,11 +94,7 @@ impl Settings {
 impl Checks {
     pub(crate) fn new(settings: Settings, lists: Arc<Lists>, pipeline: Arc<PipelineClient>) -> Result<Self, String> {
         let own_fields = OwnFields { names: Vec::new(), server: settings.authentication.server() };
-        let Config { unknown_sender_domain, reverse_dns, dynamic_name, .. } = &settings.policy;
-        let needs_dns = own_fields.server.is_some()
-            || !settings.dns.lists.is_empty()
-            || [unknown_sender_domain, reverse_dns, dynamic_name] != [&Measure::Off; 3];
-        let dns = needs_dns.then(|| Resolver::new(&settings.dns)).transpose()?;
+        let dns = settings.needs_dns().then(|| Resolver::new(&settings.dns)).transpose()?;
         let directory = Directory::open(&settings.recipients)?;
         let pyzor = Pyzor::new(&settings.pyzor);
         let signer = Signer::open(&settings.signing)?;
@@ -119,7 +122,7 @@ impl Checks {
     /// Leaves word for `siftline status` and `siftline doctor`, without waiting.
     pub(crate) fn warn(&self, warning: &Warning) {
         let pipeline = self.pipeline.clone();
-        let records = Vec::from_iter(warning.to_record(Timestamp::now() + WARNING_LIFETIME));
+        let records = Vec::from_iter(warning.to_record(clock::now() + WARNING_LIFETIME));
         tokio::spawn(async move { pipeline.keep(Topic::Reputation, records).await });
     }
 
@@ -207,7 +210,7 @@ impl Checks {
         let judgement = Judgement {
             version: Version,
             id,
-            time: Timestamp::now(),
+            time: clock::now(),
             verdict,
             score,
             reasons: vec![Reason {
@@ -305,7 +308,7 @@ impl Checks {
             screened.seal = verified.seal;
         }
         // The classifier is to ask only while the door will still be there to answer.
-        screened.screening.links_until = dns.has_lists(ListKind::Links).then(|| Timestamp::now() + deadline / 2);
+        screened.screening.links_until = dns.has_lists(ListKind::Links).then(|| clock::now() + deadline / 2);
         screened
     }
 

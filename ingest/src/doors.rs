@@ -1,6 +1,5 @@
 //! The servers through which mail systems reach Siftline.
 
-mod budget;
 mod config;
 mod connection;
 mod context;
@@ -26,15 +25,15 @@ use tokio::runtime::Runtime;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use self::budget::{Allowance, ConnectionBudget};
 pub use self::config::Config;
 use self::config::Door;
 use self::connection::{Connection, Ended};
 use self::context::DoorContext;
 use self::listener::Listener;
 pub use self::tls::Tls;
-use crate::Setup;
 use crate::scanner::Scanner;
+use crate::{Setup, slow_lane};
+use siftline_connections::{Allowance, ConnectionBudget, Limits};
 
 /// How long the messages in hand have to finish. A sender that is cut off still has its message.
 pub const CLOSING_TIME: Duration = Duration::from_secs(20);
@@ -44,11 +43,14 @@ const FLUSHING_TIME: Duration = Duration::from_secs(2);
 const MAX_IDLE: Duration = Duration::from_secs(5);
 /// The first byte of a client that starts TLS.
 const TLS_HANDSHAKE: u8 = 0x16;
+/// A client that has taken less than this over its message never has to make way for another.
+const GRACE: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_millis(100);
 
 /// When this is dropped they finish what they have in hand, and close.
 pub struct Doors {
-    runtime: Option<Runtime>,
+    /// Their own, and the slow lane's.
+    runtimes: Option<[Runtime; 2]>,
     context: Arc<DoorContext>,
 }
 
@@ -56,10 +58,22 @@ impl Doors {
     /// With `shared`, other processes on this host may listen on the same ports, and the system spreads connections.
     pub fn open(config: &Config, setup: Setup, link: Link, shared: bool) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_multi_thread().thread_name("doors").enable_all().build()?;
+        let slow_threads = runtime.metrics().num_workers().div_ceil(2);
+        let slow = tokio::runtime::Builder::new_multi_thread()
+            .thread_name("slow-lane")
+            .worker_threads(slow_threads)
+            .build()?;
+        let limits = Limits {
+            connections: config.max_connections,
+            buffered: config.max_buffered,
+            message: config.max_message_size,
+            grace: GRACE,
+        };
         let context = Arc::new(DoorContext {
+            slow_lane: slow.handle().clone(),
             config: config.clone(),
             scanner: Scanner::new(setup, link)?,
-            budget: ConnectionBudget::new(config),
+            budget: ConnectionBudget::new(limits),
             next_hop: config.open_next_hop()?,
             outgoing_next_hop: config.open_outgoing_next_hop()?,
             tls: config.tls.acceptor()?,
@@ -75,6 +89,7 @@ impl Doors {
         // An alert on their growth needs them to start from 0.
         metrics::count_undeliverable(0);
         metrics::count_outgoing_spam(0);
+        metrics::Answer::Deferred.add(0);
         let own = context.clone();
         runtime.spawn(async move {
             loop {
@@ -82,7 +97,7 @@ impl Doors {
                 own.outgoing_next_hop.iter().chain([&own.next_hop]).for_each(|next_hop| next_hop.close_idle(MAX_IDLE));
             }
         });
-        Ok(Self { runtime: Some(runtime), context })
+        Ok(Self { runtimes: Some([runtime, slow]), context })
     }
 }
 
@@ -90,10 +105,11 @@ impl Drop for Doors {
     fn drop(&mut self) {
         self.context.closing.cancel();
         self.context.tasks.close();
-        if let Some(runtime) = self.runtime.take() {
+        if let Some([runtime, slow]) = self.runtimes.take() {
             let _ = runtime.block_on(async { tokio::time::timeout(CLOSING_TIME, self.context.tasks.wait()).await });
             let _ = runtime
                 .block_on(async { tokio::time::timeout(FLUSHING_TIME, self.context.scanner.pipeline.flush()).await });
+            slow.shutdown_background();
             runtime.shutdown_background();
         }
     }
@@ -114,10 +130,12 @@ async fn accept(context: Arc<DoorContext>, door: Door, listener: Listener) {
         match allowance {
             Ok(allowance) => {
                 let client = Client { stream, allowance, needs_tls: context.config.tls.is_required_of(peer) };
-                context.tasks.spawn(serve(context.clone(), door, routes.clone(), client));
+                let connection = serve(context.clone(), door, routes.clone(), client);
+                context.tasks.spawn(slow_lane::serve(context.slow_lane.clone(), connection));
             }
             Err(cause) => {
                 tracing::warn!(client = peer.map(display), "a connection is turned away: {cause}");
+                metrics::Answer::Deferred.count();
                 tokio::spawn(tokio::time::timeout(PAUSE, turn_away(door, stream, cause)));
             }
         }

@@ -11,6 +11,7 @@ pub mod doors;
 mod exchange;
 mod pipeline_client;
 mod scanner;
+mod slow_lane;
 mod sources;
 
 use std::sync::Arc;

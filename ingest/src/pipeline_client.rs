@@ -1,24 +1,36 @@
 //! The doors' way into the pipeline: many tasks ask at once over one link, and each gets its own reply.
 
+mod admission;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use siftline_bus::{Error, Link, Pending, RequestId};
+use siftline_bus::{Error, Link, Patience, Pending, RequestId};
 use siftline_records::{Record, Reply, Topic};
 use tokio::sync::{Semaphore, oneshot};
 
-const MAX_SENDING: usize = 8;
+use self::admission::{Admission, Admitted};
+
+/// How many records are being sent at once: small ones, and the large ones that take long.
+const MAX_SENDING: [usize; 2] = [8, 2];
+const MAX_SMALL_BYTES: usize = 512 << 10;
 const TICK: Duration = Duration::from_millis(100);
+
+struct Request {
+    task: oneshot::Sender<Reply>,
+    admitted: Option<Admitted>,
+}
 
 pub(crate) struct PipelineClient {
     link: Link,
-    waiting: Mutex<HashMap<RequestId, oneshot::Sender<Reply>>>,
+    waiting: Mutex<HashMap<RequestId, Request>>,
+    admission: Arc<Admission>,
     request_ids: AtomicU64,
     pub(crate) deadline: Duration,
-    turns: Arc<Semaphore>,
+    turns: [Arc<Semaphore>; 2],
 }
 
 /// Forgets a request however its task ends.
@@ -30,6 +42,10 @@ impl Drop for Waiting<'_> {
     }
 }
 
+fn is_large<'a>(records: impl IntoIterator<Item = &'a Record>) -> bool {
+    records.into_iter().map(|record| record.value.len()).sum::<usize>() > MAX_SMALL_BYTES
+}
+
 impl PipelineClient {
     pub(crate) fn open(link: Link, deadline: Duration) -> std::io::Result<Arc<Self>> {
         let pipeline = Arc::new(Self {
@@ -37,15 +53,14 @@ impl PipelineClient {
             waiting: Mutex::default(),
             request_ids: AtomicU64::new(0),
             deadline,
-            turns: Semaphore::new(MAX_SENDING).into(),
+            admission: Admission::new(deadline),
+            turns: MAX_SENDING.map(|turns| Semaphore::new(turns).into()),
         });
         let wanted = Arc::downgrade(&pipeline);
         std::thread::Builder::new().name("gate".into()).spawn(move || {
             while let Some(pipeline) = wanted.upgrade() {
                 match pipeline.link.reply(TICK) {
-                    Ok(Some((request_id, reply))) => {
-                        _ = pipeline.waiting.lock().remove(&request_id).map(|task| task.send(reply).is_ok())
-                    }
+                    Ok(Some((request_id, reply))) => pipeline.hand_over(request_id, reply),
                     Ok(None) => {}
                     Err(_) => {
                         pipeline.waiting.lock().clear();
@@ -57,14 +72,59 @@ impl PipelineClient {
         Ok(pipeline)
     }
 
+    fn hand_over(&self, request_id: RequestId, reply: Reply) {
+        let mut waiting = self.waiting.lock();
+        if reply == Reply::Queued {
+            waiting.entry(request_id).and_modify(|request| request.admitted = None);
+        } else if let Some(Request { task, admitted }) = waiting.remove(&request_id) {
+            if let (Some(admitted), Reply::Judged(_) | Reply::LookUp(_)) = (admitted, &reply) {
+                admitted.answer(Instant::now());
+            }
+            let _ = task.send(reply);
+        }
+    }
+
+    /// As [`Self::ask`], for a sender that can be deferred: the reply may be [`Reply::Busy`]. With `is_final`, the record is
+    /// not worked on once the door has given it up.
+    pub(crate) async fn ask_if_room(
+        self: &Arc<Self>,
+        topic: Topic,
+        mut record: Record,
+        is_final: bool,
+    ) -> Result<Reply, String> {
+        Patience { time: self.deadline, is_final }.write(&mut record.headers);
+        if topic != Topic::Mail || is_large([&record]) {
+            return self.request(topic, record, None).await;
+        }
+        match self.admission.admit(Instant::now()) {
+            None => Ok(Reply::Busy("more mail is coming than can be judged".into())),
+            admitted => self.request(topic, record, admitted).await,
+        }
+    }
+
     /// An error is the cause of a failure that may pass. The reply is never [`Reply::Delayed`].
     pub(crate) async fn ask(self: &Arc<Self>, topic: Topic, record: Record) -> Result<Reply, String> {
+        self.request(topic, record, None).await
+    }
+
+    async fn request(
+        self: &Arc<Self>,
+        topic: Topic,
+        mut record: Record,
+        admitted: Option<Admitted>,
+    ) -> Result<Reply, String> {
         let request_id = self.request_ids.fetch_add(1, Ordering::Relaxed);
         let (task, reply) = oneshot::channel();
-        self.waiting.lock().insert(request_id, task);
+        self.waiting.lock().insert(request_id, Request { task, admitted });
         let _waiting = Waiting(self, request_id);
+        let started = Instant::now();
+        let is_large = is_large([&record]);
+        let send = move |link: &Link| {
+            Patience::spend(&mut record.headers, started.elapsed());
+            link.ask(request_id, topic, record)
+        };
         self.in_time(async {
-            self.blocking(move |link| link.ask(request_id, topic, record)).await?;
+            self.blocking(is_large, send).await?;
             match reply.await.map_err(|_| "the pipeline has stopped")? {
                 Reply::Delayed(cause) => Err(cause),
                 reply => Ok(reply),
@@ -78,7 +138,7 @@ impl PipelineClient {
         if records.is_empty() {
             return;
         }
-        let sent = self.in_time(self.blocking(move |link| link.tell(records))).await;
+        let sent = self.in_time(self.blocking(false, move |link| link.tell(records))).await;
         let Ok(pending) = sent.inspect_err(|cause| tracing::warn!("a refusal or a fate is not kept: {cause}")) else {
             return;
         };
@@ -90,21 +150,22 @@ impl PipelineClient {
 
     /// Waits until all that was told is safe.
     pub(crate) async fn flush(self: &Arc<Self>) -> Result<(), String> {
-        self.blocking(Link::flush).await
+        self.blocking(false, Link::flush).await
     }
 
     /// Returns once the records are in durable storage.
     pub(crate) async fn keep(self: &Arc<Self>, topic: Topic, records: Vec<Record>) -> Result<(), String> {
-        self.in_time(self.blocking(move |link| link.keep(topic, records))).await
+        self.in_time(self.blocking(is_large(&records), move |link| link.keep(topic, records))).await
     }
 
     async fn blocking<T: Send + 'static>(
         self: &Arc<Self>,
+        is_large: bool,
         work: impl FnOnce(&Link) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, String> {
         // Work that has not begun by its deadline is dropped, so that a stalled pipeline gathers no queue here.
         let pipeline = self.clone();
-        let turn = self.turns.clone().acquire_owned().await;
+        let turn = self.turns[usize::from(is_large)].clone().acquire_owned().await;
         let done = tokio::task::spawn_blocking(move || (work(&pipeline.link), turn).0).await;
         done.map_err(|cause| cause.to_string())?.map_err(|cause| cause.to_string())
     }

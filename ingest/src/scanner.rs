@@ -10,9 +10,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use jiff::Timestamp;
-use siftline_bus::Link;
-use siftline_bus::metrics::{self, ArrivalOutcome};
+use siftline_bus::metrics::{self, Answer, ArrivalOutcome};
+use siftline_bus::{Link, clock};
 use siftline_lists::Lists;
 use siftline_records::{
     Address, Envelope, Handover, Judgement, Mail, MessageId, Observation, Reason, Receipt, RecipientVerdict, Record,
@@ -29,7 +28,7 @@ use crate::delivery::header::{Field, Header, RESULTS};
 use crate::delivery::retries::Retries;
 use crate::delivery::signing::UNNAMED_ACCOUNT;
 use crate::pipeline_client::PipelineClient;
-use crate::{OnFailure, Setup};
+use crate::{OnFailure, Setup, slow_lane};
 
 /// A message at a door.
 pub(crate) struct Arrival {
@@ -83,7 +82,7 @@ pub(crate) fn unscanned(id: MessageId, cause: String, in_shadow: Option<&Envelop
     Judgement {
         version: Version,
         id,
-        time: Timestamp::now(),
+        time: clock::now(),
         verdict,
         score,
         reasons: vec![Reason::noted("unscanned", cause)],
@@ -187,8 +186,16 @@ impl Scanner {
         self.retries.put_off(arrival.content, &arrival.id, recipients);
     }
 
-    async fn ask(&self, arrival: &mut Arrival) -> Result<Judgement, String> {
-        let time = Timestamp::now();
+    /// Mail in shadow is never turned away, and is judged however late that is.
+    async fn send(&self, topic: Topic, record: Record, is_shadow: bool) -> Result<Reply, String> {
+        match is_shadow {
+            true => self.pipeline.ask(topic, record).await,
+            false => self.pipeline.ask_if_room(topic, record, self.on_failure == OnFailure::Defer).await,
+        }
+    }
+
+    async fn ask(&self, arrival: &mut Arrival, is_shadow: bool) -> Result<Reply, String> {
+        let time = clock::now();
         let session = arrival.session.take();
         let can_refuse = session.is_some();
         let Screened { screening, results, raw, seal, pyzor_digest } =
@@ -198,25 +205,14 @@ impl Scanner {
         arrival.pyzor_digest = pyzor_digest;
         arrival.screening = Screening { links_until: None, ..screening.clone() };
         self.find_sub_addresses(arrival).await;
-        let looks_up_links = screening.links_until.is_some();
         let handover = arrival.handover.clone();
         let mail = Mail { screening, handover, ..Mail::new(arrival.id.clone(), time, arrival.judged_envelope(), raw) };
-        let mut record = mail.into_record();
-        if looks_up_links {
-            record.headers.push(Mail::READS_ORIGIN, "");
-        }
-        let mut reply = self.pipeline.ask(Topic::Mail, record).await?;
-        if let Reply::LookUp(mut mail) = reply {
-            let known = mail.screening.findings.len();
-            self.checks.look_up_links(&mut mail.screening, can_refuse).await;
-            arrival.screening.findings.extend_from_slice(&mail.screening.findings[known..]);
-            reply = self.pipeline.ask(Topic::Features, Observation::Mail(mail).to_record()).await?;
-        }
-        match reply {
-            Reply::Judged(judgement) => Ok(judgement),
-            Reply::Refused(cause) => Err(cause),
-            other => Err(format!("the pipeline answered {other:?}")),
-        }
+        let reply = self.send(Topic::Mail, mail.into_record(), is_shadow).await?;
+        let Reply::LookUp(mut mail) = reply else { return Ok(reply) };
+        let known = mail.screening.findings.len();
+        self.checks.look_up_links(&mut mail.screening, can_refuse).await;
+        arrival.screening.findings.extend_from_slice(&mail.screening.findings[known..]);
+        self.send(Topic::Features, Observation::Mail(mail).to_record(), is_shadow).await
     }
 
     /// Tells the operator of an account that sends spam, and Pyzor of a confirmed campaign.
@@ -238,19 +234,23 @@ impl Scanner {
     pub(crate) async fn judge(&self, arrival: &mut Arrival) -> Result<Judgement, String> {
         let started = Instant::now();
         let is_shadow = self.actions.is_all_shadow(&arrival.judged_envelope());
-        let asked = Box::pin(self.ask(arrival));
+        slow_lane::enter_for(arrival.raw.len()).await;
+        let asked = Box::pin(self.ask(arrival, is_shadow));
         let outcome =
             if is_shadow { self.shadow_patience.limit(self.actions.shadow_timeout, asked).await } else { asked.await };
+        // Anyone can fill a queue, so no mail is passed unread for want of room.
+        let is_busy = matches!(outcome, Ok(Reply::Busy(_)));
         let cause = match outcome {
-            Ok(judgement) => {
+            Ok(Reply::Judged(judgement)) => {
                 metrics::count_arrival(ArrivalOutcome::Judged(started.elapsed()));
                 self.pass_on(arrival, &judgement, is_shadow);
                 return Ok(judgement);
             }
-            Err(cause) => cause,
+            Ok(Reply::Refused(cause) | Reply::Busy(cause)) | Err(cause) => cause,
+            Ok(other) => format!("the pipeline answered {other:?}"),
         };
         let Arrival { id, envelope, done, .. } = &*arrival;
-        let passes = is_shadow || self.on_failure == OnFailure::Pass;
+        let passes = is_shadow || self.on_failure == OnFailure::Pass && !is_busy;
         metrics::count_arrival(if passes { ArrivalOutcome::Unscanned } else { ArrivalOutcome::Deferred });
         tracing::warn!(%id, "a message has no verdict: {cause}");
         if passes {
@@ -260,12 +260,20 @@ impl Scanner {
         Err(cause)
     }
 
+    /// The same for a door whose whole answer is the verdict.
+    pub(crate) async fn advise(&self, arrival: &mut Arrival) -> Result<Judgement, String> {
+        let advice = self.judge(arrival).await;
+        Answer::of_advice(&advice).count();
+        advice
+    }
+
     /// Sends a record to `feedback`, with these headers.
     pub(crate) async fn teach(&self, value: Bytes, headers: &[(&str, &str)]) -> Result<Receipt, FeedbackError> {
         let mut record =
             Record::new(headers.iter().find(|(name, _)| *name == "user").map_or("", |(_, user)| user), value);
         headers.iter().for_each(|(name, value)| record.headers.push(name, value));
-        match self.pipeline.ask(Topic::Feedback, record).await.map_err(FeedbackError::Failed)? {
+        match self.pipeline.ask_if_room(Topic::Feedback, record, false).await.map_err(FeedbackError::Failed)? {
+            Reply::Busy(cause) => Err(FeedbackError::Failed(cause)),
             Reply::Taught(receipt) => Ok(receipt),
             Reply::Refused(cause) => Err(FeedbackError::Refused(cause)),
             other => Err(FeedbackError::Failed(format!("the pipeline answered {other:?}"))),

@@ -155,7 +155,7 @@ impl Learner {
         if self.counters.day.replace(Day::of(time)) != Some(Day::of(time)) {
             self.counters.crowd_today = 0.0;
         }
-        self.registry.expire(time, self.settings.campaign_lifetime);
+        self.registry.expire(time.min(context.expiry_time), self.settings.campaign_lifetime);
         let mut case = Case::load(context, digest)?;
         if self.withdraw(context, &mut case, teacher)? {
             self.registry.retract(teacher, Some((digest, &sample.fingerprint)));

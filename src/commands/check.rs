@@ -8,7 +8,8 @@ use jiff::Timestamp;
 use siftline_classify::{Assessment, Classifier};
 use siftline_ingest::{BadInput, Entries, Entry, read_index};
 use siftline_records::{Envelope, Mail, MessageId, Tokenized};
-use siftline_tokenize::Tokenizer;
+use siftline_tokenize::clamd::Scanner;
+use siftline_tokenize::sandbox::GuardedTokenizer;
 
 use super::verdicts::{self, Style, Verdicts};
 use crate::arguments::Check;
@@ -23,19 +24,21 @@ const TURN_BYTES: usize = 4 << 20;
 pub(super) struct Checker<'a> {
     pub(super) config: &'a Config,
     pub(super) classifier: &'a Classifier,
+    pub(super) clamd: &'a Scanner,
     pub(super) envelope: &'a Envelope,
 }
 
 impl Checker<'_> {
-    pub(super) fn read(&self, tokenizer: &mut Tokenizer, name: &str, raw: Bytes) -> Result<Tokenized, BadInput> {
-        let mut mail = Mail::new(MessageId::random(), Timestamp::now(), self.envelope.clone(), raw);
-        let scan = self.config.clamd.scan(&mut mail).map_err(|cause| BadInput::new(name, cause))?;
-        Ok(tokenizer.tokenize_to_score(mail, scan))
+    pub(super) fn mail(&self, raw: Bytes) -> Mail {
+        Mail::new(MessageId::random(), Timestamp::now(), self.envelope.clone(), raw)
     }
 
-    pub(super) fn judge(&self, tokenizer: &mut Tokenizer, name: &str, raw: Bytes) -> Result<Assessment, BadInput> {
-        let mail = self.read(tokenizer, name, raw)?;
-        self.classifier.judge(&mail, mail.time).map_err(|cause| BadInput::new(name, cause))
+    pub(super) fn judge(&self, tokenizer: &mut GuardedTokenizer, mail: Mail) -> Result<(Tokenized, Assessment)> {
+        let raw = mail.raw.clone();
+        let mut mail = tokenizer.tokenize_to_score(mail)?;
+        self.clamd.scan(&raw, &mut mail)?;
+        let assessment = self.classifier.judge(&mail, Timestamp::now())?;
+        Ok((mail, assessment))
     }
 }
 
@@ -59,13 +62,14 @@ pub(crate) fn run(config: &Config, options: &Check) -> Result<()> {
         Some(rows) => (Some(rows.len()), Box::new(rows.into_iter().map(|row| Ok(row?.entry)))),
         None => (None, Box::new(Entries::new(&options.paths, limit))),
     };
-    let checks = config.content_checks()?;
+    let sandbox = config.sandbox()?;
     let classifier = backend::classifier(config)?;
-    let checker = Checker { config, classifier: &classifier, envelope: &envelope };
+    let checker = Checker { config, classifier: &classifier, clamd: &Scanner::new(&config.clamd), envelope: &envelope };
     let style = if options.json { Style::Json } else { Style::Plain };
-    let check = |tokenizer: &mut Tokenizer, entry: Result<Entry, BadInput>| {
+    let check = |tokenizer: &mut GuardedTokenizer, entry: Result<Entry, BadInput>| {
         let (name, raw) = entry?.read(limit)?;
-        let judgement = checker.judge(tokenizer, &name, raw)?.judgement;
+        let judged = checker.judge(tokenizer, checker.mail(raw));
+        let judgement = judged.map_err(|cause| BadInput::new(&name, cause))?.1.judgement;
         Ok::<_, BadInput>((judgement.verdict, verdicts::line(style, &name, &judgement)))
     };
 
@@ -81,9 +85,8 @@ pub(crate) fn run(config: &Config, options: &Check) -> Result<()> {
             let places = places.clone();
             let inputs = &inputs;
             let check = &check;
-            let checks = checks.clone();
+            let mut tokenizer = sandbox.tokenizer();
             scope.spawn(move || {
-                let mut tokenizer = Tokenizer::with(checks);
                 while let Ok(mut inputs) = inputs.lock() {
                     let turn = take_turn(&mut inputs);
                     let (place, results) = crossbeam_channel::bounded(1);

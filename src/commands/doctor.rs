@@ -58,7 +58,8 @@ fn topics(config: &Config) -> Result<Vec<Diagnosis>> {
             .collect());
     }
     let reader = status::FarmReader::new(&cluster)?;
-    let absent = reader.read()?.stages_without_workers();
+    let farm = reader.read()?;
+    let absent = farm.stages_without_workers();
     let workers = match &absent[..] {
         [] => Ok("every stage has one that is ready".into()),
         _ => Err(format!(
@@ -68,13 +69,23 @@ fn topics(config: &Config) -> Result<Vec<Diagnosis>> {
     };
     let mut all = vec![diagnosis("topics", Ok("they are as they should be".into())), diagnosis("workers", workers)];
     all.extend(status::Troubles::read(&cluster, &reader)?.lines().map(|line| diagnosis("workers", Err(line))));
+    all.extend(farm.wrong_clocks().map(|line| diagnosis("clock", Err(format!("{line}. Set the wrong one by NTP")))));
+    all.extend(failing(farm.failing_neighbours()));
     Ok(all)
+}
+
+/// What the running processes have found, with real mail.
+fn failing(lines: Vec<String>) -> impl Iterator<Item = Diagnosis> {
+    lines.into_iter().map(|line| diagnosis("live mail", Err(format!("{line}. Read that server's log"))))
 }
 
 fn diagnose(config: &Config, users: &[Address]) -> Result<Vec<Diagnosis>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let settings = config.screening();
     let mut all = configuration(config);
+    if !config.on_kafka() {
+        all.extend(failing(status::failing_neighbours_of_server(config).ok().flatten().unwrap_or_default()));
+    }
     all.extend(
         config.doors.addresses().map(|(name, address)| diagnosis(format!("{name} door"), doors::greet(name, address))),
     );
@@ -88,7 +99,7 @@ fn diagnose(config: &Config, users: &[Address]) -> Result<Vec<Diagnosis>> {
         all.push(diagnosis("Pyzor", outcome.map(|()| "it answers".into())));
     }
     all.extend(clamd::diagnose(config));
-    all.extend(runtime.block_on(settings.try_dns_lists()));
+    all.extend(runtime.block_on(settings.try_dns()));
     all.extend(runtime.block_on(settings.try_directory(users)));
     if config.on_kafka() {
         all.extend(topics(config).unwrap_or_else(|cause| vec![diagnosis("topics", Err(format!("{cause:#}")))]));

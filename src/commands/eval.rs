@@ -14,8 +14,7 @@ use siftline_classify::Assessment;
 use siftline_ingest::{BadInput, Row, read_index};
 use siftline_learn::Trainer;
 use siftline_model::Model;
-use siftline_records::{Address, Envelope, Lesson, Mail, MessageId, Scan, Status, Step, Teacher};
-use siftline_tokenize::Tokenizer;
+use siftline_records::{Address, Envelope, Lesson, Mail, MessageId, Status, Step, Teacher};
 
 use self::asking::Labeller;
 use self::measures::Outcome;
@@ -41,7 +40,7 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
     }
     let mut runner = ManualRunner::new(Step::Train, &config.retention)?;
     let mut trainer = Trainer::new(Model::default(), config.training());
-    let mut tokenizer = Tokenizer::with(config.content_checks()?);
+    let mut tokenizer = config.sandbox()?.tokenizer();
     let classifier = config.classifier();
     let time = Timestamp::now();
     // The clock stands still, so that the result does not depend on when the run is made or how long it takes.
@@ -61,7 +60,7 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
         });
         let Some((label, teacher, name, raw)) = batch.usable(read) else { continue };
         let raw = siftline_tokenize::report::original(&raw).map_or(raw, Into::into);
-        let mail = tokenizer.tokenize(Mail::new(MessageId::random(), time, Envelope::default(), raw), Scan::Off);
+        let mail = tokenizer.tokenize(Mail::new(MessageId::random(), time, Envelope::default(), raw))?;
         let Assessment { judgement, parts, shared, campaign, .. } = classifier.judge(&mail, time)?;
         let confirmed = campaign.filter(|campaign| campaign.status == Status::Confirmed);
         let score = match options.only {

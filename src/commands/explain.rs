@@ -5,10 +5,12 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use siftline_classify::Assessment;
-use siftline_ingest::Entries;
+use siftline_ingest::{BadInput, Entries};
 use siftline_model::{Evidence, Score};
 use siftline_records::{Envelope, Judgement, Label, Reason, ReasonEffect};
-use siftline_tokenize::{Token, Tokenizer};
+use siftline_tokenize::Token;
+use siftline_tokenize::clamd::Scanner;
+use siftline_tokenize::sandbox::{GuardedTokenizer, Sandbox};
 
 use super::check::Checker;
 use crate::backend;
@@ -39,28 +41,27 @@ fn for_each_message(
 }
 
 pub(crate) fn tokens(config: &Config, file: PathBuf) -> Result<()> {
-    let mut tokenizer = Tokenizer::default();
-    for_each_message(config, file, |_, raw| Ok(tokenizer.tokens(&raw).into_iter().map(|token| token.text).collect()))
+    let mut tokenizer = Sandbox::new(None).tokenizer();
+    for_each_message(config, file, |_, raw| Ok(tokenizer.tokens(&raw)?.into_iter().map(|token| token.text).collect()))
 }
 
 pub(crate) fn run(config: &Config, path: PathBuf, envelope: &Envelope) -> Result<()> {
     let classifier = backend::classifier(config)?;
-    let mut tokenizer = Tokenizer::with(config.content_checks()?);
-    let checker = Checker { config, classifier: &classifier, envelope };
+    let mut tokenizer = config.sandbox()?.tokenizer();
+    let checker = Checker { config, classifier: &classifier, clamd: &Scanner::new(&config.clamd), envelope };
     for_each_message(config, path, |name, raw| lines(&checker, &mut tokenizer, name, raw))
 }
 
 pub(super) fn lines(
     checker: &Checker,
-    tokenizer: &mut Tokenizer,
+    tokenizer: &mut GuardedTokenizer,
     name: &str,
     raw: bytes::Bytes,
 ) -> Result<Vec<String>> {
     let Checker { config, classifier, .. } = checker;
-    let tokens = tokenizer.tokens(&raw);
-    let features = tokenizer.features(&raw);
-    let mail = checker.read(tokenizer, name, raw)?;
-    let Assessment { judgement, parts, .. } = classifier.judge(&mail, mail.time)?;
+    let tokens = tokenizer.tokens(&raw)?;
+    let judged = checker.judge(tokenizer, checker.mail(raw)).map_err(|cause| BadInput::new(name, cause))?;
+    let (mail, Assessment { judgement, parts, .. }) = judged;
     let remarks = classifier.remarks(&mail);
     let Judgement { verdict, score, reasons, .. } = judgement;
     let model = classifier.replica.model.read();
@@ -81,7 +82,7 @@ pub(super) fn lines(
         Some(format!("  {name:<12} {points}{}{observed}", one_line(detail?)))
     }));
     lines.extend(remarks.into_iter().map(|(name, remark)| format!("  {name:<12} {remark}")));
-    lines.extend(strongest(model.evidence(&features), &tokens));
+    lines.extend(strongest(model.evidence(&mail.sample.features), &tokens));
     Ok(lines)
 }
 

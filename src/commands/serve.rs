@@ -1,6 +1,7 @@
 //! `run` and `worker`: the threads that each stage needs.
 
 mod console;
+mod pulse;
 mod supervisor;
 mod watch;
 
@@ -23,6 +24,7 @@ use siftline_records::{Endpoint, Step, Topic};
 use siftline_tokenize::KeyBits;
 
 use self::console::Source;
+use self::pulse::Pulse;
 use self::supervisor::{INGEST, PIPELINE, Task, supervise, task, watcher};
 use crate::arguments::{Serve, Stage};
 use crate::backend::{self, Traffic};
@@ -85,8 +87,8 @@ fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
     let names: Vec<_> = stages.iter().map(|stage| stage.name()).collect();
     let steps: Vec<_> = Step::ALL.into_iter().filter(|step| names.iter().any(|name| name == step.stage())).collect();
     let replica = stages.contains(&Stage::Classify).then_some(classifier.replica);
-    let own = cluster.clone();
-    tasks.push(watcher("heartbeat", move |stop| watch::heartbeat(&own, names, replica.as_deref(), stop)));
+    let pulse = Pulse::start(&cluster, names, replica)?;
+    tasks.push(watcher(Pulse::PART, move |stop| pulse.keep_up(stop)));
     let own = cluster.clone();
     tasks.push(watcher("topics", move |stop| {
         own.watch(stop);
@@ -165,8 +167,7 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
         let plans = match stage {
             Stage::Ingest => Vec::from_iter(config.screening().needs_meter().then(|| meter_plan(config.screening()))),
             Stage::Tokenize => {
-                let plan =
-                    siftline_tokenize::plan(&config.clamd, config.content_checks()?, key_bits.clone(), config.trace);
+                let plan = siftline_tokenize::plan(&config.clamd, config.sandbox()?, key_bits.clone(), config.trace);
                 vec![if judges { plan.followed_by(classifier.clone().plan()) } else { plan }]
             }
             Stage::Classify => vec![classifier.clone().plan()],

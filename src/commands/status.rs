@@ -1,5 +1,6 @@
 //! `status`: each stage's workers and lag, and the model's age.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
 
 use anyhow::Result;
@@ -16,7 +17,7 @@ use crate::config::Config;
 use crate::terminal::{self, one_line};
 
 pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
-    let (mut object, mut lines, model) = match config.on_kafka() {
+    let (mut object, mut lines, model, failing) = match config.on_kafka() {
         true => {
             let cluster = backend::ready_cluster(config)?;
             let reader = FarmReader::new(&cluster)?;
@@ -24,14 +25,17 @@ pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
             let troubles = Troubles::read(&cluster, &reader)?;
             let mut object = farm.object();
             troubles.add_to(&mut object);
-            let lines = farm.lines().into_iter().chain(troubles.lines().map(|line| format!("\n{line}.")));
+            let troubles = troubles.lines().chain(farm.wrong_clocks());
+            let lines = farm.lines().into_iter().chain(troubles.map(|line| format!("\n{}", sentence(&line))));
             let models = farm.heartbeats.iter().filter_map(|heartbeat| heartbeat.model);
-            (object, lines.collect(), models.max_by_key(|model| model.revision))
+            (object, lines.collect(), models.max_by_key(|model| model.revision), farm.failing_neighbours())
         }
         false => {
-            let served = socket::connect(&config.data)?.is_some();
+            let failing = failing_neighbours_of_server(config)?;
+            let served = failing.is_some();
             let state = if served { "is being served" } else { "is not being served" };
-            (json!({"served": served}), vec![one_line(format_args!("{} {state}", config.data.display()))], None)
+            let lines = vec![one_line(format_args!("{} {state}", config.data.display()))];
+            (json!({"served": served}), lines, None, failing.unwrap_or_default())
         }
     };
     let model = model.map_or_else(|| backend::model(config).map(|model| model.summary()), Ok)?;
@@ -46,6 +50,8 @@ pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
             bytes >> 20
         )
     }));
+    lines.extend(failing.iter().map(|line| sentence(line)));
+    object["failing"] = failing.into();
     // The ACLs of whoever asks may not cover that topic.
     let mut refusing = Vec::new();
     let mut accounts = Vec::new();
@@ -65,6 +71,15 @@ pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
     }));
     object["refusing_dns_lists"] = refusing.into();
     terminal::print(if as_json { vec![object.to_string()] } else { lines })
+}
+
+fn sentence(line: &str) -> String {
+    one_line(format_args!("{}.", line.strip_prefix("the ").map_or(line.to_owned(), |rest| format!("The {rest}"))))
+}
+
+/// None if no process serves the data folder.
+pub(super) fn failing_neighbours_of_server(config: &Config) -> Result<Option<Vec<String>>> {
+    Ok(socket::connect(&config.data)?.map(|link| link.failing_neighbours()).transpose()?)
 }
 
 /// Those that have not expired.
@@ -192,14 +207,30 @@ impl Farm {
         self.rows().filter(|row| row.ready == 0).map(|row| row.stage).collect()
     }
 
+    /// Each line once, with the hosts that say so.
+    pub(super) fn failing_neighbours(&self) -> Vec<String> {
+        let mut hosts = BTreeMap::<_, BTreeSet<&str>>::new();
+        for Heartbeat { failing, host, .. } in &self.heartbeats {
+            failing.iter().for_each(|line| _ = hosts.entry(line).or_default().insert(host));
+        }
+        hosts.into_iter().map(|(line, hosts)| format!("{line} (from {})", Vec::from_iter(hosts).join(", "))).collect()
+    }
+
+    pub(super) fn wrong_clocks(&self) -> impl Iterator<Item = String> + use<> {
+        BTreeSet::from_iter(self.heartbeats.iter().filter_map(Heartbeat::clock_fault)).into_iter()
+    }
+
     fn object(&self) -> Value {
         let stages = self.rows().map(|Row { stage, workers, ready, lags }| {
             let steps: Map<_, _> = lags.iter().map(|(step, lag)| ((*step).to_owned(), json!(lag))).collect();
             (stage, json!({"workers": workers, "ready": ready, "lag": lags.iter().map(|(_, lag)| lag).sum::<u64>(), "steps": steps}))
         });
-        let workers = self.heartbeats.iter().map(|Heartbeat { stages, host, pid, release, waiting, model }| {
+        let workers = self.heartbeats.iter().map(|Heartbeat { stages, host, pid, release, waiting, model, clock_error, .. }| {
             let model = model.map(|model| json!({"revision": model.revision, "checksum": model.checksum.map(|sum| format!("{sum:016x}"))}));
-            json!({"stages": stages, "host": host, "pid": pid, "release": release, "waiting": waiting, "model": model})
+            json!({
+                "stages": stages, "host": host, "pid": pid, "release": release, "waiting": waiting, "model": model,
+                "clock_error_seconds": clock_error,
+            })
         });
         json!({"stages": stages.collect::<Map<_, _>>(), "workers": workers.collect::<Vec<_>>()})
     }
@@ -213,7 +244,7 @@ impl Farm {
             lines.push(format!("{stage:<8} {workers:>7} {ready:>5} {lag:>9}{detail}"));
         }
         lines.extend((!self.heartbeats.is_empty()).then(String::new));
-        for Heartbeat { stages, host, pid, release, waiting, model } in &self.heartbeats {
+        for Heartbeat { stages, host, pid, release, waiting, model, .. } in &self.heartbeats {
             let stage = if let [only] = &stages[..] { only } else { "all" };
             let state = if waiting.is_empty() { "ready".into() } else { format!("waiting for {}", waiting.join(", ")) };
             let model = model.map_or(String::new(), |ModelSummary { revision, checksum, .. }| {

@@ -13,7 +13,9 @@ use siftline_old_filter::Lack;
 use siftline_records::{
     Feedback, Label, Lesson, MessageId, Observation, Order, Receipt, Record, Reply, Statement, Teacher, Topic, Version,
 };
-use siftline_tokenize::{Tokenizer, old_verdict};
+use siftline_tokenize::old_verdict;
+use siftline_tokenize::report::Report;
+use siftline_tokenize::sandbox::Sandbox;
 
 use super::orders;
 use crate::arguments;
@@ -155,18 +157,18 @@ pub(crate) fn train(config: &Config, options: &arguments::Train) -> Result<()> {
 
     let connection = backend::connect(config, Traffic::Feedback)?;
     let mut teaching = Teaching::new(config, &connection.link, total);
-    let mut tokenizer = Tokenizer::default();
+    let mut tokenizer = Sandbox::new(None).tokenizer();
     for input in listed.chain(named) {
         let Some((statement, entry)) = teaching.usable(input) else { continue };
         let Some((name, raw)) = teaching.read(Ok(entry)) else { continue };
-        let lesson = Lesson { teacher: Teacher::Operator, statement, sample: tokenizer.sample(&raw) };
+        let lesson = Lesson { teacher: Teacher::Operator, statement, sample: tokenizer.sample(&raw)? };
         teaching.send(name, Topic::Lessons, lesson.into_record())?;
     }
     for entry in Entries::to_learn(&options.old_verdicts, config.ingest.max_message_size) {
         teaching.has_old_verdicts = true;
         let Some((name, raw)) = teaching.read(entry) else { continue };
         let Some(label) = teaching.old_label(&raw) else { continue };
-        let lesson = Lesson { teacher: Teacher::OldFilter, statement: label.into(), sample: tokenizer.sample(&raw) };
+        let lesson = Lesson { teacher: Teacher::OldFilter, statement: label.into(), sample: tokenizer.sample(&raw)? };
         teaching.send(name, Topic::Lessons, lesson.into_record())?;
     }
     teaching.finish()
@@ -198,7 +200,7 @@ pub(crate) fn report(config: &Config, options: &arguments::Report) -> Result<()>
     };
     let connection = backend::connect(config, Traffic::Feedback)?;
     let mut teaching = Teaching::new(config, &connection.link, None);
-    let mut tokenizer = Tokenizer::default();
+    let mut tokenizer = Sandbox::new(None).tokenizer();
     for target in &options.targets {
         if let (Some(id), Some(user), Some(label)) = (as_id(target), options.user.clone(), statement) {
             let name = id.to_string();
@@ -208,7 +210,8 @@ pub(crate) fn report(config: &Config, options: &arguments::Report) -> Result<()>
         }
         for entry in Entries::to_learn(std::slice::from_ref(target), config.ingest.max_message_size) {
             let Some((name, raw)) = teaching.read(entry) else { continue };
-            let reports = tokenizer.read_report(&raw, options.user.clone(), statement, Timestamp::now());
+            let report = Report { user: options.user.clone(), statement, time: Timestamp::now(), must_forward: false };
+            let reports = tokenizer.read_report(&raw, &report)?;
             for (topic, record) in
                 teaching.batch.usable(reports.map_err(|cause| BadInput::new(&name, cause))).unwrap_or_default()
             {

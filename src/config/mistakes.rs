@@ -21,8 +21,8 @@ impl Config {
             text.parse::<Endpoint>().inspect_err(|cause| mistakes.push(format!("{name}: {cause}"))).ok()
         };
         let next_hop = parse("doors.next_hop", &self.doors.next_hop);
-        if !self.clamd.address.is_empty() && !self.clamd.address.contains('/') || self.clamd.address.contains("://") {
-            parse("clamd.address", &self.clamd.address);
+        for address in self.clamd.addresses().filter(|address| !address.contains('/') || address.contains("://")) {
+            parse("clamd.address", address);
         }
         let listeners: Vec<_> =
             self.listeners().into_iter().filter_map(|(name, text)| Some((parse(&name, text)?, name))).collect();

@@ -139,7 +139,7 @@ pub(crate) fn raise<F: Figures>(
     let key = format!("{prefix}{}:{day}", series.written);
     let stored: Option<Highest<F>> = context.load(key.as_bytes())?;
     if stored.is_none() {
-        let oldest = Day::of(context.position.time.saturating_sub(kept).unwrap_or_default());
+        let oldest = Day::of(context.position.time.min(context.expiry_time).saturating_sub(kept).unwrap_or_default());
         let oldest = oldest.min(series.written).to_string();
         for rest in context.scan(prefix.as_bytes())?.into_keys().take_while(|rest| **rest < *oldest.as_bytes()) {
             context.put(&[prefix.as_bytes(), &rest].concat(), Bytes::new())?;

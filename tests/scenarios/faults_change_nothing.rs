@@ -12,7 +12,7 @@ use self::farm::Farm;
 use self::faults::FAULTS;
 use self::topics::JUNK;
 use self::traffic::{Sent, Traffic};
-use crate::harness::{Kafka, Site, assert_fits_schema, eventually, free_address, json_lines};
+use crate::harness::{Clamd, Kafka, Site, assert_fits_schema, eventually, free_address, json_lines};
 
 const TRAINED: usize = 80;
 
@@ -67,7 +67,11 @@ fn every_message_is_judged_and_counted_once_and_every_lesson_is_learnt_once() {
     site.set("KAFKA_PROPERTIES_GROUP_PROTOCOL", ["consumer", "classic"][seed % 2]);
     // So that a rebuild takes several transactions.
     site.set("KAFKA_PROPERTIES_QUEUE_BUFFERING_MAX_KBYTES", "1024");
-    let mut farm = Farm::start(&site, &kafka, seed as u64);
+    let mut clamds = [(); 2].map(|()| Clamd::new());
+    clamds.iter_mut().for_each(Clamd::start);
+    site.set("CLAMD_ADDRESS", &format!("{},{}", clamds[0].socket, clamds[1].tcp));
+    site.set("CLAMD_TIMEOUT", "4s");
+    let mut farm = Farm::start(&site, &kafka, &clamds, seed as u64);
     (0..TRAINED)
         .for_each(|number| site.write(&format!("{}/{number}", traffic::label(number)), traffic::message(number)));
     site.run(&["train", "--ham", "ham", "--spam", "spam"]);

@@ -22,7 +22,7 @@ mod udf;
 pub(crate) mod uuencode;
 mod zip;
 
-pub(crate) use self::budget::Budget;
+pub(crate) use self::budget::{Access, Budget};
 pub(crate) use self::calendar::is_calendar;
 pub(crate) use self::document::{Document, File};
 pub(crate) use self::formats::open;

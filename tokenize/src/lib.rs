@@ -3,7 +3,8 @@
 //! Reads `mail`. Writes `features`, with clamd's answer if one is configured. It keeps no state: after a crash it reads
 //! some messages again, and they keep their ids.
 //!
-//! Reading never fails. It follows what a mail client would show, and whatever is broken becomes a feature.
+//! Reading never fails. It follows what a mail client would show, and whatever is broken becomes a feature. A [`Tokenizer`]
+//! has no limit on its time or memory, so mail from strangers goes through the [`sandbox`].
 //!
 //! It flows one way. `mime` finds the parts; `text`, `html` and `attachments` find what is in them; `features` makes
 //! tokens of that and shows it to `rules`; and `tokens` hashes them. No module imports one that imports it.
@@ -17,6 +18,7 @@ mod mime;
 pub mod old_verdict;
 pub mod report;
 mod rules;
+pub mod sandbox;
 #[cfg(feature = "stage")]
 mod stage;
 mod text;

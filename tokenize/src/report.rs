@@ -1,6 +1,7 @@
 //! Finds what a report is about: the message itself, messages forwarded with it, or the third part of an ARF report.
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 use siftline_records::{
     Address, Feedback, MessageId, Observation, Record, Statement, Topic, UserEvent, Version, trail,
 };
@@ -12,7 +13,17 @@ use crate::tokenizer::Tokenizer;
 
 const MAX_FORWARDED: usize = 100;
 
-#[derive(Debug, PartialEq, thiserror::Error)]
+/// What comes with a reported message. An ARF report has its own user and statement.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Report {
+    pub user: Option<Address>,
+    pub statement: Option<Statement>,
+    pub time: Timestamp,
+    /// Whether it is no report at all unless it has a message attached.
+    pub must_forward: bool,
+}
+
+#[derive(Debug, PartialEq, thiserror::Error, Serialize, Deserialize)]
 pub enum Unusable {
     #[error("it is an ARF report of type {0:?}, which says nothing about spam")]
     NoComplaint(String),
@@ -30,7 +41,7 @@ pub enum Unusable {
     NothingAttached,
 }
 
-pub fn has_attached_message(raw: &[u8]) -> bool {
+pub(crate) fn has_attached_message(raw: &[u8]) -> bool {
     Message::parse_outermost(raw).parts.iter().any(Part::is_message)
 }
 

@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use siftline_old_filter::Delivery;
 use siftline_records::{Features, Mail, Sample, Scan, Tokenized, View};
 
+use crate::attachments::Access;
 use crate::features::reading::Reading;
 use crate::features::{body, consistency, header, origin, totals};
-use crate::mime::parts::Message;
+use crate::mime::parts::{Message, Part};
 use crate::mime::report_safe;
 use crate::rules::{Checks, Inspection};
 use crate::{identity, old_verdict};
 
 /// A feature as people can read it.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Token {
     pub view: View,
     pub hash: u64,
@@ -30,7 +32,23 @@ pub struct Tokenizer {
 impl Tokenizer {
     /// One that also makes these checks on mail.
     pub fn with(checks: Arc<Checks>) -> Self {
-        Self { reading: Reading::default(), checks: Some(checks) }
+        Self::limited(Some(checks), Access::Open)
+    }
+
+    pub(crate) fn limited(checks: Option<Arc<Checks>>, access: Access) -> Self {
+        let mut reading = Reading::default();
+        reading.access = access;
+        Self { reading, checks }
+    }
+
+    /// Whether it has met a file that it may not open, since this was last asked.
+    pub(crate) fn take_refusal(&mut self) -> bool {
+        std::mem::take(&mut self.reading.has_unread_file)
+    }
+
+    /// Whether what is being read will be read again elsewhere, so that no more work is worth doing on it.
+    fn is_in_vain(&self) -> bool {
+        self.reading.access == Access::TextAlone && self.reading.has_unread_file
     }
 
     /// Features in reading order: enough to score a message in this process.
@@ -69,7 +87,8 @@ impl Tokenizer {
         self.reading.inspection =
             self.checks.clone().map(|checks| Inspection::new(checks, screening.links_until.is_some()));
         let sample = sample(self, &message);
-        if let Some(inspection) = self.reading.inspection.take() {
+        if let Some(mut inspection) = self.reading.inspection.take().filter(|_| !self.is_in_vain()) {
+            inspection.has_defeated_reader = self.reading.access == Access::Unopened;
             screening.links = inspection.finish((&message, &raw), &envelope, &mut screening.findings);
         }
         if let Some(config) = self.checks.as_ref().and_then(|checks| checks.old_filter.as_ref()) {
@@ -82,12 +101,20 @@ impl Tokenizer {
     }
 
     fn sample_of(&mut self, message: &Message) -> Sample {
-        let mut sample = Sample { digest: identity::digest(message), ..self.read(message) };
-        sample.features.sort();
+        let mut sample = self.read(message);
+        if !self.is_in_vain() {
+            sample.digest = identity::digest(message);
+            sample.features.sort();
+        }
         sample
     }
 
     fn read(&mut self, message: &Message) -> Sample {
+        let is_text = |part: &Part| part.media.starts_with("text/") || part.media.starts_with("message/");
+        self.reading.has_unread_file |= self.reading.access == Access::TextAlone && !message.parts.iter().all(is_text);
+        if self.is_in_vain() {
+            return Sample::default();
+        }
         self.reading.begin(message.body.len() + 2000);
         header::read(message, &mut self.reading);
         consistency::read_header(&message.fields, &mut self.reading);

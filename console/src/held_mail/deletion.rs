@@ -40,7 +40,7 @@ impl HeldMail<'_> {
     pub fn delete(&self, held: &Held) -> Result<(), Fault> {
         self.permit("delete", &held.id, &held.recipient)?;
         let [copy, mark] = keys(held);
-        let deleted = Deleted { time: Timestamp::now(), record: held.encode().into() };
+        let deleted = Deleted { time: siftline_bus::clock::for_keeping(), record: held.encode().into() };
         self.link.keep(Topic::Held, vec![Record::new(&mark, "1"), Record::new(&copy, deleted.encode())])?;
         self.view.await_echo(|| {
             [&copy, &mark].iter().all(|key| self.view.get(Topic::Held, key).is_ok_and(|own| own.is_some()))

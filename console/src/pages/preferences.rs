@@ -162,7 +162,7 @@ fn lists(request: &Request, scope: &Scope) -> Markup {
 
 fn addresses(request: &Request, user: &Address) -> Markup {
     let mut own = request.console.view.lists.temporary_addresses(user);
-    own.retain(|one| one.expires > Timestamp::now());
+    own.retain(|one| one.expires > siftline_bus::clock::for_expiry());
     own.sort_by_key(|one| std::cmp::Reverse(one.made));
     html! {
         h2 #addresses { (request.say("addresses-title")) }

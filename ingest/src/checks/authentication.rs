@@ -17,6 +17,7 @@ use super::objection::Objection;
 use super::signatures::{as_sent, hash_limited_bodies};
 use crate::delivery::header::{Field, Header};
 use crate::delivery::signing::Signer;
+use crate::slow_lane;
 
 /// Each can cost a pass over the body, and a look-up.
 const MAX_SIGNATURES: usize = 20;
@@ -103,9 +104,8 @@ impl Resolver {
         let sender = identity(envelope)?;
         let domain = sender.domain()?;
         let helo = envelope.helo.as_deref().unwrap_or("unknown");
-        let checked = self
-            .in_time(self.client.verify_spf(SpfParameters::verify_mail_from(ip, helo, server, sender.as_str())))
-            .await;
+        let check = self.client.verify_spf(SpfParameters::verify_mail_from(ip, helo, server, sender.as_str()));
+        let checked = self.consult(check, |spf| spf.result() == SpfResult::TempError).await;
         Some(checked.unwrap_or_else(|| SpfOutput::new(domain.to_string()).with_result(SpfResult::TempError)))
     }
 
@@ -128,6 +128,7 @@ impl Resolver {
             Verified { forged: spf.is_some_and(|spf| spf.result() == SpfResult::Fail), ..Verified::default() };
         let signatures =
             header.fields().filter(|(name, ..)| name.to_ascii_lowercase().ends_with(b"-signature")).count();
+        slow_lane::enter_for(raw.len() * signatures.min(MAX_SIGNATURES)).await;
         let sent = (1..=MAX_SIGNATURES).contains(&signatures).then(|| as_sent(raw));
         let unsigned = Some(&raw[header.span.start..]).filter(|_| signatures == 0);
         let message =
@@ -146,16 +147,9 @@ impl Resolver {
             Some(mut message) => {
                 let partial = hash_limited_bodies(&mut message);
                 let late = results.to_string() + ";\r\n\tdkim=temperror;\r\n\tdmarc=temperror";
-                let checked = self
-                    .in_time(self.check(
-                        (config, signer),
-                        (&message, &partial),
-                        (envelope, spf),
-                        results,
-                        &mut verified,
-                    ))
-                    .await;
-                checked.map_or(late, |results| results.to_string())
+                let check = self.check((config, signer), (&message, &partial), (envelope, spf), results, &mut verified);
+                let results = async { check.await.to_string() };
+                self.consult(results, |results| results.contains("dmarc=temperror")).await.unwrap_or(late)
             }
         };
         let lines: Vec<_> = results.lines().map(|line| plain(line.trim(), MAX_LINE_CHARS)).collect();

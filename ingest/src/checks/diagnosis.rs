@@ -1,4 +1,4 @@
-//! Tries the DNS lists and the directory, for `siftline doctor`.
+//! Tries the resolver, the DNS lists and the directory, for `siftline doctor`.
 
 use siftline_directory::Directory;
 use siftline_records::{Address, MessageId};
@@ -7,12 +7,15 @@ use super::config::Settings;
 use super::dns::{Diagnosis, Resolver};
 
 impl Settings {
-    pub async fn try_dns_lists(&self) -> Vec<Diagnosis> {
-        if self.dns.lists.is_empty() {
+    pub async fn try_dns(&self) -> Vec<Diagnosis> {
+        if !self.needs_dns() {
             return Vec::new();
         }
         match Resolver::new(&self.dns) {
-            Ok(resolver) => resolver.try_lists().await,
+            Ok(resolver) => {
+                let own = resolver.probe_resolver().await.map_err(|cause| format!("{cause}. Check dns.servers"));
+                [vec![("DNS resolver".into(), own.map(|()| "it answers".into()))], resolver.try_lists().await].concat()
+            }
             Err(cause) => vec![("dns".into(), Err(cause))],
         }
     }

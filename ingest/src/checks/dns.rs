@@ -2,16 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use mail_auth::MessageAuthenticator;
 use mail_auth::hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig, ResolverOpts};
+use mail_auth::hickory_resolver::net::NetError;
 use mail_auth::hickory_resolver::proto::rr::{RData, RecordType};
 use mail_auth::hickory_resolver::system_conf::read_system_conf;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use siftline_bus::metrics;
+use siftline_neighbours::{Kind, Neighbour};
 use siftline_records::{Domain, Measure, Networks, Observed};
 use siftline_smtp::plain;
 use tokio::sync::Semaphore;
@@ -22,12 +25,11 @@ const MAX_LOOK_UPS: usize = 512;
 const MAX_REASON_BYTES: usize = 140;
 /// A zone's first label is taken for a subscriber's key if it is so long.
 const MIN_KEY_BYTES: usize = 16;
-/// After so many failures in a row a list is left alone for a while, so that each message does not wait for it.
-const MAX_FAILURES: u32 = 20;
+const LATE: &str = "it did not answer in time (dns.timeout)";
+const NO_ANSWER: &str = "a look-up has failed";
 const REFUSAL_REMINDER: Duration = Duration::from_secs(600);
 const REFUSAL_CURE: &str =
     "Ask through a resolver of your own in dns.servers, not a public one, or subscribe to the list";
-const REST: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -151,14 +153,16 @@ pub type Diagnosis = (String, Result<String, String>);
 struct Zone {
     name: String,
     list: DnsList,
-    /// Failures in a row, and when the last was.
-    failures: Mutex<(u32, Instant)>,
+    neighbour: Arc<Neighbour>,
     /// When it was last logged that the list refuses us.
     refusal_logged: Mutex<Option<Instant>>,
 }
 
 pub(super) struct Resolver {
     pub(super) client: MessageAuthenticator,
+    /// It has no cache, which would answer for a server that is down.
+    prober: MessageAuthenticator,
+    neighbour: Arc<Neighbour>,
     timeout: Duration,
     turns: Semaphore,
     zones: Vec<Zone>,
@@ -190,8 +194,14 @@ impl Resolver {
         options.use_hosts_file = ResolveHosts::Never;
         options.edns0 = true;
         let zones = config.lists.iter().filter(|(_, list)| list.measure() != Measure::Off);
+        let open =
+            |options| MessageAuthenticator::new(servers.clone(), options).map_err(|cause| format!("dns: {cause}"));
+        let mut uncached = options.clone();
+        uncached.cache_size = 0;
         Ok(Self {
-            client: MessageAuthenticator::new(servers, options).map_err(|cause| format!("dns: {cause}"))?,
+            client: open(options)?,
+            prober: open(uncached)?,
+            neighbour: Neighbour::named(Kind::Dns, "the DNS resolver".into()),
             timeout: config.timeout,
             refusals: Mutex::default(),
             turns: Semaphore::new(MAX_LOOK_UPS),
@@ -199,15 +209,47 @@ impl Resolver {
                 .map(|(name, list)| Zone {
                     name: name.clone(),
                     list: list.clone(),
-                    failures: (0, Instant::now()).into(),
+                    neighbour: Neighbour::named(Kind::Dns, format!("the DNS list {name}")),
                     refusal_logged: Mutex::default(),
                 })
                 .collect(),
         })
     }
 
+    /// An error is the resolver's own answer, if it has given one.
+    async fn probe(&self, name: String, kind: RecordType) -> Result<(), Option<NetError>> {
+        match tokio::time::timeout(self.timeout, self.prober.resolver().lookup(name, kind)).await {
+            Ok(Err(error)) if !error.is_no_records_found() => {
+                Err(Some(error).filter(|one| matches!(one, NetError::Dns(_))))
+            }
+            Ok(_) => Ok(()),
+            Err(_) => Err(None),
+        }
+    }
+
+    /// Whether the resolver answers at all. One that serves only the lists refuses this question, and is up.
+    pub(super) async fn probe_resolver(&self) -> Result<(), String> {
+        self.probe(".".into(), RecordType::NS).await.or_else(|answer| answer.map(drop).ok_or(LATE.to_owned()))
+    }
+
+    /// Does work that asks the resolver about a sender. None if it is late, or if the resolver is down.
+    pub(super) async fn consult<T>(&self, work: impl Future<Output = T>, has_failed: fn(&T) -> bool) -> Option<T> {
+        let mut outcome = None;
+        let question = async {
+            let started = Instant::now();
+            match outcome.insert(self.in_time(work).await) {
+                // One look-up gives up after so long.
+                Some(done) if started.elapsed() < self.timeout / 2 && has_failed(done) => Err(NO_ANSWER.into()),
+                Some(_) if started.elapsed() < self.timeout / 2 => Ok(()),
+                _ => Err(LATE.into()),
+            }
+        };
+        let _ = self.neighbour.ask(question, Box::pin(self.probe_resolver())).await;
+        outcome.flatten()
+    }
+
     /// None if it is not done within the time-out.
-    pub(super) async fn in_time<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+    async fn in_time<T>(&self, work: impl Future<Output = T>) -> Option<T> {
         let in_turn = async {
             let _turn = self.turns.acquire().await;
             work.await
@@ -295,18 +337,17 @@ impl Resolver {
     }
 
     async fn listing(&self, zone: &Zone, subject: &str) -> Option<Ipv4Addr> {
-        let is_resting = matches!(*zone.failures.lock(), (MAX_FAILURES.., last) if last.elapsed() < REST);
         // A link can have a name that is too long to ask about, which is no failure of the list's.
-        if is_resting || subject.len() + zone.list.zone.as_str().len() > 250 {
+        if subject.len() + zone.list.zone.as_str().len() > 250 {
             return None;
         }
-        let answer = self.in_time(self.ask(zone, subject)).await.flatten();
-        let mut failures = zone.failures.lock();
-        *failures = (answer.map_or(failures.0.saturating_add(1), |_| 0), Instant::now());
-        if failures.0 == MAX_FAILURES {
-            tracing::warn!("the DNS list {} keeps failing, so it is left out for {REST:?} at a time", zone.name);
-        }
-        answer?
+        let question = async { self.in_time(self.ask(zone, subject)).await.ok_or(LATE)?.ok_or(NO_ANSWER.to_owned()) };
+        let probe = async {
+            let [present, _] = zone.list.test_entries();
+            let answer = self.probe(format!("{present}.{}.", zone.list.zone), RecordType::A).await;
+            answer.map_err(|answer| answer.map_or(LATE, |_| NO_ANSWER).to_owned())
+        };
+        zone.neighbour.ask(question, Box::pin(probe)).await.ok()?
     }
 
     /// The text of a listing's TXT record. One that has the subscriber's key in it is left out.

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use futures_util::future::{OptionFuture, join_all};
-use jiff::Timestamp;
 use mail_auth::{SpfOutput, SpfResult};
 use siftline_lists::Claim;
 use siftline_records::{
@@ -92,7 +91,7 @@ impl Checks {
         if recipient.is_some_and(Address::is_role) {
             return Ok(());
         }
-        if recipient.is_some_and(|address| self.lists.is_void(address, Timestamp::now())) {
+        if recipient.is_some_and(|address| self.lists.is_void(address, siftline_bus::clock::now())) {
             return Err(Objection {
                 status: "1.1",
                 ..Objection::new("temporary-address", "this address has ended", Measure::Refuse)
@@ -136,7 +135,7 @@ impl Checks {
         let envelope = session.envelope.clone();
         let listed = |forged| {
             let claim = Claim { client: envelope.client_ip, addresses: [envelope.mail_from.as_ref(), None], forged };
-            self.lists.find(&claim, recipient, Timestamp::now())
+            self.lists.find(&claim, recipient, siftline_bus::clock::now())
         };
         let mut entry = listed(false);
         // Anyone can claim an address, so SPF has its say before one is allowed.
@@ -196,7 +195,7 @@ impl Checks {
         let config = &self.settings.policy;
         let is_forwarder = envelope.client_ip.is_some_and(|ip| config.forwarders.contains(ip));
         let client = envelope.client_ip.filter(|ip| is_public(*ip) && !is_forwarder);
-        let disreputable = client.filter(|ip| self.lists.is_disreputable(*ip, Timestamp::now()));
+        let disreputable = client.filter(|ip| self.lists.is_disreputable(*ip, siftline_bus::clock::now()));
         let reputation = disreputable.map(|ip| {
             Objection::new("reputation", format!("{ip} has lately sent spam"), self.settings.reputation.listed)
         });
@@ -213,8 +212,8 @@ impl Checks {
         let (allowing, blocking, name, domain, spf) = tokio::join!(
             lists(ListKind::Allow),
             lists(ListKind::Block),
-            OptionFuture::from(named.map(|ip| dns.in_time(dns.client_name(config, ip)))),
-            OptionFuture::from(domain.as_ref().map(|domain| dns.in_time(dns.sender_domain(config, domain)))),
+            OptionFuture::from(named.map(|ip| dns.consult(dns.client_name(config, ip), |_| false))),
+            OptionFuture::from(domain.as_ref().map(|domain| dns.consult(dns.sender_domain(config, domain), |_| false))),
             OptionFuture::from(
                 self.own_fields.server.as_ref().filter(|_| client.is_some()).map(|server| dns.spf(envelope, server))
             ),
@@ -233,7 +232,9 @@ impl Checks {
             && standing.spf.as_ref().is_some_and(is_silent)
             && let Some((ip, domain)) = client.zip(envelope.mail_from.as_ref().and_then(Address::domain))
         {
-            standing.objections.extend(dns.in_time(dns.not_an_exchange(config, &domain, ip)).await.flatten());
+            standing
+                .objections
+                .extend(dns.consult(dns.not_an_exchange(config, &domain, ip), |_| false).await.flatten());
         }
         standing
     }

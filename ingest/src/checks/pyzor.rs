@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use siftline_neighbours::{Kind, Neighbour, Unanswered};
 use siftline_pyzor::{Client, Config, Digest};
 
 use super::objection::Objection;
@@ -13,9 +14,21 @@ use super::objection::Objection;
 const MAX_MESSAGE_BYTES: usize = 2 << 20;
 const MAX_REMEMBERED: usize = 10_000;
 
+struct Server {
+    client: Client,
+    neighbour: Arc<Neighbour>,
+}
+
+impl Server {
+    async fn ask<T>(&self, question: impl Future<Output = std::io::Result<T>>) -> Result<T, Unanswered> {
+        let question = async { question.await.map_err(|cause| cause.to_string()) };
+        self.neighbour.ask(question, async { self.client.ping().await.map_err(|cause| cause.to_string()) }).await
+    }
+}
+
 pub(super) struct Pyzor {
     config: Config,
-    client: Arc<Client>,
+    server: Arc<Server>,
     /// So that a campaign's every copy is not reported again.
     reported: Mutex<HashSet<Digest>>,
 }
@@ -23,7 +36,9 @@ pub(super) struct Pyzor {
 impl Pyzor {
     /// None if no server is set.
     pub(super) fn new(config: &Config) -> Option<Self> {
-        Some(Self { client: Client::new(config)?.into(), config: config.clone(), reported: Mutex::default() })
+        let client = Client::new(config)?;
+        let server = Server { client, neighbour: Neighbour::named(Kind::Pyzor, format!("Pyzor at {}", config.server)) };
+        Some(Self { server: server.into(), config: config.clone(), reported: Mutex::default() })
     }
 
     pub(super) async fn digest(&self, raw: &Bytes) -> Option<Digest> {
@@ -32,8 +47,7 @@ impl Pyzor {
     }
 
     pub(super) async fn objection(&self, digest: Digest) -> Option<Objection> {
-        let counts = self.client.check(digest).await;
-        let counts = counts.inspect_err(|cause| tracing::warn!("Pyzor cannot be asked: {cause}")).ok()?;
+        let counts = self.server.ask(self.server.client.check(digest)).await.ok()?;
         (counts.reports >= self.config.min_reports && counts.vouchers == 0)
             .then(|| Objection::new("pyzor", format!("reported {} times", counts.reports), self.config.listed))
     }
@@ -45,9 +59,12 @@ impl Pyzor {
             reported.clear();
         }
         if self.config.report && reported.insert(digest) {
-            let client = self.client.clone();
+            let server = self.server.clone();
             tokio::spawn(async move {
-                client.report(digest).await.inspect_err(|cause| tracing::warn!("Pyzor cannot be told: {cause}"))
+                server
+                    .ask(server.client.report(digest))
+                    .await
+                    .inspect_err(|cause| tracing::warn!("Pyzor cannot be told: {cause}"))
             });
         }
     }

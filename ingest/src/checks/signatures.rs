@@ -32,14 +32,17 @@ pub(super) fn as_sent(raw: &[u8]) -> Cow<'_, [u8]> {
 pub(super) fn hash_limited_bodies(message: &mut AuthenticatedMessage) -> Vec<(Canonicalization, u64)> {
     let body = message.raw_message.get(message.body_offset as usize..).unwrap_or_default();
     let mut partial = Vec::new();
-    for (canonicalization, algorithm, length, hash) in message.body_hashes.iter_mut().filter(|one| one.2 > 0) {
+    for form in [Canonicalization::Simple, Canonicalization::Relaxed] {
+        let mut limited = message.body_hashes.iter_mut().filter(|one| one.0 == form && one.2 > 0).peekable();
         let mut canonical = Vec::new();
-        canonicalization.canonical_body(body, 0).write(&mut canonical);
-        if canonical.len() as u64 > *length {
-            partial.push((*canonicalization, *length));
-            canonical.truncate(*length as usize);
+        if limited.peek().is_some() {
+            form.canonical_body(body, 0).write(&mut canonical);
         }
-        *hash = algorithm.hash(&canonical[..]).as_ref().to_vec();
+        for (_, algorithm, length, hash) in limited {
+            let signed = &canonical[..canonical.len().min(*length as usize)];
+            partial.extend((signed.len() < canonical.len()).then_some((form, *length)));
+            *hash = algorithm.hash(signed).as_ref().to_vec();
+        }
     }
     partial
 }

@@ -8,7 +8,9 @@ use siftline_smtp::tls::{Acceptor, Stream};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio_util::sync::CancellationToken;
 
-use super::budget::{Allowance, OverBudget};
+use siftline_connections::{Allowance, OverBudget};
+
+use crate::slow_lane;
 
 const MAX_LINE_BYTES: usize = 4096;
 const BUFFER_BYTES: usize = 32 << 10;
@@ -85,6 +87,9 @@ impl Connection {
 
     pub(super) async fn flush(&mut self) -> Result<(), Ended> {
         let output = std::mem::take(&mut self.output);
+        if !output.is_empty() {
+            slow_lane::leave();
+        }
         Self::patiently(&self.allowance, self.idle_timeout, self.stream.write_all(&output)).await
     }
 
@@ -159,6 +164,7 @@ pub(super) struct MessageBuffer {
 impl MessageBuffer {
     /// Is called each time that `bytes` has grown.
     pub(super) fn settle(&mut self, allowance: &Allowance) {
+        slow_lane::expect(self.bytes.len());
         self.fault = self.fault.or_else(|| allowance.reserve(self.bytes.len()).err());
         if self.fault.is_some() {
             self.bytes = Vec::new();

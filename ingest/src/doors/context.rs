@@ -8,9 +8,9 @@ use siftline_smtp::tls::Acceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::budget::ConnectionBudget;
 use super::config::{Config, Door};
 use crate::scanner::Scanner;
+use siftline_connections::ConnectionBudget;
 
 pub(super) struct DoorContext {
     pub(super) config: Config,
@@ -22,6 +22,7 @@ pub(super) struct DoorContext {
     pub(super) tls: Option<Acceptor>,
     pub(super) closing: CancellationToken,
     pub(super) tasks: TaskTracker,
+    pub(super) slow_lane: tokio::runtime::Handle,
 }
 
 impl DoorContext {

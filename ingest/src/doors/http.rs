@@ -31,6 +31,7 @@ pub(super) async fn serve(context: &DoorContext, routes: Router, connection: Con
     let own = allowance.clone();
     let rest = move |response: Response| {
         own.release();
+        crate::slow_lane::leave();
         async { response }
     };
     let service = routes.layer(Extension(allowance.clone())).layer(axum::middleware::map_response(rest));

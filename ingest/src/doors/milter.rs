@@ -4,11 +4,11 @@ mod syntax;
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use siftline_bus::metrics::Answer;
 use siftline_records::{Address, Envelope, Fate, Judgement, MessageId, Reason, ReasonEffect, Verdict, parse_client_ip};
 use siftline_smtp::plain;
 
 use self::syntax::{Packet, parse, write};
-use super::budget::Allowance;
 use super::connection::{Connection, Ended, MessageBuffer};
 use super::context::DoorContext;
 use super::envelope::{TOO_MANY_RECIPIENTS, address, temporary};
@@ -19,6 +19,7 @@ use crate::delivery::header::RESULTS;
 use crate::delivery::tag::tagged;
 use crate::scanner::fates::Settled;
 use crate::scanner::quarantine::Purpose;
+use siftline_connections::Allowance;
 
 const VERSION: u32 = 6;
 /// Sendmail's largest.
@@ -180,9 +181,9 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                 let mut message = std::mem::take(&mut message);
                 if let Packet::EndOfMessage(piece) = last {
                     message.content.add(piece, &connection.allowance);
-                    decide(context, connection, &client, message, flags)
-                        .await
-                        .unwrap_or_else(|refusal| reply(&mut connection.output, &refusal));
+                    let decision = decide(context, connection, &client, message, flags).await;
+                    decision.as_ref().err().map_or(Answer::Accepted, |refusal| Answer::of_smtp(refusal)).count();
+                    decision.unwrap_or_else(|refusal| reply(&mut connection.output, &refusal));
                 } else if last == Packet::Restart {
                     client = Client::default();
                 }

@@ -2,14 +2,15 @@
 
 mod content_filter;
 
+use siftline_bus::metrics::Answer;
 use siftline_smtp::syntax::{self as smtp, Command, Unstuffer};
 use siftline_smtp::{Reservation, Transaction};
 
-use super::budget::OverBudget;
 use super::config::Door;
 use super::connection::{Connection, Ended, MessageBuffer};
 use super::context::DoorContext;
 use super::envelope::TOO_MANY_RECIPIENTS;
+use siftline_connections::OverBudget;
 
 const FORWARDED: [&str; 7] = ["NAME", "ADDR", "PORT", "PROTO", "HELO", "IDENT", "SOURCE"];
 const OK: &str = "250 2.0.0 OK";
@@ -133,8 +134,7 @@ async fn data(
         Err(fault) => vec![fault.smtp_reply(); transaction.recipients.len()],
     };
     connection.allowance.release();
-    Ok(match lmtp {
-        true => replies.join("\r\n"),
-        false => replies.iter().find(|reply| !reply.starts_with('2')).or(replies.first()).cloned().unwrap_or_default(),
-    })
+    let worst = replies.iter().find(|reply| !reply.starts_with('2')).or(replies.first()).cloned().unwrap_or_default();
+    Answer::of_smtp(&worst).count();
+    Ok(if lmtp { replies.join("\r\n") } else { worst })
 }

@@ -49,7 +49,13 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
         Some(request) if request.verb == "PING" => b"SPAMD/1.5 0 PONG\r\n".into(),
         Some(request) if request.verb == "SKIP" => Vec::new(),
         Some(request) => match message(connection, &request).await? {
-            Ok(raw) => answer(context, &request, raw).await.unwrap_or_else(String::into_bytes),
+            Ok(raw) => {
+                let answer = answer(context, &request, raw).await;
+                if SCANS.contains(&&*request.verb) {
+                    siftline_bus::metrics::Answer::of_advice(&answer).count();
+                }
+                answer.unwrap_or_else(String::into_bytes)
+            }
             Err(fault) => fault.into(),
         },
     };

@@ -1,6 +1,5 @@
 //! Leaves word of what a door has done with each copy: for the console, and for the counts of quality.
 
-use jiff::Timestamp;
 use siftline_records::trail::{Handling, Key};
 use siftline_records::{Address, Fate, Judgement, Outcome, Topic};
 use siftline_smtp::plain;
@@ -27,7 +26,7 @@ impl Scanner {
         copies: Vec<Settled<'_>>,
     ) {
         let id = &arrival.id;
-        let time = Timestamp::now();
+        let time = siftline_bus::clock::now();
         let mut records = Vec::new();
         let mut unpresumed = Vec::new();
         for Settled { recipient, fate, reply, is_chosen } in copies {

@@ -58,7 +58,7 @@ impl Scanner {
         copies: &[Copy<'_>],
     ) -> Result<(), String> {
         let Arrival { id, envelope, raw, .. } = arrival;
-        let time = jiff::Timestamp::now();
+        let time = siftline_bus::clock::for_keeping();
         let header = Header::of(raw);
         let stored: Bytes =
             [&header.marked(&arrival.signatures, None, &self.actions.own_fields), &raw[header.span.end..]]
@@ -88,7 +88,7 @@ impl Scanner {
                 from: from.clone(),
                 subject: subject.clone(),
                 bytes: stored.len() as u64,
-                until: is_short.then(|| time + self.actions.hold_for),
+                until: is_short.then(|| siftline_bus::clock::now() + self.actions.hold_for),
                 marks: if is_short { marks() } else { Vec::new() },
                 screening: if is_short { arrival.screening.clone() } else { Default::default() },
                 ..held

@@ -12,7 +12,8 @@ use crate::kafka::chunk;
 use crate::link::ReplyTo;
 use crate::metrics::StepMetrics;
 use crate::store::{Store, Table};
-use crate::{Context, Error, Failure, Output, Stage, telemetry};
+use crate::task::{Patience, Queue, Task, Work};
+use crate::{Context, Errand, Error, Failure, Output, Stage, clock, telemetry};
 
 /// The header on what one step writes for another. It tells those records from junk that others have written there.
 const OWN_RECORD: &str = "siftline";
@@ -31,6 +32,13 @@ pub(crate) enum Outcome {
     /// Handled, or sent to the dead letters.
     Done,
     Retry(String),
+}
+
+#[must_use]
+pub(crate) enum Progress {
+    Ended(Outcome),
+    /// The task's next work belongs in this queue.
+    Errand(Queue),
 }
 
 pub(crate) struct Driver {
@@ -73,12 +81,44 @@ impl Driver {
         self.context.is_reread = is_reread;
     }
 
+    /// Takes a record all the way in this thread, with any errands.
     pub(crate) fn handle(
         &mut self,
         stage: &mut dyn Stage,
         record: &Record,
         position: Position,
     ) -> Result<Outcome, Error> {
+        let mut next = None;
+        loop {
+            if let Progress::Ended(outcome) = self.work(stage, record, position, &mut next)? {
+                return Ok(outcome);
+            }
+        }
+    }
+
+    /// Does a task's next piece of work, unless its sender has given it up.
+    pub(crate) fn advance(&mut self, stage: &mut dyn Stage, task: &mut Task) -> Result<Progress, Error> {
+        if task.is_overdue() {
+            self.metrics.skipped.add(1);
+            return Ok(Progress::Ended(Outcome::Done));
+        }
+        match self.work(stage, &task.record, task.position, &mut task.next)? {
+            Progress::Ended(Outcome::Retry(cause)) if self.context.will_come_again => {
+                self.reply(&Reply::Delayed(cause));
+                Ok(Progress::Ended(Outcome::Done))
+            }
+            progress => Ok(progress),
+        }
+    }
+
+    /// Does what is in `next`, or else offers the record to the stage. An errand's work is left in `next`.
+    fn work(
+        &mut self,
+        stage: &mut dyn Stage,
+        record: &Record,
+        position: Position,
+        next: &mut Option<Work>,
+    ) -> Result<Progress, Error> {
         let span = telemetry::span(self.step.name(), &record.headers);
         let _entered = span.enter();
         self.begin(record, position);
@@ -88,7 +128,10 @@ impl Driver {
         let kept = self.context.outputs.len();
         self.context.begun = kept;
         // The panic's message could quote the mail, so it is dropped. The panic hook logs where it happened.
-        let handled = catch_unwind(AssertUnwindSafe(|| stage.handle(record, &mut self.context)));
+        let handled = catch_unwind(AssertUnwindSafe(|| match next.take() {
+            Some(work) => work(&mut self.context),
+            None => stage.handle(record, &mut self.context),
+        }));
         let is_unreadable = matches!(handled, Ok(Err(_)));
         let result = handled
             .unwrap_or_else(|_| Err(Failure::Reject(format!("the {} step panicked", self.step.name()))))
@@ -98,37 +141,49 @@ impl Driver {
         let Err(failure) = result else {
             self.metrics.done.add(1);
             self.metrics.wait.observe(self.context.now.duration_since(position.time).try_into().unwrap_or_default());
-            return Ok(Outcome::Done);
+            return Ok(Progress::Ended(Outcome::Done));
         };
         self.context.roll_back(kept);
         match failure {
-            Failure::Fatal(error) => Err(error),
+            Failure::Fatal(error) => return Err(error),
+            Failure::Errand(Errand { queue, work }) => {
+                *next = Some(work);
+                if queue.is_slow && Patience::read(&record.headers).is_some() {
+                    self.reply(&Reply::Queued);
+                }
+                return Ok(Progress::Errand(queue));
+            }
             Failure::Retry(cause) => {
                 self.metrics.retried.add(1);
-                Ok(Outcome::Retry(cause))
+                return Ok(Progress::Ended(Outcome::Retry(cause)));
+            }
+            Failure::Busy(cause) => {
+                self.metrics.skipped.add(1);
+                self.reply(&Reply::Busy(cause));
             }
             Failure::Newer(error) if self.stops_at_newer => {
-                Err(Error::NewerRecord(self.step.input().to_string(), error))
+                return Err(Error::NewerRecord(self.step.input().to_string(), error));
             }
-            Failure::Newer(error) => {
-                self.bury(record, position, error.to_string());
-                Ok(Outcome::Done)
-            }
+            Failure::Newer(error) => self.bury(record, position, error.to_string()),
             Failure::Reject(cause) => {
                 let is_own = record.headers.text(OWN_RECORD).is_some() && !self.step.input().is_open_to_others();
                 self.own_failures += u32::from(is_own || !is_unreadable);
                 self.bury(record, position, cause);
-                Ok(Outcome::Done)
             }
         }
+        Ok(Progress::Ended(Outcome::Done))
     }
 
     fn begin(&mut self, record: &Record, position: Position) {
         self.context.position = position;
-        self.context.now = self.clock.unwrap_or_else(Timestamp::now);
+        let [now, second_opinion] = self.clock.map_or_else(clock::opinions, |time| [time; 2]);
+        self.context.now = now;
+        self.context.expiry_time = now.min(second_opinion);
+        self.context.will_come_again = Patience::lifetime(&record.headers).is_some();
         self.context.inherited = Headers::default();
         if let Some(to) = ReplyTo::read(&record.headers) {
             to.write(&mut self.context.inherited);
+            record.headers.all(Patience::END).for_each(|end| self.context.inherited.push(Patience::END, end));
         }
     }
 
@@ -138,7 +193,7 @@ impl Driver {
     }
 
     /// Sends a record to the dead letters, whole.
-    pub(crate) fn bury(&mut self, record: &Record, position: Position, cause: String) {
+    fn bury(&mut self, record: &Record, position: Position, cause: String) {
         let letter = DeadLetter::new(Handler::Step(self.step), record.clone(), position, cause.clone());
         let Position { partition, offset, .. } = position;
         tracing::warn!(step = self.step.name(), partition, offset, id = letter.id, "dead letter: {cause}");

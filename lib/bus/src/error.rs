@@ -36,6 +36,9 @@ pub enum Error {
     /// The step waits until a command releases its brake.
     #[error("{step} has failed on {count} records within a minute")]
     Braked { step: &'static str, count: u32 },
+    /// The step waits until the clock is right, or no other worker is there to run it.
+    #[error("this host's clock is wrong")]
+    WrongClock,
     /// A stage could not open, or the process at the other end of a socket failed.
     #[error("{0}")]
     Stage(String),

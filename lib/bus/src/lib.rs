@@ -4,20 +4,22 @@
 //! [`kafka`] joins them with topics. A sender outside the pipeline holds a [`Link`], whichever transport is behind it.
 
 pub mod backup;
+pub mod clock;
 mod driver;
 pub mod embedded;
+mod errands;
 mod error;
 pub mod health;
 mod input_log;
 pub mod kafka;
 mod link;
 mod manual_runner;
-pub mod metrics;
 mod retention;
 pub mod socket;
 mod stage;
 mod stop;
 mod store;
+mod task;
 pub mod telemetry;
 
 pub use error::Error;
@@ -25,5 +27,7 @@ pub use input_log::Place;
 pub use link::{Link, Outlet, Pending, RequestId};
 pub use manual_runner::ManualRunner;
 pub use retention::Retention;
+pub use siftline_metrics as metrics;
 pub use stage::{Context, Failure, Follower, Lookup, Output, Plan, Republishing, Stage, Tables, Visit};
 pub use stop::Stop;
+pub use task::{Errand, Patience, Queue};

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use siftline_records::{Binary, Headers, Record, Reply, Topic};
 
 use crate::kafka::Receipt;
-use crate::{Error, Stop, telemetry};
+use crate::{Error, Patience, Stop, telemetry};
 
 /// The sender's own number for a record. Its replies come with it.
 pub type RequestId = u64;
@@ -35,8 +35,9 @@ impl ReplyTo {
         headers.set(Self::HEADER, self.to_string());
     }
 
+    /// With all else that says how its sender waits.
     pub(crate) fn remove(headers: &mut Headers) {
-        headers.remove(Self::HEADER);
+        [Self::HEADER, Patience::HEADER, Patience::END].into_iter().for_each(|name| headers.remove(name));
     }
 
     fn parse(text: &str) -> Option<Self> {
@@ -126,6 +127,11 @@ pub(crate) trait Transport: Send + Sync {
         Ok(())
     }
 
+    /// A line for each failing neighbour of the process that serves the data folder.
+    fn failing_neighbours(&self) -> Result<Vec<String>, Error> {
+        Ok(siftline_neighbours::failing())
+    }
+
     /// Makes the checkpoint with this number in the data folder.
     fn checkpoint(&self, _number: u64) -> Result<(), Error> {
         Err(Error::Setting("this folder is only a worker's cache: on Kafka, the topics hold everything".into()))
@@ -181,6 +187,10 @@ impl Link {
 
     pub(crate) fn checkpoint(&self, number: u64) -> Result<(), Error> {
         self.outlet.transport.checkpoint(number)
+    }
+
+    pub fn failing_neighbours(&self) -> Result<Vec<String>, Error> {
+        self.outlet.transport.failing_neighbours()
     }
 
     /// Waits until what has been deleted from an embedded store is off its disk.

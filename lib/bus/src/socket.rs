@@ -37,6 +37,9 @@ enum Frame {
     Checkpoint(u64),
     Purge,
     Tell(Vec<(Topic, Record)>),
+    /// It is answered with `Failing`.
+    WhoIsFailing,
+    Failing(Vec<String>),
 }
 
 impl Binary for Frame {
@@ -89,7 +92,8 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
         loop {
             match read(&mut input) {
                 Ok(Frame::Reply(request_id, value)) => reply_router.deliver_to_all(request_id, &value),
-                Ok(Frame::Flushed) => drop(flushed.send(())),
+                Ok(Frame::Flushed) => drop(flushed.send(Vec::new())),
+                Ok(Frame::Failing(lines)) => drop(flushed.send(lines)),
                 Ok(Frame::Failed(cause)) => return reply_router.fail(Error::Stage(cause)),
                 Ok(
                     Frame::Ask(..)
@@ -97,7 +101,8 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
                     | Frame::Keep(..)
                     | Frame::Checkpoint(_)
                     | Frame::Purge
-                    | Frame::Tell(_),
+                    | Frame::Tell(_)
+                    | Frame::WhoIsFailing,
                 ) => {}
                 Err(error) => return reply_router.fail(error),
             }
@@ -108,7 +113,8 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
 
 struct Client {
     stream: Mutex<UnixStream>,
-    flushes: Receiver<()>,
+    /// The end of each call, with any lines that answer it.
+    flushes: Receiver<Vec<String>>,
     reply_router: Arc<ReplyRouter>,
 }
 
@@ -136,10 +142,18 @@ impl Transport for Client {
     fn checkpoint(&self, number: u64) -> Result<(), Error> {
         self.call(&Frame::Checkpoint(number))
     }
+
+    fn failing_neighbours(&self) -> Result<Vec<String>, Error> {
+        self.inquire(&Frame::WhoIsFailing)
+    }
 }
 
 impl Client {
     fn call(&self, frame: &Frame) -> Result<(), Error> {
+        self.inquire(frame).map(drop)
+    }
+
+    fn inquire(&self, frame: &Frame) -> Result<Vec<String>, Error> {
         write(&self.stream, frame).map_err(lost)?;
         self.flushes.recv().map_err(|_| self.reply_router.cause())
     }
@@ -217,7 +231,8 @@ fn converse(stream: UnixStream, link: &Link) -> io::Result<()> {
             Frame::Checkpoint(number) => link.checkpoint(number).and_then(done)?,
             Frame::Tell(records) => link.tell(records).map(drop).and_then(done)?,
             Frame::Purge => link.purge().and_then(done)?,
-            Frame::Reply(..) | Frame::Flushed | Frame::Failed(_) => {}
+            Frame::WhoIsFailing => write(&output, &Frame::Failing(link.failing_neighbours()?)).map_err(lost)?,
+            Frame::Reply(..) | Frame::Flushed | Frame::Failed(_) | Frame::Failing(_) => {}
         }
     };
     let pass_replies = || {

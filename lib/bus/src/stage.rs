@@ -7,17 +7,21 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_records::{Binary, DecodeError, Headers, Position, Record, Reply, Step, Topic};
 
-use crate::Error;
 use crate::input_log::{InputLog, Place};
 use crate::link::ReplyTo;
 use crate::store::{Store, Table};
 use crate::telemetry::TRACEPARENT;
+use crate::{Errand, Error};
 
 /// Why a record is not done. The runner undoes whatever the stage wrote to its [`Context`] for it.
 #[derive(Debug)]
 pub enum Failure {
     /// Something outside is down. The record is offered again.
     Retry(String),
+    /// The rest of its work waits for something, or takes long. See [`Queue::errand`](crate::Queue::errand).
+    Errand(Errand),
+    /// There is no room for it. Its listener defers it.
+    Busy(String),
     /// It can never be done. The record goes to the dead letters.
     Reject(String),
     /// A newer Siftline can do it.
@@ -174,6 +178,10 @@ pub struct Context {
     /// Of the record in hand.
     pub position: Position,
     pub now: Timestamp,
+    /// Only what has expired by then may be deleted. It does not follow a jump of the clock.
+    pub expiry_time: Timestamp,
+    /// Whether a listener waits for the record in hand, and will have it sent again after a [`Failure::Retry`].
+    pub will_come_again: bool,
     /// Whether the record in hand has probably been handled before. It is only ever so if [`Step::knows_repeats`].
     pub is_reread: bool,
     /// Headers that pass from the record in hand to what it causes.
@@ -191,7 +199,9 @@ impl Context {
     pub(crate) fn new(state: Option<(Arc<Store>, Table)>) -> Self {
         Self {
             position: Default::default(),
-            now: Timestamp::now(),
+            now: crate::clock::now(),
+            expiry_time: crate::clock::for_expiry(),
+            will_come_again: false,
             is_reread: false,
             inherited: Default::default(),
             outputs: Default::default(),
@@ -262,7 +272,7 @@ impl Context {
         let key = state_key(key);
         match self.written.get(&key) {
             Some(&index) => Ok(Some(self.outputs[index].record.value.clone()).filter(|value| !value.is_empty())),
-            None => store.get(*table, &key, self.now),
+            None => store.get(*table, &key, self.expiry_time),
         }
     }
 
@@ -275,10 +285,15 @@ impl Context {
     pub fn visit(&self, prefix: &[u8], visit: Visit) -> Result<(), Error> {
         let (store, table) = self.state()?;
         let prefix = state_key(prefix);
-        store.scan_table(*table, &prefix, self.now, &mut |key, value| match self.written.contains_key(key) {
-            true => Ok(()),
-            false => visit(&key[prefix.len()..], value),
-        })?;
+        store.scan_table(
+            *table,
+            &prefix,
+            self.expiry_time,
+            &mut |key, value| match self.written.contains_key(key) {
+                true => Ok(()),
+                false => visit(&key[prefix.len()..], value),
+            },
+        )?;
         let written = self.written.iter().map(|(key, index)| (key, &self.outputs[*index].record.value));
         written
             .filter(|(key, value)| key.starts_with(&prefix) && !value.is_empty())

@@ -27,6 +27,17 @@ impl Stop {
         if self.requested() { Err(Error::Stopped) } else { Ok(()) }
     }
 
+    /// None if the stop comes first.
+    pub async fn until<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        let mut work = std::pin::pin!(work);
+        while !self.requested() {
+            if let Ok(done) = tokio::time::timeout(TICK, &mut work).await {
+                return Some(done);
+            }
+        }
+        None
+    }
+
     pub fn sleep(&self, duration: Duration) {
         let until = Instant::now() + duration;
         while !self.requested() && Instant::now() < until {

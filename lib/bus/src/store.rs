@@ -1,7 +1,7 @@
 //! RocksDB, holding the latest values of compacted topics.
 //!
 //! Layout 1: a column family `TOPIC-PARTITION` for each table, whose values end with the Unix second of their writing
-//! (8 bytes, little-endian). The default family holds `layout`, `purged` and, in a worker's cache, `origin` and each
+//! (8 bytes, little-endian). The default family holds `layout`, `purged`, `clock` and, in a worker's cache, `origin` and each
 //! table's [`progress`]. An embedded store also has a [`queue`]. An earlier layout is brought up to this one by
 //! [`migration`].
 
@@ -253,19 +253,19 @@ impl Store {
 
 impl Tables for Store {
     fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
-        self.tables(topic).try_for_each(|table| self.scan_table(table, b"", Timestamp::now(), visit))
+        self.tables(topic).try_for_each(|table| self.scan_table(table, b"", crate::clock::for_expiry(), visit))
     }
 }
 
 impl Lookup for Store {
     fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
-        self.tables(topic).find_map(|table| self.get(table, key, Timestamp::now()).transpose()).transpose()
+        self.tables(topic).find_map(|table| self.get(table, key, crate::clock::for_expiry()).transpose()).transpose()
     }
 
     fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
         let mut found = Vec::new();
         for table in self.tables(topic) {
-            self.scan_with_times(table, (prefix, most), Timestamp::now(), |key, value, _| {
+            self.scan_with_times(table, (prefix, most), crate::clock::for_expiry(), |key, value, _| {
                 found.push((Bytes::copy_from_slice(key), Bytes::copy_from_slice(value)));
                 Ok(())
             })?;

@@ -7,9 +7,11 @@ mod sql;
 mod template;
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use siftline_neighbours::{Kind, Neighbour};
 use siftline_records::Address;
 use siftline_textfile::Watched;
 
@@ -25,15 +27,24 @@ const MAX_REMEMBERED: usize = 100_000;
 /// For all the preferences.
 const READING_PATIENCE: Duration = Duration::from_secs(120);
 
-async fn ask<T>(
-    kind: &str,
-    patience: Duration,
-    question: impl Future<Output = Result<T, impl ToString>>,
-) -> Result<T, String> {
-    let answer = tokio::time::timeout(patience, question).await.map_err(|_| "it did not answer in time".to_owned());
-    answer
-        .and_then(|answer| answer.map_err(|cause| cause.to_string()))
-        .map_err(|cause| format!("the {kind} server failed: {cause}"))
+/// Whom a probe asks about.
+const NOBODY: &str = "nobody@example.invalid";
+
+#[derive(Clone, Copy)]
+enum Server {
+    Sql,
+    Ldap,
+}
+
+impl Server {
+    fn name(self) -> &'static str {
+        ["the SQL server", "the LDAP server"][self as usize]
+    }
+}
+
+async fn in_time<T>(patience: Duration, question: impl Future<Output = Result<T, impl ToString>>) -> Result<T, String> {
+    let answer = tokio::time::timeout(patience, question).await.map_err(|_| "it did not answer in time")?;
+    answer.map_err(|cause| cause.to_string())
 }
 
 /// Whether it is a sender as a forwarder has rewritten it. Only the mail server has the key to check one.
@@ -48,6 +59,8 @@ pub struct Directory {
     file: Option<Watched<HashSet<Box<str>>>>,
     sql: Sql,
     ldap: Ldap,
+    /// By [`Server`].
+    neighbours: [Arc<Neighbour>; 2],
     /// The servers' answers, new and old.
     answers: Mutex<[HashMap<Address, (bool, Instant)>; 2]>,
 }
@@ -60,8 +73,39 @@ impl Directory {
             file: has_file.then(|| Watched::open(&config.file, FILE, file::parse)).transpose()?,
             sql: Sql::new(config),
             ldap: Ldap::new(config)?,
+            neighbours: [Server::Sql, Server::Ldap]
+                .map(|server| Neighbour::named(Kind::Directory, server.name().into())),
             answers: Mutex::default(),
         })
+    }
+
+    async fn ask<T>(
+        &self,
+        server: Server,
+        patience: Duration,
+        question: impl Future<Output = Result<T, impl ToString>>,
+    ) -> Result<T, String> {
+        let probe = async {
+            let nobody = Address::qualified(NOBODY).map_err(|cause| cause.to_string())?;
+            match server {
+                Server::Sql => in_time(self.config.timeout, self.sql.has(&[&nobody])).await.map(drop),
+                Server::Ldap => in_time(self.config.timeout, self.ldap.has(&[&nobody])).await.map(drop),
+            }
+        };
+        let answer = self.neighbours[server as usize].ask(in_time(patience, question), Box::pin(probe)).await;
+        answer.map_err(|cause| format!("{} failed: {cause}", server.name()))
+    }
+
+    /// A server that is not set up has nobody.
+    async fn is_at(&self, server: Server, spellings: &[&Address]) -> Result<bool, String> {
+        let patience = self.config.timeout;
+        match server {
+            Server::Sql if self.config.asks_sql() => self.ask(server, patience, self.sql.has(spellings)).await,
+            Server::Ldap if !self.config.ldap_url.is_empty() => {
+                self.ask(server, patience, self.ldap.has(spellings)).await
+            }
+            _ => Ok(false),
+        }
     }
 
     /// An entry of the file that no mail can match. Exchange's entries for other protocols, such as `sip:`, are no mistake.
@@ -103,9 +147,7 @@ impl Directory {
         }
         // Postfix's maps name a catch-all so.
         match domain.parse().ok().filter(|_| self.sql.is_postfix_map()) {
-            Some(catch_all) => {
-                self.remembered(&catch_all, ask("SQL", self.config.timeout, self.sql.has(&[&catch_all]))).await
-            }
+            Some(catch_all) => self.remembered(&catch_all, self.is_at(Server::Sql, &[&catch_all])).await,
             None => Ok(false),
         }
     }
@@ -118,10 +160,7 @@ impl Directory {
             return Ok(true);
         }
         self.remembered(address, async {
-            let (sql, ldap) = tokio::join!(
-                ask("SQL", self.config.timeout, self.sql.has(&spellings)),
-                ask("LDAP", self.config.timeout, self.ldap.has(&spellings))
-            );
+            let (sql, ldap) = tokio::join!(self.is_at(Server::Sql, &spellings), self.is_at(Server::Ldap, &spellings));
             if sql == Ok(true) || ldap == Ok(true) { Ok(true) } else { sql.and(ldap) }
         })
         .await
@@ -157,7 +196,7 @@ impl Directory {
         if password.is_empty() || password.contains('\0') {
             return Ok(false);
         }
-        ask("LDAP", self.config.timeout, self.ldap.knows_password(user, password)).await
+        self.ask(Server::Ldap, self.config.timeout, self.ldap.knows_password(user, password)).await
     }
 
     /// How long to rest between readings of the preferences.
@@ -170,10 +209,10 @@ impl Directory {
     pub async fn preferences(&self) -> Result<Vec<[String; 3]>, String> {
         let mut all = Vec::new();
         if !self.config.sql_preferences.is_empty() {
-            all.extend(ask("SQL", READING_PATIENCE, self.sql.rows(&self.config.sql_preferences)).await?);
+            all.extend(self.ask(Server::Sql, READING_PATIENCE, self.sql.rows(&self.config.sql_preferences)).await?);
         }
         if !self.config.ldap_preferences.is_empty() {
-            all.extend(ask("LDAP", READING_PATIENCE, self.ldap.preferences(READING_PATIENCE)).await?);
+            all.extend(self.ask(Server::Ldap, READING_PATIENCE, self.ldap.preferences(READING_PATIENCE)).await?);
         }
         Ok(all)
     }

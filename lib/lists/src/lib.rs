@@ -59,7 +59,7 @@ impl Entries {
 
     /// Past the limit, those that would expire soonest go too.
     fn sweep(&mut self) {
-        let mut cut = Timestamp::now();
+        let mut cut = siftline_bus::clock::for_expiry();
         let mut times: Vec<_> = self.all.values().filter_map(|(_, expires, _)| *expires).collect();
         if let Some(surplus) = times.len().checked_sub(MAX_ENTRIES + 1) {
             cut = cut.max(*times.select_nth_unstable(surplus).1);

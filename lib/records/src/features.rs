@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// A family of tokens. A message's views are weighed separately, so that a long one cannot drown a short one.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum View {
     /// What the author's mailer wrote.
     Header,

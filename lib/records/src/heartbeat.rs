@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::Binary;
+use crate::{Binary, Upgrade};
 
 /// A shared model, as one process has it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -19,7 +19,7 @@ pub struct ModelSummary {
 }
 
 /// Its key is unique to the process. A record with no value says that the worker has stopped.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Heartbeat {
     pub stages: Vec<String>,
     pub host: String,
@@ -29,8 +29,49 @@ pub struct Heartbeat {
     pub waiting: Vec<String>,
     /// Only a classifier has one.
     pub model: Option<ModelSummary>,
+    /// By how many seconds its clock is ahead of the brokers', if that is known.
+    pub clock_error: Option<i64>,
+    /// A line for each of its neighbours that is failing.
+    pub failing: Vec<String>,
+}
+
+impl Heartbeat {
+    /// In seconds. Kerberos allows as much.
+    const MAX_CLOCK_ERROR: i64 = 300;
+
+    pub fn has_right_clock(&self) -> bool {
+        self.clock_error.is_some_and(|error| error.abs() <= Self::MAX_CLOCK_ERROR)
+    }
+
+    /// None unless its clock is known to be wrong.
+    pub fn clock_fault(&self) -> Option<String> {
+        let error = self.clock_error.filter(|_| !self.has_right_clock())?;
+        let side = if error > 0 { "ahead of" } else { "behind" };
+        Some(format!("the clock of {} is {} minutes {side} the brokers'", self.host, (error.abs() + 30) / 60))
+    }
+
+    pub fn has_the_time_of(&self, other: &Self) -> bool {
+        self.clock_error.zip(other.clock_error).is_some_and(|(a, b)| (a - b).abs() <= Self::MAX_CLOCK_ERROR)
+    }
+}
+
+#[derive(Deserialize)]
+struct HeartbeatV1 {
+    stages: Vec<String>,
+    host: String,
+    pid: u32,
+    release: String,
+    waiting: Vec<String>,
+    model: Option<ModelSummary>,
+}
+
+impl From<HeartbeatV1> for Heartbeat {
+    fn from(HeartbeatV1 { stages, host, pid, release, waiting, model }: HeartbeatV1) -> Self {
+        Self { stages, host, pid, release, waiting, model, ..Self::default() }
+    }
 }
 
 impl Binary for Heartbeat {
     const KIND: &'static str = "a worker's";
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<HeartbeatV1>];
 }

@@ -41,14 +41,14 @@ impl Envelope {
 }
 
 /// How the mail server handed a message over, which says who can have written its fields.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Handover {
     pub queue_id: Option<String>,
     /// A milter is not shown the `Received` field that its own server adds.
     pub is_untraced: bool,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Mail {
     pub id: MessageId,
     /// When it arrived.
@@ -63,8 +63,6 @@ pub struct Mail {
 impl Mail {
     /// The header in which a worker notes an id for mail that came with none. It is never written to a topic.
     pub const DERIVED_ID: &str = "derived-id";
-    /// The header by which a door that looks links up says that a reply may have an [`Origin`](crate::Origin) in it.
-    pub const READS_ORIGIN: &str = "reads-origin";
 
     pub fn new(id: MessageId, time: Timestamp, envelope: Envelope, raw: Bytes) -> Self {
         Self { id, time, envelope, raw, screening: Screening::default(), handover: Handover::default() }

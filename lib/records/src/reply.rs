@@ -39,6 +39,10 @@ pub enum Reply {
         parts: u32,
         entries: Vec<(Bytes, Bytes)>,
     },
+    /// There is no room for it, and it is dropped. Its sender must be deferred, even where a failure would pass it.
+    Busy(String),
+    /// It waits among the large and costly mail, so its wait says nothing of the load. The answer is still to come.
+    Queued,
 }
 
 impl Binary for Reply {

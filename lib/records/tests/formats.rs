@@ -227,6 +227,8 @@ fn every_record_keeps_its_bytes() {
         binary("reply-judged", Reply::Judged(judgement.clone())),
         binary("reply-taught", Reply::Taught(Receipt::Moved)),
         binary("reply-delayed", Reply::Delayed("cause".into())),
+        binary("reply-busy", Reply::Busy("cause".into())),
+        binary("reply-queued", Reply::Queued),
         binary("tally", imported.clone()),
         binary(
             "running",
@@ -253,6 +255,8 @@ fn every_record_keeps_its_bytes() {
                     messages: [1.0, 2.0],
                     checksum: Some(20),
                 }),
+                clock_error: Some(-21),
+                failing: vec!["clamd".into()],
             },
         ),
         binary(
@@ -287,6 +291,12 @@ fn every_record_keeps_its_bytes() {
         binary("wrote", UserEvent::Wrote { to: vec![15], id: Some(16) }),
     ];
     assert_golden("tests/golden.txt", &lines.concat());
+}
+
+#[test]
+fn a_first_version_heartbeat_says_nothing_of_clocks_or_neighbours() {
+    let Heartbeat { host, clock_error, failing, .. } = Heartbeat::decode(&version_1("pulse")).unwrap();
+    assert_eq!((&*host, clock_error, failing), ("mx1", None, Vec::new()));
 }
 
 #[test]

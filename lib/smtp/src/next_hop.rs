@@ -2,10 +2,12 @@
 
 mod connection;
 
+use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
 use parking_lot::Mutex;
+use siftline_neighbours::{Kind, Neighbour};
 use tokio::time::Instant;
 
 use self::connection::Connection;
@@ -15,6 +17,9 @@ use crate::tls::Connector;
 
 /// How long a client's RCPT waits for the next hop's opinion.
 const RCPT_PATIENCE: Duration = Duration::from_secs(5);
+
+/// How long it has to greet, when it is in doubt.
+const PROBE_PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct Outgoing<'a> {
     pub transaction: &'a Transaction,
@@ -54,6 +59,7 @@ pub struct Reservation {
 pub struct NextHop {
     address: String,
     tls: Option<Connector>,
+    neighbour: Arc<Neighbour>,
     /// With when each was last used. The newest is last.
     idle: Mutex<Vec<(Connection, Instant)>>,
 }
@@ -74,7 +80,8 @@ fn refuses_recipient(reply: &str) -> bool {
 
 impl NextHop {
     pub fn new(address: &str, tls: Option<Connector>) -> Self {
-        Self { address: address.into(), tls, idle: Mutex::default() }
+        let neighbour = Neighbour::named(Kind::NextHop, format!("the next hop at {address}"));
+        Self { address: address.into(), tls, neighbour, idle: Mutex::default() }
     }
 
     /// Closes the connections that have rested for at least so long.
@@ -118,7 +125,7 @@ impl NextHop {
         transaction: &Transaction,
         path: &Path,
     ) -> Option<String> {
-        if reservation.has_failed {
+        if reservation.has_failed || self.neighbour.is_down() {
             return None;
         }
         let open = reservation.open.take();
@@ -161,7 +168,21 @@ impl NextHop {
         deadline: Instant,
     ) -> Vec<Result<String, NotTaken>> {
         let late = |_| Err(io::Error::other("it did not answer in time (doors.next_hop_timeout)"));
-        let replies = tokio::time::timeout_at(deadline, self.attempt(outgoing, reservation)).await.unwrap_or_else(late);
+        let mut replies = None;
+        let question = async {
+            let attempt = tokio::time::timeout_at(deadline, self.attempt(outgoing, reservation)).await;
+            let replies = replies.insert(attempt.unwrap_or_else(late).map_err(|cause| cause.to_string())?);
+            match replies.iter().any(|reply| reply.starts_with(['2', '5'])) {
+                true => Ok(()),
+                // The rest of the reply can name the recipient.
+                false => Err(format!("it puts mail off ({:.9})", replies.first().map_or("", String::as_str))),
+            }
+        };
+        let probe = async {
+            let greeting = tokio::time::timeout(PROBE_PATIENCE, self.introduce()).await;
+            greeting.map_err(|_| "it did not answer in time")?.map(drop).map_err(|cause| cause.to_string())
+        };
+        let asked = self.neighbour.ask(question, Box::pin(probe)).await;
         let deferred = |cause: &dyn fmt::Display| {
             NotTaken::Deferred(format!("the next hop at {} has not taken it: {cause}", self.address))
         };
@@ -170,9 +191,9 @@ impl NextHop {
             [b'5', ..] => Err(NotTaken::Refused(reply)),
             _ => Err(deferred(&reply)),
         };
-        match replies {
-            Ok(replies) => replies.into_iter().map(outcome).collect(),
-            Err(cause) => vec![Err(deferred(&cause)); outgoing.recipients.len()],
+        match asked.err().filter(|_| replies.is_none()) {
+            Some(cause) => vec![Err(deferred(&cause)); outgoing.recipients.len()],
+            None => replies.into_iter().flatten().map(outcome).collect(),
         }
     }
 

@@ -7,8 +7,8 @@ use anyhow::{Result, anyhow, ensure};
 use bytes::Bytes;
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Context, Failure, ManualRunner, Output, Plan, Stage, Stop, health};
-use siftline_records::{Json, Judgement, MessageId, Observation, Record, Reply, Scan, Step, Topic};
-use siftline_tokenize::Tokenizer;
+use siftline_records::{Json, Judgement, MessageId, Observation, Record, Reply, Step, Topic};
+use siftline_tokenize::sandbox::Sandbox;
 
 use crate::backend;
 use crate::config::Config;
@@ -74,12 +74,12 @@ impl Stage for Relay {
 }
 
 fn prepare(config: &Config, corpus: &[Bytes]) -> Result<Vec<Prepared>> {
-    let mut tokenizer = Tokenizer::default();
+    let mut tokenizer = Sandbox::new(None).tokenizer();
     let mut classifier = config.classifier();
     let mut runner = ManualRunner::new(Step::Classify, &config.retention)?;
     let run = MessageId::random();
     let prepared = |number| {
-        let mut tokenized = tokenizer.tokenize(super::mail(run.as_str(), number, corpus)?, Scan::Off);
+        let mut tokenized = tokenizer.tokenize(super::mail(run.as_str(), number, corpus)?)?;
         tokenized.sample.features.shorten(siftline_model::key_bits(config.model.size));
         let features = Observation::Mail(tokenized.into()).to_record();
         let classified = runner.run(&mut classifier, [features.clone()])?;

@@ -2,6 +2,7 @@
 
 use siftline_ingest::checks::Diagnosis;
 use siftline_records::Scan;
+use siftline_tokenize::clamd::{self, Scanner};
 
 use super::diagnosis;
 use crate::config::Config;
@@ -10,10 +11,14 @@ use crate::config::Config;
 const EICAR_REVERSED: &str = r"*H+H$!ELIF-TSET-SURIVITNA-DRADNATS-RACIE$}7)CC7)^P(45XZP\4[PA@%P!O5X";
 
 pub(super) fn diagnose(config: &Config) -> Vec<Diagnosis> {
-    let clamd = &config.clamd;
-    if clamd.address.is_empty() {
+    if config.clamd.addresses().next().is_none() {
         return vec![diagnosis("clamd", Ok("none is set, so mail is not scanned for viruses".into()))];
     }
+    config.clamd.addresses().flat_map(|address| try_server(config, address)).collect()
+}
+
+fn try_server(config: &Config, address: &str) -> Vec<Diagnosis> {
+    let clamd = Scanner::new(&clamd::Config { address: address.into(), ..config.clamd.clone() });
     let eicar: Vec<u8> = std::hint::black_box(EICAR_REVERSED).bytes().rev().collect();
     let answer = match clamd.scan_file(&eicar) {
         Ok(Scan::Infected(name)) => format!("it finds the EICAR test file, as {name}"),

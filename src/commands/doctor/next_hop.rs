@@ -36,6 +36,9 @@ async fn loops(config: &Config, next_hop: &NextHop) -> Result<String, String> {
     let recipient = Path { address: Warning::probe_address(&token).into(), parameters: vec![b"NOTIFY=NEVER".into()] };
     let content =
         [&b"Subject: A probe from siftline doctor\r\n\r\n"[..], b"It tests for a mail loop, and is for nobody.\r\n"];
+    // Postfix puts off a recipient whose domain it cannot find, and that is no fault.
+    let reply = timeout(PATIENCE, next_hop.try_recipient(&recipient)).await;
+    let takes_recipient = reply.is_ok_and(|reply| reply.is_ok_and(|reply| reply.starts_with('2')));
     let outgoing =
         Outgoing { transaction: &Transaction::default(), recipients: &[&recipient], content, separately: false };
     let outcome = next_hop.send(&outgoing, &mut Reservation::default(), Instant::now() + PATIENCE).await.remove(0);
@@ -55,6 +58,9 @@ async fn loops(config: &Config, next_hop: &NextHop) -> Result<String, String> {
                 .into())
         }
         Ok(_) => Ok("a probe did not come back".into()),
+        Err(NotTaken::Deferred(cause)) if takes_recipient => Err(format!(
+            "it cannot be tried, since {cause}. No mail gets through that port: read the mail server's log"
+        )),
         Err(cause) => Ok(format!("it was not tried, since the next hop takes no mail for other domains: {cause}")),
     }
 }

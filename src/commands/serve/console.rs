@@ -12,7 +12,8 @@ use siftline_records::{
     Campaign, CampaignId, Choice, Compared, Doubt, Envelope, Fingerprint, Judgement, LabelRequest, Mail, Reporter,
     Scope, Verdict,
 };
-use siftline_tokenize::{Tokenizer, content};
+use siftline_tokenize::clamd::Scanner;
+use siftline_tokenize::sandbox::Sandbox;
 
 use crate::commands::check::Checker;
 use crate::commands::{explain, status};
@@ -28,8 +29,15 @@ struct Stages {
     config: Config,
     actions: siftline_ingest::Actions,
     classifier: Classifier,
-    checks: Arc<content::Checks>,
+    sandbox: Arc<Sandbox>,
+    clamd: Scanner,
     source: Source,
+}
+
+impl Stages {
+    fn checker<'a>(&'a self, envelope: &'a Envelope) -> Checker<'a> {
+        Checker { config: &self.config, classifier: &self.classifier, clamd: &self.clamd, envelope }
+    }
 }
 
 impl Pipeline for Stages {
@@ -78,18 +86,14 @@ impl Pipeline for Stages {
         (self.config.learn.standing(reporter, Timestamp::now()).0.to_string(), siftline_learn::reputation(reporter))
     }
 
-    fn judge(&self, mut mail: Mail) -> Result<Judgement, String> {
-        let scan = self.config.clamd.scan(&mut mail).map_err(|cause| cause.to_string())?;
-        let mail = Tokenizer::with(self.checks.clone()).tokenize_to_score(mail, scan);
-        self.classifier
-            .judge(&mail, Timestamp::now())
-            .map(|assessment| assessment.judgement)
-            .map_err(|cause| cause.to_string())
+    fn judge(&self, mail: Mail) -> Result<Judgement, String> {
+        let judged = self.checker(&Envelope::default()).judge(&mut self.sandbox.tokenizer(), mail);
+        judged.map(|(_, assessment)| assessment.judgement).map_err(|cause| cause.to_string())
     }
 
     fn explain(&self, raw: Vec<u8>) -> Result<String, String> {
-        let checker = Checker { config: &self.config, classifier: &self.classifier, envelope: &Envelope::default() };
-        let lines = explain::lines(&checker, &mut Tokenizer::with(self.checks.clone()), "The message", raw.into());
+        let envelope = Envelope::default();
+        let lines = explain::lines(&self.checker(&envelope), &mut self.sandbox.tokenizer(), "The message", raw.into());
         lines.map(|lines| lines.join("\n")).map_err(|cause| format!("{cause:#}"))
     }
 
@@ -135,7 +139,8 @@ pub(super) fn bind(
             config: config.clone(),
             actions: config.complete_actions(),
             classifier,
-            checks: config.content_checks()?,
+            sandbox: config.sandbox()?,
+            clamd: Scanner::new(&config.clamd),
             source,
         }),
     })?)

@@ -65,7 +65,8 @@ pub(super) fn supervise(tasks: Vec<Task>, health_address: &str) -> Result<()> {
         first.request();
         let deadline =
             tokio::time::Instant::now() + SHUTDOWN_DEADLINE + if has_doors { CLOSING_TIME } else { Duration::ZERO };
-        while let Ok(Some(ending)) = tokio::time::timeout_at(deadline, endings.recv()).await {
+        let late = |_: &_| tracing::warn!("a part did not stop in time, and is cut off");
+        while let Ok(Some(ending)) = tokio::time::timeout_at(deadline, endings.recv()).await.inspect_err(late) {
             stop.request();
             result = result.and(ending);
         }

@@ -1,5 +1,4 @@
-//! Keeps the gauges current, tells the farm that this worker is alive, and hears of the others.
-//! Nothing here can stop a worker.
+//! Keeps the gauges current, and hears of the other workers. Nothing here can stop a worker.
 
 use std::time::Duration;
 
@@ -8,9 +7,9 @@ use bytesize::ByteSize;
 use jiff::Timestamp;
 use siftline_bus::embedded::Pipeline;
 use siftline_bus::kafka::{Cluster, HeartbeatWriter};
-use siftline_bus::{Stop, health, metrics};
+use siftline_bus::{Stop, metrics};
 use siftline_classify::Replica;
-use siftline_records::{Features, Heartbeat, Step};
+use siftline_records::{Features, Step};
 use siftline_tokenize::KeyBits;
 
 const LAG_INTERVAL: Duration = Duration::from_secs(5);
@@ -20,25 +19,9 @@ pub(super) fn embedded(pipeline: &Pipeline, replica: &Replica, stop: &Stop) {
     while !stop.requested() {
         pipeline.lags().for_each(|(step, lag)| metrics::set_lag(step, lag));
         metrics::set_model(&replica.summary(None), Timestamp::now());
+        siftline_neighbours::update_gauges();
         stop.sleep(HeartbeatWriter::INTERVAL);
     }
-}
-
-pub(super) fn heartbeat(cluster: &Cluster, stages: Vec<String>, replica: Option<&Replica>, stop: &Stop) -> Result<()> {
-    let heartbeat_writer = cluster.heartbeat_writer()?;
-    let host = gethostname::gethostname().to_string_lossy().into_owned();
-    let release = env!("CARGO_PKG_VERSION").into();
-    let mut heartbeat = Heartbeat { stages, host, pid: std::process::id(), release, waiting: Vec::new(), model: None };
-    while !stop.requested() {
-        heartbeat.waiting = health::waiting().into_iter().map(str::to_owned).collect();
-        heartbeat.model = replica.map(|replica| replica.summary(heartbeat.model));
-        heartbeat.model.inspect(|model| metrics::set_model(model, Timestamp::now()));
-        if let Err(error) = heartbeat_writer.beat(&heartbeat) {
-            tracing::debug!("no heartbeat was sent: {error}");
-        }
-        stop.sleep(HeartbeatWriter::INTERVAL);
-    }
-    Ok(())
 }
 
 /// It asks the brokers, since a worker that is stuck hears nothing of new records.

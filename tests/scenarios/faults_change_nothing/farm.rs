@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::faults::{FAULTS, Fault};
 use super::topics;
-use crate::harness::{Kafka, Service, Site, eventually};
+use crate::harness::{Clamd, Kafka, Service, Site, costly, eventually, record};
 
 const STAGES: [&str; 5] = ["ingest", "tokenize", "classify", "learn", "stats"];
 const WITH_DISKS: [&str; 3] = ["classify", "learn", "stats"];
@@ -24,6 +24,7 @@ struct Worker {
 pub(super) struct Farm<'a> {
     site: &'a Site,
     kafka: &'a Kafka,
+    clamds: &'a [Clamd; 2],
     workers: Vec<Worker>,
     partitions: u32,
     /// Each raises the model's revision by one.
@@ -39,9 +40,10 @@ fn files(folder: &std::path::Path) -> Vec<PathBuf> {
 }
 
 impl<'a> Farm<'a> {
-    pub(super) fn start(site: &'a Site, kafka: &'a Kafka, seed: u64) -> Self {
+    pub(super) fn start(site: &'a Site, kafka: &'a Kafka, clamds: &'a [Clamd; 2], seed: u64) -> Self {
         let mut plan = fastrand::Rng::with_seed(seed);
-        let mut farm = Self { site, kafka, workers: Vec::new(), partitions: 4, rebuilds: 0, rng: plan.fork(), plan };
+        let mut farm =
+            Self { site, kafka, clamds, workers: Vec::new(), partitions: 4, rebuilds: 0, rng: plan.fork(), plan };
         STAGES.repeat(2).into_iter().for_each(|stage| farm.add(stage));
         farm.workers.iter().for_each(|worker| worker.service.await_ready());
         farm
@@ -161,6 +163,16 @@ impl<'a> Farm<'a> {
                 ["sightings", "tallies"].into_iter().for_each(|topic| site.expire(topic));
             }),
             Fault::Brake => self.brake(),
+            Fault::CostlyMail => {
+                let raw = self.rng.choice(costly()).unwrap().replace("To: ann@example.org\n", "");
+                site.append([("mail", &record("", raw.as_bytes(), &[("auth-user", "costly")], 0))]);
+            }
+            Fault::HangClamd => {
+                let hung = &self.clamds[self.rng.usize(..2)..];
+                hung.iter().for_each(|clamd| clamd.signal("STOP"));
+                self.pause(3000..12_000);
+                hung.iter().for_each(|clamd| clamd.signal("CONT"));
+            }
             // A stage keeps two or three workers, so one that is at the limit has one replaced.
             Fault::Add | Fault::Remove => {
                 let count = self.count(stage);

@@ -27,10 +27,14 @@ pub(super) enum Fault {
     ExpireInput,
     /// A step fails on Siftline's own records until its brake is on, and the operator releases it.
     Brake,
+    /// Mail that defeats its reader, with no recipient to be counted for.
+    CostlyMail,
+    /// One of the two clamd servers, or both, stop answering for a while.
+    HangClamd,
 }
 
 /// With how often each comes, once each has come once.
-pub(super) const FAULTS: [(Fault, usize); 20] = [
+pub(super) const FAULTS: [(Fault, usize); 22] = [
     (Fault::Kill, 30),
     (Fault::Freeze, 14),
     (Fault::DeleteFolder, 12),
@@ -51,4 +55,6 @@ pub(super) const FAULTS: [(Fault, usize); 20] = [
     (Fault::OrphanChunk, 4),
     (Fault::ExpireInput, 2),
     (Fault::Brake, 1),
+    (Fault::CostlyMail, 6),
+    (Fault::HangClamd, 4),
 ];

@@ -41,6 +41,12 @@ pub(crate) fn with_attachment(content: &[u8], words: &str) -> String {
     )
 }
 
+/// Small messages that would each take seconds, or gigabytes, to read.
+pub(crate) fn costly() -> Vec<String> {
+    let files = std::fs::read_dir(repository("tests/costly")).unwrap();
+    files.map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap().replace("\r\n", "\n")).collect()
+}
+
 pub(crate) struct Corpus;
 
 impl Corpus {

@@ -3,6 +3,7 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use tempfile::TempDir;
@@ -67,17 +68,19 @@ impl Delivery {
 pub(crate) struct Sink {
     pub(crate) address: String,
     deliveries: Arc<Mutex<Vec<Delivery>>>,
+    is_full: Arc<AtomicBool>,
 }
 
 impl Sink {
     pub(crate) fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let sink = Self { address: listener.local_addr().unwrap().to_string(), deliveries: Arc::default() };
-        let shared = Arc::new((sink.deliveries.clone(), Mutex::new(0..2)));
+        let address = listener.local_addr().unwrap().to_string();
+        let sink = Self { address, deliveries: Arc::default(), is_full: Arc::default() };
+        let shared = Arc::new((sink.deliveries.clone(), Mutex::new(0..2), sink.is_full.clone()));
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 let shared = shared.clone();
-                std::thread::spawn(move || Self::converse(&stream, &shared.0, &shared.1));
+                std::thread::spawn(move || Self::converse(&stream, &shared.0, &shared.1, &shared.2));
             }
         });
         sink
@@ -87,6 +90,7 @@ impl Sink {
         mut stream: &TcpStream,
         deliveries: &Mutex<Vec<Delivery>>,
         busy: &Mutex<std::ops::Range<u8>>,
+        is_full: &AtomicBool,
     ) -> Option<()> {
         stream.set_nodelay(true).ok()?;
         let mut input = BufReader::new(stream);
@@ -112,11 +116,20 @@ impl Sink {
                     {
                         delivery.content.extend(line.strip_prefix(b".").unwrap_or(&line));
                     }
-                    deliveries.lock().unwrap().push(std::mem::take(&mut delivery));
+                    let delivery = std::mem::take(&mut delivery);
+                    match is_full.load(Ordering::Relaxed) {
+                        true => reply = "452 4.3.1 the disk is full\r\n",
+                        false => deliveries.lock().unwrap().push(delivery),
+                    }
                 }
                 _ => {}
             }
         }
+    }
+
+    /// Whether it defers every message, after its content.
+    pub(crate) fn put_off(&self, is_full: bool) {
+        self.is_full.store(is_full, Ordering::Relaxed);
     }
 
     pub(crate) fn all(&self) -> Vec<Delivery> {

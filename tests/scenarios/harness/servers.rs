@@ -15,10 +15,12 @@ use tempfile::TempDir;
 use super::{PATIENCE, Process, eventually, repository, succeed, text};
 
 /// A broker that lives for minutes spends more on the optimizing compiler, on verifying its classes and on its log than
-/// on its work. `deploy/local-kafka` waits for a line from the one class that still logs.
+/// on its work. `deploy/local-kafka` waits for a line from one of the two classes that still log, and shows the other's if
+/// that does not come.
 const JAVA_OPTIONS: &str = "-XX:TieredStopAtLevel=1 -XX:-UsePerfData -XX:+UnlockDiagnosticVMOptions \
     -XX:-BytecodeVerificationRemote -Dorg.slf4j.simpleLogger.defaultLogLevel=warn \
-    -Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info";
+    -Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info \
+    -Dorg.slf4j.simpleLogger.log.kafka.server.BrokerServer=info";
 
 /// A Kafka of a test's own.
 pub(crate) struct Kafka {
@@ -118,6 +120,16 @@ impl Clamd {
     pub(crate) fn add_signature(&self, name: &str, text: &str) {
         let hex: String = text.bytes().map(|byte| format!("{byte:02x}")).collect();
         std::fs::write(self.folder.path().join(format!("{name}.ndb")), format!("{name}:0:*:{hex}\n")).unwrap();
+    }
+
+    /// Adds a line to `clamd.conf`.
+    pub(crate) fn configure(&self, line: &str) {
+        let mut file = std::fs::File::options().append(true).open(self.folder.path().join("clamd.conf")).unwrap();
+        writeln!(file, "{line}").unwrap();
+    }
+
+    pub(crate) fn signal(&self, name: &str) {
+        self.process.as_ref().unwrap().signal(name);
     }
 
     pub(crate) fn start(&mut self) {

@@ -22,6 +22,12 @@ impl Service {
         self.process.signal(name);
     }
 
+    /// The ids of the processes that it has started.
+    pub(crate) fn children(&self) -> Vec<String> {
+        let listed = Command::new("pgrep").args(["-P", &self.process.0.id().to_string()]).output().unwrap();
+        text(&listed.stdout).lines().map(str::to_owned).collect()
+    }
+
     pub(crate) fn exited(&mut self) -> Option<ExitStatus> {
         self.process.0.try_wait().unwrap()
     }

@@ -86,6 +86,29 @@ impl Site {
         self.variables.push((name.into(), value.into()));
     }
 
+    /// Puts the clock so many seconds ahead: for later commands, and for those that were started under an earlier call.
+    pub(crate) fn set_clock(&mut self, seconds: i64) {
+        self.write("clock.new", format!("{seconds:+}"));
+        std::fs::rename(self.path("clock.new"), self.path("clock")).unwrap();
+        let library = succeed(Command::new("sh").args(["-c", "ls /usr/lib*/*/faketime/libfaketimeMT.so.1"])).stdout;
+        let timed_wait = self.path("timed-wait.so");
+        if !timed_wait.exists() {
+            let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/scenarios/harness/timed_wait.rs");
+            succeed(
+                Command::new("rustc").args(["--edition=2024", "--crate-type=cdylib", source, "-o"]).arg(&timed_wait),
+            );
+        }
+        self.export("LD_PRELOAD", &format!("{} {}", text(&library).lines().next().unwrap(), timed_wait.display()));
+        self.export("FAKETIME_TIMESTAMP_FILE", &self.path("clock").to_string_lossy());
+        self.export("FAKETIME_NO_CACHE", "1");
+        self.export("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+    }
+
+    /// For later commands alone.
+    pub(crate) fn use_true_clock(&mut self) {
+        self.export("LD_PRELOAD", "");
+    }
+
     pub(crate) fn configure(&mut self, settings: &str) {
         self.write("settings.toml", settings);
         self.set("CONFIG", "settings.toml");

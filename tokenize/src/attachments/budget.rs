@@ -1,16 +1,12 @@
-//! Limits the work that one message's attachments can cause.
+//! Decides how much of one message's attachments is read, the same on every host. The limits on time and memory are the
+//! [sandbox](crate::sandbox)'s.
 
 use std::io::Read;
-use std::time::Duration;
-
-use rustix::time::{ClockId, clock_gettime};
 
 /// What a message's containers may unpack to, how many files they may hold, and how deep they may be nested.
 const MAX_UNPACKED_BYTES: usize = 64 << 20;
 const MAX_FILES: usize = 2000;
 const MAX_DEPTH: usize = 12;
-/// Of the thread's own processor time, so that a busy host reads as much as an idle one.
-const MAX_TIME: Duration = Duration::from_secs(3);
 /// Text costs far more than bytes that are only looked through, so it has a smaller share.
 pub(super) const MAX_TEXT_BYTES: usize = 8 << 20;
 const MAX_DOCUMENTS: usize = 32;
@@ -18,8 +14,17 @@ const MAX_DOCUMENTS: usize = 32;
 pub(super) const MAX_PIECE_BYTES: usize = 2 << 20;
 /// The most that a compressor may unpack ahead of what is asked for. Only `zstd --long` and `--ultra` want more.
 pub(super) const MAX_WINDOW_BYTES: u64 = 32 << 20;
-/// The clock is read after each so many bytes.
-const STEP_BYTES: usize = 128 << 10;
+
+/// What may be done with a file in a message.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Access {
+    #[default]
+    Open,
+    /// Nothing, and the reading is of no use if there is one. That is for a thread which has no limits.
+    TextAlone,
+    /// Its name and its type are read. That is for a message which has defeated its reader.
+    Unopened,
+}
 
 /// All of a message's attachments share one.
 pub(crate) struct Budget {
@@ -28,26 +33,29 @@ pub(crate) struct Budget {
     files: usize,
     documents: usize,
     depth: usize,
-    /// None until the clock is first read.
-    deadline: Option<Duration>,
+    access: Access,
     is_unread: bool,
 }
 
 impl Default for Budget {
     fn default() -> Self {
+        Self::new(Access::Open)
+    }
+}
+
+impl Budget {
+    pub(crate) fn new(access: Access) -> Self {
         Self {
             bytes_left: MAX_UNPACKED_BYTES,
             text_left: MAX_TEXT_BYTES,
             files: 0,
             documents: 0,
             depth: 0,
-            deadline: None,
+            access,
             is_unread: false,
         }
     }
-}
 
-impl Budget {
     /// Whether something that could hold a file was not looked into.
     pub(crate) fn is_unread(&self) -> bool {
         self.is_unread
@@ -76,31 +84,26 @@ impl Budget {
         self.depth -= 1;
     }
 
+    /// No format's reader may be called without this.
     pub(crate) fn may_open(&mut self) -> bool {
-        let allowed = self.depth < MAX_DEPTH && self.has_time();
-        self.permit(allowed)
+        self.may_decode() && self.permit(self.depth < MAX_DEPTH)
+    }
+
+    /// The same for a picture, which holds no files.
+    pub(crate) fn may_decode(&mut self) -> bool {
+        self.permit(self.access == Access::Open)
     }
 
     /// Counts one more file in a container, and returns whether it may be read.
     pub(crate) fn count_file(&mut self) -> bool {
         self.files += 1;
-        let allowed = self.files <= MAX_FILES && self.has_time();
-        self.permit(allowed)
+        self.permit(self.files <= MAX_FILES)
     }
 
     /// Counts one more document, and returns whether its text may be read.
     pub(super) fn count_document(&mut self) -> bool {
         self.documents += 1;
         self.documents <= MAX_DOCUMENTS
-    }
-
-    pub(super) fn time_left(&mut self) -> Duration {
-        let now = Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap_or_default();
-        self.deadline.get_or_insert(now + MAX_TIME).saturating_sub(now)
-    }
-
-    pub(super) fn has_time(&mut self) -> bool {
-        !self.time_left().is_zero()
     }
 
     pub(super) fn bytes_left(&self) -> usize {
@@ -115,26 +118,10 @@ impl Budget {
     }
 
     /// Appends up to `most` bytes. Returns false if damage or the budget ended it first.
-    pub(super) fn unpack(&mut self, mut packed: impl Read, most: usize, into: &mut Vec<u8>) -> bool {
-        let mut wanted = most;
-        while wanted > 0 {
-            let before = into.len();
-            let step = wanted.min(STEP_BYTES);
-            let outcome = packed.by_ref().take(step as u64).read_to_end(into);
-            let length = into.len() - before;
-            if !self.spend(length) || outcome.is_err() {
-                return false;
-            }
-            if length < step {
-                break;
-            }
-            wanted -= step;
-            let in_time = wanted == 0 || self.has_time();
-            if !self.permit(in_time) {
-                return false;
-            }
-        }
-        true
+    pub(super) fn unpack(&mut self, packed: impl Read, most: usize, into: &mut Vec<u8>) -> bool {
+        let before = into.len();
+        let outcome = packed.take(most.min(self.bytes_left + 1) as u64).read_to_end(into);
+        self.spend(into.len() - before) && outcome.is_ok()
     }
 
     /// As much text as its share allows, up to any damage.

@@ -95,7 +95,7 @@ fn read_text(objects: &Objects, budget: &mut Budget) -> String {
         .iter()
         .filter(|object| !has_pages && ["Subtype", "Length1", "Type"].iter().all(|key| !object.value.has(key)));
     for (resources, streams) in owners.chain(strays.map(|stray| (any_fonts.unwrap_or(&Value::Null), vec![stray]))) {
-        if budget.is_text_spent() || !budget.has_time() {
+        if budget.is_text_spent() {
             break;
         }
         let streams: Vec<_> = streams;

@@ -41,19 +41,19 @@ impl Pictures {
         self.0.truncate(MAX_PICTURES);
     }
 
-    pub(crate) fn add_file(&mut self, bytes: &[u8]) {
-        if bytes.len() <= MAX_FILE_BYTES && is_picture(bytes) {
+    pub(crate) fn add_file(&mut self, bytes: &[u8], budget: &mut Budget) {
+        if bytes.len() <= MAX_FILE_BYTES && is_picture(bytes) && budget.may_decode() {
             self.add(Picture::File(bytes.to_vec()));
         }
     }
 
     /// Those that a page has in `data:` links.
-    pub(crate) fn add_inline(&mut self, html: &str) {
+    pub(crate) fn add_inline(&mut self, html: &str, budget: &mut Budget) {
         for at in memmem::find_iter(html.as_bytes(), b";base64,").take(4 * MAX_PICTURES) {
             let rest = &html.as_bytes()[at + 8..];
             let encoded = &rest[..memchr::memchr3(b'"', b'\'', b')', rest).unwrap_or(rest.len())];
             if encoded.len() <= MAX_FILE_BYTES {
-                self.add_file(&base64_decode(encoded).unwrap_or_default());
+                self.add_file(&base64_decode(encoded).unwrap_or_default(), budget);
             }
         }
     }
@@ -63,11 +63,11 @@ impl Pictures {
     }
 
     /// The content of each code.
-    pub(crate) fn codes(self, budget: &mut Budget) -> Vec<Vec<u8>> {
+    pub(crate) fn codes(self) -> Vec<Vec<u8>> {
         let mut codes = Vec::new();
         let mut pixels_left = MAX_PIXELS;
         for (picture, [width, height]) in self.0 {
-            if width * height <= pixels_left && budget.has_time() {
+            if width * height <= pixels_left {
                 pixels_left -= width * height;
                 let found = catch_unwind(AssertUnwindSafe(|| Some(finder::codes(&picture.decode()?))));
                 codes.extend(found.ok().flatten().unwrap_or_default());

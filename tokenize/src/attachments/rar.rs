@@ -3,12 +3,8 @@
 use std::cell::RefCell;
 use std::io::{self, Write};
 use std::rc::Rc;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
 
-use rars::{
-    Archive, ArchiveReadOptions, ArchiveReader, ErrorKind, ExtractionDecision, ExtractionErrorAction, ReadCancellation,
-};
+use rars::{Archive, ArchiveReadOptions, ArchiveReader, ErrorKind, ExtractionDecision, ExtractionErrorAction};
 
 use super::budget::Budget;
 use super::document::Document;
@@ -33,7 +29,7 @@ impl Write for Output {
 pub(super) fn read(bytes: &[u8], budget: &mut Budget) -> Document {
     let mut document = Document::default();
     match ArchiveReader::read_with_options(bytes, ArchiveReadOptions::new().with_max_header_count(MAX_HEADERS)) {
-        Ok(archive) => with_time_limit(budget.time_left(), |limit| extract(&archive, limit, &mut document, budget)),
+        Ok(archive) => extract(&archive, &mut document, budget),
         Err(error) if matches!(error.kind(), ErrorKind::PasswordRequired | ErrorKind::UnsupportedFeature) => {
             document.encrypted();
             budget.leave_unread();
@@ -43,25 +39,10 @@ pub(super) fn read(bytes: &[u8], budget: &mut Budget) -> Document {
     document
 }
 
-/// The library can unpack a whole file before it writes any, so only another thread can tell it to stop.
-fn with_time_limit(time: Duration, work: impl FnOnce(&ReadCancellation)) {
-    let cancellation = &ReadCancellation::new();
-    std::thread::scope(|scope| {
-        let (_working, ended) = mpsc::channel::<()>();
-        scope.spawn(move || {
-            if ended.recv_timeout(time) == Err(RecvTimeoutError::Timeout) {
-                cancellation.cancel();
-            }
-        });
-        work(cancellation);
-    });
-}
-
-fn extract(archive: &Archive, time_limit: &ReadCancellation, document: &mut Document, budget: &mut Budget) {
+fn extract(archive: &Archive, document: &mut Document, budget: &mut Budget) {
     let files = archive.members().filter(|member| !member.meta.is_directory);
     document.other_names.extend(files.map(|member| member.meta.name_lossy()));
     let options = ArchiveReadOptions::new()
-        .with_cancellation(time_limit)
         .with_max_total_output_bytes(budget.bytes_left() as u64)
         .with_max_reader_workspace_bytes(MAX_WORKSPACE_BYTES);
     let mut outputs = Vec::new();

@@ -17,12 +17,12 @@ pub(crate) fn read(message: &Message, reading: &mut Reading) {
     let before = reading.words;
     let mut walk = Walk::new(reading);
     walk.message(message);
-    let Walk { reading, mut budget, pictures, images, attached_words, .. } = walk;
+    let Walk { reading, budget, pictures, images, attached_words, .. } = walk;
     let words = reading.words - before;
     reading.own_words = words - attached_words;
     let link_count: usize = reading.links.iter().sum();
     if !pictures.is_empty() && (link_count <= FEW_LINKS || reading.collector.has_word(b"qr")) {
-        for code in pictures.codes(&mut budget) {
+        for code in pictures.codes() {
             reading.collector.flag("qr-code");
             match links::read_attribute(&code, reading) {
                 Some(_) => reading.collector.flag("link-in-qr-code"),
@@ -30,6 +30,7 @@ pub(crate) fn read(message: &Message, reading: &mut Reading) {
             }
         }
     }
+    reading.has_unread_file |= budget.is_unread();
     reading.inspect(|inspection| inspection.is_unread = budget.is_unread());
 
     reading.collector.magnitude(const { Kind::fact("words") }, words);

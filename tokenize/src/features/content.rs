@@ -30,7 +30,8 @@ pub(super) struct Walk<'a> {
 
 impl<'a> Walk<'a> {
     pub(super) fn new(reading: &'a mut Reading) -> Self {
-        Self { reading, budget: Budget::default(), pictures: Pictures::default(), images: 0, attached_words: 0 }
+        let budget = Budget::new(reading.access);
+        Self { reading, budget, pictures: Pictures::default(), images: 0, attached_words: 0 }
     }
 
     fn is_packed(&self) -> bool {
@@ -81,7 +82,7 @@ impl<'a> Walk<'a> {
         }
         if !declared_text && !signature::is_text(&bytes) {
             self.images += usize::from(part.media.starts_with("image/"));
-            return self.pictures.add_file(&bytes);
+            return self.pictures.add_file(&bytes, &mut self.budget);
         }
         let is_page = part.media.ends_with("html")
             || part.media.starts_with("image/svg")
@@ -118,7 +119,7 @@ impl<'a> Walk<'a> {
         let page::Summary { images, has_inline_data } = page::read(html, self.reading);
         self.images += images;
         if has_inline_data {
-            self.pictures.add_inline(html);
+            self.pictures.add_inline(html, &mut self.budget);
         }
     }
 
@@ -150,7 +151,7 @@ impl<'a> Walk<'a> {
         } else if looks_like_message(content) || file.extension() == "eml" {
             self.packed_message(content);
         } else if !signature::is_text(content) {
-            self.pictures.add_file(content);
+            self.pictures.add_file(content, &mut self.budget);
         } else if file.is_readable() || !is_internal && looks_like_html(content) {
             let is_page = file.is_page() || looks_like_html(content);
             self.text(content, is_page.then(|| charset::of_page(content)).flatten(), is_page);

@@ -2,6 +2,7 @@
 
 use siftline_records::Origin;
 
+use crate::attachments::Access;
 use crate::rules::Inspection;
 use crate::text::echo::Echo;
 use crate::text::fingerprint::Fingerprinter;
@@ -15,6 +16,9 @@ pub(crate) struct Reading {
     pub(crate) fingerprinter: Fingerprinter,
     /// None while a message is read only for its features.
     pub(crate) inspection: Option<Inspection>,
+    pub(crate) access: Access,
+    /// In any message since this was last cleared.
+    pub(crate) has_unread_file: bool,
     pub(super) words: usize,
     /// Those in the body, without its attachments.
     pub(super) own_words: usize,
@@ -32,7 +36,7 @@ pub(crate) struct Reading {
 }
 
 impl Reading {
-    /// Clears all but the inspection, so that nothing is left of a message that ended in a panic.
+    /// Clears all that is a message's own but the inspection, so that nothing is left of a message that ended in a panic.
     pub(crate) fn begin(&mut self, bytes: usize) {
         self.collector.begin(bytes);
         self.fingerprinter.clear();

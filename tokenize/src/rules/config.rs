@@ -109,26 +109,62 @@ impl Config {
     pub fn open_with(&self, old_filter: Option<siftline_old_filter::Config>) -> Result<Arc<Checks>, String> {
         let rules =
             (!self.rules.as_os_str().is_empty()).then(|| Watched::open(&self.rules, rule_file::FILE, Rules::parse));
-        Ok(Checks {
-            config: self.clone(),
-            blocked: self.blocked_types().collect(),
-            rules: rules.transpose()?,
-            old_filter,
-        }
-        .into())
+        Ok(Checks::new(self.clone(), rules.transpose()?.map(RuleSource::File), old_filter))
     }
+}
+
+enum RuleSource {
+    File(Watched<Rules>),
+    /// For a process that can open no file.
+    Given(Arc<Rules>),
 }
 
 /// Every tokenizer of a process shares one.
 pub struct Checks {
     pub(super) config: Config,
     pub(super) blocked: Vec<String>,
-    pub(super) rules: Option<Watched<Rules>>,
+    rules: Option<RuleSource>,
     pub(crate) old_filter: Option<siftline_old_filter::Config>,
 }
 
+/// All that another process needs to make the same checks.
+#[derive(Serialize, Deserialize)]
+struct Portable {
+    rules: Option<String>,
+    config: Config,
+    old_filter: Option<siftline_old_filter::Config>,
+}
+
 impl Checks {
+    fn new(config: Config, rules: Option<RuleSource>, old_filter: Option<siftline_old_filter::Config>) -> Arc<Self> {
+        Self { blocked: config.blocked_types().collect(), config, rules, old_filter }.into()
+    }
+
+    pub(super) fn rules(&self) -> Option<Arc<Rules>> {
+        self.rules.as_ref().map(|source| match source {
+            RuleSource::File(file) => file.get(),
+            RuleSource::Given(rules) => rules.clone(),
+        })
+    }
+
     pub fn rule_count(&self) -> usize {
-        self.rules.as_ref().map_or(0, |rules| rules.get().len())
+        self.rules().map_or(0, |rules| rules.len())
+    }
+
+    /// It changes when the rules do.
+    pub(crate) fn edition(&self) -> u64 {
+        self.rules().map_or(0, |rules| rules.edition)
+    }
+
+    pub(crate) fn to_toml(&self) -> Result<String, toml::ser::Error> {
+        let rules = self.rules().map(|rules| rules.source.clone());
+        let config = Config { rules: PathBuf::new(), ..self.config.clone() };
+        toml::to_string(&Portable { rules, config, old_filter: self.old_filter.clone() })
+    }
+
+    pub(crate) fn from_toml(text: &str) -> Result<Arc<Self>, String> {
+        let Portable { rules, config, old_filter } = toml::from_str(text).map_err(|cause| cause.to_string())?;
+        let rules = rules.as_deref().map(Rules::parse).transpose()?;
+        Ok(Self::new(config, rules.map(|rules| RuleSource::Given(rules.into())), old_filter))
     }
 }

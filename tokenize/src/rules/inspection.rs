@@ -4,7 +4,6 @@ use std::sync::{Arc, LazyLock};
 
 use memchr::memmem::Finder;
 use siftline_records::{Address, Effect, Envelope, Finding, Measure, Scope};
-use siftline_textfile::Watched;
 use unicode_script::{Script, UnicodeScript};
 
 use super::config::{Checks, script};
@@ -38,11 +37,12 @@ pub(crate) struct Inspection {
     pub(crate) is_image_only: bool,
     /// Whether something that could hold a file was not looked into.
     pub(crate) is_unread: bool,
+    pub(crate) has_defeated_reader: bool,
 }
 
 impl Inspection {
     pub(crate) fn new(checks: Arc<Checks>, wants_domains: bool) -> Self {
-        let rules = checks.rules.as_ref().map(Watched::get);
+        let rules = checks.rules();
         Self {
             checks,
             rules,
@@ -54,6 +54,7 @@ impl Inspection {
             has_gtube: false,
             is_image_only: false,
             is_unread: false,
+            has_defeated_reader: false,
         }
     }
 
@@ -139,14 +140,16 @@ impl Inspection {
             findings.extend(detail.zip(effect).map(|(detail, effect)| Finding::new(name, detail, effect)));
         };
         find("gtube", Measure::Refuse, self.has_gtube.then(|| "the test string".into()));
-        find("blocked-type", config.blocked_type, files.blocked.clone());
+        // It could hold anything, and must gain nothing by that.
+        let unopened = self.has_defeated_reader.then(|| "one that takes too much time or memory to open".into());
+        find("blocked-type", config.blocked_type, files.blocked.clone().or(unopened));
         let too_many =
             (files.count > config.max_attachments).then(|| format!("over {} attachments", config.max_attachments));
         let too_large = (files.largest as u64 > config.max_attachment_size.0)
             .then(|| format!("an attachment is over {}", config.max_attachment_size));
         find("attachment-limit", config.attachment_limit, too_many.or(too_large));
         let could_hide_blocked = self.is_unread && !self.checks.blocked.is_empty() && files.blocked.is_none();
-        let is_unread = could_hide_blocked || message.damage.contains(&"too-many-parts");
+        let is_unread = could_hide_blocked || self.has_defeated_reader || message.damage.contains(&"too-many-parts");
         find(
             "unread-archive",
             config.unread_archive,

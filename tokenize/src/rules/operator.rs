@@ -93,6 +93,9 @@ pub(super) struct Subject<'a> {
 }
 
 pub(super) struct Rules {
+    /// The file's text, and its hash.
+    pub(super) source: String,
+    pub(super) edition: u64,
     count: usize,
     /// Both are by [`Place`].
     on_lines: [Group<LineRule>; 3],
@@ -163,6 +166,8 @@ impl Rules {
             }
         }
         Ok(Self {
+            source: text.to_owned(),
+            edition: xxhash_rust::xxh3::xxh3_64(text.as_bytes()),
             count: rules.len(),
             on_lines: on_lines.map(Group::new),
             on_pieces: on_pieces.map(Group::new),

@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use siftline_records::{Address, Feedback, Json as _, Judgement, Statement};
 
 use super::request::{self, Refusal, bad};
-use crate::doors::budget::Allowance;
 use crate::doors::context::DoorContext;
+use siftline_connections::Allowance;
 
 const ENVELOPE: [&str; 5] = ["mail_from", "rcpt", "client_ip", "helo", "auth_user"];
 
@@ -42,7 +42,12 @@ async fn scan(
     let envelope = request::envelope(&context, &pairs, ENVELOPE)?;
     let queue_id = pairs.iter().find(|(name, _)| name == "queue_id").map(|(_, value)| &**value);
     let mut arrival = context.scanner.receive(envelope, request::body(&context, request, &allowance).await?, queue_id);
-    context.scanner.judge(&mut arrival).await.map(Json).map_err(|cause| Refusal(StatusCode::SERVICE_UNAVAILABLE, cause))
+    context
+        .scanner
+        .advise(&mut arrival)
+        .await
+        .map(Json)
+        .map_err(|cause| Refusal(StatusCode::SERVICE_UNAVAILABLE, cause))
 }
 
 async fn feedback(

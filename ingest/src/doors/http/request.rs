@@ -9,10 +9,10 @@ use serde_json::json;
 use siftline_records::{Address, Envelope, parse_client_ip, split_unquoted};
 use subtle::ConstantTimeEq;
 
-use crate::doors::budget::{Allowance, OverBudget};
 use crate::doors::connection::{MessageBuffer, inflate};
 use crate::doors::context::DoorContext;
 use crate::scanner::FeedbackError;
+use siftline_connections::{Allowance, OverBudget};
 
 pub(super) struct Refusal(pub(super) StatusCode, pub(super) String);
 

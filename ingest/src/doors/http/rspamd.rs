@@ -15,8 +15,8 @@ use crate::delivery::actions::{Action, REQUIRED_POINTS};
 use crate::delivery::disposition::Disposition;
 use crate::delivery::header::{Header, RESULTS};
 use crate::delivery::tag::tagged;
-use crate::doors::budget::Allowance;
 use crate::doors::context::DoorContext;
+use siftline_connections::Allowance;
 
 const MAX_REMOVALS: usize = 10_000;
 
@@ -53,7 +53,7 @@ async fn check(
     }
     let mut arrival = context.scanner.receive(envelope, raw, first(&pairs, "queue-id"));
     let mut answer = json!({"is_skipped": false, "score": 0.0, "required_score": REQUIRED_POINTS, "action": "soft reject", "symbols": {}});
-    let disposition = match context.scanner.judge(&mut arrival).await {
+    let disposition = match context.scanner.advise(&mut arrival).await {
         Ok(judgement) => {
             let disposition = context.scanner.common_disposition(&arrival, &judgement);
             let fate = if disposition.rspamd_action() == "reject" { Fate::Refused } else { disposition.fate() };

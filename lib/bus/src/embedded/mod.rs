@@ -1,9 +1,12 @@
 //! The embedded transport: every step in one process, joined by bounded channels, with state in one RocksDB.
 //!
 //! Steps run in lanes, so that verdicts do not wait for learning or counting. What one lane passes to another is in the
-//! store's queue before anyone is answered, so a crash loses nothing that was.
+//! store's queue before anyone is answered, so a crash loses nothing that was. A lane that falls behind reads from there.
 
 mod lane;
+mod lanes;
+#[cfg(test)]
+mod tests;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,7 +17,8 @@ use bytes::Bytes;
 use crossbeam_channel::{RecvTimeoutError, Sender};
 use siftline_records::{Binary, DeadLetter, Record, Step, Topic};
 
-use self::lane::{Job, LANES, Lanes};
+use self::lane::Runner;
+use self::lanes::{Job, LANES, Lanes};
 use crate::link::Transport;
 use crate::stop::spawn;
 pub use crate::store::Salvaged;
@@ -116,7 +120,7 @@ fn inform(follower: &dyn Follower, store: Arc<Store>) -> Result<(), Error> {
 pub struct Pipeline {
     lanes: Arc<Lanes>,
     /// By lane.
-    threads: Vec<Vec<JoinHandle<()>>>,
+    threads: Vec<(Arc<Runner>, Vec<JoinHandle<()>>)>,
     /// It ends when its sender is dropped.
     syncer: Option<(Sender<()>, JoinHandle<()>)>,
 }
@@ -133,14 +137,16 @@ impl Pipeline {
         remove_checkpoints(data);
         followers.iter().try_for_each(|follower| inform(&**follower, store.clone()))?;
         let (lanes, inputs) = Lanes::new(store, plans, followers);
+        lanes.resume()?;
         let mut pipeline = Self { lanes: Arc::new(lanes), threads: Vec::new(), syncer: None };
         for (index, input) in inputs.into_iter().enumerate() {
+            let runner = Arc::new(Runner::new(pipeline.lanes.clone(), index));
             let threads = (0..LANES[index].threads()).map(|_| {
-                let lanes = pipeline.lanes.clone();
+                let runner = runner.clone();
                 let input = input.clone();
-                spawn(LANES[index].steps[0].name(), move || lanes.serve(index, &input))
+                spawn(LANES[index].steps[0].name(), move || runner.serve(&input))
             });
-            pipeline.threads.push(threads.collect::<Result<_, _>>()?);
+            pipeline.threads.push((runner.clone(), threads.collect::<Result<_, _>>()?));
         }
         let lanes = pipeline.lanes.clone();
         let (running, ending) = crossbeam_channel::bounded(0);
@@ -152,7 +158,6 @@ impl Pipeline {
             }
         })?;
         pipeline.syncer = Some((running, syncer));
-        pipeline.lanes.resume()?;
         Ok(pipeline)
     }
 
@@ -172,12 +177,11 @@ impl Pipeline {
     }
 }
 
-/// Finishes what is in hand, lane by lane.
+/// Finishes what is in hand, lane by lane. A long backlog stays in the store for the next start.
 impl Drop for Pipeline {
     fn drop(&mut self) {
-        for (index, threads) in self.threads.drain(..).enumerate() {
-            threads.iter().for_each(|_| drop(self.lanes.push(index, Job::End)));
-            threads.into_iter().for_each(|thread| drop(thread.join()));
+        for (runner, threads) in self.threads.drain(..) {
+            runner.end(threads);
         }
         if let Some((running, syncer)) = self.syncer.take() {
             drop(running);
@@ -199,7 +203,7 @@ impl Transport for Lanes {
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
         let mut write = self.store.write();
-        let now = jiff::Timestamp::now();
+        let now = crate::clock::for_keeping();
         records.iter().for_each(|record| write.put(Table { topic, partition: 0 }, &record.key, &record.value, now));
         write.commit()?;
         self.tell_followers(
@@ -218,9 +222,9 @@ impl Transport for Lanes {
         self.store.purge_deleted()
     }
 
-    /// The first lane needs no barrier: it passes a message on before it answers.
+    /// A lane without state needs no barrier: it passes a record on before anyone is answered.
     fn flush(&self) -> Result<(), Error> {
-        for index in 1..LANES.len() {
+        for index in (0..LANES.len()).filter(|index| LANES[*index].has_state()) {
             let (reached, barrier) = crossbeam_channel::bounded(1);
             self.push(index, Job::Barrier(reached))?;
             while barrier.recv_timeout(crate::stop::TICK).is_err() {

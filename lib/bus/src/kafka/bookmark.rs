@@ -4,7 +4,6 @@
 
 use std::ops::Range;
 
-use jiff::Timestamp;
 use rdkafka::Offset;
 use serde::{Deserialize, Serialize};
 use siftline_records::{Binary, Position, Record, Step};
@@ -81,7 +80,7 @@ pub(super) struct Stored {
 impl Stored {
     pub(super) fn read(store: &Store, table: Table) -> Result<Option<Self>, Error> {
         let mut stored = None;
-        store.scan_with_times(table, (KEY, 1), Timestamp::now(), |key, value, written| {
+        store.scan_with_times(table, (KEY, 1), crate::clock::for_expiry(), |key, value, written| {
             stored = (key == KEY).then(|| Self { value: value.to_vec(), written });
             Ok(())
         })?;

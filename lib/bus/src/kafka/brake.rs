@@ -2,7 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use jiff::Timestamp;
 use siftline_records::{Brake, Control, Step};
 
 use super::Cluster;
@@ -79,7 +78,7 @@ impl Cluster {
     pub(super) fn apply_brake(&self, step: Step, records: u32, stop: &Stop) -> Result<(), Error> {
         health::set_ready(step.name(), false);
         metrics::set_braked(step, true);
-        let record = Control::Brake(Brake { step, time: Timestamp::now(), records }).to_record();
+        let record = Control::Brake(Brake { step, time: crate::clock::now(), records }).to_record();
         while let Err(cause) = self.write_control([record.clone()]) {
             tracing::error!("{} is stopped until this worker restarts, after {records} failures: {cause}", step.name());
             stop.sleep(MINUTE);

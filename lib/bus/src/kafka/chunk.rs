@@ -5,6 +5,7 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_records::{DeadLetter, Headers, MessageId, Position, Record};
 
@@ -20,6 +21,11 @@ const NEVER_CAME: &str = "its other chunks never came";
 
 fn overhead(record: &Record) -> usize {
     record.key.len() + record.headers.iter().map(|(name, value)| name.len() + value.len() + 8).sum::<usize>()
+}
+
+/// The size of the pieces for a record that shares its way with small mail, which waits for one piece at most.
+pub(super) fn polite_size(record: &Record) -> usize {
+    (2 * overhead(record)).clamp(MAX_BYTES / 4, MAX_BYTES)
 }
 
 pub(super) fn split(mut record: Record, limit: usize) -> Vec<Record> {
@@ -61,19 +67,12 @@ pub(super) enum Assembled {
     Broken(Record, Position, &'static str),
 }
 
-impl Assembled {
-    /// Of its first piece.
-    pub(super) fn position(&self) -> Position {
-        let (Self::Whole(_, position) | Self::Broken(_, position, _)) = self;
-        *position
-    }
-}
-
 struct Partial {
     first: Record,
     position: Position,
-    value: Vec<u8>,
-    pieces: usize,
+    /// Joined at the end. A growing buffer would be copied again and again, in the thread that all mail goes through.
+    pieces: Vec<Bytes>,
+    bytes: usize,
     last_seen: (Instant, Timestamp),
     /// Where its partition ended when it was found to be overdue.
     last_chance: Option<i64>,
@@ -87,7 +86,7 @@ impl Partial {
     }
 
     fn into_record(self) -> (Record, Position) {
-        (Record { value: self.value.into(), ..self.first }, self.position)
+        (Record { value: self.pieces.concat().into(), ..self.first }, self.position)
     }
 
     fn give_up(self, cause: &'static str) -> Assembled {
@@ -145,26 +144,26 @@ impl Assembler {
             Some(partial) => partial,
             None if index == 0 => {
                 record.headers.remove(HEADER);
-                Partial { first: record, position, value: Vec::new(), pieces: 0, last_seen, last_chance: None }
+                Partial { first: record, position, pieces: Vec::new(), bytes: 0, last_seen, last_chance: None }
             }
             // The tail of a record that was settled before a restart: offsets never pass an unsettled first piece.
             None => return None,
         };
-        if index > partial.pieces {
+        if index > partial.pieces.len() {
             return Some(partial.give_up("one of its chunks is missing"));
         }
         // A lower index is a producer's retry.
-        if index == partial.pieces {
-            partial.value.extend_from_slice(&piece);
-            partial.pieces += 1;
+        if index == partial.pieces.len() {
+            partial.bytes += piece.len();
+            partial.pieces.push(piece);
             partial.last_seen = last_seen;
             partial.last_chance = None;
         }
-        if partial.pieces == count {
+        if partial.pieces.len() == count {
             let (record, position) = partial.into_record();
             return Some(Assembled::Whole(record, position));
         }
-        if self.partials.values().chain([&partial]).map(|partial| partial.value.len()).sum::<usize>() > MAX_HELD_BYTES {
+        if self.partials.values().chain([&partial]).map(|partial| partial.bytes).sum::<usize>() > MAX_HELD_BYTES {
             return Some(partial.give_up("unfinished chunked records fill the worker's 1 GiB for them"));
         }
         self.partials.insert(key, partial);

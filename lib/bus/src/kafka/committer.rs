@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use jiff::Timestamp;
 use siftline_records::Topic;
 
 use super::feed::Feed;
@@ -143,7 +142,7 @@ impl Committer<'_> {
             self.limit.lower_after_failure(outbox::size(outputs));
         })?;
         let mut write = self.store.write();
-        write.put_outputs(outputs, Timestamp::now());
+        write.put_outputs(outputs, crate::clock::for_keeping());
         for (table, (_, last)) in cached {
             let last_hash = Some(bookmark::hash(&last.key, &last.value));
             next_offsets.get(&table).inspect(|next| write.set_progress(table, Progress { next: **next, last_hash }));

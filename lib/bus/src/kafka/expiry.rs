@@ -96,7 +96,7 @@ impl Cluster {
         }
         let notes = self.read_control()?;
         let topic_id = self.topic_id(step.input());
-        let time = Timestamp::now();
+        let time = crate::clock::now();
         let mut records = Vec::new();
         for (partition, losses) in losses {
             let (mut until, earlier) = accounted(notes.expiry(step, partition), topic_id, time);
@@ -124,7 +124,7 @@ impl Cluster {
     pub fn expired_input(&self, meters: &[LagMeter]) -> Result<Vec<(Step, u64)>, Error> {
         self.refresh_topic_ids()?;
         let notes = self.read_control()?;
-        let now = Timestamp::now();
+        let now = crate::clock::now();
         let mut all = Vec::new();
         for meter in meters {
             let step = meter.step();

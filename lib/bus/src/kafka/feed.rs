@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use rdkafka::bindings as native;
 use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, Rebalance};
+use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext, ConsumerGroupMetadata, Rebalance};
 use rdkafka::error::{KafkaError, KafkaResult};
 use rdkafka::{ClientContext, TopicPartitionList};
 use siftline_records::{Position, Record, Step};
@@ -15,6 +15,7 @@ use siftline_records::{Position, Record, Step};
 use super::client_log::Logging;
 use super::expiry::Gap;
 use super::offsets::offset_list;
+use super::suspects::Note;
 use super::writer::Receipt;
 use super::{Cluster, client_log, config, offsets, reader};
 use crate::stop::TICK;
@@ -222,9 +223,18 @@ impl Feed {
         Ok(())
     }
 
-    /// The group's offset in each. None if the brokers do not say.
-    pub(super) fn committed(&self, partitions: &[u32]) -> Option<Vec<Option<i64>>> {
+    /// The group's offset in each, and the note that goes with it. None if the brokers do not say.
+    pub(super) fn committed(&self, partitions: &[u32]) -> Option<Vec<(Option<i64>, Note)>> {
         offsets::committed(&self.consumer, &self.topic, partitions, self.cluster.config.timeout).ok()
+    }
+
+    /// Commits at once. Mail goes on if that fails.
+    pub(super) fn commit_note(&self, partition: u32, offset: i64, note: Note) {
+        let committed = self.offset_list(&[(partition, offset)]).and_then(|list| {
+            list.elements().iter_mut().for_each(|entry| entry.set_metadata(note.to_string()));
+            self.consumer.commit(&list, CommitMode::Sync)
+        });
+        committed.unwrap_or_else(|error| tracing::debug!("a note on {} is not committed: {error}", self.topic));
     }
 
     /// Has the brokers asked whether records after the group's offset have expired.

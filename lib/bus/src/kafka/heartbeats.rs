@@ -1,7 +1,7 @@
 //! Which workers are alive. Ingest workers join no group, so the groups' members would not tell.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use rdkafka::Offset;
@@ -10,10 +10,13 @@ use siftline_records::{Binary, Heartbeat, MessageId, Record, Topic};
 use super::Cluster;
 use super::reader::Reader;
 use super::writer::Writer;
-use crate::{Error, Output};
+use crate::{Error, Output, clock};
 
 /// A worker that has been silent for this long is taken to be gone.
 const SILENCE: Duration = Duration::from_secs(10);
+
+/// A broker's time that took longer to come is too stale to replace an earlier one.
+const MAX_ROUND_TRIP: Duration = Duration::from_millis(500);
 
 /// Says, when dropped, that the worker has stopped.
 pub struct HeartbeatWriter {
@@ -24,8 +27,13 @@ pub struct HeartbeatWriter {
 impl HeartbeatWriter {
     pub const INTERVAL: Duration = Duration::from_secs(2);
 
+    /// The broker's answer tells this process the time.
     pub fn beat(&self, heartbeat: &Heartbeat) -> Result<(), Error> {
-        self.write(Record::new(self.key.as_str(), heartbeat.encode()))
+        let started = Instant::now();
+        self.write(Record::new(self.key.as_str(), heartbeat.encode()))?;
+        let is_fresh = started.elapsed() < MAX_ROUND_TRIP || clock::of_brokers().is_none();
+        self.writer.take_append_time().filter(|_| is_fresh).into_iter().for_each(clock::hear_from_brokers);
+        Ok(())
     }
 
     fn write(&self, record: Record) -> Result<(), Error> {
@@ -63,7 +71,7 @@ impl HeartbeatReader {
     /// The last word of each worker that is alive.
     pub fn read(&mut self) -> Result<Vec<Heartbeat>, Error> {
         let Self { cluster, reader } = self;
-        let since = Offset::Offset((Timestamp::now() - SILENCE).as_millisecond());
+        let since = Offset::Offset((clock::of_brokers().unwrap_or_else(Timestamp::now) - SILENCE).as_millisecond());
         let [Some(start)] = cluster.offsets(Topic::Workers, &[0], since)?[..] else { return Ok(Vec::new()) };
         let mut latest = BTreeMap::new();
         reader.start(cluster.ranges(Topic::Workers, &[0])?.into_iter().map(|range| (0, start..range.end)))?;

@@ -1,13 +1,12 @@
 //! One thread's copy of a step that keeps no state, and of the step that follows it in the same worker.
 
-use jiff::Timestamp;
 use siftline_records::{Position, Record, Reply, Step};
 
 use super::Cluster;
-use super::chunk::Assembled;
-use crate::driver::{Driver, Outcome, mark_as_own};
+use crate::driver::{Driver, Outcome, Progress, mark_as_own};
 use crate::link::ReplyTo;
-use crate::{Error, Output, Plan, Stage};
+use crate::task::Task;
+use crate::{Error, Output, Plan, Stage, clock};
 
 /// The header that names a step which has handled the record already, in the worker that wrote it.
 const HANDLED_BY: &str = "handled-by";
@@ -36,26 +35,22 @@ impl Lane {
         })
     }
 
-    pub(super) fn handle(&mut self, assembled: &Assembled) -> Result<Outcome, Error> {
-        match assembled {
-            Assembled::Whole(record, position) => self.driver.handle(self.stage.as_mut(), record, *position),
-            Assembled::Broken(record, position, cause) => {
-                self.driver.bury(record, *position, cause.to_string());
-                Ok(Outcome::Done)
-            }
+    /// The sender of a record that must wait is told why, once.
+    pub(super) fn advance(&mut self, task: &mut Task) -> Result<Progress, Error> {
+        let progress = self.driver.advance(self.stage.as_mut(), task)?;
+        if let Progress::Ended(Outcome::Retry(cause)) = &progress
+            && !task.is_delayed
+        {
+            self.driver.reply(&Reply::Delayed(cause.clone()));
         }
-    }
-
-    /// Tells the sender of the last record why it must wait.
-    pub(super) fn tell_of_delay(&mut self, cause: &str) {
-        self.driver.reply(&Reply::Delayed(cause.into()));
+        Ok(progress)
     }
 
     pub(super) fn end_batch(&mut self) -> Result<(), Error> {
         let mut outputs = self.driver.end_batch(self.stage.as_mut())?;
         mark_as_own(&mut outputs);
         if let Some(next) = &mut self.next {
-            let position = Position { time: Timestamp::now(), ..Position::default() };
+            let position = Position { time: clock::now(), ..Position::default() };
             for Output { record, .. } in outputs.iter_mut().filter(|output| output.topic == next.step.input()) {
                 // One that must wait is left to the next step's own workers.
                 if next.driver.handle(next.stage.as_mut(), record, position)? == Outcome::Done {

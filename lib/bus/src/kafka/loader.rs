@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use jiff::Timestamp;
 use siftline_records::{Record, Step, Topic};
 
 use super::bookmark::{self, Finder, InputPartition, Resumption, Stored};
@@ -77,7 +76,7 @@ impl Loader<'_> {
         tracing::warn!("{table} ends in a part of a transaction, which is taken back");
         let undone = Mirror::copy_until(self.cluster, table, bookmark_hash, self.store, stop)?;
         let correction = |key: Vec<u8>| {
-            let value = self.store.get(table, &key, Timestamp::now())?.unwrap_or_default();
+            let value = self.store.get(table, &key, crate::clock::for_expiry())?.unwrap_or_default();
             Ok(Output { topic: table.topic, partition: Some(table.partition), record: Record::new(key, value) })
         };
         undone.into_iter().filter(|key| key != bookmark::KEY).map(correction).collect()

@@ -4,7 +4,6 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ops::Range;
 use std::time::Duration;
 
-use jiff::Timestamp;
 use siftline_records::{Binary, Position, Topic};
 
 use super::content::Pointer;
@@ -52,7 +51,7 @@ impl<'a> Mirror<'a> {
         partitions: &[u32],
         store: &'a Store,
     ) -> Result<Self, Error> {
-        let now = Timestamp::now().as_second();
+        let now = crate::clock::now().as_second();
         let mut mirror = Self {
             reader: Reader::new(cluster, topic)?,
             cluster,
@@ -178,7 +177,7 @@ impl<'a> Mirror<'a> {
     /// Values and offsets go in one write. A record is copied only if `is_wanted`.
     fn copy_batch(&mut self, mut is_wanted: impl FnMut(&[u8], &[u8]) -> Result<bool, Error>) -> Result<(), Error> {
         let topic = self.topic;
-        let now = Timestamp::now().as_second();
+        let now = crate::clock::now().as_second();
         if now - self.renewed > MAX_ABSENCE {
             return Err(Error::kafka("read")(format!("{topic} has been out of reach for too long to go on from")));
         }

@@ -14,6 +14,7 @@ mod config;
 mod content;
 mod control;
 mod dead_letters;
+mod dispatch;
 mod expiry;
 mod feed;
 mod heartbeats;
@@ -39,6 +40,7 @@ mod seeker;
 mod session;
 mod stateful;
 mod stateless;
+mod suspects;
 mod topic_changes;
 mod topic_checks;
 mod topic_ids;
@@ -58,6 +60,7 @@ use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::KafkaError;
 use rdkafka::{ClientConfig, ClientContext};
+use siftline_neighbours::{Kind, Neighbour};
 use siftline_records::Topic;
 
 pub use self::caches::CurrentCaches;
@@ -101,6 +104,8 @@ struct Shared {
     caches: caches::Caches,
     gaps: Mutex<expiry::Gaps>,
     refusals: Arc<optional::Refusals>,
+    /// The stages that this worker leaves to others while its clock is wrong.
+    left_to_others: RwLock<Vec<String>>,
 }
 
 /// Keeps the client's last complaint about a broker, which says more than the time-out that follows it.
@@ -163,6 +168,10 @@ impl Cluster {
     pub fn require_topics(&self) -> Result<(), Error> {
         let mut required = Topic::ALL.into_iter().filter(|topic| !topic.is_optional());
         required.try_for_each(|topic| self.partitions(topic).map(drop))
+    }
+
+    fn neighbour(&self) -> Arc<Neighbour> {
+        Neighbour::named(Kind::Kafka, format!("Kafka at {}", self.brokers))
     }
 
     pub fn has_topic(&self, topic: Topic) -> bool {

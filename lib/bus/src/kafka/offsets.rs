@@ -9,6 +9,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use siftline_records::{Step, Topic};
 
 use super::client_log::Logging;
+use super::suspects::Note;
 use super::{Cluster, config};
 use crate::Error;
 use crate::stop::TICK;
@@ -37,15 +38,21 @@ pub(super) fn offset_list(topic: &str, offsets: &[(u32, i64)]) -> KafkaResult<To
     Ok(list)
 }
 
-/// The offset of the consumer's group in each of `partitions`. None where it has none.
+/// The offset of the consumer's group in each of `partitions`, and its note. None where it has none.
 pub(super) fn committed<C: ConsumerContext>(
     consumer: &BaseConsumer<C>,
     name: &str,
     partitions: &[u32],
     timeout: Duration,
-) -> Result<Vec<Option<i64>>, Error> {
+) -> Result<Vec<(Option<i64>, Note)>, Error> {
     let answer = request(name, partitions, Offset::Invalid).and_then(|list| consumer.committed_offsets(list, timeout));
-    listed(answer, name, partitions).map_err(Error::kafka("read a group's offsets"))
+    let note = |partition: &u32| {
+        let entry = answer.as_ref().ok().and_then(|list| list.find_partition(name, *partition as i32));
+        entry.map_or(Note::None, |entry| Note::read(entry.metadata()))
+    };
+    let notes = Vec::from_iter(partitions.iter().map(note));
+    let offsets = listed(answer, name, partitions).map_err(Error::kafka("read a group's offsets"))?;
+    Ok(offsets.into_iter().zip(notes).collect())
 }
 
 impl Cluster {
@@ -135,7 +142,9 @@ impl LagMeter {
 
     pub(super) fn committed(&self, partitions: &[u32]) -> Result<Vec<Option<i64>>, Error> {
         while self.consumer.poll(Duration::ZERO).is_some() {}
-        committed(&self.consumer, &self.cluster.name(self.step.input()), partitions, self.cluster.config.timeout)
+        let name = self.cluster.name(self.step.input());
+        let committed = committed(&self.consumer, &name, partitions, self.cluster.config.timeout)?;
+        Ok(committed.into_iter().map(|(offset, _)| offset).collect())
     }
 }
 

@@ -5,7 +5,6 @@
 //! the rest for the partition's next owner to finish.
 
 use bytes::Bytes;
-use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use siftline_records::{Binary, Record, Topic};
 
@@ -62,7 +61,8 @@ pub(super) fn entries(table: Table, outputs: Vec<Output>) -> impl Iterator<Item 
 
 /// The outputs in an entry, and then the record that removes it.
 pub(super) fn take(store: &Store, table: Table, number: u64) -> Result<Vec<Output>, Error> {
-    let entry = store.get(table, &key(number), Timestamp::now())?.map(|value| Entry::decode(&value)).transpose()?;
+    let entry =
+        store.get(table, &key(number), crate::clock::for_expiry())?.map(|value| Entry::decode(&value)).transpose()?;
     let outputs = entry.into_iter().flat_map(|entry| entry.0);
     let outputs = outputs.map(|(topic, partition, record)| Output { topic, partition, record });
     Ok(outputs.chain([in_state(table, &key(number), Bytes::new())]).collect())
@@ -71,7 +71,7 @@ pub(super) fn take(store: &Store, table: Table, number: u64) -> Result<Vec<Outpu
 /// The records that remove every entry, for when a crash has left some that never took effect.
 pub(super) fn clearance(store: &Store, table: Table) -> Result<Vec<Output>, Error> {
     let mut removals = Vec::new();
-    store.scan_table(table, PREFIX, Timestamp::now(), &mut |key, _| {
+    store.scan_table(table, PREFIX, crate::clock::for_expiry(), &mut |key, _| {
         removals.push(in_state(table, key, Bytes::new()));
         Ok(())
     })?;

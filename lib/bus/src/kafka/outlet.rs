@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
+use siftline_neighbours::Neighbour;
 use siftline_records::{Record, Topic};
 
 use super::Cluster;
@@ -11,7 +12,7 @@ use super::reader::Reader;
 use super::writer::Writer;
 use crate::link::{ReplyRouter, Transport};
 use crate::stop::spawn;
-use crate::{Error, Outlet, Output, Pending};
+use crate::{Error, Outlet, Output, Patience, Pending, clock};
 
 /// Only Siftline reads `mail`, so it can have a codec that some clients lack.
 const FOR_MAIL: [(&str, &str); 2] = [("compression.type", "zstd"), ("compression.level", "1")];
@@ -46,6 +47,7 @@ impl Cluster {
         })?;
         let sender = Sender {
             cluster: self.clone(),
+            kafka: self.neighbour(),
             mail: Writer::connected(self, &FOR_MAIL)?.into(),
             other: Writer::connected(self, &[])?.into(),
             keeper: Mutex::default(),
@@ -67,6 +69,7 @@ impl Cluster {
 
 struct Sender {
     cluster: Cluster,
+    kafka: Arc<Neighbour>,
     mail: RwLock<Writer>,
     other: RwLock<Writer>,
     /// One caller at a time has it, so the acknowledgements that it waits for are its own.
@@ -95,7 +98,16 @@ impl Transport for Sender {
         if topic == Topic::Mail {
             record.key.clear();
         }
-        let sent = writer.read().send(&Output { topic, partition: None, record });
+        if self.kafka.is_down() {
+            return Err(Error::Unreachable {
+                brokers: self.cluster.brokers.clone(),
+                cause: "no broker answers".into(),
+            });
+        }
+        if let Some((lifetime, now)) = Patience::lifetime(&record.headers).zip(clock::of_brokers()) {
+            record.headers.set(Patience::END, (now + lifetime).as_millisecond().to_string());
+        }
+        let sent = writer.read().send_politely(&Output { topic, partition: None, record });
         if sent.is_err() && writer.read().has_failed() {
             *writer.write() = Writer::connected(&self.cluster, settings)?;
         }

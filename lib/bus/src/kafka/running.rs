@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use siftline_records::Topic;
+use siftline_records::{Step, Topic};
 
 use super::cache::Slot;
 use super::committer::SizeLimit;
@@ -20,7 +20,15 @@ impl Cluster {
         metrics::count_expired(step, 0);
         let with_brake = |run: &mut dyn FnMut() -> Result<(), Error>| loop {
             self.await_release(step, stop)?;
+            while self.check_clock(step).is_err() {
+                // The part that is named as not ready is the clock.
+                health::set_ready(step.name(), true);
+                stop.sleep(RESTART_PAUSE);
+                stop.check()?;
+            }
+            health::set_ready(step.name(), false);
             match run() {
+                Err(Error::WrongClock) => {}
                 Err(Error::Braked { count, .. }) => self.apply_brake(step, count, stop)?,
                 ended => return ended,
             }
@@ -54,12 +62,27 @@ impl Cluster {
         stateless::run(self, plan, false, stop)
     }
 
-    /// Looks out for topics that are made again, and for input that expires. Each worker needs one.
+    /// Makes the steps of these stages leave their groups, until it is called again without them.
+    pub fn leave_to_others(&self, stages: Vec<String>) {
+        *self.shared.left_to_others.write() = stages;
+    }
+
+    pub(super) fn check_clock(&self, step: Step) -> Result<(), Error> {
+        let is_left = self.shared.left_to_others.read().iter().any(|stage| stage == step.stage());
+        if is_left { Err(Error::WrongClock) } else { Ok(()) }
+    }
+
+    /// Looks out for brokers that do not answer, topics that are made again, and input that expires. Each worker needs one.
     pub fn watch(&self, stop: &Stop) {
+        let kafka = self.neighbour();
         while !stop.requested() {
             stop.sleep(WATCH_INTERVAL);
-            if let Err(error) = self.refresh_topic_ids().and_then(|()| self.account_for_gaps()) {
-                tracing::debug!("the topics cannot be watched: {error}");
+            kafka.watch(|| self.refresh_topic_ids().map_err(|_| "no broker answers".to_owned()));
+            health::set_ready("kafka", !kafka.is_down());
+            if !kafka.is_down()
+                && let Err(error) = self.account_for_gaps()
+            {
+                tracing::debug!("expired input cannot be looked for: {error}");
             }
         }
     }

@@ -94,7 +94,8 @@ pub(super) fn run(
         let mut loading = None;
         let mut result = Ok(());
         while result.is_ok() && !stop.requested() {
-            result = lineage.check(cluster).and_then(|()| worker.turn(scope, &mut loading)).and_then(|()| {
+            let may_go_on = lineage.check(cluster).and(cluster.check_clock(step));
+            result = may_go_on.and_then(|()| worker.turn(scope, &mut loading)).and_then(|()| {
                 failures.add(worker.sessions.values_mut().map(|session| session.driver.take_own_failures()).sum())
             });
         }

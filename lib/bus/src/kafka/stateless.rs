@@ -1,28 +1,34 @@
 //! Runs a step that keeps no state, at least once for each record.
 //!
-//! It goes on to the next batch while the last one's outputs are on their way. Offsets move as those are acknowledged.
+//! It goes on to the next batch while the last one's outputs are on their way, and while some records are away on
+//! [errands](crate::errands). A partition's offset moves over those that are finished and acknowledged, up to the first
+//! that is not.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crossbeam_channel::Receiver;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use rdkafka::Offset;
-use siftline_records::{Position, Step, Topic};
+use siftline_records::{Position, Record, Step};
 
 use super::Cluster;
 use super::brake::FailureCount;
 use super::chunk::{Assembled, Assembler};
+use super::dispatch::{Dispatch, Return};
 use super::expiry::Gap;
 use super::feed::{Change, Feed, Start};
 use super::lane::{Lane, is_handled_by};
 use super::mail_ids::MailIds;
-use super::pace::{LINGERING, Pace};
 use super::pool::Pool;
-use super::writer::Writer;
-use crate::driver::Outcome;
-use crate::{Error, Plan, Stop, health};
+use super::suspects::{Note, Suspects};
+use crate::driver::{Outcome, Progress};
+use crate::errands::{Errands, Host};
+use crate::stop::TICK;
+use crate::task::{Patience, Task};
+use crate::{Error, Plan, Stop, clock, health};
 
 /// For each thread.
 const MAX_BATCH: usize = 256;
@@ -30,35 +36,49 @@ const MAX_BATCH: usize = 256;
 const MAX_BATCH_TIME: Duration = Duration::from_millis(200);
 const CHUNK_CHECK_INTERVAL: Duration = Duration::from_secs(5);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
+/// How long a worker that has its hands full goes without hearing from its group.
+const MAX_ABSENCE: Duration = Duration::from_secs(1);
+/// How long errands have to finish when the worker stops. The rest are read again.
+const CLOSING_TIME: Duration = Duration::from_secs(2);
 
-/// Two producers, so that replies never queue behind the rest.
-struct Writers {
-    prompt: Writer,
-    /// Made when the worker first gets busy.
-    lingering: Option<Writer>,
-    pace: Pace,
-}
+/// Is held by the step that tries a record alone, so that another step of the process is not blamed for it.
+static ALONE: Mutex<()> = Mutex::new(());
 
 struct Worker<'a> {
     cluster: &'a Cluster,
     step: Step,
     feed: Feed,
+    polled: Instant,
     pool: Pool,
     lanes: Vec<Lane>,
-    writers: Writers,
+    errands: Arc<Errands<Dispatch>>,
+    returns: Receiver<Return>,
     assembler: Assembler,
     chunks_checked: Instant,
     mail_ids: MailIds,
+    suspects: Suspects,
     /// The partitions in which the group had no offset, so that old records may have been handled before.
     unmarked: HashSet<u32>,
     /// After the input was made again: the partitions that have since been read from their start.
     restarted: Option<HashSet<u32>>,
-    /// Assembled but not done. The first may be waiting for a retry.
-    pending: VecDeque<Assembled>,
+    /// Assembled, and yet to be offered.
+    pending: VecDeque<Task>,
+    /// They wait for something that is down. The first is tried now and then, and the rest once it is done.
+    delayed: VecDeque<Task>,
+    retried: Instant,
+    /// Why they wait.
+    delay: Option<String>,
+    /// The partition and offset of each record that is pending, delayed or away.
+    unfinished: BTreeSet<(u32, i64)>,
     /// The offset after the last record taken from each partition.
     taken: HashMap<u32, i64>,
-    /// Why the first pending record is waiting.
-    delay: Option<String>,
+    own_failures: u32,
+}
+
+impl Drop for Worker<'_> {
+    fn drop(&mut self) {
+        self.errands.close(Duration::ZERO);
+    }
 }
 
 /// With `is_input_new`, the group's offsets may be those of an earlier topic.
@@ -66,52 +86,73 @@ pub(super) fn run(cluster: &Cluster, plan: &Plan, is_input_new: bool, stop: &Sto
     let step = plan.step;
     let lineage = cluster.lineage([step.input()]);
     let threads = if step.is_unordered() { crate::stop::cores() } else { 1 };
-    let prompt = Writer::connected(cluster, &[])?;
+    let (sender, returns) = crossbeam_channel::unbounded();
+    let errands = Errands::new(step, Dispatch::new(cluster, plan, sender)?);
     let mut worker = Worker {
         cluster,
         step,
         feed: Feed::join(cluster, step, if is_input_new { Start::WhenTold } else { Start::Committed })?,
+        polled: Instant::now(),
         pool: Pool::new(step.name(), threads)?,
-        lanes: (0..threads).map(|_| Lane::open(cluster, plan)).collect::<Result<_, _>>()?,
-        writers: Writers { prompt, lingering: None, pace: Pace::default() },
+        lanes: (0..threads).map(|_| errands.host.open()).collect::<Result<_, _>>()?,
+        errands,
+        returns,
         assembler: Assembler::default(),
         chunks_checked: Instant::now(),
         mail_ids: MailIds::default(),
+        suspects: Suspects::default(),
         unmarked: HashSet::new(),
         restarted: is_input_new.then(HashSet::new),
         pending: VecDeque::new(),
-        taken: HashMap::new(),
+        delayed: VecDeque::new(),
+        retried: Instant::now(),
         delay: None,
+        unfinished: BTreeSet::new(),
+        taken: HashMap::new(),
+        own_failures: 0,
     };
     let mut joined = false;
     let mut failures = FailureCount::new(step);
     let mut outcome = Ok(());
     while !stop.requested() && outcome.is_ok() {
-        match worker.delay {
-            Some(_) => worker.feed.pause(RETRY_PAUSE, stop)?,
-            None if worker.pending.is_empty() => worker.feed.fill(MAX_BATCH * threads)?,
-            None => worker.feed.attend()?,
-        }
+        worker.read(stop)?;
         joined |= worker.follow_assignment();
         worker.assemble()?;
         worker.give_up_overdue_chunks();
-        worker.handle_batch()?;
-        worker.send()?;
-        worker.confirm()?;
-        outcome = failures.add(worker.lanes.iter_mut().map(Lane::take_own_failures).sum()).and(lineage.check(cluster));
+        worker.retry();
+        if worker.suspects.any() { worker.handle_alone() } else { worker.handle_batch() }?;
+        worker.settle()?;
+        outcome = failures.add(std::mem::take(&mut worker.own_failures));
+        outcome = outcome.and(lineage.check(cluster)).and(cluster.check_clock(step));
         health::set_ready(step.name(), joined && worker.delay.is_none());
     }
-    worker.writers.all().try_for_each(|writer| writer.wait().map(drop))?;
-    worker.confirm().and(outcome)
+    worker.errands.close(CLOSING_TIME);
+    worker.settle_fully().and(outcome)
 }
 
-impl Writers {
-    fn all(&self) -> impl Iterator<Item = &Writer> {
-        std::iter::once(&self.prompt).chain(&self.lingering)
-    }
+/// When a listener gives its record up. Both read the brokers' clock, so their own may be as wrong as they like.
+fn due(record: &Record) -> Option<Instant> {
+    let end = Timestamp::from_millisecond(record.headers.text(Patience::END)?.parse().ok()?).ok()?;
+    Instant::now().checked_add(end.duration_since(clock::of_brokers()?).try_into().unwrap_or_default())
 }
 
 impl Worker<'_> {
+    fn read(&mut self, stop: &Stop) -> Result<(), Error> {
+        let has_much_in_hand = self.pending.len() >= MAX_BATCH || self.errands.is_full();
+        if has_much_in_hand && self.polled.elapsed() < MAX_ABSENCE {
+            if self.pending.is_empty() {
+                std::thread::sleep(TICK / 10);
+            }
+            return Ok(());
+        }
+        self.polled = Instant::now();
+        match self.pending.is_empty() {
+            _ if self.errands.is_full() => self.feed.pause(TICK, stop),
+            true => self.feed.fill(MAX_BATCH * self.lanes.len()),
+            false => self.feed.attend(),
+        }
+    }
+
     /// Returns whether the group has spoken.
     fn follow_assignment(&mut self) -> bool {
         let changed = !self.feed.changes.is_empty();
@@ -127,31 +168,41 @@ impl Worker<'_> {
     fn take_over(&mut self, partitions: &[u32]) {
         let committed = (!partitions.is_empty()).then(|| self.feed.committed(partitions)).flatten();
         for (index, &partition) in partitions.iter().enumerate() {
-            let committed = committed.as_ref().map(|all| all[index]);
-            committed.inspect(|committed| self.feed.suspect_expiry(partition, *committed));
-            self.unmarked.extend(committed.flatten().is_none().then_some(partition));
+            let (offset, note) = committed.as_ref().map_or((None, Note::None), |all| all[index]);
+            if committed.is_some() {
+                self.feed.suspect_expiry(partition, offset);
+            }
+            self.unmarked.extend(offset.is_none().then_some(partition));
             if let Some(restarted) = &mut self.restarted {
-                let start = committed.flatten().filter(|_| !restarted.insert(partition));
+                let start = offset.filter(|_| !restarted.insert(partition));
                 self.feed.start_at(partition, start.unwrap_or(0));
             }
+            let end = || end_of(self.cluster, self.step, partition);
+            self.suspects.take_over(partition, offset.unwrap_or(0), note, end);
         }
     }
 
     fn give_up(&mut self, partition: u32) {
         self.assembler.forget(partition);
         self.mail_ids.forget(partition);
+        self.suspects.forget(partition);
         self.unmarked.remove(&partition);
         self.taken.remove(&partition);
-        self.pending.retain(|pending| pending.position().partition != partition);
+        self.unfinished.retain(|(own, _)| *own != partition);
+        self.errands.abandon(|task| task.position.partition == partition);
+        for tasks in [&mut self.pending, &mut self.delayed] {
+            tasks.retain(|task| task.position.partition != partition);
+        }
     }
 
     fn assemble(&mut self) -> Result<(), Error> {
         // `features` is kept for reports. Mail in it that is judged again after so long could be counted again.
         let horizon =
-            (self.step == Step::Classify).then(|| Timestamp::now().saturating_sub(self.cluster.retention.mail));
+            (self.step == Step::Classify).then(|| clock::for_expiry().saturating_sub(self.cluster.retention.mail));
         let horizon = horizon.and_then(Result::ok);
         let now = Instant::now();
-        for (mut record, position @ Position { partition, offset, time }) in self.feed.backlog.drain(..) {
+        while let Some((mut record, position)) = self.feed.backlog.pop_front() {
+            let Position { partition, offset, time } = position;
             self.taken.insert(partition, offset + 1);
             if self.step == Step::Tokenize {
                 self.mail_ids.name(self.cluster, &mut record, position)?;
@@ -160,7 +211,7 @@ impl Worker<'_> {
                 continue;
             }
             if horizon.is_none_or(|horizon| time > horizon) {
-                self.pending.extend(self.assembler.push(record, position, now));
+                self.assembler.push(record, position, now).into_iter().for_each(|assembled| self.take_in(assembled));
             } else if !self.unmarked.contains(&partition) {
                 self.cluster.note_gap(self.step, partition, Gap { offsets: offset..offset + 1, is_certain: true });
             }
@@ -168,63 +219,162 @@ impl Worker<'_> {
         Ok(())
     }
 
+    fn take_in(&mut self, assembled: Assembled) {
+        let (record, position @ Position { partition, offset, .. }, fault) = match assembled {
+            Assembled::Whole(record, position) => (record, position, None),
+            Assembled::Broken(record, position, cause) => (record, position, Some(cause)),
+        };
+        let due = due(&record);
+        let mut task = Task::new(self.step.input(), record, position, due);
+        let has_killed = self.suspects.is_killer(partition, offset);
+        if let Some(cause) = fault.or(has_killed.then_some("it killed its worker, even when it was tried alone")) {
+            task.condemn(cause);
+        }
+        self.unfinished.insert((partition, offset));
+        self.pending.push_back(task);
+        if self.suspects.is_first(partition) {
+            self.note(partition, Note::Trying);
+        }
+    }
+
     fn give_up_overdue_chunks(&mut self) {
         if self.chunks_checked.elapsed() < CHUNK_CHECK_INTERVAL {
             return;
         }
         let positions = self.feed.positions().into_iter().collect();
-        let end = |partition| self.cluster.offsets(self.step.input(), &[partition], Offset::End).ok()?[0];
-        self.pending.extend(self.assembler.give_up_overdue((Instant::now(), Timestamp::now()), &positions, end));
+        let end = |partition| end_of(self.cluster, self.step, partition);
+        let overdue = self.assembler.give_up_overdue((Instant::now(), clock::now()), &positions, end);
+        overdue.into_iter().for_each(|assembled| self.take_in(assembled));
         self.chunks_checked = Instant::now();
     }
 
+    fn retry(&mut self) {
+        if self.unfinished.is_empty() {
+            self.delay = None;
+        }
+        if self.retried.elapsed() > RETRY_PAUSE {
+            self.retried = Instant::now();
+            self.pending.extend(self.delayed.pop_front());
+        }
+    }
+
     fn handle_batch(&mut self) -> Result<(), Error> {
-        let earlier_delay = self.delay.take();
         if self.pending.is_empty() {
             return Ok(());
         }
         let started = Instant::now();
-        let threads = if earlier_delay.is_some() { 1 } else { self.pool.threads_for(self.pending.len()) };
-        let shared = Mutex::new((&mut self.pending, &mut self.delay));
-        let next = || {
-            let (pending, delay) = &mut *shared.lock();
-            (delay.is_none() && started.elapsed() < MAX_BATCH_TIME).then(|| pending.pop_front()).flatten()
-        };
+        let threads = self.pool.threads_for(self.pending.len());
+        let pending = Mutex::new(&mut self.pending);
+        let next = || (started.elapsed() < MAX_BATCH_TIME).then(|| pending.lock().pop_front()).flatten();
+        let results = Mutex::new(Vec::new());
         self.pool.run(threads, self.lanes[..threads].iter_mut(), |lane| {
-            let mut handled = 0;
-            while let Some(assembled) = next() {
-                handled += 1;
-                if let Outcome::Retry(cause) = lane.handle(&assembled)? {
-                    if earlier_delay.as_ref() != Some(&cause) {
-                        tracing::warn!("holding mail: {cause}");
-                        lane.tell_of_delay(&cause);
-                    }
-                    let (pending, delay) = &mut *shared.lock();
-                    pending.push_front(assembled);
-                    **delay = Some(cause);
+            let mut own = Vec::new();
+            for mut task in std::iter::from_fn(next).filter_map(|task| self.errands.in_turn(task)) {
+                let progress = lane.advance(&mut task)?;
+                // A later record with its key must find it away.
+                let ends_batch = matches!(progress, Progress::Errand(_)) && !self.step.is_unordered();
+                own.push((task, progress));
+                if ends_batch {
+                    break;
                 }
             }
+            let handled = own.len();
+            results.lock().append(&mut own);
             lane.end_batch().map(|()| handled)
-        })
+        })?;
+        let outputs = self.lanes.iter_mut().flat_map(|lane| lane.outputs.drain(..)).collect();
+        self.feed.finish_after(self.errands.host.send(outputs)?, Vec::new());
+        self.own_failures += self.lanes.iter_mut().map(Lane::take_own_failures).sum::<u32>();
+        for (task, progress) in results.into_inner() {
+            match progress {
+                Progress::Ended(Outcome::Done) => self.finish(task.position, task.is_delayed),
+                Progress::Ended(Outcome::Retry(cause)) => self.put_off(task, cause),
+                Progress::Errand(queue) => self.errands.send_away(&mut self.lanes[0], task, queue)?,
+            }
+        }
+        Ok(())
     }
 
-    fn send(&mut self) -> Result<(), Error> {
-        let mut outputs: Vec<_> = self.lanes.iter_mut().flat_map(|lane| lane.outputs.drain(..)).collect();
-        // The order of the router's outputs matters, and commands wait for them.
-        let can_wait =
-            |topic| self.step != Step::Route && !matches!(topic, Topic::Features | Topic::Replies | Topic::Dead);
-        let later: Vec<_> = outputs.extract_if(.., |output| can_wait(output.topic)).collect();
-        let receipt = Arc::default();
-        outputs.iter().try_for_each(|output| self.writers.prompt.send_with_receipt(output, &receipt))?;
-        let writer = match (self.writers.pace.is_busy_after(later.len()), &mut self.writers.lingering) {
-            (false, _) => &self.writers.prompt,
-            (true, Some(lingering)) => lingering,
-            (true, none) => none.insert(Writer::new(self.cluster, &LINGERING)?),
-        };
-        later.iter().try_for_each(|output| writer.send_with_receipt(output, &receipt))?;
-        let offsets = self.finished_offsets();
-        self.feed.finish_after(receipt, offsets);
+    /// Takes one record all the way, errands and all, with nothing else at work.
+    fn handle_alone(&mut self) -> Result<(), Error> {
+        if let Some(task) = self.pending.pop_front() {
+            let Position { partition, offset, .. } = task.position;
+            let is_noted = self.suspects.has(partition) && !task.is_overdue();
+            let _alone = ALONE.lock();
+            if is_noted {
+                self.settle_fully()?;
+                self.note(partition, Note::Alone(offset));
+            }
+            let mut next = Some(task);
+            while let Some(task) = next {
+                next = self.errands.host.advance(&mut self.lanes[0], task)?.map(|(task, _)| task);
+            }
+            if is_noted {
+                self.settle_fully()?;
+                self.note(partition, Note::Trying);
+            }
+        }
+        let read: HashMap<_, _> = self.feed.positions().into_iter().collect();
+        let untried = |partition| self.pending.iter().map(|task| task.position).find(|own| own.partition == partition);
+        let reached = |partition| untried(partition).map(|own| own.offset).or(read.get(&partition).copied());
+        for partition in self.suspects.clear(reached) {
+            self.settle_fully()?;
+            self.note(partition, Note::None);
+        }
         Ok(())
+    }
+
+    /// Commits the partition's finished prefix, whose outputs must have been acknowledged.
+    fn note(&mut self, partition: u32, note: Note) {
+        let read = || self.feed.positions().into_iter().find(|(own, _)| *own == partition).map(|(_, offset)| offset);
+        if let Some(offset) = first_unfinished(&self.unfinished, &self.assembler, partition).or_else(read) {
+            self.feed.commit_note(partition, offset, note);
+        }
+    }
+
+    fn finish(&mut self, Position { partition, offset, .. }: Position, was_delayed: bool) {
+        self.unfinished.remove(&(partition, offset));
+        if was_delayed {
+            self.delay = None;
+            self.pending.append(&mut self.delayed);
+        }
+    }
+
+    fn put_off(&mut self, mut task: Task, cause: String) {
+        if !self.unfinished.contains(&(task.position.partition, task.position.offset)) {
+            return;
+        }
+        if self.delay.as_ref() != Some(&cause) {
+            tracing::warn!("holding mail: {cause}");
+        }
+        self.delay = Some(cause);
+        task.is_delayed = true;
+        self.errands.count_in(&mut task);
+        self.delayed.push_back(task);
+    }
+
+    /// Takes in what has come back from errands, and moves the offsets as far as the acknowledgements allow.
+    fn settle(&mut self) -> Result<(), Error> {
+        while let Ok(returned) = self.returns.try_recv() {
+            match returned {
+                Return::Done { position, receipt, was_delayed, own_failures } => {
+                    self.feed.finish_after(receipt, Vec::new());
+                    self.own_failures += own_failures;
+                    self.finish(position, was_delayed);
+                }
+                Return::Retry(task, cause) => self.put_off(task, cause),
+                Return::Failed(error) => return Err(error),
+            }
+        }
+        let offsets = self.finished_offsets();
+        self.feed.finish_after(Arc::default(), offsets);
+        self.confirm()
+    }
+
+    fn settle_fully(&mut self) -> Result<(), Error> {
+        self.settle()?;
+        self.errands.host.writers().try_for_each(|writer| writer.wait().map(drop))?;
+        self.confirm()
     }
 
     /// The end of each partition's finished prefix.
@@ -234,9 +384,7 @@ impl Worker<'_> {
         }
         let mut offsets = Vec::new();
         self.taken.retain(|&partition, &mut next| {
-            let pending =
-                self.pending.iter().map(Assembled::position).filter(|position| position.partition == partition);
-            let unfinished = pending.map(|position| position.offset).chain(self.assembler.held(partition)).min();
+            let unfinished = first_unfinished(&self.unfinished, &self.assembler, partition);
             offsets.push((partition, unfinished.unwrap_or(next)));
             unfinished.is_some()
         });
@@ -245,7 +393,16 @@ impl Worker<'_> {
 
     fn confirm(&self) -> Result<(), Error> {
         let is_sound = self.feed.confirm();
-        self.writers.all().try_for_each(Writer::check)?;
+        self.errands.host.writers().try_for_each(|writer| writer.check())?;
         if is_sound { Ok(()) } else { Err(Error::kafka("take a record")("it was not acknowledged")) }
     }
+}
+
+fn first_unfinished(unfinished: &BTreeSet<(u32, i64)>, assembler: &Assembler, partition: u32) -> Option<i64> {
+    let whole = unfinished.range((partition, 0)..=(partition, i64::MAX)).next().map(|(_, offset)| *offset);
+    whole.into_iter().chain(assembler.held(partition)).min()
+}
+
+fn end_of(cluster: &Cluster, step: Step, partition: u32) -> Option<i64> {
+    cluster.offsets(step.input(), &[partition], Offset::End).ok()?[0]
 }

@@ -143,7 +143,7 @@ impl Cluster {
                 std::thread::sleep(crate::stop::TICK);
             }
             // Their leaders answer before anything relies on them.
-            self.extent(topic)?;
+            self.await_leaders(&[topic])?;
             grown(&name);
         }
         Ok(())

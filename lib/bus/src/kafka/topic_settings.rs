@@ -83,13 +83,18 @@ pub(super) fn of(topic: Topic, retention: &Retention, replicas: usize) -> Vec<Se
         (false, _) => ("delete", None),
     };
     let in_sync = if replicas >= 3 { 2 } else { 1 };
+    // A worker learns the brokers' time from the answer to its heartbeat.
+    let (dating, cost_of_dating) = match topic {
+        Topic::Workers => ("LogAppendTime", "a wrong clock is not noticed, and deferred mail is still judged"),
+        _ => ("CreateTime", "it cannot take a mirror's records"),
+    };
     let mut all = vec![
         Setting::new("cleanup.policy", Exactly, policy, Required, "the brokers keep its records for good")
             .or(lesser_policy),
         Setting::new("min.insync.replicas", AtLeast, in_sync, Required, "one broker's failure can lose records"),
         Setting::new("unclean.leader.election.enable", Exactly, false, Required, "an election can lose records"),
         Setting::new("max.message.bytes", AtLeast, MIN_MESSAGE_BYTES, RequiredOfBroker, "large records are refused"),
-        Setting::new("message.timestamp.type", Exactly, "CreateTime", Advised, "it cannot take a mirror's records"),
+        Setting::new("message.timestamp.type", Exactly, dating, Advised, cost_of_dating),
     ];
     // The values of release 0.1.0 still work.
     let (earlier, cost) = match topic {

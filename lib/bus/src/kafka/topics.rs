@@ -16,6 +16,23 @@ use crate::Error;
 pub(super) const DEADLINE: Duration = Duration::from_secs(30);
 const USUAL_REPLICAS: usize = 3;
 
+/// How long the brokers have to make a new partition ready.
+const READYING_TIME: Duration = Duration::from_secs(120);
+
+/// Tries `work` again while it fails only because partitions are new.
+fn until_ready(mut work: impl FnMut() -> Result<(), Error>) -> Result<(), Error> {
+    let started = Instant::now();
+    loop {
+        match work() {
+            Err(Error::Kafka { cause, .. }) if !cause.contains("uthorization") && started.elapsed() < READYING_TIME => {
+                tracing::debug!("the topics are not ready: {cause}");
+                std::thread::sleep(crate::stop::TICK);
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
 pub(super) struct Admin(pub(super) AdminClient<Logging>);
 
 impl Admin {
@@ -116,10 +133,14 @@ impl Cluster {
             std::thread::sleep(crate::stop::TICK);
             *self = Self::connect(&self.brokers, &self.config, &self.retention)?.checking(self.record_check);
         }
-        // Its leaders are ready later still.
-        missing.into_iter().try_for_each(|topic| self.extent(topic).map(drop))?;
-        self.pin_partitions()?;
+        self.await_leaders(&missing)?;
+        until_ready(|| self.pin_partitions())?;
         Ok(created)
+    }
+
+    /// A broker names the leader of a new partition long before a busy one has made its files and will answer for it.
+    pub(super) fn await_leaders(&self, topics: &[Topic]) -> Result<(), Error> {
+        topics.iter().try_for_each(|topic| until_ready(|| self.extent(*topic).map(drop)))
     }
 
     fn create(&self, topics: &[Topic]) -> Result<Created, Error> {

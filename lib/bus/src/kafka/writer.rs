@@ -18,7 +18,7 @@ use super::client_log::Logging;
 use super::optional::Refusals;
 use super::{Cluster, chunk, config, partitioner};
 use crate::store::Table;
-use crate::{Error, Output};
+use crate::{Error, Output, Pending, clock};
 
 /// How long a record, or a call about a transaction, may take before it has failed.
 pub(super) const DEADLINE: Duration = Duration::from_secs(30);
@@ -49,9 +49,11 @@ impl Receipt {
 /// What goes with a record besides its content.
 #[derive(Clone, Copy, Default)]
 struct Sending<'a> {
-    /// None is now.
+    /// None is now, by the brokers' clock. They expire records by it, and refuse those that are far ahead.
     time: Option<Timestamp>,
     receipt: Option<&'a Arc<Receipt>>,
+    /// Whether a large record goes in small pieces, each when the last has arrived.
+    is_polite: bool,
 }
 
 #[derive(Default)]
@@ -59,6 +61,8 @@ struct Deliveries {
     awaited: usize,
     failure: Option<String>,
     next_offsets: HashMap<Table, i64>,
+    /// The last time that a broker has put on a record.
+    appended: Option<i64>,
 }
 
 #[derive(Default)]
@@ -93,6 +97,9 @@ impl ProducerContext for Tracker {
             // producer's first in a partition, so the earlier one is lost if it came before the partition had a leader.
             Ok(message) if message.offset() < 0 => Some(format!("{}: no broker has confirmed it", message.topic())),
             Ok(message) => {
+                if let rdkafka::Timestamp::LogAppendTime(millis) = message.timestamp() {
+                    deliveries.appended = Some(millis);
+                }
                 let table = Table { topic, partition: message.partition() as u32 };
                 deliveries.next_offsets.extend(topic.is_compacted().then_some((table, message.offset() + 1)));
                 None
@@ -164,11 +171,21 @@ impl Writer {
     }
 
     pub(super) fn send_dated(&self, output: &Output, time: Timestamp) -> Result<(), Error> {
-        self.send_as(output, Sending { time: Some(time), receipt: None })
+        self.send_as(output, Sending { time: Some(time), ..Sending::default() })
+    }
+
+    /// Lets other records pass a large one, and so blocks until most of that has arrived.
+    pub(super) fn send_politely(&self, output: &Output) -> Result<(), Error> {
+        self.send_as(output, Sending { is_polite: true, ..Sending::default() })
+    }
+
+    /// The time that a broker has put on the last record, if its topic has them do that.
+    pub(super) fn take_append_time(&self) -> Option<Timestamp> {
+        Timestamp::from_millisecond(self.producer.context().deliveries.lock().appended.take()?).ok()
     }
 
     pub(super) fn send_with_receipt(&self, output: &Output, receipt: &Arc<Receipt>) -> Result<(), Error> {
-        self.send_as(output, Sending { time: None, receipt: Some(receipt) })
+        self.send_as(output, Sending { receipt: Some(receipt), ..Sending::default() })
     }
 
     fn send_as(&self, Output { topic, partition, record }: &Output, sending: Sending) -> Result<(), Error> {
@@ -179,12 +196,17 @@ impl Writer {
             // Anyone can write a `reply-to` header, and a bad one must not stall the worker.
             Some(partition) if !self.knows(*topic, partition)? && *topic == Topic::Replies => Ok(()),
             None if matches!(topic, Topic::Mail | Topic::Feedback | Topic::Dead) => {
-                let pieces = chunk::split(record.clone(), chunk::MAX_BYTES);
+                let is_paced = sending.is_polite && record.value.len() > chunk::MAX_BYTES;
+                let size = if is_paced { chunk::polite_size(record) } else { chunk::MAX_BYTES };
+                let pieces = chunk::split(record.clone(), size);
                 // The pieces must stay together even if the topic grows meanwhile.
                 let known = self.partitions.lock().get(topic).map_or(1, |(count, _)| *count);
                 let known = known.clamp(1, self.cluster.partitions(*topic)?);
                 let partition = (pieces.len() > 1).then(|| partitioner::partition(&pieces[0].key, known));
-                pieces.iter().try_for_each(|piece| self.enqueue(*topic, partition, piece, sending))
+                pieces.iter().try_for_each(|piece| match is_paced {
+                    true => self.enqueue_and_wait(*topic, partition, piece),
+                    false => self.enqueue(*topic, partition, piece, sending),
+                })
             }
             None if topic.pins_keys() => {
                 let partition = partitioner::partition(&record.key, self.cluster.used_partitions(*topic)?);
@@ -205,13 +227,25 @@ impl Writer {
         Ok(partition < *count)
     }
 
+    fn enqueue_and_wait(&self, topic: Topic, partition: Option<u32>, record: &Record) -> Result<(), Error> {
+        let receipt = Arc::default();
+        self.enqueue(topic, partition, record, Sending { receipt: Some(&receipt), ..Sending::default() })?;
+        loop {
+            match receipt.outcome() {
+                Some(true) => return Ok(()),
+                Some(false) => return Err(Error::kafka("take a record")("it was not acknowledged")),
+                None => std::thread::sleep(Pending::INTERVAL),
+            }
+        }
+    }
+
     fn enqueue(&self, topic: Topic, partition: Option<u32>, record: &Record, sending: Sending) -> Result<(), Error> {
-        let Sending { time, receipt } = sending;
+        let Sending { time, receipt, .. } = sending;
         let name = self.cluster.name(topic);
         let mut headers = record.headers.iter().map(|(key, value)| Header { key, value: Some(value) }).peekable();
         let mut message = BaseRecord::with_opaque_to(&name, Box::new((topic, receipt.cloned())));
         message.partition = partition.map(|partition| partition as i32);
-        message.timestamp = time.map(Timestamp::as_millisecond);
+        message.timestamp = time.or_else(clock::for_records).map(Timestamp::as_millisecond);
         message.key = Some(&record.key[..]).filter(|key| !key.is_empty());
         message.payload = Some(&record.value[..]).filter(|value| !value.is_empty());
         message.headers = headers.peek().is_some().then(|| headers.fold(OwnedHeaders::new(), OwnedHeaders::insert));

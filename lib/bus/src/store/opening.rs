@@ -87,6 +87,9 @@ impl Store {
         let mut store = Self::open_families(path, None, &names, retention, (purpose, SyncMark::read(path)))?;
         store.lock = Some(lock);
         migration::run(&store, migrations)?;
+        if purpose == Use::Keeping {
+            store.keep_time()?;
+        }
         store.expiring.store(true, Ordering::Release);
         Ok(store)
     }
@@ -169,7 +172,7 @@ impl Store {
                 cause: format!("its log lacks its last {lost} writes"),
             });
         }
-        Ok(Self {
+        let store = Self {
             db,
             path: path.to_owned(),
             retention: retention.clone(),
@@ -182,6 +185,8 @@ impl Store {
             added_options: Mutex::default(),
             files,
             lock: None,
-        })
+        };
+        store.resume_time();
+        Ok(store)
     }
 }

@@ -71,8 +71,8 @@ pub(super) fn for_family(
         options.set_periodic_compaction_seconds(lifetime.as_secs() / 4);
         let expiring = expiring.clone();
         options.set_compaction_filter("expiry", move |_, _: &[u8], stored: &[u8]| {
-            let is_expired =
-                expiring.load(Ordering::Acquire) && unexpired(stored, Some(lifetime), Timestamp::now()).is_none();
+            let is_expired = expiring.load(Ordering::Acquire)
+                && unexpired(stored, Some(lifetime), crate::clock::for_expiry()).is_none();
             if is_expired { Decision::Remove } else { Decision::Keep }
         });
     }

@@ -3,8 +3,6 @@
 //! The default family has, under the table's name: the next offset. With ` time` after the name: the Unix second at
 //! which that was current. With ` last`: a hash of the record before that offset. With ` topic`: the topic's id.
 
-use jiff::Timestamp;
-
 use super::{Store, Table, Write};
 use crate::Error;
 
@@ -49,7 +47,7 @@ impl Write<'_> {
             return;
         }
         self.batch.put(table.to_string(), next.to_le_bytes());
-        self.batch.put(format!("{table} time"), Timestamp::now().as_second().to_le_bytes());
+        self.batch.put(format!("{table} time"), crate::clock::now().as_second().to_le_bytes());
         match last_hash {
             Some(hash) => self.batch.put(format!("{table} last"), hash.to_le_bytes()),
             None => self.batch.delete(format!("{table} last")),

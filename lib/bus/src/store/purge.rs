@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use rocksdb::{BottommostLevelCompaction, CompactOptions};
-use siftline_records::{Step, Topic};
+use siftline_records::{Binary, Step, Topic};
 
 use super::{Store, Table};
+use crate::clock::{self, Belief};
 use crate::{Error, Stop};
 
 /// The Unix second at which the last daily purge began.
 const PURGED_KEY: &str = "purged";
+const CLOCK_KEY: &str = "clock";
 const INTERVAL_SECONDS: i64 = 24 * 3600;
 const CHECK_INTERVAL: Duration = Duration::from_secs(60);
 /// The share of a table's blob files that compaction rewrites.
@@ -22,6 +24,17 @@ fn is_private(topic: Topic) -> bool {
 }
 
 impl Store {
+    /// Notes what the time is believed to be, for the next process that opens the store.
+    pub(super) fn keep_time(&self) -> Result<(), Error> {
+        self.set_meta(CLOCK_KEY, &clock::belief().encode())
+    }
+
+    /// A store that has no such note, or a damaged one, goes by the host's clock.
+    pub(super) fn resume_time(&self) {
+        let note = self.db.get(CLOCK_KEY).ok().flatten();
+        note.and_then(|note| Belief::decode(&note).ok()).into_iter().for_each(clock::resume);
+    }
+
     /// For what `erase` deletes.
     pub(crate) fn purge_deleted(&self) -> Result<(), Error> {
         self.purge(Topic::is_erasable, &Stop::default())
@@ -30,7 +43,8 @@ impl Store {
     /// Returns when asked to stop, or when a purge fails.
     pub(crate) fn purge_daily(&self, stop: &Stop) -> Result<(), Error> {
         while !stop.requested() {
-            self.purge_if_due(Timestamp::now(), stop)?;
+            self.keep_time()?;
+            self.purge_if_due(clock::for_expiry(), stop)?;
             stop.sleep(CHECK_INTERVAL);
         }
         Ok(())

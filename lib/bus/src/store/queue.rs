@@ -25,24 +25,32 @@ impl Binary for Queued {
 }
 
 impl Store {
-    /// In the order of their numbers. There are no more than the lanes' channels hold.
-    pub(crate) fn queued(&self) -> Result<Vec<(u64, Queued)>, Error> {
-        let Some(family) = self.db.cf_handle(FAMILY) else { return Ok(Vec::new()) };
-        let mut all = Vec::new();
+    /// In the order of their numbers.
+    pub(crate) fn visit_queue(&self, mut visit: impl FnMut(u64, Queued) -> Result<(), Error>) -> Result<(), Error> {
+        let Some(family) = self.db.cf_handle(FAMILY) else { return Ok(()) };
         for entry in self.db.iterator_cf(&family, rocksdb::IteratorMode::Start) {
             let (key, value) = entry.map_err(|error| self.fail(error))?;
-            all.extend(key.first_chunk().copied().map(u64::from_be_bytes).zip(Some(Queued::decode(&value)?)));
+            if let Some(number) = key.first_chunk().copied().map(u64::from_be_bytes) {
+                visit(number, Queued::decode(&value)?)?;
+            }
         }
-        Ok(all)
+        Ok(())
+    }
+
+    pub(crate) fn queued(&self, number: u64) -> Result<Option<Queued>, Error> {
+        let Some(family) = self.db.cf_handle(FAMILY) else { return Ok(None) };
+        let value = self.db.get_pinned_cf(&family, number.to_be_bytes()).map_err(|error| self.fail(error))?;
+        Ok(value.map(|value| Queued::decode(&value)).transpose()?)
     }
 
     /// For when writes are lost. One may have removed such a record whose count a later write has kept.
     pub(super) fn drop_queued_counts(&self) -> Result<(), Error> {
         let Some(family) = self.db.cf_handle(FAMILY) else { return Ok(()) };
-        let mut counts =
-            self.queued()?.into_iter().filter(|(_, queued)| matches!(queued.topic, Topic::Verdicts | Topic::Tallies));
-        counts.try_for_each(|(number, _)| {
-            self.db.delete_cf(&family, number.to_be_bytes()).map_err(|error| self.fail(error))
+        self.visit_queue(|number, queued| match queued.topic {
+            Topic::Verdicts | Topic::Tallies => {
+                self.db.delete_cf(&family, number.to_be_bytes()).map_err(|error| self.fail(error))
+            }
+            _ => Ok(()),
         })
     }
 }

@@ -5,16 +5,13 @@
 
 use std::os::unix::fs::FileExt;
 use std::path::Path;
-use std::sync::LazyLock;
 
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::manifest::Extent;
+use crate::clock::BOOT;
 
 const NAME: &str = "SYNCED";
-
-static BOOT: LazyLock<u64> =
-    LazyLock::new(|| xxh3_64(&std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default()));
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct SyncMark {

@@ -9,10 +9,15 @@ use bytesize::ByteSize;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-use super::config::Config;
-
-/// A client that has taken less than this over its message is never evicted.
-const SLOW: Duration = Duration::from_secs(2);
+#[derive(Default)]
+pub struct Limits {
+    pub connections: usize,
+    /// Of all the clients' messages, and of one.
+    pub buffered: ByteSize,
+    pub message: ByteSize,
+    /// A client that has taken less than this over its message is never evicted.
+    pub grace: Duration,
+}
 
 struct Client {
     /// Since when the client has been sending its message. None while it waits for Siftline.
@@ -34,24 +39,22 @@ impl Clients {
     }
 
     /// Returns whether anyone was slow enough.
-    fn evict(&mut self, among: impl Fn(&Client) -> bool) -> bool {
+    fn evict(&mut self, grace: Duration, among: impl Fn(&Client) -> bool) -> bool {
         let waiting = self.connected.iter().filter(|(_, client)| among(client));
         let slowest = waiting.filter_map(|(number, client)| Some((client.since?, *number))).min();
-        let client = slowest.filter(|(since, _)| since.elapsed() > SLOW).and_then(|(_, number)| self.remove(number));
+        let client = slowest.filter(|(since, _)| since.elapsed() >= grace).and_then(|(_, number)| self.remove(number));
         client.inspect(|client| client.evicted.cancel()).is_some()
     }
 }
 
-pub(super) struct ConnectionBudget {
+pub struct ConnectionBudget {
     clients: Mutex<Clients>,
-    max_connections: usize,
-    max_buffered: usize,
-    max_message: ByteSize,
+    limits: Limits,
 }
 
 /// Why a message cannot be taken in.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum OverBudget {
+pub enum OverBudget {
     TooLarge(ByteSize),
     /// It may pass.
     Full,
@@ -67,26 +70,19 @@ impl fmt::Display for OverBudget {
 }
 
 impl OverBudget {
-    pub(super) fn smtp_reply(self) -> String {
+    pub fn smtp_reply(self) -> String {
         format!("{} {self}", if self == Self::Full { "452 4.3.1" } else { "552 5.3.4" })
     }
 }
 
 impl ConnectionBudget {
-    pub(super) fn new(config: &Config) -> Arc<Self> {
-        let max_connections = config.max_connections;
-        let max_buffered = config.max_buffered.0 as usize;
-        Arc::new(Self {
-            clients: Mutex::default(),
-            max_connections,
-            max_buffered,
-            max_message: config.max_message_size,
-        })
+    pub fn new(limits: Limits) -> Arc<Self> {
+        Arc::new(Self { clients: Mutex::default(), limits })
     }
 
-    pub(super) fn admit(self: &Arc<Self>) -> Option<Allowance> {
+    pub fn admit(self: &Arc<Self>) -> Option<Allowance> {
         let mut clients = self.clients.lock();
-        if clients.connected.len() >= self.max_connections && !clients.evict(|_| true) {
+        if clients.connected.len() >= self.limits.connections && !clients.evict(self.limits.grace, |_| true) {
             return None;
         }
         clients.next += 1;
@@ -98,21 +94,21 @@ impl ConnectionBudget {
 }
 
 /// One connection's share.
-pub(super) struct Allowance {
+pub struct Allowance {
     budget: Arc<ConnectionBudget>,
     number: u64,
-    pub(super) evicted: CancellationToken,
+    pub evicted: CancellationToken,
 }
 
 impl Allowance {
     /// Reserves memory for a message that has reached this size. After a failure it has none.
-    pub(super) fn reserve(&self, bytes: usize) -> Result<(), OverBudget> {
+    pub fn reserve(&self, bytes: usize) -> Result<(), OverBudget> {
         let mut clients = self.budget.clients.lock();
-        let ConnectionBudget { max_buffered, max_message, .. } = &*self.budget;
+        let Limits { buffered, message, grace, .. } = self.budget.limits;
         let mut client = clients.remove(self.number).ok_or(OverBudget::Full)?;
-        let mut result = if bytes as u64 > max_message.0 { Err(OverBudget::TooLarge(*max_message)) } else { Ok(()) };
-        while result.is_ok() && clients.bytes + bytes > *max_buffered {
-            result = if clients.evict(|other| other.bytes > 0) { Ok(()) } else { Err(OverBudget::Full) };
+        let mut result = if bytes as u64 > message.0 { Err(OverBudget::TooLarge(message)) } else { Ok(()) };
+        while result.is_ok() && (clients.bytes + bytes) as u64 > buffered.0 {
+            result = if clients.evict(grace, |other| other.bytes > 0) { Ok(()) } else { Err(OverBudget::Full) };
         }
         client.bytes = if result.is_ok() { bytes } else { 0 };
         clients.bytes += client.bytes;
@@ -121,18 +117,18 @@ impl Allowance {
     }
 
     /// The client has sent its message, and is not to be evicted while Siftline works on it.
-    pub(super) fn begin_work(&self) {
+    pub fn begin_work(&self) {
         self.budget.clients.lock().connected.entry(self.number).and_modify(|client| client.since = None);
     }
 
     /// The message is done with.
-    pub(super) fn release(&self) {
+    pub fn release(&self) {
         let _ = self.reserve(0);
         self.await_client();
     }
 
     /// It is the client's turn again, though the message is still buffered.
-    pub(super) fn await_client(&self) {
+    pub fn await_client(&self) {
         self.budget
             .clients
             .lock()

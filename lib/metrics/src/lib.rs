@@ -22,10 +22,10 @@ type Labels = Vec<(&'static str, &'static str)>;
 struct Metric<P, O>(Family<Labels, P>, O);
 
 /// One set of its labels.
-pub(crate) struct Series<P, O>(P, O, Vec<KeyValue>);
+pub struct Series<P, O>(P, O, Vec<KeyValue>);
 
-pub(crate) type Count = Series<Counter, otlp::Counter<u64>>;
-pub(crate) type Timing = Series<Histogram, otlp::Histogram<f64>>;
+pub type Count = Series<Counter, otlp::Counter<u64>>;
+pub type Timing = Series<Histogram, otlp::Histogram<f64>>;
 
 impl<P: Clone, O: Clone> Metric<P, O> {
     fn with(&self, labels: &[(&'static str, &'static str)]) -> Series<P, O> {
@@ -35,14 +35,14 @@ impl<P: Clone, O: Clone> Metric<P, O> {
 }
 
 impl Count {
-    pub(crate) fn add(&self, count: u64) {
+    pub fn add(&self, count: u64) {
         self.0.inc_by(count);
         self.1.add(count, &self.2);
     }
 }
 
 impl Timing {
-    pub(crate) fn observe(&self, time: Duration) {
+    pub fn observe(&self, time: Duration) {
         self.0.observe(time.as_secs_f64());
         self.1.record(time.as_secs_f64(), &self.2);
     }
@@ -95,6 +95,12 @@ struct Metrics {
     checks: Counts,
     undeliverable: Counts,
     outgoing_spam: Counts,
+    answers: Counts,
+    questions: Counts,
+    neighbour_seconds: Timings,
+    neighbour_failing: Levels,
+    clock_error: Levels,
+    costly: Counts,
     verdict_seconds: Timings,
     lag: Levels,
     ready: Levels,
@@ -121,6 +127,12 @@ static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         checks: new.counts("siftline_checks", "What the doors' checks came to, by outcome"),
         undeliverable: new.counts("siftline_undeliverable", "Copies that are held because the next hop refused them"),
         outgoing_spam: new.counts("siftline_outgoing_spam", "Spam and viruses from users who have signed in"),
+        answers: new.counts("siftline_answers", "What the mail server was finally told of each message"),
+        questions: new.counts("siftline_neighbour_questions", "Questions for a neighbour, by outcome"),
+        neighbour_seconds: new.timings("siftline_neighbour_seconds", "Time that a neighbour was waited for"),
+        neighbour_failing: new.levels("siftline_neighbour_failing", "Neighbours of a kind that are failing"),
+        clock_error: new.levels("siftline_clock_error_seconds", "How far this host's clock is ahead of the brokers'"),
+        costly: new.counts("siftline_costly", "Messages that were large or slow to read, by outcome"),
         verdict_seconds: new.timings("siftline_verdict_seconds", "Time that a door waited for a verdict"),
         lag: new.levels("siftline_lag_records", "Records that a step has yet to finish, over all its workers"),
         ready: new.levels("siftline_ready", "1 if the process is ready"),
@@ -133,51 +145,54 @@ static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
 });
 
 /// In the OpenMetrics format.
-pub(crate) fn text() -> String {
+pub fn text() -> String {
     let mut text = String::new();
     let _ = prometheus_client::encoding::text::encode(&mut text, &METRICS.registry);
     text
 }
 
-pub(crate) struct StepMetrics {
-    pub(crate) done: Count,
-    pub(crate) retried: Count,
-    pub(crate) dead: Count,
-    pub(crate) work: Timing,
-    pub(crate) wait: Timing,
+pub struct StepMetrics {
+    pub done: Count,
+    pub retried: Count,
+    pub dead: Count,
+    /// Its sender had been deferred already, or was deferred for want of room.
+    pub skipped: Count,
+    pub work: Timing,
+    pub wait: Timing,
 }
 
 impl StepMetrics {
-    pub(crate) fn of(step: Step) -> Self {
+    pub fn of(step: Step) -> Self {
         let step = ("step", step.name());
-        let [done, retried, dead] =
-            ["done", "retried", "dead"].map(|outcome| METRICS.records.with(&[step, ("outcome", outcome)]));
+        let [done, retried, dead, skipped] =
+            ["done", "retried", "dead", "skipped"].map(|outcome| METRICS.records.with(&[step, ("outcome", outcome)]));
         Self {
             done,
             retried,
             dead,
+            skipped,
             work: METRICS.record_seconds.with(&[step]),
             wait: METRICS.wait_seconds.with(&[step]),
         }
     }
 }
 
-pub(crate) fn restarts(part: &'static str) -> Count {
+pub fn restarts(part: &'static str) -> Count {
     METRICS.restarts.with(&[("part", part)])
 }
 
-pub(crate) fn count_expired(step: Step, records: u64) {
+pub fn count_expired(step: Step, records: u64) {
     METRICS.expired.with(&[("step", step.name())]).add(records);
 }
 
-pub(crate) fn count_unreadable(topic: Topic) {
+pub fn count_unreadable(topic: Topic) {
     static NAMES: LazyLock<[(Topic, String); Topic::ALL.len()]> =
         LazyLock::new(|| Topic::ALL.map(|topic| (topic, topic.to_string())));
     let names = NAMES.iter().filter(|(own, _)| *own == topic);
     names.for_each(|(_, name)| METRICS.unreadable.with(&[("topic", name)]).add(1));
 }
 
-pub(crate) fn set_braked(step: Step, is_braked: bool) {
+pub fn set_braked(step: Step, is_braked: bool) {
     METRICS.braked.with(&[("step", step.name())]).set(is_braked.into());
 }
 
@@ -210,6 +225,74 @@ pub fn count_arrival(outcome: ArrivalOutcome) {
     }
 }
 
+/// What the mail server is told of a message in the end.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Answer {
+    Accepted,
+    Deferred,
+    Refused,
+    /// It has the verdict, and decides for itself.
+    Advised,
+}
+
+impl Answer {
+    pub fn of_smtp(reply: &str) -> Self {
+        match reply.as_bytes().first() {
+            Some(b'2') => Self::Accepted,
+            Some(b'5') => Self::Refused,
+            _ => Self::Deferred,
+        }
+    }
+
+    /// At a door that only gives verdicts.
+    pub fn of_advice<T, E>(advice: &Result<T, E>) -> Self {
+        if advice.is_ok() { Self::Advised } else { Self::Deferred }
+    }
+
+    pub fn count(self) {
+        self.add(1);
+    }
+
+    pub fn add(self, messages: u64) {
+        static COUNTS: LazyLock<[Count; 4]> = LazyLock::new(|| {
+            ["accepted", "deferred", "refused", "advised"].map(|answer| METRICS.answers.with(&[("answer", answer)]))
+        });
+        COUNTS[self as usize].add(messages);
+    }
+}
+
+/// Those of one kind of neighbour.
+pub struct NeighbourMetrics {
+    pub answered: Count,
+    pub failed: Count,
+    /// Not asked, since the neighbour was down.
+    pub skipped: Count,
+    pub wait: Timing,
+}
+
+impl NeighbourMetrics {
+    pub fn of(kind: &'static str) -> Self {
+        let kind = ("neighbour", kind);
+        let [answered, failed, skipped] =
+            ["answered", "failed", "skipped"].map(|outcome| METRICS.questions.with(&[kind, ("outcome", outcome)]));
+        Self { answered, failed, skipped, wait: METRICS.neighbour_seconds.with(&[kind]) }
+    }
+}
+
+pub fn set_failing(kind: &'static str, neighbours: usize) {
+    METRICS.neighbour_failing.with(&[("neighbour", kind)]).set(neighbours as i64);
+}
+
+pub fn set_clock_error(seconds: i64) {
+    METRICS.clock_error.with(&[]).set(seconds);
+}
+
+/// Of the messages that have been among the slow.
+pub fn count_costly(read: u64, unopened: u64) {
+    METRICS.costly.with(&[("outcome", "read")]).add(read);
+    METRICS.costly.with(&[("outcome", "unopened")]).add(unopened);
+}
+
 pub fn count_check(check: &'static str, outcome: &'static str) {
     METRICS.checks.with(&[("check", check), ("outcome", outcome)]).add(1);
 }
@@ -226,7 +309,7 @@ pub fn set_lag(step: Step, records: u64) {
     METRICS.lag.with(&[("step", step.name())]).set(records as i64);
 }
 
-pub(crate) fn set_ready(ready: bool) {
+pub fn set_ready(ready: bool) {
     METRICS.ready.with(&[]).set(ready.into());
 }
 

@@ -1,0 +1,124 @@
+//! Shares scans out among the clamd servers, so that each has no more at once than it has threads.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use futures_executor::block_on;
+use parking_lot::{Condvar, Mutex};
+use siftline_neighbours::{Kind, Neighbour, Unanswered};
+use siftline_records::Scan;
+
+use super::{Unavailable, protocol};
+
+/// clamd's own default, for one that has not said.
+const USUAL_THREADS: usize = 10;
+const MAX_THREADS: usize = 256;
+const PING_TIMEOUT: Duration = Duration::from_secs(2);
+/// How often a busy server is asked how many threads it has, and one that is down whether it is back.
+const CHECK_INTERVALS: [Duration; 2] = [Duration::from_secs(60), Duration::from_secs(1)];
+
+struct Server {
+    address: String,
+    timeout: Duration,
+    neighbour: Arc<Neighbour>,
+    threads: AtomicUsize,
+    checked: Mutex<Option<Instant>>,
+}
+
+impl Server {
+    fn threads(&self) -> usize {
+        self.threads.load(Ordering::Relaxed)
+    }
+
+    fn ask<T>(&self, question: impl FnOnce() -> Result<T, String>) -> Result<T, Unanswered> {
+        let probe = async { protocol::ping(&self.address, PING_TIMEOUT) };
+        block_on(self.neighbour.ask(async { question() }, probe))
+    }
+
+    /// It does not wait.
+    fn check_if_due(self: &Arc<Self>) {
+        let interval = CHECK_INTERVALS[usize::from(self.neighbour.is_down())];
+        let mut checked = self.checked.lock();
+        if checked.is_some_and(|time| time.elapsed() < interval) {
+            return;
+        }
+        *checked = Some(Instant::now());
+        let server = self.clone();
+        let _ = std::thread::Builder::new().name("clamd".into()).spawn(move || {
+            let is_up = !server.neighbour.is_down() || server.ask(|| Ok(())).is_ok();
+            if let Some(threads) = is_up.then(|| protocol::threads(&server.address, server.timeout)).flatten() {
+                server.threads.store(threads.clamp(1, MAX_THREADS), Ordering::Relaxed);
+            }
+        });
+    }
+}
+
+pub(super) struct Servers {
+    all: Vec<Arc<Server>>,
+    /// How many scans each has.
+    scans: Mutex<Vec<usize>>,
+    freed: Condvar,
+}
+
+impl Servers {
+    pub(super) fn new<'a>(addresses: impl Iterator<Item = &'a str>, timeout: Duration) -> Self {
+        let server = |address: &str| Server {
+            address: address.into(),
+            timeout,
+            neighbour: Neighbour::named(Kind::Clamd, format!("clamd at {address}")),
+            threads: USUAL_THREADS.into(),
+            checked: Mutex::default(),
+        };
+        let all = Vec::from_iter(addresses.map(server).map(Arc::new));
+        Self { scans: vec![0; all.len()].into(), all, freed: Condvar::new() }
+    }
+
+    pub(super) fn threads(&self) -> usize {
+        self.all.iter().map(|server| server.threads()).sum()
+    }
+
+    /// Waits for a thread of the least busy of `untried`. One that is down is chosen only if they all are.
+    fn choose(&self, untried: &[usize]) -> usize {
+        let mut scans = self.scans.lock();
+        loop {
+            let (down, up): (Vec<_>, Vec<_>) = untried.iter().partition(|at| self.all[**at].neighbour.is_down());
+            if !up.is_empty() {
+                down.iter().for_each(|at: &usize| self.all[*at].check_if_due());
+            }
+            let usable = if up.is_empty() { down } else { up };
+            let free = usable.into_iter().filter(|at| scans[*at] < self.all[*at].threads());
+            if let Some(at) = free.min_by_key(|at| scans[*at] * MAX_THREADS / self.all[*at].threads()) {
+                scans[at] += 1;
+                if scans[at] > 1 {
+                    self.all[at].check_if_due();
+                }
+                return at;
+            }
+            self.freed.wait(&mut scans);
+        }
+    }
+
+    /// Another server is tried only if the first is down, so that one message cannot tie them all up.
+    pub(super) fn scan(&self, pieces: &[&[u8]]) -> Result<Scan, Unavailable> {
+        let mut untried = Vec::from_iter(0..self.all.len());
+        loop {
+            let at = self.choose(&untried);
+            let Server { address, timeout, .. } = &*self.all[at];
+            let outcome = self.all[at].ask(|| protocol::scan(address, *timeout, pieces));
+            self.scans.lock()[at] -= 1;
+            self.freed.notify_all();
+            untried.retain(|other| *other != at);
+            match outcome {
+                Err(Unanswered::Down(_)) if !untried.is_empty() => {}
+                outcome => {
+                    return outcome.map_err(|cause| Unavailable {
+                        address: address.clone(),
+                        is_down: matches!(cause, Unanswered::Down(_)),
+                        cause: cause.to_string(),
+                    });
+                }
+            }
+        }
+    }
+}

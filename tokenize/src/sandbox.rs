@@ -1,0 +1,140 @@
+//! Keeps any one message from costing without limit.
+//!
+//! A crate cannot be interrupted, so only small mail that is all text is read in the caller's thread. Any other goes, whole,
+//! to a *reader*: a child process that the kernel ends when it passes its limits. A message that ends its reader is judged
+//! with its attachments unopened, and held.
+
+mod child;
+mod jobs;
+mod pool;
+mod wire;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use siftline_records::{Mail, Record, Sample, Tokenized, Topic};
+
+pub use self::child::{COMMAND, serve};
+use self::jobs::ReadTokens;
+pub(crate) use self::jobs::{Job, ReadMail, ReadSample};
+use self::pool::{Ending, Pool};
+use self::wire::Limits;
+use crate::attachments::Access;
+use crate::report::{Report, Unusable};
+use crate::rules::Checks;
+use crate::tokenizer::{Token, Tokenizer};
+
+/// Of mail that is read in the caller's thread.
+const MAX_OWN_BYTES: usize = 256 << 10;
+/// Larger mail would use its short try up on being decoded.
+const MAX_TRIED_BYTES: usize = 8 << 20;
+const SHORT_TRY: Duration = Duration::from_millis(50);
+/// The processor time that any message may take, that each mebibyte of a large one may, and the most.
+const BASE_TIME: Duration = Duration::from_millis(400);
+const TIME_PER_MIB: Duration = Duration::from_secs(2);
+const MAX_TIME: Duration = Duration::from_secs(15);
+/// The same for memory.
+const BASE_MEMORY: u64 = 256 << 20;
+const MEMORY_PER_BYTE: u64 = 12;
+/// A reader that someone else keeps killing, as the kernel does when memory is short, counts as defeated.
+const MAX_TRIES: usize = 3;
+
+fn limits(bytes: usize) -> Limits {
+    let time = TIME_PER_MIB.mul_f64(bytes as f64 / f64::from(1 << 20)).clamp(BASE_TIME, MAX_TIME);
+    Limits { time, memory: BASE_MEMORY + MEMORY_PER_BYTE * bytes as u64 }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot start a process to read attachments: {0}")]
+pub struct Unavailable(String);
+
+/// The readers, which start when they are first needed and then last.
+pub struct Sandbox {
+    checks: Option<Arc<Checks>>,
+    /// For a first try, and for a caller that can wait.
+    pub(crate) prompt: Pool,
+    /// They have half of the cores, and give way to other work.
+    pub(crate) slow: Pool,
+}
+
+impl Sandbox {
+    /// With `checks`, those are made on mail too.
+    pub fn new(checks: Option<Arc<Checks>>) -> Arc<Self> {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let prompt = Pool::new(checks.clone(), cores.max(2), false);
+        Arc::new(Self { slow: Pool::new(checks.clone(), cores.div_ceil(2), true), prompt, checks })
+    }
+
+    /// Each thread needs its own.
+    pub fn tokenizer(self: &Arc<Self>) -> GuardedTokenizer {
+        GuardedTokenizer { own: Tokenizer::limited(self.checks.clone(), Access::TextAlone), sandbox: self.clone() }
+    }
+
+    pub(crate) fn is_worth_a_short_try(raw: &[u8]) -> bool {
+        raw.len() <= MAX_TRIED_BYTES
+    }
+
+    /// None if it runs over.
+    pub(crate) fn try_shortly<J: Job>(&self, job: &J, raw: &[u8]) -> Result<Option<J::Output>, Unavailable> {
+        Ok(self.prompt.run(job, raw, Limits { time: SHORT_TRY, ..limits(raw.len()) })?.ok())
+    }
+
+    /// Gives the message its whole allowance. Also returns whether it has defeated its reader.
+    pub(crate) fn finish<J: Job>(&self, pool: &Pool, job: &J, raw: &Bytes) -> Result<(J::Output, bool), Unavailable> {
+        for _ in 0..MAX_TRIES {
+            match pool.run(job, raw, limits(raw.len()))? {
+                Ok(output) => return Ok((output, false)),
+                Err(Ending::Defeated) => break,
+                Err(Ending::Interrupted) => {}
+            }
+        }
+        let start = raw.slice(..raw.len().min(MAX_OWN_BYTES));
+        Ok((job.run(&mut Tokenizer::limited(self.checks.clone(), Access::Unopened), &start), true))
+    }
+}
+
+/// Does what a [`Tokenizer`] does, for mail from anyone.
+pub struct GuardedTokenizer {
+    own: Tokenizer,
+    pub(crate) sandbox: Arc<Sandbox>,
+}
+
+impl GuardedTokenizer {
+    /// None unless the message is small, and turns out to be all text.
+    pub(crate) fn run_here<J: Job>(&mut self, job: &J, raw: &Bytes) -> Option<J::Output> {
+        let output = (raw.len() <= MAX_OWN_BYTES).then(|| job.run(&mut self.own, raw))?;
+        (!self.own.take_refusal()).then_some(output)
+    }
+
+    fn run<J: Job>(&mut self, job: &J, raw: &Bytes) -> Result<J::Output, Unavailable> {
+        match self.run_here(job, raw) {
+            Some(output) => Ok(output),
+            None => self.sandbox.finish(&self.sandbox.prompt, job, raw).map(|(output, _)| output),
+        }
+    }
+
+    pub fn tokenize(&mut self, mail: Mail) -> Result<Tokenized, Unavailable> {
+        let (job, raw) = ReadMail::of(mail, false);
+        self.run(&job, &raw)
+    }
+
+    pub fn tokenize_to_score(&mut self, mail: Mail) -> Result<Tokenized, Unavailable> {
+        let (job, raw) = ReadMail::of(mail, true);
+        self.run(&job, &raw)
+    }
+
+    pub fn sample(&mut self, raw: &Bytes) -> Result<Sample, Unavailable> {
+        self.run(&ReadSample, raw)
+    }
+
+    pub fn tokens(&mut self, raw: &Bytes) -> Result<Vec<Token>, Unavailable> {
+        self.run(&ReadTokens, raw)
+    }
+
+    pub fn read_report(&mut self, raw: &Bytes, report: &Report) -> Result<Reports, Unavailable> {
+        self.run(report, raw)
+    }
+}
+
+pub type Reports = Result<Vec<(Topic, Record)>, Unusable>;

@@ -1,0 +1,192 @@
+//! The worker's side of its readers: it starts them, lends them out, and replaces those that end.
+
+use std::io::{self, BufReader, BufWriter, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use nix::libc::{SIGHUP, SIGINT, SIGKILL, SIGTERM};
+use parking_lot::{Condvar, Mutex};
+use rustix::process::{Pid, setpriority_process};
+
+use super::jobs::Job;
+use super::wire::{self, Limits, Readiness, Request, Setup};
+use super::{COMMAND, Unavailable};
+use crate::rules::Checks;
+
+/// A reader limits its own processor time. This is for one that does not run at all.
+const MAX_SILENCE: Duration = Duration::from_secs(120);
+const SLOW_NICENESS: i32 = 10;
+/// The allocator keeps what it has once had, and the next message would have that much less.
+const MAX_KEPT_BYTES: u64 = 96 << 20;
+/// A reader cannot grow by much in less.
+const GROWING_TIME: Duration = Duration::from_millis(5);
+
+/// Why a reader gave no answer.
+pub(crate) enum Ending {
+    /// The message took it past a limit, or made it crash.
+    Defeated,
+    /// Something outside has ended it.
+    Interrupted,
+}
+
+struct Reader {
+    process: Child,
+    connection: BufReader<UnixStream>,
+    is_ready: bool,
+    /// Of the rules that it was given.
+    edition: u64,
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
+
+impl Reader {
+    /// It does not wait for the reader to be ready.
+    fn start(checks: Option<&Checks>, is_slow: bool) -> io::Result<Self> {
+        let (mut connection, theirs) = UnixStream::pair()?;
+        connection.set_read_timeout(Some(MAX_SILENCE))?;
+        connection.set_write_timeout(Some(MAX_SILENCE))?;
+        // This path is still the running binary after an upgrade has replaced its file.
+        let process = Command::new("/proc/self/exe")
+            .arg0("siftline")
+            .arg(COMMAND)
+            .env_clear()
+            .envs(std::env::var_os("LD_LIBRARY_PATH").map(|path| ("LD_LIBRARY_PATH", path)))
+            // Otherwise the allocator begins by taking a gibibyte, which no limit set afterwards would cover.
+            .env("MIMALLOC_ARENA_EAGER_COMMIT", "0")
+            .stdin(OwnedFd::from(theirs))
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .process_group(0)
+            .spawn()?;
+        if is_slow {
+            let _ = setpriority_process(Some(Pid::from_child(&process)), SLOW_NICENESS);
+        }
+        let edition = checks.map_or(0, Checks::edition);
+        let sent = checks.map(Checks::to_toml).transpose().map_err(io::Error::other);
+        let sent = sent.and_then(|setup| wire::send::<Setup>(&mut connection, setup));
+        let reader =
+            Self { process, connection: BufReader::with_capacity(64 << 10, connection), is_ready: false, edition };
+        sent.map(|()| reader)
+    }
+
+    fn await_readiness(&mut self) -> io::Result<()> {
+        if !self.is_ready {
+            wire::receive::<Readiness>(&mut self.connection)?.map_err(io::Error::other)?;
+            self.is_ready = true;
+        }
+        Ok(())
+    }
+
+    fn ask<J: Job>(&mut self, job: &J, raw: &[u8], limits: Limits) -> io::Result<J::Output> {
+        let mut output = BufWriter::new(self.connection.get_ref());
+        wire::send(&mut output, Request { kind: J::KIND, limits })?;
+        wire::send(&mut output, job.clone())?;
+        wire::send_bytes(&mut output, raw)?;
+        output.flush()?;
+        drop(output);
+        wire::receive(&mut self.connection)
+    }
+
+    /// A process that is already ending keeps its own status.
+    fn ending(mut self) -> Ending {
+        let _ = self.process.kill();
+        match self.process.wait().ok().and_then(|status| status.signal()) {
+            Some(SIGKILL | SIGTERM | SIGINT | SIGHUP) => Ending::Interrupted,
+            _ => Ending::Defeated,
+        }
+    }
+
+    fn is_bloated(&self) -> bool {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap_or_default();
+        let data = status.lines().find_map(|line| line.strip_prefix("VmData:")?.split_whitespace().next());
+        data.and_then(|kib| kib.parse::<u64>().ok()).is_none_or(|kib| kib << 10 > MAX_KEPT_BYTES)
+    }
+}
+
+#[derive(Default)]
+struct Readers {
+    /// The last is used first, so that few are warm.
+    idle: Vec<Reader>,
+    lent: usize,
+}
+
+pub(crate) struct Pool {
+    checks: Option<Arc<Checks>>,
+    pub(crate) size: usize,
+    is_slow: bool,
+    readers: Mutex<Readers>,
+    returned: Condvar,
+}
+
+/// One of a pool's places, whether or not it has a reader.
+struct Place<'a>(&'a Pool);
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        self.0.readers.lock().lent -= 1;
+        self.0.returned.notify_one();
+    }
+}
+
+impl Pool {
+    pub(super) fn new(checks: Option<Arc<Checks>>, size: usize, is_slow: bool) -> Self {
+        Self { checks, size, is_slow, readers: Mutex::default(), returned: Condvar::new() }
+    }
+
+    fn borrow(&self) -> (Place<'_>, Option<Reader>) {
+        let mut readers = self.readers.lock();
+        self.returned.wait_while(&mut readers, |readers| readers.lent >= self.size);
+        readers.lent += 1;
+        (Place(self), readers.idle.pop())
+    }
+
+    fn start(&self) -> io::Result<Reader> {
+        Reader::start(self.checks.as_deref(), self.is_slow)
+    }
+
+    /// An idle reader may have been killed, or have rules that have since changed.
+    fn usable(&self, idle: Option<Reader>) -> io::Result<Reader> {
+        if let Some(mut reader) = idle
+            && reader.edition == self.checks.as_deref().map_or(0, Checks::edition)
+            && matches!(reader.process.try_wait(), Ok(None))
+            && reader.await_readiness().is_ok()
+        {
+            return Ok(reader);
+        }
+        let mut reader = self.start()?;
+        reader.await_readiness().map(|()| reader)
+    }
+
+    pub(super) fn run<J: Job>(
+        &self,
+        job: &J,
+        raw: &[u8],
+        limits: Limits,
+    ) -> Result<Result<J::Output, Ending>, Unavailable> {
+        let (_place, idle) = self.borrow();
+        let mut reader = self.usable(idle).map_err(|cause| Unavailable(cause.to_string()))?;
+        let started = Instant::now();
+        let outcome = match reader.ask(job, raw, limits) {
+            Ok(output) if started.elapsed() < GROWING_TIME || !reader.is_bloated() => {
+                self.readers.lock().idle.push(reader);
+                return Ok(Ok(output));
+            }
+            Ok(output) => Ok(output),
+            Err(_) => Err(reader.ending()),
+        };
+        // So that the next message does not wait for its start.
+        if let Ok(successor) = self.start() {
+            self.readers.lock().idle.insert(0, successor);
+        }
+        Ok(outcome)
+    }
+}
