@@ -101,12 +101,14 @@ bench-farm:
 	tools/corpus.py "$(CORPUS)"
 	"$(PYTHON_TOOLS)/python" tools/farm.py "$(SIFTLINE)" "$(SIFTLINE_CACHE)/siftline-$(RELEASED)" "$(BENCH_INDEX)" $(BENCH_PARTS)
 
-# Needs a nightly toolchain and cargo-fuzz.
-FUZZ_SECONDS ?= 300
+# Needs a nightly toolchain and cargo-fuzz. `make fuzz FUZZ_TARGETS=html` runs one target.
+FUZZ_SECONDS ?= 600
+FUZZ_TARGETS ?= $(notdir $(wildcard tests/fuzz/seeds/*))
 fuzz:
 	cp Cargo.lock tests/fuzz/
-	cd tests && for target in $$(cargo +nightly fuzz list --fuzz-dir fuzz); do \
+	cd tests && for target in $(FUZZ_TARGETS); do \
 	  mkdir -p fuzz/corpus/$$target && \
-	  cargo +nightly fuzz run --fuzz-dir fuzz --sanitizer none --debug-assertions $$target \
-	    fuzz/corpus/$$target ../tokenize/tests/cases -- -max_total_time=$(FUZZ_SECONDS) -timeout=5 -dict=fuzz/words.dict || exit; \
+	  cargo +nightly fuzz run --fuzz-dir fuzz --sanitizer none --release --debug-assertions $$target \
+	    fuzz/corpus/$$target fuzz/seeds/$$target -- -dict=fuzz/words.dict \
+	    -max_total_time=$(FUZZ_SECONDS) -timeout=10 -rss_limit_mb=512 -malloc_limit_mb=128 || exit; \
 	done

@@ -7,6 +7,8 @@ mod compressed;
 mod disk;
 mod document;
 mod formats;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod iso;
 mod numbers;
 mod office;

@@ -12,6 +12,8 @@
 mod attachments;
 pub mod clamd;
 mod features;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 mod html;
 mod identity;
 mod mime;

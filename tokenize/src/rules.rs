@@ -3,6 +3,8 @@
 mod as_written;
 mod config;
 mod files;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod inspection;
 mod lines;
 mod literals;

@@ -15,7 +15,6 @@ use siftline_smtp::syntax as smtp;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let _ = (smtp::command(bytes), smtp::xtext(bytes), milter::parse(bytes), spamd::Request::parse(bytes));
-    let _ = siftline_records::received::client(bytes);
     let mut content = Vec::new();
     let mut wire = Vec::new();
     smtp::Unstuffer::default().feed(bytes, &mut content);

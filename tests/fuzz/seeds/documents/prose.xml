@@ -1,0 +1,1 @@
+<w:p><w:t>a&amp;</w:t><w:br/><R Target="http://a.example"/><a xlink:href="b"/></w:p>

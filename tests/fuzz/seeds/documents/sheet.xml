@@ -1,0 +1,1 @@
+<c t="str"><f>HYPERLINK("http://a.example")</f><v>a</v></c><c t="inlineStr"><t>b</t></c>

@@ -1,0 +1,1 @@
+../../../../tokenize/tests/cases/formats/outlook-msg.msg

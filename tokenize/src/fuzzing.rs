@@ -1,0 +1,74 @@
+//! The private parsers, for the targets in `tests/fuzz`. Each function reads its input once, and makes no tokens.
+
+use std::hint::black_box;
+
+pub use crate::attachments::fuzzing::*;
+use crate::html::{links, page, redirects};
+use crate::mime::mailbox::Mailbox;
+use crate::mime::parts::{self, Message};
+use crate::mime::transfer::Transfer;
+use crate::mime::{authentication, charset, encoded_words, report_safe, verdict_fields, verdict_tag};
+pub use crate::rules::fuzzing::*;
+use crate::text::{fingerprint, fold, hosts, skeleton, words};
+
+/// Takes links apart, and drops everything else.
+struct Links;
+
+impl page::Sink for Links {
+    fn link(&mut self, value: &[u8]) -> Option<String> {
+        black_box(redirects::encoded_target(value));
+        let lower = String::from_utf8_lossy(value).to_ascii_lowercase();
+        let link = links::Link::parse(links::scheme(&lower).1)?;
+        black_box(redirects::targets(&link.host, link.rest));
+        Some(hosts::registered(&link.host).to_owned())
+    }
+
+    fn tag(&mut self, _: &[u8]) {}
+    fn attribute(&mut self, _: &[u8]) {}
+    fn flag(&mut self, _: &'static str) {}
+}
+
+impl words::Sink for Links {
+    fn link(&mut self, link: &str) {
+        page::Sink::link(self, link.as_bytes());
+    }
+
+    fn word(&mut self, _: &str) {}
+    fn variant(&mut self, _: &str) {}
+    fn flag(&mut self, _: &'static str) {}
+}
+
+pub fn mime(raw: &[u8]) {
+    black_box((Message::parse(raw), report_safe::original(raw)));
+}
+
+/// Gives each field to the parser for its name. Returns the names and the values.
+pub fn fields(raw: &[u8]) -> Vec<(&str, &[u8])> {
+    let fields = parts::header(raw);
+    black_box(authentication::proof(&fields, "a.example"));
+    for field in &fields.all {
+        black_box(verdict_fields::tells_verdict(field.name, field.value));
+        if field.is("From") {
+            black_box(Mailbox::parse(field.value).shown_name(Some("koi8-r")));
+        } else if field.is("Subject") {
+            let subject = encoded_words::decode(verdict_tag::without_verdict_tag(field.value), None);
+            black_box(verdict_tag::without_any_verdict_tag(&subject));
+        }
+    }
+    fields.all.iter().map(|field| (field.name, field.value)).collect()
+}
+
+/// Without a `label`, a page can name its own charset.
+pub fn encodings(transfer: &[u8], label: Option<&str>, body: &[u8]) {
+    let (bytes, _) = Transfer::named(transfer).unwrap_or_default().decode(body);
+    black_box(charset::decode(&bytes, label.or_else(|| charset::of_page(&bytes))));
+}
+
+pub fn html(html: &str) {
+    black_box(page::read(html, &mut Links));
+}
+
+pub fn text(text: &str) {
+    black_box((fingerprint::own_length(text), skeleton::skeleton(text), fold::composed(text)));
+    words::split(&fold::fold(text).text.to_ascii_lowercase(), &mut Links);
+}
