@@ -75,6 +75,17 @@ mod tests {
     }
 
     #[test]
+    fn endless_nesting_and_missing_boundaries_are_read_to_the_end() {
+        let nested = "Content-Type: message/rfc822\n\n".repeat(60_000) + "\nsome last words";
+        assert_eq!(Digest::of(nested.as_bytes()), Digest::of(b"\nsome last words"));
+        let missing = "--b\nContent-Type: multipart/mixed; boundary=c\n\n".repeat(40_000);
+        let raw = format!(
+            "Content-Type: multipart/mixed; boundary=b\n\n{missing}--b\n\nsome last words\n--b--\nno part of it"
+        );
+        assert_eq!(Digest::of(raw.as_bytes()), Digest::of(b"\nsome last words"));
+    }
+
+    #[test]
     fn no_bytes_make_it_fail() {
         let mut rng = fastrand::Rng::with_seed(1);
         let pieces = [

@@ -2,6 +2,7 @@
 
 mod client;
 mod digest;
+mod parts;
 mod text;
 
 use std::path::PathBuf;
