@@ -70,6 +70,40 @@ fn padding_does_not_push_the_text_out_of_view() {
     }
 }
 
+/// Were the work quadratic, each of these would take seconds.
+#[test]
+fn a_header_is_read_in_time_however_it_is_padded() {
+    let seconds = || {
+        let now = rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime);
+        std::time::Duration::try_from(now).unwrap().as_secs_f64()
+    };
+    let unclosed = "=?aa?q?x ".repeat(25_000);
+    let pieces: String = (0..25_000).map(|n| format!(";{n:x}*1=a")).collect();
+    let escapes = format!("X: {}\n", "\x1b=?a?q??=".repeat(200)).repeat(200);
+    let padded = [
+        ("unclosed words", format!("Content-Type: text/plain; a={unclosed}; name=a.txt\n"), "txt"),
+        ("pieces", format!("Content-Type: text/plain{pieces}; name=a.txt\n"), "too-many-parts"),
+        ("label", format!("Content-Type: text/plain; charset={}\n{escapes}", "a_".repeat(100_000)), "marmalade"),
+        ("stray line", format!("{}:\n{}X: y\n", "x".repeat(500_000), " \n".repeat(250_000)), "marmalade"),
+    ];
+    for (name, fields, wanted) in padded {
+        let start = seconds();
+        let tokens = Tokenizer::default().tokens(format!("{HEAD}{fields}\ncheap marmalade").as_bytes());
+        assert!(seconds() - start < 1.0, "{name}");
+        assert!(tokens.iter().any(|token| token.text.ends_with(wanted)), "{name}");
+    }
+}
+
+#[test]
+fn only_so_many_boundaries_are_guessed() {
+    let is_given_up = |count| {
+        let parts = "--b\nX: y\nContent-Type: multipart/mixed\n\n".repeat(count);
+        let raw = format!("{HEAD}Content-Type: multipart/mixed; boundary=b\n\n{parts}");
+        Tokenizer::default().tokens(raw.as_bytes()).iter().any(|token| token.text.ends_with("too-many-parts"))
+    };
+    assert_eq!([40, 200].map(is_given_up), [false, true]);
+}
+
 #[test]
 fn other_filters_verdicts_change_no_feature() {
     let plain = "From: bob@example.net\nTo: ann@example.org\nSubject: note\n\nmarmalade\n";

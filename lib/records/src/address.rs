@@ -14,6 +14,8 @@ use crate::{Invalid, text_type};
 
 /// RFC 5321's limit on a path, without its angle brackets.
 const MAX_ADDRESS_BYTES: usize = 254;
+/// Before IDNA, which is quadratic in a label's length. No character takes more than four bytes.
+const MAX_WRITTEN_DOMAIN_BYTES: usize = 4 * 254;
 
 /// A domain in lower-case ASCII (IDNA), with no final dot.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
@@ -26,6 +28,9 @@ impl FromStr for Domain {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let invalid = || Invalid::new(text, "a domain");
+        if text.len() > MAX_WRITTEN_DOMAIN_BYTES {
+            return Err(invalid());
+        }
         let ascii = idna::domain_to_ascii_cow(text.as_bytes(), idna::AsciiDenyList::URL).map_err(|_| invalid())?;
         let ascii = ascii.strip_suffix('.').unwrap_or(&ascii);
         // Domains are printed unquoted in `stats` lines and CSV, so nothing else may get through.
@@ -169,6 +174,12 @@ mod tests {
             assert_eq!(domain_of(address), None, "{address}");
             assert!(Address::qualified(address).is_err());
         }
+    }
+
+    #[test]
+    fn a_domain_that_is_far_too_long_is_not_converted() {
+        let padded = |count| format!("a{}.example", "\u{ad}".repeat(count)).parse::<Domain>();
+        assert!(padded(100).is_ok() && padded(1000).is_err());
     }
 
     #[test]

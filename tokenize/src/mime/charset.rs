@@ -9,13 +9,15 @@ use super::seven_bit;
 
 /// How much the detector is shown.
 const SAMPLE_BYTES: usize = 1024;
+/// The body's label is looked up again for each piece of a header, so its length must not be the sender's choice.
+const MAX_LABEL_BYTES: usize = 64;
 
 /// Also returns the name of what was wrong with the label, if anything was.
 pub(crate) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> (Cow<'a, str>, Option<&'static str>) {
     if let Some((encoding, length)) = Encoding::for_bom(bytes) {
         return (encoding.decode_without_bom_handling(&bytes[length..]).0, None);
     }
-    let label = label.map(|label| label.trim_matches(['"', '\'', ' ']));
+    let label = label.map(|label| label[..label.floor_char_boundary(MAX_LABEL_BYTES)].trim_matches(['"', '\'', ' ']));
     let declared = label.and_then(named);
     if let Some(encoding) = utf16(bytes, declared) {
         return (encoding.decode_without_bom_handling(bytes).0, None);

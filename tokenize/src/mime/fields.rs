@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use mail_parser::HeaderValue;
 use mail_parser::parsers::MessageStream;
-use memchr::memchr;
+use memchr::{memchr, memchr_iter};
 
 /// Past this many, only the first of each [`ESSENTIAL`] field is kept.
 const MAX_FIELDS: usize = 1000;
@@ -41,10 +41,11 @@ impl Field<'_> {
 
     /// Gives the value to one of mail-parser's parsers, which need the line end.
     pub(crate) fn parse<T>(&self, with: impl for<'x> FnOnce(&mut MessageStream<'x>) -> T) -> T {
-        let value = match &self.value[..self.value.len().min(MAX_PARSED_BYTES)] {
+        let mut value = match &self.value[..self.value.len().min(MAX_PARSED_BYTES)] {
             value @ [.., b'\n'] => Cow::Borrowed(value),
             value => Cow::Owned([value, b"\n"].concat()),
         };
+        drop_unclosed_words(&mut value);
         with(&mut MessageStream::new(&value))
     }
 
@@ -53,6 +54,25 @@ impl Field<'_> {
             HeaderValue::Address(list) => list.iter().filter_map(|one| Some(one.address()?.to_owned())).collect(),
             _ => Vec::new(),
         })
+    }
+}
+
+/// mail-parser seeks the end of an encoded word anew from each `=?`, which is quadratic if there is no end. So of the
+/// starts that a failed search has passed, only the last is left.
+fn drop_unclosed_words(value: &mut Cow<[u8]>) {
+    let before_marks = memchr_iter(b'?', value).filter_map(|at| at.checked_sub(1));
+    let starts: Vec<_> = before_marks.filter(|at| value[*at] == b'=').collect();
+    let mut rest = &starts[..];
+    while let [start, later @ ..] = rest {
+        let mut stream = MessageStream::new(&value[start + 1..]);
+        let is_closed = stream.decode_rfc2047().is_some();
+        let end = start + 1 + stream.offset();
+        let passed = later.partition_point(|at| *at < end);
+        let skipped;
+        (skipped, rest) = later.split_at(if is_closed { passed } else { passed.saturating_sub(1) });
+        if !is_closed {
+            skipped.iter().for_each(|at| value.to_mut()[*at] = b'_');
+        }
     }
 }
 
@@ -77,7 +97,8 @@ impl<'a> Fields<'a> {
             }
             let Some((name, colon)) = name_of(line) else {
                 // A stray line among fields is passed over. Otherwise the body has begun without its blank line.
-                while matches!(raw.get(end), Some(b' ' | b'\t')) && line.contains(&b':') {
+                let can_fold = line.contains(&b':');
+                while can_fold && matches!(raw.get(end), Some(b' ' | b'\t')) {
                     end = line_end(end);
                 }
                 let stray =

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 
 use mail_parser::HeaderValue;
-use memchr::{memchr, memmem};
+use memchr::{memchr, memchr2_iter, memmem};
 
 use super::fields::{Field, Fields};
 use super::transfer::Transfer;
@@ -14,6 +14,10 @@ const MAX_PARTS: usize = 20_000;
 const MAX_DEPTH: usize = 2000;
 /// Attached messages in base64 within one another. Each level is a copy.
 const MAX_ENCODED_DEPTH: usize = 4;
+/// Of a missing boundary, in one message. Each search can read the same lines again.
+const MAX_GUESSES: usize = 100;
+/// RFC 2231's stars and apostrophes in one field. For each, mail-parser can go through the whole field again.
+const MAX_PARAMETER_MARKS: usize = 256;
 
 /// A part that holds no others.
 #[derive(Debug, Default)]
@@ -43,6 +47,8 @@ pub(crate) struct Message<'a> {
     pub(crate) damage: Vec<&'static str>,
     /// How many parts came before it, if it is itself attached.
     outer_parts: usize,
+    /// How often a boundary has been guessed.
+    guesses: usize,
     /// Whether attached messages are left whole, as parts.
     outermost_only: bool,
 }
@@ -148,6 +154,11 @@ impl<'a> Message<'a> {
     /// The first line that looks like a delimiter and has a part's header after it.
     fn guess_boundary(&mut self, body: &[u8]) -> Option<Vec<u8>> {
         self.note("boundary-missing");
+        self.guesses += 1;
+        if self.guesses > MAX_GUESSES {
+            self.note("too-many-parts");
+            return None;
+        }
         let lines = || body[..body.len().min(4096)].split(|byte| *byte == b'\n');
         let is_header = |line: &[u8]| line.get(..8).is_some_and(|start| start.eq_ignore_ascii_case(b"content-"));
         let (line, _) = lines().zip(lines().skip(1)).find(|(line, next)| line.starts_with(b"--") && is_header(next))?;
@@ -161,8 +172,9 @@ impl<'a> Message<'a> {
         let decoded = part.transfer.decode(body).0;
         let raw = without_preface(&decoded);
         let (fields, body_start) = Fields::parse(raw);
-        let mut inner = Message { outer_parts: self.count(), ..Message::default() };
+        let mut inner = Message { outer_parts: self.count(), guesses: self.guesses, ..Message::default() };
         inner.walk(&fields, &raw[body_start..], encoded_depth + 1);
+        self.guesses = inner.guesses;
         self.containers.push(part.media);
         self.containers.append(&mut inner.containers);
         self.inner_subjects.extend(fields.get("Subject").map(|subject| subject.value.to_vec()));
@@ -179,7 +191,7 @@ impl<'a> Message<'a> {
         }
         let mut types = fields.all.iter().filter(|field| field.is("Content-Type"));
         if let Some(field) = types.next() {
-            let (media, [charset, boundary, name]) = parameters(field, ["charset", "boundary", "name"]);
+            let (media, [charset, boundary, name]) = self.parameters(field, ["charset", "boundary", "name"]);
             match media {
                 Some(media) if media.contains('/') => part.media = media,
                 _ => self.note("type-malformed"),
@@ -192,7 +204,7 @@ impl<'a> Message<'a> {
             self.note("type-repeated");
         }
         if let Some(field) = fields.get("Content-Disposition") {
-            let (disposition, [filename]) = parameters(&field, ["filename"]);
+            let (disposition, [filename]) = self.parameters(&field, ["filename"]);
             part.attached = disposition.is_some_and(|disposition| disposition == "attachment");
             part.other_name = filename.and_then(|filename| part.filename.replace(filename));
         }
@@ -203,6 +215,25 @@ impl<'a> Message<'a> {
             });
         }
         part
+    }
+
+    /// A field's main value in lower case, and the named parameters.
+    fn parameters<const N: usize>(&mut self, field: &Field, names: [&str; N]) -> (Option<String>, [Option<String>; N]) {
+        let mut value = Cow::Borrowed(field.value);
+        for surplus in memchr2_iter(b'*', b'\'', field.value).skip(MAX_PARAMETER_MARKS) {
+            value.to_mut()[surplus] = b'_';
+            // A piece of a file's name may be lost with it.
+            self.note("too-many-parts");
+        }
+        Field { value: &value, ..*field }.parse(|stream| match stream.parse_content_type() {
+            HeaderValue::ContentType(parsed) => {
+                let main = parsed
+                    .subtype()
+                    .map_or_else(|| parsed.ctype().to_owned(), |sub| [parsed.ctype(), "/", sub].concat());
+                (Some(main.to_ascii_lowercase()), names.map(|name| parsed.attribute(name).map(str::to_owned)))
+            }
+            _ => (None, names.map(|_| None)),
+        })
     }
 }
 
@@ -240,18 +271,6 @@ pub(crate) fn looks_like_entity(bytes: &[u8]) -> bool {
 pub(crate) fn looks_like_message(bytes: &[u8]) -> bool {
     let marks = ["Content-Type", "MIME-Version", "From", "Subject", "Received", "Return-Path", "Delivered-To"];
     leading_fields(bytes).all.iter().filter(|field| marks.iter().any(|name| field.is(name))).count() >= 2
-}
-
-/// A field's main value in lower case, and the named parameters.
-fn parameters<const N: usize>(field: &Field, names: [&str; N]) -> (Option<String>, [Option<String>; N]) {
-    field.parse(|stream| match stream.parse_content_type() {
-        HeaderValue::ContentType(parsed) => {
-            let main =
-                parsed.subtype().map_or_else(|| parsed.ctype().to_owned(), |sub| [parsed.ctype(), "/", sub].concat());
-            (Some(main.to_ascii_lowercase()), names.map(|name| parsed.attribute(name).map(str::to_owned)))
-        }
-        _ => (None, names.map(|_| None)),
-    })
 }
 
 /// Drops what saving a message can put before it: a byte order mark, blank lines, and an mbox `From ` line.
