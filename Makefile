@@ -108,7 +108,7 @@ fuzz:
 	cp Cargo.lock tests/fuzz/
 	cd tests && for target in $(FUZZ_TARGETS); do \
 	  mkdir -p fuzz/corpus/$$target && \
-	  cargo +nightly fuzz run --fuzz-dir fuzz --sanitizer none --release --debug-assertions $$target \
+	  cargo +nightly fuzz run --fuzz-dir fuzz --sanitizer none --release --debug-assertions --codegen-units 16 $$target \
 	    fuzz/corpus/$$target fuzz/seeds/$$target -- -dict=fuzz/words.dict \
 	    -max_total_time=$(FUZZ_SECONDS) -timeout=10 -rss_limit_mb=512 -malloc_limit_mb=128 || exit; \
 	done
