@@ -73,6 +73,7 @@ fn by_ldap_which_defers_or_passes_while_it_is_slow_or_down() {
     directory.signal("STOP");
     assert_reply(offer(&postfix, "cy@example.org"), "451 4.3.0", "");
     directory.signal("CONT");
+    eventually("the directory's rest to end", || (!offer(&postfix, "cy@example.org").starts_with("451")).then_some(()));
     assert_reply(offer(&postfix, "cy@example.org"), "550 5.1.1", "");
     drop(directory);
     assert_reply(offer(&postfix, "di@example.org"), "451 4.3.0", "");

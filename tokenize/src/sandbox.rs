@@ -27,11 +27,10 @@ use crate::tokenizer::{Token, Tokenizer};
 
 /// Of mail that is read in the caller's thread.
 const MAX_OWN_BYTES: usize = 256 << 10;
-/// Larger mail would use its short try up on being decoded.
-const MAX_TRIED_BYTES: usize = 8 << 20;
-const SHORT_TRY: Duration = Duration::from_millis(50);
-/// The processor time that any message may take, that each mebibyte of a large one may, and the most.
-const BASE_TIME: Duration = Duration::from_millis(400);
+/// The processor time that any message may take, which is less than 2,000 ordinary ones do.
+const BASE_TIME: Duration = Duration::from_millis(150);
+/// Each mebibyte past so many bytes adds to that, up to the most.
+const BASE_BYTES: usize = 200_000;
 const TIME_PER_MIB: Duration = Duration::from_secs(2);
 const MAX_TIME: Duration = Duration::from_secs(15);
 /// The same for memory.
@@ -41,7 +40,8 @@ const MEMORY_PER_BYTE: u64 = 12;
 const MAX_TRIES: usize = 3;
 
 fn limits(bytes: usize) -> Limits {
-    let time = TIME_PER_MIB.mul_f64(bytes as f64 / f64::from(1 << 20)).clamp(BASE_TIME, MAX_TIME);
+    let mebibytes = bytes.saturating_sub(BASE_BYTES) as f64 / f64::from(1 << 20);
+    let time = MAX_TIME.min(BASE_TIME + TIME_PER_MIB.mul_f64(mebibytes));
     Limits { time, memory: BASE_MEMORY + MEMORY_PER_BYTE * bytes as u64 }
 }
 
@@ -55,6 +55,7 @@ pub struct Sandbox {
     /// For a first try, and for a caller that can wait.
     pub(crate) prompt: Pool,
     /// They have half of the cores, and give way to other work.
+    #[cfg_attr(not(feature = "stage"), expect(dead_code))]
     pub(crate) slow: Pool,
 }
 
@@ -71,13 +72,15 @@ impl Sandbox {
         GuardedTokenizer { own: Tokenizer::limited(self.checks.clone(), Access::TextAlone), sandbox: self.clone() }
     }
 
-    pub(crate) fn is_worth_a_short_try(raw: &[u8]) -> bool {
-        raw.len() <= MAX_TRIED_BYTES
-    }
-
-    /// None if it runs over.
-    pub(crate) fn try_shortly<J: Job>(&self, job: &J, raw: &[u8]) -> Result<Option<J::Output>, Unavailable> {
-        Ok(self.prompt.run(job, raw, Limits { time: SHORT_TRY, ..limits(raw.len()) })?.ok())
+    /// None if it runs over `time`.
+    #[cfg(feature = "stage")]
+    pub(crate) fn try_for<J: Job>(
+        &self,
+        time: Duration,
+        job: &J,
+        raw: &[u8],
+    ) -> Result<Option<J::Output>, Unavailable> {
+        Ok(self.prompt.run(job, raw, Limits { time, ..limits(raw.len()) })?.ok())
     }
 
     /// Gives the message its whole allowance. Also returns whether it has defeated its reader.

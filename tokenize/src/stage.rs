@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use bytes::Bytes;
 use siftline_bus::{Context, Failure, Plan, Queue, Stage, metrics};
@@ -13,6 +14,10 @@ use crate::clamd::{self, Scanner};
 use crate::report::{Report, Unusable};
 use crate::sandbox::{GuardedTokenizer, Job, ReadMail, ReadSample, Reports, Sandbox, Unavailable};
 
+/// A message that needs more of a reader's time waits with the costly ones.
+const SHORT_TRY: Duration = Duration::from_millis(40);
+/// Larger mail would use its short try up on being decoded.
+const MAX_TRIED_BYTES: usize = 8 << 20;
 /// Larger messages take clamd so long that they get only half of its threads.
 const MAX_QUICKLY_SCANNED_BYTES: usize = 2 << 20;
 
@@ -56,11 +61,11 @@ fn read<J: Job>(
         return sequel(output, context);
     }
     let sandbox = tokenizer.sandbox.clone();
-    if !Sandbox::is_worth_a_short_try(&raw) {
+    if raw.len() > MAX_TRIED_BYTES {
         return Err(read_slowly(sandbox, job, raw, sequel));
     }
     let queue = Queue { name: "a reader of attachments", threads: sandbox.prompt.size, is_slow: false };
-    Err(queue.errand(move |context| match sandbox.try_shortly(&job, &raw)? {
+    Err(queue.errand(move |context| match sandbox.try_for(SHORT_TRY, &job, &raw)? {
         Some(output) => sequel(output, context),
         None => Err(read_slowly(sandbox, job, raw, sequel)),
     }))

@@ -14,6 +14,9 @@ use crate::mime::report_safe;
 use crate::rules::{Checks, Inspection};
 use crate::{identity, old_verdict};
 
+/// Each part can need its charset guessed, so a message of more is read only within limits.
+const MAX_PLAIN_PARTS: usize = 32;
+
 /// A feature as people can read it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Token {
@@ -111,7 +114,8 @@ impl Tokenizer {
 
     fn read(&mut self, message: &Message) -> Sample {
         let is_text = |part: &Part| part.media.starts_with("text/") || part.media.starts_with("message/");
-        self.reading.has_unread_file |= self.reading.access == Access::TextAlone && !message.parts.iter().all(is_text);
+        let is_plain = message.parts.len() <= MAX_PLAIN_PARTS && message.parts.iter().all(is_text);
+        self.reading.has_unread_file |= self.reading.access == Access::TextAlone && !is_plain;
         if self.is_in_vain() {
             return Sample::default();
         }

@@ -41,7 +41,7 @@ pub fn uuencode(bytes: &[u8]) {
 pub fn picture(bytes: &[u8]) {
     let mut pictures = Pictures::default();
     match *bytes {
-        [b'B', b'M', ..] => pictures.add_file(bytes),
+        [b'B', b'M', ..] => pictures.add_file(bytes, &mut Budget::default()),
         [width, height, form, palette_bytes, ref rest @ ..] => {
             let (palette, data) = rest.split_at(rest.len().min(palette_bytes.into()));
             pictures.add(Picture::Samples(Samples {
@@ -55,5 +55,5 @@ pub fn picture(bytes: &[u8]) {
         }
         _ => {}
     }
-    black_box(pictures.codes(&mut Budget::default()));
+    black_box(pictures.codes());
 }

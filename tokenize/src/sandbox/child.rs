@@ -5,6 +5,7 @@ use std::error::Error;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::os::fd::{AsFd, AsRawFd};
+use std::time::Duration;
 
 use nix::libc;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -25,6 +26,12 @@ use crate::tokenizer::Tokenizer;
 pub const COMMAND: &str = "--be-a-reader";
 /// It ends a reader whose time is up, and leaves no core file.
 const OUT_OF_TIME: Signal = Signal::SIGVTALRM;
+
+/// Linux's number for the clock of this process's time outside the kernel.
+const USER_CLOCK: ClockId = ClockId::from_raw(-7);
+/// Each clock, and how many times the limit it may run. A virtual machine can be very slow to give a process fresh memory,
+/// which is the kernel's time and not the message's fault.
+const CLOCKS: [(ClockId, u32); 2] = [(USER_CLOCK, 1), (ClockId::CLOCK_PROCESS_CPUTIME_ID, 5)];
 
 /// For memory, clocks, hash tables' keys, and ending.
 const ALLOWED: [libc::c_long; 20] = [
@@ -72,7 +79,7 @@ fn confine(connection: &File) -> Result<(), Box<dyn Error>> {
 
 struct Reader {
     tokenizer: Tokenizer,
-    timer: Timer,
+    timers: Vec<(Timer, u32)>,
     /// The limit that the worker itself has.
     most_memory: u64,
 }
@@ -82,17 +89,25 @@ impl Reader {
         nix::sys::prctl::set_name(c"siftline-reader")?;
         SigSet::empty().thread_set_mask()?;
         setrlimit(Resource::RLIMIT_CORE, 0, 0)?;
-        let event = SigEvent::new(SigevNotify::SigevSignal { signal: OUT_OF_TIME, si_value: 0 });
-        let timer = Timer::new(ClockId::CLOCK_PROCESS_CPUTIME_ID, event)?;
+        let event = || SigEvent::new(SigevNotify::SigevSignal { signal: OUT_OF_TIME, si_value: 0 });
+        let timers = CLOCKS.iter().map(|&(clock, times)| Ok((Timer::new(clock, event())?, times)));
+        let timers = timers.collect::<nix::Result<_>>()?;
         let most_memory = getrlimit(Resource::RLIMIT_DATA)?.1;
         confine(connection).map_err(|cause| format!("it cannot confine itself with seccomp: {cause}"))?;
         let checks = setup.as_deref().map(Checks::from_toml).transpose()?;
-        Ok(Self { tokenizer: checks.map_or_else(Tokenizer::default, Tokenizer::with), timer, most_memory })
+        Ok(Self { tokenizer: checks.map_or_else(Tokenizer::default, Tokenizer::with), timers, most_memory })
     }
 
     fn limit(&mut self, Limits { time, memory }: Limits) -> nix::Result<()> {
         setrlimit(Resource::RLIMIT_DATA, memory.min(self.most_memory), self.most_memory)?;
-        self.timer.set(Expiration::OneShot(time.into()), TimerSetTimeFlags::empty())
+        self.set_timers(time)
+    }
+
+    /// A time of nothing stops them.
+    fn set_timers(&mut self, time: Duration) -> nix::Result<()> {
+        self.timers.iter_mut().try_for_each(|(timer, times)| {
+            timer.set(Expiration::OneShot((time * *times).into()), TimerSetTimeFlags::empty())
+        })
     }
 
     fn answer<J: Job>(&mut self, input: &mut impl Read, output: &mut impl Write) -> io::Result<()> {
@@ -119,8 +134,7 @@ pub fn serve() -> io::Result<()> {
             JobKind::Tokens => reader.answer::<ReadTokens>(input, output),
             JobKind::Report => reader.answer::<Report>(input, output),
         }?;
-        // A time of nothing stops the timer.
-        reader.timer.set(Expiration::OneShot(std::time::Duration::ZERO.into()), TimerSetTimeFlags::empty())?;
+        reader.set_timers(Duration::ZERO)?;
         output.flush()?;
     }
 }
