@@ -7,14 +7,19 @@ fn a_farm_goes_on_where_the_release_stopped() {
     for release in Release::ALL {
         let mut site = release.farm(Topics::fill);
         let answers = Answers::read(release, "topics", &mut site);
-        // As if the upgrade had left out `topics create`.
-        site.delete_topics(&["control", "trail", "subjects", "outcomes", "state.assess", "stats.quality"]);
+        let is_first = release == Release::ALL[0];
+        if is_first {
+            // As if the upgrade had left out `topics create`.
+            site.delete_topics(&["control", "trail", "subjects", "outcomes", "state.assess", "stats.quality"]);
+        }
         site.run(&["topics", "check"]);
         let server = site.serve();
         answers.assert_given_by(&site);
         release.assert_session_lasts(&server.console());
-        assert!(server.log().contains("control does not exist, so run `siftline topics create`"));
-        assert!(site.run(&["topics", "update", "--apply"]).contains("control: a new topic\n"));
+        assert_eq!(server.log().contains("control does not exist, so run `siftline topics create`"), is_first);
+        let changes = site.run(&["topics", "update", "--apply"]);
+        assert_eq!(changes.contains("control: a new topic\n"), is_first);
+        assert!(changes.contains("LogAppendTime"), "{changes}");
         assert_eq!(site.summary(&["topics", "check"]), "siftline: every topic is as it should be\n");
         // The running workers take the new topics into use.
         eventually("a trace", || {

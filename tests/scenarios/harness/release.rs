@@ -10,7 +10,7 @@ pub(crate) use self::topics::Topics;
 use super::{Site, Visitor, eventually, repository, succeed};
 
 /// The commit, which names its folder in `tests/releases`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Release(&'static str);
 
 impl Release {

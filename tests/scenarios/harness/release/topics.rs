@@ -145,11 +145,11 @@ impl Topics {
         records.filter(|record| record.partition == partition && record.offset < offset).count() as i64
     }
 
-    /// A step keeps the next offset of its input in its state, in decimal.
+    /// In 0.1.0, a step keeps the next offset of its input in its state, in decimal. A later bookmark finds its own record.
     fn translated_value(&self, topic: &Topic, record: &Record) -> Option<Vec<u8>> {
         let value = decoded(&record.value)?;
         match topic.name.strip_prefix("state.") {
-            Some(step) if decoded(&record.key).as_deref() == Some(b"offset") => {
+            Some(step) if decoded(&record.key).as_deref() == Some(b"offset") && value[0].is_ascii_digit() => {
                 let input = &self.groups.iter().find(|group| group.name == step).unwrap().topic;
                 let offset = self.translated_offset(input, record.partition, text(&value).parse().unwrap());
                 Some(offset.to_string().into_bytes())
