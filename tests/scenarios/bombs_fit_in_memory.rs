@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use crate::harness::{HAM_WORDS, Site, costly, repository, succeed, text, with_attachment};
+use crate::harness::{HAM_WORDS, Site, costly, costly_documents, repository, succeed, text, with_attachment};
 
 const MAX_MEMORY: &str = "--data=350000000";
 
@@ -33,5 +33,5 @@ fn a_file_that_defeats_its_reader_is_blocked() {
     costly().iter().enumerate().for_each(|(number, raw)| site.write(&format!("mail/{number}"), raw));
     let verdicts = check_under_a_limit(&site);
     let blocked = verdicts.lines().filter(|line| line.contains("too much time or memory") && line.contains("\"spam\""));
-    assert_eq!(blocked.count(), costly().len(), "{verdicts}");
+    assert_eq!(blocked.count(), costly_documents(), "{verdicts}");
 }

@@ -98,6 +98,29 @@ fn another_clamd_takes_the_place_of_one_that_hangs() {
 }
 
 #[test]
+fn another_clamd_takes_the_place_of_one_that_stops_or_cannot_scan() {
+    let [mut stopped, mut full, mut sound] = [(); 3].map(|()| Clamd::new());
+    let scratch = tempfile::tempdir().unwrap();
+    full.configure(&format!("TemporaryDirectory {}", scratch.path().display()));
+    [&mut stopped, &mut full, &mut sound].into_iter().for_each(Clamd::start);
+    let mut site = Site::embedded();
+    site.set("CLAMD_ADDRESS", &format!("{},{},{}", stopped.socket, full.socket, sound.socket));
+    site.set("CLAMD_ON_FAILURE", "pass");
+    let server = site.serve();
+    let assert_all_are_caught = || {
+        for _ in 0..10 {
+            assert_eq!(scan(&server, &with_attachment(Clamd::FILE, HAM_WORDS)).1["verdict"], "virus");
+        }
+    };
+    assert_all_are_caught();
+    stopped.signal("TERM");
+    assert_all_are_caught();
+    drop(scratch);
+    assert_all_are_caught();
+    assert!(server.log().contains(&format!("clamd at {} is failing", full.socket)));
+}
+
+#[test]
 fn a_silent_resolver_pyzor_and_directory_are_each_named_and_left_alone() {
     let silent = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
     let silent = silent.local_addr().unwrap();

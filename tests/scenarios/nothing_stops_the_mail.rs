@@ -1,6 +1,8 @@
 //! Mail goes through Postfix while costly and large mail is among it, and one of two clamd servers hangs.
 
-use crate::harness::{Clamd, HAM_WORDS, Postfix, Site, assert_reply, costly, eventually, message, with_attachment};
+use crate::harness::{
+    Clamd, HAM_WORDS, Postfix, Site, assert_reply, costly, costly_documents, eventually, message, with_attachment,
+};
 
 const SMALL: usize = 40;
 
@@ -32,11 +34,12 @@ fn all_is_delivered_or_held(mut site: Site) {
 
     postfix.await_empty_queue();
     let count = |words: &str| postfix.sink.all().iter().filter(|one| one.text().contains(words)).count();
-    eventually("the notices", || (count("too much time or memory") == costly.len()).then_some(()));
-    assert_eq!([count(HAM_WORDS), count("a large one"), count("see the attachment")], [SMALL, 1, 0]);
-    site.await_held(costly.len());
+    let held = costly_documents();
+    eventually("the notices", || (count("too much time or memory") == held).then_some(()));
+    assert_eq!([count(HAM_WORDS), count("a large one"), count("see the attachment")], [SMALL, 1, costly.len() - held]);
+    site.await_held(held);
     assert_eq!(server.metric("siftline_answers_total{answer=\"deferred\"}"), 0);
-    assert_eq!(server.metric("siftline_costly_total{outcome=\"unopened\"}"), 2 * costly.len() as u64);
+    assert_eq!(server.metric("siftline_costly_total{outcome=\"unopened\"}"), 2 * held as u64);
     assert_eq!(site.run(&["dead"]), "");
 }
 

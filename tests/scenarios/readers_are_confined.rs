@@ -30,6 +30,22 @@ fn every_format_is_read_there_as_it_is_with_no_limits() {
 }
 
 #[test]
+fn what_the_rules_cost_is_not_held_against_a_message() {
+    let mut site = Site::embedded();
+    let rule =
+        |n| format!("[[rule]]\nname = 'r{n}'\nin = 'text'\npattern = '(?i)\\bw{n}\\s+\\w{{2,10}}\\b'\nscore = 1\n");
+    site.write("rules.toml", String::from_iter((0..600).map(rule)));
+    site.set("CONTENT_RULES", "rules.toml");
+    site.set("INGEST_TIMEOUT", "2m");
+    let server = site.serve();
+    let program = sample("program/by-content-lzma2.7z");
+    assert!(reasons(&server, &program).contains("exe, by its content"));
+    let readers = server.children();
+    assert!(reasons(&server, &program).contains("exe, by its content"));
+    assert_eq!(server.children(), readers);
+}
+
+#[test]
 fn a_reader_has_no_secrets_and_is_replaced_when_it_dies_or_the_rules_change() {
     let mut site = Site::embedded();
     let rule = |name: &str| format!("[[rule]]\nname = '{name}'\nin = 'text'\npattern = 'agenda'\nscore = 1\n");

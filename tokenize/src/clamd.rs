@@ -57,7 +57,8 @@ impl Config {
 
     pub fn validate(&self) -> Result<(), String> {
         let has_port = |address: &str| address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
-        if !self.addresses().all(|one| one.contains('/') || has_port(one) || one.parse::<Endpoint>().is_ok()) {
+        let is_sound = |one: &str| one.contains('/') || has_port(one) || one.parse::<Endpoint>().is_ok();
+        if !self.addresses().all(is_sound) || self.addresses().next().is_none() && !self.address.trim().is_empty() {
             return Err("clamd.address must be a socket's path, or HOST:PORT".into());
         }
         if self.timeout.is_zero() || self.timeout > Duration::from_secs(120) {

@@ -28,7 +28,7 @@ use crate::tokenizer::{Token, Tokenizer};
 /// Of mail that is read in the caller's thread.
 const MAX_OWN_BYTES: usize = 256 << 10;
 /// The processor time that any message may take, which is less than 2,000 ordinary ones do.
-const BASE_TIME: Duration = Duration::from_millis(150);
+const BASE_TIME: Duration = Duration::from_millis(140);
 /// Each mebibyte past so many bytes adds to that, up to the most.
 const BASE_BYTES: usize = 200_000;
 const TIME_PER_MIB: Duration = Duration::from_secs(2);
@@ -36,13 +36,15 @@ const MAX_TIME: Duration = Duration::from_secs(15);
 /// The same for memory.
 const BASE_MEMORY: u64 = 256 << 20;
 const MEMORY_PER_BYTE: u64 = 12;
+/// The part of its time that a message gets again, to be read with no search for QR codes.
+const SECOND_TRY_SHARE: u32 = 3;
 /// A reader that someone else keeps killing, as the kernel does when memory is short, counts as defeated.
 const MAX_TRIES: usize = 3;
 
 fn limits(bytes: usize) -> Limits {
     let mebibytes = bytes.saturating_sub(BASE_BYTES) as f64 / f64::from(1 << 20);
     let time = MAX_TIME.min(BASE_TIME + TIME_PER_MIB.mul_f64(mebibytes));
-    Limits { time, memory: BASE_MEMORY + MEMORY_PER_BYTE * bytes as u64 }
+    Limits { time, memory: BASE_MEMORY + MEMORY_PER_BYTE * bytes as u64, seeks_qr_codes: true }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -85,11 +87,15 @@ impl Sandbox {
 
     /// Gives the message its whole allowance. Also returns whether it has defeated its reader.
     pub(crate) fn finish<J: Job>(&self, pool: &Pool, job: &J, raw: &Bytes) -> Result<(J::Output, bool), Unavailable> {
-        for _ in 0..MAX_TRIES {
-            match pool.run(job, raw, limits(raw.len()))? {
-                Ok(output) => return Ok((output, false)),
-                Err(Ending::Defeated) => break,
-                Err(Ending::Interrupted) => {}
+        let whole = limits(raw.len());
+        // A picture hides no file, so a sheet of labels is no cause to hold a message.
+        for limits in [whole, Limits { time: whole.time / SECOND_TRY_SHARE, seeks_qr_codes: false, ..whole }] {
+            for _ in 0..MAX_TRIES {
+                match pool.run(job, raw, limits)? {
+                    Ok(output) => return Ok((output, false)),
+                    Err(Ending::Defeated) => break,
+                    Err(Ending::Interrupted) => {}
+                }
             }
         }
         let start = raw.slice(..raw.len().min(MAX_OWN_BYTES));

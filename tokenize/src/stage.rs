@@ -15,7 +15,7 @@ use crate::report::{Report, Unusable};
 use crate::sandbox::{GuardedTokenizer, Job, ReadMail, ReadSample, Reports, Sandbox, Unavailable};
 
 /// A message that needs more of a reader's time waits with the costly ones.
-const SHORT_TRY: Duration = Duration::from_millis(40);
+const SHORT_TRY: Duration = Duration::from_millis(30);
 /// Larger mail would use its short try up on being decoded.
 const MAX_TRIED_BYTES: usize = 8 << 20;
 /// Larger messages take clamd so long that they get only half of its threads.

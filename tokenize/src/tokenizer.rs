@@ -44,6 +44,10 @@ impl Tokenizer {
         Self { reading, checks }
     }
 
+    pub(crate) fn seek_qr_codes(&mut self, is_so: bool) {
+        self.reading.skips_qr_codes = !is_so;
+    }
+
     /// Whether it has met a file that it may not open, since this was last asked.
     pub(crate) fn take_refusal(&mut self) -> bool {
         std::mem::take(&mut self.reading.has_unread_file)

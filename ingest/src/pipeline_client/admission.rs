@@ -59,7 +59,10 @@ impl Admitted {
             Some((since, answers)) if now - since < quick => state.slow = Some((since, answers + 1)),
             Some((since, answers)) => {
                 let finished_in_time = (answers + 1) as f64 * (*timeout / TARGET_SHARE).div_duration_f64(now - since);
-                state.limit = Some(MIN_LIMIT.max(finished_in_time as usize));
+                let limit = MIN_LIMIT.max(finished_in_time as usize);
+                // With little in hand, the pipeline is slow and not full, and its answers show nothing of its capacity.
+                let is_full = state.in_hand > if state.limit.is_some() { limit / 2 } else { limit };
+                state.limit = is_full.then_some(limit);
                 state.slow = Some((now, 0));
             }
         }
@@ -102,6 +105,19 @@ mod tests {
     fn at_three_times_its_capacity_the_pipeline_stays_busy_and_answers_in_time() {
         let (judged, turned_away, longest) = run(std::iter::repeat_n(3, 12_000));
         assert!(judged == 12_000 && turned_away > 23_000 && longest < Duration::from_secs(6), "{longest:?}");
+    }
+
+    #[test]
+    fn slow_verdicts_for_little_mail_are_no_overload() {
+        let admission = Admission::new(Duration::from_secs(30));
+        let start = Instant::now();
+        let mut last = admission.admit(start).unwrap();
+        for second in 1..10 {
+            let now = start + Duration::from_secs(second);
+            std::mem::replace(&mut last, admission.admit(now).unwrap()).answer(now + Duration::from_millis(200));
+        }
+        let burst = Vec::from_iter((0..20).map(|_| admission.admit(start + Duration::from_secs(10))));
+        assert!(burst.iter().all(Option::is_some));
     }
 
     #[test]

@@ -33,6 +33,11 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// Where it matters to the mail whether the server or the question is to blame.
+    fn is_always_probed(self) -> bool {
+        self == Self::Clamd
+    }
+
     fn label(self) -> &'static str {
         ["next-hop", "clamd", "dns", "directory", "pyzor", "kafka"][self as usize]
     }
@@ -137,7 +142,8 @@ impl Neighbour {
             Ok(answer) => return Ok(answer),
             Err(cause) => cause,
         };
-        let is_doubted = self.state.lock().heard.is_none_or(|time| time.elapsed() > MOMENT);
+        let is_doubted =
+            self.kind.is_always_probed() || self.state.lock().heard.is_none_or(|time| time.elapsed() > MOMENT);
         if is_doubted && !self.is_down() {
             self.settle_doubt(&mut probe).await;
         }

@@ -73,6 +73,11 @@ async fn recipients(config: &Config, next_hop: &NextHop, users: &[Address]) -> R
         let path = Path { address: name.clone().into(), parameters: Vec::new() };
         let reply = timeout(PATIENCE, next_hop.try_recipient(&path)).await.unwrap_or_else(|late| Err(late.into()));
         let reply = reply.unwrap_or_else(|cause| cause.to_string());
+        if reply.starts_with("452") {
+            return Err(format!(
+                "it puts off mail for {name} ({reply}). See whether its disk, or that mailbox, is full"
+            ));
+        }
         if !reply.starts_with('2') {
             return Err(format!(
                 "it does not take mail for {name} ({reply}). Let this host relay through that port: in Postfix, see its mynetworks"

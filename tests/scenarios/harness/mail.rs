@@ -47,6 +47,11 @@ pub(crate) fn costly() -> Vec<String> {
     files.map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap().replace("\r\n", "\n")).collect()
 }
 
+/// Those of them that are held. The others have only costly pictures, which are left unsearched.
+pub(crate) fn costly_documents() -> usize {
+    costly().iter().filter(|raw| raw.contains("application/pdf")).count()
+}
+
 pub(crate) struct Corpus;
 
 impl Corpus {

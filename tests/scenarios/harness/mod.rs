@@ -24,7 +24,9 @@ pub(crate) use self::admin::record;
 pub(crate) use self::clients::pyzor;
 pub(crate) use self::gate::Gate;
 pub(crate) use self::lookups::{Dns, Server};
-pub(crate) use self::mail::{Corpus, GTUBE, HAM_WORDS, SPAM_WORDS, campaign_copy, costly, message, with_attachment};
+pub(crate) use self::mail::{
+    Corpus, GTUBE, HAM_WORDS, SPAM_WORDS, campaign_copy, costly, costly_documents, message, with_attachment,
+};
 pub(crate) use self::mta::{Client, Delivery, Postfix, Sink, as_root, ask_policy, assert_reply, free_address, port};
 pub(crate) use self::refusing_service::RefusingService;
 pub(crate) use self::release::{Answers, Release, Topics};

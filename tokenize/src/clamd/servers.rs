@@ -14,7 +14,11 @@ use super::{Unavailable, protocol};
 /// clamd's own default, for one that has not said.
 const USUAL_THREADS: usize = 10;
 const MAX_THREADS: usize = 256;
-const PING_TIMEOUT: Duration = Duration::from_secs(2);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
+/// A clamd that is stopping can drop a scan and still answer the probe. So a scan that fails within the first of these
+/// times is tried once more, after the second.
+const QUICK_FAILURE: Duration = Duration::from_secs(1);
+const RETRY_PAUSE: Duration = Duration::from_millis(200);
 /// How often a busy server is asked how many threads it has, and one that is down whether it is back.
 const CHECK_INTERVALS: [Duration; 2] = [Duration::from_secs(60), Duration::from_secs(1)];
 
@@ -32,8 +36,17 @@ impl Server {
     }
 
     fn ask<T>(&self, question: impl FnOnce() -> Result<T, String>) -> Result<T, Unanswered> {
-        let probe = async { protocol::ping(&self.address, PING_TIMEOUT) };
-        block_on(self.neighbour.ask(async { question() }, probe))
+        block_on(self.neighbour.ask(async { question() }, async { self.probe() }))
+    }
+
+    /// A clamd with a full disk answers `PING`, and can scan nothing. One that is slow to scan may only be busy.
+    fn probe(&self) -> Result<(), String> {
+        protocol::ping(&self.address, PROBE_TIMEOUT)?;
+        let started = Instant::now();
+        match protocol::scan(&self.address, QUICK_FAILURE, &[b"a probe\n"]) {
+            Err(cause) if started.elapsed() < QUICK_FAILURE => Err(cause),
+            _ => Ok(()),
+        }
     }
 
     /// It does not wait.
@@ -99,15 +112,26 @@ impl Servers {
         }
     }
 
-    /// Another server is tried only if the first is down, so that one message cannot tie them all up.
+    /// A scan that has taken long to fail is tried elsewhere only if its server is down, so that one message cannot tie
+    /// them all up.
     pub(super) fn scan(&self, pieces: &[&[u8]]) -> Result<Scan, Unavailable> {
         let mut untried = Vec::from_iter(0..self.all.len());
+        let mut may_retry = true;
         loop {
             let at = self.choose(&untried);
+            let started = Instant::now();
             let Server { address, timeout, .. } = &*self.all[at];
             let outcome = self.all[at].ask(|| protocol::scan(address, *timeout, pieces));
             self.scans.lock()[at] -= 1;
             self.freed.notify_all();
+            if may_retry
+                && matches!(outcome, Err(Unanswered::Failed(_)))
+                && started.elapsed() < QUICK_FAILURE.min(*timeout)
+            {
+                may_retry = false;
+                std::thread::sleep(RETRY_PAUSE);
+                continue;
+            }
             untried.retain(|other| *other != at);
             match outcome {
                 Err(Unanswered::Down(_)) if !untried.is_empty() => {}

@@ -17,6 +17,7 @@ pub(crate) struct Reading {
     /// None while a message is read only for its features.
     pub(crate) inspection: Option<Inspection>,
     pub(crate) access: Access,
+    pub(crate) skips_qr_codes: bool,
     /// In any message since this was last cleared.
     pub(crate) has_unread_file: bool,
     pub(super) words: usize,

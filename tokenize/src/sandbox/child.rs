@@ -82,6 +82,7 @@ struct Reader {
     timers: Vec<(Timer, u32)>,
     /// The limit that the worker itself has.
     most_memory: u64,
+    compiling_time: Duration,
 }
 
 impl Reader {
@@ -94,11 +95,15 @@ impl Reader {
         let timers = timers.collect::<nix::Result<_>>()?;
         let most_memory = getrlimit(Resource::RLIMIT_DATA)?.1;
         confine(connection).map_err(|cause| format!("it cannot confine itself with seccomp: {cause}"))?;
+        let started = USER_CLOCK.now()?;
         let checks = setup.as_deref().map(Checks::from_toml).transpose()?;
-        Ok(Self { tokenizer: checks.map_or_else(Tokenizer::default, Tokenizer::with), timers, most_memory })
+        let compiling_time = (USER_CLOCK.now()? - started).into();
+        let tokenizer = checks.map_or_else(Tokenizer::default, Tokenizer::with);
+        Ok(Self { tokenizer, timers, most_memory, compiling_time })
     }
 
-    fn limit(&mut self, Limits { time, memory }: Limits) -> nix::Result<()> {
+    fn limit(&mut self, Limits { time, memory, seeks_qr_codes }: Limits) -> nix::Result<()> {
+        self.tokenizer.seek_qr_codes(seeks_qr_codes);
         setrlimit(Resource::RLIMIT_DATA, memory.min(self.most_memory), self.most_memory)?;
         self.set_timers(time)
     }
@@ -122,7 +127,7 @@ pub fn serve() -> io::Result<()> {
     let input = &mut BufReader::new(&connection);
     let output = &mut BufWriter::with_capacity(64 << 10, &connection);
     let reader = Reader::prepare(wire::receive(input)?, &connection).map_err(|cause| cause.to_string());
-    wire::send::<Readiness>(output, reader.as_ref().map(drop).map_err(String::clone))?;
+    wire::send::<Readiness>(output, reader.as_ref().map(|reader| reader.compiling_time).map_err(String::clone))?;
     output.flush()?;
     let mut reader = reader.map_err(io::Error::other)?;
     loop {

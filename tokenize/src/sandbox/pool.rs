@@ -22,6 +22,8 @@ const MAX_SILENCE: Duration = Duration::from_secs(120);
 const SLOW_NICENESS: i32 = 10;
 /// The allocator keeps what it has once had, and the next message would have that much less.
 const MAX_KEPT_BYTES: u64 = 96 << 20;
+/// A reader with no rules starts with less.
+const BARE_BYTES: u64 = 16 << 20;
 /// A reader cannot grow by much in less.
 const GROWING_TIME: Duration = Duration::from_millis(5);
 
@@ -33,10 +35,18 @@ pub(crate) enum Ending {
     Interrupted,
 }
 
+/// Running rules costs in proportion to compiling them, and is not the message's fault.
+#[derive(Clone, Copy, Default)]
+struct Allowance {
+    time: Duration,
+    memory: u64,
+}
+
 struct Reader {
     process: Child,
     connection: BufReader<UnixStream>,
-    is_ready: bool,
+    /// What it is given for the site's rules, on top of any limit. None until it is ready.
+    allowance: Option<Allowance>,
     /// Of the rules that it was given.
     edition: u64,
 }
@@ -74,19 +84,22 @@ impl Reader {
         let sent = checks.map(Checks::to_toml).transpose().map_err(io::Error::other);
         let sent = sent.and_then(|setup| wire::send::<Setup>(&mut connection, setup));
         let reader =
-            Self { process, connection: BufReader::with_capacity(64 << 10, connection), is_ready: false, edition };
+            Self { process, connection: BufReader::with_capacity(64 << 10, connection), allowance: None, edition };
         sent.map(|()| reader)
     }
 
     fn await_readiness(&mut self) -> io::Result<()> {
-        if !self.is_ready {
-            wire::receive::<Readiness>(&mut self.connection)?.map_err(io::Error::other)?;
-            self.is_ready = true;
+        if self.allowance.is_none() {
+            let time = wire::receive::<Readiness>(&mut self.connection)?.map_err(io::Error::other)?;
+            let memory = 2 * self.data_bytes().unwrap_or(0).saturating_sub(BARE_BYTES);
+            self.allowance = Some(Allowance { time, memory });
         }
         Ok(())
     }
 
     fn ask<J: Job>(&mut self, job: &J, raw: &[u8], limits: Limits) -> io::Result<J::Output> {
+        let Allowance { time, memory } = self.allowance.unwrap_or_default();
+        let limits = Limits { time: limits.time + time, memory: limits.memory + memory, ..limits };
         let mut output = BufWriter::new(self.connection.get_ref());
         wire::send(&mut output, Request { kind: J::KIND, limits })?;
         wire::send(&mut output, job.clone())?;
@@ -105,10 +118,14 @@ impl Reader {
         }
     }
 
+    fn data_bytes(&self) -> Option<u64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).ok()?;
+        let kib = status.lines().find_map(|line| line.strip_prefix("VmData:")?.split_whitespace().next())?;
+        Some(kib.parse::<u64>().ok()? << 10)
+    }
+
     fn is_bloated(&self) -> bool {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap_or_default();
-        let data = status.lines().find_map(|line| line.strip_prefix("VmData:")?.split_whitespace().next());
-        data.and_then(|kib| kib.parse::<u64>().ok()).is_none_or(|kib| kib << 10 > MAX_KEPT_BYTES)
+        self.data_bytes().is_none_or(|bytes| bytes > MAX_KEPT_BYTES + self.allowance.unwrap_or_default().memory)
     }
 }
 

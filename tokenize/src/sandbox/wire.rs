@@ -18,13 +18,15 @@ const MAX_FRAME_BYTES: usize = 512 << 20;
 
 /// The checks to make, as TOML, if there are any.
 pub(super) type Setup = Option<String>;
-pub(super) type Readiness = Result<(), String>;
+/// With the processor time that compiling them took.
+pub(super) type Readiness = Result<Duration, String>;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Limits {
     /// Of the processor.
     pub(super) time: Duration,
     pub(super) memory: u64,
+    pub(super) seeks_qr_codes: bool,
 }
 
 #[derive(Serialize, Deserialize)]
