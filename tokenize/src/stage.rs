@@ -18,6 +18,8 @@ use crate::sandbox::{GuardedTokenizer, Job, ReadMail, ReadSample, Reports, Sandb
 const SHORT_TRY: Duration = Duration::from_millis(30);
 /// Larger mail would use its short try up on being decoded.
 const MAX_TRIED_BYTES: usize = 8 << 20;
+/// Of a message that nobody will send again. One failure proves nothing, since a clamd can hang and be back for the probe.
+const MAX_SCANS: usize = 3;
 /// Larger messages take clamd so long that they get only half of its threads.
 const MAX_QUICKLY_SCANNED_BYTES: usize = 2 << 20;
 
@@ -126,14 +128,20 @@ impl Finisher {
             threads if raw.len() <= MAX_QUICKLY_SCANNED_BYTES => Queue { name: "clamd", threads, is_slow: false },
             threads => Queue { name: "clamd, with other large mail", threads: threads / 2, is_slow: true },
         };
-        Err(queue.errand(move |context| match self.clamd.scan(&raw, &mut mail) {
-            Ok(()) => {
-                self.publish(mail, &raw, queue_id, context);
-                Ok(())
+        Err(queue.errand(move |context| {
+            for tries in 1.. {
+                match self.clamd.scan(&raw, &mut mail) {
+                    Ok(()) => break,
+                    Err(error) if error.is_down || context.will_come_again => {
+                        return Err(Failure::Retry(error.to_string()));
+                    }
+                    Err(_) if tries < MAX_SCANS => {}
+                    // It would be tried for ever, and its partition's offset would never move.
+                    Err(error) => return Err(Failure::Reject(error.to_string())),
+                }
             }
-            Err(error) if error.is_down || context.will_come_again => Err(Failure::Retry(error.to_string())),
-            // It would be tried for ever, and its partition's offset would never move.
-            Err(error) => Err(Failure::Reject(error.to_string())),
+            self.publish(mail, &raw, queue_id, context);
+            Ok(())
         }))
     }
 

@@ -172,7 +172,8 @@ impl NextHop {
         let question = async {
             let attempt = tokio::time::timeout_at(deadline, self.attempt(outgoing, reservation)).await;
             let replies = replies.insert(attempt.unwrap_or_else(late).map_err(|cause| cause.to_string())?);
-            match replies.iter().any(|reply| reply.starts_with(['2', '5'])) {
+            // 4.2 is about one mailbox, such as one that is full.
+            match replies.iter().any(|reply| reply.starts_with(['2', '5']) || reply.get(4..8) == Some("4.2.")) {
                 true => Ok(()),
                 // The rest of the reply can name the recipient.
                 false => Err(format!("it puts mail off ({:.9})", replies.first().map_or("", String::as_str))),
