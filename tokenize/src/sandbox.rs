@@ -1,8 +1,8 @@
 //! Keeps any one message from costing without limit.
 //!
 //! A crate cannot be interrupted, so only small mail that is all text is read in the caller's thread. Any other goes, whole,
-//! to a *reader*: a child process that the kernel ends when it passes its limits. A message that ends its reader is judged
-//! with its attachments unopened, and held.
+//! to a *reader*: a child process that the kernel ends when it passes its limits. A message that ends its reader is read
+//! again with no search for QR codes. If it ends that reader too, it is judged with its attachments unopened, and held.
 
 mod child;
 mod jobs;
