@@ -36,7 +36,7 @@ impl Inspector for FreshScan {
     fn inspect(&self, raw: Bytes) -> Result<Dangers, String> {
         let mail = Mail::new(MessageId::random(), Timestamp::now(), Envelope::default(), raw.clone());
         let mut mail = self.sandbox.tokenizer().tokenize_to_score(mail).map_err(|cause| cause.to_string())?;
-        let scan = self.clamd.scan(&raw, &mut mail).map(|()| mail.scan).map_err(|cause| cause.to_string());
+        let scan = self.clamd.scan(&raw, &mut mail, false).map(|()| mail.scan).map_err(|cause| cause.to_string());
         let findings = mail.screening.findings;
         let is_blocked = findings.iter().any(|one| one.name == "blocked-type" && one.effect == Effect::Spam);
         Ok(Dangers { scan, has_blocked_type: is_blocked && !self.observed.has("blocked-type") })

@@ -36,7 +36,7 @@ impl Checker<'_> {
     pub(super) fn judge(&self, tokenizer: &mut GuardedTokenizer, mail: Mail) -> Result<(Tokenized, Assessment)> {
         let raw = mail.raw.clone();
         let mut mail = tokenizer.tokenize_to_score(mail)?;
-        self.clamd.scan(&raw, &mut mail)?;
+        self.clamd.scan(&raw, &mut mail, false)?;
         let assessment = self.classifier.judge(&mail, Timestamp::now())?;
         Ok((mail, assessment))
     }

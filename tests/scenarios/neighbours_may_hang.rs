@@ -83,6 +83,23 @@ fn a_hung_clamd_is_left_alone_but_slow_messages_do_not_switch_scanning_off() {
 }
 
 #[test]
+fn a_program_s_mail_becomes_a_dead_letter_only_after_three_scans() {
+    let mut clamd = Clamd::new();
+    clamd.start();
+    let gate = Gate::before(&clamd);
+    gate.stop(Some("slow to scan"));
+    let mut site = Site::kafka();
+    site.configure(&format!("clamd = {{ address = '{}', timeout = '1s' }}", gate.address));
+    let server = site.serve();
+    site.produce("mail", &message(1, "slow to scan"), &["rcpt=ann@example.org"]);
+    site.produce("mail", &message(2, HAM_WORDS), &["rcpt=ann@example.org"]);
+    let letter = eventually("a dead letter", || site.json(&["dead"]).pop());
+    assert!(letter["cause"].as_str().unwrap().contains("did not answer in time"), "{letter}");
+    assert_eq!((gate.waiting(), questions(&server, "clamd", "failed")), (3, 3));
+    site.await_counts("example.org", [1, 0, 0]);
+}
+
+#[test]
 fn another_clamd_takes_the_place_of_one_that_hangs() {
     let [mut hung, mut sound] = [(); 2].map(|()| Clamd::new());
     [&mut hung, &mut sound].into_iter().for_each(Clamd::start);

@@ -58,6 +58,17 @@ fn a_refused_recipient_is_bounced_by_postfix_and_the_other_gets_the_message_once
 }
 
 #[test]
+fn a_full_mailbox_does_not_make_the_next_hop_look_failed() {
+    let (site, postfix) = behind("lmtp", &refusing("452 4.2.2 is full").each_ref().map(String::as_str));
+    let server = site.serve();
+    for number in 0..6 {
+        let mut client = Client::greet(&server.door("lmtp"), "LHLO");
+        assert_reply(client.send(&BOTH[1..], message(number, HAM_WORDS)), "451", "is full");
+    }
+    assert!(!server.log().contains("is failing") && postfix.sink.all().is_empty());
+}
+
+#[test]
 fn a_refusal_that_blames_the_filter_bounces_nothing() {
     let (site, postfix) = behind("smtp", &refusing("554 5.7.1 Relay access denied").each_ref().map(String::as_str));
     let _server = site.serve();

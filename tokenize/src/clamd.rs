@@ -85,9 +85,12 @@ impl Scanner {
     }
 
     /// Only clamd's own `OK` is [`Scan::Clean`]. A signature that is a sign of spam adds a finding to the mail.
-    pub fn scan(&self, raw: &[u8], mail: &mut Tokenized) -> Result<(), Unavailable> {
+    ///
+    /// Mail that nobody will send again has its last chance here, and is tried again even after a timeout.
+    pub fn scan(&self, raw: &[u8], mail: &mut Tokenized, is_last_chance: bool) -> Result<(), Unavailable> {
         if self.threads() > 0 {
-            mail.scan = match self.scan_mail(raw, &mut mail.screening.findings) {
+            let insists = is_last_chance && self.config.on_failure == OnFailure::Defer;
+            mail.scan = match self.scan_mail(raw, &mut mail.screening.findings, insists) {
                 Err(error) if self.config.on_failure == OnFailure::Pass => Scan::Unscanned(error.to_string()),
                 scan => scan?,
             };
@@ -97,20 +100,20 @@ impl Scanner {
 
     /// What clamd says of these bytes, whatever the other settings are.
     pub fn scan_file(&self, bytes: &[u8]) -> Result<Scan, Unavailable> {
-        self.servers.scan(&[bytes])
+        self.servers.scan(&[bytes], false)
     }
 
-    fn scan_mail(&self, raw: &[u8], findings: &mut Vec<Finding>) -> Result<Scan, Unavailable> {
-        let scan = self.servers.scan(&as_mbox(raw))?;
+    fn scan_mail(&self, raw: &[u8], findings: &mut Vec<Finding>, insists: bool) -> Result<Scan, Unavailable> {
+        let scan = self.servers.scan(&as_mbox(raw), insists)?;
         let Scan::Infected(name) = &scan else { return Ok(scan) };
         let Some(points) = self.config.signatures.points(name) else { return Ok(scan) };
-        let rest = self.scan_parts(raw, name)?;
+        let rest = self.scan_parts(raw, name, insists)?;
         findings.push(Finding::new("clamd", name, Effect::Points(points)));
         Ok(rest)
     }
 
     /// clamd stops at its first match, so a sign of spam in one part may have hidden a virus in another.
-    fn scan_parts(&self, raw: &[u8], first_match: &str) -> Result<Scan, Unavailable> {
+    fn scan_parts(&self, raw: &[u8], first_match: &str, insists: bool) -> Result<Scan, Unavailable> {
         let parts = Message::parse(raw).parts;
         if parts.len() > MAX_PARTS {
             return Ok(Scan::Infected(first_match.to_owned()));
@@ -123,7 +126,7 @@ impl Scanner {
             let is_inert = signature::content(&bytes)
                 .map_or_else(|| signature::is_text(&bytes), |kind| ["png", "jpeg", "gif"].contains(&kind));
             let may_hide = |name: &str| !is_inert && !name.starts_with("Heuristics.") && !name.starts_with("PUA.");
-            match self.scan_file(&bytes)? {
+            match self.servers.scan(&[&bytes], insists)? {
                 Scan::Infected(name) if self.config.signatures.points(&name).is_none() || may_hide(&name) => {
                     return Ok(Scan::Infected(name));
                 }

@@ -18,8 +18,6 @@ use crate::sandbox::{GuardedTokenizer, Job, ReadMail, ReadSample, Reports, Sandb
 const SHORT_TRY: Duration = Duration::from_millis(30);
 /// Larger mail would use its short try up on being decoded.
 const MAX_TRIED_BYTES: usize = 8 << 20;
-/// Of a message that nobody will send again. One failure proves nothing, since a clamd can hang and be back for the probe.
-const MAX_SCANS: usize = 3;
 /// Larger messages take clamd so long that they get only half of its threads.
 const MAX_QUICKLY_SCANNED_BYTES: usize = 2 << 20;
 
@@ -129,18 +127,13 @@ impl Finisher {
             threads => Queue { name: "clamd, with other large mail", threads: threads / 2, is_slow: true },
         };
         Err(queue.errand(move |context| {
-            for tries in 1.. {
-                match self.clamd.scan(&raw, &mut mail) {
-                    Ok(()) => break,
-                    Err(error) if error.is_down || context.will_come_again => {
-                        return Err(Failure::Retry(error.to_string()));
-                    }
-                    Err(_) if tries < MAX_SCANS => {}
-                    // It would be tried for ever, and its partition's offset would never move.
-                    Err(error) => return Err(Failure::Reject(error.to_string())),
-                }
+            let is_last_chance = !context.will_come_again;
+            match self.clamd.scan(&raw, &mut mail, is_last_chance) {
+                Ok(()) => self.publish(mail, &raw, queue_id, context),
+                // It would be tried for ever, and its partition's offset would never move.
+                Err(error) if is_last_chance && !error.is_down => return Err(Failure::Reject(error.to_string())),
+                Err(error) => return Err(Failure::Retry(error.to_string())),
             }
-            self.publish(mail, &raw, queue_id, context);
             Ok(())
         }))
     }

@@ -15,8 +15,9 @@ use super::{Unavailable, protocol};
 const USUAL_THREADS: usize = 10;
 const MAX_THREADS: usize = 256;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
-/// A clamd that is stopping can drop a scan and still answer the probe. So a scan that fails within the first of these
-/// times is tried once more, after the second.
+/// One failure proves nothing: a clamd that is stopping, or that hung for a while, can drop a scan and answer the probe.
+const MAX_FAILURES: usize = 3;
+/// A scan that fails within this time has cost its server little.
 const QUICK_FAILURE: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 /// How often a busy server is asked how many threads it has, and one that is down whether it is back.
@@ -112,11 +113,11 @@ impl Servers {
         }
     }
 
-    /// A scan that has taken long to fail is tried elsewhere only if its server is down, so that one message cannot tie
-    /// them all up.
-    pub(super) fn scan(&self, pieces: &[&[u8]]) -> Result<Scan, Unavailable> {
+    /// A scan that has taken long to fail is tried again only if its server is down or the caller insists, so that one
+    /// message cannot tie them all up.
+    pub(super) fn scan(&self, pieces: &[&[u8]], insists: bool) -> Result<Scan, Unavailable> {
         let mut untried = Vec::from_iter(0..self.all.len());
-        let mut may_retry = true;
+        let mut failures = 0;
         loop {
             let at = self.choose(&untried);
             let started = Instant::now();
@@ -124,13 +125,12 @@ impl Servers {
             let outcome = self.all[at].ask(|| protocol::scan(address, *timeout, pieces));
             self.scans.lock()[at] -= 1;
             self.freed.notify_all();
-            if may_retry
-                && matches!(outcome, Err(Unanswered::Failed(_)))
-                && started.elapsed() < QUICK_FAILURE.min(*timeout)
-            {
-                may_retry = false;
-                std::thread::sleep(RETRY_PAUSE);
-                continue;
+            if matches!(outcome, Err(Unanswered::Failed(_))) {
+                failures += 1;
+                if failures < MAX_FAILURES && (insists || started.elapsed() < QUICK_FAILURE.min(*timeout)) {
+                    std::thread::sleep(RETRY_PAUSE);
+                    continue;
+                }
             }
             untried.retain(|other| *other != at);
             match outcome {
