@@ -1,8 +1,8 @@
 //! Keeps any one message from costing without limit.
 //!
 //! A crate cannot be interrupted, so only small mail that is all text is read in the caller's thread. Any other goes, whole,
-//! to a *reader*: a child process that the kernel ends when it passes its limits. A message that ends its reader is read
-//! again with no search for QR codes. If it ends that reader too, it is judged with its attachments unopened, and held.
+//! to a *reader*: a child process that the kernel ends when it passes its limits. A message whose pictures end its
+//! reader is read again with no search for QR codes. Any other that ends one is judged with its attachments unopened, and held.
 
 mod child;
 mod jobs;
@@ -39,7 +39,7 @@ const MEMORY_PER_BYTE: u64 = 12;
 /// The part of its time that a message gets again, to be read with no search for QR codes.
 const SECOND_TRY_SHARE: u32 = 3;
 /// A reader that someone else keeps killing, as the kernel does when memory is short, counts as defeated.
-const MAX_TRIES: usize = 3;
+const MAX_TRIES: usize = 4;
 
 fn limits(bytes: usize) -> Limits {
     let mebibytes = bytes.saturating_sub(BASE_BYTES) as f64 / f64::from(1 << 20);
@@ -82,20 +82,25 @@ impl Sandbox {
         job: &J,
         raw: &[u8],
     ) -> Result<Option<J::Output>, Unavailable> {
-        Ok(self.prompt.run(job, raw, Limits { time, ..limits(raw.len()) })?.ok())
+        let output = self.prompt.run(job, raw, Limits { time, ..limits(raw.len()) })?.ok();
+        if output.is_none() {
+            self.prompt.start_successor();
+        }
+        Ok(output)
     }
 
     /// Gives the message its whole allowance. Also returns whether it has defeated its reader.
     pub(crate) fn finish<J: Job>(&self, pool: &Pool, job: &J, raw: &Bytes) -> Result<(J::Output, bool), Unavailable> {
-        let whole = limits(raw.len());
-        // A picture hides no file, so a sheet of labels is no cause to hold a message.
-        for limits in [whole, Limits { time: whole.time / SECOND_TRY_SHARE, seeks_qr_codes: false, ..whole }] {
-            for _ in 0..MAX_TRIES {
-                match pool.run(job, raw, limits)? {
-                    Ok(output) => return Ok((output, false)),
-                    Err(Ending::Defeated) => break,
-                    Err(Ending::Interrupted) => {}
+        let mut limits = limits(raw.len());
+        for _ in 0..MAX_TRIES {
+            match pool.run(job, raw, limits)? {
+                Ok(output) => return Ok((output, false)),
+                // A picture hides no file, so a sheet of labels is no cause to hold a message.
+                Err(Ending::Defeated { by_pictures: true }) => {
+                    limits = Limits { time: limits.time / SECOND_TRY_SHARE, seeks_qr_codes: false, ..limits }
                 }
+                Err(Ending::Defeated { by_pictures: false }) => break,
+                Err(Ending::Interrupted) => {}
             }
         }
         let start = raw.slice(..raw.len().min(MAX_OWN_BYTES));

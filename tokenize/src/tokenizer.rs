@@ -7,7 +7,7 @@ use siftline_old_filter::Delivery;
 use siftline_records::{Features, Mail, Sample, Scan, Tokenized, View};
 
 use crate::attachments::Access;
-use crate::features::reading::Reading;
+use crate::features::reading::{QrGuard, Reading};
 use crate::features::{body, consistency, header, origin, totals};
 use crate::mime::parts::{Message, Part};
 use crate::mime::report_safe;
@@ -44,8 +44,8 @@ impl Tokenizer {
         Self { reading, checks }
     }
 
-    pub(crate) fn seek_qr_codes(&mut self, is_so: bool) {
-        self.reading.skips_qr_codes = !is_so;
+    pub(crate) fn guard_qr_search(&mut self, guard: QrGuard) {
+        self.reading.qr_guard = Some(guard);
     }
 
     /// Whether it has met a file that it may not open, since this was last asked.

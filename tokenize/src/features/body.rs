@@ -21,8 +21,8 @@ pub(crate) fn read(message: &Message, reading: &mut Reading) {
     let words = reading.words - before;
     reading.own_words = words - attached_words;
     let link_count: usize = reading.links.iter().sum();
-    if !pictures.is_empty() && !reading.skips_qr_codes && (link_count <= FEW_LINKS || reading.collector.has_word(b"qr"))
-    {
+    let may_have_code = !pictures.is_empty() && (link_count <= FEW_LINKS || reading.collector.has_word(b"qr"));
+    if may_have_code && reading.qr_guard.as_ref().is_none_or(|allows| allows()) {
         for code in pictures.codes() {
             reading.collector.flag("qr-code");
             match links::read_attribute(&code, reading) {

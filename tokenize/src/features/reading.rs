@@ -9,6 +9,9 @@ use crate::text::fingerprint::Fingerprinter;
 use crate::text::tone::Tone;
 use crate::tokens::Collector;
 
+/// Is asked before a message's pictures are searched for QR codes, and says whether they may be.
+pub(crate) type QrGuard = Box<dyn Fn() -> bool + Send>;
+
 /// Keeps its buffers from one message to the next.
 #[derive(Default)]
 pub(crate) struct Reading {
@@ -17,7 +20,7 @@ pub(crate) struct Reading {
     /// None while a message is read only for its features.
     pub(crate) inspection: Option<Inspection>,
     pub(crate) access: Access,
-    pub(crate) skips_qr_codes: bool,
+    pub(crate) qr_guard: Option<QrGuard>,
     /// In any message since this was last cleared.
     pub(crate) has_unread_file: bool,
     pub(super) words: usize,

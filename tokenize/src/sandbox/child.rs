@@ -5,6 +5,7 @@ use std::error::Error;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::os::fd::{AsFd, AsRawFd};
+use std::sync::Arc;
 use std::time::Duration;
 
 use nix::libc;
@@ -79,6 +80,7 @@ fn confine(connection: &File) -> Result<(), Box<dyn Error>> {
 
 struct Reader {
     tokenizer: Tokenizer,
+    connection: Arc<File>,
     timers: Vec<(Timer, u32)>,
     /// The limit that the worker itself has.
     most_memory: u64,
@@ -86,7 +88,7 @@ struct Reader {
 }
 
 impl Reader {
-    fn prepare(setup: Setup, connection: &File) -> Result<Self, Box<dyn Error>> {
+    fn prepare(setup: Setup, connection: Arc<File>) -> Result<Self, Box<dyn Error>> {
         nix::sys::prctl::set_name(c"siftline-reader")?;
         SigSet::empty().thread_set_mask()?;
         setrlimit(Resource::RLIMIT_CORE, 0, 0)?;
@@ -94,16 +96,18 @@ impl Reader {
         let timers = CLOCKS.iter().map(|&(clock, times)| Ok((Timer::new(clock, event())?, times)));
         let timers = timers.collect::<nix::Result<_>>()?;
         let most_memory = getrlimit(Resource::RLIMIT_DATA)?.1;
-        confine(connection).map_err(|cause| format!("it cannot confine itself with seccomp: {cause}"))?;
+        confine(&connection).map_err(|cause| format!("it cannot confine itself with seccomp: {cause}"))?;
         let started = USER_CLOCK.now()?;
         let checks = setup.as_deref().map(Checks::from_toml).transpose()?;
         let compiling_time = (USER_CLOCK.now()? - started).into();
         let tokenizer = checks.map_or_else(Tokenizer::default, Tokenizer::with);
-        Ok(Self { tokenizer, timers, most_memory, compiling_time })
+        Ok(Self { tokenizer, connection, timers, most_memory, compiling_time })
     }
 
     fn limit(&mut self, Limits { time, memory, seeks_qr_codes }: Limits) -> nix::Result<()> {
-        self.tokenizer.seek_qr_codes(seeks_qr_codes);
+        let connection = self.connection.clone();
+        self.tokenizer
+            .guard_qr_search(Box::new(move || seeks_qr_codes && wire::send_bytes(&mut &*connection, &[]).is_ok()));
         setrlimit(Resource::RLIMIT_DATA, memory.min(self.most_memory), self.most_memory)?;
         self.set_timers(time)
     }
@@ -123,10 +127,10 @@ impl Reader {
 
 /// Serves the worker at the other end of standard input, until that has gone.
 pub fn serve() -> io::Result<()> {
-    let connection = File::from(io::stdin().as_fd().try_clone_to_owned()?);
-    let input = &mut BufReader::new(&connection);
-    let output = &mut BufWriter::with_capacity(64 << 10, &connection);
-    let reader = Reader::prepare(wire::receive(input)?, &connection).map_err(|cause| cause.to_string());
+    let connection = Arc::new(File::from(io::stdin().as_fd().try_clone_to_owned()?));
+    let input = &mut BufReader::new(&*connection);
+    let output = &mut BufWriter::with_capacity(64 << 10, &*connection);
+    let reader = Reader::prepare(wire::receive(input)?, connection.clone()).map_err(|cause| cause.to_string());
     wire::send::<Readiness>(output, reader.as_ref().map(|reader| reader.compiling_time).map_err(String::clone))?;
     output.flush()?;
     let mut reader = reader.map_err(io::Error::other)?;

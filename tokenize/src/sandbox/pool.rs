@@ -30,7 +30,7 @@ const GROWING_TIME: Duration = Duration::from_millis(5);
 /// Why a reader gave no answer.
 pub(crate) enum Ending {
     /// The message took it past a limit, or made it crash.
-    Defeated,
+    Defeated { by_pictures: bool },
     /// Something outside has ended it.
     Interrupted,
 }
@@ -49,6 +49,8 @@ struct Reader {
     allowance: Option<Allowance>,
     /// Of the rules that it was given.
     edition: u64,
+    /// In the message that it was last given.
+    has_reached_pictures: bool,
 }
 
 impl Drop for Reader {
@@ -83,8 +85,8 @@ impl Reader {
         let edition = checks.map_or(0, Checks::edition);
         let sent = checks.map(Checks::to_toml).transpose().map_err(io::Error::other);
         let sent = sent.and_then(|setup| wire::send::<Setup>(&mut connection, setup));
-        let reader =
-            Self { process, connection: BufReader::with_capacity(64 << 10, connection), allowance: None, edition };
+        let connection = BufReader::with_capacity(64 << 10, connection);
+        let reader = Self { process, connection, allowance: None, edition, has_reached_pictures: false };
         sent.map(|()| reader)
     }
 
@@ -100,13 +102,20 @@ impl Reader {
     fn ask<J: Job>(&mut self, job: &J, raw: &[u8], limits: Limits) -> io::Result<J::Output> {
         let Allowance { time, memory } = self.allowance.unwrap_or_default();
         let limits = Limits { time: limits.time + time, memory: limits.memory + memory, ..limits };
+        self.has_reached_pictures = false;
         let mut output = BufWriter::new(self.connection.get_ref());
         wire::send(&mut output, Request { kind: J::KIND, limits })?;
         wire::send(&mut output, job.clone())?;
         wire::send_bytes(&mut output, raw)?;
         output.flush()?;
         drop(output);
-        wire::receive(&mut self.connection)
+        loop {
+            let frame = wire::receive_bytes(&mut self.connection)?;
+            if !frame.is_empty() {
+                return wire::decode(&frame);
+            }
+            self.has_reached_pictures = true;
+        }
     }
 
     /// A process that is already ending keeps its own status.
@@ -114,7 +123,7 @@ impl Reader {
         let _ = self.process.kill();
         match self.process.wait().ok().and_then(|status| status.signal()) {
             Some(SIGKILL | SIGTERM | SIGINT | SIGHUP) => Ending::Interrupted,
-            _ => Ending::Defeated,
+            _ => Ending::Defeated { by_pictures: self.has_reached_pictures },
         }
     }
 
@@ -192,18 +201,18 @@ impl Pool {
         let (_place, idle) = self.borrow();
         let mut reader = self.usable(idle).map_err(|cause| Unavailable(cause.to_string()))?;
         let started = Instant::now();
-        let outcome = match reader.ask(job, raw, limits) {
-            Ok(output) if started.elapsed() < GROWING_TIME || !reader.is_bloated() => {
-                self.readers.lock().idle.push(reader);
-                return Ok(Ok(output));
-            }
-            Ok(output) => Ok(output),
-            Err(_) => Err(reader.ending()),
-        };
-        // So that the next message does not wait for its start.
+        let Ok(output) = reader.ask(job, raw, limits) else { return Ok(Err(reader.ending())) };
+        if started.elapsed() < GROWING_TIME || !reader.is_bloated() {
+            self.readers.lock().idle.push(reader);
+        }
+        Ok(Ok(output))
+    }
+
+    /// Takes the place of one that has ended, so that the next message does not wait for its start.
+    #[cfg(feature = "stage")]
+    pub(super) fn start_successor(&self) {
         if let Ok(successor) = self.start() {
             self.readers.lock().idle.insert(0, successor);
         }
-        Ok(outcome)
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! The worker sends a [`Setup`], and the reader says whether it is ready. Then each message is a [`Request`], its job and its
 //! bytes, and is answered with the job's output. Each of those is a frame: its length (4 bytes, little-endian), and its bytes.
+//! An empty frame before the answer says that the reader has begun to search pictures.
 
 use std::io::{self, Read, Write};
 use std::time::Duration;
@@ -55,11 +56,19 @@ pub(super) fn receive_bytes(input: &mut impl Read) -> io::Result<Bytes> {
     let mut length = [0; 4];
     input.read_exact(&mut length)?;
     let length = Some(u32::from_le_bytes(length) as usize).filter(|length| *length <= MAX_FRAME_BYTES);
-    let mut bytes = vec![0; length.ok_or(io::ErrorKind::InvalidData)?];
-    input.read_exact(&mut bytes)?;
-    Ok(bytes.into())
+    let length = length.ok_or(io::ErrorKind::InvalidData)?;
+    // Unlike `read_exact`, this needs no buffer of zeros.
+    let mut bytes = Vec::with_capacity(length);
+    match input.take(length as u64).read_to_end(&mut bytes)? == length {
+        true => Ok(bytes.into()),
+        false => Err(io::ErrorKind::UnexpectedEof.into()),
+    }
 }
 
 pub(super) fn receive<T: Serialize + DeserializeOwned + 'static>(input: &mut impl Read) -> io::Result<T> {
-    Value::decode(&receive_bytes(input)?).map(|Value(value)| value).map_err(io::Error::other)
+    decode(&receive_bytes(input)?)
+}
+
+pub(super) fn decode<T: Serialize + DeserializeOwned + 'static>(frame: &[u8]) -> io::Result<T> {
+    Value::decode(frame).map(|Value(value)| value).map_err(io::Error::other)
 }
