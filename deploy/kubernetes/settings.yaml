@@ -13,8 +13,9 @@ data:
   SIFTLINE_DOORS_NEXT_HOP: "postfix:10025"
   SIFTLINE_CONSOLE_ADDRESS: "0.0.0.0:11334"
   SIFTLINE_CONSOLE_URL: "https://spam.example.org"
-  # Narrow this to your mail servers: they are believed, and can relay through the next hop.
+  # Your pods' network, in both. network.yaml lets only your mail servers and your ingress controller connect.
   SIFTLINE_DOORS_NETWORKS: "10.0.0.0/8"
+  SIFTLINE_CONSOLE_PROXIES: "10.0.0.0/8"
 ---
 apiVersion: batch/v1
 kind: Job
@@ -23,6 +24,8 @@ metadata:
 spec:
   ttlSecondsAfterFinished: 600
   template:
+    metadata:
+      labels: {app: siftline-topics}
     spec:
       restartPolicy: OnFailure
       enableServiceLinks: false
@@ -30,7 +33,7 @@ spec:
       containers:
         - name: topics
           image: siftline
-          args: [topics, create]
+          args: [topics, update, --apply]
           envFrom:
             - configMapRef: {name: siftline}
             - secretRef: {name: siftline, optional: true}

@@ -220,8 +220,53 @@ spec:
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
-  name: siftline
+  name: siftline-ingest
 spec:
   maxUnavailable: 1
   selector:
-    matchLabels: {app: siftline}
+    matchLabels: {app: siftline, stage: ingest}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: siftline-tokenize
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app: siftline, stage: tokenize}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: siftline-classify
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app: siftline, stage: classify}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: siftline-learn
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app: siftline, stage: learn}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: siftline-stats
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app: siftline, stage: stats}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: siftline-console
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app: siftline, stage: console}
