@@ -7,7 +7,7 @@ SIFTLINE := $(TARGET)/release/siftline
 # One more than there are cores, since many scenarios spend their time waiting for a server.
 export RUST_TEST_THREADS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 
-.PHONY: build install deb demo lint test test-clients test-deployment test-setup test-servers test-build chaos bench bench-farm bench-stress fuzz
+.PHONY: build install deb demo lint test test-clients test-upgrade test-deployment test-setup test-servers test-build chaos bench bench-farm bench-stress fuzz
 
 # These three give a binary with RocksDB inside it, which runs on a machine that has no conda.
 build:
@@ -49,6 +49,11 @@ test: test-setup
 
 test-clients: test-setup
 	cargo test --workspace --locked --test scenarios -- $(CLIENT_SCENARIOS)
+
+# Upgrades a farm under load from the last release, which it builds from the clone's history.
+test-upgrade: test-setup
+	tools/release.py f5528de
+	cargo test --workspace --locked --test scenarios upgrades_lose_nothing -- --include-ignored
 
 test-deployment:
 	tools/setup deployment

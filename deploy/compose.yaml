@@ -41,7 +41,7 @@ services:
   topics:
     build: ..
     image: siftline
-    command: [topics, create]
+    command: [topics, update, --apply]
     environment: *environment
     depends_on:
       kafka:
@@ -82,6 +82,8 @@ services:
       <<: *environment
       SIFTLINE_CONSOLE_ADDRESS: "0.0.0.0:11334"
       SIFTLINE_CONSOLE_URL: "http://127.0.0.1:11334"
+      # A proxy on this host comes from the bridge's address, and its visitors are not to be taken for one client.
+      SIFTLINE_CONSOLE_PROXIES: "172.16.0.0/12,192.168.0.0/16"
       # Name a port of your mail server that does not filter. Released mail goes there.
       SIFTLINE_DOORS_NEXT_HOP: "postfix:10025"
     ports: ["127.0.0.1:11334:11334"]

@@ -282,12 +282,20 @@ pub(crate) enum CampaignAction {
 pub(crate) enum ModelAction {
     /// Print its revision, how much it has learnt, and its checksum
     Status,
-    /// Train a new model on the lessons that are kept, and swap it in
+    /// Train a new model on any imported one and the lessons that are kept, and swap it in
     Rebuild {
         /// Undo this reporter first; may be repeated
         #[arg(long, value_name = "ADDR", value_parser = Address::typed)]
         without: Vec<Address>,
+        /// Start from an empty model, and forget the imported one
+        #[arg(long)]
+        without_import: bool,
+        /// Go on even if over a tenth of the model would be lost
+        #[arg(long)]
+        accept_loss: bool,
     },
+    /// Go back to the model that the last rebuild or import replaced
+    Revert,
     /// Write it to a file, or - for standard output
     Export { file: PathBuf },
     /// Replace it with one from a file, or - for standard input

@@ -25,10 +25,17 @@ const SYSTEM_FILE: &str = "/etc/siftline/siftline.toml";
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const PROPERTY_TABLES: [&str; 2] = ["properties", "property_files"];
 /// Settings whose values no error may quote.
-const SECRETS: [&str; 5] =
-    ["doors.token", "learn.pseudonym_key", "kafka.properties", "recipients.sql_url", "recipients.ldap_password"];
+const SECRETS: [&str; 6] = [
+    "console.proxy_secret",
+    "doors.token",
+    "learn.pseudonym_key",
+    "kafka.properties",
+    "recipients.sql_url",
+    "recipients.ldap_password",
+];
 /// Those that name a file, which a relative path in a configuration file finds from there.
-const FILES: [(&str, &str); 13] = [
+const FILES: [(&str, &str); 14] = [
+    ("console", "proxy_secret_file"),
     ("learn", "pseudonym_key_file"),
     ("locale", "translations"),
     ("tls", "certificate"),
@@ -139,6 +146,7 @@ impl Config {
         };
         let checks::Recipients { sql_url, sql_url_file, ldap_password, ldap_password_file, .. } = &mut self.recipients;
         for (setting, path, value) in [
+            ("console.proxy_secret_file", &self.console.proxy_secret_file, &mut self.console.proxy_secret),
             ("doors.token_file", &self.doors.token_file, &mut self.doors.token),
             ("learn.pseudonym_key_file", &self.learn.pseudonym_key_file, &mut self.learn.pseudonym_key.0),
             ("pyzor.key_file", &self.pyzor.key_file, &mut self.pyzor.key),
@@ -196,6 +204,7 @@ impl Config {
             model: self.model.clone(),
             unsure,
             campaign_lifetime: self.retention.campaigns,
+            lesson_lifetime: self.retention.lessons,
             is_comparing: self.running_old_filter().is_some(),
             is_tracing: self.trace.enabled,
         }

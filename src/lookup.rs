@@ -28,10 +28,8 @@ impl Farm {
     /// None if no console worker is ready.
     fn of(cluster: &Cluster) -> Option<Self> {
         let heartbeats = cluster.heartbeats().ok()?;
-        let consoles = heartbeats.iter().filter(|one| one.stages.iter().any(|stage| stage == "console"));
-        let consoles: Vec<_> = consoles.collect();
-        // Any of them can get the question, and 0.1.0 does not understand it.
-        if consoles.iter().all(|one| !one.waiting.is_empty()) || consoles.iter().any(|one| one.release == "0.1.0") {
+        let mut consoles = heartbeats.iter().filter(|one| one.stages.iter().any(|stage| stage == "console"));
+        if consoles.all(|one| !one.waiting.is_empty()) {
             return None;
         }
         let console = RemoteView(cluster.outlet().ok()?);

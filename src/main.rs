@@ -6,6 +6,7 @@ mod commands;
 mod config;
 mod inspector;
 mod lookup;
+mod private_file;
 mod record_check;
 mod terminal;
 
@@ -73,9 +74,6 @@ fn run(Arguments { command, global }: Arguments) -> Result<()> {
     let serving = matches!(command, Command::Run(_) | Command::Worker { .. });
     let _telemetry = siftline_bus::telemetry::start(&config.telemetry, serving)?;
     let logs_json = serving && config.telemetry.log_format == LogFormat::Json;
-    if serving {
-        config.mistakes().iter().for_each(|mistake| tracing::warn!("{mistake}"));
-    }
     if only_reads(&command) {
         backend::note_missing_store(&config);
     }

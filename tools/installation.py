@@ -15,6 +15,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from servers import RESOLVER
+
 PATIENCE = 180
 DOORS = ("LMTP", "SMTP", "MILTER", "SPAMD", "HTTP")
 T = TypeVar("T")
@@ -79,7 +81,7 @@ class Installation:
     def environment(self) -> dict[str, str]:
         listeners = {f"SIFTLINE_DOORS_{door}": "127.0.0.1:0" for door in DOORS}
         defaults = {"SIFTLINE_CONFIG": "/dev/null", "SIFTLINE_DATA": "data", "SIFTLINE_CONSOLE_ADDRESS": "127.0.0.1:0"}
-        return listeners | defaults | self.variables
+        return listeners | defaults | {"SIFTLINE_DNS_SERVERS": RESOLVER} | self.variables
 
     def having(self, **variables: str) -> "Installation":
         return Installation(self.binary, self.folder, self.variables | variables)

@@ -135,10 +135,11 @@ def routes(site: Installation, service: Service, hop: NextHop) -> Iterator[str]:
 
 
 def spamd_commands(service: Service, message: str) -> Iterator[str]:
-    host, port = service.address("spamd").split(":")
+    path = service.address("spamd").removeprefix("unix:")
     head = f"User: {ANN}\r\nMessage-class: ham\r\nSet: local\r\nContent-length: {len(message)}\r\n\r\n"
     for command in SPAMD_COMMANDS:
-        with socket.create_connection((host, int(port))) as stream:
+        with socket.socket(socket.AF_UNIX) as stream:
+            stream.connect(path)
             stream.sendall(f"{command} SPAMC/1.5\r\n{'' if command == 'PING' else head + message}".encode())
             if stream.makefile("rb").readline().split()[1:2] == [b"0"]:
                 yield f"route spamd {command}"
@@ -184,6 +185,8 @@ def embedded(site: Installation, fixtures: Path) -> Iterator[str]:
         file.write("\n[console]\nurl = 'http://spam.example.org'\n")
     with next_hop() as hop:
         site = site.having(SIFTLINE_DOORS_NEXT_HOP=hop.address, SIFTLINE_ACTIONS_UNSURE="challenge")
+        # Only there does it take reports.
+        site = site.having(SIFTLINE_DOORS_SPAMD=f"unix:{site.folder}/spamd.sock")
         with site.having(SIFTLINE_TELEMETRY_LOG_FORMAT="json", SIFTLINE_ACTIONS_SUBJECT_TAG="[SPAM]").serving(
             "run"
         ) as service:

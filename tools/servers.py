@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import tempfile
+import threading
 import time
 import urllib.request
 from collections.abc import Iterator
@@ -23,6 +24,28 @@ CAMPAIGNS = 200
 CLOSED = {f"SIFTLINE_DOORS_{door}": "" for door in ("LMTP", "SMTP", "MILTER", "SPAMD", "HTTP")}
 CLOSED["SIFTLINE_CONSOLE_ADDRESS"] = ""
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def start_resolver() -> str:
+    """It knows no names, and says that this may be cached for an hour. Siftline then asks no other host."""
+    server = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    server.bind(("127.0.0.1", 0))
+    # The root's SOA record, with no names, and with every time an hour.
+    hour = (3600).to_bytes(4, "big")
+    authority = b"\0\0\6\0\1" + hour + b"\0\x16\0\0" + hour * 5
+
+    def answer() -> None:
+        while True:
+            query, client = server.recvfrom(4096)
+            question = query[12 : query.index(b"\0", 12) + 5]
+            server.sendto(query[:2] + b"\x81\x83\0\1\0\0\0\1\0\0" + question + authority, client)
+
+    threading.Thread(target=answer, daemon=True).start()
+    return f"127.0.0.1:{server.getsockname()[1]}"
+
+
+RESOLVER = start_resolver()
+CLOSED["SIFTLINE_DNS_SERVERS"] = RESOLVER
 
 
 def free_address() -> str:

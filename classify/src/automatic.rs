@@ -28,7 +28,8 @@ impl Classifier {
     fn evident(&self, mail: &Tokenized, assessment: &Assessment) -> Option<Label> {
         let envelope = &mail.envelope;
         let model = self.replica.model.read();
-        let trusted = envelope.mail_from.as_ref().is_some_and(|sender| self.automatic.trusted_senders.contains(sender));
+        let sender = envelope.mail_from.as_ref().filter(|_| !mail.screening.forged);
+        let trusted = sender.is_some_and(|sender| self.automatic.trusted_senders.contains(sender));
         let odds = assessment.parts.unwrap_or_default().total().0;
         // Accounts are stolen and senders are forged, so trust does not make ham of what looks like spam.
         if (trusted || envelope.auth_user.is_some())

@@ -1,6 +1,7 @@
 //! The `[console]` section.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -17,6 +18,8 @@ pub struct Config {
     pub links: bool,
     pub ldap: bool,
     pub proxy_header: String,
+    pub proxy_secret: String,
+    pub proxy_secret_file: PathBuf,
     pub proxies: Networks,
     #[serde(with = "humantime_serde")]
     pub session: Duration,
@@ -38,6 +41,8 @@ impl Default for Config {
             links: true,
             ldap: false,
             proxy_header: Default::default(),
+            proxy_secret: Default::default(),
+            proxy_secret_file: Default::default(),
             proxies: Networks::loopback(),
             session: Duration::from_secs(12 * 3600),
             users_release_blocked: false,
@@ -72,6 +77,10 @@ impl Config {
             (
                 self.proxy_header.is_empty() || self.proxy_header.parse::<hyper::header::HeaderName>().is_ok(),
                 "proxy_header must be a header's name",
+            ),
+            (
+                self.proxy_secret.is_empty() || self.proxy_secret.len() >= 16,
+                "proxy_secret must have at least 16 characters",
             ),
             ((60..=7 * 86_400).contains(&self.session.as_secs()), "session must be from 1 minute to 7 days"),
             (self.digest_hour < 24, "digest_hour must be from 0 to 23"),

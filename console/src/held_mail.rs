@@ -8,7 +8,7 @@ use bytes::Bytes;
 use siftline_bus::Link;
 use siftline_records::trail::{Handling, Key};
 use siftline_records::{
-    Address, Audit, Binary, Cause, Fate, Feedback, Held, MessageId, Observation, Outcome, Record, Reply, Scan,
+    Address, Audit, Binary, Cause, Domain, Fate, Feedback, Held, MessageId, Observation, Outcome, Record, Reply, Scan,
     Statement, Topic, Verdict, Version, newest_first,
 };
 use siftline_translations::Phrase;
@@ -39,6 +39,8 @@ pub struct HeldMail<'a> {
     pub identity: &'a Identity,
     pub inspector: &'a dyn Inspector,
     pub users_release_blocked: bool,
+    /// The site's, if they are named.
+    pub domains: &'a [Domain],
 }
 
 impl HeldMail<'_> {
@@ -193,6 +195,17 @@ impl HeldMail<'_> {
             Ok(pending) => pending.wait(),
             Err(cause) => tracing::warn!(%id, "it is not noted that a copy is {}: {cause}", fate.name()),
         }
+    }
+
+    /// Starts its time in quarantine again.
+    pub(crate) fn renew(&self, held: &Held) -> Result<(), Fault> {
+        self.link.keep(Topic::Held, Held::pieces(&held.id, &self.content(held)?))?;
+        if self.view.quarantine.read().get(&held.key()).is_some() {
+            let record = Held { time: siftline_bus::clock::for_keeping(), ..held.clone() }.to_record();
+            self.link.keep(Topic::Quarantine, vec![record.clone()])?;
+            self.view.quarantine.write().apply(&record.key, &record.value)?;
+        }
+        Ok(())
     }
 
     fn unlist(&self, held: &Held) -> Result<(), Fault> {

@@ -31,6 +31,7 @@ mod scheduled;
 mod server;
 mod text;
 pub mod trace;
+mod users;
 mod view;
 
 use std::sync::Arc;
@@ -150,7 +151,7 @@ pub trait Pipeline: Send + Sync {
 /// All that a console is made of.
 pub struct Console {
     pub config: Config,
-    /// The site's domains, if they are named. No mail of the console's goes to any other.
+    /// The site's domains, if they are named. The console's mail goes to no other, unless it is for an operator.
     pub domains: Vec<Domain>,
     pub languages: Arc<Languages>,
     pub pseudonyms: PseudonymKey,

@@ -1,9 +1,11 @@
-//! Tells people at once of held mail that they would not look for: a blocked file, or a copy that the next hop refused.
+//! Tells people at once of held mail that they would not look for: a blocked file, a message of their own, or a copy
+//! that the next hop refused.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use siftline_records::{Address, Cause, Held};
+use siftline_bus::clock;
+use siftline_records::{Address, Cause, Held, Topic, Verdict, Warning};
 use siftline_translations::Phrase;
 
 use crate::claims::once;
@@ -16,32 +18,54 @@ const HOUR: Duration = Duration::from_secs(3600);
 const MAX_HOURLY: usize = 20;
 const RETRY: Duration = Duration::from_secs(300);
 
+/// Undeliverable mail that nobody has been told of starts its time again after this share of it.
+const RENEWAL_SHARE: u32 = 4;
+
 /// What one console remembers of its own attempts.
 #[derive(Default)]
 pub(crate) struct Notices {
     /// By reader: when their hour began, and how many they have had in it.
     sent: HashMap<Address, (Instant, usize)>,
     failed: HashMap<Address, Instant>,
+    /// When it last left word for `siftline status`.
+    warned: Option<Instant>,
 }
 
 impl Console {
-    fn readers(&self, held: &Held) -> Vec<Address> {
+    fn operators(&self) -> Vec<Address> {
+        let postmaster = self.domains.first().map_or("postmaster".into(), |domain| format!("postmaster@{domain}"));
+        let named = &self.config.operators;
+        if named.is_empty() { postmaster.parse().into_iter().collect() } else { named.clone() }
+    }
+
+    fn readers(&self, held_mail: &HeldMail, held: &Held) -> Result<Vec<Address>, Fault> {
         let Held { recipient, envelope, .. } = held;
         if held.is_undeliverable() {
-            let postmaster = self.domains.first().map_or("postmaster".into(), |domain| format!("postmaster@{domain}"));
-            let operators = &self.config.operators;
-            return if operators.is_empty() { postmaster.parse().into_iter().collect() } else { operators.clone() };
+            return Ok(self.operators());
         }
-        let is_ours = |address: &Address| self.domains.is_empty() || address.is_in(&self.domains);
-        // Any sender who has not signed in may be forged. One who has can tell an outside recipient themselves.
-        let sender = envelope.mail_from.as_ref().filter(|sender| envelope.auth_user.is_some() && is_ours(sender));
-        let recipient = Some(recipient).filter(|own| own.domain().is_some() && (sender.is_none() || is_ours(own)));
-        recipient.into_iter().chain(sender).cloned().collect()
+        let is_for_user = held_mail.is_user(recipient)?;
+        let mut readers = Vec::from_iter((is_for_user && held.has_blocked_type()).then(|| recipient.clone()));
+        let is_dangerous = held.has_blocked_type() || held.verdict == Verdict::Virus;
+        // A stranger's sender may be forged. And what a user does with spam is no concern of its sender's.
+        if held.is_from_outside() || is_for_user && !is_dangerous {
+            return Ok(readers);
+        }
+        let login = envelope.auth_user.as_deref().filter(|_| !held.is_local());
+        let login = login.and_then(|name| Address::qualified(name).ok());
+        match login.clone().or(envelope.mail_from.clone()) {
+            // Whoever can sign in as an address is a user, whether or not they have had mail.
+            Some(sender) if self.domains.is_empty() && login.is_some() => readers.push(sender),
+            Some(sender) if held_mail.is_user(&sender)? => readers.push(sender),
+            _ if readers.is_empty() => readers = self.operators(),
+            _ => {}
+        }
+        Ok(readers)
     }
 
     fn notice(&self, held: &Held, reader: &Address) -> Letter {
         let Held { id, recipient, cause, .. } = held;
-        let days = self.view.quarantine.read().lifetime().as_secs().div_ceil(86_400);
+        let end = held.time + self.view.quarantine.read().lifetime();
+        let days = (end.duration_since(clock::now()).as_secs().max(1) as u64).div_ceil(86_400);
         let [from, subject] = [&held.from, &held.subject].map(|text| inert(text));
         let facts = [
             ("field-to", recipient.as_str()),
@@ -60,51 +84,78 @@ impl Console {
             );
             return Letter { wording, subject: "Mail is held because the mail server would not take it".into(), text };
         }
-        let remedy = match self.config.users_release_blocked {
+        let remedy = match self.config.users_release_blocked && held.has_blocked_type() {
             true => Phrase::new("notice-release").with("link", self.config.base() + "/"),
             false => Phrase::new("notice-ask"),
         };
+        let (subject, danger) = match held.has_blocked_type() {
+            true => ("notice-subject", wording.say("notice-danger") + " "),
+            false => ("notice-subject-sent", String::new()),
+        };
         let text = format!(
-            "{} {}\n\n{}\n{} {}\n{}\n",
+            "{} {}\n\n{}\n{danger}{}\n{}\n",
             wording.say("notice-lead"),
             inert(&reasons::cause(&wording, Cause::read(cause))),
             fields(&wording, &facts),
-            wording.say("notice-danger"),
             wording.say(remedy),
             wording.say(Phrase::new("notice-end").counting("days", days))
         );
-        Letter { subject: wording.say("notice-subject"), wording, text }
+        Letter { subject: wording.say(subject), wording, text }
     }
 
-    /// Each reader is told once, however many consoles there are.
-    pub(crate) fn send_notices(&self, held_mail: &HeldMail, notices: &mut Notices, stop: &siftline_bus::Stop) {
+    /// Each reader is told once, however many consoles there are. Returns whether that is over with.
+    fn tell(&self, held_mail: &HeldMail, held: &Held, reader: Address, notices: &mut Notices) -> bool {
+        let (_, count) = notices.sent.entry(reader.clone()).or_insert((Instant::now(), 0));
+        if *count >= MAX_HOURLY || notices.failed.contains_key(&reader) {
+            return false;
+        }
+        let write = || held_mail.write(&self.config, &reader, &self.notice(held, &reader));
+        match once(held_mail.link, &format!("notice {} {reader}", held.key()), write) {
+            Ok(sent) => *count += usize::from(sent.is_some()),
+            Err(Fault::Refused(cause)) if !held.is_undeliverable() => {
+                tracing::warn!(id = %held.id, "a notice of held mail is dropped: {cause}")
+            }
+            Err(fault) => {
+                tracing::warn!(id = %held.id, "a notice of held mail will be tried again: {fault}");
+                notices.failed.insert(reader, Instant::now());
+                return false;
+            }
+        }
+        true
+    }
+
+    /// It is good mail that nobody knows of, so it must not expire.
+    fn keep_untold(&self, held_mail: &HeldMail, held: &Held, notices: &mut Notices) -> Result<(), Fault> {
+        if notices.warned.is_none_or(|time| time.elapsed() > RETRY) {
+            let warning = Warning::Undeliverable.to_record(clock::now() + 2 * RETRY);
+            held_mail.link.keep(Topic::Reputation, Vec::from_iter(warning))?;
+            notices.warned = Some(Instant::now());
+        }
+        let lifetime = self.view.quarantine.read().lifetime();
+        if held.time + lifetime / RENEWAL_SHARE < clock::now() { held_mail.renew(held) } else { Ok(()) }
+    }
+
+    pub(crate) fn send_notices(
+        &self,
+        held_mail: &HeldMail,
+        notices: &mut Notices,
+        stop: &siftline_bus::Stop,
+    ) -> Result<(), Fault> {
         notices.sent.retain(|_, (since, _)| since.elapsed() < HOUR);
         notices.failed.retain(|_, time| time.elapsed() < RETRY);
         let unannounced = self.view.quarantine.read().unannounced();
         for held in unannounced.iter().take_while(|_| !stop.requested()) {
-            let mut is_settled = true;
-            for reader in self.readers(held) {
-                let (_, count) = notices.sent.entry(reader.clone()).or_insert((Instant::now(), 0));
-                if *count >= MAX_HOURLY || notices.failed.contains_key(&reader) {
-                    is_settled = false;
-                    continue;
-                }
-                let write = || held_mail.write(&self.config, &reader, &self.notice(held, &reader));
-                match once(held_mail.link, &format!("notice {} {reader}", held.key()), write) {
-                    Ok(sent) => *count += usize::from(sent.is_some()),
-                    Err(Fault::Refused(cause)) => {
-                        tracing::warn!(id = %held.id, "a notice of held mail is dropped: {cause}")
-                    }
-                    Err(fault) => {
-                        tracing::warn!(id = %held.id, "a notice of held mail will be tried again: {fault}");
-                        notices.failed.insert(reader, Instant::now());
-                        is_settled = false;
-                    }
-                }
-            }
-            if is_settled {
+            let readers = self.readers(held_mail, held)?;
+            let told = Vec::from_iter(readers.into_iter().map(|reader| self.tell(held_mail, held, reader, notices)));
+            if !told.contains(&false) {
                 self.view.quarantine.write().mark_announced(held);
+            } else if held.is_undeliverable()
+                && !told.contains(&true)
+                && let Err(fault) = self.keep_untold(held_mail, held, notices)
+            {
+                tracing::warn!(id = %held.id, "undeliverable mail cannot be kept for longer: {fault}");
             }
         }
+        Ok(())
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mail_builder::MessageBuilder;
 use mail_builder::headers::raw::Raw;
-use siftline_records::{Address, Day, Domain, Held, MessageId, ReasonEffect, Scope, Verdict};
+use siftline_records::{Address, Day, Held, MessageId, Scope, Verdict};
 use siftline_translations::{Languages, Phrase, Wording};
 
 use crate::access::{Purpose, issue, issue_link};
@@ -48,7 +48,7 @@ impl HeldMail<'_> {
     /// It has the null sender, so that nothing answers it.
     pub(crate) fn write(&self, config: &Config, user: &Address, letter: &Letter) -> Result<(), Fault> {
         let Letter { wording, subject, text } = letter;
-        let domain = user.domain().map_or("localhost".into(), |domain| domain.to_string());
+        let domain = self.own_domain(user)?;
         let from = Address::qualified(&config.from).map_or(format!("postmaster@{domain}"), |from| from.to_string());
         let author = (wording.say("letter-author"), from);
         let builder = MessageBuilder::new().from(author).to(user.as_str()).subject(&**subject).text_body(&**text);
@@ -60,7 +60,7 @@ impl HeldMail<'_> {
     }
 
     /// Tells each user who wants it, and has had mail held since their last digest, what is held. Returns how many it told.
-    pub fn send_digests(&self, config: &Config, domains: &[Domain], languages: &Languages) -> Result<usize, Fault> {
+    pub fn send_digests(&self, config: &Config, languages: &Languages) -> Result<usize, Fault> {
         let now = siftline_bus::clock::now();
         let mut count = 0;
         let mut failure = None;
@@ -73,9 +73,7 @@ impl HeldMail<'_> {
                 most: MAX_LISTED,
             });
             held.retain(|held| held.until.is_none());
-            // With no domains named, the recipient of a user's outgoing mail could be anyone.
-            let is_ours = user.is_in(domains);
-            if !held.iter().any(|held| is_ours || domains.is_empty() && held.envelope.auth_user.is_none()) {
+            if held.is_empty() || !self.is_user(user)? {
                 continue;
             }
             let write = || {
@@ -99,32 +97,11 @@ impl HeldMail<'_> {
 }
 
 impl Console {
-    /// Whether the site has lately taken mail for them from outside, or names them.
-    fn is_user(&self, identity: &Identity, user: &Address) -> Result<bool, Fault> {
-        if identity.is_administrator() {
-            return Ok(true);
-        }
-        let is_ours = self.domains.is_empty() || user.is_in(&self.domains);
-        let was_taken = |mail: &siftline_records::Judgement| {
-            (!mail.authenticated || !self.domains.is_empty())
-                && mail.reasons.iter().all(|reason| reason.effect != Some(ReasonEffect::Refuse))
-        };
-        let has_held = || {
-            self.view
-                .quarantine
-                .read()
-                .search(&Query { scopes: &[Scope::User(user.clone())], words: "", skip: 0, most: MAX_LISTED })
-                .0
-                .iter()
-                .any(|held| held.envelope.auth_user.is_none())
-        };
-        Ok(is_ours && (has_held() || self.view.recent(user, 100)?.iter().any(was_taken)))
-    }
-
     pub(crate) fn mail_link(&self, user: &Address, accepted_languages: &str) -> Result<(), Fault> {
         let identity = Identity::of(&self.config, Some(user.clone()));
         let link = self.outlet.link();
-        if !self.is_user(&identity, user)? {
+        let held_mail = self.held_mail(&link, &identity);
+        if !identity.is_administrator() && !held_mail.has_had_mail(user)? {
             return Ok(());
         }
         let wording = self.wording(Some(user), accepted_languages);
@@ -134,11 +111,7 @@ impl Console {
             issue_link(&self.config, &link, Some(user.clone()), LINK_LIFETIME)?,
             wording.say("link-unasked")
         );
-        self.held_mail(&link, &identity).write(
-            &self.config,
-            user,
-            &Letter { subject: wording.say("link-subject"), wording, text },
-        )
+        held_mail.write(&self.config, user, &Letter { subject: wording.say("link-subject"), wording, text })
     }
 
     pub(crate) fn wording(&self, reader: Option<&Address>, accepted_languages: &str) -> Wording {
@@ -154,6 +127,7 @@ impl Console {
             identity,
             inspector: &*self.inspector,
             users_release_blocked: self.config.users_release_blocked,
+            domains: &self.domains,
         }
     }
 }

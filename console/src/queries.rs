@@ -61,8 +61,8 @@ impl Answerer {
             }
             Question::Keys { topic, .. } => return Err(format!("{topic} cannot be asked about")),
             Question::Trace(search, most) => {
-                let mut followed = [Topic::History, Topic::Trail].into_iter().filter(|topic| self.view.follows(*topic));
-                followed.try_for_each(|topic| self.caches.await_end(topic)).map_err(|cause| cause.to_string())?;
+                let mut topics = [Topic::History, Topic::Trail].into_iter();
+                topics.try_for_each(|topic| self.caches.await_end(topic)).map_err(|cause| cause.to_string())?;
                 let found =
                     self.view.trace(&search, |_| true, most as usize).map_err(|cause| cause.to_string())?.encode();
                 found.chunks(PIECE_BYTES).map(|piece| (Bytes::new(), found.slice_ref(piece))).collect()

@@ -18,6 +18,9 @@ const POLICY: &str =
 /// A frame's `srcdoc` takes its page's policy. So this page lets mail keep its styles.
 const PREVIEW_POLICY: &str = "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
 
+/// Any account on a proxy's host has the proxy's address, so the proxy must also show `console.proxy_secret`, in this.
+const PROXY_SECRET: &str = "x-siftline-proxy-secret";
+
 fn cookie_name(console: &Console) -> &'static str {
     // A browser lets no other host set a cookie with this prefix.
     if console.config.url.starts_with("https:") { "__Host-siftline" } else { "siftline" }
@@ -45,11 +48,20 @@ fn identify(request: &mut Request, head: &Parts, peer: IpAddr) -> Result<(), Fau
         .next();
     request.token = token.map_or_else(random_token, |token| Ok(token.to_owned()))?;
     // With two such headers, one is the visitor's own.
-    let named: Vec<_> = Some(&config.proxy_header)
+    let mut named: Vec<_> = Some(&config.proxy_header)
         .filter(|name| is_proxy && !name.is_empty())
         .into_iter()
         .flat_map(|name| texts(name))
         .collect();
+    let is_secret = |text: &str| !text.is_empty() && bool::from(text.as_bytes().ct_eq(config.proxy_secret.as_bytes()));
+    if !named.is_empty() && !texts(PROXY_SECRET).any(is_secret) {
+        tracing::warn!(
+            client = request.client,
+            "{} is not believed without {PROXY_SECRET} (console.proxy_secret)",
+            config.proxy_header
+        );
+        named.clear();
+    }
     let user = match named[..] {
         [user] if !user.is_empty() => Some(Some(Address::qualified(user)?)),
         _ => view.grant(Purpose::Session, &request.token)?.map(|grant| grant.user),

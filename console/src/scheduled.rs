@@ -43,7 +43,7 @@ impl Console {
                     if now.as_second() / 3600 % 24 >= i64::from(self.config.digest_hour)
                         && sent_on != Some(Day::of(now))
                     {
-                        held_mail.send_digests(&self.config, &self.domains, &self.languages)?;
+                        held_mail.send_digests(&self.config, &self.languages)?;
                         sent_on = Some(Day::of(now));
                     }
                     Ok(RETRY)
@@ -57,8 +57,7 @@ impl Console {
             scope.spawn(|| {
                 let mut notices = Notices::default();
                 self.repeat(stop, ("sending notices", RETRY), |held_mail| {
-                    self.send_notices(held_mail, &mut notices, stop);
-                    Ok(TICK)
+                    self.send_notices(held_mail, &mut notices, stop).map(|()| TICK)
                 })
             });
             scope.spawn(|| {

@@ -14,7 +14,7 @@ use siftline_connections::{Allowance, ConnectionBudget, Limits};
 use siftline_records::{Record, Setting, Topic};
 use tokio::net::TcpListener;
 
-use crate::access::{Attempts, issue_link, random_token};
+use crate::access::{Attempts, random_token};
 use crate::{Console, Fault, router, rspamc};
 
 /// Past it, the connection that has waited longest for its client makes way.
@@ -23,7 +23,6 @@ const MAX_CONNECTIONS: usize = 512;
 const PATIENCE: Duration = Duration::from_secs(30);
 /// For a form, and for one that has a whole message in it.
 const MAX_BODY_BYTES: [usize; 2] = [256 << 10, 4 << 20];
-const FIRST_LINK_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
 pub struct Server {
     console: Arc<Console>,
@@ -114,12 +113,12 @@ impl Server {
         Ok(Self { console: console.into(), listener })
     }
 
-    /// The first start makes the key that signs temporary addresses, and the operator's way in.
+    /// The first start makes the key that signs temporary addresses.
     fn begin(console: &Console) -> Result<(), Fault> {
         let link = console.outlet.link();
         if !console.view.lists.has_key() {
-            let url = issue_link(&console.config, &link, None, FIRST_LINK_LIFETIME)?;
-            tracing::warn!("sign in as the operator, once and within a day, at {url}");
+            // Logs are read by more people than may be operators, so the link itself is not in them.
+            tracing::info!("to sign in as the operator, run `siftline console link`");
             let key: Record = Setting::Key(random_token()?).to_record();
             link.keep(Topic::Preferences, vec![key])?;
             console.view.await_echo(|| console.view.lists.has_key());

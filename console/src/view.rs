@@ -64,21 +64,11 @@ impl View {
         view
     }
 
-    /// Of an optional topic that is not followed, nothing is found.
-    fn with_lookup<T: Default>(
-        &self,
-        topic: Topic,
-        read: impl FnOnce(&dyn Lookup) -> Result<T, Error>,
-    ) -> Result<T, Fault> {
+    fn with_lookup<T>(&self, topic: Topic, read: impl FnOnce(&dyn Lookup) -> Result<T, Error>) -> Result<T, Fault> {
         match self.lookups.read().get(&topic) {
             Some(lookup) => Ok(read(&**lookup)?),
-            None if topic.is_optional() => Ok(T::default()),
             None => Err(Fault::Failed(format!("{topic} is being read again"))),
         }
-    }
-
-    pub(crate) fn follows(&self, topic: Topic) -> bool {
-        self.lookups.read().contains_key(&topic)
     }
 
     pub(crate) fn get(&self, topic: Topic, key: &str) -> Result<Option<Bytes>, Fault> {
@@ -96,7 +86,7 @@ impl View {
 
     /// The same for a change to `trail`, which may never have been written.
     pub(crate) fn await_trail(&self, is_seen: impl Fn() -> bool) {
-        self.wait_for(Pending::PATIENCE, || !self.follows(Topic::Trail) || is_seen());
+        self.wait_for(Pending::PATIENCE, is_seen);
     }
 
     fn wait_for(&self, patience: Duration, is_seen: impl Fn() -> bool) {

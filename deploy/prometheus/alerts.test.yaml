@@ -42,6 +42,7 @@ tests:
       - {series: 'siftline_clock_error_seconds{instance="b"}', values: '-86400x30'}
       - {series: 'siftline_costly_total{instance="b", outcome="unopened"}', values: 0+5x30}
       - {series: 'siftline_outgoing_spam_total{instance="b"}', values: 0+1x30}
+      - {series: 'siftline_missing_keys{instance="b"}', values: 1x30}
       - {series: 'siftline_restarts_total{instance="b", part="train"}', values: 0+1x30}
       - {series: 'siftline_model_age_seconds{instance="b"}', values: 300000+60x30}
       - {series: 'siftline_model_revision{instance="b"}', values: 100x30}
@@ -65,6 +66,7 @@ tests:
           - {labels: '{alertname="SiftlineInputExpired"}', value: 1}
           - {labels: '{alertname="SiftlineUnreadableRecords"}', value: 1}
           - {labels: '{alertname="SiftlineOutgoingSpam"}', value: 1}
+          - {labels: '{alertname="SiftlineKeyMissing"}', value: 1}
           - {labels: '{alertname="SiftlineRestarting"}', value: 1}
           - {labels: '{alertname="SiftlineModelStale"}', value: 1}
           - {labels: '{alertname="SiftlineModelBehind"}', value: 1}

@@ -84,6 +84,10 @@ groups:
         expr: increase(siftline_undeliverable_total[15m]) > 0
         labels: {severity: warning}
         annotations: {summary: "The next hop has refused mail, which is held"}
+      - alert: SiftlineKeyMissing
+        expr: siftline_missing_keys > 0
+        labels: {severity: critical}
+        annotations: {summary: "A domain's mail is not signed, since its key cannot be read: siftline config check says which"}
       - alert: SiftlineDnsListRefuses
         expr: sum(increase(siftline_checks_total{outcome="query-refused"}[15m])) > 0
         labels: {severity: warning}

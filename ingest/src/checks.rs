@@ -97,7 +97,7 @@ impl Checks {
         let dns = settings.needs_dns().then(|| Resolver::new(&settings.dns)).transpose()?;
         let directory = Directory::open(&settings.recipients)?;
         let pyzor = Pyzor::new(&settings.pyzor);
-        let signer = Signer::open(&settings.signing)?;
+        let signer = Signer::start(&settings.signing)?;
         Ok(Self { directory, settings, lists, pipeline, dns, own_fields, pyzor, signer })
     }
 
@@ -135,6 +135,12 @@ impl Checks {
     /// Whether it is from a user who signed in, or from the site's own networks.
     fn is_own(&self, envelope: &Envelope) -> bool {
         envelope.auth_user.is_some() || envelope.client_ip.is_some_and(|ip| self.settings.policy.networks.contains(ip))
+    }
+
+    /// Whether SPF, DKIM and DMARC are for us to check. Mail from a private network has met another server of the site's.
+    fn is_from_outside(&self, envelope: &Envelope) -> bool {
+        let is_outside = |ip| is_public(ip) || self.settings.policy.forwarders.contains(ip);
+        !self.is_own(envelope) && envelope.client_ip.is_some_and(is_outside)
     }
 
     /// Whether it was written at the site. A stranger's mail comes from the site's own networks too, when a forwarder or
@@ -270,7 +276,9 @@ impl Checks {
             seal: Vec::new(),
             pyzor_digest: None,
         };
-        if let Some(pyzor) = self.pyzor.as_ref().filter(|_| envelope.auth_user.is_none())
+        // What the site's own people write is not for other sites to hear of.
+        let may_ask_others = !self.is_written_here(envelope, raw);
+        if let Some(pyzor) = self.pyzor.as_ref().filter(|_| may_ask_others)
             && let Some(digest) = pyzor.digest(raw).await
         {
             screened.pyzor_digest = Some(digest);
@@ -281,9 +289,10 @@ impl Checks {
         screened.screening.findings.extend(self.oversize(envelope, raw.len(), can_refuse));
         let Some(dns) = &self.dns else { return screened };
 
-        let hop = async { Some(dns.client_listings(ListKind::Block, self.origin(envelope, raw)?).await) };
+        let origin = dns.has_lists(ListKind::Block).then(|| self.origin(envelope, raw)).flatten();
+        let hop = async { Some(dns.client_listings(ListKind::Block, origin?).await) };
         let signatures = async {
-            let server = self.own_fields.server.as_ref().filter(|_| !self.is_own(envelope))?;
+            let server = self.own_fields.server.as_ref().filter(|_| self.is_from_outside(envelope))?;
             Some(
                 Box::pin(dns.verify(
                     (&self.settings.authentication, server, &self.signer),
@@ -308,7 +317,8 @@ impl Checks {
             screened.seal = verified.seal;
         }
         // The classifier is to ask only while the door will still be there to answer.
-        screened.screening.links_until = dns.has_lists(ListKind::Links).then(|| clock::now() + deadline / 2);
+        let has_lists = may_ask_others && dns.has_lists(ListKind::Links);
+        screened.screening.links_until = has_lists.then(|| clock::now() + deadline / 2);
         screened
     }
 

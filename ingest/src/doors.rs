@@ -7,6 +7,7 @@ mod envelope;
 mod http;
 mod listener;
 mod milter;
+mod peer;
 pub(crate) mod pipe;
 mod policy;
 mod smtp;
@@ -30,6 +31,7 @@ use self::config::Door;
 use self::connection::{Connection, Ended};
 use self::context::DoorContext;
 use self::listener::Listener;
+pub(crate) use self::peer::Peer;
 pub use self::tls::Tls;
 use crate::scanner::Scanner;
 use crate::{Setup, slow_lane};
@@ -123,18 +125,19 @@ async fn accept(context: Arc<DoorContext>, door: Door, listener: Listener) {
             tokio::time::sleep(PAUSE).await;
             continue;
         };
-        let allowance = match peer.is_none_or(|ip| context.config.networks.contains(ip)) {
+        let allowance = match peer.ip().is_none_or(|ip| context.config.networks.contains(ip)) {
             true => context.budget.admit().ok_or("there are too many connections (doors.max_connections)"),
             false => Err("this client is not in doors.networks"),
         };
         match allowance {
             Ok(allowance) => {
-                let client = Client { stream, allowance, needs_tls: context.config.tls.is_required_of(peer) };
+                let client =
+                    Client { stream, peer, allowance, needs_tls: context.config.tls.is_required_of(peer.ip()) };
                 let connection = serve(context.clone(), door, routes.clone(), client);
                 context.tasks.spawn(slow_lane::serve(context.slow_lane.clone(), connection));
             }
             Err(cause) => {
-                tracing::warn!(client = peer.map(display), "a connection is turned away: {cause}");
+                tracing::warn!(client = peer.ip().map(display), "a connection is turned away: {cause}");
                 metrics::Answer::Deferred.count();
                 tokio::spawn(tokio::time::timeout(PAUSE, turn_away(door, stream, cause)));
             }
@@ -144,6 +147,7 @@ async fn accept(context: Arc<DoorContext>, door: Door, listener: Listener) {
 
 struct Client {
     stream: Stream,
+    peer: Peer,
     allowance: Allowance,
     needs_tls: bool,
 }
@@ -161,7 +165,8 @@ async fn await_tls(context: &DoorContext, connection: &mut Connection, is_needed
 async fn serve(context: Arc<DoorContext>, mut door: Door, routes: axum::Router, client: Client) {
     let config = &context.config;
     let idle_timeout = if door == Door::Milter { config.milter_idle_timeout } else { config.idle_timeout };
-    let mut connection = Connection::new(client.stream, client.allowance, context.closing.clone(), idle_timeout);
+    let mut connection =
+        Connection::new(client.stream, client.peer, client.allowance, context.closing.clone(), idle_timeout);
     // At the other two, one connection serves many senders.
     if !matches!(door, Door::Policy | Door::Http) && !config.max_connection_time.is_zero() {
         connection.deadline = tokio::time::Instant::now().checked_add(config.max_connection_time);

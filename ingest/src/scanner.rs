@@ -2,6 +2,7 @@
 
 mod aliases;
 pub(crate) mod fates;
+mod outgoing;
 pub(crate) mod quarantine;
 mod shadow;
 
@@ -27,6 +28,7 @@ use crate::delivery::disposition::Disposition;
 use crate::delivery::header::{Field, Header, RESULTS};
 use crate::delivery::retries::Retries;
 use crate::delivery::signing::UNNAMED_ACCOUNT;
+use crate::doors::Peer;
 use crate::pipeline_client::PipelineClient;
 use crate::{OnFailure, Setup, slow_lane};
 
@@ -46,8 +48,12 @@ pub(crate) struct Arrival {
     /// What the door found then.
     pub(crate) screening: Screening,
     pub(crate) handover: Handover,
-    /// The name that its sender has signed in with. At the outgoing door, the envelope's can be only a stand-in.
+    /// The name that its sender has signed in with. The envelope's can be only a stand-in.
     pub(crate) account: Option<String>,
+    /// Who has said so, at the doors that take forwarded reports.
+    pub(crate) peer: Option<Peer>,
+    /// Known once it has been judged.
+    is_written_here: bool,
     /// Our `DKIM-Signature` fields, and those of our ARC set.
     signatures: Vec<Field>,
     seal: Vec<Field>,
@@ -123,6 +129,9 @@ impl Scanner {
         recipient: Option<&Address>,
     ) -> Disposition {
         let mut disposition = self.with_results(arrival, self.disposition_by_alias(arrival, judgement, recipient));
+        if recipient.is_some_and(|recipient| self.is_leaving(arrival, recipient)) {
+            disposition.leave_site();
+        }
         // A tag would break a signature, which matters more, and a seal, which matters less.
         disposition.tag.take_if(|_| !arrival.signatures.is_empty());
         if !disposition.is_shadow && disposition.tag.is_none() {
@@ -134,7 +143,7 @@ impl Scanner {
     /// Gives the site's own mail its signatures.
     pub(crate) fn sign(&self, arrival: &mut Arrival) {
         let Arrival { envelope, raw, account, .. } = &*arrival;
-        if self.checks.is_written_here(envelope, raw) && !self.actions.is_all_shadow(envelope) {
+        if arrival.is_written_here && !self.actions.is_all_shadow(envelope) {
             arrival.signatures = self.checks.signer.sign(raw, account.as_deref());
         }
     }
@@ -148,7 +157,11 @@ impl Scanner {
     }
 
     pub(crate) fn common_disposition(&self, arrival: &Arrival, judgement: &Judgement) -> Disposition {
-        self.with_results(arrival, self.actions.common_disposition(&self.lists, judgement))
+        let mut disposition = self.with_results(arrival, self.actions.common_disposition(&self.lists, judgement));
+        if arrival.envelope.recipients.iter().any(|recipient| self.is_leaving(arrival, recipient)) {
+            disposition.leave_site();
+        }
+        disposition
     }
 
     /// With no queue id, a message is new unless this process has lately put it off.
@@ -174,6 +187,8 @@ impl Scanner {
             screening: Screening::default(),
             account,
             handover: Handover { queue_id: queue_id.map(str::to_owned), is_untraced: false },
+            peer: None,
+            is_written_here: false,
             signatures: Vec::new(),
             seal: Vec::new(),
             pyzor_digest: None,
@@ -198,8 +213,9 @@ impl Scanner {
         let time = clock::now();
         let session = arrival.session.take();
         let can_refuse = session.is_some();
-        let Screened { screening, results, raw, seal, pyzor_digest } =
+        let Screened { mut screening, results, raw, seal, pyzor_digest } =
             self.checks.screen(session, &arrival.envelope, &arrival.raw, self.pipeline.deadline).await;
+        screening.findings.extend(self.local_finding(arrival));
         arrival.results = results;
         arrival.seal = seal;
         arrival.pyzor_digest = pyzor_digest;
@@ -233,6 +249,7 @@ impl Scanner {
     /// An error is the cause of a failure that may pass. Mail that is all in shadow has none.
     pub(crate) async fn judge(&self, arrival: &mut Arrival) -> Result<Judgement, String> {
         let started = Instant::now();
+        self.find_direction(arrival);
         let is_shadow = self.actions.is_all_shadow(&arrival.judged_envelope());
         slow_lane::enter_for(arrival.raw.len()).await;
         let asked = Box::pin(self.ask(arrival, is_shadow));
@@ -286,7 +303,15 @@ impl Scanner {
         let mut taken = Vec::new();
         for address in &arrival.envelope.recipients {
             let is_live = |_: &Statement| !self.actions.is_shadow(Some(address), None);
-            let Some(statement) = training(address, &arrival.envelope).filter(is_live) else { continue };
+            let Some(statement) = training(address, arrival).filter(is_live) else { continue };
+            let Some(peer) = arrival.peer else { break };
+            if !peer.is_mail_server().await {
+                tracing::warn!(
+                    "a forwarded report is not learnt, since its client is an account on this host and no mail server: \
+                     give that client a door on a Unix socket"
+                );
+                break;
+            }
             let user = address.mailbox();
             let label = if statement == Statement::Spam { "spam" } else { "ham" };
             match self
@@ -308,8 +333,9 @@ pub(crate) fn marked(raw: &[u8], disposition: &Disposition) -> Vec<u8> {
     [&disposition.header(&header), &raw[header.span.end..]].concat()
 }
 
-fn training(address: &Address, envelope: &Envelope) -> Option<Statement> {
-    let signed_in = envelope.auth_user.as_deref()?.parse::<Address>().ok()?;
+fn training(address: &Address, arrival: &Arrival) -> Option<Statement> {
+    let envelope = &arrival.envelope;
+    let signed_in = arrival.named_account()?.parse::<Address>().ok()?;
     let mailbox = address.mailbox();
     let (name, detail) = address.as_str().rsplit_once('@')?.0.split_once('+')?;
     // A name with no domain could be anyone's at another of the site's domains.

@@ -33,10 +33,6 @@ pub(crate) struct Case {
 impl Binary for Case {
     const KIND: &'static str = "a case";
     const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<Self>];
-
-    fn own_version(&self) -> u8 {
-        self.votes.iter().map(|vote| vote.teacher.version()).max().unwrap_or(1)
-    }
 }
 
 impl Case {

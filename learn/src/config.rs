@@ -74,6 +74,7 @@ pub struct Settings {
     /// The scores that are neither ok nor spam.
     pub unsure: Range<f64>,
     pub campaign_lifetime: Duration,
+    pub lesson_lifetime: Duration,
     /// Whether people's labels are wanted for the comparison with an old filter.
     pub is_comparing: bool,
     /// Whether the console is told of campaigns' copies and voters.

@@ -22,10 +22,6 @@ pub(crate) struct Entry {
 impl Binary for Entry {
     const KIND: &'static str = "a journal";
     const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<Self>];
-
-    fn own_version(&self) -> u8 {
-        self.teacher.version()
-    }
 }
 
 fn key(prefix: &[u8], number: u64) -> Vec<u8> {

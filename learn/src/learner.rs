@@ -81,7 +81,7 @@ pub(crate) struct Learner {
     pub(crate) reporters: Reporters,
     pub(crate) counters: Counters,
     replay: Replay,
-    settings: Settings,
+    pub(crate) settings: Settings,
 }
 
 impl Learner {

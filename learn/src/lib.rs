@@ -4,7 +4,7 @@
 //! |---|---|---|---|
 //! | `judge` | `features` | `users`, `features`, `lessons`, `outcomes`, `trail` | where each message's features are, or a copy of them, for reports by id |
 //! | `personal` | `users` | `personal`, `lessons` | each user's reports and model |
-//! | `train` | `lessons` | `model`, `campaigns`, `reporters`, `sightings`, `history`, `trail` | the lessons, votes and reputations |
+//! | `train` | `lessons` | `model`, `campaigns`, `reporters`, `sightings`, `history`, `trail` | the lessons, votes and reputations, an imported model, and the one before the last rebuild |
 //! | `track` | `sightings` | `campaigns`, `recalls`, `trail` | recent copies of each message |
 //!
 //! After a crash a step goes on from its last commit. A repeated report changes nothing, since a lesson says what the
@@ -12,6 +12,7 @@
 
 mod case;
 mod config;
+mod generations;
 mod journal;
 mod judge;
 mod learner;
@@ -21,6 +22,7 @@ mod pseudonyms;
 mod registry;
 mod replay;
 mod reporters;
+mod snapshot;
 mod tracker;
 mod trainer;
 mod trust;

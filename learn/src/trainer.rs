@@ -3,8 +3,8 @@
 use siftline_bus::{Context, Error, Failure, Stage};
 use siftline_model::Model;
 use siftline_records::{
-    Address, Binary, Day, Digest, Fingerprint, Label, Lesson, Mark, Order, PersonsWord, Receipt, Record, Reply,
-    Reporter, Statement, Teacher, Topic,
+    Address, Binary, Day, Digest, Fingerprint, Label, Lesson, Mark, Order, PersonsWord, Rebuild, Receipt, Record,
+    Reply, Reporter, Statement, Teacher, Topic,
 };
 
 use crate::Settings;
@@ -13,6 +13,7 @@ use crate::journal::{self, Entry};
 use crate::learner::Learner;
 use crate::pseudonyms;
 use crate::registry::Ballot;
+use crate::snapshot::Snapshot;
 
 /// An automatic lesson is passed over while its label is this far ahead.
 const MAX_AUTOMATIC_LEAD: i32 = 10;
@@ -72,7 +73,8 @@ impl Stage for Trainer {
                 Reply::Done(undone)
             }
             Order::Rule(fingerprint, label) => Reply::Done(runner.rule(&fingerprint, label)?),
-            Order::Rebuild(without) => runner.rebuild(&without)?,
+            Order::Rebuild(order) => runner.rebuild(&order)?,
+            Order::Revert => runner.learner.revert(runner.context)?,
             Order::ImportPage(checksum, page) => {
                 let arriving = self.arriving.take().filter(|(own, _)| *own == checksum);
                 let (_, model) = self.arriving.insert(arriving.unwrap_or((checksum, Model::default())));
@@ -81,8 +83,7 @@ impl Stage for Trainer {
             }
             Order::Import(checksum) => match self.arriving.take().filter(|(_, model)| model.checksum() == checksum) {
                 Some((_, model)) => {
-                    let successor = runner.learner.successor(runner.context, model)?;
-                    runner.learner.make_way(successor);
+                    runner.learner.import(runner.context, model)?;
                     Reply::Done(1)
                 }
                 None => Reply::Refused("the model did not all arrive, so nothing has changed: import it again".into()),
@@ -133,6 +134,7 @@ impl OrderRunner<'_> {
             if self.learner.counters.day != Some(Day::of(time)) {
                 // Writing the marks again each day keeps them from expiring.
                 drop(self.learner.reporters.all(self.context, |reporter| reporter.mark.is_some())?);
+                self.learner.renew_base(self.context)?;
             }
             let number = self.learner.counters.entries;
             let statement = if admitted { statement } else { Statement::Forget };
@@ -192,29 +194,15 @@ impl OrderRunner<'_> {
             .vote(fingerprint, &Ballot { teacher, digest, voice }, now, || Some(fingerprint.clone())) as u64)
     }
 
-    fn rebuild(&mut self, without: &[Address]) -> Result<Reply, Error> {
-        let mut entries = journal::entries(self.context)?;
-        entries.retain(|entry| !matches!(&entry.teacher, Teacher::User(user) if without.contains(user)));
-        if entries.is_empty() {
-            return Ok(Reply::Refused("no lessons are kept to rebuild from, so the model stays as it is".into()));
+    fn rebuild(&mut self, order: &Rebuild) -> Result<Reply, Error> {
+        if let Some(objection) = self.learner.objection(self.context, order)? {
+            return Ok(Reply::Refused(objection));
         }
-        without.iter().try_for_each(|user| self.undo(user).map(drop))?;
-        let mut successor = self.learner.successor(self.context, Model::default())?;
-        let mut count = 0;
-        for reporter in successor.reporters.all(self.context, |_| true)? {
-            *reporter = Reporter { mark: reporter.mark, today: reporter.today, ..Reporter::default() };
+        order.without.iter().try_for_each(|user| self.undo(user).map(drop))?;
+        self.learner.keep_as_previous(self.context)?;
+        if order.drops_import {
+            Snapshot::Base.remove(self.context)?;
         }
-        for entry in entries {
-            let ignored = match &entry.teacher {
-                Teacher::User(user) => successor.reporters.get(self.context, user)?.mark == Some(Mark::Ignored),
-                _ => false,
-            };
-            if let Some(sample) = journal::sample(self.context, entry.number)?.filter(|_| !ignored) {
-                successor.study(self.context, &entry, &sample)?;
-                count += 1;
-            }
-        }
-        self.learner.make_way(successor);
-        Ok(Reply::Done(count))
+        self.learner.rebuild(self.context).map(Reply::Done)
     }
 }

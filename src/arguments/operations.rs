@@ -69,6 +69,9 @@ pub(crate) enum StatsAction {
         /// Whose lines they are: each replaces what this site gave before for its domain and day
         #[arg(long, value_name = "NAME", value_parser = site)]
         site: Option<String>,
+        /// Take these files' lines out of the counts again
+        #[arg(long)]
+        remove: bool,
         /// A file of domain:day:ok:spam:virus lines, or - for standard input
         #[arg(required = true, value_name = "FILE")]
         files: Vec<PathBuf>,

@@ -3,13 +3,13 @@
 use std::io::BufWriter;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use siftline_bus::backup;
 use siftline_bus::embedded::{self, Salvaged};
 
 use crate::backend::{self, Traffic};
 use crate::config::Config;
-use crate::terminal;
+use crate::{private_file, terminal};
 
 pub(crate) fn backup(config: &Config, file: &Path) -> Result<()> {
     ensure!(!config.on_kafka(), "on Kafka the topics hold everything, so there is no folder to back up");
@@ -20,24 +20,10 @@ pub(crate) fn backup(config: &Config, file: &Path) -> Result<()> {
     };
     let count = match file == Path::new("-") {
         true => write(&mut std::io::stdout())?,
-        false => replace(file, |output| Ok(write(output)?)).with_context(|| file.display().to_string())?,
+        false => private_file::replace(file, |output| Ok(write(output)?))?,
     };
     terminal::note(format_args!("{count} values backed up"));
     Ok(())
-}
-
-/// A failure leaves an earlier file of that name as it was. A device or a pipe is written to in place.
-fn replace<T>(file: &Path, write: impl FnOnce(&mut std::fs::File) -> Result<T>) -> Result<T> {
-    let file = &file.canonicalize().unwrap_or(file.to_owned());
-    if file.exists() && !file.is_file() {
-        return write(&mut std::fs::File::create(file)?);
-    }
-    let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut partial = tempfile::NamedTempFile::new_in(folder).map_err(|cause| std::io::Error::from(cause.kind()))?;
-    let result = write(partial.as_file_mut())?;
-    partial.as_file().sync_all()?;
-    partial.persist(file)?;
-    Ok(result)
 }
 
 pub(crate) fn restore(config: &Config, file: &Path) -> Result<()> {

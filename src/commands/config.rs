@@ -2,9 +2,10 @@
 
 use std::io::Write;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
+use clap::ValueEnum;
 
-use crate::arguments::{ConfigAction, GlobalOptions};
+use crate::arguments::{ConfigAction, GlobalOptions, Stage};
 use crate::config::{Config, DEFAULTS};
 
 pub(crate) fn run(action: ConfigAction, global: GlobalOptions) -> Result<()> {
@@ -16,8 +17,7 @@ pub(crate) fn run(action: ConfigAction, global: GlobalOptions) -> Result<()> {
             config.screening().check_files().map_err(anyhow::Error::msg)?;
             config.tls.check_files()?;
             config.languages()?;
-            let mistakes = config.mistakes();
-            ensure!(mistakes.is_empty(), "{}", mistakes.join("; "));
+            config.refuse_mistakes(Stage::value_variants())?;
             "the configuration is valid\n"
         }
     };

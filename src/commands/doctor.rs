@@ -6,11 +6,13 @@ mod next_hop;
 mod postfix;
 
 use anyhow::{Result, bail};
+use clap::ValueEnum;
 use serde_json::json;
 use siftline_ingest::checks::Diagnosis;
-use siftline_records::{Address, ModelSummary};
+use siftline_records::{Address, Heartbeat, ModelSummary, Warning};
 
 use super::status;
+use crate::arguments::Stage;
 use crate::backend;
 use crate::config::Config;
 use crate::terminal::{self, one_line};
@@ -23,7 +25,7 @@ fn diagnosis(part: impl Into<String>, outcome: Result<String, String>) -> Diagno
 }
 
 fn configuration(config: &Config) -> Vec<Diagnosis> {
-    let mut mistakes = config.mistakes();
+    let mut mistakes = config.mistakes(Stage::value_variants());
     mistakes.extend(config.content_checks().err().map(|cause| format!("{cause:#}")));
     mistakes.extend(config.signing.check_files().err());
     mistakes.extend(config.tls.check_files().err().map(|cause| cause.to_string()));
@@ -69,6 +71,8 @@ fn topics(config: &Config) -> Result<Vec<Diagnosis>> {
     };
     let mut all = vec![diagnosis("topics", Ok("they are as they should be".into())), diagnosis("workers", workers)];
     all.extend(status::Troubles::read(&cluster, &reader)?.lines().map(|line| diagnosis("workers", Err(line))));
+    let strays = farm.heartbeats.iter().filter_map(Heartbeat::format_fault);
+    all.extend(strays.map(|line| diagnosis("workers", Err(format!("{line}. Stop it, or use its release")))));
     all.extend(farm.wrong_clocks().map(|line| diagnosis("clock", Err(format!("{line}. Set the wrong one by NTP")))));
     all.extend(failing(farm.failing_neighbours()));
     Ok(all)
@@ -92,6 +96,9 @@ fn diagnose(config: &Config, users: &[Address]) -> Result<Vec<Diagnosis>> {
     // In shadow nothing is held, so a milter needs no next hop. That port may still be the old filter's.
     if !config.actions.is_site_in_shadow() {
         all.extend(runtime.block_on(next_hop::diagnose(config, users)));
+    }
+    if status::warnings(config).is_ok_and(|warnings| warnings.contains(&Warning::Undeliverable)) {
+        all.push(diagnosis("quarantine", Err(status::UNDELIVERABLE.into())));
     }
     all.extend(postfix::diagnose(config));
     if let Some(pyzor) = siftline_pyzor::Client::new(&config.pyzor) {

@@ -1,9 +1,12 @@
 //! `import`: writes Siftline's files from another filter's.
 
+use std::io::Write;
+
 use anyhow::{Context, Error, Result, ensure};
 
 use crate::arguments::{Import, OldFilter};
 use crate::config::Config;
+use crate::private_file;
 use crate::terminal::{self, one_line};
 
 pub(crate) fn run(config: &Config, Import { filter, paths, into, shadow }: &Import) -> Result<()> {
@@ -22,7 +25,10 @@ pub(crate) fn run(config: &Config, Import { filter, paths, into, shadow }: &Impo
         ensure!(!path.exists(), "{} is there already, so nothing is written: choose another --into", path.display());
     }
     std::fs::create_dir_all(into).with_context(|| into.display().to_string())?;
-    files.iter().try_for_each(|(path, text)| std::fs::write(path, text).with_context(|| path.display().to_string()))?;
+    // They can have passwords, and users' lists.
+    for (path, text) in &files {
+        private_file::replace(path, |file| Ok(file.write_all(text.as_bytes())?))?;
+    }
     terminal::print(imported.left_behind().into_iter().map(one_line))?;
     terminal::note(format_args!("{}. The files are in {}", imported.summary(), into.display()));
     Ok(())

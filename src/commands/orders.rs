@@ -10,14 +10,14 @@ use serde_json::json;
 use siftline_ingest::{Answer, Exchange};
 use siftline_model::{Campaigns, Model};
 use siftline_records::{
-    Address, Binary, Campaign, CampaignId, Label, Mark, Order, Record, Reply, Reporter, Topic, UserEvent,
+    Address, Binary, Campaign, CampaignId, Label, Mark, Order, Rebuild, Record, Reply, Reporter, Topic, UserEvent,
 };
 
 use crate::arguments::{CampaignAction, Listing, ModelAction, ReporterAction};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
-use crate::lookup;
 use crate::terminal::{self, one_line, print};
+use crate::{lookup, private_file};
 
 /// Sends records in turn. Returns the sum of what they were carried out on, or None if a worker has yet to finish.
 pub(super) fn send(config: &Config, topic: Topic, records: impl IntoIterator<Item = Record>) -> Result<Option<u64>> {
@@ -72,18 +72,22 @@ pub(crate) fn model(config: &Config, action: ModelAction) -> Result<()> {
                 model.checksum()
             )])
         }
-        ModelAction::Rebuild { without } => {
-            let done = order(config, [Order::Rebuild(mailboxes(&without).collect())])?;
-            tell(done, |count| format!("the model is rebuilt from {count} lessons"))
+        ModelAction::Rebuild { without, without_import, accept_loss } => {
+            let without = mailboxes(&without).collect();
+            let rebuild = Rebuild { without, drops_import: without_import, accepts_loss: accept_loss };
+            tell(order(config, [Order::Rebuild(rebuild)])?, |count| {
+                format!("the model is rebuilt from {count} lessons")
+            })
         }
+        ModelAction::Revert => tell(order(config, [Order::Revert])?, |count| {
+            format!("the earlier model is back, with {count} later lessons")
+        }),
         ModelAction::Export { file } => {
             let model = backend::model(config)?;
             ensure!(model.revision() > 0, "the model has learnt nothing, so there is nothing to export");
             match file == Path::new("-") {
                 true => Ok(model.export(BufWriter::new(std::io::stdout()))?),
-                false => File::create(&file)
-                    .and_then(|out| model.export(BufWriter::new(out)))
-                    .with_context(|| file.display().to_string()),
+                false => private_file::replace(&file, |output| Ok(model.export(BufWriter::new(output))?)),
             }
         }
         ModelAction::Import { file } => {
@@ -142,6 +146,11 @@ pub(crate) fn erase(config: &Config, users: &[Address]) -> Result<()> {
     if !config.on_kafka() {
         backend::connect(config, Traffic::Feedback)?.link.purge()?;
     }
+    ensure!(
+        done.is_some(),
+        "the erasure is not done: no `learn` worker has answered, so reports and personal models remain. Run this again \
+         when one is ready"
+    );
     tell(done, |count| format!("erased, and {count} lessons undone"))
 }
 

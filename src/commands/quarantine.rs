@@ -27,6 +27,7 @@ fn with_held_mail(config: &Config, view: &View, work: impl FnOnce(&HeldMail) -> 
         mailer: &mailer,
         identity: &identity,
         inspector: &FreshScan::new(config)?,
+        domains: &config.policy.domains,
         users_release_blocked: true,
     })
 }
@@ -132,7 +133,7 @@ pub(crate) fn run(config: &Config, options: Quarantine) -> Result<()> {
         }
         QuarantineAction::Restore(copies) => restore(held_mail, &copies),
         QuarantineAction::Digest => {
-            let count = held_mail.send_digests(&config.console, &config.policy.domains, &*config.languages()?)?;
+            let count = held_mail.send_digests(&config.console, &*config.languages()?)?;
             terminal::note(format_args!("{count} sent"));
             Ok(())
         }

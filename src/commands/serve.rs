@@ -32,6 +32,7 @@ use crate::commands::status::FarmReader;
 use crate::config::Config;
 
 pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
+    config.refuse_mistakes(Stage::value_variants())?;
     if config.on_kafka() {
         return on_kafka(&config, Stage::value_variants(), options);
     }
@@ -70,6 +71,7 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
 
 pub(crate) fn worker(config: Config, named: &[Stage], options: &Serve) -> Result<()> {
     let stages: Vec<_> = Stage::value_variants().iter().copied().filter(|stage| named.contains(stage)).collect();
+    config.refuse_mistakes(&stages)?;
     on_kafka(&config, &stages, options)
 }
 
@@ -79,7 +81,7 @@ fn health_address(config: &Config, options: &Serve) -> String {
 
 fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
     let cluster = backend::ready_cluster(config)?;
-    cluster.warn_of_lacks();
+    cluster.warn_of_settings();
     let classifier = config.classifier();
     let health = health_address(config, options);
     let mut tasks = kafka_tasks(config, &cluster, stages, &classifier)?;

@@ -110,7 +110,9 @@ fn rows(config: &Config, options: &Stats, days: &RangeInclusive<Day>) -> Result<
 
 pub(crate) fn run(config: &Config, options: &Stats) -> Result<()> {
     match &options.action {
-        Some(StatsAction::Import { site, files }) => return import::run(config, site.as_deref(), files),
+        Some(StatsAction::Import { site, remove, files }) => {
+            return import::run(config, site.as_deref(), *remove, files);
+        }
         Some(StatsAction::Verify { days }) => return verify::run(config, days),
         None => {}
     }

@@ -16,6 +16,9 @@ use crate::backend;
 use crate::config::Config;
 use crate::terminal::{self, one_line};
 
+pub(super) const UNDELIVERABLE: &str = "the next hop has refused mail, which is held, and no operator could be told: see \
+                                        `siftline quarantine`, and check console.operators";
+
 pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
     let (mut object, mut lines, model, failing) = match config.on_kafka() {
         true => {
@@ -52,13 +55,13 @@ pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
     }));
     lines.extend(failing.iter().map(|line| sentence(line)));
     object["failing"] = failing.into();
-    // The ACLs of whoever asks may not cover that topic.
     let mut refusing = Vec::new();
     let mut accounts = Vec::new();
-    for warning in warnings(config).unwrap_or_default() {
+    for warning in warnings(config)? {
         match warning {
             Warning::ListRefuses(name) => refusing.push(name),
             Warning::AccountSendsSpam(account) => accounts.push(account.to_string()),
+            Warning::Undeliverable => lines.push(sentence(UNDELIVERABLE)),
             Warning::Loop(_) => {}
         }
     }
@@ -123,7 +126,7 @@ pub(super) struct FarmReader {
 
 impl FarmReader {
     pub(super) fn new(cluster: &Cluster) -> Result<Self> {
-        let steps = Step::ALL.into_iter().filter(|step| cluster.has_topic(step.input()));
+        let steps = Step::ALL.into_iter();
         let meters = steps.map(|step| cluster.lag_meter(step)).collect::<Result<_, _>>()?;
         Ok(Self { meters, heartbeats: cluster.heartbeat_reader()?.into() })
     }

@@ -10,7 +10,7 @@ pub(super) fn variable(name: &str) -> Option<PathBuf> {
 
 /// A path that starts with `~/` is in the home folder, as in a shell, and any other relative one is in `folder`.
 ///
-/// If something really is in a folder named `~`, it stays in use, and that is noted in `mistakes`.
+/// If something really is in a folder named `~`, either could be meant, and that is noted in `mistakes`.
 pub(super) fn resolve(setting: &str, path: &Path, folder: &Path, mistakes: &mut Vec<String>) -> PathBuf {
     let literal = folder.join(path);
     if !path.as_os_str().as_encoded_bytes().starts_with(b"~") {
@@ -19,7 +19,7 @@ pub(super) fn resolve(setting: &str, path: &Path, folder: &Path, mistakes: &mut 
     match (path.strip_prefix("~"), variable("HOME"), literal.exists()) {
         (Ok(rest), Some(home), false) => return home.join(rest),
         (Ok(rest), Some(home), true) => mistakes.push(format!(
-            "{setting}: {} is used, and not {}: write the whole path of the one that you mean",
+            "{setting}: it could be {} or {}: write the whole path of the one that you mean",
             literal.display(),
             home.join(rest).display()
         )),
@@ -36,7 +36,7 @@ fn is_same(one: &Path, other: &Path) -> bool {
 /// The data folder, where no flag names one. `in_file` is empty if the configuration file names none either.
 pub(super) fn data_folder(in_file: &Path, in_variable: Option<PathBuf>, mistakes: &mut Vec<String>) -> PathBuf {
     let is_named = !in_file.as_os_str().is_empty();
-    // The packaged service has this. Once it has a store or a worker's cache there, it keeps to it whatever the file says.
+    // The packaged service has this. Once it has a store or a worker's cache there, another folder in the file is a mistake.
     let of_service = variable("SIFTLINE_DEFAULT_DATA")
         .filter(|folder| !is_named || has_store(folder) || folder.join("cache").exists());
     let is_service = in_variable.is_none() || variable("STATE_DIRECTORY").is_some();

@@ -39,7 +39,8 @@ impl Counter {
 
 fn outcome(judgement: &Judgement, written: Timestamp) -> Outcome {
     let copy = |RecipientVerdict { address, verdict, .. }: &RecipientVerdict| {
-        Some(JudgedCopy { recipient: address.mailbox_hash(), domain: address.domain()?, verdict: *verdict })
+        let domain = judgement.counted_domain(address)?;
+        Some(JudgedCopy { recipient: address.mailbox_hash(), domain, verdict: *verdict })
     };
     Outcome::Judged {
         day: Day::of(judgement.time),

@@ -22,6 +22,7 @@ use siftline_bus::{Plan, Retention};
 use siftline_records::{Judgement, Networks, Step};
 
 pub use self::recount::Recount;
+pub use self::total::imported_day;
 
 /// The `[stats]` section.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

@@ -42,7 +42,7 @@ impl Recount {
 
     /// Takes a latest value of `state.total`, which knows what has been imported.
     pub fn add_import(&mut self, key: &[u8], value: &[u8]) {
-        if let Some(((domain, day), counts)) = total::imported_day(key).zip(Counts::decode(value).ok()) {
+        if let Some(((domain, day, _), counts)) = total::imported_day(key).zip(Counts::decode(value).ok()) {
             *self.counts.entry((day, domain)).or_default() += counts;
         }
     }

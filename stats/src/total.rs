@@ -51,10 +51,11 @@ fn monthly(domain: Domain, month: Month, counts: Counts) -> (Topic, Record) {
     (Topic::StatsMonthly, Record::new(key, MonthlyCounts { version: Version, domain, month, counts }.to_json()))
 }
 
-/// The domain and the day of a key, as it is stored, that has what an import gave.
-pub(crate) fn imported_day(stored_key: &[u8]) -> Option<(Domain, Day)> {
+/// The domain, the day and the source of a key, as it is stored, that has what an import gave.
+pub fn imported_day(stored_key: &[u8]) -> Option<(Domain, Day, &str)> {
     let (domain, rest) = str::from_utf8(stored_key.strip_prefix(b"/")?).ok()?.split_once(':')?;
-    Some((domain.parse().ok()?, rest.split_once(':')?.0.parse().ok()?))
+    let (day, source) = rest.split_once(':')?;
+    Some((domain.parse().ok()?, day.parse().ok()?, source))
 }
 
 /// What a site gave for a month, and what it has given for the days of that month.
@@ -151,7 +152,12 @@ impl Stage for Totaller {
             TallySource::Import(source) => {
                 let key = format!("{domain}:{day}:{source}");
                 let earlier: Option<Counts> = context.load(key.as_bytes())?;
-                context.reply(&Reply::Done((earlier != Some(counts)).into()));
+                let is_new = earlier.unwrap_or_default() != counts;
+                context.reply(&Reply::Done(is_new.into()));
+                // No total is begun for a line that adds nothing, such as the removal of one that was never imported.
+                if earlier.is_none() && !is_new {
+                    return Ok(());
+                }
                 context.put(key.as_bytes(), counts.encode())?;
                 let own = Change { added: counts, replaced: earlier.unwrap_or_default() };
                 let rest = ImportedMonth::follow(context, &ImportedMonth::key(&tally, source), own)?;

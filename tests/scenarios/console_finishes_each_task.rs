@@ -5,7 +5,7 @@ use crate::harness::{
     with_attachment,
 };
 
-const SETTINGS: &str = "[console]\nproxy_header = 'X-User'\nadministrators.'example.org' = ['admin@example.org']\n";
+const SETTINGS: &str = "[console]\nproxy_header = 'X-User'\nproxy_secret = 'known to the proxy'\nadministrators.'example.org' = ['admin@example.org']\n";
 const ANN: &str = "ann@example.org";
 
 fn visitor(server: &Service, user: &str) -> Visitor {

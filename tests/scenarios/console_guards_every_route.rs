@@ -1,6 +1,6 @@
 use crate::harness::{Client, GTUBE, Service, Sink, Site, Visitor, campaign_copy, eventually, message, repository};
 
-const SETTINGS: &str = "actions.spam = 'quarantine'\n[console]\nproxy_header = 'X-User'\noperators = ['op@example.com']\n\
+const SETTINGS: &str = "actions.spam = 'quarantine'\n[console]\nproxy_header = 'X-User'\nproxy_secret = 'known to the proxy'\noperators = ['op@example.com']\n\
                         administrators.'example.org' = ['admin@example.org']";
 const VICTIM: &str = "cy@other.example";
 const SECRETS: [&str; 6] = ["secret-subject", "secret-body", "secret-sender", "secret-entry", "secret-note", "909"];

@@ -3,7 +3,9 @@ use crate::harness::{Client, HAM_WORDS, Server, Sink, Site, Visitor, eventually,
 #[test]
 fn the_first_start_gives_the_operator_one_link_that_works_once() {
     let mut site = Site::embedded();
-    site.configure("console = { proxy_header = 'X-User', proxies = ['192.0.2.1'] }");
+    site.configure(
+        "console = { proxy_header = 'X-User', proxy_secret = 'known to the proxy', proxies = ['192.0.2.1'] }",
+    );
     let server = site.serve();
     let token = server.log().split_once("/link?").unwrap().1[..70].to_owned();
     let stranger = Visitor::new(&server.console(), "X-User: ann@example.org\r\n");

@@ -77,3 +77,36 @@ fn a_month_is_not_counted_again_when_its_days_come_and_a_range_can_be_chosen() {
         site.refuse(&["stats", "--daily", "--from=202612", "--to=202611"], "after the first day");
     }
 }
+
+#[test]
+fn a_file_that_has_grown_counts_once_and_can_be_taken_out() {
+    for site in [Site::embedded(), Site::kafka()] {
+        let _server = site.serve();
+        let grown = format!("{}zone.example:20261203:7:0:0\n", LINES.replace("1:2:3", "4:2:3"));
+        site.write("first", LINES);
+        site.write("grown", &grown);
+        site.run(&["stats", "import", "first"]);
+        assert!(site.summary(&["stats", "import", "grown"]).ends_with("2 imported, 1 already known\n"));
+        site.await_stats("--daily", &grown);
+
+        site.write("unclear", grown.replace("10:20:30", "9:20:30"));
+        site.refuse(&["stats", "import", "unclear"], "2 of its lines were imported before, and 1 with other counts");
+        assert!(site.summary(&["stats", "import", "--remove", "grown"]).ends_with("3 removed, 0 not known\n"));
+        site.run(&["stats", "import", "unclear"]);
+        site.await_stats("--daily", &grown.replace("10:20:30", "9:20:30"));
+    }
+}
+
+#[test]
+fn refusals_to_relay_are_counted_under_one_name() {
+    let mut site = Site::embedded();
+    let policy = crate::harness::free_address();
+    site.configure(&format!("policy.domains = ['example.org']\ndoors.policy = '{policy}'"));
+    let _server = site.serve();
+    for number in 0..3 {
+        let probe = format!("client_address=192.0.2.1 recipient=ann@stranger{number}.example");
+        assert!(crate::harness::ask_policy(&policy, &probe).contains("550"));
+    }
+    site.await_counts("relay.invalid", [0, 3, 0]);
+    assert!(!(site.run(&["stats", "--daily"]) + &site.run(&["stats", "--quality"])).contains("stranger"));
+}

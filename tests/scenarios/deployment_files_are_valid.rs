@@ -18,6 +18,8 @@ fn the_package_installs_and_its_units_are_sound() {
         cp -a /lib/systemd/system/*.target "$root/lib/systemd/system"
         PATH=$PATH:/usr/sbin:/sbin dpkg --root="$root" --log=/dev/null --force-depends --force-script-chrootless --install "$2"
         grep '^siftline:' "$root/etc/passwd"; test -d "$root/var/lib/siftline"
+        reporters=$(grep '^siftline-reports:' "$root/etc/group" | cut -d: -f3)
+        test "$(stat -c '%a %g' "$root/run/siftline-reports")" = "2750 $reporters"
         "$root/usr/bin/siftline" config check "$root/etc/siftline/siftline.toml"
         zcat "$root/usr/share/man/man1/siftline-stats-import.1.gz"
         bash -ec '. "$0"; complete -p siftline' "$root/usr/share/bash-completion/completions/siftline"
@@ -35,11 +37,13 @@ fn the_package_installs_and_its_units_are_sound() {
 
 #[test]
 fn the_manifests_fit_their_schemas_and_name_real_settings() {
-    let [compose, settings, workers] = ["compose.yaml", "kubernetes/settings.yaml", "kubernetes/workers.yaml"]
-        .map(|name| repository(&format!("deploy/{name}")));
+    let [compose, settings, network, workers] =
+        ["compose.yaml", "kubernetes/settings.yaml", "kubernetes/network.yaml", "kubernetes/workers.yaml"]
+            .map(|name| repository(&format!("deploy/{name}")));
     succeed(tool("python/bin/check-jsonschema").args(["--builtin-schema", "vendor.compose-spec", &compose]));
-    let printed = text(&succeed(tool("python/bin/kubernetes-validate").args(["--strict", &settings, &workers])).stdout);
-    assert_eq!(printed.matches("passed for resource").count(), 12, "{printed}");
+    let printed =
+        text(&succeed(tool("python/bin/kubernetes-validate").args(["--strict", &settings, &network, &workers])).stdout);
+    assert_eq!(printed.matches("passed for resource").count(), 21, "{printed}");
     for file in [compose, settings] {
         let mut site = Site::embedded();
         let manifest = std::fs::read_to_string(file).unwrap();

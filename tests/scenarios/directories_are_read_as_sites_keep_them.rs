@@ -118,6 +118,23 @@ fn a_child_domain_is_asked_over_tls_and_a_second_server_stands_in() {
 }
 
 #[test]
+fn a_referral_gets_no_password_in_clear() {
+    let mut site = Site::embedded();
+    let stranger = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let referral = format!(
+        "dn: cn=a,o=site\nobjectClass: referral\nobjectClass: extensibleObject\ncn: a\nref: ldap://{}/o=site\n",
+        stranger.local_addr().unwrap()
+    );
+    let slapd = Server::slapd_with(&referral, None);
+    let account = "ldap_bind_dn = 'cn=reader,o=site'\nldap_password = 'secret'";
+    let server = serve(&mut site, &format!("ldap_url = 'ldap://{}'\nldap_base = 'o=site'\n{account}", slapd.address));
+    assert_answers(&server, "451", &["ann@example.org"]);
+    assert!(server.log().contains("no password is sent to ldap://127.0.0.1"), "{}", server.log());
+    stranger.set_nonblocking(true).unwrap();
+    assert!(stranger.accept().is_err());
+}
+
+#[test]
 fn rewritten_and_extended_addresses_exist() {
     let mut site = Site::embedded();
     site.write("users", "Name,Email\nAnn,ann@example.org\nAnn-Marie,ann-marie@example.org\n");

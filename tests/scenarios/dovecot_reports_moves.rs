@@ -2,7 +2,7 @@
 
 use std::fs::File;
 
-use crate::harness::{HAM_WORDS, Site, as_root, cache, message, port, repository, succeed, text};
+use crate::harness::{HAM_WORDS, Site, as_root, cache, message, repository, succeed, text};
 
 const SETTINGS: &str = r#"
 mail_location = maildir:HOME/mail
@@ -27,6 +27,9 @@ plugin {
 }
 "#;
 
+/// It stands for the package's group.
+const GROUP: u32 = 54321;
+
 /// It runs as nobody, who may not reach the cache.
 const SCRIPT: &str = r#"
 set -e; trap 'rm -r dovecot home sieve' EXIT
@@ -35,11 +38,13 @@ export LD_LIBRARY_PATH=$PWD/dovecot/usr/lib/dovecot USER=ann HOME=$PWD/home
 cat | dovecot/usr/bin/doveconf -c dovecot.conf -f service=imap -f protocol=imap -m imap -e dovecot/usr/lib/dovecot/imap | cat
 "#;
 
-fn imap(site: &Site, spamd: &str, commands: &[String]) {
+fn imap(site: &Site, commands: &[String]) {
     let home = site.path("").display().to_string();
     let shipped = |name: &str| {
         let text = std::fs::read_to_string(repository(&format!("deploy/dovecot/{name}"))).unwrap();
-        text.replace("/etc/dovecot/", &home).replace("11783", port(spamd))
+        text.replace("/etc/dovecot/", &home)
+            .replace("/run/siftline-reports/", &format!("{home}reports/"))
+            .replace("= siftline-reports", &format!("= {GROUP}"))
     };
     site.write(
         "dovecot.conf",
@@ -61,14 +66,18 @@ fn imap(site: &Site, spamd: &str, commands: &[String]) {
 fn only_moves_into_and_out_of_junk_are_reports() {
     let mut site = Site::embedded();
     site.set("DOORS_USER_DOMAIN", "example.org");
-    let server = site.serve();
+    let folder = site.path("reports");
+    std::fs::create_dir(&folder).unwrap();
+    succeed(as_root("sh").args(["-c", &format!("chgrp {GROUP} \"$0\"; chmod 2750 \"$0\"")]).arg(&folder));
+    site.set("DOORS_REPORTS", &format!("unix:{}/spamd.sock", folder.display()));
+    let _server = site.serve();
     let reports_after = |number: usize, path: &[&str]| {
         let mail = message(number, &format!("{HAM_WORDS} {number}")).replace('\n', "\r\n");
         let mut commands = vec![format!("APPEND {} {{{}+}}\r\n{mail}", path[0], mail.len())];
         for pair in path.windows(2) {
             commands.extend([format!("SELECT {}", pair[0]), format!("MOVE * {}", pair[1])]);
         }
-        imap(&site, &server.door("spamd"), &commands);
+        imap(&site, &commands);
         site.json(&["reporters"]).first().map(|ann| (ann["user"].to_string(), ann["reports"].as_u64().unwrap()))
     };
     let of_ann = |count| Some(("\"ann@example.org\"".to_owned(), count));

@@ -52,23 +52,20 @@ fn a_report_finds_its_message_in_the_topic_and_in_a_copy_with_other_offsets() {
 }
 
 #[test]
-fn the_learner_keeps_copies_until_the_topic_is_kept_long_enough() {
+fn the_learner_does_not_start_until_the_topic_is_kept_long_enough() {
     let mut site = site();
     site.set("RETENTION_REPORTS", "1day");
     site.run(&["topics", "create"]);
     site.set("RETENTION_REPORTS", "14days");
     let _judges = site.workers(&["tokenize", "classify"]);
-    let learner = site.workers(&["learn"]).remove(0);
-    let earlier = submit(&site, 0).remove(0);
-    assert!(kept_bytes(&site, &earlier) > 10 * NOTE_BYTES);
-    assert!(learner.log().contains("run `siftline topics update`"), "{}", learner.log());
-    learner.terminate();
+    let mut learner = site.spawn(&["worker", "learn"]);
+    assert!(!eventually("an exit", || learner.exited()).success());
+    assert!(learner.log().contains("reports would be lost: run `siftline topics update --apply`"), "{}", learner.log());
 
     site.run(&["topics", "update", "--apply"]);
     let _learner = site.workers(&["learn"]);
     let later = submit(&site, 3).remove(0);
     assert_eq!(kept_bytes(&site, &later), NOTE_BYTES);
-    assert_can_be_reported(&site, &earlier);
     assert_can_be_reported(&site, &later);
 }
 

@@ -3,7 +3,7 @@ use crate::harness::{Client, Corpus, HAM_WORDS, Service, Sink, Site, Visitor, ca
 /// Whatever is not spam is unsure, and example.org holds that.
 const SETTINGS: &str = "trace.subjects = true\nlearn.bulk_from = 4\n[classify]\nok_below = 0\nspam_from = 1\n\
                         [actions.domains]\n'example.org'.unsure = 'quarantine'\n\
-                        [console]\nproxy_header = 'X-User'\noperators = ['op@example.org']\n";
+                        [console]\nproxy_header = 'X-User'\nproxy_secret = 'known to the proxy'\noperators = ['op@example.org']\n";
 
 fn visitor(server: &Service, user: &str) -> Visitor {
     Visitor::new(&server.console(), &format!("X-User: {user}\r\n"))

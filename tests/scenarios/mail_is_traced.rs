@@ -7,7 +7,7 @@ use crate::harness::{
 
 const SETTINGS: &str = "trace.subjects = true\nactions.spam = 'quarantine'\n\
                         actions.domains.'strict.example.org'.spam = 'refuse'\n\
-                        [console]\nproxy_header = 'X-User'\nadministrators.'example.org' = ['admin@example.org']\n";
+                        [console]\nproxy_header = 'X-User'\nproxy_secret = 'known to the proxy'\nadministrators.'example.org' = ['admin@example.org']\n";
 
 fn visitor(server: &Service, user: &str) -> Visitor {
     Visitor::new(&server.console(), &format!("X-User: {user}\r\n"))

@@ -41,7 +41,11 @@ fn mail_people_s_spellings_work() {
 }
 
 #[test]
-fn config_check_fails_on_what_a_service_only_warns_of() {
+fn what_fails_the_check_stops_the_stages_that_use_it() {
+    let mut farm = Site::kafka();
+    farm.configure("[recipients]\nldap_url = 'ldap://127.0.0.1:1'\nldap_bind_dn = 'cn=filter'");
+    farm.refuse(&["worker", "ingest"], "ldap_bind_dn has no password");
+    farm.workers(&["stats"]);
     for (name, value, words) in [
         ("DOORS_NEXT_HOP", "smtp://mx.example.org:25", "doors.next_hop"),
         ("CONSOLE_OPERATORS", "a@example.org; b@example.org", "console.operators"),
@@ -50,13 +54,30 @@ fn config_check_fails_on_what_a_service_only_warns_of() {
         let mut site = Site::embedded();
         site.set(name, value);
         site.refuse(&["config", "check"], words);
-        assert!(site.serve().log().lines().any(|line| line.contains("WARN") && line.contains(words)));
+        site.refuse(&["run"], words);
     }
     let mut site = Site::embedded();
     let address = free_address();
     site.set("DOORS_MILTER", &address);
     site.set("DOORS_SPAMD", &format!("localhost:{}", port(&address)));
     site.refuse(&["config", "check"], "doors.milter and doors.spamd are both at");
+}
+
+#[test]
+fn a_missing_key_raises_an_alert_and_stops_no_mail() {
+    let mut site = Site::embedded();
+    site.configure("signing.keys = [{ domain = 'example.org', selector = 'a', file = 'gone.key' }]");
+    site.refuse(&["config", "check"], "gone.key");
+    let server = site.serve();
+    assert!(server.log().contains("gone.key") && server.metric("siftline_missing_keys{}") == 1);
+}
+
+#[test]
+fn an_erasure_that_no_learner_has_made_is_a_failure() {
+    let mut site = Site::kafka();
+    site.set("INGEST_TIMEOUT", "1s");
+    let output = site.command(&["erase", "ann@example.org"]).output().unwrap();
+    assert!(!output.status.success() && text(&output.stderr).contains("the erasure is not done"));
 }
 
 #[test]

@@ -56,3 +56,28 @@ fn an_exported_model_is_imported_whole_or_not_at_all() {
     assert!(second.run(&["check", "other"]).starts_with("spam"));
     assert!(second.summary(&["train", "--spam", "other"]).ends_with(": 1 learnt\n"));
 }
+
+#[test]
+fn a_rebuild_starts_from_an_import_and_can_be_taken_back() {
+    let first = Site::embedded();
+    first.train_a_little();
+    first.run(&["model", "export", "model"]);
+    for site in [Site::embedded(), Site::kafka()] {
+        let _server = site.serve();
+        site.refuse(&["model", "revert"], "no rebuild or import");
+        site.write("lesson", message(1, "quince marmalade"));
+        site.run(&["model", "import", first.path("model").to_str().unwrap()]);
+        site.run(&["train", "--ham", "lesson"]);
+        let taught = checksum(&site);
+        assert!(site.summary(&["model", "rebuild"]).contains("from 1 lessons") && checksum(&site) == taught);
+
+        site.refuse(&["model", "rebuild", "--without-import"], "lose 40 of the model's 41 ham and 40 of its 40 spam");
+        assert_eq!(checksum(&site), taught);
+        site.run(&["model", "rebuild", "--without-import", "--accept-loss"]);
+        assert!(site.run(&["model", "status"]).contains("ham 1\nspam 0\n"));
+        site.write("later", message(2, SPAM_WORDS));
+        site.run(&["train", "--spam", "later"]);
+        assert!(site.summary(&["model", "revert"]).contains("with 1 later lessons"));
+        assert!(site.run(&["model", "status"]).contains("ham 41\nspam 41\n"));
+    }
+}

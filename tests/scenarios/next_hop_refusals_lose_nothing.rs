@@ -1,6 +1,6 @@
 //! A real Postfix is on both sides of the content filter, and the port for filtered mail refuses some of it.
 
-use crate::harness::{Client, HAM_WORDS, Postfix, Site, assert_reply, eventually, message, text};
+use crate::harness::{Client, HAM_WORDS, Postfix, Site, as_root, assert_reply, eventually, message, succeed, text};
 
 const BOTH: &[&str] = &["<ann@example.org>", "<gone@example.org>"];
 
@@ -69,15 +69,53 @@ fn a_full_mailbox_does_not_make_the_next_hop_look_failed() {
 }
 
 #[test]
-fn a_refusal_that_blames_the_filter_bounces_nothing() {
+fn while_relaying_is_denied_postfix_keeps_the_mail() {
     let (site, postfix) = behind("smtp", &refusing("554 5.7.1 Relay access denied").each_ref().map(String::as_str));
-    let _server = site.serve();
+    let server = site.serve();
     postfix.client().send(BOTH, message(1, HAM_WORDS));
-    let held = site.await_held(1).remove(0);
-    assert!(held["recipient"] == "gone@example.org" && held["cause"].as_str().unwrap().contains("554 5.7.1"));
-    let mut readers: Vec<_> = postfix.sink.take(2).iter().map(|one| one.recipients()).collect();
-    readers.sort();
-    assert_eq!(readers, [["ann@example.org"], ["op@example.org"]]);
+    eventually("a deferral", || server.log().contains("has not taken it: 554 5.7.1").then_some(()));
+    assert!(postfix.sink.all().is_empty() && site.json(&["quarantine"]).is_empty());
+
+    succeed(as_root("/usr/sbin/postconf").arg("-c").arg(postfix.folder()).args(["-e", "gone = permit"]));
+    postfix.reload();
+    assert_eq!(postfix.sink.take(1)[0].recipients(), ["ann@example.org", "gone@example.org"]);
+    postfix.await_empty_queue();
+    assert!(postfix.sink.all().is_empty());
+}
+
+#[test]
+fn undeliverable_mail_outlasts_its_time_until_an_operator_is_told() {
+    let [class, restriction] = refusing("550 5.1.1 has left");
+    let (mut site, postfix) = behind("smtp", &[&class, &restriction, "NEXT_HOP/message_size_limit=20000"]);
+    site.set("CONSOLE_OPERATORS", "gone@example.org");
+    let server = site.serve();
+    postfix
+        .client()
+        .send(&["<ann@example.org>"], message(1, &"a line of forty characters, with its end\n".repeat(465)));
+    let time = site.await_held(1)[0]["time"].clone();
+    eventually("a warning", || site.run(&["status"]).contains("no operator could be told").then_some(()));
+    server.terminate();
+
+    site.set_clock(10 * 86_400);
+    let _server = site.serve();
+    let renewed =
+        eventually("its time to start again", || site.await_held(1).pop().filter(|held| held["time"] != time));
+    assert!(site.run(&["quarantine", "show", renewed["id"].as_str().unwrap()]).contains("forty characters"));
+}
+
+#[test]
+fn the_installer_refuses_a_size_limit_above_siftline_s() {
+    let folder = tempfile::tempdir().unwrap();
+    for (limit, own, is_installed) in [("0", "", false), ("52428801", "", false), ("60000000", "60000000", true)] {
+        let settings = format!("message_size_limit = {limit}\n");
+        std::fs::write(folder.path().join("main.cf"), &settings).unwrap();
+        std::fs::write(folder.path().join("master.cf"), "").unwrap();
+        let mut install = std::process::Command::new(crate::harness::repository("deploy/postfix/install"));
+        let output =
+            install.arg("content-filter").arg(folder.path()).env("SIFTLINE_DOORS_MAX_MESSAGE_SIZE", own).output();
+        let is_changed = std::fs::read_to_string(folder.path().join("main.cf")).unwrap() != settings;
+        assert_eq!([output.unwrap().status.success(), is_changed], [is_installed; 2], "{limit}");
+    }
 }
 
 #[test]

@@ -23,7 +23,9 @@ fn feed(site: &Site, command: &mut Command, name: &str) -> (i32, String) {
 
 #[test]
 fn spamc() {
-    let site = trained();
+    let mut site = trained();
+    let socket = site.path("reports.sock").display().to_string();
+    site.set("DOORS_REPORTS", &format!("unix:{socket}"));
     let server = site.serve();
     let spamc = |flags: &[&str], name| {
         feed(
@@ -47,15 +49,16 @@ fn spamc() {
     let packed = Command::new("python3").args(["-c", deflate]).current_dir(site.path("")).output().unwrap().stdout;
     let head = format!("CHECK SPAMC/1.5\r\nCompress: zlib\r\nContent-length: {}\r\n\r\n", packed.len());
     assert!(exchange(&server.door("spamd"), &[head.into_bytes(), packed].concat()).contains("Spam: True ; "));
-    let tell = |label| spamc(&["-u", "cat@example.org", "-L", label], "good").1;
+    let report = |flags: &[&str]| feed(&site, Command::new("spamc").args(["-x", "-U", &socket]).args(flags), "good").1;
+    let tell = |label| report(&["-u", "cat@example.org", "-L", label]);
     assert!(tell("spam").contains("successfully") && tell("spam").contains("already"));
     assert_eq!(["cat@example.org", "ann@example.org"].map(|user| spamc(&["-c", "-u", user], "good").0), [1, 0]);
     assert!(tell("forget").contains("successfully"));
     for _ in 0..2 {
-        assert!(spamc(&["-u", "cat@example.org", "-C", "revoke"], "good").1.contains("successfully"));
+        assert!(report(&["-u", "cat@example.org", "-C", "revoke"]).contains("successfully"));
     }
-    assert!(spamc(&["-u", "di", "-C", "report"], "good").1.contains("successfully"));
-    assert!(spamc(&["-u", "\"fay\"@example.org", "-L", "spam"], "good").1.contains("successfully"));
+    assert!(report(&["-u", "di", "-C", "report"]).contains("successfully"));
+    assert!(report(&["-u", "\"fay\"@example.org", "-L", "spam"]).contains("successfully"));
     assert_eq!(["di", "ed", "fay@example.org"].map(|user| spamc(&["-c", "-u", user], "good").0), [1, 0, 1]);
     site.write("forged", format!("X-Spam-Flag: YES\n{}", message(102, HAM_WORDS)));
     assert!(!spamc(&[], "forged").1.contains("X-Spam-Flag"));
@@ -117,14 +120,12 @@ fn procmail_and_a_delivery_command() {
     let mut clamd = Clamd::new();
     site.set("CLAMD_ADDRESS", &clamd.socket);
     // procmail works in the home folder unless its file is named as one in the current folder.
-    site.write("procmailrc", std::fs::read(repository("deploy/procmail/procmailrc")).unwrap());
-    let socket = clamd.socket.clone();
+    let server = site.serve();
+    let shipped = std::fs::read_to_string(repository("deploy/procmail/procmailrc")).unwrap();
+    site.write("procmailrc", shipped.replace("11783", port(&server.door("spamd"))));
     let procmail = |name| {
-        let folder = std::path::Path::new(env!("CARGO_BIN_EXE_siftline")).parent().unwrap().display();
-        let settings =
-            [format!("PATH={folder}:/bin"), "DEFAULT=inbox/".into(), format!("SIFTLINE_CLAMD_ADDRESS={socket}")];
         let mut command = Command::new("procmail");
-        command.args(["-m", "SIFTLINE_DATA=data"]).args(settings).arg("./procmailrc");
+        command.args(["-m", "DEFAULT=inbox/", "./procmailrc"]);
         feed(&site, command.current_dir(site.path("")), name).0
     };
     let count = |folder: &str| std::fs::read_dir(site.path(folder).join("new")).map_or(0, Iterator::count);

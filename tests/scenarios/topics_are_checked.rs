@@ -14,7 +14,7 @@ fn missing_topics_and_wrong_settings_are_named() {
 
     site.set("RETENTION_MAIL", "2h");
     let faults = site.refuse(&["topics", "check"], "mail: retention.ms is 86400000, and should be 7200000");
-    assert_eq!(faults.lines().count(), 4);
+    assert_eq!(faults.lines().count(), 3);
 
     let changes = site.run(&["topics", "update"]);
     assert!(changes.contains("mail: retention.ms from 86400000 to 7200000 (deletes data)\n"), "{changes}");
@@ -22,6 +22,18 @@ fn missing_topics_and_wrong_settings_are_named() {
     assert_eq!(site.run(&["topics", "update", "--apply", "--delete-data"]), changes);
     // The second also shows that each topic has kept its other settings.
     assert_eq!([site.run(&["topics", "update"]), site.run(&["topics", "check"])], ["", ""]);
+}
+
+#[test]
+fn on_one_broker_held_mail_is_flushed_and_reports_outlast_a_weekend() {
+    let site = Site::kafka();
+    site.set_topic("held", &[("flush.messages", "1000")]);
+    site.set_topic("feedback", &[("retention.ms", "86400000")]);
+    let expected = ["held: flush.messages from 1000 to 1\n", "feedback: retention.ms from 86400000 to 1209600000\n"];
+    eventually("the changes", || {
+        let changes = site.run(&["topics", "update"]);
+        expected.iter().all(|change| changes.contains(change)).then_some(())
+    });
 }
 
 #[test]

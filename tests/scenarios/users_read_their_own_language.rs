@@ -1,6 +1,6 @@
 use crate::harness::{Client, Delivery, GTUBE, Sink, Site, Visitor, eventually, message, with_attachment};
 
-const SETTINGS: &str = "actions.spam = 'quarantine'\n[console]\nproxy_header = 'X-User'\ndigest = true\ndigest_hour = 23\n\
+const SETTINGS: &str = "actions.spam = 'quarantine'\n[console]\nproxy_header = 'X-User'\nproxy_secret = 'known to the proxy'\ndigest = true\ndigest_hour = 23\n\
                         operators = ['ann@example.org']\n";
 
 /// Its subject and its text, as a mail program shows them.

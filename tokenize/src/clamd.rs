@@ -1,6 +1,7 @@
 //! Has clamd scan a message.
 
 mod protocol;
+mod reach;
 mod servers;
 mod signatures;
 
@@ -9,6 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use siftline_records::{Effect, Endpoint, Finding, OnFailure, Scan, Tokenized};
 
+pub use self::reach::{test_file, test_message};
 use self::servers::Servers;
 use self::signatures::Signatures;
 use crate::attachments::signature;
@@ -92,6 +94,12 @@ impl Scanner {
             let insists = is_last_chance && self.config.on_failure == OnFailure::Defer;
             mail.scan = match self.scan_mail(raw, &mut mail.screening.findings, insists) {
                 Err(error) if self.config.on_failure == OnFailure::Pass => Scan::Unscanned(error.to_string()),
+                Ok(too_large @ Scan::Unscanned(_)) if self.config.on_failure == OnFailure::Defer => {
+                    // It could hold anything, and must gain nothing by that. It would be as large at every retry.
+                    let detail = "one that is too large to be scanned for viruses";
+                    mail.screening.findings.push(Finding::new("blocked-type", detail, Effect::Spam));
+                    too_large
+                }
                 scan => scan?,
             };
         }

@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use siftline_old_filter::Delivery;
-use siftline_records::{Features, Mail, Sample, Scan, Tokenized, View};
+use siftline_records::{Address, Features, Mail, Reason, Sample, Scan, Tokenized, View};
 
 use crate::attachments::Access;
 use crate::features::reading::{QrGuard, Reading};
 use crate::features::{body, consistency, header, origin, totals};
 use crate::mime::parts::{Message, Part};
-use crate::mime::report_safe;
+use crate::mime::{authentication, report_safe};
 use crate::rules::{Checks, Inspection};
+use crate::text::hosts::registered;
 use crate::{identity, old_verdict};
 
 /// Each part can need its charset guessed, so a message of more is read only within limits.
@@ -103,6 +104,11 @@ impl Tokenizer {
             screening.findings.extend(old_verdict::finding(config, &message.fields, &delivery));
         }
         let author = identity::author_address(&message.fields);
+        if !screening.findings.iter().any(|finding| finding.name == Reason::TRUSTED_SEALER) {
+            let domain = author.as_ref().and_then(Address::domain);
+            let domain = domain.as_ref().map_or("", |domain| registered(domain.as_str()));
+            screening.forged |= authentication::is_disowned(&message.fields, domain);
+        }
         let thread = identity::thread(&message.fields);
         Tokenized { id, time, envelope, author, scan, screening, thread, sample }
     }

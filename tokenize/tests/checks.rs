@@ -83,7 +83,8 @@ fn content_gives_a_renamed_file_away_even_in_nested_archives() {
 fn an_archive_that_is_too_deep_or_large_is_named_and_no_damage_panics() {
     let deep = (0..14).fold(PROGRAM.to_vec(), |inner, _| zip(&[("a", &[inner, vec![0; 999]].concat())]));
     let bomb = zip(&[("a", &[&b"PK\x03\x04"[..], &vec![0; 70 << 20]].concat())]);
-    assert!([&deep, &bomb].iter().all(|archive| attached("filename=a.zip", archive).starts_with("unread-archive")));
+    assert!(attached("filename=a.zip", &deep).starts_with("blocked-type: one that is nested too deeply"));
+    assert!(attached("filename=a.zip", &bomb).starts_with("unread-archive"));
     let mut rng = fastrand::Rng::with_seed(1);
     let whole = zip(&[("a.zip", &zip(&[("b.exe", PROGRAM)])), ("c.scr", b"text")]);
     let caught = (0..1000).filter(|_| {

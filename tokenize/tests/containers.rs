@@ -157,7 +157,8 @@ fn bombs_and_endless_nestings_are_cut_short_and_named() {
     let large = gzip(&blank.repeat(200));
     let line = "begin 644 a.txt\n#86)C\n`\nend\n";
     let calendar = gzip(format!("BEGIN:VCALENDAR\n{}", "URL:\n".repeat(600_000)).as_bytes());
-    for bomb in [deep, large, calendar, line.repeat(5000).into()] {
+    assert!(findings(&attached("a", &deep)).starts_with("blocked-type: one that is nested too deeply"));
+    for bomb in [large, calendar, line.repeat(5000).into()] {
         assert!(findings(&attached("a", &bomb)).starts_with("unread-archive"));
     }
 }

@@ -9,7 +9,7 @@ use mail_auth::{
     AuthenticatedMessage, AuthenticationResults, DkimOutput, DkimResult, DmarcResult, SpfOutput, SpfResult,
 };
 use serde::{Deserialize, Serialize};
-use siftline_records::{Address, Domain, Envelope, Measure};
+use siftline_records::{Address, Domain, Envelope, Measure, Reason};
 use siftline_smtp::plain;
 
 use super::dns::Resolver;
@@ -42,7 +42,7 @@ impl Default for Authentication {
         let [spf_fail, spf_softfail, dkim_fail, dmarc_reject, dmarc_quarantine, arc_fail] =
             [2.0, 1.0, 0.5, 8.0, 5.0, 0.5].map(Measure::Points);
         Self {
-            enabled: false,
+            enabled: true,
             name: String::new(),
             spf_fail,
             spf_softfail,
@@ -68,9 +68,11 @@ pub(super) struct Verified {
 
 impl Authentication {
     /// The name in our `Authentication-Results`. None if there are to be none.
+    ///
+    /// Other milters go by the host's own name, and incoming fields in our name are removed. So by default it differs.
     pub fn server(&self) -> Option<String> {
         let host = || plain(&gethostname::gethostname().to_string_lossy(), 253).replace([' ', ';'], "-");
-        self.enabled.then(|| if self.name.is_empty() { host() } else { self.name.clone() })
+        self.enabled.then(|| if self.name.is_empty() { format!("siftline.{}", host()) } else { self.name.clone() })
     }
 
     pub(super) fn validate(&self) -> Result<(), String> {
@@ -204,6 +206,9 @@ impl Resolver {
         let is_vouched_for = is_sealed_whole
             && *arc.result() == DkimResult::Pass
             && sealer.is_some_and(|sealer| config.trusted_sealers.contains(&sealer));
+        if is_vouched_for && (fails || verified.forged) {
+            object(Reason::TRUSTED_SEALER, "its last seal excuses a failure", Measure::Points(0.0));
+        }
         let is_forged = fails && spf.is_some() && !is_vouched_for;
         let policy = match is_forged && !is_excused {
             true => self.sampled(dmarc.policy(), dmarc.domain(), message.raw_body()).await,

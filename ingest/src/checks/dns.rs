@@ -182,9 +182,11 @@ fn reversed(ip: IpAddr) -> String {
 impl Resolver {
     pub(super) fn new(config: &Dns) -> Result<Self, String> {
         let servers = match config.servers.is_empty() {
-            true => {
-                read_system_conf().map_err(|cause| format!("no resolver was found, so set dns.servers: {cause}"))?.0
-            }
+            // The C library, too, asks this host where the system names no resolver.
+            true => read_system_conf().map(|(servers, _)| servers).unwrap_or_else(|_| {
+                let own_host = NameServerConfig::udp_and_tcp(Ipv4Addr::LOCALHOST.into());
+                ResolverConfig::from_parts(None, Vec::new(), vec![own_host])
+            }),
             false => ResolverConfig::from_parts(None, Vec::new(), config.name_servers()?),
         };
         let mut options = ResolverOpts::default();

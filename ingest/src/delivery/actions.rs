@@ -12,7 +12,7 @@ use super::header::OwnFields;
 
 /// What SpamAssassin calls spam from, and so what existing rules expect.
 pub(crate) const REQUIRED_POINTS: f64 = 5.0;
-const VIRUS_POINTS: f64 = 1000.0;
+pub(super) const VIRUS_POINTS: f64 = 1000.0;
 /// Beyond these log-odds the points grow faster. Certain spam then passes 15, from which many sites refuse mail.
 const NEARLY_CERTAIN: f64 = 10.0;
 

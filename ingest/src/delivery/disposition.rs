@@ -6,7 +6,7 @@ use siftline_lists::Lists;
 use siftline_records::{Address, Fate, Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict};
 use siftline_smtp::plain;
 
-use super::actions::{Action, Actions, Case};
+use super::actions::{Action, Actions, Case, VIRUS_POINTS};
 use super::fields::Summary;
 use super::header::{Field, Header, OwnFields};
 
@@ -25,6 +25,8 @@ pub(crate) struct Disposition {
     pub(crate) is_shadow: bool,
     /// Whether it has a virus, or a blocked type of file.
     pub(crate) is_dangerous: bool,
+    /// Whether it is outgoing mail on its way to another site.
+    pub(crate) is_leaving: bool,
     /// On SpamAssassin's scale, to one decimal place.
     pub(crate) points: f64,
     /// The points from which this recipient's mail is marked.
@@ -48,6 +50,13 @@ impl Disposition {
         Self { action, ..self }
     }
 
+    /// Another site is not told the verdict, which would show a spammer what passes, and count against good mail there.
+    pub(crate) fn leave_site(&mut self) {
+        self.is_leaving = true;
+        self.tag = None;
+        self.fields.retain(|(name, _)| name == "X-Siftline-Id" || name == "DKIM-Signature");
+    }
+
     /// What it comes to at a door that only advises the mail server.
     fn advised(self) -> Self {
         let action = match self.action {
@@ -61,7 +70,12 @@ impl Disposition {
 
     /// Clients compare the points with the threshold themselves, so they must be on the side that the action is.
     pub(crate) fn advised_points(&self) -> f64 {
-        if self.action == Action::Pass { self.points.min(self.required - 0.1) } else { self.points.max(self.required) }
+        match self.action {
+            Action::Pass => self.points.min(self.required - 0.1),
+            // Such a client can keep it from the mailbox only by refusing it.
+            _ if self.is_dangerous => VIRUS_POINTS,
+            _ => self.points.max(self.required),
+        }
     }
 
     /// In Rspamd's words. Haraka and OpenSMTPD deliver what they are told to discard.
@@ -158,8 +172,8 @@ impl Actions {
             Verdict::Spam if has_effect(ReasonEffect::Refuse) => Action::Refuse,
             _ => decision.action,
         };
-        let is_spared =
-            verdict != Verdict::Virus && (recipient.is_some_and(Address::is_role) || claims_role && !is_blocked);
+        let is_role = recipient.is_some_and(Address::is_role);
+        let is_spared = verdict != Verdict::Virus && !is_blocked && (is_role || claims_role);
         // With no model, or no verdict at all, every message would be held.
         let is_blind = judgement.model == 0 || judgement.reasons.iter().any(|one| one.name == "untrained");
         let action = match action {
@@ -171,6 +185,8 @@ impl Actions {
             // No person would see the link in a bounce's refusal, and a user who signed in is known.
             Action::Challenge if judgement.sender.is_none() || judgement.authenticated => Action::Pass,
             _ if is_spared => action.min(Action::Mark),
+            // Abuse is reported with samples, which the postmaster can then release.
+            _ if is_role && verdict != Verdict::Virus => action.min(Action::Quarantine),
             _ => action,
         };
         let (reasons, symbols) = listed(judgement.reasons_for(own));
@@ -194,6 +210,7 @@ impl Actions {
             action: if is_shadow { Action::Pass } else { action },
             next_lower: decision.next_lower,
             is_shadow,
+            is_leaving: false,
             is_dangerous: !is_shadow && (verdict == Verdict::Virus || is_blocked && action > Action::Mark),
             points,
             required,

@@ -71,7 +71,7 @@ impl Signing {
 
     /// Reads the keys.
     pub fn check_files(&self) -> Result<(), String> {
-        Signer::open(self).map(drop)
+        Signer::open(self)?.1.into_iter().next().map_or(Ok(()), Err)
     }
 }
 
@@ -114,16 +114,34 @@ pub(crate) struct Signer {
 }
 
 impl Signer {
-    pub(crate) fn open(config: &Signing) -> Result<Self, String> {
-        let read = |named: &KeyFile| Ok((named.clone(), Key::read(&named.file)?));
-        let keys = config.keys.iter().map(read).collect::<Result<Vec<_>, String>>();
-        let keys = keys.map_err(|cause| format!("signing.keys: {cause}"))?;
+    /// Also returns what is wrong with each key that cannot be read.
+    fn open(config: &Signing) -> Result<(Self, Vec<String>), String> {
         let sealer = config.seal_as.parse::<Domain>().ok();
+        let mut keys = Vec::new();
+        let mut faults = Vec::new();
+        let mut may_have_sealer = config.seal_as.is_empty();
+        for named in &config.keys {
+            match Key::read(&named.file) {
+                Ok(key) => keys.push((named.clone(), key)),
+                Err(cause) => {
+                    faults.push(format!("signing.keys: {cause}"));
+                    may_have_sealer |= Some(&named.domain) == sealer.as_ref();
+                }
+            }
+        }
         let sealing = keys.iter().position(|(named, key)| Some(&named.domain) == sealer.as_ref() && key.is_rsa());
-        if sealing.is_none() && !config.seal_as.is_empty() {
+        if sealing.is_none() && !may_have_sealer {
             return Err(format!("signing.seal_as: {} has no RSA key in signing.keys", config.seal_as));
         }
-        Ok(Self { keys, any_account: config.any_account, sealing })
+        Ok((Self { keys, any_account: config.any_account, sealing }, faults))
+    }
+
+    /// One domain's missing key must not stop every domain's mail, so it only raises an alert.
+    pub(crate) fn start(config: &Signing) -> Result<Self, String> {
+        let (signer, faults) = Self::open(config)?;
+        faults.iter().for_each(|fault| tracing::error!("mail is not signed with one of the keys: {fault}"));
+        siftline_bus::metrics::set_missing_keys(faults.len());
+        Ok(signer)
     }
 
     /// The caller has made sure that it is the site's own mail. `account` is the name that its sender signed in with.

@@ -26,6 +26,7 @@ pub struct Config {
     pub smtp: String,
     pub milter: String,
     pub spamd: String,
+    pub reports: String,
     pub http: String,
     pub policy: String,
     pub outgoing: String,
@@ -65,6 +66,7 @@ impl Default for Config {
             milter,
             spamd,
             http,
+            reports: String::new(),
             policy: String::new(),
             outgoing: String::new(),
             next_hop,
@@ -91,12 +93,13 @@ impl Default for Config {
 }
 
 impl Config {
-    pub(super) fn doors(&self) -> [(Door, &'static str, &str); 7] {
+    pub(super) fn doors(&self) -> [(Door, &'static str, &str); 8] {
         [
             (Door::Lmtp, "lmtp", &self.lmtp),
             (Door::Smtp, "smtp", &self.smtp),
             (Door::Milter, "milter", &self.milter),
             (Door::Spamd, "spamd", &self.spamd),
+            (Door::Spamd, "reports", &self.reports),
             (Door::Http, "http", &self.http),
             (Door::Policy, "policy", &self.policy),
             (Door::Outgoing, "outgoing", &self.outgoing),
@@ -124,7 +127,13 @@ impl Config {
         (!self.outgoing_next_hop.is_empty()).then(open).transpose()
     }
 
-    pub(super) fn socket_mode(&self) -> Result<u32, String> {
+    /// The mode and the group of a door's socket. That for reports has other clients than the mail server, so its folder
+    /// chooses its group.
+    pub(super) fn socket_access(&self, door: &str) -> Result<(u32, Option<u32>), String> {
+        if door == "reports" { Ok((0o660, None)) } else { Ok((self.socket_mode()?, self.socket_group()?)) }
+    }
+
+    fn socket_mode(&self) -> Result<u32, String> {
         let mode = u32::from_str_radix(&self.socket_mode, 8).ok().filter(|mode| *mode <= 0o777);
         mode.ok_or_else(|| "doors.socket_mode must be in octal, such as \"0660\"".into())
     }
@@ -168,6 +177,10 @@ impl Config {
                     || is_address(&self.outgoing_next_hop)
                         && self.addresses().all(|(_, own)| own != self.outgoing_next_hop),
                 "outgoing_next_hop must be HOST:PORT, and none of the doors",
+            ),
+            (
+                self.reports.is_empty() || matches!(self.reports.parse(), Ok(Endpoint::Unix(_))),
+                "reports must be unix:/PATH, or empty",
             ),
             (self.max_connections > 0, "max_connections must be at least 1"),
             (timely(self.idle_timeout), "idle_timeout must be from 1 second to 1 day"),

@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use siftline_connections::{Allowance, OverBudget};
 
+use super::Peer;
 use crate::slow_lane;
 
 const MAX_LINE_BYTES: usize = 4096;
@@ -24,6 +25,7 @@ pub(super) enum Ended {
 
 pub(super) struct Connection {
     stream: BufReader<Stream>,
+    pub(super) peer: Peer,
     pub(super) allowance: Allowance,
     /// It is sent when the client has nothing more to be read, which is what pipelining needs.
     pub(super) output: Vec<u8>,
@@ -39,6 +41,7 @@ pub(super) struct Connection {
 impl Connection {
     pub(super) fn new(
         stream: Stream,
+        peer: Peer,
         allowance: Allowance,
         closing: CancellationToken,
         idle_timeout: Duration,
@@ -46,6 +49,7 @@ impl Connection {
         let stream = BufReader::with_capacity(BUFFER_BYTES, stream);
         Self {
             stream,
+            peer,
             allowance,
             output: Vec::new(),
             in_message: false,
@@ -71,6 +75,9 @@ impl Connection {
         let stream = Self::patiently(&self.allowance, self.idle_timeout, accept).await?;
         self.stream = BufReader::with_capacity(BUFFER_BYTES, stream);
         self.has_tls = true;
+        if acceptor.needs_certificate() {
+            self.peer = Peer::Proven;
+        }
         Ok(())
     }
 

@@ -2,7 +2,7 @@
 
 use std::fs::{self, Permissions};
 use std::io;
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::Path;
 
@@ -10,6 +10,7 @@ use siftline_records::Endpoint;
 use siftline_smtp::tls::Stream;
 use tokio::net::{TcpListener, TcpSocket, UnixListener, UnixSocket};
 
+use super::Peer;
 use super::config::Config;
 
 const BACKLOG: u32 = 1024;
@@ -29,7 +30,7 @@ fn bind_tcp(address: &str, shared: bool) -> io::Result<TcpListener> {
 }
 
 /// A socket that nothing listens on was left by an earlier run. Any other file is not ours to remove.
-fn bind_unix(path: &Path, config: &Config) -> io::Result<UnixListener> {
+fn bind_unix(path: &Path, mode: u32, group: Option<u32>) -> io::Result<UnixListener> {
     if fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket()) {
         match std::os::unix::net::UnixStream::connect(path) {
             Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => fs::remove_file(path)?,
@@ -41,12 +42,12 @@ fn bind_unix(path: &Path, config: &Config) -> io::Result<UnixListener> {
     let socket = UnixSocket::new_stream()?;
     socket.bind(path)?;
     // Nobody can connect until it listens.
-    if let Some(group) = config.socket_group().map_err(io::Error::other)? {
+    if let Some(group) = group {
         std::os::unix::fs::chown(path, None, Some(group)).map_err(|cause| {
             io::Error::other(format!("Siftline's user must be a member of doors.socket_group: {cause}"))
         })?;
     }
-    fs::set_permissions(path, Permissions::from_mode(config.socket_mode().map_err(io::Error::other)?))?;
+    fs::set_permissions(path, Permissions::from_mode(mode))?;
     socket.listen(BACKLOG)
 }
 
@@ -56,13 +57,14 @@ impl Listener {
     pub(super) fn bind(name: &str, address: &str, config: &Config, shared: bool) -> io::Result<Option<Self>> {
         let failed = |cause: io::Error| io::Error::other(format!("cannot listen on {address} (doors.{name}): {cause}"));
         let endpoint = address.parse().map_err(io::Error::other).map_err(failed)?;
+        let (mode, group) = config.socket_access(name).map_err(io::Error::other).map_err(failed)?;
         let (listener, bound) = match &endpoint {
             Endpoint::Tcp(..) => {
                 let listener = bind_tcp(&endpoint.to_string(), shared).map_err(failed)?;
                 let bound = listener.local_addr()?.to_string();
                 (Self::Tcp(listener), bound)
             }
-            Endpoint::Unix(path) => match bind_unix(path, config) {
+            Endpoint::Unix(path) => match bind_unix(path, mode, group) {
                 Err(error) if shared && error.kind() == io::ErrorKind::AddrInUse => {
                     tracing::warn!("another process serves {endpoint} (doors.{name}), so this worker does not");
                     return Ok(None);
@@ -74,15 +76,15 @@ impl Listener {
         Ok(Some(listener))
     }
 
-    /// A client of a Unix socket has no address. The socket's mode has decided that it may connect.
-    pub(super) async fn accept(&self) -> io::Result<(Stream, Option<IpAddr>)> {
+    pub(super) async fn accept(&self) -> io::Result<(Stream, Peer)> {
         match self {
             Self::Tcp(listener) => {
-                let (stream, peer) = listener.accept().await?;
+                let (stream, theirs) = listener.accept().await?;
                 let _ = stream.set_nodelay(true);
-                Ok((Box::new(stream), Some(peer.ip())))
+                let ours = stream.local_addr()?;
+                Ok((Box::new(stream), Peer::Tcp { theirs, ours }))
             }
-            Self::Unix(listener) => Ok((Box::new(listener.accept().await?.0), None)),
+            Self::Unix(listener) => Ok((Box::new(listener.accept().await?.0), Peer::Proven)),
         }
     }
 }

@@ -226,6 +226,7 @@ async fn decide(
     };
     let mut arrival = context.scanner.receive(envelope, raw, message.queue_id.as_deref());
     arrival.handover.is_untraced = true;
+    arrival.peer = Some(connection.peer);
     arrival.session = message.session.take();
     let learnt = context.scanner.train_by_mail(&mut arrival).await.map_err(|cause| temporary(&cause))?;
     if !learnt.is_empty() && arrival.envelope.recipients.is_empty() {
@@ -246,6 +247,9 @@ async fn decide(
     };
     // None for a recipient who is to have no copy.
     let mut dispositions: Vec<_> = addresses.iter().map(disposition).collect();
+    if dispositions.iter().flatten().any(|disposition| disposition.is_leaving) {
+        dispositions.iter_mut().flatten().for_each(Disposition::leave_site);
+    }
     let refuses = dispositions.iter().flatten().all(is_refusal);
     if !refuses {
         // What only a recipient in shadow keeps from being refused must not reach the others for that.

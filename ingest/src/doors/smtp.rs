@@ -130,7 +130,11 @@ async fn data(
         content.settle(&connection.allowance);
     }
     let replies = match content.finish(&connection.allowance) {
-        Ok(raw) => content_filter::deliver((context, door), &transaction, reservation, raw, lmtp).await,
+        Ok(raw) => {
+            let mut arrival = content_filter::arrival(context, door, &transaction, raw);
+            arrival.peer = Some(connection.peer);
+            content_filter::deliver((context, door), &transaction, reservation, arrival, lmtp).await
+        }
         Err(fault) => vec![fault.smtp_reply(); transaction.recipients.len()],
     };
     connection.allowance.release();

@@ -8,6 +8,7 @@ use siftline_records::{Envelope, Fate, Receipt};
 use siftline_smtp::plain;
 
 use self::syntax::Request;
+use super::Peer;
 use super::connection::{Connection, Ended, MessageBuffer, inflate};
 use super::context::DoorContext;
 use crate::delivery::actions::Action;
@@ -50,7 +51,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
         Some(request) if request.verb == "SKIP" => Vec::new(),
         Some(request) => match message(connection, &request).await? {
             Ok(raw) => {
-                let answer = answer(context, &request, raw).await;
+                let answer = answer(context, connection.peer, &request, raw).await;
                 if SCANS.contains(&&*request.verb) {
                     siftline_bus::metrics::Answer::of_advice(&answer).count();
                 }
@@ -93,10 +94,10 @@ async fn message(connection: &mut Connection, request: &Request) -> Result<Resul
 }
 
 /// An error is the answer to give.
-async fn answer(context: &DoorContext, request: &Request, mut raw: Bytes) -> Result<Vec<u8>, String> {
+async fn answer(context: &DoorContext, peer: Peer, request: &Request, mut raw: Bytes) -> Result<Vec<u8>, String> {
     let verb = &*request.verb;
     if verb == "TELL" {
-        return tell(context, request, raw).await.map(String::into_bytes);
+        return tell(context, peer, request, raw).await.map(String::into_bytes);
     }
     if !SCANS.contains(&verb) {
         return Err(mistake("unknown command"));
@@ -170,8 +171,16 @@ fn rspamc_answer(disposition: &Disposition, points: f64, id: &str) -> String {
     )
 }
 
-/// The protocol has no password, so this is only ever a user's report, and is weighed as one.
-async fn tell(context: &DoorContext, request: &Request, raw: Bytes) -> Result<String, String> {
+/// This is only ever a user's report. The protocol has no password, and its client can name any user.
+async fn tell(context: &DoorContext, peer: Peer, request: &Request, raw: Bytes) -> Result<String, String> {
+    if !matches!(peer, Peer::Proven) {
+        let cure = "send it to the Unix socket in doors.reports, or show a certificate of tls.client_ca_file";
+        tracing::warn!(
+            client = peer.ip().map(display),
+            "a report is refused, since anybody could have made it: {cure}"
+        );
+        return Err(format!("SPAMD/1.0 77 EX_NOPERM: this port takes no reports: {cure}\r\n\r\n"));
+    }
     let class = request.get("message-class").map(str::to_ascii_lowercase);
     let label = match (request.get("set"), request.get("remove"), class.as_deref()) {
         (Some(_), _, Some(class @ ("spam" | "ham"))) => class,

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use mail_parser::MessageParser;
-use siftline_records::{Address, Cause, Effect, Envelope, Fate, Finding, Held, Judgement, Topic, Verdict};
+use siftline_records::{Address, Cause, Effect, Envelope, Fate, Finding, Held, Judgement, Screening, Topic, Verdict};
 use siftline_translations::Phrase;
 
 use super::{Arrival, Scanner, marked};
@@ -60,11 +60,13 @@ impl Scanner {
         let Arrival { id, envelope, raw, .. } = arrival;
         let time = siftline_bus::clock::for_keeping();
         let header = Header::of(raw);
-        let stored: Bytes =
-            [&header.marked(&arrival.signatures, None, &self.actions.own_fields), &raw[header.span.end..]]
-                .concat()
-                .into();
+        let mut kept_header = header.marked(&arrival.signatures, None, &self.actions.own_fields);
+        if copies.iter().any(|(_, disposition, _)| disposition.is_leaving) {
+            kept_header = arrival.without_login(kept_header);
+        }
+        let stored: Bytes = [&kept_header, &raw[header.span.end..]].concat().into();
         let [from, subject] = titles(&header);
+        let lasting = Screening { findings: Vec::from_iter(self.local_finding(arrival)), ..Screening::default() };
         let mut records = Vec::new();
         for (place, &(path, disposition, purpose)) in copies.iter().enumerate() {
             // Only an operator sees mail for such a name.
@@ -90,7 +92,7 @@ impl Scanner {
                 bytes: stored.len() as u64,
                 until: is_short.then(|| siftline_bus::clock::now() + self.actions.hold_for),
                 marks: if is_short { marks() } else { Vec::new() },
-                screening: if is_short { arrival.screening.clone() } else { Default::default() },
+                screening: if is_short { arrival.screening.clone() } else { lasting.clone() },
                 ..held
             };
             match purpose {

@@ -31,6 +31,7 @@ impl Harness {
             model,
             unsure: 0.2..0.99,
             campaign_lifetime: retention.campaigns,
+            lesson_lifetime: retention.lessons,
             is_comparing: false,
             is_tracing: true,
         };

@@ -112,7 +112,7 @@ fn a_rebuild_without_a_reporter_equals_a_model_that_never_had_their_lessons() {
         [&mut with, &mut without].into_iter().for_each(|harness| harness.wait((step % 50 == 0).into()));
     }
     assert_ne!(with.replica.checksum(), without.replica.checksum());
-    with.order(Order::Rebuild(vec![user("eve")]));
+    with.order(Order::Rebuild(siftline_records::Rebuild { without: vec![user("eve")], ..Default::default() }));
     assert_eq!(with.replica.checksum(), without.replica.checksum());
     assert_eq!(with.standing("ann"), without.standing("ann"));
 }

@@ -46,3 +46,31 @@ fn a_flood_of_random_words_does_not_push_out_what_is_in_use() {
     assert_eq!(harness.replica.evidence(&about(2, 0).features).len(), 200);
     assert!(harness.score(&about(1, 0)) < 0.2 && harness.score(&about(2, 0)) > 0.9);
 }
+
+#[test]
+fn a_rebuild_does_not_lose_expired_lessons_unasked_and_an_import_does_not_expire() {
+    let lesson = |number: u64, statement| {
+        Lesson { teacher: Teacher::Operator, statement, sample: about(number % 2, number) }.into_record()
+    };
+    let pairs = |numbers: std::ops::Range<u64>| {
+        numbers.flat_map(move |number| [lesson(2 * number, Statement::Ham), lesson(2 * number + 1, Statement::Spam)])
+    };
+    let rebuild = |accepts_loss| Order::Rebuild(siftline_records::Rebuild { accepts_loss, ..Default::default() });
+    let mut site = Harness::new(Config::default());
+    site.teach(pairs(0..20));
+    site.wait(200);
+    site.teach(pairs(20..21));
+    site.order(rebuild(false));
+    assert_eq!(site.learnt(), [21.0; 2]);
+    site.order(rebuild(true));
+    assert_eq!(site.learnt(), [1.0; 2]);
+    site.order(Order::Revert);
+    assert_eq!(site.learnt(), [21.0; 2]);
+
+    for number in 21..24 {
+        site.wait(70);
+        site.teach(pairs(number..number + 1));
+    }
+    site.order(rebuild(false));
+    assert_eq!(site.learnt(), [24.0; 2]);
+}

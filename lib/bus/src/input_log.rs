@@ -21,11 +21,9 @@ impl Place {
     }
 }
 
+/// It keeps its records for as long as the step keeps its state.
 pub(crate) trait InputLog: Send + Sync {
     fn topic(&self) -> Topic;
-
-    /// Whether the topic keeps its records for as long as the step keeps its state.
-    fn outlasts_state(&self) -> bool;
 
     fn find(&self, partition: u32, key: &[u8], place: Place) -> Result<Option<Bytes>, Error>;
 

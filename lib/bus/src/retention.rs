@@ -89,8 +89,8 @@ impl Retention {
         Some(match topic {
             Topic::Model | Topic::Lists | Topic::Preferences | Topic::Control => return None,
             Topic::Replies | Topic::Knocks | Topic::Claims | Topic::Workers => HOUR,
-            Topic::Mail | Topic::Feedback | Topic::Sightings | Topic::State(Step::Track) => self.mail,
-            Topic::Features => self.reports.max(self.mail),
+            Topic::Mail | Topic::Sightings | Topic::State(Step::Track) => self.mail,
+            Topic::Features | Topic::Feedback => self.reports.max(self.mail),
             Topic::Verdicts | Topic::History | Topic::Recalls | Topic::Tallies => self.verdicts,
             Topic::Trail | Topic::Subjects | Topic::Outcomes => self.verdicts,
             // It must outlast every report and release of a message, and every outcome that can be read again.

@@ -240,9 +240,9 @@ impl Context {
         }
     }
 
-    /// Where the record in hand lies, if its topic will keep it for as long as the step's state lasts.
+    /// Where the record in hand lies, if the step can look back for it.
     pub fn lasting_place(&self) -> Option<Place> {
-        self.input.as_ref().filter(|input| input.outlasts_state()).map(|_| Place::of(self.position))
+        self.input.as_ref().map(|_| Place::of(self.position))
     }
 
     /// The value of an earlier record in this partition of the input. None if it has gone.

@@ -77,7 +77,7 @@ impl Recipients {
         self.ldap_filter.contains("%s") || self.ldap_filter.contains("%u") && self.ldap_filter.contains("%d")
     }
 
-    /// Settings that a service can start with, but that cannot work.
+    /// Settings that cannot work, but that matter only to those who ask the directory.
     pub fn mistakes(&self) -> Vec<String> {
         let rules = [
             (

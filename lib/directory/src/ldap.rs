@@ -50,6 +50,24 @@ pub(crate) fn is_filter(template: &str) -> bool {
     template::has_placeholder(template) && filter(template, "a@b").is_some_and(|own| ldap3::parse_filter(own).is_ok())
 }
 
+/// Whether it uses TLS from the start, its host, and its port.
+fn server(url: &str) -> Option<(bool, String, u16)> {
+    let url = Url::parse(url).ok()?;
+    let is_ldaps = url.scheme() == "ldaps";
+    Some((is_ldaps, url.host_str()?.to_ascii_lowercase(), url.port().unwrap_or(if is_ldaps { 636 } else { 389 })))
+}
+
+/// A server that the operator has named may. So may one that proves by TLS that it is on such a host, or in the site's domain.
+fn may_have_password(config: &Recipients, url: &str) -> bool {
+    let named = || urls(&config.ldap_url);
+    let Some(own @ (is_ldaps, host, _)) = &server(url) else { return named().any(|one| one == url) };
+    let base = config.ldap_base.to_ascii_lowercase();
+    let labels = Vec::from_iter(base.split(',').filter_map(|part| part.trim().strip_prefix("dc=")));
+    let is_in_domain = labels.len() > 1 && format!(".{host}").ends_with(&format!(".{}", labels.join(".")));
+    let has_tls = *is_ldaps || config.ldap_starttls;
+    has_tls && is_in_domain || named().filter_map(server).any(|one| one == *own || has_tls && one.1 == *host)
+}
+
 struct Search<'a> {
     filter: String,
     attributes: Vec<&'a str>,
@@ -100,6 +118,17 @@ impl Ldap {
         Ok(ldap)
     }
 
+    /// Opens a connection that a password may be sent on. Whoever can write one entry can refer to any server.
+    async fn open_for_password(&self, url: &str) -> Result<ldap3::Ldap> {
+        match may_have_password(&self.config, url) {
+            true => self.open(url).await,
+            false => Err(failure(format!(
+                "no password is sent to {url}, which is not in recipients.ldap_url. Another server must use TLS, and have a \
+                 name in the domain of recipients.ldap_base"
+            ))),
+        }
+    }
+
     /// The entries under `base` on one server, and the URLs that it refers to.
     async fn search_on(
         &self,
@@ -144,10 +173,11 @@ impl Ldap {
             return Ok(found);
         }
         let Recipients { ldap_bind_dn, ldap_password, .. } = &self.config;
-        let mut ldap = self.open(place.0).await?;
-        if !ldap_bind_dn.is_empty() {
-            ldap.simple_bind(ldap_bind_dn, ldap_password).await?.success()?;
+        if ldap_bind_dn.is_empty() {
+            return self.search_on(self.open(place.0).await?, place, search).await;
         }
+        let mut ldap = self.open_for_password(place.0).await?;
+        ldap.simple_bind(ldap_bind_dn, ldap_password).await?.success()?;
         self.search_on(ldap, place, search).await
     }
 
@@ -235,7 +265,7 @@ impl Ldap {
 
     pub(crate) async fn knows_password(&self, user: &Address, password: &str) -> Result<bool> {
         let Ok([(url, entry)]) = <[_; 1]>::try_from(self.find(user, 2).await?) else { return Ok(false) };
-        let outcome = self.open(&url).await?.simple_bind(&entry.dn, password).await?;
+        let outcome = self.open_for_password(&url).await?.simple_bind(&entry.dn, password).await?;
         if outcome.rc == INVALID_CREDENTIALS { Ok(false) } else { outcome.success().map(|_| true) }
     }
 
@@ -261,5 +291,26 @@ impl Ldap {
             }
         }
         Ok(all)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_password_goes_only_to_a_named_server_or_by_tls_within_the_site() {
+        let config = Recipients {
+            ldap_url: "ldap://DC1.example.org ldap://192.0.2.1:3268".into(),
+            ldap_base: "ou=People, DC=example,DC=org".into(),
+            ..Recipients::default()
+        };
+        let may = |url| may_have_password(&config, url);
+        let good =
+            ["ldap://dc1.example.org:389", "ldap://192.0.2.1:3268", "ldaps://192.0.2.1", "ldaps://a.b.example.org"];
+        assert!(good.into_iter().all(may));
+        let bad = ["ldap://a.example.org", "ldap://192.0.2.1", "ldaps://notexample.org", "ldaps://example.org.example"];
+        assert!(!bad.into_iter().any(may));
+        assert!(may_have_password(&Recipients { ldap_starttls: true, ..config.clone() }, "ldap://a.example.org"));
     }
 }

@@ -90,6 +90,7 @@ struct Metrics {
     expired: Counts,
     unreadable: Counts,
     braked: Levels,
+    missing_keys: Levels,
     verdicts: Counts,
     arrivals: Counts,
     checks: Counts,
@@ -122,6 +123,7 @@ static METRICS: LazyLock<Metrics> = LazyLock::new(|| {
         expired: new.counts("siftline_expired_records", "Records that Kafka deleted before a step read them"),
         unreadable: new.counts("siftline_unreadable_records", "Records of a followed topic that were set aside"),
         braked: new.levels("siftline_braked", "1 while a step waits for its brake to be released"),
+        missing_keys: new.levels("siftline_missing_keys", "Keys in signing.keys that could not be read"),
         verdicts: new.counts("siftline_verdicts", "Messages judged, by verdict"),
         arrivals: new.counts("siftline_arrivals", "Messages at the doors, by outcome"),
         checks: new.counts("siftline_checks", "What the doors' checks came to, by outcome"),
@@ -194,6 +196,10 @@ pub fn count_unreadable(topic: Topic) {
 
 pub fn set_braked(step: Step, is_braked: bool) {
     METRICS.braked.with(&[("step", step.name())]).set(is_braked.into());
+}
+
+pub fn set_missing_keys(count: usize) {
+    METRICS.missing_keys.with(&[]).set(count as i64);
 }
 
 pub fn count_verdict(verdict: Verdict) {

@@ -57,13 +57,8 @@ pub trait Binary: Serialize + DeserializeOwned + 'static {
         Self::EARLIER.len() as u8 + 1
     }
 
-    /// The version that this value is marked with. A type that has only gained a variant can mark the others as before.
-    fn own_version(&self) -> u8 {
-        Self::version()
-    }
-
     fn encode(&self) -> Bytes {
-        let mut bytes = vec![self.own_version()];
+        let mut bytes = vec![Self::version()];
         bincode::serde::encode_into_std_write(self, &mut bytes, bincode::config::legacy())
             .expect("records are plain data, and a Vec takes any write");
         bytes.into()

@@ -6,7 +6,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::codec::decode_start;
 use crate::scheme::Schemed;
-use crate::{Address, Envelope, Features, MessageId, Sample, Scan, Screening, Thread, Tokenized, View, gaps};
+use crate::{
+    Address, Binary, Envelope, Features, MessageId, Observation, Sample, Scan, Screening, Thread, Tokenized, View, gaps,
+};
 
 #[derive(Serialize, Deserialize)]
 struct Lists {
@@ -85,10 +87,11 @@ pub struct UnreadMail<'a> {
 }
 
 impl<'a> UnreadMail<'a> {
-    /// None for anything but a message in version 2.
+    /// None for anything but a message in the latest version.
     pub fn of(value: &'a [u8]) -> Option<Self> {
         type Head = (MessageId, jiff::Timestamp, Envelope, Option<Address>, Scan, Screening, Thread);
-        let ((id, _, envelope, ..), sample) = decode_start::<Head>(value.strip_prefix(&[2, 0, 0, 0, 0])?)?;
+        let body = value.strip_prefix(&[Observation::version(), 0, 0, 0, 0])?;
+        let ((id, _, envelope, ..), sample) = decode_start::<Head>(body)?;
         Some(Self { id, envelope, sample })
     }
 }

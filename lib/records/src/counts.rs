@@ -146,10 +146,6 @@ impl FromStr for Tally {
 impl Binary for Tally {
     const KIND: &'static str = "a tally";
     const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<TallyV1>, Self::upgraded_from::<Self>];
-
-    fn own_version(&self) -> u8 {
-        if matches!(self.source, TallySource::ImportedMonth(_) | TallySource::Quality(..)) { 3 } else { 2 }
-    }
 }
 
 /// A recipient domain's running total for a day. It replaces earlier records with the same key.

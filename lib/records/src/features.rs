@@ -165,10 +165,6 @@ impl From<ObservationV1> for Observation {
 impl Binary for Observation {
     const KIND: &'static str = "a features";
     const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<ObservationV1>, Self::upgraded_from::<Self>];
-
-    fn own_version(&self) -> u8 {
-        if matches!(self, Self::Ruling(..)) { 3 } else { 2 }
-    }
 }
 
 impl Observation {

@@ -52,10 +52,6 @@ pub enum UserEvent {
 impl Binary for UserEvent {
     const KIND: &'static str = "a user's";
     const EARLIER: &'static [crate::Upgrade<Self>] = &[Self::upgraded_from::<Self>];
-
-    fn own_version(&self) -> u8 {
-        if matches!(self, Self::Wrote { .. }) { 2 } else { 1 }
-    }
 }
 
 impl UserEvent {

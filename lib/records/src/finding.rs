@@ -84,13 +84,17 @@ impl Observed {
     /// Their members are named by the operator, as `dnsbl-NAME`.
     pub const FAMILIES: [&str; 4] = ["dnsbl", "dnswl", "uribl", "rule"];
 
+    /// What protects a site that has no settings at all. `all` leaves them in force, so each must be named.
+    const BASIC: [&str; 4] = ["allow-list", "block-list", "blocked-type", "attachment-limit"];
+
     /// The name itself, if it is of no family.
     pub fn family(name: &str) -> &str {
         name.split('-').next().filter(|first| Self::FAMILIES.contains(first)).unwrap_or(name)
     }
 
     pub fn has(&self, name: &str) -> bool {
-        !self.0.is_empty() && ["all", name, Self::family(name)].iter().any(|entry| self.0.contains(*entry))
+        let is_named = || self.0.contains(name) || self.0.contains(Self::family(name));
+        !self.0.is_empty() && (is_named() || self.0.contains("all") && !Self::BASIC.contains(&name))
     }
 
     /// Whether an operator's name for a rule or a list is safe in a header and a reply.
@@ -133,7 +137,7 @@ impl Finding {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Screening {
     pub findings: Vec<Finding>,
-    /// Whether SPF or DMARC says that the sender is not who they claim.
+    /// Whether SPF or DMARC says that the sender is not who they claim, by our own check or another server's.
     pub forged: bool,
     /// Until then, a door will look the message's links up if the classifier asks it to.
     pub links_until: Option<Timestamp>,

@@ -25,6 +25,8 @@ pub struct Heartbeat {
     pub host: String,
     pub pid: u32,
     pub release: String,
+    /// See [`Self::FORMAT`].
+    pub format: u8,
     /// The parts that are not ready.
     pub waiting: Vec<String>,
     /// Only a classifier has one.
@@ -36,6 +38,8 @@ pub struct Heartbeat {
 }
 
 impl Heartbeat {
+    /// It rises with each release that changes any record. Workers can share a farm only if they have the same.
+    pub const FORMAT: u8 = 3;
     /// In seconds. Kerberos allows as much.
     const MAX_CLOCK_ERROR: i64 = 300;
 
@@ -48,6 +52,18 @@ impl Heartbeat {
         let error = self.clock_error.filter(|_| !self.has_right_clock())?;
         let side = if error > 0 { "ahead of" } else { "behind" };
         Some(format!("the clock of {} is {} minutes {side} the brokers'", self.host, (error.abs() + 30) / 60))
+    }
+
+    /// None unless it writes other records than this program does.
+    pub fn format_fault(&self) -> Option<String> {
+        let Self { stages, host, release, format, .. } = self;
+        (*format != Self::FORMAT).then(|| {
+            format!(
+                "a worker ({}) on {host} runs release {release}, with format {format}, and this Siftline has format {}",
+                stages.join(", "),
+                Self::FORMAT
+            )
+        })
     }
 
     pub fn has_the_time_of(&self, other: &Self) -> bool {
@@ -67,7 +83,8 @@ struct HeartbeatV1 {
 
 impl From<HeartbeatV1> for Heartbeat {
     fn from(HeartbeatV1 { stages, host, pid, release, waiting, model }: HeartbeatV1) -> Self {
-        Self { stages, host, pid, release, waiting, model, ..Self::default() }
+        let format = if release == "0.1.0" { 1 } else { 2 };
+        Self { stages, host, pid, release, format, waiting, model, ..Self::default() }
     }
 }
 

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Binary, Envelope, MessageId, Record, Screening, Verdict};
+use crate::{Address, Binary, Envelope, MessageId, Reason, Record, Screening, Verdict};
 
 const PIECE_BYTES: usize = 800_000;
 
@@ -76,10 +76,23 @@ impl Held {
         self.cause.starts_with(Self::BLOCKED)
     }
 
-    /// Whether somebody must be written to about it.
+    fn has_finding(&self, name: &str) -> bool {
+        self.screening.findings.iter().any(|finding| finding.name == name)
+    }
+
+    /// See [`Reason::LOCAL`].
+    pub fn is_local(&self) -> bool {
+        self.has_finding(Reason::LOCAL)
+    }
+
+    pub fn is_from_outside(&self) -> bool {
+        self.envelope.auth_user.is_none() && !self.is_local()
+    }
+
+    /// Whether somebody may have to be written to about it.
     pub fn needs_notice(&self) -> bool {
-        let is_replaced = self.screening.findings.iter().any(|finding| finding.name == Self::REPLACED);
-        self.is_undeliverable() || self.has_blocked_type() && !is_replaced
+        let is_own = !self.is_from_outside() && self.until.is_none();
+        self.is_undeliverable() || (self.has_blocked_type() || is_own) && !self.has_finding(Self::REPLACED)
     }
 
     /// An id has no space in it.

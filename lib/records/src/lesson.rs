@@ -96,11 +96,6 @@ impl Teacher {
     pub fn named_by(&self, key: &PseudonymKey) -> Self {
         if let Self::User(user) = self { Self::User(key.name(user)) } else { self.clone() }
     }
-
-    /// The first version of the records with a teacher in them that can hold this one.
-    pub fn version(&self) -> u8 {
-        if *self == Self::OldFilter { 2 } else { 1 }
-    }
 }
 
 /// A lesson replaces its teacher's earlier one about the same digest, so a repeat changes nothing.

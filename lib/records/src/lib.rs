@@ -65,7 +65,7 @@ pub use listing::{Knock, Listed, Scope, Sender, SenderPattern, SenderRows, Warni
 pub use locale::Locale;
 pub use mail::{Envelope, Handover, Mail};
 pub use network::{Networks, is_public, parse_client_ip};
-pub use order::Order;
+pub use order::{Order, Rebuild};
 pub use origin::{Addressee, LinkedDomain, Origin, Proof, Shape};
 pub use outcome::{Fate, JudgedCopy, Outcome};
 pub use period::{Day, DayOrMonth, Month, newest_first, parse_time};

@@ -126,10 +126,6 @@ pub struct Listed {
 impl Binary for Listed {
     const KIND: &'static str = "a list's";
     const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<Self>];
-
-    fn own_version(&self) -> u8 {
-        if matches!(self.sender, Sender::Pattern(_)) { 2 } else { 1 }
-    }
 }
 
 impl Listed {
@@ -168,11 +164,14 @@ pub enum Warning {
     Loop(String),
     /// The account that signs in by this name has sent spam.
     AccountSendsSpam(Address),
+    /// Mail is held that the next hop has refused, and no notice of it has reached an operator.
+    Undeliverable,
 }
 
 impl Warning {
     const LIST: &str = ".refused.invalid";
     const LOOP: &str = ".loop.invalid";
+    const UNDELIVERABLE: &str = "undeliverable.invalid";
 
     /// The recipient of a probe. No such domain can exist.
     pub fn probe_address(token: &str) -> String {
@@ -190,6 +189,7 @@ impl Warning {
             Self::ListRefuses(name) => Sender::Domain(format!("_{name}{}", Self::LIST).parse().ok()?),
             Self::Loop(token) => Sender::Domain(format!("{token}{}", Self::LOOP).parse().ok()?),
             Self::AccountSendsSpam(account) => Sender::Address(account.clone()),
+            Self::Undeliverable => Sender::Domain(Self::UNDELIVERABLE.parse().ok()?),
         };
         let listed = Listed::new(Scope::Site, sender, false);
         Some(Listed { expires: Some(expires), ..listed }.to_record())
@@ -197,6 +197,7 @@ impl Warning {
 
     pub fn of(listed: &Listed) -> Option<Self> {
         let domain = match &listed.sender {
+            Sender::Domain(domain) if domain.as_str() == Self::UNDELIVERABLE => return Some(Self::Undeliverable),
             Sender::Domain(domain) => domain,
             Sender::Address(account) => return Some(Self::AccountSendsSpam(account.clone())),
             Sender::Network(_) | Sender::Pattern(_) => return None,

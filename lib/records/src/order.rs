@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Binary, Fingerprint, Label, Lesson, Mark, PseudonymKey, Record, Upgrade};
+use crate::{Address, Binary, DecodeError, Fingerprint, Label, Lesson, Mark, PseudonymKey, Record, Upgrade};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Order {
@@ -16,27 +16,37 @@ pub enum Order {
     Erase(Address),
     /// Confirms or clears the campaigns that this is a copy of.
     Rule(Box<Fingerprint>, Label),
-    /// Trains a new model on the lessons that are kept, once these reporters' are undone.
-    Rebuild(Vec<Address>),
+    Rebuild(Rebuild),
     /// One page of the model with this checksum.
     ImportPage(u64, Bytes),
     /// Puts that model in use, if all of it has come.
     Import(u64),
     /// Takes back everything that the old filter taught.
     UndoOldFilter,
+    /// Goes back to the model that the last rebuild or import replaced.
+    Revert,
+}
+
+/// Trains a new model: the imported one if there is one, and the lessons that are kept.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Rebuild {
+    /// The reporters whose lessons are undone first.
+    pub without: Vec<Address>,
+    pub drops_import: bool,
+    /// Whether to go on even if much of the model would be lost.
+    pub accepts_loss: bool,
+}
+
+/// In versions 1 and 2 a rebuild ends after its reporters.
+fn read_earlier(body: &[u8]) -> Result<Order, DecodeError> {
+    const REBUILD: [u8; 4] = 5u32.to_le_bytes();
+    let flags: &[u8] = if body.starts_with(&REBUILD) { &[0, 0] } else { &[] };
+    Order::upgraded_from::<Order>(&[body, flags].concat())
 }
 
 impl Binary for Order {
     const KIND: &'static str = "a lesson";
-    const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<Self>];
-
-    fn own_version(&self) -> u8 {
-        match self {
-            Self::Learn(lesson) => lesson.teacher.version(),
-            Self::UndoOldFilter => 2,
-            _ => 1,
-        }
-    }
+    const EARLIER: &'static [Upgrade<Self>] = &[read_earlier, read_earlier];
 }
 
 impl Order {
@@ -50,8 +60,10 @@ impl Order {
             Self::Mark(user, mark) => Self::Mark(key.name(&user), mark),
             Self::Undo(user) => Self::Undo(key.name(&user)),
             Self::Erase(user) => Self::Erase(key.name(&user)),
-            Self::Rebuild(users) => Self::Rebuild(users.iter().map(|user| key.name(user)).collect()),
-            Self::Rule(..) | Self::ImportPage(..) | Self::Import(_) | Self::UndoOldFilter => self,
+            Self::Rebuild(order) => {
+                Self::Rebuild(Rebuild { without: order.without.iter().map(|user| key.name(user)).collect(), ..order })
+            }
+            Self::Rule(..) | Self::ImportPage(..) | Self::Import(_) | Self::UndoOldFilter | Self::Revert => self,
         }
     }
 

@@ -192,7 +192,7 @@ impl Question {
     }
 }
 
-/// Version 1 has the first four.
+/// A preference is written with its locale. Its shorter forms are only read.
 #[derive(Serialize, Deserialize)]
 enum Stored {
     Own(Scope, Preference),
@@ -230,22 +230,12 @@ impl From<Stored> for Setting {
 
 impl From<Setting> for Stored {
     fn from(setting: Setting) -> Self {
-        match (setting.own_version(), setting) {
-            (1, Setting::Own(scope, own)) => Self::Own(scope, own),
-            (1, Setting::Imported(scope, own)) => Self::Imported(scope, own),
-            (_, Setting::Own(scope, own)) if own.locale == Locale::default() => {
-                Self::OwnWithThresholds(scope, own.clone(), own.thresholds)
-            }
-            (_, Setting::Imported(scope, own)) if own.locale == Locale::default() => {
-                Self::ImportedWithThresholds(scope, own.clone(), own.thresholds)
-            }
-            (_, Setting::Own(scope, own)) => Self::OwnWithLocale(scope, own.clone(), own.thresholds, own.locale),
-            (_, Setting::Imported(scope, own)) => {
-                Self::ImportedWithLocale(scope, own.clone(), own.thresholds, own.locale)
-            }
-            (_, Setting::Address(address)) => Self::Address(address),
-            (_, Setting::Key(key)) => Self::Key(key),
-            (_, Setting::Question(user, question)) => Self::Question(user, question),
+        match setting {
+            Setting::Own(scope, own) => Self::OwnWithLocale(scope, own.clone(), own.thresholds, own.locale),
+            Setting::Imported(scope, own) => Self::ImportedWithLocale(scope, own.clone(), own.thresholds, own.locale),
+            Setting::Address(address) => Self::Address(address),
+            Setting::Key(key) => Self::Key(key),
+            Setting::Question(user, question) => Self::Question(user, question),
         }
     }
 }
@@ -253,18 +243,6 @@ impl From<Setting> for Stored {
 impl Binary for Setting {
     const KIND: &'static str = "a preference";
     const EARLIER: &'static [Upgrade<Self>] = &[Self::upgraded_from::<Self>];
-
-    fn own_version(&self) -> u8 {
-        match self {
-            Self::Own(_, own) | Self::Imported(_, own)
-                if own.thresholds != Thresholds::default() || own.locale != Locale::default() =>
-            {
-                2
-            }
-            Self::Question(..) => 2,
-            _ => 1,
-        }
-    }
 }
 
 impl Setting {

@@ -38,7 +38,7 @@ impl<'de> Deserialize<'de> for Scheme {
     }
 }
 
-/// A message's features, written in the earliest scheme that can hold them.
+/// A message's features. Scheme 2 always has an origin, so those that have none are of scheme 1.
 pub(crate) struct Schemed<L, O> {
     pub(crate) lists: L,
     pub(crate) origin: Option<O>,

@@ -205,13 +205,7 @@ impl Topic {
         Self::ALL.into_iter().find(|topic| topic.to_string() == name)
     }
 
-    /// Whether a farm works without it, or without the right to use it. Release 0.1.0 had none of these.
-    pub fn is_optional(self) -> bool {
-        self.is_aside() || matches!(self, Self::Control | Self::StatsQuality | Self::State(Step::Assess))
-    }
-
-    /// Whether it is written beside the real work: outside transactions, and only where that is allowed. Its records can
-    /// come twice.
+    /// Whether it is written beside the real work, outside transactions. Its records can come twice.
     pub fn is_aside(self) -> bool {
         matches!(self, Self::Trail | Self::Subjects | Self::Outcomes)
     }

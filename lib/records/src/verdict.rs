@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Json, MessageId, Version};
+use crate::{Address, Domain, Json, MessageId, Version};
 
 /// `unsure` mail is delivered, and counted as ok.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -60,6 +60,11 @@ pub struct Reason {
 impl Reason {
     /// The detail of `block-list`, where the entry names the recipient.
     pub const BLOCKED_RECIPIENT: &str = "this address takes no mail";
+
+    /// The name of one which says that the mail was written at the site, by nobody whose account is known.
+    pub const LOCAL: &str = "local";
+    /// The name of one which says that a trusted forwarder excuses a failure of SPF or DMARC.
+    pub const TRUSTED_SEALER: &str = "trusted-sealer";
 
     pub fn noted(name: impl Into<String>, detail: impl Into<String>) -> Self {
         Self { name: name.into(), detail: Some(detail.into()), ..Self::default() }
@@ -120,16 +125,28 @@ pub struct Judgement {
     /// The envelope sender, unless it is a bounce or is not known.
     pub sender: Option<Address>,
     pub client_ip: Option<IpAddr>,
-    /// Whether the sender had signed in.
+    /// Whether it is outgoing: its sender had signed in, or a program at the site wrote it to another site.
     pub authenticated: bool,
     /// The revision of the model that scored it: it grows with each lesson.
     pub model: u64,
 }
 
 impl Judgement {
+    /// The domain that a recipient is counted under. A stranger who tries to relay can name any, so those share one.
+    pub fn counted_domain(&self, recipient: &Address) -> Option<Domain> {
+        match self.is_refused_unread() && self.reasons[0].name == "relay" {
+            true => "relay.invalid".parse().ok(),
+            false => recipient.domain(),
+        }
+    }
+
     /// One for each recipient that has a domain.
-    pub fn verdicts_by_domain(&self) -> impl Iterator<Item = (crate::Domain, Verdict)> {
-        self.recipients.iter().filter_map(|recipient| Some((recipient.address.domain()?, recipient.verdict)))
+    pub fn verdicts_by_domain(&self) -> impl Iterator<Item = (Domain, Verdict)> {
+        self.recipients.iter().filter_map(|one| Some((self.counted_domain(&one.address)?, one.verdict)))
+    }
+
+    pub fn is_local(&self) -> bool {
+        self.reasons.iter().any(|one| one.name == Reason::LOCAL)
     }
 
     /// One recipient is not told what another has reported or listed, and nobody finds the traps out.

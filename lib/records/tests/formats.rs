@@ -32,16 +32,23 @@ fn binary<T: Binary + PartialEq + Debug>(name: &str, value: T) -> String {
     let mut bytes = value.encode().to_vec();
     assert_eq!(T::decode(&bytes).unwrap(), value);
     assert_survives_damage(&bytes, T::decode);
+    if let Some(released) = bytes_in(include_str!("version-2.txt"), name) {
+        assert_eq!(T::decode(&released).as_ref(), Ok(&value), "{name}");
+    }
     let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
     bytes[0] = T::version() + 1;
     assert!(T::decode(&bytes).unwrap_err().to_string().contains(&format!("has format version {}", bytes[0])));
     format!("{name} {hex}\n")
 }
 
-/// The golden bytes of a record that has changed since.
+/// The bytes that a release wrote for a record which has changed since.
+fn bytes_in(file: &str, name: &str) -> Option<Vec<u8>> {
+    let hex = file.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '))?;
+    Some((0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect())
+}
+
 fn version_1(name: &str) -> Vec<u8> {
-    let line = include_str!("version-1.txt").lines().find_map(|line| line.strip_prefix(name)).unwrap().trim();
-    (0..line.len()).step_by(2).map(|at| u8::from_str_radix(&line[at..at + 2], 16).unwrap()).collect()
+    bytes_in(include_str!("version-1.txt"), name).unwrap()
 }
 
 fn assert_read_in_every_version<T: Binary + PartialEq + Debug>(name: &str, value: &T) {
@@ -194,7 +201,7 @@ fn every_record_keeps_its_bytes() {
                 revoked: true,
             }),
         ),
-        binary("rebuild", Order::Rebuild(vec![user.clone()])),
+        binary("rebuild", Order::Rebuild(Rebuild { without: vec![user.clone()], ..Rebuild::default() })),
         binary(
             "reporter",
             Reporter {
@@ -243,6 +250,7 @@ fn every_record_keeps_its_bytes() {
         binary(
             "pulse",
             Heartbeat {
+                format: 3,
                 stages: vec!["classify".into()],
                 host: "mx1".into(),
                 pid: 17,
@@ -295,7 +303,8 @@ fn every_record_keeps_its_bytes() {
 
 #[test]
 fn a_first_version_heartbeat_says_nothing_of_clocks_or_neighbours() {
-    let Heartbeat { host, clock_error, failing, .. } = Heartbeat::decode(&version_1("pulse")).unwrap();
+    let Heartbeat { host, clock_error, failing, format, .. } = Heartbeat::decode(&version_1("pulse")).unwrap();
+    assert!(format < Heartbeat::FORMAT);
     assert_eq!((&*host, clock_error, failing), ("mx1", None, Vec::new()));
 }
 

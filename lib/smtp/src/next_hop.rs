@@ -78,6 +78,45 @@ fn refuses_recipient(reply: &str) -> bool {
     }
 }
 
+/// Whether a 5xx reply to MAIL or RCPT is about this message or this mailbox. Any other, such as a denial of relaying, is
+/// about the next hop's settings: it would meet all mail, and passes when they are mended.
+fn is_about_the_mail(reply: &str) -> bool {
+    let status = reply.split(' ').nth(1).unwrap_or_default();
+    refuses_recipient(reply)
+        || ["501", "552"].iter().any(|code| reply.starts_with(code))
+        || ["5.1.7", "5.2.", "5.3.4", "5.6."].iter().any(|start| status.starts_with(start))
+}
+
+/// The last reply that bears on one recipient.
+#[derive(Clone)]
+enum Reply {
+    Taken(String),
+    PutOff(String),
+    Refused(String),
+}
+
+impl Reply {
+    fn to_content(text: String) -> Self {
+        match text.as_bytes() {
+            [b'2', ..] => Self::Taken(text),
+            [b'5', ..] => Self::Refused(text),
+            _ => Self::PutOff(text),
+        }
+    }
+
+    fn to_envelope(text: String) -> Self {
+        if text.starts_with('5') && !is_about_the_mail(&text) { Self::PutOff(text) } else { Self::to_content(text) }
+    }
+
+    /// None unless it says that the next hop is in trouble. 4.2 is about one mailbox, such as one that is full.
+    fn trouble(&self) -> Option<&str> {
+        match self {
+            Self::PutOff(text) if text.get(4..8) != Some("4.2.") => Some(text),
+            _ => None,
+        }
+    }
+}
+
 impl NextHop {
     pub fn new(address: &str, tls: Option<Connector>) -> Self {
         let neighbour = Neighbour::named(Kind::NextHop, format!("the next hop at {address}"));
@@ -172,11 +211,10 @@ impl NextHop {
         let question = async {
             let attempt = tokio::time::timeout_at(deadline, self.attempt(outgoing, reservation)).await;
             let replies = replies.insert(attempt.unwrap_or_else(late).map_err(|cause| cause.to_string())?);
-            // 4.2 is about one mailbox, such as one that is full.
-            match replies.iter().any(|reply| reply.starts_with(['2', '5']) || reply.get(4..8) == Some("4.2.")) {
-                true => Ok(()),
+            match replies.iter().map(Reply::trouble).collect::<Option<Vec<_>>>().as_deref() {
                 // The rest of the reply can name the recipient.
-                false => Err(format!("it puts mail off ({:.9})", replies.first().map_or("", String::as_str))),
+                Some([first, ..]) => Err(format!("it puts mail off ({first:.9})")),
+                _ => Ok(()),
             }
         };
         let probe = async {
@@ -187,10 +225,10 @@ impl NextHop {
         let deferred = |cause: &dyn fmt::Display| {
             NotTaken::Deferred(format!("the next hop at {} has not taken it: {cause}", self.address))
         };
-        let outcome = |reply: String| match reply.as_bytes() {
-            [b'2', ..] => Ok(reply),
-            [b'5', ..] => Err(NotTaken::Refused(reply)),
-            _ => Err(deferred(&reply)),
+        let outcome = |reply| match reply {
+            Reply::Taken(text) => Ok(text),
+            Reply::Refused(text) => Err(NotTaken::Refused(text)),
+            Reply::PutOff(text) => Err(deferred(&text)),
         };
         match asked.err().filter(|_| replies.is_none()) {
             Some(cause) => vec![Err(deferred(&cause)); outgoing.recipients.len()],
@@ -198,8 +236,7 @@ impl NextHop {
         }
     }
 
-    /// The last reply that bears on each recipient.
-    async fn attempt(&self, outgoing: &Outgoing<'_>, reservation: &mut Reservation) -> io::Result<Vec<String>> {
+    async fn attempt(&self, outgoing: &Outgoing<'_>, reservation: &mut Reservation) -> io::Result<Vec<Reply>> {
         let count = outgoing.recipients.len();
         let is_reserved = |(_, accepted): &mut (_, Vec<Path>)| accepted.iter().eq(outgoing.recipients.iter().copied());
         if let Some((mut connection, _)) = reservation.open.take_if(is_reserved)
@@ -209,30 +246,34 @@ impl NextHop {
         }
         self.cancel(reservation).await;
 
-        let (mut connection, mut replies) = self.begin(outgoing.transaction, outgoing.recipients).await?;
+        let (mut connection, replies) = self.begin(outgoing.transaction, outgoing.recipients).await?;
+        let mut replies = Vec::from_iter(replies.into_iter().map(Reply::to_envelope));
+        let is_taken = |reply: &Reply| matches!(reply, Reply::Taken(_));
         let to_sender = replies.remove(0);
-        let deferral = replies.iter().find(|reply| !reply.starts_with(['2', '5'])).filter(|_| !outgoing.separately);
-        let last = if !to_sender.starts_with('2') {
+        if !is_taken(&to_sender) {
             return Ok(vec![to_sender; count]);
-        } else if deferral.is_some() || !replies.iter().any(|reply| reply.starts_with('2')) {
+        }
+        let deferral = replies.iter().find(|reply| matches!(reply, Reply::PutOff(_))).filter(|_| !outgoing.separately);
+        let last = if deferral.is_some() || !replies.iter().any(is_taken) {
             self.reset(connection).await;
-            deferral.cloned().unwrap_or_default()
+            let Some(deferral) = deferral else { return Ok(replies) };
+            deferral.clone()
         } else {
             match connection.ask(b"DATA\r\n").await? {
                 reply if reply.starts_with("354") => self.finish(connection, outgoing).await?,
                 reply if reply.starts_with('2') => {
                     return Err(io::Error::other(format!("it answered DATA with {reply}")));
                 }
-                refusal => refusal,
+                refusal => Reply::to_envelope(refusal),
             }
         };
-        Ok(replies.into_iter().map(|own| if own.starts_with('2') { last.clone() } else { own }).collect())
+        Ok(replies.into_iter().map(|own| if is_taken(&own) { last.clone() } else { own }).collect())
     }
 
-    async fn finish(&self, mut connection: Connection, outgoing: &Outgoing<'_>) -> io::Result<String> {
+    async fn finish(&self, mut connection: Connection, outgoing: &Outgoing<'_>) -> io::Result<Reply> {
         let reply = connection.send_content(outgoing.content).await?;
         self.idle.lock().push((connection, Instant::now()));
-        Ok(reply)
+        Ok(Reply::to_content(reply))
     }
 }
 
@@ -254,5 +295,17 @@ mod tests {
             "450 4.1.1 User unknown",
         ];
         assert!(!others.into_iter().any(refuses_recipient));
+    }
+
+    #[test]
+    fn a_refusal_that_would_meet_all_mail_is_a_deferral() {
+        let is_put_off = |reply: &str| matches!(Reply::to_envelope(reply.into()), Reply::PutOff(_));
+        let of_settings = [
+            "554 5.7.1 <a@b>: Relay access denied",
+            "550 relay not permitted",
+            "530 5.7.0 Must issue a STARTTLS command",
+        ];
+        assert!(of_settings.into_iter().all(is_put_off));
+        assert!(!["552 5.3.4 too large", "550 5.1.1 gone", "553 5.6.7 no UTF-8", "250 OK"].into_iter().any(is_put_off));
     }
 }

@@ -111,6 +111,10 @@ impl Acceptor {
         Renewed::open(files, make).map(Self)
     }
 
+    pub fn needs_certificate(&self) -> bool {
+        given(&self.0.files.authorities).is_some()
+    }
+
     pub async fn accept(&self, stream: Stream) -> io::Result<Stream> {
         let mut stream = SslStream::new(Ssl::new(self.0.get().context())?, stream)?;
         Pin::new(&mut stream).accept().await.map_err(io::Error::other)?;

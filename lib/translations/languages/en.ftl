@@ -322,6 +322,7 @@ digest-blocked = It has a blocked type of file in it. Your postmaster can releas
 digest-release = Release: { $link }
 digest-end = All your held mail, and your preferences: { $link }
 notice-subject = A message with a blocked file was not delivered
+notice-subject-sent = A message that you sent was not delivered
 notice-lead = The spam filter is holding a message.
 notice-danger = Such files often carry viruses.
 notice-release = If it is expected, its recipient can release it at { $link }

@@ -312,6 +312,7 @@ digest-blocked = Viestissä on estetty tiedostotyyppi. Postin ylläpitäjä voi 
 digest-release = Vapauta: { $link }
 digest-end = Kaikki pidätetyt viestisi ja asetuksesi: { $link }
 notice-subject = Viestiä, jossa on estetty tiedosto, ei toimitettu
+notice-subject-sent = Lähettämääsi viestiä ei toimitettu
 notice-lead = Roskapostisuodatin on pidättänyt viestin.
 notice-danger = Tällaisissa tiedostoissa on usein viruksia.
 notice-release = Jos viestiä odotettiin, vastaanottaja voi vapauttaa sen osoitteessa { $link }

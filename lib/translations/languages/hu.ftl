@@ -308,6 +308,7 @@ digest-blocked = Tiltott típusú fájl van benne. A levelezés rendszergazdája
 digest-release = Kiengedés: { $link }
 digest-end = Az összes visszatartott levele és a beállításai: { $link }
 notice-subject = Egy tiltott fájlt tartalmazó levelet nem kézbesítettünk
+notice-subject-sent = Az Ön által küldött levelet nem kézbesítettük
 notice-lead = A spamszűrő visszatartott egy levelet.
 notice-danger = Az ilyen fájlokban gyakran van vírus.
 notice-release = Ha várták, a címzett itt engedheti ki: { $link }

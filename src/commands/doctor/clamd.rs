@@ -1,14 +1,11 @@
-//! Tries clamd with the EICAR test file, and with a stream as long as the largest message.
+//! Tries clamd with the EICAR test file: alone, and at the end of the largest message.
 
 use siftline_ingest::checks::Diagnosis;
-use siftline_records::Scan;
-use siftline_tokenize::clamd::{self, Scanner};
+use siftline_records::{OnFailure, Scan};
+use siftline_tokenize::clamd::{self, Scanner, test_file, test_message};
 
 use super::diagnosis;
 use crate::config::Config;
-
-/// Backwards, so that no scanner takes this program for the test file.
-const EICAR_REVERSED: &str = r"*H+H$!ELIF-TSET-SURIVITNA-DRADNATS-RACIE$}7)CC7)^P(45XZP\4[PA@%P!O5X";
 
 pub(super) fn diagnose(config: &Config) -> Vec<Diagnosis> {
     if config.clamd.addresses().next().is_none() {
@@ -19,28 +16,28 @@ pub(super) fn diagnose(config: &Config) -> Vec<Diagnosis> {
 
 fn try_server(config: &Config, address: &str) -> Vec<Diagnosis> {
     let clamd = Scanner::new(&clamd::Config { address: address.into(), ..config.clamd.clone() });
-    let eicar: Vec<u8> = std::hint::black_box(EICAR_REVERSED).bytes().rev().collect();
-    let answer = match clamd.scan_file(&eicar) {
-        Ok(Scan::Infected(name)) => format!("it finds the EICAR test file, as {name}"),
+    let answer = match clamd.scan_file(&test_file()) {
+        Ok(Scan::Infected(name)) => Ok(format!("it finds the EICAR test file, as {name}")),
         Ok(_) => {
-            "it answers, but does not know the EICAR test file. If it should have ClamAV's signatures, run freshclam"
-                .into()
+            Err("it does not know the EICAR test file, so Siftline cannot tell when it skips a large message. Run \
+                      freshclam, or add a signature for that file"
+                .into())
         }
         Err(cause) => {
-            return vec![diagnosis(
-                "clamd",
-                Err(format!("{cause}. Start clamd, and let Siftline's user open clamd.address")),
-            )];
+            let problem = format!("{cause}. Start clamd, and let Siftline's user open clamd.address");
+            return vec![diagnosis("clamd", Err(problem))];
         }
     };
     let limit = config.doors.max_message_size;
-    let size = match clamd.scan_file(&vec![0; limit.0 as usize]) {
+    let fate = if config.clamd.on_failure == OnFailure::Pass { "passed" } else { "held" };
+    let size = match clamd.scan_file(&test_message(limit.0 as usize)) {
         Ok(Scan::Unscanned(cause)) => Err(format!(
-            "a message of {limit} is not scanned ({cause}). Raise StreamMaxLength and MaxFileSize in clamd.conf, or lower \
-             doors.max_message_size"
+            "a message of {limit} is {fate} and not scanned ({cause}). Raise StreamMaxLength, MaxFileSize and MaxScanSize \
+             in clamd.conf, or lower doors.max_message_size"
         )),
+        Ok(Scan::Infected(_)) => Ok(format!("it reads a message of {limit} to its end")),
         Ok(_) => Ok(format!("it takes a message of {limit}")),
         Err(cause) => Err(format!("{cause}. Raise clamd.timeout, or lower doors.max_message_size")),
     };
-    vec![diagnosis("clamd", Ok(answer)), diagnosis("clamd's size limit", size)]
+    vec![diagnosis("clamd", answer), diagnosis("clamd's size limit", size)]
 }

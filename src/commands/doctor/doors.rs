@@ -15,7 +15,7 @@ fn exchange_for(door: &str) -> (&'static [u8], &'static [u8]) {
         "lmtp" | "smtp" | "outgoing" => (b"", b"220 siftline "),
         // Version 6, with every action and no step left out. The answer names the three actions that Siftline takes.
         "milter" => (b"\0\0\0\x0dO\0\0\0\x06\0\0\x01\xff\0\0\0\0", b"O\0\0\0\x06\0\0\0\x19"),
-        "spamd" => (b"PING SPAMC/1.5\r\n\r\n", b"SPAMD/1.5 0 PONG"),
+        "spamd" | "reports" => (b"PING SPAMC/1.5\r\n\r\n", b"SPAMD/1.5 0 PONG"),
         "http" => (b"GET /v1/openapi.json HTTP/1.0\r\n\r\n", b" 200 OK"),
         _ => (b"request=smtpd_access_policy\nprotocol_state=CONNECT\n\n", b"action=DUNNO"),
     }

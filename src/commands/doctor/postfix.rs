@@ -64,6 +64,18 @@ fn milter(config: &Config, own: &[String], is_last: bool) -> Result<String, Stri
     }
 }
 
+/// Only if Postfix takes mail that the doors would refuse, and would then bounce it.
+fn size_limit(config: &Config) -> Option<Diagnosis> {
+    let own = config.doors.max_message_size;
+    let limit = setting("message_size_limit")?.parse::<u64>().ok().filter(|limit| !(1..=own.0).contains(limit))?;
+    let problem = format!(
+        "its message_size_limit is {limit}, so it takes mail of over {own} and then bounces it. Set that to at most {}, or \
+         raise doors.max_message_size",
+        own.0
+    );
+    Some(diagnosis("Postfix", Err(problem)))
+}
+
 pub(super) fn diagnose(config: &Config) -> Option<Diagnosis> {
     let of_services = postconf("-xhP", "*/*/smtpd_milters").unwrap_or_default();
     let is_own = |milter: &Vec<String>| milter.first().is_some_and(|address| is_door(address, &config.doors.milter));
@@ -79,5 +91,9 @@ pub(super) fn diagnose(config: &Config) -> Option<Diagnosis> {
     let filter = setting("content_filter")?;
     let is_filter = [&config.doors.lmtp, &config.doors.smtp].iter().any(|door| is_door(&filter, door));
     let problem = "the site is in shadow, yet mail waits for Siftline as its content filter. Use the milter instead";
-    (is_filter && config.actions.is_site_in_shadow()).then(|| diagnosis("Postfix", Err(problem.into())))
+    match (is_filter, config.actions.is_site_in_shadow()) {
+        (true, true) => Some(diagnosis("Postfix", Err(problem.into()))),
+        (true, false) => size_limit(config),
+        (false, _) => None,
+    }
 }

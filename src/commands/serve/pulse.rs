@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use siftline_bus::kafka::{Cluster, HeartbeatWriter};
 use siftline_bus::{Stop, clock, health, metrics};
 use siftline_classify::Replica;
@@ -37,7 +37,7 @@ fn rule(own: &Heartbeat, all: &[Heartbeat]) -> Ruling {
 impl Pulse {
     pub(super) const PART: &str = "heartbeat";
 
-    /// It beats once, so that no step starts on a clock that has not been checked.
+    /// It beats once, so that no step starts on a clock that has not been checked, or beside a worker of another format.
     pub(super) fn start(cluster: &Cluster, stages: Vec<String>, replica: Option<Arc<Replica>>) -> Result<Self> {
         health::set_ready(Self::PART, false);
         let own = Heartbeat {
@@ -45,11 +45,15 @@ impl Pulse {
             host: gethostname::gethostname().to_string_lossy().into_owned(),
             pid: std::process::id(),
             release: env!("CARGO_PKG_VERSION").into(),
+            format: Heartbeat::FORMAT,
             ..Heartbeat::default()
         };
         let writer = cluster.heartbeat_writer()?;
         let mut pulse = Self { cluster: cluster.clone(), writer, replica, own, was_clock_right: true };
         pulse.beat();
+        if let Some(fault) = cluster.heartbeats()?.iter().find_map(Heartbeat::format_fault) {
+            bail!("{fault}: stop every such worker, run `siftline topics update --apply`, and then start this one");
+        }
         Ok(pulse)
     }
 
@@ -78,7 +82,7 @@ impl Pulse {
 
     fn check_clock(&mut self) {
         let fault = self.own.clock_fault();
-        // A worker that may not read the others' heartbeats takes itself to be alone.
+        // While the others' heartbeats cannot be read, it takes itself to be alone.
         let ruling = fault.as_ref().map(|_| rule(&self.own, &self.cluster.heartbeats().unwrap_or_default()));
         match (&fault, std::mem::replace(&mut self.was_clock_right, fault.is_none())) {
             (Some(fault), true) => tracing::error!("{fault}: set the wrong one by NTP"),

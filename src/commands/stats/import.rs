@@ -1,11 +1,14 @@
 //! `stats import`: other sites' daily and monthly lines.
 
+mod sources;
+
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use siftline_records::{Counts, Day, Domain, Tally, TallySource, Topic};
-use xxhash_rust::xxh3::Xxh3;
+
+use self::sources::{Days, Sources};
 
 use crate::commands::orders;
 use crate::config::Config;
@@ -38,27 +41,35 @@ fn read(path: &Path, has_site: bool) -> Result<BTreeMap<Period, Counts>> {
     Ok(sums)
 }
 
-pub(super) fn run(config: &Config, site: Option<&str>, files: &[PathBuf]) -> Result<()> {
+/// A file's lines, and whose they are.
+fn identified(file: &Path, site: Option<&str>, known: &Sources) -> Result<(BTreeMap<Period, Counts>, String)> {
+    let sums = read(file, site.is_some())?;
+    let source = site.map_or_else(|| known.of(&days(&sums)), |site| Ok(format!("site {site}")))?;
+    Ok((sums, source))
+}
+
+fn days(sums: &BTreeMap<Period, Counts>) -> Days {
+    sums.iter().map(|((domain, day, _), counts)| ((domain.clone(), *day), *counts)).collect()
+}
+
+pub(super) fn run(config: &Config, site: Option<&str>, removes: bool, files: &[PathBuf]) -> Result<()> {
     let mut batch = Batch::new(None);
+    let mut known = if site.is_none() { Sources::read(config)? } else { Sources::default() };
     for file in files {
-        let Some(sums) =
-            batch.usable(read(file, site.is_some()).map_err(|cause| format!("{}: {cause:#}", file.display())))
-        else {
-            continue;
-        };
-        // A file is known by what it says, so its name, order and encoding do not matter.
-        let mut content = Xxh3::new();
-        for ((domain, day, _), Counts { ok, spam, virus }) in &sums {
-            content.update(format!("{domain}:{day}:{ok}:{spam}:{virus}\n").as_bytes());
+        let read = identified(file, site, &known).map_err(|cause| format!("{}: {cause:#}", file.display()));
+        let Some((mut sums, source)) = batch.usable(read) else { continue };
+        if removes {
+            sums.values_mut().for_each(|counts| *counts = Counts::default());
         }
-        let source = site.map_or_else(|| format!("file {:032x}", content.digest128()), |site| format!("site {site}"));
+        known.note(&source, days(&sums));
         let total = sums.len() as u64;
         let records = sums.into_iter().map(|((domain, day, is_month), counts)| {
             let kind = if is_month { TallySource::ImportedMonth } else { TallySource::Import };
             Tally { domain, day, counts, source: kind(source.clone()) }.to_record()
         });
-        orders::tell(orders::send(config, Topic::Tallies, records)?, |new| {
-            format!("{}: {new} imported, {} already known", file.display(), total - new)
+        orders::tell(orders::send(config, Topic::Tallies, records)?, |new| match removes {
+            true => format!("{}: {new} removed, {} not known", file.display(), total - new),
+            false => format!("{}: {new} imported, {} already known", file.display(), total - new),
         })?;
     }
     batch.finish(None)

@@ -38,7 +38,7 @@ pub(super) fn write_junk(site: &Site, rng: &mut fastrand::Rng) {
 }
 
 pub(super) fn order_rebuild(site: &Site) {
-    site.append([("lessons", &record("", &Order::Rebuild(Vec::new()).encode(), &[], 0))]);
+    site.append([("lessons", &record("", &Order::Rebuild(Default::default()).encode(), &[], 0))]);
 }
 
 /// It is an hour old, so nobody waits for the other piece.

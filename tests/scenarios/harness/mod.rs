@@ -2,6 +2,7 @@
 
 mod admin;
 mod clients;
+mod empty_dns;
 mod gate;
 mod lookups;
 mod mail;

@@ -107,7 +107,9 @@ impl Clamd {
         let write = |name, content: &[u8]| std::fs::write(folder.path().join(name), content).unwrap();
         write("file", Self::FILE);
         let md5 = text(&succeed(Command::new("md5sum").arg(folder.path().join("file"))).stdout[..32]);
-        write("test.hdb", format!("{md5}:{}:Siftline.Test\n", Self::FILE.len()).as_bytes());
+        // Every real clamd knows the EICAR test file too.
+        let eicar = "44d88612fea8a8f36de82e1278abb02f:68:Eicar-Test-Signature";
+        write("test.hdb", format!("{md5}:{}:Siftline.Test\n{eicar}\n", Self::FILE.len()).as_bytes());
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
         let socket = format!("{home}/clamd.sock");
         let tcp = format!("127.0.0.1:{port}");

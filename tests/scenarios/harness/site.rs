@@ -6,15 +6,18 @@ use std::process::{Command, Output};
 use serde_json::Value;
 use tempfile::TempDir;
 
+use super::empty_dns::EmptyDns;
 use super::servers::delete_shared_topics;
 use super::{HAM_WORDS, SPAM_WORDS, Service, brokers, eventually, free_address, json_lines, message, succeed, text};
 
 pub(crate) struct Site {
+    binary: PathBuf,
     folder: TempDir,
     variables: Vec<(String, String)>,
     pub(crate) prefix: String,
     pub(crate) brokers: String,
     shares_broker: bool,
+    dns: EmptyDns,
 }
 
 impl Drop for Site {
@@ -28,11 +31,13 @@ impl Drop for Site {
 impl Site {
     pub(crate) fn embedded() -> Self {
         let mut site = Self {
+            binary: env!("CARGO_BIN_EXE_siftline").into(),
             folder: tempfile::tempdir().unwrap(),
             variables: Vec::new(),
             prefix: format!("t{}.", fastrand::u64(..)),
             brokers: String::new(),
             shares_broker: false,
+            dns: EmptyDns::start(),
         };
         site.set("CONFIG", "/dev/null");
         site.set("DATA", "data");
@@ -104,6 +109,11 @@ impl Site {
         self.export("FAKETIME_DONT_FAKE_MONOTONIC", "1");
     }
 
+    /// Has later commands run by another release. Returns the one that ran them before.
+    pub(crate) fn use_binary(&mut self, binary: PathBuf) -> PathBuf {
+        std::mem::replace(&mut self.binary, binary)
+    }
+
     /// For later commands alone.
     pub(crate) fn use_true_clock(&mut self) {
         self.export("LD_PRELOAD", "");
@@ -142,8 +152,13 @@ impl Site {
     }
 
     pub(crate) fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_siftline"));
-        command.args(arguments).env_clear().envs(self.variables.clone()).current_dir(self.folder.path());
+        let mut command = Command::new(&self.binary);
+        command.args(arguments).env_clear().current_dir(self.folder.path());
+        // A variable would take the place of a resolver that the settings name.
+        if !std::fs::read_to_string(self.path("settings.toml")).is_ok_and(|settings| settings.contains("servers = ")) {
+            command.env("SIFTLINE_DNS_SERVERS", self.dns.address.to_string());
+        }
+        command.envs(self.variables.clone());
         command
     }
 

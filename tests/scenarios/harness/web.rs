@@ -42,7 +42,11 @@ pub(crate) struct Visitor {
 
 impl Visitor {
     /// Each of `headers` ends with CRLF. They include a cookie, or the visitor takes the one that they are given.
+    ///
+    /// One who has an `X-User` has come through the proxy, which adds its secret.
     pub(crate) fn new(address: &str, headers: &str) -> Self {
+        let secret = if headers.contains("X-User:") { "X-Siftline-Proxy-Secret: known to the proxy\r\n" } else { "" };
+        let headers = &format!("{secret}{headers}");
         let pages = ["/signin", "/preferences"].map(|path| http(address, &format!("GET {path}"), headers, ""));
         let (_, page) = pages.iter().find(|(status, _)| *status == 200).unwrap();
         let cookie = between(page, "set-cookie: ", ';').map_or(String::new(), |cookie| format!("Cookie: {cookie}\r\n"));

@@ -35,6 +35,7 @@ pub(crate) struct Budget {
     depth: usize,
     access: Access,
     is_unread: bool,
+    is_too_deep: bool,
 }
 
 impl Default for Budget {
@@ -53,12 +54,18 @@ impl Budget {
             depth: 0,
             access,
             is_unread: false,
+            is_too_deep: false,
         }
     }
 
     /// Whether something that could hold a file was not looked into.
     pub(crate) fn is_unread(&self) -> bool {
         self.is_unread
+    }
+
+    /// Whether that was for being inside too many others, as no ordinary file is.
+    pub(crate) fn is_too_deep(&self) -> bool {
+        self.is_too_deep
     }
 
     pub(super) fn leave_unread(&mut self) {
@@ -86,6 +93,7 @@ impl Budget {
 
     /// No format's reader may be called without this.
     pub(crate) fn may_open(&mut self) -> bool {
+        self.is_too_deep |= self.depth >= MAX_DEPTH;
         self.may_decode() && self.permit(self.depth < MAX_DEPTH)
     }
 

@@ -77,7 +77,7 @@ pub(super) fn scan(address: &str, timeout: Duration, pieces: &[&[u8]]) -> Result
     interpret(&ask(address, timeout, send)?)
 }
 
-/// A message that is too much for clamd will be so on every retry, so it is marked and not held.
+/// A message that is too much for clamd will be so on every retry, so that is no failure.
 fn interpret(reply: &str) -> Result<Scan, String> {
     let answer = reply.strip_prefix("stream: ").unwrap_or(reply).trim();
     match answer.strip_suffix(" FOUND") {

@@ -9,6 +9,7 @@ use parking_lot::{Condvar, Mutex};
 use siftline_neighbours::{Kind, Neighbour, Unanswered};
 use siftline_records::Scan;
 
+use super::reach::Reach;
 use super::{Unavailable, protocol};
 
 /// clamd's own default, for one that has not said.
@@ -29,6 +30,7 @@ struct Server {
     neighbour: Arc<Neighbour>,
     threads: AtomicUsize,
     checked: Mutex<Option<Instant>>,
+    reach: Reach,
 }
 
 impl Server {
@@ -38,6 +40,17 @@ impl Server {
 
     fn ask<T>(&self, question: impl FnOnce() -> Result<T, String>) -> Result<T, Unanswered> {
         block_on(self.neighbour.ask(async { question() }, async { self.probe() }))
+    }
+
+    fn scan(&self, pieces: &[&[u8]]) -> Result<Scan, String> {
+        let scan = |pieces: &[&[u8]]| protocol::scan(&self.address, self.timeout, pieces);
+        let bytes = pieces.iter().map(|piece| piece.len()).sum();
+        Ok(match scan(pieces)? {
+            Scan::Clean if !self.reach.covers(bytes, |test| scan(&[test]))? => {
+                Scan::Unscanned("the message is over clamd's MaxFileSize or MaxScanSize".into())
+            }
+            scan => scan,
+        })
     }
 
     /// A clamd with a full disk answers `PING`, and can scan nothing. One that is slow to scan may only be busy.
@@ -83,6 +96,7 @@ impl Servers {
             neighbour: Neighbour::named(Kind::Clamd, format!("clamd at {address}")),
             threads: USUAL_THREADS.into(),
             checked: Mutex::default(),
+            reach: Reach::new(),
         };
         let all = Vec::from_iter(addresses.map(server).map(Arc::new));
         Self { scans: vec![0; all.len()].into(), all, freed: Condvar::new() }
@@ -122,7 +136,7 @@ impl Servers {
             let at = self.choose(&untried);
             let started = Instant::now();
             let Server { address, timeout, .. } = &*self.all[at];
-            let outcome = self.all[at].ask(|| protocol::scan(address, *timeout, pieces));
+            let outcome = self.all[at].ask(|| self.all[at].scan(pieces));
             self.scans.lock()[at] -= 1;
             self.freed.notify_all();
             if matches!(outcome, Err(Unanswered::Failed(_))) {

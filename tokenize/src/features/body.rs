@@ -32,7 +32,10 @@ pub(crate) fn read(message: &Message, reading: &mut Reading) {
         }
     }
     reading.has_unread_file |= budget.is_unread();
-    reading.inspect(|inspection| inspection.is_unread = budget.is_unread());
+    reading.inspect(|inspection| {
+        inspection.is_unread = budget.is_unread();
+        inspection.is_too_deep |= budget.is_too_deep();
+    });
 
     reading.collector.magnitude(const { Kind::fact("words") }, words);
     reading.collector.magnitude(const { Kind::fact("images") }, images);

@@ -40,6 +40,9 @@ impl<'a> Walk<'a> {
 
     pub(super) fn message(&mut self, message: &Message) {
         message.damage.iter().for_each(|damage| self.reading.collector.flag(damage));
+        if message.damage.contains(&"too-many-parts") {
+            self.reading.inspect(|inspection| inspection.is_too_deep = true);
+        }
         message.containers.iter().for_each(|media| _ = self.reading.collector.token(TYPE, media.as_bytes()));
         // What a client shows first gets first call on the limits: the page, then plain text, then attachments.
         let mut parts: Vec<_> = message.parts.iter().collect();

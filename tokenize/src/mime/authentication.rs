@@ -11,11 +11,11 @@ const MAX_FIELD_BYTES: usize = 4096;
 const METHODS: [&str; 3] = ["dmarc", "dkim", "spf"];
 
 /// In lower case, without comments. What is quoted is the sender's own text, so it cannot end a clause.
-fn plain(field: &Field) -> String {
-    let mut text = Vec::with_capacity(field.value.len().min(MAX_FIELD_BYTES));
+fn plain(field: &Field, most: usize) -> String {
+    let mut text = Vec::with_capacity(field.value.len().min(most));
     let mut comments = 0usize;
     let mut is_quoted = false;
-    let mut bytes = field.value.iter().take(MAX_FIELD_BYTES);
+    let mut bytes = field.value.iter().take(most);
     while let Some(&byte) = bytes.next() {
         match byte {
             b'\\' => _ = bytes.next(),
@@ -69,7 +69,8 @@ impl<'a> Clause<'a> {
 pub(crate) fn proof(fields: &Fields, author_domain: &str) -> Proof {
     let is_results = |field: &&Field| field.is("Authentication-Results");
     let same_hop = fields.all.iter().skip_while(|field| !is_results(field)).take_while(|field| !field.is("Received"));
-    let texts: Vec<_> = same_hop.filter(is_results).take(MAX_FIELDS).map(plain).collect();
+    let texts: Vec<_> =
+        same_hop.filter(is_results).take(MAX_FIELDS).map(|field| plain(field, MAX_FIELD_BYTES)).collect();
     let Some(own_server) = texts.first().map(|first| server(first)) else { return Proof::Unchecked };
     let mut clauses: Vec<Clause> = Vec::new();
     for text in texts.iter().filter(|text| server(text) == own_server) {
@@ -91,6 +92,21 @@ pub(crate) fn proof(fields: &Fields, author_domain: &str) -> Proof {
     }
 }
 
+/// Whether any server says that the author fails DMARC, or that the sender fails SPF where nothing proves the author. A
+/// stranger who writes such a field harms only their own mail, so it does not matter whose it is.
+pub(crate) fn is_disowned(fields: &Fields, author_domain: &str) -> bool {
+    let mut fails_spf = false;
+    for field in fields.all.iter().filter(|field| field.is("Authentication-Results")) {
+        for clause in plain(field, usize::MAX).split(';').filter_map(Clause::parse).filter(|one| one.result == "fail") {
+            match METHODS[clause.method] {
+                "dmarc" if clause.is_aligned(author_domain) => return true,
+                method => fails_spf |= method == "spf",
+            }
+        }
+    }
+    fails_spf && !matches!(proof(fields, author_domain), Proof::Given(_))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -98,6 +114,23 @@ mod tests {
     fn of(results: &str) -> Proof {
         let header = format!("Authentication-Results: {results}\nFrom: ann@mail.shop.example\n\n");
         proof(&Fields::parse(header.as_bytes()).0, "shop.example")
+    }
+
+    #[test]
+    fn any_server_can_disown_the_author() {
+        let disowns = |results: &str| {
+            let header = format!("Authentication-Results: {results}\nFrom: ann@shop.example\n\n");
+            is_disowned(&Fields::parse(header.as_bytes()).0, "shop.example")
+        };
+        let padded = format!("mx; {}dmarc=fail", "dkim=none; ".repeat(1000));
+        let later = "other; dmarc=pass\nReceived: from a\nAuthentication-Results: mx; DMARC=Fail (p=none) header.from=shop.example";
+        assert!([&padded, later, "mx; spf=fail smtp.mailfrom=shop.example; dkim=none"].into_iter().all(disowns));
+        let honest = [
+            "mx; dmarc=fail header.from=before-the-list.example",
+            "mx; spf=fail; dkim=pass header.d=shop.example",
+            "mx; spf=softfail; dkim=fail (dmarc=fail)",
+        ];
+        assert!(!honest.into_iter().any(disowns));
     }
 
     #[test]

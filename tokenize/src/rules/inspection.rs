@@ -37,6 +37,8 @@ pub(crate) struct Inspection {
     pub(crate) is_image_only: bool,
     /// Whether something that could hold a file was not looked into.
     pub(crate) is_unread: bool,
+    /// Whether that was for its nesting, or for the number of its MIME parts.
+    pub(crate) is_too_deep: bool,
     pub(crate) has_defeated_reader: bool,
 }
 
@@ -54,6 +56,7 @@ impl Inspection {
             has_gtube: false,
             is_image_only: false,
             is_unread: false,
+            is_too_deep: false,
             has_defeated_reader: false,
         }
     }
@@ -142,7 +145,9 @@ impl Inspection {
         find("gtube", Measure::Refuse, self.has_gtube.then(|| "the test string".into()));
         // It could hold anything, and must gain nothing by that.
         let unopened = self.has_defeated_reader.then(|| "one that takes too much time or memory to open".into());
-        find("blocked-type", config.blocked_type, files.blocked.clone().or(unopened));
+        let too_deep = (self.is_too_deep && !self.checks.blocked.is_empty())
+            .then(|| "one that is nested too deeply to be looked through".into());
+        find("blocked-type", config.blocked_type, files.blocked.clone().or(unopened).or(too_deep));
         let too_many =
             (files.count > config.max_attachments).then(|| format!("over {} attachments", config.max_attachments));
         let too_large = (files.largest as u64 > config.max_attachment_size.0)

@@ -38,7 +38,7 @@ fn account(trace: &str) -> Option<String> {
     named.map(str::to_owned)
 }
 
-fn arrival(context: &DoorContext, door: Door, transaction: &Transaction, raw: Bytes) -> Arrival {
+pub(super) fn arrival(context: &DoorContext, door: Door, transaction: &Transaction, raw: Bytes) -> Arrival {
     let Transaction { forwarded, sender, recipients } = transaction;
     let attribute = |name| {
         forwarded
@@ -48,11 +48,14 @@ fn arrival(context: &DoorContext, door: Door, transaction: &Transaction, raw: By
     };
     let is_outgoing = door == Door::Outgoing;
     let trace = (is_outgoing || !forwarded.is_empty()).then(|| trace_of_sign_in(&raw, attribute("IDENT"))).flatten();
-    let mut envelope = Envelope {
+    // Postfix names no client for mail that was given to the `sendmail` command.
+    let is_picked_up = attribute("SOURCE").is_some_and(|source| source.eq_ignore_ascii_case("LOCAL"));
+    let local_client = is_picked_up.then_some(Ipv4Addr::LOCALHOST.into());
+    let envelope = Envelope {
         mail_from: sender.as_ref().and_then(|path| address(&path.address)),
         bounce: sender.as_ref().is_some_and(|path| path.address.is_empty()),
         recipients: recipients.iter().filter_map(|path| address(&path.address)).collect(),
-        client_ip: attribute("ADDR").and_then(|text| parse_client_ip(&text).ok()?),
+        client_ip: attribute("ADDR").map_or(local_client, |text| parse_client_ip(&text).ok()?),
         helo: attribute("HELO"),
         auth_user: trace.as_deref().and_then(account),
     };
@@ -62,10 +65,11 @@ fn arrival(context: &DoorContext, door: Door, transaction: &Transaction, raw: By
         context.scanner.checks.is_written_here(&Envelope { client_ip, ..envelope.clone() }, &raw)
     };
     let account = trace.as_deref().map(|trace| account(trace).unwrap_or(UNNAMED_ACCOUNT.into()));
-    if is_outgoing && envelope.auth_user.is_none() && (trace.is_some() || is_local()) {
-        envelope.auth_user = Some(envelope.mail_from.as_ref().map_or("postmaster", Address::as_str).to_owned());
-    }
+    let is_outgoing = is_outgoing && (trace.is_some() || is_local());
     let mut arrival = context.scanner.receive(envelope, raw, attribute("IDENT").as_deref());
+    if is_outgoing || account.is_some() {
+        arrival.make_outgoing();
+    }
     arrival.account = account;
     for path in recipients {
         if let Some((recipient, original)) =
@@ -112,10 +116,9 @@ pub(super) async fn deliver(
     (context, door): (&DoorContext, Door),
     transaction: &Transaction,
     reservation: &mut Reservation,
-    raw: Bytes,
+    mut arrival: Arrival,
     separately: bool,
 ) -> Vec<String> {
-    let mut arrival = arrival(context, door, transaction, raw);
     let paths = &transaction.recipients;
     let addresses: Vec<_> = paths.iter().map(|path| address(&path.address)).collect();
     let outcomes = match settle((context, door), transaction, reservation, &mut arrival, &addresses, separately).await {
@@ -180,7 +183,9 @@ async fn settle(
             continue;
         }
         let recipients: Vec<&Path> = members.iter().map(|at| &transaction.recipients[*at]).collect();
-        let content = [&disposition.header(&header)[..], &arrival.raw[header.span.end..]];
+        let marked = disposition.header(&header);
+        let marked = if disposition.is_leaving { arrival.without_login(marked) } else { marked };
+        let content = [&marked[..], &arrival.raw[header.span.end..]];
         let outgoing = Outgoing { transaction, recipients: &recipients, content, separately };
         for (at, outcome) in members.iter().zip(context.next_hop_of(door).send(&outgoing, reservation, deadline).await)
         {

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::Error;
 
 /// Properties that Siftline's guarantees rest on.
-const RESERVED: [&str; 12] = [
+const RESERVED: [&str; 16] = [
     "acks",
     "allow.auto.create.topics",
     "auto.offset.reset",
@@ -25,15 +25,16 @@ const RESERVED: [&str; 12] = [
     "isolation.level",
     "partitioner",
     "transactional.id",
+    // librdkafka's other names for some of those, and one that would hide acknowledgements.
+    "auto.commit.enable",
+    "delivery.report.only.error",
+    "metadata.broker.list",
+    "request.required.acks",
 ];
-/// librdkafka's other names for some of those, and one that would hide acknowledgements.
-const ALSO_RESERVED: [&str; 4] =
-    ["auto.commit.enable", "delivery.report.only.error", "metadata.broker.list", "request.required.acks"];
 
 /// librdkafka takes a topic's property with or without `topic.` before it.
 fn is_reserved(name: &str) -> bool {
-    let name = name.strip_prefix("topic.").unwrap_or(name);
-    RESERVED.contains(&name) || ALSO_RESERVED.contains(&name)
+    RESERVED.contains(&name.strip_prefix("topic.").unwrap_or(name))
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -81,19 +82,13 @@ impl Config {
                 return Err(format!("kafka.{name} must be from 1 second to 5 minutes"));
             }
         }
-        if let Some(name) = RESERVED.iter().find(|name| self.properties.contains_key(**name)) {
+        if let Some(name) = self.properties.keys().find(|name| is_reserved(name)) {
             return Err(format!("kafka.properties: {name} is set by Siftline"));
         }
         if self.properties.is_empty() {
             return Ok(());
         }
         self.client("", &[]).create_native_config().map(drop).map_err(|error| refused(error).to_string())
-    }
-
-    /// Release 0.1.0 took a reserved property by another name, so that is left out and not refused.
-    pub fn mistakes(&self) -> Vec<String> {
-        let reserved = self.properties.keys().filter(|name| is_reserved(name));
-        reserved.map(|name| format!("kafka.properties: {name} is set by Siftline, and yours is not used")).collect()
     }
 
     /// Whether groups use the protocol of KIP-848.
@@ -121,8 +116,7 @@ impl Config {
             ("metadata.max.age.ms", "900000"),
         ];
         let operator = self.properties.iter().map(|(name, value)| (name.as_str(), value.as_str()));
-        let all =
-            shared.into_iter().chain(settings.iter().copied()).chain(operator.filter(|(name, _)| !is_reserved(name)));
+        let all = shared.into_iter().chain(settings.iter().copied()).chain(operator);
         let mut client: ClientConfig = all.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
         client.set_log_level(RDKafkaLogLevel::Warning);
         client
@@ -142,12 +136,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_reserved_property_is_named_and_left_out_under_any_name() {
-        let names = ["request.required.acks", "topic.acks", "topic.auto.offset.reset", "delivery.report.only.error"];
-        let properties = names.into_iter().chain(["linger.ms"]).map(|name| (name.to_owned(), "1".to_owned()));
-        let config = Config { properties: properties.collect(), ..Config::default() };
-        let client = config.client("", &[]);
-        assert_eq!((names.map(|name| client.get(name)), client.get("linger.ms")), ([None; 4], Some("1")));
-        assert_eq!((config.validate(), config.mistakes().len()), (Ok(()), names.len()));
+    fn a_reserved_property_is_refused_under_any_name() {
+        let with = |name: &str| Config { properties: [(name.into(), "1".into())].into(), ..Config::default() };
+        for name in ["request.required.acks", "topic.acks", "topic.auto.offset.reset", "delivery.report.only.error"] {
+            assert_eq!(with(name).validate(), Err(format!("kafka.properties: {name} is set by Siftline")));
+        }
+        assert_eq!(with("linger.ms").client("", &[]).get("linger.ms"), Some("1"));
     }
 }

@@ -1,4 +1,4 @@
-//! Reads and writes the `control` topic. A farm that lacks it, or the right to use it, works with less protection.
+//! Reads and writes the `control` topic.
 
 use std::sync::Arc;
 
@@ -12,27 +12,15 @@ use crate::{Error, Output, Tables};
 #[derive(Default)]
 pub(super) struct Notes {
     pub(super) all: Vec<Control>,
-    /// Why it could not be read, and the cure.
-    pub(super) lack: Option<String>,
 }
 
 impl Cluster {
     pub(super) fn read_control(&self) -> Result<Arc<Notes>, Error> {
-        let name = self.name(Topic::Control);
         let mut notes = Notes::default();
-        let scanned = self.scan(Topic::Control, &mut |_, value| {
+        self.scan(Topic::Control, &mut |_, value| {
             notes.all.extend(Control::decode(value));
             Ok(())
-        });
-        match scanned {
-            Err(Error::MissingTopic(_)) => {
-                notes.lack = Some(format!("{name} does not exist, so run `siftline topics create`"));
-            }
-            Err(Error::Kafka { cause, .. }) if cause.contains("uthorization") => {
-                notes.lack = Some(format!("{name} may not be read, so grant Read and Write on it"));
-            }
-            scanned => scanned?,
-        }
+        })?;
         Ok(notes.into())
     }
 
@@ -42,11 +30,7 @@ impl Cluster {
         if let Some(notes) = &*known {
             return Ok(notes.clone());
         }
-        let notes = self.read_control()?;
-        if let Some(lack) = &notes.lack {
-            tracing::warn!("brakes, expired input and added partitions are not remembered: {lack}");
-        }
-        Ok(known.insert(notes).clone())
+        Ok(known.insert(self.read_control()?).clone())
     }
 
     pub(super) fn write_control(&self, records: impl IntoIterator<Item = Record>) -> Result<(), Error> {
@@ -78,14 +62,18 @@ impl Cluster {
                 records.push(Control::Partitions(topic, self.used_partitions(topic)?).to_record());
             }
         }
-        if records.is_empty() || self.known_control()?.lack.is_some() {
+        if records.is_empty() {
             return Ok(());
         }
         *self.shared.control.lock() = None;
         self.write_control(records)
     }
 
+    /// The commands that make and check the topics ask this while `control` may be missing.
     pub(super) fn recorded_partitions(&self, topic: Topic) -> Result<Option<u32>, Error> {
+        if self.partitions(Topic::Control).is_err() {
+            return Ok(None);
+        }
         Ok(self.known_control()?.all.iter().find_map(|note| match note {
             Control::Partitions(own, count) if *own == topic => Some(*count),
             _ => None,

@@ -113,7 +113,7 @@ impl Cluster {
                 records.push(Control::Expiry(expiry).to_record());
             }
         }
-        if !records.is_empty() && notes.lack.is_none() {
+        if !records.is_empty() {
             self.write_control(records).unwrap_or_else(|cause| tracing::warn!("`status` will not show that: {cause}"));
         }
         Ok(())

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use rdkafka::Offset;
-use siftline_records::{Binary, Heartbeat, MessageId, Record, Topic};
+use siftline_records::{Binary, DecodeError, Heartbeat, MessageId, Record, Topic};
 
 use super::Cluster;
 use super::reader::Reader;
@@ -68,7 +68,7 @@ pub struct HeartbeatReader {
 }
 
 impl HeartbeatReader {
-    /// The last word of each worker that is alive.
+    /// The last word of each worker that is alive. It fails if one is of a newer version than this program reads.
     pub fn read(&mut self) -> Result<Vec<Heartbeat>, Error> {
         let Self { cluster, reader } = self;
         let since = Offset::Offset((clock::of_brokers().unwrap_or_else(Timestamp::now) - SILENCE).as_millisecond());
@@ -78,11 +78,12 @@ impl HeartbeatReader {
         let mut read = Ok(());
         while read.is_ok() && !reader.caught_up() {
             read = reader.read(|_, key, value| {
-                latest.insert(key.to_vec(), Heartbeat::decode(value).ok());
+                latest.insert(key.to_vec(), Heartbeat::decode(value));
                 Ok(())
             });
         }
         read.and(reader.stop())?;
-        Ok(latest.into_values().flatten().collect())
+        let usable = latest.into_values().filter(|one| one.as_ref().err().is_none_or(DecodeError::is_newer));
+        Ok(usable.collect::<Result<_, _>>()?)
     }
 }

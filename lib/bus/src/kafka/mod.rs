@@ -25,7 +25,6 @@ mod mail_ids;
 mod mirror;
 mod native_admin;
 mod offsets;
-mod optional;
 mod outbox;
 mod outlet;
 mod pace;
@@ -103,7 +102,6 @@ struct Shared {
     /// Of the topics that this process follows, once they have caught up.
     caches: caches::Caches,
     gaps: Mutex<expiry::Gaps>,
-    refusals: Arc<optional::Refusals>,
     /// The stages that this worker leaves to others while its clock is wrong.
     left_to_others: RwLock<Vec<String>>,
 }
@@ -164,18 +162,13 @@ impl Cluster {
         Self { record_check, ..self }
     }
 
-    /// Fails on the first topic that is missing, and that a farm cannot do without.
+    /// Fails on the first topic that is missing.
     pub fn require_topics(&self) -> Result<(), Error> {
-        let mut required = Topic::ALL.into_iter().filter(|topic| !topic.is_optional());
-        required.try_for_each(|topic| self.partitions(topic).map(drop))
+        Topic::ALL.into_iter().try_for_each(|topic| self.partitions(topic).map(drop))
     }
 
     fn neighbour(&self) -> Arc<Neighbour> {
         Neighbour::named(Kind::Kafka, format!("Kafka at {}", self.brokers))
-    }
-
-    pub fn has_topic(&self, topic: Topic) -> bool {
-        self.partitions(topic).is_ok()
     }
 
     fn name(&self, topic: Topic) -> String {

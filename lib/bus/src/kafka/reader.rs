@@ -221,9 +221,6 @@ impl Cluster {
 
     /// Reads a whole topic, and keeps the latest value of each key that starts with `prefix`.
     fn latest(&self, topic: Topic, prefix: &[u8]) -> Result<BTreeMap<(u32, Bytes), Bytes>, Error> {
-        if topic.is_optional() && topic != Topic::Control && !self.has_topic(topic) {
-            return Ok(BTreeMap::new());
-        }
         let ranges = self.extent(topic)?;
         let mut reader = Reader::new(self, topic)?;
         reader.start((0..).zip(ranges))?;

@@ -28,10 +28,8 @@ impl Cluster {
         stop: &Stop,
         caught_up: impl Fn(),
     ) -> Result<(), Error> {
-        Slot::claim(data, name)?.persist(self, stop, |store| {
-            let work = || self.copy_into(store, (name, topic), follower, stop, &caught_up);
-            self.when_possible((name, &[topic]), stop, &caught_up, work)
-        })
+        Slot::claim(data, name)?
+            .persist(self, stop, |store| self.copy_into(store, (name, topic), follower, stop, &caught_up))
     }
 
     fn copy_into(

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use siftline_records::{Step, Topic};
+use siftline_records::Step;
 
 use super::cache::Slot;
 use super::committer::SizeLimit;
@@ -44,16 +44,14 @@ impl Cluster {
         };
         let slot = Slot::claim(data, step.name())?;
         let limit = SizeLimit::new(&self.config);
-        // What `assess` sends on must have somewhere to go.
-        let needed = [step.input(), state, Topic::StatsQuality];
         slot.persist(self, stop, |store| {
-            let work = || {
-                self.known_control()?;
-                self.recount_partitions(state)?;
-                self.check_partitions(state).map_or(Ok(()), |fault| Err(Error::Setting(fault)))?;
-                with_brake(&mut || stateful::run(self, plan, (&slot, store), &limit, stop))
-            };
-            self.when_possible((step.name(), &needed), stop, || {}, work)
+            self.known_control()?;
+            self.recount_partitions(state)?;
+            self.check_partitions(state).map_or(Ok(()), |fault| Err(Error::Setting(fault)))?;
+            if plan.looks_back {
+                self.require_retention(step.input(), state)?;
+            }
+            with_brake(&mut || stateful::run(self, plan, (&slot, store), &limit, stop))
         })
     }
 

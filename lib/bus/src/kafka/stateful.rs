@@ -209,7 +209,6 @@ impl<'a> Worker<'a> {
         if records == 0 {
             return Ok(());
         }
-        self.input.iter().for_each(|input| input.check_retention());
         for (record, position) in self.feed.backlog.drain(..) {
             let unassigned = || Error::kafka("read")("a record came from a partition that is not assigned");
             self.sessions.get_mut(&position.partition).ok_or_else(unassigned)?.batch.push((record, position));
@@ -228,7 +227,6 @@ impl<'a> Worker<'a> {
             return Ok(());
         }
         // An open transaction holds back all that follows it in a partition, so one on these would delay verdicts.
-        // An aside that is refused would fail the whole transaction.
         let mut take = |is_taken: fn(Topic) -> bool| {
             let outputs = self.sessions.values_mut().map(|session| &mut session.outputs);
             outputs.flat_map(|own| own.extract_if(.., move |output| is_taken(output.topic))).collect::<Vec<_>>()

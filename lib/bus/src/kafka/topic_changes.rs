@@ -68,7 +68,7 @@ impl Cluster {
             }
             for (wanted, found) in self.unmet_settings(topic, resource) {
                 // Such a topic has fallen back to what its service allows.
-                let has_fallen_back = wanted.key != "retention.ms" && wanted.second_best.as_ref() == Some(&found);
+                let has_fallen_back = wanted.second_best.as_ref() == Some(&found);
                 let trial = || alter(&admin, (&name, resource), &[(wanted.key, wanted.value.clone())], true);
                 if !(has_fallen_back && trial()?.is_some_and(is_about_settings)) {
                     changes.push(TopicChange { topic, name: name.clone(), wanted, found });
@@ -90,11 +90,7 @@ impl Cluster {
             let pairs: Vec<_> = own.iter().map(|change| (change.wanted.key, change.wanted.value.clone())).collect();
             let mut refusal = alter(&pairs, false)?;
             if refusal.is_some_and(is_about_settings) {
-                // A second-best retention could be shorter than the topic has, and nobody has agreed to that.
-                let wanted = own.iter().map(|change| match change.wanted.key {
-                    "retention.ms" => Setting { second_best: None, ..change.wanted.clone() },
-                    _ => change.wanted.clone(),
-                });
+                let wanted = own.iter().map(|change| change.wanted.clone());
                 let settlement = Settlement::reach(wanted.collect(), |pairs| Ok(alter(pairs, true)?.is_none()))?;
                 costs.extend(settlement.costs(name));
                 refusal = if settlement.accepted.is_empty() { None } else { alter(&settlement.accepted, false)? };

@@ -41,20 +41,23 @@ impl Cluster {
         topic_settings::of(topic, &self.retention, replicas).into_iter().filter_map(with_value).collect()
     }
 
-    /// Why `topic` may lose a record before `state` loses what was noted of it, and the cure.
-    pub(super) fn lack_of_retention(&self, topic: Topic, state: Topic) -> Option<String> {
+    /// Fails if `topic` may lose a record before `state` loses what was noted of it.
+    pub(super) fn require_retention(&self, topic: Topic, state: Topic) -> Result<(), Error> {
         let name = self.name(topic);
         let needed = self.retention.of(state).map_or(u128::MAX, |lifetime| lifetime.as_millis());
-        let settings = self.admin().and_then(|admin| self.settings(&admin, &[topic])).unwrap_or_default();
-        let setting = |key| settings.get(&topic)?.get(key)?.value.as_deref();
-        match (setting("retention.ms"), setting("retention.bytes")) {
-            (None, _) => Some(format!("the settings of {name} cannot be read, which needs the DescribeConfigs right")),
+        let settings = self.settings(&self.admin()?, &[topic])?;
+        let found = settings.get(&topic).ok_or_else(|| Error::kafka("describe a topic")(&name))?;
+        let setting = |key| found.get(key)?.value.as_deref();
+        let cure = "run `siftline topics update --apply`";
+        let fault = match (setting("retention.ms"), setting("retention.bytes")) {
+            (None, _) => format!("the settings of {name} cannot be read: grant DescribeConfigs on it"),
             (Some(kept), _) if kept.parse().is_ok_and(|kept: u128| kept < needed) => {
-                Some(format!("{name} is kept for less than retention.reports, so run `siftline topics update`"))
+                format!("{name} is kept for less than retention.reports, so reports would be lost: {cure}")
             }
-            (_, Some("-1") | None) => None,
-            _ => Some(format!("{name} has a retention.bytes, so run `siftline topics update`")),
-        }
+            (_, Some("-1") | None) => return Ok(()),
+            _ => format!("{name} has a retention.bytes, so reports would be lost: {cure}"),
+        };
+        Err(Error::Setting(fault))
     }
 
     pub fn check_topics(&self) -> Result<Findings, Error> {
@@ -65,10 +68,7 @@ impl Cluster {
         for topic in Topic::ALL {
             let name = self.name(topic);
             if self.partitions(topic).is_err() {
-                match topic.is_optional() && findings.faults.is_empty() {
-                    true => findings.remarks.push(format!("{name}: does not exist, so run `siftline topics create`")),
-                    false => findings.faults.push(format!("{name}: does not exist")),
-                }
+                findings.faults.push(format!("{name}: does not exist"));
                 continue;
             }
             self.check_layout(topic, replicas, &mut findings)?;
@@ -80,9 +80,8 @@ impl Cluster {
         Ok(findings)
     }
 
-    /// Logs what a worker is about to rely on and does not have, as far as it may read the settings.
-    pub fn warn_of_lacks(&self) {
-        let _ = self.known_control();
+    /// Logs what is wrong with the topics' settings.
+    pub fn warn_of_settings(&self) {
         let settings = self.admin().and_then(|admin| self.settings(&admin, &Topic::ALL)).unwrap_or_default();
         let mut findings = Findings::default();
         for topic in Topic::ALL {

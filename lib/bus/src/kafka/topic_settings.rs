@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use siftline_records::{Step, Topic};
+use siftline_records::Topic;
 
 use super::mirror::TOMBSTONE_LIFE;
 use crate::{Error, Retention};
@@ -96,15 +96,14 @@ pub(super) fn of(topic: Topic, retention: &Retention, replicas: usize) -> Vec<Se
         Setting::new("max.message.bytes", AtLeast, MIN_MESSAGE_BYTES, RequiredOfBroker, "large records are refused"),
         Setting::new("message.timestamp.type", Exactly, dating, Advised, cost_of_dating),
     ];
-    // The values of release 0.1.0 still work.
-    let (earlier, cost) = match topic {
-        Topic::Features => (Some(retention.mail), "learners keep a second copy of every message's features"),
-        Topic::State(Step::Count) => (Some(retention.verdicts), "a retry near the window's end can be counted twice"),
-        _ => (None, "its records are not kept for the time in [retention]"),
-    };
+    if in_sync == 1 && matches!(topic, Topic::Held | Topic::Quarantine) {
+        // The mail server has let go of such mail, and no other broker is sure to have it.
+        all.push(Setting::new("flush.messages", AtMost, 1, Required, "a power cut can lose held mail"));
+    }
+    let cost = "its records are not kept for the time in [retention]";
     let limit_need = if lifetime.is_some() { Required } else { Initial };
     let kept = lifetime.map_or("-1".into(), millis);
-    all.push(Setting::new("retention.ms", Exactly, kept, limit_need, cost).or(earlier.map(millis)));
+    all.push(Setting::new("retention.ms", Exactly, kept, limit_need, cost));
     all.push(Setting::new("retention.bytes", Exactly, -1, limit_need, "records can go before they are read"));
     // Kafka deletes and compacts only closed segments, so they must close well within the retention.
     let segment = lifetime.map_or(DAY, |lifetime| DAY.min(lifetime / 4));

@@ -15,7 +15,6 @@ use rdkafka::{ClientContext, Message};
 use siftline_records::{Record, Topic};
 
 use super::client_log::Logging;
-use super::optional::Refusals;
 use super::{Cluster, chunk, config, partitioner};
 use crate::store::Table;
 use crate::{Error, Output, Pending, clock};
@@ -67,7 +66,6 @@ struct Deliveries {
 
 #[derive(Default)]
 pub(super) struct Tracker {
-    refusals: Arc<Refusals>,
     deliveries: Mutex<Deliveries>,
     settled: Condvar,
 }
@@ -80,10 +78,6 @@ impl ClientContext for Tracker {
     fn error(&self, error: KafkaError, reason: &str) {
         Logging.error(error, reason);
     }
-}
-
-fn is_about_rights(error: &KafkaError) -> bool {
-    error.rdkafka_error_code() == Some(RDKafkaErrorCode::TopicAuthorizationFailed)
 }
 
 impl ProducerContext for Tracker {
@@ -102,10 +96,6 @@ impl ProducerContext for Tracker {
                 }
                 let table = Table { topic, partition: message.partition() as u32 };
                 deliveries.next_offsets.extend(topic.is_compacted().then_some((table, message.offset() + 1)));
-                None
-            }
-            Err((error, message)) if topic.is_aside() && is_about_rights(error) => {
-                self.refusals.note(topic, message.topic());
                 None
             }
             Err((error, message)) => Some(format!("{}: {error}", message.topic())),
@@ -141,8 +131,7 @@ impl Writer {
         ];
         let known = Topic::ALL.into_iter().map(|topic| (topic, (cluster.partitions(topic).unwrap_or(0), None)));
         let partitions = Mutex::new(known.collect());
-        let tracker = Tracker { refusals: cluster.shared.refusals.clone(), ..Tracker::default() };
-        let producer = cluster.client(&[&settings, extra].concat()).create_with_context(tracker);
+        let producer = cluster.client(&[&settings, extra].concat()).create_with_context(Tracker::default());
         Ok(Self { producer: producer.map_err(config::refused)?, cluster: cluster.clone(), partitions })
     }
 
@@ -190,7 +179,6 @@ impl Writer {
 
     fn send_as(&self, Output { topic, partition, record }: &Output, sending: Sending) -> Result<(), Error> {
         match *partition {
-            _ if topic.is_aside() && !self.cluster.takes_aside(*topic) => Ok(()),
             Some(Output::EVERY_PARTITION) => (0..self.cluster.recount_partitions_by(self.producer.client(), *topic)?)
                 .try_for_each(|each| self.enqueue(*topic, Some(each), record, sending)),
             // Anyone can write a `reply-to` header, and a bad one must not stall the worker.

@@ -3,9 +3,10 @@
 //! RocksDB leaves it undefined what a reader sees once the writer removes a file. So the reader opens every file first,
 //! and gives RocksDB a folder of links to those descriptors. That needs no right to write in the data folder.
 
-use std::fs::File;
+use std::fs::{File, Permissions};
 use std::io;
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -33,8 +34,10 @@ impl PinnedFiles {
         for _ in 0..MAX_ATTEMPTS {
             let before = manifest::state(store);
             let pinned = before.as_ref().map_err(|cause| cause.kind().into()).and_then(|(manifest, _)| {
-                let folder =
-                    TempDir::with_prefix("siftline-").or_else(|_| TempDir::with_prefix_in("siftline-", store))?;
+                // A manifest has the first and the last key of each file, which can be users' addresses.
+                let mut private = tempfile::Builder::new();
+                private.prefix("siftline-").permissions(Permissions::from_mode(0o700));
+                let folder = private.tempdir().or_else(|_| private.tempdir_in(store))?;
                 Self::with_manifest(store, manifest, folder)
             });
             match pinned {
