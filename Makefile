@@ -41,7 +41,7 @@ lint:
 CLIENT_SCENARIOS := other_milters_keep_working spamass_milter_works rspamd_s_clients_work dovecot_reports_moves \
   postfixadmin_on_mariadb mirror_maker_fails_over oidc_tokens_work shadow_changes_nothing configurations_are_imported \
   the_manual_moves_a_site outgoing_mail_is_signed pyzor_is_asked_and_told the_pupil_surpasses a_month_in_the_console \
-  a_tenth_of_the_labels
+  a_tenth_of_the_labels signatures_agree_with_peers
 
 test: test-setup
 	$(MAKE) --no-print-directory lint

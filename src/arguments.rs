@@ -331,7 +331,7 @@ impl EnvelopeFlags {
         );
         let mail_from = self.mail_from.as_deref().filter(|text| !Envelope::is_null(text));
         Ok(Envelope {
-            mail_from: mail_from.map(Address::of_path).transpose()?,
+            mail_from: mail_from.map(str::parse).transpose()?,
             bounce: self.mail_from.as_deref().is_some_and(Envelope::is_null),
             recipients,
             client_ip: self.client_ip.map(|ip| ip.to_canonical()),

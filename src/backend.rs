@@ -73,7 +73,7 @@ pub(crate) fn inform(config: &Config, followers: &[&dyn Follower]) -> Result<()>
 }
 
 pub(crate) fn learning_plans(config: &Config) -> Vec<Plan> {
-    [vec![siftline_tokenize::feedback_plan()], siftline_learn::plans(config.training())].concat()
+    [vec![siftline_tokenize::feedback_plan(config.plain_sandbox())], siftline_learn::plans(config.training())].concat()
 }
 
 /// All but the two steps that judge mail. They keep all the state.

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::{Deserialize, Serialize};
+use siftline_authentication::{Signer, Signing};
 use siftline_classify::{Classifier, Replica, history};
 use siftline_ingest::{Setup, checks};
 use siftline_lists::Lists;
@@ -66,7 +67,7 @@ pub(crate) struct Config {
     pub(crate) policy: checks::Config,
     pub(crate) dns: checks::Dns,
     pub(crate) authentication: checks::Authentication,
-    pub(crate) signing: siftline_ingest::Signing,
+    pub(crate) signing: Signing,
     pub(crate) pyzor: siftline_pyzor::Config,
     pub(crate) recipients: checks::Recipients,
     pub(crate) greylist: checks::Greylist,
@@ -231,6 +232,7 @@ impl Config {
             reputation,
             pyzor: self.pyzor.clone(),
             signing: self.signing.clone(),
+            user_domain: self.doors.user_domain.parse().ok(),
             traps: automatic.traps,
             is_tracing: self.trace.enabled,
         }
@@ -243,7 +245,18 @@ impl Config {
 
     /// One that makes those checks.
     pub(crate) fn sandbox(&self) -> Result<Arc<Sandbox>> {
-        Ok(Sandbox::new(Some(self.content_checks()?)))
+        Ok(Sandbox::new(Some(self.content_checks()?), self.actions.subject_tags()))
+    }
+
+    /// One that only reads, as for learning.
+    pub(crate) fn plain_sandbox(&self) -> Arc<Sandbox> {
+        Sandbox::new(None, self.actions.subject_tags())
+    }
+
+    /// Reads the keys.
+    pub(crate) fn mailer(&self) -> Result<siftline_console::Mailer> {
+        let signer = Signer::start(&self.signing).map_err(anyhow::Error::msg)?;
+        Ok(siftline_console::Mailer::new(self.doors.open_next_hop()?, self.doors.next_hop_timeout, signer)?)
     }
 
     /// With what they need of the other sections.

@@ -26,7 +26,7 @@ impl FreshScan {
         let checks = content.open().map_err(anyhow::Error::msg)?;
         Ok(Self {
             clamd: Scanner::new(&config.clamd),
-            sandbox: Sandbox::new(Some(checks)),
+            sandbox: Sandbox::new(Some(checks), Vec::new()),
             observed: config.policy.observe.clone(),
         })
     }

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Make a SCRAM user for each row of the table of ACLs in docs/security.md, with just what that row allows.
 
-usage: grant.py BROKERS PREFIX PASSWORD [NAME_TO_LEAVE_OUT...]
+usage: grant.py BROKERS PREFIX PASSWORD
 """
 
 import re
@@ -37,7 +37,7 @@ EVERYONE = [
 ]
 
 
-def main(brokers: str, prefix: str, password: str, *left_out: str) -> None:
+def main(brokers: str, prefix: str, password: str) -> None:
     users: list[UserScramCredentialAlteration] = []
     bindings = []
     for row in MANUAL.read_text().partition("\n## ACLs\n")[2].splitlines():
@@ -47,7 +47,6 @@ def main(brokers: str, prefix: str, password: str, *left_out: str) -> None:
         scram = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
         users.append(UserScramCredentialUpsertion(user, scram, password.encode()))
         own = [(*column, name) for column, names in zip(COLUMNS, cells, strict=True) for name in names]
-        own = [right for right in own if right[2] not in left_out]
         for kind, operation, name in EVERYONE + own:
             pattern = ResourcePatternType.PREFIXED if name.endswith("*") else ResourcePatternType.LITERAL
             resource = prefix + name.rstrip("*")
@@ -62,6 +61,6 @@ def main(brokers: str, prefix: str, password: str, *left_out: str) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 4:
+    if len(sys.argv) != 4:
         sys.exit(__doc__)
     main(*sys.argv[1:])

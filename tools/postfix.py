@@ -51,7 +51,6 @@ lmtp_dns_support_level = disabled
 smtpd_peername_lookup = no
 smtpd_authorized_xclient_hosts = 127.0.0.0/8
 smtpd_error_sleep_time = 0
-smtp_line_length_limit = 0
 local_header_rewrite_clients =
 in_flow_delay = 0
 queue_run_delay = 1s

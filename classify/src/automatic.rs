@@ -55,9 +55,8 @@ impl Classifier {
     }
 
     /// For mail from a user who has signed in.
-    fn wrote<'a>(&self, mail: &'a Tokenized, assessment: &Assessment) -> Option<(&'a Address, UserEvent)> {
+    fn wrote(&self, user: &Address, mail: &Tokenized, assessment: &Assessment) -> Option<UserEvent> {
         let envelope = &mail.envelope;
-        let user = envelope.auth_user.as_ref().and(envelope.mail_from.as_ref())?;
         let is_wanted = [self.history.correspondent, self.history.thread] != [Measure::Off; 2] && self.config.personal;
         let id = mail
             .sample
@@ -67,12 +66,19 @@ impl Classifier {
             .filter(|_| is_wanted && assessment.judgement.verdict != Verdict::Spam)?
             .id;
         // Spam is often forged to come from its own recipient.
-        let others = envelope.recipients.iter().filter(|recipient| recipient.mailbox() != user.mailbox());
-        let to = others.take(MAX_ADDRESSEES).map(|recipient| Origin::address_hash(&recipient.as_str().to_lowercase()));
-        Some((user, UserEvent::Wrote { to: to.collect(), id }))
+        let others = envelope.recipients.iter().filter(|recipient| recipient.mailbox() != *user);
+        Some(UserEvent::Wrote { to: others.take(MAX_ADDRESSEES).map(Origin::address_hash).collect(), id })
     }
 
-    pub(crate) fn teach(&self, mail: Tokenized, assessment: &Assessment, context: &mut Context) {
+    pub(crate) fn teach(&self, mut mail: Tokenized, assessment: &Assessment, context: &mut Context) {
+        let user = mail.envelope.user();
+        // A user can write anyone's address as the author, and must not choose that one's correspondents.
+        if mail.envelope.auth_user.is_some()
+            && user != mail.author.as_ref().map(Address::mailbox)
+            && let Some(origin) = &mut mail.sample.features.origin
+        {
+            origin.recipients.clear();
+        }
         let Tokenized { envelope, thread, sample, .. } = &mail;
         let sampled = self.samples(u128::from_be_bytes(sample.digest.0) as u64);
         let mut lesson = None;
@@ -93,13 +99,15 @@ impl Classifier {
             lesson =
                 self.old_filter_s_lesson(&mail, sampled).map(|label| (Teacher::OldFilter, label)).or_else(automatic);
             let mut tell = |user: &Address, event: UserEvent| context.announce(Topic::Users, event.to_record(user));
-            if let Some((user, event)) = self.wrote(&mail, assessment) {
+            if let Some(user) = &user
+                && let Some(event) = self.wrote(user, &mail, assessment)
+            {
                 tell(user, event);
             }
             let [own, parent] = [thread.own, thread.parent].map(|id| id.filter(|id| self.samples(*id)));
-            match (envelope.auth_user.as_ref().and(envelope.mail_from.as_ref()), own, parent) {
+            match (&user, own, parent) {
                 (Some(user), Some(id), _) => tell(user, UserEvent::Sent(id)),
-                (None, _, Some(id)) => {
+                (None, _, Some(id)) if envelope.auth_user.is_none() => {
                     let users = envelope.recipients.iter().take(MAX_ANSWERED);
                     users.for_each(|user| tell(user, UserEvent::Answered(id, sample.clone().into())));
                 }

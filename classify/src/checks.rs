@@ -1,10 +1,9 @@
 //! What the lists, and the checks before the classifier, do to a score.
 
 use jiff::Timestamp;
-use siftline_lists::Claim;
 use siftline_model::LogOdds;
 use siftline_records::{
-    Address, Effect, Finding, Label, OldVerdict, Reason, ReasonEffect, RecipientReason, Scope, Tokenized,
+    Address, Claim, Effect, Finding, Label, OldVerdict, Reason, ReasonEffect, RecipientReason, Scope, Tokenized,
 };
 
 use crate::Classifier;
@@ -96,6 +95,7 @@ impl Checks<'_> {
             client: envelope.client_ip,
             addresses: [envelope.mail_from.as_ref(), author.as_ref()],
             forged: screening.forged,
+            is_at_rcpt: false,
         };
         if let Some(listed) = self.classifier.lists.find(&claim, recipient, self.now) {
             let (name, label, own) = match listed.allowed {

@@ -11,6 +11,7 @@ use siftline_records::{
     Address, Audit, Binary, Cause, Domain, Fate, Feedback, Held, MessageId, Observation, Outcome, Record, Reply, Scan,
     Statement, Topic, Verdict, Version, newest_first,
 };
+use siftline_smtp::Path;
 use siftline_translations::Phrase;
 
 pub(crate) use self::deletion::check_deletion;
@@ -165,7 +166,8 @@ impl HeldMail<'_> {
     pub(crate) fn deliver(&self, held: &Held, (marks, fate): (&[u8], Fate), as_ham: bool) -> Result<bool, Fault> {
         let raw = self.content(held)?;
         let sent = once(self.link, &format!("release {}", held.key()), || {
-            let reply = self.mailer.send(&held.paths[0], &held.paths[1], [marks, &raw])?;
+            let path = |at: usize| Path { address: held.paths[at].clone(), parameters: held.parameters[at].clone() };
+            let reply = self.mailer.send([path(0), path(1)], [marks, &raw])?;
             // It has gone, so the claim must stand even if it stays on the list.
             self.note(held, fate, Some(reply));
             Ok(self.remove(held))

@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use siftline_authentication::{Signer, Writer};
+use siftline_records::Address;
 use siftline_smtp::{NextHop, NotTaken, Outgoing, Path, Reservation, Transaction};
 use tokio::runtime::{Handle, Runtime};
 
@@ -14,19 +16,20 @@ const CLOSING_TIME: Duration = Duration::from_secs(3);
 pub struct Mailer {
     next_hop: NextHop,
     timeout: Duration,
+    signer: Signer,
     pub(crate) runtime: Handle,
     owner: Mutex<Option<Runtime>>,
 }
 
 impl Mailer {
-    pub fn new(next_hop: NextHop, timeout: Duration) -> std::io::Result<Self> {
+    pub fn new(next_hop: NextHop, timeout: Duration, signer: Signer) -> std::io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
             .max_blocking_threads(32)
             .thread_name("console")
             .enable_all()
             .build()?;
-        Ok(Self { next_hop, timeout, runtime: runtime.handle().clone(), owner: Some(runtime).into() })
+        Ok(Self { next_hop, timeout, signer, runtime: runtime.handle().clone(), owner: Some(runtime).into() })
     }
 
     /// Ends the runtime's tasks, which may own this.
@@ -35,22 +38,33 @@ impl Mailer {
         runtime.into_iter().for_each(|runtime| runtime.shutdown_timeout(CLOSING_TIME));
     }
 
-    /// The paths are as they are to be spelt, without angle brackets. Returns the next hop's reply, once it has the message.
-    pub(crate) fn send(&self, sender: &[u8], recipient: &[u8], content: [&[u8]; 2]) -> Result<String, Fault> {
-        let wide = [
-            ("BODY=8BITMIME", !content.iter().all(|part| part.is_ascii())),
-            ("SMTPUTF8", !(sender.is_ascii() && recipient.is_ascii())),
-        ];
-        let parameters =
-            wide.into_iter().filter(|(_, needed)| *needed).map(|(parameter, _)| parameter.into()).collect();
-        // A line end in a path would start another command.
-        let path = |address: &[u8]| Path {
-            address: address.iter().copied().filter(|byte| !byte.is_ascii_control()).collect(),
-            parameters: Vec::new(),
-        };
-        let transaction = Transaction { sender: Some(Path { parameters, ..path(sender) }), ..Transaction::default() };
-        let outgoing =
-            Outgoing { transaction: &transaction, recipients: &[&path(recipient)], content, separately: false };
+    /// Signs and sends a message of the console's own. It has the null sender, so that nothing answers it.
+    pub(crate) fn send_own(&self, recipient: &Address, message: &[u8]) -> Result<(), Fault> {
+        let signatures = self.signer.sign(message, &Writer::Site, siftline_bus::clock::now().as_second() as u64);
+        let fields = String::from_iter(signatures.iter().map(|(name, value)| format!("{name}: {value}\n")));
+        let recipient = Path { address: recipient.as_str().into(), parameters: Vec::new() };
+        self.send([Path::default(), recipient], [fields.replace('\n', "\r\n").as_bytes(), message]).map(drop)
+    }
+
+    /// The paths are the sender's and the recipient's. Returns the next hop's reply, once it has the message.
+    pub(crate) fn send(&self, mut paths: [Path; 2], content: [&[u8]; 2]) -> Result<String, Fault> {
+        for Path { address, parameters } in &mut paths {
+            // A line end would start another command.
+            address.retain(|byte| !byte.is_ascii_control());
+            parameters.retain(|parameter| !parameter.iter().any(|byte| byte.is_ascii_control() || *byte == b' '));
+        }
+        let [mut sender, recipient] = paths;
+        sender.parameters.retain(|own| !own.to_ascii_uppercase().starts_with(b"BODY="));
+        if !content.iter().all(|part| part.is_ascii()) {
+            sender.parameters.push("BODY=8BITMIME".into());
+        }
+        if !(sender.address.is_ascii() && recipient.address.is_ascii()
+            || sender.named().any(|(name, _)| name == b"SMTPUTF8"))
+        {
+            sender.parameters.push("SMTPUTF8".into());
+        }
+        let transaction = Transaction { sender: Some(sender), ..Transaction::default() };
+        let outgoing = Outgoing { transaction: &transaction, recipients: &[&recipient], content, separately: false };
         let replies = self.runtime.block_on(async {
             let replies = self
                 .next_hop

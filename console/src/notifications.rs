@@ -45,7 +45,6 @@ fn digest_entry(wording: &Wording, config: &Config, held: &Held, token: &str) ->
 }
 
 impl HeldMail<'_> {
-    /// It has the null sender, so that nothing answers it.
     pub(crate) fn write(&self, config: &Config, user: &Address, letter: &Letter) -> Result<(), Fault> {
         let Letter { wording, subject, text } = letter;
         let domain = self.own_domain(user)?;
@@ -56,7 +55,7 @@ impl HeldMail<'_> {
             .message_id(format!("{}@{domain}", MessageId::random()))
             .header("Auto-Submitted", Raw::new("auto-generated"));
         let message = builder.write_to_vec().map_err(|cause| Fault::Failed(cause.to_string()))?;
-        self.mailer.send(b"", user.as_str().as_bytes(), [&message, b""]).map(drop)
+        self.mailer.send_own(user, &message)
     }
 
     /// Tells each user who wants it, and has had mail held since their last digest, what is held. Returns how many it told.

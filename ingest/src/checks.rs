@@ -2,6 +2,7 @@
 //!
 //! A check that cannot be made finds nothing. The one exception is the directory of recipients, which may defer.
 
+mod accounts;
 mod authentication;
 mod config;
 mod diagnosis;
@@ -11,7 +12,7 @@ mod meter;
 mod names;
 mod objection;
 mod pyzor;
-mod signatures;
+mod rates;
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -19,14 +20,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use siftline_authentication::Signer;
 use siftline_bus::clock;
 use siftline_directory::Directory;
 pub use siftline_directory::Recipients;
+use siftline_header::{Field, Header, NewField, Received, Results};
 use siftline_lists::Lists;
 use siftline_records::trail::{Arrival, Handling, Key};
 use siftline_records::{
     Address, Domain, Effect, Envelope, Fate, Finding, Json, Judgement, Measure, MessageId, Reason, ReasonEffect,
-    RecipientReason, RecipientVerdict, Record, Scope, Screening, Topic, Verdict, Version, Warning, is_public, received,
+    RecipientReason, RecipientVerdict, Record, Scope, Screening, Topic, Verdict, Version, Warning, is_public,
 };
 use siftline_smtp::plain;
 
@@ -38,8 +41,8 @@ pub(crate) use self::envelope::Session;
 pub use self::meter::meter_plan;
 use self::objection::Objection;
 use self::pyzor::Pyzor;
-use crate::delivery::header::{Field, Header, OwnFields, RESULTS};
-use crate::delivery::signing::Signer;
+pub(crate) use self::rates::Charges;
+use crate::delivery::marking::OwnFields;
 use crate::pipeline_client::PipelineClient;
 
 const MAX_HOPS: usize = 20;
@@ -47,8 +50,7 @@ const WARNING_LIFETIME: Duration = Duration::from_secs(3600);
 
 /// The latest first.
 fn received_clients(header: &Header) -> impl Iterator<Item = IpAddr> {
-    let fields = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(b"received")).take(MAX_HOPS);
-    fields.filter_map(|(_, value, _)| received::client(value))
+    header.named("Received").take(MAX_HOPS).filter_map(|field| Received::parse(&field.text()).client())
 }
 
 /// What a door has found of a whole message.
@@ -59,7 +61,8 @@ pub(crate) struct Screened {
     /// The message for the pipeline, which has that field.
     pub(crate) raw: Bytes,
     /// The fields of our ARC set.
-    pub(crate) seal: Vec<Field>,
+    pub(crate) seal: Vec<NewField>,
+    pub(crate) charges: Charges,
     pub(crate) pyzor_digest: Option<siftline_pyzor::Digest>,
 }
 
@@ -149,10 +152,34 @@ impl Checks {
         let is_outside = |ip| is_public(ip) && !self.settings.policy.networks.contains(ip);
         let has_come_in = || {
             let header = Header::of(raw);
-            let mut trace = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(b"received"));
-            received_clients(&header).any(is_outside) || trace.any(|(_, value, _)| received::is_of_a_wrapper(value))
+            received_clients(&header).any(is_outside)
+                || header.named("Received").any(|field| Received::parse(&field.text()).is_of_a_wrapper())
         };
         envelope.auth_user.is_some() || self.is_own(envelope) && !has_come_in()
+    }
+
+    /// For mail from outside that we do not check ourselves: the message without any pass that a stranger can have written.
+    /// Another filter of the mail server's writes, and removes from incoming mail, only the server's own name.
+    pub(crate) fn without_strangers_passes(&self, envelope: &Envelope, server: Option<&str>, raw: Bytes) -> Bytes {
+        let is_stranger = |ip| is_public(ip) && !self.settings.policy.forwarders.contains(ip);
+        if self.settings.authentication.enabled || self.is_own(envelope) || !envelope.client_ip.is_some_and(is_stranger)
+        {
+            return raw;
+        }
+        let header = Header::of(&raw);
+        let top = header.get("Received").filter(|_| server.is_none()).map(|field| field.text()).unwrap_or_default();
+        let names = [server.unwrap_or(Received::parse(&top).server()), &self.settings.authentication.name];
+        let is_stranger_s = |field: &Field| {
+            let Some(results) = field.is(Results::NAME).then(|| Results::parse(field.value)) else { return false };
+            !names.iter().any(|name| !name.is_empty() && results.is_by(name))
+                && results.clauses().any(|clause| clause.result == "pass")
+        };
+        if !header.fields().any(|field| is_stranger_s(&field)) {
+            return raw;
+        }
+        let mut kept = raw[..header.span.start].to_vec();
+        header.fields().filter(|field| !is_stranger_s(field)).for_each(|field| kept.extend(field.whole));
+        [&kept, &raw[header.span.end..]].concat().into()
     }
 
     pub(crate) fn report_to_pyzor(&self, digest: siftline_pyzor::Digest) {
@@ -267,13 +294,14 @@ impl Checks {
         let mut scored = standing.objections.clone();
         let spf = standing.spf.clone();
         if !can_refuse {
-            scored.extend(self.rates(&session, [1, envelope.recipients.len() as u32]).await.1);
+            scored.extend(self.rates(&mut session, [1, envelope.recipients.len() as u32]).await.1);
         }
         let mut screened = Screened {
             screening: Screening::default(),
             results: None,
             raw: raw.clone(),
             seal: Vec::new(),
+            charges: session.charges,
             pyzor_digest: None,
         };
         // What the site's own people write is not for other sites to hear of.
@@ -293,15 +321,8 @@ impl Checks {
         let hop = async { Some(dns.client_listings(ListKind::Block, origin?).await) };
         let signatures = async {
             let server = self.own_fields.server.as_ref().filter(|_| self.is_from_outside(envelope))?;
-            Some(
-                Box::pin(dns.verify(
-                    (&self.settings.authentication, server, &self.signer),
-                    envelope,
-                    spf.as_ref(),
-                    raw,
-                ))
-                .await,
-            )
+            let own = (&self.settings.authentication, &**server, &self.signer);
+            Some(Box::pin(dns.verify(own, envelope.client_ip?, spf, raw)).await)
         };
         let (hop, verified) = tokio::join!(hop, signatures);
         self.report_refusals();
@@ -310,8 +331,8 @@ impl Checks {
         if let Some(verified) = verified {
             self.add(&mut screened.screening, &verified.objections, can_refuse);
             let header = Header::of(raw);
-            let ours = [(RESULTS.into(), verified.results.clone())];
-            screened.raw = [&header.marked(&ours, None, &self.own_fields), &raw[header.span.end..]].concat().into();
+            let ours = [(Results::NAME.into(), verified.results.clone())];
+            screened.raw = [&self.own_fields.marked(&header, &ours, None), &raw[header.span.end..]].concat().into();
             screened.screening.forged = verified.forged;
             screened.results = Some(verified.results);
             screened.seal = verified.seal;

@@ -3,7 +3,5 @@
 pub(crate) mod actions;
 pub(crate) mod disposition;
 pub(crate) mod fields;
-pub(crate) mod header;
+pub(crate) mod marking;
 pub(crate) mod retries;
-pub(crate) mod signing;
-pub(crate) mod tag;

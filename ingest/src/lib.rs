@@ -25,8 +25,7 @@ use siftline_translations::Languages;
 
 pub use self::delivery::actions::Actions;
 pub use self::delivery::fields::Headers;
-use self::delivery::header::OwnFields;
-pub use self::delivery::signing::{Key, KeyFile, Signing};
+use self::delivery::marking::OwnFields;
 pub use self::doors::pipe::filter;
 pub use self::exchange::{Answer, Exchange};
 pub use self::sources::entry::{BadInput, Entry};

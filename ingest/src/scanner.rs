@@ -13,6 +13,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use siftline_bus::metrics::{self, Answer, ArrivalOutcome};
 use siftline_bus::{Link, clock};
+use siftline_header::{Header, NewField, Results};
 use siftline_lists::Lists;
 use siftline_records::{
     Address, Envelope, Handover, Judgement, Mail, MessageId, Observation, Reason, Receipt, RecipientVerdict, Record,
@@ -22,12 +23,10 @@ use siftline_translations::Languages;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use self::aliases::Alias;
-use crate::checks::{Checks, Screened, Session};
+use crate::checks::{Charges, Checks, Screened, Session};
 use crate::delivery::actions::Actions;
 use crate::delivery::disposition::Disposition;
-use crate::delivery::header::{Field, Header, RESULTS};
 use crate::delivery::retries::Retries;
-use crate::delivery::signing::UNNAMED_ACCOUNT;
 use crate::doors::Peer;
 use crate::pipeline_client::PipelineClient;
 use crate::{OnFailure, Setup, slow_lane};
@@ -48,15 +47,18 @@ pub(crate) struct Arrival {
     /// What the door found then.
     pub(crate) screening: Screening,
     pub(crate) handover: Handover,
-    /// The name that its sender has signed in with. The envelope's can be only a stand-in.
+    /// The name that its sender has signed in with, as the mail server spells it. The envelope's can be only a stand-in.
     pub(crate) account: Option<String>,
+    /// The `Received` field that the mail server adds after a milter, which a held copy would lack.
+    pub(crate) trace: Option<NewField>,
+    charges: Charges,
     /// Who has said so, at the doors that take forwarded reports.
     pub(crate) peer: Option<Peer>,
     /// Known once it has been judged.
     is_written_here: bool,
     /// Our `DKIM-Signature` fields, and those of our ARC set.
-    signatures: Vec<Field>,
-    seal: Vec<Field>,
+    signatures: Vec<NewField>,
+    seal: Vec<NewField>,
     pyzor_digest: Option<siftline_pyzor::Digest>,
     content: u128,
 }
@@ -118,7 +120,7 @@ impl Scanner {
 
     fn with_results(&self, arrival: &Arrival, mut disposition: Disposition) -> Disposition {
         let results = arrival.results.clone().filter(|_| !disposition.is_shadow);
-        disposition.fields.splice(..0, results.map(|results| (RESULTS.into(), results)));
+        disposition.fields.splice(..0, results.map(|results| (Results::NAME.into(), results)));
         disposition
     }
 
@@ -144,7 +146,8 @@ impl Scanner {
     pub(crate) fn sign(&self, arrival: &mut Arrival) {
         let Arrival { envelope, raw, account, .. } = &*arrival;
         if arrival.is_written_here && !self.actions.is_all_shadow(envelope) {
-            arrival.signatures = self.checks.signer.sign(raw, account.as_deref());
+            let writer = self.checks.writer(account.as_deref());
+            arrival.signatures = self.checks.signer.sign(raw, &writer, clock::now().as_second() as u64);
         }
     }
 
@@ -175,7 +178,8 @@ impl Scanner {
             recipients.sort_unstable();
             MessageId::derived(format!("{queue_id}\n{content}\n{}", recipients.join("\n")).as_bytes())
         };
-        let account = envelope.auth_user.clone();
+        let account = envelope.auth_user.take();
+        envelope.auth_user = account.as_deref().map(|login| self.checks.qualified_login(login));
         Arrival {
             id: earlier.or_else(|| queue_id.map(derived)).unwrap_or_else(MessageId::random),
             envelope,
@@ -186,6 +190,8 @@ impl Scanner {
             results: None,
             screening: Screening::default(),
             account,
+            trace: None,
+            charges: Charges::default(),
             handover: Handover { queue_id: queue_id.map(str::to_owned), is_untraced: false },
             peer: None,
             is_written_here: false,
@@ -197,8 +203,17 @@ impl Scanner {
     }
 
     /// Notes that the sender will try these recipients again, and whether each has in fact been dealt with.
-    pub(crate) fn put_off(&self, arrival: &Arrival, recipients: impl Iterator<Item = (Address, bool)>) {
-        self.retries.put_off(arrival.content, &arrival.id, recipients);
+    pub(crate) async fn put_off(&self, arrival: &mut Arrival, recipients: Vec<(Address, bool)>) {
+        let count = recipients.len();
+        self.retries.put_off(arrival.content, &arrival.id, recipients.into_iter());
+        self.checks.refund(std::mem::take(&mut arrival.charges), count).await;
+    }
+
+    /// The same for all of its recipients.
+    pub(crate) async fn put_off_all(&self, arrival: &mut Arrival) {
+        let all = arrival.envelope.recipients.iter().map(|address| (address.clone(), arrival.done.contains(address)));
+        let all = all.collect();
+        self.put_off(arrival, all).await;
     }
 
     /// Mail in shadow is never turned away, and is judged however late that is.
@@ -213,11 +228,14 @@ impl Scanner {
         let time = clock::now();
         let session = arrival.session.take();
         let can_refuse = session.is_some();
-        let Screened { mut screening, results, raw, seal, pyzor_digest } =
+        let Screened { mut screening, results, raw, seal, charges, pyzor_digest } =
             self.checks.screen(session, &arrival.envelope, &arrival.raw, self.pipeline.deadline).await;
         screening.findings.extend(self.local_finding(arrival));
         arrival.results = results;
         arrival.seal = seal;
+        arrival.charges = charges;
+        let server = arrival.trace.as_ref().map(|(_, value)| siftline_header::Received::parse(value).server());
+        let raw = self.checks.without_strangers_passes(&arrival.envelope, server, raw);
         arrival.pyzor_digest = pyzor_digest;
         arrival.screening = Screening { links_until: None, ..screening.clone() };
         self.find_sub_addresses(arrival).await;
@@ -235,7 +253,7 @@ impl Scanner {
     fn pass_on(&self, arrival: &Arrival, judgement: &Judgement, is_shadow: bool) {
         let is_bad = judgement.verdict.is_bad() && !judgement.has_blocked_type();
         if is_bad && arrival.envelope.auth_user.is_some() {
-            let account = arrival.account.as_deref().unwrap_or(UNNAMED_ACCOUNT);
+            let account = arrival.account.as_deref().unwrap_or(Envelope::UNNAMED_ACCOUNT);
             metrics::count_outgoing_spam(1);
             tracing::warn!(id = %arrival.id, account, "an account that has signed in sends spam");
             account.parse().into_iter().for_each(|name| self.checks.warn(&Warning::AccountSendsSpam(name)));
@@ -266,14 +284,14 @@ impl Scanner {
             Ok(Reply::Refused(cause) | Reply::Busy(cause)) | Err(cause) => cause,
             Ok(other) => format!("the pipeline answered {other:?}"),
         };
-        let Arrival { id, envelope, done, .. } = &*arrival;
+        let Arrival { id, envelope, .. } = &*arrival;
         let passes = is_shadow || self.on_failure == OnFailure::Pass && !is_busy;
         metrics::count_arrival(if passes { ArrivalOutcome::Unscanned } else { ArrivalOutcome::Deferred });
         tracing::warn!(%id, "a message has no verdict: {cause}");
         if passes {
             return Ok(unscanned(id.clone(), cause, is_shadow.then_some(envelope)));
         }
-        self.put_off(arrival, envelope.recipients.iter().map(|address| (address.clone(), done.contains(address))));
+        self.put_off_all(arrival).await;
         Err(cause)
     }
 
@@ -335,11 +353,10 @@ pub(crate) fn marked(raw: &[u8], disposition: &Disposition) -> Vec<u8> {
 
 fn training(address: &Address, arrival: &Arrival) -> Option<Statement> {
     let envelope = &arrival.envelope;
-    let signed_in = arrival.named_account()?.parse::<Address>().ok()?;
-    let mailbox = address.mailbox();
+    let login: Address = arrival.named_account().and(envelope.auth_user.as_ref())?.parse().ok()?;
     let (name, detail) = address.as_str().rsplit_once('@')?.0.split_once('+')?;
-    // A name with no domain could be anyone's at another of the site's domains.
-    let is_own =
-        signed_in == mailbox || signed_in.as_str() == name && envelope.mail_from.as_ref()?.mailbox() == mailbox;
+    // A login whose domain is not known can send from any of its aliases, but not from another of the site's domains.
+    let is_own = login == address.mailbox()
+        || login.as_str() == name && envelope.mail_from.as_ref()?.domain() == address.domain();
     detail.parse().ok().filter(|statement| is_own && *statement != Statement::Forget)
 }

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 
 use anyhow::{Context, Error, Result, ensure};
-use siftline_ingest::{Key, KeyFile};
+use siftline_authentication::{Key, KeyFile};
 
 use crate::arguments::DkimAction;
 use crate::config::Config;

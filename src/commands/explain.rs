@@ -10,7 +10,7 @@ use siftline_model::{Evidence, Score};
 use siftline_records::{Envelope, Judgement, Label, Reason, ReasonEffect};
 use siftline_tokenize::Token;
 use siftline_tokenize::clamd::Scanner;
-use siftline_tokenize::sandbox::{GuardedTokenizer, Sandbox};
+use siftline_tokenize::sandbox::GuardedTokenizer;
 
 use super::check::Checker;
 use crate::backend;
@@ -41,7 +41,7 @@ fn for_each_message(
 }
 
 pub(crate) fn tokens(config: &Config, file: PathBuf) -> Result<()> {
-    let mut tokenizer = Sandbox::new(None).tokenizer();
+    let mut tokenizer = config.plain_sandbox().tokenizer();
     for_each_message(config, file, |_, raw| Ok(tokenizer.tokens(&raw)?.into_iter().map(|token| token.text).collect()))
 }
 

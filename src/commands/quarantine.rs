@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use serde_json::json;
-use siftline_console::{HeldMail, Identity, Mailer, Preview, Query, View};
+use siftline_console::{HeldMail, Identity, Preview, Query, View};
 use siftline_records::{Address, Audit, Binary, Held, Listed, MessageId, Preference, Scope, Setting, Topic};
 
 use crate::arguments::{Copies, Listing, Quarantine, QuarantineAction};
@@ -20,7 +20,7 @@ fn with_held_mail(config: &Config, view: &View, work: impl FnOnce(&HeldMail) -> 
     let identity =
         Identity::operator(name.map_or("the command line".into(), |name| format!("{name}, on the command line")));
     let connection = backend::connect(config, Traffic::Feedback)?;
-    let mailer = Mailer::new(config.doors.open_next_hop()?, config.doors.next_hop_timeout)?;
+    let mailer = config.mailer()?;
     work(&HeldMail {
         view,
         link: &connection.link,

@@ -15,7 +15,6 @@ use siftline_records::{
 };
 use siftline_tokenize::old_verdict;
 use siftline_tokenize::report::Report;
-use siftline_tokenize::sandbox::Sandbox;
 
 use super::orders;
 use crate::arguments;
@@ -157,7 +156,7 @@ pub(crate) fn train(config: &Config, options: &arguments::Train) -> Result<()> {
 
     let connection = backend::connect(config, Traffic::Feedback)?;
     let mut teaching = Teaching::new(config, &connection.link, total);
-    let mut tokenizer = Sandbox::new(None).tokenizer();
+    let mut tokenizer = config.plain_sandbox().tokenizer();
     for input in listed.chain(named) {
         let Some((statement, entry)) = teaching.usable(input) else { continue };
         let Some((name, raw)) = teaching.read(Ok(entry)) else { continue };
@@ -200,7 +199,7 @@ pub(crate) fn report(config: &Config, options: &arguments::Report) -> Result<()>
     };
     let connection = backend::connect(config, Traffic::Feedback)?;
     let mut teaching = Teaching::new(config, &connection.link, None);
-    let mut tokenizer = Sandbox::new(None).tokenizer();
+    let mut tokenizer = config.plain_sandbox().tokenizer();
     for target in &options.targets {
         if let (Some(id), Some(user), Some(label)) = (as_id(target), options.user.clone(), statement) {
             let name = id.to_string();

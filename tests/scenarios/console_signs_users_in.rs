@@ -1,13 +1,14 @@
 use crate::harness::{Client, HAM_WORDS, Server, Sink, Site, Visitor, eventually, link_in, message};
 
 #[test]
-fn the_first_start_gives_the_operator_one_link_that_works_once() {
+fn the_command_gives_the_operator_a_link_that_works_once_and_the_log_has_none() {
     let mut site = Site::embedded();
     site.configure(
         "console = { proxy_header = 'X-User', proxy_secret = 'known to the proxy', proxies = ['192.0.2.1'] }",
     );
     let server = site.serve();
-    let token = server.log().split_once("/link?").unwrap().1[..70].to_owned();
+    let token = site.run(&["console", "link"]).split_once("/link?").unwrap().1[..70].to_owned();
+    assert!(!server.log().contains("/link?"));
     let stranger = Visitor::new(&server.console(), "X-User: ann@example.org\r\n");
     assert_eq!([stranger.get("/held").0, stranger.get(&format!("/link?{token}")).0], [303, 200]);
     let mut operator = stranger.enter("/link", &token).unwrap();

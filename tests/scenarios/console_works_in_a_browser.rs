@@ -23,7 +23,7 @@ fn a_user_signs_in_previews_and_releases_by_keyboard_and_the_next_one_is_not_hel
     let server = site.serve();
     let browser = Browser::start();
     let mail = prying(900, &spy_address);
-    postfix.client().send(&["<Ann+Shop@example.org>", "<bob@example.org>"], &mail);
+    postfix.from("192.0.2.1").send(&["<Ann+Shop@example.org>", "<bob@example.org>"], &mail);
     site.await_held(2);
 
     let base = format!("http://{}", server.console());

@@ -108,5 +108,5 @@ fn refusals_to_relay_are_counted_under_one_name() {
         assert!(crate::harness::ask_policy(&policy, &probe).contains("550"));
     }
     site.await_counts("relay.invalid", [0, 3, 0]);
-    assert!(!(site.run(&["stats", "--daily"]) + &site.run(&["stats", "--quality"])).contains("stranger"));
+    assert!(!(site.run(&["stats", "--daily"]) + &site.run(&["stats", "--daily", "--quality"])).contains("stranger"));
 }

@@ -36,7 +36,7 @@ fn start(kind: &str, mut site: Site, settings: &str) -> (Site, Postfix, Dns) {
 }
 
 #[test]
-fn nothing_is_asked_by_default() {
+fn by_default_only_the_sender_s_own_domain_is_asked_about() {
     let (site, postfix, dns) = start("milter", Site::embedded(), "");
     let _server = site.serve();
     assert!(
@@ -44,7 +44,7 @@ fn nothing_is_asked_by_default() {
             .deliver("192.0.2.1", "bob@example.net", &message(1, "http://pills.example/"))
             .contains("X-Spam-Flag: NO")
     );
-    assert_eq!(dns.questions(""), 0);
+    assert_eq!([dns.questions("example.net"), dns.questions("pills"), dns.questions("1.2.0.192")], [1, 0, 0]);
 }
 
 #[test]

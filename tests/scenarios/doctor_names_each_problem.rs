@@ -25,7 +25,7 @@ fn with_every_door(mut site: Site) -> Site {
 #[test]
 fn a_sound_site_has_none() {
     let mut site = with_every_door(Site::kafka());
-    let _postfix = Postfix::start("content-filter", &mut site);
+    let _postfix = Postfix::with("content-filter", &mut site, &["message_size_limit = 900000"]);
     let dns = Dns::start(RECORDS);
     let mut clamd = Clamd::new();
     clamd.start();

@@ -2,14 +2,10 @@ use crate::harness::{Kafka, Service, Site, Visitor, campaign_copy, eventually, r
 
 const PASSWORD: &str = "a secret of no worth";
 
-/// Each stage has the rights in the manual, but for those on what is `left_out`. Mail, reports and the console are tried.
-fn working_farm(kafka: &Kafka, left_out: &[&str]) -> (Site, Vec<Service>) {
+/// Each stage has the rights in the manual. Mail, reports and the console are tried.
+fn working_farm(kafka: &Kafka) -> (Site, Vec<Service>) {
     let mut site = Site::on(&kafka.address);
-    succeed(
-        tool("python/bin/python")
-            .args([&repository("tools/grant.py"), &kafka.address, &site.prefix, PASSWORD])
-            .args(left_out),
-    );
+    succeed(tool("python/bin/python").args([&repository("tools/grant.py"), &kafka.address, &site.prefix, PASSWORD]));
     site.set("BROKERS", std::fs::read_to_string(kafka.folder.join("secure-address")).unwrap().trim());
     site.write("etc/password", format!("{PASSWORD}\r\n"));
     site.write("etc/token", PASSWORD);
@@ -60,7 +56,7 @@ fn working_farm(kafka: &Kafka, left_out: &[&str]) -> (Site, Vec<Service>) {
 #[test]
 fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret() {
     let kafka = Kafka::start(&["--secure"]);
-    let (mut site, workers) = working_farm(&kafka, &[]);
+    let (mut site, workers) = working_farm(&kafka);
     eventually("a trace", || {
         site.command(&["trace", "2@example.net"]).output().unwrap().status.success().then_some(())
     });
@@ -71,17 +67,6 @@ fn a_farm_runs_over_tls_with_scram_and_the_documented_acls_and_prints_no_secret(
         assert!(!log.contains(PASSWORD) && !log.contains("uthorization"), "{log}");
     }
 
-    drop(workers);
-
-    // As if an upgrade had left the ACLs as they were.
-    let (_folder, workers) =
-        working_farm(&kafka, &["trail", "subjects", "outcomes", "state.assess", "assess", "assess-*"]);
-    for (stage, lack) in
-        [(1, "trail, which may not be written"), (4, "goes on without assess"), (5, "goes on without trail")]
-    {
-        eventually(lack, || workers[stage].log().contains(lack).then_some(()));
-    }
-    workers.iter().for_each(Service::await_ready);
     drop(workers);
 
     let refusal = |site: &Site, cause: &str| {

@@ -3,7 +3,9 @@
 
 mod harness;
 
+mod a_message_seen_twice_is_one;
 mod a_month_in_the_console;
+mod addresses_have_one_spelling;
 mod aliases_are_seen_through;
 mod backups_are_restored;
 mod bad_input_is_named;
@@ -94,6 +96,7 @@ mod reports_are_personal;
 mod rspamd_s_clients_work;
 mod senders_are_authenticated;
 mod shadow_changes_nothing;
+mod signatures_agree_with_peers;
 mod spamass_milter_works;
 mod stages_share_a_worker;
 mod status_shows_the_farm;

@@ -91,19 +91,17 @@ fn a_command_that_only_reads_says_when_there_is_no_store() {
 }
 
 #[test]
-fn the_service_takes_its_store_from_the_file_unless_it_has_one_already() {
+fn the_service_takes_its_store_from_the_file_and_does_not_start_beside_another() {
     let mut site = Site::embedded();
     site.configure("data = 'chosen'");
     let unit = std::fs::read_to_string(repository("deploy/systemd/siftline.service")).unwrap();
-    let (variable, _) =
-        unit.lines().find_map(|line| line.strip_prefix("Environment=SIFTLINE_")?.split_once('=')).unwrap();
+    assert!(unit.contains("Environment=SIFTLINE_DEFAULT_DATA="));
     site.set("DATA", "");
-    site.set(variable, "state");
+    site.set("DEFAULT_DATA", "state");
     let log = site.serve().log();
     assert!(log.contains("serving chosen") && !log.contains("commands use"), "{log}");
 
     site.run(&["lists", "allow", "example.org", "--data", "state"]);
-    let log = site.serve().log();
-    assert!(log.contains("serving state") && log.contains("the store in state, but commands use chosen"), "{log}");
+    site.refuse(&["run"], "the store in state, but commands use chosen");
     assert!(text(&site.command(&["config", "check"]).output().unwrap().stderr).contains("commands use chosen"));
 }

@@ -8,6 +8,7 @@ const SMALL: usize = 40;
 
 fn all_is_delivered_or_held(mut site: Site) {
     let [mut hung, mut sound] = [(); 2].map(|()| Clamd::new());
+    [&hung, &sound].into_iter().for_each(|clamd| clamd.configure("StreamMaxLength 50M"));
     [&mut hung, &mut sound].into_iter().for_each(Clamd::start);
     site.set("CLAMD_ADDRESS", &format!("{},{}", hung.tcp, sound.tcp));
     site.set("CLAMD_TIMEOUT", "5s");

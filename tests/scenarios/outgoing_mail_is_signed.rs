@@ -1,8 +1,8 @@
 use std::process::Command;
 
 use crate::harness::{
-    Client, Dns, GTUBE, HAM_WORDS, Postfix, Server, Sink, Site, assert_reply, eventually, free_address, message, port,
-    repository, succeed, text,
+    Client, Dns, GTUBE, HAM_WORDS, Postfix, Server, Sink, Site, Visitor, assert_reply, eventually, free_address,
+    message, port, repository, succeed, text,
 };
 
 const KEYS: &str = "[signing]\nkeys = [{ domain = 'example.org', selector = 'r', file = 'r.key' }, \
@@ -146,6 +146,63 @@ fn the_outgoing_door_has_its_own_actions_and_next_hop_and_names_an_account_that_
     assert!(sink.take(1)[0].text().starts_with("DKIM-Signature: "));
     site.await_counts("example.org", [2, 0, 0]);
     assert!(!site.run(&["stats", "--daily"]).contains("example.net"));
+}
+
+#[test]
+fn a_login_with_no_domain_is_signed_for_only_the_domain_that_it_belongs_to() {
+    for (settings, expected) in [
+        ("", [false, false]),
+        ("doors.user_domain = 'old.example'", [false, true]),
+        ("policy.domains = ['example.org']", [true, false]),
+    ] {
+        let (mut site, _) = with_keys(settings);
+        let postfix = Postfix::start("milter", &mut site);
+        let _server = site.serve();
+        let is_signed = |author| {
+            postfix.stranger("ADDR=192.0.2.1 LOGIN=ann", "a.example").send(&["<cy@example.org>"], from(author));
+            postfix.sink.take(1)[0].text().contains("DKIM-Signature")
+        };
+        assert_eq!(["ann@example.org", "ann@old.example"].map(is_signed), expected, "{settings}");
+    }
+}
+
+#[test]
+fn mail_is_signed_from_a_hidden_session_a_local_program_and_the_console_but_not_for_a_certificate_s_name() {
+    let (mut site, records) =
+        with_keys("policy.domains = ['example.org']\npolicy.networks = ['127.0.0.1', '10.0.0.0/8']");
+    let dns = serve_records(&records);
+    let postfix = Postfix::start("content-filter", &mut site);
+    let server = site.serve();
+    let is_signed = || {
+        let content = postfix.sink.take(1).remove(0).content;
+        text(&content).contains("DKIM-Signature") && dkimpy(&site, &dns, &["verify"], &content) == "pass"
+    };
+    let hand_over = |client: &str, trace: &str| {
+        let mut filter = Client::greet(&postfix.door, "LHLO");
+        filter.say(format!("XFORWARD ADDR={client} IDENT=4F2A SOURCE=REMOTE"));
+        filter.send(&["<cy@example.net>"], format!("Received: {trace}; today\n{}", from("ann@example.org")));
+    };
+    // This is what Postfix 3.10 writes with smtpd_hide_client_session.
+    hand_over("192.0.2.1", "by mx.example.org (Postfix) id 4F2A\n\tfor <cy@example.net>");
+    assert!(is_signed());
+    hand_over("192.0.2.1", "by mx.example.org (Postfix) id GUESS\n\tfor <cy@example.net>");
+    assert!(!is_signed());
+    hand_over(
+        "127.0.0.1",
+        "from a (a [192.0.2.1])\n\t(Client CN \"a 10.0.0.1 b\", Issuer \"a\" (not verified))\n\tby mx",
+    );
+    assert!(!is_signed());
+
+    site.write("mail", from("cron@example.org"));
+    succeed(postfix.sendmail().arg("cy@example.net").stdin(std::fs::File::open(site.path("mail")).unwrap()));
+    assert!(is_signed());
+
+    postfix.deliver("192.0.2.1", "bob@example.net", &message(1, HAM_WORDS));
+    eventually("the history", || {
+        Visitor::sign_in(&site, &server.console(), &["ann@example.org"]).get("/recent").1.contains("bob@").then_some(())
+    });
+    Visitor::new(&server.console(), "").post("/signin", "by=link&user=ann@example.org");
+    assert!(is_signed());
 }
 
 #[test]

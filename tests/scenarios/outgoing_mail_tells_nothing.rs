@@ -40,9 +40,9 @@ fn program() -> String {
 
 #[test]
 fn no_verdict_login_or_link_leaves_the_site() {
-    let dns = Dns::start("");
     let settings = "policy.domains = ['example.org']\ndns.lists.links = { zone = 'uribl.example', kind = 'links' }";
     for kind in ["content-filter", "milter"] {
+        let dns = Dns::start("");
         let (mut site, postfix) = start(kind, settings);
         site.set("DNS_SERVERS", &dns.server.address);
         let _server = site.serve();

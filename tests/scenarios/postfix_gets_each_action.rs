@@ -56,7 +56,7 @@ fn behind_the_queue_on_kafka_each_recipient_gets_their_own_verdict_and_a_virus_i
     }
 
     let infected = with_attachment(Clamd::FILE, HAM_WORDS);
-    client.send(&["<bob@example.org>"], &infected);
+    postfix.from("192.0.2.1").send(&["<bob@example.org>"], &infected);
     client.send(&["<a@strict.example.org>", "<a@quiet.example.org>", "<trap@example.org>"], message(503, SPAM_WORDS));
     let stored = site.run(&["quarantine", "show", site.await_held(1)[0]["id"].as_str().unwrap()]);
     assert!(stored.ends_with(&infected[infected.find("\n\n").unwrap()..].replace('\n', "\r\n")));

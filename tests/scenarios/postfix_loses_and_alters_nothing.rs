@@ -21,7 +21,8 @@ fn untraced(content: &[u8]) -> Vec<u8> {
 /// In the order sent.
 fn pass_through(kind: &str, signed: &str) -> Vec<Delivery> {
     let mut site = Site::embedded();
-    let postfix = Postfix::start(kind, &mut site);
+    // Postfix itself would fold the corpus's overlong lines.
+    let postfix = Postfix::with(kind, &mut site, &["smtp_line_length_limit = 0"]);
     site.run(&["train", "--index", &Corpus::path("first-half")]);
     let _server = site.serve();
     let mut client = postfix.client();

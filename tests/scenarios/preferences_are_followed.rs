@@ -14,7 +14,9 @@ fn a_users_choice_overrides_their_domains_at_the_milter() {
         303
     );
     assert_reply(
-        postfix.client().send(&["<ann@example.org>", "<bob@example.org>", "<cy@example.org>"], message(1, GTUBE)),
+        postfix
+            .from("192.0.2.1")
+            .send(&["<ann@example.org>", "<bob@example.org>", "<cy@example.org>"], message(1, GTUBE)),
         "250",
         "",
     );
@@ -28,7 +30,7 @@ fn a_users_choice_overrides_their_domains_at_the_milter() {
     site.run(&["quarantine", "release", held["id"].as_str().unwrap()]);
     assert!(postfix.sink.take(1)[0].envelope.contains("TO:<ann@"));
 
-    postfix.client().send(&["<ann@example.org>"], message(2, GTUBE));
+    postfix.from("192.0.2.1").send(&["<ann@example.org>"], message(2, GTUBE));
     site.run(&["erase", "ann@example.org", "bob@example.org", "cy@example.org"]);
     assert_eq!([site.run(&["quarantine"]), site.run(&["preferences"])], ["", "example.org spam=quarantine\n"]);
     assert!(Visitor::sign_in(&site, &server.console(), &["ann@example.org"]).get("/recent").1.contains("No mail yet"));

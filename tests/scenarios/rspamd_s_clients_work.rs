@@ -18,8 +18,8 @@ fn mail_flows_through(start: fn(&str, &str) -> Server) {
     let dns = Dns::start(&format!("txt-record=s._domainkey.example.net,\"{head}\",\"{tail}\""));
     let mut clamd = Clamd::new();
     clamd.start();
-    // The mail server's client is on loopback too, and must count as a stranger.
-    site.configure(&format!("policy.networks = []\n{SETTINGS}"));
+    // The mail server's client is on loopback too, and must count as another site's.
+    site.configure(&format!("policy = {{ networks = [], forwarders = ['127.0.0.1'] }}\n{SETTINGS}"));
     site.set("DNS_SERVERS", &dns.server.address);
     site.set("CLAMD_ADDRESS", &clamd.socket);
     let server = site.serve();

@@ -1,5 +1,7 @@
 use std::process::Command;
 
+use base64::prelude::*;
+
 use crate::harness::{
     Dns, HAM_WORDS, Postfix, SPAM_WORDS, Service, Site, assert_reply, message, port, repository, succeed, text,
 };
@@ -127,6 +129,48 @@ fn dmarc_refuses_a_forgery_even_of_an_allowed_sender_unless_a_trusted_seal_expla
         assert!(result(&delivered, method) == "pass" && delivered.contains("allow-list"), "{delivered}");
     }
     site.await_counts("example.org", [2, 5, 0]);
+}
+
+#[test]
+fn no_trick_of_the_envelope_the_author_or_a_signature_gets_round_a_policy() {
+    let Setting { site, postfix, .. } = &Setting::start("milter");
+    site.run(&["lists", "allow", "bob@example.net"]);
+    let mail = message(1, HAM_WORDS);
+    let body_hash = BASE64_STANDARD.encode(openssl::sha::sha256(format!("{HAM_WORDS}\r\n").as_bytes()));
+    let unanswered =
+        format!("DKIM-Signature: v=1; a=rsa-sha256; d=slow.example; s=s; h=from; bh={body_hash}; b=AAAA\n{mail}");
+    let author = |author| mail.replace("bob@example.net", author);
+    for (sender, content) in [
+        ("<>", &mail),
+        ("<eve@[192.0.2.2]>", &mail),
+        ("<eve@client.example>", &unanswered),
+        ("<eve@client.example>", &author("bob@example.net, eve@client.example")),
+        ("<eve@client.example>", &author("eve@client.example\nFrom: bob@example.net")),
+        ("<eve@client.example>", &author("Bob <bob@example.net.>")),
+    ] {
+        let mut client = postfix.stranger("ADDR=192.0.2.2", "[192.0.2.2]");
+        client.begin(sender, &["<ann@example.org>"]);
+        assert_reply(client.finish(content), "550 5.7.1", "dmarc-reject");
+    }
+}
+
+#[test]
+fn a_stranger_s_own_results_prove_nothing() {
+    for is_checked in ["true", "false"] {
+        let mut site = Site::embedded();
+        let postfix = Postfix::start("milter", &mut site);
+        site.configure(&format!("authentication = {{ enabled = {is_checked}, name = 'mx.example.org' }}"));
+        let vouched = |server: &str, number| {
+            format!("Authentication-Results: {server}; dkim=pass header.d=example.net\n{}", message(number, HAM_WORDS))
+        };
+        (0..12).for_each(|number| site.write(&format!("known/{number}"), vouched("mx2.example.org", 100 + number)));
+        site.run(&["train", "--ham", "known"]);
+        site.train_a_little();
+        assert!(site.json(&["check", "known/0"])[0].to_string().contains("known-sender"));
+        let _server = site.serve();
+        let delivered = postfix.deliver("192.0.2.2", "eve@evil.example", &vouched("x.example.org", 1));
+        assert!(!delivered.contains("known-sender"), "{delivered}");
+    }
 }
 
 #[test]

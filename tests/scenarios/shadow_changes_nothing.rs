@@ -58,7 +58,8 @@ fn behind_spamassassin_with_siftline_killed_midway() {
     let spamd = Server::spamassassin();
     let milter = Server::spamass_milter("1000", &spamd.address);
     let stripping = "header_checks = regexp:{{/^X-Spam/ IGNORE}}";
-    let settings = [&*format!("smtpd_milters = inet:{}", milter.address), stripping];
+    let milters = format!("smtpd_milters = inet:{}", milter.address);
+    let settings = [&*milters, stripping, "mime_header_checks =", "nested_header_checks ="];
     run_behind(
         Site::embedded(),
         &settings,

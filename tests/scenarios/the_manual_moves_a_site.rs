@@ -41,7 +41,7 @@ impl Host {
     }
 
     fn shell(&self, line: &str) -> String {
-        let own = line.trim_start_matches("sudo -u siftline ").replace('\r', "\n");
+        let own = line.trim_start_matches("sudo -u siftline ").replace(" -g siftline", "").replace('\r', "\n");
         let own =
             own.replace("/etc/siftline", "etc").replace("/etc/", "").replace("/tmp/", "").replace("/var/mail/", "");
         let siftline = self.site.command(&[]);

@@ -11,6 +11,7 @@ fn a_worker_does_not_start_beside_one_of_another_format() {
     let other = Heartbeat { stages, host: "old-host".into(), release: "0.2.0".into(), format: 2, ..Default::default() };
     let beat = |value: &[u8]| site.append([("workers", &record("old", value, &[], 0))]);
     let refusal = |value: &[u8]| {
+        beat(value);
         let mut worker = site.spawn(&["worker", "tokenize"]);
         // A worker that has been silent for a while counts as gone.
         let status = eventually("a refusal", || {
@@ -20,7 +21,6 @@ fn a_worker_does_not_start_beside_one_of_another_format() {
         assert!(!status.success());
         worker.log()
     };
-    beat(&other.encode());
     assert!(refusal(&other.encode()).contains("on old-host runs release 0.2.0, with format 2"));
     assert!(refusal(&[Heartbeat::version() + 1]).contains("upgrade it"));
     beat(b"");

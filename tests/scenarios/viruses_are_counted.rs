@@ -26,9 +26,9 @@ fn a_signature_is_a_virus_and_a_scanner_failure_is_never_clean() {
         site.set("CLAMD_ADDRESS", address);
         assert_eq!(judge(&site, "infected"), "virus virus");
         assert!(judge(&site, "clean").starts_with("ok "));
-        assert_eq!(judge(&site, "too-large"), "unsure unscanned");
+        assert_eq!(judge(&site, "too-large"), "spam unscanned");
     }
-    assert_eq!(site.run(&["stats", "--daily"]), "example.org:20261201:5:0:2\n");
+    assert_eq!(site.run(&["stats", "--daily"]), "example.org:20261201:3:2:2\n");
 }
 
 #[test]

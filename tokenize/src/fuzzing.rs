@@ -2,12 +2,14 @@
 
 use std::hint::black_box;
 
+use siftline_encodings::charset;
+use siftline_encodings::transfer::Transfer;
+use siftline_header::{Mailbox, encoded_words};
+
 pub use crate::attachments::fuzzing::*;
 use crate::html::{links, page, redirects};
-use crate::mime::mailbox::Mailbox;
 use crate::mime::parts::{self, Message};
-use crate::mime::transfer::Transfer;
-use crate::mime::{authentication, charset, encoded_words, report_safe, verdict_fields, verdict_tag};
+use crate::mime::{authentication, report_safe, verdict_fields, verdict_tag};
 pub use crate::rules::fuzzing::*;
 use crate::text::{fingerprint, fold, hosts, skeleton, words};
 
@@ -49,10 +51,10 @@ pub fn fields(raw: &[u8]) -> Vec<(&str, &[u8])> {
     for field in &fields.all {
         black_box(verdict_fields::tells_verdict(field.name, field.value));
         if field.is("From") {
-            black_box(Mailbox::parse(field.value).shown_name(Some("koi8-r")));
+            black_box(Mailbox::shown(field.value).shown_name(Some("koi8-r")));
         } else if field.is("Subject") {
             let subject = encoded_words::decode(verdict_tag::without_verdict_tag(field.value), None);
-            black_box(verdict_tag::without_any_verdict_tag(&subject));
+            black_box(verdict_tag::without_any_verdict_tag(&subject, &["[S]".into()]));
         }
     }
     fields.all.iter().map(|field| (field.name, field.value)).collect()

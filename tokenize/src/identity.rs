@@ -1,10 +1,9 @@
 //! Which message this is, and whom it is for.
 
+use siftline_header::{Field, Fields, Mailbox, mailbox};
 use siftline_records::{Address, Digest, Envelope, Thread};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use crate::mime::fields::{Field, Fields};
-use crate::mime::mailbox::Mailbox;
 use crate::mime::parts::Message;
 use crate::mime::verdict_tag::without_verdict_tag;
 
@@ -36,14 +35,22 @@ fn hash_within(fields: &Fields, name: &str) -> Option<u64> {
 }
 
 pub(crate) fn author(fields: &Fields) -> u64 {
-    let address = fields.get("From").map(|field| Mailbox::parse(field.value).address).filter(|own| own.contains(&b'@'));
-    address.map_or(0, |address| xxh3_64(&address.to_ascii_lowercase()))
+    author_address(fields).map_or(0, |address| xxh3_64(address.as_str().as_bytes()))
 }
 
 pub(crate) fn author_address(fields: &Fields) -> Option<Address> {
-    let field = fields.get("From")?;
-    let real = str::from_utf8(Mailbox::parse(field.value).address).ok().and_then(|text| Address::qualified(text).ok());
-    real.or_else(|| Address::qualified(field.addresses().first()?).ok())
+    Address::qualified(&Mailbox::shown(fields.get("From")?.value).address()?).ok()
+}
+
+pub(crate) fn has_several_authors(fields: &Fields) -> bool {
+    let mut authors = fields.named("From").flat_map(|field| mailbox::addresses(field.value));
+    authors.next().is_some_and(|first| authors.any(|other| !other.eq_ignore_ascii_case(&first)))
+}
+
+/// Those of a field's that have a domain.
+pub(crate) fn addresses<'a>(field: &Field<'a>) -> impl Iterator<Item = Address> + use<'a> {
+    let written = mailbox::addresses(field.value).take(Envelope::MAX_RECIPIENTS);
+    written.filter_map(|text| Address::qualified(&text).ok())
 }
 
 pub(crate) fn thread(fields: &Fields) -> Thread {
@@ -54,7 +61,6 @@ pub(crate) fn thread(fields: &Fields) -> Thread {
 pub(crate) fn complete_envelope(envelope: &mut Envelope, fields: &Fields) {
     let among =
         |names: [&'static str; 3]| fields.all.iter().filter(move |field| names.iter().any(|name| field.is(name)));
-    let addresses = |field: &Field| field.addresses().into_iter().filter_map(|text| Address::qualified(&text).ok());
     // `spamc` gives only the name of a user, whose own model applies but who has no domain to be counted under.
     let is_only_a_name = envelope.mail_from.is_none()
         && !envelope.bounce
@@ -71,7 +77,9 @@ pub(crate) fn complete_envelope(envelope: &mut Envelope, fields: &Fields) {
     envelope.bounce |= envelope.mail_from.is_none()
         && fields.get("Return-Path").is_some_and(|field| field.value.trim_ascii() == b"<>");
     if envelope.mail_from.is_none() && !envelope.bounce {
-        envelope.mail_from =
-            fields.get("Return-Path").or(fields.get("From")).and_then(|field| addresses(&field).next());
+        envelope.mail_from = match fields.get("Return-Path") {
+            Some(field) => addresses(&field).next(),
+            None => author_address(fields),
+        };
     }
 }

@@ -1,9 +1,9 @@
 //! Shows a message's header to the reader of the old filter's verdict.
 
+use siftline_header::Fields;
 use siftline_old_filter::{Config, Delivery, Lack};
 use siftline_records::{Finding, OldVerdict};
 
-use crate::mime::fields::Fields;
 use crate::mime::parts::Message;
 
 fn read(config: &Config, fields: &Fields, delivery: &Delivery) -> Result<OldVerdict, Lack> {

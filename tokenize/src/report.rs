@@ -2,16 +2,20 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use siftline_header::{Field, Fields, Received};
 use siftline_records::{
-    Address, Feedback, MessageId, Observation, Record, Statement, Topic, UserEvent, Version, trail,
+    Address, Feedback, MessageId, Observation, Record, Statement, Topic, UserEvent, Version, is_public, trail,
 };
 
-use crate::mime::fields::Fields;
+use crate::identity;
 use crate::mime::parts::{Message, Part, header};
 pub use crate::mime::report_safe::original;
 use crate::tokenizer::Tokenizer;
 
 const MAX_FORWARDED: usize = 100;
+const OUTLOOK_MEDIA: &str = "application/vnd.ms-outlook";
+/// Of what is read from one of Outlook's files.
+const MAX_CONVERTED_BYTES: usize = 64 << 20;
 
 /// What comes with a reported message. An ARF report has its own user and statement.
 #[derive(Clone, Serialize, Deserialize)]
@@ -19,7 +23,7 @@ pub struct Report {
     pub user: Option<Address>,
     pub statement: Option<Statement>,
     pub time: Timestamp,
-    /// Whether it is no report at all unless it has a message attached.
+    /// Whether its user has signed in and sent it. It is then about what is attached, and is no report without that.
     pub must_forward: bool,
 }
 
@@ -41,16 +45,16 @@ pub enum Unusable {
     NothingAttached,
 }
 
-pub(crate) fn has_attached_message(raw: &[u8]) -> bool {
-    Message::parse_outermost(raw).parts.iter().any(Part::is_message)
+fn content(part: &Part) -> Vec<u8> {
+    part.transfer.decode(&part.body).0.into_owned()
 }
 
 fn text(fields: &Fields, name: &str) -> Option<String> {
-    Some(String::from_utf8_lossy(fields.get(name)?.value.trim_ascii()).into_owned())
+    Some(fields.get(name)?.text().into_owned())
 }
 
 fn address(fields: &Fields, name: &str) -> Option<Address> {
-    Address::qualified(fields.get(name)?.addresses().first()?).ok()
+    identity::addresses(&fields.get(name)?).next()
 }
 
 fn own_id(fields: &Fields) -> Option<MessageId> {
@@ -59,10 +63,19 @@ fn own_id(fields: &Fields) -> Option<MessageId> {
 
 /// Spam can have a message attached too, so the wrapper must look like the reporter's own.
 fn is_forward(fields: &Fields, user: &Address) -> bool {
-    let from = address(fields, "From");
-    let says_so = text(fields, "Subject").is_some_and(|subject| subject.to_ascii_lowercase().starts_with("fw"));
+    let has_signed_in = |hop: Field| {
+        let text = hop.text();
+        let hop = Received::parse(&text);
+        hop.has_signed_in() || hop.hides_session()
+    };
+    // Such mail has not left the site, so no hop of its is from a public address but the one at which it was sent.
+    let is_from_outside =
+        |hop: Field| Received::parse(&hop.text()).client().is_some_and(is_public) && !has_signed_in(hop);
+    let is_by_colleague =
+        |from: &Address| from.domain() == user.domain() && !fields.named("Received").any(is_from_outside);
     fields.get("Received").is_none()
-        || from.is_some_and(|from| from.mailbox() == user.mailbox() || says_so && from.domain() == user.domain())
+        || identity::author_address(fields)
+            .is_some_and(|from| from.mailbox() == user.mailbox() || is_by_colleague(&from))
 }
 
 /// RFC 5965, and RFC 6430 for `not-spam`.
@@ -80,17 +93,38 @@ fn arf_statement(fields: &Fields, given: Option<Statement>) -> Result<Statement,
 }
 
 impl Tokenizer {
+    /// Outlook attaches a message as a `.msg` file, or packs it into `winmail.dat`. One with no header is no message.
+    fn attached_messages(&mut self, wrapper: &Message) -> Vec<Vec<u8>> {
+        let mut messages = Vec::new();
+        for part in wrapper.parts.iter().filter(|part| !part.media.starts_with("text/") || part.is_attachment()) {
+            let bytes = content(part);
+            let is_packed = siftline_outlook::is_tnef(&bytes);
+            let is_outlook_s =
+                is_packed || part.extension().is_some_and(|own| own == "msg") || part.media == OUTLOOK_MEDIA;
+            let is_converted = is_outlook_s && self.may_open_file();
+            match is_converted.then(|| siftline_outlook::to_mime(&bytes, MAX_CONVERTED_BYTES)).flatten() {
+                Some(packed) if is_packed => {
+                    let inner = Message::parse_outermost(&packed.message);
+                    messages.extend(inner.parts.iter().filter(|part| part.is_message()).map(content));
+                }
+                Some(saved) => messages.push(saved.message),
+                None => messages.extend(part.is_message().then_some(bytes)),
+            }
+        }
+        messages.retain(|raw| !header(raw).all.is_empty());
+        messages
+    }
+
     /// Returns a record for each message that is reported, and its asides, with their topics. An ARF report has its own
     /// label and user.
-    pub fn read_report(
-        &mut self,
-        raw: &[u8],
-        user: Option<Address>,
-        statement: Option<Statement>,
-        time: Timestamp,
-    ) -> Result<Vec<(Topic, Record)>, Unusable> {
+    pub(crate) fn read_report(&mut self, raw: &[u8], report: &Report) -> Result<Vec<(Topic, Record)>, Unusable> {
+        let Report { user, statement, time, must_forward } = report.clone();
         let wrapper = Message::parse_outermost(raw);
-        let content = |part: &Part| part.transfer.decode(&part.body).0.into_owned();
+        let is_forwarded = must_forward || user.as_ref().is_some_and(|user| is_forward(&wrapper.fields, user));
+        let attached = if is_forwarded { self.attached_messages(&wrapper) } else { Vec::new() };
+        if must_forward && attached.is_empty() {
+            return Err(Unusable::NothingAttached);
+        }
         let mut by_copy = |raw: &[u8], user: &Address, statement| {
             let event = UserEvent::Report { time, statement, sample: self.sample(raw).into() };
             let notes = own_id(&header(raw)).map(|id| trail::of_report(&id, user, time, statement));
@@ -99,12 +133,9 @@ impl Tokenizer {
         let Some(form) = wrapper.parts.iter().find(|part| part.media == "message/feedback-report").map(content) else {
             let statement = statement.ok_or(Unusable::NoLabel)?;
             let user = user.ok_or(Unusable::NoUser)?;
-            let attached: Vec<_> = wrapper.parts.iter().filter(|part| part.is_message()).collect();
             return match attached.len() {
-                count if count == 0 || !is_forward(&wrapper.fields, &user) => Ok(by_copy(raw, &user, statement)),
-                ..=MAX_FORWARDED => {
-                    Ok(attached.iter().flat_map(|part| by_copy(&content(part), &user, statement)).collect())
-                }
+                0 => Ok(by_copy(raw, &user, statement)),
+                1..=MAX_FORWARDED => Ok(attached.iter().flat_map(|raw| by_copy(raw, &user, statement)).collect()),
                 _ => Err(Unusable::TooMany),
             };
         };

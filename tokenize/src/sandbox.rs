@@ -23,7 +23,7 @@ use self::wire::Limits;
 use crate::attachments::Access;
 use crate::report::{Report, Unusable};
 use crate::rules::Checks;
-use crate::tokenizer::{Token, Tokenizer};
+use crate::tokenizer::{Brief, Token, Tokenizer};
 
 /// Of mail that is read in the caller's thread.
 const MAX_OWN_BYTES: usize = 256 << 10;
@@ -53,7 +53,7 @@ pub struct Unavailable(String);
 
 /// The readers, which start when they are first needed and then last.
 pub struct Sandbox {
-    checks: Option<Arc<Checks>>,
+    brief: Brief,
     /// For a first try, and for a caller that can wait.
     pub(crate) prompt: Pool,
     /// They have half of the cores, and give way to other work.
@@ -62,16 +62,17 @@ pub struct Sandbox {
 }
 
 impl Sandbox {
-    /// With `checks`, those are made on mail too.
-    pub fn new(checks: Option<Arc<Checks>>) -> Arc<Self> {
+    /// With `checks`, those are made on mail too. `subject_tags` are the site's own, which are no part of a message.
+    pub fn new(checks: Option<Arc<Checks>>, subject_tags: Vec<String>) -> Arc<Self> {
+        let brief = Brief { checks, subject_tags };
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let prompt = Pool::new(checks.clone(), cores.max(2), false);
-        Arc::new(Self { slow: Pool::new(checks.clone(), cores.div_ceil(2), true), prompt, checks })
+        let prompt = Pool::new(brief.clone(), cores.max(2), false);
+        Arc::new(Self { slow: Pool::new(brief.clone(), cores.div_ceil(2), true), prompt, brief })
     }
 
     /// Each thread needs its own.
     pub fn tokenizer(self: &Arc<Self>) -> GuardedTokenizer {
-        GuardedTokenizer { own: Tokenizer::limited(self.checks.clone(), Access::TextAlone), sandbox: self.clone() }
+        GuardedTokenizer { own: Tokenizer::limited(self.brief.clone(), Access::TextAlone), sandbox: self.clone() }
     }
 
     /// None if it runs over `time`.
@@ -104,7 +105,7 @@ impl Sandbox {
             }
         }
         let start = raw.slice(..raw.len().min(MAX_OWN_BYTES));
-        Ok((job.run(&mut Tokenizer::limited(self.checks.clone(), Access::Unopened), &start), true))
+        Ok((job.run(&mut Tokenizer::limited(self.brief.clone(), Access::Unopened), &start), true))
     }
 }
 

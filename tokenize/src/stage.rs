@@ -148,8 +148,7 @@ impl Finisher {
 }
 
 /// Reads `feedback`, which other programs key as they like and may fill with whole messages.
-pub fn feedback_plan() -> Plan {
-    let sandbox = Sandbox::new(None);
+pub fn feedback_plan(sandbox: Arc<Sandbox>) -> Plan {
     Plan::new(Step::Route, move |_| Ok(Route(sandbox.tokenizer())))
 }
 

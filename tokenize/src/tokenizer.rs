@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use siftline_header::subject_tag;
 use siftline_old_filter::Delivery;
-use siftline_records::{Address, Features, Mail, Reason, Sample, Scan, Tokenized, View};
+use siftline_records::{Address, Domain, Features, Mail, Reason, Sample, Scan, Tokenized, View};
 
 use crate::attachments::Access;
 use crate::features::reading::{QrGuard, Reading};
@@ -12,7 +13,6 @@ use crate::features::{body, consistency, header, origin, totals};
 use crate::mime::parts::{Message, Part};
 use crate::mime::{authentication, report_safe};
 use crate::rules::{Checks, Inspection};
-use crate::text::hosts::registered;
 use crate::{identity, old_verdict};
 
 /// Each part can need its charset guessed, so a message of more is read only within limits.
@@ -26,6 +26,13 @@ pub struct Token {
     pub text: String,
 }
 
+/// What a site's settings tell a tokenizer.
+#[derive(Clone, Default)]
+pub(crate) struct Brief {
+    pub(crate) checks: Option<Arc<Checks>>,
+    pub(crate) subject_tags: Vec<String>,
+}
+
 /// Keeps its buffers from one message to the next.
 #[derive(Default)]
 pub struct Tokenizer {
@@ -36,11 +43,12 @@ pub struct Tokenizer {
 impl Tokenizer {
     /// One that also makes these checks on mail.
     pub fn with(checks: Arc<Checks>) -> Self {
-        Self::limited(Some(checks), Access::Open)
+        Self::limited(Brief { checks: Some(checks), subject_tags: Vec::new() }, Access::Open)
     }
 
-    pub(crate) fn limited(checks: Option<Arc<Checks>>, access: Access) -> Self {
+    pub(crate) fn limited(Brief { checks, subject_tags }: Brief, access: Access) -> Self {
         let mut reading = Reading::default();
+        reading.subject_tags = subject_tags;
         reading.access = access;
         Self { reading, checks }
     }
@@ -54,6 +62,21 @@ impl Tokenizer {
         std::mem::take(&mut self.reading.has_unread_file)
     }
 
+    /// Whether it may open a file. If not, the message is read again where it may.
+    pub(crate) fn may_open_file(&mut self) -> bool {
+        self.reading.has_unread_file |= self.reading.access != Access::Open;
+        self.reading.access == Access::Open
+    }
+
+    /// As it was before Siftline tagged its subject.
+    fn parse<'a>(&self, raw: &'a [u8]) -> Message<'a> {
+        let mut message = Message::parse(raw);
+        if let Some(subject) = message.fields.all.iter_mut().find(|field| field.is("Subject")) {
+            subject.value = subject_tag::untagged(subject.value, &self.reading.subject_tags);
+        }
+        message
+    }
+
     /// Whether what is being read will be read again elsewhere, so that no more work is worth doing on it.
     fn is_in_vain(&self) -> bool {
         self.reading.access == Access::TextAlone && self.reading.has_unread_file
@@ -61,12 +84,12 @@ impl Tokenizer {
 
     /// Features in reading order: enough to score a message in this process.
     pub fn features(&mut self, raw: &[u8]) -> Features {
-        self.read(&Message::parse(raw)).features
+        self.read(&self.parse(raw)).features
     }
 
     /// Sorted features and the message's digest: what is learnt. Of SpamAssassin's report, it is the original's.
     pub fn sample(&mut self, raw: &[u8]) -> Sample {
-        self.sample_of(&Message::parse(report_safe::original(raw).as_deref().unwrap_or(raw)))
+        self.sample_of(&self.parse(report_safe::original(raw).as_deref().unwrap_or(raw)))
     }
 
     /// Every feature but the 4-grams.
@@ -90,7 +113,7 @@ impl Tokenizer {
 
     fn complete(&mut self, mail: Mail, scan: Scan, sample: fn(&mut Self, &Message) -> Sample) -> Tokenized {
         let Mail { id, time, mut envelope, raw, mut screening, handover } = mail;
-        let message = Message::parse(&raw);
+        let message = self.parse(&raw);
         identity::complete_envelope(&mut envelope, &message.fields);
         self.reading.inspection =
             self.checks.clone().map(|checks| Inspection::new(checks, screening.links_until.is_some()));
@@ -106,9 +129,11 @@ impl Tokenizer {
         let author = identity::author_address(&message.fields);
         if !screening.findings.iter().any(|finding| finding.name == Reason::TRUSTED_SEALER) {
             let domain = author.as_ref().and_then(Address::domain);
-            let domain = domain.as_ref().map_or("", |domain| registered(domain.as_str()));
+            let domain = domain.as_ref().map_or("", Domain::registered);
             screening.forged |= authentication::is_disowned(&message.fields, domain);
         }
+        // An entry that allows one of them must not serve whichever a client shows.
+        screening.forged |= identity::has_several_authors(&message.fields);
         let thread = identity::thread(&message.fields);
         Tokenized { id, time, envelope, author, scan, screening, thread, sample }
     }

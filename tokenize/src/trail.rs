@@ -1,11 +1,9 @@
 //! What is kept of a message's header, so that people can find it and know it.
 
+use siftline_header::{Fields, Mailbox, encoded_words};
 use siftline_records::trail::{Arrival, Config, Titles};
 use siftline_records::{Binary, Record, Tokenized, Topic};
 
-use crate::mime::encoded_words;
-use crate::mime::fields::Fields;
-use crate::mime::mailbox::Mailbox;
 use crate::mime::parts::header;
 
 const MAX_FIELD_BYTES: usize = 4096;
@@ -30,7 +28,7 @@ fn message_id(fields: &Fields) -> Option<String> {
 
 fn titles(fields: &Fields) -> Titles {
     Titles {
-        name: shortened(&Mailbox::parse(value(fields, "From")).shown_name(None), MAX_NAME_CHARS),
+        name: shortened(&Mailbox::shown(value(fields, "From")).shown_name(None), MAX_NAME_CHARS),
         subject: shortened(&encoded_words::decode(value(fields, "Subject"), None), MAX_SUBJECT_CHARS),
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use maud::{Markup, html};
-use siftline_records::{Address, Cause, Fate, Held, Judgement, MessageId, Scope, Statement, Verdict};
+use siftline_records::{Address, Cause, Fate, Held, Judgement, MessageId, Scope, Sender, Statement, Verdict};
 use siftline_translations::Phrase;
 
 use super::held;
@@ -98,7 +98,7 @@ impl Row {
         // No message came, so there is nothing to learn.
         if judgement.is_refused_unread() {
             let sender = judgement.sender.as_ref().filter(|_| !is_for_a_closed_address(judgement));
-            return html! { @if let Some(sender) = sender { (allow_button(request, &user, sender)) } };
+            return html! { @if let Some(sender) = sender { (allow_button(request, &user, sender, &Sender::lasting(sender, &user))) } };
         }
         let place = [("q", request.get("q")), ("day", request.get("day")), ("list", request.path)];
         let fields = [&[("id", judgement.id.as_str()), ("for", user.as_str())][..], &place].concat();
@@ -135,8 +135,8 @@ impl Row {
     }
 }
 
-fn allow_button(request: &Request, user: &Address, sender: &Address) -> Markup {
-    let fields = [("for", user.as_str()), ("sender", sender.as_str()), ("action", "allow")];
+fn allow_button(request: &Request, user: &Address, sender: &Address, entry: &Sender) -> Markup {
+    let fields = [("for", user.as_str()), ("sender", &entry.to_string()), ("action", "allow")];
     let label = named(request, "allow-sender", &shown(sender.as_str()));
     form(request, "/lists", &fields, html! { button.small aria-label=(label) { (request.say("allow-sender")) } })
 }
@@ -149,6 +149,12 @@ pub(super) fn offer_to_allow(request: &Request) -> Option<Markup> {
     let own = mail.recipients.iter().find(|own| own.address.mailbox() == user.mailbox())?;
     // A newsletter has another envelope sender each time.
     let sender = view.way(mail.only_for(own)).ok()?.from()?.clone();
+    let entry = match mail.sender.as_ref() == Some(&sender) {
+        true => Sender::lasting(&sender, &user),
+        false => Sender::Address(sender.clone()),
+    };
     let question = Phrase::new("offer-allow").with("sender", shown(sender.as_str()));
-    Some(html! { div.row.offer { span.grow { (request.say(question)) } (allow_button(request, &user, &sender)) } })
+    Some(
+        html! { div.row.offer { span.grow { (request.say(question)) } (allow_button(request, &user, &sender, &entry)) } },
+    )
 }

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
+use siftline_authentication::Signing;
 use siftline_directory::Recipients;
 use siftline_records::{AddressSet, Domain, Measure, Networks, Observed};
 
 use super::authentication::Authentication;
 use super::dns::Dns;
 use super::objection::CHECKS;
-use crate::Signing;
 
 const MINUTE: Duration = Duration::from_secs(60);
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -144,6 +144,8 @@ pub struct Settings {
     pub reputation: Reputation,
     pub pyzor: siftline_pyzor::Config,
     pub signing: Signing,
+    /// That of a login with none.
+    pub user_domain: Option<Domain>,
     /// They are never unknown recipients.
     pub traps: AddressSet,
     pub is_tracing: bool,

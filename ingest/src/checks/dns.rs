@@ -1,16 +1,19 @@
 //! The `[dns]` section, the resolver, and DNS lists (RFC 5782). A look-up that fails or is late finds nothing.
 
+mod timely;
+
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use mail_auth::MessageAuthenticator;
-use mail_auth::hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig, ResolverOpts};
-use mail_auth::hickory_resolver::net::NetError;
-use mail_auth::hickory_resolver::proto::rr::{RData, RecordType};
-use mail_auth::hickory_resolver::system_conf::read_system_conf;
+use hickory_resolver::TokioResolver;
+use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig, ResolverOpts};
+use hickory_resolver::net::NetError;
+use hickory_resolver::net::runtime::TokioRuntimeProvider;
+use hickory_resolver::proto::rr::{IntoName, RData, RecordType};
+use hickory_resolver::system_conf::read_system_conf;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use siftline_bus::metrics;
@@ -159,9 +162,9 @@ struct Zone {
 }
 
 pub(super) struct Resolver {
-    pub(super) client: MessageAuthenticator,
+    client: TokioResolver,
     /// It has no cache, which would answer for a server that is down.
-    prober: MessageAuthenticator,
+    prober: TokioResolver,
     neighbour: Arc<Neighbour>,
     timeout: Duration,
     turns: Semaphore,
@@ -196,8 +199,10 @@ impl Resolver {
         options.use_hosts_file = ResolveHosts::Never;
         options.edns0 = true;
         let zones = config.lists.iter().filter(|(_, list)| list.measure() != Measure::Off);
-        let open =
-            |options| MessageAuthenticator::new(servers.clone(), options).map_err(|cause| format!("dns: {cause}"));
+        let open = |options| {
+            let builder = TokioResolver::builder_with_config(servers.clone(), TokioRuntimeProvider::default());
+            builder.with_options(options).build().map_err(|cause| format!("dns: {cause}"))
+        };
         let mut uncached = options.clone();
         uncached.cache_size = 0;
         Ok(Self {
@@ -220,7 +225,7 @@ impl Resolver {
 
     /// An error is the resolver's own answer, if it has given one.
     async fn probe(&self, name: String, kind: RecordType) -> Result<(), Option<NetError>> {
-        match tokio::time::timeout(self.timeout, self.prober.resolver().lookup(name, kind)).await {
+        match tokio::time::timeout(self.timeout, self.prober.lookup(name, kind)).await {
             Ok(Err(error)) if !error.is_no_records_found() => {
                 Err(Some(error).filter(|one| matches!(one, NetError::Dns(_))))
             }
@@ -261,7 +266,11 @@ impl Resolver {
 
     /// Empty if the name has none, and None if that is not known.
     pub(super) async fn records(&self, name: &str, kind: RecordType) -> Option<Vec<RData>> {
-        match self.client.resolver().lookup(format!("{}.", name.trim_end_matches('.')), kind).await {
+        self.look_up(format!("{}.", name.trim_end_matches('.')), kind).await
+    }
+
+    async fn look_up(&self, name: impl IntoName, kind: RecordType) -> Option<Vec<RData>> {
+        match self.client.lookup(name, kind).await {
             Ok(found) => Some(
                 found.answers().iter().filter(|one| one.record_type() == kind).map(|one| one.data.clone()).collect(),
             ),

@@ -2,17 +2,18 @@
 
 use std::time::Duration;
 
-use futures_util::future::{OptionFuture, join_all};
-use mail_auth::{SpfOutput, SpfResult};
-use siftline_lists::Claim;
+use futures_util::future::OptionFuture;
+use siftline_authentication::Outcome;
+use siftline_authentication::spf::Spf;
 use siftline_records::{
-    Address, Binary, Envelope, Finding, Knock, Listed, Measure, MessageId, Reason, Record, Reply, Scope, Sender, Topic,
-    client_network,
+    Address, Binary, Claim, Envelope, Finding, Knock, Listed, Measure, MessageId, Reason, Record, Reply, Scope, Sender,
+    Topic,
 };
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::dns::ListKind;
 use super::objection::Objection;
+use super::rates::Charges;
 use super::{Checks, is_public};
 use crate::OnFailure;
 use crate::pipeline_client::PipelineClient;
@@ -24,9 +25,9 @@ const METER_PATIENCE: Duration = Duration::from_secs(2);
 #[derive(Default)]
 pub(super) struct Standing {
     pub(super) objections: Vec<Objection>,
-    pub(super) spf: Option<SpfOutput>,
+    pub(super) spf: Option<Spf>,
     /// Whether the client is a forwarder, or is on an allow list in DNS.
-    is_spared: bool,
+    pub(super) is_spared: bool,
 }
 
 /// One SMTP transaction, from its MAIL command.
@@ -42,6 +43,7 @@ pub(crate) struct Session {
     /// What was found of recipients who were accepted all the same.
     pub(super) findings: Vec<Finding>,
     is_counted: bool,
+    pub(super) charges: Charges,
 }
 
 impl Session {
@@ -55,6 +57,7 @@ impl Session {
             standing: None,
             findings: Vec::new(),
             is_counted: false,
+            charges: Charges::default(),
         }
     }
 
@@ -64,7 +67,7 @@ impl Session {
     }
 }
 
-async fn knock(pipeline: &std::sync::Arc<PipelineClient>, subject: String, knock: Knock) -> u64 {
+pub(super) async fn knock(pipeline: &std::sync::Arc<PipelineClient>, subject: String, knock: Knock) -> u64 {
     match tokio::time::timeout(METER_PATIENCE, pipeline.ask(Topic::Knocks, Record::new(subject, knock.encode()))).await
     {
         Ok(Ok(Reply::Done(answer))) => answer,
@@ -134,14 +137,14 @@ impl Checks {
     async fn check_sender(&self, session: &mut Session, recipient: Option<&Address>) -> Result<bool, Objection> {
         let envelope = session.envelope.clone();
         let listed = |forged| {
-            let claim = Claim { client: envelope.client_ip, addresses: [envelope.mail_from.as_ref(), None], forged };
+            let addresses = [envelope.mail_from.as_ref(), None];
+            let claim = Claim { client: envelope.client_ip, addresses, forged, is_at_rcpt: true };
             self.lists.find(&claim, recipient, siftline_bus::clock::now())
         };
         let mut entry = listed(false);
         // Anyone can claim an address, so SPF has its say before one is allowed.
         if entry.as_ref().is_some_and(|entry| entry.allowed && !matches!(entry.sender, Sender::Network(_))) {
-            entry =
-                listed(self.standing(session).await.spf.as_ref().is_some_and(|spf| spf.result() == SpfResult::Fail));
+            entry = listed(self.standing(session).await.spf.as_ref().is_some_and(|spf| spf.outcome == Outcome::Fail));
         }
         let detail = match entry.as_ref().is_some_and(Listed::names_recipient) {
             true => Reason::BLOCKED_RECIPIENT,
@@ -214,9 +217,7 @@ impl Checks {
             lists(ListKind::Block),
             OptionFuture::from(named.map(|ip| dns.consult(dns.client_name(config, ip), |_| false))),
             OptionFuture::from(domain.as_ref().map(|domain| dns.consult(dns.sender_domain(config, domain), |_| false))),
-            OptionFuture::from(
-                self.own_fields.server.as_ref().filter(|_| client.is_some()).map(|server| dns.spf(envelope, server))
-            ),
+            OptionFuture::from(client.filter(|_| self.settings.authentication.enabled).map(|_| dns.spf(envelope))),
         );
         self.report_refusals();
         standing.objections.extend([blocking, name.flatten().flatten()].into_iter().flatten().flatten());
@@ -226,7 +227,7 @@ impl Checks {
         standing.spf = spf.flatten();
         let by_spf = standing.spf.as_ref().and_then(|spf| self.settings.authentication.spf_objection(spf));
         standing.objections.extend(allowing.into_iter().flatten().chain(domain.flatten().flatten()).chain(by_spf));
-        let is_silent = |spf: &SpfOutput| matches!(spf.result(), SpfResult::None | SpfResult::Neutral);
+        let is_silent = |spf: &Spf| matches!(spf.outcome, Outcome::None | Outcome::Neutral);
         if config.not_mx != Measure::Off
             && !standing.is_spared
             && standing.spf.as_ref().is_some_and(is_silent)
@@ -262,38 +263,11 @@ impl Checks {
             sender_domain: xxh3_64(sender.rsplit('@').next().unwrap_or_default().as_bytes()),
             sender_and_recipient: xxh3_64(format!("{sender}\n{recipient}").as_bytes()),
         };
-        let wait = knock(&self.pipeline, format!("greylist {network}"), asked).await;
+        // A large sender retries from any of its networks, and SPF tells which those are.
+        let owner =
+            standing.spf.as_ref().filter(|spf| spf.outcome == Outcome::Pass).and_then(|spf| spf.domain.as_ref());
+        let subject = format!("greylist {}", owner.map_or_else(|| network.to_string(), ToString::to_string));
+        let wait = knock(&self.pipeline, subject, asked).await;
         (wait > 0).then(|| Objection::new("greylist", format!("please try again in {wait} seconds"), Measure::Defer))
-    }
-
-    /// Counts messages and recipients. Returns the highest percentage of a limit that they reach.
-    pub(super) async fn rates(
-        &self,
-        Session { door, envelope, standing, .. }: &Session,
-        added: [u32; 2],
-    ) -> (u64, Option<Objection>) {
-        let rates = &self.settings.rates;
-        let is_stranger = !self.is_own(envelope);
-        let is_spared = standing.as_ref().is_some_and(|standing| standing.is_spared);
-        let subjects = [
-            envelope.client_ip.filter(|_| is_stranger && !is_spared).map(|ip| client_network(ip).to_string()),
-            envelope.mail_from.as_ref().filter(|_| is_stranger).map(|sender| sender.mailbox().to_string()),
-            envelope.auth_user.as_ref().map(|user| user.to_lowercase()),
-        ];
-        let limited = rates
-            .limits()
-            .into_iter()
-            .zip(subjects)
-            .filter(|((_, limits), _)| *limits != [0; 2] && rates.over_limit != Measure::Off);
-        let asked = limited.filter_map(|((kind, limits), subject)| {
-            let subject = format!("{door} {kind} {:016x}", xxh3_64(subject?.as_bytes()));
-            Some(async move { (knock(&self.pipeline, subject, Knock::Rate { added, limits }).await, kind) })
-        });
-        let (percent, kind) = join_all(asked).await.into_iter().max().unwrap_or_default();
-        (
-            percent,
-            (percent > 100)
-                .then(|| Objection::new("rate-limit", format!("this {kind} is sending too much"), rates.over_limit)),
-        )
     }
 }

@@ -63,6 +63,7 @@ impl Stage for Meter {
                 self.greylist(context, keys, now)?
             }
             Knock::Rate { added, limits } => self.rate(context, subject, added, limits, now)?,
+            Knock::Refund(taken) => refund(context, subject, taken).map(|()| 0)?,
             Knock::Spam { client, id, trapped } => {
                 return Ok(self.spam(context, subject, (client, &id, trapped), now)?);
             }
@@ -70,6 +71,19 @@ impl Stage for Meter {
         context.reply(&Reply::Done(answer));
         Ok(())
     }
+}
+
+/// A window may have ended since they were counted.
+fn refund(context: &mut Context, subject: &[u8], mut taken: [u32; 2]) -> Result<(), Error> {
+    let Some(Memory::Rate(number, mut windows)) = context.load(subject)? else { return Ok(()) };
+    for counts in &mut windows {
+        for (count, left) in counts.iter_mut().zip(&mut taken) {
+            let share = (*count).min(*left);
+            *count -= share;
+            *left -= share;
+        }
+    }
+    context.put(subject, Memory::Rate(number, windows).encode())
 }
 
 impl Meter {
@@ -177,6 +191,7 @@ mod tests {
             reputation: Default::default(),
             pyzor: Default::default(),
             signing: Default::default(),
+            user_domain: None,
             traps: Default::default(),
             is_tracing: false,
         });

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use futures_util::future::join_all;
-use mail_auth::hickory_resolver::proto::rr::{RData, RecordType};
+use hickory_resolver::proto::rr::{RData, RecordType};
 use siftline_records::{Domain, Measure};
 
 use super::config::Config;

@@ -1,6 +1,6 @@
 //! The `[actions]` section: what is done with mail, by its verdict and its points.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use siftline_records::{Address, Choice, Compared, Domain, Envelope, Measure, Preference, Thresholds, Verdict};
 
 use super::fields::Headers;
-use super::header::OwnFields;
+use super::marking::OwnFields;
 
 /// What SpamAssassin calls spam from, and so what existing rules expect.
 pub(crate) const REQUIRED_POINTS: f64 = 5.0;
@@ -177,6 +177,12 @@ impl Actions {
             }
         }
         Ok(())
+    }
+
+    /// Every one that mail can get, once each.
+    pub fn subject_tags(&self) -> Vec<String> {
+        let tags = self.overrides().filter_map(|own| own.subject_tag.as_deref()).chain([&*self.subject_tag]);
+        BTreeSet::from_iter(tags.map(str::trim).filter(|tag| !tag.is_empty())).into_iter().map(str::to_owned).collect()
     }
 
     pub fn challenges(&self) -> bool {

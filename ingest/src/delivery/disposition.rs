@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use siftline_header::{Header, NewField};
 use siftline_lists::Lists;
 use siftline_records::{Address, Fate, Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict};
 use siftline_smtp::plain;
 
 use super::actions::{Action, Actions, Case, VIRUS_POINTS};
 use super::fields::Summary;
-use super::header::{Field, Header, OwnFields};
+use super::marking::OwnFields;
 
 const MAX_DETAIL_CHARS: usize = 60;
 /// In a header. The verdict has them all.
@@ -31,7 +32,7 @@ pub(crate) struct Disposition {
     pub(crate) points: f64,
     /// The points from which this recipient's mail is marked.
     pub(crate) required: f64,
-    pub(crate) fields: Vec<Field>,
+    pub(crate) fields: Vec<NewField>,
     pub(crate) tag: Option<String>,
     /// The reasons, named as rules are.
     pub(crate) symbols: Vec<(String, String)>,
@@ -106,7 +107,7 @@ impl Disposition {
 
     /// What replaces everything before the header's end.
     pub(crate) fn header(&self, header: &Header) -> Vec<u8> {
-        header.marked(&self.fields, self.tag.as_deref(), &self.own_fields)
+        self.own_fields.marked(header, &self.fields, self.tag.as_deref())
     }
 }
 

@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use siftline_header::NewField;
 use siftline_smtp::plain;
-
-use super::header::Field;
 
 const MAX_TEMPLATE_CHARS: usize = 200;
 
@@ -139,7 +138,7 @@ impl Headers {
         self.layouts().filter(|(_, template, _)| !template.is_empty()).map(|(name, ..)| name.to_owned()).collect()
     }
 
-    pub(super) fn fields(&self, summary: &Summary) -> Vec<Field> {
+    pub(super) fn fields(&self, summary: &Summary) -> Vec<NewField> {
         let wanted =
             self.layouts().filter(|(_, text, is_for_spam)| !text.is_empty() && (summary.is_marked || !is_for_spam));
         wanted.filter_map(|(name, template, _)| Some((name.to_owned().into(), summary.fill(template)?))).collect()

@@ -1,22 +1,23 @@
 //! The milter door: before the queue, where mail can be refused, and one copy serves every recipient.
 
 mod syntax;
+mod trace;
 
 use std::net::{IpAddr, Ipv4Addr};
 
 use siftline_bus::metrics::Answer;
+use siftline_header::subject_tag::tagged;
+use siftline_header::{Results, mailbox};
 use siftline_records::{Address, Envelope, Fate, Judgement, MessageId, Reason, ReasonEffect, Verdict, parse_client_ip};
-use siftline_smtp::plain;
+use siftline_smtp::{Path, plain};
 
 use self::syntax::{Packet, parse, write};
 use super::connection::{Connection, Ended, MessageBuffer};
 use super::context::DoorContext;
-use super::envelope::{TOO_MANY_RECIPIENTS, address, temporary};
+use super::envelope::{TOO_MANY_RECIPIENTS, address, sender_address, temporary};
 use crate::checks::Session;
 use crate::delivery::actions::Action;
 use crate::delivery::disposition::Disposition;
-use crate::delivery::header::RESULTS;
-use crate::delivery::tag::tagged;
 use crate::scanner::fates::Settled;
 use crate::scanner::quarantine::Purpose;
 use siftline_connections::Allowance;
@@ -42,6 +43,9 @@ const MAX_FORGED_FIELDS: usize = 100_000;
 #[derive(Default)]
 struct Client {
     ip: Option<IpAddr>,
+    /// Its name in DNS, and the mail server's own.
+    name: String,
+    server: Option<String>,
     helo: Option<String>,
     /// Whether there is no SMTP client, as for mail that was given to the `sendmail` command.
     is_local_program: bool,
@@ -51,9 +55,9 @@ struct Client {
 struct Message {
     queue_id: Option<String>,
     auth_user: Option<String>,
-    sender: Vec<u8>,
-    /// As the server spelt them.
-    recipients: Vec<Vec<u8>>,
+    sender: Option<Path>,
+    /// Each also as the server spelt it.
+    recipients: Vec<(Path, Vec<u8>)>,
     content: MessageBuffer,
     /// The names of the fields that could pass for ours, in lower case.
     forged: Vec<Vec<u8>>,
@@ -63,12 +67,29 @@ struct Message {
     session: Option<Session>,
 }
 
+/// A client can write more than an address there, such as a source route, which the mail server then drops.
+fn path(spelling: &[u8], parameters: &[&[u8]]) -> Path {
+    let spelling = &spelling[..spelling.len().min(MAX_PATH_BYTES)];
+    let bare = spelling.strip_prefix(b"<").and_then(|rest| rest.strip_suffix(b">")).unwrap_or(spelling);
+    let address = str::from_utf8(spelling).map_or(bare.into(), |text| mailbox::of_path(text).as_bytes().into());
+    let parameters = parameters.iter().filter(|own| own.len() <= MAX_PATH_BYTES).map(|own| own.to_vec()).collect();
+    Path { parameters: Path { address: Vec::new(), parameters }.lasting_parameters(), address }
+}
+
 impl Message {
+    fn sender(&self) -> &[u8] {
+        self.sender.as_ref().map_or(&[], |path| &path.address)
+    }
+
+    fn add_recipient(&mut self, spelling: &[u8], parameters: &[&[u8]]) {
+        self.recipients.push((path(spelling, parameters), spelling[..spelling.len().min(MAX_PATH_BYTES)].to_vec()));
+    }
+
     /// Without its recipients.
     fn envelope(&self, client: &Client) -> Envelope {
         Envelope {
-            mail_from: address(&self.sender),
-            bounce: self.sender == b"<>",
+            mail_from: sender_address(self.sender()),
+            bounce: self.sender.as_ref().is_some_and(|path| path.address.is_empty()),
             recipients: Vec::new(),
             client_ip: client.ip,
             helo: client.helo.clone(),
@@ -89,7 +110,7 @@ impl Message {
             self.forged.push(name.to_ascii_lowercase());
         } else if name.eq_ignore_ascii_case(b"subject") {
             self.subject.get_or_insert(value);
-        } else if name.trim_ascii().eq_ignore_ascii_case(RESULTS.as_bytes()) {
+        } else if name.trim_ascii().eq_ignore_ascii_case(Results::NAME.as_bytes()) {
             self.results.0 += 1;
             self.results.1.extend(own.has_results(name, &value).then_some(self.results.0));
         }
@@ -119,6 +140,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                 for [name, value] in strings.as_chunks().0.iter().filter(|[_, value]| !value.is_empty()) {
                     match *name {
                         b"i" | b"{i}" => message.queue_id = Some(text(value)),
+                        b"j" | b"{j}" => client.server = Some(text(value)),
                         b"{auth_authen}" => message.auth_user = Some(text(value)),
                         _ => {}
                     }
@@ -126,27 +148,30 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                 is_answered = false;
             }
             Packet::Connect(name, port, ip) => {
+                client.name = text(name);
                 client.ip = parse_client_ip(&text(ip)).ok().flatten();
                 client.is_local_program =
                     name == b"localhost" && port == 0 && client.ip.is_none_or(|ip| ip.is_loopback());
                 client.ip = client.ip.or(client.is_local_program.then_some(Ipv4Addr::LOCALHOST.into()));
             }
             Packet::Helo(name) => client.helo = Some(text(name)),
-            Packet::Mail(sender) => {
+            Packet::Mail(sender, parameters) => {
                 message = Message { queue_id: message.queue_id, auth_user: message.auth_user, ..Message::default() };
                 connection.in_message = true;
-                message.sender = sender.to_vec();
+                message.sender = Some(path(sender, &parameters));
                 connection.allowance.release();
             }
             // Postfix takes any refusal of such a recipient for a mistake in its settings, and keeps the message for ever.
-            Packet::Rcpt(recipient) if client.is_local_program && message.recipients.len() < MAX_LOCAL_RECIPIENTS => {
-                message.recipients.push(recipient[..recipient.len().min(MAX_PATH_BYTES)].to_vec());
+            Packet::Rcpt(recipient, parameters)
+                if client.is_local_program && message.recipients.len() < MAX_LOCAL_RECIPIENTS =>
+            {
+                message.add_recipient(recipient, &parameters);
             }
-            Packet::Rcpt(recipient) if context.is_returning_probe(&message.sender, address(recipient).as_ref()) => {
+            Packet::Rcpt(recipient, _) if context.is_returning_probe(message.sender(), address(recipient).as_ref()) => {
                 reply(&mut connection.output, "550 5.4.6 the next hop has sent this probe back");
                 is_answered = false;
             }
-            Packet::Rcpt(recipient)
+            Packet::Rcpt(recipient, _)
                 if message.recipients.len() >= context.config.max_recipients
                     && (message.recipients.len() >= MAX_LOCAL_RECIPIENTS
                         || !context.scanner.actions.is_shadow(address(recipient).as_ref(), None)) =>
@@ -154,13 +179,13 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                 reply(&mut connection.output, TOO_MANY_RECIPIENTS);
                 is_answered = false;
             }
-            Packet::Rcpt(recipient) => {
+            Packet::Rcpt(recipient, parameters) => {
                 let mut session =
                     message.session.take().unwrap_or_else(|| Session::new("milter", &message.envelope(&client)));
                 session.queue_id.clone_from(&message.queue_id);
                 connection.allowance.begin_work();
                 match context.scanner.admit(&mut session, address(recipient).as_ref()).await {
-                    Ok(()) => message.recipients.push(recipient[..recipient.len().min(MAX_PATH_BYTES)].to_vec()),
+                    Ok(()) => message.add_recipient(recipient, &parameters),
                     Err(refusal) => {
                         reply(&mut connection.output, &refusal);
                         is_answered = false;
@@ -210,7 +235,7 @@ async fn decide(
     mut message: Message,
     flags: u32,
 ) -> Result<(), String> {
-    let mut addresses: Vec<_> = message.recipients.iter().map(|recipient| address(recipient)).collect();
+    let mut addresses: Vec<_> = message.recipients.iter().map(|(path, _)| address(&path.address)).collect();
     // With no recipient named, the message must not be taken for one that nobody wants.
     addresses.resize(addresses.len().max(1), None);
     let envelope = Envelope {
@@ -226,6 +251,7 @@ async fn decide(
     };
     let mut arrival = context.scanner.receive(envelope, raw, message.queue_id.as_deref());
     arrival.handover.is_untraced = true;
+    arrival.trace = Some(trace::received(client, &message));
     arrival.peer = Some(connection.peer);
     arrival.session = message.session.take();
     let learnt = context.scanner.train_by_mail(&mut arrival).await.map_err(|cause| temporary(&cause))?;
@@ -261,17 +287,21 @@ async fn decide(
             }
         }
     }
-    let paths = || message.recipients.iter().map(Vec::as_slice).chain([&b""[..]]).zip(&dispositions);
+    let nobody = Default::default();
+    let paths = || message.recipients.iter().chain([&nobody]).zip(&dispositions);
     let challenge = refuses.then(MessageId::random);
     let purpose = challenge.as_ref().map_or(Purpose::Quarantine, |token| Purpose::Challenge(token.as_str()));
     let held: Vec<_> = paths()
-        .filter_map(|(path, disposition)| {
+        .filter_map(|((path, _), disposition)| {
             Some((path, disposition.as_ref().filter(|disposition| disposition.is_held())?, purpose))
         })
         .collect();
     if !held.is_empty() {
-        let stored = context.scanner.hold((&arrival, &judgement), &message.sender, &held);
-        stored.await.map_err(|cause| temporary(&cause))?;
+        let sender = message.sender.clone().unwrap_or_default();
+        if let Err(cause) = context.scanner.hold((&arrival, &judgement), &sender, &held).await {
+            context.scanner.put_off_all(&mut arrival).await;
+            return Err(temporary(&cause));
+        }
     }
     let shared = shared_copy(dispositions.iter().flatten().filter(|disposition| !disposition.is_held()));
     let refusal = match challenge.as_ref().filter(|_| !held.is_empty()) {
@@ -298,7 +328,12 @@ async fn decide(
         (None, None) => write(&mut connection.output, b'd', &[], &[]),
         (None, Some(disposition)) => {
             let dropped = paths().filter(|(_, disposition)| disposition.as_ref().is_none_or(Disposition::is_held));
-            dropped.for_each(|(recipient, _)| write(&mut connection.output, b'-', &[], &[recipient]));
+            for ((path, spelling), _) in dropped {
+                // Sendmail knows a recipient as the client spelt it, and Postfix as it has read it.
+                let mut spellings = vec![spelling.clone(), [b"<", &path.address[..], b">"].concat()];
+                spellings.dedup();
+                spellings.iter().for_each(|spelling| write(&mut connection.output, b'-', &[], &[spelling]));
+            }
             mark(&mut connection.output, message, disposition, flags);
         }
     }
@@ -341,15 +376,15 @@ fn mark(output: &mut Vec<u8>, mut message: Message, disposition: &Disposition, f
     for same in message.forged.chunk_by(|a, b| a == b) {
         (1..=same.len() as u32).rev().for_each(|place| write(output, b'm', &[place], &[&same[0], b""]));
     }
-    message.results.1.iter().rev().for_each(|place| write(output, b'm', &[*place], &[RESULTS.as_bytes(), b""]));
+    message.results.1.iter().rev().for_each(|place| write(output, b'm', &[*place], &[Results::NAME.as_bytes(), b""]));
     let mut set = |letter, place, name: &str, value: &[u8]| {
         write(output, letter, &[place], &[name.as_bytes(), &value[usize::from(flags & LEADING_SPACE == 0)..]]);
     };
     match (&disposition.tag, &message.subject) {
-        (Some(tag), Some(subject)) if tagged(subject, tag) != *subject => {
-            set(b'm', 1, "Subject", &tagged(subject, tag))
+        (Some(tag), Some(subject)) if tagged(subject, tag, "\n") != *subject => {
+            set(b'm', 1, "Subject", &tagged(subject, tag, "\n"))
         }
-        (Some(tag), None) => set(b'i', 0, "Subject", &tagged(b"", tag)),
+        (Some(tag), None) => set(b'i', 0, "Subject", &tagged(b"", tag, "\n")),
         _ => {}
     }
     disposition.fields.iter().rev().for_each(|(name, value)| set(b'i', 0, name, format!(" {value}").as_bytes()));

@@ -37,7 +37,8 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
         let mut action = "DUNNO".to_owned();
         if get("protocol_state").is_some_and(|state| state == "RCPT") {
             let envelope = Envelope {
-                mail_from: get("sender").and_then(|sender| sender.parse().ok()),
+                mail_from: get("sender")
+                    .and_then(|sender| Address::of_unquoted(&sender).ok().or(Envelope::sender(&sender))),
                 bounce: get("sender").is_none(),
                 recipients: Vec::new(),
                 client_ip: get("client_address").and_then(|ip| parse_client_ip(&ip).ok()?),
@@ -49,7 +50,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                 same.unwrap_or_else(|| (get("instance").unwrap_or_default(), Session::new("policy", &envelope))),
             );
             session.queue_id = get("queue_id");
-            let recipient = get("recipient").and_then(|recipient| Address::of_path(&recipient).ok());
+            let recipient = get("recipient").and_then(|recipient| Address::of_unquoted(&recipient).ok());
             action = context.scanner.admit(session, recipient.as_ref()).await.err().unwrap_or(action);
         }
         connection.output.extend(format!("action={action}\n\n").as_bytes());

@@ -4,6 +4,7 @@ mod envelope;
 mod syntax;
 
 use bytes::Bytes;
+use siftline_header::Header;
 use siftline_records::{Envelope, Fate, Receipt};
 use siftline_smtp::plain;
 
@@ -13,7 +14,6 @@ use super::connection::{Connection, Ended, MessageBuffer, inflate};
 use super::context::DoorContext;
 use crate::delivery::actions::Action;
 use crate::delivery::disposition::Disposition;
-use crate::delivery::header::Header;
 use crate::scanner::FeedbackError;
 
 /// Enough for a `Rcpt` header for each of the most recipients.
@@ -27,12 +27,13 @@ pub(super) fn is_request(start: &[u8]) -> bool {
     SCANS.iter().chain(&["PING", "TELL"]).any(|known| known.as_bytes() == verb)
 }
 
+/// An error is one line. After a blank one, `spamc -L` would take it for a success.
 pub(super) fn failure(cause: &str) -> String {
-    format!("SPAMD/1.0 75 EX_TEMPFAIL: {}\r\n\r\n", plain(cause, 300))
+    format!("SPAMD/1.0 75 EX_TEMPFAIL: {}\r\n", plain(cause, 300))
 }
 
 fn mistake(cause: &str) -> String {
-    format!("SPAMD/1.0 76 EX_PROTOCOL: {}\r\n\r\n", plain(cause, 300))
+    format!("SPAMD/1.0 76 EX_PROTOCOL: {}\r\n", plain(cause, 300))
 }
 
 pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) -> Result<(), Ended> {
@@ -179,7 +180,7 @@ async fn tell(context: &DoorContext, peer: Peer, request: &Request, raw: Bytes) 
             client = peer.ip().map(display),
             "a report is refused, since anybody could have made it: {cure}"
         );
-        return Err(format!("SPAMD/1.0 77 EX_NOPERM: this port takes no reports: {cure}\r\n\r\n"));
+        return Err(format!("SPAMD/1.0 77 EX_NOPERM: this port takes no reports: {cure}\r\n"));
     }
     let class = request.get("message-class").map(str::to_ascii_lowercase);
     let label = match (request.get("set"), request.get("remove"), class.as_deref()) {

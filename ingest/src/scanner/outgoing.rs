@@ -1,20 +1,18 @@
 //! The site's own mail: which of it goes out, and what it must not take along.
 
-use siftline_records::{Address, Effect, Finding, Reason};
+use siftline_records::{Address, Effect, Envelope, Finding, Reason};
 
 use super::{Arrival, Scanner};
-use crate::delivery::signing::UNNAMED_ACCOUNT;
 
 impl Arrival {
-    /// Has it judged as a signed-in user's mail is, with its sender standing in for the account.
+    /// Has it judged as a signed-in user's mail is.
     pub(crate) fn make_outgoing(&mut self) {
-        let sender = self.envelope.mail_from.as_ref().map_or("postmaster", Address::as_str);
-        self.envelope.auth_user.get_or_insert_with(|| sender.to_owned());
+        self.envelope.auth_user.get_or_insert_with(|| Envelope::UNNAMED_ACCOUNT.into());
     }
 
     /// Only if the mail server has named it.
     pub(super) fn named_account(&self) -> Option<&str> {
-        self.account.as_deref().filter(|name| *name != UNNAMED_ACCOUNT)
+        self.account.as_deref().filter(|name| *name != Envelope::UNNAMED_ACCOUNT)
     }
 
     /// The header without the line in which Postfix has named the account, which is half of a password's secret.

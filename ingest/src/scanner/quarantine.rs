@@ -1,20 +1,21 @@
 //! Puts a message in quarantine.
 
 use bytes::Bytes;
-use mail_parser::MessageParser;
+use siftline_header::{Field, Header, Mailbox, Results, encoded_words};
 use siftline_records::{Address, Cause, Effect, Envelope, Fate, Finding, Held, Judgement, Screening, Topic, Verdict};
+use siftline_smtp::Path;
 use siftline_translations::Phrase;
 
 use super::{Arrival, Scanner, marked};
 use crate::delivery::actions::Action;
 use crate::delivery::disposition::Disposition;
-use crate::delivery::header::Header;
+use crate::delivery::marking::written;
 
 const MAX_FIELD_BYTES: usize = 4096;
 const MAX_SHOWN_CHARS: usize = 200;
 
 /// One recipient's copy: their path as the mail server spelt it, what becomes of it, and why it is held.
-pub(crate) type Copy<'a> = (&'a [u8], &'a Disposition, Purpose<'a>);
+pub(crate) type Copy<'a> = (&'a Path, &'a Disposition, Purpose<'a>);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose<'a> {
@@ -27,40 +28,38 @@ pub(crate) enum Purpose<'a> {
     Undeliverable(&'a str),
 }
 
-fn bare(path: &[u8]) -> &[u8] {
-    path.strip_prefix(b"<").and_then(|rest| rest.strip_suffix(b">")).unwrap_or(path)
-}
-
 /// The author and the subject, decoded.
 fn titles(header: &Header) -> [String; 2] {
-    let field = |name: &str| {
-        let value = header.get(name).unwrap_or_default();
-        [name.as_bytes(), b":", value[..value.len().min(MAX_FIELD_BYTES)].trim_ascii_end(), b"\r\n"].concat()
-    };
-    let fields = [field("From"), field("Subject"), b"\r\n".into()].concat();
-    let message = MessageParser::default().parse_headers(&fields).unwrap_or_default();
+    let value = |name| header.get(name).map_or(&[][..], |field| field.value);
+    let author = Mailbox::shown(value("From"));
     // The address must not be pushed out of sight by a long name.
-    let from = message.from().and_then(|from| from.first()).map(|one| match (one.name(), one.address()) {
-        (Some(name), Some(address)) => format!("{name:.60} <{address}>"),
-        (name, address) => address.or(name).unwrap_or_default().into(),
-    });
-    [from.as_deref(), message.subject()].map(|text| text.unwrap_or_default().chars().take(MAX_SHOWN_CHARS).collect())
+    let from = match (author.plain_name(), author.address()) {
+        (name, Some(address)) if !name.is_empty() => format!("{name:.60} <{address}>"),
+        (name, address) => address.unwrap_or(name),
+    };
+    let subject = encoded_words::decode(&value("Subject")[..value("Subject").len().min(MAX_FIELD_BYTES)], None);
+    [from, Vec::from_iter(subject.split_ascii_whitespace()).join(" ")]
+        .map(|text| text.chars().take(MAX_SHOWN_CHARS).collect())
 }
 
 impl Scanner {
-    /// Returns once the copies are in durable storage. What is stored lacks only the fields that could pass for ours.
+    /// Returns once the copies are in durable storage. What is stored has our fields that are the same for all copies, and
+    /// lacks only those that could pass for ours.
     ///
     /// All of a message's copies must be given at once, since its content goes when the last listed copy does.
     pub(crate) async fn hold(
         &self,
         (arrival, judgement): (&Arrival, &Judgement),
-        sender: &[u8],
+        sender: &Path,
         copies: &[Copy<'_>],
     ) -> Result<(), String> {
         let Arrival { id, envelope, raw, .. } = arrival;
         let time = siftline_bus::clock::for_keeping();
         let header = Header::of(raw);
-        let mut kept_header = header.marked(&arrival.signatures, None, &self.actions.own_fields);
+        let results = arrival.results.iter().map(|results| (Results::NAME.into(), results.clone()));
+        let signatures = arrival.seal.iter().chain(&arrival.signatures).cloned();
+        let common = Vec::from_iter(signatures.chain(results).chain(arrival.trace.clone()));
+        let mut kept_header = self.actions.own_fields.marked(&header, &common, None);
         if copies.iter().any(|(_, disposition, _)| disposition.is_leaving) {
             kept_header = arrival.without_login(kept_header);
         }
@@ -70,19 +69,21 @@ impl Scanner {
         let mut records = Vec::new();
         for (place, &(path, disposition, purpose)) in copies.iter().enumerate() {
             // Only an operator sees mail for such a name.
-            let recipient =
-                Address::of_path(&String::from_utf8_lossy(path)).or_else(|_| format!("unknown-{place}").parse());
+            let recipient = String::from_utf8_lossy(&path.address)
+                .parse::<Address>()
+                .or_else(|_| format!("unknown-{place}").parse());
             let recipient = recipient.map_err(|cause| cause.to_string())?;
             let held = Held::new(id.clone(), time, arrival.owner(&recipient));
             let own = judgement.recipients.iter().find(|one| one.address == *arrival.judged_as(&recipient));
             let seen = own.map_or_else(|| judgement.clone(), |own| judgement.only_for(own));
             let marks = || {
-                let unstored = disposition.fields.iter().filter(|field| !arrival.signatures.contains(field));
-                Header::of(b"").marked(&Vec::from_iter(unstored.cloned()), None, &self.actions.own_fields)
+                let unstored = disposition.fields.iter().filter(|field| !common.contains(field));
+                written(&Vec::from_iter(unstored.cloned()), "\r\n")
             };
             let is_short = disposition.action == Action::Hold;
             let mut held = Held {
-                paths: [bare(sender).into(), bare(path).into()],
+                paths: [sender, path].map(|path| path.address.clone()),
+                parameters: [sender, path].map(Path::lasting_parameters),
                 envelope: Envelope { recipients: vec![held.recipient.clone()], ..envelope.clone() },
                 verdict: disposition.verdict,
                 score: seen.score,
@@ -128,22 +129,19 @@ impl Scanner {
             return Ok(marked(&arrival.raw, disposition));
         }
         let Envelope { mail_from, recipients, .. } = &arrival.envelope;
-        let mut copies: Vec<Copy> =
-            recipients.iter().map(|address| (address.as_str().as_bytes(), disposition, Purpose::Replaced)).collect();
-        copies.resize(copies.len().max(1), (b"", disposition, Purpose::Replaced));
-        self.hold((arrival, judgement), mail_from.as_ref().map_or("", Address::as_str).as_bytes(), &copies).await?;
+        let path = |address: &Address| Path { address: address.as_str().into(), parameters: Vec::new() };
+        let mut paths = Vec::from_iter(recipients.iter().map(path));
+        paths.resize(paths.len().max(1), Path::default());
+        let copies = Vec::from_iter(paths.iter().map(|path| (path, disposition, Purpose::Replaced)));
+        self.hold((arrival, judgement), &mail_from.as_ref().map(path).unwrap_or_default(), &copies).await?;
         self.note_common_fate((arrival, judgement), door, (disposition, Fate::Held)).await;
         let header = Header::of(&arrival.raw);
-        let is_kept = |name: &[u8]| {
-            ["from", "to", "date", "subject", "message-id"]
-                .iter()
-                .any(|kept| name.eq_ignore_ascii_case(kept.as_bytes()))
+        let is_kept = |field: &Field| {
+            ["From", "To", "Date", "Subject", "Message-ID"].iter().any(|name| field.is(name))
+                && field.whole.ends_with(b"\n")
         };
         let mut notice = arrival.raw[..header.span.start].to_vec();
-        header
-            .fields()
-            .filter(|(name, _, whole)| is_kept(name) && whole.ends_with(b"\n"))
-            .for_each(|(.., whole)| notice.extend(whole));
+        header.fields().filter(is_kept).for_each(|field| notice.extend(field.whole));
         let locale = recipients.first().map(|user| self.lists.preference(user).locale).unwrap_or_default();
         let name = if disposition.verdict == Verdict::Virus { "replaced-virus" } else { "replaced-blocked" };
         let mut text = format!(

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::path::Path;
 
+use siftline_header::Header;
+
 use super::stored::without_mark;
-use crate::delivery::header::Header;
 
 const COMMON_FIELDS: [&str; 10] = [
     "from",
@@ -72,10 +73,7 @@ pub(super) fn is_named_deleted(path: &Path) -> bool {
 /// By the fields that programs keep their marks in.
 pub(super) fn in_mbox(message: &[u8]) -> Option<LeftOut> {
     let header = Header::of(message);
-    let value = |wanted: &str| {
-        let (_, value, _) = header.fields().find(|(name, ..)| name.eq_ignore_ascii_case(wanted.as_bytes()))?;
-        str::from_utf8(value.trim_ascii()).ok()
-    };
+    let value = |name: &str| str::from_utf8(header.get(name)?.value.trim_ascii()).ok();
     let has_bit = |digits: Option<&str>, bit: u32| {
         digits.and_then(|digits| u32::from_str_radix(digits, 16).ok()).is_some_and(|flags| flags & bit != 0)
     };

@@ -47,13 +47,6 @@ async fn in_time<T>(patience: Duration, question: impl Future<Output = Result<T,
     answer.map_err(|cause| cause.to_string())
 }
 
-/// Whether it is a sender as a forwarder has rewritten it. Only the mail server has the key to check one.
-fn is_srs(address: &Address) -> bool {
-    let local = address.as_str().rsplit_once('@').map_or("", |(local, _)| local);
-    let rest = local.strip_prefix("srs0").or(local.strip_prefix("srs1"));
-    rest.and_then(|rest| rest.strip_prefix(['=', '+', '-'])).is_some_and(|fields| fields.matches('=').count() >= 3)
-}
-
 pub struct Directory {
     config: Recipients,
     file: Option<Watched<HashSet<Box<str>>>>,
@@ -135,12 +128,10 @@ impl Directory {
     /// Whether any source has the address, with or without its detail. An error is why that is not known.
     pub async fn has(&self, address: &Address) -> Result<bool, String> {
         let domain = address.as_str().rfind('@').map_or("", |at| &address.as_str()[at..]);
-        if is_srs(address) || self.file.as_ref().is_some_and(|file| file.get().contains(domain)) {
+        if address.is_srs() || self.file.as_ref().is_some_and(|file| file.get().contains(domain)) {
             return Ok(true);
         }
-        // BATV signs a sender as prvs=TAG=ann@example.org, and bounces come back to that.
-        let unsigned = address.as_str().strip_prefix("prvs=").and_then(|rest| rest.split_once('=')?.1.parse().ok());
-        for spelling in [Some(address.clone()), self.with_plus(address), unsigned].iter().flatten() {
+        for spelling in [Some(address.clone()), self.with_plus(address)].iter().flatten() {
             if self.has_mailbox(spelling).await? {
                 return Ok(true);
             }

@@ -9,22 +9,12 @@ use ipnet::IpNet;
 use jiff::Timestamp;
 use parking_lot::RwLock;
 use siftline_bus::{Error, Follower, Tables};
-use siftline_records::{Address, Binary, Listed, Scope, Sender, SenderPattern, Topic};
+use siftline_records::{Address, Binary, Claim, Listed, Scope, Sender, SenderPattern, Topic};
 
 use self::preferences::Settings;
 
 /// For the operator's lists together, and for the reputation list.
 pub const MAX_ENTRIES: usize = 1_000_000;
-
-/// All that a message claims of its sender.
-#[derive(Default)]
-pub struct Claim<'a> {
-    pub client: Option<IpAddr>,
-    /// The envelope sender, and the author.
-    pub addresses: [Option<&'a Address>; 2],
-    /// If so, no address or domain allows it.
-    pub forged: bool,
-}
 
 #[derive(Default)]
 struct Entries {
@@ -68,13 +58,24 @@ impl Entries {
         self.sweep_at = self.all.len() * 5 / 4 + 1000;
     }
 
+    /// The sender in a key. A release may have stored a spelling that is now read as another, and it must stay removable.
+    fn spelt(&self, scope: &Scope, text: &str) -> Option<Sender> {
+        let parsed = text.parse::<Sender>().ok();
+        let is_spelt_so = |sender: &Sender| sender.to_string() == text;
+        if parsed.as_ref().is_some_and(is_spelt_so) {
+            return parsed;
+        }
+        let patterns = self.patterns.get(scope).into_iter().flatten().cloned().map(Sender::Pattern);
+        text.parse().ok().map(Sender::Network).into_iter().chain(patterns).find(is_spelt_so).or(parsed)
+    }
+
     /// The senders that a claim could be listed as in one scope, most exact first.
     fn senders(&self, claim: &Claim, scope: &Scope) -> Vec<Sender> {
         let addresses = || claim.addresses.iter().flatten();
         let mut senders: Vec<_> =
             addresses().flat_map(|one| [(*one).clone(), one.mailbox()]).map(Sender::Address).collect();
         let patterns = self.patterns.get(scope).into_iter().flatten();
-        let mut patterns: Vec<_> = patterns.filter(|pattern| pattern.matches(claim.addresses)).collect();
+        let mut patterns: Vec<_> = patterns.filter(|pattern| pattern.matches(claim)).collect();
         patterns.sort_by_key(|pattern| std::cmp::Reverse(pattern.exactness()));
         senders.extend(patterns.into_iter().cloned().map(Sender::Pattern));
         let networks = self.lengths.iter().rev().filter_map(|length| IpNet::new(claim.client?, *length).ok());
@@ -152,7 +153,8 @@ impl Lists {
         let found = own.all.range(Box::from(&prefix[..])..).take_while(|(key, _)| key.starts_with(&prefix));
         let entries = found.filter_map(|(key, &(allowed, expires, imported))| {
             let (scope, sender) = str::from_utf8(key).ok()?.split_once('\n')?;
-            Some(Listed { scope: scope.parse().ok()?, sender: sender.parse().ok()?, allowed, expires, imported })
+            let scope = scope.parse().ok()?;
+            Some(Listed { sender: own.spelt(&scope, sender)?, scope, allowed, expires, imported })
         });
         entries.collect()
     }
@@ -210,7 +212,7 @@ mod tests {
             lists.apply(Topic::Lists, &record.key, &record.value).unwrap();
         }
         let address = sender.parse().unwrap();
-        let claim = Claim { client: client.parse().ok(), addresses: [Some(&address), None], forged };
+        let claim = Claim { client: client.parse().ok(), addresses: [Some(&address), None], forged, is_at_rcpt: true };
         lists.find(&claim, None, now).map(|listed| listed.sender.to_string())
     }
 

@@ -1,8 +1,10 @@
 //! Tells the fields that the site's own servers have added from those that came with the message.
 
+use std::borrow::Cow;
 use std::net::IpAddr;
 
-use siftline_records::{Handover, is_public, received};
+use siftline_header::Received;
+use siftline_records::{Handover, is_public};
 
 use crate::{Config, Field, value};
 
@@ -14,22 +16,22 @@ pub struct Delivery<'a> {
 }
 
 /// The `Received` fields, each with its place.
-fn hops<'a>(fields: &'a [Field]) -> impl Iterator<Item = (usize, &'a [u8])> {
-    let numbered = fields.iter().enumerate();
-    numbered.filter(|(_, (name, _))| name.eq_ignore_ascii_case("Received")).map(|(place, (_, value))| (place, *value))
+fn hops<'a>(fields: &'a [Field]) -> impl Iterator<Item = (usize, Cow<'a, str>)> {
+    let numbered = fields.iter().enumerate().filter(|(_, (name, _))| name.eq_ignore_ascii_case("Received"));
+    numbered.map(|(place, (_, value))| (place, String::from_utf8_lossy(value)))
 }
 
 /// How many fields at the top are the site's own: all down to the `Received` by which the message came in.
 fn own_length(config: &Config, fields: &[Field], delivery: &Delivery) -> usize {
     let is_outside = |ip: &IpAddr| is_public(*ip) && !config.networks.contains(*ip);
-    let entry = hops(fields).find_map(|(place, hop)| Some((place, received::client(hop).filter(is_outside)?)));
+    let entry = hops(fields).find_map(|(place, hop)| Some((place, Received::parse(&hop).client().filter(is_outside)?)));
     match (delivery.client.filter(is_outside), entry) {
         (Some(_), _) if delivery.handover.is_some_and(|handover| handover.is_untraced) => 0,
         (Some(client), entry) => entry.filter(|(_, named)| *named == client).map_or(0, |(place, _)| place + 1),
         (None, Some((place, _))) => place + 1,
         (None, None) => match hops(fields).last() {
             // SpamAssassin makes the whole header of its wrapper. Only stored mail is taken out of that to be learnt.
-            Some((_, hop)) if delivery.client.is_none() && received::is_of_a_wrapper(hop) => fields.len(),
+            Some((_, hop)) if delivery.client.is_none() && Received::parse(&hop).is_of_a_wrapper() => fields.len(),
             Some((place, _)) => place + 1,
             None if delivery.client.is_none() => fields.len(),
             None => 0,
@@ -40,12 +42,7 @@ fn own_length(config: &Config, fields: &[Field], delivery: &Delivery) -> usize {
 /// Rspamd's milter adds its fields at the bottom, and among them is the queue id, which a sender cannot know beforehand.
 fn has_rspamd_seen(fields: &[Field], own: &[Field], delivery: &Delivery) -> bool {
     let Some(id) = fields.iter().rev().find_map(|field| value(&[*field], "X-Rspamd-Queue-Id")) else { return false };
-    let names_id = |(_, hop): (_, &[u8])| {
-        let hop = String::from_utf8_lossy(hop);
-        // What comes before "by" is the client's own.
-        let words = hop.split([' ', '\t', '\r', '\n', ';']).skip(3).skip_while(|word| *word != "by");
-        words.skip_while(|word| *word != "id").find(|word| !["id", ""].contains(word)) == Some(&id)
-    };
+    let names_id = |(_, hop): (_, Cow<str>)| Received::parse(&hop).queue_id() == Some(&id);
     delivery.handover.is_some_and(|handover| handover.queue_id.as_ref() == Some(&id)) || hops(own).any(names_id)
 }
 

@@ -1,12 +1,15 @@
 //! Mail addresses and domains, in the one spelling that Siftline compares and counts.
 
+mod rewritten;
 mod typed;
 
 use std::collections::BTreeSet;
 use std::str::FromStr;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
+use siftline_header::mailbox;
+use unicode_normalization::UnicodeNormalization;
 
 pub use self::typed::split_unquoted;
 pub(crate) use self::typed::unwrapped;
@@ -22,6 +25,18 @@ const MAX_WRITTEN_DOMAIN_BYTES: usize = 4 * 254;
 #[serde(try_from = "String")]
 pub struct Domain(String);
 text_type!(Domain);
+
+impl Domain {
+    /// Whether it is that domain, or one under it.
+    pub fn is_within(&self, parent: &Self) -> bool {
+        self.0.strip_suffix(&parent.0).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+    }
+
+    /// The part that someone has registered: `example.co.uk` for `mail.example.co.uk`.
+    pub fn registered(&self) -> &str {
+        psl::domain_str(&self.0).unwrap_or(&self.0)
+    }
+}
 
 impl FromStr for Domain {
     type Err = Invalid;
@@ -43,13 +58,44 @@ impl FromStr for Domain {
     }
 }
 
+// It has no source route or comments, and has quotes only where it needs them.
 /// A mailbox, in lower case, with its domain (if it has one) in ASCII.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
-#[serde(try_from = "String")]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, JsonSchema)]
 pub struct Address(String);
 text_type!(Address);
 
+impl<'de> Deserialize<'de> for Address {
+    /// An inner record keeps the spelling that it was written with, since its key has that too.
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let is_inner = !deserializer.is_human_readable();
+        let text = String::deserialize(deserializer)?;
+        if is_inner && is_storable(&text) { Ok(Self(text)) } else { text.parse().map_err(de::Error::custom) }
+    }
+}
+
+fn is_storable(text: &str) -> bool {
+    (1..=MAX_ADDRESS_BYTES).contains(&text.len()) && !text.ends_with('>') && !text.contains(char::is_control)
+}
+
 impl Address {
+    /// An address that Postfix gives with its quotes taken off, as it does to a policy service.
+    pub fn of_unquoted(text: &str) -> Result<Self, Invalid> {
+        match text.rsplit_once('@').filter(|(local, _)| !local.is_empty() && mailbox::content_of(local).is_none()) {
+            Some((local, domain)) => format!("{}@{domain}", mailbox::quoted(local)).parse(),
+            None => text.parse(),
+        }
+    }
+
+    /// All of it, if it has no domain.
+    pub fn local_part(&self) -> &str {
+        self.0.rsplit_once('@').map_or(&self.0, |(local, _)| local)
+    }
+
+    /// Whether it is a sender as a forwarder has rewritten it. Only that server has the key to check one.
+    pub fn is_srs(&self) -> bool {
+        rewritten::is_srs(self.local_part())
+    }
+
     /// Whether it is one of RFC 2142's addresses, which must get through so that a refused sender can complain.
     pub fn is_role(&self) -> bool {
         matches!(
@@ -67,10 +113,12 @@ impl Address {
         self.domain().is_some_and(|domain| domains.contains(&domain))
     }
 
-    /// Without its `+detail`: the user that it belongs to.
+    /// Without its `+detail` or BATV's signature: the user that it belongs to.
     pub fn mailbox(&self) -> Self {
-        let (local, domain) = self.0.split_at(self.0.rfind('@').unwrap_or(self.0.len()));
-        let name = local.split('+').next().filter(|name| !name.is_empty() && !name.starts_with('"'));
+        let (local, domain) = self.0.split_at(self.local_part().len());
+        let local = rewritten::unsigned(local);
+        let has_details = !local.starts_with('"') && !rewritten::is_srs(local);
+        let name = local.split('+').next().filter(|name| !name.is_empty() && has_details);
         Self([name.unwrap_or(local), domain].concat())
     }
 
@@ -90,24 +138,27 @@ impl Address {
     }
 }
 
+/// One that is malformed is left so, for whoever must refuse it.
+fn canonical_local(local: &str) -> String {
+    let lower = if local.is_ascii() { local.to_ascii_lowercase() } else { local.to_lowercase().nfc().collect() };
+    let content = lower.contains(['"', '\\']).then(|| mailbox::content_of(&lower)).flatten();
+    content.map_or(lower, |content| mailbox::quoted(&content))
+}
+
+/// Takes any spelling that a mail server does, with or without its angle brackets.
 impl FromStr for Address {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let bare = text.trim_end().strip_suffix('>').and_then(|rest| rest.rsplit_once('<')).map_or(text, |(_, a)| a);
-        let bare = bare.trim();
-        let normal = match bare.rsplit_once('@').map(|(local, domain)| (local, domain.parse::<Domain>())) {
-            Some((local, Ok(domain))) => format!("{}@{domain}", local.to_lowercase()),
-            _ => bare.to_lowercase(),
+        let bare = mailbox::of_path(text);
+        let normal = match bare.rsplit_once('@') {
+            Some((local, host)) => {
+                let host = host.parse().map_or_else(|_| host.to_lowercase(), |domain: Domain| domain.0);
+                format!("{}@{host}", canonical_local(local))
+            }
+            None => bare.to_lowercase(),
         };
-        if normal.is_empty()
-            || normal.len() > MAX_ADDRESS_BYTES
-            || normal.ends_with('>')
-            || normal.chars().any(char::is_control)
-        {
-            return Err(Invalid::new(text, "a mail address"));
-        }
-        Ok(Self(normal))
+        if is_storable(&normal) { Ok(Self(normal)) } else { Err(Invalid::new(text, "a mail address")) }
     }
 }
 
@@ -165,6 +216,43 @@ mod tests {
             ["a@Bücher.Example", "<A@BÜCHER.example.>", " Ann <a@xn--bcher-kva.example> ", "\"a@b\"@bücher。example"]
         {
             assert_eq!(domain_of(address).as_deref(), Some("xn--bcher-kva.example"), "{address}");
+        }
+    }
+
+    #[test]
+    fn every_spelling_of_an_address_is_one_address() {
+        let spellings = [
+            "<@relay.example,@[IPv6:::1]:Ann.Lee@example.org>",
+            "<Ann <ann.lee@example.org.>>",
+            "<ann(a).lee @ example.org (b)>",
+            "\"ann\".\"l\\ee\"@example.org",
+        ];
+        spellings.iter().for_each(|text| assert_eq!(text.parse::<Address>().unwrap().as_str(), "ann.lee@example.org"));
+        assert_eq!(Address::of_unquoted("Ann Lee@example.org"), "\"ann\\ lee\"@example.org".parse());
+        assert_eq!("jo\u{308}e@example.org".parse::<Address>(), "J\u{d6}E@example.org".parse());
+    }
+
+    #[test]
+    fn a_mailbox_has_no_detail_or_signature_but_a_forwarded_sender_is_whole() {
+        let mailbox =
+            |local: &str| format!("{local}@example.org").parse::<Address>().unwrap().mailbox().local_part().to_owned();
+        let signed = ["ann+news", "prvs=1234abcdef=ann", "msprvs1=19a=ann+news", "btv1==54e==ann"];
+        assert_eq!(signed.map(mailbox), ["ann"; 4]);
+        for forwarded in ["srs0+ab=cd=a.example=bob", "srs0=a+b=cd=a.example=bob+news"] {
+            assert_eq!(mailbox(forwarded), forwarded);
+        }
+    }
+
+    #[test]
+    fn an_address_that_is_well_formed_reads_the_same_again() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let pieces = ["a", "@", "x.example", "\"", "<", ">", "(", ")", " ", ":", "\\", ".", "+", "prvs=1="];
+        for _ in 0..50_000 {
+            let text: String = (0..rng.usize(..9)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
+            if let Some(address) = text.parse().ok().filter(Address::is_well_formed) {
+                assert_eq!(address.as_str().parse().as_ref(), Ok(&address), "{text}");
+                assert_eq!(address.mailbox().mailbox(), address.mailbox(), "{text}");
+            }
         }
     }
 

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Binary, Envelope, MessageId, Reason, Record, Screening, Verdict};
+use crate::{Address, Binary, DecodeError, Envelope, MessageId, Reason, Record, Screening, Upgrade, Verdict};
 
 const PIECE_BYTES: usize = 800_000;
 
@@ -32,13 +32,21 @@ pub struct Held {
     pub screening: Screening,
     /// What its sender can pass it with.
     pub challenge: Option<String>,
+    /// The ESMTP parameters that came with each of the paths, such as `NOTIFY=NEVER`.
+    pub parameters: [Vec<Vec<u8>>; 2],
 }
 
 impl Binary for Held {
     const KIND: &'static str = "a held message's";
+    const EARLIER: &'static [Upgrade<Self>] = &[Self::without_parameters];
 }
 
 impl Held {
+    /// Version 1 ends before them. Two empty lists are two lengths of zero.
+    fn without_parameters(body: &[u8]) -> Result<Self, DecodeError> {
+        Self::upgraded_from::<Self>(&[body, &[0; 2 * size_of::<u64>()]].concat())
+    }
+
     pub fn new(id: MessageId, time: Timestamp, recipient: Address) -> Self {
         let paths = [Vec::new(), recipient.as_str().into()];
         let envelope = Envelope { recipients: vec![recipient.clone()], ..Envelope::default() };
@@ -58,6 +66,7 @@ impl Held {
             marks: Default::default(),
             screening: Default::default(),
             challenge: Default::default(),
+            parameters: Default::default(),
         }
     }
 

@@ -1,5 +1,6 @@
 //! The `lists`, `reputation` and `knocks` topics.
 
+mod one_time;
 mod pattern;
 mod typed;
 
@@ -11,7 +12,7 @@ use ipnet::IpNet;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-pub use self::pattern::SenderPattern;
+pub use self::pattern::{Claim, SenderPattern};
 pub use self::typed::SenderRows;
 use crate::{Address, Binary, Domain, Invalid, MessageId, Record, Upgrade};
 
@@ -74,8 +75,7 @@ impl FromStr for Sender {
         }
         let bare = crate::address::unwrapped(text);
         let invalid = || Invalid::new(text, "an address, a domain, an IP address or a network");
-        let ip = || crate::parse_client_ip(bare).ok().flatten().map(IpNet::from);
-        if let Some(network) = bare.parse::<IpNet>().ok().or_else(ip) {
+        if let Some(network) = crate::network::parse_network(bare) {
             return Ok(Self::Network(network.trunc()));
         }
         let bare = ["*@", "@", "*.", "."].iter().find_map(|start| bare.strip_prefix(start)).unwrap_or(bare);
@@ -227,6 +227,8 @@ pub enum Knock {
         id: MessageId,
         trapped: bool,
     },
+    /// Takes back messages and recipients that a rate has counted, since their sender will try them again.
+    Refund([u32; 2]),
 }
 
 impl Binary for Knock {
@@ -244,6 +246,12 @@ mod tests {
             (&["<Ann@Example.org>"], "ann@example.org"),
             (&["192.0.2.1", "192.0.2.1/32", "[::ffff:192.0.2.1]"], "192.0.2.1"),
             (&["2001:DB8::7/32"], "2001:db8::/32"),
+            (&["::ffff:192.0.2.128/121"], "192.0.2.128/25"),
+            (
+                &["recipient:Alt@Bücher.example.", "recipient:\"alt\"@bücher.example"],
+                "recipient:alt@xn--bcher-kva.example",
+            ),
+            (&["pattern:*@*.bücher.example."], "pattern:*@*.xn--bcher-kva.example"),
         ] {
             spellings.iter().for_each(|text| assert_eq!(text.parse::<Sender>().unwrap().to_string(), normal));
         }

@@ -29,6 +29,21 @@ impl Envelope {
     pub const MAX_RECIPIENTS: usize = 1000;
     const MAX_NAME_CHARS: usize = 255;
 
+    /// Stands for an account that has signed in, where the mail server does not say which.
+    pub const UNNAMED_ACCOUNT: &str = "(unnamed)";
+
+    /// None for the null sender. One that cannot be read is still a sender, which SPF cannot pass.
+    pub fn sender(path: &str) -> Option<Address> {
+        (!Self::is_null(path)).then(|| path.parse().or_else(|_| "unreadable@invalid".parse()).ok()).flatten()
+    }
+
+    /// The user who has signed in. Anyone can write a sender's address, so that gives only the domain of a login with none.
+    pub fn user(&self) -> Option<Address> {
+        let login: Address = self.auth_user.as_ref()?.parse().ok()?;
+        let sender = || self.mail_from.as_ref().map(Address::mailbox).filter(|own| own.local_part() == login.as_str());
+        if login.domain().is_some() { Some(login.mailbox()) } else { sender() }
+    }
+
     pub fn is_null(sender: &str) -> bool {
         matches!(sender.trim(), "" | "<>")
     }

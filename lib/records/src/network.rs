@@ -17,6 +17,17 @@ pub fn parse_client_ip(text: &str) -> Result<Option<IpAddr>, Invalid> {
     Ok(Some(ip.to_canonical()))
 }
 
+/// One of IPv4 addresses that is written as IPv6, as in `::ffff:192.0.2.0/120`, is given as IPv4, as clients' addresses are.
+pub(crate) fn parse_network(text: &str) -> Option<IpNet> {
+    const MAPPING_BITS: u8 = 96;
+    let network: IpNet = text.parse().ok().or_else(|| parse_client_ip(text).ok()?.map(IpNet::from))?;
+    let mapped = || match (network.addr(), network.addr().to_canonical()) {
+        (IpAddr::V6(_), ip @ IpAddr::V4(_)) => IpNet::new(ip, network.prefix_len().checked_sub(MAPPING_BITS)?).ok(),
+        _ => None,
+    };
+    Some(mapped().unwrap_or(network))
+}
+
 pub fn is_public(ip: IpAddr) -> bool {
     let is_local = match ip {
         IpAddr::V4(ip) => ip.is_private() || ip.is_link_local(),
@@ -35,8 +46,7 @@ impl TryFrom<Vec<String>> for Networks {
 
     fn try_from(texts: Vec<String>) -> Result<Self, Invalid> {
         let parse = |text: &String| {
-            let network = text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
-            network.map_err(|_| Invalid::new(text, "a network such as 192.0.2.0/24"))
+            parse_network(text.trim()).ok_or_else(|| Invalid::new(text, "a network such as 192.0.2.0/24"))
         };
         texts.iter().map(parse).collect::<Result<_, _>>().map(Self)
     }

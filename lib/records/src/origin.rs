@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::Address;
+
 /// Whether the author's domain vouches for the message, by DKIM or SPF that is aligned with it.
 ///
 /// Each has the hash of the domain of the server that says so. Records are kept apart by that, so that results which a
@@ -84,9 +86,10 @@ impl Origin {
     pub const MAX_LINKS: usize = 4;
     pub const MAX_RECIPIENTS: usize = 3;
 
-    /// The hash of an address in lower case, whatever its `+` extension.
-    pub fn address_hash(address: &str) -> u64 {
-        let (local, domain) = address.rsplit_once('@').unwrap_or((address, ""));
-        xxh3_64(local.split('+').next().unwrap_or(local).as_bytes()).rotate_left(1) ^ xxh3_64(domain.as_bytes())
+    /// The same for all of a mailbox's addresses.
+    pub fn address_hash(address: &Address) -> u64 {
+        let mailbox = address.mailbox();
+        let (local, domain) = mailbox.as_str().rsplit_once('@').unwrap_or((mailbox.as_str(), ""));
+        xxh3_64(local.as_bytes()).rotate_left(1) ^ xxh3_64(domain.as_bytes())
     }
 }

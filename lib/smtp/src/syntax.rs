@@ -39,6 +39,13 @@ impl Path {
         ["rfc822", "utf-8"].iter().any(|known| kind.eq_ignore_ascii_case(known)).then(|| address.to_owned())
     }
 
+    /// Those that a copy which is held must be released with: DSN's, and SMTPUTF8. There is one of each at most.
+    pub fn lasting_parameters(&self) -> Vec<Vec<u8>> {
+        let first =
+            |wanted: &str| self.named().find(|(name, _)| name == wanted.as_bytes()).map(|(_, whole)| whole.to_vec());
+        ["RET", "ENVID", "SMTPUTF8", "NOTIFY", "ORCPT"].into_iter().filter_map(first).collect()
+    }
+
     pub fn size(&self) -> Option<u64> {
         let (_, whole) = self.named().find(|(name, _)| name == b"SIZE")?;
         str::from_utf8(pair(whole).1).ok()?.parse().ok()

@@ -8,7 +8,6 @@ use bytes::Bytes;
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Context, Failure, ManualRunner, Output, Plan, Stage, Stop, health};
 use siftline_records::{Json, Judgement, MessageId, Observation, Record, Reply, Step, Topic};
-use siftline_tokenize::sandbox::Sandbox;
 
 use crate::backend;
 use crate::config::Config;
@@ -74,7 +73,7 @@ impl Stage for Relay {
 }
 
 fn prepare(config: &Config, corpus: &[Bytes]) -> Result<Vec<Prepared>> {
-    let mut tokenizer = Sandbox::new(None).tokenizer();
+    let mut tokenizer = config.plain_sandbox().tokenizer();
     let mut classifier = config.classifier();
     let mut runner = ManualRunner::new(Step::Classify, &config.retention)?;
     let run = MessageId::random();

@@ -46,7 +46,7 @@ async fn loops(config: &Config, next_hop: &NextHop) -> Result<String, String> {
 
     let started = Instant::now();
     let probe = Warning::Loop(token);
-    let mut has_returned = matches!(&outcome, Err(NotTaken::Refused(reply)) if reply.contains("sent this probe back"));
+    let mut has_returned = outcome.as_ref().is_err_and(|cause| cause.to_string().contains("sent this probe back"));
     while outcome.is_ok() && !has_returned && started.elapsed() < ROUND_TRIP {
         sleep(ROUND_TRIP / 10).await;
         has_returned = status::warnings(config).map_err(|cause| format!("{cause:#}"))?.contains(&probe);

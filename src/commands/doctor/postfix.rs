@@ -76,6 +76,15 @@ fn size_limit(config: &Config) -> Option<Diagnosis> {
     Some(diagnosis("Postfix", Err(problem)))
 }
 
+/// Only if Postfix hides every client's session, by which Siftline tells its users' mail.
+fn hidden_sessions() -> Option<Diagnosis> {
+    let problem = "main.cf has smtpd_hide_client_session = yes, so strangers' mail looks like your users', and is signed. Set \
+                   that only on the submission services in master.cf";
+    setting("smtpd_hide_client_session")
+        .filter(|value| value == "yes")
+        .map(|_| diagnosis("Postfix", Err(problem.into())))
+}
+
 pub(super) fn diagnose(config: &Config) -> Option<Diagnosis> {
     let of_services = postconf("-xhP", "*/*/smtpd_milters").unwrap_or_default();
     let is_own = |milter: &Vec<String>| milter.first().is_some_and(|address| is_door(address, &config.doors.milter));
@@ -93,7 +102,7 @@ pub(super) fn diagnose(config: &Config) -> Option<Diagnosis> {
     let problem = "the site is in shadow, yet mail waits for Siftline as its content filter. Use the milter instead";
     match (is_filter, config.actions.is_site_in_shadow()) {
         (true, true) => Some(diagnosis("Postfix", Err(problem.into()))),
-        (true, false) => size_limit(config),
+        (true, false) => hidden_sessions().or_else(|| size_limit(config)),
         (false, _) => None,
     }
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use jiff::Timestamp;
 use siftline_bus::{Outlet, embedded};
 use siftline_classify::Classifier;
-use siftline_console::{Console, Health, HttpDoor, Mailer, Pipeline, Server, View};
+use siftline_console::{Console, Health, HttpDoor, Pipeline, Server, View};
 use siftline_directory::Directory;
 use siftline_records::{
     Campaign, CampaignId, Choice, Compared, Doubt, Envelope, Fingerprint, Judgement, LabelRequest, Mail, Reporter,
@@ -127,7 +127,7 @@ pub(super) fn bind(
         pseudonyms: config.learn.pseudonym_key.clone(),
         view,
         outlet,
-        mailer: Mailer::new(config.doors.open_next_hop()?, config.doors.next_hop_timeout)?,
+        mailer: config.mailer()?,
         directory: Directory::open(&config.recipients).map_err(anyhow::Error::msg)?,
         inspector: Box::new(FreshScan::new(config)?),
         http_door: HttpDoor {

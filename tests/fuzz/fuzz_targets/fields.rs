@@ -1,14 +1,19 @@
 //! A header: its fields, encoded words, mailboxes and `Received`, and the verdicts of other filters.
 #![no_main]
 
+use siftline_header::{Received, mailbox};
 use siftline_old_filter::Config;
-use siftline_records::received;
 
 libfuzzer_sys::fuzz_target!(|raw: &[u8]| {
     let fields = siftline_tokenize::fuzzing::fields(raw);
-    for (_, value) in fields.iter().filter(|(name, _)| *name == "Received") {
-        let _ = (received::client(value), received::is_of_a_wrapper(value));
-        let _ = (received::exim_protocol(value), received::exim_helo(value));
+    for (name, value) in &fields {
+        let text = String::from_utf8_lossy(value);
+        if *name == "Received" {
+            let hop = Received::parse(&text);
+            let _ = (hop.client(), hop.helo(), hop.account(), hop.has_signed_in(), hop.hides_session());
+        } else if *name == "To" {
+            let _ = (mailbox::addresses(value).count(), mailbox::of_path(&text));
+        }
     }
     let mut old_filter = Config::default();
     if raw.starts_with(b"X-A:") {

@@ -19,7 +19,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             }
             let _ = Mail::from_record(&record, Default::default());
         }
-        b't' => _ = (Address::typed_list(&text()), Address::of_path(&text()), text().parse::<Sender>()),
+        b't' => _ = (Address::typed_list(&text()), Address::of_unquoted(&text()), text().parse::<Sender>()),
         _ => {
             if let Ok(address) = text().parse::<Address>() {
                 assert_eq!(address.as_str().parse().as_ref(), Ok(&address));

@@ -48,7 +48,7 @@ impl Release {
         let topics = Topics::read(self, &site.prefix);
         topics.create();
         fill(&topics);
-        site.run(&["topics", "create"]);
+        site.run(&["topics", "update", "--apply"]);
         site
     }
 

@@ -1,10 +1,11 @@
 //! Invitations: iCalendar (RFC 5545), and vCalendar 1.0 before it.
 
 use mail_parser::decoders::base64::base64_decode;
+use siftline_encodings::charset;
+use siftline_encodings::transfer;
 
 use super::budget::Budget;
 use super::document::Document;
-use crate::mime::{charset, transfer};
 
 const MAX_PARAMETERS: usize = 32;
 /// A line costs about as much as this many bytes of text, however short it is.

@@ -3,10 +3,10 @@
 use encoding_rs::{Encoding, WINDOWS_1252};
 use mail_parser::decoders::quoted_printable::quoted_printable_decode_char;
 use memchr::memmem;
+use siftline_encodings::charset;
 
 use super::budget::{Budget, MAX_TEXT_BYTES};
 use super::document::Document;
-use crate::mime::charset;
 
 const MAX_LINKS: usize = 1000;
 

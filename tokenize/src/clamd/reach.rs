@@ -5,6 +5,7 @@
 
 use std::time::{Duration, Instant};
 
+use base64::prelude::*;
 use parking_lot::Mutex;
 use siftline_records::Scan;
 
@@ -25,16 +26,14 @@ pub fn test_file() -> Vec<u8> {
 
 /// A message of at least this size, whose last attachment is the test file.
 pub fn test_message(bytes: usize) -> Vec<u8> {
-    let part = |encoding| {
-        format!(
-            "\n--b\nContent-Type: application/octet-stream\nContent-Disposition: attachment\nContent-Transfer-Encoding: {encoding}\n\n"
-        )
-    };
+    // In base64 the file keeps its exact bytes, which a signature that is a hash needs.
+    let part = "\n--b\nContent-Type: application/octet-stream\nContent-Disposition: attachment\n\
+                Content-Transfer-Encoding: base64\n\n";
     let head = "From siftline Thu Jan  1 00:00:00 1970\nSubject: Siftline tests the size limits\nMIME-Version: 1.0\n\
                 Content-Type: multipart/mixed; boundary=b\n";
     let line = "A".repeat(76) + "\n";
-    let text = [head, &part("base64"), &line.repeat(bytes / line.len()), &part("binary")].concat();
-    [text.as_bytes(), &test_file(), b"\n--b--\n"].concat()
+    let file = BASE64_STANDARD.encode(test_file());
+    [head, part, &line.repeat(bytes / line.len()), part, &file, "\n--b--\n"].concat().into()
 }
 
 #[derive(Clone, Copy)]

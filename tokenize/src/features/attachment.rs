@@ -1,12 +1,12 @@
 //! An attachment's name, kind and digest.
 
+use siftline_encodings::transfer::Transfer;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::reading::Reading;
 use super::text;
 use crate::attachments::signature;
 use crate::mime::parts::Part;
-use crate::mime::transfer::Transfer;
 use crate::tokens::{Collector, Kind};
 
 const FILE: Kind = Kind::link("file");

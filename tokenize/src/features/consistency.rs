@@ -4,10 +4,9 @@
 
 use mail_parser::HeaderValue;
 use memchr::{memchr, memrchr};
+use siftline_header::{Clause, Field, Fields, Mailbox, Received, Results};
 
 use super::reading::Reading;
-use crate::mime::fields::{Field, Fields};
-use crate::mime::mailbox::Mailbox;
 use crate::mime::verdict_tag::without_verdict_tag;
 use crate::text::hosts::registered;
 use crate::tokens::{Collector, Kind};
@@ -24,7 +23,7 @@ fn lower(field: Field) -> String {
 }
 
 fn among<'a>(fields: &'a Fields, name: &'a str) -> impl Iterator<Item = Field<'a>> {
-    fields.all.iter().filter(move |field| field.is(name)).take(MAX_HOPS).copied()
+    fields.named(name).take(MAX_HOPS)
 }
 
 /// The last address in `text`, as its local part and its registered domain.
@@ -40,10 +39,12 @@ fn compare(place: &str, same: bool, collector: &mut Collector) {
 
 /// Only the first such field is the last server's own. A saved copy has it too, so it is learnt as it is scored.
 fn read_authentication(fields: &Fields, collector: &mut Collector) {
-    let Some(results) = fields.get("Authentication-Results").map(lower) else { return };
-    for result in results.split(';').skip(1).filter_map(|clause| clause.split_whitespace().next()) {
-        if ["spf=", "dkim=", "dmarc=", "arc="].iter().any(|method| result.starts_with(method)) && result.len() < 16 {
-            collector.token(const { Kind::fact("auth") }, result.as_bytes());
+    let Some(field) = fields.get(Results::NAME) else { return };
+    for Clause { method, result, .. } in
+        Results::parse(&field.value[..field.value.len().min(MAX_VALUE_BYTES)]).clauses()
+    {
+        if ["spf", "dkim", "dmarc", "arc"].contains(&method) && method.len() + result.len() < 15 {
+            collector.token(const { Kind::fact("auth") }, format!("{method}={result}").as_bytes());
         }
     }
 }
@@ -52,7 +53,7 @@ pub(crate) fn read_header(fields: &Fields, reading: &mut Reading) {
     let collector = &mut reading.collector;
     read_authentication(fields, collector);
     let from = fields.get("From").map(lower).unwrap_or_default();
-    let real = fields.get("From").map(|field| Mailbox::parse(field.value).lower_address()).unwrap_or_default();
+    let real = fields.get("From").map(|field| Mailbox::shown(field.value).lower_address()).unwrap_or_default();
     let (local, author) = address(&real).or_else(|| address(&from)).unwrap_or_default();
     reading.author_domain.push_str(author);
     collector.magnitude(const { Kind::fact("author-digits") }, local.bytes().filter(u8::is_ascii_digit).count());
@@ -89,12 +90,10 @@ struct Hop<'a> {
 
 impl<'a> Hop<'a> {
     fn parse(text: &'a str) -> Self {
-        let is_by = |at: &usize| text[*at..].starts_with("by ") && text[..*at].ends_with(char::is_whitespace);
-        let by = memchr::memchr_iter(b'b', text.as_bytes()).find(is_by);
-        let (before, after) = by.map_or((text, ""), |at| (&text[..at], &text[at + 3..]));
-        let client = before.strip_prefix("from ").unwrap_or_default();
-        let found = client.split_once('(').map_or("", |(_, found)| found);
-        Self { client, found, server: after.split_ascii_whitespace().next().unwrap_or_default() }
+        let hop = Received::parse(text);
+        let found = hop.from.split_once('(').map_or("", |(_, found)| found);
+        // Mail that starts here has come from no server that the next hop could name.
+        Self { client: hop.from, found, server: if text.starts_with("by ") { "" } else { hop.server() } }
     }
 
     fn is_local(&self) -> bool {

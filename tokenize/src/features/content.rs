@@ -1,12 +1,14 @@
 //! Walks through parts, containers and the messages in those, and reads each piece as what it is.
 
+use siftline_encodings::charset;
+use siftline_encodings::transfer::Transfer;
+use siftline_header::encoded_words;
+
 use super::reading::Reading;
 use super::{attachment, links, page, text};
 use crate::attachments::pictures::Pictures;
 use crate::attachments::{self, Budget, Document, File, signature, uuencode};
 use crate::mime::parts::{Message, Part, looks_like_message};
-use crate::mime::transfer::Transfer;
-use crate::mime::{charset, encoded_words};
 use crate::tokens::Kind;
 
 const TYPE: Kind = Kind::markup("type");

@@ -2,13 +2,11 @@
 
 use std::borrow::Cow;
 
+use siftline_header::{ESSENTIAL, Field, Mailbox, encoded_words};
 use siftline_records::View;
 
 use super::reading::Reading;
 use super::text;
-use crate::mime::encoded_words;
-use crate::mime::fields::{ESSENTIAL, Field};
-use crate::mime::mailbox::Mailbox;
 use crate::mime::parts::Message;
 use crate::mime::verdict_fields;
 use crate::mime::verdict_tag::{without_any_verdict_tag, without_verdict_tag};
@@ -141,7 +139,7 @@ impl Reader<'_> {
                 if text.is_ascii() && text.len() < value.trim_ascii().len() {
                     self.reading.collector.flag("needless-encoded-subject");
                 }
-                if let Cow::Owned(untagged) = without_any_verdict_tag(&text) {
+                if let Cow::Owned(untagged) = without_any_verdict_tag(&text, &self.reading.subject_tags) {
                     text = untagged.into();
                 }
                 text::read_marked(&text, kind, MAX_FIELD_TOKENS, &mut self.reading.collector);
@@ -186,12 +184,10 @@ impl Reader<'_> {
 
     /// Reads a mailbox whose name has another address in it, which must not pass for the sender's. False for any other.
     fn disguised_mailbox(&mut self, kind: Kind, value: &[u8]) -> bool {
-        let mailbox = Mailbox::parse(value);
+        let mailbox = Mailbox::shown(value);
         let name = mailbox.shown_name(self.charset);
-        if !name.contains(['@', '\u{ff20}']) || !mailbox.address.contains(&b'@') {
-            return false;
-        }
-        let address = mailbox.lower_address();
+        let Some(address) = name.contains(['@', '\u{ff20}']).then(|| mailbox.address()).flatten() else { return false };
+        let address = address.to_lowercase();
         let name = name.to_lowercase();
         if name.matches('@').count() == 1 && name.contains(&address) {
             return false;

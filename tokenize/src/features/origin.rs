@@ -3,15 +3,15 @@
 use std::borrow::Cow;
 use std::sync::LazyLock;
 
-use siftline_records::{Addressee, LinkedDomain, Origin, Shape};
+use siftline_header::{Fields, Mailbox, encoded_words};
+use siftline_records::{Address, Addressee, LinkedDomain, Origin, Shape};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::reading::Reading;
-use crate::mime::fields::Fields;
-use crate::mime::mailbox::Mailbox;
+use crate::identity;
+use crate::mime::authentication;
 use crate::mime::parts::Message;
 use crate::mime::verdict_tag::without_any_verdict_tag;
-use crate::mime::{authentication, encoded_words};
 use crate::text::fold;
 use crate::text::hosts::registered;
 use crate::text::skeleton::skeleton;
@@ -148,12 +148,9 @@ fn ancestors(fields: &Fields) -> Vec<u32> {
 }
 
 fn recipients(fields: &Fields, author: u64) -> Vec<u64> {
-    let values = ["To", "Cc"].into_iter().filter_map(|name| fields.get(name));
-    let words =
-        values.flat_map(|field| field.value.split(|byte| byte.is_ascii_whitespace() || b"<>,;\"'()".contains(byte)));
-    let addresses = words.filter(|word| word.contains(&b'@')).take(2 * Origin::MAX_RECIPIENTS);
-    let mut hashes: Vec<_> =
-        addresses.map(|word| Origin::address_hash(&String::from_utf8_lossy(word).to_lowercase())).collect();
+    let addresses =
+        ["To", "Cc"].into_iter().filter_map(|name| fields.get(name)).flat_map(|field| identity::addresses(&field));
+    let mut hashes = Vec::from_iter(addresses.take(2 * Origin::MAX_RECIPIENTS).map(|one| Origin::address_hash(&one)));
     hashes.dedup();
     // Spam is often forged to come from its own recipient.
     hashes.retain(|hash| *hash != author);
@@ -164,9 +161,9 @@ fn recipients(fields: &Fields, author: u64) -> Vec<u64> {
 fn addressee(fields: &Fields, charset: Option<&str>) -> Option<Addressee> {
     let value =
         fields.get("To").map(|field| field.value).filter(|value| memchr::memchr_iter(b'@', value).count() == 1)?;
-    let mailbox = Mailbox::parse(value);
-    let address = mailbox.lower_address();
-    let domain = registered(address.rsplit_once('@')?.1);
+    let mailbox = Mailbox::shown(value);
+    let address: Address = mailbox.address()?.parse().ok()?;
+    let domain = registered(address.as_str().rsplit_once('@')?.1);
     Some(Addressee {
         name: name_hash(&name_words(&mailbox.shown_name(charset))),
         domain: xxh3_64(domain.as_bytes()),
@@ -181,7 +178,8 @@ pub(crate) fn read(message: &Message, reading: &mut Reading) -> Option<Box<Origi
     let charset = message.parts.iter().find_map(|part| part.charset.as_deref());
     let subject =
         fields.get("Subject").map_or(&[][..], |field| &field.value[..field.value.len().min(MAX_SUBJECT_BYTES)]);
-    let subject = without_any_verdict_tag(&encoded_words::decode(subject, charset)).to_lowercase();
+    let subject =
+        without_any_verdict_tag(&encoded_words::decode(subject, charset), &reading.subject_tags).to_lowercase();
     let has_link = reading.links != [0; 2];
     let says_nothing = reading.own_words <= FEW_WORDS && (has_link || reading.has_attachment);
     let is_off_subject = reading.own_words > FEW_WORDS && reading.echo.is_silent() && !is_answer(&subject);
@@ -191,11 +189,11 @@ pub(crate) fn read(message: &Message, reading: &mut Reading) -> Option<Box<Origi
         }
     }
 
-    let author = Mailbox::parse(fields.get("From")?.value);
-    let address = author.lower_address();
-    let host = address.rsplit_once('@')?.1.trim_end_matches('.');
-    let host = if host.is_ascii() { host.into() } else { Cow::Owned(idna::domain_to_ascii(host).ok()?) };
-    let domain = registered(&host);
+    let author = Mailbox::shown(fields.get("From")?.value);
+    let written = author.lower_address();
+    let address: Address = written.parse().ok()?;
+    let host = address.as_str().rsplit_once('@')?.1;
+    let domain = registered(host);
     let name = author.shown_name(charset);
     let words = name_words(&name);
     // A service that writes for someone says so.
@@ -204,14 +202,14 @@ pub(crate) fn read(message: &Message, reading: &mut Reading) -> Option<Box<Origi
     // An address in a name stands for its domain.
     let shown_domain = name
         .rsplit_once('@')
-        .filter(|_| !name.to_lowercase().contains(&address))
+        .filter(|_| !name.to_lowercase().contains(&written))
         .map(|(_, host)| skeleton(&label(registered(host.split([' ', '>', '"', ')']).next().unwrap_or_default()))));
     let core =
         shown_domain.unwrap_or_else(|| words.iter().filter(|word| !ROLES.contains(word)).map(String::as_str).collect());
     let pairs = words.windows(2).map(<[String]>::concat).chain((words.len() > 2).then(|| words.concat()));
     let brands = words.iter().cloned().chain(pairs).filter(|word| word.len() >= MIN_BRAND_BYTES);
     let linked = |domain: &String| LinkedDomain { domain: short_hash(domain), shape: link_shape(domain) };
-    let is_report = ["mailer-daemon@", "postmaster@"].iter().any(|role| address.starts_with(role))
+    let is_report = ["mailer-daemon@", "postmaster@"].iter().any(|role| written.starts_with(role))
         || message.containers.first().is_some_and(|media| media == "multipart/report");
     let address = Origin::address_hash(&address);
     Some(Box::new(Origin {
@@ -220,7 +218,7 @@ pub(crate) fn read(message: &Message, reading: &mut Reading) -> Option<Box<Origi
         address,
         domain: xxh3_64(domain.as_bytes()),
         family: family(domain),
-        shape: shape(&host, domain),
+        shape: shape(host, domain),
         names: name_hash(words)
             .into_iter()
             .chain(words.get(..2).filter(|_| words.len() > 2).and_then(name_hash))

@@ -20,6 +20,8 @@ pub(crate) struct Reading {
     /// None while a message is read only for its features.
     pub(crate) inspection: Option<Inspection>,
     pub(crate) access: Access,
+    /// The site's own.
+    pub(crate) subject_tags: Vec<String>,
     pub(crate) qr_guard: Option<QrGuard>,
     /// In any message since this was last cleared.
     pub(crate) has_unread_file: bool,

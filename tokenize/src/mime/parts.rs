@@ -5,9 +5,8 @@ use std::collections::HashMap;
 
 use mail_parser::HeaderValue;
 use memchr::{memchr, memchr2_iter, memmem};
-
-use super::fields::{Field, Fields};
-use super::transfer::Transfer;
+use siftline_encodings::transfer::Transfer;
+use siftline_header::{Field, Fields};
 
 /// Past either limit, the rest is read as plain text.
 const MAX_PARTS: usize = 20_000;

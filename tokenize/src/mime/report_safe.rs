@@ -1,6 +1,7 @@
 //! The message inside the report that SpamAssassin wraps spam in, with `report_safe` set to 1 or 2.
 
 use memchr::memmem;
+use siftline_header::Received;
 
 use super::parts::Message;
 
@@ -17,8 +18,7 @@ fn unwrapped(raw: &[u8]) -> Option<Vec<u8>> {
     memmem::find(raw, MARK)?;
     let wrapper = Message::parse_outermost(raw);
     let is_by_spamassassin = wrapper.fields.all.iter().any(|field| {
-        field.is("X-Spam-Checker-Version")
-            || field.is("Received") && memmem::find(field.value, b"with SpamAssassin").is_some()
+        field.is("X-Spam-Checker-Version") || field.is("Received") && Received::parse(&field.text()).is_of_a_wrapper()
     });
     let [report, original] = &wrapper.parts[..] else { return None };
     // The mark is in the second part's header, so a forward of such a report is not taken for one.

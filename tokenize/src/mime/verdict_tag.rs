@@ -128,9 +128,15 @@ fn unmatched_tag_length(text: &[u8]) -> Option<usize> {
     (closing > 0).then_some(opening + word.len() + score + closing)
 }
 
-/// Drops the tags anywhere in a subject that is decoded: after `Re:` and at its end too.
-pub(crate) fn without_any_verdict_tag(subject: &str) -> Cow<'_, str> {
+/// Drops the tags anywhere in a subject that is decoded: after `Re:` and at its end too. `own` are the site's.
+pub(crate) fn without_any_verdict_tag<'a>(subject: &'a str, own: &[String]) -> Cow<'a, str> {
     let mut subject = Cow::Borrowed(subject);
+    for tag in own {
+        let is_apart = |rest: &str| rest.is_empty() || rest.starts_with(char::is_whitespace);
+        if let Some((before, after)) = subject.split_once(tag).filter(|(_, after)| is_apart(after)) {
+            subject = [before, after.trim_start()].concat().into();
+        }
+    }
     for _ in 0..MAX_TAGS {
         let bytes = subject.as_bytes();
         let starts = (0..bytes.len().min(1000)).filter(|at| OPENING.contains(&bytes[*at]));
@@ -164,14 +170,15 @@ mod tests {
         ] {
             let subject = format!("{tag} Good prices");
             assert_eq!(without_verdict_tag(subject.as_bytes()), b"Good prices", "{tag}");
-            assert_eq!(without_any_verdict_tag(&subject), "Good prices", "{tag}");
+            assert_eq!(without_any_verdict_tag(&subject, &[]), "Good prices", "{tag}");
         }
-        assert_eq!(without_any_verdict_tag("Re: [SPAM] Good prices (junk)"), "Re: Good prices ");
+        assert_eq!(without_any_verdict_tag("Re: [SPAM] Good prices (junk)", &[]), "Re: Good prices ");
+        assert_eq!(without_any_verdict_tag("AW: [Werbung] Preise", &["[Werbung]".into()]), "AW: Preise");
         for subject in
             ["[Spambayes] A patch", "Spam: a history", "[EXTERNAL] Hello", "(no subject)", "[Marketing team] Plan"]
         {
             assert_eq!(without_verdict_tag(subject.as_bytes()), subject.as_bytes());
-            assert_eq!(without_any_verdict_tag(subject), subject);
+            assert_eq!(without_any_verdict_tag(subject, &[]), subject);
         }
     }
 }

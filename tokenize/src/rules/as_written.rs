@@ -8,9 +8,10 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 pub(super) use self::fields::{FieldView, Form};
-use crate::mime::charset;
+use siftline_encodings::charset;
+use siftline_encodings::transfer::Transfer;
+
 use crate::mime::parts::{Message, Part};
-use crate::mime::transfer::Transfer;
 
 /// Of each part.
 const MAX_TEXT_BYTES: usize = 50_000;

@@ -3,6 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use memchr::memmem::Finder;
+use siftline_header::encoded_words;
 use siftline_records::{Address, Effect, Envelope, Finding, Measure, Scope};
 use unicode_script::{Script, UnicodeScript};
 
@@ -12,7 +13,6 @@ use super::lines::Lines;
 use super::operator::{Rules, Subject};
 use super::rule_file::Place;
 use crate::attachments::Document;
-use crate::mime::encoded_words;
 use crate::mime::parts::{Message, Part};
 use crate::text::fold;
 

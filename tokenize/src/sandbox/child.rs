@@ -19,9 +19,10 @@ use seccompiler::{
 
 use super::jobs::{Job, JobKind, ReadMail, ReadSample, ReadTokens};
 use super::wire::{self, Limits, Readiness, Request, Setup};
+use crate::attachments::Access;
 use crate::report::Report;
 use crate::rules::Checks;
-use crate::tokenizer::Tokenizer;
+use crate::tokenizer::{Brief, Tokenizer};
 
 /// The argument that makes the binary a reader.
 pub const COMMAND: &str = "--be-a-reader";
@@ -88,7 +89,7 @@ struct Reader {
 }
 
 impl Reader {
-    fn prepare(setup: Setup, connection: Arc<File>) -> Result<Self, Box<dyn Error>> {
+    fn prepare((checks, subject_tags): Setup, connection: Arc<File>) -> Result<Self, Box<dyn Error>> {
         nix::sys::prctl::set_name(c"siftline-reader")?;
         SigSet::empty().thread_set_mask()?;
         setrlimit(Resource::RLIMIT_CORE, 0, 0)?;
@@ -98,9 +99,9 @@ impl Reader {
         let most_memory = getrlimit(Resource::RLIMIT_DATA)?.1;
         confine(&connection).map_err(|cause| format!("it cannot confine itself with seccomp: {cause}"))?;
         let started = USER_CLOCK.now()?;
-        let checks = setup.as_deref().map(Checks::from_toml).transpose()?;
+        let checks = checks.as_deref().map(Checks::from_toml).transpose()?;
         let compiling_time = (USER_CLOCK.now()? - started).into();
-        let tokenizer = checks.map_or_else(Tokenizer::default, Tokenizer::with);
+        let tokenizer = Tokenizer::limited(Brief { checks, subject_tags }, Access::Open);
         Ok(Self { tokenizer, connection, timers, most_memory, compiling_time })
     }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use siftline_records::{Mail, Sample, Scan, Tokenized};
 
 use super::Reports;
-use crate::report::{Report, Unusable, has_attached_message};
+use crate::report::Report;
 use crate::tokenizer::{Token, Tokenizer};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -81,9 +81,6 @@ impl Job for Report {
     type Output = Reports;
 
     fn run(&self, tokenizer: &mut Tokenizer, raw: &Bytes) -> Reports {
-        if self.must_forward && !has_attached_message(raw) {
-            return Err(Unusable::NothingAttached);
-        }
-        tokenizer.read_report(raw, self.user.clone(), self.statement, self.time)
+        tokenizer.read_report(raw, self)
     }
 }

@@ -5,7 +5,6 @@ use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, Stdio};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use nix::libc::{SIGHUP, SIGINT, SIGKILL, SIGTERM};
@@ -16,6 +15,7 @@ use super::jobs::Job;
 use super::wire::{self, Limits, Readiness, Request, Setup};
 use super::{COMMAND, Unavailable};
 use crate::rules::Checks;
+use crate::tokenizer::Brief;
 
 /// A reader limits its own processor time. This is for one that does not run at all.
 const MAX_SILENCE: Duration = Duration::from_secs(120);
@@ -62,7 +62,8 @@ impl Drop for Reader {
 
 impl Reader {
     /// It does not wait for the reader to be ready.
-    fn start(checks: Option<&Checks>, is_slow: bool) -> io::Result<Self> {
+    fn start(brief: &Brief, is_slow: bool) -> io::Result<Self> {
+        let checks = brief.checks.as_deref();
         let (mut connection, theirs) = UnixStream::pair()?;
         connection.set_read_timeout(Some(MAX_SILENCE))?;
         connection.set_write_timeout(Some(MAX_SILENCE))?;
@@ -84,6 +85,7 @@ impl Reader {
         }
         let edition = checks.map_or(0, Checks::edition);
         let sent = checks.map(Checks::to_toml).transpose().map_err(io::Error::other);
+        let sent = sent.map(|checks| (checks, brief.subject_tags.clone()));
         let sent = sent.and_then(|setup| wire::send::<Setup>(&mut connection, setup));
         let connection = BufReader::with_capacity(64 << 10, connection);
         let reader = Self { process, connection, allowance: None, edition, has_reached_pictures: false };
@@ -146,7 +148,7 @@ struct Readers {
 }
 
 pub(crate) struct Pool {
-    checks: Option<Arc<Checks>>,
+    brief: Brief,
     pub(crate) size: usize,
     is_slow: bool,
     readers: Mutex<Readers>,
@@ -164,8 +166,8 @@ impl Drop for Place<'_> {
 }
 
 impl Pool {
-    pub(super) fn new(checks: Option<Arc<Checks>>, size: usize, is_slow: bool) -> Self {
-        Self { checks, size, is_slow, readers: Mutex::default(), returned: Condvar::new() }
+    pub(super) fn new(brief: Brief, size: usize, is_slow: bool) -> Self {
+        Self { brief, size, is_slow, readers: Mutex::default(), returned: Condvar::new() }
     }
 
     fn borrow(&self) -> (Place<'_>, Option<Reader>) {
@@ -176,13 +178,13 @@ impl Pool {
     }
 
     fn start(&self) -> io::Result<Reader> {
-        Reader::start(self.checks.as_deref(), self.is_slow)
+        Reader::start(&self.brief, self.is_slow)
     }
 
     /// An idle reader may have been killed, or have rules that have since changed.
     fn usable(&self, idle: Option<Reader>) -> io::Result<Reader> {
         if let Some(mut reader) = idle
-            && reader.edition == self.checks.as_deref().map_or(0, Checks::edition)
+            && reader.edition == self.brief.checks.as_deref().map_or(0, Checks::edition)
             && matches!(reader.process.try_wait(), Ok(None))
             && reader.await_readiness().is_ok()
         {

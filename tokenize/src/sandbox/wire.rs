@@ -17,8 +17,8 @@ use super::jobs::JobKind;
 /// The largest message, with room to spare.
 const MAX_FRAME_BYTES: usize = 512 << 20;
 
-/// The checks to make, as TOML, if there are any.
-pub(super) type Setup = Option<String>;
+/// The checks to make, as TOML, if there are any. Then the site's subject tags.
+pub(super) type Setup = (Option<String>, Vec<String>);
 /// With the processor time that compiling them took.
 pub(super) type Readiness = Result<Duration, String>;
 

@@ -96,13 +96,14 @@ pub(super) fn envelope(
     let all = |at: usize| {
         pairs.iter().filter(move |(name, value)| name == names[at] && !value.is_empty()).map(|(_, value)| value)
     };
-    let listed = |text: &String| split_unquoted(text, &[',']).into_iter().map(Address::of_path).collect::<Vec<_>>();
+    let listed =
+        |text: &String| split_unquoted(text, &[',']).into_iter().map(str::parse::<Address>).collect::<Vec<_>>();
     let recipients: Vec<_> = all(1).flat_map(listed).collect::<Result<_, _>>().map_err(bad)?;
     if recipients.len() > context.config.max_recipients {
         return Err(bad("there are too many recipients (doors.max_recipients)"));
     }
     Ok(Envelope {
-        mail_from: all(0).next().and_then(|text| Address::of_path(text).ok()),
+        mail_from: all(0).next().and_then(|text| Envelope::sender(text)),
         bounce: all(0).any(|text| Envelope::is_null(text)),
         recipients,
         client_ip: all(2).next().map(|text| parse_client_ip(text)).transpose().map_err(bad)?.flatten(),

@@ -8,13 +8,13 @@ use axum::response::Json;
 use axum::routing::{any, post};
 use axum::{Extension, Router};
 use serde_json::{Map, Value, json};
+use siftline_header::subject_tag::tagged;
+use siftline_header::{Field, Header, Results};
 use siftline_records::{Fate, Receipt};
 
 use super::request::{self, Refusal, bad};
 use crate::delivery::actions::{Action, REQUIRED_POINTS};
 use crate::delivery::disposition::Disposition;
-use crate::delivery::header::{Header, RESULTS};
-use crate::delivery::tag::tagged;
 use crate::doors::context::DoorContext;
 use siftline_connections::Allowance;
 
@@ -88,7 +88,7 @@ async fn check(
         "remove_headers": removals(&disposition, &header, is_opensmtpd),
     });
     if let (Action::Mark, Some(tag)) = (disposition.action, &disposition.tag) {
-        let subject = tagged(header.get("Subject").unwrap_or_default(), tag);
+        let subject = tagged(header.get("Subject").map_or(&[], |field| field.value), tag, "\n");
         answer["subject"] = String::from_utf8_lossy(subject.trim_ascii()).replace(['\r', '\n'], "").into();
     }
     Ok(Json(answer))
@@ -109,18 +109,17 @@ fn additions(disposition: &Disposition, is_opensmtpd: bool) -> Map<String, Value
 /// A 0 removes every field of that name. OpenSMTPD's filter matches a name by its exact spelling, and fails on a list.
 fn removals(disposition: &Disposition, header: &Header, is_opensmtpd: bool) -> Map<String, Value> {
     let own = &disposition.own_fields;
-    let names = disposition.fields.iter().map(|(name, _)| name.to_string()).filter(|name| name != RESULTS);
+    let names = disposition.fields.iter().map(|(name, _)| name.to_string()).filter(|name| name != Results::NAME);
     let mut removed: Map<_, _> = names.map(|name| (name, json!(0))).collect();
-    let is_forged = |name: &[u8], value: &[u8]| own.has_name(name) || is_opensmtpd && own.has_results(name, value);
-    for (_, value, whole) in header.fields().filter(|(name, value, _)| is_forged(name, value)).take(MAX_REMOVALS) {
-        let spelling = &whole[..whole.len() - value.len() - 1];
+    let is_forged = |field: &Field| own.has(field) && (is_opensmtpd || !field.is(Results::NAME));
+    for field in header.fields().filter(is_forged).take(MAX_REMOVALS) {
+        let spelling = field.start().strip_suffix(b":").unwrap_or_default();
         removed.insert(String::from_utf8_lossy(spelling).into_owned(), json!(0));
     }
-    let results = header.fields().filter(|(name, ..)| name.eq_ignore_ascii_case(RESULTS.as_bytes())).zip(1..);
-    let places: Vec<u32> =
-        results.filter(|((name, value, _), _)| own.has_results(name, value)).map(|(_, at)| at).collect();
+    let results = header.named(Results::NAME).zip(1..);
+    let places: Vec<u32> = results.filter(|(field, _)| own.has(field)).map(|(_, at)| at).collect();
     if !is_opensmtpd && !places.is_empty() {
-        removed.insert(RESULTS.into(), json!(places));
+        removed.insert(Results::NAME.into(), json!(places));
     }
     removed
 }

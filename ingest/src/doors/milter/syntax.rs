@@ -1,5 +1,7 @@
 //! The packets of Sendmail's milter protocol, versions 2 to 6. Each is its length in 4 bytes, a letter, and its data.
 
+const MAX_PARAMETERS: usize = 16;
+
 #[derive(Debug, PartialEq)]
 pub(crate) enum Packet<'a> {
     /// The version, the actions that the server allows, and the steps that it can skip.
@@ -9,8 +11,9 @@ pub(crate) enum Packet<'a> {
     /// With the client's name, its port, and its IP address if it has one.
     Connect(&'a [u8], u16, &'a [u8]),
     Helo(&'a [u8]),
-    Mail(&'a [u8]),
-    Rcpt(&'a [u8]),
+    /// Each with its ESMTP parameters.
+    Mail(&'a [u8], Vec<&'a [u8]>),
+    Rcpt(&'a [u8], Vec<&'a [u8]>),
     Header(&'a [u8], &'a [u8]),
     EndOfHeader,
     Body(&'a [u8]),
@@ -28,6 +31,7 @@ pub(crate) fn parse(packet: &[u8]) -> Option<Packet<'_>> {
     let (letter, data) = packet.split_first()?;
     let strings = |from: usize| data.get(from..).unwrap_or_default().split(|byte| *byte == 0);
     let first = || strings(0).next();
+    let parameters = || strings(0).skip(1).filter(|parameter| !parameter.is_empty()).take(MAX_PARAMETERS).collect();
     Some(match letter {
         b'O' => Packet::Negotiate(data.as_chunks().0.first_chunk()?.map(u32::from_be_bytes)),
         b'D' => Packet::Macros(strings(1).collect()),
@@ -39,8 +43,8 @@ pub(crate) fn parse(packet: &[u8]) -> Option<Packet<'_>> {
             Packet::Connect(name, port, strings(name.len() + 4).next()?)
         }
         b'H' => Packet::Helo(first()?),
-        b'M' => Packet::Mail(first()?),
-        b'R' => Packet::Rcpt(first()?),
+        b'M' => Packet::Mail(first()?, parameters()),
+        b'R' => Packet::Rcpt(first()?, parameters()),
         b'L' => Packet::Header(first()?, strings(0).nth(1)?),
         b'N' => Packet::EndOfHeader,
         b'B' => Packet::Body(data),

@@ -7,35 +7,30 @@ use std::net::Ipv4Addr;
 
 use bytes::Bytes;
 use siftline_bus::metrics;
+use siftline_header::{Header, Received};
 use siftline_records::{Address, Envelope, Fate, Judgement, parse_client_ip};
 use siftline_smtp::syntax::xtext;
 use siftline_smtp::{NotTaken, Outgoing, Path, Reservation, Transaction};
 
 use crate::delivery::actions::Action;
 use crate::delivery::disposition::Disposition;
-use crate::delivery::header::Header;
-use crate::delivery::signing::UNNAMED_ACCOUNT;
 use crate::doors::config::Door;
 use crate::doors::context::DoorContext;
-use crate::doors::envelope::{address, temporary};
+use crate::doors::envelope::{address, sender_address, temporary};
 use crate::scanner::Arrival;
 use crate::scanner::fates::Settled;
 use crate::scanner::quarantine::Purpose;
 
-/// The top `Received` field, if it says that its client has signed in. Postfix has no XFORWARD for that, and only a milter's
-/// fields can be above it.
-fn trace_of_sign_in(raw: &[u8], queue_id: Option<String>) -> Option<String> {
-    let value = String::from_utf8_lossy(Header::of(raw).get("Received")?);
-    // The other lines have the client's own words in them, such as its HELO and its recipient.
-    let own = value.lines().find(|line| line.starts_with("\tby "))?;
+/// The account that the top `Received` field says its client has signed in with. Postfix has no XFORWARD for that, and only
+/// a milter's fields can be above it.
+fn account(raw: &[u8], queue_id: Option<&str>, has_client: bool) -> Option<String> {
+    let text = Header::of(raw).get("Received")?.text();
+    let hop = Received::parse(&text);
     // A site can strip its own field, and the first is then whatever the client wrote.
-    queue_id.is_none_or(|id| own.contains(&format!(" id {id}"))).then_some(())?;
-    ["SMTPA id ", "SMTPSA id "].iter().any(|protocol| own.contains(protocol)).then(|| value.into_owned())
-}
-
-fn account(trace: &str) -> Option<String> {
-    let named = trace.lines().find_map(|line| line.strip_prefix("\t(Authenticated sender: ")?.strip_suffix(')'));
-    named.map(str::to_owned)
+    let is_own = queue_id.is_some() && hop.queue_id() == queue_id;
+    let has_signed_in =
+        hop.has_signed_in() && (is_own || queue_id.is_none()) || hop.hides_session() && is_own && has_client;
+    has_signed_in.then(|| hop.account().unwrap_or(Envelope::UNNAMED_ACCOUNT).to_owned())
 }
 
 pub(super) fn arrival(context: &DoorContext, door: Door, transaction: &Transaction, raw: Bytes) -> Arrival {
@@ -47,30 +42,29 @@ pub(super) fn arrival(context: &DoorContext, door: Door, transaction: &Transacti
             .filter(|value| !value.ends_with("UNAVAILABLE]") && value != "[TEMPUNAVAIL]")
     };
     let is_outgoing = door == Door::Outgoing;
-    let trace = (is_outgoing || !forwarded.is_empty()).then(|| trace_of_sign_in(&raw, attribute("IDENT"))).flatten();
+    let queue_id = attribute("IDENT");
     // Postfix names no client for mail that was given to the `sendmail` command.
     let is_picked_up = attribute("SOURCE").is_some_and(|source| source.eq_ignore_ascii_case("LOCAL"));
     let local_client = is_picked_up.then_some(Ipv4Addr::LOCALHOST.into());
+    let is_traced = is_outgoing || !forwarded.is_empty();
     let envelope = Envelope {
-        mail_from: sender.as_ref().and_then(|path| address(&path.address)),
+        mail_from: sender.as_ref().and_then(|path| sender_address(&path.address)),
         bounce: sender.as_ref().is_some_and(|path| path.address.is_empty()),
         recipients: recipients.iter().filter_map(|path| address(&path.address)).collect(),
         client_ip: attribute("ADDR").map_or(local_client, |text| parse_client_ip(&text).ok()?),
         helo: attribute("HELO"),
-        auth_user: trace.as_deref().and_then(account),
+        auth_user: is_traced.then(|| account(&raw, queue_id.as_deref(), !is_picked_up)).flatten(),
     };
     // A mistake in the mail server's settings can send strangers to this door, and they stay strangers.
     let is_local = || {
         let client_ip = envelope.client_ip.or(Some(Ipv4Addr::LOCALHOST.into()));
         context.scanner.checks.is_written_here(&Envelope { client_ip, ..envelope.clone() }, &raw)
     };
-    let account = trace.as_deref().map(|trace| account(trace).unwrap_or(UNNAMED_ACCOUNT.into()));
-    let is_outgoing = is_outgoing && (trace.is_some() || is_local());
-    let mut arrival = context.scanner.receive(envelope, raw, attribute("IDENT").as_deref());
-    if is_outgoing || account.is_some() {
+    let is_outgoing = is_outgoing && is_local();
+    let mut arrival = context.scanner.receive(envelope, raw, queue_id.as_deref());
+    if is_outgoing {
         arrival.make_outgoing();
     }
-    arrival.account = account;
     for path in recipients {
         if let Some((recipient, original)) =
             address(&path.address).zip(path.original().and_then(|text| address(text.as_bytes())))
@@ -128,7 +122,8 @@ pub(super) async fn deliver(
     if let Some(Err(cause)) = outcomes.iter().find(|outcome| outcome.is_err()) {
         tracing::warn!(id = %arrival.id, "a delivery is put off: {cause}");
         let again = addresses.into_iter().zip(&outcomes).filter(|(_, outcome)| !separately || outcome.is_err());
-        context.scanner.put_off(&arrival, again.filter_map(|(address, outcome)| Some((address?, outcome.is_ok()))));
+        let again = again.filter_map(|(address, outcome)| Some((address?, outcome.is_ok()))).collect();
+        context.scanner.put_off(&mut arrival, again).await;
     }
     let reply = |outcome: Outcome| {
         outcome.map_or_else(|cause| temporary(&cause), |what| format!("250 2.0.0 {} {what}", arrival.id))
@@ -231,9 +226,12 @@ async fn hold(
 ) -> Result<(), String> {
     let copies = held.iter().map(|(at, disposition, reply)| {
         let purpose = reply.as_deref().map_or(Purpose::Quarantine, Purpose::Undeliverable);
-        (&transaction.recipients[*at].address[..], *disposition, purpose)
+        (&transaction.recipients[*at], *disposition, purpose)
     });
-    context.scanner.hold((arrival, judgement), sender(transaction), &Vec::from_iter(copies)).await?;
+    context
+        .scanner
+        .hold((arrival, judgement), &transaction.sender.clone().unwrap_or_default(), &Vec::from_iter(copies))
+        .await?;
     let refusals: Vec<_> = held.iter().filter_map(|(.., reply)| reply.as_ref()).collect();
     if let Some(reply) = refusals.first() {
         metrics::count_undeliverable(refusals.len());

@@ -3,10 +3,10 @@
 use std::net::Ipv4Addr;
 
 use bytes::Bytes;
-use siftline_records::{Address, Envelope, parse_client_ip, received, split_unquoted};
+use siftline_header::{Header, Received};
+use siftline_records::{Address, Envelope, parse_client_ip, split_unquoted};
 
 use super::syntax::Request;
-use crate::delivery::header::Header;
 
 /// `spamc` names the account that runs it unless it is told otherwise. These are no mailbox's owner.
 const SERVICE_ACCOUNTS: [&str; 16] = [
@@ -29,7 +29,7 @@ const SERVICE_ACCOUNTS: [&str; 16] = [
 ];
 
 fn addresses(list: &str) -> impl Iterator<Item = Address> {
-    split_unquoted(list, &[',']).into_iter().filter_map(|one| Address::of_path(one).ok())
+    split_unquoted(list, &[',']).into_iter().filter_map(|one| one.parse().ok())
 }
 
 /// Takes off what Exim puts before the message: an mbox line, the sender unless that is null, and the recipients.
@@ -38,14 +38,14 @@ fn take_preface(raw: &mut Bytes) -> Option<Envelope> {
     let mut start = Some(header.span.start).filter(|start| *start > 0)?;
     let mut fields = header.fields().peekable();
     let mut take = |wanted: &str| {
-        let (_, value, whole) = fields.next_if(|(name, ..)| *name == wanted.as_bytes())?;
-        start += whole.len();
-        Some(String::from_utf8_lossy(value))
+        let field = fields.next_if(|field| field.name == wanted)?;
+        start += field.whole.len();
+        Some(field.text())
     };
     let sender = take("X-Envelope-From");
     let recipients = take("X-Envelope-To");
     let envelope = Envelope {
-        mail_from: sender.as_deref().and_then(|sender| Address::of_path(sender).ok()),
+        mail_from: sender.as_deref().and_then(Envelope::sender),
         bounce: sender.as_deref().map_or(recipients.is_some(), Envelope::is_null),
         recipients: addresses(recipients.as_deref().unwrap_or_default()).take(Envelope::MAX_RECIPIENTS).collect(),
         ..Envelope::default()
@@ -59,18 +59,15 @@ fn take_preface(raw: &mut Bytes) -> Option<Envelope> {
 pub(super) fn of_exim(raw: &mut Bytes) -> Envelope {
     let Some(envelope) = take_preface(raw) else { return Envelope::default() };
     let header = Header::of(raw);
-    let Some(value) = header.get("Received").filter(|_| !envelope.recipients.is_empty()) else { return envelope };
-    let protocol = received::exim_protocol(value).unwrap_or_default();
-    // Exim does not write the user's name there.
-    let signed_in = || envelope.mail_from.as_ref().map_or("unknown".into(), Address::to_string);
+    let Some(field) = header.get("Received").filter(|_| !envelope.recipients.is_empty()) else { return envelope };
+    let text = field.text();
+    let hop = Received::parse(&text);
+    let is_local = hop.protocol().is_some_and(|protocol| protocol.starts_with("local"));
     Envelope {
-        client_ip: if protocol.starts_with("local") {
-            Some(Ipv4Addr::LOCALHOST.into())
-        } else {
-            received::client(value)
-        },
-        helo: received::exim_helo(value),
-        auth_user: (protocol.contains("smtp") && protocol.ends_with('a')).then(signed_in),
+        client_ip: if is_local { Some(Ipv4Addr::LOCALHOST.into()) } else { hop.client() },
+        helo: hop.helo().map(str::to_owned),
+        // Exim does not write the user's name there.
+        auth_user: hop.has_signed_in().then(|| Envelope::UNNAMED_ACCOUNT.into()),
         ..envelope
     }
 }
@@ -79,7 +76,7 @@ pub(super) fn of_exim(raw: &mut Bytes) -> Envelope {
 pub(super) fn of_rspamc(request: &Request, raw: &mut Bytes) -> Envelope {
     take_preface(raw);
     Envelope {
-        mail_from: request.get("from").and_then(|sender| Address::of_path(sender).ok()),
+        mail_from: request.get("from").and_then(Envelope::sender),
         bounce: request.get("from").is_some_and(Envelope::is_null),
         recipients: request.all("rcpt").flat_map(addresses).take(Envelope::MAX_RECIPIENTS).collect(),
         client_ip: request.get("ip").and_then(|ip| parse_client_ip(ip).ok()?),

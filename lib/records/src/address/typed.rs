@@ -1,5 +1,7 @@
 //! Addresses as people type and paste them. What mail itself says is taken as it comes, but a person's mistake is named.
 
+use siftline_header::mailbox;
+
 use super::Address;
 use crate::Invalid;
 
@@ -28,29 +30,13 @@ pub(crate) fn unwrapped(text: &str) -> &str {
     inner.map_or(text, str::trim)
 }
 
-fn needs_no_quotes(local: &str) -> bool {
-    !local.is_empty()
-        && !local.contains(|character: char| character.is_whitespace() || "\"(),:;<>@[\\]".contains(character))
-}
-
 impl Address {
-    /// A path of an SMTP envelope. `"ann"@example.org` is the same mailbox as `ann@example.org`.
-    pub fn of_path(text: &str) -> Result<Self, Invalid> {
-        let text = text.trim();
-        let bare = text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text);
-        let unquoted = bare.strip_prefix('"').and_then(|rest| rest.rsplit_once("\"@"));
-        match unquoted.filter(|(local, _)| needs_no_quotes(local)) {
-            Some((local, domain)) => format!("{local}@{domain}").parse(),
-            None => bare.parse(),
-        }
-    }
-
     /// Whether it has a domain, and a local part that mail could have.
     pub fn is_well_formed(&self) -> bool {
         let is_quoted = |local: &str| local.len() > 1 && local.starts_with('"') && local.ends_with('"');
         let local = self.0.rsplit_once('@').map_or("", |(local, _)| local);
         self.domain().is_some()
-            && (needs_no_quotes(local) || is_quoted(local) && split_unquoted(local, &['@']).len() == 1)
+            && (mailbox::is_plain(local) || is_quoted(local) && split_unquoted(local, &['@']).len() == 1)
     }
 
     /// One address, which may have a name before it, or be a `mailto:` link or Exchange's `smtp:` form.
@@ -68,7 +54,10 @@ impl Address {
             Some((scheme, rest)) if scheme.eq_ignore_ascii_case("smtp") => bare = rest,
             _ => {}
         }
-        let address = Self::of_path(bare).ok().filter(|address| !bare.ends_with('>') && address.is_well_formed());
+        // Mail's own syntax would join "J. smith@…" into an address, and take "@a:" for a route.
+        let is_one_word = split_unquoted(bare, &[' ', '\t', '(']).len() == 1 && !bare.starts_with('@');
+        let is_fit = |address: &Self| is_one_word && !bare.ends_with('>') && address.is_well_formed();
+        let address = bare.parse().ok().filter(is_fit);
         address.ok_or_else(|| Invalid::new(text, "an address such as ann@example.org"))
     }
 

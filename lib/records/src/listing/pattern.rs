@@ -1,12 +1,25 @@
 //! Senders, and recipients, that are listed with wildcards.
 
 use std::fmt;
+use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Invalid};
+use crate::{Address, Domain, Invalid};
 
 const MAX_BYTES: usize = 254;
+
+/// All that a message claims of its sender.
+#[derive(Default)]
+pub struct Claim<'a> {
+    pub client: Option<IpAddr>,
+    /// The envelope sender, and the author.
+    pub addresses: [Option<&'a Address>; 2],
+    /// If so, no address or domain allows it.
+    pub forged: bool,
+    /// Whether the message is yet to come, so that its author is not known.
+    pub is_at_rcpt: bool,
+}
 
 /// Which of a message's addresses a pattern is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -15,13 +28,16 @@ enum Place {
     Envelope,
     Author,
     Recipient,
+    /// The envelope sender, if the author is of its registered domain. A mailing service's other customers are not.
+    Newsletter,
 }
 
-const PLACES: [(Place, &str); 4] = [
+const PLACES: [(Place, &str); 5] = [
     (Place::Either, "pattern:"),
     (Place::Envelope, "envelope:"),
     (Place::Author, "author:"),
     (Place::Recipient, "recipient:"),
+    (Place::Newsletter, "newsletter:"),
 ];
 
 /// It must match a whole address. `*` stands for any text, and `?` for any one byte.
@@ -49,33 +65,55 @@ fn matches(glob: &[u8], text: &[u8]) -> bool {
     glob[..ends.0].iter().all(|byte| *byte == b'*')
 }
 
+/// Spelt as addresses are, as far as its wildcards let it be.
+fn canonical(glob: &str) -> String {
+    if !glob.contains(['*', '?'])
+        && let Ok(address) = Address::qualified(glob)
+    {
+        return address.to_string();
+    }
+    let (local, host) = glob.split_at(glob.rfind('@').map_or(0, |at| at + 1));
+    let in_ascii = |label: &str| label.parse().map_or_else(|_| label.to_owned(), |label: Domain| label.to_string());
+    local.to_owned() + &Vec::from_iter(host.strip_suffix('.').unwrap_or(host).split('.').map(in_ascii)).join(".")
+}
+
 impl SenderPattern {
     /// None if the text does not start as a pattern does.
     pub(super) fn parse(text: &str) -> Option<Result<Self, Invalid>> {
         let lower = text.trim().to_lowercase();
         let (place, glob) = PLACES.iter().find_map(|(place, start)| Some((*place, lower.strip_prefix(start)?)))?;
-        let is_plain = !glob.contains(|character: char| character.is_whitespace() || character.is_control());
+        let is_plain = !glob.contains(char::is_control) && !glob.contains(char::is_whitespace)
+            || Address::typed(glob).is_ok_and(|address| address.as_str() == glob);
         Some(match is_plain && glob.len() <= MAX_BYTES && glob.contains(char::is_alphanumeric) {
-            true => Ok(Self { place, glob: glob.to_owned() }),
+            true => Ok(Self { place, glob: canonical(glob) }),
             false => Err(Invalid::new(text, "a pattern such as pattern:news-*@example.org")),
         })
     }
 
-    /// `addresses` are the envelope sender and the author.
-    pub fn matches(&self, addresses: [Option<&Address>; 2]) -> bool {
-        let own = match self.place {
-            Place::Either => &addresses[..],
-            Place::Envelope => &addresses[..1],
-            Place::Author => &addresses[1..],
-            Place::Recipient => &[],
-        };
-        own.iter().flatten().any(|address| matches(self.glob.as_bytes(), address.as_str().as_bytes()))
+    /// An address is covered in its `+detail` and signed forms too.
+    fn covers(&self, address: &Address) -> bool {
+        let is_match = |address: &Address| matches(self.glob.as_bytes(), address.as_str().as_bytes());
+        is_match(address) || address.local_part().contains(['+', '=']) && is_match(&address.mailbox())
     }
 
-    /// An address covers its `+detail` forms.
+    pub fn matches(&self, claim: &Claim) -> bool {
+        let [sender, author] = claim.addresses;
+        let is_covered = |address: Option<&Address>| address.is_some_and(|address| self.covers(address));
+        let has_one_owner = || {
+            let domains = sender.and_then(Address::domain).zip(author.and_then(Address::domain));
+            domains.is_some_and(|(sender, author)| sender.registered() == author.registered())
+        };
+        match self.place {
+            Place::Either => is_covered(sender) || is_covered(author),
+            Place::Envelope => is_covered(sender),
+            Place::Author => is_covered(author),
+            Place::Recipient => false,
+            Place::Newsletter => is_covered(sender) && (claim.is_at_rcpt || has_one_owner()),
+        }
+    }
+
     pub fn matches_recipient(&self, recipient: &Address) -> bool {
-        let is_match = |address: &Address| matches(self.glob.as_bytes(), address.as_str().as_bytes());
-        self.is_for_recipients() && (is_match(recipient) || is_match(&recipient.mailbox()))
+        self.is_for_recipients() && self.covers(recipient)
     }
 
     pub fn is_for_recipients(&self) -> bool {

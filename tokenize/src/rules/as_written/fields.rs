@@ -1,14 +1,13 @@
 //! The values of a header's fields, in the form that a rule asks for.
 
-use mail_parser::HeaderValue;
 use serde::Deserialize;
+use siftline_header::{Field, Mailbox, encoded_words};
 use siftline_records::Address;
 
 use super::with_line_feeds;
-use crate::mime::encoded_words;
-use crate::mime::fields::Field;
 use crate::mime::parts::Message;
 
+const MAX_ADDRESS_FIELD_BYTES: usize = 256 << 10;
 const WHOLE_HEADER: &str = "*";
 const ENVELOPE_SENDER: &str = "mail from";
 
@@ -38,11 +37,12 @@ fn decoded(field: &Field) -> Vec<u8> {
 }
 
 fn mailboxes(field: &Field, form: Form) -> Vec<Vec<u8>> {
-    field.parse(|stream| {
-        let HeaderValue::Address(list) = stream.parse_address() else { return Vec::new() };
-        let parts = list.iter().filter_map(|one| if form == Form::Name { one.name() } else { one.address() });
-        parts.map(|text| text.as_bytes().to_vec()).collect()
-    })
+    let value = &field.value[..field.value.len().min(MAX_ADDRESS_FIELD_BYTES)];
+    // Spam often has a name and no address.
+    let all = Some(Vec::from_iter(Mailbox::all(value))).filter(|all| !all.is_empty());
+    let part = |one: Mailbox| if form == Form::Name { one.plain_name() } else { one.address().unwrap_or_default() };
+    let parts = all.unwrap_or_else(|| vec![Mailbox::shown(value)]).into_iter().map(part);
+    parts.filter(|text| !text.is_empty()).map(String::into_bytes).collect()
 }
 
 impl FieldView {

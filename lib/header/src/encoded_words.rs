@@ -5,12 +5,12 @@ use std::borrow::Cow;
 use mail_parser::decoders::base64::base64_decode;
 use memchr::memmem;
 
-use super::{charset, transfer};
+use siftline_encodings::{charset, transfer};
 
 const MAX_WORD_BYTES: usize = 4096;
 
 /// Raw 8-bit text is taken to be in `fallback`, the charset of the body.
-pub(crate) fn decode<'a>(value: &'a [u8], fallback: Option<&str>) -> Cow<'a, str> {
+pub fn decode<'a>(value: &'a [u8], fallback: Option<&str>) -> Cow<'a, str> {
     let raw = |bytes: &'a [u8]| match simdutf8::basic::from_utf8(bytes) {
         Ok(text) if memchr::memchr(0x1b, bytes).is_none() => text.into(),
         _ => charset::decode(bytes, fallback).0,

@@ -13,7 +13,7 @@ const SAMPLE_BYTES: usize = 1024;
 const MAX_LABEL_BYTES: usize = 64;
 
 /// Also returns the name of what was wrong with the label, if anything was.
-pub(crate) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> (Cow<'a, str>, Option<&'static str>) {
+pub fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> (Cow<'a, str>, Option<&'static str>) {
     if let Some((encoding, length)) = Encoding::for_bom(bytes) {
         return (encoding.decode_without_bom_handling(&bytes[length..]).0, None);
     }
@@ -51,7 +51,7 @@ pub(crate) fn decode<'a>(bytes: &'a [u8], label: Option<&str>) -> (Cow<'a, str>,
     (if is_plausible(&text, UTF_8) { text } else { detect(bytes).decode_without_bom_handling(bytes).0 }, mislabelled)
 }
 
-pub(crate) fn named(label: &str) -> Option<&'static Encoding> {
+pub fn named(label: &str) -> Option<&'static Encoding> {
     Encoding::for_label_no_replacement(label.as_bytes()).or_else(|| {
         let alias = match &*label.to_ascii_lowercase().replace('_', "-") {
             "cp932" => "shift_jis".into(),
@@ -120,7 +120,7 @@ fn detect(bytes: &[u8]) -> &'static Encoding {
 }
 
 /// The charset in an HTML page's `meta` element.
-pub(crate) fn of_page(html: &[u8]) -> Option<&str> {
+pub fn of_page(html: &[u8]) -> Option<&str> {
     let start = &html[..html.len().min(2048)];
     let at = start.windows(8).position(|window| window.eq_ignore_ascii_case(b"charset="))?;
     let mut words = start[at + 8..].split(|byte| !byte.is_ascii_alphanumeric() && !b"-_".contains(byte));

@@ -7,7 +7,7 @@ use mail_parser::decoders::quoted_printable::quoted_printable_decode_char;
 use memchr::memchr;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Transfer {
+pub enum Transfer {
     #[default]
     Plain,
     Base64,
@@ -15,7 +15,7 @@ pub(crate) enum Transfer {
 }
 
 impl Transfer {
-    pub(crate) fn named(value: &[u8]) -> Option<Self> {
+    pub fn named(value: &[u8]) -> Option<Self> {
         let letters = value.iter().filter(|byte| byte.is_ascii_alphanumeric()).take(15);
         match &letters.map(u8::to_ascii_lowercase).collect::<Vec<_>>()[..] {
             [b'b', b'a', b's', b'e', b'6', b'4', ..] => Some(Self::Base64),
@@ -28,7 +28,7 @@ impl Transfer {
     }
 
     /// Also returns the name of what was odd about the encoding, if anything was.
-    pub(crate) fn decode(self, body: &[u8]) -> (Cow<'_, [u8]>, Option<&'static str>) {
+    pub fn decode(self, body: &[u8]) -> (Cow<'_, [u8]>, Option<&'static str>) {
         match self {
             Self::Plain => (body.into(), None),
             Self::Base64 => match base64_decode(body) {
@@ -80,7 +80,7 @@ fn damaged_base64(body: &[u8]) -> Vec<u8> {
 }
 
 /// An `=` that starts no escape stands for itself.
-pub(crate) fn quoted_printable(mut rest: &[u8]) -> (Vec<u8>, Option<&'static str>) {
+pub fn quoted_printable(mut rest: &[u8]) -> (Vec<u8>, Option<&'static str>) {
     let mut decoded = Vec::with_capacity(rest.len());
     let mut oddity = None;
     while let Some(equals) = memchr(b'=', rest) {

@@ -3,17 +3,18 @@
 use std::path::Path;
 
 use base64::prelude::*;
-use mail_auth::common::crypto::{Algorithm, Sha256, SigningKey};
-use mail_auth::common::headers::Writable;
 use openssl::error::ErrorStack;
-use openssl::hash::MessageDigest;
+use openssl::md::Md;
 use openssl::pkey::{Id, PKey, Private};
+use openssl::pkey_ctx::PkeyCtx;
 use openssl::rsa::Rsa;
+use openssl::sign::Signer;
+
+use crate::canonical::Hash;
+use crate::public_key::{Algorithm, RSA_BITS};
 
 const MAX_FILE_BYTES: u64 = 64 << 10;
 const NEW_RSA_BITS: u32 = 2048;
-/// RFC 8301's.
-const MIN_RSA_BITS: u32 = 1024;
 const SEED_BYTES: usize = 32;
 /// The most that one string of a TXT record holds.
 const MAX_STRING_BYTES: usize = 255;
@@ -43,13 +44,13 @@ impl Key {
             Err(_) => PKey::private_key_from_pem_passphrase(text.trim().as_bytes(), b""),
         };
         match key.map_err(|_| "it is not a private key, or it has a password")? {
-            key if key.id() == Id::ED25519 || key.id() == Id::RSA && key.bits() >= MIN_RSA_BITS => Ok(Self(key)),
-            _ => Err(format!("a key must be Ed25519, or RSA of at least {MIN_RSA_BITS} bits")),
+            key if key.id() == Id::ED25519 || key.id() == Id::RSA && key.bits() >= *RSA_BITS.start() => Ok(Self(key)),
+            _ => Err(format!("a key must be Ed25519, or RSA of at least {} bits", RSA_BITS.start())),
         }
     }
 
-    pub(super) fn is_rsa(&self) -> bool {
-        self.0.id() == Id::RSA
+    pub(super) fn algorithm(&self) -> Algorithm {
+        if self.0.id() == Id::RSA { Algorithm::Rsa } else { Algorithm::Ed25519 }
     }
 
     pub fn to_pem(&self) -> Result<Vec<u8>, ErrorStack> {
@@ -58,34 +59,24 @@ impl Key {
 
     /// A line for a zone file.
     pub fn dns_record(&self, domain: &str, selector: &str) -> Result<String, ErrorStack> {
-        let (kind, public) =
-            if self.is_rsa() { ("rsa", self.0.public_key_to_der()?) } else { ("ed25519", self.0.raw_public_key()?) };
+        let (kind, public) = match self.algorithm() {
+            Algorithm::Rsa => ("rsa", self.0.public_key_to_der()?),
+            Algorithm::Ed25519 => ("ed25519", self.0.raw_public_key()?),
+        };
         let value = format!("v=DKIM1; k={kind}; p={}", BASE64_STANDARD.encode(public));
         let strings = value.as_bytes().chunks(MAX_STRING_BYTES).map(|piece| format!("\"{}\"", piece.escape_ascii()));
         Ok(format!("{selector}._domainkey.{domain}. IN TXT {}", strings.collect::<Vec<_>>().join(" ")))
     }
 
-    fn signature(&self, input: &[u8]) -> Result<Vec<u8>, ErrorStack> {
-        use openssl::sign::Signer;
-        match self.is_rsa() {
-            true => Signer::new(MessageDigest::sha256(), &self.0)?.sign_oneshot_to_vec(input),
-            // RFC 8463 has the hash signed, and not the input.
-            false => Signer::new_without_digest(&self.0)?.sign_oneshot_to_vec(&openssl::sha::sha256(input)),
+    pub(super) fn sign(&self, hash: &Hash) -> Result<Vec<u8>, ErrorStack> {
+        if self.algorithm() == Algorithm::Ed25519 {
+            return Signer::new_without_digest(&self.0)?.sign_oneshot_to_vec(hash);
         }
-    }
-}
-
-/// The library's own keys would refuse the RSA keys of 1024 bits that many sites still have.
-impl SigningKey for Key {
-    type Hasher = Sha256;
-
-    fn sign(&self, input: impl Writable) -> mail_auth::Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        input.write(&mut bytes);
-        self.signature(&bytes).map_err(|cause| mail_auth::Error::Io(cause.to_string()))
-    }
-
-    fn algorithm(&self) -> Algorithm {
-        if self.is_rsa() { Algorithm::RsaSha256 } else { Algorithm::Ed25519Sha256 }
+        let mut context = PkeyCtx::new(&self.0)?;
+        context.sign_init()?;
+        context.set_signature_md(Md::sha256())?;
+        let mut signature = Vec::new();
+        context.sign_to_vec(hash, &mut signature)?;
+        Ok(signature)
     }
 }
