@@ -26,7 +26,6 @@ import dns.rdata
 import dns.rdatatype
 import dns.rrset
 import yaml
-
 from servers import free_address, serving
 
 Zone = dict[str, list[Any]]
@@ -94,7 +93,9 @@ def site(binary: str, zone: Zone) -> Iterator[str]:
     threading.Thread(target=serve, daemon=True).start()
     door = free_address()
     settings = {"DOORS_HTTP": door, "DNS_SERVERS": f"127.0.0.1:{server.getsockname()[1]}", "DNS_TIMEOUT": "2s"}
-    settings = {f"SIFTLINE_{name}": value for name, value in settings.items()} | {"SIFTLINE_AUTHENTICATION_ENABLED": "true"}
+    settings = {f"SIFTLINE_{name}": value for name, value in settings.items()} | {
+        "SIFTLINE_AUTHENTICATION_ENABLED": "true"
+    }
     with tempfile.TemporaryDirectory() as data, serving([binary, "run", "--data", data], settings):
         yield door
 

@@ -57,7 +57,7 @@ class Service:
     def address(self, listener: str) -> str:
         """`listener` is `health`, `console` or a door's name."""
         words = {"health": "health checks at http://", "console": "the console is at "}
-        pattern = words.get(listener, f"the {listener} door is at ") + r"([\d.]+:\d+|unix:\S+)"
+        pattern = words.get(listener, f"the {listener} door is at ") + r"([\d.]+:\d+|unix:[^\s\"]+)"
 
         def find() -> re.Match[str] | None:
             if self.process.poll() is not None:

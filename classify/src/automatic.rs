@@ -2,8 +2,8 @@
 
 use siftline_bus::Context;
 use siftline_records::{
-    Address, Binary, Knock, Label, Lesson, Measure, Notice, Origin, Record, Sighting, Status, Teacher, Tokenized,
-    Topic, UserEvent, Verdict, client_network,
+    Address, Binary, Forged, Knock, Label, Lesson, Measure, Notice, Origin, Record, Sighting, Status, Teacher,
+    Tokenized, Topic, UserEvent, Verdict, client_network,
 };
 
 use crate::verdict::senders;
@@ -28,7 +28,7 @@ impl Classifier {
     fn evident(&self, mail: &Tokenized, assessment: &Assessment) -> Option<Label> {
         let envelope = &mail.envelope;
         let model = self.replica.model.read();
-        let sender = envelope.mail_from.as_ref().filter(|_| !mail.screening.forged);
+        let sender = envelope.mail_from.as_ref().filter(|_| mail.screening.forged == Forged::Neither);
         let trusted = sender.is_some_and(|sender| self.automatic.trusted_senders.contains(sender));
         let odds = assessment.parts.unwrap_or_default().total().0;
         // Accounts are stolen and senders are forged, so trust does not make ham of what looks like spam.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use siftline_model::{Borrowed, History, LogOdds, Personal, Resemblance, Standing};
-use siftline_records::{Address, Effect, Finding, Label, Measure, Origin, Proof, Scope, Tokenized};
+use siftline_records::{Address, Effect, Finding, Forged, Label, Measure, Origin, Proof, Scope, Tokenized};
 
 use crate::Classifier;
 
@@ -184,7 +184,7 @@ impl Classifier {
     /// A check that is only observed casts no doubt.
     fn is_suspect(&self, mail: &Tokenized, findings: &[Finding]) -> bool {
         let is_in_force = |name: &str| !self.observed.has(name) && findings.iter().any(|one| one.name == name);
-        mail.screening.forged || is_in_force("impostor") || is_in_force("lookalike")
+        mail.screening.forged == Forged::Both || is_in_force("impostor") || is_in_force("lookalike")
     }
 
     /// What a recipient's own outgoing mail adds to the findings that are `shared` by all recipients.

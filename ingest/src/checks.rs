@@ -136,7 +136,7 @@ impl Checks {
     }
 
     /// Whether it is from a user who signed in, or from the site's own networks.
-    fn is_own(&self, envelope: &Envelope) -> bool {
+    pub(crate) fn is_own(&self, envelope: &Envelope) -> bool {
         envelope.auth_user.is_some() || envelope.client_ip.is_some_and(|ip| self.settings.policy.networks.contains(ip))
     }
 
@@ -146,8 +146,8 @@ impl Checks {
         !self.is_own(envelope) && envelope.client_ip.is_some_and(is_outside)
     }
 
-    /// Whether it was written at the site. A stranger's mail comes from the site's own networks too, when a forwarder or
-    /// another filter hands it back, so that must have no outside client in its trace.
+    /// Whether it was written at the site: on its own networks, or on a private one. A stranger's mail comes from those too,
+    /// when a gateway or another filter hands it on, so it must have no outside client in its trace.
     pub(crate) fn is_written_here(&self, envelope: &Envelope, raw: &[u8]) -> bool {
         let is_outside = |ip| is_public(ip) && !self.settings.policy.networks.contains(ip);
         let has_come_in = || {
@@ -155,7 +155,8 @@ impl Checks {
             received_clients(&header).any(is_outside)
                 || header.named("Received").any(|field| Received::parse(&field.text()).is_of_a_wrapper())
         };
-        envelope.auth_user.is_some() || self.is_own(envelope) && !has_come_in()
+        envelope.auth_user.is_some()
+            || envelope.client_ip.is_some() && !self.is_from_outside(envelope) && !has_come_in()
     }
 
     /// For mail from outside that we do not check ourselves: the message without any pass that a stranger can have written.

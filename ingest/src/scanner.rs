@@ -56,6 +56,8 @@ pub(crate) struct Arrival {
     pub(crate) peer: Option<Peer>,
     /// Known once it has been judged.
     is_written_here: bool,
+    /// A private address is not enough for that, since a proxy gives one to any stranger.
+    may_be_signed: bool,
     /// Our `DKIM-Signature` fields, and those of our ARC set.
     signatures: Vec<NewField>,
     seal: Vec<NewField>,
@@ -145,7 +147,7 @@ impl Scanner {
     /// Gives the site's own mail its signatures.
     pub(crate) fn sign(&self, arrival: &mut Arrival) {
         let Arrival { envelope, raw, account, .. } = &*arrival;
-        if arrival.is_written_here && !self.actions.is_all_shadow(envelope) {
+        if arrival.may_be_signed && !self.actions.is_all_shadow(envelope) {
             let writer = self.checks.writer(account.as_deref());
             arrival.signatures = self.checks.signer.sign(raw, &writer, clock::now().as_second() as u64);
         }
@@ -195,6 +197,7 @@ impl Scanner {
             handover: Handover { queue_id: queue_id.map(str::to_owned), is_untraced: false },
             peer: None,
             is_written_here: false,
+            may_be_signed: false,
             signatures: Vec::new(),
             seal: Vec::new(),
             pyzor_digest: None,

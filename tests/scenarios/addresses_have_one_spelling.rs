@@ -31,6 +31,9 @@ fn a_held_copy_is_not_also_delivered_however_its_recipient_is_spelt() {
         "<Ann<ann@example.org>>",
         "<\"ann\"(a)@example.org.>",
         "<prvs=1234abcdef=ann@example.org>",
+        "<ann%example.org>",
+        "<example.org!ann>",
+        "<\"ann+a b\"@example.org>",
     ];
     for (number, spelling) in spellings.into_iter().enumerate() {
         assert_reply(
@@ -44,7 +47,11 @@ fn a_held_copy_is_not_also_delivered_however_its_recipient_is_spelt() {
     postfix.await_empty_queue();
     assert!(postfix.sink.all().is_empty());
     let mut client = postfix.from("192.0.2.2");
-    assert_reply(client.offer("@relay.example:pest@example.com", "cy@example.org"), "550", "block-list");
+    for sender in
+        ["@relay.example:pest@example.com", "\"pest@example.com\"", "pest@exam\\ple.com", "g:pest@example.com;"]
+    {
+        assert_reply(client.offer(sender, "cy@example.org"), "550", "block-list");
+    }
     assert_reply(client.offer("bob@example.net", "@relay.example:gone@example.org"), "550", "block-list");
     let program = with_attachment(b"text", HAM_WORDS).replace("a.bin", "a.exe");
     assert_reply(postfix.from("192.0.2.2").send(&[spellings[0], "<cy@example.org>"], program), "250", "");

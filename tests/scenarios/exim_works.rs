@@ -20,7 +20,7 @@ fn configure(site: &Site, server: &Service, variant: &str) {
         _ => format!("spamd_address = 127.0.0.1 {} variant=rspamd\n", port(&server.door("http"))),
     };
     let settings = format!(
-        "{main}exim_user = nobody\nexim_group = nogroup\nkeep_environment =\nprimary_hostname = mx.example.org\n\
+        "{main}hostlist relay_from_hosts = 10.0.0.1\nexim_user = nobody\nexim_group = nogroup\nkeep_environment =\nprimary_hostname = mx.example.org\n\
          spool_directory = {0}\nlog_file_path = {0}/%slog\nacl_smtp_rcpt = accept\nacl_smtp_data = data\n\
          begin acl\ndata:\nwarn spam = nobody:true\nadd_header = X-Report: $spam_action $spam_report\n{1}accept\n\
          begin authenticators\nplain:\ndriver = plaintext\npublic_name = PLAIN\nserver_condition = true\nserver_set_id = $auth2\n",

@@ -179,13 +179,22 @@ fn mail_is_signed_from_a_hidden_session_a_local_program_and_the_console_but_not_
     };
     let hand_over = |client: &str, trace: &str| {
         let mut filter = Client::greet(&postfix.door, "LHLO");
-        filter.say(format!("XFORWARD ADDR={client} IDENT=4F2A SOURCE=REMOTE"));
+        filter.say(format!("XFORWARD ADDR={client} IDENT=4F2A SOURCE=LOCAL"));
         filter.send(&["<cy@example.net>"], format!("Received: {trace}; today\n{}", from("ann@example.org")));
     };
     // This is what Postfix 3.10 writes with smtpd_hide_client_session.
     hand_over("192.0.2.1", "by mx.example.org (Postfix) id 4F2A\n\tfor <cy@example.net>");
     assert!(is_signed());
     hand_over("192.0.2.1", "by mx.example.org (Postfix) id GUESS\n\tfor <cy@example.net>");
+    assert!(!is_signed());
+    // These have been through `postsuper -r`.
+    let requeued =
+        "by mx (Postfix, from userid 102)\n\tid 4F2A; today\nReceived: from a (a [192.0.2.1])\n\tby mx (Postfix) with";
+    hand_over("192.0.2.1", &format!("{requeued} ESMTPSA id 3E"));
+    assert!(is_signed());
+    hand_over("192.0.2.1", &format!("{requeued} ESMTPS id 3E"));
+    assert!(!is_signed());
+    hand_over("192.168.1.5", "from a (a [192.168.1.5])\n\tby mx");
     assert!(!is_signed());
     hand_over(
         "127.0.0.1",

@@ -9,19 +9,17 @@ fn a_farm_goes_on_where_the_release_stopped() {
         let answers = Answers::read(release, "topics", &mut site);
         let is_first = release == Release::ALL[0];
         if is_first {
-            // As if the upgrade had left out `topics create`.
+            // As if the upgrade had left out `topics update`.
             site.delete_topics(&["control", "trail", "subjects", "outcomes", "state.assess", "stats.quality"]);
+            site.refuse(&["topics", "check"], "control: does not exist");
+            site.refuse(&["run"], "control does not exist: run `siftline topics create`");
         }
-        site.run(&["topics", "check"]);
+        let changes = site.run(&["topics", "update", "--apply"]);
+        assert_eq!(changes.contains("control: a new topic\n"), is_first);
+        assert_eq!(site.summary(&["topics", "check"]), "siftline: every topic is as it should be\n");
         let server = site.serve();
         answers.assert_given_by(&site);
         release.assert_session_lasts(&server.console());
-        assert_eq!(server.log().contains("control does not exist, so run `siftline topics create`"), is_first);
-        let changes = site.run(&["topics", "update", "--apply"]);
-        assert_eq!(changes.contains("control: a new topic\n"), is_first);
-        assert!(changes.contains("LogAppendTime"), "{changes}");
-        assert_eq!(site.summary(&["topics", "check"]), "siftline: every topic is as it should be\n");
-        // The running workers take the new topics into use.
         eventually("a trace", || {
             site.run(&["submit", "mail/ham.eml"]);
             let found = site.command(&["trace", "bob@example.net"]).output().unwrap().status.success();

@@ -147,6 +147,9 @@ fn no_trick_of_the_envelope_the_author_or_a_signature_gets_round_a_policy() {
         ("<eve@client.example>", &author("bob@example.net, eve@client.example")),
         ("<eve@client.example>", &author("eve@client.example\nFrom: bob@example.net")),
         ("<eve@client.example>", &author("Bob <bob@example.net.>")),
+        ("<eve@client.example>", &author("Bob <bob@example.net\u{a0}>")),
+        ("<eve@client.example>", &author("<\"bob@example.net\">")),
+        ("<eve@client.example>", &author("=?utf-8?q?bob=40example=2enet?=")),
     ] {
         let mut client = postfix.stranger("ADDR=192.0.2.2", "[192.0.2.2]");
         client.begin(sender, &["<ann@example.org>"]);

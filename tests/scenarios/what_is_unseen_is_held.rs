@@ -36,6 +36,20 @@ fn a_message_that_clamd_does_not_read_to_its_end() {
 }
 
 #[test]
+fn an_attachment_counts_towards_clamd_s_limit_beside_its_message() {
+    for (limit, is_enough) in [("MaxScanSize 1300K", false), ("MaxScanSize 4M", true)] {
+        let mut clamd = Clamd::new();
+        clamd.configure(limit);
+        clamd.start();
+        let mut site = Site::embedded();
+        site.set("CLAMD_ADDRESS", &clamd.socket);
+        site.set("DOORS_MAX_MESSAGE_SIZE", "900 KB");
+        let report = text(&site.command(&["doctor"]).output().unwrap().stdout);
+        assert_eq!(report.contains("PROBLEM clamd's size limit"), !is_enough, "{limit}: {report}");
+    }
+}
+
+#[test]
 fn a_program_for_the_postmaster_or_under_the_recommended_settings() {
     let recommended = std::fs::read_to_string(repository("deploy/mx.toml")).unwrap();
     for settings in ["actions.blocked = 'discard'", "policy.observe = ['all']", &recommended] {

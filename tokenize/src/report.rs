@@ -66,7 +66,7 @@ fn is_forward(fields: &Fields, user: &Address) -> bool {
     let has_signed_in = |hop: Field| {
         let text = hop.text();
         let hop = Received::parse(&text);
-        hop.has_signed_in() || hop.hides_session()
+        hop.has_signed_in() || hop.hides_session() || hop.is_of_pickup()
     };
     // Such mail has not left the site, so no hop of its is from a public address but the one at which it was sent.
     let is_from_outside =

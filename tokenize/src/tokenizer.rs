@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use siftline_header::subject_tag;
 use siftline_old_filter::Delivery;
-use siftline_records::{Address, Domain, Features, Mail, Reason, Sample, Scan, Tokenized, View};
+use siftline_records::{Address, Domain, Features, Forged, Mail, Reason, Sample, Scan, Tokenized, View};
 
 use crate::attachments::Access;
 use crate::features::reading::{QrGuard, Reading};
@@ -130,10 +130,12 @@ impl Tokenizer {
         if !screening.findings.iter().any(|finding| finding.name == Reason::TRUSTED_SEALER) {
             let domain = author.as_ref().and_then(Address::domain);
             let domain = domain.as_ref().map_or("", Domain::registered);
-            screening.forged |= authentication::is_disowned(&message.fields, domain);
+            screening.forged = screening.forged.max(authentication::forged(&message.fields, domain));
         }
         // An entry that allows one of them must not serve whichever a client shows.
-        screening.forged |= identity::has_several_authors(&message.fields);
+        if identity::has_several_authors(&message.fields) {
+            screening.forged = Forged::Both;
+        }
         let thread = identity::thread(&message.fields);
         Tokenized { id, time, envelope, author, scan, screening, thread, sample }
     }

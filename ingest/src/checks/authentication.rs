@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use siftline_authentication::spf::Spf;
 use siftline_authentication::{Chain, Message, Outcome, Policy, Signer, Verification};
 use siftline_header::{Header, NewField};
-use siftline_records::{Domain, Envelope, Measure, Reason};
+use siftline_records::{Domain, Envelope, Forged, Measure, Reason};
 use siftline_smtp::plain;
 
 use super::dns::Resolver;
@@ -51,7 +51,7 @@ pub(super) struct Verified {
     /// The value of an `Authentication-Results` field.
     pub(super) results: String,
     pub(super) objections: Vec<Objection>,
-    pub(super) forged: bool,
+    pub(super) forged: Forged,
     /// The fields of our ARC set.
     pub(super) seal: Vec<NewField>,
 }
@@ -81,8 +81,8 @@ impl Authentication {
         Some(Objection { status: "7.23", ..Objection::new(name, detail, measure) })
     }
 
-    /// Its objections, and whether its author's address must earn it nothing.
-    fn weigh(&self, verification: &Verification, fails_spf: bool) -> (Vec<Objection>, bool) {
+    /// Its objections, and which of its addresses must earn it nothing.
+    fn weigh(&self, verification: &Verification, fails_spf: bool) -> (Vec<Objection>, Forged) {
         let mut objections = Vec::new();
         let mut object = |name, detail, measure| objections.push(Objection::new(name, detail, measure));
         if verification.has_only_bad_signatures() {
@@ -103,7 +103,7 @@ impl Authentication {
             && matches!(&verification.chain, Chain::Whole(Some(sealer)) if self.trusted_sealers.contains(sealer))
         {
             object(Reason::TRUSTED_SEALER, "its last seal excuses a failure", Measure::Points(0.0));
-            return (objections, false);
+            return (objections, Forged::Neither);
         }
         match (outcome, policy) {
             (Outcome::Fail, Policy::Reject) => {
@@ -114,7 +114,7 @@ impl Authentication {
             }
             _ => {}
         }
-        (objections, is_unproven)
+        (objections, Forged::of(fails_spf, is_unproven))
     }
 }
 

@@ -6,8 +6,8 @@ use futures_util::future::OptionFuture;
 use siftline_authentication::Outcome;
 use siftline_authentication::spf::Spf;
 use siftline_records::{
-    Address, Binary, Claim, Envelope, Finding, Knock, Listed, Measure, MessageId, Reason, Record, Reply, Scope, Sender,
-    Topic,
+    Address, Binary, Claim, Envelope, Finding, Forged, Knock, Listed, Measure, MessageId, Reason, Record, Reply, Scope,
+    Sender, Topic,
 };
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -136,7 +136,8 @@ impl Checks {
     /// Returns whether a list allows the sender.
     async fn check_sender(&self, session: &mut Session, recipient: Option<&Address>) -> Result<bool, Objection> {
         let envelope = session.envelope.clone();
-        let listed = |forged| {
+        let listed = |fails_spf| {
+            let forged = Forged::of(fails_spf, fails_spf);
             let addresses = [envelope.mail_from.as_ref(), None];
             let claim = Claim { client: envelope.client_ip, addresses, forged, is_at_rcpt: true };
             self.lists.find(&claim, recipient, siftline_bus::clock::now())

@@ -55,6 +55,8 @@ struct Client {
 struct Message {
     queue_id: Option<String>,
     auth_user: Option<String>,
+    /// The server's own reading of the address in the command that comes next.
+    resolved: Vec<u8>,
     sender: Option<Path>,
     /// Each also as the server spelt it.
     recipients: Vec<(Path, Vec<u8>)>,
@@ -65,6 +67,14 @@ struct Message {
     results: (u32, Vec<u32>),
     subject: Option<Vec<u8>>,
     session: Option<Session>,
+}
+
+/// The spelling to go by. Mail servers take many odd ones, such as `<ann%example.org>`, and say what they have made of each.
+/// A plain one stands, since Sendmail resolves it to a user's name.
+fn meant<'a>(spelling: &'a [u8], resolved: &'a [u8]) -> &'a [u8] {
+    let is_plain = spelling.iter().filter(|byte| **byte == b'@').count() == 1
+        && !spelling.iter().any(|byte| b"\"\\,;:%!() ".contains(byte));
+    if !is_plain && resolved.contains(&b'@') { resolved } else { spelling }
 }
 
 /// A client can write more than an address there, such as a source route, which the mail server then drops.
@@ -82,7 +92,9 @@ impl Message {
     }
 
     fn add_recipient(&mut self, spelling: &[u8], parameters: &[&[u8]]) {
-        self.recipients.push((path(spelling, parameters), spelling[..spelling.len().min(MAX_PATH_BYTES)].to_vec()));
+        let path = path(meant(spelling, &self.resolved), parameters);
+        self.resolved.clear();
+        self.recipients.push((path, spelling[..spelling.len().min(MAX_PATH_BYTES)].to_vec()));
     }
 
     /// Without its recipients.
@@ -142,6 +154,7 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                         b"i" | b"{i}" => message.queue_id = Some(text(value)),
                         b"j" | b"{j}" => client.server = Some(text(value)),
                         b"{auth_authen}" => message.auth_user = Some(text(value)),
+                        b"{mail_addr}" | b"{rcpt_addr}" => message.resolved = value.to_vec(),
                         _ => {}
                     }
                 }
@@ -156,9 +169,10 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
             }
             Packet::Helo(name) => client.helo = Some(text(name)),
             Packet::Mail(sender, parameters) => {
-                message = Message { queue_id: message.queue_id, auth_user: message.auth_user, ..Message::default() };
+                let sender = Some(path(meant(sender, &message.resolved), &parameters));
+                message =
+                    Message { queue_id: message.queue_id, auth_user: message.auth_user, sender, ..Message::default() };
                 connection.in_message = true;
-                message.sender = Some(path(sender, &parameters));
                 connection.allowance.release();
             }
             // Postfix takes any refusal of such a recipient for a mistake in its settings, and keeps the message for ever.
@@ -184,9 +198,10 @@ pub(super) async fn serve(context: &DoorContext, connection: &mut Connection) ->
                     message.session.take().unwrap_or_else(|| Session::new("milter", &message.envelope(&client)));
                 session.queue_id.clone_from(&message.queue_id);
                 connection.allowance.begin_work();
-                match context.scanner.admit(&mut session, address(recipient).as_ref()).await {
+                match context.scanner.admit(&mut session, address(meant(recipient, &message.resolved)).as_ref()).await {
                     Ok(()) => message.add_recipient(recipient, &parameters),
                     Err(refusal) => {
+                        message.resolved.clear();
                         reply(&mut connection.output, &refusal);
                         is_answered = false;
                     }

@@ -37,6 +37,7 @@ impl Scanner {
     /// Mail that was written here, to a domain that is not ours, is outgoing.
     pub(super) fn find_direction(&self, arrival: &mut Arrival) {
         arrival.is_written_here = self.checks.is_written_here(&arrival.envelope, &arrival.raw);
+        arrival.may_be_signed = arrival.is_written_here && self.checks.is_own(&arrival.envelope);
         if arrival.is_written_here
             && !self.checks.domains().is_empty()
             && arrival.envelope.recipients.iter().any(|one| self.is_elsewhere(arrival.judged_as(one)))

@@ -131,6 +131,10 @@ impl Scanner {
         let Envelope { mail_from, recipients, .. } = &arrival.envelope;
         let path = |address: &Address| Path { address: address.as_str().into(), parameters: Vec::new() };
         let mut paths = Vec::from_iter(recipients.iter().map(path));
+        if paths.is_empty() {
+            // The verdict has those that the header names.
+            paths.extend(judgement.recipients.iter().map(|recipient| path(&recipient.address)));
+        }
         paths.resize(paths.len().max(1), Path::default());
         let copies = Vec::from_iter(paths.iter().map(|path| (path, disposition, Purpose::Replaced)));
         self.hold((arrival, judgement), &mail_from.as_ref().map(path).unwrap_or_default(), &copies).await?;

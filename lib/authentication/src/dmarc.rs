@@ -1,7 +1,7 @@
 //! What a message's authors' domains ask to be done with it, and whether it is really theirs.
 
 use futures_util::future::join_all;
-use siftline_header::{Header, mailbox};
+use siftline_header::{Field, Header, mailbox};
 use siftline_records::Domain;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -131,21 +131,26 @@ async fn discover(domain: &Domain, dns: &impl Dns) -> Option<Published> {
     Some(record.demand(record.policy(if is_made_up { "np" } else { "sp" })))
 }
 
-/// As much of its end as is a domain, since a reader sees that whatever comes before it.
+/// As much of it as is a domain, since a reader sees that whatever is round it.
 fn domain_of(address: &str) -> Option<Domain> {
     let host = address.rsplit_once('@')?.1;
     let ends = host.match_indices('.').map(|(dot, _)| &host[dot + 1..]).filter(|end| end.len() <= MAX_DOMAIN_BYTES);
-    [host]
-        .into_iter()
-        .chain(ends)
-        .find_map(|end| end.parse().ok())
-        .filter(|domain: &Domain| domain.as_str().contains('.'))
+    let start = host.split(|character: char| !character.is_ascii()).next().unwrap_or(host);
+    let mut domains = [host, start].into_iter().chain(ends).filter_map(|part| part.parse::<Domain>().ok());
+    domains.find(|domain| domain.as_str().contains('.'))
+}
+
+/// A field with no readable domain can still show one.
+fn addresses_in(field: Field) -> Vec<String> {
+    let within = |value: &[u8]| Vec::from_iter(mailbox::addresses(value).take(MAX_AUTHORS + 1));
+    let written = within(field.value);
+    let is_readable = written.len() > MAX_AUTHORS || written.iter().any(|address| domain_of(address).is_some());
+    if is_readable { written } else { within(&mailbox::as_shown(field.value)) }
 }
 
 /// Those of every address in every `From` field, since clients differ on which they show.
 pub(crate) async fn authors(header: &Header<'_>, dns: &impl Dns) -> Vec<Author> {
-    let addresses = header.named("From").flat_map(|field| mailbox::addresses(field.value));
-    let addresses = Vec::from_iter(addresses.take(MAX_AUTHORS + 1));
+    let addresses = Vec::from_iter(header.named("From").flat_map(addresses_in).take(MAX_AUTHORS + 1));
     let mut domains = Vec::from_iter(addresses.iter().filter_map(|address| domain_of(address)));
     domains.sort();
     domains.dedup();

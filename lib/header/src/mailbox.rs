@@ -11,6 +11,9 @@ const MAX_RUN_TOGETHER: usize = 1000;
 /// Outside quotes, these are no part of an address in a header.
 const SEPARATORS: &[u8] = b" ,;<>";
 
+/// All that IDNA takes for a dot.
+const DOTS: [char; 4] = ['.', '\u{3002}', '\u{ff0e}', '\u{ff61}'];
+
 /// A name and an address as they are written. Either can be empty.
 #[derive(Debug, Default, Clone, Copy, PartialEq)]
 pub struct Mailbox<'a> {
@@ -90,16 +93,32 @@ pub fn content_of(local: &str) -> Option<String> {
     pieces(local.as_bytes()).all(is_fit).then(|| String::from_utf8_lossy(&unquoted(local.as_bytes())).into_owned())
 }
 
-/// A reader sees the domain whatever follows it, so that is dropped.
+/// Controls, and the marks that join letters or turn their direction.
+fn is_invisible(character: char) -> bool {
+    character.is_control()
+        || matches!(character, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}')
+}
+
+/// A reader sees the domain whatever follows it or hides in it, so that is dropped.
 fn with_clean_domain(word: &[u8]) -> Option<String> {
     let word = without_route(word);
+    let word = &word[..word.iter().rposition(|byte| *byte != b'@')? + 1];
     let (local, domain) = word.split_at(last(word, b"@")? + 1);
-    let mut domain = unquoted(domain);
-    if !domain.starts_with(b"[") {
-        let is_of_a_name = |byte: &&u8| !byte.is_ascii() || byte.is_ascii_alphanumeric() || b"-_.".contains(byte);
-        domain.truncate(domain.iter().take_while(is_of_a_name).count());
-    }
-    Some(String::from_utf8_lossy(&[local, &domain].concat()).trim_end_matches('.').to_owned())
+    let domain = String::from_utf8_lossy(&unquoted(domain)).into_owned();
+    let is_of_a_name = |character: &char| match *character {
+        _ if domain.starts_with('[') => true,
+        '-' | '_' | '.' => true,
+        char::REPLACEMENT_CHARACTER => false,
+        other => other.is_ascii_alphanumeric() || !other.is_ascii() && !other.is_whitespace(),
+    };
+    let shown = domain.trim_start().chars().filter(|character| !is_invisible(*character)).take_while(is_of_a_name);
+    let address = String::from_iter(String::from_utf8_lossy(local).chars().chain(shown));
+    Some(address.trim_end_matches(DOTS).to_owned())
+}
+
+/// What a client shows of a field that has no address, since it is in quotes or in an encoded word.
+pub fn as_shown(value: &[u8]) -> Vec<u8> {
+    unquoted(encoded_words::decode(&value[..value.len().min(MAX_NAME_BYTES)], None).as_bytes())
 }
 
 /// Every address in a field that some mail client could take for one of its own.
@@ -237,6 +256,9 @@ mod tests {
             "<@one.example,@two.example:real@a.example>",
             "real (a) @\r\n a(b).example",
             "real@\"a.example\"/",
+            "Ann <real@a.example\u{a0}>",
+            "real@\u{b}a.ex\u{200e}ample\u{3002}\u{3002}",
+            "real@a.example@",
             &padded,
         ] {
             assert_eq!(Mailbox::shown(value.as_bytes()).lower_address(), "real@a.example", "{value}");

@@ -128,7 +128,13 @@ impl<'a> Received<'a> {
     /// Whether Postfix has left the whole session out, by `smtpd_hide_client_session`, which is only for the ports that
     /// users sign in at.
     pub fn hides_session(&self) -> bool {
-        self.from.is_empty() && self.protocol().is_none() && self.queue_id().is_some()
+        self.from.is_empty() && self.protocol().is_none() && self.queue_id().is_some() && !self.is_of_pickup()
+    }
+
+    /// Whether Postfix took the message from the `sendmail` command, or queued it anew for `postsuper -r`.
+    pub fn is_of_pickup(&self) -> bool {
+        let remark = words(self.by).nth(1).and_then(|(_, word)| comment(word));
+        self.from.is_empty() && remark.is_some_and(|remark| remark.contains(", from userid "))
     }
 
     /// The login, as Postfix names it.

@@ -45,7 +45,8 @@ impl Results {
         self.0.split(';').filter_map(|text| {
             let (method, rest) = text.split_once('=')?;
             let (result, properties) = rest.trim_start().split_once(char::is_whitespace).unwrap_or((rest.trim(), ""));
-            Some(Clause { method: method.trim(), result, properties })
+            // A method can have a version, as in `dkim/1`.
+            Some(Clause { method: method.split('/').next()?.trim(), result, properties })
         })
     }
 }

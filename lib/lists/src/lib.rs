@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use jiff::Timestamp;
 use parking_lot::RwLock;
 use siftline_bus::{Error, Follower, Tables};
-use siftline_records::{Address, Binary, Claim, Listed, Scope, Sender, SenderPattern, Topic};
+use siftline_records::{Address, Binary, Claim, Forged, Listed, Scope, Sender, SenderPattern, Topic};
 
 use self::preferences::Settings;
 
@@ -119,9 +119,19 @@ impl Entries {
                 ..listed
             })
         });
-        found.find(|listed| {
-            listed.is_current(now) && !(claim.forged && listed.allowed && !matches!(listed.sender, Sender::Network(_)))
-        })
+        found.find(|listed| listed.is_current(now) && (!listed.allowed || self.is_earned(listed, claim)))
+    }
+
+    /// Whether an entry that matches a claim still does without its forged addresses.
+    fn is_earned(&self, listed: &Listed, claim: &Claim) -> bool {
+        match claim.forged {
+            Forged::Neither => true,
+            Forged::EnvelopeSender => {
+                let proven = Claim { addresses: [None, claim.addresses[1]], ..*claim };
+                listed.names_recipient() || self.senders(&proven, &listed.scope).contains(&listed.sender)
+            }
+            Forged::Both => matches!(listed.sender, Sender::Network(_)),
+        }
     }
 }
 
@@ -211,7 +221,7 @@ mod tests {
             let record = Listed { expires: Some(EXPIRY), ..Listed::new(Scope::Site, sender, allowed) }.to_record();
             lists.apply(Topic::Lists, &record.key, &record.value).unwrap();
         }
-        let address = sender.parse().unwrap();
+        let (address, forged) = (sender.parse().unwrap(), Forged::of(forged, forged));
         let claim = Claim { client: client.parse().ok(), addresses: [Some(&address), None], forged, is_at_rcpt: true };
         lists.find(&claim, None, now).map(|listed| listed.sender.to_string())
     }

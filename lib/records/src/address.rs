@@ -116,10 +116,11 @@ impl Address {
     /// Without its `+detail` or BATV's signature: the user that it belongs to.
     pub fn mailbox(&self) -> Self {
         let (local, domain) = self.0.split_at(self.local_part().len());
-        let local = rewritten::unsigned(local);
-        let has_details = !local.starts_with('"') && !rewritten::is_srs(local);
-        let name = local.split('+').next().filter(|name| !name.is_empty() && has_details);
-        Self([name.unwrap_or(local), domain].concat())
+        if local.starts_with('"') && !domain.is_empty() {
+            let requoted = mailbox::content_of(local).map(|content| mailbox::quoted(user_of(&content)));
+            return Self([requoted.as_deref().unwrap_or(local), domain].concat());
+        }
+        Self([user_of(local), domain].concat())
     }
 
     pub fn mailbox_hash(&self) -> MailboxHash {
@@ -136,6 +137,11 @@ impl Address {
         let complete = |address: &Self| address.domain().is_some() && !address.0.starts_with('@');
         text.parse().ok().filter(complete).ok_or_else(|| Invalid::new(text, "an address such as ann@example.org"))
     }
+}
+
+fn user_of(local: &str) -> &str {
+    let local = rewritten::unsigned(local);
+    local.split('+').next().filter(|name| !name.is_empty() && !rewritten::is_srs(local)).unwrap_or(local)
 }
 
 /// One that is malformed is left so, for whoever must refuse it.
@@ -238,6 +244,8 @@ mod tests {
             |local: &str| format!("{local}@example.org").parse::<Address>().unwrap().mailbox().local_part().to_owned();
         let signed = ["ann+news", "prvs=1234abcdef=ann", "msprvs1=19a=ann+news", "btv1==54e==ann"];
         assert_eq!(signed.map(mailbox), ["ann"; 4]);
+        assert_eq!(["prvs=ann/1234abcdef", "prvs=ann=1234abcdef", "\"ann+a b\""].map(mailbox), ["ann"; 3]);
+        assert_eq!(mailbox("\"prvs=1234abcdef=ann lee+x\""), "\"ann lee\"");
         for forwarded in ["srs0+ab=cd=a.example=bob", "srs0=a+b=cd=a.example=bob+news"] {
             assert_eq!(mailbox(forwarded), forwarded);
         }

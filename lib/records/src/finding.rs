@@ -134,11 +134,52 @@ impl Finding {
     }
 }
 
+/// Which of a message's addresses may not be its sender's own. Each includes those before it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(from = "u8", into = "u8")]
+pub enum Forged {
+    #[default]
+    Neither,
+    /// SPF fails though the author is proven, as after forwarding.
+    EnvelopeSender,
+    Both,
+}
+
+impl From<u8> for Forged {
+    fn from(code: u8) -> Self {
+        match code {
+            0 => Self::Neither,
+            2 => Self::EnvelopeSender,
+            _ => Self::Both,
+        }
+    }
+}
+
+impl From<Forged> for u8 {
+    fn from(forged: Forged) -> Self {
+        match forged {
+            Forged::Neither => 0,
+            Forged::Both => 1,
+            Forged::EnvelopeSender => 2,
+        }
+    }
+}
+
+impl Forged {
+    pub fn of(fails_spf: bool, is_author_unproven: bool) -> Self {
+        match (fails_spf, is_author_unproven) {
+            (_, true) => Self::Both,
+            (true, false) => Self::EnvelopeSender,
+            (false, false) => Self::Neither,
+        }
+    }
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Screening {
     pub findings: Vec<Finding>,
-    /// Whether SPF or DMARC says that the sender is not who they claim, by our own check or another server's.
-    pub forged: bool,
+    /// What SPF and DMARC say, by our own check or another server's.
+    pub forged: Forged,
     /// Until then, a door will look the message's links up if the classifier asks it to.
     pub links_until: Option<Timestamp>,
     /// Their registered domains. They are read only for such a door.

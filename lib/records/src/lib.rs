@@ -54,7 +54,7 @@ pub use dead_letter::{DeadLetter, Handler};
 pub use endpoint::Endpoint;
 pub use features::{Features, Observation, Sample, Scan, Thread, Tokenized, View};
 pub use feedback::{Feedback, UserEvent};
-pub use finding::{Effect, Finding, Measure, Observed, OnFailure, Screening};
+pub use finding::{Effect, Finding, Forged, Measure, Observed, OnFailure, Screening};
 pub use fingerprint::{Fingerprint, Sketch};
 pub use heartbeat::{Heartbeat, ModelSummary};
 pub use held::{Audit, Held};

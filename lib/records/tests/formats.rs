@@ -108,8 +108,12 @@ fn every_record_keeps_its_bytes() {
     };
     let feedback = Feedback { version: Version, id: id.clone(), user: user.clone(), label: Statement::Spam };
     let finding = Finding { scope: Scope::User(user.clone()), ..Finding::new("relay", "why", Effect::Points(1.5)) };
-    let screening =
-        Screening { findings: vec![finding], forged: true, links_until: Some(time), links: vec!["a.example".into()] };
+    let screening = Screening {
+        findings: vec![finding],
+        forged: Forged::Both,
+        links_until: Some(time),
+        links: vec!["a.example".into()],
+    };
     let mail =
         Mail { screening: screening.clone(), ..Mail::new(id.clone(), time, envelope.clone(), "Subject: a\n".into()) };
     let tokenized = Tokenized {

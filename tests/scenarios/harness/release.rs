@@ -48,7 +48,8 @@ impl Release {
         let topics = Topics::read(self, &site.prefix);
         topics.create();
         fill(&topics);
-        site.run(&["topics", "update", "--apply"]);
+        let changes = site.run(&["topics", "update", "--apply"]);
+        assert!(changes.contains("LogAppendTime"), "{changes}");
         site
     }
 

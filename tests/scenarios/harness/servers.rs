@@ -126,8 +126,9 @@ impl Clamd {
 
     /// Adds a line to `clamd.conf`.
     pub(crate) fn configure(&self, line: &str) {
-        let mut file = std::fs::File::options().append(true).open(self.folder.path().join("clamd.conf")).unwrap();
-        writeln!(file, "{line}").unwrap();
+        // Of two values for one setting, clamd takes the first.
+        let path = self.folder.path().join("clamd.conf");
+        std::fs::write(&path, format!("{line}\n{}", std::fs::read_to_string(&path).unwrap())).unwrap();
     }
 
     pub(crate) fn signal(&self, name: &str) {

@@ -24,16 +24,31 @@ pub fn test_file() -> Vec<u8> {
     std::hint::black_box(EICAR_REVERSED).bytes().rev().collect()
 }
 
-/// A message of at least this size, whose last attachment is the test file.
+/// A message of at least this size, with the test file at the end of its one attachment. That is a message too, since clamd
+/// skips a large part that would take it past `MaxScanSize`, and goes on to a small one.
 pub fn test_message(bytes: usize) -> Vec<u8> {
-    // In base64 the file keeps its exact bytes, which a signature that is a hash needs.
-    let part = "\n--b\nContent-Type: application/octet-stream\nContent-Disposition: attachment\n\
-                Content-Transfer-Encoding: base64\n\n";
-    let head = "From siftline Thu Jan  1 00:00:00 1970\nSubject: Siftline tests the size limits\nMIME-Version: 1.0\n\
-                Content-Type: multipart/mixed; boundary=b\n";
-    let line = "A".repeat(76) + "\n";
-    let file = BASE64_STANDARD.encode(test_file());
-    [head, part, &line.repeat(bytes / line.len()), part, &file, "\n--b--\n"].concat().into()
+    let file = test_file();
+    match bytes {
+        0 => with_attachments(&[&file]),
+        _ => with_attachments(&[&with_attachments(&[&vec![0; (bytes * 57 * 57).div_ceil(77 * 77)], &file])]),
+    }
+}
+
+/// In base64 a file keeps its exact bytes, which a signature that is a hash needs. Each 57 of them take a line of 77.
+fn with_attachments(files: &[&[u8]]) -> Vec<u8> {
+    let mut message = String::from(
+        "From siftline Thu Jan  1 00:00:00 1970\nSubject: Siftline tests the size limits\nMIME-Version: 1.0\n\
+         Content-Type: multipart/mixed; boundary=b\n",
+    );
+    for file in files {
+        message += "\n--b\nContent-Type: application/octet-stream\nContent-Disposition: attachment\n\
+                    Content-Transfer-Encoding: base64\n\n";
+        for line in file.chunks(57) {
+            BASE64_STANDARD.encode_string(line, &mut message);
+            message.push('\n');
+        }
+    }
+    (message + "--b--\n").into()
 }
 
 #[derive(Clone, Copy)]
@@ -111,7 +126,7 @@ mod tests {
             Ok(if message.len() <= limit { Scan::Infected("Eicar".into()) } else { Scan::Clean })
         };
         let reach = Reach::new();
-        for bytes in (0..2000).map(|_| rng.usize(..2_000_000)).filter(|bytes| bytes.abs_diff(limit) > 1000) {
+        for bytes in (0..2000).map(|_| rng.usize(..2_000_000)).filter(|bytes| bytes.abs_diff(limit) > 2000) {
             assert_eq!(reach.covers(bytes, scan), Ok(bytes < limit), "{bytes}");
         }
         assert!(tests.get() < 30, "{tests:?}");

@@ -4,7 +4,7 @@
 
 use mail_parser::HeaderValue;
 use memchr::{memchr, memrchr};
-use siftline_header::{Clause, Field, Fields, Mailbox, Received, Results};
+use siftline_header::{Clause, Field, Fields, Mailbox, Results};
 
 use super::reading::Reading;
 use crate::mime::verdict_tag::without_verdict_tag;
@@ -89,11 +89,14 @@ struct Hop<'a> {
 }
 
 impl<'a> Hop<'a> {
+    /// Stored weights were learnt from this split. No check relies on it: those go by [`siftline_header::Received`].
     fn parse(text: &'a str) -> Self {
-        let hop = Received::parse(text);
-        let found = hop.from.split_once('(').map_or("", |(_, found)| found);
-        // Mail that starts here has come from no server that the next hop could name.
-        Self { client: hop.from, found, server: if text.starts_with("by ") { "" } else { hop.server() } }
+        let is_by = |at: &usize| text[*at..].starts_with("by ") && text[..*at].ends_with(char::is_whitespace);
+        let by = memchr::memchr_iter(b'b', text.as_bytes()).find(is_by);
+        let (before, after) = by.map_or((text, ""), |at| (&text[..at], &text[at + 3..]));
+        let client = before.strip_prefix("from ").unwrap_or_default();
+        let found = client.split_once('(').map_or("", |(_, found)| found);
+        Self { client, found, server: after.split_ascii_whitespace().next().unwrap_or_default() }
     }
 
     fn is_local(&self) -> bool {

@@ -1,7 +1,7 @@
 //! Whether the last server's `Authentication-Results` (RFC 8601) say that the author's domain sent the message.
 
 use siftline_header::{Clause, Field, Fields, Mailbox, Results};
-use siftline_records::Proof;
+use siftline_records::{Forged, Proof};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::text::hosts::registered;
@@ -53,19 +53,21 @@ fn is_in_doubt(clause: &Clause, author_domain: &str) -> bool {
     clause.result == "temperror" && (!names_domain || is_aligned(clause, author_domain))
 }
 
-/// Whether any server says that the author fails DMARC, or that the sender fails SPF where nothing proves the author. A
-/// stranger who writes such a field harms only their own mail, so it does not matter whose it is.
-pub(crate) fn is_disowned(fields: &Fields, author_domain: &str) -> bool {
-    let mut fails_spf = false;
+/// By any server's word that DMARC or SPF fails. A stranger who writes such a field harms only their own mail, so it does not
+/// matter whose it is.
+pub(crate) fn forged(fields: &Fields, author_domain: &str) -> Forged {
+    let is_failure =
+        |field: Field| field.value.trim_ascii().get(..4).is_some_and(|word| word.eq_ignore_ascii_case(b"fail"));
+    let mut fails_spf = fields.named("Received-SPF").any(is_failure);
     for field in fields.named(Results::NAME) {
         for clause in Results::parse(field.value).clauses().filter(|one| one.result == "fail") {
             match clause.method {
-                "dmarc" if is_aligned(&clause, author_domain) => return true,
+                "dmarc" if is_aligned(&clause, author_domain) => return Forged::Both,
                 method => fails_spf |= method == "spf",
             }
         }
     }
-    fails_spf && !matches!(proof(fields, author_domain), Proof::Given(_))
+    Forged::of(fails_spf, fails_spf && !matches!(proof(fields, author_domain), Proof::Given(_)))
 }
 
 #[cfg(test)]
@@ -81,11 +83,12 @@ mod tests {
     fn any_server_can_disown_the_author() {
         let disowns = |results: &str| {
             let header = format!("Authentication-Results: {results}\nFrom: ann@shop.example\n\n");
-            is_disowned(&Fields::parse(header.as_bytes()).0, "shop.example")
+            forged(&Fields::parse(header.as_bytes()).0, "shop.example") == Forged::Both
         };
         let padded = format!("mx; {}dmarc=fail", "dkim=none; ".repeat(1000));
         let later = "other; dmarc=pass\nReceived: from a\nAuthentication-Results: mx; DMARC=Fail (p=none) header.from=shop.example";
         assert!([&padded, later, "mx; spf=fail smtp.mailfrom=shop.example; dkim=none"].into_iter().all(disowns));
+        assert!(["mx; dmarc/1 = fail", "mx; none\nReceived-SPF: Fail (mx: no)"].into_iter().all(disowns));
         let honest = [
             "mx; dmarc=fail header.from=before-the-list.example",
             "mx; spf=fail; dkim=pass header.d=shop.example",

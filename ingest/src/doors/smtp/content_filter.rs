@@ -3,7 +3,7 @@
 //! A message is never refused for good, since the mail server would then bounce it to a sender who may be forged. Only the
 //! next hop's own refusal of a recipient is passed on.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use bytes::Bytes;
 use siftline_bus::metrics;
@@ -21,15 +21,23 @@ use crate::scanner::Arrival;
 use crate::scanner::fates::Settled;
 use crate::scanner::quarantine::Purpose;
 
+const MAX_QUEUEINGS: usize = 10;
+
 /// The account that the top `Received` field says its client has signed in with. Postfix has no XFORWARD for that, and only
 /// a milter's fields can be above it.
-fn account(raw: &[u8], queue_id: Option<&str>, has_client: bool) -> Option<String> {
-    let text = Header::of(raw).get("Received")?.text();
-    let hop = Received::parse(&text);
+fn account(raw: &[u8], queue_id: Option<&str>, client: Option<IpAddr>) -> Option<String> {
+    let texts = Vec::from_iter(Header::of(raw).named("Received").take(MAX_QUEUEINGS).map(|field| field.text()));
+    let mut hops = texts.iter().map(|text| Received::parse(text));
+    let mut hop = hops.next()?;
     // A site can strip its own field, and the first is then whatever the client wrote.
     let is_own = queue_id.is_some() && hop.queue_id() == queue_id;
+    // `postsuper -r` adds a field each time, and Postfix still names the first client.
+    while is_own && client.is_some() && hop.is_of_pickup() {
+        let is_of_the_client = |own: &Received| own.from.is_empty() || own.client() == client;
+        hop = hops.next().filter(|earlier| earlier.server() == hop.server()).filter(is_of_the_client)?;
+    }
     let has_signed_in =
-        hop.has_signed_in() && (is_own || queue_id.is_none()) || hop.hides_session() && is_own && has_client;
+        hop.has_signed_in() && (is_own || queue_id.is_none()) || hop.hides_session() && is_own && client.is_some();
     has_signed_in.then(|| hop.account().unwrap_or(Envelope::UNNAMED_ACCOUNT).to_owned())
 }
 
@@ -46,14 +54,15 @@ pub(super) fn arrival(context: &DoorContext, door: Door, transaction: &Transacti
     // Postfix names no client for mail that was given to the `sendmail` command.
     let is_picked_up = attribute("SOURCE").is_some_and(|source| source.eq_ignore_ascii_case("LOCAL"));
     let local_client = is_picked_up.then_some(Ipv4Addr::LOCALHOST.into());
+    let client = attribute("ADDR").map(|text| parse_client_ip(&text).ok().flatten());
     let is_traced = is_outgoing || !forwarded.is_empty();
     let envelope = Envelope {
         mail_from: sender.as_ref().and_then(|path| sender_address(&path.address)),
         bounce: sender.as_ref().is_some_and(|path| path.address.is_empty()),
         recipients: recipients.iter().filter_map(|path| address(&path.address)).collect(),
-        client_ip: attribute("ADDR").map_or(local_client, |text| parse_client_ip(&text).ok()?),
+        client_ip: client.unwrap_or(local_client),
         helo: attribute("HELO"),
-        auth_user: is_traced.then(|| account(&raw, queue_id.as_deref(), !is_picked_up)).flatten(),
+        auth_user: is_traced.then(|| account(&raw, queue_id.as_deref(), client.flatten())).flatten(),
     };
     // A mistake in the mail server's settings can send strangers to this door, and they stay strangers.
     let is_local = || {

@@ -5,18 +5,18 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Domain, Invalid};
+use crate::{Address, Domain, Forged, Invalid};
 
 const MAX_BYTES: usize = 254;
 
 /// All that a message claims of its sender.
-#[derive(Default)]
+#[derive(Default, Clone, Copy)]
 pub struct Claim<'a> {
     pub client: Option<IpAddr>,
     /// The envelope sender, and the author.
     pub addresses: [Option<&'a Address>; 2],
-    /// If so, no address or domain allows it.
-    pub forged: bool,
+    /// A forged address can block the message, but cannot allow it.
+    pub forged: Forged,
     /// Whether the message is yet to come, so that its author is not known.
     pub is_at_rcpt: bool,
 }
