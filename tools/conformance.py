@@ -3,7 +3,8 @@
 
 usage: conformance.py SIFTLINE rfc7208-tests.yml arc-draft-validation-tests.yml
 
-The suites are pyspf's and Valimail's, and are not in this repository. It needs Debian's python3-yaml and python3-dnspython.
+The suites are pyspf's and Valimail's, and are not in this repository. It needs Debian's python3-yaml and
+python3-dnspython.
 """
 
 import contextlib
@@ -32,11 +33,11 @@ Zone = dict[str, list[Any]]
 MAX_ALIASES = 4
 
 
-def name_of(text: str) -> Any:
+def name_of(text: str) -> dns.name.Name:
     return dns.name.Name([label.encode() for label in text.rstrip(".").split(".") if label] + [b""])
 
 
-def record(kind: str, value: Any) -> Any:
+def record(kind: str, value: str | list[str]) -> dns.rdata.Rdata:
     if kind == "TXT":
         strings = [one.encode("latin-1") for one in ([value] if isinstance(value, str) else value)]
         pieces = [one[at : at + 255] for one in strings for at in range(0, len(one), 255)] or [b""]
@@ -44,7 +45,7 @@ def record(kind: str, value: Any) -> Any:
     elif kind == "MX":
         wire = int(value[0]).to_bytes(2, "big") + name_of(value[1]).to_wire()
     elif kind in ("PTR", "CNAME"):
-        wire = name_of(value).to_wire()
+        wire = name_of(str(value)).to_wire()
     else:
         return dns.rdata.from_text("IN", kind, value)
     return dns.rdata.from_wire("IN", kind, wire, 0, len(wire))
@@ -56,7 +57,7 @@ def values(entries: list[Any], kind: str) -> list[Any]:
     return values(entries, "SPF") if kind == "TXT" and not own else [value for value in own if value != "NONE"]
 
 
-def answer(zone: Zone, query: Any) -> Any:
+def answer(zone: Zone, query: dns.message.Message) -> dns.message.Message | None:
     """None where the suite has the question time out."""
     response = dns.message.make_response(query)
     response.flags |= dns.flags.RA
