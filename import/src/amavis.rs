@@ -10,14 +10,37 @@ use regex::Regex;
 use siftline_records::Scope;
 
 use self::statements::{Statement, Token};
-use crate::Imported;
 use crate::source::{self, Line};
+use crate::{Imported, NOT_CARRIED_OVER};
 
 const COMPUTED: &str = "its value is worked out as amavis starts, and an import runs nothing";
 
-/// A pattern for the end of a name, such as `.\.(exe|vbs)$`.
-static EXTENSIONS: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"^\.?\\\.\(?(?:\?:)?([a-zA-Z0-9|]+)\)?(?:\\\.\?)?\$$").expect("the pattern is valid"));
+/// A pattern for the end of a name, such as `.\.(exe|vbs)$`, or `N=.*\.(exe|vbs)$` in a part's description.
+static EXTENSIONS: LazyLock<Regex> = LazyLock::new(|| {
+    let start = r"(?:\.?|(?:\(\?#[^)]*\))?(?:\^\(\.\*\\t\)\?)?N=(?:\.\*|\[\^\\t\\n\]\*))";
+    let end = r"(?:\\\.\?)?(?:\$|\(\\t\.\*\)\?\$|\(,\|\\t\))";
+    Regex::new(&format!(r"^{start}\\\.\(?(?:\?:)?([a-zA-Z0-9|]+)\)?{end}$")).expect("the pattern is valid")
+});
+
+/// Where Siftline has the like of a variable that is not carried over, by words in its name.
+const COUNTERPARTS: [(&[&str], &str); 16] = [
+    (&["av_scanners", "bypass_virus_checks"], "set clamd.address to scan for viruses"),
+    (&["local_domains", "mydomain"], "name the site's domains in policy.domains"),
+    (&["policy_bank", "interface_policy"], "see doors.outgoing and [actions.outgoing]"),
+    (&["myhostname", "myauthservid"], "see authentication.name"),
+    (&["dkim_signature", "signed_header"], "see [signing]"),
+    (&["dkim_verification"], "see authentication.enabled"),
+    (&["inet_socket_bind", "inet_acl", "unix_socketname"], "see doors.smtp and doors.networks"),
+    (&["max_servers", "smtpd_recipient_limit", "message_size_limit", "child_timeout"], "see the limits in [doors]"),
+    (&["notify_method", "requeue_method"], "Siftline sends its notices to doors.next_hop"),
+    (&["_admin", "mailfrom_notify", "warn"], "see console.operators, and the console's notices"),
+    (&["quarantine", "storage_sql"], "Siftline has a quarantine of its own: see [actions] and [retention]"),
+    (&["lookup_sql", "sql_select", "ldap"], "see [recipients]"),
+    (&["log_", "syslog"], "see [telemetry]"),
+    (&["sa_tag_level", "x_header", "header_fields", "spam_report_header"], "choose the fields in [headers]"),
+    (&["_lovers", "bypass_spam_checks"], "give those users thresholds of their own with `siftline preferences`"),
+    (&["score_sender", "maxfiles", "maxlevels", "banned"], "see rules.toml and [content]"),
+];
 
 /// The last value of each variable, by its name with any key.
 type Variables = BTreeMap<String, (Line, Vec<Token>)>;
@@ -81,16 +104,13 @@ fn list_senders(imported: &mut Imported, line: &Line, value: &[Token], allowed: 
     Ok(())
 }
 
-fn ban_types(imported: &mut Imported, line: &Line, value: &[Token]) {
+fn ban_types(imported: &mut Imported, name: &str, line: &Line, value: &[Token]) {
     for (place, token) in value.iter().enumerate() {
         let Token::Pattern(pattern, _) = token else { continue };
         let is_exception = value.get(place + 3) == Some(&Token::Word("0".into()));
         match EXTENSIONS.captures(&pattern.split_whitespace().collect::<String>()).filter(|_| !is_exception) {
-            Some(found) => {
-                found[1].split('|').for_each(|one| imported.add("content.blocked_types", one.to_lowercase()))
-            }
-            None => imported
-                .leave(line, format!("$banned_filename_re: {pattern}: only lists of extensions are carried over")),
+            Some(found) => found[1].split('|').for_each(|one| imported.block_type(one.to_lowercase())),
+            None => imported.leave(line, format!("{name}: {pattern}: only lists of extensions are carried over")),
         }
     }
 }
@@ -156,7 +176,7 @@ fn assign(imported: &mut Imported, name: &str, variables: &Variables) -> Result<
             imported.set_subject_tag(Some(scalar(value)?).filter(|tag| *tag != "undef").unwrap_or_default())?
         }
         "$enable_dkim_signing" => {}
-        "$banned_filename_re" => ban_types(imported, line, value),
+        "$banned_filename_re" | "$banned_namepath_re" => ban_types(imported, name, line, value),
         "$inet_socket_port" => open_doors(imported, value, variables)?,
         "$forward_method" => set_next_hop(imported, value)?,
         "@mynetworks" => imported.trust(texts(value)?)?,
@@ -166,10 +186,11 @@ fn assign(imported: &mut Imported, name: &str, variables: &Variables) -> Result<
         "@blacklist_sender_maps" | "@blacklist_sender_acl" | "%blacklist_sender" => {
             list_senders(imported, line, value, false)?
         }
-        "@av_scanners" | "@av_scanners_backup" => return Err("set clamd.address to scan for viruses".into()),
-        _ if name.starts_with("@local_domains") => return Err("name the site's domains in policy.domains".into()),
-        _ if name.starts_with("$policy_bank") => return Err("set what outgoing mail gets in [actions.outgoing]".into()),
-        _ => return Err("Siftline has no such setting".into()),
+        _ => {
+            let lower = name.to_ascii_lowercase();
+            let counterpart = COUNTERPARTS.iter().find(|(words, _)| words.iter().any(|word| lower.contains(word)));
+            return Err(counterpart.map_or(NOT_CARRIED_OVER, |(_, advice)| advice).into());
+        }
     }
     Ok(())
 }

@@ -7,9 +7,10 @@ use std::path::Path;
 use ipnet::IpNet;
 use serde::Serialize;
 use siftline_records::{Address, Domain, Measure, Observed, Scope, Sender, Thresholds};
+use siftline_tokenize::content;
 use toml::{Table, Value};
 
-use crate::source::Line;
+use crate::source::{Line, decoded};
 
 const MAX_TAG_CHARS: usize = 40;
 const RULES: &str = "rules.toml";
@@ -107,11 +108,29 @@ impl Imported {
     /// Adds to a setting that is a list.
     pub(crate) fn add(&mut self, setting: &str, value: impl Into<Value>) {
         let value = value.into();
-        self.slot(setting)
-            .as_array_mut()
-            .filter(|all| !all.contains(&value))
-            .into_iter()
-            .for_each(|all| all.push(value.clone()));
+        if let Some(all) = self.slot(setting).as_array_mut().filter(|all| !all.contains(&value)) {
+            all.push(value);
+        }
+    }
+
+    /// It is added to those that Siftline blocks anyway.
+    pub(crate) fn block_type(&mut self, extension: String) {
+        content::Config::default()
+            .blocked_types()
+            .chain([extension])
+            .for_each(|one| self.add("content.blocked_types", one));
+    }
+
+    /// Gives these users the site's value of each threshold that they would otherwise get from their domain.
+    pub(crate) fn inherit_from_the_site<'a>(&mut self, users: impl Iterator<Item = &'a Scope>) {
+        for scope in users {
+            let Scope::User(user) = scope else { continue };
+            let of_domain = user.domain().and_then(|domain| self.preferences.get(&Scope::Domain(domain)).cloned());
+            for name in of_domain.unwrap_or_default().into_keys() {
+                let word = self.threshold(name).map_or("off".into(), |points| points.to_string());
+                self.preferences.entry(scope.clone()).or_default().entry(name).or_insert(word);
+            }
+        }
     }
 
     /// `name` is `mark_from`, `quarantine_from` or `refuse_from`. With no points, it is off.
@@ -140,7 +159,7 @@ impl Imported {
         if tag.trim().chars().count() > MAX_TAG_CHARS || tag.contains(char::is_control) {
             return Err(format!("a tag may have up to {MAX_TAG_CHARS} characters"));
         }
-        self.set("actions.subject_tag", tag.trim());
+        self.set("actions.subject_tag", decoded(tag)?.trim());
         Ok(())
     }
 
@@ -171,7 +190,7 @@ impl Imported {
 
     /// Where a sender is both allowed and blocked, the block stands.
     pub(crate) fn list(&mut self, scope: &Scope, sender: &str, allowed: bool) -> Result<(), String> {
-        let sender = sender.parse::<Sender>().map_err(|cause| cause.to_string())?;
+        let sender = decoded(sender)?.parse::<Sender>().map_err(|cause| cause.to_string())?;
         *self.lists.entry((scope.clone(), sender)).or_insert(allowed) &= allowed;
         Ok(())
     }
@@ -245,7 +264,7 @@ impl Imported {
 
     pub fn summary(&self) -> String {
         format!(
-            "{} rules, {} list entries and {} users' or domains' preferences are carried over, and {} lines are left behind",
+            "{} rules, {} list entries and {} users' or domains' preferences are carried over, and {} things are left behind",
             self.rules.len(),
             self.lists.len(),
             self.preferences.len(),

@@ -32,8 +32,17 @@ pub(crate) fn escaped(text: &str) -> String {
     text.bytes().map(literal).collect()
 }
 
+#[derive(Default, Clone, Copy)]
+pub(crate) struct Dialect {
+    /// Whether it matches characters, and not bytes.
+    pub(crate) is_unicode: bool,
+    /// Whether `^` and `$` also match at an `@`.
+    pub(crate) anchors_at_sign: bool,
+}
+
 struct Translation<'a> {
     rest: &'a [u8],
+    dialect: Dialect,
     is_multi_line: bool,
     ignores_spaces: bool,
 }
@@ -53,11 +62,21 @@ impl<'a> Translation<'a> {
         str::from_utf8(taken).unwrap_or_default()
     }
 
+    /// The byte just taken, or the character that starts with it.
+    fn literal(&mut self, first: u8) -> String {
+        if first.is_ascii() || !self.dialect.is_unicode {
+            return literal(first);
+        }
+        let others = self.rest.split_off(..first.leading_ones() as usize - 1).unwrap_or_default();
+        String::from_utf8_lossy(&[&[first], others].concat()).into_owned()
+    }
+
     fn hexadecimal(&mut self) -> Result<String, String> {
         let has_braces = self.take("{");
         let digits = self.take_while(if has_braces { 8 } else { 2 }, u8::is_ascii_hexdigit);
         match u8::from_str_radix(if digits.is_empty() { "0" } else { digits }, 16) {
             Ok(byte) if !has_braces || self.take("}") => Ok(literal(byte)),
+            Err(_) if self.dialect.is_unicode && self.take("}") => Ok(format!("\\x{{{digits}}}")),
             _ => Err("it names a character that is not a byte".into()),
         }
     }
@@ -78,11 +97,17 @@ impl<'a> Translation<'a> {
             b'h' => r"[\t \xa0]".into(),
             b'Z' => r"(?:\n?\z)".into(),
             b'K' => String::new(),
+            letter @ (b'p' | b'P') if self.dialect.is_unicode && self.take("{") => {
+                let name = self.take_while(40, |byte| byte.is_ascii_alphabetic() || *byte == b'_');
+                self.take("}")
+                    .then(|| format!("\\{}{{{name}}}", char::from(letter)))
+                    .ok_or("a property is left open")?
+            }
             letter @ (b'G' | b'H' | b'N' | b'P' | b'R' | b'V' | b'X' | b'g' | b'k' | b'p' | b'v') => {
                 return Err(format!("Siftline's patterns have no \\{}", char::from(letter)));
             }
             letter if b"dDsSwWbBAznrtfa123456789".contains(&letter) => format!("\\{}", char::from(letter)),
-            other => literal(other),
+            other => self.literal(other),
         })
     }
 
@@ -109,7 +134,7 @@ impl<'a> Translation<'a> {
                     format!("[{name}]")
                 }
                 b'\\' => self.escape(true)?,
-                byte => literal(byte),
+                byte => self.literal(byte),
             };
             let is_set =
                 member.starts_with('[') || matches!(member.as_bytes(), [b'\\', letter] if b"dDsSwW".contains(letter));
@@ -163,24 +188,28 @@ impl<'a> Translation<'a> {
                 b'[' => self.class()?,
                 b'{' => self.brace(),
                 b'(' => self.group()?,
+                b'^' if self.dialect.anchors_at_sign => r"(?:\A|@)".into(),
+                b'$' if self.dialect.anchors_at_sign => r"(?:@|\n?\z)".into(),
                 // In Perl it also matches before a last line end.
                 b'$' if !self.is_multi_line => r"(?:\n?\z)".into(),
                 b' ' | b'\t' if self.ignores_spaces => String::new(),
                 _ if b".^$|)*+?-<>:".contains(&byte) => char::from(byte).into(),
-                _ => literal(byte),
+                _ => self.literal(byte),
             };
         }
         Ok(pattern)
     }
 }
 
-pub(crate) fn translated(pattern: &str, flags: &str) -> Result<String, String> {
+pub(crate) fn translated(pattern: &str, flags: &str, dialect: Dialect) -> Result<String, String> {
     let mut translation = Translation {
+        dialect,
         rest: pattern.as_bytes(),
         is_multi_line: flags.contains('m'),
         ignores_spaces: flags.contains('x'),
     };
-    let kept: String = "ims".chars().filter(|flag| flags.contains(*flag)).collect();
+    let kept: String =
+        "ims".chars().filter(|flag| flags.contains(*flag)).chain(dialect.is_unicode.then_some('u')).collect();
     Ok(format!("{}{}", if kept.is_empty() { String::new() } else { format!("(?{kept})") }, translation.whole()?))
 }
 
@@ -189,7 +218,7 @@ mod tests {
     use super::*;
 
     fn translate(text: &str) -> Result<String, String> {
-        split(text).and_then(|(pattern, flags)| translated(pattern, flags))
+        split(text).and_then(|(pattern, flags)| translated(pattern, flags, Dialect::default()))
     }
 
     #[test]
@@ -210,7 +239,10 @@ mod tests {
         let pieces = ["\\", "[", "]", "(?", ")", "{", "}", ":", "-", "^", "x", "1", "é", "<", "#", "&", "~"];
         for _ in 0..2000 {
             let text: String = (0..rng.usize(..9)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
-            assert!(translated(&text, "").is_ok_and(|pattern| pattern.is_ascii()) || text.contains(['\\', '[', '(']));
+            assert!(
+                translated(&text, "", Dialect::default()).is_ok_and(|pattern| pattern.is_ascii())
+                    || text.contains(['\\', '[', '('])
+            );
             assert!(regex::bytes::Regex::new(&format!("(?-u)^{}$", escaped(&text))).unwrap().is_match(text.as_bytes()));
         }
     }

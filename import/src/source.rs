@@ -9,12 +9,17 @@ const MAX_FILE_BYTES: u64 = 16 << 20;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Line {
     pub(crate) file: Rc<Path>,
+    /// 0 for a section of Rspamd's, whose dump has no lines.
     pub(crate) number: usize,
 }
 
 impl Line {
     pub(crate) fn first_of(file: &Path) -> Self {
         Self { file: file.into(), number: 1 }
+    }
+
+    pub(crate) fn of_section(name: &str) -> Self {
+        Self { file: Path::new(name).into(), number: 0 }
     }
 
     pub(crate) fn at(&self, number: usize) -> Self {
@@ -24,13 +29,20 @@ impl Line {
 
 impl fmt::Display for Line {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.file.display(), self.number)
+        match self.number {
+            0 => self.file.display().fmt(f),
+            number => write!(f, "{}:{number}", self.file.display()),
+        }
     }
 }
 
 pub(crate) fn read(path: &Path) -> Result<String, String> {
     siftline_textfile::read_text(path, "a configuration file", MAX_FILE_BYTES)
         .map_err(|cause| format!("{}: {cause}", path.display()))
+}
+
+pub(crate) fn decoded(value: &str) -> Result<&str, String> {
+    siftline_textfile::decoded(value).map_err(|cause| cause.to_string())
 }
 
 /// All that is in a folder, by name.
@@ -49,7 +61,8 @@ pub(crate) fn has_extension(path: &Path, extensions: &[&str]) -> bool {
 pub(crate) fn list(path: &Path) -> Result<Vec<(Line, String)>, String> {
     let first = Line::first_of(path);
     let text = read(path)?;
-    let lines = text.lines().map(|line| line.split(" #").next().unwrap_or_default().trim()).zip(1..);
-    let lines = lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#'));
-    Ok(lines.map(|(line, number)| (first.at(number), line.to_owned())).collect())
+    let entry = |(number, line): (u64, &str)| {
+        (first.at(number as usize), line.split(" #").next().unwrap_or(line).trim().to_owned())
+    };
+    Ok(siftline_textfile::lines(&text).map(entry).collect())
 }

@@ -11,19 +11,37 @@ use siftline_records::{Address, Scope};
 
 use self::directives::{Directive, Reader};
 use self::rules::Rules;
-use crate::Imported;
 use crate::source::{self, Line};
+use crate::{Imported, NOT_CARRIED_OVER};
 
 /// How far below a given folder users' files are looked for.
 const MAX_DEPTH: usize = 4;
 const USER_FILE: &str = "user_prefs";
 
-fn listed_sender(glob: &str) -> Result<String, String> {
+/// SpamAssassin only gives a blocked sender points. An entry for the envelope would have their mail refused at RCPT.
+fn listed_sender(glob: &str, allowed: bool) -> Result<String, String> {
     match (glob.contains(['*', '?']), glob.contains('@')) {
+        (true, _) | (_, true) if !allowed => Ok(format!("author:{glob}")),
         (true, _) => Ok(format!("pattern:{glob}")),
         (false, true) => Ok(glob.to_owned()),
         (false, false) => Err(format!("{glob:?} matches no address in SpamAssassin either")),
     }
+}
+
+/// Where a sender is both allowed and blocked, the block stands.
+fn add_entry(imported: &mut Imported, line: &Line, scope: &Scope, glob: &str, allowed: bool) -> Result<(), String> {
+    imported.list(scope, &listed_sender(glob, allowed)?, allowed)?;
+    let key = |allowed| Some((scope.clone(), listed_sender(glob, allowed).ok()?.parse().ok()?));
+    if let Some((allowing, blocking)) = key(true).zip(key(false))
+        && imported.lists.contains_key(&blocking)
+    {
+        imported.lists.remove(&allowing);
+    }
+    if !allowed {
+        imported
+            .leave(&line.at(0), "blocklist_from: its entries are compared with From, and not with the envelope sender");
+    }
+    Ok(())
 }
 
 fn change_lists(imported: &mut Imported, scope: &Scope, directive: &Directive) {
@@ -31,9 +49,9 @@ fn change_lists(imported: &mut Imported, scope: &Scope, directive: &Directive) {
     let allowed = name.contains("welcomelist");
     for glob in directive.value.split([' ', '\t', ',']).filter(|glob| !glob.is_empty()) {
         imported.attempt(&directive.line, name, |imported| {
-            let sender = listed_sender(glob)?;
+            let sender = listed_sender(glob, allowed)?;
             if !name.starts_with("un") {
-                return imported.list(scope, &sender, allowed);
+                return add_entry(imported, &directive.line, scope, glob, allowed);
             }
             let key = (scope.clone(), sender.parse().map_err(|_| "that is not an address")?);
             let removed = (imported.lists.get(&key) == Some(&allowed)).then(|| imported.lists.remove(&key));
@@ -80,7 +98,9 @@ fn setting(imported: &mut Imported, scope: &Scope, directive: &Directive) -> Res
         _ if name.contains("bayes") => Err("Siftline has a model of its own: train it with `siftline train`".into()),
         _ if name.starts_with("pyzor") || name == "use_pyzor" => Err("set pyzor.server to ask Pyzor".into()),
         "add_header" | "remove_header" | "clear_headers" => Err("choose the fields in [headers]".into()),
-        _ => Err("Siftline has no such setting".into()),
+        "dns_server" | "rbl_timeout" => Err("see [dns]".into()),
+        "ok_languages" | "ok_locales" => Err("see content.scripts".into()),
+        _ => Err(NOT_CARRIED_OVER.into()),
     }
 }
 

@@ -42,7 +42,8 @@ pub(crate) enum OldFilter {
 #[derive(Args)]
 pub(crate) struct Import {
     pub(crate) filter: OldFilter,
-    /// Its configuration: a folder or a file, or several in the order that it reads them
+    /// Its configuration: a folder or a file, or several in the order that it reads them. For Rspamd, its folder, or
+    /// the saved output of `rspamadm configdump --json`
     #[arg(required = true, value_name = "PATH")]
     pub(crate) paths: Vec<PathBuf>,
     /// The folder to write to

@@ -1,5 +1,6 @@
 //! Each filter's files are those of Debian's package, with what a site would add.
 
+use std::collections::BTreeSet;
 use std::process::Command;
 
 use crate::harness::{Corpus, HAM_WORDS, Site, cache, json_lines, message, repository, succeed, text};
@@ -62,6 +63,8 @@ fn spamassassin() {
     let left_behind = import(&mut site, "spamassassin", &["old"]);
     for line in [
         "local.cf:5: welcomelist_auth: it allows",
+        "local.cf:8: whitelist_from *@hidden.example: it is under `ifplugin",
+        "local.cf: blocklist_from: its entries are compared with From",
         "local.cf:17: MY_EVAL: it calls",
         "local.cf:18: MY_UNLESS: it needs MY_EVAL",
     ] {
@@ -84,8 +87,13 @@ fn spamassassin() {
         ("offers-12@any.example", "block-list"),
         ("pest@example.com", "block-list"),
     ] {
-        assert_eq!(reasons(&site, sender, &message(1, HAM_WORDS)), expected, "{sender}");
+        assert_eq!(
+            reasons(&site, sender, &message(1, HAM_WORDS).replace("bob@example.net", sender)),
+            expected,
+            "{sender}"
+        );
     }
+    assert_has(&site, "lists.txt", &["block author:offers-??@* * never"]);
     let page = "Content-Type: text/html; charset=utf-8\n\n<p><font a>café\n#1</p><font b>see pills.example.com/now";
     assert_eq!(
         reasons(&site, "a@b.example", &format!("Subject: Win win\n{page}")),
@@ -97,6 +105,7 @@ fn spamassassin() {
 #[test]
 fn rspamd() {
     let mut site = Site::embedded();
+    site.confine_rspamadm();
     copy(&site, "/etc/rspamd".as_ref());
     site.run(&["dkim", "new", "example.org", "mail", "old/example.org.mail.key"]);
     let multimap = r#"
@@ -104,26 +113,28 @@ fn rspamd() {
         PESTS { type = "ip"; map = ["192.0.2.0/24"]; prefilter = true; action = "reject"; }
         SIGNED { type = "from"; map = ["bank.example"]; action = "accept"; require_symbols = "R_DKIM_ALLOW"; }
         MY_SUBJECT { type = "header"; header = "Subject"; regexp = true; map = "/etc/rspamd/local.d/subjects.map"; }
+        MY_SENDER { type = "from"; regexp = true; map = "${LOCAL_CONFDIR}/local.d/senders.map"; score = 1; }
         FILES { type = "filename"; filter = "extension"; map = ["jar"]; action = "reject"; }"#;
     for (name, content) in [
         ("multimap.conf", multimap),
         ("friends.map", "# ours\r\nPartner.example\r\n\r\n"),
-        ("subjects.map", "/^no.e$/i\n/\\p{Han}/u\n"),
+        ("subjects.map", "/^no.e$/i\n/\\X/u\n/[а-я]|\\p{Han}/u\n"),
+        ("senders.map", "/^pest\\.example$/\n"),
         ("groups.conf", "symbols { \"MY_SUBJECT\" { weight = 2.5; } }"),
         ("actions.conf", "reject = 20; rewrite_subject = 8; subject = \"[S] %s\";"),
         (
             "settings.conf",
-            "ann { rcpt = \"ann@example.org\"; apply { actions { reject = null; \"add header\" = 4; } } }",
+            "ann { priority = high; rcpt = \"ann@example.org\"; apply { actions { reject = null; \"add header\" = 4; } } }
+             bob { priority = low; rcpt = \"bob@example.org\"; apply { actions { reject = 99; } } }
+             cy { priority = 5; rcpt = \"cy@example.org\"; apply { actions { \"add header\" = 3; } } }
+             everyone { priority = medium; rcpt = \"@example.org\"; apply { actions { reject = 12; } } }",
         ),
         ("dkim_signing.conf", "path = \"$LOCAL_CONFDIR/$domain.$selector.key\"; selector = \"mail\";"),
     ] {
         site.write(&format!("old/local.d/{name}"), content);
     }
     let left_behind = import(&mut site, "rspamd", &["old"]);
-    assert!(
-        left_behind.contains("multimap.conf:4: SIGNED: ") && left_behind.contains("subjects.map:2: "),
-        "{left_behind}"
-    );
+    assert!(left_behind.contains("multimap: SIGNED: ") && left_behind.contains("subjects.map:2: "), "{left_behind}");
     assert_has(
         &site,
         "siftline.toml",
@@ -135,13 +146,61 @@ fn rspamd() {
             "\"jar\"",
             "\"exe\"",
             "zen.spamhaus.org",
+            "multi.surbl.org",
+            "[authentication]\nenabled = true",
+            "networks = [\"127.0.0.0/8\", \"::1/128\", \"192.168.0.0/16\"",
         ],
     );
     assert_has(&site, "lists.txt", &["block 192.0.2.0/24 * never"]);
-    assert_eq!(site.run(&["preferences"]), "ann@example.org mark_from=4 refuse_from=off\n");
+    let preferences = site.run(&["preferences"]);
+    let expected = [
+        "ann@example.org mark_from=4 refuse_from=off",
+        "cy@example.org mark_from=3 refuse_from=20",
+        "example.org refuse_from=12",
+    ];
+    assert_eq!(BTreeSet::from_iter(preferences.lines()), expected.into());
+    let of_subject = |subject| reasons(&site, "a@b.example", &format!("Subject: {subject}\n\n"));
+    assert_eq!(["привет", "中", "café"].map(of_subject), ["rule-my_subject", "rule-my_subject", ""]);
+    let of_sender = |sender| reasons(&site, sender, "Subject: a\n\n");
+    assert_eq!(["a@pest.example", "a@notpest.example"].map(of_sender), ["rule-my_sender", ""]);
     assert!(site.run(&["dkim", "records"]).starts_with("mail._domainkey.example.org. "));
     assert_eq!(reasons(&site, "a@partner.example", &message(1, HAM_WORDS)), "rule-my_subject allow-list");
     assert_eq!(reasons(&site, "a@bank.example", "From: a@partner.example\nSubject: other\n\n"), "");
+}
+
+#[test]
+fn rspamd_s_saved_dump_in_which_override_d_replaces_local_d() {
+    let mut site = Site::embedded();
+    site.write(
+        "old/local.d/multimap.conf",
+        "A { type = 'ip'; map = ['192.0.2.1']; action = 'accept'; prefilter = true; }",
+    );
+    site.write("old/override.d/multimap.conf", "A { type = 'ip'; map = ['192.0.2.2']; score = 1; }");
+    site.export("PATH", "/nowhere");
+    site.refuse(&["import", "rspamd", "old", "--into", "new"], "save the output of `rspamadm configdump --json`");
+    site.refuse(&["import", "rspamd", "old/local.d/multimap.conf", "--into", "new"], "is neither Rspamd's folder");
+    site.confine_rspamadm();
+    let mut dump = Command::new(site.path("bin/rspamadm"));
+    dump.arg(format!("--var=LOCAL_CONFDIR={}", site.path("old").display())).args(["configdump", "--json"]);
+    site.write("dump.json", succeed(&mut dump).stdout);
+    assert!(import(&mut site, "rspamd", &["dump.json"]).contains("multimap: A: "));
+    assert_eq!(site.run(&["lists"]), "");
+}
+
+#[test]
+fn spamassassin_s_switches_for_dns_turn_off_their_own_lists_and_change_no_score() {
+    let lists = "header CLIENT eval:check_rbl('a', 'clients.example.')\nurirhsbl LINK links.example. A\n\
+                 body LINK eval:check_uridnsbl('LINK')\nbody MINE /a/\nscore MINE 1 2 3 4\n";
+    for (switch, kept) in
+        [("skip_rbl_checks 1", [false, true]), ("skip_uribl_checks 1", [true, false]), ("dns_available no", [false; 2])]
+    {
+        let site = Site::embedded();
+        site.write("a.cf", format!("{lists}{switch}"));
+        site.run(&["import", "spamassassin", "a.cf", "--into", "new"]);
+        let settings = std::fs::read_to_string(site.path("new/siftline.toml")).unwrap();
+        assert_eq!(["clients.example", "links.example"].map(|zone| settings.contains(zone)), kept, "{switch}");
+        assert_has(&site, "rules.toml", &["score = 4.0"]);
+    }
 }
 
 #[test]
@@ -159,7 +218,9 @@ fn amavis() {
         system('touch ran');
         if (1) { $sa_tag2_level_deflt = 99; }
         dkim_key('example.org', 'a', 'KEY');
-        $enable_dkim_signing = 1;";
+        $enable_dkim_signing = 1;
+        $banned_namepath_re = new_RE([qr'N=.*\.(7z|xll)(,|\t)'xmi => 'DISCARD']);
+        $max_servers = 4;";
     site.write("old/conf.d/50-user", own.replace("KEY", &site.path("a.key").to_string_lossy()));
     let left_behind = import(&mut site, "amavis", &["old"]);
     assert!((7..=9).all(|line| left_behind.contains(&format!("50-user:{line}: "))) && !site.path("ran").exists());
@@ -168,10 +229,13 @@ fn amavis() {
         "quarantine_from = 12.0",
         "\"***SPAM***\"",
         "\"vbs\"",
+        "\"7z\"",
+        "\"lnk\"",
         "outgoing = \"127.0.0.1:10026\"",
         "192.0.2.0/24",
     ];
     assert_has(&site, "siftline.toml", &settings);
+    assert!(left_behind.contains("$max_servers: see the limits in [doors]"), "{left_behind}");
     assert!(site.run(&["dkim", "records"]).starts_with("a._domainkey.example.org. "));
     let of = |sender| reasons(&site, sender, &message(1, HAM_WORDS));
     assert_eq!(["a@sub.partner.example", "a@notpartner.example", "good@pest.example"].map(of), ["allow-list", "", ""]);
@@ -195,20 +259,22 @@ fn spamassassin_s_stock_rules_hit_the_same_messages_as_they_do_there() {
 
 #[test]
 fn what_would_change_its_meaning_is_left_behind() {
+    let unclear = "a { rcpt = '@a.example'; apply { actions { add_header = '7.5;' } } }";
     let weighted = "A { type = \"from\"; map = [\"a.example A:0.1\"]; score = 5; }";
     for (filter, file, content, reason, unwanted) in [
         ("spamassassin", "a.cf", "trusted_networks !192.0.2.7\ntrusted_networks 192.0.2/24", "a.cf:2: ", "192.0.2"),
         ("spamassassin", "a.cf", "trusted_networks 192.0.2/24\nclear_trusted_networks", "", "192.0.2"),
         ("amavis", "50-user", "dkim_key('a.example', 's', '/k');\n$enable_dkim_signing = 0;", "is not 1", "a.example"),
-        ("rspamd", "dkim_signing.conf", "selector = \"mail\";", "no path is given", "signing"),
-        ("rspamd", "actions.conf", "add_header = \"7.5;\"", "neither a number", "mark_from"),
-        ("rspamd", "multimap.conf", weighted, "a weight of its own", "example"),
+        ("rspamd", "local.d/dkim_signing.conf", "selector = \"mail\";", "path: /var/lib/rspamd/dkim", "signing"),
+        ("rspamd", "local.d/settings.conf", unclear, "neither a number", "a.example"),
+        ("rspamd", "local.d/multimap.conf", weighted, "a weight of its own", "example"),
     ] {
-        let site = Site::embedded();
+        let mut site = Site::embedded();
+        site.confine_rspamadm();
         site.write(file, content);
-        let left_behind = site.run(&["import", filter, file, "--into", "new"]);
-        let written =
-            ["new/siftline.toml", "new/rules.toml"].map(|name| std::fs::read_to_string(site.path(name)).unwrap());
+        let left_behind = site.run(&["import", filter, file.split('/').next().unwrap(), "--into", "new"]);
+        let written = ["new/siftline.toml", "new/rules.toml", "new/preferences.txt"]
+            .map(|name| std::fs::read_to_string(site.path(name)).unwrap());
         assert!(
             left_behind.contains(reason) && !written.concat().contains(unwanted),
             "{content}: {left_behind} {written:?}"

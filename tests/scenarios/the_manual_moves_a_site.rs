@@ -67,7 +67,10 @@ fn from_import_to_cut_over_and_back() {
     let rspamd = Server::rspamd();
     let mut site = Site::embedded();
     let postfix = Postfix::with("shadow", &mut site, &[&format!("smtpd_milters = inet:{}", rspamd.address)]);
+    site.confine_rspamadm();
     site.write("rspamd/local.d/actions.conf", "add_header = 6; reject = null;");
+    // The test has no DNS lists for `doctor` to find.
+    site.write("rspamd/local.d/rbl.conf", "enabled = false;");
     site.write("etc/siftline.toml", "");
     site.set("CONFIG", "etc/siftline.toml");
     for number in 0..40 {

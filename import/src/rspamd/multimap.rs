@@ -1,12 +1,11 @@
 //! Rspamd's multimaps. One with an action becomes entries in the lists, and one with a score becomes a rule.
 
 use siftline_records::{Observed, Scope};
-use siftline_tokenize::content::{Config, check_pattern};
+use siftline_tokenize::content::check_pattern;
 
-use super::files::Files;
-use super::ucl::Entry;
+use super::dump::{Dump, Entry};
 use crate::imported::{Rule, checked_score, network};
-use crate::source::Line;
+use crate::source::{self, Line};
 use crate::{Imported, perl};
 
 /// Any other could be a condition.
@@ -27,7 +26,7 @@ const KNOWN_KEYS: [&str; 13] = [
 ];
 
 struct Multimap<'a> {
-    entry: &'a Entry,
+    entry: Entry<'a>,
     kind: &'a str,
     filter: &'a str,
     is_regexp: bool,
@@ -72,7 +71,7 @@ impl Multimap<'_> {
             _ => return Err("Siftline's lists hold only senders' addresses and clients' networks".into()),
         };
         for (line, text) in &self.lines {
-            imported.attempt(line, &self.entry.key, |imported| match place {
+            imported.attempt(line, self.entry.key, |imported| match place {
                 "" => imported.list(&Scope::Site, &network(first_word(text))?.to_string(), allowed),
                 _ => self
                     .globs(text)?
@@ -83,16 +82,14 @@ impl Multimap<'_> {
         Ok(())
     }
 
-    /// They are added to those that Siftline blocks anyway.
     fn block_types(&self, imported: &mut Imported) {
-        Config::default().blocked_types().for_each(|extension| imported.add("content.blocked_types", extension));
         for (line, text) in &self.lines {
             match first_word(text).trim_start_matches('.').to_ascii_lowercase() {
                 extension
                     if (1..=20).contains(&extension.len())
                         && extension.bytes().all(|byte| byte.is_ascii_alphanumeric()) =>
                 {
-                    imported.add("content.blocked_types", extension);
+                    imported.block_type(extension);
                 }
                 _ => imported.leave(line, format!("{}: {text:?} is not an extension", self.entry.key)),
             }
@@ -100,6 +97,7 @@ impl Multimap<'_> {
     }
 
     fn pattern(&self, line: &str) -> Result<String, String> {
+        let line = source::decoded(line)?;
         let whole = |pattern: String| format!(r"(?i:\A(?:{pattern})\n?\z)");
         let has_weight = |word: &str| word.rsplit_once(':').is_some_and(|(_, weight)| weight.parse::<f64>().is_ok());
         if line.split_whitespace().skip(1).last().is_some_and(has_weight) {
@@ -119,7 +117,10 @@ impl Multimap<'_> {
             None if !self.is_regexp => Ok(whole(perl::escaped(line))),
             _ => {
                 let (pattern, flags) = if line.starts_with('/') { perl::split(line)? } else { (line, "") };
-                Ok(format!("(?:{})", perl::translated(pattern, flags)?))
+                // With no filter, Rspamd also tries it on the domain alone, and on the local part.
+                let anchors_at_sign = self.address_field().is_some() && self.filter.is_empty();
+                let dialect = perl::Dialect { is_unicode: flags.contains('u'), anchors_at_sign };
+                Ok(format!("(?:{})", perl::translated(pattern, flags, dialect)?))
             }
         }
     }
@@ -165,8 +166,8 @@ impl Multimap<'_> {
     }
 }
 
-pub(super) fn import(imported: &mut Imported, files: &Files, entry: &Entry) -> Result<(), String> {
-    if let Some(other) = entry.entries().iter().find(|inner| !KNOWN_KEYS.contains(&&*inner.key)) {
+pub(super) fn import(imported: &mut Imported, dump: &Dump, place: &Line, entry: Entry) -> Result<(), String> {
+    if let Some(other) = entry.entries().find(|inner| !KNOWN_KEYS.contains(&inner.key)) {
         return Err(format!("without its {}, it would mean something else", other.key));
     }
     let multimap = Multimap {
@@ -174,10 +175,10 @@ pub(super) fn import(imported: &mut Imported, files: &Files, entry: &Entry) -> R
         kind: entry.text("type").ok_or("it has no type")?,
         filter: entry.text("filter").unwrap_or_default(),
         is_regexp: entry.flag("regexp") == Some(true) || entry.text("type") == Some("content"),
-        lines: files.map(entry.get("map").ok_or("it has no map")?)?,
+        lines: dump.map(place, entry.get("map").ok_or("it has no map")?)?,
     };
-    let symbol = entry.text("symbol").unwrap_or(&entry.key);
-    let score = files.score(symbol).or_else(|| entry.text("score")?.parse().ok()).filter(|score| score.is_normal());
+    let symbol = entry.text("symbol").unwrap_or(entry.key);
+    let score = dump.score(symbol).or_else(|| entry.get("score")?.number()).filter(|score| score.is_normal());
     match (entry.text("action"), score) {
         (Some("reject"), _) if (multimap.kind, multimap.filter) == ("filename", "extension") => {
             multimap.block_types(imported);

@@ -27,6 +27,21 @@ pub(super) struct Directive {
     pub(super) value: String,
 }
 
+/// One that is open.
+struct Condition {
+    /// None if that is not known.
+    holds: Option<bool>,
+    /// Its text, if it fails for want of a plugin. That may be loaded by a file that was not given.
+    wants_plugin: Option<String>,
+}
+
+impl Condition {
+    fn new(holds: Option<bool>, text: &str) -> Self {
+        let wants_plugin = holds == Some(false) && text.contains("Plugin::") && !text.contains('!');
+        Self { holds, wants_plugin: wants_plugin.then(|| text.to_owned()) }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Reader {
     plugins: BTreeSet<String>,
@@ -62,8 +77,7 @@ impl Reader {
 
     fn read_file(&mut self, path: &Path, depth: usize, imported: &mut Imported) -> Result<(), String> {
         let first = Line::first_of(path);
-        // For each condition that is open: whether it holds, if that is known.
-        let mut conditions = Vec::new();
+        let mut conditions = Vec::<Condition>::new();
         for (text, number) in source::read(path)?.lines().map(without_comment).zip(1..) {
             let line = first.at(number);
             let (name, value) = text.split_once(char::is_whitespace).unwrap_or((&text, ""));
@@ -71,16 +85,27 @@ impl Reader {
             let value = value.trim();
             match &*name {
                 "" => {}
-                "ifplugin" => conditions.push(Some(self.has_plugin(value))),
+                "ifplugin" => conditions.push(Condition::new(Some(self.has_plugin(value)), &text)),
                 "if" => {
                     let holds = self.holds(value);
-                    conditions.push(
-                        holds.inspect_err(|cause| imported.leave(&line, format!("if, and all in it: {cause}"))).ok(),
-                    );
+                    let holds = holds.inspect_err(|cause| imported.leave(&line, format!("if, and all in it: {cause}")));
+                    conditions.push(Condition::new(holds.ok(), &text));
                 }
-                "else" => conditions.last_mut().into_iter().flatten().for_each(|holds| *holds = !*holds),
+                "else" => {
+                    if let Some(condition) = conditions.last_mut() {
+                        *condition = Condition { holds: condition.holds.map(|holds| !holds), wants_plugin: None };
+                    }
+                }
                 "endif" => drop(conditions.pop()),
-                _ if conditions.iter().any(|holds| *holds != Some(true)) => {}
+                _ if let Some(unmet) = conditions.iter().find(|condition| condition.holds != Some(true)) => {
+                    if let Some(condition) = unmet.wants_plugin.as_ref().filter(|_| name != "describe") {
+                        let subject = value.split_whitespace().next().unwrap_or_default();
+                        let reason =
+                            format!("it is under `{condition}`, and the files that were read load no such plugin");
+                        imported.leave(&line, format!("{name} {subject}: {reason}"));
+                    }
+                }
+                _ if let Err(cause) = source::decoded(value) => imported.leave(&line, format!("{name}: {cause}")),
                 "loadplugin" | "tryplugin" => {
                     let plugin = value.split_whitespace().next().and_then(|name| name.rsplit("::").next());
                     self.plugins.extend(plugin.map(str::to_owned));

@@ -33,7 +33,9 @@ pub(super) struct Rules {
     link_lists: BTreeMap<String, Query>,
     tags: ReplaceTags,
     lacks_bayes: bool,
-    lacks_network: bool,
+    lacks_dns: bool,
+    skips_client_lists: bool,
+    skips_link_lists: bool,
 }
 
 /// The field, or fields, and their form.
@@ -112,8 +114,9 @@ impl Rules {
             "tflags" => drop(self.flags.insert(name.into(), text.into())),
             "describe" => drop(self.descriptions.insert(name.into(), text.into())),
             "use_bayes" => self.lacks_bayes = !is_on,
-            "skip_rbl_checks" => self.lacks_network = is_on,
-            "dns_available" => self.lacks_network = ["0", "no"].contains(&&*value.to_ascii_lowercase()),
+            "skip_rbl_checks" => self.skips_client_lists = is_on,
+            "skip_uribl_checks" => self.skips_link_lists = is_on,
+            "dns_available" => self.lacks_dns = ["0", "no"].contains(&&*value.to_ascii_lowercase()),
             other => return Some(self.tags.take(other.strip_prefix("replace_")?, value)),
         }
         Some(Ok(()))
@@ -126,7 +129,8 @@ impl Rules {
     /// One of 0 turns its rule off.
     fn score(&self, rule: &str) -> f64 {
         let usual = if rule.starts_with("T_") { 0.01 } else { 1.0 };
-        let set = usize::from(!self.lacks_network) + 2 * usize::from(!self.lacks_bayes);
+        // Only the command's --local chooses the scores for no network. No setting does.
+        let set = if self.lacks_bayes { 1 } else { 3 };
         let usual = if self.flag(rule, "nice").is_some() { -usual } else { usual };
         self.scores.get(rule).map_or(usual, |(_, scores)| scores[set])
     }
@@ -146,7 +150,7 @@ impl Rules {
         if pattern.contains("%{") || self.flag(name, "nosubject").is_some() {
             return Err("it takes text from another rule, or passes over the subject, as Siftline's cannot".into());
         }
-        let pattern = perl::translated(&self.tags.apply(name, pattern), flags)?;
+        let pattern = perl::translated(&self.tags.apply(name, pattern), flags, perl::Dialect::default())?;
         let most = self.flag(name, "maxhits=").and_then(|number| number.parse().ok()).unwrap_or(MAX_COUNT);
         let is_counted = self.flag(name, "multiple").is_some() && rule.negate.is_none() && !text.starts_with("exists:");
         let count = is_counted.then_some(most.clamp(1, MAX_COUNT));
@@ -194,8 +198,9 @@ impl Rules {
             let Some(Definition { line, .. }) = self.definitions.get(name) else { continue };
             names.insert(name.clone());
             imported.attempt(line, name, |imported| {
-                if self.lacks_network {
-                    return Err("these files turn DNS lists off".into());
+                if self.lacks_dns || if query.kind == "links" { self.skips_link_lists } else { self.skips_client_lists }
+                {
+                    return Err("these files turn such DNS lists off".into());
                 }
                 let score = if name.starts_with("__") { 0.0 } else { self.score(name) };
                 imported.add_dns_list(name, (query.zone(&zones)?, query.kind), query.answers()?, score)

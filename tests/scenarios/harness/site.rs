@@ -86,6 +86,15 @@ impl Site {
         self.variables.push((format!("SIFTLINE_{name}"), value.into()));
     }
 
+    /// Gives `rspamadm` no network, since it looks up the servers in Rspamd's settings as it reads them.
+    pub(crate) fn confine_rspamadm(&mut self) {
+        let script =
+            "#!/bin/sh\n[ \"$(id -u)\" = 0 ] || sudo=sudo\nexec $sudo unshare --net /usr/bin/rspamadm \"$@\"\n";
+        self.write("bin/rspamadm", script);
+        succeed(Command::new("chmod").arg("+x").arg(self.path("bin/rspamadm")));
+        self.export("PATH", &format!("{}:/usr/bin:/bin", self.path("bin").display()));
+    }
+
     /// Sets a variable that is not Siftline's own.
     pub(crate) fn export(&mut self, name: &str, value: &str) {
         self.variables.push((name.into(), value.into()));
