@@ -1,5 +1,7 @@
 //! `lists` and `reputation`.
 
+mod file;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 
@@ -7,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 use serde_json::json;
 use siftline_lists::{Lists, MAX_ENTRIES};
-use siftline_records::{Binary, Listed, Record, Scope, Sender, SenderRows, Topic, client_network, parse_time};
+use siftline_records::{Binary, Listed, Record, Scope, Sender, Topic, client_network, parse_time};
 
 use crate::arguments::{Addition, ListAction, Listing, ReputationAction, Senders};
 use crate::backend::{self, Traffic};
@@ -36,28 +38,22 @@ fn write(config: &Config, topic: Topic, records: impl Iterator<Item = Record>) -
 /// A text that spells one of `stored` is that one, even if it could no longer be added so.
 fn entries(
     senders: &Senders,
-    allowed: bool,
+    allowed: Option<bool>,
     expires: Option<Timestamp>,
     stored: &BTreeMap<String, Listed>,
 ) -> Result<Vec<Listed>> {
-    let exact =
-        |text: &str| Some(vec![stored.get(&format!("{}\n{}", senders.scope(), text.to_lowercase()))?.sender.clone()]);
+    let exact = |text: &str| Some(stored.get(&format!("{}\n{}", senders.scope(), text.to_lowercase()))?.sender.clone());
     let mut parsed = Vec::new();
     for argument in &senders.senders {
         if argument != "-" {
-            parsed.extend(exact(argument).map_or_else(|| Sender::typed_list(argument), Ok)?);
+            parsed.extend(exact(argument).map_or_else(|| Sender::typed_list(argument), |sender| Ok(vec![sender]))?);
             continue;
         }
         let text = siftline_textfile::read_text(Path::new("-"), "a list", MAX_INPUT_BYTES).context("standard input")?;
-        let is_blank =
-            |line: &str| line.trim_start().starts_with('#') || line.trim_matches([' ', '\t', ',', ';', '"']).is_empty();
-        let mut rows = SenderRows::default();
-        for (line, number) in text.lines().zip(1..).filter(|(line, _)| !is_blank(line)) {
-            let senders = exact(line.trim()).map_or_else(|| rows.read(line), Ok);
-            parsed.extend(senders.with_context(|| format!("standard input: line {number}"))?);
-        }
+        parsed.extend(file::read(&text, allowed, exact).context("standard input")?);
     }
     ensure!(!parsed.is_empty(), "standard input names no sender");
+    let allowed = allowed == Some(true);
     Ok(parsed.into_iter().map(|sender| Listed { expires, ..Listed::new(senders.scope(), sender, allowed) }).collect())
 }
 
@@ -65,9 +61,9 @@ fn entries(
 pub(super) fn read_rows<T>(file: &Path, read: impl Fn(&[&str]) -> Result<T>) -> Result<Vec<T>> {
     let text =
         siftline_textfile::read_text(file, "a list", MAX_INPUT_BYTES).with_context(|| file.display().to_string())?;
-    let rows = text.lines().map(|line| Vec::from_iter(line.split_whitespace())).zip(1..);
-    let rows = rows.filter(|(words, _)| words.first().is_some_and(|first| !first.starts_with('#')));
-    rows.map(|(words, number)| read(&words).with_context(|| format!("{}: line {number}", file.display()))).collect()
+    let row = |line| read(&Vec::from_iter(siftline_textfile::decoded(line)?.split_whitespace()));
+    let rows = siftline_textfile::lines(&text);
+    rows.map(|(number, line)| row(line).with_context(|| format!("{}: line {number}", file.display()))).collect()
 }
 
 fn printed_entry(words: &[&str]) -> Result<Listed> {
@@ -90,12 +86,12 @@ fn remove(config: &Config, topic: Topic, entries: &[Listed]) -> Result<()> {
 }
 
 pub(crate) fn lists(config: &Config, listing: &Listing, action: Option<ListAction>) -> Result<()> {
-    let named = |Addition { senders, expires }, allowed| entries(&senders, allowed, expires, &BTreeMap::new());
+    let named = |Addition { senders, expires }, allowed| entries(&senders, Some(allowed), expires, &BTreeMap::new());
     let (added, word) = match action {
         None => return show(read(config, Topic::Lists)?[0].values(), listing),
         Some(ListAction::Remove(senders)) => {
             let [current, _] = read(config, Topic::Lists)?;
-            return remove(config, Topic::Lists, &entries(&senders, false, None, &current)?);
+            return remove(config, Topic::Lists, &entries(&senders, None, None, &current)?);
         }
         Some(ListAction::Allow(addition)) => (named(addition, true)?, "allowed"),
         Some(ListAction::Block(addition)) => (named(addition, false)?, "blocked"),

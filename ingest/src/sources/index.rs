@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use siftline_records::Label;
-use siftline_textfile::read_text;
+use siftline_textfile::{decoded, lines, read_text};
 
 use super::entry::{BadInput, Entry};
 
@@ -21,9 +21,12 @@ pub struct Row {
 pub fn read_index(path: &Path) -> Result<Vec<Result<Row, BadInput>>, BadInput> {
     let text = read_text(path, "an index", MAX_INDEX_BYTES).map_err(|cause| BadInput::new(path.display(), cause))?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    let lines = text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#'));
-    let bad = |number| BadInput::new(format!("{}:{number}", path.display()), "expected `ham PATH` or `spam PATH`");
-    let rows: Vec<_> = lines.map(|(line, number)| row(line, folder).ok_or_else(|| bad(number))).collect();
+    let read = |(number, line)| {
+        let bad = |cause: &str| BadInput::new(format!("{}:{number}", path.display()), cause);
+        let line = decoded(line).map_err(|cause| bad(&cause.to_string()))?;
+        row(line, folder).ok_or_else(|| bad("expected `ham PATH` or `spam PATH`"))
+    };
+    let rows = Vec::from_iter(lines(&text).map(read));
     match rows.iter().any(Result::is_ok) {
         true => Ok(rows),
         false => {
@@ -54,10 +57,11 @@ mod tests {
     fn an_index_reads_as_people_save_it() {
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("café menu.eml"), "Subject: a\n").unwrap();
-        let index = b"# mine\r\n\r\nHAM\tcaf\xe9 menu.eml \r\nSpam  caf\xe9 menu.eml ann@example.org\r\njunk x\r\n";
+        let index = b"# caf\xe9\r\n\r\nHAM\tcaf\xc3\xa9 menu.eml \r\nSpam  caf\xc3\xa9 menu.eml ann@example.org\r\njunk x\r\nham caf\xe9";
         std::fs::write(folder.path().join("index"), index).unwrap();
 
         let mut rows = read_index(&folder.path().join("index")).unwrap();
+        assert!(rows.pop().unwrap().unwrap_err().to_string().contains("index:6: it has bytes that are not UTF-8"));
         assert!(rows.pop().unwrap().unwrap_err().to_string().ends_with("index:5: expected `ham PATH` or `spam PATH`"));
         let read = |row: Row| (row.label, row.entry.read(bytesize::ByteSize::kb(1)).unwrap().0, row.reporter);
         let rows: Vec<_> = rows.into_iter().map(Result::unwrap).map(read).collect();

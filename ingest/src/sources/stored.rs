@@ -5,13 +5,31 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use bytesize::ByteSize;
 use memchr::memmem;
 use siftline_compression::Compression;
-use siftline_textfile as textfile;
 
 /// How much of a file is looked at to tell what it is.
 const START_BYTES: u64 = 4096;
 const COMPOUND_FILE: &[u8] = b"\xd0\xcf\x11\xe0";
 const EMLX_DELETED: u64 = 1 << 1;
 const TO_MAILDIR: &str = "convert it with `doveadm backup -u USER maildir:FOLDER`";
+
+/// Whether an editor has saved a message as UTF-16, or with bare CRs for line ends.
+fn needs_recoding(start: &[u8]) -> bool {
+    start.starts_with(b"\xff\xfe") || start.starts_with(b"\xfe\xff") || has_bare_returns(start)
+}
+
+fn has_bare_returns(bytes: &[u8]) -> bool {
+    memchr::memchr(b'\n', bytes).is_none() && memchr::memchr_iter(b'\r', bytes).nth(1).is_some()
+}
+
+fn recode(mut bytes: Vec<u8>) -> Vec<u8> {
+    if encoding_rs::Encoding::for_bom(&bytes).is_some() {
+        bytes = encoding_rs::UTF_8.decode(&bytes).0.into_owned().into_bytes();
+    }
+    if has_bare_returns(&bytes) {
+        bytes.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+    }
+    bytes
+}
 
 pub(super) fn without_mark(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
@@ -104,9 +122,7 @@ impl Opened {
 
     /// Whether its start is not text, and yet it may be mail.
     pub(super) fn needs_converting(&self) -> bool {
-        self.start.starts_with(COMPOUND_FILE)
-            || siftline_outlook::is_tnef(&self.start)
-            || textfile::needs_recoding(&self.start)
+        self.start.starts_with(COMPOUND_FILE) || siftline_outlook::is_tnef(&self.start) || needs_recoding(&self.start)
     }
 
     pub(super) fn is_emlx(&self) -> bool {
@@ -136,8 +152,8 @@ impl Opened {
         } else if let Some((message, flags)) = emlx(&bytes) {
             is_deleted = flags & EMLX_DELETED != 0;
             bytes = message.to_vec();
-        } else if textfile::needs_recoding(&bytes) {
-            bytes = textfile::recode(bytes);
+        } else if needs_recoding(&bytes) {
+            bytes = recode(bytes);
         }
         Ok(Stored { bytes, is_deleted })
     }

@@ -32,6 +32,11 @@ impl Domain {
         self.0.strip_suffix(&parent.0).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
     }
 
+    /// Whether it is one label, and one that the Public Suffix List has.
+    pub fn is_public_top_level(&self) -> bool {
+        !self.0.contains('.') && psl::suffix(format!("a.{self}").as_bytes()).is_some_and(|suffix| suffix.is_known())
+    }
+
     /// The part that someone has registered: `example.co.uk` for `mail.example.co.uk`.
     pub fn registered(&self) -> &str {
         psl::domain_str(&self.0).unwrap_or(&self.0)

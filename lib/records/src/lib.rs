@@ -60,7 +60,7 @@ pub use heartbeat::{Heartbeat, ModelSummary};
 pub use held::{Audit, Held};
 pub use id::{Digest, MessageId};
 pub use lesson::{Label, Lesson, Statement, Teacher};
-pub use listing::{Claim, Knock, Listed, Scope, Sender, SenderPattern, SenderRows, Warning, client_network};
+pub use listing::{Claim, Knock, Listed, Scope, Sender, SenderPattern, Warning, client_network};
 pub use locale::Locale;
 pub use mail::{Envelope, Handover, Mail};
 pub use network::{Networks, is_public, parse_client_ip};

@@ -13,7 +13,6 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 pub use self::pattern::{Claim, SenderPattern};
-pub use self::typed::SenderRows;
 use crate::{Address, Binary, Domain, Invalid, MessageId, Record, Upgrade};
 
 /// Whose mail something applies to.

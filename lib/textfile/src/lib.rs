@@ -1,42 +1,24 @@
-//! Undoes what an editor does to a file as it saves it, and notices when it has.
+//! Reads the text files and tables that people edit, and notices when one has changed.
 
+mod table;
 mod watched;
 
 use std::io::{self, Read};
 use std::path::Path;
 
 use bytesize::ByteSize;
-use encoding_rs::{Encoding, WINDOWS_1252};
+use toml_parser::lexer::TokenKind;
 
+pub use self::table::{Columns, Row, Table};
 pub use self::watched::Watched;
 
-/// Whether a file that starts so is UTF-16, or has bare CRs for line ends.
-pub fn needs_recoding(start: &[u8]) -> bool {
-    start.starts_with(b"\xff\xfe") || start.starts_with(b"\xfe\xff") || has_bare_returns(start)
-}
+/// Stands for bytes that did not decode. It is no character, so unlike U+FFFD it is in no file by design.
+const UNDECODED: char = '\u{ffff}';
 
-fn has_bare_returns(bytes: &[u8]) -> bool {
-    memchr::memchr(b'\n', bytes).is_none() && memchr::memchr_iter(b'\r', bytes).nth(1).is_some()
-}
-
-pub fn recode(mut bytes: Vec<u8>) -> Vec<u8> {
-    if let Some((encoding, length)) = Encoding::for_bom(&bytes) {
-        bytes = encoding.decode_without_bom_handling(&bytes[length..]).0.into_owned().into_bytes();
-    }
-    if has_bare_returns(&bytes) {
-        bytes.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
-    }
-    bytes
-}
-
-/// A text file in UTF-8, UTF-16 or Windows-1252, with any line ends, as text with LF.
-fn saved_text(bytes: Vec<u8>) -> String {
-    let text =
-        String::from_utf8(recode(bytes)).unwrap_or_else(|error| WINDOWS_1252.decode(error.as_bytes()).0.into_owned());
-    text.replace("\r\n", "\n").replace('\r', "\n")
-}
-
-/// Reads such a file, or standard input for `-`. `kind` is what it is, such as "an index".
+/// Reads a file, or standard input for `-`, as text with LF line ends. `kind` is what it is, such as "an index".
+///
+/// It is UTF-8 unless it starts with a byte order mark. Other bytes do no harm in a comment, so they are only marked. Pass each
+/// value that is used through [`decoded`].
 pub fn read_text(path: &Path, kind: &str, limit: u64) -> io::Result<String> {
     let mut bytes = Vec::new();
     let length = match path == Path::new("-") {
@@ -49,5 +31,49 @@ pub fn read_text(path: &Path, kind: &str, limit: u64) -> io::Result<String> {
     if length > limit {
         return Err(io::Error::other(format!("{kind} may be at most {:.0}", ByteSize(limit))));
     }
-    Ok(saved_text(bytes))
+    let (text, _, has_errors) = encoding_rs::UTF_8.decode(&bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    Ok(if has_errors { text.replace(char::REPLACEMENT_CHARACTER, &UNDECODED.to_string()) } else { text })
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("it has bytes that are not UTF-8: save the file as UTF-8")]
+pub struct Undecoded;
+
+pub fn decoded(value: &str) -> Result<&str, Undecoded> {
+    if value.contains(UNDECODED) { Err(Undecoded) } else { Ok(value) }
+}
+
+/// Fails with the first line that did not decode outside a comment.
+pub fn decoded_toml(text: &str) -> Result<&str, String> {
+    for token in toml_parser::Source::new(text).lex().filter(|token| token.kind() != TokenKind::Comment) {
+        if let Some(at) = text[token.span().start()..token.span().end()].find(UNDECODED) {
+            return Err(format!("line {}: {Undecoded}", text[..token.span().start() + at].matches('\n').count() + 1));
+        }
+    }
+    Ok(text)
+}
+
+/// Each line with its number, trimmed, but for those that are blank or are `#` comments.
+pub fn lines(text: &str) -> impl Iterator<Item = (u64, &str)> {
+    (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn saved(bytes: &[u8]) -> String {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, bytes).unwrap();
+        read_text(file.path(), "a file", 100).unwrap()
+    }
+
+    #[test]
+    fn a_stray_byte_spoils_only_its_own_value() {
+        let text = saved(&[b"# caf\xe9\r\na = '", "привет".as_bytes(), b"' # \xe9\r\n"].concat());
+        assert!(decoded_toml(&text).unwrap().contains("a = 'привет'"));
+        assert!(decoded_toml(&saved(b"a = 1\nb = '#caf\xe9'\n")).unwrap_err().starts_with("line 2: "));
+        assert_eq!(decoded(&saved(b"\xff\xfea\0\xfd\xff\r\0")), Ok("a\u{fffd}\n"));
+    }
 }

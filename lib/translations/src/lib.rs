@@ -61,6 +61,9 @@ fn read_folder(folder: &Path) -> Result<BTreeMap<String, String>, String> {
         let tag = tag.ok_or_else(|| fault(&"its name must be a language's code, as in sv.ftl"))?;
         let text =
             siftline_textfile::read_text(path, "a translation", MAX_FILE_BYTES).map_err(|cause| fault(&cause))?;
+        for (number, line) in siftline_textfile::lines(&text) {
+            siftline_textfile::decoded(line).map_err(|cause| fault(&format!("line {number}: {cause}")))?;
+        }
         language::check(&tag, &text).map_err(|cause| fault(&cause))?;
         if texts.insert(tag, text).is_some() {
             return Err(fault(&"another file is for the same language"));
@@ -205,8 +208,12 @@ mod tests {
     #[test]
     fn a_site_s_file_changes_a_language_or_adds_one_however_it_was_saved() {
         let utf_16 = Vec::from_iter("\u{feff}nav-held = Kvarhållet\r\n".encode_utf16().flat_map(u16::to_le_bytes));
-        let files =
-            [("SV.FTL", &utf_16[..]), ("fi.ftl", b"nav-held = J\xe4\xe4hy"), ("._fi.ftl", b"\0"), ("fi.ftl~", b"?")];
+        let files = [
+            ("SV.FTL", &utf_16[..]),
+            ("fi.ftl", b"# J\xe4\xe4hy\nnav-held = J\xc3\xa4\xc3\xa4hy"),
+            ("._fi.ftl", b"\0"),
+            ("fi.ftl~", b"?"),
+        ];
         let languages = with_files(&files).unwrap();
         let links = |tag| ["nav-held", "nav-recent"].map(|id| languages.wording(&Locale::default(), tag).say(id));
         assert_eq!([links("sv"), links("fi")], [["Kvarhållet", "Recent"], ["Jäähy", "Viimeisimmät"]]);

@@ -125,7 +125,7 @@ fn scored((number, written): (usize, &Written)) -> Option<Scored> {
 
 impl Rules {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
-        Self::compile(text).map_err(|(at, cause)| {
+        Self::compile(siftline_textfile::decoded_toml(text)?).map_err(|(at, cause)| {
             format!("line {}: {cause}", text.get(..at).unwrap_or(text).matches('\n').count() + 1)
         })
     }
