@@ -1,4 +1,8 @@
 //! Turns what the site's history knows of a message's sender into reasons and points.
+//!
+//! `impostor` and `lookalike` also cancel whatever made a message look like ham, if it fails authentication, or if it
+//! passes and has a known domain's name as its own, a close lookalike domain, or both signs. A linked domain's record
+//! is shown by `explain`, for up to four domains, and brings no points, because anyone can link to any domain.
 
 use serde::{Deserialize, Serialize};
 use siftline_model::{Borrowed, History, LogOdds, Personal, Resemblance, Standing};

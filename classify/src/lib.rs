@@ -3,6 +3,9 @@
 //! Reads `features`, and follows `model`, `campaigns`, `personal`, `lists` and `preferences`. Writes `verdicts`,
 //! `sightings`, `trail`, `replies` for a sender that waits, and what can be learnt automatically. It keeps no state of its own:
 //! after a crash it judges some messages again, and those who read it count each id once.
+//!
+//! It passes over features that are older than `retention.mail`, so a group that has lost its offsets does not count
+//! old mail again.
 
 mod automatic;
 mod checks;

@@ -1,4 +1,8 @@
 //! Remembers recent mail, so that its recipients can report it by its id.
+//!
+//! On Kafka it notes each message's offset and time in `features`, and a report fetches the message from there: by the
+//! offset, or else by the time, which a mirror keeps. Without Kafka it stores a copy. If the topic has grown since the
+//! message came, it passes the report on to each partition that the key had before.
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};

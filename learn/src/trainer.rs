@@ -1,4 +1,8 @@
 //! The shared model's one writer: it admits lessons to the journal, and carries out the operator's orders.
+//!
+//! A report's weight depends on the other votes on its message and campaign, on each voter's reputation, and on the
+//! model. No one key could partition all of those. In one ordered log they give the same model on every replay, which
+//! makes a rebuild exact. Work that grows with the mail or the users is done in the partitioned steps.
 
 use siftline_bus::{Context, Error, Failure, Stage};
 use siftline_model::Model;

@@ -1,4 +1,7 @@
 //! Joins each message's verdict with what was done with it, and with what its recipients then said.
+//!
+//! It keeps what it knows of each copy, and tallies only the difference that an outcome makes, so outcomes can come
+//! twice and in any order. What a withdrawn report takes off is summed apart, so that a running total never falls.
 
 use std::collections::BTreeMap;
 

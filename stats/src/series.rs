@@ -1,4 +1,9 @@
-//! Running tallies, which let a step be given any record twice. See `Why tallies are running totals` in the architecture.
+//! Running tallies, which let a step be given any record twice.
+//!
+//! A mirror copies each topic at its own pace, so after a failover no two agree. `count` therefore sends all that a
+//! *series* has had so far: the verdicts of one domain and day, written to one partition on one day. `total` keeps each
+//! series' highest tally. A tally can then come twice, or be lost, and `count` knows a repeated verdict by its id. So
+//! whenever these steps are unsure of their place, they go back 100,000 records, and write their outputs again.
 
 use std::collections::BTreeMap;
 use std::ops::AddAssign;

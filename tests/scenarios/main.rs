@@ -103,6 +103,7 @@ mod status_shows_the_farm;
 mod stock_clients_work;
 mod stray_records_stop_nothing;
 mod the_manual_moves_a_site;
+mod the_manual_sets_up_a_farm;
 mod thresholds_choose_the_action;
 mod topics_are_checked;
 mod traces_follow_a_message;

@@ -1,4 +1,7 @@
 //! Opens attached documents, archives and pictures: one module for each format, behind [`open`] and one [`Budget`].
+//!
+//! Crates read zip, 7z, RAR, tar, CAB, compound files, the compressors, pictures and QR codes, and a panic in one costs
+//! only that attachment. PDF, disk images, ISO 9660, UDF, TNEF, S/MIME's wrapper and calendars have readers of our own.
 
 mod budget;
 mod cabinet;

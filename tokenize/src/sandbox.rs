@@ -3,6 +3,12 @@
 //! A crate cannot be interrupted, so only small mail that is all text is read in the caller's thread. Any other goes, whole,
 //! to a *reader*: a child process that the kernel ends when it passes its limits. A message whose pictures end its
 //! reader is read again with no search for QR codes. Any other that ends one is judged with its attachments unopened, and held.
+//!
+//! The caller's own thread reads mail of up to 256 KiB in up to 32 parts. A site's rules add to each of a reader's
+//! limits: the time that they take to compile, and twice their memory.
+//!
+//! The second reading, with no search for QR codes, gets a third of the time limit. A message that is judged with its
+//! attachments unopened is judged by its first 256 KiB.
 
 mod child;
 mod jobs;

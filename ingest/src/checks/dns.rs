@@ -1,4 +1,9 @@
 //! The `[dns]` section, the resolver, and DNS lists (RFC 5782). A look-up that fails or is late finds nothing.
+//!
+//! These answers are never a listing: 127.0.0.1, 127.0.0.255, 127.0.1.255 and 127.255.255.0/24, with which lists refuse
+//! a query; and any answer from a list that also lists 127.0.0.1 or the name `invalid`, because a list that has shut
+//! down lists everything. A list that does not answer for its test entry is skipped until it does. One process makes at
+//! most 512 look-ups at a time.
 
 mod timely;
 

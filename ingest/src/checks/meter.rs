@@ -1,6 +1,8 @@
 //! The step that counts what every door must agree on: greylisting, rates, and each client's spam.
 //!
 //! Reads `knocks`, keyed by what is counted. Writes `replies` and `reputation`. While it is down, mail is let through.
+//!
+//! On Kafka the ingest workers divide these records among themselves and ask each other, so they all agree.
 
 use std::net::IpAddr;
 

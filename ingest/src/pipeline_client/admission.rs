@@ -2,6 +2,9 @@
 //!
 //! A burst is no overload, and neither is a pause. The sign is a standing queue: for a while, no message has had a quick
 //! answer. Only so much is then let in as the pipeline is seen to finish within a part of `ingest.timeout`.
+//!
+//! The limit starts when, for a thirtieth of the timeout, no verdict has come within that same time, and more is in
+//! hand than the pipeline finishes in a sixth of the timeout. The first quick verdict lifts it.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

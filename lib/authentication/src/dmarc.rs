@@ -1,4 +1,7 @@
 //! What a message's authors' domains ask to be done with it, and whether it is really theirs.
+//!
+//! The organisational domain comes from the public suffix list, as in RFC 7489. That takes two look-ups at once, which
+//! no signer's slow DNS can hold up.
 
 use futures_util::future::join_all;
 use siftline_header::{Field, Header, mailbox};

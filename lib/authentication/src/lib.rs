@@ -2,6 +2,9 @@
 //!
 //! It reads the header with `siftline-header`, so the author that is checked is the one that lists and people see. It asks
 //! through [`Dns`], and has no clock or socket of its own. OpenSSL does the cryptography.
+//!
+//! A library that splits the header in its own way cannot be used. The mail-auth crate also hashes some bodies wrongly,
+//! and its 0.13 gets 115 of the 374 public cases for SPF and ARC wrong. The other Rust libraries are under the GPL.
 
 mod arc;
 mod canonical;

@@ -2,6 +2,9 @@
 //!
 //! A listener's record is turned away at once if its queue is too long. Any other is taken, and the step stops reading its
 //! input while too many are in hand.
+//!
+//! An errand is a reader's work, or a scan by clamd. Each kind has its own queue and threads. Reports with the same
+//! key keep their order.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;

@@ -1,4 +1,7 @@
 //! A record on its way through a step that keeps no state, and what its sender has said about waiting for it.
+//!
+//! Mail from a listener says how long the listener will wait. Mail whose time is up is passed over, since the mail
+//! server will send it again. Mail that a program or a command writes is never passed over or turned away.
 
 use std::fmt;
 use std::time::{Duration, Instant};

@@ -2,6 +2,12 @@
 //!
 //! It is kept among the tokens' counts, under keys that are made from each message's [`Origin`]. So it is bounded, ages,
 //! travels and is unlearnt as they are.
+//!
+//! Its reasons bring fixed points, and are not features. So they work from the second lesson, with no weight to be
+//! learnt first.
+//!
+//! Mail that is not authenticated neither uses a domain's record nor changes it. Records are kept apart by the domain
+//! of the server that wrote `Authentication-Results`, so results that a sender makes up do not count as the site's.
 
 mod key;
 mod recorder;

@@ -2,6 +2,8 @@
 //!
 //! The model is one fixed block of 64-bit cells, in 16 shards by token hash. The [`Editor`] changes cells and publishes
 //! their new values; every other [`Model`] only copies those values in.
+//!
+//! Half of the block holds token counts, and half holds weights.
 
 mod bayes;
 mod campaigns;

@@ -2,6 +2,10 @@
 //!
 //! A shard's records are a snapshot, in pages, and then the cells that have changed since. All hold absolute values and
 //! a revision. So a replica may be given them in the order written or in key order, and may be given them again.
+//!
+//! Each shard is one partition of the topic, and one RocksDB column family. After a snapshot, compaction drops the
+//! older records. A rebuilt or imported model is a new *generation*, which a replica loads beside the old one, and
+//! switches to when it is complete. A classifier that starts meanwhile waits up to a minute for the rest.
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};

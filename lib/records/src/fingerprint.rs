@@ -1,4 +1,6 @@
 //! What stays the same from one copy of a campaign to the next.
+//!
+//! It is a MinHash of the word pairs in the author's own text, with the digests of attachments of 1 KB or more.
 
 use serde::{Deserialize, Serialize};
 

@@ -3,6 +3,11 @@
 //! A hash is a *key*, which is its high half, and a *tag*. A list is the bits of a key and of a tag (a byte each), its
 //! length (4 bytes, little-endian), and then for each hash: the gap's high bits in unary, its low bits, and the tag.
 //! Bits fill each byte from its lowest.
+//!
+//! The default model uses 22 bits of a key, and 14 of a tag. 24 bits of a key are sent, which is enough for a model
+//! four times as large. A tokenizer takes the model's size from the classifiers' heartbeats, or from its own
+//! `model.size` if that needs more bits. It sends all 32 while it has heard from none, and for a size that is no power
+//! of two.
 
 /// The most bits that are written or read at once. Nearly always a whole hash fits.
 const MAX_WIDTH: u32 = 56;

@@ -1,4 +1,7 @@
 //! SMTP's syntax, and the client through which the doors and the console hand mail on.
+//!
+//! These are our own, because a content filter must pass on each envelope address and its parameters exactly as they
+//! were written, and must accept XFORWARD. Every door must also count its bytes against one shared budget.
 
 mod next_hop;
 pub mod syntax;

@@ -1,4 +1,7 @@
 //! Finds the QR codes in a message's pictures.
+//!
+//! It reads PNG, JPEG, GIF, WebP and BMP, also inside pages, documents and PDF files. Long banners, and fax or inline
+//! pictures in a PDF, are left out.
 
 mod finder;
 mod grey;

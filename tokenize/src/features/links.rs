@@ -1,4 +1,8 @@
 //! A link's host, domain and path as tokens.
+//!
+//! A link gives its host and its registered domain, and link text that names another domain is a feature. Links are
+//! also found with no scheme, in SVG, in a `meta` refresh, and in a script that plainly redirects. Up to eight targets
+//! are unwrapped from one link, behind redirectors, Safe Links, Proofpoint, AMP and Google Translate. None is opened.
 
 use super::reading::Reading;
 use crate::html::links::{Link, scheme};

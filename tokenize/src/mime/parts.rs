@@ -1,4 +1,8 @@
 //! Finds a message's parts in one pass, however they are nested or broken.
+//!
+//! mail-parser reads only dates, MIME parameters and base64. A filter must see what a mail client shows, even when a
+//! boundary is missing or never closed, a part is wrongly labelled, or a mailing list has added a footer to base64. It
+//! must also know of the damage, to make it a feature.
 
 use std::borrow::Cow;
 use std::collections::HashMap;

@@ -1,4 +1,6 @@
 //! Hashes tokens, drops repeats, and keeps a message's features within their limits.
+//!
+//! Each kind of feature has its own limit, so padding a message with one kind does not crowd out another.
 
 use std::collections::{HashMap, VecDeque};
 

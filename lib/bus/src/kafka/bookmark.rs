@@ -1,6 +1,9 @@
 //! Where a step has got to in one partition of its input. It is the last record of each transaction in the step's state.
 //!
 //! An offset alone would not do. A mirror, a truncation and a topic that is made again all give it to another record.
+//!
+//! So it also has the time and a hash of the last record handled. If that record is not at the offset, the step
+//! searches for it by time. If it is gone, the step goes on from the first later record.
 
 use std::ops::Range;
 

@@ -1,4 +1,8 @@
 //! A worker's RocksDB. Topics hold all that it does, so whenever it is in doubt it is thrown away.
+//!
+//! A step's state is cached in `DATA/cache/STEP-N`, so workers on one host can share a data folder. There is no
+//! write-ahead log: after a crash the cache goes back to its last flush, and reads the rest from the topic. It is tied
+//! to each topic's id, and is checked against the topic's last record, so it is never trusted for another topic.
 
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};

@@ -1,6 +1,8 @@
 //! Carries a large record past a broker's 1 MB limit, as pieces under one key.
 //!
 //! Each piece has a header `chunk: TOKEN:INDEX/COUNT`, with INDEX from 0. The first also has the record's own headers.
+//!
+//! A listener pauses between the pieces of a large message, so that small mail goes first.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};

@@ -1,4 +1,8 @@
 //! One thread's copy of a step that keeps no state, and of the step that follows it in the same worker.
+//!
+//! A worker with both `tokenize` and `classify` judges a message in the thread that read it. It still writes the
+//! features, with the header `handled-by: classify`, which makes classifiers pass over them. If it crashes between a
+//! verdict and that write, a report of the message is refused until another worker has read it again.
 
 use siftline_records::{Position, Record, Reply, Step};
 

@@ -1,4 +1,6 @@
 //! A sender's way into Kafka. It reads one partition of `replies`, chosen at random, from its end.
+//!
+//! With only one partition to read, a sender's cost does not grow with the farm.
 
 use std::sync::Arc;
 

@@ -1,4 +1,7 @@
 //! Says when records that nobody waits for are worth gathering. A request costs a broker more than the work on a message.
+//!
+//! Features and replies are always sent at once. From 200 records a second, the other outputs are gathered for 200 ms
+//! and compressed, by a second producer.
 
 use std::time::Instant;
 

@@ -1,4 +1,7 @@
 //! A step's threads. They are started once, and share a batch only when it is worth waking them.
+//!
+//! `tokenize`, `classify` and the partitioned steps with state each have a thread for every core. So a worker's threads
+//! grow with the cores and the brokers, and not with the partitions or the mail.
 
 use std::time::{Duration, Instant};
 

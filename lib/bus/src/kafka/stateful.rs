@@ -2,6 +2,11 @@
 //!
 //! The place to go on from is a [bookmark](super::bookmark) in each partition's state. The group's offsets only show the
 //! lag, and fence an old owner.
+//!
+//! Replies are sent after the commit, because an open transaction on `replies` would hold up verdicts. Reports that the
+//! judge passes on in `features`, and the asides (`trail`, `subjects` and `outcomes`), are sent before the transaction,
+//! at least once. A transaction costs more than its records, so the steps that see all mail collect them for up to half
+//! a second. They run at a lower priority than the steps that verdicts wait for.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

@@ -3,6 +3,9 @@
 //! It goes on to the next batch while the last one's outputs are on their way, and while some records are away on
 //! [errands](crate::errands). A partition's offset moves over those that are finished and acknowledged, up to the first
 //! that is not.
+//!
+//! While something that it needs is down, such as clamd, it holds the records that no listener waits for, and stays in
+//! its consumer group.
 
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::sync::Arc;

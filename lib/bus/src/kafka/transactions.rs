@@ -2,6 +2,11 @@
 //!
 //! Each also commits the step's input offsets as a member of its group. The broker refuses that from a worker that has
 //! lost its partitions, so the group fences an old owner (Kafka's KIP-447).
+//!
+//! A new owner reads the state to its end first, and so waits for any transaction that is still open. A worker that
+//! crashes ends its transaction when it starts again on the same data folder. Otherwise the broker gives it up after
+//! `kafka.session_timeout` (at least 10 seconds) and its own next check, which by default comes within 10 more. `train`
+//! has one partition and one transactional id, so its new owner never waits.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
