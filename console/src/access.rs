@@ -105,19 +105,15 @@ impl Binary for Grant {
     const KIND: &'static str = "a session's";
 }
 
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
 pub(crate) fn random_token() -> Result<String, Fault> {
     let mut bytes = [0; 32];
     getrandom::fill(&mut bytes).map_err(|cause| Fault::Failed(cause.to_string()))?;
-    Ok(hex(&bytes))
+    Ok(hex::encode(bytes))
 }
 
 /// Of a token, for one use. None leads back to the token, or to another use's.
 pub(crate) fn hash(used_for: &str, token: &str) -> String {
-    hex(&Sha256::digest(format!("{used_for} {token}")))
+    hex::encode(Sha256::digest(format!("{used_for} {token}")))
 }
 
 pub(crate) fn issue(link: &Link, purpose: Purpose, user: Option<Address>, lifetime: Duration) -> Result<String, Fault> {

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use jiff::Timestamp;
 use serde::Serialize;
 use siftline_records::{
-    Binary, Compared, Day, Digest, Domain, Label, MessageId, OldVerdict, PersonsWord, Topic, Verdict,
+    Binary, Compared, Day, Digest, Domain, HistoryKind, Label, MessageId, OldVerdict, PersonsWord, Topic, Verdict,
 };
 
 pub use self::estimate::{Lead, Standing};
@@ -91,7 +91,7 @@ pub struct Selection<'a> {
 
 fn people_s_words(view: &View) -> Result<HashMap<Digest, (Label, bool)>, Fault> {
     let mut words = HashMap::new();
-    for (_, value) in view.list(Topic::History, PersonsWord::PREFIX, usize::MAX)? {
+    for (_, value) in view.list(Topic::History, HistoryKind::PersonsWord.prefix(), usize::MAX)? {
         let PersonsWord { digest, is_operator_s, label } = PersonsWord::decode(&value)?;
         if let Some(label) = label.filter(|_| is_operator_s || !words.contains_key(&digest)) {
             words.insert(digest, (label, is_operator_s));
@@ -143,7 +143,7 @@ impl Comparison {
         let mut pairs = Vec::new();
         // A retried delivery has one id, and several times.
         let mut seen = HashSet::new();
-        for (_, value) in view.list(Topic::History, Compared::PREFIX, MAX_MESSAGES)? {
+        for (_, value) in view.list(Topic::History, HistoryKind::Compared.prefix(), MAX_MESSAGES)? {
             let compared = Compared::decode(&value)?;
             let is_selected = selection.domain.is_none_or(|domain| *domain == compared.domain);
             if !is_selected || !seen.insert((compared.id.clone(), compared.domain.clone())) {

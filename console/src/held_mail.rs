@@ -126,12 +126,8 @@ impl HeldMail<'_> {
         let is_blocked = has_blocked_type || held.has_blocked_type();
         match scan {
             Ok(Scan::Infected(name)) => {
-                let infected = Held {
-                    verdict: Verdict::Virus,
-                    cause: Cause::Virus(name.clone()).to_string(),
-                    until: None,
-                    ..held.clone()
-                };
+                let infected =
+                    Held { verdict: Verdict::Virus, cause: Cause::Virus(name.clone()), until: None, ..held.clone() };
                 self.link.keep(Topic::Quarantine, vec![infected.to_record()])?;
                 self.view
                     .await_echo(|| self.view.quarantine.read().get(&held.key()).is_some_and(|now| *now == infected));

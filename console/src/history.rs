@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Failure, Stage};
 use siftline_records::trail::Key;
-use siftline_records::{Address, Binary, Json, Judgement, MessageId, Record, Topic, newest_first};
+use siftline_records::{Address, Binary, HistoryKind, Json, Judgement, MessageId, Record, Topic, newest_first};
 
 use crate::{Fault, View};
 
@@ -16,6 +16,8 @@ pub(crate) struct Past(Judgement);
 impl Binary for Past {
     const KIND: &'static str = "a past verdict's";
 }
+
+const BY_ID: &str = HistoryKind::ById.prefix();
 
 fn prefix(user: &Address) -> String {
     format!("{}\n", user.mailbox())
@@ -31,7 +33,11 @@ impl Stage for Indexer {
             let key = format!("{}{}{}", prefix(&own.address), newest_first(judgement.time), judgement.id);
             context.publish(Topic::History, None, Record::new(key, Past(judgement.only_for(own)).encode()));
         }
-        context.publish(Topic::History, None, Record::new(format!("\n{}", judgement.id), Past(judgement).encode()));
+        context.publish(
+            Topic::History,
+            None,
+            Record::new(format!("{BY_ID}{}", judgement.id), Past(judgement).encode()),
+        );
         Ok(())
     }
 }
@@ -53,7 +59,7 @@ impl View {
 
     /// Ids are hashes, so the first by id are as good as a random sample.
     pub(crate) fn some_verdicts(&self, most: usize) -> Result<Vec<Judgement>, Fault> {
-        self.verdicts_under("\n", most)
+        self.verdicts_under(BY_ID, most)
     }
 
     fn verdicts_under(&self, prefix: &str, most: usize) -> Result<Vec<Judgement>, Fault> {
@@ -62,7 +68,7 @@ impl View {
 
     pub(crate) fn verdict(&self, id: &MessageId) -> Result<Option<Judgement>, Fault> {
         Ok(self
-            .get(Topic::History, &format!("\n{id}"))?
+            .get(Topic::History, &format!("{BY_ID}{id}"))?
             .map(|value| Past::decode(&value))
             .transpose()?
             .map(|past| past.0))
@@ -87,7 +93,7 @@ pub fn erasure(view: &View, users: &[Address]) -> Result<[(Topic, Vec<Record>); 
                 subjects.push(Record::new(id.as_str(), ""));
             }
             let shared = rest.map(|mail| Past(mail).encode()).unwrap_or_default();
-            history.extend([Record::new(format!("\n{id}"), shared), Record::new(key, "")]);
+            history.extend([Record::new(format!("{BY_ID}{id}"), shared), Record::new(key, "")]);
         }
     }
     // The history goes last, since the others are found by it.

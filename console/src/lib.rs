@@ -39,8 +39,8 @@ use std::sync::Arc;
 use siftline_bus::{Outlet, Plan};
 use siftline_directory::Directory;
 use siftline_records::{
-    Binary, Campaign, CampaignId, Choice, Compared, DecodeError, Domain, Doubt, Fingerprint, Heartbeat, Judgement,
-    LabelRequest, Mail, ModelSummary, PersonsWord, PseudonymKey, Reporter, Scope, Step, Topic, Verdict,
+    Binary, Campaign, CampaignId, Choice, Compared, DecodeError, Domain, Doubt, Fingerprint, Heartbeat, HistoryKind,
+    Judgement, LabelRequest, Mail, ModelSummary, PersonsWord, PseudonymKey, Reporter, Scope, Step, Topic, Verdict,
 };
 use siftline_translations::{Languages, Phrase};
 
@@ -167,9 +167,11 @@ pub struct Console {
 /// Fails if a value of one of the topics that only a console decodes is not what belongs under its key.
 pub fn check_record(topic: Topic, key: &[u8], value: &[u8]) -> Result<(), DecodeError> {
     match topic {
-        Topic::History if key.starts_with(Compared::PREFIX.as_bytes()) => Compared::decode(value).map(drop),
-        Topic::History if key.starts_with(PersonsWord::PREFIX.as_bytes()) => PersonsWord::decode(value).map(drop),
-        Topic::History => history::Past::decode(value).map(drop),
+        Topic::History => match HistoryKind::of(key) {
+            HistoryKind::Compared => Compared::decode(value).map(drop),
+            HistoryKind::PersonsWord => PersonsWord::decode(value).map(drop),
+            HistoryKind::ByRecipient | HistoryKind::ById => history::Past::decode(value).map(drop),
+        },
         Topic::Sessions => access::Grant::decode(value).map(drop),
         Topic::Held => held_mail::check_deletion(key, value),
         _ => Ok(()),

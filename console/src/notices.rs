@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use siftline_bus::clock;
-use siftline_records::{Address, Cause, Held, Topic, Verdict, Warning};
+use siftline_records::{Address, Held, Topic, Verdict, Warning};
 use siftline_translations::Phrase;
 
 use crate::claims::once;
@@ -79,7 +79,7 @@ impl Console {
             let text = format!(
                 "{}\n\n{}\nIt is kept for {days} days. Once the cause is gone, deliver it with:\n\n  \
                  siftline quarantine release {id}\n",
-                inert(cause),
+                inert(&cause.to_string()),
                 fields(&wording, &facts[..3])
             );
             return Letter { wording, subject: "Mail is held because the mail server would not take it".into(), text };
@@ -95,7 +95,7 @@ impl Console {
         let text = format!(
             "{} {}\n\n{}\n{danger}{}\n{}\n",
             wording.say("notice-lead"),
-            inert(&reasons::cause(&wording, Cause::read(cause))),
+            inert(&reasons::cause(&wording, cause.clone())),
             fields(&wording, &facts),
             wording.say(remedy),
             wording.say(Phrase::new("notice-end").counting("days", days))

@@ -109,7 +109,7 @@ impl Console {
                 held_mail.deliver(held, (&held.marks, Fate::Delivered), false).map(drop)
             }
             (verdict, score) => {
-                let kept = Held { verdict, score, cause: judgement.cause().to_string(), until: None, ..held.clone() };
+                let kept = Held { verdict, score, cause: judgement.cause(), until: None, ..held.clone() };
                 Ok(link.keep(Topic::Quarantine, vec![kept.to_record()])?)
             }
         }

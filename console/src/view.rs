@@ -59,7 +59,7 @@ impl View {
         let view = Self { is_followed: false, ..Self::new(held_for, lists) };
         view.topics()
             .iter()
-            .filter(|topic| topic.is_kept_on_disk())
+            .filter(|topic| topic.spec().is_kept_on_disk)
             .for_each(|topic| view.set_lookup(*topic, Some(source.clone())));
         view
     }

@@ -9,6 +9,7 @@ pub mod checks;
 mod delivery;
 pub mod doors;
 mod exchange;
+mod peer;
 mod pipeline_client;
 mod scanner;
 mod slow_lane;

@@ -27,7 +27,7 @@ use crate::checks::{Charges, Checks, Screened, Session};
 use crate::delivery::actions::Actions;
 use crate::delivery::disposition::Disposition;
 use crate::delivery::retries::Retries;
-use crate::doors::Peer;
+use crate::peer::Peer;
 use crate::pipeline_client::PipelineClient;
 use crate::{OnFailure, Setup, slow_lane};
 

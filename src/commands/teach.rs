@@ -214,7 +214,7 @@ pub(crate) fn report(config: &Config, options: &arguments::Report) -> Result<()>
             for (topic, record) in
                 teaching.batch.usable(reports.map_err(|cause| BadInput::new(&name, cause))).unwrap_or_default()
             {
-                match topic.is_aside() {
+                match topic.spec().is_aside {
                     true => drop(connection.link.tell(vec![(topic, record)])?),
                     false => teaching.send(name.clone(), topic, record)?,
                 }

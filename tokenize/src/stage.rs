@@ -182,7 +182,7 @@ impl Stage for Route {
 
 fn pass_on(reports: Reports, context: &mut Context) -> Result<(), Failure> {
     match reports {
-        Ok(reports) => reports.into_iter().for_each(|(topic, record)| match topic.is_aside() {
+        Ok(reports) => reports.into_iter().for_each(|(topic, record)| match topic.spec().is_aside {
             true => context.publish(topic, None, record),
             false => context.forward(topic, record),
         }),

@@ -1,19 +1,19 @@
 //! Deletes held mail in a way that can be undone for a while.
 //!
 //! A deleted copy leaves `quarantine` at once. Two records on `held` stand for it until it is purged: the copy itself,
-//! found by its owner, and a mark, found by its id, that keeps the content. Their keys start with a space, as no id does.
+//! found by its owner, and a mark, found by its id, that keeps the content.
 
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use siftline_records::{Address, Binary, DecodeError, Fate, Held, MessageId, Record, Topic};
+use siftline_records::{Address, Binary, DecodeError, Fate, Held, HeldKind, MessageId, Record, Topic};
 
 use super::HeldMail;
 use crate::Fault;
 
-const COPY: &str = " deleted ";
-const MARK: &str = " kept ";
+const COPY: &str = HeldKind::Deleted.prefix();
+const MARK: &str = HeldKind::Kept.prefix();
 /// How long a deletion can be undone.
 const LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
@@ -29,7 +29,11 @@ impl Binary for Deleted {
 }
 
 pub(crate) fn check_deletion(key: &[u8], value: &[u8]) -> Result<(), DecodeError> {
-    if key.starts_with(COPY.as_bytes()) { Held::decode(&Deleted::decode(value)?.record).map(drop) } else { Ok(()) }
+    if HeldKind::of(key) == HeldKind::Deleted {
+        Held::decode(&Deleted::decode(value)?.record).map(drop)
+    } else {
+        Ok(())
+    }
 }
 
 fn keys(held: &Held) -> [String; 2] {

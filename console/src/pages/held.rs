@@ -2,7 +2,7 @@
 
 use bytesize::ByteSize;
 use maud::{Markup, PreEscaped, html};
-use siftline_records::{Cause, Held, Scope, Verdict};
+use siftline_records::{Held, Scope, Verdict};
 use siftline_translations::Phrase;
 
 use super::layout::{badge, empty, explained, finder, form, frame, moment, page, trouble, when, zone_note};
@@ -162,8 +162,8 @@ fn partly_done(request: &Request, asked: usize, faults: &[(&&str, Fault)], list:
 /// An administrator is told which check it was, and what that found.
 fn why(request: &Request, held: &Held) -> String {
     match request.identity.administers(&held.recipient) && request.wording().tag() == "en" {
-        true => held.cause.clone(),
-        false => reasons::cause(&request.wording(), Cause::read(&held.cause)),
+        true => held.cause.to_string(),
+        false => reasons::cause(&request.wording(), held.cause.clone()),
     }
 }
 

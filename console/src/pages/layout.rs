@@ -207,3 +207,7 @@ pub(super) fn table(label: &str, headings: &[&str], rows: Markup) -> Markup {
         }
     }
 }
+
+pub(super) fn back_to_preferences(scope: &Scope, done: &str) -> Outcome {
+    Ok(Answer::Go(url("/preferences", &[("for", &scope.to_string()), ("done", done)])))
+}

@@ -10,11 +10,11 @@ use siftline_records::{
 };
 use siftline_translations::Phrase;
 
-use super::layout::{self, finder, form, moment, number};
+use super::layout::{self, back_to_preferences, finder, form, moment, number};
 use super::question;
 use crate::Fault;
-use crate::request::{Answer, Outcome, Request};
-use crate::text::{shown, url};
+use crate::request::{Outcome, Request};
+use crate::text::shown;
 
 const MAX_USER_ENTRIES: usize = 1000;
 const MAX_SHOWN: usize = 1000;
@@ -214,10 +214,6 @@ pub(super) fn page(request: &Request) -> Outcome {
     )
 }
 
-pub(super) fn back(scope: &Scope, done: &str) -> Outcome {
-    Ok(Answer::Go(url("/preferences", &[("for", &scope.to_string()), ("done", done)])))
-}
-
 pub(super) fn save(request: &Request) -> Outcome {
     let scope = request.scope()?;
     let view = &request.console.view;
@@ -233,7 +229,7 @@ pub(super) fn save(request: &Request) -> Outcome {
     request.audit(&format!("set preferences{chosen}"), &scope)?;
     request.link.keep(Topic::Preferences, vec![Setting::Own(scope.clone(), preference.clone()).to_record()])?;
     view.await_echo(|| view.lists.own_preference(&scope) == preference);
-    back(&scope, "saved")
+    back_to_preferences(&scope, "saved")
 }
 
 pub(super) fn change_lists(request: &Request) -> Outcome {
@@ -265,7 +261,7 @@ pub(super) fn change_lists(request: &Request) -> Outcome {
     request.audit(&format!("lists {action} {}", entry.sender), &scope)?;
     request.link.keep(Topic::Lists, vec![record])?;
     view.await_echo(|| view.lists.allows(&entry.key()) == expected);
-    back(&scope, done)
+    back_to_preferences(&scope, done)
 }
 
 pub(super) fn change_addresses(request: &Request) -> Outcome {
@@ -298,5 +294,5 @@ pub(super) fn change_addresses(request: &Request) -> Outcome {
     let removals = expired.into_iter().map(|one| Setting::Address(one).removal());
     request.link.keep(Topic::Preferences, removals.chain([Setting::Address(changed.clone()).to_record()]).collect())?;
     view.await_echo(|| view.lists.temporary_addresses(user).contains(&changed));
-    back(&scope, done)
+    back_to_preferences(&scope, done)
 }

@@ -4,8 +4,7 @@ use maud::{Markup, html};
 use siftline_records::{Address, Held, Question, Scope, Setting, Topic};
 use siftline_translations::Phrase;
 
-use super::layout::form;
-use super::preferences::back;
+use super::layout::{back_to_preferences, form};
 use crate::Fault;
 use crate::request::{Outcome, Request};
 use crate::text::shown;
@@ -44,7 +43,7 @@ pub(super) fn save(request: &Request) -> Outcome {
     request.link.keep(Topic::Preferences, vec![record])?;
     let view = &request.console.view;
     view.await_echo(|| view.lists.question(user) == expected);
-    back(&scope, "saved")
+    back_to_preferences(&scope, "saved")
 }
 
 /// A box for the answer, if the copy's recipient has a question.

@@ -77,7 +77,7 @@ impl Row {
         let mut why = match (&self.held, self.fate()) {
             // It can have been judged again since.
             (Some(held), _) if held.is_undeliverable() || held.verdict != self.way.judgement.verdict => {
-                shown(&reasons::cause(&wording, Cause::read(&held.cause)))
+                shown(&reasons::cause(&wording, held.cause.clone()))
             }
             (_, Some(Fate::Deferred)) => wording.say("cause-deferred"),
             _ => reasons::chief(&wording, &self.way.judgement, request.console.pipeline.spam_from()),

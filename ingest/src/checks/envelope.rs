@@ -1,25 +1,18 @@
 //! The checks of an envelope, and their order.
 
-use std::time::Duration;
-
 use futures_util::future::OptionFuture;
 use siftline_authentication::Outcome;
 use siftline_authentication::spf::Spf;
 use siftline_records::{
-    Address, Binary, Claim, Envelope, Finding, Forged, Knock, Listed, Measure, MessageId, Reason, Record, Reply, Scope,
-    Sender, Topic,
+    Address, Claim, Envelope, Finding, Forged, Knock, Listed, Measure, MessageId, Reason, Scope, Sender,
 };
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::dns::ListKind;
 use super::objection::Objection;
-use super::rates::Charges;
+use super::rates::{Charges, knock};
 use super::{Checks, is_public};
 use crate::OnFailure;
-use crate::pipeline_client::PipelineClient;
-
-/// How long a door waits for the meter before it lets mail through.
-const METER_PATIENCE: Duration = Duration::from_secs(2);
 
 /// What is known of the client and the sender, whoever the recipient is.
 #[derive(Default)]
@@ -64,17 +57,6 @@ impl Session {
     /// The sender, if they have signed in.
     pub(crate) fn own_sender(&self) -> Option<&Address> {
         self.envelope.auth_user.as_ref().and(self.envelope.mail_from.as_ref())
-    }
-}
-
-pub(super) async fn knock(pipeline: &std::sync::Arc<PipelineClient>, subject: String, knock: Knock) -> u64 {
-    match tokio::time::timeout(METER_PATIENCE, pipeline.ask(Topic::Knocks, Record::new(subject, knock.encode()))).await
-    {
-        Ok(Ok(Reply::Done(answer))) => answer,
-        _ => {
-            tracing::warn!("the meter does not answer, so mail is neither greylisted nor limited");
-            0
-        }
     }
 }
 

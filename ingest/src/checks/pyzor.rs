@@ -1,9 +1,9 @@
 //! Asks a Pyzor server about each message, and tells it of confirmed campaigns.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use hashlink::LruCache;
 use parking_lot::Mutex;
 use siftline_neighbours::{Kind, Neighbour, Unanswered};
 use siftline_pyzor::{Client, Config, Digest};
@@ -30,7 +30,7 @@ pub(super) struct Pyzor {
     config: Config,
     server: Arc<Server>,
     /// So that a campaign's every copy is not reported again.
-    reported: Mutex<HashSet<Digest>>,
+    reported: Mutex<LruCache<Digest, ()>>,
 }
 
 impl Pyzor {
@@ -38,7 +38,7 @@ impl Pyzor {
     pub(super) fn new(config: &Config) -> Option<Self> {
         let client = Client::new(config)?;
         let server = Server { client, neighbour: Neighbour::named(Kind::Pyzor, format!("Pyzor at {}", config.server)) };
-        Some(Self { server: server.into(), config: config.clone(), reported: Mutex::default() })
+        Some(Self { server: server.into(), config: config.clone(), reported: LruCache::new(MAX_REMEMBERED).into() })
     }
 
     pub(super) async fn digest(&self, raw: &Bytes) -> Option<Digest> {
@@ -54,11 +54,7 @@ impl Pyzor {
 
     /// It does not wait.
     pub(super) fn report(&self, digest: Digest) {
-        let mut reported = self.reported.lock();
-        if reported.len() >= MAX_REMEMBERED {
-            reported.clear();
-        }
-        if self.config.report && reported.insert(digest) {
+        if self.config.report && self.reported.lock().insert(digest, ()).is_none() {
             let server = self.server.clone();
             tokio::spawn(async move {
                 server

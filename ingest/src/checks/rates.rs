@@ -1,16 +1,32 @@
 //! Counts mail against the limits on clients, senders and accounts.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
-use siftline_records::{Envelope, Knock, Measure, client_network};
+use siftline_records::{Binary, Envelope, Knock, Measure, Record, Reply, Topic, client_network};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::envelope::knock;
 use super::objection::Objection;
 use super::{Checks, Session};
+use crate::pipeline_client::PipelineClient;
+
+/// How long a door waits for the meter before it lets mail through.
+const METER_PATIENCE: Duration = Duration::from_secs(2);
 
 /// What a message has been counted against.
 #[derive(Default)]
 pub(crate) struct Charges(Vec<String>);
+
+pub(super) async fn knock(pipeline: &std::sync::Arc<PipelineClient>, subject: String, knock: Knock) -> u64 {
+    match tokio::time::timeout(METER_PATIENCE, pipeline.ask(Topic::Knocks, Record::new(subject, knock.encode()))).await
+    {
+        Ok(Ok(Reply::Done(answer))) => answer,
+        _ => {
+            tracing::warn!("the meter does not answer, so mail is neither greylisted nor limited");
+            0
+        }
+    }
+}
 
 impl Checks {
     /// Counts messages and recipients. Returns the highest percentage of a limit that they reach.

@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use siftline_connections::{Allowance, OverBudget};
 
-use super::Peer;
+use crate::peer::Peer;
 use crate::slow_lane;
 
 const MAX_LINE_BYTES: usize = 4096;

@@ -10,8 +10,8 @@ use siftline_records::Endpoint;
 use siftline_smtp::tls::Stream;
 use tokio::net::{TcpListener, TcpSocket, UnixListener, UnixSocket};
 
-use super::Peer;
 use super::config::Config;
+use crate::peer::Peer;
 
 const BACKLOG: u32 = 1024;
 

@@ -9,11 +9,11 @@ use siftline_records::{Envelope, Fate, Receipt};
 use siftline_smtp::plain;
 
 use self::syntax::Request;
-use super::Peer;
 use super::connection::{Connection, Ended, MessageBuffer, inflate};
 use super::context::DoorContext;
 use crate::delivery::actions::Action;
 use crate::delivery::disposition::Disposition;
+use crate::peer::Peer;
 use crate::scanner::FeedbackError;
 
 /// Enough for a `Rcpt` header for each of the most recipients.

@@ -87,7 +87,7 @@ impl Scanner {
                 envelope: Envelope { recipients: vec![held.recipient.clone()], ..envelope.clone() },
                 verdict: disposition.verdict,
                 score: seen.score,
-                cause: seen.cause().to_string(),
+                cause: seen.cause(),
                 from: from.clone(),
                 subject: subject.clone(),
                 bytes: stored.len() as u64,
@@ -104,7 +104,7 @@ impl Scanner {
                 }
                 Purpose::Undeliverable(reply) => {
                     held.marks = marks();
-                    held.cause = Cause::Undeliverable(reply.into()).to_string();
+                    held.cause = Cause::Undeliverable(reply.into());
                 }
             }
             records.push(held.to_record());

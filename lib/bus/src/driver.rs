@@ -20,7 +20,7 @@ const OWN_RECORD: &str = "siftline";
 
 pub(crate) fn mark_as_own(outputs: &mut [Output]) {
     let is_inner_input =
-        |topic: Topic| !topic.is_open_to_others() && Step::ALL.iter().any(|step| step.input() == topic);
+        |topic: Topic| !topic.spec().is_open_to_others && Step::ALL.iter().any(|step| step.input() == topic);
     for Output { record, .. } in outputs.iter_mut().filter(|output| is_inner_input(output.topic)) {
         record.headers.set(OWN_RECORD, "");
     }
@@ -74,7 +74,7 @@ impl Driver {
 
     /// What other programs write must not be able to stop a worker.
     pub(crate) fn stopping_at_newer(self, stops: bool) -> Self {
-        Self { stops_at_newer: stops && !self.step.input().is_open_to_others(), ..self }
+        Self { stops_at_newer: stops && !self.step.input().spec().is_open_to_others, ..self }
     }
 
     pub(crate) fn set_reread(&mut self, is_reread: bool) {
@@ -166,7 +166,7 @@ impl Driver {
             }
             Failure::Newer(error) => self.bury(record, position, error.to_string()),
             Failure::Reject(cause) => {
-                let is_own = record.headers.text(OWN_RECORD).is_some() && !self.step.input().is_open_to_others();
+                let is_own = record.headers.text(OWN_RECORD).is_some() && !self.step.input().spec().is_open_to_others;
                 self.own_failures += u32::from(is_own || !is_unreadable);
                 self.bury(record, position, cause);
             }

@@ -180,7 +180,7 @@ impl Link {
         span.in_scope(|| self.outlet.transport.send(topic, record))
     }
 
-    /// Sends records that get no answer, to `verdicts` or to the topics that are [asides](Topic::is_aside).
+    /// Sends records that get no answer, to `verdicts` or to the topics that are [asides](siftline_records::TopicSpec::is_aside).
     pub fn tell(&self, records: Vec<(Topic, Record)>) -> Result<Pending, Error> {
         self.outlet.transport.tell(records)
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use siftline_records::{Step, Topic};
+use siftline_records::{Lifetime, Topic};
 
 const HOUR: Duration = Duration::from_secs(3600);
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -86,30 +86,24 @@ impl Retention {
 
     /// None is for ever.
     pub(crate) fn of(&self, topic: Topic) -> Option<Duration> {
-        Some(match topic {
-            Topic::Model | Topic::Lists | Topic::Preferences | Topic::Control => return None,
-            Topic::Replies | Topic::Knocks | Topic::Claims | Topic::Workers => HOUR,
-            Topic::Mail | Topic::Sightings | Topic::State(Step::Track) => self.mail,
-            Topic::Features | Topic::Feedback => self.reports.max(self.mail),
-            Topic::Verdicts | Topic::History | Topic::Recalls | Topic::Tallies => self.verdicts,
-            Topic::Trail | Topic::Subjects | Topic::Outcomes => self.verdicts,
-            // It must outlast every report and release of a message, and every outcome that can be read again.
-            Topic::State(Step::Assess) => self.reports.max(self.held).max(2 * self.retry_window()),
-            // The last retry in the window can wait as long again on `verdicts`.
-            Topic::State(Step::Count) => 2 * self.retry_window(),
-            Topic::Lessons | Topic::Personal | Topic::Reporters | Topic::State(Step::Train | Step::Personal) => {
-                self.lessons
-            }
-            Topic::Campaigns | Topic::Reputation => self.campaigns,
-            Topic::State(Step::Meter) => self.senders,
-            Topic::StatsDaily | Topic::StatsMonthly | Topic::StatsQuality | Topic::State(Step::Total) => self.stats,
-            Topic::Held | Topic::Quarantine => self.held,
-            // It must outlast a token, as well as a held message.
-            Topic::State(Step::Claim) => self.held.max(8 * DAY),
-            Topic::Sessions => 8 * DAY,
-            Topic::Audit => self.audit,
-            Topic::Users | Topic::State(_) => self.reports,
-            Topic::Dead => self.dead_letters,
+        Some(match topic.spec().lifetime {
+            Lifetime::ForEver => return None,
+            Lifetime::Hour => HOUR,
+            Lifetime::Mail => self.mail,
+            Lifetime::Verdicts => self.verdicts,
+            Lifetime::Reports => self.reports,
+            Lifetime::MailOrReports => self.reports.max(self.mail),
+            Lifetime::Lessons => self.lessons,
+            Lifetime::Campaigns => self.campaigns,
+            Lifetime::Senders => self.senders,
+            Lifetime::Stats => self.stats,
+            Lifetime::Held => self.held,
+            Lifetime::Audit => self.audit,
+            Lifetime::DeadLetters => self.dead_letters,
+            Lifetime::Sessions => 8 * DAY,
+            Lifetime::Claims => self.held.max(8 * DAY),
+            Lifetime::Retries => 2 * self.retry_window(),
+            Lifetime::Outcomes => self.reports.max(self.held).max(2 * self.retry_window()),
         })
     }
 }

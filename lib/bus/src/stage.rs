@@ -70,7 +70,7 @@ pub trait Lookup: Send + Sync {
     fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error>;
 }
 
-/// A copy of some compacted topics. It keeps them in memory, except those that [`Topic::is_kept_on_disk`].
+/// A copy of some compacted topics. It keeps them in memory, except those whose spec says that they are kept on disk.
 pub trait Follower: Send + Sync {
     fn topics(&self) -> &'static [Topic];
 
@@ -182,7 +182,7 @@ pub struct Context {
     pub expiry_time: Timestamp,
     /// Whether a listener waits for the record in hand, and will have it sent again after a [`Failure::Retry`].
     pub will_come_again: bool,
-    /// Whether the record in hand has probably been handled before. It is only ever so if [`Step::knows_repeats`].
+    /// Whether the record in hand has probably been handled before. It is only ever so if the step knows repeats.
     pub is_reread: bool,
     /// Headers that pass from the record in hand to what it causes.
     pub(crate) inherited: Headers,

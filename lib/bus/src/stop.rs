@@ -1,9 +1,9 @@
 //! Threads, and asking them to finish.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
+
+use tokio_util::sync::CancellationToken;
 
 use crate::Error;
 
@@ -12,15 +12,15 @@ pub(crate) const TICK: Duration = Duration::from_millis(50);
 
 /// Clones share one flag.
 #[derive(Debug, Clone, Default)]
-pub struct Stop(Arc<AtomicBool>);
+pub struct Stop(CancellationToken);
 
 impl Stop {
     pub fn request(&self) {
-        self.0.store(true, Ordering::Relaxed);
+        self.0.cancel();
     }
 
     pub fn requested(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
+        self.0.is_cancelled()
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
@@ -29,13 +29,7 @@ impl Stop {
 
     /// None if the stop comes first.
     pub async fn until<T>(&self, work: impl Future<Output = T>) -> Option<T> {
-        let mut work = std::pin::pin!(work);
-        while !self.requested() {
-            if let Ok(done) = tokio::time::timeout(TICK, &mut work).await {
-                return Some(done);
-            }
-        }
-        None
+        self.0.run_until_cancelled(work).await
     }
 
     pub fn sleep(&self, duration: Duration) {

@@ -53,14 +53,14 @@ pub(crate) struct Table {
 impl Table {
     /// A topic's tables, where nothing is partitioned but the model.
     pub(crate) fn all(topic: Topic) -> impl Iterator<Item = Self> {
-        (0..topic.fixed_partitions().unwrap_or(1)).map(move |partition| Self { topic, partition })
+        (0..topic.spec().fixed_partitions.unwrap_or(1)).map(move |partition| Self { topic, partition })
     }
 
     /// Those that the embedded transport keeps.
     pub(crate) fn embedded() -> Vec<Self> {
         Topic::ALL
             .into_iter()
-            .filter(|topic| topic.is_compacted() && *topic != Topic::Control || *topic == Topic::Dead)
+            .filter(|topic| topic.spec().is_compacted && *topic != Topic::Control || *topic == Topic::Dead)
             .flat_map(Self::all)
             .collect()
     }
@@ -307,7 +307,7 @@ impl Write<'_> {
     }
 
     pub(crate) fn put_outputs(&mut self, outputs: &[Output], time: Timestamp) {
-        for Output { topic, partition, record } in outputs.iter().filter(|output| output.topic.is_compacted()) {
+        for Output { topic, partition, record } in outputs.iter().filter(|output| output.topic.spec().is_compacted) {
             self.put(Table { topic: *topic, partition: partition.unwrap_or(0) }, &record.key, &record.value, time);
         }
     }

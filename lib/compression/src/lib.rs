@@ -1,12 +1,10 @@
 //! Tells which compressor wrote a file, and undoes it. The caller limits how much is read.
 
 mod dovecot_lz4;
-mod zstd;
 
 use std::io::{self, BufRead, Read};
 
 use self::dovecot_lz4::DovecotLz4;
-use self::zstd::Frames;
 
 /// The most that a file may ask for as its dictionary. `xz -9` asks for 64 MiB.
 pub const MAX_DICTIONARY_KIB: u32 = 260 << 10;
@@ -34,7 +32,8 @@ impl Compression {
             [b'L', b'Z', b'I', b'P', 1, ..] => Self::Lzip,
             [0x28, 0xb5, 0x2f, 0xfd, ..] => Self::Zstd,
             [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => Self::Lz4,
-            _ if zstd::starts_with_skippable_frame(start) => Self::Zstd,
+            // `pzstd` starts with a frame that is only to be skipped.
+            [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Self::Zstd,
             _ if start.starts_with(dovecot_lz4::SIGNATURE) => Self::DovecotLz4,
             _ => return None,
         })
@@ -57,7 +56,7 @@ impl Compression {
         self.reader_within(packed, u64::from(MAX_DICTIONARY_KIB) << 10)
     }
 
-    /// zstd unpacks a whole window before it gives any of it out, so a caller's limit on bytes does not bound that.
+    /// zstd sets a whole window aside at once, so a caller's limit on bytes does not bound that.
     pub fn reader_within<'a>(
         self,
         packed: impl BufRead + Send + 'a,
@@ -69,7 +68,11 @@ impl Compression {
             Self::Xz => Box::new(lzma_rust2::XzReader::new_mem_limit(packed, true, MAX_DICTIONARY_KIB)),
             Self::Lzma => Box::new(lzma_rust2::LzmaReader::new_mem_limit(packed, MAX_DICTIONARY_KIB, None)?),
             Self::Lzip => Box::new(lzma_rust2::LzipReader::new(packed)),
-            Self::Zstd => Box::new(Frames::new(packed, max_window_bytes)),
+            Self::Zstd => {
+                let mut decoder = zstd::Decoder::with_buffer(packed)?;
+                decoder.window_log_max(max_window_bytes.ilog2())?;
+                Box::new(decoder)
+            }
             Self::Lz4 => Box::new(Lz4Frames(lz4_flex::frame::FrameDecoder::new(packed))),
             Self::DovecotLz4 => Box::new(DovecotLz4::new(packed)?),
         })

@@ -6,10 +6,11 @@ mod ldap;
 mod sql;
 mod template;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use hashlink::LruCache;
 use parking_lot::Mutex;
 use siftline_neighbours::{Kind, Neighbour};
 use siftline_records::Address;
@@ -22,8 +23,7 @@ use self::sql::Sql;
 const FILE: (&str, u64) = ("a file of recipients", 256 << 20);
 /// How long it is remembered that an address does not exist, and that it does.
 const MEMORY: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(600)];
-/// In each of two generations.
-const MAX_REMEMBERED: usize = 100_000;
+const MAX_REMEMBERED: usize = 200_000;
 /// For all the preferences.
 const READING_PATIENCE: Duration = Duration::from_secs(120);
 
@@ -54,8 +54,8 @@ pub struct Directory {
     ldap: Ldap,
     /// By [`Server`].
     neighbours: [Arc<Neighbour>; 2],
-    /// The servers' answers, new and old.
-    answers: Mutex<[HashMap<Address, (bool, Instant)>; 2]>,
+    /// The servers' answers.
+    answers: Mutex<LruCache<Address, (bool, Instant)>>,
 }
 
 impl Directory {
@@ -68,7 +68,7 @@ impl Directory {
             ldap: Ldap::new(config)?,
             neighbours: [Server::Sql, Server::Ldap]
                 .map(|server| Neighbour::named(Kind::Directory, server.name().into())),
-            answers: Mutex::default(),
+            answers: LruCache::new(MAX_REMEMBERED).into(),
         })
     }
 
@@ -162,17 +162,13 @@ impl Directory {
         address: &Address,
         question: impl Future<Output = Result<bool, String>>,
     ) -> Result<bool, String> {
-        let remembered = self.answers.lock().iter().find_map(|answers| answers.get(address).copied());
+        let remembered = self.answers.lock().get(address).copied();
         if let Some((exists, _)) = remembered.filter(|(exists, time)| time.elapsed() < MEMORY[usize::from(*exists)]) {
             return Ok(exists);
         }
         match question.await {
             Ok(exists) => {
-                let [new, old] = &mut *self.answers.lock();
-                if new.len() >= MAX_REMEMBERED {
-                    *old = std::mem::take(new);
-                }
-                new.insert(address.clone(), (exists, Instant::now()));
+                self.answers.lock().insert(address.clone(), (exists, Instant::now()));
                 Ok(exists)
             }
             // While a server is down, those whom it knew go on getting mail.

@@ -52,7 +52,7 @@ impl Settings {
 
     fn signed(&self, user: &Address, expiry: &str) -> Option<Address> {
         let mac = Hmac::<Sha256>::new_from_slice(self.key()?.as_bytes()).ok()?.chain_update(format!("{user} {expiry}"));
-        let signature: String = mac.finalize().into_bytes()[..6].iter().map(|byte| format!("{byte:02x}")).collect();
+        let signature = hex::encode(&mac.finalize().into_bytes()[..6]);
         let (name, domain) = user.as_str().rsplit_once('@')?;
         let local = Some(format!("{name}{MARK}{expiry}{signature}")).filter(|local| local.len() <= MAX_LOCAL_BYTES)?;
         format!("{local}@{domain}").parse().ok().filter(|address: &Address| address.mailbox() == *user)

@@ -7,7 +7,7 @@ use sha1::{Digest as _, Sha1};
 use siftline_records::Endpoint;
 use tokio::net::{UdpSocket, lookup_host};
 
-use crate::{Config, Digest, hex};
+use crate::{Config, Digest};
 
 const MAX_ANSWER_BYTES: usize = 8192;
 /// Lower numbers are kept for errors.
@@ -56,9 +56,9 @@ impl Client {
         let lines = format!("{operation}\nThread: {thread}\nPV: 2.1\nUser: {user}\nTime: {time}");
         // Pyzor's own accounts file has a salt and a comma before the key.
         let key = key.rsplit(',').next().unwrap_or_default().trim().to_lowercase();
-        let account = hex(&Sha1::digest(format!("{user}:{key}")));
+        let account = hex::encode(Sha1::digest(format!("{user}:{key}")));
         let signature = Sha1::new_with_prefix(Sha1::digest(&lines)).chain_update(format!(":{time}:{account}"));
-        format!("{lines}\nSig: {}\n\n", hex(&signature.finalize()))
+        format!("{lines}\nSig: {}\n\n", hex::encode(signature.finalize()))
     }
 
     async fn ask(&self, operation: &str) -> io::Result<String> {

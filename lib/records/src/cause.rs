@@ -1,10 +1,16 @@
-//! What decided a verdict. A held message stores it as an English sentence, which is read back to be translated.
+//! What decided a verdict. It is stored as the English sentence that it displays as.
 
 use std::fmt;
 
-use crate::{Held, Judgement, Reason, ReasonEffect, Verdict};
+use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, PartialEq)]
+use crate::{Judgement, Reason, ReasonEffect, Verdict};
+
+const UNDELIVERABLE: &str = "The mail server would not take it: ";
+const BLOCKED: &str = "It has a blocked type of file in it: ";
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(from = "String", into = "String")]
 pub enum Cause {
     /// With the signature's name.
     Virus(String),
@@ -31,7 +37,7 @@ impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Virus(signature) => write!(f, "It has {signature} in it."),
-            Self::BlockedType(file) => write!(f, "{}: {file}.", Held::BLOCKED),
+            Self::BlockedType(file) => write!(f, "{BLOCKED}{file}."),
             Self::BlockedSender => f.write_str("Its sender is blocked."),
             Self::BlockedRecipient => f.write_str("Its recipient is blocked."),
             Self::EndedAddress => f.write_str("It is for a temporary address that has ended."),
@@ -40,15 +46,20 @@ impl fmt::Display for Cause {
             Self::Check { name, detail } => write!(f, "It failed the check {name}: {detail}."),
             Self::Content => f.write_str("It reads like spam."),
             Self::Doubt => f.write_str("The filter is not sure about it."),
-            Self::Undeliverable(reply) => write!(f, "{}: {reply}", Held::UNDELIVERABLE),
+            Self::Undeliverable(reply) => write!(f, "{UNDELIVERABLE}{reply}"),
             Self::Other(sentence) => f.write_str(sentence),
         }
     }
 }
 
-impl Cause {
-    /// Reads it as it displays.
-    pub fn read(sentence: &str) -> Self {
+impl From<Cause> for String {
+    fn from(cause: Cause) -> Self {
+        cause.to_string()
+    }
+}
+
+impl From<String> for Cause {
+    fn from(sentence: String) -> Self {
         let between = |start: &str, end: &str| Some(sentence.strip_prefix(start)?.strip_suffix(end)?.to_owned());
         let check = || {
             let rest = between("It failed the check ", ".")?;
@@ -65,13 +76,15 @@ impl Cause {
         ]
         .into_iter()
         .find(|fixed| fixed.to_string() == sentence)
-        .or_else(|| between(&format!("{}: ", Held::BLOCKED), ".").map(Self::BlockedType))
-        .or_else(|| between(&format!("{}: ", Held::UNDELIVERABLE), "").map(Self::Undeliverable))
+        .or_else(|| between(BLOCKED, ".").map(Self::BlockedType))
+        .or_else(|| between(UNDELIVERABLE, "").map(Self::Undeliverable))
         .or_else(|| between("It has ", " in it.").map(Self::Virus))
         .or_else(check)
-        .unwrap_or_else(|| Self::Other(sentence.into()))
+        .unwrap_or(Self::Other(sentence))
     }
+}
 
+impl Cause {
     fn of(Reason { name, detail, effect, .. }: &Reason) -> Option<Self> {
         let detail = || detail.clone().unwrap_or_default();
         match (&**name, effect) {
@@ -122,7 +135,7 @@ mod tests {
                 Cause::Doubt,
                 Cause::Other(format!("Else {text}")),
             ] {
-                assert_eq!(Cause::read(&cause.to_string()), cause);
+                assert_eq!(Cause::from(cause.to_string()), cause);
             }
         }
     }

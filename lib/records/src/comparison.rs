@@ -58,12 +58,40 @@ impl Binary for Compared {
     const KIND: &'static str = "a comparison's";
 }
 
-impl Compared {
-    /// No mailbox starts so.
-    pub const PREFIX: &str = "\tcompared ";
+/// What a record on `history` is.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum HistoryKind {
+    /// One recipient's part of a verdict.
+    ByRecipient,
+    /// A whole verdict.
+    ById,
+    Compared,
+    PersonsWord,
+}
 
+impl HistoryKind {
+    /// What starts its keys. Those by recipient start with a mailbox, which has no control characters.
+    pub const fn prefix(self) -> &'static str {
+        match self {
+            Self::ByRecipient => "",
+            Self::ById => "\n",
+            Self::Compared => "\tcompared ",
+            Self::PersonsWord => "\tsaid ",
+        }
+    }
+
+    pub fn of(key: &[u8]) -> Self {
+        let mut marked = [Self::ById, Self::Compared, Self::PersonsWord].into_iter();
+        marked.find(|kind| key.starts_with(kind.prefix().as_bytes())).unwrap_or(Self::ByRecipient)
+    }
+}
+
+impl Compared {
     pub fn to_record(&self) -> Record {
-        Record::new(format!("{}{}{} {}", Self::PREFIX, newest_first(self.time), self.id, self.domain), self.encode())
+        Record::new(
+            format!("{}{}{} {}", HistoryKind::Compared.prefix(), newest_first(self.time), self.id, self.domain),
+            self.encode(),
+        )
     }
 }
 
@@ -81,11 +109,9 @@ impl Binary for PersonsWord {
 }
 
 impl PersonsWord {
-    pub const PREFIX: &str = "\tsaid ";
-
     pub fn to_record(&self) -> Record {
         let whose = if self.is_operator_s { "operator" } else { "user" };
-        Record::new(format!("{}{} {whose}", Self::PREFIX, self.digest), self.encode())
+        Record::new(format!("{}{} {whose}", HistoryKind::PersonsWord.prefix(), self.digest), self.encode())
     }
 }
 

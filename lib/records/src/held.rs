@@ -4,9 +4,38 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Address, Binary, DecodeError, Envelope, MessageId, Reason, Record, Screening, Upgrade, Verdict};
+use crate::{Address, Binary, Cause, DecodeError, Envelope, MessageId, Reason, Record, Screening, Upgrade, Verdict};
 
 const PIECE_BYTES: usize = 800_000;
+
+/// What a record on `held` is.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum HeldKind {
+    /// Of a message.
+    Piece,
+    /// A copy whose deletion can still be undone.
+    Deleted,
+    /// A mark that keeps such a copy's content.
+    Kept,
+}
+
+impl HeldKind {
+    /// What starts its keys. A piece's start with an id, which has no space in it.
+    pub const fn prefix(self) -> &'static str {
+        match self {
+            Self::Piece => "",
+            Self::Deleted => " deleted ",
+            Self::Kept => " kept ",
+        }
+    }
+
+    pub fn of(key: &[u8]) -> Self {
+        [Self::Deleted, Self::Kept]
+            .into_iter()
+            .find(|kind| key.starts_with(kind.prefix().as_bytes()))
+            .unwrap_or(Self::Piece)
+    }
+}
 
 /// One recipient's copy, on `quarantine`. The message is on `held` once for them all, in pieces.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -20,7 +49,7 @@ pub struct Held {
     pub envelope: Envelope,
     pub verdict: Verdict,
     pub score: f64,
-    pub cause: String,
+    pub cause: Cause,
     pub from: String,
     pub subject: String,
     pub bytes: u64,
@@ -58,7 +87,7 @@ impl Held {
             envelope,
             verdict: Verdict::Spam,
             score: 1.0,
-            cause: Default::default(),
+            cause: Cause::Content,
             from: Default::default(),
             subject: Default::default(),
             bytes: 0,
@@ -70,19 +99,15 @@ impl Held {
         }
     }
 
-    /// How its cause starts if the next hop has refused it for good.
-    pub const UNDELIVERABLE: &str = "The mail server would not take it";
-    /// How its cause starts if it has a blocked type of file.
-    pub const BLOCKED: &str = "It has a blocked type of file in it";
     /// The name of a finding which says that its recipient was given a notice in its place.
     pub const REPLACED: &str = "replaced";
 
     pub fn is_undeliverable(&self) -> bool {
-        self.cause.starts_with(Self::UNDELIVERABLE)
+        matches!(self.cause, Cause::Undeliverable(_))
     }
 
     pub fn has_blocked_type(&self) -> bool {
-        self.cause.starts_with(Self::BLOCKED)
+        matches!(self.cause, Cause::BlockedType(_))
     }
 
     fn has_finding(&self, name: &str) -> bool {

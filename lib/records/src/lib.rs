@@ -38,6 +38,7 @@ mod reply;
 mod reporter;
 mod scheme;
 mod sort;
+mod step;
 mod topic;
 pub mod trail;
 mod verdict;
@@ -47,7 +48,7 @@ pub use campaign::{Campaign, CampaignId, Doubt, LabelRequest, Notice, Recall, Si
 pub use cause::Cause;
 pub use codec::{Binary, DecodeError, Json, Upgrade, Version};
 pub use compact::{CompactSample, UnreadMail};
-pub use comparison::{Compared, OldVerdict, PersonsWord};
+pub use comparison::{Compared, HistoryKind, OldVerdict, PersonsWord};
 pub use control::{Brake, Control, Expiry};
 pub use counts::{Counts, DailyCounts, MonthlyCounts, Series, Tally, TallySource};
 pub use dead_letter::{DeadLetter, Handler};
@@ -57,7 +58,7 @@ pub use feedback::{Feedback, UserEvent};
 pub use finding::{Effect, Finding, Forged, Measure, Observed, OnFailure, Screening};
 pub use fingerprint::{Fingerprint, Sketch};
 pub use heartbeat::{Heartbeat, ModelSummary};
-pub use held::{Audit, Held};
+pub use held::{Audit, Held, HeldKind};
 pub use id::{Digest, MessageId};
 pub use lesson::{Label, Lesson, Statement, Teacher};
 pub use listing::{Claim, Knock, Listed, Scope, Sender, SenderPattern, Warning, client_network};
@@ -75,7 +76,8 @@ pub use record::{Headers, Position, Record};
 pub use reply::{Receipt, Reply};
 pub use reporter::{Mark, Reporter};
 pub use scheme::Scheme;
-pub use topic::{Step, Topic};
+pub use step::{Step, StepSpec, Urgency};
+pub use topic::{Lifetime, Topic, TopicSpec, Values};
 pub use verdict::{Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict};
 
 /// A value that is not what its type requires.

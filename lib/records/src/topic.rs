@@ -1,108 +1,10 @@
-//! The topics, and the steps that read them.
+//! The topics, each with all that a transport needs to know of it.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// One consumer of one topic. A stage has one or more steps.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Step {
-    Tokenize,
-    Classify,
-    Route,
-    Judge,
-    Personal,
-    Train,
-    Track,
-    Count,
-    Total,
-    Meter,
-    Index,
-    Claim,
-    Assess,
-}
-
-impl Step {
-    pub const ALL: [Self; 13] = [
-        Self::Meter,
-        Self::Tokenize,
-        Self::Classify,
-        Self::Route,
-        Self::Judge,
-        Self::Personal,
-        Self::Train,
-        Self::Track,
-        Self::Count,
-        Self::Assess,
-        Self::Total,
-        Self::Index,
-        Self::Claim,
-    ];
-
-    pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|step| step.name() == name)
-    }
-
-    /// The stage whose workers run it.
-    pub fn stage(self) -> &'static str {
-        match self {
-            Self::Tokenize | Self::Classify => self.name(),
-            Self::Route | Self::Judge | Self::Personal | Self::Train | Self::Track => "learn",
-            Self::Count | Self::Assess | Self::Total => "stats",
-            Self::Meter => "ingest",
-            Self::Index | Self::Claim => "console",
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Tokenize => "tokenize",
-            Self::Classify => "classify",
-            Self::Route => "route",
-            Self::Judge => "judge",
-            Self::Personal => "personal",
-            Self::Train => "train",
-            Self::Track => "track",
-            Self::Count => "count",
-            Self::Total => "total",
-            Self::Meter => "meter",
-            Self::Index => "index",
-            Self::Claim => "claim",
-            Self::Assess => "assess",
-        }
-    }
-
-    pub fn input(self) -> Topic {
-        match self {
-            Self::Tokenize => Topic::Mail,
-            Self::Classify | Self::Judge => Topic::Features,
-            Self::Route => Topic::Feedback,
-            Self::Personal => Topic::Users,
-            Self::Train => Topic::Lessons,
-            Self::Track => Topic::Sightings,
-            Self::Count | Self::Index => Topic::Verdicts,
-            Self::Total => Topic::Tallies,
-            Self::Meter => Topic::Knocks,
-            Self::Claim => Topic::Claims,
-            Self::Assess => Topic::Outcomes,
-        }
-    }
-
-    /// Whether its records can be handled in any order, by several threads at once.
-    pub fn is_unordered(self) -> bool {
-        matches!(self, Self::Tokenize | Self::Classify)
-    }
-
-    /// Whether it knows a record that it has handled before by what the record says.
-    pub fn knows_repeats(self) -> bool {
-        matches!(self, Self::Count | Self::Assess | Self::Total)
-    }
-
-    /// Where the step keeps its state, in the partition of the same number as its input.
-    pub fn state(self) -> Option<Topic> {
-        (!matches!(self, Self::Tokenize | Self::Classify | Self::Route | Self::Index)).then_some(Topic::State(self))
-    }
-}
+use crate::{HeldKind, Step};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Topic {
@@ -140,6 +42,115 @@ pub enum Topic {
     Subjects,
     Outcomes,
     StatsQuality,
+}
+
+/// How long a topic's records are kept. Most of these are settings in `[retention]`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Lifetime {
+    ForEver,
+    Hour,
+    Mail,
+    Verdicts,
+    Reports,
+    /// The longer of those two.
+    MailOrReports,
+    Lessons,
+    Campaigns,
+    Senders,
+    Stats,
+    Held,
+    Audit,
+    DeadLetters,
+    Sessions,
+    /// It must outlast a session's token, as well as a held message.
+    Claims,
+    /// The last retry of a verdict can wait as long again on `verdicts`.
+    Retries,
+    /// It must outlast every report and release of a message, and every outcome that can be read again.
+    Outcomes,
+}
+
+/// How a store's table of the topic is tuned.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Values {
+    Usual,
+    /// It grows large, with large values that are written once.
+    Archive,
+    /// An archive whose values expire in the order of their writing.
+    Queue,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct TopicSpec {
+    /// Without the configured prefix. A step's state has the step's name after it.
+    name: &'static str,
+    pub lifetime: Lifetime,
+    /// Whether only the latest value of each key matters.
+    pub is_compacted: bool,
+    /// The number of partitions, where the operator has no choice.
+    pub fixed_partitions: Option<u32>,
+    /// Whether other programs may write to it.
+    pub is_open_to_others: bool,
+    /// Whether it is written beside the real work, outside transactions. Its records can come twice.
+    pub is_aside: bool,
+    /// Whether `erase` deletes records from it.
+    pub is_erasable: bool,
+    /// Whether it holds anything about any one person or message.
+    pub is_private: bool,
+    /// Whether those who follow it keep it on disk, and look it up as they need it.
+    pub is_kept_on_disk: bool,
+    /// Whether the mail server has let go of what it holds, so that it is the only copy.
+    pub is_only_copy: bool,
+    /// Features and weights do not.
+    pub compresses: bool,
+    pub values: Values,
+}
+
+impl TopicSpec {
+    const fn log(name: &'static str, lifetime: Lifetime) -> Self {
+        Self {
+            name,
+            lifetime,
+            is_compacted: false,
+            fixed_partitions: None,
+            is_open_to_others: false,
+            is_aside: false,
+            is_erasable: false,
+            is_private: true,
+            is_kept_on_disk: false,
+            is_only_copy: false,
+            compresses: true,
+            values: Values::Usual,
+        }
+    }
+
+    const fn table(name: &'static str, lifetime: Lifetime) -> Self {
+        Self { is_compacted: true, ..Self::log(name, lifetime) }
+    }
+
+    const fn state(lifetime: Lifetime) -> Self {
+        Self { compresses: false, ..Self::table("state.", lifetime) }
+    }
+
+    const fn in_one_partition(self) -> Self {
+        Self { fixed_partitions: Some(1), ..self }
+    }
+
+    const fn erasable(self) -> Self {
+        Self { is_erasable: true, ..self }
+    }
+
+    const fn on_disk(self) -> Self {
+        Self { is_kept_on_disk: true, ..self }
+    }
+
+    const fn aside(self) -> Self {
+        Self { is_aside: true, ..self }
+    }
+
+    const fn impersonal(self) -> Self {
+        Self { is_private: false, ..self }
+    }
 }
 
 impl Topic {
@@ -205,144 +216,86 @@ impl Topic {
         Self::ALL.into_iter().find(|topic| topic.to_string() == name)
     }
 
-    /// Whether it is written beside the real work, outside transactions. Its records can come twice.
-    pub fn is_aside(self) -> bool {
-        matches!(self, Self::Trail | Self::Subjects | Self::Outcomes)
+    pub const fn spec(self) -> TopicSpec {
+        use Lifetime::*;
+        use TopicSpec as Spec;
+        match self {
+            Self::Mail => Spec { is_open_to_others: true, ..Spec::log("mail", Mail) },
+            Self::Feedback => Spec { is_open_to_others: true, ..Spec::log("feedback", MailOrReports) },
+            Self::Features => Spec::log("features", MailOrReports),
+            Self::Verdicts => Spec::log("verdicts", Verdicts),
+            Self::Replies => Spec::log("replies", Hour),
+            Self::Knocks => Spec::log("knocks", Hour),
+            Self::Claims => Spec::log("claims", Hour),
+            Self::Workers => Spec::log("workers", Hour).in_one_partition(),
+            Self::Dead => Spec::log("dead", DeadLetters),
+            Self::Control => Spec::table("control", ForEver).in_one_partition(),
+
+            Self::Users => Spec::log("users", Reports),
+            Self::Lessons => Spec::log("lessons", Lessons).in_one_partition(),
+            Self::Sightings => Spec::log("sightings", Mail),
+            Self::Model => Spec {
+                fixed_partitions: Some(Self::MODEL_SHARDS),
+                compresses: false,
+                ..Spec::table("model", ForEver).impersonal()
+            },
+            Self::Personal => {
+                Spec { compresses: false, ..Spec::table("personal", Lessons).in_one_partition().erasable().on_disk() }
+            }
+            Self::Reporters => Spec::table("reporters", Lessons).in_one_partition().erasable().on_disk(),
+            Self::Campaigns => Spec::table("campaigns", Campaigns).in_one_partition(),
+            Self::Recalls => Spec::table("recalls", Verdicts),
+
+            Self::Tallies => Spec::log("tallies", Verdicts),
+            Self::Outcomes => Spec::log("outcomes", Verdicts).aside(),
+            Self::StatsDaily => Spec::table("stats.daily", Stats).impersonal(),
+            Self::StatsMonthly => Spec::table("stats.monthly", Stats).impersonal(),
+            Self::StatsQuality => Spec::table("stats.quality", Stats),
+
+            Self::Held => {
+                Spec { is_only_copy: true, values: Values::Archive, ..Spec::table("held", Held).erasable().on_disk() }
+            }
+            Self::Quarantine => Spec { is_only_copy: true, ..Spec::table("quarantine", Held).erasable() },
+            Self::Lists => Spec::table("lists", ForEver).in_one_partition().erasable(),
+            Self::Preferences => Spec::table("preferences", ForEver).in_one_partition().erasable(),
+            Self::Reputation => Spec::table("reputation", Campaigns).in_one_partition(),
+            Self::History => Spec::table("history", Verdicts).erasable().on_disk(),
+            Self::Trail => Spec::table("trail", Verdicts).aside().erasable().on_disk(),
+            Self::Subjects => Spec::table("subjects", Verdicts).aside().erasable().on_disk(),
+            Self::Sessions => Spec::table("sessions", Sessions).in_one_partition().on_disk(),
+            Self::Audit => Spec::table("audit", Audit).in_one_partition().on_disk(),
+
+            Self::State(Step::Meter) => Spec::state(Senders),
+            Self::State(Step::Judge) => Spec { values: Values::Queue, ..Spec::state(Reports) },
+            Self::State(Step::Personal) => Spec::state(Lessons).erasable(),
+            Self::State(Step::Train) => {
+                Spec { values: Values::Archive, ..Spec::state(Lessons).in_one_partition().erasable() }
+            }
+            Self::State(Step::Track) => Spec::state(Mail).erasable(),
+            Self::State(Step::Count) => Spec::state(Retries).impersonal(),
+            Self::State(Step::Assess) => Spec::state(Outcomes),
+            Self::State(Step::Total) => Spec::state(Stats).impersonal(),
+            Self::State(Step::Claim) => Spec::state(Claims),
+            // These have none.
+            Self::State(Step::Tokenize | Step::Classify | Step::Route | Step::Index) => Spec::state(Reports),
+        }
     }
 
-    /// Whether other programs may write to it.
-    pub fn is_open_to_others(self) -> bool {
-        matches!(self, Self::Mail | Self::Feedback)
+    /// Whether this key's value is a piece of a message. A follower notes only where such a value lies in the topic.
+    pub fn is_content(self, key: &[u8]) -> bool {
+        self == Self::Held && HeldKind::of(key) == HeldKind::Piece
     }
 
     /// Whether each key must stay in its partition, so that partitions added later are not used.
     pub fn pins_keys(self) -> bool {
         !Self::GROWING.contains(&self) && !matches!(self, Self::Feedback | Self::Dead)
     }
-
-    /// Whether only the latest value of each key matters.
-    pub fn is_compacted(self) -> bool {
-        matches!(
-            self,
-            Self::Model
-                | Self::Personal
-                | Self::Reporters
-                | Self::Campaigns
-                | Self::Recalls
-                | Self::Held
-                | Self::Quarantine
-                | Self::History
-                | Self::Sessions
-                | Self::Audit
-                | Self::Preferences
-                | Self::Lists
-                | Self::Reputation
-                | Self::StatsDaily
-                | Self::StatsMonthly
-                | Self::State(_)
-                | Self::Control
-                | Self::Trail
-                | Self::Subjects
-                | Self::StatsQuality
-        )
-    }
-
-    /// Whether `erase` deletes records from it.
-    pub fn is_erasable(self) -> bool {
-        matches!(
-            self,
-            Self::Held
-                | Self::Quarantine
-                | Self::History
-                | Self::Lists
-                | Self::Preferences
-                | Self::Personal
-                | Self::Reporters
-                | Self::Trail
-                | Self::Subjects
-                | Self::State(Step::Personal | Step::Train | Step::Track)
-        )
-    }
-
-    /// Whether those who follow it keep it on disk, and look it up as they need it.
-    pub fn is_kept_on_disk(self) -> bool {
-        matches!(
-            self,
-            Self::Personal
-                | Self::Held
-                | Self::History
-                | Self::Sessions
-                | Self::Audit
-                | Self::Reporters
-                | Self::Trail
-                | Self::Subjects
-        )
-    }
-
-    /// Whether this key's value is a piece of a message. A follower notes only where such a value lies in the topic.
-    pub fn is_content(self, key: &[u8]) -> bool {
-        self == Self::Held && !key.starts_with(b" ")
-    }
-
-    /// The number of partitions, where the operator has no choice.
-    pub fn fixed_partitions(self) -> Option<u32> {
-        match self {
-            Self::Model => Some(Self::MODEL_SHARDS),
-            Self::Lessons
-            | Self::State(Step::Train)
-            | Self::Personal
-            | Self::Reporters
-            | Self::Campaigns
-            | Self::Lists
-            | Self::Reputation
-            | Self::Sessions
-            | Self::Audit
-            | Self::Preferences
-            | Self::Control
-            | Self::Workers => Some(1),
-            _ => None,
-        }
-    }
 }
 
 /// The name, without the configured prefix.
 impl fmt::Display for Topic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Mail => "mail",
-            Self::Features => "features",
-            Self::Verdicts => "verdicts",
-            Self::Replies => "replies",
-            Self::Feedback => "feedback",
-            Self::Lessons => "lessons",
-            Self::Model => "model",
-            Self::Users => "users",
-            Self::Personal => "personal",
-            Self::Reporters => "reporters",
-            Self::Sightings => "sightings",
-            Self::Campaigns => "campaigns",
-            Self::Recalls => "recalls",
-            Self::Tallies => "tallies",
-            Self::StatsDaily => "stats.daily",
-            Self::StatsMonthly => "stats.monthly",
-            Self::Held => "held",
-            Self::Dead => "dead",
-            Self::Workers => "workers",
-            Self::Lists => "lists",
-            Self::Reputation => "reputation",
-            Self::Knocks => "knocks",
-            Self::Quarantine => "quarantine",
-            Self::History => "history",
-            Self::Sessions => "sessions",
-            Self::Audit => "audit",
-            Self::Preferences => "preferences",
-            Self::Claims => "claims",
-            Self::Control => "control",
-            Self::Trail => "trail",
-            Self::Subjects => "subjects",
-            Self::Outcomes => "outcomes",
-            Self::StatsQuality => "stats.quality",
-            Self::State(step) => return write!(f, "state.{}", step.name()),
-        })
+        f.write_str(self.spec().name)?;
+        if let Self::State(step) = self { f.write_str(step.name()) } else { Ok(()) }
     }
 }

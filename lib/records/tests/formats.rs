@@ -169,7 +169,7 @@ fn every_record_keeps_its_bytes() {
         binary(
             "held",
             Held {
-                cause: "a".into(),
+                cause: String::from("a").into(),
                 from: "b".into(),
                 subject: "c".into(),
                 bytes: 16,

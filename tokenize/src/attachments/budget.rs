@@ -26,8 +26,12 @@ pub(crate) enum Access {
     Unopened,
 }
 
+/// Whether more is needed of a file in a container than its start. It is given the file's name, its extension and that start.
+type WantsWhole = fn(&str, &str, &[u8]) -> bool;
+
 /// All of a message's attachments share one.
 pub(crate) struct Budget {
+    pub(super) wants_whole: WantsWhole,
     bytes_left: usize,
     text_left: usize,
     files: usize,
@@ -38,15 +42,10 @@ pub(crate) struct Budget {
     is_too_deep: bool,
 }
 
-impl Default for Budget {
-    fn default() -> Self {
-        Self::new(Access::Open)
-    }
-}
-
 impl Budget {
-    pub(crate) fn new(access: Access) -> Self {
+    pub(super) fn with(access: Access, wants_whole: WantsWhole) -> Self {
         Self {
+            wants_whole,
             bytes_left: MAX_UNPACKED_BYTES,
             text_left: MAX_TEXT_BYTES,
             files: 0,

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::budget::{Budget, MAX_PIECE_BYTES};
 use super::pictures::Picture;
-use super::{formats, signature};
+use super::signature;
 
 /// How much of a file tells its type.
 const HEAD_BYTES: usize = 4096;
@@ -69,7 +69,7 @@ impl Document {
         let mut file = File::new(path, Vec::new());
         let mut is_sound = budget.unpack(&mut content, HEAD_BYTES, &mut file.content);
         if is_sound && file.content.len() == HEAD_BYTES {
-            let more = match formats::wants_whole(&file) {
+            let more = match (budget.wants_whole)(&file.name, file.extension(), &file.content) {
                 true => usize::MAX,
                 false if file.is_readable() && !budget.is_text_spent() => MAX_PIECE_BYTES,
                 false => 0,

@@ -4,8 +4,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use siftline_compression::Compression;
 
-use super::budget::Budget;
-use super::document::{Document, File};
+use super::budget::{Access, Budget};
+use super::document::Document;
 use super::{
     cabinet, calendar, compressed, disk, iso, pdf, pictures, rar, rtf, seven_zip, signature, smime, tar, uuencode, zip,
 };
@@ -53,11 +53,21 @@ fn reader(name: &str, bytes: &[u8]) -> Option<Reader> {
     })
 }
 
-/// Whether more is needed of a file than its start, which is all that it has yet.
-pub(super) fn wants_whole(file: &File) -> bool {
-    let start = &file.content[..];
-    reader(&file.name, start).is_some()
-        || ["zip", "iso", "img", "udf", "vhd", "vhdx", "eml", "mht", "mhtml", "uu", "uue"].contains(&file.extension())
+impl Budget {
+    pub(crate) fn new(access: Access) -> Self {
+        Self::with(access, wants_whole)
+    }
+}
+
+impl Default for Budget {
+    fn default() -> Self {
+        Self::new(Access::Open)
+    }
+}
+
+fn wants_whole(name: &str, extension: &str, start: &[u8]) -> bool {
+    reader(name, start).is_some()
+        || ["zip", "iso", "img", "udf", "vhd", "vhdx", "eml", "mht", "mhtml", "uu", "uue"].contains(&extension)
         // An ISO image starts with 32 KiB of nothing.
         || start.iter().all(|byte| *byte == 0)
         || pictures::is_picture(start)

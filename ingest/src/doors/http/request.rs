@@ -6,6 +6,7 @@ use axum::response::{IntoResponse, Json, Response};
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use serde_json::json;
+use siftline_compression::Compression;
 use siftline_records::{Address, Envelope, parse_client_ip, split_unquoted};
 use subtle::ConstantTimeEq;
 
@@ -79,13 +80,15 @@ pub(super) async fn body(context: &DoorContext, request: Request, allowance: &Al
         .map(|value| value.as_bytes())
     {
         None | Some(b"identity") => raw,
-        Some(b"zstd") => {
-            inflate(ruzstd::decoding::StreamingDecoder::new(&raw[..]).map_err(bad)?, allowance).map_err(bad)??
-        }
+        Some(b"zstd") => inflate(Compression::Zstd.reader_within(&raw[..], MAX_WINDOW_BYTES).map_err(bad)?, allowance)
+            .map_err(bad)??,
         Some(_) => return Err(Refusal(StatusCode::UNSUPPORTED_MEDIA_TYPE, "a body may be plain, or in zstd".into())),
     };
     if raw.trim_ascii().is_empty() { Err(bad("the body is empty")) } else { Ok(raw) }
 }
+
+/// Only `zstd --long` and `--ultra` want more.
+const MAX_WINDOW_BYTES: u64 = 32 << 20;
 
 /// `names` are those of the sender, a recipient, the client's address, its HELO, and the user who signed in.
 pub(super) fn envelope(

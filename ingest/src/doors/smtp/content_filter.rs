@@ -3,6 +3,7 @@
 //! A message is never refused for good, since the mail server would then bounce it to a sender who may be forged. Only the
 //! next hop's own refusal of a recipient is passed on.
 
+use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
 use bytes::Bytes;
@@ -134,17 +135,35 @@ pub(super) async fn deliver(
         let again = again.filter_map(|(address, outcome)| Some((address?, outcome.is_ok()))).collect();
         context.scanner.put_off(&mut arrival, again).await;
     }
-    let reply = |outcome: Outcome| {
+    let reply = |outcome: Result<Taken, String>| {
         outcome.map_or_else(|cause| temporary(&cause), |what| format!("250 2.0.0 {} {what}", arrival.id))
     };
     outcomes.into_iter().map(reply).collect()
 }
 
-/// The next hop's reply follows it.
-const DELIVERED: &str = "delivered: ";
+/// What has become of a copy that the mail server can let go of.
+#[derive(Clone)]
+enum Taken {
+    /// As a report, or by an earlier try.
+    Accepted,
+    /// With the next hop's reply.
+    Delivered(String),
+    Discarded,
+    Held,
+    Undeliverable,
+}
 
-/// What became of a copy, or why nothing has yet.
-type Outcome = Result<String, String>;
+impl fmt::Display for Taken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Accepted => f.write_str("accepted"),
+            Self::Delivered(reply) => write!(f, "delivered: {reply}"),
+            Self::Discarded => f.write_str("discarded"),
+            Self::Held => f.write_str("held"),
+            Self::Undeliverable => f.write_str("held, since the next hop refuses it"),
+        }
+    }
+}
 
 async fn settle(
     (context, door): (&DoorContext, Door),
@@ -153,11 +172,11 @@ async fn settle(
     arrival: &mut Arrival,
     addresses: &[Option<Address>],
     separately: bool,
-) -> Result<Vec<Outcome>, String> {
+) -> Result<Vec<Result<Taken, String>>, String> {
     let mut taken = context.scanner.train_by_mail(arrival).await?;
     let copies = Vec::from_iter(arrival.envelope.recipients.extract_if(.., |one| context.config.copies.contains(one)));
     taken.extend_from_slice(&copies);
-    let mut outcomes = vec![Ok("accepted".to_owned()); addresses.len()];
+    let mut outcomes = vec![Ok(Taken::Accepted); addresses.len()];
     let is_open =
         |at: &usize| addresses[*at].as_ref().is_none_or(|one| !taken.contains(one) && !arrival.done.contains(one));
     let open: Vec<_> = (0..addresses.len()).filter(is_open).collect();
@@ -183,7 +202,7 @@ async fn settle(
             continue;
         }
         if disposition.action == Action::Discard {
-            members.iter().for_each(|at| outcomes[*at] = Ok("discarded".into()));
+            members.iter().for_each(|at| outcomes[*at] = Ok(Taken::Discarded));
             continue;
         }
         let recipients: Vec<&Path> = members.iter().map(|at| &transaction.recipients[*at]).collect();
@@ -196,26 +215,23 @@ async fn settle(
             match outcome {
                 // Deferring such a copy would only keep it, and over SMTP all the others, in the queue until it expired.
                 Err(NotTaken::Refused(reply)) if !disposition.is_shadow => held.push((*at, disposition, Some(reply))),
-                outcome => {
-                    outcomes[*at] =
-                        outcome.map(|reply| format!("{DELIVERED}{reply}")).map_err(|cause| cause.to_string())
-                }
+                outcome => outcomes[*at] = outcome.map(Taken::Delivered).map_err(|cause| cause.to_string()),
             }
         }
     }
     if !held.is_empty() {
         let stored = hold(context, (arrival, &judgement), transaction, &held).await;
         for (at, _, reply) in &held {
-            let what = if reply.is_some() { "held, since the next hop refuses it" } else { "held" };
-            outcomes[*at] = stored.clone().map(|()| what.to_owned());
+            outcomes[*at] = stored.clone().map(|()| if reply.is_some() { Taken::Undeliverable } else { Taken::Held });
         }
     }
     let settled = |(disposition, at): (&Disposition, usize)| {
         let refusal = held.iter().find(|(own, ..)| *own == at).and_then(|(.., reply)| reply.as_deref());
         let (fate, reply) = match &outcomes[at] {
             Err(cause) => (Fate::Deferred, Some(&**cause)),
-            Ok(_) if refusal.is_some() => (Fate::Held, refusal),
-            Ok(what) => (disposition.fate(), what.strip_prefix(DELIVERED)),
+            Ok(Taken::Undeliverable) => (Fate::Held, refusal),
+            Ok(Taken::Delivered(reply)) => (disposition.fate(), Some(&**reply)),
+            Ok(_) => (disposition.fate(), None),
         };
         let is_chosen = !disposition.is_shadow && refusal.is_none() && outcomes[at].is_ok();
         Some(Settled { recipient: addresses[at].as_ref()?, fate, reply, is_chosen })

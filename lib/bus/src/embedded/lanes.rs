@@ -1,11 +1,12 @@
 //! The lanes, and how records get from one to another.
 
 use std::sync::Arc;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
-use siftline_records::{Binary, DeadLetter, Record, Step, Topic};
+use siftline_records::{Binary, DeadLetter, Record, Step, Topic, Urgency};
 
 use crate::link::ReplyRouter;
 use crate::stop::TICK;
@@ -16,7 +17,7 @@ use crate::{Error, Follower, Output, Patience, Plan, clock};
 const MAX_BACKLOG: usize = 2_000_000;
 
 pub(super) struct Lane {
-    pub(super) steps: &'static [Step],
+    pub(super) steps: Vec<Step>,
     /// The most records that wait for it in memory, and the most in a batch.
     pub(super) capacity: usize,
     pub(super) batch: usize,
@@ -35,20 +36,23 @@ impl Lane {
     }
 }
 
-/// Records only ever go to a later step, so full lanes cannot deadlock.
-pub(super) const LANES: [Lane; 6] = [
-    Lane { steps: &[Step::Tokenize, Step::Classify], capacity: 64, batch: 1, linger: Duration::ZERO },
-    Lane { steps: &[Step::Route], capacity: 64, batch: 1, linger: Duration::ZERO },
-    Lane { steps: &[Step::Meter, Step::Claim], capacity: 1024, batch: 256, linger: Duration::ZERO },
-    Lane { steps: &[Step::Judge, Step::Personal], capacity: 1024, batch: 256, linger: Duration::from_millis(5) },
-    Lane { steps: &[Step::Train], capacity: 4096, batch: 1024, linger: Duration::from_millis(100) },
-    Lane {
-        steps: &[Step::Track, Step::Count, Step::Assess, Step::Total, Step::Index],
-        capacity: 4096,
-        batch: 1024,
-        linger: Duration::from_millis(20),
-    },
-];
+/// One for each urgency, in their order.
+pub(super) static LANES: LazyLock<[Lane; 6]> = LazyLock::new(|| {
+    let lane = |urgency, capacity, batch, linger_millis| Lane {
+        steps: Step::ALL.into_iter().filter(|step| step.spec().urgency == urgency).collect(),
+        capacity,
+        batch,
+        linger: Duration::from_millis(linger_millis),
+    };
+    [
+        lane(Urgency::Verdict, 64, 1, 0),
+        lane(Urgency::Routing, 64, 1, 0),
+        lane(Urgency::Answer, 1024, 256, 0),
+        lane(Urgency::Reports, 1024, 256, 5),
+        lane(Urgency::Training, 4096, 1024, 100),
+        lane(Urgency::Background, 4096, 1024, 20),
+    ]
+});
 
 /// Each topic is read in one lane, but for `features`.
 fn readers(first: usize, topic: Topic) -> impl Iterator<Item = usize> {

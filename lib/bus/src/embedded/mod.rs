@@ -113,7 +113,7 @@ impl Reader<'_> {
 
 fn inform(follower: &dyn Follower, store: Arc<Store>) -> Result<(), Error> {
     for &topic in follower.topics() {
-        match topic.is_kept_on_disk() {
+        match topic.spec().is_kept_on_disk {
             true => follower.set_lookup(topic, Some(store.clone())),
             false => follower.load(&*store, topic)?,
         }

@@ -140,10 +140,10 @@ impl Finder<'_> {
                 let later = Offset::Offset(last.millisecond + 1);
                 self.cluster.offsets(self.step.input(), &[input.number], later)?[0].unwrap_or(end)
             }
-            (None, None) if self.step.knows_repeats() => start,
+            (None, None) if self.step.spec().knows_repeats => start,
             (None, None) => input.committed.filter(|committed| *committed <= end).unwrap_or(start),
         };
-        let is_unsure = self.step.knows_repeats() && (found.is_none() || bookmark.lineage != self.lineage);
+        let is_unsure = self.step.spec().knows_repeats && (found.is_none() || bookmark.lineage != self.lineage);
         if is_unsure {
             offset -= OVERLAP;
         }

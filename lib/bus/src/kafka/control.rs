@@ -45,7 +45,7 @@ impl Cluster {
         if !topic.pins_keys() {
             return Ok(found);
         }
-        if let Some(fixed) = topic.fixed_partitions() {
+        if let Some(fixed) = topic.spec().fixed_partitions {
             return Ok(found.min(fixed));
         }
         let recorded = self.recorded_partitions(topic)?;
@@ -57,7 +57,8 @@ impl Cluster {
     /// Records the partitions in use of each topic that has no such record yet.
     pub(super) fn pin_partitions(&self) -> Result<(), Error> {
         let mut records = Vec::new();
-        for topic in Topic::ALL.into_iter().filter(|topic| topic.pins_keys() && topic.fixed_partitions().is_none()) {
+        for topic in Topic::ALL.into_iter().filter(|topic| topic.pins_keys() && topic.spec().fixed_partitions.is_none())
+        {
             if !matches!(topic, Topic::State(_)) && self.recorded_partitions(topic)?.is_none() {
                 records.push(Control::Partitions(topic, self.used_partitions(topic)?).to_record());
             }

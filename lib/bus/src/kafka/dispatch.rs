@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crossbeam_channel::Sender;
 use parking_lot::Mutex;
-use siftline_records::{Position, Step, Topic};
+use siftline_records::{Position, Topic, Urgency};
 
 use super::Cluster;
 use super::lane::Lane;
@@ -43,9 +43,10 @@ impl Dispatch {
     }
 
     pub(super) fn send(&self, mut outputs: Vec<Output>) -> Result<Arc<Receipt>, Error> {
-        // The order of the router's outputs matters, and commands wait for them.
-        let can_wait =
-            |topic| self.plan.step != Step::Route && !matches!(topic, Topic::Features | Topic::Replies | Topic::Dead);
+        let can_wait = |topic| {
+            self.plan.step.spec().urgency != Urgency::Routing
+                && !matches!(topic, Topic::Features | Topic::Replies | Topic::Dead)
+        };
         let later: Vec<_> = outputs.extract_if(.., |output| can_wait(output.topic)).collect();
         let receipt = Arc::default();
         outputs.iter().try_for_each(|output| self.prompt.send_with_receipt(output, &receipt))?;

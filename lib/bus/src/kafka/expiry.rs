@@ -129,10 +129,7 @@ impl Cluster {
         for meter in meters {
             let step = meter.step();
             let progress = meter.progress(None)?;
-            // A site need not run these.
-            if matches!(step, Step::Meter | Step::Index | Step::Claim | Step::Assess)
-                && progress.iter().all(|(_, done)| done.is_none())
-            {
+            if step.spec().is_optional && progress.iter().all(|(_, done)| done.is_none()) {
                 continue;
             }
             let in_partition = |(partition, (range, done)): (u32, (Range<i64>, Option<i64>))| {

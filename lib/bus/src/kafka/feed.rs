@@ -26,16 +26,6 @@ const MAX_BATCH_BYTES: usize = 16 << 20;
 const HANDOVER_TIME: Duration = Duration::from_secs(1);
 const BACKGROUND_NICENESS: i32 = 10;
 
-/// The least time between a step's batches. A transaction costs the broker as much as hundreds of records, so the steps
-/// that see all mail, and that no verdict waits for, let their input gather.
-fn gathering(step: Step) -> Duration {
-    Duration::from_millis(match step {
-        Step::Judge => 250,
-        Step::Track | Step::Count | Step::Total | Step::Index => 500,
-        _ => 0,
-    })
-}
-
 /// Where a partition is read from when it is assigned.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Start {
@@ -141,7 +131,7 @@ pub(super) struct Feed {
     held: HashMap<u32, Option<i64>>,
     /// The offset that each partition should give next, where that is known.
     next: HashMap<u32, i64>,
-    gathering: Duration,
+    linger: Duration,
     /// When the last batch was handed over.
     filled: Instant,
     /// Whether the group has given this member its share, even an empty one.
@@ -155,7 +145,7 @@ pub(super) struct Feed {
 impl Feed {
     pub(super) fn join(cluster: &Cluster, step: Step, start: Start) -> Result<Self, Error> {
         // So that their bursts do not hold up verdicts on the same host. On Linux it is for this thread, and those that it starts.
-        if cfg!(target_os = "linux") && !gathering(step).is_zero() {
+        if cfg!(target_os = "linux") && !step.spec().linger.is_zero() {
             let _ = rustix::process::setpriority_process(None, BACKGROUND_NICENESS);
         }
         let group = cluster.group(step);
@@ -176,7 +166,7 @@ impl Feed {
             ("auto.commit.interval.ms", "1000"),
             // Rebuilding the model can take hours.
             ("max.poll.interval.ms", if step.state().is_some() { "86400000" } else { "300000" }),
-            ("fetch.min.bytes", if gathering(step).is_zero() { "1" } else { "1000000" }),
+            ("fetch.min.bytes", if step.spec().linger.is_zero() { "1" } else { "1000000" }),
             // Mail in a new partition waits until the group has noticed it.
             ("topic.metadata.refresh.interval.ms", "2000"),
         ];
@@ -195,7 +185,7 @@ impl Feed {
             topic,
             held: HashMap::new(),
             next: HashMap::new(),
-            gathering: gathering(step),
+            linger: step.spec().linger,
             filled: Instant::now(),
             has_joined: false,
             backlog: VecDeque::new(),
@@ -260,7 +250,7 @@ impl Feed {
             match self.poll(if self.backlog.is_empty() { TICK } else { Duration::ZERO })? {
                 Some(length) => bytes += length,
                 None if self.backlog.is_empty() => return Ok(()),
-                None if self.filled.elapsed() < self.gathering => std::thread::sleep(TICK / 2),
+                None if self.filled.elapsed() < self.linger => std::thread::sleep(TICK / 2),
                 None => break,
             }
         }

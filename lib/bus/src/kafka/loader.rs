@@ -41,8 +41,8 @@ impl Loader<'_> {
             return Err(Error::Setting(cluster.check_partitions(topic).unwrap_or_else(|| format!("{topic} is short"))));
         }
         Mirror::catch_up(cluster, (topic, Reach::End), partitions, store, stop)?;
-        if step == Step::Train {
-            Mirror::catch_up_together(cluster, (Topic::Model, Reach::End), store, stop)?;
+        if let Some(shared) = step.spec().shared_state {
+            Mirror::catch_up_together(cluster, (shared, Reach::End), store, stop)?;
         }
         let finder = Finder { cluster, step, lineage, seeker: Seeker::new(cluster, step.input()) };
         let committed = cluster.lag_meter(step)?.committed(partitions)?;

@@ -45,7 +45,7 @@ impl Cluster {
             Mirror::catch_up_together(self, (topic, Reach::Available), store, stop)?;
         }
         let mut mirror = Mirror::catch_up(self, (topic, Reach::Available), &partitions, store, stop)?;
-        match topic.is_kept_on_disk() {
+        match topic.spec().is_kept_on_disk {
             true => follower.set_lookup(topic, Some(self.fetching_content(store.clone()))),
             false => follower.load(&**store, topic)?,
         }
@@ -63,7 +63,7 @@ impl Cluster {
         }
         // The store must close before it can be opened again.
         self.shared.caches.remove(topic);
-        if topic.is_kept_on_disk() {
+        if topic.spec().is_kept_on_disk {
             follower.set_lookup(topic, None);
         }
         result
@@ -72,7 +72,7 @@ impl Cluster {
     /// Gives `follower` what is known now, with no cache on disk.
     pub fn inform(&self, follower: &dyn Follower) -> Result<(), Error> {
         for &topic in follower.topics() {
-            match topic.is_kept_on_disk() {
+            match topic.spec().is_kept_on_disk {
                 true => follower.set_lookup(topic, Some(self.copy_of(&[topic])?)),
                 false => follower.load(self, topic)?,
             }

@@ -13,7 +13,7 @@ impl Cluster {
     /// `plans` are those of the steps that keep state. Returns how many values it wrote.
     pub fn restore(&self, file: &Path, plans: &[Plan]) -> Result<u64, Error> {
         backup::read(file, |_, _, _| Ok(()))?;
-        for topic in Topic::ALL.into_iter().filter(|topic| topic.is_compacted() && *topic != Topic::Control) {
+        for topic in Topic::ALL.into_iter().filter(|topic| topic.spec().is_compacted && *topic != Topic::Control) {
             self.check_partitions(topic).map_or(Ok(()), |fault| Err(Error::Setting(fault)))?;
             if self.extent(topic)?.iter().any(|range| range.end > 0) {
                 let name = self.name(topic);

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::thread::{Scope, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
-use siftline_records::{Step, Topic};
+use siftline_records::{Step, Topic, Urgency};
 
 use super::Cluster;
 use super::brake::FailureCount;
@@ -33,9 +33,8 @@ use crate::{Error, Plan, Stop, health};
 /// A new member is first given nothing, and gets its share once the others have let go of it.
 const SETTLING_TIME: Duration = Duration::from_millis(1500);
 
-/// The steps that see all mail do little with each record.
 fn max_batch(step: Step) -> usize {
-    if matches!(step, Step::Track | Step::Count | Step::Assess | Step::Total) { 8192 } else { 2048 }
+    if step.spec().urgency == Urgency::Background { 8192 } else { 2048 }
 }
 
 struct Loading<'scope> {
@@ -65,7 +64,7 @@ struct Worker<'a> {
 }
 
 fn is_sole(step: Step) -> bool {
-    step.input().fixed_partitions() == Some(1)
+    step.input().spec().fixed_partitions == Some(1)
 }
 
 pub(super) fn run(
@@ -77,8 +76,8 @@ pub(super) fn run(
 ) -> Result<(), Error> {
     let step = plan.step;
     let written = plan.republishing.iter().flat_map(|how| how.topics).copied();
-    let model = (step == Step::Train).then_some(Topic::Model);
-    let lineage = cluster.lineage([step.input(), Topic::State(step)].into_iter().chain(written).chain(model));
+    let lineage =
+        cluster.lineage([step.input(), Topic::State(step)].into_iter().chain(written).chain(step.spec().shared_state));
     let mut worker = Worker {
         plan,
         loader: Loader { cluster, store, step, lineage: lineage.hash() },
@@ -206,7 +205,7 @@ impl<'a> Worker<'a> {
         let has_share = !self.sessions.is_empty() || self.joined.is_some_and(|time| time.elapsed() > SETTLING_TIME);
         let is_ready = has_share && self.awaited.is_empty();
         self.has_been_ready |= is_ready;
-        health::set_ready(step.name(), is_ready || self.has_been_ready && matches!(step, Step::Meter | Step::Claim));
+        health::set_ready(step.name(), is_ready || self.has_been_ready && step.spec().urgency == Urgency::Answer);
     }
 
     fn handle_batch(&mut self) -> Result<(), Error> {
@@ -237,7 +236,7 @@ impl<'a> Worker<'a> {
             outputs.flat_map(|own| own.extract_if(.., move |output| is_taken(output.topic))).collect::<Vec<_>>()
         };
         let answers = take(|topic| topic == Topic::Replies);
-        let passed_on = take(|topic| topic == Topic::Features || topic.is_aside());
+        let passed_on = take(|topic| topic == Topic::Features || topic.spec().is_aside);
         if self.plain.is_none() && answers.len() + passed_on.len() > 0 {
             self.plain = Some(Writer::new(self.loader.cluster, &[("enable.idempotence", "false")])?);
         }

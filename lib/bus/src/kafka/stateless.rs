@@ -15,7 +15,7 @@ use crossbeam_channel::Receiver;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use rdkafka::Offset;
-use siftline_records::{Position, Record, Step};
+use siftline_records::{Position, Record, Step, Topic};
 
 use super::Cluster;
 use super::brake::FailureCount;
@@ -199,15 +199,14 @@ impl Worker<'_> {
     }
 
     fn assemble(&mut self) -> Result<(), Error> {
-        // `features` is kept for reports. Mail in it that is judged again after so long could be counted again.
         let horizon =
-            (self.step == Step::Classify).then(|| clock::for_expiry().saturating_sub(self.cluster.retention.mail));
+            self.step.spec().skips_old_mail.then(|| clock::for_expiry().saturating_sub(self.cluster.retention.mail));
         let horizon = horizon.and_then(Result::ok);
         let now = Instant::now();
         while let Some((mut record, position)) = self.feed.backlog.pop_front() {
             let Position { partition, offset, time } = position;
             self.taken.insert(partition, offset + 1);
-            if self.step == Step::Tokenize {
+            if self.step.input() == Topic::Mail {
                 self.mail_ids.name(self.cluster, &mut record, position)?;
             }
             if is_handled_by(self.step, &record) {

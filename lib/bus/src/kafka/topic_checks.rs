@@ -21,7 +21,7 @@ impl Cluster {
         let found = self.partitions(topic).ok()?;
         let wanted = match topic {
             Topic::State(step) => self.used_partitions(step.input()).ok()?,
-            _ => topic.fixed_partitions().or(self.recorded_partitions(topic).ok()?)?,
+            _ => topic.spec().fixed_partitions.or(self.recorded_partitions(topic).ok()?)?,
         };
         let cure = match Topic::GROWING.contains(&topic) {
             true => format!(": run `siftline topics grow {wanted}`"),

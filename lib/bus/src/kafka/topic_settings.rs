@@ -77,7 +77,7 @@ pub(super) fn of(topic: Topic, retention: &Retention, replicas: usize) -> Vec<Se
     use Need::{Advised, Initial, Required, RequiredOfBroker};
 
     let lifetime = retention.of(topic);
-    let (policy, lesser_policy) = match (topic.is_compacted(), lifetime) {
+    let (policy, lesser_policy) = match (topic.spec().is_compacted, lifetime) {
         (true, None) => ("compact", None),
         (true, Some(_)) => ("compact,delete", Some("compact".into())),
         (false, _) => ("delete", None),
@@ -96,7 +96,7 @@ pub(super) fn of(topic: Topic, retention: &Retention, replicas: usize) -> Vec<Se
         Setting::new("max.message.bytes", AtLeast, MIN_MESSAGE_BYTES, RequiredOfBroker, "large records are refused"),
         Setting::new("message.timestamp.type", Exactly, dating, Advised, cost_of_dating),
     ];
-    if in_sync == 1 && matches!(topic, Topic::Held | Topic::Quarantine) {
+    if in_sync == 1 && topic.spec().is_only_copy {
         // The mail server has let go of such mail, and no other broker is sure to have it.
         all.push(Setting::new("flush.messages", AtMost, 1, Required, "a power cut can lose held mail"));
     }
@@ -111,11 +111,11 @@ pub(super) fn of(topic: Topic, retention: &Retention, replicas: usize) -> Vec<Se
     all.push(
         Setting::new("segment.ms", AtMost, millis(segment), Advised, "records stay past their retention").or(longer),
     );
-    if topic.is_compacted() {
+    if topic.spec().is_compacted {
         let cost = "a worker that was away can miss a deletion";
         all.push(Setting::new("delete.retention.ms", AtLeast, millis(TOMBSTONE_LIFE), Required, cost));
     }
-    if topic.is_compacted() && topic.is_erasable() {
+    if topic.spec().is_compacted && topic.spec().is_erasable {
         let cost = "erased records stay until they expire";
         all.push(Setting::new("max.compaction.lag.ms", AtMost, millis(MAX_COMPACTION_LAG), Advised, cost));
     }

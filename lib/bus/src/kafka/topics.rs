@@ -113,7 +113,7 @@ impl Cluster {
         let state = Step::ALL.into_iter().filter(|step| step.input() == input).find_map(Step::state);
         let in_use = self.used_partitions(input).ok().or(self.recorded_partitions(input)?);
         let in_state = state.and_then(|state| self.partitions(state).ok());
-        Ok(topic.fixed_partitions().or(in_use).or(in_state).unwrap_or(self.config.partitions))
+        Ok(topic.spec().fixed_partitions.or(in_use).or(in_state).unwrap_or(self.config.partitions))
     }
 
     pub fn missing_topics(&self) -> Vec<String> {
@@ -161,7 +161,7 @@ impl Cluster {
                 let mut settlement = Settlement::reach(wanted(*topic), |settings| {
                     Ok(admin.create(&[Order { settings: settings.to_vec(), ..order.clone() }], true)? == [None])
                 })?;
-                if topic.is_compacted() && settlement.accepted.iter().all(|(key, _)| *key != "cleanup.policy") {
+                if topic.spec().is_compacted && settlement.accepted.iter().all(|(key, _)| *key != "cleanup.policy") {
                     let cause = format!("{}: the brokers refuse it as a compacted topic", order.name);
                     return Err(Error::kafka("create topics")(cause));
                 }

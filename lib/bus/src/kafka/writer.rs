@@ -95,7 +95,7 @@ impl ProducerContext for Tracker {
                     deliveries.appended = Some(millis);
                 }
                 let table = Table { topic, partition: message.partition() as u32 };
-                deliveries.next_offsets.extend(topic.is_compacted().then_some((table, message.offset() + 1)));
+                deliveries.next_offsets.extend(topic.spec().is_compacted.then_some((table, message.offset() + 1)));
                 None
             }
             Err((error, message)) => Some(format!("{}: {error}", message.topic())),

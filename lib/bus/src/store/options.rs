@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use rocksdb::compaction_filter::Decision;
 use rocksdb::{BlockBasedOptions, Cache, DBCompactionStyle, DBCompressionType, DBRecoveryMode, Options};
-use siftline_records::{Step, Topic};
+use siftline_records::Values;
 
 use super::{Table, Use};
 use crate::Retention;
@@ -17,8 +17,6 @@ const MEMTABLE_BYTES: usize = 64 << 20;
 const MIN_BLOB_BYTES: u64 = 2048;
 /// Each flush adds a blob file, so a store can have far more of them than a process may keep open.
 const MAX_OPEN_FILES: i32 = 2048;
-/// Topics that grow large, with large values that are written once.
-const ARCHIVES: [Topic; 3] = [Topic::State(Step::Judge), Topic::State(Step::Train), Topic::Held];
 const ARCHIVE_RUNS: i32 = 10;
 
 pub(super) fn for_store(purpose: Use, recovery: DBRecoveryMode) -> Options {
@@ -55,15 +53,14 @@ pub(super) fn for_family(
     let Some(Table { topic, .. }) = table else { return options };
     options.set_enable_blob_files(true);
     options.set_min_blob_size(MIN_BLOB_BYTES);
-    // The judge's values expire in the order of their writing, so each of its blob files goes whole.
-    options.set_enable_blob_gc(topic != Topic::State(Step::Judge));
-    // Features and weights do not compress.
-    if !matches!(topic, Topic::State(_) | Topic::Model | Topic::Personal) {
+    // A queue's blob files each go whole.
+    options.set_enable_blob_gc(topic.spec().values != Values::Queue);
+    if topic.spec().compresses {
         options.set_blob_compression_type(DBCompressionType::Lz4);
     }
     // Compaction reads each blob to see its age, and levels are sized by keys alone. So in levels, every few flushes
     // would read the whole table.
-    if ARCHIVES.contains(&topic) {
+    if topic.spec().values != Values::Usual {
         options.set_compaction_style(DBCompactionStyle::Universal);
         options.set_level_zero_file_num_compaction_trigger(ARCHIVE_RUNS);
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use rocksdb::{BottommostLevelCompaction, CompactOptions};
-use siftline_records::{Binary, Step, Topic};
+use siftline_records::{Binary, Topic};
 
 use super::{Store, Table};
 use crate::clock::{self, Belief};
@@ -17,11 +17,6 @@ const INTERVAL_SECONDS: i64 = 24 * 3600;
 const CHECK_INTERVAL: Duration = Duration::from_secs(60);
 /// The share of a table's blob files that compaction rewrites.
 const BLOB_SHARE: &str = "blob_garbage_collection_age_cutoff";
-
-/// The others hold nothing about any one person or message.
-fn is_private(topic: Topic) -> bool {
-    !matches!(topic, Topic::Model | Topic::StatsDaily | Topic::StatsMonthly | Topic::State(Step::Count | Step::Total))
-}
 
 impl Store {
     /// Notes what the time is believed to be, for the next process that opens the store.
@@ -37,7 +32,7 @@ impl Store {
 
     /// For what `erase` deletes.
     pub(crate) fn purge_deleted(&self) -> Result<(), Error> {
-        self.purge(Topic::is_erasable, &Stop::default())
+        self.purge(|topic| topic.spec().is_erasable, &Stop::default())
     }
 
     /// Returns when asked to stop, or when a purge fails.
@@ -57,7 +52,7 @@ impl Store {
         }
         // A store with no table file is new.
         if last.is_some() || self.db.live_files().is_ok_and(|files| !files.is_empty()) {
-            self.purge(is_private, stop)?;
+            self.purge(|topic| topic.spec().is_private, stop)?;
         }
         if !stop.requested() {
             let mut write = self.write();

@@ -42,7 +42,7 @@ fn owner(theirs: SocketAddr, ours: SocketAddr) -> Option<Uid> {
 }
 
 impl Peer {
-    pub(super) fn ip(self) -> Option<IpAddr> {
+    pub(crate) fn ip(self) -> Option<IpAddr> {
         if let Self::Tcp { theirs, .. } = self { Some(theirs.ip()) } else { None }
     }
 
