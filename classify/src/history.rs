@@ -5,7 +5,7 @@
 //! is shown by `explain`, for up to four domains, and brings no points, because anyone can link to any domain.
 
 use serde::{Deserialize, Serialize};
-use siftline_model::{Borrowed, History, LogOdds, Personal, Resemblance, Standing};
+use siftline_model::{Borrowed, Familiarity, History, LogOdds, Personal, Resemblance};
 use siftline_records::{Address, Effect, Finding, Forged, Label, Measure, Origin, Proof, Scope, Tokenized};
 
 use crate::Classifier;
@@ -62,14 +62,14 @@ impl Config {
 }
 
 /// How surely a record has only this label, from 0 to 1. A little of the other counts for much.
-fn purity(standing: Standing, label: Label) -> f64 {
+fn purity(standing: Familiarity, label: Label) -> f64 {
     let counts = [standing.ham, standing.spam].map(f64::from);
     let own = counts[label as usize];
     let other = counts[label.other() as usize];
     ((own - 4.0 * other) / (own + other + FEW_LESSONS)).max(0.0)
 }
 
-fn describe(Standing { ham, spam, first_day }: Standing) -> String {
+fn describe(Familiarity { ham, spam, first_day }: Familiarity) -> String {
     let first = first_day.and_then(|day| jiff::Timestamp::from_second(i64::from(day) * 86_400).ok());
     let since = first.map_or(String::new(), |first| format!(" since {}", first.strftime("%Y-%m-%d")));
     format!("{:.0} ham and {:.0} spam{since}", ham.ceil(), spam.ceil())
@@ -214,7 +214,7 @@ impl Classifier {
     pub fn remarks(&self, mail: &Tokenized) -> Vec<(&'static str, String)> {
         let Some(origin) = origin(mail) else { return Vec::new() };
         let history = self.replica.model.read().history(origin);
-        let is_new = |standing: &Standing| standing.ham + standing.spam == 0.0;
+        let is_new = |standing: &Familiarity| standing.ham + standing.spam == 0.0;
         let sender = match (history.sender, origin.proof) {
             (Some([domain, _]), _) if is_new(&domain) => {
                 "its domain proves that it sent it, and has not been seen before".into()
@@ -225,7 +225,7 @@ impl Classifier {
             }
             (None, _) => "no server has checked who sent it, so no domain's record applies".into(),
         };
-        let link = |link: &Standing| match is_new(link) {
+        let link = |link: &Familiarity| match is_new(link) {
             true => "it links to a domain that has not been seen before".into(),
             false => format!("it links to a domain whose record is {}", describe(*link)),
         };
@@ -245,7 +245,7 @@ impl Classifier {
 }
 
 /// The log of how much likelier spam is than ham to lack proof, at this site.
-fn unproven_odds([lacking, given]: [Standing; 2]) -> f64 {
+fn unproven_odds([lacking, given]: [Familiarity; 2]) -> f64 {
     let share = |lacking: f32, given: f32, assumed: f64| {
         (f64::from(lacking) + assumed * ASSUMED_LESSONS) / (f64::from(lacking + given) + ASSUMED_LESSONS)
     };

@@ -11,7 +11,7 @@ use crate::Fault;
 
 /// If a claimant dies, another may try after this long. So a crash can repeat a thing, but cannot lose it.
 const LEASE: SignedDuration = SignedDuration::from_mins(5);
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 const PAUSE: Duration = Duration::from_millis(100);
 /// The answers.
@@ -51,11 +51,11 @@ impl Stage for Claims {
 }
 
 /// Sends a record, and waits for its answer.
-pub(crate) fn ask(link: &Link, topic: Topic, record: Record, patience: Duration) -> Result<Option<Reply>, Fault> {
+pub(crate) fn ask(link: &Link, topic: Topic, record: Record, timeout: Duration) -> Result<Option<Reply>, Fault> {
     let request_id = getrandom::u64().map_err(|cause| Fault::Failed(cause.to_string()))?;
     let started = Instant::now();
     link.ask(request_id, topic, record)?;
-    while let Some((answered, reply)) = link.reply(patience.saturating_sub(started.elapsed()))? {
+    while let Some((answered, reply)) = link.reply(timeout.saturating_sub(started.elapsed()))? {
         if answered == request_id {
             return Ok(Some(reply));
         }
@@ -65,14 +65,14 @@ pub(crate) fn ask(link: &Link, topic: Topic, record: Record, patience: Duration)
 
 /// Does `work`, or returns None if it has been done under this name. After a failure it may be tried again.
 pub(crate) fn once<T>(link: &Link, name: &str, work: impl FnOnce() -> Result<T, Fault>) -> Result<Option<T>, Fault> {
-    let send = |claim: Claim, patience| ask(link, Topic::Claims, Record::new(name, claim.encode()), patience);
+    let send = |claim: Claim, timeout| ask(link, Topic::Claims, Record::new(name, claim.encode()), timeout);
     let started = Instant::now();
     let time = siftline_bus::clock::now();
     loop {
-        match send(Claim::Take(time), PATIENCE)? {
+        match send(Claim::Take(time), TIMEOUT)? {
             Some(Reply::Done(GRANTED)) => break,
             Some(Reply::Done(ALREADY_DONE)) => return Ok(None),
-            Some(_) if started.elapsed() < PATIENCE => std::thread::sleep(PAUSE),
+            Some(_) if started.elapsed() < TIMEOUT => std::thread::sleep(PAUSE),
             Some(_) => return Err(Fault::Failed("another process is still at it".into())),
             None => {
                 // The request may yet be granted.
@@ -83,7 +83,7 @@ pub(crate) fn once<T>(link: &Link, name: &str, work: impl FnOnce() -> Result<T, 
         }
     }
     let result = work();
-    send(if result.is_ok() { Claim::Done } else { Claim::GiveUp(time) }, PATIENCE)?;
+    send(if result.is_ok() { Claim::Done } else { Claim::GiveUp(time) }, TIMEOUT)?;
     result.map(Some)
 }
 

@@ -10,7 +10,7 @@ use siftline_records::{
     Binary, Compared, Day, Digest, Domain, HistoryKind, Label, MessageId, OldVerdict, PersonsWord, Topic, Verdict,
 };
 
-pub use self::estimate::{Lead, Standing};
+pub use self::estimate::{Lead, Ranking};
 use crate::{Fault, View};
 
 /// The latest are compared.
@@ -74,7 +74,7 @@ pub struct Difference {
 #[derive(Serialize)]
 pub struct Comparison {
     pub messages: usize,
-    pub standing: Standing,
+    pub standing: Ranking,
     pub lead: Lead,
     /// The lowest value of `classify.spam_from` at which Siftline would misfile no more ham than the old filter.
     pub threshold: Option<f64>,
@@ -189,10 +189,10 @@ impl Comparison {
         let Lead { low, high, .. } = self.lead;
         sentences.push(
             match self.standing {
-                Standing::Ahead => "Siftline is ahead.",
-                Standing::Behind => "Siftline is not ahead: the old filter makes fewer mistakes.",
-                Standing::Undecided if low > 0 => "Siftline makes fewer mistakes, but may misfile more ham.",
-                Standing::Undecided => "It is too soon to say whether Siftline is ahead.",
+                Ranking::Ahead => "Siftline is ahead.",
+                Ranking::Behind => "Siftline is not ahead: the old filter makes fewer mistakes.",
+                Ranking::Undecided if low > 0 => "Siftline makes fewer mistakes, but may misfile more ham.",
+                Ranking::Undecided => "It is too soon to say whether Siftline is ahead.",
             }
             .into(),
         );

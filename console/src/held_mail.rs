@@ -19,7 +19,7 @@ use crate::claims::{ask, once};
 use crate::{Fault, Identity, Mailer, View};
 
 /// Kafka keeps a report until a learner comes, so a person need not wait long for one.
-const LEARNING_PATIENCE: Duration = Duration::from_secs(5);
+const LEARNING_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// What a fresh look at a message finds.
 pub struct Dangers {
@@ -175,7 +175,7 @@ impl HeldMail<'_> {
             [("user", held.recipient.as_str()), ("label", "ham"), ("form", "message")]
                 .iter()
                 .for_each(|(name, value)| record.headers.push(name, value));
-            ask(self.link, Topic::Feedback, record, LEARNING_PATIENCE)?;
+            ask(self.link, Topic::Feedback, record, LEARNING_TIMEOUT)?;
         }
         removed.map(|()| true)
     }
@@ -234,7 +234,7 @@ impl HeldMail<'_> {
             Feedback { version: Version, id: id.clone(), user: user.clone(), label },
             siftline_bus::clock::now(),
         );
-        match ask(self.link, Topic::Features, report.to_record(), LEARNING_PATIENCE)? {
+        match ask(self.link, Topic::Features, report.to_record(), LEARNING_TIMEOUT)? {
             Some(Reply::Refused(_)) => Err(Fault::declined("because-too-old")),
             _ => Ok(()),
         }

@@ -20,7 +20,7 @@ mod signin;
 mod ways;
 
 pub(crate) use self::layout::{explained, trouble};
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 
 #[derive(Debug)]
 pub(crate) enum Access {
@@ -31,9 +31,9 @@ pub(crate) enum Access {
     Operator,
 }
 
-type Route = (&'static str, &'static str, Access, fn(&Request) -> Outcome);
+type Route = (&'static str, &'static str, Access, fn(&Request) -> PageResult);
 
-fn asset(media: &'static str, text: &str) -> Outcome {
+fn asset(media: &'static str, text: &str) -> PageResult {
     Ok(Answer::File(media, None, text.to_owned()))
 }
 

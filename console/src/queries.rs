@@ -25,7 +25,7 @@ const MAX_ENTRIES: usize = 50_000;
 const PART_BYTES: usize = 500_000;
 /// Of an answer that is one value.
 const PIECE_BYTES: usize = 50_000;
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 type Entries = Vec<(Bytes, Bytes)>;
 
@@ -133,7 +133,7 @@ impl RemoteView {
         link.ask(0, Topic::Claims, record)?;
         let mut answer = BTreeMap::new();
         loop {
-            match link.reply(PATIENCE)? {
+            match link.reply(TIMEOUT)? {
                 Some((_, Reply::Listed { part, parts, entries })) => {
                     answer.insert(part, entries);
                     if answer.len() == parts as usize {

@@ -27,7 +27,7 @@ pub(crate) enum Answer {
     SignedIn(String),
 }
 
-pub(crate) type Outcome = Result<Answer, Fault>;
+pub(crate) type PageResult = Result<Answer, Fault>;
 
 pub(crate) struct Request<'a> {
     pub(crate) console: &'a Arc<Console>,

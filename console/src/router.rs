@@ -10,7 +10,7 @@ use subtle::ConstantTimeEq;
 
 use crate::access::{Attempts, Purpose, random_token};
 use crate::pages::{self, Access, ROUTES};
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 use crate::{Console, Fault, Identity};
 
 const POLICY: &str =
@@ -73,7 +73,7 @@ fn identify(request: &mut Request, head: &Parts, peer: IpAddr) -> Result<(), Fau
     Ok(())
 }
 
-fn route(request: &Request, head: &Parts) -> Outcome {
+fn route(request: &Request, head: &Parts) -> PageResult {
     let is_change = head.method == Method::POST;
     let method = if head.method == Method::HEAD { "GET" } else { head.method.as_str() };
     let (.., access, page) =

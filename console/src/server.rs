@@ -20,7 +20,7 @@ use crate::{Console, Fault, router, rspamc};
 /// Past it, the connection that has waited longest for its client makes way.
 const MAX_CONNECTIONS: usize = 512;
 /// How long a client has for its headers, and for its body. A connection ends after ten times that.
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 /// For a form, and for one that has a whole message in it.
 const MAX_BODY_BYTES: [usize; 2] = [256 << 10, 4 << 20];
 
@@ -46,12 +46,12 @@ async fn answer(
             return console.http_door.relay(request).await;
         };
         // The answer would be lost if the connection closed while the client was still sending.
-        let _ = tokio::time::timeout(PATIENCE, Limited::new(request.into_body(), MAX_BODY_BYTES[1]).collect()).await;
+        let _ = tokio::time::timeout(TIMEOUT, Limited::new(request.into_body(), MAX_BODY_BYTES[1]).collect()).await;
         return rspamc::refusal(StatusCode::UNAUTHORIZED, cause);
     }
     let (head, body) = request.into_parts();
     let limit = MAX_BODY_BYTES[usize::from(head.uri.path() == "/explain")];
-    let body = match tokio::time::timeout(PATIENCE, Limited::new(body, limit).collect()).await {
+    let body = match tokio::time::timeout(TIMEOUT, Limited::new(body, limit).collect()).await {
         Ok(Ok(body)) => body.to_bytes(),
         Ok(Err(_)) => {
             return plain(
@@ -91,9 +91,9 @@ async fn accept(console: Arc<Console>, listener: TcpListener) {
         let mut builder = hyper::server::conn::http1::Builder::new();
         let connection = builder
             .timer(TokioTimer::new())
-            .header_read_timeout(PATIENCE)
+            .header_read_timeout(TIMEOUT)
             .serve_connection(TokioIo::new(stream), service);
-        tokio::spawn(evicted.run_until_cancelled_owned(tokio::time::timeout(10 * PATIENCE, connection)));
+        tokio::spawn(evicted.run_until_cancelled_owned(tokio::time::timeout(10 * TIMEOUT, connection)));
     }
 }
 

@@ -86,12 +86,12 @@ impl View {
 
     /// The same for a change to `trail`, which may never have been written.
     pub(crate) fn await_trail(&self, is_seen: impl Fn() -> bool) {
-        self.wait_for(Pending::PATIENCE, is_seen);
+        self.wait_for(Pending::TIMEOUT, is_seen);
     }
 
-    fn wait_for(&self, patience: Duration, is_seen: impl Fn() -> bool) {
+    fn wait_for(&self, timeout: Duration, is_seen: impl Fn() -> bool) {
         let started = Instant::now();
-        while self.is_followed && !is_seen() && started.elapsed() < patience {
+        while self.is_followed && !is_seen() && started.elapsed() < timeout {
             std::thread::sleep(Duration::from_millis(2));
         }
     }

@@ -4,13 +4,13 @@
 
 mod accounts;
 mod authentication;
+mod check_result;
 mod config;
 mod diagnosis;
 mod dns;
 mod envelope;
 mod meter;
 mod names;
-mod objection;
 mod pyzor;
 mod rates;
 
@@ -34,12 +34,12 @@ use siftline_records::{
 use siftline_smtp::plain;
 
 pub use self::authentication::Authentication;
+use self::check_result::CheckResult;
 pub use self::config::{Config, Greylist, Rates, Reputation, Settings};
 use self::dns::Resolver;
 pub use self::dns::{Diagnosis, Dns, DnsList, ListKind};
 pub(crate) use self::envelope::Session;
 pub use self::meter::meter_plan;
-use self::objection::Objection;
 use self::pyzor::Pyzor;
 pub(crate) use self::rates::Charges;
 use crate::delivery::marking::OwnFields;
@@ -191,17 +191,17 @@ impl Checks {
         matches!(measure, Measure::Defer | Measure::Refuse) && !self.settings.policy.observe.has(name)
     }
 
-    /// An objection that is only observed is logged, since at the policy door no verdict will show it.
-    fn stops(&self, objection: &Objection) -> bool {
-        let Objection { name, detail, measure, .. } = objection;
+    /// A check result that is only observed is logged, since at the policy door no verdict will show it.
+    fn stops(&self, check_result: &CheckResult) -> bool {
+        let CheckResult { name, detail, measure, .. } = check_result;
         if matches!(measure, Measure::Defer | Measure::Refuse) && self.settings.policy.observe.has(name) {
             tracing::info!(check = name, "observed: {detail}");
-            objection.count("observed");
+            check_result.count("observed");
         }
         self.would_stop(name, *measure)
     }
 
-    fn finding(&self, objection @ Objection { name, detail, measure, .. }: &Objection) -> Option<Finding> {
+    fn finding(&self, check_result @ CheckResult { name, detail, measure, .. }: &CheckResult) -> Option<Finding> {
         let points = match measure {
             Measure::Off => return None,
             Measure::Points(points) => *points,
@@ -209,22 +209,22 @@ impl Checks {
             Measure::Refuse => self.settings.policy.refuse_points,
         };
         if !self.settings.policy.observe.has(name) {
-            objection.count("scored");
+            check_result.count("scored");
         }
         Some(Finding::new(name, detail, Effect::Points(points)))
     }
 
     /// At RCPT. An error is the SMTP reply to give. None is a recipient whose address cannot be read.
     pub(crate) async fn admit(&self, session: &mut Session, recipient: Option<&Address>) -> Result<(), String> {
-        let Err(objection) = self.objection(session, recipient).await else { return Ok(()) };
-        let Objection { name, detail, status, .. } = &objection;
-        let is_final = objection.measure == Measure::Refuse;
+        let Err(check_result) = self.check_result(session, recipient).await else { return Ok(()) };
+        let CheckResult { name, detail, status, .. } = &check_result;
+        let is_final = check_result.measure == Measure::Refuse;
         let outcome = if is_final { "refused" } else { "deferred" };
         tracing::info!(check = name, client = session.envelope.client_ip.map(display), "{outcome}: {detail}");
-        objection.count(outcome);
+        check_result.count(outcome);
         let reply = format!("{}.{status} {} ({name})", if is_final { "550 5" } else { "451 4" }, plain(detail, 200));
         if let Some(recipient) = recipient.filter(|_| is_final) {
-            self.count_refusal(session, recipient, (&objection, &reply)).await;
+            self.count_refusal(session, recipient, (&check_result, &reply)).await;
         }
         Err(reply)
     }
@@ -234,13 +234,13 @@ impl Checks {
         &self,
         Session { envelope, token, door, queue_id, .. }: &Session,
         recipient: &Address,
-        (objection, reply): (&Objection, &str),
+        (check_result, reply): (&CheckResult, &str),
     ) {
         let id = MessageId::derived(format!("{token} {recipient}").as_bytes());
         let verdict = Verdict::Spam;
         let score = 1.0;
         let reason =
-            ["block-list", "temporary-address"].contains(&&*objection.name).then_some(RecipientReason::Blocked);
+            ["block-list", "temporary-address"].contains(&&*check_result.name).then_some(RecipientReason::Blocked);
         let judgement = Judgement {
             version: Version,
             id,
@@ -249,7 +249,7 @@ impl Checks {
             score,
             reasons: vec![Reason {
                 effect: Some(ReasonEffect::Refuse),
-                ..Reason::noted(&objection.name, &objection.detail)
+                ..Reason::noted(&check_result.name, &check_result.detail)
             }],
             recipients: vec![RecipientVerdict { address: recipient.clone(), verdict, score, reason }],
             sender: envelope.mail_from.clone(),
@@ -291,8 +291,8 @@ impl Checks {
     ) -> Screened {
         let can_refuse = session.is_some();
         let mut session = session.unwrap_or_else(|| Session::new("filter", envelope));
-        let standing = self.standing(&mut session).await;
-        let mut scored = standing.objections.clone();
+        let standing = self.sender_checks(&mut session).await;
+        let mut scored = standing.check_results.clone();
         let spf = standing.spf.clone();
         if !can_refuse {
             scored.extend(self.rates(&mut session, [1, envelope.recipients.len() as u32]).await.1);
@@ -311,7 +311,7 @@ impl Checks {
             && let Some(digest) = pyzor.digest(raw).await
         {
             screened.pyzor_digest = Some(digest);
-            scored.extend(pyzor.objection(digest).await);
+            scored.extend(pyzor.check_result(digest).await);
         }
         screened.screening.findings =
             scored.iter().filter_map(|one| self.finding(one)).chain(session.findings).collect();
@@ -330,7 +330,7 @@ impl Checks {
         // To refuse what a forwarder has already accepted would make it send a bounce.
         self.add(&mut screened.screening, &hop.unwrap_or_default(), false);
         if let Some(verified) = verified {
-            self.add(&mut screened.screening, &verified.objections, can_refuse);
+            self.add(&mut screened.screening, &verified.check_results, can_refuse);
             let header = Header::of(raw);
             let ours = [(Results::NAME.into(), verified.results.clone())];
             screened.raw = [&self.own_fields.marked(&header, &ours, None), &raw[header.span.end..]].concat().into();
@@ -351,18 +351,19 @@ impl Checks {
         let finding = |domain: Domain| {
             let limit = limits.get(&domain).filter(|limit| bytes as u64 > limit.0)?;
             let detail = format!("{domain} takes no message of over {limit}");
-            let finding = self.finding(&Objection::new("message-size", detail, Measure::Refuse))?;
+            let finding = self.finding(&CheckResult::new("message-size", detail, Measure::Refuse))?;
             let effect = if can_refuse { Effect::Refuse } else { Effect::Spam };
             Some(Finding { scope: Scope::Domain(domain), effect, ..finding })
         };
         BTreeSet::from_iter(recipients.filter_map(Address::domain)).into_iter().filter_map(finding).collect()
     }
 
-    fn add(&self, screening: &mut Screening, objections: &[Objection], can_refuse: bool) {
-        for objection in objections {
-            let refusal = (can_refuse && objection.measure == Measure::Refuse).then_some(Effect::Refuse);
+    fn add(&self, screening: &mut Screening, check_results: &[CheckResult], can_refuse: bool) {
+        for check_result in check_results {
+            let refusal = (can_refuse && check_result.measure == Measure::Refuse).then_some(Effect::Refuse);
             screening.findings.extend(
-                self.finding(objection).map(|finding| Finding { effect: refusal.unwrap_or(finding.effect), ..finding }),
+                self.finding(check_result)
+                    .map(|finding| Finding { effect: refusal.unwrap_or(finding.effect), ..finding }),
             );
         }
     }

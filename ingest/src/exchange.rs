@@ -26,24 +26,24 @@ struct Awaited<T> {
 /// `T` is whatever the caller wants back with each answer.
 pub struct Exchange<'a, T> {
     link: &'a Link,
-    patience: Duration,
+    timeout: Duration,
     awaited: VecDeque<Awaited<T>>,
     /// The ticket of the first that is awaited.
     first: RequestId,
     bytes: usize,
     /// When the pipeline last answered, or was first asked.
     last_heard: Instant,
-    /// Once patience has run out, nothing more is waited for until the pipeline answers again.
+    /// Once the timeout has run out, nothing more is waited for until the pipeline answers again.
     silent: bool,
     delay: Option<String>,
 }
 
 impl<'a, T> Exchange<'a, T> {
-    /// `patience` is how long the pipeline may go without answering anything.
-    pub fn new(link: &'a Link, patience: Duration) -> Self {
+    /// `timeout` is how long the pipeline may go without answering anything.
+    pub fn new(link: &'a Link, timeout: Duration) -> Self {
         Self {
             link,
-            patience,
+            timeout,
             awaited: VecDeque::new(),
             first: 0,
             bytes: 0,
@@ -80,8 +80,8 @@ impl<'a, T> Exchange<'a, T> {
 
     fn answer(&mut self, wait: bool) -> Result<Option<(T, Answer)>, Error> {
         while self.awaited.front().is_some_and(|first| first.reply.is_none()) {
-            let patience = if wait { self.patience.saturating_sub(self.last_heard.elapsed()) } else { Duration::ZERO };
-            match self.link.reply(patience)? {
+            let timeout = if wait { self.timeout.saturating_sub(self.last_heard.elapsed()) } else { Duration::ZERO };
+            match self.link.reply(timeout)? {
                 Some((_, Reply::Delayed(cause))) => self.delay = Some(cause),
                 Some((request_id, reply)) => {
                     self.last_heard = Instant::now();

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use siftline_bus::{Error, Link, Patience, Pending, RequestId};
+use siftline_bus::{Error, Link, Pending, ReplyTimeout, RequestId};
 use siftline_records::{Record, Reply, Topic};
 use tokio::sync::{Semaphore, oneshot};
 
@@ -92,7 +92,7 @@ impl PipelineClient {
         mut record: Record,
         is_final: bool,
     ) -> Result<Reply, String> {
-        Patience { time: self.deadline, is_final }.write(&mut record.headers);
+        ReplyTimeout { time: self.deadline, is_final }.write(&mut record.headers);
         if topic != Topic::Mail || is_large([&record]) {
             return self.request(topic, record, None).await;
         }
@@ -120,7 +120,7 @@ impl PipelineClient {
         let started = Instant::now();
         let is_large = is_large([&record]);
         let send = move |link: &Link| {
-            Patience::spend(&mut record.headers, started.elapsed());
+            ReplyTimeout::spend(&mut record.headers, started.elapsed());
             link.ask(request_id, topic, record)
         };
         self.in_time(async {
@@ -143,7 +143,7 @@ impl PipelineClient {
             return;
         };
         let started = Instant::now();
-        while pending.outcome().is_none() && started.elapsed() < Pending::PATIENCE {
+        while pending.outcome().is_none() && started.elapsed() < Pending::TIMEOUT {
             tokio::time::sleep(Pending::INTERVAL).await;
         }
     }

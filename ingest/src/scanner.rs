@@ -80,7 +80,7 @@ pub(crate) struct Scanner {
     pub(crate) pipeline: Arc<PipelineClient>,
     on_failure: OnFailure,
     retries: Retries,
-    shadow_patience: shadow::Patience,
+    shadow_limiter: shadow::Limiter,
 }
 
 /// The verdict on mail that is passed because it could not be judged. Only its envelope shows that it is in shadow.
@@ -116,7 +116,7 @@ impl Scanner {
             pipeline,
             on_failure: config.on_failure,
             retries: Retries::default(),
-            shadow_patience: Default::default(),
+            shadow_limiter: Default::default(),
         })
     }
 
@@ -275,7 +275,7 @@ impl Scanner {
         slow_lane::enter_for(arrival.raw.len()).await;
         let asked = Box::pin(self.ask(arrival, is_shadow));
         let outcome =
-            if is_shadow { self.shadow_patience.limit(self.actions.shadow_timeout, asked).await } else { asked.await };
+            if is_shadow { self.shadow_limiter.limit(self.actions.shadow_timeout, asked).await } else { asked.await };
         // Anyone can fill a queue, so no mail is passed unread for want of room.
         let is_busy = matches!(outcome, Ok(Reply::Busy(_)));
         let cause = match outcome {

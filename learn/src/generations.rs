@@ -30,7 +30,7 @@ impl Learner {
     }
 
     /// Why this rebuild must not be made, if it must not.
-    pub(crate) fn objection(&self, context: &Context, order: &Rebuild) -> Result<Option<String>, Error> {
+    pub(crate) fn check_result(&self, context: &Context, order: &Rebuild) -> Result<Option<String>, Error> {
         let mut entries = journal::entries(context)?;
         let base = Snapshot::Base.summary(context)?.map(|base| base.messages);
         let mut lost = self.irreplaceable(context, base, &entries)?;

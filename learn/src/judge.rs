@@ -18,11 +18,11 @@ pub(crate) struct Judge;
 enum Seen {
     /// Where `features` keeps it for as long as it can be reported.
     At(Place),
-    Copy(Box<Copy>),
+    Copy(Box<JudgedMessage>),
 }
 
 #[derive(Serialize, Deserialize)]
-struct Copy {
+struct JudgedMessage {
     /// Hashed, so that this long-lived store names nobody.
     recipients: Vec<MailboxHash>,
     sample: CompactSample,
@@ -36,7 +36,7 @@ struct SeenV1 {
 
 impl From<SeenV1> for Seen {
     fn from(SeenV1 { recipients, sample }: SeenV1) -> Self {
-        Self::Copy(Copy { recipients, sample: CompactSample(sample) }.into())
+        Self::Copy(JudgedMessage { recipients, sample: CompactSample(sample) }.into())
     }
 }
 
@@ -68,7 +68,7 @@ impl Seen {
     }
 }
 
-impl Copy {
+impl JudgedMessage {
     fn of(mail: Tokenized) -> Self {
         Self {
             recipients: mail.envelope.recipients.iter().map(Address::mailbox_hash).collect(),
@@ -103,15 +103,17 @@ impl Stage for Judge {
             Observation::Ruling(id, statement) => (id, None, statement),
             Observation::Mail(mail) => {
                 let id = mail.id.clone();
-                return Ok(context.put(id.as_str().as_bytes(), Seen::Copy(Copy::of(*mail).into()).encode())?);
+                return Ok(context.put(id.as_str().as_bytes(), Seen::Copy(JudgedMessage::of(*mail).into()).encode())?);
             }
         };
-        let cause = match (Copy::find(context, id.as_str().as_bytes())?, report) {
-            (Some(Copy { sample: CompactSample(sample), .. }), None) => {
+        let cause = match (JudgedMessage::find(context, id.as_str().as_bytes())?, report) {
+            (Some(JudgedMessage { sample: CompactSample(sample), .. }), None) => {
                 context.forward(Topic::Lessons, Lesson { teacher: Teacher::Operator, statement, sample }.into_record());
                 return Ok(());
             }
-            (Some(Copy { recipients, sample }), Some((user, time))) if recipients.contains(&user.mailbox_hash()) => {
+            (Some(JudgedMessage { recipients, sample }), Some((user, time)))
+                if recipients.contains(&user.mailbox_hash()) =>
+            {
                 for (topic, note) in trail::of_report(&id, &user, time, statement) {
                     context.publish(topic, None, note);
                 }
@@ -171,7 +173,7 @@ mod tests {
         let record = Observation::Mail(mail.clone().into()).to_record();
         assert_eq!(
             Seen::copy_of(&UnreadMail::of(&record.value).unwrap()),
-            Seen::Copy(Copy::of(mail.clone()).into()).encode()
+            Seen::Copy(JudgedMessage::of(mail.clone()).into()).encode()
         );
 
         runner.set_time(time);

@@ -43,13 +43,13 @@ impl AsRef<Fingerprint> for Group {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Copy {
+struct SeenCopy {
     id: MessageId,
     fingerprint: Fingerprint,
     passed: Vec<Address>,
 }
 
-impl Binary for Copy {
+impl Binary for SeenCopy {
     const KIND: &'static str = "a copy's";
 }
 
@@ -87,7 +87,7 @@ fn load(context: &Context) -> Result<Nearby<Group>, Error> {
     Ok(groups)
 }
 
-fn recall(context: &mut Context, copy: &mut Copy, campaign: CampaignId) {
+fn recall(context: &mut Context, copy: &mut SeenCopy, campaign: CampaignId) {
     let id = copy.id.clone();
     let recipients = std::mem::take(&mut copy.passed);
     let campaign = campaign.to_string();
@@ -99,12 +99,12 @@ fn recall(context: &mut Context, copy: &mut Copy, campaign: CampaignId) {
 fn change_copies(
     context: &mut Context,
     prefix: &[u8],
-    is_concerned: impl Fn(&Copy) -> bool,
-    change: impl Fn(&mut Context, &mut Copy),
+    is_concerned: impl Fn(&SeenCopy) -> bool,
+    change: impl Fn(&mut Context, &mut SeenCopy),
 ) -> Result<(), Error> {
     let mut concerned = BTreeMap::new();
     context.visit(prefix, &mut |rest, value| {
-        let copy = Copy::decode(value)?;
+        let copy = SeenCopy::decode(value)?;
         concerned.extend(is_concerned(&copy).then(|| ([prefix, rest].concat(), copy)));
         Ok(())
     })?;
@@ -143,7 +143,7 @@ impl Tracker {
         })
     }
 
-    fn count(&mut self, context: &mut Context, mut copy: Copy, voted: bool) -> Result<(), Error> {
+    fn count(&mut self, context: &mut Context, mut copy: SeenCopy, voted: bool) -> Result<(), Error> {
         let groups = self.groups(context)?;
         let near: Vec<_> =
             groups.copies(&copy.fingerprint, Nearby::<Group>::QUICK).iter().map(|(id, ..)| *id).collect();
@@ -189,7 +189,7 @@ impl Tracker {
             groups.get_mut(*group).map(|group| group.shown.get_or_insert(0));
             if confirmed {
                 let was_passed =
-                    |copy: &Copy| !copy.passed.is_empty() && fingerprint.resemblance(&copy.fingerprint).is_some();
+                    |copy: &SeenCopy| !copy.passed.is_empty() && fingerprint.resemblance(&copy.fingerprint).is_some();
                 change_copies(context, &key(COPIES, *group, ""), was_passed, |context, copy| {
                     recall(context, copy, id)
                 })?;
@@ -212,13 +212,13 @@ impl Stage for Tracker {
         self.just_confirmed.trim(MAX_JUST_CONFIRMED, |campaign| is_past(campaign.time));
         Ok(match Sighting::decode(&record.value)? {
             Sighting::Copy { id, fingerprint, passed, voted } => {
-                self.count(context, Copy { id, fingerprint, passed }, voted)
+                self.count(context, SeenCopy { id, fingerprint, passed }, voted)
             }
             Sighting::Inquiry { campaign, fingerprint, confirmed } => {
                 self.inquire(context, campaign, fingerprint, confirmed)
             }
             Sighting::Erase(user) => {
-                let is_theirs = |copy: &Copy| copy.passed.iter().any(|one| one.mailbox() == user);
+                let is_theirs = |copy: &SeenCopy| copy.passed.iter().any(|one| one.mailbox() == user);
                 change_copies(context, COPIES, is_theirs, |_, copy| copy.passed.retain(|one| one.mailbox() != user))
             }
         }?)

@@ -199,8 +199,8 @@ impl OrderRunner<'_> {
     }
 
     fn rebuild(&mut self, order: &Rebuild) -> Result<Reply, Error> {
-        if let Some(objection) = self.learner.objection(self.context, order)? {
-            return Ok(Reply::Refused(objection));
+        if let Some(check_result) = self.learner.check_result(self.context, order)? {
+            return Ok(Reply::Refused(check_result));
         }
         order.without.iter().try_for_each(|user| self.undo(user).map(drop))?;
         self.learner.keep_as_previous(self.context)?;

@@ -131,7 +131,7 @@ impl Run<'_> {
     fn on_kafka(&mut self, cluster: &Cluster) -> Result<Figures> {
         let steps = [Step::Judge, Step::Track, Step::Count, Step::Total];
         let meters = steps.into_iter().map(|step| Ok((step, cluster.lag_meter(step)?))).collect::<Result<Vec<_>>>()?;
-        let patience = self.config.ingest.timeout;
+        let timeout = self.config.ingest.timeout;
         self.measure(&cluster.outlet()?.link(), || {
             for (step, meter) in &meters {
                 let ends = meter.ends()?;
@@ -139,7 +139,7 @@ impl Run<'_> {
                 while let lag @ 1.. = meter.read(Some(&ends))? {
                     least = if lag < least.0 { (lag, Instant::now()) } else { least };
                     ensure!(
-                        least.1.elapsed() < patience,
+                        least.1.elapsed() < timeout,
                         "{} is not moving: is a {} worker running?",
                         step.name(),
                         step.stage()
@@ -169,7 +169,7 @@ impl Run<'_> {
     /// At a set rate, latency runs from when a message was due, so a system that holds the sender up is not flattered.
     fn send(&mut self, link: &Link, started: Instant) -> Result<Vec<Duration>> {
         let total = self.options.messages.get();
-        let patience = self.config.ingest.timeout;
+        let timeout = self.config.ingest.timeout;
         let run = MessageId::random();
         let mut next = 0;
         let mut in_flight = HashMap::new();
@@ -181,7 +181,7 @@ impl Run<'_> {
                 None => (in_flight.len() < WINDOW).then(Instant::now),
             };
             let due = due.filter(|_| next < total);
-            match link.reply(due.map_or(patience, |due| due.saturating_duration_since(Instant::now())))? {
+            match link.reply(due.map_or(timeout, |due| due.saturating_duration_since(Instant::now())))? {
                 Some((request_id, Reply::Judged(_))) => {
                     last_heard = Instant::now();
                     latencies.extend(
@@ -190,7 +190,7 @@ impl Run<'_> {
                 }
                 Some((_, Reply::Refused(cause) | Reply::Delayed(cause))) => bail!("a message got no verdict: {cause}"),
                 Some((_, other)) => bail!("the pipeline answered {other:?}"),
-                None => match due.filter(|_| in_flight.is_empty() || last_heard.elapsed() < patience) {
+                None => match due.filter(|_| in_flight.is_empty() || last_heard.elapsed() < timeout) {
                     Some(due) => {
                         last_heard = if in_flight.is_empty() { Instant::now() } else { last_heard };
                         link.ask(next, Topic::Mail, mail(run.as_str(), next, self.corpus)?.into_record())?;
@@ -199,7 +199,7 @@ impl Run<'_> {
                     }
                     None => {
                         link.flush()?;
-                        bail!("no verdict within {patience:?}: are the tokenize and classify workers running?")
+                        bail!("no verdict within {timeout:?}: are the tokenize and classify workers running?")
                     }
                 },
             }

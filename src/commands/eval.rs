@@ -17,12 +17,12 @@ use siftline_model::Model;
 use siftline_records::{Address, Envelope, Lesson, Mail, MessageId, Status, Step, Teacher};
 
 use self::asking::Labeller;
-use self::measures::Outcome;
+use self::measures::Scored;
 use crate::arguments::{Detector, Eval};
 use crate::config::Config;
 use crate::terminal::{Batch, one_line};
 
-type Chart = fn(&[Outcome]) -> Result<String>;
+type Chart = fn(&[Scored]) -> Result<String>;
 
 fn reporting(reporter: Option<String>) -> Result<Teacher> {
     let reporter = reporter.context("with --reports, its line needs a REPORTER")?;
@@ -70,7 +70,7 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
             Some(Detector::Fingerprint) => confirmed.map_or(0.0, |campaign| campaign.resemblance.into()),
         };
         batch.print(format_args!("{label} {score} {}", one_line(name)))?;
-        outcomes.push(Outcome { label, score, verdict: judgement.verdict });
+        outcomes.push(Scored { label, score, verdict: judgement.verdict });
 
         let lesson = Lesson { teacher, statement: label.into(), sample: mail.sample };
         if let Some(lesson) = labeller.next((&classifier, time), &judgement, lesson) {

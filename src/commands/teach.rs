@@ -23,7 +23,7 @@ use crate::config::Config;
 use crate::terminal::{Batch, one_line};
 
 /// Kafka keeps feedback until a worker comes, so a command need not wait long to hear what came of it.
-const KAFKA_PATIENCE: Duration = Duration::from_secs(10);
+const KAFKA_TIMEOUT: Duration = Duration::from_secs(10);
 /// For each reason. The rest are only counted.
 const MAX_NAMED_LEFT_OUT: u64 = 3;
 
@@ -40,9 +40,8 @@ struct Teaching<'a> {
 
 impl<'a> Teaching<'a> {
     fn new(config: &'a Config, link: &'a Link, total: Option<usize>) -> Self {
-        let patience =
-            if config.on_kafka() { KAFKA_PATIENCE.min(config.ingest.timeout) } else { config.ingest.timeout };
-        let exchange = Exchange::new(link, patience);
+        let timeout = if config.on_kafka() { KAFKA_TIMEOUT.min(config.ingest.timeout) } else { config.ingest.timeout };
+        let exchange = Exchange::new(link, timeout);
         let batch = Batch::new(total);
         Self {
             config,

@@ -17,7 +17,7 @@ use crate::series::Batch;
 
 /// What is known of one mailbox's copy.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-struct Copy {
+struct MailboxCopy {
     /// Until this comes, the copy counts for nothing. It never comes for outgoing mail, or for a stranger's report.
     judged: Option<(Domain, Day, Verdict)>,
     settled: Option<Fate>,
@@ -25,7 +25,7 @@ struct Copy {
     said: Option<(Timestamp, Statement)>,
 }
 
-impl Copy {
+impl MailboxCopy {
     fn quality(&self) -> Quality {
         let Some((.., verdict)) = self.judged else { return Quality::default() };
         let first = self.settled.unwrap_or(Fate::presumed(verdict));
@@ -43,14 +43,14 @@ impl Copy {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-struct Copies(BTreeMap<MailboxHash, Copy>);
+struct Copies(BTreeMap<MailboxHash, MailboxCopy>);
 
 impl Binary for Copies {
     const KIND: &'static str = "an assessment";
 }
 
 impl Copies {
-    fn of(&mut self, recipient: MailboxHash) -> &mut Copy {
+    fn of(&mut self, recipient: MailboxHash) -> &mut MailboxCopy {
         self.0.entry(recipient).or_default()
     }
 
@@ -95,8 +95,10 @@ impl Stage for Assessor {
         }
         context.put(&record.key, new.encode())?;
         for (recipient, copy) in &new.0 {
-            let change =
-                QualityChange::between(old.0.get(recipient).map(Copy::quality).unwrap_or_default(), copy.quality());
+            let change = QualityChange::between(
+                old.0.get(recipient).map(MailboxCopy::quality).unwrap_or_default(),
+                copy.quality(),
+            );
             if let Some((domain, day, _)) = copy.judged.as_ref().filter(|_| change != QualityChange::default()) {
                 self.0.add(Position { time, ..context.position }, domain.clone(), *day, change);
             }

@@ -3,7 +3,7 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 use serde_json::json;
 use siftline_records::Topic;
 
-use crate::harness::{HAM_WORDS, PATIENCE, SPAM_WORDS, Site, eventually, message};
+use crate::harness::{HAM_WORDS, SPAM_WORDS, Site, TIMEOUT, eventually, message};
 
 fn submit(site: &Site, count: usize) {
     site.write("mail", message(1, HAM_WORDS));
@@ -67,13 +67,13 @@ fn a_worker_goes_on_with_its_own_partitions_while_it_loads_others_in_either_grou
 
         // A partition cannot be loaded while a transaction is open in its state.
         let blocker: BaseProducer = site.client().set("transactional.id", site.topic("blocker")).create().unwrap();
-        blocker.init_transactions(PATIENCE).and_then(|()| blocker.begin_transaction()).unwrap();
+        blocker.init_transactions(TIMEOUT).and_then(|()| blocker.begin_transaction()).unwrap();
         for state in ["state.assess", "state.count"].map(|topic| site.topic(topic)) {
             for partition in 0..4 {
                 blocker.send(BaseRecord::to(&state).partition(partition).key("key").payload("value")).unwrap();
             }
         }
-        blocker.flush(PATIENCE).unwrap();
+        blocker.flush(TIMEOUT).unwrap();
         stats.remove(0).terminate();
         eventually("the loading", || {
             ["assess", "count"].iter().all(|step| stats[0].is_waiting_for(step)).then_some(())
@@ -82,7 +82,7 @@ fn a_worker_goes_on_with_its_own_partitions_while_it_loads_others_in_either_grou
         submit(&site, 40);
         eventually("its own partitions", || (stats[0].handled("count") > before).then_some(()));
         assert!(stats[0].is_waiting_for("count"));
-        blocker.abort_transaction(PATIENCE).unwrap();
+        blocker.abort_transaction(TIMEOUT).unwrap();
         await_each_domain(&site, sent + 40);
     }
 }

@@ -65,7 +65,7 @@ impl Group {
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Standing {
+pub enum Ranking {
     Ahead,
     Behind,
     Undecided,
@@ -95,11 +95,11 @@ impl Lead {
         }
     }
 
-    pub(super) fn standing(self) -> Standing {
+    pub(super) fn standing(self) -> Ranking {
         match self {
-            Self { low: 1.., misfiles_more_ham: false, .. } => Standing::Ahead,
-            Self { high: ..0, .. } => Standing::Behind,
-            _ => Standing::Undecided,
+            Self { low: 1.., misfiles_more_ham: false, .. } => Ranking::Ahead,
+            Self { high: ..0, .. } => Ranking::Behind,
+            _ => Ranking::Undecided,
         }
     }
 }
@@ -155,9 +155,9 @@ mod tests {
             let settled = pairs(30, 1.0, Label::Ham, Some((Label::Spam, is_operator)));
             Lead::of(&Vec::from_iter(settled.chain(pairs(100, 1.0, Label::Ham, None))))
         };
-        assert_eq!((lead(false).low, lead(false).high, lead(false).standing()), (-70, 130, Standing::Undecided));
+        assert_eq!((lead(false).low, lead(false).high, lead(false).standing()), (-70, 130, Ranking::Undecided));
         // With none in 30, Wilson's upper bound is 11.35%.
-        assert_eq!((lead(true).low, lead(true).high, lead(true).standing()), (107, 130, Standing::Ahead));
+        assert_eq!((lead(true).low, lead(true).high, lead(true).standing()), (107, 130, Ranking::Ahead));
     }
 
     #[test]
@@ -166,6 +166,6 @@ mod tests {
             .chain(pairs(3, 0.992, Label::Ham, Some((Label::Ham, true))))
             .chain(pairs(1, 0.1, Label::Spam, Some((Label::Ham, false))))
             .collect();
-        assert_eq!((Lead::of(&all).standing(), threshold(&all)), (Standing::Undecided, Some(0.995)));
+        assert_eq!((Lead::of(&all).standing(), threshold(&all)), (Ranking::Undecided, Some(0.995)));
     }
 }

@@ -12,7 +12,7 @@ use super::held;
 use super::layout::{ago, empty, form, number, page, table, zone_note};
 use super::operator::order;
 use crate::Fault;
-use crate::request::{Outcome, Request};
+use crate::request::{PageResult, Request};
 use crate::text::{shown, url};
 
 const MAX_ROWS: usize = 200;
@@ -64,7 +64,7 @@ fn buttons(id: CampaignId, status: Status) -> Markup {
     }
 }
 
-pub(super) fn list(request: &Request) -> Outcome {
+pub(super) fn list(request: &Request) -> PageResult {
     let mut all = request.console.pipeline.campaigns().map_err(Fault::Failed)?;
     all.sort_by_key(|(id, campaign)| (std::cmp::Reverse((campaign.copies, campaign.time)), *id));
     let rows = html! {
@@ -89,7 +89,7 @@ pub(super) fn list(request: &Request) -> Outcome {
     page(request, "Campaigns", content)
 }
 
-pub(super) fn rule(request: &Request) -> Outcome {
+pub(super) fn rule(request: &Request) -> PageResult {
     let (id, label) = match request.get("confirm") {
         "" => (request.get("clear"), Label::Ham),
         id => (id, Label::Spam),
@@ -157,7 +157,7 @@ fn voters(voters: &[Voter]) -> Markup {
     }
 }
 
-pub(super) fn show(request: &Request) -> Outcome {
+pub(super) fn show(request: &Request) -> PageResult {
     let view = &request.console.view;
     let (id, campaign) = find(request, request.get("id"))?;
     let copies = copies(request, &campaign, MAX_COPIES)?;

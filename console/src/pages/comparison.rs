@@ -9,12 +9,12 @@ use super::layout::{ago, badge, finder, form, number, page, table};
 use crate::Fault;
 use crate::claims::ask;
 use crate::comparison::{Comparison, Difference, DomainDay, Selection};
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 use crate::text::{shown, url};
 
 const MAX_DIFFERENCES: usize = 50;
 const MAX_DAYS: usize = 200;
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 fn days(days: &[DomainDay]) -> Markup {
     let headings =
@@ -56,7 +56,7 @@ fn difference(request: &Request, one: &Difference) -> Result<Markup, Fault> {
     })
 }
 
-pub(super) fn show(request: &Request) -> Outcome {
+pub(super) fn show(request: &Request) -> PageResult {
     let console = request.console;
     let domain: Option<Domain> =
         Some(request.get("domain")).filter(|text| !text.is_empty()).map(str::parse).transpose()?;
@@ -85,9 +85,9 @@ pub(super) fn show(request: &Request) -> Outcome {
     )
 }
 
-pub(super) fn settle(request: &Request) -> Outcome {
+pub(super) fn settle(request: &Request) -> PageResult {
     let ruling = Observation::Ruling(request.get("id").parse()?, request.get("label").parse()?);
-    let done = match ask(&request.link, Topic::Features, ruling.to_record(), PATIENCE)? {
+    let done = match ask(&request.link, Topic::Features, ruling.to_record(), TIMEOUT)? {
         Some(Reply::Refused(cause)) => return Err(Fault::Refused(cause)),
         Some(_) => "saved",
         None => "queued",

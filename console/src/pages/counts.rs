@@ -12,7 +12,7 @@ use super::chart::{Chart, Column, Scale};
 use super::layout::{self, empty, number, table};
 use crate::Fault;
 use crate::counts::{MAX_PERIODS, Period};
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 use crate::text::url;
 
 /// Each one's name in a URL and on the page, whether it goes by month, and how many bars it has.
@@ -146,7 +146,7 @@ fn busiest(request: &Request, series: &Series) -> Markup {
     }
 }
 
-pub(super) fn page(request: &Request) -> Outcome {
+pub(super) fn page(request: &Request) -> PageResult {
     let series = Series::read(request)?;
     let sum = series.sum();
     let title = series.domain.as_ref().map_or("Counts".into(), |domain| format!("Counts for {domain}"));
@@ -183,7 +183,7 @@ pub(super) fn page(request: &Request) -> Outcome {
 /// The site's has each domain's rows, and then the sums as `all`.
 ///
 /// A cell is a domain, a date or a number, and none of those can start a formula.
-pub(super) fn csv(request: &Request) -> Outcome {
+pub(super) fn csv(request: &Request) -> PageResult {
     let series = Series::read(request)?;
     let name = series.domain.as_ref().map_or("all", Domain::as_str);
     let unit = ["day", "month"][usize::from(series.is_monthly)];

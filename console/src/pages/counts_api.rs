@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use siftline_records::{DailyCounts, DailyQuality, Day, DayOrMonth, Domain, Invalid, Json, MonthlyCounts, Version};
 
 use crate::counts::{Period, Totals};
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 
 const MAX_TOTALS: usize = 100_000;
 
@@ -72,25 +72,25 @@ fn totals<T: Copy + Default + AddAssign + SubAssign>(
     Ok(format!("[{}]\n", objects.join(",\n")))
 }
 
-fn answer(totals: Result<String, Refusal>) -> Outcome {
+fn answer(totals: Result<String, Refusal>) -> PageResult {
     Ok(match totals {
         Ok(text) => Answer::Json(StatusCode::OK, text),
         Err(Refusal(status, cause)) => Answer::Json(status, serde_json::json!({ "error": cause }).to_string()),
     })
 }
 
-pub(super) fn daily(request: &Request) -> Outcome {
+pub(super) fn daily(request: &Request) -> PageResult {
     let json = |domain, day, counts| DailyCounts { version: Version, domain, day, counts }.to_json();
     answer(totals(request, (&request.console.view.totals[0], false), json))
 }
 
-pub(super) fn monthly(request: &Request) -> Outcome {
+pub(super) fn monthly(request: &Request) -> PageResult {
     let json =
         |domain, day: Day, counts| MonthlyCounts { version: Version, domain, month: day.month(), counts }.to_json();
     answer(totals(request, (&request.console.view.totals[1], true), json))
 }
 
-pub(super) fn quality(request: &Request) -> Outcome {
+pub(super) fn quality(request: &Request) -> PageResult {
     let json = |domain, day, quality| DailyQuality { version: Version, domain, day, quality }.to_json();
     answer(totals(request, (&request.console.view.quality, false), json))
 }

@@ -5,12 +5,12 @@ use maud::html;
 use super::held::{from, subject};
 use super::layout::{empty, form, named, page, when};
 use crate::Fault;
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 use crate::text::url;
 
 const MAX_SHOWN: usize = 500;
 
-pub(super) fn list(request: &Request) -> Outcome {
+pub(super) fn list(request: &Request) -> PageResult {
     let identity = &request.identity;
     let owner = identity.user.as_ref().filter(|_| !identity.is_administrator());
     let deleted = request.held_mail().deleted(owner)?;
@@ -43,7 +43,7 @@ pub(super) fn list(request: &Request) -> Outcome {
     )
 }
 
-pub(super) fn restore(request: &Request) -> Outcome {
+pub(super) fn restore(request: &Request) -> PageResult {
     let key = request.get("item");
     let recipient = key.split_once(' ').and_then(|(_, recipient)| recipient.parse().ok()).ok_or(Fault::Missing)?;
     let held_mail = request.held_mail();

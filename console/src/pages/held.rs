@@ -6,7 +6,7 @@ use siftline_records::{Held, Scope, Verdict};
 use siftline_translations::Phrase;
 
 use super::layout::{badge, empty, explained, finder, form, frame, moment, page, trouble, when, zone_note};
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 use crate::text::{shown, url};
 use crate::{Fault, Preview, Query, reasons};
 
@@ -41,7 +41,7 @@ fn pager(request: &Request, numbers: [usize; 3]) -> String {
     request.say(Phrase::new("pager").with("first", first).with("last", last).with("total", total))
 }
 
-pub(super) fn list(request: &Request) -> Outcome {
+pub(super) fn list(request: &Request) -> PageResult {
     let identity = &request.identity;
     let is_own = request.path == "/held";
     let scopes = if is_own { identity.user.iter().cloned().map(Scope::User).collect() } else { identity.realm() };
@@ -109,7 +109,7 @@ pub(super) fn list(request: &Request) -> Outcome {
 }
 
 /// One that cannot be done does not stop the others.
-pub(super) fn act(request: &Request) -> Outcome {
+pub(super) fn act(request: &Request) -> PageResult {
     let (action, keys) = match request.get("one") {
         "" => (request.get("action"), request.all("item").take(2 * PAGE).collect()),
         one => ("learn", vec![one]),
@@ -182,7 +182,7 @@ pub(super) fn facts(request: &Request, held: &Held, with_subject: bool) -> Marku
     }
 }
 
-pub(super) fn message(request: &Request) -> Outcome {
+pub(super) fn message(request: &Request) -> PageResult {
     let held_mail = request.held_mail();
     let identity = &request.identity;
     let held = held_mail.find(request.get("item"))?;

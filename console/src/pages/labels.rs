@@ -11,13 +11,13 @@ use super::held::{from, subject};
 use super::layout::{empty, form, named, number, page, when};
 use crate::Fault;
 use crate::claims::ask;
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 use crate::text::url;
 
 /// The latest are considered.
 const MAX_DOUBTS: usize = 5000;
 const MAX_SHOWN: usize = 50;
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 struct Question {
     /// The first is the one that is asked about.
@@ -42,7 +42,7 @@ fn queue(request: &Request) -> Result<Vec<Question>, Fault> {
     Ok(requests.map(|asked| Question { members: members(asked.members), copies: asked.copies }).collect())
 }
 
-pub(super) fn list(request: &Request) -> Outcome {
+pub(super) fn list(request: &Request) -> PageResult {
     let queue = queue(request)?;
     let content = html! {
         p.lead { "Held mail that the filter was not sure about, with the most copies first. Your answer is learnt as the operator's. Not spam also releases the message that is shown." }
@@ -72,7 +72,7 @@ pub(super) fn list(request: &Request) -> Outcome {
     page(request, "Labels", content)
 }
 
-pub(super) fn answer(request: &Request) -> Outcome {
+pub(super) fn answer(request: &Request) -> PageResult {
     let view = &request.console.view;
     let id: MessageId = request.get("id").parse()?;
     let label: Statement = request.get("label").parse()?;
@@ -83,7 +83,7 @@ pub(super) fn answer(request: &Request) -> Outcome {
     let action = if label == Statement::Spam { "label as spam" } else { "label as not spam" };
     copies.iter().try_for_each(|held| held_mail.audit(action, &id, &held.recipient))?;
     let ruling = Observation::Ruling(id.clone(), label).to_record();
-    if let Some(Reply::Refused(cause)) = ask(&request.link, Topic::Features, ruling, PATIENCE)? {
+    if let Some(Reply::Refused(cause)) = ask(&request.link, Topic::Features, ruling, TIMEOUT)? {
         return Err(Fault::Refused(cause));
     }
     let freed = copies.iter().filter(|held| label == Statement::Ham && held.verdict == members[0].verdict);

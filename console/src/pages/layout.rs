@@ -7,7 +7,7 @@ use siftline_records::{Scope, Verdict};
 use siftline_translations::Phrase;
 
 use crate::Fault;
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 use crate::text::url;
 
 fn navigation(request: &Request) -> Markup {
@@ -92,7 +92,7 @@ pub(super) fn frame(request: &Request, title: &str, content: Markup) -> Markup {
     }
 }
 
-pub(super) fn page(request: &Request, title: &str, content: Markup) -> Outcome {
+pub(super) fn page(request: &Request, title: &str, content: Markup) -> PageResult {
     Ok(Answer::Page(StatusCode::OK, frame(request, title, content)))
 }
 
@@ -208,6 +208,6 @@ pub(super) fn table(label: &str, headings: &[&str], rows: Markup) -> Markup {
     }
 }
 
-pub(super) fn back_to_preferences(scope: &Scope, done: &str) -> Outcome {
+pub(super) fn back_to_preferences(scope: &Scope, done: &str) -> PageResult {
     Ok(Answer::Go(url("/preferences", &[("for", &scope.to_string()), ("done", done)])))
 }

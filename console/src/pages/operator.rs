@@ -7,16 +7,16 @@ use siftline_records::{Address, Audit, Binary, Heartbeat, Mark, Order, Reply, Re
 
 use super::layout::{ago, empty, finder, form, moment, number, page, table};
 use crate::claims::ask;
-use crate::request::{Answer, NO_MESSAGE, Outcome, Request};
+use crate::request::{Answer, NO_MESSAGE, PageResult, Request};
 use crate::text::{shown, url};
 use crate::{Fault, Health};
 
 const MAX_ROWS: usize = 200;
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 /// A step that keeps up has less than this.
 const MUCH_LAG: u64 = 10_000;
 
-pub(super) fn health(request: &Request) -> Outcome {
+pub(super) fn health(request: &Request) -> PageResult {
     let Health { workers, lags, model } = request.console.pipeline.health().map_err(Fault::Failed)?;
     let serving = |stage: &str| {
         workers.as_ref().map_or(1, |all| {
@@ -62,9 +62,9 @@ pub(super) fn health(request: &Request) -> Outcome {
     )
 }
 
-pub(super) fn order(request: &Request, order: Order, back: &str) -> Outcome {
+pub(super) fn order(request: &Request, order: Order, back: &str) -> PageResult {
     let record = order.named_by(&request.console.pseudonyms).to_record();
-    let done = match ask(&request.link, Topic::Lessons, record, PATIENCE)? {
+    let done = match ask(&request.link, Topic::Lessons, record, TIMEOUT)? {
         Some(Reply::Refused(cause)) => return Err(Fault::Refused(cause)),
         Some(_) => "saved",
         None => "queued",
@@ -72,7 +72,7 @@ pub(super) fn order(request: &Request, order: Order, back: &str) -> Outcome {
     Ok(Answer::Go(url(back, &[("q", request.get("q")), ("id", request.get("id")), ("done", done)])))
 }
 
-pub(super) fn reporters(request: &Request) -> Outcome {
+pub(super) fn reporters(request: &Request) -> PageResult {
     let words = request.get("q").to_lowercase();
     let pseudonyms = &request.console.pseudonyms;
     let start = Address::qualified(&words).map_or(words.clone(), |user| pseudonyms.name(&user).to_string());
@@ -109,7 +109,7 @@ pub(super) fn reporters(request: &Request) -> Outcome {
     )
 }
 
-pub(super) fn mark(request: &Request) -> Outcome {
+pub(super) fn mark(request: &Request) -> PageResult {
     let action = ["trust", "ignore", "unmark", "undo"]
         .into_iter()
         .find(|name| !request.get(name).is_empty())
@@ -137,7 +137,7 @@ pub(super) fn mark(request: &Request) -> Outcome {
     order(request, if action == "undo" { Order::Undo(user) } else { Order::Mark(user, mark) }, "/reporters")
 }
 
-pub(super) fn explain(request: &Request) -> Outcome {
+pub(super) fn explain(request: &Request) -> PageResult {
     let raw = request.get("message");
     let explained =
         (!raw.is_empty()).then(|| request.console.pipeline.explain(raw.into())).transpose().map_err(Fault::Failed)?;
@@ -155,7 +155,7 @@ pub(super) fn explain(request: &Request) -> Outcome {
     )
 }
 
-pub(super) fn audit(request: &Request) -> Outcome {
+pub(super) fn audit(request: &Request) -> PageResult {
     let entries = request.console.view.list(Topic::Audit, "", MAX_ROWS)?;
     let entries = entries.iter().map(|(_, value)| Audit::decode(value)).collect::<Result<Vec<_>, _>>()?;
     page(

@@ -6,7 +6,7 @@ use super::chart::{Chart, Column, Scale, ranking};
 use super::counts::Series;
 use super::layout::{empty, number, page};
 use crate::overview::Overview;
-use crate::request::{Outcome, Request};
+use crate::request::{PageResult, Request};
 
 const MOST: usize = 15;
 /// Points that the axis always has.
@@ -34,7 +34,7 @@ fn spread(request: &Request, overview: &Overview) -> Markup {
     chart.draw_with_figures()
 }
 
-pub(super) fn show(request: &Request) -> Outcome {
+pub(super) fn show(request: &Request) -> PageResult {
     let series = Series::read(request)?;
     let overview = Overview::read(request.console)?;
     let stopped = overview.stops.values().sum();

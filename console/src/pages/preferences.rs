@@ -13,7 +13,7 @@ use siftline_translations::Phrase;
 use super::layout::{self, back_to_preferences, finder, form, moment, number};
 use super::question;
 use crate::Fault;
-use crate::request::{Outcome, Request};
+use crate::request::{PageResult, Request};
 use crate::text::shown;
 
 const MAX_USER_ENTRIES: usize = 1000;
@@ -187,7 +187,7 @@ fn addresses(request: &Request, user: &Address) -> Markup {
     }
 }
 
-pub(super) fn page(request: &Request) -> Outcome {
+pub(super) fn page(request: &Request) -> PageResult {
     let scope = request.scope()?;
     let identity = &request.identity;
     let is_own = identity.user.clone().map(Scope::User).as_ref() == Some(&scope);
@@ -214,7 +214,7 @@ pub(super) fn page(request: &Request) -> Outcome {
     )
 }
 
-pub(super) fn save(request: &Request) -> Outcome {
+pub(super) fn save(request: &Request) -> PageResult {
     let scope = request.scope()?;
     let view = &request.console.view;
     let mut preference = Preference::default();
@@ -232,7 +232,7 @@ pub(super) fn save(request: &Request) -> Outcome {
     back_to_preferences(&scope, "saved")
 }
 
-pub(super) fn change_lists(request: &Request) -> Outcome {
+pub(super) fn change_lists(request: &Request) -> PageResult {
     let scope = request.scope()?;
     let view = &request.console.view;
     let action = request.get("action");
@@ -264,7 +264,7 @@ pub(super) fn change_lists(request: &Request) -> Outcome {
     back_to_preferences(&scope, done)
 }
 
-pub(super) fn change_addresses(request: &Request) -> Outcome {
+pub(super) fn change_addresses(request: &Request) -> PageResult {
     let scope = request.scope()?;
     let view = &request.console.view;
     let now = Timestamp::now();

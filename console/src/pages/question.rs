@@ -6,7 +6,7 @@ use siftline_translations::Phrase;
 
 use super::layout::{back_to_preferences, form};
 use crate::Fault;
-use crate::request::{Outcome, Request};
+use crate::request::{PageResult, Request};
 use crate::text::shown;
 
 const MAX_CHARS: usize = 200;
@@ -26,7 +26,7 @@ pub(super) fn form_for(request: &Request, user: &Address) -> Markup {
     }
 }
 
-pub(super) fn save(request: &Request) -> Outcome {
+pub(super) fn save(request: &Request) -> PageResult {
     let scope = request.scope()?;
     let Scope::User(user) = &scope else { return Err(Fault::Missing) };
     let question = Question { text: request.get("question").into(), answer: request.get("answer").into() };

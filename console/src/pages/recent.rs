@@ -7,7 +7,7 @@ use siftline_translations::Phrase;
 
 use super::layout::{empty, finder, page, zone_note};
 use super::ways::{Row, held_copies, offer_to_allow};
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 use crate::text::{shown, url};
 use crate::{Fault, reasons};
 
@@ -90,7 +90,7 @@ fn more(request: &Request, row: &Row) -> Markup {
     }
 }
 
-pub(super) fn list(request: &Request) -> Outcome {
+pub(super) fn list(request: &Request) -> PageResult {
     let scope = request.scope()?;
     let words = request.get("q");
     let mut rows = Vec::new();
@@ -121,7 +121,7 @@ pub(super) fn list(request: &Request) -> Outcome {
 }
 
 /// "Not spam" releases a held copy too, and one whose deletion can still be undone.
-pub(super) fn report(request: &Request) -> Outcome {
+pub(super) fn report(request: &Request) -> PageResult {
     let Scope::User(user) = request.scope()? else { return Err(Fault::Missing) };
     let label: Statement = request.get("label").parse()?;
     let id: MessageId = request.get("id").parse()?;

@@ -11,10 +11,10 @@ use super::layout::{form, page};
 use super::question;
 use super::signin::with_token;
 use crate::access::Purpose;
-use crate::request::{Outcome, Request};
+use crate::request::{PageResult, Request};
 use crate::{Fault, Identity};
 
-fn with_digest(request: &Request, then: impl FnOnce(Identity, Arc<Held>) -> Outcome) -> Outcome {
+fn with_digest(request: &Request, then: impl FnOnce(Identity, Arc<Held>) -> PageResult) -> PageResult {
     let user = || Ok(request.console.view.grant(Purpose::Digest, request.get("token"))?.and_then(|grant| grant.user));
     with_token(request, user, |user| {
         request.address(Some(&user));
@@ -24,7 +24,7 @@ fn with_digest(request: &Request, then: impl FnOnce(Identity, Arc<Held>) -> Outc
     })
 }
 
-pub(super) fn digest_page(request: &Request) -> Outcome {
+pub(super) fn digest_page(request: &Request) -> PageResult {
     with_digest(request, |_, held| {
         page(
             request,
@@ -42,7 +42,7 @@ pub(super) fn digest_page(request: &Request) -> Outcome {
     })
 }
 
-pub(super) fn digest_release(request: &Request) -> Outcome {
+pub(super) fn digest_release(request: &Request) -> PageResult {
     with_digest(request, |identity, held| {
         request.console.held_mail(&request.link, &identity).release(&held, request.get("action") == "learn")?;
         page(request, &request.say("released-title"), html! { p { (request.say("released-text")) } })
@@ -50,7 +50,7 @@ pub(super) fn digest_release(request: &Request) -> Outcome {
 }
 
 /// The copies that a challenge's token can pass.
-fn with_challenge(request: &Request, then: impl FnOnce(Vec<Arc<Held>>) -> Outcome) -> Outcome {
+fn with_challenge(request: &Request, then: impl FnOnce(Vec<Arc<Held>>) -> PageResult) -> PageResult {
     let copies = || {
         let Some((Ok(id), token)) = request.get("t").rsplit_once('-').map(|(id, token)| (id.parse(), token)) else {
             return Ok(None);
@@ -65,7 +65,7 @@ fn with_challenge(request: &Request, then: impl FnOnce(Vec<Arc<Held>>) -> Outcom
     with_token(request, copies, then)
 }
 
-pub(super) fn challenge_page(request: &Request) -> Outcome {
+pub(super) fn challenge_page(request: &Request) -> PageResult {
     with_challenge(request, |copies| {
         page(
             request,
@@ -85,7 +85,7 @@ pub(super) fn challenge_page(request: &Request) -> Outcome {
     })
 }
 
-pub(super) fn challenge_release(request: &Request) -> Outcome {
+pub(super) fn challenge_release(request: &Request) -> PageResult {
     with_challenge(request, |copies| {
         if request.get("person") != "yes" {
             return Err(Fault::declined("because-unticked"));

@@ -5,7 +5,7 @@ use siftline_records::trail::{Arrival, Handling};
 
 use super::layout::{badge, empty, moment, page as in_frame, zone_note};
 use super::ways::{Row, offer_to_allow};
-use crate::request::{Outcome, Request};
+use crate::request::{PageResult, Request};
 use crate::text::{shown, url};
 use crate::trace::{Found, Search, Way};
 use crate::{Fault, reasons};
@@ -45,7 +45,7 @@ fn way(request: &Request, Way { judgement, recipient, arrival, handlings, .. }: 
     }
 }
 
-pub(super) fn page(request: &Request) -> Outcome {
+pub(super) fn page(request: &Request) -> PageResult {
     let words = request.get("q");
     let wording = request.wording();
     let day = Some(request.get("day")).filter(|text| !text.is_empty()).map(str::parse).transpose();

@@ -9,7 +9,7 @@ use super::layout::{self, form, frame, trouble};
 use crate::Fault;
 use crate::access::{Purpose, hash, issue, random_token};
 use crate::claims::once;
-use crate::request::{Answer, Outcome, Request};
+use crate::request::{Answer, PageResult, Request};
 
 fn sign_in_form(request: &Request, status: StatusCode, complaint: Option<&str>) -> Answer {
     let config = &request.console.config;
@@ -36,19 +36,19 @@ fn sign_in_form(request: &Request, status: StatusCode, complaint: Option<&str>) 
     Answer::Page(status, frame(request, &request.say("sign-in"), content))
 }
 
-pub(super) fn page(request: &Request) -> Outcome {
+pub(super) fn page(request: &Request) -> PageResult {
     Ok(if request.is_signed_in { Answer::Go("/".into()) } else { sign_in_form(request, StatusCode::OK, None) })
 }
 
 /// The session has a new token, so one that was planted beforehand is worth nothing.
-fn start_session(request: &Request, user: Option<Address>) -> Outcome {
+fn start_session(request: &Request, user: Option<Address>) -> PageResult {
     let console = request.console;
     let token = issue(&request.link, Purpose::Session, user, console.config.session)?;
     console.view.await_echo(|| matches!(console.view.grant(Purpose::Session, &token), Ok(Some(_))));
     Ok(Answer::SignedIn(token))
 }
 
-pub(super) fn submit(request: &Request) -> Outcome {
+pub(super) fn submit(request: &Request) -> PageResult {
     let console = request.console;
     let by = request.get("by");
     if !(by == "password" && console.config.ldap || by == "link" && console.config.links) {
@@ -87,8 +87,8 @@ pub(super) fn submit(request: &Request) -> Outcome {
 pub(super) fn with_token<T>(
     request: &Request,
     find: impl FnOnce() -> Result<Option<T>, Fault>,
-    page: impl FnOnce(T) -> Outcome,
-) -> Outcome {
+    page: impl FnOnce(T) -> PageResult,
+) -> PageResult {
     if !request.attempts.admit(&request.client, None) {
         return Ok(trouble(request, StatusCode::TOO_MANY_REQUESTS, &request.say("fault-too-many")));
     }
@@ -100,7 +100,7 @@ pub(super) fn with_token<T>(
 }
 
 /// Opening the link only asks, so a scanner of links does not use it up.
-pub(super) fn link_page(request: &Request) -> Outcome {
+pub(super) fn link_page(request: &Request) -> PageResult {
     let token = request.get("token");
     with_token(
         request,
@@ -125,7 +125,7 @@ pub(super) fn link_page(request: &Request) -> Outcome {
     )
 }
 
-pub(super) fn use_link(request: &Request) -> Outcome {
+pub(super) fn use_link(request: &Request) -> PageResult {
     let token = request.get("token");
     let view = &request.console.view;
     let claim = || {
@@ -135,7 +135,7 @@ pub(super) fn use_link(request: &Request) -> Outcome {
     with_token(request, claim, |grant| start_session(request, grant.user))
 }
 
-pub(super) fn sign_out(request: &Request) -> Outcome {
+pub(super) fn sign_out(request: &Request) -> PageResult {
     request.console.view.revoke(&request.link, &request.token)?;
     Ok(Answer::SignedIn(random_token()?))
 }

@@ -4,13 +4,13 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 use siftline_authentication::spf::Spf;
-use siftline_authentication::{Chain, Message, Outcome, Policy, Signer, Verification};
+use siftline_authentication::{AuthResult, Chain, Message, Policy, Signer, Verification};
 use siftline_header::{Header, NewField};
 use siftline_records::{Domain, Envelope, Forged, Measure, Reason};
 use siftline_smtp::plain;
 
+use super::check_result::CheckResult;
 use super::dns::Resolver;
-use super::objection::Objection;
 use crate::slow_lane;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -50,7 +50,7 @@ impl Default for Authentication {
 pub(super) struct Verified {
     /// The value of an `Authentication-Results` field.
     pub(super) results: String,
-    pub(super) objections: Vec<Objection>,
+    pub(super) check_results: Vec<CheckResult>,
     pub(super) forged: Forged,
     /// The fields of our ARC set.
     pub(super) seal: Vec<NewField>,
@@ -72,19 +72,19 @@ impl Authentication {
         }
     }
 
-    pub(super) fn spf_objection(&self, spf: &Spf) -> Option<Objection> {
+    pub(super) fn spf_check_result(&self, spf: &Spf) -> Option<CheckResult> {
         let (name, detail, measure) = match spf.outcome {
-            Outcome::Fail => ("spf-fail", "the sender's domain does not send from this client", self.spf_fail),
-            Outcome::SoftFail => ("spf-softfail", "the sender's domain doubts this client", self.spf_softfail),
+            AuthResult::Fail => ("spf-fail", "the sender's domain does not send from this client", self.spf_fail),
+            AuthResult::SoftFail => ("spf-softfail", "the sender's domain doubts this client", self.spf_softfail),
             _ => return None,
         };
-        Some(Objection { status: "7.23", ..Objection::new(name, detail, measure) })
+        Some(CheckResult { status: "7.23", ..CheckResult::new(name, detail, measure) })
     }
 
-    /// Its objections, and which of its addresses must earn it nothing.
-    fn weigh(&self, verification: &Verification, fails_spf: bool) -> (Vec<Objection>, Forged) {
-        let mut objections = Vec::new();
-        let mut object = |name, detail, measure| objections.push(Objection::new(name, detail, measure));
+    /// Its check results, and which of its addresses must earn it nothing.
+    fn weigh(&self, verification: &Verification, fails_spf: bool) -> (Vec<CheckResult>, Forged) {
+        let mut check_results = Vec::new();
+        let mut object = |name, detail, measure| check_results.push(CheckResult::new(name, detail, measure));
         if verification.has_only_bad_signatures() {
             object("dkim-fail", "none of its signatures is valid", self.dkim_fail);
         }
@@ -92,10 +92,10 @@ impl Authentication {
             object("arc-fail", "its chain of seals is broken", self.arc_fail);
         }
         let (outcome, policy) =
-            verification.dmarc.as_ref().map_or((Outcome::None, Policy::None), |own| (own.outcome, own.policy));
+            verification.dmarc.as_ref().map_or((AuthResult::None, Policy::None), |own| (own.outcome, own.policy));
         let is_unproven = match outcome {
-            Outcome::Pass => false,
-            Outcome::Fail | Outcome::Neutral => true,
+            AuthResult::Pass => false,
+            AuthResult::Fail | AuthResult::Neutral => true,
             // A forger can name a key of the author's domain that DNS does not answer for.
             _ => fails_spf || policy > Policy::None,
         };
@@ -103,18 +103,18 @@ impl Authentication {
             && matches!(&verification.chain, Chain::Whole(Some(sealer)) if self.trusted_sealers.contains(sealer))
         {
             object(Reason::TRUSTED_SEALER, "its last seal excuses a failure", Measure::Points(0.0));
-            return (objections, Forged::Neither);
+            return (check_results, Forged::Neither);
         }
         match (outcome, policy) {
-            (Outcome::Fail, Policy::Reject) => {
+            (AuthResult::Fail, Policy::Reject) => {
                 object("dmarc-reject", "its author's domain disowns it", self.dmarc_reject)
             }
-            (Outcome::Fail, Policy::Quarantine) => {
+            (AuthResult::Fail, Policy::Quarantine) => {
                 object("dmarc-quarantine", "its author's domain doubts it", self.dmarc_quarantine)
             }
             _ => {}
         }
-        (objections, Forged::of(fails_spf, is_unproven))
+        (check_results, Forged::of(fails_spf, is_unproven))
     }
 }
 
@@ -124,7 +124,7 @@ impl Resolver {
         let unanswered = Spf::unanswered(envelope)?;
         let dns = self.timely();
         let check = unanswered.clone().check(envelope.client_ip?, envelope.helo.as_deref(), &dns);
-        Some(self.consult(check, |spf| spf.outcome == Outcome::TempError).await.unwrap_or(unanswered))
+        Some(self.consult(check, |spf| spf.outcome == AuthResult::TempError).await.unwrap_or(unanswered))
     }
 
     pub(super) async fn verify(
@@ -139,15 +139,16 @@ impl Resolver {
         slow_lane::enter_for(raw.len() * signatures.min(2)).await;
         let message = Message::parse(raw);
         let now = siftline_bus::clock::now().as_second() as u64;
-        let fails_spf = spf.as_ref().is_some_and(|spf| spf.outcome == Outcome::Fail);
+        let fails_spf = spf.as_ref().is_some_and(|spf| spf.outcome == AuthResult::Fail);
         let dns = self.timely();
-        let has_failed = |done: &Verification| done.dmarc.as_ref().is_some_and(|own| own.outcome == Outcome::TempError);
+        let has_failed =
+            |done: &Verification| done.dmarc.as_ref().is_some_and(|own| own.outcome == AuthResult::TempError);
         let verification = match self.consult(Verification::of(&message, spf.clone(), &dns, now), has_failed).await {
             Some(verification) => verification,
             None => Verification::of(&message, spf, &dns.expired(), now).await,
         };
         let results = verification.results(server, client);
-        let (objections, forged) = config.weigh(&verification, fails_spf);
-        Verified { seal: signer.seal(&message, &results, &verification.chain, now), results, objections, forged }
+        let (check_results, forged) = config.weigh(&verification, fails_spf);
+        Verified { seal: signer.seal(&message, &results, &verification.chain, now), results, check_results, forged }
     }
 }

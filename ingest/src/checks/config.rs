@@ -10,8 +10,8 @@ use siftline_directory::Recipients;
 use siftline_records::{AddressSet, Domain, Measure, Networks, Observed};
 
 use super::authentication::Authentication;
+use super::check_result::CHECKS;
 use super::dns::Dns;
-use super::objection::CHECKS;
 
 const MINUTE: Duration = Duration::from_secs(60);
 const DAY: Duration = Duration::from_secs(24 * 3600);

@@ -27,7 +27,7 @@ use siftline_records::{Domain, Measure, Networks, Observed};
 use siftline_smtp::plain;
 use tokio::sync::Semaphore;
 
-use super::objection::Objection;
+use super::check_result::CheckResult;
 
 const MAX_LOOK_UPS: usize = 512;
 const MAX_REASON_BYTES: usize = 140;
@@ -378,12 +378,12 @@ impl Resolver {
     }
 
     /// One for each list of this kind that has any of the subjects. `what` they are, such as "a link".
-    async fn listings(&self, kind: ListKind, subjects: &[String], what: &str) -> Vec<Objection> {
+    async fn listings(&self, kind: ListKind, subjects: &[String], what: &str) -> Vec<CheckResult> {
         let asked = self.zones.iter().filter(|zone| zone.list.kind == kind).map(|zone| async move {
             let codes = join_all(subjects.iter().map(|subject| self.listing(zone, subject))).await;
             let (subject, code) = subjects.iter().zip(codes).find_map(|(subject, code)| Some((subject, code?)))?;
             let reason = self.reason(&zone.list, subject).await.map_or(String::new(), |text| format!(": {text}"));
-            Some(Objection::new(
+            Some(CheckResult::new(
                 zone.list.check(&zone.name),
                 format!("{what} is on the list {} ({code}){reason}", zone.name),
                 zone.list.measure(),
@@ -392,12 +392,12 @@ impl Resolver {
         join_all(asked).await.into_iter().flatten().collect()
     }
 
-    pub(super) async fn client_listings(&self, kind: ListKind, ip: IpAddr) -> Vec<Objection> {
+    pub(super) async fn client_listings(&self, kind: ListKind, ip: IpAddr) -> Vec<CheckResult> {
         self.listings(kind, &[reversed(ip)], &ip.to_string()).await
     }
 
     /// Lists of domains take an IP address for a mistake, so those are left out.
-    pub(super) async fn link_listings(&self, domains: &[String]) -> Vec<Objection> {
+    pub(super) async fn link_listings(&self, domains: &[String]) -> Vec<CheckResult> {
         let names = domains
             .iter()
             .filter(|name| name.contains('.') && name.parse::<IpAddr>().is_err() && name.parse::<Domain>().is_ok());

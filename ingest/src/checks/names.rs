@@ -6,9 +6,9 @@ use futures_util::future::join_all;
 use hickory_resolver::proto::rr::{RData, RecordType};
 use siftline_records::{Domain, Measure};
 
+use super::check_result::CheckResult;
 use super::config::Config;
 use super::dns::Resolver;
-use super::objection::Objection;
 
 const MAX_NAMES: usize = 3;
 /// As SPF has it.
@@ -55,7 +55,7 @@ fn looks_dynamic(name: &str, ip: IpAddr) -> bool {
 
 impl Resolver {
     /// None if that cannot be told.
-    pub(super) async fn client_name(&self, config: &Config, ip: IpAddr) -> Option<Vec<Objection>> {
+    pub(super) async fn client_name(&self, config: &Config, ip: IpAddr) -> Option<Vec<CheckResult>> {
         let pointers = self.names(ip).await?;
         let names: Vec<_> = pointers.iter().take(MAX_NAMES).map(RData::to_string).collect();
         let mut confirmed = config.reverse_dns == Measure::Off;
@@ -64,18 +64,18 @@ impl Resolver {
             confirmed = confirmed || self.records(name, kind).await?.iter().any(|record| record.ip_addr() == Some(ip));
         }
         let fault = if names.is_empty() { "has no name in DNS" } else { "has a name that does not lead back to it" };
-        let unnamed = (!confirmed).then(|| Objection {
+        let unnamed = (!confirmed).then(|| CheckResult {
             status: "7.25",
-            ..Objection::new("reverse-dns", format!("{ip} {fault}"), config.reverse_dns)
+            ..CheckResult::new("reverse-dns", format!("{ip} {fault}"), config.reverse_dns)
         });
         let dynamic = (!names.is_empty() && names.iter().all(|name| looks_dynamic(name, ip))).then(|| {
-            Objection::new("dynamic-name", format!("{ip} has the name of a home connection"), config.dynamic_name)
+            CheckResult::new("dynamic-name", format!("{ip} has the name of a home connection"), config.dynamic_name)
         });
         Some(unnamed.into_iter().chain(dynamic).collect())
     }
 
     /// None if the client is one of the domain's mail exchanges, or if that cannot be told.
-    pub(super) async fn not_an_exchange(&self, config: &Config, domain: &Domain, ip: IpAddr) -> Option<Objection> {
+    pub(super) async fn not_an_exchange(&self, config: &Config, domain: &Domain, ip: IpAddr) -> Option<CheckResult> {
         let records = self.records(domain.as_str(), RecordType::MX).await.filter(|all| all.len() <= MAX_EXCHANGES)?;
         let named = records.iter().filter_map(|record| match record {
             RData::MX(mx) if !mx.exchange.is_root() => Some(mx.exchange.to_ascii()),
@@ -89,11 +89,11 @@ impl Resolver {
                 return None;
             }
         }
-        Some(Objection::new("not-mx", format!("{ip} is not a mail server of the sender's domain"), config.not_mx))
+        Some(CheckResult::new("not-mx", format!("{ip} is not a mail server of the sender's domain"), config.not_mx))
     }
 
     /// None if a reply could be sent there, or if that cannot be told.
-    pub(super) async fn sender_domain(&self, config: &Config, domain: &Domain) -> Option<Objection> {
+    pub(super) async fn sender_domain(&self, config: &Config, domain: &Domain) -> Option<CheckResult> {
         let mut resolves = false;
         for kind in [RecordType::MX, RecordType::A, RecordType::AAAA] {
             let records = self.records(domain.as_str(), kind).await?;
@@ -103,12 +103,12 @@ impl Resolver {
                 break;
             }
         }
-        let objection = Objection::new(
+        let check_result = CheckResult::new(
             "unknown-sender-domain",
             "the sender's domain does not resolve",
             config.unknown_sender_domain,
         );
-        (!resolves).then_some(Objection { status: "1.8", ..objection })
+        (!resolves).then_some(CheckResult { status: "1.8", ..check_result })
     }
 }
 

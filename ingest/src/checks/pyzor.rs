@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use siftline_neighbours::{Kind, Neighbour, Unanswered};
 use siftline_pyzor::{Client, Config, Digest};
 
-use super::objection::Objection;
+use super::check_result::CheckResult;
 
 /// Spam is seldom larger, and reading a message a second time has its cost.
 const MAX_MESSAGE_BYTES: usize = 2 << 20;
@@ -46,10 +46,10 @@ impl Pyzor {
         tokio::task::spawn_blocking(move || Digest::of(&raw)).await.ok()?
     }
 
-    pub(super) async fn objection(&self, digest: Digest) -> Option<Objection> {
+    pub(super) async fn check_result(&self, digest: Digest) -> Option<CheckResult> {
         let counts = self.server.ask(self.server.client.check(digest)).await.ok()?;
         (counts.reports >= self.config.min_reports && counts.vouchers == 0)
-            .then(|| Objection::new("pyzor", format!("reported {} times", counts.reports), self.config.listed))
+            .then(|| CheckResult::new("pyzor", format!("reported {} times", counts.reports), self.config.listed))
     }
 
     /// It does not wait.

@@ -6,20 +6,19 @@ use futures_util::future::join_all;
 use siftline_records::{Binary, Envelope, Knock, Measure, Record, Reply, Topic, client_network};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::objection::Objection;
+use super::check_result::CheckResult;
 use super::{Checks, Session};
 use crate::pipeline_client::PipelineClient;
 
 /// How long a door waits for the meter before it lets mail through.
-const METER_PATIENCE: Duration = Duration::from_secs(2);
+const METER_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What a message has been counted against.
 #[derive(Default)]
 pub(crate) struct Charges(Vec<String>);
 
 pub(super) async fn knock(pipeline: &std::sync::Arc<PipelineClient>, subject: String, knock: Knock) -> u64 {
-    match tokio::time::timeout(METER_PATIENCE, pipeline.ask(Topic::Knocks, Record::new(subject, knock.encode()))).await
-    {
+    match tokio::time::timeout(METER_TIMEOUT, pipeline.ask(Topic::Knocks, Record::new(subject, knock.encode()))).await {
         Ok(Ok(Reply::Done(answer))) => answer,
         _ => {
             tracing::warn!("the meter does not answer, so mail is neither greylisted nor limited");
@@ -30,11 +29,11 @@ pub(super) async fn knock(pipeline: &std::sync::Arc<PipelineClient>, subject: St
 
 impl Checks {
     /// Counts messages and recipients. Returns the highest percentage of a limit that they reach.
-    pub(super) async fn rates(&self, session: &mut Session, added: [u32; 2]) -> (u64, Option<Objection>) {
-        let Session { door, envelope, standing, charges, .. } = session;
+    pub(super) async fn rates(&self, session: &mut Session, added: [u32; 2]) -> (u64, Option<CheckResult>) {
+        let Session { door, envelope, sender_checks, charges, .. } = session;
         let rates = &self.settings.rates;
         let is_stranger = !self.is_own(envelope);
-        let is_spared = standing.as_ref().is_some_and(|standing| standing.is_spared);
+        let is_spared = sender_checks.as_ref().is_some_and(|checks| checks.is_spared);
         let sender = envelope.mail_from.as_ref().map(|sender| sender.mailbox().to_string());
         let account = match envelope.auth_user.as_deref() {
             Some(Envelope::UNNAMED_ACCOUNT) => Some(sender.clone().unwrap_or_default()),
@@ -55,7 +54,7 @@ impl Checks {
             charges.0.extend((!charges.0.contains(subject)).then(|| subject.clone()));
         }
         let (percent, kind, _) = answers.into_iter().max().unwrap_or_default();
-        let over = || Objection::new("rate-limit", format!("this {kind} is sending too much"), rates.over_limit);
+        let over = || CheckResult::new("rate-limit", format!("this {kind} is sending too much"), rates.over_limit);
         (percent, (percent > 100).then(over))
     }
 

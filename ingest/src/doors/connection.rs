@@ -72,7 +72,7 @@ impl Connection {
             let stream = acceptor.accept(Box::new(plain)).await;
             stream.inspect_err(|cause| tracing::warn!("a client's TLS has failed: {cause}"))
         };
-        let stream = Self::patiently(&self.allowance, self.idle_timeout, accept).await?;
+        let stream = Self::in_time(&self.allowance, self.idle_timeout, accept).await?;
         self.stream = BufReader::with_capacity(BUFFER_BYTES, stream);
         self.has_tls = true;
         if acceptor.needs_certificate() {
@@ -81,7 +81,7 @@ impl Connection {
         Ok(())
     }
 
-    async fn patiently<T>(
+    async fn in_time<T>(
         allowance: &Allowance,
         limit: Duration,
         work: impl Future<Output = std::io::Result<T>>,
@@ -97,7 +97,7 @@ impl Connection {
         if !output.is_empty() {
             slow_lane::leave();
         }
-        Self::patiently(&self.allowance, self.idle_timeout, self.stream.write_all(&output)).await
+        Self::in_time(&self.allowance, self.idle_timeout, self.stream.write_all(&output)).await
     }
 
     /// What has arrived. It is empty once the client has no more to send.
@@ -106,7 +106,7 @@ impl Connection {
         if self.stream.buffer().is_empty() || self.output.len() > BUFFER_BYTES || is_late {
             self.flush().await?;
         }
-        let read = Self::patiently(&self.allowance, self.idle_timeout, self.stream.fill_buf());
+        let read = Self::in_time(&self.allowance, self.idle_timeout, self.stream.fill_buf());
         let late = Err(Ended::Cut("this connection has lasted too long (doors.max_connection_time)"));
         let read = async {
             match self.deadline {

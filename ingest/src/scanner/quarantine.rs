@@ -15,7 +15,7 @@ const MAX_FIELD_BYTES: usize = 4096;
 const MAX_SHOWN_CHARS: usize = 200;
 
 /// One recipient's copy: their path as the mail server spelt it, what becomes of it, and why it is held.
-pub(crate) type Copy<'a> = (&'a Path, &'a Disposition, Purpose<'a>);
+pub(crate) type HeldCopy<'a> = (&'a Path, &'a Disposition, Purpose<'a>);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose<'a> {
@@ -51,7 +51,7 @@ impl Scanner {
         &self,
         (arrival, judgement): (&Arrival, &Judgement),
         sender: &Path,
-        copies: &[Copy<'_>],
+        copies: &[HeldCopy<'_>],
     ) -> Result<(), String> {
         let Arrival { id, envelope, raw, .. } = arrival;
         let time = siftline_bus::clock::for_keeping();

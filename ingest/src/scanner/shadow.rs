@@ -9,11 +9,11 @@ const MAX_LATE: u32 = 10;
 const MOMENT: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
-pub(super) struct Patience {
+pub(super) struct Limiter {
     late: AtomicU32,
 }
 
-impl Patience {
+impl Limiter {
     pub(super) async fn limit<T>(
         &self,
         timeout: Duration,

@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::dkim::Checked;
 use crate::signature::Fault;
 use crate::spf::Spf;
-use crate::{Dns, Outcome};
+use crate::{AuthResult, Dns};
 
 /// Past either, the authors are not looked up. No honest message has so many, and any of them could be forged.
 const MAX_AUTHORS: usize = 100;
@@ -65,7 +65,7 @@ pub(crate) struct Author {
 pub struct Dmarc {
     pub domain: Domain,
     /// It is neutral if only a signature of part of the body is the domain's own.
-    pub outcome: Outcome,
+    pub outcome: AuthResult,
     /// For this message, if it fails.
     pub policy: Policy,
 }
@@ -172,9 +172,9 @@ impl Author {
         let Self { domain, published } = self;
         let demand = match published {
             Published::Demand(demand) => demand,
-            Published::Nothing => return Dmarc { domain, outcome: Outcome::None, policy: Policy::None },
-            Published::Unknown => return Dmarc { domain, outcome: Outcome::TempError, policy: Policy::None },
-            Published::Unasked => return Dmarc { domain, outcome: Outcome::Fail, policy: Policy::Reject },
+            Published::Nothing => return Dmarc { domain, outcome: AuthResult::None, policy: Policy::None },
+            Published::Unknown => return Dmarc { domain, outcome: AuthResult::TempError, policy: Policy::None },
+            Published::Unasked => return Dmarc { domain, outcome: AuthResult::Fail, policy: Policy::Reject },
         };
         let is_aligned = |other: &Domain, is_strict: bool| {
             *other == domain || !is_strict && other.registered() == domain.registered()
@@ -184,16 +184,16 @@ impl Author {
         let is_own =
             |one: &&Checked| one.signature.as_ref().is_some_and(|own| is_aligned(&own.domain, demand.is_dkim_strict));
         let by_dkim = |validity| signatures.iter().filter(is_own).any(|one| one.validity == validity);
-        let outcome = if by_spf == Some(Outcome::Pass) || by_dkim(Ok(())) {
-            Outcome::Pass
+        let outcome = if by_spf == Some(AuthResult::Pass) || by_dkim(Ok(())) {
+            AuthResult::Pass
         } else if by_dkim(Err(Fault::Partial)) {
-            Outcome::Neutral
-        } else if by_spf == Some(Outcome::TempError) || by_dkim(Err(Fault::NoAnswer)) {
-            Outcome::TempError
+            AuthResult::Neutral
+        } else if by_spf == Some(AuthResult::TempError) || by_dkim(Err(Fault::NoAnswer)) {
+            AuthResult::TempError
         } else {
-            Outcome::Fail
+            AuthResult::Fail
         };
-        let is_spared = demand.percent < 100 && outcome == Outcome::Fail && xxh3_64(body) % 100 >= demand.percent;
+        let is_spared = demand.percent < 100 && outcome == AuthResult::Fail && xxh3_64(body) % 100 >= demand.percent;
         Dmarc { domain, outcome, policy: if is_spared { demand.policy.milder() } else { demand.policy } }
     }
 }
@@ -201,7 +201,7 @@ impl Author {
 impl Dmarc {
     /// Of several authors, the one for whom this is highest counts.
     pub(crate) fn gravity(&self) -> (usize, Policy) {
-        let rising = [Outcome::Pass, Outcome::None, Outcome::TempError, Outcome::Neutral, Outcome::Fail];
+        let rising = [AuthResult::Pass, AuthResult::None, AuthResult::TempError, AuthResult::Neutral, AuthResult::Fail];
         (rising.iter().position(|own| *own == self.outcome).unwrap_or_default(), self.policy)
     }
 }

@@ -28,7 +28,7 @@ pub use self::verification::Verification;
 
 /// A check's result, by RFC 8601's names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Outcome {
+pub enum AuthResult {
     None,
     Pass,
     Neutral,
@@ -38,7 +38,7 @@ pub enum Outcome {
     PermError,
 }
 
-impl std::fmt::Display for Outcome {
+impl std::fmt::Display for AuthResult {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(["none", "pass", "neutral", "softfail", "fail", "temperror", "permerror"][*self as usize])
     }

@@ -7,7 +7,7 @@ use siftline_records::Domain;
 use crate::canonical::{Form, Hash};
 use crate::public_key::{Algorithm, PublicKey};
 use crate::tags::Tags;
-use crate::{Dns, Outcome};
+use crate::{AuthResult, Dns};
 
 /// Of a name's TXT records, so many are tried as keys.
 const MAX_KEYS: usize = 4;
@@ -28,16 +28,16 @@ pub(crate) enum Fault {
 
 impl Fault {
     /// With words for a comment.
-    pub(crate) fn outcome(self) -> (Outcome, &'static str) {
+    pub(crate) fn outcome(self) -> (AuthResult, &'static str) {
         match self {
-            Self::Malformed => (Outcome::PermError, "malformed signature"),
-            Self::WeakAlgorithm => (Outcome::PermError, "algorithm not accepted"),
-            Self::NoKey => (Outcome::PermError, "no usable key"),
-            Self::NoAnswer => (Outcome::TempError, "no answer from DNS"),
-            Self::Expired => (Outcome::Fail, "signature expired"),
-            Self::BodyChanged => (Outcome::Fail, "body changed"),
-            Self::HeaderChanged => (Outcome::Fail, "header changed"),
-            Self::Partial => (Outcome::Neutral, "body partly unsigned"),
+            Self::Malformed => (AuthResult::PermError, "malformed signature"),
+            Self::WeakAlgorithm => (AuthResult::PermError, "algorithm not accepted"),
+            Self::NoKey => (AuthResult::PermError, "no usable key"),
+            Self::NoAnswer => (AuthResult::TempError, "no answer from DNS"),
+            Self::Expired => (AuthResult::Fail, "signature expired"),
+            Self::BodyChanged => (AuthResult::Fail, "body changed"),
+            Self::HeaderChanged => (AuthResult::Fail, "header changed"),
+            Self::Partial => (AuthResult::Neutral, "body partly unsigned"),
         }
     }
 }

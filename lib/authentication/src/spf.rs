@@ -12,7 +12,7 @@ use siftline_records::{Domain, Envelope};
 
 use self::macros::{Facts, Template};
 use self::record::{Lengths, Mechanism, Record};
-use crate::{Dns, Outcome};
+use crate::{AuthResult, Dns};
 
 /// RFC 7208's limits: on terms that ask DNS, on those of them that find nothing, and on the hosts of one term.
 const MAX_TERMS: usize = 10;
@@ -21,7 +21,7 @@ const MAX_HOSTS: usize = 10;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Spf {
-    pub outcome: Outcome,
+    pub outcome: AuthResult,
     /// The sender's, or for a bounce the HELO. None if that is no domain, as an address literal is not.
     pub domain: Option<Domain>,
     /// The sender's. None for a bounce.
@@ -39,7 +39,7 @@ impl Spf {
             None => return None,
         };
         let domain = domain.filter(|domain: &Domain| domain.as_str().contains('.'));
-        Some(Self { outcome: if domain.is_some() { Outcome::TempError } else { Outcome::None }, domain, local })
+        Some(Self { outcome: if domain.is_some() { AuthResult::TempError } else { AuthResult::None }, domain, local })
     }
 
     pub async fn check(self, client: IpAddr, helo: Option<&str>, dns: &impl Dns) -> Self {
@@ -53,7 +53,7 @@ impl Spf {
 }
 
 /// An error is temporary or permanent, and ends the whole check.
-type Checked<T> = Result<T, Outcome>;
+type Checked<T> = Result<T, AuthResult>;
 
 struct Check<'a, D> {
     dns: &'a D,
@@ -70,14 +70,14 @@ fn is_within(name: &str, domain: &str) -> bool {
 
 impl<D: Dns> Check<'_, D> {
     /// The RFC's `check_host()`.
-    fn host(&mut self, domain: String) -> BoxFuture<'_, Checked<Outcome>> {
+    fn host(&mut self, domain: String) -> BoxFuture<'_, Checked<AuthResult>> {
         async move {
-            let mut texts = self.dns.texts(&domain).await.ok_or(Outcome::TempError)?;
+            let mut texts = self.dns.texts(&domain).await.ok_or(AuthResult::TempError)?;
             texts.retain(|text| Record::is_spf(text));
             let record = match &texts[..] {
-                [] => return Ok(Outcome::None),
-                [text] => Record::parse(text).ok_or(Outcome::PermError)?,
-                _ => return Err(Outcome::PermError),
+                [] => return Ok(AuthResult::None),
+                [text] => Record::parse(text).ok_or(AuthResult::PermError)?,
+                _ => return Err(AuthResult::PermError),
             };
             for (outcome, mechanism) in &record.directives {
                 if self.matches(mechanism, &domain).await? {
@@ -86,16 +86,16 @@ impl<D: Dns> Check<'_, D> {
             }
             match &record.redirect {
                 Some(target) => self.other_host(target, &domain).await,
-                None => Ok(Outcome::Neutral),
+                None => Ok(AuthResult::Neutral),
             }
         }
         .boxed()
     }
 
-    async fn other_host(&mut self, target: &Template, domain: &str) -> Checked<Outcome> {
+    async fn other_host(&mut self, target: &Template, domain: &str) -> Checked<AuthResult> {
         let target = self.begin_term(Some(target), domain).await?;
         match self.host(target).await? {
-            Outcome::None => Err(Outcome::PermError),
+            AuthResult::None => Err(AuthResult::PermError),
             outcome => Ok(outcome),
         }
     }
@@ -104,7 +104,7 @@ impl<D: Dns> Check<'_, D> {
     async fn begin_term(&mut self, target: Option<&Template>, domain: &str) -> Checked<String> {
         self.terms += 1;
         if self.terms > MAX_TERMS {
-            return Err(Outcome::PermError);
+            return Err(AuthResult::PermError);
         }
         let Some(target) = target else { return Ok(domain.to_owned()) };
         let names = if target.needs_client_name() { self.client_names().await } else { Vec::new() };
@@ -113,9 +113,9 @@ impl<D: Dns> Check<'_, D> {
     }
 
     fn found<T>(&mut self, answer: Option<Vec<T>>) -> Checked<Vec<T>> {
-        let records = answer.ok_or(Outcome::TempError)?;
+        let records = answer.ok_or(AuthResult::TempError)?;
         self.void_terms += usize::from(records.is_empty());
-        if self.void_terms > MAX_VOID_TERMS { Err(Outcome::PermError) } else { Ok(records) }
+        if self.void_terms > MAX_VOID_TERMS { Err(AuthResult::PermError) } else { Ok(records) }
     }
 
     /// The client's own DNS answers here, so its failures are no errors.
@@ -143,7 +143,7 @@ impl<D: Dns> Check<'_, D> {
         Ok(match mechanism {
             Mechanism::All => true,
             Mechanism::Network(network) => network.contains(&client),
-            Mechanism::Include(target) => self.other_host(target, domain).await? == Outcome::Pass,
+            Mechanism::Include(target) => self.other_host(target, domain).await? == AuthResult::Pass,
             Mechanism::A(target, lengths) => {
                 let target = self.begin_term(target.as_ref(), domain).await?;
                 let addresses = self.found(dns.addresses(&target, client.is_ipv6()).await)?;
@@ -153,12 +153,12 @@ impl<D: Dns> Check<'_, D> {
                 let target = self.begin_term(target.as_ref(), domain).await?;
                 let hosts = self.found(dns.exchanges(&target).await)?;
                 if hosts.len() > MAX_HOSTS {
-                    return Err(Outcome::PermError);
+                    return Err(AuthResult::PermError);
                 }
                 let answers = join_all(hosts.iter().map(|host| dns.addresses(host, client.is_ipv6()))).await;
                 let is_match = answers.iter().flatten().any(|addresses| self.is_near(addresses, *lengths));
                 if !is_match && answers.contains(&None) {
-                    return Err(Outcome::TempError);
+                    return Err(AuthResult::TempError);
                 }
                 is_match
             }

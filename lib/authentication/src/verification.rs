@@ -8,7 +8,7 @@ use siftline_header::mailbox;
 use crate::dkim::Checked;
 use crate::signature::{Fault, is_selector};
 use crate::spf::Spf;
-use crate::{Chain, Dmarc, Dns, Message, Outcome, arc, dkim, dmarc};
+use crate::{AuthResult, Chain, Dmarc, Dns, Message, arc, dkim, dmarc};
 
 /// So many characters of a signature tell it from the others (RFC 6008).
 const SHOWN_SIGNATURE_CHARS: usize = 8;
@@ -61,7 +61,8 @@ impl<'a> Verification<'a> {
             join3(dkim::check(message, dns, now), arc::check(message, dns, now), dmarc::authors(&message.header, dns))
                 .await;
         let judged = authors.into_iter().map(|author| author.judge(spf.as_ref(), &signatures, message.header.body()));
-        let dmarc = judged.max_by_key(Dmarc::gravity).filter(|dmarc| spf.is_some() || dmarc.outcome != Outcome::Fail);
+        let dmarc =
+            judged.max_by_key(Dmarc::gravity).filter(|dmarc| spf.is_some() || dmarc.outcome != AuthResult::Fail);
         Self { spf, signatures, chain, dmarc }
     }
 
@@ -74,7 +75,7 @@ impl<'a> Verification<'a> {
     /// The field's value, with a line for each result.
     pub fn results(&self, server: &str, client: IpAddr) -> String {
         // DMARC has no word for a signature of part of the body.
-        let dmarc = self.dmarc.iter().filter(|dmarc| dmarc.outcome != Outcome::Neutral).map(|dmarc| {
+        let dmarc = self.dmarc.iter().filter(|dmarc| dmarc.outcome != AuthResult::Neutral).map(|dmarc| {
             format!("dmarc={} header.from={} policy.dmarc={}", dmarc.outcome, dmarc.domain, dmarc.policy.name())
         });
         let client = if client.is_ipv6() { format!("\"{client}\"") } else { client.to_string() };

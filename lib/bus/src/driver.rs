@@ -12,7 +12,7 @@ use crate::kafka::chunk;
 use crate::link::ReplyTo;
 use crate::metrics::StepMetrics;
 use crate::store::{Store, Table};
-use crate::task::{Patience, Queue, Task, Work};
+use crate::task::{Queue, ReplyTimeout, Task, Work};
 use crate::{Context, Errand, Error, Failure, Output, Stage, clock, telemetry};
 
 /// The header on what one step writes for another. It tells those records from junk that others have written there.
@@ -28,7 +28,7 @@ pub(crate) fn mark_as_own(outputs: &mut [Output]) {
 
 #[derive(Debug, PartialEq)]
 #[must_use]
-pub(crate) enum Outcome {
+pub(crate) enum Handled {
     /// Handled, or sent to the dead letters.
     Done,
     Retry(String),
@@ -36,7 +36,7 @@ pub(crate) enum Outcome {
 
 #[must_use]
 pub(crate) enum Progress {
-    Ended(Outcome),
+    Ended(Handled),
     /// The task's next work belongs in this queue.
     Errand(Queue),
 }
@@ -87,7 +87,7 @@ impl Driver {
         stage: &mut dyn Stage,
         record: &Record,
         position: Position,
-    ) -> Result<Outcome, Error> {
+    ) -> Result<Handled, Error> {
         let mut next = None;
         loop {
             if let Progress::Ended(outcome) = self.work(stage, record, position, &mut next)? {
@@ -100,12 +100,12 @@ impl Driver {
     pub(crate) fn advance(&mut self, stage: &mut dyn Stage, task: &mut Task) -> Result<Progress, Error> {
         if task.is_overdue() {
             self.metrics.skipped.add(1);
-            return Ok(Progress::Ended(Outcome::Done));
+            return Ok(Progress::Ended(Handled::Done));
         }
         match self.work(stage, &task.record, task.position, &mut task.next)? {
-            Progress::Ended(Outcome::Retry(cause)) if self.context.will_come_again => {
+            Progress::Ended(Handled::Retry(cause)) if self.context.will_come_again => {
                 self.reply(&Reply::Delayed(cause));
-                Ok(Progress::Ended(Outcome::Done))
+                Ok(Progress::Ended(Handled::Done))
             }
             progress => Ok(progress),
         }
@@ -141,21 +141,21 @@ impl Driver {
         let Err(failure) = result else {
             self.metrics.done.add(1);
             self.metrics.wait.observe(self.context.now.duration_since(position.time).try_into().unwrap_or_default());
-            return Ok(Progress::Ended(Outcome::Done));
+            return Ok(Progress::Ended(Handled::Done));
         };
         self.context.roll_back(kept);
         match failure {
             Failure::Fatal(error) => return Err(error),
             Failure::Errand(Errand { queue, work }) => {
                 *next = Some(work);
-                if queue.is_slow && Patience::read(&record.headers).is_some() {
+                if queue.is_slow && ReplyTimeout::read(&record.headers).is_some() {
                     self.reply(&Reply::Queued);
                 }
                 return Ok(Progress::Errand(queue));
             }
             Failure::Retry(cause) => {
                 self.metrics.retried.add(1);
-                return Ok(Progress::Ended(Outcome::Retry(cause)));
+                return Ok(Progress::Ended(Handled::Retry(cause)));
             }
             Failure::Busy(cause) => {
                 self.metrics.skipped.add(1);
@@ -171,7 +171,7 @@ impl Driver {
                 self.bury(record, position, cause);
             }
         }
-        Ok(Progress::Ended(Outcome::Done))
+        Ok(Progress::Ended(Handled::Done))
     }
 
     fn begin(&mut self, record: &Record, position: Position) {
@@ -179,11 +179,11 @@ impl Driver {
         let [now, second_opinion] = self.clock.map_or_else(clock::opinions, |time| [time; 2]);
         self.context.now = now;
         self.context.expiry_time = now.min(second_opinion);
-        self.context.will_come_again = Patience::lifetime(&record.headers).is_some();
+        self.context.will_come_again = ReplyTimeout::lifetime(&record.headers).is_some();
         self.context.inherited = Headers::default();
         if let Some(to) = ReplyTo::read(&record.headers) {
             to.write(&mut self.context.inherited);
-            record.headers.all(Patience::END).for_each(|end| self.context.inherited.push(Patience::END, end));
+            record.headers.all(ReplyTimeout::END).for_each(|end| self.context.inherited.push(ReplyTimeout::END, end));
         }
     }
 
@@ -289,7 +289,7 @@ mod tests {
             let mut driver = Driver::new(step, None);
             let mut record = Record::new("", value.to_owned());
             is_marked.then(|| record.headers.set(OWN_RECORD, ""));
-            assert_eq!(driver.handle(&mut Fussy, &record, Position::default()).unwrap(), Outcome::Done);
+            assert_eq!(driver.handle(&mut Fussy, &record, Position::default()).unwrap(), Handled::Done);
             driver.take_own_failures()
         };
         assert_eq!([failures(Step::Classify, "", false), failures(Step::Tokenize, "", true)], [0, 0]);

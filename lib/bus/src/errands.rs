@@ -17,14 +17,14 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use siftline_records::Step;
 
 use crate::stop::{TICK, spawn};
-use crate::task::{Patience, Queue, Task};
+use crate::task::{Queue, ReplyTimeout, Task};
 use crate::{Error, Failure};
 
 /// The most that a step has away at once. A listener's records can take half of that in each queue.
 const MAX_RECORDS: usize = 4096;
 const MAX_BYTES: usize = 1 << 30;
-/// A listener's record may be expected to spend one part in so many of its patience in a queue.
-const PATIENCE_SHARE: u32 = 3;
+/// A listener's record may be expected to spend one part in so many of its timeout in a queue.
+const TIMEOUT_SHARE: u32 = 3;
 /// The weight of the past in a queue's mean time.
 const SMOOTHING: u32 = 8;
 
@@ -71,10 +71,10 @@ struct Line {
 }
 
 impl Line {
-    fn has_room(&self, task: &Task, patience: Duration) -> bool {
+    fn has_room(&self, task: &Task, timeout: Duration) -> bool {
         let bytes: usize = self.awaited.iter().chain([task]).map(|task| task.record.value.len()).sum();
         let wait = self.mean * self.awaited.len() as u32 / self.threads as u32;
-        wait <= patience / PATIENCE_SHARE && self.awaited.len() < MAX_RECORDS / 2 && bytes <= MAX_BYTES / 2
+        wait <= timeout / TIMEOUT_SHARE && self.awaited.len() < MAX_RECORDS / 2 && bytes <= MAX_BYTES / 2
     }
 
     fn take(&mut self) -> Option<Task> {
@@ -139,14 +139,14 @@ impl<H: Host> Errands<H> {
 
     /// Gives the task back, with a refusal as its next work, if there is no room for it.
     fn enqueue(self: &Arc<Self>, mut task: Task, queue: Queue) -> Result<Option<Task>, Error> {
-        let patience = Patience::read(&task.record.headers);
+        let timeout = ReplyTimeout::read(&task.record.headers);
         self.count_in(&mut task);
         let State { lines, threads, .. } = &mut *self.state.lock();
         let line = lines.entry(queue.name).or_default();
         line.threads = queue.threads.max(1);
-        match patience {
+        match timeout {
             None => line.others.push_back(task),
-            Some(patience) if line.has_room(&task, patience.time) => line.awaited.push_back(task),
+            Some(timeout) if line.has_room(&task, timeout.time) => line.awaited.push_back(task),
             Some(_) => {
                 let cause = format!("too much mail is waiting for {}", queue.name);
                 task.next = Some(Box::new(|_| Err(Failure::Busy(cause))));
@@ -217,12 +217,12 @@ impl<H: Host> Errands<H> {
     }
 
     /// Drops what has not begun, and gives the rest so long to finish.
-    pub(crate) fn close(&self, patience: Duration) {
+    pub(crate) fn close(&self, timeout: Duration) {
         let started = Instant::now();
         let mut state = self.state.lock();
         state.is_closed = true;
         state.lines.values().for_each(|line| _ = line.wake.notify_all());
-        while !state.threads.iter().all(JoinHandle::is_finished) && started.elapsed() < patience {
+        while !state.threads.iter().all(JoinHandle::is_finished) && started.elapsed() < timeout {
             MutexGuard::unlocked(&mut state, || std::thread::sleep(TICK / 10));
         }
         state.lines.values_mut().for_each(|line| (line.awaited, line.others) = Default::default());
@@ -305,7 +305,7 @@ mod tests {
         for (value, is_awaited) in [("a program's", false), ("first", true), ("second", true)] {
             let mut task = task("", value);
             if is_awaited {
-                Patience { time: Duration::from_secs(30), is_final: true }.write(&mut task.record.headers);
+                ReplyTimeout { time: Duration::from_secs(30), is_final: true }.write(&mut task.record.headers);
             }
             errands.send_away(&mut (), task, QUEUE).unwrap();
         }

@@ -30,4 +30,4 @@ pub use retention::Retention;
 pub use siftline_metrics as metrics;
 pub use stage::{Context, Failure, Follower, Lookup, Output, Plan, Republishing, Stage, Tables, Visit};
 pub use stop::Stop;
-pub use task::{Errand, Patience, Queue};
+pub use task::{Errand, Queue, ReplyTimeout};

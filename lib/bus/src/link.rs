@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use siftline_records::{Binary, Headers, Record, Reply, Topic};
 
 use crate::kafka::Receipt;
-use crate::{Error, Patience, Stop, telemetry};
+use crate::{Error, ReplyTimeout, Stop, telemetry};
 
 /// The sender's own number for a record. Its replies come with it.
 pub type RequestId = u64;
@@ -37,7 +37,7 @@ impl ReplyTo {
 
     /// With all else that says how its sender waits.
     pub(crate) fn remove(headers: &mut Headers) {
-        [Self::HEADER, Patience::HEADER, Patience::END].into_iter().for_each(|name| headers.remove(name));
+        [Self::HEADER, ReplyTimeout::HEADER, ReplyTimeout::END].into_iter().for_each(|name| headers.remove(name));
     }
 
     fn parse(text: &str) -> Option<Self> {
@@ -99,7 +99,7 @@ pub struct Pending(pub(crate) Arc<Receipt>);
 
 impl Pending {
     /// How long it is worth waiting for them, and how often to look.
-    pub const PATIENCE: Duration = Duration::from_secs(1);
+    pub const TIMEOUT: Duration = Duration::from_secs(1);
     pub const INTERVAL: Duration = Duration::from_millis(1);
 
     /// Whether they have arrived. None until that is known.
@@ -109,7 +109,7 @@ impl Pending {
 
     pub fn wait(&self) {
         let started = Instant::now();
-        while self.outcome().is_none() && started.elapsed() < Self::PATIENCE {
+        while self.outcome().is_none() && started.elapsed() < Self::TIMEOUT {
             std::thread::sleep(Self::INTERVAL);
         }
     }
@@ -204,12 +204,12 @@ impl Link {
     }
 
     /// The next reply, if one comes in time. A request can get more than one.
-    pub fn reply(&self, patience: Duration) -> Result<Option<(RequestId, Reply)>, Error> {
-        self.encoded_reply(patience)?.map(|(request_id, value)| Ok((request_id, Reply::decode(&value)?))).transpose()
+    pub fn reply(&self, timeout: Duration) -> Result<Option<(RequestId, Reply)>, Error> {
+        self.encoded_reply(timeout)?.map(|(request_id, value)| Ok((request_id, Reply::decode(&value)?))).transpose()
     }
 
-    pub(crate) fn encoded_reply(&self, patience: Duration) -> Result<Option<(RequestId, Bytes)>, Error> {
-        match self.replies.recv_timeout(patience) {
+    pub(crate) fn encoded_reply(&self, timeout: Duration) -> Result<Option<(RequestId, Bytes)>, Error> {
+        match self.replies.recv_timeout(timeout) {
             Ok(reply) => Ok(Some(reply)),
             Err(RecvTimeoutError::Timeout) => self.outlet.reply_router.check().map(|()| None),
             Err(RecvTimeoutError::Disconnected) => Err(self.outlet.reply_router.cause()),

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use siftline_records::{Position, Record, Step};
 use tempfile::TempDir;
 
-use crate::driver::{Driver, Outcome};
+use crate::driver::{Driver, Handled};
 use crate::store::{Store, Table};
 use crate::{Error, Output, Retention, Stage};
 
@@ -37,7 +37,7 @@ impl ManualRunner {
     ) -> Result<Vec<Output>, Error> {
         let time = self.driver.clock.unwrap_or_else(Timestamp::now);
         for record in batch {
-            if let Outcome::Retry(cause) =
+            if let Handled::Retry(cause) =
                 self.driver.handle(stage, &record, Position { time, ..Position::default() })?
             {
                 return Err(Error::Stage(cause));

@@ -13,15 +13,15 @@ use crate::{Context, Failure};
 
 /// How long a listener waits for its answer. It can always defer its own sender, so its record may be turned away.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Patience {
+pub struct ReplyTimeout {
     pub time: Duration,
     /// Whether the record is of no use once that has passed, or has failed. Mail that is passed on must still be judged.
     pub is_final: bool,
 }
 
-impl Patience {
+impl ReplyTimeout {
     pub(crate) const HEADER: &str = "patience";
-    /// The Unix millisecond, by the brokers' clock, at which a final patience ends.
+    /// The Unix millisecond, by the brokers' clock, at which a final timeout ends.
     pub(crate) const END: &str = "reply-by";
 
     pub fn write(self, headers: &mut Headers) {
@@ -30,8 +30,8 @@ impl Patience {
 
     /// Takes off the time that the record has waited to be sent.
     pub fn spend(headers: &mut Headers, waited: Duration) {
-        if let Some(patience) = Self::read(headers) {
-            Self { time: patience.time.saturating_sub(waited), ..patience }.write(headers);
+        if let Some(timeout) = Self::read(headers) {
+            Self { time: timeout.time.saturating_sub(waited), ..timeout }.write(headers);
         }
     }
 
@@ -43,7 +43,7 @@ impl Patience {
 
     /// How long after its sending the record is of any use.
     pub(crate) fn lifetime(headers: &Headers) -> Option<Duration> {
-        Self::read(headers).filter(|patience| patience.is_final).map(|patience| patience.time)
+        Self::read(headers).filter(|timeout| timeout.is_final).map(|timeout| timeout.time)
     }
 }
 

@@ -73,7 +73,7 @@ struct Search<'a> {
     attributes: Vec<&'a str>,
     /// How many entries settle the question. None reads them all.
     enough: Option<usize>,
-    patience: Duration,
+    timeout: Duration,
 }
 
 pub(crate) struct Ldap {
@@ -184,7 +184,7 @@ impl Ldap {
     /// Asks the site's servers in turn. Each has its share of the time, so that one which hangs leaves some for the next.
     async fn search_first(&self, search: &Search<'_>) -> Result<(String, (Vec<SearchEntry>, Vec<String>))> {
         let urls: Vec<_> = urls(&self.config.ldap_url).collect();
-        let share = search.patience / urls.len().max(1) as u32;
+        let share = search.timeout / urls.len().max(1) as u32;
         let first = self.preferred.load(Ordering::Relaxed);
         let mut causes = Vec::new();
         for place in (first..first + urls.len()).map(|place| place % urls.len()) {
@@ -250,7 +250,7 @@ impl Ldap {
 
     async fn find(&self, address: &Address, enough: usize) -> Result<Vec<(String, SearchEntry)>> {
         let Some(filter) = filter(&self.config.ldap_filter, address.as_str()) else { return Ok(Vec::new()) };
-        self.search(&Search { filter, attributes: vec!["1.1"], enough: Some(enough), patience: self.config.timeout })
+        self.search(&Search { filter, attributes: vec!["1.1"], enough: Some(enough), timeout: self.config.timeout })
             .await
     }
 
@@ -269,10 +269,10 @@ impl Ldap {
         if outcome.rc == INVALID_CREDENTIALS { Ok(false) } else { outcome.success().map(|_| true) }
     }
 
-    pub(crate) async fn preferences(&self, patience: Duration) -> Result<Vec<[String; 3]>> {
+    pub(crate) async fn preferences(&self, timeout: Duration) -> Result<Vec<[String; 3]>> {
         let Recipients { ldap_preferences, ldap_address, .. } = &self.config;
         let attributes = vec![&**ldap_address, ldap_preferences];
-        let search = Search { filter: format!("({ldap_preferences}=*)"), attributes, enough: None, patience };
+        let search = Search { filter: format!("({ldap_preferences}=*)"), attributes, enough: None, timeout };
         let mut all = Vec::new();
         for (_, SearchEntry { attrs, .. }) in self.search(&search).await? {
             let values = |wanted| {

@@ -25,7 +25,7 @@ const FILE: (&str, u64) = ("a file of recipients", 256 << 20);
 const MEMORY: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(600)];
 const MAX_REMEMBERED: usize = 200_000;
 /// For all the preferences.
-const READING_PATIENCE: Duration = Duration::from_secs(120);
+const READING_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Whom a probe asks about.
 const NOBODY: &str = "nobody@example.invalid";
@@ -42,8 +42,8 @@ impl Server {
     }
 }
 
-async fn in_time<T>(patience: Duration, question: impl Future<Output = Result<T, impl ToString>>) -> Result<T, String> {
-    let answer = tokio::time::timeout(patience, question).await.map_err(|_| "it did not answer in time")?;
+async fn in_time<T>(timeout: Duration, question: impl Future<Output = Result<T, impl ToString>>) -> Result<T, String> {
+    let answer = tokio::time::timeout(timeout, question).await.map_err(|_| "it did not answer in time")?;
     answer.map_err(|cause| cause.to_string())
 }
 
@@ -75,7 +75,7 @@ impl Directory {
     async fn ask<T>(
         &self,
         server: Server,
-        patience: Duration,
+        timeout: Duration,
         question: impl Future<Output = Result<T, impl ToString>>,
     ) -> Result<T, String> {
         let probe = async {
@@ -85,17 +85,17 @@ impl Directory {
                 Server::Ldap => in_time(self.config.timeout, self.ldap.has(&[&nobody])).await.map(drop),
             }
         };
-        let answer = self.neighbours[server as usize].ask(in_time(patience, question), Box::pin(probe)).await;
+        let answer = self.neighbours[server as usize].ask(in_time(timeout, question), Box::pin(probe)).await;
         answer.map_err(|cause| format!("{} failed: {cause}", server.name()))
     }
 
     /// A server that is not set up has nobody.
     async fn is_at(&self, server: Server, spellings: &[&Address]) -> Result<bool, String> {
-        let patience = self.config.timeout;
+        let timeout = self.config.timeout;
         match server {
-            Server::Sql if self.config.asks_sql() => self.ask(server, patience, self.sql.has(spellings)).await,
+            Server::Sql if self.config.asks_sql() => self.ask(server, timeout, self.sql.has(spellings)).await,
             Server::Ldap if !self.config.ldap_url.is_empty() => {
-                self.ask(server, patience, self.ldap.has(spellings)).await
+                self.ask(server, timeout, self.ldap.has(spellings)).await
             }
             _ => Ok(false),
         }
@@ -196,10 +196,10 @@ impl Directory {
     pub async fn preferences(&self) -> Result<Vec<[String; 3]>, String> {
         let mut all = Vec::new();
         if !self.config.sql_preferences.is_empty() {
-            all.extend(self.ask(Server::Sql, READING_PATIENCE, self.sql.rows(&self.config.sql_preferences)).await?);
+            all.extend(self.ask(Server::Sql, READING_TIMEOUT, self.sql.rows(&self.config.sql_preferences)).await?);
         }
         if !self.config.ldap_preferences.is_empty() {
-            all.extend(self.ask(Server::Ldap, READING_PATIENCE, self.ldap.preferences(READING_PATIENCE)).await?);
+            all.extend(self.ask(Server::Ldap, READING_TIMEOUT, self.ldap.preferences(READING_TIMEOUT)).await?);
         }
         Ok(all)
     }

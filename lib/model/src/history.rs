@@ -32,7 +32,7 @@ const DAY_SCALE: f32 = 65_536.0;
 
 /// How much of something has been learnt.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Standing {
+pub struct Familiarity {
     pub ham: f32,
     pub spam: f32,
     /// Counted from 1970.
@@ -61,9 +61,9 @@ pub enum Resemblance {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct History {
     /// Of the author's domain and address. They are None unless the domain vouches for the message.
-    pub sender: Option<[Standing; 2]>,
+    pub sender: Option<[Familiarity; 2]>,
     /// Of each linked domain.
-    pub links: Vec<Standing>,
+    pub links: Vec<Familiarity>,
     pub borrowed: Option<Borrowed>,
     /// How much its author's domain, which is new, looks like a known one.
     pub lookalike: Option<Resemblance>,
@@ -74,7 +74,7 @@ pub struct History {
     pub is_correspondent: bool,
     pub is_in_thread: bool,
     /// Of all the mail whose authentication was checked: that which lacked proof, and that which had it.
-    pub proofs: [Standing; 2],
+    pub proofs: [Familiarity; 2],
 }
 
 /// Each key has two slots, and counts only as far as both agree. One alone would now and then be another token's.
@@ -137,10 +137,10 @@ impl Reader<'_> {
         self.ham(key) >= KNOWN_FROM
     }
 
-    fn standing(&self, key: Key) -> Standing {
+    fn standing(&self, key: Key) -> Familiarity {
         let [ham, spam] = count(self.cells, key);
         let first = (ham + spam > 0.0).then(|| counts::get(self.cells, key.first_day_token())).flatten();
-        Standing { ham, spam, first_day: first.map(|[_, day]| (day * DAY_SCALE) as u16).filter(|day| *day > 0) }
+        Familiarity { ham, spam, first_day: first.map(|[_, day]| (day * DAY_SCALE) as u16).filter(|day| *day > 0) }
     }
 
     /// Whether a name or a subject belongs to few domains, and the author's is not among them.

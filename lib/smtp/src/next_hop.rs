@@ -16,10 +16,10 @@ use crate::syntax::Path;
 use crate::tls::Connector;
 
 /// How long a client's RCPT waits for the next hop's opinion.
-const RCPT_PATIENCE: Duration = Duration::from_secs(5);
+const RCPT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// How long it has to greet, when it is in doubt.
-const PROBE_PATIENCE: Duration = Duration::from_secs(5);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Outgoing<'a> {
     pub transaction: &'a Transaction,
@@ -177,7 +177,7 @@ impl NextHop {
             let reply = connection.add_recipient(path).await.ok()?;
             Some((connection, accepted, reply))
         };
-        let answer = tokio::time::timeout(RCPT_PATIENCE, ask).await.ok().flatten();
+        let answer = tokio::time::timeout(RCPT_TIMEOUT, ask).await.ok().flatten();
         reservation.has_failed = answer.is_none();
         let (connection, mut accepted, reply) = answer?;
         accepted.extend(reply.starts_with('2').then(|| path.clone()));
@@ -193,7 +193,7 @@ impl NextHop {
     }
 
     async fn reset(&self, mut connection: Connection) {
-        let reply = tokio::time::timeout(RCPT_PATIENCE, connection.ask(b"RSET\r\n")).await;
+        let reply = tokio::time::timeout(RCPT_TIMEOUT, connection.ask(b"RSET\r\n")).await;
         if reply.is_ok_and(|reply| reply.is_ok_and(|reply| reply.starts_with('2'))) {
             self.idle.lock().push((connection, Instant::now()));
         }
@@ -218,7 +218,7 @@ impl NextHop {
             }
         };
         let probe = async {
-            let greeting = tokio::time::timeout(PROBE_PATIENCE, self.introduce()).await;
+            let greeting = tokio::time::timeout(PROBE_TIMEOUT, self.introduce()).await;
             greeting.map_err(|_| "it did not answer in time")?.map(drop).map_err(|cause| cause.to_string())
         };
         let asked = self.neighbour.ask(question, Box::pin(probe)).await;

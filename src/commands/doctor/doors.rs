@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use siftline_records::Endpoint;
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// What to send to a door, and what is in Siftline's answer.
 fn exchange_for(door: &str) -> (&'static [u8], &'static [u8]) {
@@ -32,12 +32,12 @@ fn first_answer(mut stream: impl Read + Write, request: &[u8]) -> io::Result<Vec
 fn ask(endpoint: &Endpoint, request: &[u8]) -> io::Result<Vec<u8>> {
     if let Endpoint::Unix(path) = endpoint {
         let stream = UnixStream::connect(path)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
         return first_answer(stream, request);
     }
     let address = endpoint.to_string().to_socket_addrs()?.next().ok_or(io::ErrorKind::AddrNotAvailable)?;
-    let stream = TcpStream::connect_timeout(&address, PATIENCE)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    let stream = TcpStream::connect_timeout(&address, TIMEOUT)?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
     first_answer(stream, request)
 }
 

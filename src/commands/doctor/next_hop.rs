@@ -12,7 +12,7 @@ use super::diagnosis;
 use crate::commands::status;
 use crate::config::Config;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a probe has to come back.
 const ROUND_TRIP: Duration = Duration::from_secs(4);
 
@@ -37,11 +37,11 @@ async fn loops(config: &Config, next_hop: &NextHop) -> Result<String, String> {
     let content =
         [&b"Subject: A probe from siftline doctor\r\n\r\n"[..], b"It tests for a mail loop, and is for nobody.\r\n"];
     // Postfix puts off a recipient whose domain it cannot find, and that is no fault.
-    let reply = timeout(PATIENCE, next_hop.try_recipient(&recipient)).await;
+    let reply = timeout(TIMEOUT, next_hop.try_recipient(&recipient)).await;
     let takes_recipient = reply.is_ok_and(|reply| reply.is_ok_and(|reply| reply.starts_with('2')));
     let outgoing =
         Outgoing { transaction: &Transaction::default(), recipients: &[&recipient], content, separately: false };
-    let outcome = next_hop.send(&outgoing, &mut Reservation::default(), Instant::now() + PATIENCE).await.remove(0);
+    let outcome = next_hop.send(&outgoing, &mut Reservation::default(), Instant::now() + TIMEOUT).await.remove(0);
     next_hop.close_idle(Duration::ZERO);
 
     let started = Instant::now();
@@ -71,7 +71,7 @@ async fn recipients(config: &Config, next_hop: &NextHop, users: &[Address]) -> R
     let names = if users.is_empty() { vec![postmaster] } else { users.iter().map(Address::to_string).collect() };
     for name in &names {
         let path = Path { address: name.clone().into(), parameters: Vec::new() };
-        let reply = timeout(PATIENCE, next_hop.try_recipient(&path)).await.unwrap_or_else(|late| Err(late.into()));
+        let reply = timeout(TIMEOUT, next_hop.try_recipient(&path)).await.unwrap_or_else(|late| Err(late.into()));
         let reply = reply.unwrap_or_else(|cause| cause.to_string());
         if reply.starts_with("452") {
             return Err(format!(
@@ -100,7 +100,7 @@ pub(super) async fn diagnose(config: &Config, users: &[Address]) -> Vec<Diagnosi
         );
         vec![diagnosis("next hop", Err(problem))]
     };
-    match timeout(PATIENCE, next_hop.introduce()).await {
+    match timeout(TIMEOUT, next_hop.introduce()).await {
         Err(cause) => failed(&cause),
         Ok(Err(cause)) => failed(&cause),
         Ok(Ok((greeting, _))) if greeting.starts_with("220 siftline ") => {

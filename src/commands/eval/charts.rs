@@ -4,20 +4,20 @@ use anyhow::Result;
 use plotters::coord::ranged1d::{AsRangedCoord, ValueFormatter};
 use plotters::prelude::*;
 
-use super::measures::{Outcome, Ranking};
+use super::measures::{Ranking, Scored};
 
 const LEARNING_POINTS: usize = 100;
 const LINE: RGBColor = RGBColor(0x1f, 0x5f, 0xbf);
 
 /// Both errors are on logarithmic scales, where zero is drawn at the edge.
-pub(super) fn roc(outcomes: &[Outcome]) -> Result<String> {
+pub(super) fn roc(outcomes: &[Scored]) -> Result<String> {
     const LEAST: f64 = 0.01;
     let corners = Ranking::new(outcomes).map(|ranking| ranking.curve()).unwrap_or_default();
     let points = corners.into_iter().map(|(ham, spam)| ((100.0 * ham).max(LEAST), (100.0 * spam).max(LEAST)));
     draw(["ROC curve", "Ham misfiled (%)", "Spam missed (%)"], (LEAST..100.0).log_scale(), LEAST, points)
 }
 
-pub(super) fn learning(outcomes: &[Outcome]) -> Result<String> {
+pub(super) fn learning(outcomes: &[Scored]) -> Result<String> {
     const LEAST: f64 = 0.001;
     let ends = (1..=LEARNING_POINTS).map(|point| outcomes.len() * point / LEARNING_POINTS);
     let area = |end: usize| Some(100.0 * Ranking::new(&outcomes[..end])?.area_above_curve().value);

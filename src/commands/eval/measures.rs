@@ -8,7 +8,7 @@ use siftline_records::{Label, Verdict};
 const Z: f64 = 1.959_964;
 
 #[derive(Clone, Copy)]
-pub(super) struct Outcome {
+pub(super) struct Scored {
     pub(super) label: Label,
     pub(super) score: f64,
     pub(super) verdict: Verdict,
@@ -54,7 +54,7 @@ fn share_above(sorted: &[f64], score: f64) -> f64 {
 }
 
 impl Ranking {
-    pub(super) fn new(outcomes: &[Outcome]) -> Option<Self> {
+    pub(super) fn new(outcomes: &[Scored]) -> Option<Self> {
         let [ham, spam] = [Label::Ham, Label::Spam].map(|label| {
             let mut scores: Vec<_> = outcomes.iter().filter(|one| one.label == label).map(|one| one.score).collect();
             scores.sort_by(f64::total_cmp);
@@ -106,7 +106,7 @@ impl Ranking {
 }
 
 /// The lines of `eval`'s summary. With `by_verdict`, they include the errors at the configured thresholds.
-pub(super) fn summary(outcomes: &[Outcome], by_verdict: bool) -> Vec<String> {
+pub(super) fn summary(outcomes: &[Scored], by_verdict: bool) -> Vec<String> {
     let Some(ranking) = Ranking::new(outcomes) else { return Vec::new() };
     let ham = ranking.ham.len();
     let spam = ranking.spam.len();

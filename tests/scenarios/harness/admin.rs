@@ -9,7 +9,7 @@ use rdkafka::message::{Header, OwnedHeaders, OwnedMessage};
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, Timestamp, TopicPartitionList};
 
-use super::{PATIENCE, Site, eventually};
+use super::{Site, TIMEOUT, eventually};
 
 /// Well under what librdkafka queues.
 const MAX_IN_FLIGHT: i32 = 20_000;
@@ -35,7 +35,7 @@ pub(crate) fn record(key: &str, value: &[u8], headers: &[(&str, &str)], age: i64
 }
 
 fn options() -> AdminOptions {
-    AdminOptions::new().request_timeout(Some(PATIENCE)).operation_timeout(Some(PATIENCE))
+    AdminOptions::new().request_timeout(Some(TIMEOUT)).operation_timeout(Some(TIMEOUT))
 }
 
 impl Site {
@@ -53,12 +53,12 @@ impl Site {
 
     /// Of those that are up.
     pub(crate) fn broker_count(&self) -> usize {
-        self.admin().inner().fetch_metadata(None, PATIENCE).unwrap().brokers().len()
+        self.admin().inner().fetch_metadata(None, TIMEOUT).unwrap().brokers().len()
     }
 
     /// How many replicas each partition of a topic has.
     pub(crate) fn replicas(&self, topic: &str) -> Vec<usize> {
-        let metadata = self.admin().inner().fetch_metadata(Some(&self.topic(topic)), PATIENCE).unwrap();
+        let metadata = self.admin().inner().fetch_metadata(Some(&self.topic(topic)), TIMEOUT).unwrap();
         metadata.topics()[0].partitions().iter().map(|partition| partition.replicas().len()).collect()
     }
 
@@ -70,7 +70,7 @@ impl Site {
             client.set("enable.auto.commit", "false").set("auto.offset.reset", "earliest").create().unwrap();
         let mut partitions = TopicPartitionList::new();
         for name in topics.iter().map(|topic| self.topic(topic)) {
-            for partition in consumer.fetch_metadata(Some(&name), PATIENCE).unwrap().topics()[0].partitions() {
+            for partition in consumer.fetch_metadata(Some(&name), TIMEOUT).unwrap().topics()[0].partitions() {
                 partitions.add_partition_offset(&name, partition.id(), Offset::Offset(0)).unwrap();
             }
         }
@@ -79,8 +79,8 @@ impl Site {
         let mut unfinished = partitions.count();
         let started = std::time::Instant::now();
         while unfinished > 0 {
-            assert!(started.elapsed() < PATIENCE, "{topics:?} could not be read");
-            match consumer.poll(PATIENCE) {
+            assert!(started.elapsed() < TIMEOUT, "{topics:?} could not be read");
+            match consumer.poll(TIMEOUT) {
                 Some(Ok(record)) => records.push(record.detach()),
                 Some(Err(KafkaError::PartitionEOF(_))) => unfinished -= 1,
                 _ => {}
@@ -96,7 +96,7 @@ impl Site {
         let [committed, written] = ["read_committed", "read_uncommitted"]
             .map(|level| self.client().set("isolation.level", level).create::<BaseConsumer>().unwrap());
         for partition in 0..self.replicas(topic).len() as i32 {
-            let end = |consumer: &BaseConsumer| Some(consumer.fetch_watermarks(&name, partition, PATIENCE).ok()?.1);
+            let end = |consumer: &BaseConsumer| Some(consumer.fetch_watermarks(&name, partition, TIMEOUT).ok()?.1);
             eventually("transactions to end", || (end(&committed)? == end(&written)?).then_some(()));
         }
     }
@@ -114,10 +114,10 @@ impl Site {
             copy.headers = record.headers().cloned();
             producer.send(copy).map_err(|(error, _)| error).unwrap();
             if producer.in_flight_count() >= MAX_IN_FLIGHT {
-                producer.flush(PATIENCE).unwrap();
+                producer.flush(TIMEOUT).unwrap();
             }
         }
-        producer.flush(PATIENCE).unwrap();
+        producer.flush(TIMEOUT).unwrap();
     }
 
     pub(crate) fn delete_topics(&self, topics: &[&str]) {

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 
 use tempfile::TempDir;
 
-use super::{PATIENCE, Site, eventually, repository, succeed, text};
+use super::{Site, TIMEOUT, eventually, repository, succeed, text};
 
 /// A HOST:PORT that nothing listens on. It is below the ports that the system hands out, so it stays free.
 pub(crate) fn free_address() -> String {
@@ -153,7 +153,7 @@ impl Client {
     /// `hello` is EHLO or LHLO.
     pub(crate) fn greet(address: &str, hello: &str) -> Self {
         let mut client = Self(BufReader::new(TcpStream::connect(address).unwrap()));
-        client.0.get_ref().set_read_timeout(Some(PATIENCE)).unwrap();
+        client.0.get_ref().set_read_timeout(Some(TIMEOUT)).unwrap();
         assert!(client.reply().starts_with("220") && client.say(format!("{hello} client.example")).starts_with("250"));
         client
     }

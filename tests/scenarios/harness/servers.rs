@@ -12,7 +12,7 @@ use rdkafka::ClientConfig;
 use rdkafka::admin::{AdminClient, AdminOptions};
 use tempfile::TempDir;
 
-use super::{PATIENCE, Process, eventually, repository, succeed, text};
+use super::{Process, TIMEOUT, eventually, repository, succeed, text};
 
 /// A broker that lives for minutes spends more on the optimizing compiler, on verifying its classes and on its log than
 /// on its work. `deploy/local-kafka` waits for a line from one of the two classes that still log, and shows the other's if
@@ -82,7 +82,7 @@ pub(crate) fn brokers() -> &'static str {
 /// Every client asks about every topic, so those of finished tests would slow all the others.
 pub(super) fn delete_shared_topics(prefix: &str) {
     let admin: AdminClient<_> = ClientConfig::new().set("bootstrap.servers", brokers()).create().unwrap();
-    let metadata = admin.inner().fetch_metadata(None, PATIENCE).unwrap();
+    let metadata = admin.inner().fetch_metadata(None, TIMEOUT).unwrap();
     let names: Vec<_> =
         metadata.topics().iter().map(|topic| topic.name()).filter(|name| name.starts_with(prefix)).collect();
     if !names.is_empty() {

@@ -7,13 +7,13 @@ use std::process::{Command, Stdio};
 use base64::prelude::*;
 use serde_json::{Value, json};
 
-use super::{Delivery, PATIENCE, Process, Site, cache, eventually, free_address, port, text};
+use super::{Delivery, Process, Site, TIMEOUT, cache, eventually, free_address, port, text};
 
 /// Returns the status, and the whole response.
 fn http(address: &str, request: &str, headers: &str, body: &str) -> (u16, String) {
     let mut stream = BufReader::new(TcpStream::connect(address).unwrap());
     let mut response = String::new();
-    stream.get_ref().set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.get_ref().set_read_timeout(Some(TIMEOUT)).unwrap();
     let request =
         format!("{request} HTTP/1.1\r\nHost: {address}\r\n{headers}Content-Length: {}\r\n\r\n{body}", body.len());
     stream.get_mut().write_all(request.as_bytes()).unwrap();
@@ -172,7 +172,7 @@ impl Browser {
         let script = axe
             + ";return axe.run({iframes: false, resultTypes: ['violations']}).then(found => \
             [found.violations, document.documentElement.scrollWidth - document.documentElement.clientWidth])";
-        self.call("POST", "/timeouts", json!({"script": PATIENCE.as_millis()})).unwrap();
+        self.call("POST", "/timeouts", json!({"script": TIMEOUT.as_millis()})).unwrap();
         let found = self.call("POST", "/execute/sync", json!({"script": script, "args": []})).unwrap();
         let serious =
             found[0].as_array().unwrap().iter().filter(|one| one["impact"] == "serious" || one["impact"] == "critical");

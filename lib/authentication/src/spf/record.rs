@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use ipnet::IpNet;
 
 use super::macros::Template;
-use crate::Outcome;
+use crate::AuthResult;
 
 const VERSION: &[u8] = b"v=spf1";
 
@@ -28,7 +28,7 @@ pub(super) enum Mechanism {
 }
 
 pub(super) struct Record {
-    pub(super) directives: Vec<(Outcome, Mechanism)>,
+    pub(super) directives: Vec<(AuthResult, Mechanism)>,
     pub(super) redirect: Option<Template>,
 }
 
@@ -96,11 +96,11 @@ impl Record {
                 continue;
             }
             let (outcome, mechanism) = match term.split_at(1) {
-                ("+", rest) => (Outcome::Pass, rest),
-                ("-", rest) => (Outcome::Fail, rest),
-                ("~", rest) => (Outcome::SoftFail, rest),
-                ("?", rest) => (Outcome::Neutral, rest),
-                _ => (Outcome::Pass, term),
+                ("+", rest) => (AuthResult::Pass, rest),
+                ("-", rest) => (AuthResult::Fail, rest),
+                ("~", rest) => (AuthResult::SoftFail, rest),
+                ("?", rest) => (AuthResult::Neutral, rest),
+                _ => (AuthResult::Pass, term),
             };
             record.directives.push((outcome, Mechanism::parse(mechanism)?));
         }

@@ -10,7 +10,7 @@ use crossbeam_channel::Receiver;
 use siftline_records::{Position, Reply};
 
 use super::lanes::{Job, LANES, Lane, Lanes, Waiting};
-use crate::driver::{Driver, Outcome, Progress};
+use crate::driver::{Driver, Handled, Progress};
 use crate::errands::{Errands, Host};
 use crate::stop::TICK;
 use crate::store::{Queued, Store};
@@ -38,8 +38,8 @@ impl Slot {
 }
 
 /// There is no log to read a record from again, so its sender keeps it, and is told why.
-fn refuse_retry(driver: &mut Driver, outcome: Outcome) {
-    if let Outcome::Retry(cause) = outcome {
+fn refuse_retry(driver: &mut Driver, outcome: Handled) {
+    if let Handled::Retry(cause) = outcome {
         driver.reply(&Reply::Refused(cause));
     }
 }

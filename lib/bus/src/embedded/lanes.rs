@@ -11,7 +11,7 @@ use siftline_records::{Binary, DeadLetter, Record, Step, Topic, Urgency};
 use crate::link::ReplyRouter;
 use crate::stop::TICK;
 use crate::store::{Queued, Store, Table};
-use crate::{Error, Follower, Output, Patience, Plan, clock};
+use crate::{Error, Follower, Output, Plan, ReplyTimeout, clock};
 
 /// The most records that wait for one lane in the store. Only then does a lane hold up those before it.
 const MAX_BACKLOG: usize = 2_000_000;
@@ -131,7 +131,7 @@ impl Lanes {
         if topic == Topic::Verdicts {
             return self.take_in(vec![(topic, record)]);
         }
-        let due = Patience::lifetime(&record.headers).map(|lifetime| Instant::now() + lifetime);
+        let due = ReplyTimeout::lifetime(&record.headers).map(|lifetime| Instant::now() + lifetime);
         for lane in readers(0, topic) {
             let queued = Queued { topic, time: clock::now(), record: record.clone() };
             if self.is_behind(lane) {

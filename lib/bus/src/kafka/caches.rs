@@ -14,7 +14,7 @@ use super::Cluster;
 use crate::store::Store;
 use crate::{Error, Lookup};
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 struct Cache {
     store: Arc<Store>,
@@ -61,7 +61,7 @@ impl CurrentCaches {
             |cache: &Cache| (0..).zip(&ends).all(|(partition, end)| cache.positions.get(&partition) >= end.as_ref());
         let started = Instant::now();
         while !cluster.shared.caches.by_topic.read().get(&topic).is_some_and(has_all) {
-            if started.elapsed() > PATIENCE {
+            if started.elapsed() > TIMEOUT {
                 return Err(behind(topic));
             }
             std::thread::sleep(Duration::from_millis(5));

@@ -16,9 +16,9 @@ const HEADER: &str = "chunk";
 /// The most that unfinished records may hold in one worker.
 const MAX_HELD_BYTES: usize = 1 << 30;
 /// After this long without a piece, the sender is taken to be gone.
-const PATIENCE: Duration = Duration::from_secs(600);
+const TIMEOUT: Duration = Duration::from_secs(600);
 /// A piece's timestamp may say that so long has passed. A sender can date its records as it likes, so it gets this long.
-const MIN_PATIENCE: Duration = Duration::from_secs(20);
+const MIN_TIMEOUT: Duration = Duration::from_secs(20);
 const NEVER_CAME: &str = "its other chunks never came";
 
 fn overhead(record: &Record) -> usize {
@@ -84,7 +84,7 @@ impl Partial {
     fn is_overdue(&self, now: Instant, time: Timestamp) -> bool {
         let silence = now - self.last_seen.0;
         let age = time.as_second() - self.last_seen.1.as_second();
-        silence > PATIENCE || silence > MIN_PATIENCE && age > PATIENCE.as_secs() as i64
+        silence > TIMEOUT || silence > MIN_TIMEOUT && age > TIMEOUT.as_secs() as i64
     }
 
     fn into_record(self) -> (Record, Position) {
@@ -107,7 +107,7 @@ impl Assembler {
     /// Takes a partition's next record, and returns whatever that settles.
     pub(super) fn push(&mut self, record: Record, position: Position, now: Instant) -> Vec<Assembled> {
         let abandoned = self.partials.extract_if(|(partition, _), partial| {
-            let is_long_after = position.time.as_second() - partial.last_seen.1.as_second() > PATIENCE.as_secs() as i64;
+            let is_long_after = position.time.as_second() - partial.last_seen.1.as_second() > TIMEOUT.as_secs() as i64;
             *partition == position.partition && is_long_after && partial.is_overdue(now, position.time)
         });
         let mut settled: Vec<_> = abandoned.map(|(_, partial)| partial.give_up(NEVER_CAME)).collect();
@@ -239,9 +239,9 @@ mod tests {
         let mut given_up = |silence, position, end| {
             assembler.give_up_overdue((start + silence, Timestamp::UNIX_EPOCH), &[(0, position)].into(), |_| end).len()
         };
-        assert_eq!(given_up(PATIENCE / 2, 6, Some(6)), 0);
-        assert_eq!([given_up(2 * PATIENCE, 6, None), given_up(2 * PATIENCE, 6, Some(9))], [0, 0]);
-        assert_eq!(given_up(2 * PATIENCE, 9, Some(99)), 1);
+        assert_eq!(given_up(TIMEOUT / 2, 6, Some(6)), 0);
+        assert_eq!([given_up(2 * TIMEOUT, 6, None), given_up(2 * TIMEOUT, 6, Some(9))], [0, 0]);
+        assert_eq!(given_up(2 * TIMEOUT, 9, Some(99)), 1);
     }
 
     #[test]
@@ -250,11 +250,11 @@ mod tests {
         let mut assembler = Assembler::default();
         let start = Instant::now();
         assert!(assembler.push(pieces[0].clone(), at(5), start).is_empty());
-        assert_eq!(assembler.push(Record::default(), at(6), start + 2 * PATIENCE).len(), 1);
+        assert_eq!(assembler.push(Record::default(), at(6), start + 2 * TIMEOUT).len(), 1);
         assert_eq!(assembler.held(0), Some(5));
 
-        let later = Position { time: Timestamp::UNIX_EPOCH + 2 * PATIENCE, ..at(7) };
-        let settled = assembler.push(Record::default(), later, start + 2 * PATIENCE);
+        let later = Position { time: Timestamp::UNIX_EPOCH + 2 * TIMEOUT, ..at(7) };
+        let settled = assembler.push(Record::default(), later, start + 2 * TIMEOUT);
         assert!(matches!(&settled[0], Assembled::Broken(record, ..) if record.value == pieces[0].value));
         assert_eq!(assembler.held(0), None);
         assert!(assembler.push(pieces[1].clone(), at(8), start).is_empty());

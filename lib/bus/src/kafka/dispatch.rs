@@ -10,7 +10,7 @@ use super::Cluster;
 use super::lane::Lane;
 use super::pace::{LINGERING, Pace};
 use super::writer::{Receipt, Writer};
-use crate::driver::{Outcome, Progress};
+use crate::driver::{Handled, Progress};
 use crate::errands::Host;
 use crate::task::{Queue, Task};
 use crate::{Error, Output, Plan};
@@ -82,8 +82,8 @@ impl Host for Dispatch {
             Progress::Ended(outcome) => outcome,
         };
         let _ = self.returns.send(match outcome {
-            Outcome::Retry(cause) => Return::Retry(task, cause),
-            Outcome::Done => Return::Done {
+            Handled::Retry(cause) => Return::Retry(task, cause),
+            Handled::Done => Return::Done {
                 position: task.position,
                 receipt,
                 was_delayed: task.is_delayed,

@@ -64,7 +64,7 @@ impl Rebalances {
     }
 
     /// Finishes what has been acknowledged, up to the first that has not. Returns whether none has failed.
-    fn confirm(&self, consumer: &BaseConsumer<Self>, patience: Duration) -> bool {
+    fn confirm(&self, consumer: &BaseConsumer<Self>, timeout: Duration) -> bool {
         let started = Instant::now();
         let mut unconfirmed = self.unconfirmed.lock();
         while let Some(oldest) = unconfirmed.front() {
@@ -74,7 +74,7 @@ impl Rebalances {
                     unconfirmed.pop_front();
                 }
                 Some(false) => return false,
-                None if started.elapsed() < patience => std::thread::sleep(Duration::from_millis(2)),
+                None if started.elapsed() < timeout => std::thread::sleep(Duration::from_millis(2)),
                 None => break,
             }
         }

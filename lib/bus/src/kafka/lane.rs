@@ -7,7 +7,7 @@
 use siftline_records::{Position, Record, Reply, Step};
 
 use super::Cluster;
-use crate::driver::{Driver, Outcome, Progress, mark_as_own};
+use crate::driver::{Driver, Handled, Progress, mark_as_own};
 use crate::link::ReplyTo;
 use crate::task::Task;
 use crate::{Error, Output, Plan, Stage, clock};
@@ -42,7 +42,7 @@ impl Lane {
     /// The sender of a record that must wait is told why, once.
     pub(super) fn advance(&mut self, task: &mut Task) -> Result<Progress, Error> {
         let progress = self.driver.advance(self.stage.as_mut(), task)?;
-        if let Progress::Ended(Outcome::Retry(cause)) = &progress
+        if let Progress::Ended(Handled::Retry(cause)) = &progress
             && !task.is_delayed
         {
             self.driver.reply(&Reply::Delayed(cause.clone()));
@@ -57,7 +57,7 @@ impl Lane {
             let position = Position { time: clock::now(), ..Position::default() };
             for Output { record, .. } in outputs.iter_mut().filter(|output| output.topic == next.step.input()) {
                 // One that must wait is left to the next step's own workers.
-                if next.driver.handle(next.stage.as_mut(), record, position)? == Outcome::Done {
+                if next.driver.handle(next.stage.as_mut(), record, position)? == Handled::Done {
                     ReplyTo::remove(&mut record.headers);
                     record.headers.push(HANDLED_BY, next.step.name());
                 }

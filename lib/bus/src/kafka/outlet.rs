@@ -14,7 +14,7 @@ use super::reader::Reader;
 use super::writer::Writer;
 use crate::link::{ReplyRouter, Transport};
 use crate::stop::spawn;
-use crate::{Error, Outlet, Output, Patience, Pending, clock};
+use crate::{Error, Outlet, Output, Pending, ReplyTimeout, clock};
 
 /// Only Siftline reads `mail`, so it can have a codec that some clients lack.
 const FOR_MAIL: [(&str, &str); 2] = [("compression.type", "zstd"), ("compression.level", "1")];
@@ -106,8 +106,8 @@ impl Transport for Sender {
                 cause: "no broker answers".into(),
             });
         }
-        if let Some((lifetime, now)) = Patience::lifetime(&record.headers).zip(clock::of_brokers()) {
-            record.headers.set(Patience::END, (now + lifetime).as_millisecond().to_string());
+        if let Some((lifetime, now)) = ReplyTimeout::lifetime(&record.headers).zip(clock::of_brokers()) {
+            record.headers.set(ReplyTimeout::END, (now + lifetime).as_millisecond().to_string());
         }
         let sent = writer.read().send_politely(&Output { topic, partition: None, record });
         if sent.is_err() && writer.read().has_failed() {

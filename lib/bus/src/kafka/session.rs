@@ -4,7 +4,7 @@ use siftline_records::{Position, Record};
 
 use super::bookmark::Bookmark;
 use super::loader::Loaded;
-use crate::driver::{Driver, Outcome, mark_as_own};
+use crate::driver::{Driver, Handled, mark_as_own};
 use crate::stage::state_key;
 use crate::store::{Store, Table};
 use crate::{Error, Output, Plan, Republishing, Stage};
@@ -101,7 +101,7 @@ impl Session {
         let Some((stage, (last, last_position))) = self.stage.as_deref_mut().zip(batch.last()) else { return Ok(0) };
         for (record, position) in &batch {
             self.driver.set_reread(self.bookmark.reread_until >= Some(position.time.as_millisecond()));
-            if let Outcome::Retry(cause) = self.driver.handle(stage, record, *position)? {
+            if let Handled::Retry(cause) = self.driver.handle(stage, record, *position)? {
                 return Err(Error::kafka("hand over a record")(cause));
             }
         }

@@ -27,10 +27,10 @@ use super::lane::{Lane, is_handled_by};
 use super::mail_ids::MailIds;
 use super::pool::Pool;
 use super::suspects::{Note, Suspects};
-use crate::driver::{Outcome, Progress};
+use crate::driver::{Handled, Progress};
 use crate::errands::{Errands, Host};
 use crate::stop::TICK;
-use crate::task::{Patience, Task};
+use crate::task::{ReplyTimeout, Task};
 use crate::{Error, Plan, Stop, clock, health};
 
 /// For each thread.
@@ -135,7 +135,7 @@ pub(super) fn run(cluster: &Cluster, plan: &Plan, is_input_new: bool, stop: &Sto
 
 /// When a listener gives its record up. Both read the brokers' clock, so their own may be as wrong as they like.
 fn due(record: &Record) -> Option<Instant> {
-    let end = Timestamp::from_millisecond(record.headers.text(Patience::END)?.parse().ok()?).ok()?;
+    let end = Timestamp::from_millisecond(record.headers.text(ReplyTimeout::END)?.parse().ok()?).ok()?;
     Instant::now().checked_add(end.duration_since(clock::of_brokers()?).try_into().unwrap_or_default())
 }
 
@@ -289,8 +289,8 @@ impl Worker<'_> {
         self.own_failures += self.lanes.iter_mut().map(Lane::take_own_failures).sum::<u32>();
         for (task, progress) in results.into_inner() {
             match progress {
-                Progress::Ended(Outcome::Done) => self.finish(task.position, task.is_delayed),
-                Progress::Ended(Outcome::Retry(cause)) => self.put_off(task, cause),
+                Progress::Ended(Handled::Done) => self.finish(task.position, task.is_delayed),
+                Progress::Ended(Handled::Retry(cause)) => self.put_off(task, cause),
                 Progress::Errand(queue) => self.errands.send_away(&mut self.lanes[0], task, queue)?,
             }
         }

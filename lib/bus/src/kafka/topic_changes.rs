@@ -130,9 +130,9 @@ impl Cluster {
             let refusal = answer.map_err(Error::kafka("add partitions"))?.into_iter().find_map(Result::err);
             // An earlier run's request can have got there first.
             let started = Instant::now();
-            let patience = if refusal.is_some() { self.config.timeout } else { DEADLINE };
+            let timeout = if refusal.is_some() { self.config.timeout } else { DEADLINE };
             while self.recount_partitions(topic)? < partitions {
-                if started.elapsed() > patience {
+                if started.elapsed() > timeout {
                     let cause = refusal.map_or("no broker knows of them".into(), |(_, code)| code.to_string());
                     return Err(Error::kafka("add partitions")(format!("{name}: {cause}")));
                 }

@@ -16,7 +16,7 @@ use serde::Deserialize;
 
 use super::Release;
 use crate::harness::admin::MustDeliver;
-use crate::harness::{PATIENCE, brokers, eventually, succeed, text};
+use crate::harness::{TIMEOUT, brokers, eventually, succeed, text};
 
 #[derive(Deserialize)]
 pub(crate) struct Topics {
@@ -96,7 +96,7 @@ impl Topics {
             topic.settings.iter().fold(request, |request, (key, value)| request.set(key, value))
         });
         let admin: AdminClient<_> = client().create().unwrap();
-        let options = AdminOptions::new().request_timeout(Some(PATIENCE)).operation_timeout(Some(PATIENCE));
+        let options = AdminOptions::new().request_timeout(Some(TIMEOUT)).operation_timeout(Some(TIMEOUT));
         for created in block_on(admin.create_topics(&requests.collect::<Vec<_>>(), &options)).unwrap() {
             created.unwrap();
         }
@@ -137,7 +137,7 @@ impl Topics {
                 producer.send(copy.headers(headers)).map_err(|(error, _)| error).unwrap();
             }
         }
-        producer.flush(PATIENCE).unwrap();
+        producer.flush(TIMEOUT).unwrap();
     }
 
     fn translated_offset(&self, topic: &str, partition: i32, offset: i64) -> i64 {

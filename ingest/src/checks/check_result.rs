@@ -28,7 +28,7 @@ pub(super) const CHECKS: [&str; 19] = [
 
 /// What a check has against a message, and the measure that is set for it.
 #[derive(Clone)]
-pub(super) struct Objection {
+pub(super) struct CheckResult {
     pub(super) name: String,
     pub(super) detail: String,
     pub(super) measure: Measure,
@@ -36,7 +36,7 @@ pub(super) struct Objection {
     pub(super) status: &'static str,
 }
 
-impl Objection {
+impl CheckResult {
     pub(super) fn new(name: impl Into<String>, detail: impl Into<String>, measure: Measure) -> Self {
         Self { name: name.into(), detail: detail.into(), measure, status: "7.1" }
     }
