@@ -17,6 +17,15 @@ use crate::{backend, terminal};
 
 type Entries = Vec<(Bytes, Bytes)>;
 
+/// The last resort on Kafka: each look-up reads its whole topic.
+struct TopicScans(Cluster);
+
+impl Lookup for TopicScans {
+    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Entries, Error> {
+        self.0.scan_for(topic, prefix, most)
+    }
+}
+
 /// Asks a console worker, and reads the whole topic only if that fails.
 struct Farm {
     cluster: Cluster,
@@ -46,7 +55,7 @@ impl Farm {
     ) -> Result<Entries, Error> {
         answer.or_else(|cause| {
             terminal::note(format_args!("reading all of {topic}: {cause}"));
-            self.cluster.list(topic, prefix, most)
+            self.cluster.scan_for(topic, prefix, most)
         })
     }
 }
@@ -73,7 +82,7 @@ impl Source {
         let cluster = backend::cluster(config)?;
         Ok(match may_ask.then(|| Farm::of(&cluster)).flatten().map(Arc::new) {
             Some(farm) => Self { lookup: farm.clone(), farm: Some(farm) },
-            None => Self { lookup: Arc::new(cluster), farm: None },
+            None => Self { lookup: Arc::new(TopicScans(cluster)), farm: None },
         })
     }
 }

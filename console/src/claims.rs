@@ -50,22 +50,9 @@ impl Stage for Claims {
     }
 }
 
-/// Sends a record, and waits for its answer.
-pub(crate) fn ask(link: &Link, topic: Topic, record: Record, timeout: Duration) -> Result<Option<Reply>, Fault> {
-    let request_id = getrandom::u64().map_err(|cause| Fault::Failed(cause.to_string()))?;
-    let started = Instant::now();
-    link.ask(request_id, topic, record)?;
-    while let Some((answered, reply)) = link.reply(timeout.saturating_sub(started.elapsed()))? {
-        if answered == request_id {
-            return Ok(Some(reply));
-        }
-    }
-    Ok(None)
-}
-
 /// Does `work`, or returns None if it has been done under this name. After a failure it may be tried again.
 pub(crate) fn once<T>(link: &Link, name: &str, work: impl FnOnce() -> Result<T, Fault>) -> Result<Option<T>, Fault> {
-    let send = |claim: Claim, timeout| ask(link, Topic::Claims, Record::new(name, claim.encode()), timeout);
+    let send = |claim: Claim, timeout| link.call(Topic::Claims, Record::new(name, claim.encode()), timeout);
     let started = Instant::now();
     let time = siftline_bus::clock::now();
     loop {

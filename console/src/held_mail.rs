@@ -15,7 +15,7 @@ use siftline_smtp::Path;
 use siftline_translations::Phrase;
 
 pub(crate) use self::deletion::check_deletion;
-use crate::claims::{ask, once};
+use crate::claims::once;
 use crate::{Fault, Identity, Mailer, View};
 
 /// Kafka keeps a report until a learner comes, so a person need not wait long for one.
@@ -175,7 +175,7 @@ impl HeldMail<'_> {
             [("user", held.recipient.as_str()), ("label", "ham"), ("form", "message")]
                 .iter()
                 .for_each(|(name, value)| record.headers.push(name, value));
-            ask(self.link, Topic::Feedback, record, LEARNING_TIMEOUT)?;
+            self.link.call(Topic::Feedback, record, LEARNING_TIMEOUT)?;
         }
         removed.map(|()| true)
     }
@@ -234,7 +234,7 @@ impl HeldMail<'_> {
             Feedback { version: Version, id: id.clone(), user: user.clone(), label },
             siftline_bus::clock::now(),
         );
-        match ask(self.link, Topic::Features, report.to_record(), LEARNING_TIMEOUT)? {
+        match self.link.call(Topic::Features, report.to_record(), LEARNING_TIMEOUT)? {
             Some(Reply::Refused(_)) => Err(Fault::declined("because-too-old")),
             _ => Ok(()),
         }

@@ -31,13 +31,13 @@ pub(crate) enum Access {
     Operator,
 }
 
-type Route = (&'static str, &'static str, Access, fn(&Request) -> PageResult);
+pub(crate) type Route = (&'static str, &'static str, Access, fn(&Request) -> PageResult);
 
 fn asset(media: &'static str, text: &str) -> PageResult {
     Ok(Answer::File(media, None, text.to_owned()))
 }
 
-pub(crate) const ROUTES: [Route; 45] = [
+pub(crate) static ROUTES: [Route; 45] = [
     ("GET", "/style.css", Access::Anyone, |_| asset("text/css", include_str!("../assets/style.css"))),
     ("GET", "/icon.svg", Access::Anyone, |_| asset("image/svg+xml", include_str!("../assets/icon.svg"))),
     ("GET", "/signin", Access::Anyone, signin::page),
@@ -103,6 +103,9 @@ mod tests {
                 routes.split('`').step_by(2).filter(|route| route.contains('/')).map(|route| format!("{who} {route}")),
             );
         }
-        assert_eq!(documented, ROUTES.map(|(method, path, access, _)| format!("{access:?} {method} {path}")));
+        assert_eq!(
+            documented,
+            ROUTES.each_ref().map(|(method, path, access, _)| format!("{access:?} {method} {path}"))
+        );
     }
 }

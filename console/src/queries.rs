@@ -2,7 +2,6 @@
 //!
 //! The questions go on `claims`, with a header that tells them from the claims.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -127,22 +126,12 @@ impl RemoteView {
     }
 
     fn ask(&self, question: &Question) -> Result<Entries, Error> {
-        let link = self.0.link();
         let mut record = Record::new(MessageId::random().as_str(), question.encode());
         record.headers.push(HEADER, "1");
-        link.ask(0, Topic::Claims, record)?;
-        let mut answer = BTreeMap::new();
-        loop {
-            match link.reply(TIMEOUT)? {
-                Some((_, Reply::Listed { part, parts, entries })) => {
-                    answer.insert(part, entries);
-                    if answer.len() == parts as usize {
-                        return Ok(answer.into_values().flatten().collect());
-                    }
-                }
-                Some((_, Reply::Refused(cause))) => return Err(Error::Stage(cause)),
-                _ => return Err(Error::Stage("no console worker answers".into())),
-            }
+        match self.0.link().call(Topic::Claims, record, TIMEOUT)? {
+            Some(Reply::Listed { entries, .. }) => Ok(entries),
+            Some(Reply::Refused(cause)) => Err(Error::Stage(cause)),
+            _ => Err(Error::Stage("no console worker answers".into())),
         }
     }
 }

@@ -3,9 +3,9 @@
 use std::error::Error;
 use std::net::IpAddr;
 
+use axum::extract::Request;
 use http_body_util::BodyExt;
-use hyper::body::Incoming;
-use hyper::{Method, Request, Response, StatusCode};
+use hyper::{Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use siftline_records::{Endpoint, Networks};
 use subtle::ConstantTimeEq;
@@ -14,7 +14,7 @@ use tokio::net::{TcpStream, UnixStream};
 
 use crate::Config;
 
-const PATHS: [&str; 3] = ["/checkv2", "/learnspam", "/learnham"];
+pub(crate) const PATHS: [&str; 3] = ["/checkv2", "/learnspam", "/learnham"];
 
 type Relayed = Result<Response<String>, Box<dyn Error + Send + Sync>>;
 
@@ -25,10 +25,6 @@ pub struct HttpDoor {
     pub networks: Networks,
 }
 
-pub(crate) fn is_request(request: &Request<Incoming>) -> bool {
-    request.method() == Method::POST && PATHS.contains(&request.uri().path())
-}
-
 pub(crate) fn refusal(status: StatusCode, cause: &str) -> Response<String> {
     let body = serde_json::json!({"error": cause}).to_string();
     Response::builder().status(status).header("content-type", "application/json").body(body).unwrap_or_default()
@@ -36,12 +32,7 @@ pub(crate) fn refusal(status: StatusCode, cause: &str) -> Response<String> {
 
 impl HttpDoor {
     /// Through a proxy every visitor seems to be on loopback, so the address is then not enough.
-    pub(crate) fn admit(
-        &self,
-        console: &Config,
-        request: &Request<Incoming>,
-        peer: IpAddr,
-    ) -> Result<(), &'static str> {
+    pub(crate) fn admit(&self, console: &Config, request: &Request, peer: IpAddr) -> Result<(), &'static str> {
         let headers = request.headers();
         let password = headers.get("password").map_or(&[][..], |value| value.as_bytes());
         let has_token = !self.token.is_empty() && bool::from(password.ct_eq(self.token.as_bytes()));
@@ -55,14 +46,14 @@ impl HttpDoor {
         }
     }
 
-    pub(crate) async fn relay(&self, request: Request<Incoming>) -> Response<String> {
+    pub(crate) async fn relay(&self, request: Request) -> Response<String> {
         self.connect_and_send(request).await.unwrap_or_else(|cause| {
             let cause = format!("the HTTP door (doors.http) does not answer on the console's host: {cause}");
             refusal(StatusCode::SERVICE_UNAVAILABLE, &cause)
         })
     }
 
-    async fn connect_and_send(&self, request: Request<Incoming>) -> Relayed {
+    async fn connect_and_send(&self, request: Request) -> Relayed {
         match self.address.parse()? {
             Endpoint::Unix(path) => send(UnixStream::connect(path).await?, request).await,
             port => send(TcpStream::connect(port.to_string()).await?, request).await,
@@ -70,7 +61,7 @@ impl HttpDoor {
     }
 }
 
-async fn send(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, request: Request<Incoming>) -> Relayed {
+async fn send(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, request: Request) -> Relayed {
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
     tokio::spawn(connection);
     let (head, body) = sender.send_request(request).await?.into_parts();

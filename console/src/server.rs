@@ -1,21 +1,26 @@
 //! The console's connections and threads.
 
-use std::convert::Infallible;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http_body_util::{BodyExt, Limited};
-use hyper::body::Incoming;
-use hyper::{Request, Response, StatusCode};
+use axum::body::to_bytes;
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Extension, Router};
+use hyper::service::Service;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
 use siftline_bus::Stop;
 use siftline_connections::{Allowance, ConnectionBudget, Limits};
 use siftline_records::{Record, Setting, Topic};
 use tokio::net::TcpListener;
 
 use crate::access::{Attempts, random_token};
-use crate::{Console, Fault, router, rspamc};
+use crate::pages::{ROUTES, Route};
+use crate::{Console, Fault, guard, rspamc};
 
 /// Past it, the connection that has waited longest for its client makes way.
 const MAX_CONNECTIONS: usize = 512;
@@ -29,47 +34,63 @@ pub struct Server {
     listener: Option<TcpListener>,
 }
 
-async fn answer(
-    console: Arc<Console>,
-    attempts: Arc<Attempts>,
-    allowance: &Allowance,
-    request: Request<Incoming>,
-    peer: IpAddr,
-) -> Response<String> {
-    let plain = |status: StatusCode, text: &str| {
-        let mut response = Response::new(format!("{text}\n"));
-        *response.status_mut() = status;
-        response
+/// The other end of a connection.
+#[derive(Clone)]
+struct Client {
+    address: IpAddr,
+    allowance: Arc<Allowance>,
+}
+
+type Shared = State<(Arc<Console>, Arc<Attempts>)>;
+
+async fn relay(State((console, _)): Shared, Extension(client): Extension<Client>, request: Request) -> Response {
+    let Err(cause) = console.http_door.admit(&console.config, &request, client.address) else {
+        return console.http_door.relay(request).await.into_response();
     };
-    if rspamc::is_request(&request) {
-        let Err(cause) = console.http_door.admit(&console.config, &request, peer) else {
-            return console.http_door.relay(request).await;
-        };
-        // The answer would be lost if the connection closed while the client was still sending.
-        let _ = tokio::time::timeout(TIMEOUT, Limited::new(request.into_body(), MAX_BODY_BYTES[1]).collect()).await;
-        return rspamc::refusal(StatusCode::UNAUTHORIZED, cause);
-    }
+    // The answer would be lost if the connection closed while the client was still sending.
+    let _ = tokio::time::timeout(TIMEOUT, to_bytes(request.into_body(), MAX_BODY_BYTES[1])).await;
+    rspamc::refusal(StatusCode::UNAUTHORIZED, cause).into_response()
+}
+
+/// With no route, it is the page which says so.
+async fn page(
+    route: Option<&'static Route>,
+    State((console, attempts)): Shared,
+    client: Client,
+    request: Request,
+) -> Response {
     let (head, body) = request.into_parts();
     let limit = MAX_BODY_BYTES[usize::from(head.uri.path() == "/explain")];
-    let body = match tokio::time::timeout(TIMEOUT, Limited::new(body, limit).collect()).await {
-        Ok(Ok(body)) => body.to_bytes(),
+    let body = match tokio::time::timeout(TIMEOUT, to_bytes(body, limit)).await {
+        Ok(Ok(body)) => body,
         Ok(Err(_)) => {
-            return plain(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                &format!("This form may have at most {} KiB in it.", limit >> 10),
-            );
+            let words = format!("This form may have at most {} KiB in it.\n", limit >> 10);
+            return (StatusCode::PAYLOAD_TOO_LARGE, words).into_response();
         }
-        Err(_) => return plain(StatusCode::REQUEST_TIMEOUT, "The form did not come in time."),
+        Err(_) => return (StatusCode::REQUEST_TIMEOUT, "The form did not come in time.\n").into_response(),
     };
-    allowance.begin_work();
-    let respond = move || router::respond(&console, &attempts, &head, &body, peer);
-    let response = tokio::task::spawn_blocking(respond).await;
-    response.unwrap_or_else(|_| plain(StatusCode::INTERNAL_SERVER_ERROR, "This page failed. The log says where."))
+    client.allowance.begin_work();
+    let respond = move || guard::respond(&console, &attempts, route, &head, &body, client.address);
+    let failure = |_| (StatusCode::INTERNAL_SERVER_ERROR, "This page failed. The log says where.\n");
+    tokio::task::spawn_blocking(respond).await.map_err(failure).into_response()
+}
+
+fn routes(console: Arc<Console>) -> Router {
+    let handler = |route| move |shared, Extension(client), request| page(route, shared, client, request);
+    let mut router = Router::new();
+    for route @ (method, path, ..) in &ROUTES {
+        router =
+            router.route(path, if *method == "GET" { get(handler(Some(route))) } else { post(handler(Some(route))) });
+    }
+    for path in rspamc::PATHS {
+        router = router.route(path, post(relay));
+    }
+    router.fallback(handler(None)).method_not_allowed_fallback(handler(None)).with_state((console, Arc::default()))
 }
 
 async fn accept(console: Arc<Console>, listener: TcpListener) {
     let budget = ConnectionBudget::new(Limits { connections: MAX_CONNECTIONS, ..Limits::default() });
-    let attempts = Arc::new(Attempts::default());
+    let routes = TowerToHyperService::new(routes(console));
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
             tokio::time::sleep(Duration::from_millis(100)).await;
@@ -77,16 +98,13 @@ async fn accept(console: Arc<Console>, listener: TcpListener) {
         };
         let Some(allowance) = budget.admit().map(Arc::new) else { continue };
         let evicted = allowance.evicted.clone();
-        let console = console.clone();
-        let attempts = attempts.clone();
+        let routes = routes.clone();
         let _ = stream.set_nodelay(true);
-        let service = hyper::service::service_fn(move |request| {
-            let (console, attempts, allowance) = (console.clone(), attempts.clone(), allowance.clone());
-            async move {
-                let response = answer(console, attempts, &allowance, request, peer.ip()).await;
-                allowance.await_client();
-                Ok::<_, Infallible>(response)
-            }
+        let service = hyper::service::service_fn(move |mut request| {
+            let allowance = allowance.clone();
+            request.extensions_mut().insert(Client { address: peer.ip(), allowance: allowance.clone() });
+            let response = routes.call(request);
+            async move { response.await.inspect(|_| allowance.await_client()) }
         });
         let mut builder = hyper::server::conn::http1::Builder::new();
         let connection = builder

@@ -8,7 +8,6 @@
 pub mod checks;
 mod delivery;
 pub mod doors;
-mod exchange;
 mod peer;
 mod pipeline_client;
 mod scanner;
@@ -28,7 +27,6 @@ pub use self::delivery::actions::Actions;
 pub use self::delivery::fields::Headers;
 use self::delivery::marking::OwnFields;
 pub use self::doors::pipe::filter;
-pub use self::exchange::{Answer, Exchange};
 pub use self::sources::entry::{BadInput, Entry};
 pub use self::sources::files::Entries;
 pub use self::sources::index::{Row, read_index};

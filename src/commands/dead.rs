@@ -6,8 +6,8 @@ use std::io::Write;
 use anyhow::{Context, Result, bail};
 use serde_json::json;
 use siftline_bus::embedded::Reader;
+use siftline_bus::{Answer, Exchange};
 use siftline_bus::{Error, Link};
-use siftline_ingest::{Answer, Exchange};
 use siftline_records::{DeadLetter, Handler, Reply, Step, Topic};
 
 use crate::arguments::{DeadAction, Listing};

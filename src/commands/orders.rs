@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use jiff::Timestamp;
 use serde_json::json;
-use siftline_ingest::{Answer, Exchange};
+use siftline_bus::{Answer, Exchange};
 use siftline_model::{Campaigns, Model};
 use siftline_records::{
     Address, Binary, Campaign, CampaignId, Label, Mark, Order, Rebuild, Record, Reply, Reporter, Topic, UserEvent,

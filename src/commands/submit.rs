@@ -2,7 +2,8 @@
 
 use anyhow::{Result, bail};
 use jiff::Timestamp;
-use siftline_ingest::{Answer, Entries, Exchange};
+use siftline_bus::{Answer, Exchange};
+use siftline_ingest::Entries;
 use siftline_records::{Mail, MessageId, Reply, Topic};
 
 use super::verdicts::{self, Style, Verdicts};

@@ -8,7 +8,8 @@ use anyhow::{Result, bail};
 use bytes::Bytes;
 use jiff::Timestamp;
 use siftline_bus::Link;
-use siftline_ingest::{Answer, BadInput, Entries, Entry, Exchange, read_index};
+use siftline_bus::{Answer, Exchange};
+use siftline_ingest::{BadInput, Entries, Entry, read_index};
 use siftline_old_filter::Lack;
 use siftline_records::{
     Feedback, Label, Lesson, MessageId, Observation, Order, Receipt, Record, Reply, Statement, Teacher, Topic, Version,

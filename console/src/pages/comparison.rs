@@ -7,7 +7,6 @@ use siftline_records::{Domain, Observation, Reply, Topic};
 
 use super::layout::{ago, badge, finder, form, number, page, table};
 use crate::Fault;
-use crate::claims::ask;
 use crate::comparison::{Comparison, Difference, DomainDay, Selection};
 use crate::request::{Answer, PageResult, Request};
 use crate::text::{shown, url};
@@ -87,7 +86,7 @@ pub(super) fn show(request: &Request) -> PageResult {
 
 pub(super) fn settle(request: &Request) -> PageResult {
     let ruling = Observation::Ruling(request.get("id").parse()?, request.get("label").parse()?);
-    let done = match ask(&request.link, Topic::Features, ruling.to_record(), TIMEOUT)? {
+    let done = match request.link.call(Topic::Features, ruling.to_record(), TIMEOUT)? {
         Some(Reply::Refused(cause)) => return Err(Fault::Refused(cause)),
         Some(_) => "saved",
         None => "queued",

@@ -10,7 +10,6 @@ use siftline_records::{Doubt, Held, MessageId, Observation, Reply, Statement, To
 use super::held::{from, subject};
 use super::layout::{empty, form, named, number, page, when};
 use crate::Fault;
-use crate::claims::ask;
 use crate::request::{Answer, PageResult, Request};
 use crate::text::url;
 
@@ -83,7 +82,7 @@ pub(super) fn answer(request: &Request) -> PageResult {
     let action = if label == Statement::Spam { "label as spam" } else { "label as not spam" };
     copies.iter().try_for_each(|held| held_mail.audit(action, &id, &held.recipient))?;
     let ruling = Observation::Ruling(id.clone(), label).to_record();
-    if let Some(Reply::Refused(cause)) = ask(&request.link, Topic::Features, ruling, TIMEOUT)? {
+    if let Some(Reply::Refused(cause)) = request.link.call(Topic::Features, ruling, TIMEOUT)? {
         return Err(Fault::Refused(cause));
     }
     let freed = copies.iter().filter(|held| label == Statement::Ham && held.verdict == members[0].verdict);

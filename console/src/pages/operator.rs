@@ -6,7 +6,6 @@ use maud::html;
 use siftline_records::{Address, Audit, Binary, Heartbeat, Mark, Order, Reply, Reporter, Topic};
 
 use super::layout::{ago, empty, finder, form, moment, number, page, table};
-use crate::claims::ask;
 use crate::request::{Answer, NO_MESSAGE, PageResult, Request};
 use crate::text::{shown, url};
 use crate::{Fault, Health};
@@ -64,7 +63,7 @@ pub(super) fn health(request: &Request) -> PageResult {
 
 pub(super) fn order(request: &Request, order: Order, back: &str) -> PageResult {
     let record = order.named_by(&request.console.pseudonyms).to_record();
-    let done = match ask(&request.link, Topic::Lessons, record, TIMEOUT)? {
+    let done = match request.link.call(Topic::Lessons, record, TIMEOUT)? {
         Some(Reply::Refused(cause)) => return Err(Fault::Refused(cause)),
         Some(_) => "saved",
         None => "queued",

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use siftline_records::{DeadLetter, Handler, Headers, Position, Record, Reply, Step, Topic};
 
 use crate::input_log::InputLog;
-use crate::kafka::chunk;
+use crate::kafka::client::chunk;
 use crate::link::ReplyTo;
 use crate::metrics::StepMetrics;
 use crate::store::{Store, Table};

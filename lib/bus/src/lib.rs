@@ -9,6 +9,7 @@ mod driver;
 pub mod embedded;
 mod errands;
 mod error;
+mod exchange;
 pub mod health;
 mod input_log;
 pub mod kafka;
@@ -23,6 +24,7 @@ mod task;
 pub mod telemetry;
 
 pub use error::Error;
+pub use exchange::{Answer, Exchange};
 pub use input_log::Place;
 pub use link::{Link, Outlet, Pending, RequestId};
 pub use manual_runner::ManualRunner;

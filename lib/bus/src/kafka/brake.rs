@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use siftline_records::{Brake, Control, Step};
 
 use super::Cluster;
-use super::control::Notes;
+use super::admin::control::Notes;
 use crate::{Error, Stop, health, metrics};
 
 const MAX_FAILURES: u32 = 1000;

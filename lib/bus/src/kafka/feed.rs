@@ -12,12 +12,13 @@ use rdkafka::error::{KafkaError, KafkaResult};
 use rdkafka::{ClientContext, TopicPartitionList};
 use siftline_records::{Position, Record, Step};
 
-use super::client_log::Logging;
-use super::expiry::Gap;
-use super::offsets::offset_list;
-use super::suspects::Note;
-use super::writer::Receipt;
-use super::{Cluster, client_log, config, offsets, reader};
+use super::admin::expiry::Gap;
+use super::client::log::Logging;
+use super::client::offsets::offset_list;
+use super::client::writer::Receipt;
+use super::client::{log, offsets, reader};
+use super::stateless::suspects::Note;
+use super::{Cluster, config};
 use crate::stop::TICK;
 use crate::{Error, Stop};
 
@@ -287,7 +288,7 @@ impl Feed {
             Some(Ok(message)) => Some(reader::detach(&message)),
             Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => return Err(Error::kafka("read")(error)),
             Some(Err(error)) => {
-                client_log::warn("FAIL", &format!("reading {}: {error}", self.topic));
+                log::warn("FAIL", &format!("reading {}: {error}", self.topic));
                 None
             }
             None => None,

@@ -8,8 +8,8 @@ use rdkafka::Offset;
 use siftline_records::{Binary, DecodeError, Heartbeat, MessageId, Record, Topic};
 
 use super::Cluster;
-use super::reader::Reader;
-use super::writer::Writer;
+use super::client::reader::Reader;
+use super::client::writer::Writer;
 use crate::{Error, Output, clock};
 
 /// A worker that has been silent for this long is taken to be gone.

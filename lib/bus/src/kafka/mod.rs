@@ -3,51 +3,17 @@
 //! A step without state delivers at least once: its offsets move only when its outputs are acknowledged. A step with
 //! state takes effect exactly once: its outputs, its state and its place in the input are one transaction.
 
-mod bookmark;
+mod admin;
 mod brake;
-mod cache;
-mod caches;
-pub(crate) mod chunk;
-mod client_log;
-mod committer;
+pub(crate) mod client;
 mod config;
-mod content;
-mod control;
-mod dead_letters;
-mod dispatch;
-mod expiry;
 mod feed;
+mod following;
 mod heartbeats;
-mod input;
-mod lane;
-mod loader;
-mod mail_ids;
-mod mirror;
-mod native_admin;
-mod offsets;
-mod outbox;
 mod outlet;
-mod pace;
-mod partitioner;
-mod pool;
-mod reader;
-mod replica;
-mod restore;
-mod rewind;
 mod running;
-mod seeker;
-mod session;
 mod stateful;
 mod stateless;
-mod suspects;
-mod topic_changes;
-mod topic_checks;
-mod topic_ids;
-mod topic_settings;
-mod topics;
-mod transactions;
-mod unreadable;
-mod writer;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -62,15 +28,15 @@ use rdkafka::{ClientConfig, ClientContext};
 use siftline_neighbours::{Kind, Neighbour};
 use siftline_records::Topic;
 
-pub use self::caches::CurrentCaches;
+pub use self::admin::changes::TopicChange;
+pub use self::admin::checks::Findings;
+pub use self::admin::creation::Created;
+pub use self::client::offsets::LagMeter;
+pub(crate) use self::client::writer::Receipt;
 pub use self::config::Config;
+pub use self::following::caches::CurrentCaches;
+pub use self::following::unreadable::RecordCheck;
 pub use self::heartbeats::{HeartbeatReader, HeartbeatWriter};
-pub use self::offsets::LagMeter;
-pub use self::topic_changes::TopicChange;
-pub use self::topic_checks::Findings;
-pub use self::topics::Created;
-pub use self::unreadable::RecordCheck;
-pub(crate) use self::writer::Receipt;
 use crate::{Error, Retention};
 
 /// A cluster that answered, with the topics that it had then.
@@ -98,10 +64,10 @@ struct Shared {
     topic_ids: RwLock<HashMap<Topic, u128>>,
     /// When the brokers were last asked for those, and what came of it.
     refreshed: Mutex<Option<(Instant, Result<(), Error>)>>,
-    control: Mutex<Option<Arc<control::Notes>>>,
+    control: Mutex<Option<Arc<admin::control::Notes>>>,
     /// Of the topics that this process follows, once they have caught up.
-    caches: caches::Caches,
-    gaps: Mutex<expiry::Gaps>,
+    caches: following::caches::Caches,
+    gaps: Mutex<admin::expiry::Gaps>,
     /// The stages that this worker leaves to others while its clock is wrong.
     left_to_others: RwLock<Vec<String>>,
 }

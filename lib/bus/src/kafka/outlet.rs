@@ -9,9 +9,9 @@ use siftline_neighbours::Neighbour;
 use siftline_records::{Record, Topic};
 
 use super::Cluster;
-use super::pace::{LINGERING, Pace};
-use super::reader::Reader;
-use super::writer::Writer;
+use super::client::reader::Reader;
+use super::client::writer::Writer;
+use super::stateless::pace::{LINGERING, Pace};
 use crate::link::{ReplyRouter, Transport};
 use crate::stop::spawn;
 use crate::{Error, Outlet, Output, Pending, ReplyTimeout, clock};

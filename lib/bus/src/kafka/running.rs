@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use siftline_records::Step;
 
-use super::cache::Slot;
-use super::committer::SizeLimit;
+use super::following::cache::Slot;
+use super::stateful::committer::SizeLimit;
 use super::{Cluster, stateful, stateless};
 use crate::{Error, Plan, Stop, health, metrics};
 

@@ -1,12 +1,20 @@
 //! Runs a step that keeps state, exactly once for each record.
 //!
-//! The place to go on from is a [bookmark](super::bookmark) in each partition's state. The group's offsets only show the
+//! The place to go on from is a [bookmark](self::bookmark) in each partition's state. The group's offsets only show the
 //! lag, and fence an old owner.
 //!
 //! Replies are sent after the commit, because an open transaction on `replies` would hold up verdicts. Reports that the
 //! judge passes on in `features`, and the asides (`trail`, `subjects` and `outcomes`), are sent before the transaction,
 //! at least once. A transaction costs more than its records, so the steps that see all mail collect them for up to half
 //! a second. They run at a lower priority than the steps that verdicts wait for.
+
+pub(crate) mod bookmark;
+pub(crate) mod committer;
+mod input;
+mod loader;
+mod outbox;
+mod session;
+mod transactions;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -15,17 +23,17 @@ use std::time::{Duration, Instant};
 
 use siftline_records::{Step, Topic, Urgency};
 
+use self::committer::{Committer, SizeLimit};
+use self::input::Input;
+use self::loader::{Loaded, Loader};
+use self::session::Session;
+use self::transactions::Transactions;
 use super::Cluster;
 use super::brake::FailureCount;
-use super::cache::Slot;
-use super::committer::{Committer, SizeLimit};
+use super::client::writer::Writer;
 use super::feed::{Change, Feed, Start};
-use super::input::Input;
-use super::loader::{Loaded, Loader};
-use super::pool::Pool;
-use super::session::Session;
-use super::transactions::Transactions;
-use super::writer::Writer;
+use super::following::cache::Slot;
+use super::stateless::pool::Pool;
 use crate::driver::Driver;
 use crate::store::Store;
 use crate::{Error, Plan, Stop, health};

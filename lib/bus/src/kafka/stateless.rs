@@ -7,6 +7,13 @@
 //! While something that it needs is down, such as clamd, it holds the records that no listener waits for, and stays in
 //! its consumer group.
 
+mod dispatch;
+mod lane;
+mod mail_ids;
+pub(crate) mod pace;
+pub(crate) mod pool;
+pub(crate) mod suspects;
+
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -17,16 +24,16 @@ use parking_lot::Mutex;
 use rdkafka::Offset;
 use siftline_records::{Position, Record, Step, Topic};
 
+use self::dispatch::{Dispatch, Return};
+use self::lane::{Lane, is_handled_by};
+use self::mail_ids::MailIds;
+use self::pool::Pool;
+use self::suspects::{Note, Suspects};
 use super::Cluster;
+use super::admin::expiry::Gap;
 use super::brake::FailureCount;
-use super::chunk::{Assembled, Assembler};
-use super::dispatch::{Dispatch, Return};
-use super::expiry::Gap;
+use super::client::chunk::{Assembled, Assembler};
 use super::feed::{Change, Feed, Start};
-use super::lane::{Lane, is_handled_by};
-use super::mail_ids::MailIds;
-use super::pool::Pool;
-use super::suspects::{Note, Suspects};
 use crate::driver::{Handled, Progress};
 use crate::errands::{Errands, Host};
 use crate::stop::TICK;
