@@ -19,7 +19,7 @@ const COMPUTED: &str = "its value is worked out as amavis starts, and an import 
 static EXTENSIONS: LazyLock<Regex> = LazyLock::new(|| {
     let start = r"(?:\.?|(?:\(\?#[^)]*\))?(?:\^\(\.\*\\t\)\?)?N=(?:\.\*|\[\^\\t\\n\]\*))";
     let end = r"(?:\\\.\?)?(?:\$|\(\\t\.\*\)\?\$|\(,\|\\t\))";
-    Regex::new(&format!(r"^{start}\\\.\(?(?:\?:)?([a-zA-Z0-9|]+)\)?{end}$")).expect("the pattern is valid")
+    Regex::new(&format!(r"^{start}\\\.\(?(?:\?:)?([^()]+?)\)?{end}$")).expect("the pattern is valid")
 });
 
 /// Where Siftline has the like of a variable that is not carried over, by words in its name.
@@ -109,7 +109,14 @@ fn ban_types(imported: &mut Imported, name: &str, line: &Line, value: &[Token]) 
         let Token::Pattern(pattern, _) = token else { continue };
         let is_exception = value.get(place + 3) == Some(&Token::Word("0".into()));
         match EXTENSIONS.captures(&pattern.split_whitespace().collect::<String>()).filter(|_| !is_exception) {
-            Some(found) => found[1].split('|').for_each(|one| imported.block_type(one.to_lowercase())),
+            Some(found) => {
+                for one in found[1].split('|') {
+                    match !one.is_empty() && one.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+                        true => imported.block_type(one.to_lowercase()),
+                        false => imported.leave(line, format!("{name}: {one} is not a plain extension")),
+                    }
+                }
+            }
             None => imported.leave(line, format!("{name}: {pattern}: only lists of extensions are carried over")),
         }
     }
@@ -134,8 +141,13 @@ fn set_kill_level(imported: &mut Imported, value: &[Token], variables: &Variable
     }
 }
 
+/// Whether a policy bank has `setting => 1`.
+fn turns_on(bank: &[Token], setting: &str) -> bool {
+    bank.windows(4).any(|four| scalar(&four[..1]) == Ok(setting) && scalar(&four[3..]) == Ok("1"))
+}
+
 /// A port is for outgoing mail if its policy bank says that its mail is `originating`.
-fn open_doors(imported: &mut Imported, value: &[Token], variables: &Variables) -> Result<(), String> {
+fn open_doors(imported: &mut Imported, line: &Line, value: &[Token], variables: &Variables) -> Result<(), String> {
     let words = value.iter().filter(|token| !matches!(token, Token::Mark(_))).map(std::slice::from_ref).map(scalar);
     let mut ports = BTreeMap::new();
     for port in words {
@@ -143,9 +155,12 @@ fn open_doors(imported: &mut Imported, value: &[Token], variables: &Variables) -
         let name = variables.get(&format!("$interface_policy {port}")).and_then(|(_, name)| scalar(name).ok());
         let bank =
             name.and_then(|name| variables.get(&format!("$policy_bank {name}"))).map_or(&[][..], |(_, bank)| bank);
-        let says = |four: &[Token]| scalar(&four[..1]) == Ok("originating") && scalar(&four[3..]) == Ok("1");
-        if ports.insert(if bank.windows(4).any(says) { "doors.outgoing" } else { "doors.smtp" }, port).is_some() {
-            return Err("Siftline has one SMTP door for incoming mail, and one for outgoing".into());
+        let door = if turns_on(bank, "originating") { "doors.outgoing" } else { "doors.smtp" };
+        if *ports.entry(door).or_insert(port) != port {
+            imported.leave(
+                line,
+                format!("port {port}: Siftline has one SMTP listener for incoming mail, and one for outgoing"),
+            );
         }
     }
     ports.into_iter().for_each(|(door, port)| imported.set(door, format!("127.0.0.1:{port}")));
@@ -177,7 +192,7 @@ fn assign(imported: &mut Imported, name: &str, variables: &Variables) -> Result<
         }
         "$enable_dkim_signing" => {}
         "$banned_filename_re" | "$banned_namepath_re" => ban_types(imported, name, line, value),
-        "$inet_socket_port" => open_doors(imported, value, variables)?,
+        "$inet_socket_port" => open_doors(imported, line, value, variables)?,
         "$forward_method" => set_next_hop(imported, value)?,
         "@mynetworks" => imported.trust(texts(value)?)?,
         "@whitelist_sender_maps" | "@whitelist_sender_acl" | "%whitelist_sender" => {
@@ -197,7 +212,8 @@ fn assign(imported: &mut Imported, name: &str, variables: &Variables) -> Result<
 
 fn add_key(imported: &mut Imported, arguments: &[Token], variables: &Variables) -> Result<(), String> {
     let is_on = |(_, value): &(Line, Vec<Token>)| scalar(value) == Ok("1");
-    if !variables.get("$enable_dkim_signing").is_some_and(is_on) {
+    let is_on_in_a_bank = variables.values().any(|(_, bank)| turns_on(bank, "enable_dkim_signing"));
+    if !variables.get("$enable_dkim_signing").is_some_and(is_on) && !is_on_in_a_bank {
         return Err("$enable_dkim_signing is not 1".into());
     }
     let [domain, selector, file] = texts(arguments)?[..] else { return Err(COMPUTED.into()) };

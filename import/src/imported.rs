@@ -199,7 +199,8 @@ impl Imported {
     pub(crate) fn add_dns_list(
         &mut self,
         name: &str,
-        (zone, kind): (&str, &str),
+        zone: &str,
+        kind: &str,
         answers: Answers,
         score: f64,
     ) -> Result<(), String> {
@@ -222,6 +223,10 @@ impl Imported {
         list.insert("listed".into(), checked_score(score).into());
         self.set(&format!("dns.lists.{}", name.to_ascii_lowercase()), list);
         Ok(())
+    }
+
+    pub(crate) fn has_keys(&self) -> bool {
+        self.settings.get("signing").is_some_and(|signing| signing.get("keys").is_some())
     }
 
     /// The key stays where it is.

@@ -19,12 +19,16 @@ use crate::{Imported, NOT_CARRIED_OVER};
 const PLUMBING: [&str; 8] =
     ["logging", "lua", "metric", "modules", "redis", "worker", "history_redis", "rspamd_update"];
 
-/// Rspamd spares them its checks of the envelope, and signs their mail, as Siftline does for `policy.networks`.
+/// Rspamd signs their mail, which Siftline does only for `policy.networks`.
 fn set_networks(imported: &mut Imported, dump: &Dump, place: &Line, networks: Entry) -> Result<(), String> {
     let lines = dump.map(place, networks)?;
     let texts = || lines.iter().flat_map(|(_, text)| text.split([',', ' '])).filter(|text| !text.is_empty());
     imported.trust(texts())?;
-    if dump.root().get("dkim_signing").and_then(|module| module.flag("sign_local")) != Some(false) {
+    if imported.has_keys()
+        && dump.root().get("dkim_signing").and_then(|module| module.flag("sign_local")) != Some(false)
+    {
+        let remark = "to be signed for, they are in policy.networks, which also spares them the checks at RCPT";
+        imported.leave(place, format!("{}: {remark}", networks.key));
         for text in ["127.0.0.0/8", "::1"].into_iter().chain(texts()) {
             imported.add("policy.networks", network(text)?.to_string());
         }
@@ -87,9 +91,9 @@ pub fn import(paths: &[PathBuf]) -> Result<Imported, String> {
     let mut imported = Imported::new("rspamd");
     // A dump leaves out an action that is turned off.
     imported.set_threshold(&Scope::Site, "mark_from", None)?;
-    // Users' thresholds fall back on the site's.
+    // Users' thresholds fall back on the site's, and what local networks need depends on the keys.
     let mut modules = Vec::from_iter(dump.root().entries().filter(|module| !module.is_off()));
-    modules.sort_by_key(|module| module.key != "actions");
+    modules.sort_by_key(|module| (module.key != "actions", module.key == "options"));
     modules.into_iter().for_each(|module| take(&mut imported, &dump, module));
     // Rspamd's fields do not say from which score it marks mail.
     if let Some(points) = imported.threshold("mark_from") {

@@ -62,7 +62,7 @@ pub(crate) fn list(path: &Path) -> Result<Vec<(Line, String)>, String> {
     let first = Line::first_of(path);
     let text = read(path)?;
     let entry = |(number, line): (u64, &str)| {
-        (first.at(number as usize), line.split(" #").next().unwrap_or(line).trim().to_owned())
+        (first.at(number as usize), line.replace("\t#", " #").split(" #").next().unwrap_or(line).trim().to_owned())
     };
     Ok(siftline_textfile::lines(&text).map(entry).collect())
 }

@@ -93,7 +93,7 @@ fn setting(imported: &mut Imported, scope: &Scope, directive: &Directive) -> Res
         // Siftline has one list for both.
         "clear_trusted_networks" | "clear_internal_networks" => {
             imported.trust_nobody();
-            Ok(())
+            Err("every network before it is left out of policy.forwarders, trusted and internal alike".into())
         }
         _ if name.contains("bayes") => Err("Siftline has a model of its own: train it with `siftline train`".into()),
         _ if name.starts_with("pyzor") || name == "use_pyzor" => Err("set pyzor.server to ask Pyzor".into()),

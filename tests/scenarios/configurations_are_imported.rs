@@ -63,7 +63,7 @@ fn spamassassin() {
     let left_behind = import(&mut site, "spamassassin", &["old"]);
     for line in [
         "local.cf:5: welcomelist_auth: it allows",
-        "local.cf:8: whitelist_from *@hidden.example: it is under `ifplugin",
+        "local.cf:8: whitelist_from *@hidden.example: it needs Mail::SpamAssassin::Plugin::Missing",
         "local.cf: blocklist_from: its entries are compared with From",
         "local.cf:17: MY_EVAL: it calls",
         "local.cf:18: MY_UNLESS: it needs MY_EVAL",
@@ -113,7 +113,7 @@ fn rspamd() {
         PESTS { type = "ip"; map = ["192.0.2.0/24"]; prefilter = true; action = "reject"; }
         SIGNED { type = "from"; map = ["bank.example"]; action = "accept"; require_symbols = "R_DKIM_ALLOW"; }
         MY_SUBJECT { type = "header"; header = "Subject"; regexp = true; map = "/etc/rspamd/local.d/subjects.map"; }
-        MY_SENDER { type = "from"; regexp = true; map = "${LOCAL_CONFDIR}/local.d/senders.map"; score = 1; }
+        MY_SENDER { type = "from"; map = "regexp;${LOCAL_CONFDIR}/local.d/senders.map"; score = 1; }
         FILES { type = "filename"; filter = "extension"; map = ["jar"]; action = "reject"; }"#;
     for (name, content) in [
         ("multimap.conf", multimap),
@@ -185,6 +185,7 @@ fn rspamd_s_saved_dump_in_which_override_d_replaces_local_d() {
     site.write("dump.json", succeed(&mut dump).stdout);
     assert!(import(&mut site, "rspamd", &["dump.json"]).contains("multimap: A: "));
     assert_eq!(site.run(&["lists"]), "");
+    assert!(!std::fs::read_to_string(site.path("new/siftline.toml")).unwrap().contains("networks"));
 }
 
 #[test]
@@ -210,16 +211,15 @@ fn amavis() {
     site.run(&["dkim", "new", "example.org", "a", "a.key"]);
     let own = r"$sa_kill_level_deflt = 12;  $final_spam_destiny = D_DISCARD;
         @mynetworks = qw( 127.0.0.0/8 [::1] 192.0.2.0/255.255.255.0 );
-        $inet_socket_port = [10024, 10026];
+        $inet_socket_port = [10024, 10026, 9998];
         $interface_policy{'10026'} = 'OUT';
-        $policy_bank{'OUT'} = { originating => 1 };
+        $policy_bank{'OUT'} = { originating => 1, enable_dkim_signing => 1 };
         @whitelist_sender_maps = ([qw(.partner.example)]);
         @blacklist_sender_maps = ([qw(!good@pest.example pest.example)]);
         system('touch ran');
         if (1) { $sa_tag2_level_deflt = 99; }
         dkim_key('example.org', 'a', 'KEY');
-        $enable_dkim_signing = 1;
-        $banned_namepath_re = new_RE([qr'N=.*\.(7z|xll)(,|\t)'xmi => 'DISCARD']);
+        $banned_namepath_re = new_RE([qr'N=.*\.(7z|exe-ms|xll)(,|\t)'xmi => 'DISCARD']);
         $max_servers = 4;";
     site.write("old/conf.d/50-user", own.replace("KEY", &site.path("a.key").to_string_lossy()));
     let left_behind = import(&mut site, "amavis", &["old"]);

@@ -24,7 +24,7 @@ fn add(imported: &mut Imported, dump: &Dump, place: &Line, list: Entry) -> Resul
     let prefix = list.get("symbols_prefixes").and_then(|prefixes| prefixes.text("from")).unwrap_or("RBL");
     let mut add = |symbol: &str, answers: Result<Answers, String>| {
         let score = dump.score(symbol).or_else(|| dump.score(&format!("{prefix}_{symbol}"))).unwrap_or_default();
-        imported.attempt(place, symbol, |imported| imported.add_dns_list(symbol, (zone, kind), answers?, score));
+        imported.attempt(place, symbol, |imported| imported.add_dns_list(symbol, zone, kind, answers?, score));
     };
     let [codes, bits] =
         ["returncodes", "returnbits"].map(|key| Vec::from_iter(list.get(key).into_iter().flat_map(Entry::entries)));

@@ -57,6 +57,15 @@ impl<'a> Entry<'a> {
     }
 }
 
+/// A map's name can start with its kind, as in `regexp;/etc/rspamd/subjects.map`.
+pub(super) fn without_kind(map: &str) -> (Option<&str>, &str) {
+    const KINDS: [&str; 9] = ["regexp", "re", "glob", "radix", "ipnet", "set", "hash", "plain", "cdb"];
+    match map.split_once(';') {
+        Some((kind, rest)) if KINDS.contains(&kind.trim_end_matches("_multi")) => (Some(kind), rest),
+        _ => (None, map),
+    }
+}
+
 pub(super) struct Dump {
     /// The folder that it was made of, which may be a copy of `/etc/rspamd`.
     folder: Option<PathBuf>,
@@ -116,7 +125,17 @@ impl Dump {
 
     /// The lines of a map: of its files, or of the list itself, which are then at `place`.
     pub(super) fn map(&self, place: &Line, map: Entry) -> Result<Vec<(Line, String)>, String> {
-        let lines = |text: &str| match text {
+        let lines = |text: &str| match without_kind(text) {
+            (Some(kind), _) if kind.starts_with("glob") || kind == "cdb" => {
+                Err(format!("maps of the kind {kind} are not read"))
+            }
+            (_, text) => self.lines(place, text),
+        };
+        Ok(map.texts().into_iter().map(lines).collect::<Result<Vec<_>, String>>()?.concat())
+    }
+
+    fn lines(&self, place: &Line, text: &str) -> Result<Vec<(Line, String)>, String> {
+        match text {
             _ if ["http://", "https://", "redis://"].iter().any(|scheme| text.contains(scheme)) => {
                 Err("its map is on a server, and an import reads only files".into())
             }
@@ -127,8 +146,7 @@ impl Dump {
                 source::list(&self.path(text))
             }
             _ => Ok(vec![(place.clone(), text.to_owned())]),
-        };
-        Ok(map.texts().into_iter().map(lines).collect::<Result<Vec<_>, String>>()?.concat())
+        }
     }
 
     /// One that is outside the groups has been set by the site, and overrides theirs.

@@ -3,7 +3,7 @@
 use siftline_records::{Observed, Scope};
 use siftline_tokenize::content::check_pattern;
 
-use super::dump::{Dump, Entry};
+use super::dump::{Dump, Entry, without_kind};
 use crate::imported::{Rule, checked_score, network};
 use crate::source::{self, Line};
 use crate::{Imported, perl};
@@ -42,6 +42,7 @@ impl Multimap<'_> {
     fn address_field(&self) -> Option<&str> {
         match self.kind {
             "from" if self.entry.text("extract_from") == Some("mime") => Some("From"),
+            "from" if self.entry.text("extract_from") == Some("both") => Some("MAIL FROM,From"),
             "from" => Some("MAIL FROM"),
             "header" if self.filter.starts_with("email") && self.filter != "email:name" => self.entry.text("header"),
             _ => None,
@@ -57,7 +58,8 @@ impl Multimap<'_> {
             "email:domain:tld" => Ok(vec![format!("*@{key}"), format!("*@*.{key}")]),
             "email:user" => Ok(vec![format!("{key}@*")]),
             "" | "email" | "email:addr" if key.contains('@') => Ok(vec![key.to_owned()]),
-            // With no filter, Rspamd looks the domain up too.
+            // With no filter, Rspamd looks the local part and the domain up too.
+            "" if !key.contains('.') => Ok(vec![format!("{key}@*")]),
             "" => Ok(vec![format!("*@{key}")]),
             other => Err(format!("Siftline cannot match {key:?} by the filter {other}")),
         }
@@ -65,6 +67,7 @@ impl Multimap<'_> {
 
     fn list(&self, imported: &mut Imported, allowed: bool) -> Result<(), String> {
         let place = match self.address_field().map(str::to_ascii_lowercase).as_deref() {
+            Some("mail from,from") if !self.is_regexp => "pattern",
             Some("mail from") if !self.is_regexp => "envelope",
             Some("from") if !self.is_regexp => "author",
             _ if self.kind == "ip" => "",
@@ -174,7 +177,9 @@ pub(super) fn import(imported: &mut Imported, dump: &Dump, place: &Line, entry: 
         entry,
         kind: entry.text("type").ok_or("it has no type")?,
         filter: entry.text("filter").unwrap_or_default(),
-        is_regexp: entry.flag("regexp") == Some(true) || entry.text("type") == Some("content"),
+        is_regexp: entry.flag("regexp") == Some(true)
+            || entry.texts_of("map").iter().any(|map| without_kind(map).0.is_some_and(|kind| kind.starts_with("re")))
+            || entry.text("type") == Some("content"),
         lines: dump.map(place, entry.get("map").ok_or("it has no map")?)?,
     };
     let symbol = entry.text("symbol").unwrap_or(entry.key);

@@ -31,15 +31,8 @@ pub(super) struct Directive {
 struct Condition {
     /// None if that is not known.
     holds: Option<bool>,
-    /// Its text, if it fails for want of a plugin. That may be loaded by a file that was not given.
-    wants_plugin: Option<String>,
-}
-
-impl Condition {
-    fn new(holds: Option<bool>, text: &str) -> Self {
-        let wants_plugin = holds == Some(false) && text.contains("Plugin::") && !text.contains('!');
-        Self { holds, wants_plugin: wants_plugin.then(|| text.to_owned()) }
-    }
+    /// One that it asks about, and that is not loaded. A file that was not given may load it.
+    missing_plugin: Option<String>,
 }
 
 #[derive(Default)]
@@ -57,6 +50,12 @@ impl Reader {
     fn has_plugin(&self, name: &str) -> bool {
         let last = name.rsplit("::").next().unwrap_or_default();
         self.plugins.contains(last) || USUAL_PLUGINS.split_whitespace().any(|usual| usual == last)
+    }
+
+    fn condition(&self, holds: Option<bool>, text: &str) -> Condition {
+        let mut names = text.split([' ', '\t', '(', ')']).filter(|word| word.contains("Plugin::"));
+        let is_loaded = |name: &&str| name.split("::").skip(3).any(|part| self.has_plugin(part));
+        Condition { holds, missing_plugin: names.find(|name| !is_loaded(name)).map(str::to_owned) }
     }
 
     fn holds(&self, condition: &str) -> Result<bool, String> {
@@ -85,23 +84,22 @@ impl Reader {
             let value = value.trim();
             match &*name {
                 "" => {}
-                "ifplugin" => conditions.push(Condition::new(Some(self.has_plugin(value)), &text)),
+                "ifplugin" => conditions.push(self.condition(Some(self.has_plugin(value)), &text)),
                 "if" => {
                     let holds = self.holds(value);
                     let holds = holds.inspect_err(|cause| imported.leave(&line, format!("if, and all in it: {cause}")));
-                    conditions.push(Condition::new(holds.ok(), &text));
+                    conditions.push(self.condition(holds.ok(), &text));
                 }
                 "else" => {
                     if let Some(condition) = conditions.last_mut() {
-                        *condition = Condition { holds: condition.holds.map(|holds| !holds), wants_plugin: None };
+                        condition.holds = condition.holds.map(|holds| !holds);
                     }
                 }
                 "endif" => drop(conditions.pop()),
                 _ if let Some(unmet) = conditions.iter().find(|condition| condition.holds != Some(true)) => {
-                    if let Some(condition) = unmet.wants_plugin.as_ref().filter(|_| name != "describe") {
+                    if let Some(plugin) = unmet.missing_plugin.as_ref().filter(|_| name != "describe") {
                         let subject = value.split_whitespace().next().unwrap_or_default();
-                        let reason =
-                            format!("it is under `{condition}`, and the files that were read load no such plugin");
+                        let reason = format!("it needs {plugin}, which the files that were read do not load");
                         imported.leave(&line, format!("{name} {subject}: {reason}"));
                     }
                 }

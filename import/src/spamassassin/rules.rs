@@ -203,7 +203,7 @@ impl Rules {
                     return Err("these files turn such DNS lists off".into());
                 }
                 let score = if name.starts_with("__") { 0.0 } else { self.score(name) };
-                imported.add_dns_list(name, (query.zone(&zones)?, query.kind), query.answers()?, score)
+                imported.add_dns_list(name, query.zone(&zones)?, query.kind, query.answers()?, score)
             });
         }
         names
@@ -239,7 +239,11 @@ impl Rules {
                 .leave(&self.definitions[&name].line, format!("{name}: it needs {lacking}, which is not carried over"));
         }
         for (name, (line, _)) in self.scores.iter().filter(|(name, _)| !self.definitions.contains_key(*name)) {
-            imported.leave(line, format!("score: the rule {name} is not in the files that were read"));
+            let reason = match name.starts_with("USER_IN_") {
+                true => "an entry in Siftline's lists decides the verdict, and has no score",
+                false => "that rule is not in the files that were read",
+            };
+            imported.leave(line, format!("score {name}: {reason}"));
         }
     }
 }

@@ -35,10 +35,11 @@ fn of_line(line: &str) -> Result<Vec<Box<str>>, String> {
     let first = split_unquoted(line.trim(), &SEPARATORS)[0];
     let rest = &line.trim()[first.len()..];
     // In a map, an indented line goes on with the one before it. In a CSV file, a row can lack its address.
-    let may_be_empty = line.starts_with(SEPARATORS) || line.starts_with("\"\"");
+    let may_be_empty =
+        line.starts_with([' ', '\t']) || !line.contains('@') && line.starts_with([',', ';', '"']) && first.len() <= 2;
     let has_columns = match first.contains('@') {
         // What follows a map's key is where its mail goes.
-        true => !rest.starts_with([' ', '\t']),
+        true => !rest.starts_with([' ', '\t']) || rest.trim_start().starts_with([',', ';']),
         false => line.contains([',', ';', '<', '\t']) && !line.starts_with('\t'),
     };
     let words = Some(addresses_in(line)).filter(|words| has_columns && !words.is_empty()).unwrap_or(vec![first]);
@@ -115,6 +116,8 @@ mod tests {
             "\"Ann\",\"SMTP:ann@example.org smtp:a.smith@example.org\"",
             "Email;Other\nann@example.org;a.smith@example.org",
             "ann@example.org,a.smith@example.org",
+            "ann@example.org ; a.smith@example.org",
+            "Room,Email\n#12,ann@example.org\n13,a.smith@example.org",
         ] {
             assert_eq!(parse(text), Ok(["ann@example.org".into(), "a.smith@example.org".into()].into()), "{text}");
         }

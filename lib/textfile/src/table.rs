@@ -5,7 +5,7 @@
 
 use crate::decoded;
 
-const SEPARATORS: [char; 3] = ['\t', ';', ','];
+const SEPARATORS: [char; 4] = ['\t', ';', ',', '|'];
 const MAX_TITLE_LINES: usize = 10;
 
 /// How to know the columns that are wanted, by words in their headings.
@@ -14,6 +14,12 @@ pub struct Columns {
     pub choices: &'static [&'static [&'static str]],
     /// A heading with one of these is of something else, as "Sender name" is.
     pub others: &'static [&'static str],
+}
+
+impl Columns {
+    pub fn excludes(&self, heading: &str) -> bool {
+        self.others.iter().any(|word| has_word(heading, word))
+    }
 }
 
 pub struct Table<'a> {
@@ -30,6 +36,17 @@ pub struct Row {
 }
 
 impl Row {
+    /// Spreadsheets do not quote a cell such as `#12`, so that is no comment.
+    fn is_blank(&self) -> bool {
+        let is_comment = |text: &str| text.starts_with(' ') || self.cells.len() == 1 || has_value(text);
+        self.cells[0].strip_prefix('#').is_some_and(is_comment) || self.cells.concat().trim_matches('\u{1a}').is_empty()
+    }
+
+    /// Whether it has text beyond the last of these headings, as when a cell has a separator and no quotes.
+    pub fn is_wider_than(&self, headings: &Self) -> bool {
+        self.cells.iter().skip(headings.cells.len()).any(|cell| !cell.is_empty())
+    }
+
     /// Empty if the row is too short to have it.
     pub fn cell(&self, column: usize) -> Result<&str, String> {
         decoded(self.cells.get(column).map_or("", |cell| without_comment(cell))).map_err(|cause| cause.to_string())
@@ -43,7 +60,9 @@ fn without_comment(text: &str) -> &str {
 }
 
 fn is_blank(line: &str) -> bool {
-    line.trim_start().starts_with('#') || line.trim_matches([' ', '\t', ',', ';', '"', '\n', '\u{1a}']).is_empty()
+    // A column of row numbers can have the heading `#`.
+    let is_comment = line.trim_start().strip_prefix('#').is_some_and(|rest| !rest.starts_with(SEPARATORS));
+    is_comment || line.trim_matches([' ', '\t', ',', ';', '"', '\n', '\u{1a}']).is_empty()
 }
 
 /// Whether it has an address, or starts a cell with a domain or a network. No title or heading does.
@@ -66,7 +85,7 @@ fn has_word(heading: &str, word: &str) -> bool {
 
 fn reader(text: &str, separator: char) -> csv::Reader<&[u8]> {
     let mut builder = csv::ReaderBuilder::new();
-    builder.has_headers(false).flexible(true).comment(Some(b'#')).delimiter(separator as u8);
+    builder.has_headers(false).flexible(true).delimiter(separator as u8);
     builder.from_reader(text.as_bytes())
 }
 
@@ -74,7 +93,7 @@ impl<'a> Table<'a> {
     /// Its headings are the last line before any value that names a wanted column, and that `is_entry` does not claim.
     pub fn of(text: &'a str, wanted: &Columns, is_entry: impl Fn(&str) -> bool) -> Self {
         let first = text.split_inclusive('\n').next().unwrap_or_default();
-        let declared = SEPARATORS.into_iter().chain(['|']).find(|separator| {
+        let declared = SEPARATORS.into_iter().find(|separator| {
             first.trim_matches(['"', '\n']).to_ascii_lowercase().starts_with(&format!("sep={separator}"))
         });
         let mut end = if declared.is_some() { first.len() } else { 0 };
@@ -109,15 +128,14 @@ impl<'a> Table<'a> {
     pub fn columns(&self, wanted: &Columns) -> Vec<usize> {
         let headings = self.headings.as_ref().map_or(&[][..], |row| &row.cells);
         let named = |words: &&[&str]| {
-            let has_any = |column: &usize, words: &[&str]| words.iter().any(|word| has_word(&headings[*column], word));
-            Vec::from_iter(
-                (0..headings.len()).filter(|column| has_any(column, words) && !has_any(column, wanted.others)),
-            )
+            let is_wanted =
+                |heading: &str| words.iter().any(|word| has_word(heading, word)) && !wanted.excludes(heading);
+            Vec::from_iter((0..headings.len()).filter(|column| is_wanted(&headings[*column])))
         };
         wanted.choices.iter().map(named).find(|columns| !columns.is_empty()).unwrap_or_default()
     }
 
-    /// For one with no headings: each line and its number, without any comment.
+    /// For one with no columns: each line and its number, without any comment.
     pub fn lines(&self) -> impl Iterator<Item = (u64, &'a str)> {
         let lines = (self.first_line..).zip(self.body.lines()).filter(|(_, line)| !is_blank(line));
         lines.map(|(number, line)| (number, without_comment(line)))
@@ -130,7 +148,7 @@ impl<'a> Table<'a> {
             // That is where the row before it ended.
             let (byte, line) = record.position().map_or((0, 1), |position| (position.byte(), position.line()));
             let lines = || self.body[byte as usize..].lines();
-            let skipped = lines().take_while(|line| line.is_empty() || line.starts_with('#')).count();
+            let skipped = lines().take_while(|line| line.is_empty()).count();
             let line = self.first_line + line - 1 + skipped as u64;
             let more_lines = record.as_slice().matches('\n').count();
             let quotes = lines().skip(skipped).take(1 + more_lines).map(|line| line.matches('"').count());
@@ -139,7 +157,7 @@ impl<'a> Table<'a> {
             }
             Ok(Row { line, cells: record.iter().map(|cell| cell.trim().to_owned()).collect() })
         });
-        rows.filter(|row| !row.as_ref().is_ok_and(|row| is_blank(&row.cells.concat())))
+        rows.filter(|row| !row.as_ref().is_ok_and(Row::is_blank))
     }
 }
 
@@ -161,6 +179,7 @@ mod tests {
             ("Name,Email\nAnn,a@x.example", 2),
             ("sep=;\nName, first;Email\n\n;\n# note\nAnn;a@x.example # hers", 6),
             ("Our mail users, 01.12.2026\n\nE-mail type\tE-mail\nSMTP\t\"a@x.example\"\n\u{1a}", 4),
+            ("#|Email\n#12|a@x.example\n#b@y.example|c@z.example", 2),
             ("Notes,Email\n\"one\nb@y.example\",a@x.example\n", 2),
             ("Email,Notes\na@x.example,\"one\ntwo\"\n", 2),
         ] {

@@ -34,15 +34,19 @@ fn allows(action: &str) -> Option<Result<bool>> {
     }
 }
 
+fn agree(action: &str, allowed: Option<bool>) -> Result<()> {
+    if let Some((allows, allowed)) = allows(action).zip(allowed) {
+        let command = if allowed { "allow" } else { "block" };
+        ensure!(allows? == allowed, "its action is {action}, but the command is `{command}`");
+    }
+    Ok(())
+}
+
 fn of_line(line: &str, allowed: Option<bool>) -> Result<Vec<Sender>> {
     let mut words = line.split_whitespace();
     let (Some(key), Some(action)) = (words.next(), words.next()) else { return senders_in(line) };
-    let (Ok(senders), Some(allows)) = (senders_in(key), allows(action)) else { return senders_in(line) };
-    let command = if allowed == Some(true) { "allow" } else { "block" };
-    ensure!(
-        allowed.is_none() || allowed == Some(allows?),
-        "{key} has the action {action}, but the command is `{command}`"
-    );
+    let (Ok(senders), Some(_)) = (senders_in(key), allows(action)) else { return senders_in(line) };
+    agree(action, allowed).context(key.to_owned())?;
     Ok(senders)
 }
 
@@ -60,13 +64,23 @@ fn columns(table: &Table, headings: &Row) -> Result<Vec<usize>> {
 
 fn of_row(row: &Row, columns: &[usize], headings: &Row, allowed: Option<bool>) -> Result<Vec<Sender>> {
     let mut cells = columns.to_vec();
-    let with_address = Vec::from_iter((0..row.cells.len()).filter(|column| row.cells[*column].contains('@')));
-    // An unquoted separator in a name moves the address to a later column.
-    if row.cells.len() > headings.cells.len() && with_address.iter().any(|column| !columns.contains(column)) {
-        let is_only_one =
-            with_address.len() == 1 && headings.cells.iter().filter(|cell| cell.contains("mail")).count() <= 1;
-        ensure!(is_only_one || headings.cells.len() == 1, "it has more cells than there are headings");
-        cells = with_address;
+    let has_sender = |cell: &str| cell.contains('@') || cell.contains('.') && cell.parse::<Sender>().is_ok();
+    if row.is_wider_than(headings) {
+        // An unquoted separator in a name moves the address to a later column.
+        cells = Vec::from_iter((0..row.cells.len()).filter(|column| has_sender(&row.cells[*column])));
+        ensure!(cells.len() == 1, "it has more cells than there are headings");
+    }
+    let own = &headings.cells[columns[0]];
+    let is_named = SENDERS.choices[0].iter().any(|word| own.contains(word));
+    for (column, (heading, cell)) in headings.cells.iter().zip(&row.cells).enumerate() {
+        let is_rival = !is_named && !cells.contains(&column) && !SENDERS.excludes(heading) && has_sender(cell);
+        ensure!(
+            !is_rival,
+            "the sender could be under {own:?} or under {heading:?}: give its column the heading \"Sender\""
+        );
+        if heading.contains("action") {
+            agree(cell.split(' ').next().unwrap_or(cell), allowed)?;
+        }
     }
     let mut senders = Vec::new();
     for column in cells {
@@ -81,16 +95,18 @@ fn of_row(row: &Row, columns: &[usize], headings: &Row, allowed: Option<bool>) -
 /// `allowed` is what is to be done with them, unless they are to be removed. `stored` knows those that are listed already,
 /// even if they could no longer be added so.
 pub(super) fn read(text: &str, allowed: Option<bool>, stored: impl Fn(&str) -> Option<Sender>) -> Result<Vec<Sender>> {
-    let table = Table::of(text, &SENDERS, is_top_level_domain);
+    // Above addresses, "email" is their heading.
+    let table = Table::of(text, &SENDERS, |line| is_top_level_domain(line) && !(line == "email" && text.contains('@')));
+    let columns =
+        table.headings().map(|row| columns(&table, row).with_context(|| format!("line {}", row.line))).transpose()?;
     let mut senders = Vec::new();
-    let Some(headings) = table.headings() else {
+    let Some((headings, columns)) = table.headings().filter(|row| row.cells.len() > 1).zip(columns) else {
         for (number, line) in table.lines().map(|(number, line)| (number, line.trim())) {
             let own = stored(line).map_or_else(|| of_line(line, allowed), |sender| Ok(vec![sender]));
             senders.extend(own.with_context(|| format!("line {number}"))?);
         }
         return Ok(senders);
     };
-    let columns = columns(&table, headings).with_context(|| format!("line {}", headings.line))?;
     for row in table.rows() {
         let row = row.map_err(Error::msg)?;
         senders.extend(of_row(&row, &columns, headings, allowed).with_context(|| format!("line {}", row.line))?);
@@ -115,7 +131,8 @@ mod tests {
             "Name,Email\nx.example,a@x.example\nNobody,\nJ.Smith,b@y.example",
             "Address;E-mail Address;E-mail Type\n1 High St.;a@x.example;SMTP\n;b@y.example;SMTP",
             "Name,Email\nSmith, Jo,a@x.example\nB\tB,b@y.example",
-            "Email\na@x.example\nb@y.example",
+            "email\na@x.example, b@y.example",
+            "#,Sender,Recipient\n1,a@x.example,ann@example.org\n#2,b@y.example,ann@example.org",
             "Blocked\na@x.example # since May\nb@y.example",
             "sep=;\nBlocked senders\n\nRecipient email;Sender\nann@example.org;a@x.example\nann@example.org;b@y.example",
             "E-mail Address,E-mail 2 Address\na@x.example,b@y.example",
@@ -141,10 +158,16 @@ mod tests {
             "Home email,Work email\na@x.example,b@y.example",
             "Name,Sender,Recipient\nSmith, Jo,a@x.example,ann@example.org",
             "a@x.example DUNNO",
+            "Blocked address,Mailbox\na@x.example,ann@example.org",
+            "Afzender;E-mail ontvanger\na@x.example;ann@example.org",
+            "Domain,Email\nx.example,\n,b@y.example",
+            "Domain,Reported by\nx.example,Smith, ann@example.org",
+            "Sender,Action\na@x.example,OK",
+            "Sender\nbob@gmail,com",
         ] {
             assert!(blocked(text).is_err(), "{text}");
         }
         let refusal = format!("{:#}", blocked("a.example REJECT\nb.example OK").unwrap_err());
-        assert_eq!(refusal, "line 2: b.example has the action OK, but the command is `block`");
+        assert_eq!(refusal, "line 2: b.example: its action is OK, but the command is `block`");
     }
 }

@@ -41,11 +41,19 @@ fn lines(text: &str) -> Result<Vec<(u64, String)>> {
     };
     let columns = COLUMNS.iter().map(column).collect::<Result<Vec<_>>>()?;
     let line = |row: Row| {
+        if row.is_wider_than(headings) {
+            return Err(format!("line {}: it has more cells than there are headings", row.line));
+        }
         let cells = columns.iter().map(|column| row.cell(*column)).collect::<Result<Vec<_>, _>>();
         Ok((row.line, cells.map_err(|cause| format!("line {}: {cause}", row.line))?.join(":")))
     };
     // Joined files each have their headings.
-    let is_heading = |row: &Row| row.cells.iter().map(|cell| cell.to_lowercase()).eq(headings.cells.iter().cloned());
+    let is_heading = |row: &Row| {
+        row.cells
+            .iter()
+            .map(|cell| cell.trim_start_matches('\u{feff}').to_lowercase())
+            .eq(headings.cells.iter().cloned())
+    };
     let rows = table.rows().filter(|row| !row.as_ref().is_ok_and(is_heading));
     rows.map(|row| row.and_then(line).map_err(Error::msg)).collect()
 }
