@@ -97,7 +97,8 @@ pub(crate) enum Traffic {
 /// Waits while another command has the folder. None if `instead` comes true meanwhile.
 pub(crate) fn start_embedded(
     config: &Config,
-    (classifier, view): (Classifier, Option<Arc<View>>),
+    classifier: Classifier,
+    view: Option<Arc<View>>,
     traffic: Traffic,
     mut instead: impl FnMut() -> Result<bool>,
 ) -> Result<Option<Pipeline>> {
@@ -133,7 +134,7 @@ pub(crate) fn connect(config: &Config, traffic: Traffic) -> Result<Connection> {
         return Ok(Connection { link: ready_cluster(config)?.outlet()?.link(), pipeline: None });
     }
     let mut served = None;
-    let pipeline = start_embedded(config, (config.classifier(), None), traffic, || {
+    let pipeline = start_embedded(config, config.classifier(), None, traffic, || {
         served = socket::connect(&config.data)?;
         Ok(served.is_some())
     })?;

@@ -116,7 +116,9 @@ impl Config {
         // A unit file does not expand a tilde in a variable, nor does a shell after `--data=`.
         resolve_files(&mut table, Path::new(""), &mut mistakes);
         let mut config = from_table(table)?;
-        global.brokers.iter().for_each(|brokers| config.brokers.clone_from(brokers));
+        if let Some(brokers) = &global.brokers {
+            config.brokers.clone_from(brokers);
+        }
         config.data = match global.data.as_ref().filter(|data| !data.as_os_str().is_empty()) {
             Some(data) => paths::resolve("--data", data, Path::new(""), &mut mistakes),
             None => {

@@ -64,7 +64,9 @@ impl Stage for Classifier {
                 context.reply(&Reply::LookUp(mail));
                 return Ok(());
             }
-            self.knock(&mail, &assessment).into_iter().for_each(|record| context.publish(Topic::Knocks, None, record));
+            if let Some(record) = self.knock(&mail, &assessment) {
+                context.publish(Topic::Knocks, None, record);
+            }
             metrics::count_verdict(assessment.judgement.verdict);
             context.announce(Topic::Verdicts, Record::new(mail.id.as_str(), assessment.judgement.to_json()));
             automatic::sighting(&mail, &assessment)

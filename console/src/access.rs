@@ -168,6 +168,8 @@ impl Attempts {
     pub(crate) fn forgive(&self, client: &str, user: Option<&str>) {
         let mut counts = self.0.lock();
         counts.entry(client.to_owned()).and_modify(|(count, _)| *count = count.saturating_sub(1));
-        user.map(|user| counts.remove(user));
+        if let Some(user) = user {
+            counts.remove(user);
+        }
     }
 }

@@ -155,11 +155,11 @@ impl HeldMail<'_> {
         // which it can be reported.
         let own_id = format!("X-Siftline-Id: {}\r\n", held.id);
         let marks = if held.is_undeliverable() && !as_ham { &held.marks[..] } else { own_id.as_bytes() };
-        self.deliver(held, (marks, Fate::Released), as_ham)
+        self.deliver(held, marks, Fate::Released, as_ham)
     }
 
     /// `marks` go before the message.
-    pub(crate) fn deliver(&self, held: &Held, (marks, fate): (&[u8], Fate), as_ham: bool) -> Result<bool, Fault> {
+    pub(crate) fn deliver(&self, held: &Held, marks: &[u8], fate: Fate, as_ham: bool) -> Result<bool, Fault> {
         let raw = self.content(held)?;
         let sent = once(self.link, &format!("release {}", held.key()), || {
             let path = |at: usize| Path { address: held.paths[at].clone(), parameters: held.parameters[at].clone() };

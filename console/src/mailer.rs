@@ -35,7 +35,9 @@ impl Mailer {
     /// Ends the runtime's tasks, which may own this.
     pub(crate) fn close(&self) {
         let runtime = self.owner.lock().take();
-        runtime.into_iter().for_each(|runtime| runtime.shutdown_timeout(CLOSING_TIME));
+        if let Some(runtime) = runtime {
+            runtime.shutdown_timeout(CLOSING_TIME);
+        }
     }
 
     /// Signs and sends a message of the console's own. It has the null sender, so that nothing answers it.

@@ -87,7 +87,9 @@ impl QuarantineIndex {
         let Entry { held, serial } = self.entries.remove(&place)?;
         self.words.remove(serial);
         self.unannounced.remove(&place);
-        held.until.map(|until| self.due.remove(&(until, key.clone())));
+        if let Some(until) = held.until {
+            self.due.remove(&(until, key.clone()));
+        }
         let user = held.recipient.mailbox();
         let own = self.users.get_mut(&user)?;
         own.remove(&place);

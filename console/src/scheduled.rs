@@ -22,7 +22,8 @@ impl Console {
     fn repeat(
         &self,
         stop: &Stop,
-        (name, retry): (&str, Duration),
+        name: &str,
+        retry: Duration,
         mut task: impl FnMut(&HeldMail) -> Result<Duration, Fault>,
     ) {
         let link = self.outlet.link();
@@ -38,7 +39,7 @@ impl Console {
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 let mut sent_on = None;
-                self.repeat(stop, ("sending digests", DIGEST_RETRY), |held_mail| {
+                self.repeat(stop, "sending digests", DIGEST_RETRY, |held_mail| {
                     let now = clock::now();
                     if now.as_second() / 3600 % 24 >= i64::from(self.config.digest_hour)
                         && sent_on != Some(Day::of(now))
@@ -50,23 +51,23 @@ impl Console {
                 })
             });
             scope.spawn(|| {
-                self.repeat(stop, ("reading preferences", RETRY), |held_mail| {
+                self.repeat(stop, "reading preferences", RETRY, |held_mail| {
                     self.import(held_mail, stop).map(|()| self.directory.interval())
                 })
             });
             scope.spawn(|| {
                 let mut notices = Notices::default();
-                self.repeat(stop, ("sending notices", RETRY), |held_mail| {
+                self.repeat(stop, "sending notices", RETRY, |held_mail| {
                     self.send_notices(held_mail, &mut notices, stop).map(|()| TICK)
                 })
             });
             scope.spawn(|| {
-                self.repeat(stop, ("purging deleted mail", RETRY), |held_mail| {
+                self.repeat(stop, "purging deleted mail", RETRY, |held_mail| {
                     held_mail.purge_expired(clock::for_expiry()).map(|()| PURGE_INTERVAL)
                 })
             });
             let mut tried = HashMap::new();
-            self.repeat(stop, ("ending short holds", RETRY), |_| {
+            self.repeat(stop, "ending short holds", RETRY, |_| {
                 self.end_holds(&mut tried, stop);
                 Ok(TICK)
             });
@@ -106,7 +107,7 @@ impl Console {
             // Its owner may have released or deleted it meanwhile.
             _ if self.view.quarantine.read().get(&held.key()).is_none() => Ok(()),
             (Verdict::Ok | Verdict::Unsure, _) => {
-                held_mail.deliver(held, (&held.marks, Fate::Delivered), false).map(drop)
+                held_mail.deliver(held, &held.marks, Fate::Delivered, false).map(drop)
             }
             (verdict, score) => {
                 let kept = Held { verdict, score, cause: judgement.cause(), until: None, ..held.clone() };

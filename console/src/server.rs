@@ -146,7 +146,9 @@ impl Server {
 
     pub fn serve(self, stop: &Stop) {
         let Self { console, listener } = self;
-        listener.map(|listener| console.mailer.runtime.spawn(accept(console.clone(), listener)));
+        if let Some(listener) = listener {
+            console.mailer.runtime.spawn(accept(console.clone(), listener));
+        }
         console.run_scheduled(stop);
         console.mailer.close();
     }

@@ -224,7 +224,7 @@ impl Checks {
         check_result.count(outcome);
         let reply = format!("{}.{status} {} ({name})", if is_final { "550 5" } else { "451 4" }, plain(detail, 200));
         if let Some(recipient) = recipient.filter(|_| is_final) {
-            self.count_refusal(session, recipient, (&check_result, &reply)).await;
+            self.count_refusal(session, recipient, &check_result, &reply).await;
         }
         Err(reply)
     }
@@ -234,7 +234,8 @@ impl Checks {
         &self,
         Session { envelope, token, door, queue_id, .. }: &Session,
         recipient: &Address,
-        (check_result, reply): (&CheckResult, &str),
+        check_result: &CheckResult,
+        reply: &str,
     ) {
         let id = MessageId::derived(format!("{token} {recipient}").as_bytes());
         let verdict = Verdict::Spam;

@@ -259,7 +259,9 @@ impl Scanner {
             let account = arrival.account.as_deref().unwrap_or(Envelope::UNNAMED_ACCOUNT);
             metrics::count_outgoing_spam(1);
             tracing::warn!(id = %arrival.id, account, "an account that has signed in sends spam");
-            account.parse().into_iter().for_each(|name| self.checks.warn(&Warning::AccountSendsSpam(name)));
+            if let Ok(name) = account.parse() {
+                self.checks.warn(&Warning::AccountSendsSpam(name));
+            }
         }
         let is_campaign = is_bad && judgement.reasons.iter().any(|reason| reason.name == "campaign");
         if let Some(digest) = arrival.pyzor_digest.filter(|_| is_campaign && !is_shadow) {

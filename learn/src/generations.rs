@@ -84,7 +84,7 @@ impl Learner {
             .as_ref()
             .map_or(entries.len(), |(_, base)| entries.partition_point(|one| one.number < base.next_entry));
         let mut successor = self.successor(context, Model::default())?;
-        for reporter in successor.reporters.all(context, |_| true)? {
+        for reporter in successor.reporters.all(context)? {
             *reporter = Reporter { mark: reporter.mark, today: reporter.today, ..Reporter::default() };
         }
         let mut count = successor.study_all(context, &entries[..place])?;

@@ -178,7 +178,7 @@ impl Learner {
             }
         }
         self.editor.revise();
-        let held = self.weigh(context, (digest, case), Some((number, sample)), time)?;
+        let held = self.weigh(context, digest, case, Some((number, sample)), time)?;
         if let Teacher::User(user) = teacher {
             let reporter = self.reporters.get(context, user)?;
             reporter.since = reporter.since.or(Some(time));
@@ -195,7 +195,7 @@ impl Learner {
         let mut case = Case::load(context, digest)?;
         if self.withdraw(context, &mut case, teacher)? {
             self.editor.revise();
-            self.weigh(context, (digest, case), None, context.now)?;
+            self.weigh(context, digest, case, None, context.now)?;
         }
         Ok(())
     }
@@ -216,7 +216,7 @@ impl Learner {
         for turn in queued * REVIEWS..(queued + 1) * REVIEWS {
             let due = context.get(&key(replay::spread(turn, queued.min(REVIEW_WINDOW))))?;
             if let Some(digest) = due.and_then(|bytes| bytes[..].try_into().ok()).map(Digest) {
-                self.weigh(context, (digest, Case::load(context, digest)?), None, now)?;
+                self.weigh(context, digest, Case::load(context, digest)?, None, now)?;
             }
         }
         self.counters.queued += 1;
@@ -227,7 +227,8 @@ impl Learner {
     fn weigh(
         &mut self,
         context: &mut Context,
-        (digest, mut case): (Digest, Case),
+        digest: Digest,
+        mut case: Case,
         at_hand: AtHand,
         now: Timestamp,
     ) -> Result<Option<Label>, Error> {
@@ -240,7 +241,7 @@ impl Learner {
         let old_filter_s = case.withdraw(&Teacher::OldFilter);
         let weighed = match &old_filter_s {
             Some(vote) if case.votes.is_empty() => self.weigh_old_verdict(context, vote, at_hand, old.is_some())?,
-            _ => self.weigh_votes(context, &mut case.votes, at_hand, (old.is_some(), now))?,
+            _ => self.weigh_votes(context, &mut case.votes, at_hand, old.is_some(), now)?,
         };
         case.votes.extend(old_filter_s);
         case.held = weighed.as_ref().map(|(held, _)| *held);
@@ -249,7 +250,7 @@ impl Learner {
             self.editor.learn(&sample.features, held.label, held.weight);
             // A doubted report brings no replays, which would stir the model more than it does itself.
             let is_new = held.is_believed() && old.is_none_or(|old| old.label != held.label || !old.is_believed());
-            self.replay.learn(&mut self.editor, context, (digest, Example::new(&sample.features), held), is_new)?;
+            self.replay.learn(&mut self.editor, context, digest, Example::new(&sample.features), held, is_new)?;
         }
         Ok(case.held.filter(Held::is_believed).map(|held| held.label))
     }
@@ -275,7 +276,8 @@ impl Learner {
         context: &Context,
         all: &mut Vec<Vote>,
         at_hand: AtHand<'a>,
-        (was_held, now): (bool, Timestamp),
+        was_held: bool,
+        now: Timestamp,
     ) -> Result<Weighed<'a>, Error> {
         let mut votes = Vec::new();
         for vote in std::mem::take(all) {

@@ -97,7 +97,9 @@ impl Replay {
         &mut self,
         editor: &mut Editor,
         context: &mut Context,
-        (digest, example, held): (Digest, Example, Held),
+        digest: Digest,
+        example: Example,
+        held: Held,
         is_new: bool,
     ) -> Result<(), Error> {
         let label = held.label;

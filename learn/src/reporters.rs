@@ -21,24 +21,24 @@ impl Reporters {
         Ok(self.0.entry(user.clone()).or_insert(stored.unwrap_or_default()))
     }
 
-    /// Every stored record that is `wanted`, and those in use.
-    pub(crate) fn all(
-        &mut self,
-        context: &Context,
-        wanted: fn(&Reporter) -> bool,
-    ) -> Result<impl Iterator<Item = &mut Reporter>, Error> {
+    /// Takes every stored record that is `wanted` into use, so that it is written again at the end of the batch.
+    pub(crate) fn touch(&mut self, context: &Context, wanted: fn(&Reporter) -> bool) -> Result<(), Error> {
         context.visit(PREFIX, &mut |user, value| {
             let stored = Some(Reporter::decode(value)?).filter(wanted);
             if let Some((user, stored)) = String::from_utf8_lossy(user).parse().ok().zip(stored) {
                 self.0.entry(user).or_insert(stored);
             }
             Ok(())
-        })?;
+        })
+    }
+
+    pub(crate) fn all(&mut self, context: &Context) -> Result<impl Iterator<Item = &mut Reporter>, Error> {
+        self.touch(context, |_| true)?;
         Ok(self.0.values_mut())
     }
 
     pub(crate) fn rename(&mut self, context: &Context, pseudonyms: &PseudonymKey) -> Result<(), Error> {
-        drop(self.all(context, |_| true)?);
+        self.touch(context, |_| true)?;
         for user in Vec::from_iter(self.0.keys().cloned()) {
             let reporter = std::mem::take(self.get(context, &user)?);
             // Where they have been known by both, the address is the later.

@@ -137,7 +137,7 @@ impl OrderRunner<'_> {
         if admitted || earlier.is_some() {
             if self.learner.counters.day != Some(Day::of(time)) {
                 // Writing the marks again each day keeps them from expiring.
-                drop(self.learner.reporters.all(self.context, |reporter| reporter.mark.is_some())?);
+                self.learner.reporters.touch(self.context, |reporter| reporter.mark.is_some())?;
                 self.learner.renew_base(self.context)?;
             }
             let number = self.learner.counters.entries;

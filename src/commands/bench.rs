@@ -45,7 +45,9 @@ pub(crate) fn run(config: &Config, options: &Bench) -> Result<()> {
     run.batch.print(match (options.json, bare) {
         (true, bare) => {
             let mut object = result.to_json();
-            bare.inspect(|bare| object["bare"] = bare.to_json());
+            if let Some(bare) = &bare {
+                object["bare"] = bare.to_json();
+            }
             object.to_string()
         }
         (false, None) => result.to_string(),

@@ -22,7 +22,9 @@ impl Page<'_> {
     }
 
     fn say(&mut self, sentence: impl Into<String>) {
-        self.sections.last_mut().into_iter().zip([sentence.into()]).for_each(|((_, lines), line)| lines.push(line));
+        if let Some((_, lines)) = self.sections.last_mut() {
+            lines.push(sentence.into());
+        }
     }
 
     /// A check that is off, or is only observed, is not in force. `refused` is what its refusal comes to.

@@ -73,7 +73,7 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
         outcomes.push(Scored { label, score, verdict: judgement.verdict });
 
         let lesson = Lesson { teacher, statement: label.into(), sample: mail.sample };
-        if let Some(lesson) = labeller.next((&classifier, time), &judgement, lesson) {
+        if let Some(lesson) = labeller.next(&classifier, time, &judgement, lesson) {
             classifier.replica.follow(&runner.run(&mut trainer, [lesson.into_record()])?)?;
         }
         batch.advance();

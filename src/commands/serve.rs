@@ -43,7 +43,7 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
         let served = Stop::default();
         let view = Arc::new(View::new(config.retention.held, classifier.lists.clone()));
         let Some(pipeline) =
-            backend::start_embedded(&config, (classifier.clone(), Some(view.clone())), Traffic::Mail, abandon)?
+            backend::start_embedded(&config, classifier.clone(), Some(view.clone()), Traffic::Mail, abandon)?
                 .map(Arc::new)
         else {
             return Ok(());
@@ -52,7 +52,8 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
         tracing::info!("serving {}", config.data.display());
         let console = console::bind(
             &config,
-            (classifier.clone(), view),
+            classifier.clone(),
+            view,
             Source::Embedded(Arc::downgrade(&pipeline)),
             pipeline.outlet(),
         )?;
@@ -61,7 +62,7 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
             scope.spawn(|| pipeline.purge_daily(&served));
             scope.spawn(|| watch::embedded(&pipeline, &classifier.replica, &served));
             let result =
-                serve_doors(PIPELINE, (&config, classifier.lists.clone()), Some(server), &pipeline.outlet(), stop);
+                serve_doors(PIPELINE, &config, classifier.lists.clone(), Some(server), &pipeline.outlet(), stop);
             served.request();
             result
         })
@@ -195,7 +196,7 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
         let classifier = classifier.clone();
         tasks.push(caught_up.then("console", move |stop| {
             let source = Source::Kafka(FarmReader::new(&cluster)?.into());
-            let console = console::bind(&config, (classifier, view), source, cluster.outlet()?)?;
+            let console = console::bind(&config, classifier, view, source, cluster.outlet()?)?;
             health::set_ready("console", true);
             console.serve(stop);
             Ok(())
@@ -208,7 +209,7 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
         tasks.push(caught_up.then(INGEST, move |stop| {
             // Of the ingest workers that share a folder, the first serves its socket.
             let server = Server::bind(&config.data).inspect_err(|cause| tracing::debug!("no socket: {cause}")).ok();
-            serve_doors(INGEST, (&config, lists), server, &cluster.outlet()?, stop)
+            serve_doors(INGEST, &config, lists, server, &cluster.outlet()?, stop)
         }));
     }
     Ok(tasks)
@@ -217,7 +218,8 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
 /// Serves the data folder's socket and the doors, and then lets the doors finish what they have in hand.
 fn serve_doors(
     name: &'static str,
-    (config, lists): (&Config, Arc<Lists>),
+    config: &Config,
+    lists: Arc<Lists>,
     server: Option<Server>,
     outlet: &Outlet,
     stop: &Stop,

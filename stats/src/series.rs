@@ -137,7 +137,8 @@ impl<F: Figures> Binary for Highest<F> {
 pub(crate) fn raise<F: Figures>(
     context: &mut Context,
     Tally { domain, day, .. }: &Tally,
-    (figures, series): (F, Series),
+    figures: F,
+    series: Series,
     kept: Duration,
 ) -> Result<Change<F>, Error> {
     let prefix = format!("{domain}:{}/", F::MARK);

@@ -142,7 +142,7 @@ impl Stage for Totaller {
             }
             &TallySource::Quality(added, series) => {
                 *self.qualities.entry((domain.clone(), day)).or_default() += match series {
-                    Some(series) => series::raise(context, &tally, (added, series), self.series_kept)?,
+                    Some(series) => series::raise(context, &tally, added, series, self.series_kept)?,
                     None => series::Change { added, replaced: QualityChange::default() },
                 };
                 return Ok(());
@@ -165,7 +165,7 @@ impl Stage for Totaller {
                 own
             }
             // Even one that changes nothing has its totals written again, in case their topics have lost them.
-            TallySource::Series(series) => series::raise(context, &tally, (counts, *series), self.series_kept)?,
+            TallySource::Series(series) => series::raise(context, &tally, counts, *series, self.series_kept)?,
         };
         *self.months.entry(month).or_default() += own;
         *self.days.entry((domain.clone(), day)).or_default() += own;

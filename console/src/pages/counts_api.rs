@@ -45,7 +45,8 @@ fn optional<T: std::str::FromStr<Err = Invalid>>(request: &Request, name: &str) 
 /// `json` is given each total's domain, first day and figures.
 fn totals<T: Copy + Default + AddAssign + SubAssign>(
     request: &Request,
-    (totals, is_monthly): (&RwLock<Totals<T>>, bool),
+    totals: &RwLock<Totals<T>>,
+    is_monthly: bool,
     json: impl Fn(Domain, Day, T) -> String,
 ) -> Result<String, Refusal> {
     let granted = granted(request)?;
@@ -81,16 +82,16 @@ fn answer(totals: Result<String, Refusal>) -> PageResult {
 
 pub(super) fn daily(request: &Request) -> PageResult {
     let json = |domain, day, counts| DailyCounts { version: Version, domain, day, counts }.to_json();
-    answer(totals(request, (&request.console.view.totals[0], false), json))
+    answer(totals(request, &request.console.view.totals[0], false, json))
 }
 
 pub(super) fn monthly(request: &Request) -> PageResult {
     let json =
         |domain, day: Day, counts| MonthlyCounts { version: Version, domain, month: day.month(), counts }.to_json();
-    answer(totals(request, (&request.console.view.totals[1], true), json))
+    answer(totals(request, &request.console.view.totals[1], true, json))
 }
 
 pub(super) fn quality(request: &Request) -> PageResult {
     let json = |domain, day, quality| DailyQuality { version: Version, domain, day, quality }.to_json();
-    answer(totals(request, (&request.console.view.quality, false), json))
+    answer(totals(request, &request.console.view.quality, false, json))
 }

@@ -23,7 +23,8 @@ const MAX_ADDRESSES: usize = 100;
 /// Each option has its value and its message. `words` are the scope's own, and what it would have without that.
 fn choices(
     request: &Request,
-    (name, legend): (&str, &'static str),
+    name: &str,
+    legend: &'static str,
     [chosen, default]: [&str; 2],
     options: &[(&str, &'static str)],
 ) -> Markup {
@@ -110,9 +111,9 @@ fn settings(request: &Request, scope: &Scope) -> Markup {
         &[("for", &scope.to_string())],
         html! {
             div.columns {
-                (choices(request, ("spam", "spam-choice"), at(0), &spam.map(|(choice, id)| (choice.name(), id))))
-                (choices(request, ("strictness", "strictness"), at(1), &strictness.map(|(choice, id)| (choice.name(), id))))
-                (choices(request, ("digest", "digest-choice"), at(2), &[("yes", "digest-yes"), ("no", "digest-no")]))
+                (choices(request, "spam", "spam-choice", at(0), &spam.map(|(choice, id)| (choice.name(), id))))
+                (choices(request, "strictness", "strictness", at(1), &strictness.map(|(choice, id)| (choice.name(), id))))
+                (choices(request, "digest", "digest-choice", at(2), &[("yes", "digest-yes"), ("no", "digest-no")]))
                 (locale(request, &own.locale, &inherited.locale))
             }
             (thresholds(request, &words[0][3..6]))

@@ -43,9 +43,8 @@ impl CheckResult {
 
     pub(super) fn count(&self, outcome: &'static str) {
         let mut checks = CHECKS.into_iter().chain(Observed::FAMILIES);
-        checks
-            .find(|check| *check == Observed::family(&self.name))
-            .into_iter()
-            .for_each(|check| metrics::count_check(check, outcome));
+        if let Some(check) = checks.find(|check| *check == Observed::family(&self.name)) {
+            metrics::count_check(check, outcome);
+        }
     }
 }

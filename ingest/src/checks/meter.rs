@@ -67,7 +67,7 @@ impl Stage for Meter {
             Knock::Rate { added, limits } => self.rate(context, subject, added, limits, now)?,
             Knock::Refund(taken) => refund(context, subject, taken).map(|()| 0)?,
             Knock::Spam { client, id, trapped } => {
-                return Ok(self.spam(context, subject, (client, &id, trapped), now)?);
+                return Ok(self.spam(context, subject, client, &id, trapped, now)?);
             }
         };
         context.reply(&Reply::Done(answer));
@@ -154,7 +154,9 @@ impl Meter {
         &self,
         context: &mut Context,
         subject: &[u8],
-        (client, id, trapped): (IpAddr, &MessageId, bool),
+        client: IpAddr,
+        id: &MessageId,
+        trapped: bool,
         now: i64,
     ) -> Result<(), Error> {
         let Settings { policy, reputation, .. } = &self.0;

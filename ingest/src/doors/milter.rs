@@ -313,7 +313,7 @@ async fn decide(
         .collect();
     if !held.is_empty() {
         let sender = message.sender.clone().unwrap_or_default();
-        if let Err(cause) = context.scanner.hold((&arrival, &judgement), &sender, &held).await {
+        if let Err(cause) = context.scanner.hold(&arrival, &judgement, &sender, &held).await {
             context.scanner.put_off_all(&mut arrival).await;
             return Err(temporary(&cause));
         }
@@ -337,7 +337,7 @@ async fn decide(
             is_chosen: own.as_ref().is_none_or(|own| !own.is_shadow),
         })
     });
-    context.scanner.note_fates((&arrival, &judgement), "milter", copies.collect()).await;
+    context.scanner.note_fates(&arrival, &judgement, "milter", copies.collect()).await;
     match (refusal, shared) {
         (Some(refusal), _) => return Err(refusal),
         (None, None) => write(&mut connection.output, b'd', &[], &[]),

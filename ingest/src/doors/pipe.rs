@@ -22,7 +22,7 @@ pub fn filter(setup: Setup, link: Result<Link, String>, envelope: Envelope, raw:
     let filtered = runtime.block_on(async {
         let mut arrival = scanner.receive(envelope, raw.into(), None);
         let judgement = scanner.judge(&mut arrival).await?;
-        scanner.filtered((&arrival, &judgement), "filter", &scanner.common_disposition(&arrival, &judgement)).await
+        scanner.filtered(&arrival, &judgement, "filter", &scanner.common_disposition(&arrival, &judgement)).await
     });
     runtime.shutdown_background();
     filtered

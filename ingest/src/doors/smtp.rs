@@ -94,7 +94,7 @@ pub(super) async fn serve(
             }
             Ok(Command::Data) if transaction.recipients.is_empty() => "503 5.5.1 RCPT comes first".into(),
             Ok(Command::Data) => {
-                data((context, door), connection, std::mem::take(&mut transaction), &mut reservation, lmtp).await?
+                data(context, door, connection, std::mem::take(&mut transaction), &mut reservation, lmtp).await?
             }
             Ok(Command::Rset) => {
                 transaction = Transaction::default();
@@ -112,7 +112,8 @@ pub(super) async fn serve(
 
 /// Returns one reply for SMTP, and one for each recipient for LMTP.
 async fn data(
-    (context, door): (&DoorContext, Door),
+    context: &DoorContext,
+    door: Door,
     connection: &mut Connection,
     transaction: Transaction,
     reservation: &mut Reservation,
@@ -133,7 +134,7 @@ async fn data(
         Ok(raw) => {
             let mut arrival = content_filter::arrival(context, door, &transaction, raw);
             arrival.peer = Some(connection.peer);
-            content_filter::deliver((context, door), &transaction, reservation, arrival, lmtp).await
+            content_filter::deliver(context, door, &transaction, reservation, arrival, lmtp).await
         }
         Err(fault) => vec![fault.smtp_reply(); transaction.recipients.len()],
     };

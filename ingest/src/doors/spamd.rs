@@ -120,7 +120,7 @@ async fn answer(context: &DoorContext, peer: Peer, request: &Request, mut raw: B
     // Unless it asks for the whole message, the client is only advised.
     if request.is_rspamc || verb != "PROCESS" {
         let fate = if request.is_rspamc { disposition.fate() } else { disposition.fate().min(Fate::Marked) };
-        context.scanner.note_common_fate((&arrival, &judgement), "spamd", (&disposition, fate)).await;
+        context.scanner.note_common_fate(&arrival, &judgement, "spamd", &disposition, fate).await;
     }
     if request.is_rspamc {
         return Ok(rspamc_answer(&disposition, points, judgement.id.as_str()).into_bytes());
@@ -145,7 +145,7 @@ async fn answer(context: &DoorContext, peer: Peer, request: &Request, mut raw: B
         _ => Some(
             context
                 .scanner
-                .filtered((&arrival, &judgement), "spamd", &disposition)
+                .filtered(&arrival, &judgement, "spamd", &disposition)
                 .await
                 .map_err(|cause| failure(&cause))?,
         ),

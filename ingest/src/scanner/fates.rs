@@ -21,7 +21,8 @@ pub(crate) struct Settled<'a> {
 impl Scanner {
     pub(crate) async fn note_fates(
         &self,
-        (arrival, judgement): (&Arrival, &Judgement),
+        arrival: &Arrival,
+        judgement: &Judgement,
         door: &str,
         copies: Vec<Settled<'_>>,
     ) {
@@ -49,13 +50,15 @@ impl Scanner {
     /// For a door that has one answer for all the recipients.
     pub(crate) async fn note_common_fate(
         &self,
-        (arrival, judgement): (&Arrival, &Judgement),
+        arrival: &Arrival,
+        judgement: &Judgement,
         door: &str,
-        (disposition, fate): (&Disposition, Fate),
+        disposition: &Disposition,
+        fate: Fate,
     ) {
         let is_chosen = !disposition.is_shadow;
         let copies =
             judgement.recipients.iter().map(|own| Settled { recipient: &own.address, fate, reply: None, is_chosen });
-        self.note_fates((arrival, judgement), door, copies.collect()).await;
+        self.note_fates(arrival, judgement, door, copies.collect()).await;
     }
 }

@@ -49,7 +49,8 @@ impl Scanner {
     /// All of a message's copies must be given at once, since its content goes when the last listed copy does.
     pub(crate) async fn hold(
         &self,
-        (arrival, judgement): (&Arrival, &Judgement),
+        arrival: &Arrival,
+        judgement: &Judgement,
         sender: &Path,
         copies: &[HeldCopy<'_>],
     ) -> Result<(), String> {
@@ -119,13 +120,13 @@ impl Scanner {
     /// The message to give back where it cannot be refused: marked, or if it is dangerous, a notice in its place.
     pub(crate) async fn filtered(
         &self,
-        (arrival, judgement): (&Arrival, &Judgement),
+        arrival: &Arrival,
+        judgement: &Judgement,
         door: &str,
         disposition: &Disposition,
     ) -> Result<Vec<u8>, String> {
         if !disposition.is_dangerous {
-            self.note_common_fate((arrival, judgement), door, (disposition, disposition.fate().min(Fate::Marked)))
-                .await;
+            self.note_common_fate(arrival, judgement, door, disposition, disposition.fate().min(Fate::Marked)).await;
             return Ok(marked(&arrival.raw, disposition));
         }
         let Envelope { mail_from, recipients, .. } = &arrival.envelope;
@@ -137,8 +138,8 @@ impl Scanner {
         }
         paths.resize(paths.len().max(1), Path::default());
         let copies = Vec::from_iter(paths.iter().map(|path| (path, disposition, Purpose::Replaced)));
-        self.hold((arrival, judgement), &mail_from.as_ref().map(path).unwrap_or_default(), &copies).await?;
-        self.note_common_fate((arrival, judgement), door, (disposition, Fate::Held)).await;
+        self.hold(arrival, judgement, &mail_from.as_ref().map(path).unwrap_or_default(), &copies).await?;
+        self.note_common_fate(arrival, judgement, door, disposition, Fate::Held).await;
         let header = Header::of(&arrival.raw);
         let is_kept = |field: &Field| {
             ["From", "To", "Date", "Subject", "Message-ID"].iter().any(|name| field.is(name))

@@ -63,7 +63,7 @@ fn write_store(store: &Store, mut output: impl Write) -> Result<u64, Error> {
         output.write_all(&(bytes.len() as u32).to_le_bytes()).and_then(|()| output.write_all(bytes)).map_err(failed)
     };
     for table in Table::embedded() {
-        store.scan_with_times(table, (b"", usize::MAX), crate::clock::for_expiry(), |key, value, written| {
+        store.scan_with_times(table, b"", usize::MAX, crate::clock::for_expiry(), |key, value, written| {
             let [key, value] = [key, value].map(Bytes::copy_from_slice);
             let bytes = Entry::Value { table: table.to_string(), key, value, written }.encode();
             hasher.update(&bytes);

@@ -188,18 +188,19 @@ impl Store {
 
     /// Visits the keys that start with `prefix`, in order.
     pub(crate) fn scan_table(&self, table: Table, prefix: &[u8], now: Timestamp, visit: Visit) -> Result<(), Error> {
-        self.scan_with_times(table, (prefix, usize::MAX), now, |key, value, _| visit(key, value))
+        self.scan_with_times(table, prefix, usize::MAX, now, |key, value, _| visit(key, value))
     }
 
     /// The same for at most so many, with the Unix second of each value's writing.
     pub(crate) fn scan_with_times(
         &self,
         table: Table,
-        (prefix, most): (&[u8], usize),
+        prefix: &[u8],
+        most: usize,
         now: Timestamp,
         visit: impl FnMut(&[u8], &[u8], i64) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.scan_from(table, prefix, (prefix, most), now, visit)
+        self.scan_from(table, prefix, prefix, most, now, visit)
     }
 
     /// The same from the key `start` on.
@@ -207,7 +208,8 @@ impl Store {
         &self,
         table: Table,
         start: &[u8],
-        (prefix, mut most): (&[u8], usize),
+        prefix: &[u8],
+        mut most: usize,
         now: Timestamp,
         mut visit: impl FnMut(&[u8], &[u8], i64) -> Result<(), Error>,
     ) -> Result<(), Error> {
@@ -265,7 +267,7 @@ impl Lookup for Store {
     fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
         let mut found = Vec::new();
         for table in self.tables(topic) {
-            self.scan_with_times(table, (prefix, most), crate::clock::for_expiry(), |key, value, _| {
+            self.scan_with_times(table, prefix, most, crate::clock::for_expiry(), |key, value, _| {
                 found.push((Bytes::copy_from_slice(key), Bytes::copy_from_slice(value)));
                 Ok(())
             })?;

@@ -111,7 +111,9 @@ pub fn start(config: &Config, serving: bool) -> Result<Telemetry, Error> {
         tracing_opentelemetry::layer().with_tracer(provider.tracer("siftline")).with_filter(ours(LevelFilter::INFO))
     });
     tracing_subscriber::registry().with(logs.with_filter(ours(level))).with(traces).init();
-    fault.inspect(|cause| tracing::warn!("the OTEL_* variables cannot be used: {cause}"));
+    if let Some(cause) = &fault {
+        tracing::warn!("the OTEL_* variables cannot be used: {cause}");
+    }
     TRACING.store(provider.is_some(), Ordering::Relaxed);
     // A panic's message can quote the mail that caused it.
     std::panic::set_hook(Box::new(|panic| {

@@ -21,7 +21,9 @@ pub fn decode<'a>(value: &'a [u8], fallback: Option<&str>) -> Cow<'a, str> {
     // Neighbouring words are decoded together, since some mailers split a letter between two.
     let mut pending: Option<(&str, Vec<u8>)> = None;
     let flush = |text: &mut String, pending: Option<(&str, Vec<u8>)>| {
-        pending.inspect(|(label, bytes)| text.push_str(&charset::decode(bytes, Some(label)).0));
+        if let Some((label, bytes)) = &pending {
+            text.push_str(&charset::decode(bytes, Some(label)).0);
+        }
     };
     for start in memchr::memchr_iter(b'?', value).filter_map(|at| at.checked_sub(1)).filter(|at| value[*at] == b'=') {
         let Some((label, mut bytes, length)) = (start >= done).then(|| word(&value[start..])).flatten() else {

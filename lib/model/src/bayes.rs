@@ -49,7 +49,9 @@ pub(crate) fn opinion(
         // Apart from the look-ups, the divisions are done with vector instructions.
         let mut places = buffer.iter_mut();
         counts::get_each(cells, tokens, |counts| {
-            places.next().into_iter().for_each(|place| *place = counts);
+            if let Some(place) = places.next() {
+                *place = counts;
+            }
             meanwhile();
         });
         for probability in &buffer.map(|counts| prior.probability(counts))[..tokens.len()] {

@@ -66,7 +66,7 @@ impl Editor {
     /// Gives a message that has been learnt a new share of the weights, in place of `old`.
     pub fn fit(&mut self, example: &Example, label: Label, weight: f32, old: Fit) -> Fit {
         let Model { cells, totals, .. } = &mut self.model;
-        logreg::refit(cells, &mut self.changed, (example, label, weight), old, totals.lessons)
+        logreg::refit(cells, &mut self.changed, example, label, weight, old, totals.lessons)
     }
 
     /// Takes the place of `old`. Replicas change over once they have all of this model.

@@ -144,7 +144,9 @@ impl Step {
 pub(crate) fn refit(
     cells: &mut Cells,
     changed: &mut Changed,
-    (example, label, weight): (&Example, Label, f32),
+    example: &Example,
+    label: Label,
+    weight: f32,
     old: Fit,
     lessons: u64,
 ) -> Fit {

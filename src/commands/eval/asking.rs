@@ -40,7 +40,8 @@ impl Labeller {
     /// Takes a message that has been scored. Returns the lesson that is to be learnt now, of it or of an earlier one.
     pub(super) fn next(
         &mut self,
-        (classifier, now): (&Classifier, Timestamp),
+        classifier: &Classifier,
+        now: Timestamp,
         judgement: &Judgement,
         lesson: Lesson,
     ) -> Option<Lesson> {

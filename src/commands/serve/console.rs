@@ -116,7 +116,8 @@ impl Pipeline for Stages {
 
 pub(super) fn bind(
     config: &Config,
-    (classifier, view): (Classifier, Arc<View>),
+    classifier: Classifier,
+    view: Arc<View>,
     source: Source,
     outlet: Outlet,
 ) -> Result<Server> {

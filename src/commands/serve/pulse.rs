@@ -69,14 +69,18 @@ impl Pulse {
         let own = &mut self.own;
         own.waiting = health::waiting().into_iter().map(str::to_owned).collect();
         own.model = self.replica.as_ref().map(|replica| replica.summary(own.model));
-        own.model.inspect(|model| metrics::set_model(model, clock::now()));
+        if let Some(model) = &own.model {
+            metrics::set_model(model, clock::now());
+        }
         own.failing = siftline_neighbours::failing();
         siftline_neighbours::update_gauges();
         if let Err(error) = self.writer.beat(own) {
             return tracing::debug!("no heartbeat was sent: {error}");
         }
         own.clock_error = clock::error().map(|error| error.as_secs());
-        own.clock_error.into_iter().for_each(metrics::set_clock_error);
+        if let Some(error) = own.clock_error {
+            metrics::set_clock_error(error);
+        }
         self.check_clock();
     }
 

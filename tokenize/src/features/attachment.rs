@@ -19,7 +19,9 @@ pub(super) fn read_name(name: &str, collector: &mut Collector) {
     let name = name.trim_end_matches(['.', ' ']).to_lowercase();
     let mut extensions =
         name.rsplit('.').take(name.matches('.').count()).map(str::trim).take_while(|part| part.len() <= 5);
-    extensions.next().inspect(|last| _ = collector.token(EXTENSION, last.as_bytes()));
+    if let Some(last) = extensions.next() {
+        _ = collector.token(EXTENSION, last.as_bytes());
+    }
     if extensions
         .next()
         .is_some_and(|inner| inner.len() >= 3 && inner.bytes().all(|byte| byte.is_ascii_alphabetic()) && inner != "tar")
@@ -29,7 +31,9 @@ pub(super) fn read_name(name: &str, collector: &mut Collector) {
 }
 
 pub(super) fn read(part: &Part, bytes: &[u8], reading: &mut Reading) {
-    part.filename.as_deref().inspect(|name| read_name(name, &mut reading.collector));
+    if let Some(name) = part.filename.as_deref() {
+        read_name(name, &mut reading.collector);
+    }
     signature::content(bytes).inspect(|content| _ = reading.collector.token(CONTENT, content.as_bytes()));
     // Text that is not in base64 has the line ends of whichever system last saved the message.
     let digest = match part.transfer {

@@ -69,7 +69,9 @@ impl<'a> Walk<'a> {
 
     fn part(&mut self, part: &Part) {
         let (bytes, oddity) = part.transfer.decode(&part.body);
-        oddity.inspect(|oddity| self.reading.collector.flag(oddity));
+        if let Some(oddity) = &oddity {
+            self.reading.collector.flag(oddity);
+        }
         self.reading.collector.token(TYPE, part.media.as_bytes());
         let declared_text = part.media.starts_with("text/") || part.media.starts_with("message/");
         if part.is_attachment() || !declared_text {
@@ -94,7 +96,9 @@ impl<'a> Walk<'a> {
             || part.extension().is_some_and(|extension| extension.contains("htm") || extension == "svg")
             || looks_like_html(&bytes);
         let label = part.charset.as_deref().or_else(|| is_page.then(|| charset::of_page(&bytes)).flatten());
-        label.inspect(|label| _ = self.reading.collector.token(CHARSET, label.to_ascii_lowercase().as_bytes()));
+        if let Some(label) = &label {
+            _ = self.reading.collector.token(CHARSET, label.to_ascii_lowercase().as_bytes());
+        }
         if part.transfer == Transfer::Base64 && !part.attached && bytes.is_ascii() {
             self.reading.collector.flag("needless-base64");
         }
@@ -141,7 +145,9 @@ impl<'a> Walk<'a> {
         text::read(text.into(), self.reading);
         pages.iter().for_each(|page| self.page(page));
         pictures.into_iter().for_each(|picture| self.pictures.add(picture));
-        message.inspect(|message| self.packed_message(message));
+        if let Some(message) = &message {
+            self.packed_message(message);
+        }
         self.budget.descend();
         files.into_iter().for_each(|file| self.file(&file));
         self.budget.ascend();

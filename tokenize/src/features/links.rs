@@ -69,7 +69,9 @@ struct Read {
 
 fn read_one(link: &str, reading: &mut Reading) -> Option<Read> {
     let (scheme, rest) = scheme(link);
-    scheme.inspect(|scheme| _ = reading.collector.token(SCHEME, scheme.as_bytes()));
+    if let Some(scheme) = &scheme {
+        _ = reading.collector.token(SCHEME, scheme.as_bytes());
+    }
     if scheme == Some("mailto") {
         let (address, query) = rest.split_once('?').unwrap_or((rest, ""));
         reading.collector.token(MAILTO, address.rsplit('@').next()?.as_bytes());

@@ -203,7 +203,9 @@ impl<S: Sink> Reader<'_, S> {
             }
             b"content" if name == b"meta" => {
                 let domain = links::refresh_target(value).and_then(|target| self.sink.link(target));
-                domain.inspect(|_| self.sink.flag("page-redirects"));
+                if domain.is_some() {
+                    self.sink.flag("page-redirects");
+                }
             }
             b"alt" => self.page.captions.extend(value.iter().chain(b"\n")),
             b"style" => styles[2] = Style::parse(value),

@@ -57,7 +57,7 @@ async fn check(
         Ok(judgement) => {
             let disposition = context.scanner.common_disposition(&arrival, &judgement);
             let fate = if disposition.rspamd_action() == "reject" { Fate::Refused } else { disposition.fate() };
-            context.scanner.note_common_fate((&arrival, &judgement), "http", (&disposition, fate)).await;
+            context.scanner.note_common_fate(&arrival, &judgement, "http", &disposition, fate).await;
             disposition
         }
         Err(cause) => {

@@ -117,7 +117,8 @@ pub(super) async fn refusal(
 
 /// Returns a reply for each recipient. Without `separately`, the sender will try them all again if any has failed.
 pub(super) async fn deliver(
-    (context, door): (&DoorContext, Door),
+    context: &DoorContext,
+    door: Door,
     transaction: &Transaction,
     reservation: &mut Reservation,
     mut arrival: Arrival,
@@ -125,7 +126,7 @@ pub(super) async fn deliver(
 ) -> Vec<String> {
     let paths = &transaction.recipients;
     let addresses: Vec<_> = paths.iter().map(|path| address(&path.address)).collect();
-    let outcomes = match settle((context, door), transaction, reservation, &mut arrival, &addresses, separately).await {
+    let outcomes = match settle(context, door, transaction, reservation, &mut arrival, &addresses, separately).await {
         Ok(outcomes) => outcomes,
         Err(cause) => return vec![temporary(&cause); paths.len()],
     };
@@ -166,7 +167,8 @@ impl fmt::Display for Taken {
 }
 
 async fn settle(
-    (context, door): (&DoorContext, Door),
+    context: &DoorContext,
+    door: Door,
     transaction: &Transaction,
     reservation: &mut Reservation,
     arrival: &mut Arrival,
@@ -238,7 +240,7 @@ async fn settle(
     };
     let copies = groups.iter().flat_map(|(disposition, members)| members.iter().map(move |at| (disposition, *at)));
     let copies = Vec::from_iter(copies.filter_map(settled));
-    context.scanner.note_fates((arrival, &judgement), "content filter", copies).await;
+    context.scanner.note_fates(arrival, &judgement, "content filter", copies).await;
     Ok(outcomes)
 }
 
@@ -255,7 +257,7 @@ async fn hold(
     });
     context
         .scanner
-        .hold((arrival, judgement), &transaction.sender.clone().unwrap_or_default(), &Vec::from_iter(copies))
+        .hold(arrival, judgement, &transaction.sender.clone().unwrap_or_default(), &Vec::from_iter(copies))
         .await?;
     let refusals: Vec<_> = held.iter().filter_map(|(.., reply)| reply.as_ref()).collect();
     if let Some(reply) = refusals.first() {

@@ -32,7 +32,9 @@ impl HeartbeatWriter {
         let started = Instant::now();
         self.write(Record::new(self.key.as_str(), heartbeat.encode()))?;
         let is_fresh = started.elapsed() < MAX_ROUND_TRIP || clock::of_brokers().is_none();
-        self.writer.take_append_time().filter(|_| is_fresh).into_iter().for_each(clock::hear_from_brokers);
+        if let Some(time) = self.writer.take_append_time().filter(|_| is_fresh) {
+            clock::hear_from_brokers(time);
+        }
         Ok(())
     }
 

@@ -51,7 +51,7 @@ impl Cluster {
             if plan.looks_back {
                 self.require_retention(step.input(), state)?;
             }
-            with_brake(&mut || stateful::run(self, plan, (&slot, store), &limit, stop))
+            with_brake(&mut || stateful::run(self, plan, &slot, store, &limit, stop))
         })
     }
 

@@ -78,7 +78,8 @@ fn is_sole(step: Step) -> bool {
 pub(super) fn run(
     cluster: &Cluster,
     plan: &Plan,
-    (slot, store): (&Slot, &Arc<Store>),
+    slot: &Slot,
+    store: &Arc<Store>,
     limit: &SizeLimit,
     stop: &Stop,
 ) -> Result<(), Error> {
@@ -111,7 +112,9 @@ pub(super) fn run(
                 failures.add(worker.sessions.values_mut().map(|session| session.driver.take_own_failures()).sum())
             });
         }
-        loading.inspect(|loading| loading.cancel.request());
+        if let Some(loading) = &loading {
+            loading.cancel.request();
+        }
         result
     })?;
     if let Some(transactions) = worker.transactions {
@@ -162,7 +165,9 @@ impl<'a> Worker<'a> {
                     self.sessions.retain(|partition, _| !partitions.contains(partition));
                     let spoilt =
                         loading.filter(|loading| loading.partitions.iter().any(|own| partitions.contains(own)));
-                    spoilt.inspect(|loading| loading.cancel.request());
+                    if let Some(loading) = &spoilt {
+                        loading.cancel.request();
+                    }
                 }
             }
         }

@@ -252,7 +252,7 @@ impl Worker<'_> {
         }
         let positions = self.feed.positions().into_iter().collect();
         let end = |partition| end_of(self.cluster, self.step, partition);
-        let overdue = self.assembler.give_up_overdue((Instant::now(), clock::now()), &positions, end);
+        let overdue = self.assembler.give_up_overdue(Instant::now(), clock::now(), &positions, end);
         overdue.into_iter().for_each(|assembled| self.take_in(assembled));
         self.chunks_checked = Instant::now();
     }

@@ -84,7 +84,7 @@ impl Store {
         names.extend(tables.iter().map(Table::to_string));
         names.sort();
         names.dedup();
-        let mut store = Self::open_families(path, None, &names, retention, (purpose, SyncMark::read(path)))?;
+        let mut store = Self::open_families(path, None, &names, retention, purpose, SyncMark::read(path))?;
         store.lock = Some(lock);
         migration::run(&store, migrations)?;
         if purpose == Use::Keeping {
@@ -132,7 +132,7 @@ impl Store {
         let mut names = Db::list_cf(&Options::default(), files.path())
             .map_err(|error| failure(path, Use::Reading, files.described(path, error)))?;
         names.retain(|name| Table::named(name).is_some_and(|table| topics.contains(&table.topic)));
-        Self::open_families(path, Some(files), &names, retention, (Use::Reading, mark)).map(Some)
+        Self::open_families(path, Some(files), &names, retention, Use::Reading, mark).map(Some)
     }
 
     /// With `files`, it only reads. It fails if it has fewer writes than `mark` says.
@@ -141,7 +141,8 @@ impl Store {
         files: Option<PinnedFiles>,
         names: &[String],
         retention: &Retention,
-        (purpose, mark): (Use, Option<SyncMark>),
+        purpose: Use,
+        mark: Option<SyncMark>,
     ) -> Result<Self, Error> {
         allow_many_open_files();
         let folder = files.as_ref().map_or(path, PinnedFiles::path);

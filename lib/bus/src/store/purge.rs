@@ -27,7 +27,9 @@ impl Store {
     /// A store that has no such note, or a damaged one, goes by the host's clock.
     pub(super) fn resume_time(&self) {
         let note = self.db.get(CLOCK_KEY).ok().flatten();
-        note.and_then(|note| Belief::decode(&note).ok()).into_iter().for_each(clock::resume);
+        if let Some(belief) = note.and_then(|note| Belief::decode(&note).ok()) {
+            clock::resume(belief);
+        }
     }
 
     /// For what `erase` deletes.

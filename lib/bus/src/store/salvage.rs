@@ -137,14 +137,14 @@ impl Store {
             let files = MendedFiles::of(path, data).map_err(Error::io("salvage", path))?.files;
             let options = options::for_store(Use::Salvaging, DBRecoveryMode::SkipAnyCorruptedRecord);
             Db::repair(&options, files.path()).map_err(|error| new.fail(error))?;
-            new.take_from(path, (files, mark), salvaged)
+            new.take_from(path, files, mark, salvaged)
         };
         if salvaged.is_manifest_cut {
             // What is left of it names only the older files, whose values must not hide the newer.
             let first = by_repair(&mut salvaged);
-            first.or(new.take_from(path, (files, mark), &mut salvaged))?;
+            first.or(new.take_from(path, files, mark, &mut salvaged))?;
         } else {
-            let first = new.take_from(path, (files, mark), &mut salvaged);
+            let first = new.take_from(path, files, mark, &mut salvaged);
             if first.is_err() || salvaged.tables.values().any(|(_, is_damaged)| *is_damaged) {
                 first.or(by_repair(&mut salvaged))?;
             }
@@ -168,12 +168,13 @@ impl Store {
     fn take_from(
         &self,
         path: &Path,
-        (files, mark): (PinnedFiles, Option<SyncMark>),
+        files: PinnedFiles,
+        mark: Option<SyncMark>,
         salvaged: &mut Salvaged,
     ) -> Result<(), Error> {
         let names = Db::list_cf(&Options::default(), files.path())
             .map_err(|error| failure(path, Use::Salvaging, files.described(path, error)))?;
-        let old = Self::open_families(path, Some(files), &names, &self.retention, (Use::Salvaging, None))?;
+        let old = Self::open_families(path, Some(files), &names, &self.retention, Use::Salvaging, None)?;
         let lacking = mark.map_or(0, |mark| mark.sequence.saturating_sub(old.db.latest_sequence_number()));
         salvaged.lost_writes = salvaged.lost_writes.min(lacking);
         for name in names {

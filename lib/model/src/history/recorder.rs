@@ -46,13 +46,19 @@ impl Recorder<'_> {
         }
         if let Some(Addressee { name, domain, family, shape }) = origin.addressee {
             [Key::Seen(domain), Key::Family(family), Key::Shape(shape)].into_iter().for_each(|key| self.add(key));
-            name.inspect(|name| self.add_mark(*name, family));
+            if let Some(name) = &name {
+                self.add_mark(*name, family);
+            }
         }
-        origin.names.first().inspect(|name| self.add_mark(**name, *family));
+        if let Some(name) = origin.names.first() {
+            self.add_mark(*name, *family);
+        }
         // Programs that anybody can run, such as a blog's or a shop's, write the same subjects everywhere.
         let is_brand = origin.name_words.contains(&shape.whole);
         let subject = origin.subject.filter(|_| is_brand || matches!(origin.proof, Proof::Given(_)));
-        subject.inspect(|subject| self.add_mark(*subject, *family));
+        if let Some(subject) = &subject {
+            self.add_mark(*subject, *family);
+        }
         self.add(Key::Shape(shape.whole));
         shape.shortened.iter().for_each(|shortened| self.add(Key::Shortened(*shortened)));
         if is_brand {

@@ -1,4 +1,11 @@
 //! The steps, each with all that a transport needs to know of it.
+//!
+//! Apart from replies and dead letters, `meter` writes `reputation`. `tokenize` writes `features`, `trail` and
+//! `subjects`. `classify` writes `verdicts`, `knocks`, `users`, `lessons`, `sightings`, `campaigns`, `history` and
+//! `trail`. `route` and `judge` write `features`, `users`, `lessons`, `outcomes` and `trail`. `personal` writes
+//! `personal`, `lessons` and `sightings`. `train` writes `model`, `reporters`, `campaigns`, `sightings`, `history` and
+//! `trail`. `track` writes `campaigns`, `recalls` and `trail`. `count` writes `tallies` and `outcomes`, `assess` writes
+//! `tallies`, `total` writes `stats.*`, and `index` writes `history`.
 
 use std::time::Duration;
 

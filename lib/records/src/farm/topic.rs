@@ -1,4 +1,8 @@
 //! The topics, each with all that a transport needs to know of it.
+//!
+//! The key of `features`, `verdicts`, `outcomes`, `recalls` and `subjects` is the message's id. `held` adds the piece
+//! to it, and `quarantine` the recipient. `users`, `personal` and `reporters` are keyed by user, `sightings` by
+//! fingerprint, `tallies` by domain, and `knocks` by client, sender or user. So one worker sees all of each of those.
 
 use std::fmt;
 

@@ -98,7 +98,9 @@ impl Mail {
         record.headers.push("time", self.time.to_string());
         recipients.iter().for_each(|address| record.headers.push("rcpt", address.as_str()));
         for (name, value) in optional {
-            value.inspect(|value| record.headers.push(name, value));
+            if let Some(value) = &value {
+                record.headers.push(name, value);
+            }
         }
         if self.screening != Screening::default() {
             record.headers.push("screening", self.screening.encode());

@@ -55,7 +55,9 @@ pub(super) fn code(bytes: &[u8]) -> u32 {
 /// At most a ligature's worth of UTF-16, with `step` added to its end.
 fn utf16(bytes: &[u8], step: u32) -> String {
     let mut units: Vec<_> = bytes.chunks(2).take(3).map(|unit| code(unit) as u16).collect();
-    units.last_mut().into_iter().for_each(|last| *last = last.wrapping_add(step as u16));
+    if let Some(last) = units.last_mut() {
+        *last = last.wrapping_add(step as u16);
+    }
     String::from_utf16_lossy(&units)
 }
 

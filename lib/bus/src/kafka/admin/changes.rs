@@ -45,7 +45,8 @@ impl fmt::Display for TopicChange {
 /// Returns the brokers' refusal, if there is one.
 fn alter(
     admin: &Admin,
-    (name, present): (&str, &ConfigResource),
+    name: &str,
+    present: &ConfigResource,
     pairs: &[Pair],
     is_trial: bool,
 ) -> Result<Option<RDKafkaErrorCode>, Error> {
@@ -70,7 +71,7 @@ impl Cluster {
             for (wanted, found) in self.unmet_settings(topic, resource) {
                 // Such a topic has fallen back to what its service allows.
                 let has_fallen_back = wanted.second_best.as_ref() == Some(&found);
-                let trial = || alter(&admin, (&name, resource), &[(wanted.key, wanted.value.clone())], true);
+                let trial = || alter(&admin, &name, resource, &[(wanted.key, wanted.value.clone())], true);
                 if !(has_fallen_back && trial()?.is_some_and(is_about_settings)) {
                     changes.push(TopicChange { topic, name: name.clone(), wanted, found });
                 }
@@ -87,7 +88,7 @@ impl Cluster {
         for own in changes.chunk_by(|one, other| one.topic == other.topic) {
             let TopicChange { topic, name, .. } = &own[0];
             let resource = all_settings.get(topic).ok_or_else(|| Error::MissingTopic(name.clone()))?;
-            let alter = |pairs: &[Pair], is_trial| alter(&admin, (name, resource), pairs, is_trial);
+            let alter = |pairs: &[Pair], is_trial| alter(&admin, name, resource, pairs, is_trial);
             let pairs: Vec<_> = own.iter().map(|change| (change.wanted.key, change.wanted.value.clone())).collect();
             let mut refusal = alter(&pairs, false)?;
             if refusal.is_some_and(is_about_settings) {

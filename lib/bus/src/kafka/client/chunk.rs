@@ -119,7 +119,8 @@ impl Assembler {
     /// the reader's position has passed the `end` that its partition had when it became overdue.
     pub(crate) fn give_up_overdue(
         &mut self,
-        (now, time): (Instant, Timestamp),
+        now: Instant,
+        time: Timestamp,
         positions: &HashMap<u32, i64>,
         end: impl Fn(u32) -> Option<i64>,
     ) -> Vec<Assembled> {
@@ -237,7 +238,7 @@ mod tests {
         let start = Instant::now();
         assembler.push(pieces[0].clone(), at(5), start);
         let mut given_up = |silence, position, end| {
-            assembler.give_up_overdue((start + silence, Timestamp::UNIX_EPOCH), &[(0, position)].into(), |_| end).len()
+            assembler.give_up_overdue(start + silence, Timestamp::UNIX_EPOCH, &[(0, position)].into(), |_| end).len()
         };
         assert_eq!(given_up(TIMEOUT / 2, 6, Some(6)), 0);
         assert_eq!([given_up(2 * TIMEOUT, 6, None), given_up(2 * TIMEOUT, 6, Some(9))], [0, 0]);

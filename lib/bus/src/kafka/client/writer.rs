@@ -103,7 +103,9 @@ impl ProducerContext for Tracker {
         };
         let is_acknowledged = failure.is_none();
         deliveries.failure = deliveries.failure.take().or(failure);
-        receipt.inspect(|receipt| receipt.settle(is_acknowledged));
+        if let Some(receipt) = &receipt {
+            receipt.settle(is_acknowledged);
+        }
         deliveries.awaited -= 1;
         if deliveries.awaited == 0 {
             self.settled.notify_all();
@@ -241,7 +243,9 @@ impl Writer {
 
         let deliveries = &self.producer.context().deliveries;
         deliveries.lock().awaited += 1;
-        receipt.inspect(|receipt| _ = receipt.awaited.fetch_add(1, Ordering::Relaxed));
+        if let Some(receipt) = &receipt {
+            _ = receipt.awaited.fetch_add(1, Ordering::Relaxed);
+        }
         loop {
             match self.producer.send(message) {
                 Ok(()) => return Ok(()),
@@ -251,7 +255,9 @@ impl Writer {
                 }
                 Err((error, _)) => {
                     deliveries.lock().awaited -= 1;
-                    receipt.inspect(|receipt| receipt.settle(false));
+                    if let Some(receipt) = &receipt {
+                        receipt.settle(false);
+                    }
                     return Err(Error::kafka("take a record")(format!("{name}: {error}")));
                 }
             }

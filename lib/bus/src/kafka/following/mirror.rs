@@ -24,7 +24,7 @@ const MAX_ABSENCE: i64 = TOMBSTONE_LIFE.as_secs() as i64 / 2;
 const RENEWAL: i64 = 600;
 
 /// Where a copy can go on from, given its next offset and when that was current. None if it must start afresh.
-fn resumption((next, current): (i64, i64), topic: &Range<i64>, now: i64) -> Option<i64> {
+fn resumption(next: i64, current: i64, topic: &Range<i64>, now: i64) -> Option<i64> {
     (next == topic.end || topic.contains(&next) && now - current <= MAX_ABSENCE).then_some(next)
 }
 
@@ -48,7 +48,8 @@ pub(crate) struct Mirror<'a> {
 impl<'a> Mirror<'a> {
     fn open(
         cluster: &'a Cluster,
-        (topic, reach): (Topic, Reach),
+        topic: Topic,
+        reach: Reach,
         partitions: &[u32],
         store: &'a Store,
     ) -> Result<Self, Error> {
@@ -70,10 +71,12 @@ impl<'a> Mirror<'a> {
         for (&partition, range) in partitions.iter().zip(cluster.ranges(topic, partitions)?) {
             let table = Table { topic, partition };
             let stored = store.progress(table, topic_id)?;
-            let usable = stored.filter(|(progress, time)| resumption((progress.next, *time), &range, now).is_some());
+            let usable = stored.filter(|(progress, time)| resumption(progress.next, *time, &range, now).is_some());
             let progress = usable.map_or(Progress { next: range.start, last_hash: None }, |(progress, _)| progress);
             if usable.is_none() {
-                stored.inspect(|_| tracing::warn!("reading {table} afresh: the copy of it is too old to go on from"));
+                if stored.is_some() {
+                    tracing::warn!("reading {table} afresh: the copy of it is too old to go on from");
+                }
                 store.start_afresh(table, topic_id, range.start)?;
             }
             let can_verify = progress.last_hash.is_some() && progress.next > range.start;
@@ -89,13 +92,14 @@ impl<'a> Mirror<'a> {
     /// Brings `store` up to the present end of each partition, from wherever it was.
     pub(crate) fn catch_up(
         cluster: &'a Cluster,
-        (topic, reach): (Topic, Reach),
+        topic: Topic,
+        reach: Reach,
         partitions: &[u32],
         store: &'a Store,
         stop: &Stop,
     ) -> Result<Self, Error> {
         loop {
-            let mut mirror = Self::open(cluster, (topic, reach), partitions, store)?;
+            let mut mirror = Self::open(cluster, topic, reach, partitions, store)?;
             while !mirror.reader.caught_up() {
                 stop.check()?;
                 mirror.copy_batch(|_, _| Ok(true))?;
@@ -117,7 +121,7 @@ impl<'a> Mirror<'a> {
         stop: &Stop,
     ) -> Result<BTreeSet<Vec<u8>>, Error> {
         store.forget_progress(table)?;
-        let mut mirror = Self::open(cluster, (table.topic, Reach::End), &[table.partition], store)?;
+        let mut mirror = Self::open(cluster, table.topic, Reach::End, &[table.partition], store)?;
         let mut later = None::<BTreeSet<_>>;
         while !mirror.reader.caught_up() {
             stop.check()?;
@@ -150,7 +154,8 @@ impl<'a> Mirror<'a> {
     /// The same, with the partitions shared out among the processor's cores.
     pub(crate) fn catch_up_together(
         cluster: &Cluster,
-        (topic, reach): (Topic, Reach),
+        topic: Topic,
+        reach: Reach,
         store: &Store,
         stop: &Stop,
     ) -> Result<(), Error> {
@@ -158,7 +163,7 @@ impl<'a> Mirror<'a> {
         let threads = crate::stop::cores().clamp(2, 4);
         let shares = partitions.chunks(partitions.len().div_ceil(threads));
         Pool::new("catch-up", threads)?
-            .run(threads, shares, |share| Mirror::catch_up(cluster, (topic, reach), share, store, stop).map(|_| 0))
+            .run(threads, shares, |share| Mirror::catch_up(cluster, topic, reach, share, store, stop).map(|_| 0))
     }
 
     /// The offset in each partition before which all has been copied.
@@ -223,7 +228,7 @@ mod tests {
 
     #[test]
     fn a_copy_starts_afresh_if_it_may_have_missed_a_deletion() {
-        let from = |next, absence| resumption((next, 0), &(10..20), absence);
+        let from = |next, absence| resumption(next, 0, &(10..20), absence);
         assert_eq!([from(10, MAX_ABSENCE), from(20, 10 * MAX_ABSENCE)], [Some(10), Some(20)]);
         assert_eq!([from(15, MAX_ABSENCE + 1), from(9, 0), from(21, 0)], [None; 3]);
     }

@@ -29,22 +29,23 @@ impl Cluster {
         caught_up: impl Fn(),
     ) -> Result<(), Error> {
         Slot::claim(data, name)?
-            .persist(self, stop, |store| self.copy_into(store, (name, topic), follower, stop, &caught_up))
+            .persist(self, stop, |store| self.copy_into(store, name, topic, follower, stop, &caught_up))
     }
 
     fn copy_into(
         &self,
         store: &Arc<Store>,
-        (name, topic): (&'static str, Topic),
+        name: &'static str,
+        topic: Topic,
         follower: &dyn Follower,
         stop: &Stop,
         caught_up: impl Fn(),
     ) -> Result<(), Error> {
         let partitions = self.every_partition(topic)?;
         if partitions.len() > 1 {
-            Mirror::catch_up_together(self, (topic, Reach::Available), store, stop)?;
+            Mirror::catch_up_together(self, topic, Reach::Available, store, stop)?;
         }
-        let mut mirror = Mirror::catch_up(self, (topic, Reach::Available), &partitions, store, stop)?;
+        let mut mirror = Mirror::catch_up(self, topic, Reach::Available, &partitions, store, stop)?;
         match topic.spec().is_kept_on_disk {
             true => follower.set_lookup(topic, Some(self.fetching_content(store.clone()))),
             false => follower.load(&**store, topic)?,

@@ -83,7 +83,7 @@ pub(crate) struct Stored {
 impl Stored {
     pub(crate) fn read(store: &Store, table: Table) -> Result<Option<Self>, Error> {
         let mut stored = None;
-        store.scan_with_times(table, (KEY, 1), crate::clock::for_expiry(), |key, value, written| {
+        store.scan_with_times(table, KEY, 1, crate::clock::for_expiry(), |key, value, written| {
             stored = (key == KEY).then(|| Self { value: value.to_vec(), written });
             Ok(())
         })?;

@@ -41,9 +41,9 @@ impl Loader<'_> {
             cluster.recount_partitions(step.input())?;
             return Err(Error::Setting(cluster.check_partitions(topic).unwrap_or_else(|| format!("{topic} is short"))));
         }
-        Mirror::catch_up(cluster, (topic, Reach::End), partitions, store, stop)?;
+        Mirror::catch_up(cluster, topic, Reach::End, partitions, store, stop)?;
         if let Some(shared) = step.spec().shared_state {
-            Mirror::catch_up_together(cluster, (shared, Reach::End), store, stop)?;
+            Mirror::catch_up_together(cluster, shared, Reach::End, store, stop)?;
         }
         let finder = Finder { cluster, step, lineage, seeker: Seeker::new(cluster, step.input()) };
         let committed = cluster.lag_meter(step)?.committed(partitions)?;

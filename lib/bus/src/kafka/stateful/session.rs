@@ -81,7 +81,7 @@ impl Session {
         let prefix = state_key(how.prefix);
         let start = std::mem::take(next_key).max(prefix.to_vec());
         let mut seen = 0;
-        store.scan_from(self.table, &start, (&prefix, PAGE), crate::clock::for_expiry(), |key, value, written| {
+        store.scan_from(self.table, &start, &prefix, PAGE, crate::clock::for_expiry(), |key, value, written| {
             seen += 1;
             *next_key = [key, &[0]].concat();
             let found = (written >= *since).then(|| (how.record)(&key[prefix.len()..], value)).flatten();

@@ -165,6 +165,8 @@ impl Transactions {
 
     /// For when none is open.
     pub(super) fn close(self) {
-        self.note.inspect(|note| drop(std::fs::remove_file(note)));
+        if let Some(note) = &self.note {
+            drop(std::fs::remove_file(note));
+        }
     }
 }

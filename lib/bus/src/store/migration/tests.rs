@@ -90,7 +90,7 @@ fn nothing_expires_until_the_layout_is_known() {
     let folder = tempfile::tempdir().unwrap();
     drop(open(folder.path(), Use::Keeping, &[]).unwrap());
     let names = ["default".to_owned(), "queue".to_owned(), HELD.to_string(), LISTS.to_string(), MODEL.to_string()];
-    let store = Store::open_families(folder.path(), None, &names, &Retention::default(), (Use::Keeping, None)).unwrap();
+    let store = Store::open_families(folder.path(), None, &names, &Retention::default(), Use::Keeping, None).unwrap();
     let family = store.family(HELD).unwrap();
     store.db.put_cf(&family, "key", "no time").unwrap();
     store.db.compact_range_cf(&family, None::<&[u8]>, None::<&[u8]>);
