@@ -10,7 +10,8 @@ mod statements;
 
 libfuzzer_sys::fuzz_target!(|input: &str| match input.split_at_checked(1) {
     Some(("u", text)) => _ = perl::translated(text, "", perl::Dialect { is_unicode: true, anchors_at_sign: true }),
-    Some(("p", text)) => _ = perl::split(text).and_then(|(pattern, flags)| perl::translated(pattern, flags, <_>::default())),
+    Some(("p", text)) =>
+        _ = perl::split(text).and_then(|(pattern, flags)| perl::translated(pattern, flags, <_>::default())),
     Some(("s", text)) => _ = statements::split(text),
     _ => {}
 });
