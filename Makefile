@@ -4,8 +4,8 @@ CORPUS := $(SIFTLINE_CACHE)/spamassassin
 PYTHON_TOOLS := $(SIFTLINE_CACHE)/python/bin
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 SIFTLINE := $(TARGET)/release/siftline
-# More than there are cores, since most scenarios spend much of their time waiting for a server.
-export RUST_TEST_THREADS ?= $(shell expr 2 \* $$(getconf _NPROCESSORS_ONLN) + 1)
+# One more than there are cores, since many scenarios spend their time waiting for a server.
+export RUST_TEST_THREADS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 
 .PHONY: build install deb demo lint test test-clients test-upgrade test-deployment test-setup test-servers test-build chaos bench bench-farm bench-stress fuzz
 

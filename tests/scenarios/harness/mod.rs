@@ -47,8 +47,7 @@ pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) ->
             return value;
         }
         assert!(started.elapsed() < TIMEOUT, "gave up waiting for {what}");
-        // Most things come at once. A probe that runs a command would only slow the others down.
-        std::thread::sleep((started.elapsed() / 4).clamp(Duration::from_millis(10), Duration::from_millis(500)));
+        std::thread::sleep(Duration::from_millis(100));
     }
 }
 

@@ -22,13 +22,6 @@ const JAVA_OPTIONS: &str = "-XX:TieredStopAtLevel=1 -XX:-UsePerfData -XX:+Unlock
     -Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info \
     -Dorg.slf4j.simpleLogger.log.kafka.server.BrokerServer=info";
 
-/// In memory if there is room, since every test makes and deletes a folder for each of some 140 partitions.
-fn brokers_home() -> PathBuf {
-    let listing = text(&Command::new("df").args(["-Pk", "/dev/shm"]).output().unwrap().stdout);
-    let free_kib = listing.split_whitespace().nth_back(2).and_then(|word| word.parse::<u64>().ok());
-    if free_kib > Some(8 << 20) { "/dev/shm".into() } else { std::env::temp_dir() }
-}
-
 /// A Kafka of a test's own.
 pub(crate) struct Kafka {
     pub(crate) address: String,
@@ -45,7 +38,7 @@ impl Kafka {
     pub(crate) fn start_with(options: &[&str], variables: &[(&str, &str)]) -> Self {
         // A static is never dropped, so a shell ends the brokers when this process's end of its input closes.
         let script = r#"d=$1; "$0" start "$@" || exit; read -r _; "$0" kill "$d"; rm -r "$d""#;
-        let folder = tempfile::tempdir_in(brokers_home()).unwrap().keep();
+        let folder = tempfile::tempdir().unwrap().keep();
         let mut shell = Command::new("sh");
         shell.env("JAVA_TOOL_OPTIONS", JAVA_OPTIONS).envs(variables.iter().copied());
         shell.args(["-c", script, &repository("deploy/local-kafka")]).arg(&folder).args(options);
