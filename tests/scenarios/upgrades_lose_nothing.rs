@@ -1,4 +1,4 @@
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::Arc;
 
 use siftline_records::{Binary, Heartbeat};
 
@@ -50,11 +50,14 @@ fn the_manual_s_steps_under_load() {
     site.run(&["topics", "create"]);
     let mut old = site.workers(&STAGES);
     site.await_model(site.train_a_little());
-    let is_over = AtomicBool::new(false);
     let (sent, _new) = std::thread::scope(|scope| {
-        let load = scope.spawn(|| {
+        // The load ends when this is dropped, as it is on a failure too.
+        let running = Arc::new(());
+        let is_wanted = Arc::downgrade(&running);
+        let postfix = &postfix;
+        let load = scope.spawn(move || {
             let mut sent = 0;
-            while !is_over.load(Ordering::Relaxed) {
+            while is_wanted.strong_count() > 0 {
                 let words = if sent % 5 == 0 { crate::harness::GTUBE } else { HAM_WORDS };
                 assert!(
                     postfix.from("192.0.2.1").send(&["<ann@example.org>"], message(sent, words)).starts_with("250")
@@ -74,12 +77,13 @@ fn the_manual_s_steps_under_load() {
         await_deliveries(200);
 
         site.use_binary(today);
-        site.refuse(&["worker", "classify"], "runs release 0.2.0, with format 2");
+        let early = site.command(&["worker", "classify"]).output().unwrap();
+        assert!(!early.status.success() && text(&early.stderr).contains("runs release 0.2.0, with format 2"));
         old.into_iter().for_each(|worker| worker.terminate());
         site.run(&["topics", "update", "--apply"]);
         let new = site.workers(&STAGES);
         await_deliveries(postfix.sink.all().len() + 200);
-        is_over.store(true, Ordering::Relaxed);
+        drop(running);
         (load.join().unwrap(), new)
     });
     postfix.await_empty_queue();
