@@ -117,7 +117,7 @@ impl Tokenizer {
 
     /// Returns a record for each message that is reported, and its asides, with their topics. An ARF report has its own
     /// label and user.
-    pub(crate) fn read_report(&mut self, raw: &[u8], report: &Report) -> Result<Vec<(Topic, Record)>, Unusable> {
+    pub fn read_report(&mut self, raw: &[u8], report: &Report) -> Result<Vec<(Topic, Record)>, Unusable> {
         let Report { user, statement, time, must_forward } = report.clone();
         let wrapper = Message::parse_outermost(raw);
         let is_forwarded = must_forward || user.as_ref().is_some_and(|user| is_forward(&wrapper.fields, user));

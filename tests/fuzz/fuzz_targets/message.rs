@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use siftline_records::{Mail, MessageId, Scan};
 use siftline_tokenize::content::{Checks, Config};
+use siftline_tokenize::report::Report;
 
 static CHECKS: LazyLock<Arc<Checks>> = LazyLock::new(|| {
     let rules = concat!(env!("CARGO_MANIFEST_DIR"), "/rules.toml").into();
@@ -14,7 +15,8 @@ static CHECKS: LazyLock<Arc<Checks>> = LazyLock::new(|| {
 libfuzzer_sys::fuzz_target!(|raw: &[u8]| {
     let mut tokenizer = siftline_tokenize::Tokenizer::with(CHECKS.clone());
     if raw.starts_with(b"To: spam@") {
-        let _ = tokenizer.read_report(raw, "a@b.example".parse().ok(), "spam".parse().ok(), Default::default());
+        let (user, statement) = ("a@b.example".parse().ok(), "spam".parse().ok());
+        let _ = tokenizer.read_report(raw, &Report { user, statement, time: Default::default(), must_forward: false });
     } else {
         let mail = Mail::new(MessageId::derived(b""), Default::default(), Default::default(), raw.to_vec().into());
         let features = tokenizer.tokenize(mail, Scan::Off).sample.features;
