@@ -8,6 +8,8 @@ use self::dovecot_lz4::DovecotLz4;
 
 /// The most that a file may ask for as its dictionary. `xz -9` asks for 64 MiB.
 pub const MAX_DICTIONARY_KIB: u32 = 260 << 10;
+/// The most that a stranger's data may unpack ahead of what is asked for. Only `zstd --long` and `--ultra` want more.
+pub const MAX_WINDOW_BYTES: u64 = 32 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Compression {

@@ -12,8 +12,6 @@ pub(super) const MAX_TEXT_BYTES: usize = 8 << 20;
 const MAX_DOCUMENTS: usize = 32;
 /// The most text that one file or stream may give, so that a padded one leaves room for the rest.
 pub(super) const MAX_PIECE_BYTES: usize = 2 << 20;
-/// The most that a compressor may unpack ahead of what is asked for. Only `zstd --long` and `--ultra` want more.
-pub(super) const MAX_WINDOW_BYTES: u64 = 32 << 20;
 
 /// What may be done with a file in a message.
 #[derive(Clone, Copy, Default, PartialEq)]

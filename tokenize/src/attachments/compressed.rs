@@ -1,8 +1,8 @@
 //! One file under a compressor, such as gzip or xz.
 
-use siftline_compression::Compression;
+use siftline_compression::{Compression, MAX_WINDOW_BYTES};
 
-use super::budget::{Budget, MAX_WINDOW_BYTES};
+use super::budget::Budget;
 use super::document::Document;
 
 pub(super) fn read(name: &str, bytes: &[u8], budget: &mut Budget) -> Document {

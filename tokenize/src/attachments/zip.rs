@@ -3,10 +3,10 @@
 use std::io::{Cursor, Read};
 
 use memchr::memmem;
-use siftline_compression::Compression;
+use siftline_compression::{Compression, MAX_WINDOW_BYTES};
 use zip::{CompressionMethod, ZipArchive};
 
-use super::budget::{Budget, MAX_WINDOW_BYTES};
+use super::budget::Budget;
 use super::document::{Document, File};
 use super::numbers::{u16_at, u32_at};
 use super::office;

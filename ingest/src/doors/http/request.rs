@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Json, Response};
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use serde_json::json;
-use siftline_compression::Compression;
+use siftline_compression::{Compression, MAX_WINDOW_BYTES};
 use siftline_records::{Address, Envelope, parse_client_ip, split_unquoted};
 use subtle::ConstantTimeEq;
 
@@ -86,9 +86,6 @@ pub(super) async fn body(context: &DoorContext, request: Request, allowance: &Al
     };
     if raw.trim_ascii().is_empty() { Err(bad("the body is empty")) } else { Ok(raw) }
 }
-
-/// Only `zstd --long` and `--ultra` want more.
-const MAX_WINDOW_BYTES: u64 = 32 << 20;
 
 /// `names` are those of the sender, a recipient, the client's address, its HELO, and the user who signed in.
 pub(super) fn envelope(
