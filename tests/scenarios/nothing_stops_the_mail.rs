@@ -1,7 +1,11 @@
-//! Mail goes through Postfix while costly and large mail is among it, and one of two clamd servers hangs.
+//! Mail goes through Postfix while costly and large mail is among it, a clamd hangs, more comes than can be scanned, and a
+//! clock is wrong.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
 
 use crate::harness::{
-    Clamd, HAM_WORDS, Postfix, Site, assert_reply, costly, costly_documents, eventually, message, with_attachment,
+    Clamd, Gate, HAM_WORDS, Postfix, Site, assert_reply, costly, costly_documents, eventually, message, with_attachment,
 };
 
 const SMALL: usize = 40;
@@ -42,6 +46,54 @@ fn all_is_delivered_or_held(mut site: Site) {
     assert_eq!(server.metric("siftline_answers_total{answer=\"deferred\"}"), 0);
     assert_eq!(server.metric("siftline_costly_total{outcome=\"unopened\"}"), 2 * held as u64);
     assert_eq!(site.run(&["dead"]), "");
+}
+
+/// On Kafka the wrong clock is one more worker's. Otherwise it is the only process's.
+fn all_is_delivered_once_through_an_overload_and_a_wrong_clock(mut site: Site) {
+    let mut clamd = Clamd::new();
+    clamd.configure("MaxThreads 2");
+    clamd.start();
+    let gate = Gate::before(&clamd);
+    site.set("CLAMD_ADDRESS", &gate.address);
+    site.set("INGEST_TIMEOUT", "10s");
+    let postfix = Postfix::start("content-filter", &mut site);
+    let sound = (!site.brokers.is_empty()).then(|| site.serve());
+    site.set_clock(0);
+    let wrong = if sound.is_some() { site.workers(&["tokenize"]).remove(0) } else { site.serve() };
+    let door = sound.as_ref().unwrap_or(&wrong);
+
+    let mut client = postfix.client();
+    let mut send = |number| assert_reply(client.send(&["<ann@example.org>"], message(number, HAM_WORDS)), "250", "");
+    gate.slow_down(Duration::from_millis(700));
+    (0..60).for_each(&mut send);
+    eventually("the excess to be turned away", || door.log().contains("more mail is coming than").then_some(()));
+    site.set_clock(40 * 86_400);
+    site.use_true_clock();
+    gate.slow_down(Duration::ZERO);
+    (60..90).for_each(&mut send);
+    if sound.is_some() {
+        eventually("the worker to step aside", || wrong.is_waiting_for("clock").then_some(()));
+    }
+    (90..120).for_each(&mut send);
+
+    postfix.await_empty_queue();
+    let delivered = postfix.sink.all();
+    let ids = delivered
+        .iter()
+        .filter_map(|one| Some(one.text().split_once("Message-ID: <")?.1.split_once('@')?.0.to_owned()));
+    assert_eq!([delivered.len(), BTreeSet::from_iter(ids).len()], [120; 2]);
+    site.await_counts("example.org", [120, 0, 0]);
+    assert_eq!(site.run(&["dead"]), "");
+}
+
+#[test]
+fn overloaded_embedded() {
+    all_is_delivered_once_through_an_overload_and_a_wrong_clock(Site::embedded());
+}
+
+#[test]
+fn overloaded_on_kafka() {
+    all_is_delivered_once_through_an_overload_and_a_wrong_clock(Site::kafka());
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Condvar, Mutex};
+use std::time::Duration;
 
 use super::Clamd;
 
@@ -11,6 +12,8 @@ struct State {
     /// Scans with this text in them wait.
     stops: Option<&'static str>,
     waiting: usize,
+    /// What it adds to every scan.
+    delay: Duration,
 }
 
 pub(crate) struct Gate {
@@ -56,6 +59,8 @@ impl Gate {
     fn pass(mut client: TcpStream, clamd: &str, (state, opened): &(Mutex<State>, Condvar)) -> std::io::Result<u64> {
         let command = command(&mut client)?;
         let text = String::from_utf8_lossy(&command);
+        let delay = state.lock().unwrap().delay;
+        std::thread::sleep(if command.starts_with(b"zINSTREAM") { delay } else { Duration::ZERO });
         let mut state = state.lock().unwrap();
         state.waiting += 1;
         opened.wait_while(state, |state| state.stops.is_some_and(|words| text.contains(words))).unwrap().waiting -= 1;
@@ -68,6 +73,10 @@ impl Gate {
     pub(crate) fn stop(&self, words: Option<&'static str>) {
         self.shared.0.lock().unwrap().stops = words;
         self.shared.1.notify_all();
+    }
+
+    pub(crate) fn slow_down(&self, delay: Duration) {
+        self.shared.0.lock().unwrap().delay = delay;
     }
 
     pub(crate) fn waiting(&self) -> usize {
