@@ -106,7 +106,7 @@ impl JsonSchema for Month {
     }
 }
 
-/// One end of a range of dates, as a person types it: with hyphens or without.
+/// One end of a range of dates, as a person or a spreadsheet writes it. The year comes first, unless dots show that the day does.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum DayOrMonth {
     Day(Day),
@@ -148,10 +148,20 @@ impl FromStr for DayOrMonth {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let digits = text.trim().replace('-', "");
-        let is_padded = matches!(Vec::from_iter(text.trim().split('-').map(str::len))[..], [_] | [4, 2] | [4, 2, 2]);
+        let parts = Vec::from_iter(text.trim().split(['-', '/', '.']));
+        let digits = match parts[..] {
+            [digits] => digits.to_owned(),
+            [year, month] if year.len() == 4 => format!("{year}{month:0>2}"),
+            [year, month, day] if year.len() == 4 => format!("{year}{month:0>2}{day:0>2}"),
+            [day, month, year] if year.len() == 4 && text.contains('.') => format!("{year}{month:0>2}{day:0>2}"),
+            [_, _, year] if year.len() == 4 => {
+                return Err(Invalid::new(text, "plain about which is the month: put the year first, as in 2026-12-01"));
+            }
+            _ => String::new(),
+        };
         let month = || format!("{digits}01").parse().map(|day: Day| Self::Month(day.month()));
-        let read = digits.parse().map(Self::Day).or_else(|_| month()).ok().filter(|_| is_padded);
+        let read = digits.parse().map(Self::Day).or_else(|_| month()).ok();
+        let read = read.filter(|read| parts.len() != 2 || matches!(read, Self::Month(_)));
         read.ok_or_else(|| Invalid::new(text, "a day such as 20261201, or a month such as 202612"))
     }
 }
@@ -170,10 +180,10 @@ mod tests {
     fn a_day_or_a_month_is_read_only_where_it_is_plain() {
         let last = |text: &str| text.parse().ok().map(|read: DayOrMonth| read.last_day().to_string());
         assert_eq!(
-            ["2028-02", "202802", "2028-02-29"].map(last),
-            [const { Some("20280229") }; 3].map(|one| one.map(String::from))
+            ["2028-02", "202802", "2028-02-29", "2028/2/29", "29.02.2028"].map(last),
+            [const { Some("20280229") }; 5].map(|one| one.map(String::from))
         );
-        assert_eq!(["2026-1-2", "2026", "01-12-2026", "202613", ""].map(last), [const { None }; 5]);
+        assert_eq!(["2026-1201", "2026", "01-12-2026", "202613", ""].map(last), [const { None }; 5]);
     }
 
     #[test]
