@@ -1,4 +1,7 @@
 //! The configuration: defaults, then a TOML file, then `SIFTLINE_*` variables, then flags.
+//!
+//! A variable takes its type from its setting's default. Figment guesses the type from the value, and so refuses a password
+//! or a prefix of digits. Nor could it tell the section `old_filter` from a key, since both have underscores.
 
 mod mistakes;
 mod paths;

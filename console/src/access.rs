@@ -2,9 +2,9 @@
 //!
 //! A token is 256 random bits. The `sessions` topic has only its hash, so reading the topic signs nobody in.
 
-use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
+use hashlink::LruCache;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -142,32 +142,34 @@ impl View {
     }
 }
 
-/// Counts attempts to sign in, in this process.
-#[derive(Default)]
-pub(crate) struct Attempts(Mutex<HashMap<String, (u32, Instant)>>);
+/// Counts attempts to sign in, in this process. To push one count out takes thousands of clients, and buys five attempts.
+pub(crate) struct Attempts(Mutex<LruCache<String, (u32, Instant)>>);
+
+impl Default for Attempts {
+    fn default() -> Self {
+        Self(LruCache::new(MAX_COUNTED).into())
+    }
+}
 
 impl Attempts {
     /// Counts one, and says whether it may be made. It is counted first, so many at once get no more.
     pub(crate) fn admit(&self, client: &str, user: Option<&str>) -> bool {
         let mut counts = self.0.lock();
         let (per_client, per_user, window) = ATTEMPTS;
-        if counts.len() >= MAX_COUNTED {
-            counts.retain(|_, (_, since)| since.elapsed() < window);
-        }
-        let has_room = counts.len() < MAX_COUNTED;
-        has_room
-            && [Some((client, per_client)), user.zip(Some(per_user))].into_iter().flatten().all(|(name, limit)| {
-                let count = counts.entry(name.to_owned()).or_insert((0, Instant::now()));
-                *count =
-                    if count.1.elapsed() < window { (count.0.saturating_add(1), count.1) } else { (1, Instant::now()) };
-                count.0 <= limit
-            })
+        [Some((client, per_client)), user.zip(Some(per_user))].into_iter().flatten().all(|(name, limit)| {
+            let current = counts.get(name).copied().filter(|(_, since)| since.elapsed() < window);
+            let (earlier, since) = current.unwrap_or((0, Instant::now()));
+            counts.insert(name.to_owned(), (earlier.saturating_add(1), since));
+            earlier < limit
+        })
     }
 
     /// An attempt that succeeded does not count.
     pub(crate) fn forgive(&self, client: &str, user: Option<&str>) {
         let mut counts = self.0.lock();
-        counts.entry(client.to_owned()).and_modify(|(count, _)| *count = count.saturating_sub(1));
+        if let Some((count, _)) = counts.get_mut(client) {
+            *count = count.saturating_sub(1);
+        }
         if let Some(user) = user {
             counts.remove(user);
         }

@@ -61,8 +61,6 @@ pub(crate) fn has_extension(path: &Path, extensions: &[&str]) -> bool {
 pub(crate) fn list(path: &Path) -> Result<Vec<(Line, String)>, String> {
     let first = Line::first_of(path);
     let text = read(path)?;
-    let entry = |(number, line): (u64, &str)| {
-        (first.at(number as usize), line.replace("\t#", " #").split(" #").next().unwrap_or(line).trim().to_owned())
-    };
+    let entry = |(number, line)| (first.at(number as usize), siftline_textfile::without_comment(line).to_owned());
     Ok(siftline_textfile::lines(&text).map(entry).collect())
 }

@@ -323,8 +323,8 @@ impl Checks {
         let hop = async { Some(dns.client_listings(ListKind::Block, origin?).await) };
         let signatures = async {
             let server = self.own_fields.server.as_ref().filter(|_| self.is_from_outside(envelope))?;
-            let own = (&self.settings.authentication, &**server, &self.signer);
-            Some(Box::pin(dns.verify(own, envelope.client_ip?, spf, raw)).await)
+            let config = &self.settings.authentication;
+            Some(Box::pin(dns.verify(config, server, &self.signer, envelope.client_ip?, spf, raw)).await)
         };
         let (hop, verified) = tokio::join!(hop, signatures);
         self.report_refusals();

@@ -3,9 +3,9 @@
 //! The state has two rings of digests for each label: the latest messages, and the latest hard ones, which hold a share
 //! of the weights. A replay's choices follow from that state, so a restart changes nothing.
 
-use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
+use hashlink::LinkedHashMap;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error};
 use siftline_model::{Editor, Example, Fit};
@@ -111,7 +111,7 @@ impl Replay {
         if !editor.model().is_trained() {
             return Ok(());
         }
-        let is_hard = !self.fit(editor, context, digest, (&example, held))?.is_none();
+        let is_hard = !self.fit(editor, context, digest, &example, held)?.is_none();
         if !is_new {
             return Ok(());
         }
@@ -132,7 +132,7 @@ impl Replay {
             let stored = slot.map(|slot| context.get(&slot)).transpose()?.flatten();
             let Some(digest) = stored.and_then(|bytes| bytes[..].try_into().ok()).map(Digest) else { continue };
             if let Some((held, example)) = self.cache.get(context, digest)? {
-                self.fit(editor, context, digest, (&example, held))?;
+                self.fit(editor, context, digest, &example, held)?;
             }
         }
         Ok(())
@@ -155,7 +155,8 @@ impl Replay {
         editor: &mut Editor,
         context: &mut Context,
         digest: Digest,
-        (example, Held { label, weight, .. }): (&Example, Held),
+        example: &Example,
+        Held { label, weight, .. }: Held,
     ) -> Result<Fit, Error> {
         let Share { fit: old, mut listed_until } = context.load(&share_key(digest))?.unwrap_or_default();
         let fit = editor.fit(example, label, weight, old);
@@ -188,9 +189,8 @@ impl Replay {
 /// The messages that were last read from the journal.
 #[derive(Default)]
 struct Cache {
-    examples: HashMap<Digest, (Held, Arc<Example>)>,
-    /// Oldest first, with their sizes.
-    order: VecDeque<(Digest, usize)>,
+    /// Oldest first.
+    examples: LinkedHashMap<Digest, (Held, Arc<Example>)>,
     bytes: usize,
 }
 
@@ -206,18 +206,19 @@ impl Cache {
     }
 
     fn insert(&mut self, digest: Digest, held: Held, example: Example) -> Arc<Example> {
+        self.remove(digest);
         self.bytes += example.bytes();
-        self.order.push_back((digest, example.bytes()));
         let example = Arc::new(example);
         self.examples.insert(digest, (held, example.clone()));
-        while let Some((oldest, bytes)) = self.order.pop_front_if(|_| self.bytes > MAX_CACHED_BYTES) {
-            self.bytes -= bytes;
+        while self.bytes > MAX_CACHED_BYTES
+            && let Some((&oldest, _)) = self.examples.front()
+        {
             self.remove(oldest);
         }
         example
     }
 
     fn remove(&mut self, digest: Digest) {
-        self.examples.remove(&digest);
+        self.bytes -= self.examples.remove(&digest).map_or(0, |(_, example)| example.bytes());
     }
 }

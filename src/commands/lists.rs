@@ -10,6 +10,7 @@ use jiff::Timestamp;
 use serde_json::json;
 use siftline_lists::{Lists, MAX_ENTRIES};
 use siftline_records::{Binary, Listed, Record, Scope, Sender, Topic, client_network, parse_time};
+use siftline_textfile::{decoded, without_comment};
 
 use crate::arguments::{Addition, ListAction, Listing, ReputationAction, Senders};
 use crate::backend::{self, Traffic};
@@ -61,7 +62,7 @@ fn entries(
 pub(super) fn read_rows<T>(file: &Path, read: impl Fn(&[&str]) -> Result<T>) -> Result<Vec<T>> {
     let text =
         siftline_textfile::read_text(file, "a list", MAX_INPUT_BYTES).with_context(|| file.display().to_string())?;
-    let row = |line| read(&Vec::from_iter(siftline_textfile::decoded(line)?.split_whitespace()));
+    let row = |line| read(&Vec::from_iter(decoded(without_comment(line))?.split_whitespace()));
     let rows = siftline_textfile::lines(&text);
     rows.map(|(number, line)| row(line).with_context(|| format!("{}: line {number}", file.display()))).collect()
 }

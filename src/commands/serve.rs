@@ -120,7 +120,7 @@ fn following(config: &Config, cluster: &Cluster, followers: Vec<Arc<dyn Follower
         let follower = follower.clone();
         let pending = Cell::new(Some(pending.clone()));
         tasks.push(task(name, move |stop| {
-            let result = cluster.follow((name, topic), &*follower, &data, stop, || drop(pending.take()));
+            let result = cluster.follow(name, topic, &*follower, &data, stop, || drop(pending.take()));
             // One that has failed must not open the gate as it ends.
             std::mem::forget(pending);
             Ok(result?)

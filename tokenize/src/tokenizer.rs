@@ -120,7 +120,7 @@ impl Tokenizer {
         let sample = sample(self, &message);
         if let Some(mut inspection) = self.reading.inspection.take().filter(|_| !self.is_in_vain()) {
             inspection.has_defeated_reader = self.reading.access == Access::Unopened;
-            screening.links = inspection.finish((&message, &raw), &envelope, &mut screening.findings);
+            screening.links = inspection.finish(&message, &raw, &envelope, &mut screening.findings);
         }
         if let Some(config) = self.checks.as_ref().and_then(|checks| checks.old_filter.as_ref()) {
             let delivery = Delivery { client: envelope.client_ip, handover: Some(&handover) };

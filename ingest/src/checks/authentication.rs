@@ -129,7 +129,9 @@ impl Resolver {
 
     pub(super) async fn verify(
         &self,
-        (config, server, signer): (&Authentication, &str, &Signer),
+        config: &Authentication,
+        server: &str,
+        signer: &Signer,
         client: IpAddr,
         spf: Option<Spf>,
         raw: &[u8],

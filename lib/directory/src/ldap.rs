@@ -133,7 +133,8 @@ impl Ldap {
     async fn search_on(
         &self,
         mut ldap: ldap3::Ldap,
-        (url, base): (&str, &str),
+        url: &str,
+        base: &str,
         search: &Search<'_>,
     ) -> Result<(Vec<SearchEntry>, Vec<String>)> {
         let mut adapters: Vec<Box<dyn Adapter<_, _>>> = Vec::new();
@@ -165,20 +166,20 @@ impl Ldap {
         Ok((entries, referrals))
     }
 
-    async fn search_at(&self, place: (&str, &str), search: &Search<'_>) -> Result<(Vec<SearchEntry>, Vec<String>)> {
-        let kept = self.idle.lock().extract_if(.., |(url, _)| url == place.0).next();
+    async fn search_at(&self, url: &str, base: &str, search: &Search<'_>) -> Result<(Vec<SearchEntry>, Vec<String>)> {
+        let kept = self.idle.lock().extract_if(.., |(own, _)| own == url).next();
         if let Some((_, ldap)) = kept
-            && let Ok(found) = self.search_on(ldap, place, search).await
+            && let Ok(found) = self.search_on(ldap, url, base, search).await
         {
             return Ok(found);
         }
         let Recipients { ldap_bind_dn, ldap_password, .. } = &self.config;
         if ldap_bind_dn.is_empty() {
-            return self.search_on(self.open(place.0).await?, place, search).await;
+            return self.search_on(self.open(url).await?, url, base, search).await;
         }
-        let mut ldap = self.open_for_password(place.0).await?;
+        let mut ldap = self.open_for_password(url).await?;
         ldap.simple_bind(ldap_bind_dn, ldap_password).await?.success()?;
-        self.search_on(ldap, place, search).await
+        self.search_on(ldap, url, base, search).await
     }
 
     /// Asks the site's servers in turn. Each has its share of the time, so that one which hangs leaves some for the next.
@@ -188,7 +189,7 @@ impl Ldap {
         let first = self.preferred.load(Ordering::Relaxed);
         let mut causes = Vec::new();
         for place in (first..first + urls.len()).map(|place| place % urls.len()) {
-            match tokio::time::timeout(share, self.search_at((urls[place], &self.config.ldap_base), search)).await {
+            match tokio::time::timeout(share, self.search_at(urls[place], &self.config.ldap_base, search)).await {
                 Ok(Ok(found)) => {
                     self.preferred.store(place, Ordering::Relaxed);
                     return Ok((urls[place].to_owned(), found));
@@ -239,7 +240,7 @@ impl Ldap {
                 if visited.len() > MAX_REFERRALS {
                     return Err(unfollowed(&"there are too many"));
                 }
-                match self.search_at((&server, &base), search).await {
+                match self.search_at(&server, &base, search).await {
                     Ok(answer) => answers.push_back((server, answer)),
                     Err(cause) => fault = Some(unfollowed(&cause)),
                 }

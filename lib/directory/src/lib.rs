@@ -14,13 +14,13 @@ use hashlink::LruCache;
 use parking_lot::Mutex;
 use siftline_neighbours::{Kind, Neighbour};
 use siftline_records::Address;
-use siftline_textfile::Watched;
+use siftline_textfile::{FileKind, Watched};
 
 pub use self::config::Recipients;
 use self::ldap::Ldap;
 use self::sql::Sql;
 
-const FILE: (&str, u64) = ("a file of recipients", 256 << 20);
+const FILE: FileKind = FileKind { name: "a file of recipients", max_bytes: 256 << 20 };
 /// How long it is remembered that an address does not exist, and that it does.
 const MEMORY: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(600)];
 const MAX_REMEMBERED: usize = 200_000;

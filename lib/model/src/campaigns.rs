@@ -1,8 +1,8 @@
 //! A replica of the `campaigns` topic.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
+use hashlink::LruCache;
 use jiff::Timestamp;
 use siftline_records::{Binary, Campaign, CampaignId, Fingerprint, Notice, Status};
 
@@ -23,7 +23,7 @@ pub struct Campaigns {
     /// Those with votes are apart from mere bulk, which could otherwise crowd them out.
     voted: Nearby<Campaign>,
     bulk: Nearby<Campaign>,
-    trapped: HashMap<Vec<u8>, Timestamp>,
+    trapped: LruCache<Vec<u8>, Timestamp>,
     lifetime: Duration,
 }
 
@@ -32,7 +32,7 @@ impl Campaigns {
     pub const MAX: usize = 50_000;
 
     pub fn new(lifetime: Duration) -> Self {
-        Self { voted: Nearby::default(), bulk: Nearby::default(), trapped: HashMap::new(), lifetime }
+        Self { voted: Nearby::default(), bulk: Nearby::default(), trapped: LruCache::new(MAX_TRAPPED), lifetime }
     }
 
     fn is_current(&self, time: Timestamp, now: Timestamp) -> bool {
@@ -51,14 +51,7 @@ impl Campaigns {
                 // The trainer removes the others, and keeps them under the limit.
                 self.bulk.trim(Self::MAX, |_| false);
             }
-            (Some(Notice::Trapped(time)), _) => {
-                self.trapped.insert(key.to_vec(), time);
-                if self.trapped.len() > MAX_TRAPPED {
-                    let mut times: Vec<_> = self.trapped.values().copied().collect();
-                    let median = *times.select_nth_unstable(MAX_TRAPPED / 2).1;
-                    self.trapped.retain(|_, time| *time > median);
-                }
-            }
+            (Some(Notice::Trapped(time)), _) => drop(self.trapped.insert(key.to_vec(), time)),
             (_, Some(id)) => drop((self.voted.remove(id), self.bulk.remove(id))),
             (_, None) => drop(self.trapped.remove(key)),
         }
@@ -67,7 +60,7 @@ impl Campaigns {
 
     /// When the sender last wrote to a trap, unless that has expired.
     pub fn trapped(&self, sender: impl std::fmt::Display, now: Timestamp) -> Option<Timestamp> {
-        let time = (!self.trapped.is_empty()).then(|| self.trapped.get(Notice::trap_key(sender).as_bytes()))??;
+        let time = (!self.trapped.is_empty()).then(|| self.trapped.peek(Notice::trap_key(sender).as_bytes()))??;
         self.is_current(*time, now).then_some(*time)
     }
 

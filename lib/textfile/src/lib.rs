@@ -10,7 +10,7 @@ use bytesize::ByteSize;
 use toml_parser::lexer::TokenKind;
 
 pub use self::table::{Columns, Row, Table};
-pub use self::watched::Watched;
+pub use self::watched::{FileKind, Watched};
 
 /// Stands for bytes that did not decode. It is no character, so unlike U+FFFD it is in no file by design.
 const UNDECODED: char = '\u{ffff}';
@@ -52,6 +52,13 @@ pub fn decoded_toml(text: &str) -> Result<&str, String> {
         }
     }
     Ok(text)
+}
+
+/// A `#` starts a comment after a space, unless it is in quotes.
+pub fn without_comment(text: &str) -> &str {
+    let is_comment =
+        |at: &usize| text[..*at].ends_with([' ', '\t']) && text[..*at].matches('"').count().is_multiple_of(2);
+    text.match_indices('#').map(|(at, _)| at).find(is_comment).map_or(text, |at| text[..at].trim_end())
 }
 
 /// Each line with its number, trimmed, but for those that are blank or are `#` comments.

@@ -3,7 +3,7 @@
 //! It can start with Excel's `sep=` line, a title, and a row of headings. With headings it is CSV. Without them, each line is
 //! taken whole, since it can as well be from a Postfix map, or pasted from a mail program.
 
-use crate::decoded;
+use crate::{decoded, without_comment};
 
 const SEPARATORS: [char; 4] = ['\t', ';', ',', '|'];
 const MAX_TITLE_LINES: usize = 10;
@@ -51,12 +51,6 @@ impl Row {
     pub fn cell(&self, column: usize) -> Result<&str, String> {
         decoded(self.cells.get(column).map_or("", |cell| without_comment(cell))).map_err(|cause| cause.to_string())
     }
-}
-
-fn without_comment(text: &str) -> &str {
-    let is_comment =
-        |at: &usize| text[..*at].ends_with([' ', '\t']) && text[..*at].matches('"').count().is_multiple_of(2);
-    text.match_indices('#').map(|(at, _)| at).find(is_comment).map_or(text, |at| text[..at].trim_end())
 }
 
 fn is_blank(line: &str) -> bool {

@@ -1,4 +1,7 @@
 //! A file that is read again when it changes.
+//!
+//! It costs one `stat` a second while it is in use. The `notify` crate would need a thread in every process, and hears nothing
+//! of a file on NFS unless it polls too.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -17,23 +20,29 @@ fn stamp(path: &Path) -> Stamp {
     std::fs::metadata(path).ok().and_then(|file| Some((file.modified().ok()?, file.len())))
 }
 
+#[derive(Clone, Copy)]
+pub struct FileKind {
+    /// Such as "a rule file".
+    pub name: &'static str,
+    pub max_bytes: u64,
+}
+
 pub struct Watched<T> {
     path: PathBuf,
-    /// What it is, such as "a rule file", and its most bytes.
-    kind: (&'static str, u64),
+    kind: FileKind,
     parse: Parse<T>,
     value: RwLock<Arc<T>>,
     /// When it was last looked at, and what was seen.
     seen: Mutex<(Instant, Stamp)>,
 }
 
-fn load<T>(path: &Path, (kind, limit): (&str, u64), parse: Parse<T>) -> Result<Arc<T>, String> {
-    let text = read_text(path, kind, limit).map_err(|cause| cause.to_string());
+fn load<T>(path: &Path, kind: FileKind, parse: Parse<T>) -> Result<Arc<T>, String> {
+    let text = read_text(path, kind.name, kind.max_bytes).map_err(|cause| cause.to_string());
     text.and_then(|text| parse(&text)).map(Arc::new).map_err(|cause| format!("{}: {cause}", path.display()))
 }
 
 impl<T> Watched<T> {
-    pub fn open(path: &Path, kind: (&'static str, u64), parse: Parse<T>) -> Result<Self, String> {
+    pub fn open(path: &Path, kind: FileKind, parse: Parse<T>) -> Result<Self, String> {
         let seen = Mutex::new((Instant::now(), stamp(path)));
         Ok(Self { path: path.to_owned(), kind, parse, value: load(path, kind, parse)?.into(), seen })
     }

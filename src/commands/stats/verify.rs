@@ -20,7 +20,7 @@ fn add_verdicts(config: &Config, cluster: &Cluster, recount: &mut Recount) -> Re
         let has_expired = offsets.start > 0;
         let mut first = None;
         recount.begin_partition();
-        cluster.read_partition(Topic::Verdicts, (partition, offsets), |position, value| {
+        cluster.read_partition(Topic::Verdicts, partition, offsets, |position, value| {
             first.get_or_insert(position.time);
             recount.add_verdict(value, position.time);
             Ok(())

@@ -119,7 +119,8 @@ impl Inspection {
     /// Adds its findings, and returns the links' domains.
     pub(crate) fn finish(
         mut self,
-        (message, raw): (&Message, &[u8]),
+        message: &Message,
+        raw: &[u8],
         envelope: &Envelope,
         findings: &mut Vec<Finding>,
     ) -> Vec<String> {

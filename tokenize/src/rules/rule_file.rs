@@ -9,7 +9,8 @@ use toml::Spanned;
 use super::as_written::Form;
 use super::meta::Meta;
 
-pub(super) const FILE: (&str, u64) = ("a rule file", 4 << 20);
+pub(super) const FILE: siftline_textfile::FileKind =
+    siftline_textfile::FileKind { name: "a rule file", max_bytes: 4 << 20 };
 const MAX_RULES: usize = 5000;
 const MAX_COUNT: u32 = 1000;
 

@@ -222,7 +222,7 @@ async fn settle(
         }
     }
     if !held.is_empty() {
-        let stored = hold(context, (arrival, &judgement), transaction, &held).await;
+        let stored = hold(context, arrival, &judgement, transaction, &held).await;
         for (at, _, reply) in &held {
             outcomes[*at] = stored.clone().map(|()| if reply.is_some() { Taken::Undeliverable } else { Taken::Held });
         }
@@ -247,7 +247,8 @@ async fn settle(
 /// Each of `held` has its place among the recipients, and the next hop's reply if that is why.
 async fn hold(
     context: &DoorContext,
-    (arrival, judgement): (&Arrival, &Judgement),
+    arrival: &Arrival,
+    judgement: &Judgement,
     transaction: &Transaction,
     held: &[(usize, &Disposition, Option<String>)],
 ) -> Result<(), String> {

@@ -124,23 +124,6 @@ impl Reader {
         self.consumer.unassign().map_err(Error::kafka("assign"))
     }
 
-    /// Visits the value of each record at these offsets of one partition.
-    pub(crate) fn read_range(
-        cluster: &Cluster,
-        topic: Topic,
-        (partition, offsets): (u32, Range<i64>),
-        mut visit: impl FnMut(Position, &[u8]) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let mut reader = Self::new(cluster, topic)?;
-        reader.start([(partition, offsets.clone())])?;
-        while !reader.caught_up() {
-            reader.read(
-                |position, _, value| if offsets.contains(&position.offset) { visit(position, value) } else { Ok(()) },
-            )?;
-        }
-        Ok(())
-    }
-
     /// The offset in each partition before which all has been visited.
     pub(crate) fn positions(&self) -> HashMap<u32, i64> {
         let mut positions = self.starts.clone();
@@ -213,10 +196,18 @@ impl Cluster {
     pub fn read_partition(
         &self,
         topic: Topic,
-        offsets: (u32, Range<i64>),
-        visit: impl FnMut(Position, &[u8]) -> Result<(), Error>,
+        partition: u32,
+        offsets: Range<i64>,
+        mut visit: impl FnMut(Position, &[u8]) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        Reader::read_range(self, topic, offsets, visit)
+        let mut reader = Reader::new(self, topic)?;
+        reader.start([(partition, offsets.clone())])?;
+        while !reader.caught_up() {
+            reader.read(
+                |position, _, value| if offsets.contains(&position.offset) { visit(position, value) } else { Ok(()) },
+            )?;
+        }
+        Ok(())
     }
 
     /// Reads a whole topic, and keeps the latest value of each key that starts with `prefix`.

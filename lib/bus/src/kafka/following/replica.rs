@@ -22,7 +22,8 @@ impl Cluster {
     /// Follows a topic until `stop`. Calls `caught_up` once `follower` has all that was published before.
     pub fn follow(
         &self,
-        (name, topic): (&'static str, Topic),
+        name: &'static str,
+        topic: Topic,
         follower: &dyn Follower,
         data: &Path,
         stop: &Stop,

@@ -11,7 +11,6 @@ use xxhash_rust::xxh3::Xxh3;
 use crate::Error;
 use crate::kafka::Cluster;
 use crate::kafka::client::chunk;
-use crate::kafka::client::reader::Reader;
 
 const FIRST_LOOK_BACK: i64 = 16;
 
@@ -68,7 +67,7 @@ fn look_back(cluster: &Cluster, Position { partition, offset, time }: Position) 
         // Before a partition's first record there is taken to be a run at time 0.
         let mut run = (from == first).then_some(Run { millisecond: 0, start: Some((0, 0)) });
         if from < offset {
-            Reader::read_range(cluster, Topic::Mail, (partition, from..offset), |position, _| {
+            cluster.read_partition(Topic::Mail, partition, from..offset, |position, _| {
                 run = Some(Run::after(run, position.time.as_millisecond()));
                 Ok(())
             })?;

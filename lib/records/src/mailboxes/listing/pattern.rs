@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
+use wildmatch::WildMatch;
 
 use crate::{Address, Domain, Forged, Invalid};
 
@@ -40,29 +41,11 @@ const PLACES: [(Place, &str); 5] = [
     (Place::Newsletter, "newsletter:"),
 ];
 
-/// It must match a whole address. `*` stands for any text, and `?` for any one byte.
+/// It must match a whole address. `*` stands for any text, and `?` for any one character.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SenderPattern {
     place: Place,
     glob: String,
-}
-
-/// It goes from the end, where addresses differ soonest.
-fn matches(glob: &[u8], text: &[u8]) -> bool {
-    let mut ends = (glob.len(), text.len());
-    let mut at_last_star = None;
-    while let (glob_end, text_end @ 1..) = ends {
-        ends = match (glob[..glob_end].last(), &mut at_last_star) {
-            (Some(b'*'), star) => *star.insert((glob_end - 1, text_end)),
-            (Some(byte), _) if *byte == b'?' || *byte == text[text_end - 1] => (glob_end - 1, text_end - 1),
-            (_, Some(star)) => {
-                star.1 -= 1;
-                *star
-            }
-            (_, None) => return false,
-        };
-    }
-    glob[..ends.0].iter().all(|byte| *byte == b'*')
 }
 
 /// Spelt as addresses are, as far as its wildcards let it be.
@@ -92,7 +75,8 @@ impl SenderPattern {
 
     /// An address is covered in its `+detail` and signed forms too.
     fn covers(&self, address: &Address) -> bool {
-        let is_match = |address: &Address| matches(self.glob.as_bytes(), address.as_str().as_bytes());
+        let glob = WildMatch::new(&self.glob);
+        let is_match = |address: &Address| glob.matches(address.as_str());
         is_match(address) || address.local_part().contains(['+', '=']) && is_match(&address.mailbox())
     }
 
@@ -154,7 +138,10 @@ mod tests {
         for _ in 0..20_000 {
             let glob = made_of(b"ab*?");
             let text = made_of(b"ab");
-            assert_eq!(matches(&glob, &text), by_definition(&glob, &text), "{glob:?} {text:?}");
+            let pattern = SenderPattern { place: Place::Either, glob: format!("{}@x", glob.escape_ascii()) };
+            let Ok(address) = format!("{}@x", text.escape_ascii()).parse::<Address>() else { continue };
+            let expected = by_definition(pattern.glob.as_bytes(), address.as_str().as_bytes());
+            assert_eq!(pattern.covers(&address), expected, "{pattern} {address}");
         }
     }
 }
