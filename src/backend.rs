@@ -81,7 +81,7 @@ pub(crate) fn background_plans(config: &Config) -> Vec<Plan> {
     [
         learning_plans(config),
         siftline_stats::plans(config.counting()),
-        siftline_console::plans(None),
+        siftline_console::plans(),
         vec![meter_plan(config.screening())],
     ]
     .concat()

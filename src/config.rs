@@ -38,7 +38,7 @@ const SECRETS: [&str; 6] = [
     "recipients.ldap_password",
 ];
 /// Those that name a file, which a relative path in a configuration file finds from there.
-const FILES: [(&str, &str); 14] = [
+const FILES: [(&str, &str); 15] = [
     ("console", "proxy_secret_file"),
     ("learn", "pseudonym_key_file"),
     ("locale", "translations"),
@@ -49,6 +49,7 @@ const FILES: [(&str, &str); 14] = [
     ("pyzor", "key_file"),
     ("doors", "token_file"),
     ("recipients", "file"),
+    ("recipients", "aliases_file"),
     ("recipients", "sql_url_file"),
     ("recipients", "ldap_password_file"),
     ("recipients", "ldap_ca_file"),

@@ -1,147 +1,61 @@
-//! Finds what a command wants to know about one domain, user or id.
+//! Finds what a command wants to know, at a cost that suits how much that is.
 
 use std::sync::Arc;
 
 use anyhow::Result;
-use bytes::Bytes;
 use siftline_bus::embedded::Reader;
 use siftline_bus::kafka::Cluster;
-use siftline_bus::{Error, Follower, Lookup};
-use siftline_console::trace::{Found, Search};
-use siftline_console::{RemoteView, View};
+use siftline_bus::{Follower, Stored};
+use siftline_console::Index;
 use siftline_lists::Lists;
-use siftline_records::{Held, MessageId, Scope, Topic};
+use siftline_records::Topic;
 
 use crate::config::Config;
 use crate::{backend, terminal};
 
-type Entries = Vec<(Bytes, Bytes)>;
+/// None if no console worker answers.
+fn served_index(config: &Config, cluster: &Cluster) -> Option<Index> {
+    let heartbeats = cluster.heartbeats().ok()?;
+    heartbeats.iter().find(|one| one.stages.iter().any(|stage| stage == "console"))?;
+    Index::of_farm(cluster, cluster.outlet().ok()?, config.retention.held).ok().filter(Index::is_served)
+}
 
-/// The last resort on Kafka: each look-up reads its whole topic.
-struct TopicScans(Cluster);
-
-impl Lookup for TopicScans {
-    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Entries, Error> {
-        self.0.scan_for(topic, prefix, most)
+/// These topics as they are now, for a command that reads most of them. On Kafka they are copied to a temporary folder.
+pub(crate) fn copy(config: &Config, topics: &[Topic]) -> Result<Index> {
+    if !config.on_kafka() {
+        let snapshot = Reader { data: &config.data, retention: &config.retention }.snapshot(topics)?;
+        return Ok(Index::local(Arc::new(snapshot), None, config.retention.held));
     }
+    let cluster = backend::cluster(config)?;
+    Ok(Index::local(cluster.copy_of(topics)?, Some(&cluster), config.retention.held))
 }
 
-/// Asks a console worker, and reads the whole topic only if that fails.
-struct Farm {
-    cluster: Cluster,
-    console: RemoteView,
-    with_content: Arc<dyn Lookup>,
-}
-
-impl Farm {
-    /// None if no console worker is ready.
-    fn of(cluster: &Cluster) -> Option<Self> {
-        let heartbeats = cluster.heartbeats().ok()?;
-        let mut consoles = heartbeats.iter().filter(|one| one.stages.iter().any(|stage| stage == "console"));
-        if consoles.all(|one| !one.waiting.is_empty()) {
-            return None;
+/// Has at least these topics. On Kafka it asks the console workers, and copies the topics only if none answers.
+pub(crate) fn index(config: &Config, topics: &[Topic]) -> Result<Index> {
+    if config.on_kafka() {
+        let cluster = backend::ready_cluster(config)?;
+        if topics.iter().any(|topic| topic.spec().is_sharded) {
+            cluster.require_sharding()?;
         }
-        let console = RemoteView(cluster.outlet().ok()?);
-        let with_content = cluster.fetching_content(Arc::new(console.clone()));
-        Some(Self { cluster: cluster.clone(), console, with_content })
-    }
-
-    fn or_from_topic(
-        &self,
-        answer: Result<Entries, Error>,
-        topic: Topic,
-        prefix: &[u8],
-        most: usize,
-    ) -> Result<Entries, Error> {
-        answer.or_else(|cause| {
-            terminal::note(format_args!("reading all of {topic}: {cause}"));
-            self.cluster.scan_for(topic, prefix, most)
-        })
-    }
-}
-
-impl Lookup for Farm {
-    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Entries, Error> {
-        self.or_from_topic(self.with_content.list(topic, prefix, most), topic, prefix, most)
-    }
-}
-
-struct Source {
-    lookup: Arc<dyn Lookup>,
-    /// The same, if it asks a console worker.
-    farm: Option<Arc<Farm>>,
-}
-
-impl Source {
-    /// The quickest source of these topics. Without `may_ask`, no worker is asked.
-    fn of(config: &Config, topics: &[Topic], may_ask: bool) -> Result<Self> {
-        if !config.on_kafka() {
-            let snapshot = Reader { data: &config.data, retention: &config.retention }.snapshot(topics)?;
-            return Ok(Self { lookup: Arc::new(snapshot), farm: None });
+        if let Some(index) = served_index(config, &cluster) {
+            return Ok(index);
         }
-        let cluster = backend::cluster(config)?;
-        Ok(match may_ask.then(|| Farm::of(&cluster)).flatten().map(Arc::new) {
-            Some(farm) => Self { lookup: farm.clone(), farm: Some(farm) },
-            None => Self { lookup: Arc::new(TopicScans(cluster)), farm: None },
-        })
+        if topics.contains(&Topic::Trail) {
+            terminal::note("no console worker is ready, so the latest mail may be missing");
+        }
     }
+    copy(config, topics)
+}
+
+/// `index` has the topics of whatever will be asked.
+pub(crate) fn lists(index: &Index) -> Lists {
+    let lists = Lists::default();
+    lists.topics().iter().for_each(|topic| lists.set_lookup(*topic, Some(Arc::new(index.clone()))));
+    lists
 }
 
 /// The keys of a compacted topic that start with `prefix`, with their values.
-pub(crate) fn list(config: &Config, topic: Topic, prefix: &str) -> Result<Entries> {
-    Ok(Source::of(config, &[topic], !prefix.is_empty())?.lookup.list(topic, prefix.as_bytes(), usize::MAX)?)
-}
-
-/// A view that has only the verdicts of the last days.
-pub(crate) fn history(config: &Config) -> Result<View> {
-    Ok(View::of(config.retention.held, Arc::default(), Source::of(config, &[Topic::History], false)?.lookup))
-}
-
-pub(crate) fn trace(config: &Config, search: &Search, most: usize) -> Result<Found> {
-    const TOPICS: [Topic; 2] = [Topic::History, Topic::Trail];
-    let Source { mut lookup, farm } = Source::of(config, &TOPICS, true)?;
-    match farm.map(|farm| farm.console.trace(search, most)) {
-        Some(Ok(found)) => return Ok(found),
-        Some(Err(cause)) => terminal::note(format_args!("reading all of history and trail: {cause}")),
-        None if config.on_kafka() => terminal::note("no console worker is ready, so the latest mail may be missing"),
-        None => {}
-    }
-    if config.on_kafka() {
-        lookup = backend::cluster(config)?.copy_of(&TOPICS)?;
-    }
-    Ok(View::of(config.retention.held, Arc::default(), lookup).trace(search, |_| true, most)?)
-}
-
-/// Which held mail a command is about.
-pub(crate) enum Wanted<'a> {
-    /// All of it, with the lists and the preferences.
-    Everything,
-    In(&'a Scope),
-    /// Every copy of each.
-    Messages(&'a [MessageId]),
-}
-
-/// A view that has at least what is wanted, as it is now.
-pub(crate) fn view(config: &Config, wanted: Wanted) -> Result<View> {
-    let lists = Arc::new(Lists::default());
-    if let Wanted::Everything = wanted {
-        backend::inform(config, &[&*lists])?;
-    }
-    let is_narrow = !matches!(wanted, Wanted::Everything | Wanted::In(Scope::Site));
-    let Source { lookup: source, farm } = Source::of(config, &View::TOPICS, is_narrow)?;
-    let mut entries = Vec::new();
-    match (wanted, farm) {
-        (Wanted::In(scope), Some(farm)) => {
-            entries = farm.or_from_topic(farm.console.held_for(scope.clone()), Topic::Quarantine, b"", usize::MAX)?;
-        }
-        (Wanted::Messages(ids), farm) if farm.is_some() || !config.on_kafka() => {
-            for id in ids {
-                entries.extend(source.list(Topic::Quarantine, Held::piece_prefix(id).as_bytes(), usize::MAX)?);
-            }
-        }
-        _ => entries = source.list(Topic::Quarantine, b"", usize::MAX)?,
-    }
-    let view = View::of(config.retention.held, lists, source);
-    entries.iter().try_for_each(|(key, value)| view.apply(Topic::Quarantine, key, value))?;
-    Ok(view)
+pub(crate) fn list(config: &Config, topic: Topic, prefix: &str) -> Result<Vec<Stored>> {
+    let index = if prefix.is_empty() { copy(config, &[topic]) } else { index(config, &[topic]) }?;
+    Ok(index.walk(topic, prefix).collect::<Result<_, _>>()?)
 }

@@ -3,7 +3,7 @@
 use siftline_model::{Model, Personal};
 use siftline_records::{
     Audit, Binary, DailyCounts, DailyQuality, DecodeError, Held, Json, Listed, MonthlyCounts, Notice, Recall, Reporter,
-    Setting, Topic, trail,
+    Reputation, Setting, Topic, trail,
 };
 
 pub(crate) fn check(topic: Topic, key: &[u8], value: &[u8]) -> Result<(), DecodeError> {
@@ -11,7 +11,8 @@ pub(crate) fn check(topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Decode
         Topic::Model => Model::check_record(value),
         Topic::Personal => Personal::decode(value).map(drop),
         Topic::Campaigns => Notice::decode(value).map(drop),
-        Topic::Lists | Topic::Reputation => Listed::decode(value).map(drop),
+        Topic::Lists => Listed::decode(value).map(drop),
+        Topic::Reputation => Reputation::decode(value).map(drop),
         Topic::Preferences => Setting::decode(value).map(drop),
         Topic::Reporters => Reporter::decode(value).map(drop),
         Topic::Quarantine => Held::decode(value).map(drop),

@@ -1,6 +1,7 @@
 //! What the lists, and the checks before the classifier, do to a score.
 
 use jiff::Timestamp;
+use siftline_bus::Error;
 use siftline_model::LogOdds;
 use siftline_records::{
     Address, Claim, Effect, Finding, Label, OldVerdict, Reason, ReasonEffect, RecipientReason, Scope, Tokenized,
@@ -81,14 +82,16 @@ impl Checks<'_> {
         &self,
         recipient: Option<&Address>,
         reasons: &mut Vec<Reason>,
-    ) -> Option<(Label, Option<RecipientReason>)> {
+    ) -> Result<Option<(Label, Option<RecipientReason>)>, Error> {
         if self.effects(recipient).any(|effect| effect == Effect::Spam) {
-            return Some((Label::Spam, None));
+            return Ok(Some((Label::Spam, None)));
         }
-        if recipient.is_some_and(|address| self.classifier.lists.is_void(address, self.mail.time)) {
+        if let Some(address) = recipient
+            && self.classifier.lists.is_void(address, self.mail.time)?
+        {
             let reason = Reason::noted("temporary-address", "it has expired, or is revoked");
             reasons.extend((!reasons.contains(&reason)).then_some(reason));
-            return Some((Label::Spam, Some(RecipientReason::Blocked)));
+            return Ok(Some((Label::Spam, Some(RecipientReason::Blocked))));
         }
         let Tokenized { envelope, author, screening, .. } = self.mail;
         let claim = Claim {
@@ -97,7 +100,7 @@ impl Checks<'_> {
             forged: screening.forged,
             is_at_rcpt: false,
         };
-        if let Some(listed) = self.classifier.lists.find(&claim, recipient, self.now) {
+        if let Some(listed) = self.classifier.lists.find(&claim, recipient, self.now)? {
             let (name, label, own) = match listed.allowed {
                 true => ("allow-list", Label::Ham, RecipientReason::Allowed),
                 false => ("block-list", Label::Spam, RecipientReason::Blocked),
@@ -114,9 +117,9 @@ impl Checks<'_> {
             let applies = reason.effect.is_none();
             reasons.extend((!reasons.contains(&reason)).then_some(reason));
             if applies {
-                return Some((label, Some(own)));
+                return Ok(Some((label, Some(own))));
             }
         }
-        self.effects(recipient).any(|effect| effect == Effect::Refuse).then_some((Label::Spam, None))
+        Ok(self.effects(recipient).any(|effect| effect == Effect::Refuse).then_some((Label::Spam, None)))
     }
 }

@@ -21,7 +21,7 @@ use std::sync::Arc;
 use siftline_bus::{Context, Failure, Plan, Stage, metrics};
 use siftline_lists::Lists;
 use siftline_model::Score;
-use siftline_records::trail::{Entry, Key};
+use siftline_records::trail::{self, Entry, Key};
 use siftline_records::{Binary, Doubt, Json, Observation, Observed, Record, Reply, Step, Topic, Verdict};
 
 pub use self::config::{Automatic, Config};
@@ -75,11 +75,11 @@ impl Stage for Classifier {
             for compared in self.comparisons(&mail, &assessment.judgement) {
                 context.publish(Topic::History, None, compared.to_record());
             }
-            if self.is_tracing
-                && assessment.judgement.recipients.iter().any(|one| Doubt::arises(one.verdict, one.score))
-            {
+            let recipients = assessment.judgement.recipients.iter();
+            let in_doubt = recipients.filter(|one| self.is_tracing && Doubt::arises(one.verdict, one.score));
+            for mailbox in trail::mailboxes(in_doubt.map(|one| &one.address)) {
                 let doubt = Entry::Doubt(mail.sample.fingerprint.clone().into());
-                context.publish(Topic::Trail, None, Key::Doubt(&mail.id).with(&doubt));
+                context.publish(Topic::Trail, None, Key::Doubt(&mail.id, mailbox).with(&doubt));
             }
             self.teach(*mail, &assessment, context);
             context.reply(&Reply::Judged(assessment.judgement));

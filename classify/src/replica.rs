@@ -4,22 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
-use siftline_bus::{Error, Follower, Lookup, Tables};
+use siftline_bus::{Error, Follower, Lookup, Lookups, Tables};
 use siftline_model::{Campaigns, Model, Personal};
-use siftline_records::{Address, Binary, ModelSummary, Topic};
+use siftline_records::{Address, ModelSummary, Topic};
 
 pub struct Replica {
     pub model: RwLock<Model>,
     pub campaigns: RwLock<Campaigns>,
-    personal: RwLock<PersonalModels>,
+    personal: Lookups,
     campaign_lifetime: Duration,
-}
-
-enum PersonalModels {
-    /// There are no personal models.
-    Never,
-    Now(Arc<dyn Lookup>),
-    Away,
 }
 
 impl Replica {
@@ -27,7 +20,7 @@ impl Replica {
         Self {
             model: RwLock::default(),
             campaigns: Campaigns::new(campaign_lifetime).into(),
-            personal: PersonalModels::Never.into(),
+            personal: Lookups::default(),
             campaign_lifetime,
         }
     }
@@ -41,14 +34,10 @@ impl Replica {
     }
 
     pub(crate) fn personal(&self, user: &Address) -> Result<Option<Personal>, Error> {
-        let value = match &*self.personal.read() {
-            PersonalModels::Never => None,
-            PersonalModels::Now(lookup) => {
-                lookup.get(Topic::Personal, user.mailbox().reporter().as_str().as_bytes())?
-            }
-            PersonalModels::Away => return Err(Error::Stage("the personal models are being read again".into())),
-        };
-        Ok(value.map(|value| Personal::decode(&value)).transpose()?)
+        let tables: &dyn Lookup = &self.personal;
+        let [first, second] =
+            Personal::keys(user.mailbox().reporter().as_str()).map(|key| tables.load(Topic::Personal, key));
+        Ok(Personal::of_parts([first?, second?]))
     }
 }
 
@@ -80,7 +69,7 @@ impl Follower for Replica {
         topic != Topic::Model || self.model.read().is_whole()
     }
 
-    fn set_lookup(&self, _: Topic, lookup: Option<Arc<dyn Lookup>>) {
-        *self.personal.write() = lookup.map_or(PersonalModels::Away, PersonalModels::Now);
+    fn set_lookup(&self, topic: Topic, lookup: Option<Arc<dyn Lookup>>) {
+        self.personal.set(topic, lookup);
     }
 }

@@ -72,13 +72,13 @@ impl Classifier {
             let ties =
                 own.as_ref().filter(|_| content.is_some()).map(|own| self.own_ties(mail, address, own, &history));
             let mut ties = ties.unwrap_or_default();
-            let (odds, reason) = scorer.odds(Some(address), own.as_ref(), &ties);
+            let (odds, reason) = scorer.odds(Some(address), own.as_ref(), &ties)?;
             let (verdict, score) = self.decide(mail, odds);
             recipients.push(RecipientVerdict { address: address.clone(), verdict, score, reason });
             ties.retain(|tie| !all_ties.contains(tie));
             all_ties.extend(ties);
         }
-        let shared = scorer.odds(None, None, &[]).0;
+        let shared = scorer.odds(None, None, &[])?.0;
         reasons.extend(Checks { ties: &all_ties, ..checks }.reasons());
         reasons.extend(scorer.rulings);
         let readers = || recipients.iter().filter(|one| one.reason != Some(RecipientReason::Trap));
@@ -137,11 +137,12 @@ impl Scorer<'_> {
         recipient: Option<&Address>,
         model: Option<&Personal>,
         ties: &[Finding],
-    ) -> (Option<LogOdds>, Option<RecipientReason>) {
+    ) -> Result<(Option<LogOdds>, Option<RecipientReason>), Error> {
         let checks = Checks { ties, ..self.checks };
         let Checks { classifier, mail, .. } = checks;
         let mut odds = checks.with_points(self.content, recipient);
-        let strictness = recipient.and_then(|user| classifier.lists.preference(user).strictness);
+        let strictness =
+            recipient.map(|user| classifier.lists.preference(user)).transpose()?.and_then(|own| own.strictness);
         odds = odds.map(|odds| LogOdds(odds.0 + strictness.map_or(0.0, Strictness::points)));
         if self.is_known_spam {
             odds = Some(odds.unwrap_or_default().settled(Label::Spam));
@@ -149,13 +150,14 @@ impl Scorer<'_> {
         let trap = recipient
             .filter(|address| classifier.automatic.traps.contains(address))
             .map(|_| (Label::Spam, Some(RecipientReason::Trap)));
-        if let Some((label, reason)) = trap.or_else(|| checks.ruling(recipient, &mut self.rulings)) {
-            return (Some(odds.unwrap_or_default().settled(label)), reason);
+        let ruling = if trap.is_some() { trap } else { checks.ruling(recipient, &mut self.rulings)? };
+        if let Some((label, reason)) = ruling {
+            return Ok((Some(odds.unwrap_or_default().settled(label)), reason));
         }
         let own = model.and_then(|model| {
             model.adjust(odds.unwrap_or_default(), self.likeness.get_or_insert_with(|| Likeness::of(&mail.sample)))
         });
-        (own.or(odds), own.map(|_| RecipientReason::Personal))
+        Ok((own.or(odds), own.map(|_| RecipientReason::Personal)))
     }
 }
 

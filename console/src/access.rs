@@ -70,6 +70,11 @@ impl Identity {
         self.may_manage(&Scope::User(recipient.mailbox()))
     }
 
+    /// Their realm, and their own mailbox.
+    pub(crate) fn readable(&self) -> Vec<Scope> {
+        self.realm().into_iter().chain(self.user.clone().map(Scope::User)).collect()
+    }
+
     pub(crate) fn may_manage(&self, scope: &Scope) -> bool {
         self.is_operator
             || match scope {
@@ -130,14 +135,14 @@ pub fn issue_link(config: &Config, link: &Link, user: Option<Address>, lifetime:
 
 impl View {
     pub(crate) fn grant(&self, purpose: Purpose, token: &str) -> Result<Option<Grant>, Fault> {
-        let grant = self.get(Topic::Sessions, &hash("key", token))?.map(|value| Grant::decode(&value)).transpose()?;
+        let grant = self.tables().load::<Grant>(Topic::Sessions, hash("key", token))?;
         Ok(grant.filter(|grant| grant.purpose == purpose && grant.expires > siftline_bus::clock::now()))
     }
 
     pub(crate) fn revoke(&self, link: &Link, token: &str) -> Result<(), Fault> {
         let key = hash("key", token);
         link.keep(Topic::Sessions, vec![Record::new(&key, "")])?;
-        self.await_echo(|| self.get(Topic::Sessions, &key) == Ok(None));
+        self.await_echo(|| Ok(self.tables().get(Topic::Sessions, key.as_bytes())?.is_none()));
         Ok(())
     }
 }

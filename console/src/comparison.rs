@@ -11,7 +11,7 @@ use siftline_records::{
 };
 
 pub use self::estimate::{Lead, Ranking};
-use crate::{Fault, View};
+use crate::{Fault, Index};
 
 /// The latest are compared.
 const MAX_MESSAGES: usize = 500_000;
@@ -89,10 +89,10 @@ pub struct Selection<'a> {
     pub most_differences: usize,
 }
 
-fn people_s_words(view: &View) -> Result<HashMap<Digest, (Label, bool)>, Fault> {
+fn people_s_words(index: &Index) -> Result<HashMap<Digest, (Label, bool)>, Fault> {
     let mut words = HashMap::new();
-    for (_, value) in view.list(Topic::History, HistoryKind::PersonsWord.prefix(), usize::MAX)? {
-        let PersonsWord { digest, is_operator_s, label } = PersonsWord::decode(&value)?;
+    for stored in index.walk(Topic::History, HistoryKind::PersonsWord.prefix()) {
+        let PersonsWord { digest, is_operator_s, label } = PersonsWord::decode(&stored?.1)?;
         if let Some(label) = label.filter(|_| is_operator_s || !words.contains_key(&digest)) {
             words.insert(digest, (label, is_operator_s));
         }
@@ -137,14 +137,18 @@ impl Difference {
 
 impl Comparison {
     /// `action` names what the settings do with a message.
-    pub fn read(view: &View, selection: &Selection, action: impl Fn(&Compared) -> &'static str) -> Result<Self, Fault> {
-        let words = people_s_words(view)?;
+    pub fn read(
+        index: &Index,
+        selection: &Selection,
+        action: impl Fn(&Compared) -> &'static str,
+    ) -> Result<Self, Fault> {
+        let words = people_s_words(index)?;
         let mut tallies = BTreeMap::<_, Tally>::new();
         let mut pairs = Vec::new();
         // A retried delivery has one id, and several times.
         let mut seen = HashSet::new();
-        for (_, value) in view.list(Topic::History, HistoryKind::Compared.prefix(), MAX_MESSAGES)? {
-            let compared = Compared::decode(&value)?;
+        for stored in index.walk(Topic::History, HistoryKind::Compared.prefix()).take(MAX_MESSAGES) {
+            let compared = Compared::decode(&stored?.1)?;
             let is_selected = selection.domain.is_none_or(|domain| *domain == compared.domain);
             if !is_selected || !seen.insert((compared.id.clone(), compared.domain.clone())) {
                 continue;

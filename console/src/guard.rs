@@ -110,6 +110,7 @@ pub(crate) fn respond(
         console,
         attempts,
         link: console.outlet.link(),
+        index: console.index.for_a_page(),
         path: head.uri.path(),
         fields,
         token: Default::default(),

@@ -1,40 +1,45 @@
-//! What can be done with held mail, by a page or by a command.
+//! What can be done with held mail, by a page or by a command. Whatever is done to many copies is done to them together.
 
 mod deletion;
+mod release;
 
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use siftline_bus::Link;
-use siftline_records::trail::{Handling, Key};
+use parking_lot::Mutex;
+use siftline_bus::{Link, clock};
+use siftline_lists::Lists;
+use siftline_records::trail::{Entry, Handling, Key};
 use siftline_records::{
-    Address, Audit, Binary, Cause, Domain, Fate, Feedback, Held, MessageId, Observation, Outcome, Record, Reply, Scan,
-    Statement, Topic, Verdict, Version, newest_first,
+    Address, Audit, Binary, Domain, Fate, Feedback, Held, MessageId, Observation, Outcome, Record, Reply, Statement,
+    Topic, Version, newest_first,
 };
-use siftline_smtp::Path;
-use siftline_translations::Phrase;
 
-pub(crate) use self::deletion::check_deletion;
-use crate::claims::once;
-use crate::{Fault, Identity, Mailer, View};
+pub(crate) use self::release::Departure;
+pub use self::release::{Dangers, Inspector};
+use crate::mailer::Stall;
+use crate::{Fault, Identity, Index, Mailer};
 
 /// Kafka keeps a report until a learner comes, so a person need not wait long for one.
 const LEARNING_TIMEOUT: Duration = Duration::from_secs(5);
+/// For work that is nearly all waiting.
+pub(crate) const WAITING_THREADS: usize = 64;
 
-/// What a fresh look at a message finds.
-pub struct Dangers {
-    /// An error is why clamd could not be asked.
-    pub scan: Result<Scan, String>,
-    pub has_blocked_type: bool,
+/// What is remembered through one request, one command, or one round of a scheduled job.
+#[derive(Default)]
+pub struct Round {
+    pub(crate) stall: Stall,
+    /// The keys of the copies that have been removed. A command's own copy of the index still has them.
+    removed: Mutex<HashSet<String>>,
 }
 
-pub trait Inspector: Send + Sync {
-    /// An error is why the message could not be read.
-    fn inspect(&self, raw: Bytes) -> Result<Dangers, String>;
-}
-
+#[derive(Clone)]
 pub struct HeldMail<'a> {
-    pub view: &'a View,
+    pub index: &'a Index,
+    pub lists: &'a Lists,
     pub link: &'a Link,
     pub mailer: &'a Mailer,
     pub identity: &'a Identity,
@@ -42,201 +47,155 @@ pub struct HeldMail<'a> {
     pub users_release_blocked: bool,
     /// The site's, if they are named.
     pub domains: &'a [Domain],
+    pub round: Arc<Round>,
+}
+
+fn expired() -> Fault {
+    Fault::Failed("part of the message has expired, or has not yet come".into())
 }
 
 impl HeldMail<'_> {
-    /// Anything done to another's mail is logged first, and is not done if that fails.
-    fn permit(&self, action: &str, id: &MessageId, recipient: &Address) -> Result<(), Fault> {
-        if !self.identity.may_read(recipient) {
-            return Err(Fault::Missing);
+    /// The results are in the items' order.
+    pub(crate) fn in_parallel<T: Sync, R: Send>(
+        &self,
+        threads: usize,
+        items: &[T],
+        work: impl Fn(&HeldMail, &T) -> R + Sync,
+    ) -> Vec<R> {
+        if items.len() < 2 {
+            return items.iter().map(|item| work(self, item)).collect();
         }
-        self.audit(action, id, recipient)
+        let next = AtomicUsize::new(0);
+        let results = Mutex::new(Vec::new());
+        let take_turns = || {
+            let own = HeldMail { link: &self.link.another(), ..self.clone() };
+            let places = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+            for (place, item) in places.map_while(|place| Some((place, items.get(place)?))) {
+                let result = work(&own, item);
+                results.lock().push((place, result));
+            }
+        };
+        std::thread::scope(|scope| (0..threads.min(items.len())).for_each(|_| drop(scope.spawn(take_turns))));
+        let mut results = results.into_inner();
+        results.sort_by_key(|(place, _)| *place);
+        results.into_iter().map(|(_, result)| result).collect()
+    }
+
+    /// Anything done to another's mail is logged first, and is not done if that fails.
+    fn permit<'h>(&self, action: &str, copies: impl IntoIterator<Item = &'h Held>) -> Result<(), Fault> {
+        let copies = Vec::from_iter(copies.into_iter().map(|held| (&held.id, &held.recipient)));
+        match copies.iter().all(|(_, recipient)| self.identity.may_read(recipient)) {
+            true => self.audit(action, copies),
+            false => Err(Fault::Missing),
+        }
     }
 
     /// What one does to one's own is not logged.
-    pub(crate) fn audit(&self, action: &str, id: &MessageId, recipient: &Address) -> Result<(), Fault> {
-        if self.identity.user.as_ref() == Some(&recipient.mailbox()) && !self.identity.is_stand_in {
-            return Ok(());
-        }
-        let audit = Audit {
-            time: siftline_bus::clock::now(),
-            actor: self.identity.name.clone(),
-            action: action.into(),
-            id: id.clone(),
-            recipient: recipient.clone(),
+    pub(crate) fn audit<'c>(
+        &self,
+        action: &str,
+        copies: impl IntoIterator<Item = (&'c MessageId, &'c Address)>,
+    ) -> Result<(), Fault> {
+        let Identity { user, is_stand_in, name, .. } = self.identity;
+        let record = |(id, recipient): (&MessageId, &Address)| {
+            let audit = Audit {
+                time: clock::now(),
+                actor: name.clone(),
+                action: action.into(),
+                id: id.clone(),
+                recipient: recipient.clone(),
+            };
+            Record::new(format!("{}{}", newest_first(audit.time), MessageId::random()), audit.encode())
         };
-        let key = format!("{}{}", newest_first(audit.time), MessageId::random());
-        Ok(self.link.keep(Topic::Audit, vec![Record::new(key, audit.encode())])?)
+        let others =
+            copies.into_iter().filter(|(_, recipient)| *is_stand_in || user.as_ref() != Some(&recipient.mailbox()));
+        self.keep(Topic::Audit, others.map(record))
     }
 
-    /// One that is not theirs is as if it did not exist.
-    pub fn find(&self, key: &str) -> Result<std::sync::Arc<Held>, Fault> {
-        self.view
-            .quarantine
-            .read()
-            .get(key)
-            .filter(|held| self.identity.may_read(&held.recipient))
-            .ok_or(Fault::Missing)
+    pub(crate) fn keep(&self, topic: Topic, records: impl IntoIterator<Item = Record>) -> Result<(), Fault> {
+        let records = Vec::from_iter(records);
+        Ok(if records.is_empty() { Ok(()) } else { self.link.keep(topic, records) }?)
+    }
+
+    /// One that is not theirs is as if it did not exist. It may be a deleted one.
+    pub(crate) fn find_any(&self, key: &str) -> Result<Held, Fault> {
+        self.index.copy(key)?.filter(|held| self.identity.may_read(&held.recipient)).ok_or(Fault::Missing)
+    }
+
+    pub(crate) fn find(&self, key: &str) -> Result<Held, Fault> {
+        Some(self.find_any(key)?).filter(|held| held.deleted.is_none()).ok_or(Fault::Missing)
     }
 
     pub(crate) fn content(&self, held: &Held) -> Result<Bytes, Fault> {
-        let read = || {
-            Ok::<_, Fault>(
-                self.view
-                    .list(Topic::Held, &Held::piece_prefix(&held.id), usize::MAX)?
-                    .into_iter()
-                    .map(|(_, piece)| piece)
-                    .collect::<Vec<_>>()
-                    .concat(),
-            )
-        };
-        let is_whole = |raw: &Vec<u8>| raw.len() as u64 == held.bytes;
-        let mut raw = read()?;
-        if !is_whole(&raw) {
-            self.view.await_echo(|| read().is_ok_and(|raw| is_whole(&raw)));
-            raw = read()?;
-        }
-        Some(raw)
-            .filter(is_whole)
-            .map(Bytes::from)
-            .ok_or_else(|| Fault::Failed("part of the message has expired, or has not yet come".into()))
+        self.index.contents(&[held])?(held)?.ok_or_else(expired)
     }
 
     pub fn read(&self, held: &Held) -> Result<Bytes, Fault> {
-        self.permit("read", &held.id, &held.recipient)?;
+        self.permit("read", [held])?;
         self.content(held)
     }
 
-    /// Whether they may release it, if it has a blocked type of file.
-    pub(crate) fn may_release_blocked(&self, held: &Held) -> bool {
-        self.users_release_blocked || self.identity.administers(&held.recipient)
-    }
-
-    /// Whether they may release it, by what was known when it was held.
-    pub(crate) fn may_release(&self, held: &Held) -> bool {
-        match held.verdict {
-            Verdict::Virus => self.identity.is_operator,
-            _ => !held.has_blocked_type() || self.may_release_blocked(held),
-        }
-    }
-
-    /// Signatures often come after the virus, and the blocked types can have changed, so it is looked at again.
-    fn check_again(&self, held: &Held) -> Result<(), Fault> {
-        let Dangers { scan, has_blocked_type } = self.inspector.inspect(self.content(held)?).map_err(Fault::Failed)?;
-        let is_blocked = has_blocked_type || held.has_blocked_type();
-        match scan {
-            Ok(Scan::Infected(name)) => {
-                let infected =
-                    Held { verdict: Verdict::Virus, cause: Cause::Virus(name.clone()), until: None, ..held.clone() };
-                self.link.keep(Topic::Quarantine, vec![infected.to_record()])?;
-                self.view
-                    .await_echo(|| self.view.quarantine.read().get(&held.key()).is_some_and(|now| *now == infected));
-                Err(Fault::declined(Phrase::new("because-now-virus").with("name", name)))
+    /// Leaves word that they have left the quarantine, or come back. Each has the next hop's reply, if it went there.
+    fn note<'h>(&self, fate: Fate, copies: impl IntoIterator<Item = (&'h Held, Option<String>)>) {
+        let mut records = Vec::new();
+        for (held @ Held { id, recipient, .. }, reply) in copies {
+            let mailbox = recipient.mailbox_hash();
+            // What the next hop refused was no mistake of the filter's.
+            if reply.is_some() && !held.is_undeliverable() {
+                records.push((Topic::Outcomes, Outcome::LetOut(mailbox, fate).to_record(id)));
             }
-            _ if is_blocked && !self.may_release_blocked(held) => Err(Fault::declined("because-blocked")),
-            // Other mail was scanned as it came, and must not be out of reach while clamd is.
-            Err(cause) if is_blocked => Err(Fault::Failed(cause)),
-            Ok(Scan::Unscanned(cause)) if is_blocked && !self.identity.is_operator => {
-                Err(Fault::declined(Phrase::new("because-unscanned").with("cause", cause)))
-            }
-            _ => Ok(()),
+            let handling = Handling { time: clock::now(), fate, place: "quarantine".into(), reply };
+            records.push((Topic::Trail, Key::LetOut(id, mailbox).with(&Entry::Handling(handling))));
         }
-    }
-
-    /// Delivers it to its recipient, once. Returns whether this call did.
-    pub fn release(&self, held: &Held, as_ham: bool) -> Result<bool, Fault> {
-        match held.verdict {
-            Verdict::Virus if self.identity.is_operator => {}
-            Verdict::Virus => return Err(Fault::declined("because-virus")),
-            _ => self.check_again(held)?,
-        }
-        self.permit("release", &held.id, &held.recipient)?;
-        // Such a copy was on its way, so spam among them is still to be filed as spam. Any other gets just its id, by
-        // which it can be reported.
-        let own_id = format!("X-Siftline-Id: {}\r\n", held.id);
-        let marks = if held.is_undeliverable() && !as_ham { &held.marks[..] } else { own_id.as_bytes() };
-        self.deliver(held, marks, Fate::Released, as_ham)
-    }
-
-    /// `marks` go before the message.
-    pub(crate) fn deliver(&self, held: &Held, marks: &[u8], fate: Fate, as_ham: bool) -> Result<bool, Fault> {
-        let raw = self.content(held)?;
-        let sent = once(self.link, &format!("release {}", held.key()), || {
-            let path = |at: usize| Path { address: held.paths[at].clone(), parameters: held.parameters[at].clone() };
-            let reply = self.mailer.send([path(0), path(1)], [marks, &raw])?;
-            // It has gone, so the claim must stand even if it stays on the list.
-            self.note(held, fate, Some(reply));
-            Ok(self.remove(held))
-        })?;
-        let Some(removed) = sent else { return Ok(false) };
-        // Its verdict may be too old to be reported by its id.
-        if as_ham && matches!(self.send_report(&held.id, &held.recipient, Statement::Ham), Err(Fault::Declined(_))) {
-            let mut record = Record::new(held.recipient.as_str(), raw);
-            [("user", held.recipient.as_str()), ("label", "ham"), ("form", "message")]
-                .iter()
-                .for_each(|(name, value)| record.headers.push(name, value));
-            self.link.call(Topic::Feedback, record, LEARNING_TIMEOUT)?;
-        }
-        removed.map(|()| true)
-    }
-
-    /// Leaves word that it has left the quarantine, or come back.
-    fn note(&self, held: &Held, fate: Fate, reply: Option<String>) {
-        let Held { id, recipient, .. } = held;
-        let handling = Handling { time: siftline_bus::clock::now(), fate, place: "quarantine".into(), reply };
-        // What the next hop refused was no mistake of the filter's.
-        let is_let_out = handling.reply.is_some() && !held.is_undeliverable();
-        let outcome = is_let_out.then(|| Outcome::LetOut(recipient.mailbox_hash(), fate).to_record(id));
-        let trail =
-            handling.into_records(id, Key::LetOut(id, recipient)).into_iter().map(|record| (Topic::Trail, record));
-        match self.link.tell(trail.chain(outcome.map(|record| (Topic::Outcomes, record))).collect()) {
+        match self.link.tell(records) {
             Ok(pending) => pending.wait(),
-            Err(cause) => tracing::warn!(%id, "it is not noted that a copy is {}: {cause}", fate.name()),
+            Err(cause) => tracing::warn!("it is not noted that copies are {}: {cause}", fate.name()),
         }
     }
 
     /// Starts its time in quarantine again.
     pub(crate) fn renew(&self, held: &Held) -> Result<(), Fault> {
-        self.link.keep(Topic::Held, Held::pieces(&held.id, &self.content(held)?))?;
-        if self.view.quarantine.read().get(&held.key()).is_some() {
-            let record = Held { time: siftline_bus::clock::for_keeping(), ..held.clone() }.to_record();
-            self.link.keep(Topic::Quarantine, vec![record.clone()])?;
-            self.view.quarantine.write().apply(&record.key, &record.value)?;
-        }
+        self.keep(Topic::Held, Held::pieces(&held.id, &self.content(held)?))?;
+        let renewed = self.index.copy(&held.key())?.map(|held| Held { time: clock::for_keeping(), ..held });
+        self.keep(Topic::Quarantine, renewed.iter().map(Held::to_record))
+    }
+
+    fn unlist(&self, copies: &[&Held]) -> Result<(), Fault> {
+        self.keep(Topic::Quarantine, copies.iter().map(|held| Record::new(held.key(), "")))?;
+        self.round.removed.lock().extend(copies.iter().map(|held| held.key()));
         Ok(())
     }
 
-    fn unlist(&self, held: &Held) -> Result<(), Fault> {
-        let key = held.key();
-        self.link.keep(Topic::Quarantine, vec![Record::new(&key, "")])?;
-        self.view.await_echo(|| self.view.quarantine.read().get(&key).is_none());
-        Ok(self.view.quarantine.write().apply(key.as_bytes(), b"")?)
-    }
-
-    /// The content goes with its last recipient.
-    fn remove(&self, held: &Held) -> Result<(), Fault> {
-        self.unlist(held)?;
-        let has_copies = !self.view.quarantine.read().copies(&held.id).is_empty();
-        if !has_copies && !self.is_kept_for_undo(&held.id, &held.key())? {
-            self.link.keep(Topic::Held, held.piece_removals())?;
-        }
-        Ok(())
+    /// The content goes with its last copy. It stays unless every shard says that it has none.
+    fn remove_content(&self, unlisted: &[&Held]) -> Result<(), Fault> {
+        let ids = HashSet::<_>::from_iter(unlisted.iter().map(|held| &held.id));
+        let mut others = self.index.whole().some_copies(ids, usize::MAX)?;
+        others.retain(|held| !self.round.removed.lock().contains(&held.key()));
+        let needed = HashSet::<_>::from_iter(others.iter().map(|held| &held.id));
+        let keys = unlisted.iter().filter(|held| !needed.contains(&held.id)).flat_map(|held| held.piece_keys());
+        self.keep(Topic::Held, HashSet::<_>::from_iter(keys).into_iter().map(|key| Record::new(key, "")))
     }
 
     /// Files it as the recipient's own report.
     pub(crate) fn report(&self, id: &MessageId, user: &Address, label: Statement) -> Result<(), Fault> {
-        self.permit(if label == Statement::Spam { "report as spam" } else { "report as not spam" }, id, user)?;
-        self.send_report(id, user, label)
+        if !self.identity.may_read(user) {
+            return Err(Fault::Missing);
+        }
+        self.audit(if label == Statement::Spam { "report as spam" } else { "report as not spam" }, [(id, user)])?;
+        match self.send_report(id, user, label)? {
+            Some(Reply::Refused(_)) => Err(Fault::declined("because-too-old")),
+            // With no answer, it may not even have left this process.
+            None => Ok(self.link.flush()?),
+            Some(_) => Ok(()),
+        }
     }
 
-    fn send_report(&self, id: &MessageId, user: &Address, label: Statement) -> Result<(), Fault> {
-        let report = Observation::Report(
-            Feedback { version: Version, id: id.clone(), user: user.clone(), label },
-            siftline_bus::clock::now(),
-        );
-        match self.link.call(Topic::Features, report.to_record(), LEARNING_TIMEOUT)? {
-            Some(Reply::Refused(_)) => Err(Fault::declined("because-too-old")),
-            _ => Ok(()),
-        }
+    fn send_report(&self, id: &MessageId, user: &Address, label: Statement) -> Result<Option<Reply>, Fault> {
+        let feedback = Feedback { version: Version, id: id.clone(), user: user.clone(), label };
+        Ok(self.link.call(
+            Topic::Features,
+            Observation::Report(feedback, clock::now()).to_record(),
+            LEARNING_TIMEOUT,
+        )?)
     }
 }

@@ -2,10 +2,11 @@
 //!
 //! | Step | Reads | Writes | Keeps |
 //! |---|---|---|---|
-//! | `index` | `verdicts` | `history` | |
+//! | `index` | `verdicts` | `trail` | |
+//! | `answer` | `questions` | `replies` | its shards of the mailbox index |
 //! | `claim` | `claims` | `replies` | what has been done once |
 //!
-//! The pages read this process's copy of compacted topics, and change things only by writing to topics. So a console
+//! The pages read the consoles' copies of compacted topics, and change things only by writing to topics. So a console
 //! with an empty disk is whole again once it has caught up, and any number can serve at once.
 
 mod access;
@@ -13,17 +14,18 @@ mod claims;
 pub mod comparison;
 mod config;
 mod counts;
+mod digests;
+mod erasure;
 mod guard;
 mod held_mail;
-mod history;
+mod import;
+mod index;
 mod mailer;
 mod notices;
 mod notifications;
 mod overview;
 mod pages;
 mod preview;
-mod quarantine_index;
-mod queries;
 mod reasons;
 mod request;
 mod rspamc;
@@ -34,6 +36,7 @@ pub mod trace;
 mod users;
 mod view;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use siftline_bus::{Outlet, Plan};
@@ -47,11 +50,10 @@ use siftline_translations::{Languages, Phrase};
 pub use self::access::{Identity, issue_link};
 pub use self::config::Config;
 pub use self::held_mail::{Dangers, HeldMail, Inspector};
-pub use self::history::erasure;
+pub use self::index::held::{Query, Shelf};
+pub use self::index::{Index, answer_plan};
 pub use self::mailer::Mailer;
 pub use self::preview::Preview;
-pub use self::quarantine_index::{QuarantineIndex, Query};
-pub use self::queries::{Answerer, RemoteView};
 pub use self::rspamc::HttpDoor;
 pub use self::server::Server;
 pub use self::view::View;
@@ -156,6 +158,9 @@ pub struct Console {
     pub languages: Arc<Languages>,
     pub pseudonyms: PseudonymKey,
     pub view: Arc<View>,
+    pub index: Index,
+    /// Where the directory's preferences are kept while they are read.
+    pub import_folder: PathBuf,
     pub outlet: Outlet,
     pub mailer: Mailer,
     pub directory: Directory,
@@ -167,22 +172,14 @@ pub struct Console {
 /// Fails if a value of one of the topics that only a console decodes is not what belongs under its key.
 pub fn check_record(topic: Topic, key: &[u8], value: &[u8]) -> Result<(), DecodeError> {
     match topic {
-        Topic::History => match HistoryKind::of(key) {
-            HistoryKind::Compared => Compared::decode(value).map(drop),
-            HistoryKind::PersonsWord => PersonsWord::decode(value).map(drop),
-            HistoryKind::ByRecipient | HistoryKind::ById => history::Past::decode(value).map(drop),
-        },
+        Topic::History if HistoryKind::of(key) == Some(HistoryKind::Compared) => Compared::decode(value).map(drop),
+        Topic::History if HistoryKind::of(key).is_some() => PersonsWord::decode(value).map(drop),
         Topic::Sessions => access::Grant::decode(value).map(drop),
-        Topic::Held => held_mail::check_deletion(key, value),
-        _ => Ok(()),
+        _ => siftline_records::index::check_earlier_record(topic, key, value),
     }
 }
 
-/// Without an answerer, commands' questions are not understood.
-pub fn plans(answerer: Option<Answerer>) -> Vec<Plan> {
-    let claim = match answerer {
-        Some(answerer) => Plan::new(Step::Claim, move |_| Ok(answerer.clone())),
-        None => Plan::new(Step::Claim, |_| Ok(claims::Claims)),
-    };
-    vec![Plan::new(Step::Index, |_| Ok(history::Indexer)), claim]
+/// Those that run with or without Kafka.
+pub fn plans() -> Vec<Plan> {
+    vec![Plan::new(Step::Index, |_| Ok(index::Indexer)), Plan::new(Step::Claim, |_| Ok(claims::Claims))]
 }

@@ -4,11 +4,15 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use siftline_bus::clock;
-use siftline_records::{Address, Held, Topic, Verdict, Warning};
+use jiff::Timestamp;
+use siftline_bus::{Lookup, Stop, clock};
+use siftline_records::index::{Posting, Term};
+use siftline_records::trail::{Entry, Key};
+use siftline_records::{Address, Held, MessageId, Topic, Verdict, Warning};
 use siftline_translations::Phrase;
 
 use crate::claims::once;
+use crate::index::held::with_term;
 use crate::notifications::{Letter, fields};
 use crate::text::inert;
 use crate::{Console, Fault, HeldMail, reasons};
@@ -16,9 +20,11 @@ use crate::{Console, Fault, HeldMail, reasons};
 const HOUR: Duration = Duration::from_secs(3600);
 /// How many notices one address gets in an hour. The rest wait, so that a flood of such mail is not made worse.
 const MAX_HOURLY: usize = 20;
+/// How often all of a shard's copies are gone through. In between, only those of the last minute are.
 const RETRY: Duration = Duration::from_secs(300);
+const MINUTE: Duration = Duration::from_secs(60);
 
-/// Undeliverable mail that nobody has been told of starts its time again after this share of it.
+/// Undeliverable mail starts its time again after this share of it.
 const RENEWAL_SHARE: u32 = 4;
 
 /// What one console remembers of its own attempts.
@@ -27,6 +33,9 @@ pub(crate) struct Notices {
     /// By reader: when their hour began, and how many they have had in it.
     sent: HashMap<Address, (Instant, usize)>,
     failed: HashMap<Address, Instant>,
+    unrenewed: HashMap<MessageId, Instant>,
+    /// By shard.
+    gone_through: HashMap<u32, Instant>,
     /// When it last left word for `siftline status`.
     warned: Option<Instant>,
 }
@@ -64,7 +73,7 @@ impl Console {
 
     fn notice(&self, held: &Held, reader: &Address) -> Letter {
         let Held { id, recipient, cause, .. } = held;
-        let end = held.time + self.view.quarantine.read().lifetime();
+        let end = held.time + self.index.held_for;
         let days = (end.duration_since(clock::now()).as_secs().max(1) as u64).div_ceil(86_400);
         let [from, subject] = [&held.from, &held.subject].map(|text| inert(text));
         let facts = [
@@ -77,7 +86,7 @@ impl Console {
         if held.is_undeliverable() {
             let wording = wording.in_english();
             let text = format!(
-                "{}\n\n{}\nIt is kept for {days} days. Once the cause is gone, deliver it with:\n\n  \
+                "{}\n\n{}\nIt is kept until you release or delete it. Once the cause is gone, deliver it with:\n\n  \
                  siftline quarantine release {id}\n",
                 inert(&cause.to_string()),
                 fields(&wording, &facts[..3])
@@ -124,37 +133,58 @@ impl Console {
         true
     }
 
-    /// It is good mail that nobody knows of, so it must not expire.
-    fn keep_untold(&self, held_mail: &HeldMail, held: &Held, notices: &mut Notices) -> Result<(), Fault> {
-        if notices.warned.is_none_or(|time| time.elapsed() > RETRY) {
-            let warning = Warning::Undeliverable.to_record(clock::now() + 2 * RETRY);
-            held_mail.link.keep(Topic::Reputation, Vec::from_iter(warning))?;
+    /// It is good mail that has been accepted, and a notice of it can go astray. So it never expires, and `status` tells of it.
+    fn keep_undeliverable(&self, held_mail: &HeldMail, shard: &dyn Lookup, notices: &mut Notices) -> Result<(), Fault> {
+        let from = |time| {
+            with_term(shard, Term::Undeliverable, &Posting::at(Posting::newest_first(time)), self.index.cutoff())
+        };
+        if notices.warned.is_none_or(|time| time.elapsed() > MINUTE) && from(Timestamp::MAX).next().is_some() {
+            held_mail.keep(Topic::Reputation, [Warning::Undeliverable.to_record(clock::now() + 2 * MINUTE)])?;
             notices.warned = Some(Instant::now());
         }
-        let lifetime = self.view.quarantine.read().lifetime();
-        if held.time + lifetime / RENEWAL_SHARE < clock::now() { held_mail.renew(held) } else { Ok(()) }
+        for held in from(clock::now() - self.index.held_for / RENEWAL_SHARE) {
+            let held = held?;
+            if !notices.unrenewed.contains_key(&held.id)
+                && let Err(fault) = held_mail.renew(&held)
+            {
+                tracing::warn!(id = %held.id, "undeliverable mail cannot be kept for longer: {fault}");
+                notices.unrenewed.insert(held.id, Instant::now());
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn send_notices(
         &self,
         held_mail: &HeldMail,
+        number: u32,
+        shard: &dyn Lookup,
         notices: &mut Notices,
-        stop: &siftline_bus::Stop,
+        stop: &Stop,
     ) -> Result<(), Fault> {
         notices.sent.retain(|_, (since, _)| since.elapsed() < HOUR);
         notices.failed.retain(|_, time| time.elapsed() < RETRY);
-        let unannounced = self.view.quarantine.read().unannounced();
-        for held in unannounced.iter().take_while(|_| !stop.requested()) {
-            let readers = self.readers(held_mail, held)?;
-            let told = Vec::from_iter(readers.into_iter().map(|reader| self.tell(held_mail, held, reader, notices)));
-            if !told.contains(&false) {
-                self.view.quarantine.write().mark_announced(held);
-            } else if held.is_undeliverable()
-                && !told.contains(&true)
-                && let Err(fault) = self.keep_untold(held_mail, held, notices)
-            {
-                tracing::warn!(id = %held.id, "undeliverable mail cannot be kept for longer: {fault}");
+        notices.unrenewed.retain(|_, time| time.elapsed() < RETRY);
+        self.keep_undeliverable(held_mail, shard, notices)?;
+        let is_thorough = notices.gone_through.get(&number).is_none_or(|time| time.elapsed() > RETRY);
+        let since = if is_thorough { self.index.cutoff() } else { clock::for_keeping() - MINUTE };
+        for posting in shard.postings(Topic::Quarantine, Term::NeedsNotice, &Posting::default()) {
+            let Some(posting) =
+                Some(posting?).filter(|own| own.rank <= Posting::newest_first(since) && !stop.requested())
+            else {
+                break;
+            };
+            let Some(held) = shard.load::<Held>(Topic::Quarantine, posting.key)? else { continue };
+            let told = Key::Told(&held.id, held.recipient.mailbox_hash());
+            if shard.get(Topic::Trail, told.to_string().as_bytes())?.is_none() {
+                let readers = self.readers(held_mail, &held)?.into_iter();
+                if readers.filter(|reader| !self.tell(held_mail, &held, reader.clone(), notices)).count() == 0 {
+                    held_mail.link.tell(vec![(Topic::Trail, told.with(&Entry::Told))])?;
+                }
             }
+        }
+        if is_thorough {
+            notices.gone_through.insert(number, Instant::now());
         }
         Ok(())
     }

@@ -1,20 +1,17 @@
-//! The mail that the console writes: sign-in links and digests. It goes only to the site's own users.
+//! The mail that the console writes: sign-in links, notices and digests. It goes only to the site's own users.
 
 use std::time::Duration;
 
 use mail_builder::MessageBuilder;
 use mail_builder::headers::raw::Raw;
-use siftline_records::{Address, Day, Held, MessageId, Scope, Verdict};
-use siftline_translations::{Languages, Phrase, Wording};
+use siftline_bus::Link;
+use siftline_records::{Address, MessageId};
+use siftline_translations::{Phrase, Wording};
 
-use crate::access::{Purpose, issue, issue_link};
-use crate::claims::once;
-use crate::text::{inert, url};
-use crate::{Config, Console, Fault, HeldMail, Identity, Query};
+use crate::access::issue_link;
+use crate::{Config, Console, Fault, HeldMail, Identity, Index};
 
 const LINK_LIFETIME: Duration = Duration::from_secs(15 * 60);
-const DAY: Duration = Duration::from_secs(24 * 3600);
-const MAX_LISTED: usize = 50;
 
 /// What the console writes to one reader.
 pub(crate) struct Letter {
@@ -30,20 +27,6 @@ pub(crate) fn fields(wording: &Wording, fields: &[(&'static str, &str)]) -> Stri
     fields.iter().map(|(name, value)| format!("{:width$} {value}\n", wording.say(*name) + ":")).collect()
 }
 
-fn digest_entry(wording: &Wording, config: &Config, held: &Held, token: &str) -> String {
-    let action = if held.verdict == Verdict::Virus {
-        Phrase::new("digest-virus")
-    } else if held.has_blocked_type() && !config.users_release_blocked {
-        Phrase::new("digest-blocked")
-    } else {
-        Phrase::new("digest-release")
-            .with("link", config.base() + &url("/digest", &[("token", token), ("item", &held.key())]))
-    };
-    let time = wording.time("format-letter", held.time);
-    let facts = [("field-from", &*inert(&held.from)), ("field-subject", &inert(&held.subject)), ("field-held", &time)];
-    format!("\n{}{}\n", fields(wording, &facts), wording.say(action))
-}
-
 impl HeldMail<'_> {
     pub(crate) fn write(&self, config: &Config, user: &Address, letter: &Letter) -> Result<(), Fault> {
         let Letter { wording, subject, text } = letter;
@@ -55,43 +38,7 @@ impl HeldMail<'_> {
             .message_id(format!("{}@{domain}", MessageId::random()))
             .header("Auto-Submitted", Raw::new("auto-generated"));
         let message = builder.write_to_vec().map_err(|cause| Fault::Failed(cause.to_string()))?;
-        self.mailer.send_own(user, &message)
-    }
-
-    /// Tells each user who wants it, and has had mail held since their last digest, what is held. Returns how many it told.
-    pub fn send_digests(&self, config: &Config, languages: &Languages) -> Result<usize, Fault> {
-        let now = siftline_bus::clock::now();
-        let mut count = 0;
-        let mut failure = None;
-        let users = self.view.quarantine.read().users_since(now - 3 * DAY);
-        for user in users.iter().filter(|user| self.view.lists.preference(user).digest.unwrap_or(config.digest)) {
-            let (mut held, total) = self.view.quarantine.read().search(&Query {
-                scopes: &[Scope::User(user.clone())],
-                words: "",
-                skip: 0,
-                most: MAX_LISTED,
-            });
-            held.retain(|held| held.until.is_none());
-            if held.is_empty() || !self.is_user(user)? {
-                continue;
-            }
-            let write = || {
-                let token = issue(self.link, Purpose::Digest, Some(user.clone()), 7 * DAY)?;
-                let wording = languages.wording(&self.view.lists.preference(user).locale, "");
-                let lead = wording.say(Phrase::new("digest-lead").with("user", user));
-                let entries: String = held.iter().map(|held| digest_entry(&wording, config, held, &token)).collect();
-                let end = wording.say(Phrase::new("digest-end").with("link", config.base() + "/"));
-                let subject = wording.say(Phrase::new("digest-subject").counting("count", total as u64));
-                self.write(config, user, &Letter { wording, subject, text: format!("{lead}\n{entries}\n{end}\n") })
-            };
-            // Once a day, and once for their newest message.
-            let names = [format!("digest {} {user}", Day::of(now)), format!("digest {}", held[0].key())];
-            match once(self.link, &names[0], || once(self.link, &names[1], write)) {
-                Ok(sent) => count += usize::from(sent.flatten().is_some()),
-                Err(fault) => failure = Some(fault),
-            }
-        }
-        failure.map_or(Ok(count), Err)
+        self.mailer.send_own(user, &message, &self.round.stall)
     }
 }
 
@@ -99,7 +46,7 @@ impl Console {
     pub(crate) fn mail_link(&self, user: &Address, accepted_languages: &str) -> Result<(), Fault> {
         let identity = Identity::of(&self.config, Some(user.clone()));
         let link = self.outlet.link();
-        let held_mail = self.held_mail(&link, &identity);
+        let held_mail = self.held_mail(&self.index, &link, &identity);
         if !identity.is_administrator() && !held_mail.has_had_mail(user)? {
             return Ok(());
         }
@@ -114,19 +61,21 @@ impl Console {
     }
 
     pub(crate) fn wording(&self, reader: Option<&Address>, accepted_languages: &str) -> Wording {
-        let chosen = reader.map(|user| self.view.lists.preference(user).locale);
+        let chosen = reader.and_then(|user| self.view.lists.preference(user).ok()).map(|own| own.locale);
         self.languages.wording(&chosen.unwrap_or_default(), accepted_languages)
     }
 
-    pub(crate) fn held_mail<'a>(&'a self, link: &'a siftline_bus::Link, identity: &'a Identity) -> HeldMail<'a> {
+    pub(crate) fn held_mail<'a>(&'a self, index: &'a Index, link: &'a Link, identity: &'a Identity) -> HeldMail<'a> {
         HeldMail {
-            view: &self.view,
+            index,
+            lists: &self.view.lists,
             link,
             mailer: &self.mailer,
             identity,
             inspector: &*self.inspector,
             users_release_blocked: self.config.users_release_blocked,
             domains: &self.domains,
+            round: Default::default(),
         }
     }
 }

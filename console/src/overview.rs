@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use siftline_records::{Judgement, Reason, ReasonEffect, Verdict};
 
 use crate::reasons::tipping_check;
-use crate::{Console, Fault};
+use crate::{Console, Fault, Index};
 
 const MAX_SAMPLE: usize = 10_000;
 /// What has stopped a message where no check has.
@@ -30,9 +30,9 @@ fn name(reason: &Reason) -> String {
 }
 
 impl Overview {
-    pub(crate) fn read(console: &Console) -> Result<Self, Fault> {
-        let verdicts = console.view.some_verdicts(MAX_SAMPLE)?;
-        let mut overview = Self { is_sample: verdicts.len() == MAX_SAMPLE, ..Self::default() };
+    pub(crate) fn read(console: &Console, index: &Index) -> Result<Self, Fault> {
+        let (verdicts, is_sample) = index.some_verdicts(MAX_SAMPLE)?;
+        let mut overview = Self { is_sample, ..Self::default() };
         for mail in verdicts.iter().filter(|mail| console.pipeline.is_incoming(mail)) {
             overview.messages += 1;
             mail.recipients.iter().for_each(|own| overview.add(console, &mail.only_for(own)));

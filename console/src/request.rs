@@ -11,7 +11,7 @@ use siftline_translations::{Phrase, Wording};
 
 use crate::access::{Attempts, hash};
 use crate::text::shown;
-use crate::{Console, Fault, HeldMail, Identity};
+use crate::{Console, Fault, HeldMail, Identity, Index};
 
 /// The id in the audit log of what concerns no one message.
 pub(crate) const NO_MESSAGE: &str = "-";
@@ -33,6 +33,7 @@ pub(crate) struct Request<'a> {
     pub(crate) console: &'a Arc<Console>,
     pub(crate) attempts: &'a Attempts,
     pub(crate) link: Link,
+    pub(crate) index: Index,
     pub(crate) path: &'a str,
     /// A form's fields, or the query's.
     pub(crate) fields: Vec<(String, String)>,
@@ -80,7 +81,7 @@ impl Request<'_> {
     }
 
     pub(crate) fn held_mail(&self) -> HeldMail<'_> {
-        self.console.held_mail(&self.link, &self.identity)
+        self.console.held_mail(&self.index, &self.link, &self.identity)
     }
 
     /// Logs what is about to be done for a scope, and not to one message.
@@ -90,7 +91,7 @@ impl Request<'_> {
             Scope::Domain(domain) => format!("*@{domain}").parse()?,
             Scope::User(user) => user.clone(),
         };
-        self.held_mail().audit(&format!("{:.300}", shown(action)), &NO_MESSAGE.parse()?, &whose)
+        self.held_mail().audit(&format!("{:.300}", shown(action)), [(&NO_MESSAGE.parse()?, &whose)])
     }
 
     /// Logs a search of others' mail, in `q`.

@@ -134,7 +134,7 @@ impl Server {
     /// The first start makes the key that signs temporary addresses.
     fn begin(console: &Console) -> Result<(), Fault> {
         let link = console.outlet.link();
-        if !console.view.lists.has_key() {
+        if !console.view.lists.has_key()? {
             // Logs are read by more people than may be operators, so the link itself is not in them.
             tracing::info!("to sign in as the operator, run `siftline console link`");
             let key: Record = Setting::Key(random_token()?).to_record();

@@ -1,5 +1,6 @@
 //! Which addresses are the site's own. The console writes to no others, but for those whom its settings name.
 
+use siftline_records::index::Posting;
 use siftline_records::{Address, Domain, Judgement, ReasonEffect, Scope};
 
 use crate::{Fault, HeldMail, Query};
@@ -14,13 +15,14 @@ impl HeldMail<'_> {
         if !self.domains.is_empty() && !address.is_in(self.domains) {
             return Ok(false);
         }
-        let query = Query { scopes: &[Scope::User(address.mailbox())], words: "", skip: 0, most: LATEST };
-        let (held, _) = self.view.quarantine.read().search(&query);
+        let held =
+            self.index.search(&Query::of(Scope::User(address.mailbox())), Posting::default(), LATEST)?.page.found;
         let was_taken = |mail: &Judgement| {
             (!self.domains.is_empty() || !mail.authenticated && !mail.is_local())
                 && mail.reasons.iter().all(|reason| reason.effect != Some(ReasonEffect::Refuse))
         };
-        Ok(held.iter().any(|held| held.is_from_outside()) || self.view.recent(address, LATEST)?.iter().any(was_taken))
+        Ok(held.iter().any(|(_, held)| held.is_from_outside())
+            || self.index.recent(address, "", LATEST)?.iter().any(|way| was_taken(&way.judgement)))
     }
 
     pub(crate) fn is_user(&self, address: &Address) -> Result<bool, Fault> {

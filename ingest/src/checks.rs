@@ -20,13 +20,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::OptionFuture;
 use siftline_authentication::Signer;
 use siftline_bus::clock;
 use siftline_directory::Directory;
 pub use siftline_directory::Recipients;
 use siftline_header::{Field, Header, NewField, Received, Results};
 use siftline_lists::Lists;
-use siftline_records::trail::{Arrival, Handling, Key};
+use siftline_records::trail::{Arrival, Entry, Handling, Key};
 use siftline_records::{
     Address, Domain, Effect, Envelope, Fate, Finding, Json, Judgement, Measure, MessageId, Reason, ReasonEffect,
     RecipientReason, RecipientVerdict, Record, Scope, Screening, Topic, Verdict, Version, Warning, is_public,
@@ -116,16 +117,10 @@ impl Checks {
         self.settings.traps.contains(address)
     }
 
-    /// The address spelt with `+`, if it is a user's name and then another of the site's delimiters.
-    pub(crate) async fn sub_address(&self, address: &Address) -> Option<Address> {
-        let is_ours = self.domains().is_empty() || address.is_in(self.domains());
-        if is_ours && !self.is_trap(address) { self.directory.sub_address(address).await } else { None }
-    }
-
     /// Leaves word for `siftline status` and `siftline doctor`, without waiting.
     pub(crate) fn warn(&self, warning: &Warning) {
         let pipeline = self.pipeline.clone();
-        let records = Vec::from_iter(warning.to_record(clock::now() + WARNING_LIFETIME));
+        let records = vec![warning.to_record(clock::now() + WARNING_LIFETIME)];
         tokio::spawn(async move { pipeline.keep(Topic::Reputation, records).await });
     }
 
@@ -216,14 +211,18 @@ impl Checks {
 
     /// At RCPT. An error is the SMTP reply to give. None is a recipient whose address cannot be read.
     pub(crate) async fn admit(&self, session: &mut Session, recipient: Option<&Address>) -> Result<(), String> {
-        let Err(check_result) = self.check_result(session, recipient).await else { return Ok(()) };
+        // If the directory fails, the check of the recipient says so, or else the message is put off when it comes.
+        let mailbox = OptionFuture::from(recipient.map(|address| self.mailbox_of(address))).await;
+        let mailbox = mailbox.and_then(Result::unwrap_or_default);
+        let mailbox = mailbox.as_ref().or(recipient);
+        let Err(check_result) = self.check_result(session, recipient, mailbox).await else { return Ok(()) };
         let CheckResult { name, detail, status, .. } = &check_result;
         let is_final = check_result.measure == Measure::Refuse;
         let outcome = if is_final { "refused" } else { "deferred" };
         tracing::info!(check = name, client = session.envelope.client_ip.map(display), "{outcome}: {detail}");
         check_result.count(outcome);
         let reply = format!("{}.{status} {} ({name})", if is_final { "550 5" } else { "451 4" }, plain(detail, 200));
-        if let Some(recipient) = recipient.filter(|_| is_final) {
+        if let Some(recipient) = mailbox.filter(|_| is_final) {
             self.count_refusal(session, recipient, &check_result, &reply).await;
         }
         Err(reply)
@@ -260,14 +259,16 @@ impl Checks {
         };
         let mut records = vec![(Topic::Verdicts, Record::new(judgement.id.as_str(), judgement.to_json()))];
         if self.is_tracing() {
-            let Judgement { id, time, sender, .. } = judgement;
-            let arrival = Arrival { helo: envelope.helo.clone(), queue_id: queue_id.clone(), ..Arrival::default() };
+            let Judgement { id, time, .. } = judgement;
+            let login = envelope.auth_user.as_deref().and_then(|login| Address::qualified(login).ok());
+            let arrival =
+                Arrival { time, helo: envelope.helo.clone(), queue_id: queue_id.clone(), login, ..Arrival::default() };
             let handling = Handling { time, fate: Fate::Refused, place: (*door).into(), reply: Some(reply.into()) };
             let trail = [
-                arrival.into_records(&id, time, sender.as_ref()),
-                handling.into_records(&id, Key::Settled(&id, recipient)),
+                Key::Arrival(&id, recipient.mailbox_hash()).with(&Entry::Arrival(arrival)),
+                Key::Settled(&id, recipient.mailbox_hash()).with(&Entry::Handling(handling)),
             ];
-            records.extend(trail.into_iter().flatten().map(|record| (Topic::Trail, record)));
+            records.extend(trail.map(|record| (Topic::Trail, record)));
         }
         self.pipeline.note(records).await;
     }

@@ -25,7 +25,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 use self::aliases::Alias;
 use crate::checks::{Charges, Checks, Screened, Session};
 use crate::delivery::actions::Actions;
-use crate::delivery::disposition::Disposition;
+use crate::delivery::disposition::{Disposition, Preferences};
 use crate::delivery::retries::Retries;
 use crate::peer::Peer;
 use crate::pipeline_client::PipelineClient;
@@ -40,6 +40,8 @@ pub(crate) struct Arrival {
     pub(crate) done: Vec<Address>,
     /// By recipient, where they are judged under another address.
     aliases: HashMap<Address, Alias>,
+    /// Its recipients', once it has been judged.
+    preferences: Preferences,
     /// Only a door that is before the queue has one.
     pub(crate) session: Option<Session>,
     /// The value of our `Authentication-Results`, once it has been judged.
@@ -162,7 +164,8 @@ impl Scanner {
     }
 
     pub(crate) fn common_disposition(&self, arrival: &Arrival, judgement: &Judgement) -> Disposition {
-        let mut disposition = self.with_results(arrival, self.actions.common_disposition(&self.lists, judgement));
+        let mut disposition =
+            self.with_results(arrival, self.actions.common_disposition(&arrival.preferences, judgement));
         if arrival.envelope.recipients.iter().any(|recipient| self.is_leaving(arrival, recipient)) {
             disposition.leave_site();
         }
@@ -188,6 +191,7 @@ impl Scanner {
             raw,
             done,
             aliases: HashMap::new(),
+            preferences: Preferences::new(),
             session: None,
             results: None,
             screening: Screening::default(),
@@ -227,8 +231,25 @@ impl Scanner {
         }
     }
 
+    /// A verdict cannot be acted on without its recipients' preferences.
     async fn ask(&self, arrival: &mut Arrival, is_shadow: bool) -> Result<Reply, String> {
+        let reply = self.ask_pipeline(arrival, is_shadow).await?;
+        if let Reply::Judged(Judgement { recipients, .. }) = &reply {
+            for RecipientVerdict { address, .. } in recipients {
+                match self.lists.preference(address) {
+                    Ok(preference) => _ = arrival.preferences.insert(address.clone(), preference),
+                    Err(cause) => return Ok(Reply::Busy(cause.to_string())),
+                }
+            }
+        }
+        Ok(reply)
+    }
+
+    async fn ask_pipeline(&self, arrival: &mut Arrival, is_shadow: bool) -> Result<Reply, String> {
         let time = clock::now();
+        if let Err(cause) = self.find_mailboxes(arrival).await {
+            return Ok(Reply::Busy(cause));
+        }
         let session = arrival.session.take();
         let can_refuse = session.is_some();
         let Screened { mut screening, results, raw, seal, charges, pyzor_digest } =
@@ -241,7 +262,6 @@ impl Scanner {
         let raw = self.checks.without_strangers_passes(&arrival.envelope, server, raw);
         arrival.pyzor_digest = pyzor_digest;
         arrival.screening = Screening { links_until: None, ..screening.clone() };
-        self.find_sub_addresses(arrival).await;
         let handover = arrival.handover.clone();
         let mail = Mail { screening, handover, ..Mail::new(arrival.id.clone(), time, arrival.judged_envelope(), raw) };
         let reply = self.send(Topic::Mail, mail.into_record(), is_shadow).await?;

@@ -27,6 +27,8 @@ pub struct Config {
     pub mode: Mode,
     /// How many messages of each label make a model mature.
     pub mature_at: u32,
+    /// How many the journal keeps.
+    pub max_lessons: u64,
     /// How many of one user's reports reach the shared model in a day.
     pub daily_reports: u32,
     #[serde(with = "humantime_serde")]
@@ -44,6 +46,7 @@ impl Default for Config {
         Self {
             mode: Mode::Everything,
             mature_at: 2500,
+            max_lessons: 1_000_000,
             daily_reports: 100,
             established_after: Duration::from_secs(3 * 24 * 3600),
             confirming_votes: 3.0,
@@ -61,6 +64,9 @@ impl Config {
         }
         if self.pseudonym_key.is_set() && self.pseudonym_key.0.trim().len() < MIN_KEY_BYTES {
             return Err(format!("learn.pseudonym_key must have at least {MIN_KEY_BYTES} characters, or be empty"));
+        }
+        if self.max_lessons == 0 {
+            return Err("learn.max_lessons must be at least 1".into());
         }
         if self.bulk_from < 2 { Err("learn.bulk_from must be at least 2".into()) } else { Ok(()) }
     }

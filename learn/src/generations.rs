@@ -46,7 +46,7 @@ impl Learner {
         Ok((is_much && !order.accepts_loss).then(|| {
             format!(
                 "a rebuild would lose {:.0} of the model's {ham:.0} ham and {:.0} of its {spam:.0} spam, which were \
-                 imported or are older than retention.lessons. Nothing has changed: add --accept-loss to go on",
+                 imported, or are past retention.lessons or learn.max_lessons. Nothing has changed: add --accept-loss to go on",
                 lost[0], lost[1]
             )
         }))

@@ -200,6 +200,16 @@ impl Learner {
         Ok(())
     }
 
+    /// Forgets a lesson that the journal has no more room for. The model and its teacher's reputation stay as they are.
+    pub(crate) fn let_go(&mut self, context: &mut Context, entry: &Entry) -> Result<(), Error> {
+        let mut case = Case::load(context, entry.digest)?;
+        case.votes.retain(|vote| vote.entry != entry.number);
+        if case.votes.is_empty() {
+            self.replay.forget(context, entry.digest)?;
+        }
+        case.save(context, entry.digest)
+    }
+
     fn withdraw(&mut self, context: &Context, case: &mut Case, teacher: &Teacher) -> Result<bool, Error> {
         let Some(vote) = case.withdraw(teacher) else { return Ok(false) };
         // Taking a report back does not make up for its having been wrong.

@@ -26,6 +26,24 @@ fn key(user: &Address, kind: &str, rest: &[u8]) -> Vec<u8> {
     [user.as_str().as_bytes(), b"\n", kind.as_bytes(), rest].concat()
 }
 
+/// Where the parts of a user's model are, in the order of [`Personal::keys`].
+fn model_keys(user: &Address) -> [Vec<u8>; 2] {
+    ["model", "correspondents"].map(|kind| key(user, kind, b""))
+}
+
+/// When a user was erased. Reports from before that, which a replay can bring again, are dropped.
+#[derive(Serialize, Deserialize)]
+struct Erased(Timestamp);
+
+impl Binary for Erased {
+    const KIND: &'static str = "an erasure";
+}
+
+/// It does not name them.
+fn erasure_key(user: &Address) -> Vec<u8> {
+    format!("\nerased {}", user.mailbox_hash()).into()
+}
+
 pub(crate) fn user(key: &[u8]) -> &[u8] {
     key.split(|byte| *byte == b'\n').next().unwrap_or(key)
 }
@@ -45,7 +63,10 @@ impl PersonalTrainer {
     fn model(&mut self, context: &Context, user: &Address) -> Result<&mut Personal, Error> {
         Ok(match self.changed.entry(user.clone()) {
             Entry::Occupied(changed) => changed.into_mut(),
-            Entry::Vacant(place) => place.insert(context.load(&key(user, "model", b""))?.unwrap_or_default()),
+            Entry::Vacant(place) => {
+                let [first, second] = model_keys(user).map(|key| context.load(&key));
+                place.insert(Personal::of_parts([first?, second?]).unwrap_or_default())
+            }
         })
     }
 
@@ -59,7 +80,8 @@ impl PersonalTrainer {
         let own = key(&user, "said", &sample.digest.0);
         let earlier: Option<Said> = context.load(&own)?;
         // A report that comes again after a later one must not undo it.
-        let is_stale = earlier.as_ref().is_some_and(|earlier| time < earlier.0);
+        let is_stale = earlier.as_ref().is_some_and(|earlier| time < earlier.0)
+            || context.load(&erasure_key(&user))?.is_some_and(|Erased(erased)| time < erased);
         if !is_stale {
             context.put(&own, said.encode())?;
         }
@@ -99,7 +121,11 @@ impl Stage for PersonalTrainer {
             }
             UserEvent::Erase => {
                 context.clear(&key(&user, "", b""))?;
+                context.put(&erasure_key(&user), Erased(context.position.time).encode())?;
                 self.changed.insert(user.clone(), Personal::default());
+                for key in Personal::keys(user.as_str()) {
+                    context.publish(Topic::Personal, None, Record::new(key, ""));
+                }
                 context.broadcast(Topic::Sightings, Record::new("", Sighting::Erase(user.clone()).encode()));
                 context.forward(Topic::Lessons, Order::Erase(self.key.name(&user)).to_record());
             }
@@ -109,9 +135,14 @@ impl Stage for PersonalTrainer {
 
     fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
         for (user, model) in std::mem::take(&mut self.changed) {
-            let value = if model.is_empty() { Bytes::new() } else { model.encode() };
-            context.put(&key(&user, "model", b""), value.clone())?;
-            context.publish(Topic::Personal, None, Record::new(user.as_str(), value));
+            let keys = model_keys(&user).into_iter().zip(Personal::keys(user.as_str()));
+            for ((own_key, key), part) in keys.zip(model.into_parts()) {
+                let value = if part.is_empty() { Bytes::new() } else { part.encode() };
+                if context.get(&own_key)?.unwrap_or_default() != value {
+                    context.put(&own_key, value.clone())?;
+                    context.publish(Topic::Personal, None, Record::new(key, value));
+                }
+            }
         }
         Ok(())
     }
@@ -141,6 +172,28 @@ mod tests {
             assert_eq!(passed_on(&mut runner, &reports[..count]), [Topic::Lessons, Topic::Personal]);
             assert_eq!(passed_on(&mut runner, &reports[..count]), []);
         }
+    }
+
+    fn report(time: Timestamp) -> UserEvent {
+        UserEvent::Report { time, statement: Statement::Spam, sample: Box::default() }
+    }
+
+    #[test]
+    fn a_replayed_report_does_not_undo_an_erasure() {
+        let mut runner = ManualRunner::new(Step::Personal, &Retention::default()).unwrap();
+        let earlier = report(Timestamp::now());
+        passed_on(&mut runner, &[earlier.clone(), UserEvent::Erase]);
+        assert_eq!(passed_on(&mut runner, &[earlier]), []);
+        assert_eq!(passed_on(&mut runner, &[report(Timestamp::now())]), [Topic::Lessons, Topic::Personal]);
+    }
+
+    #[test]
+    fn sending_mail_does_not_write_the_reports_again() {
+        let mut runner = ManualRunner::new(Step::Personal, &Retention::default()).unwrap();
+        passed_on(&mut runner, &[report(Timestamp::now())]);
+        let wrote = UserEvent::Wrote { to: vec![1], id: Some(2) }.to_record(&"ann@example.org".parse().unwrap());
+        let outputs = runner.run(&mut PersonalTrainer::default(), [wrote]).unwrap();
+        assert!(outputs.len() == 2 && outputs.iter().all(|output| output.record.value.len() < 50));
     }
 
     #[test]

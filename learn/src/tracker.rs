@@ -3,55 +3,31 @@
 //!
 //! Close copies mostly come to one partition, and the others form groups of their own elsewhere. Whoever reads
 //! `campaigns` adds the groups up.
+//!
+//! The groups that have lately had a copy are in memory, where a new copy finds them. A confirmed campaign finds the others
+//! on disk too, for as long as `retention.mail`.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::{SignedDuration, Timestamp};
-use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error, Failure, Stage};
 use siftline_model::Nearby;
+use siftline_records::index::Term;
 use siftline_records::trail::{Entry, Key};
 use siftline_records::{
-    Address, Binary, Campaign, CampaignId, Fingerprint, Json, MessageId, Recall, Record, Sighting, Topic, Version,
+    Address, Binary, Campaign, CampaignId, Fingerprint, Json, Recall, Record, Sighting, Topic, TrackedCopy,
+    TrackedGroup as Group, Version,
 };
 
-const GROUPS: &[u8] = b"group/";
-const COPIES: &[u8] = b"copy/";
-/// In one partition. The oldest go first.
+const GROUPS: &[u8] = Group::PREFIX;
+const COPIES: &[u8] = TrackedCopy::PREFIX;
+/// In memory, for one partition. The one that has gone longest without a copy leaves first.
 const MAX_GROUPS: usize = 50_000;
 /// How many groups with one key an inquiry considers.
 const INQUIRY_DEPTH: usize = 4096;
 /// A classifier can pass a copy for a moment after its campaign was confirmed.
 const GRACE: SignedDuration = SignedDuration::from_secs(60);
 const MAX_JUST_CONFIRMED: usize = 1000;
-
-#[derive(Serialize, Deserialize)]
-struct Group {
-    campaign: Campaign,
-    /// The count that was last published.
-    shown: Option<u64>,
-}
-
-impl Binary for Group {
-    const KIND: &'static str = "a group";
-}
-
-impl AsRef<Fingerprint> for Group {
-    fn as_ref(&self) -> &Fingerprint {
-        &self.campaign.fingerprint
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-struct SeenCopy {
-    id: MessageId,
-    fingerprint: Fingerprint,
-    passed: Vec<Address>,
-}
-
-impl Binary for SeenCopy {
-    const KIND: &'static str = "a copy's";
-}
 
 fn key(prefix: &[u8], group: CampaignId, rest: &str) -> Vec<u8> {
     [prefix, group.to_string().as_bytes(), rest.as_bytes()].concat()
@@ -65,19 +41,22 @@ pub(crate) fn group(key: &[u8]) -> &[u8] {
 pub(crate) struct Tracker {
     bulk_from: u64,
     is_tracing: bool,
+    max_groups: usize,
     /// None until the first record brings the state within reach.
     groups: Option<Nearby<Group>>,
     just_confirmed: Nearby<Campaign>,
     changed: BTreeSet<CampaignId>,
+    /// The keys of this batch's copies, which have no postings yet.
+    uncommitted: Vec<Vec<u8>>,
 }
 
-fn load(context: &Context) -> Result<Nearby<Group>, Error> {
+fn load(context: &Context, most: usize) -> Result<Nearby<Group>, Error> {
     // The state has a group for every distinct message of the last day, so only the latest are ever held.
     let mut latest = BTreeMap::new();
     context.visit(GROUPS, &mut |key, value| {
         let group = Group::decode(value)?;
         latest.extend(CampaignId::parse(key).map(|id| ((group.campaign.time, id), group)));
-        if latest.len() > MAX_GROUPS {
+        if latest.len() > most {
             latest.pop_first();
         }
         Ok(())
@@ -87,7 +66,7 @@ fn load(context: &Context) -> Result<Nearby<Group>, Error> {
     Ok(groups)
 }
 
-fn recall(context: &mut Context, copy: &mut SeenCopy, campaign: CampaignId) {
+fn recall(context: &mut Context, copy: &mut TrackedCopy, campaign: CampaignId) {
     let id = copy.id.clone();
     let recipients = std::mem::take(&mut copy.passed);
     let campaign = campaign.to_string();
@@ -95,24 +74,36 @@ fn recall(context: &mut Context, copy: &mut SeenCopy, campaign: CampaignId) {
     context.publish(Topic::Recalls, None, Record::new(copy.id.as_str(), recall.to_json()));
 }
 
-/// Changes and saves each stored copy under `prefix` that `is_concerned`. The others are not held in memory.
-fn change_copies(
-    context: &mut Context,
-    prefix: &[u8],
-    is_concerned: impl Fn(&SeenCopy) -> bool,
-    change: impl Fn(&mut Context, &mut SeenCopy),
-) -> Result<(), Error> {
-    let mut concerned = BTreeMap::new();
-    context.visit(prefix, &mut |rest, value| {
-        let copy = SeenCopy::decode(value)?;
-        concerned.extend(is_concerned(&copy).then(|| ([prefix, rest].concat(), copy)));
+/// Those of a group's copies that were passed, and that are like the campaign.
+fn recall_group(context: &mut Context, group: CampaignId, id: CampaignId, campaign: &Fingerprint) -> Result<(), Error> {
+    let prefix = key(COPIES, group, "");
+    let mut passed = BTreeMap::new();
+    context.visit(&prefix, &mut |rest, value| {
+        let copy = TrackedCopy::decode(value)?;
+        let is_due = !copy.passed.is_empty() && campaign.resemblance(&copy.fingerprint).is_some();
+        passed.extend(is_due.then(|| ([&prefix, rest].concat(), copy)));
         Ok(())
     })?;
-    for (key, mut copy) in concerned {
-        change(context, &mut copy);
+    for (key, mut copy) in passed {
+        recall(context, &mut copy, id);
         context.put(&key, copy.encode())?;
     }
     Ok(())
+}
+
+/// The groups on disk that are like a campaign.
+fn stored_groups(context: &Context, campaign: &Fingerprint) -> Result<BTreeSet<CampaignId>, Error> {
+    let mut keys = BTreeSet::new();
+    for band in campaign.lasting_bands() {
+        keys.extend(context.keys_with(Term::Band(band), INQUIRY_DEPTH)?);
+    }
+    let mut found = BTreeSet::new();
+    for key in keys {
+        if context.load(&key)?.is_some_and(|own: Group| own.as_ref().resemblance(campaign).is_some()) {
+            found.extend(CampaignId::parse(group(&key)));
+        }
+    }
+    Ok(found)
 }
 
 /// For a group that has just become public. Its later copies get their pointers as they come.
@@ -130,20 +121,22 @@ impl Tracker {
         Self {
             bulk_from: bulk_from.into(),
             is_tracing,
+            max_groups: MAX_GROUPS,
             groups: None,
             just_confirmed: Nearby::default(),
             changed: BTreeSet::new(),
+            uncommitted: Vec::new(),
         }
     }
 
     fn groups(&mut self, context: &Context) -> Result<&mut Nearby<Group>, Error> {
         Ok(match &mut self.groups {
             Some(groups) => groups,
-            none => none.insert(load(context)?),
+            none => none.insert(load(context, self.max_groups)?),
         })
     }
 
-    fn count(&mut self, context: &mut Context, mut copy: SeenCopy, voted: bool) -> Result<(), Error> {
+    fn count(&mut self, context: &mut Context, mut copy: TrackedCopy, voted: bool) -> Result<(), Error> {
         let groups = self.groups(context)?;
         let near: Vec<_> =
             groups.copies(&copy.fingerprint, Nearby::<Group>::QUICK).iter().map(|(id, ..)| *id).collect();
@@ -156,7 +149,6 @@ impl Tracker {
         if near.is_empty() {
             let campaign = Campaign { fingerprint: copy.fingerprint.clone(), ..Campaign::default() };
             groups.insert(id, Group { campaign, shown: None });
-            groups.trim(MAX_GROUPS, |_| false);
         }
         let mut is_public = false;
         if let Some(Group { campaign, shown }) = groups.get_mut(id) {
@@ -169,6 +161,7 @@ impl Tracker {
             context.publish(Topic::Trail, None, Key::Copy(id, &copy.id).with(&Entry::Pointer));
         }
         self.changed.insert(id);
+        self.uncommitted.push(key(COPIES, id, copy.id.as_str()));
         let confirmed = self.just_confirmed.copies(&copy.fingerprint, Nearby::<Campaign>::QUICK);
         if let Some((campaign, ..)) = confirmed.first().filter(|_| !copy.passed.is_empty()) {
             recall(context, &mut copy, *campaign);
@@ -187,13 +180,11 @@ impl Tracker {
         let near: Vec<_> = groups.copies(&fingerprint, INQUIRY_DEPTH).iter().map(|(id, ..)| *id).collect();
         for group in &near {
             groups.get_mut(*group).map(|group| group.shown.get_or_insert(0));
-            if confirmed {
-                let was_passed =
-                    |copy: &SeenCopy| !copy.passed.is_empty() && fingerprint.resemblance(&copy.fingerprint).is_some();
-                change_copies(context, &key(COPIES, *group, ""), was_passed, |context, copy| {
-                    recall(context, copy, id)
-                })?;
-            }
+        }
+        if confirmed {
+            let mut all = stored_groups(context, &fingerprint)?;
+            all.extend(&near);
+            all.into_iter().try_for_each(|group| recall_group(context, group, id, &fingerprint))?;
         }
         self.changed.extend(near);
         match confirmed {
@@ -201,6 +192,18 @@ impl Tracker {
                 .just_confirmed
                 .insert(id, Campaign { fingerprint, time: context.position.time, ..Campaign::default() }),
             false => drop(self.just_confirmed.remove(id)),
+        }
+        Ok(())
+    }
+
+    fn erase(&self, context: &mut Context, user: &Address) -> Result<(), Error> {
+        let stored = context.keys_with(Term::Passed(user.mailbox_hash()), usize::MAX)?;
+        for key in stored.iter().map(|key| &key[..]).chain(self.uncommitted.iter().map(Vec::as_slice)) {
+            if let Some(mut copy) = context.load::<TrackedCopy>(key)?
+                && copy.passed.extract_if(.., |one| one.mailbox() == *user).count() > 0
+            {
+                context.put(key, copy.encode())?;
+            }
         }
         Ok(())
     }
@@ -212,21 +215,20 @@ impl Stage for Tracker {
         self.just_confirmed.trim(MAX_JUST_CONFIRMED, |campaign| is_past(campaign.time));
         Ok(match Sighting::decode(&record.value)? {
             Sighting::Copy { id, fingerprint, passed, voted } => {
-                self.count(context, SeenCopy { id, fingerprint, passed }, voted)
+                self.count(context, TrackedCopy { id, fingerprint, passed }, voted)
             }
             Sighting::Inquiry { campaign, fingerprint, confirmed } => {
                 self.inquire(context, campaign, fingerprint, confirmed)
             }
-            Sighting::Erase(user) => {
-                let is_theirs = |copy: &SeenCopy| copy.passed.iter().any(|one| one.mailbox() == user);
-                change_copies(context, COPIES, is_theirs, |_, copy| copy.passed.retain(|one| one.mailbox() != user))
-            }
+            Sighting::Erase(user) => self.erase(context, &user),
         }?)
     }
 
     fn end_batch(&mut self, context: &mut Context) -> Result<(), Error> {
+        self.uncommitted.clear();
+        let Some(groups) = &mut self.groups else { return Ok(()) };
         for id in std::mem::take(&mut self.changed) {
-            let Some(group) = self.groups.as_mut().and_then(|groups| groups.get_mut(id)) else { continue };
+            let Some(group) = groups.get_mut(id) else { continue };
             let copies = group.campaign.copies;
             // Every classifier reads these, so a large count is published only as it grows by a hundredth.
             if group.shown.map_or(copies >= self.bulk_from, |shown| copies > shown + shown / 100) {
@@ -236,7 +238,72 @@ impl Stage for Tracker {
                 context.publish(Topic::Campaigns, None, group.campaign.clone().into_record(id));
             }
             context.put(&key(GROUPS, id, ""), group.encode())?;
+            if group.campaign.copies > 1
+                && let Some(busy) = groups.remove(id)
+            {
+                groups.insert(id, busy);
+            }
         }
+        groups.trim(self.max_groups, |_| false);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use siftline_bus::{ManualRunner, Output, Retention};
+    use siftline_records::{Sketch, Step};
+
+    use super::*;
+
+    /// A tenth of its text depends on `variant`.
+    fn fingerprint(message: u64, variant: u64) -> Fingerprint {
+        let shingle = |at: u64| {
+            fastrand::Rng::with_seed(message << 32 | at << 16 | if at % 10 == 9 { variant } else { 0 }).u64(..)
+        };
+        Fingerprint { text: Some(Sketch::of((0..200).map(shingle), 60)), ..Fingerprint::default() }
+    }
+
+    fn copy(message: u64, variant: u64, user: &str) -> Sighting {
+        let id = format!("{message}-{variant}").parse().unwrap();
+        Sighting::Copy {
+            id,
+            fingerprint: fingerprint(message, variant),
+            passed: vec![user.parse().unwrap()],
+            voted: false,
+        }
+    }
+
+    fn small_tracker() -> impl FnMut(Vec<Sighting>) -> Vec<Output> {
+        let mut runner = ManualRunner::new(Step::Track, &Retention::default()).unwrap();
+        let mut tracker = Tracker { max_groups: 20, ..Tracker::new(10, false) };
+        move |batch| runner.run(&mut tracker, batch.iter().map(|one| Record::new("", one.encode()))).unwrap()
+    }
+
+    #[test]
+    fn a_recall_reaches_groups_that_have_left_memory_but_not_an_erased_user() {
+        let mut run = small_tracker();
+        for (variant, user) in [(1, "ann@example.org"), (2, "bob@example.org"), (3, "cy@example.org")] {
+            run(vec![copy(0, variant, user)]);
+            run((1..50).map(|other| copy(100 * variant + other, 0, user)).collect());
+        }
+        run(vec![copy(0, 4, "bob+x@example.org"), Sighting::Erase("bob@example.org".parse().unwrap())]);
+        let outputs =
+            run(vec![Sighting::Inquiry { campaign: CampaignId(1), fingerprint: fingerprint(0, 9), confirmed: true }]);
+        let recalls = outputs.iter().filter(|output| output.topic == Topic::Recalls);
+        let recalled =
+            BTreeSet::from_iter(recalls.map(|output| Recall::from_json(&output.record.value).unwrap().id.to_string()));
+        assert_eq!(recalled, ["0-1".to_owned(), "0-3".to_owned()].into());
+    }
+
+    #[test]
+    fn a_busy_group_outlasts_any_number_of_others() {
+        let mut run = small_tracker();
+        let mut published = Vec::new();
+        for round in 1..=10 {
+            let others = (1..10).map(|other| copy(100 * round + other, 0, "ann@example.org"));
+            published = run(others.chain([copy(0, round, "ann@example.org")]).collect());
+        }
+        assert!(published.iter().any(|output| output.topic == Topic::Campaigns));
     }
 }

@@ -46,6 +46,7 @@ impl Stage for Trainer {
             none => {
                 let learner =
                     none.insert(Learner::open(context, std::mem::take(&mut self.model), self.settings.clone())?);
+                journal::index_earlier_entries(context)?;
                 pseudonyms::adopt(learner, context, key)?;
                 learner
             }
@@ -144,7 +145,8 @@ impl OrderRunner<'_> {
             let statement = if admitted { statement } else { Statement::Forget };
             let entry = Entry { number, time, teacher, statement, digest: sample.digest };
             self.learner.counters.entries += 1;
-            journal::add(self.context, &entry, &sample)?;
+            let dropped = journal::add(self.context, &entry, &sample, self.learner.settings.learn.max_lessons)?;
+            dropped.iter().try_for_each(|entry| self.learner.let_go(self.context, entry))?;
             held = self.learner.study(self.context, &entry, &sample)?;
         }
         Ok(match statement.label() {
@@ -172,11 +174,11 @@ impl OrderRunner<'_> {
 
     /// Returns how many lessons it took back.
     fn take_back(&mut self, teacher: &Teacher) -> Result<u64, Error> {
-        let mut entries = journal::entries(self.context)?;
-        entries.retain(|entry| entry.teacher == *teacher);
+        let entries = journal::entries_by(self.context, teacher)?;
         self.learner.registry.retract(teacher, None);
         entries.iter().try_for_each(|entry| self.learner.unstudy(self.context, teacher, entry.digest))?;
-        entries.iter().try_for_each(|entry| journal::remove(self.context, entry.number))?;
+        entries.iter().try_for_each(|entry| journal::remove(self.context, entry))?;
+        journal::forget_teacher(self.context, teacher)?;
         Ok(entries.len() as u64)
     }
 

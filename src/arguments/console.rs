@@ -44,7 +44,13 @@ pub(crate) enum QuarantineAction {
         ham: bool,
     },
     /// Delete messages
-    Delete(Copies),
+    Delete {
+        #[command(flatten)]
+        copies: Copies,
+        /// Take them off the disk at once, so that they cannot be restored
+        #[arg(long)]
+        now: bool,
+    },
     /// Hold messages again that were deleted in the last day
     Restore(Copies),
     /// Send the digests that have not yet gone today

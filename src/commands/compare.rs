@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use siftline_console::comparison::{Comparison, Difference, DomainDay, Selection, Tally};
+use siftline_records::Topic;
 
 use super::teach;
 use crate::arguments::{Compare, CompareAction};
@@ -45,6 +46,7 @@ pub(crate) fn run(config: &Config, options: Compare) -> Result<()> {
     }
     let actions = config.complete_actions();
     let selection = Selection { domain: options.domain.as_ref(), most_differences: options.differences };
-    let comparison = Comparison::read(&lookup::history(config)?, &selection, |compared| actions.usual(compared))?;
+    let comparison =
+        Comparison::read(&lookup::index(config, &[Topic::History])?, &selection, |compared| actions.usual(compared))?;
     terminal::print(if options.json { vec![serde_json::to_string(&comparison)?] } else { lines(&comparison) })
 }

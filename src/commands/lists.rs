@@ -2,33 +2,32 @@
 
 mod file;
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use itertools::Itertools;
 use jiff::Timestamp;
 use serde_json::json;
-use siftline_lists::{Lists, MAX_ENTRIES};
-use siftline_records::{Binary, Listed, Record, Scope, Sender, Topic, client_network, parse_time};
+use siftline_console::Index;
+use siftline_lists::{Lists, MAX_PATTERNS};
+use siftline_records::index::{Posting, Term};
+use siftline_records::{Binary, Listed, Record, Reputation, Scope, Sender, Topic, client_network, parse_time};
 use siftline_textfile::{decoded, without_comment};
 
 use crate::arguments::{Addition, ListAction, Listing, ReputationAction, Senders};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
+use crate::lookup;
 use crate::terminal::{self, one_line, print};
 
 const MAX_INPUT_BYTES: u64 = 256 << 20;
+/// How many expired entries one command takes away.
+const MAX_PURGED: usize = 100_000;
+/// For more entries or scopes than this, it is quicker to copy the lists than to ask about each.
+const MAX_ASKED: usize = 100;
 
-/// By key: those in force, and those that have expired.
-fn read(config: &Config, topic: Topic) -> Result<[BTreeMap<String, Listed>; 2]> {
-    let mut all = <[BTreeMap<_, _>; 2]>::default();
-    let now = Timestamp::now();
-    backend::scan(config, topic, &mut |_, value| {
-        let listed = Listed::decode(value)?;
-        all[usize::from(!listed.is_current(now))].insert(listed.key(), listed);
-        Ok(())
-    })?;
-    Ok(all)
+fn stored(config: &Config, is_much: bool) -> Result<Index> {
+    if is_much { lookup::copy(config, &[Topic::Lists]) } else { lookup::index(config, &[Topic::Lists]) }
 }
 
 fn write(config: &Config, topic: Topic, records: impl Iterator<Item = Record>) -> Result<()> {
@@ -41,9 +40,9 @@ fn entries(
     senders: &Senders,
     allowed: Option<bool>,
     expires: Option<Timestamp>,
-    stored: &BTreeMap<String, Listed>,
+    stored: &Lists,
 ) -> Result<Vec<Listed>> {
-    let exact = |text: &str| Some(stored.get(&format!("{}\n{}", senders.scope(), text.to_lowercase()))?.sender.clone());
+    let exact = |text: &str| Some(stored.entry(&format!("{}\n{}", senders.scope(), text.to_lowercase())).ok()??.sender);
     let mut parsed = Vec::new();
     for argument in &senders.senders {
         if argument != "-" {
@@ -59,10 +58,10 @@ fn entries(
 }
 
 /// Reads each line's words. Blank lines and comments are passed over, and a line that cannot be read refuses them all.
-pub(super) fn read_rows<T>(file: &Path, read: impl Fn(&[&str]) -> Result<T>) -> Result<Vec<T>> {
+pub(super) fn read_rows<T>(file: &Path, mut read: impl FnMut(&[&str]) -> Result<T>) -> Result<Vec<T>> {
     let text =
         siftline_textfile::read_text(file, "a list", MAX_INPUT_BYTES).with_context(|| file.display().to_string())?;
-    let row = |line| read(&Vec::from_iter(decoded(without_comment(line))?.split_whitespace()));
+    let mut row = |line| read(&Vec::from_iter(decoded(without_comment(line))?.split_whitespace()));
     let rows = siftline_textfile::lines(&text);
     rows.map(|(number, line)| row(line).with_context(|| format!("{}: line {number}", file.display()))).collect()
 }
@@ -75,41 +74,80 @@ fn printed_entry(words: &[&str]) -> Result<Listed> {
     Ok(Listed { expires, ..Listed::new(scope.parse()?, sender.parse()?, allowed) })
 }
 
-fn remove(config: &Config, topic: Topic, entries: &[Listed]) -> Result<()> {
-    let [current, _] = read(config, topic)?;
-    if let Some(Listed { scope, sender, .. }) = entries.iter().find(|entry| !current.contains_key(&entry.key())) {
+fn remove(
+    config: &Config,
+    topic: Topic,
+    entries: &[Listed],
+    is_listed: impl Fn(&Listed) -> Result<bool>,
+) -> Result<()> {
+    for entry @ Listed { scope, sender, .. } in entries {
         let whose = if *scope == Scope::Site { "the site".into() } else { scope.to_string() };
-        anyhow::bail!("{sender} is not listed for {whose}, so nothing is removed: `siftline {topic}` shows what is");
+        ensure!(
+            is_listed(entry)?,
+            "{sender} is not listed for {whose}, so nothing is removed: `siftline {topic}` shows what is"
+        );
     }
     write(config, topic, entries.iter().map(Listed::removal))?;
     terminal::note(format_args!("{} removed", entries.len()));
     Ok(())
 }
 
-pub(crate) fn lists(config: &Config, listing: &Listing, action: Option<ListAction>) -> Result<()> {
-    let named = |Addition { senders, expires }, allowed| entries(&senders, Some(allowed), expires, &BTreeMap::new());
-    let (added, word) = match action {
-        None => return show(read(config, Topic::Lists)?[0].values(), listing),
-        Some(ListAction::Remove(senders)) => {
-            let [current, _] = read(config, Topic::Lists)?;
-            return remove(config, Topic::Lists, &entries(&senders, None, None, &current)?);
-        }
-        Some(ListAction::Allow(addition)) => (named(addition, true)?, "allowed"),
-        Some(ListAction::Block(addition)) => (named(addition, false)?, "blocked"),
-        Some(ListAction::Load { file }) => (read_rows(&file, printed_entry)?, "listed"),
-    };
-    let [current, expired] = read(config, Topic::Lists)?;
-    let new = added.iter().filter(|entry| !current.contains_key(&entry.key())).count();
-    ensure!(current.len() + new <= MAX_ENTRIES, "the lists may have at most {MAX_ENTRIES} entries");
+fn expired(index: &Index) -> Result<Vec<Listed>> {
+    let now = Timestamp::now();
+    let postings = index.walk(Topic::Lists, Term::Expiring.key()).filter_map_ok(|(key, _)| Posting::parse(&key));
+    let keys = postings.process_results(|all| {
+        Vec::from_iter(all.take_while(|one| one.rank <= Posting::oldest_first(now)).take(MAX_PURGED).map(|one| one.key))
+    })?;
+    let entries: Vec<_> =
+        index.values(Topic::Lists, keys)?.values().map(|value| Listed::decode(value)).try_collect()?;
+    Ok(entries.into_iter().filter(|listed| !listed.is_current(now)).collect())
+}
+
+fn add(config: &Config, added: &[Listed], word: &str) -> Result<()> {
+    let by_scope = added.iter().into_group_map_by(|entry| &entry.scope);
+    let index = stored(config, by_scope.len() > MAX_ASKED)?;
+    let lists = lookup::lists(&index);
+    for (scope, own) in by_scope {
+        let limit =
+            scope.max_entries().map_or(format!("the site's list may have at most {MAX_PATTERNS} patterns"), |most| {
+                format!("the list of {scope} may have at most {most} entries")
+            });
+        ensure!(!lists.overflows(scope, &own)?, "{limit}, so nothing is added");
+    }
     // The topic keeps its entries for ever, so this is when the expired ones go.
-    write(config, Topic::Lists, expired.values().map(Listed::removal).chain(added.iter().map(Listed::to_record)))?;
+    write(
+        config,
+        Topic::Lists,
+        expired(&index)?.iter().map(Listed::removal).chain(added.iter().map(Listed::to_record)),
+    )?;
     terminal::note(format_args!("{} {word}", added.len()));
     Ok(())
 }
 
-fn show<'a>(entries: impl Iterator<Item = &'a Listed>, listing: &Listing) -> Result<()> {
+pub(crate) fn lists(config: &Config, listing: &Listing, action: Option<ListAction>) -> Result<()> {
+    let named = |Addition { senders, expires }, allowed| entries(&senders, Some(allowed), expires, &Lists::default());
+    let now = Timestamp::now();
+    match action {
+        None => {
+            let index = stored(config, true)?;
+            let all = index.walk(Topic::Lists, "").map(|stored| anyhow::Ok(Listed::decode(&stored?.1)?));
+            all.process_results(|all| show(all.filter(|listed| listed.is_current(now)), listing))?
+        }
+        Some(ListAction::Remove(senders)) => {
+            let is_much = senders.senders.len() > MAX_ASKED || senders.senders.iter().any(|one| one == "-");
+            let lists = lookup::lists(&stored(config, is_much)?);
+            let is_listed = |entry: &Listed| Ok(lists.entry(&entry.key())?.is_some_and(|own| own.is_current(now)));
+            remove(config, Topic::Lists, &entries(&senders, None, None, &lists)?, is_listed)
+        }
+        Some(ListAction::Allow(addition)) => add(config, &named(addition, true)?, "allowed"),
+        Some(ListAction::Block(addition)) => add(config, &named(addition, false)?, "blocked"),
+        Some(ListAction::Load { file }) => add(config, &read_rows(&file, printed_entry)?, "listed"),
+    }
+}
+
+fn show(entries: impl Iterator<Item = Listed>, listing: &Listing) -> Result<()> {
     print(entries.map(|Listed { scope, sender, allowed, expires, .. }| {
-        let list = if *allowed { "allow" } else { "block" };
+        let list = if allowed { "allow" } else { "block" };
         match listing.json {
             true => json!({"list": list, "sender": sender.to_string(), "for": scope.to_string(), "expires": expires})
                 .to_string(),
@@ -122,36 +160,41 @@ fn show<'a>(entries: impl Iterator<Item = &'a Listed>, listing: &Listing) -> Res
 }
 
 pub(crate) fn reputation(config: &Config, listing: &Listing, action: Option<ReputationAction>) -> Result<()> {
+    let lists = Lists::default();
+    backend::inform(config, &[&lists])?;
+    let now = Timestamp::now();
     if let Some(ReputationAction::Clear { clients }) = action {
         let client = |sender| {
             if let Sender::Network(network) = sender { Sender::Network(client_network(network.addr())) } else { sender }
         };
         let entries = clients.into_iter().map(|sender| Listed::new(Scope::Site, client(sender), false));
-        return remove(config, Topic::Reputation, &entries.collect::<Vec<_>>());
+        let is_listed = |entry: &Listed| {
+            let stored = lists.tables().load(Topic::Reputation, entry.key())?;
+            Ok(
+                matches!(stored, Some(Reputation::Client(_, expires) | Reputation::Warning(_, expires)) if now < expires),
+            )
+        };
+        return remove(config, Topic::Reputation, &entries.collect::<Vec<_>>(), is_listed);
     }
-    let lists = Lists::default();
-    let [current, _] = read(config, Topic::Reputation)?;
-    let now = Timestamp::now();
-    backend::inform(config, &[&lists])?;
-    let in_force = |is_wanted: fn(bool) -> bool| {
-        let lists = &lists;
-        let forwarders = &config.policy.forwarders;
-        current.values().filter(move |entry| {
-            let Sender::Network(network) = entry.sender else { return false };
-            is_wanted(network.addr().is_ipv4())
-                && lists.is_disreputable(network.addr(), now)
-                && !forwarders.contains(network.addr())
-        })
-    };
+    let mut in_force = Vec::new();
+    for stored in lists.tables().walk(Topic::Reputation, "") {
+        if let Reputation::Client(network, expires) = Reputation::decode(&stored?.1)?
+            && lists.is_disreputable(network.addr(), now)?
+            && !config.policy.forwarders.contains(network.addr())
+        {
+            in_force
+                .push(Listed { expires: Some(expires), ..Listed::new(Scope::Site, Sender::Network(network), false) });
+        }
+    }
     if action.is_none() {
-        return show(in_force(|_| true), listing);
+        return show(in_force.into_iter(), listing);
     }
     let dataset = |kind: &str, test_entry: &str| {
         [format!("$DATASET {kind} @"), ":127.0.0.2:$ has lately sent spam".into(), test_entry.into()]
     };
     // RFC 5782 gives each list an entry to test it by.
-    let [four, six] = [in_force(|is_four| is_four), in_force(|is_four| !is_four)]
-        .map(|entries| entries.map(|entry| entry.sender.to_string()));
+    let (six, four): (Vec<_>, Vec<_>) =
+        in_force.iter().map(|entry| entry.sender.to_string()).partition(|one| one.contains(':'));
     print(
         ["$TTL 60".into()]
             .into_iter()

@@ -1,48 +1,56 @@
 //! `preferences`, `console link` and `console translation`.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
-use siftline_bus::Follower;
 use siftline_lists::Lists;
-use siftline_records::{Address, Binary, Preference, Record, Scope, Setting, Topic};
+use siftline_records::{Address, Binary, Preference, Scope, Setting, Topic};
 use siftline_translations::{BUILT_IN, Languages};
 
 use crate::arguments::{Listing, PreferenceAction};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
+use crate::lookup;
 use crate::terminal::{self, one_line};
 
 const LINK_LIFETIME: Duration = Duration::from_secs(3600);
 
 pub(crate) fn run(config: &Config, listing: &Listing, action: Option<PreferenceAction>) -> Result<()> {
     let Some(action) = action else { return list(config, listing) };
-    let lists = Lists::default();
-    backend::inform(config, &[&lists])?;
-    let languages = config.languages()?;
-    let records = match action {
-        PreferenceAction::Set { scope, settings } => vec![changed(&lists, &languages, scope, &settings)?],
+    let source = if matches!(action, PreferenceAction::Set { .. }) { lookup::index } else { lookup::copy };
+    let lists = lookup::lists(&source(config, &[Topic::Preferences])?);
+    let mut changes = Changes { lists, languages: config.languages()?, by_scope: BTreeMap::new() };
+    match action {
+        PreferenceAction::Set { scope, settings } => changes.add(scope, &settings)?,
         PreferenceAction::Load { file } => {
-            super::lists::read_rows(&file, |words| changed(&lists, &languages, words[0].parse()?, &words[1..]))?
+            super::lists::read_rows(&file, |words| changes.add(words[0].parse()?, &words[1..]))?;
         }
-    };
-    Ok(backend::connect(config, Traffic::Feedback)?.link.keep(Topic::Preferences, records)?)
+    }
+    let records = changes.by_scope.into_iter().map(|(scope, preference)| Setting::Own(scope, preference).to_record());
+    Ok(backend::connect(config, Traffic::Feedback)?.link.keep(Topic::Preferences, records.collect())?)
 }
 
-/// `settings` are each NAME=VALUE.
-fn changed(lists: &Lists, languages: &Languages, scope: Scope, settings: &[impl AsRef<str>]) -> Result<Record> {
-    ensure!(scope != Scope::Site, "the site's preferences are in its configuration: see actions.spam");
-    let mut preference = lists.own_preference(&scope);
-    for setting in settings.iter().map(AsRef::as_ref) {
-        let (name, value) = setting.split_once('=').with_context(|| format!("{setting:?} is not NAME=VALUE"))?;
-        preference.set(name, value)?;
+struct Changes {
+    lists: Lists,
+    languages: Arc<Languages>,
+    by_scope: BTreeMap<Scope, Preference>,
+}
+
+impl Changes {
+    /// `settings` are each NAME=VALUE.
+    fn add(&mut self, scope: Scope, settings: &[impl AsRef<str>]) -> Result<()> {
+        ensure!(scope != Scope::Site, "the site's preferences are in its configuration: see actions.spam");
+        let stored = self.lists.own_preference(&scope)?;
+        let preference = self.by_scope.entry(scope).or_insert(stored);
+        for setting in settings.iter().map(AsRef::as_ref) {
+            let (name, value) = setting.split_once('=').with_context(|| format!("{setting:?} is not NAME=VALUE"))?;
+            preference.set(name, value)?;
+        }
+        self.languages.check(&preference.locale).map_err(anyhow::Error::msg)
     }
-    languages.check(&preference.locale).map_err(anyhow::Error::msg)?;
-    let record = Setting::Own(scope, preference).to_record();
-    // A later line may be about the same user.
-    lists.apply(Topic::Preferences, &record.key, &record.value)?;
-    Ok(record)
 }
 
 fn list(config: &Config, listing: &Listing) -> Result<()> {

@@ -1,80 +1,72 @@
 //! `quarantine` and `audit`, and the console's part of `erase`.
 
+use std::collections::HashSet;
 use std::io::Write;
-use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result};
+use itertools::Itertools;
 use serde_json::json;
-use siftline_console::{HeldMail, Identity, Preview, Query, View};
+use siftline_bus::embedded;
+use siftline_console::{Fault, HeldMail, Identity, Index, Preview, Query, Shelf};
+use siftline_lists::Lists;
 use siftline_records::{Address, Audit, Binary, Held, Listed, MessageId, Preference, Scope, Setting, Topic};
 
 use crate::arguments::{Copies, Listing, Quarantine, QuarantineAction};
 use crate::backend::{self, Traffic};
 use crate::config::Config;
 use crate::inspector::FreshScan;
-use crate::lookup::{self, Wanted};
+use crate::lookup;
 use crate::terminal::{self, Batch, one_line};
 
-fn with_held_mail(config: &Config, view: &View, work: impl FnOnce(&HeldMail) -> Result<()>) -> Result<()> {
+const IDS_AT_ONCE: usize = 256;
+
+fn with_held_mail(
+    config: &Config,
+    index: &Index,
+    lists: &Lists,
+    work: impl FnOnce(&HeldMail) -> Result<()>,
+) -> Result<()> {
     let name = ["SUDO_USER", "USER"].iter().find_map(|name| std::env::var(name).ok());
     let identity =
         Identity::operator(name.map_or("the command line".into(), |name| format!("{name}, on the command line")));
     let connection = backend::connect(config, Traffic::Feedback)?;
-    let mailer = config.mailer()?;
     work(&HeldMail {
-        view,
+        index,
+        lists,
         link: &connection.link,
-        mailer: &mailer,
+        mailer: &config.mailer()?,
         identity: &identity,
         inspector: &FreshScan::new(config)?,
         domains: &config.policy.domains,
         users_release_blocked: true,
+        round: Default::default(),
     })
 }
 
-fn search(view: &View, scope: Scope, words: &str) -> Vec<Arc<Held>> {
-    view.quarantine.read().search(&Query { scopes: &[scope], words, skip: 0, most: usize::MAX }).0
-}
-
-/// There is at least one.
-fn copies(view: &View, id: &MessageId, user: Option<&Address>) -> Result<Vec<Arc<Held>>> {
-    let mut copies = view.quarantine.read().copies(id);
-    copies.retain(|held| user.is_none_or(|user| held.recipient.mailbox() == user.mailbox()));
-    ensure!(!copies.is_empty(), "no message {id} is held{}", user.map_or(String::new(), |user| format!(" for {user}")));
-    Ok(copies)
-}
-
-/// One that cannot be done does not stop the others.
+/// Gives `work` the copies, some at a time. It says what became of each. One that cannot be done does not stop the others.
 fn each(
-    held_mail: &HeldMail,
+    index: &Index,
     Copies { ids, user }: &Copies,
-    work: impl Fn(&Held) -> Result<&'static str>,
+    shelves: &[Shelf],
+    work: impl Fn(&[Held]) -> Vec<Result<&'static str, Fault>>,
 ) -> Result<()> {
     let mut batch = Batch::new(None);
-    for id in ids {
-        for held in batch.usable(copies(held_mail.view, id, user.as_ref())).unwrap_or_default() {
-            if let Some(outcome) = batch.usable(work(&held).map_err(|cause| anyhow::anyhow!("{}: {cause}", held.key())))
-            {
+    let whose = user.as_ref().map_or(String::new(), |user| format!(" for {user}"));
+    for ids in Vec::from_iter(ids.iter().unique()).chunks(IDS_AT_ONCE) {
+        let mut copies: Vec<_> =
+            shelves.iter().map(|shelf| index.copies(ids.iter().copied(), *shelf)).flatten_ok().try_collect()?;
+        copies.retain(|held| user.as_ref().is_none_or(|user| held.recipient.mailbox() == user.mailbox()));
+        copies.sort_by_cached_key(|held| ids.iter().position(|id| **id == held.id));
+        let found = HashSet::<_>::from_iter(copies.iter().map(|held| &held.id));
+        for id in ids.iter().filter(|id| !found.contains(*id)) {
+            let lack = if shelves.contains(&Shelf::Held) { "is held" } else { "was deleted in the last day" };
+            batch.skip(format_args!("no message {id} {lack}{whose}"));
+        }
+        for (held, outcome) in copies.iter().zip(work(&copies)) {
+            if let Some(outcome) = batch.usable(outcome.map_err(|cause| format!("{}: {cause}", held.key()))) {
                 batch.print(one_line(format_args!("{outcome} {}", held.key())))?;
                 batch.advance();
             }
-        }
-    }
-    batch.finish(None)
-}
-
-fn restore(held_mail: &HeldMail, Copies { ids, user }: &Copies) -> Result<()> {
-    let deleted = held_mail.deleted(user.as_ref())?;
-    let mut batch = Batch::new(None);
-    for id in ids {
-        let copies: Vec<_> = deleted.iter().map(|(_, held)| held).filter(|held| held.id == *id).collect();
-        if copies.is_empty() {
-            batch.skip(format_args!("no message {id} was deleted in the last day"));
-        }
-        for held in copies {
-            held_mail.restore(held)?;
-            batch.print(one_line(format_args!("restored {}", held.key())))?;
-            batch.advance();
         }
     }
     batch.finish(None)
@@ -92,52 +84,77 @@ fn line(held: &Held, listing: &Listing) -> String {
     }
 }
 
-pub(crate) fn run(config: &Config, options: Quarantine) -> Result<()> {
-    let Some(action) = options.action else {
-        let scope = options.scope.unwrap_or(Scope::Site);
-        let found = search(&lookup::view(config, Wanted::In(&scope))?, scope, &options.search);
-        return terminal::print(found.iter().map(|held| line(held, &options.listing)));
-    };
-    let wanted = match &action {
-        QuarantineAction::Show { id } | QuarantineAction::Preview { id } => Wanted::Messages(std::slice::from_ref(id)),
-        QuarantineAction::Release { copies, .. }
-        | QuarantineAction::Delete(copies)
-        | QuarantineAction::Restore(copies) => Wanted::Messages(&copies.ids),
-        QuarantineAction::Digest => Wanted::Everything,
-    };
-    let view = lookup::view(config, wanted)?;
-    with_held_mail(config, &view, |held_mail| match action {
-        QuarantineAction::Show { id } => {
-            Ok(std::io::stdout().write_all(&held_mail.read(&copies(&view, &id, None)?[0])?)?)
-        }
-        QuarantineAction::Preview { id } => {
-            let held = &copies(&view, &id, None)?[0];
-            let Preview { text, attachments, .. } = Preview::of(&held_mail.read(held)?);
-            let facts =
-                [format!("From: {}", held.from), format!("Subject: {}", held.subject), format!("Why: {}", held.cause)];
-            let files = attachments.iter().map(|(name, bytes)| format!("Attached: {name}, {bytes} bytes"));
-            terminal::print(
-                facts
-                    .into_iter()
-                    .chain(files)
-                    .chain([String::new()])
-                    .chain(text.lines().map(str::to_owned))
-                    .map(one_line),
-            )
-        }
-        QuarantineAction::Release { copies, ham } => each(held_mail, &copies, |held| {
-            Ok(if held_mail.release(held, ham)? { "released" } else { "already-released" })
+/// With its content.
+fn first_copy(held_mail: &HeldMail, id: &MessageId) -> Result<(Held, bytes::Bytes)> {
+    let held = held_mail.index.copies([id], Shelf::Held)?.into_iter().next();
+    let held = held.with_context(|| format!("no message {id} is held"))?;
+    let raw = held_mail.read(&held)?;
+    Ok((held, raw))
+}
+
+fn preview(held_mail: &HeldMail, id: &MessageId) -> Result<()> {
+    let (held, raw) = first_copy(held_mail, id)?;
+    let Preview { text, attachments, .. } = Preview::of(&raw);
+    let facts = [format!("From: {}", held.from), format!("Subject: {}", held.subject), format!("Why: {}", held.cause)];
+    let files = attachments.iter().map(|(name, bytes)| format!("Attached: {name}, {bytes} bytes"));
+    terminal::print(
+        facts.into_iter().chain(files).chain([String::new()]).chain(text.lines().map(str::to_owned)).map(one_line),
+    )
+}
+
+/// Returns whether the data folder's disk is full.
+fn make_room(config: &Config) -> bool {
+    !config.on_kafka() && embedded::use_reserve(&config.data)
+}
+
+fn act(config: &Config, held_mail: &HeldMail, action: QuarantineAction) -> Result<()> {
+    let index = held_mail.index;
+    let alike = |copies: &[Held], outcome: Result<(), Fault>, word| vec![outcome.map(|()| word); copies.len()];
+    match action {
+        QuarantineAction::Show { id } => Ok(std::io::stdout().write_all(&first_copy(held_mail, &id)?.1)?),
+        QuarantineAction::Preview { id } => preview(held_mail, &id),
+        QuarantineAction::Release { copies, ham } => each(index, &copies, &[Shelf::Held], |copies| {
+            let word = |is_new| if is_new { "released" } else { "already-released" };
+            held_mail.release(copies, ham).into_iter().map(|outcome| outcome.map(word)).collect()
         }),
-        QuarantineAction::Delete(copies) => {
-            each(held_mail, &copies, |held| Ok(held_mail.delete(held).map(|()| "deleted")?))
+        QuarantineAction::Delete { copies, now: false } => {
+            each(index, &copies, &[Shelf::Held], |copies| alike(copies, held_mail.delete(copies), "deleted"))
         }
-        QuarantineAction::Restore(copies) => restore(held_mail, &copies),
+        QuarantineAction::Delete { copies, now: true } => {
+            let shelves = [Shelf::Held, Shelf::Deleted];
+            let deleted =
+                each(index, &copies, &shelves, |copies| alike(copies, held_mail.delete_now(copies), "deleted"));
+            deleted.and(held_mail.link.purge().map_err(Into::into))
+        }
+        QuarantineAction::Restore(copies) => {
+            each(index, &copies, &[Shelf::Deleted], |copies| alike(copies, held_mail.restore(copies), "restored"))
+        }
         QuarantineAction::Digest => {
-            let count = held_mail.send_digests(&config.console, &*config.languages()?)?;
-            terminal::note(format_args!("{count} sent"));
+            terminal::note(format_args!("{} sent", held_mail.send_digests(&config.console, &*config.languages()?)?));
             Ok(())
         }
-    })
+    }
+}
+
+pub(crate) fn run(config: &Config, options: Quarantine) -> Result<()> {
+    let Some(action) = options.action else {
+        let index = lookup::index(config, &[Topic::Quarantine])?;
+        let found = index.all_held(Query { words: options.search, ..Query::of(options.scope.unwrap_or(Scope::Site)) });
+        return found.process_results(|found| terminal::print(found.map(|held| line(&held, &options.listing))))?;
+    };
+    let lists = Lists::default();
+    let mut topics = vec![Topic::Quarantine, Topic::Held];
+    match action {
+        QuarantineAction::Digest => {
+            backend::inform(config, &[&lists])?;
+            topics.extend([Topic::Trail, Topic::Subjects]);
+        }
+        QuarantineAction::Delete { now, .. } if make_room(config) && !now => {
+            terminal::note("the disk is full, and deleted mail stays on it for a day: add --now to make room at once");
+        }
+        _ => {}
+    }
+    with_held_mail(config, &lookup::index(config, &topics)?, &lists, |held_mail| act(config, held_mail, action))
 }
 
 pub(crate) fn audit(config: &Config, listing: &Listing) -> Result<()> {
@@ -154,28 +171,26 @@ pub(crate) fn audit(config: &Config, listing: &Listing) -> Result<()> {
     terminal::print(lines)
 }
 
-/// Takes away users' lists, preferences, temporary addresses, history and held mail.
+/// Takes away users' lists, preferences, temporary addresses, traces and held mail.
 pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
-    // Their latest verdicts may still be on their way to the history.
+    make_room(config);
+    // Their latest verdicts may still be on their way to the index.
     backend::connect(config, Traffic::Feedback)?.link.flush()?;
-    let view = lookup::view(config, Wanted::Everything)?;
-    with_held_mail(config, &view, |held_mail| {
-        let users = Vec::from_iter(users.iter().map(Address::mailbox));
-        for (topic, removals) in siftline_console::erasure(&view, &users)? {
-            held_mail.link.keep(topic, removals)?;
-        }
-        for user in users {
+    let index =
+        lookup::index(config, &[Topic::Quarantine, Topic::Held, Topic::Trail, Topic::Lists, Topic::Preferences])?;
+    let lists = lookup::lists(&index);
+    with_held_mail(config, &index, &lists, |held_mail| {
+        for user in users.iter().map(Address::mailbox) {
+            held_mail.erase_mail_of(&user)?;
             let scope = Scope::User(user.clone());
-            let settings = view.lists.temporary_addresses(&user).into_iter().map(Setting::Address);
+            let settings = lists.temporary_addresses(&user)?.into_iter().map(Setting::Address);
             let settings = settings
                 .chain([Setting::Own, Setting::Imported].map(|kind| kind(scope.clone(), Preference::default())))
-                .chain([Setting::Question(user.clone(), Default::default())]);
+                .chain([Setting::Question(user, Default::default())]);
             held_mail.link.keep(Topic::Preferences, settings.map(|setting| setting.removal()).collect())?;
             held_mail
                 .link
-                .keep(Topic::Lists, view.lists.entries(Some(&scope)).iter().map(Listed::removal).collect())?;
-            search(&view, scope, "").iter().try_for_each(|held| held_mail.erase(held))?;
-            held_mail.deleted(Some(&user))?.iter().try_for_each(|(_, held)| held_mail.erase(held))?;
+                .keep(Topic::Lists, lists.entries(&scope, usize::MAX)?.iter().map(Listed::removal).collect())?;
         }
         Ok(())
     })

@@ -16,7 +16,7 @@ use siftline_bus::kafka::Cluster;
 use siftline_bus::socket::Server;
 use siftline_bus::{Follower, Outlet, Stop, health};
 use siftline_classify::Classifier;
-use siftline_console::{Answerer, View};
+use siftline_console::{Index, View, answer_plan};
 use siftline_ingest::checks::meter_plan;
 use siftline_ingest::doors::Doors;
 use siftline_lists::Lists;
@@ -41,7 +41,7 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
         let abandon = || Ok(Server::refuse_if_served(&config.data).map(|()| stop.requested())?);
         let classifier = config.classifier();
         let served = Stop::default();
-        let view = Arc::new(View::new(config.retention.held, classifier.lists.clone()));
+        let view = Arc::new(View::new(classifier.lists.clone()));
         let Some(pipeline) =
             backend::start_embedded(&config, classifier.clone(), Some(view.clone()), Traffic::Mail, abandon)?
                 .map(Arc::new)
@@ -54,12 +54,14 @@ pub(crate) fn run(config: Config, options: &Serve) -> Result<()> {
             &config,
             classifier.clone(),
             view,
+            Index::local(pipeline.lookup(), None, config.retention.held),
             Source::Embedded(Arc::downgrade(&pipeline)),
             pipeline.outlet(),
         )?;
         std::thread::scope(|scope| {
             scope.spawn(|| console.serve(&served));
             scope.spawn(|| pipeline.purge_daily(&served));
+            scope.spawn(|| pipeline.keep_reserve(&config.data, &served));
             scope.spawn(|| watch::embedded(&pipeline, &classifier.replica, &served));
             let result =
                 serve_doors(PIPELINE, &config, classifier.lists.clone(), Some(server), &pipeline.outlet(), stop);
@@ -151,7 +153,7 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
     let judges = stages.contains(&Stage::Classify);
     let has_doors = stages.contains(&Stage::Ingest);
     let has_console = stages.contains(&Stage::Console);
-    let view = Arc::new(View::new(config.retention.held, classifier.lists.clone()));
+    let view = Arc::new(View::new(classifier.lists.clone()));
     let followers: [(_, Arc<dyn Follower>); 3] = [
         (judges || has_console, classifier.replica.clone()),
         (judges || has_doors || has_console, classifier.lists.clone()),
@@ -176,7 +178,7 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
             Stage::Classify => vec![classifier.clone().plan()],
             Stage::Learn => backend::learning_plans(config),
             Stage::Stats => siftline_stats::plans(config.counting()),
-            Stage::Console => siftline_console::plans(Some(Answerer { view: view.clone(), caches: cluster.caches() })),
+            Stage::Console => [siftline_console::plans(), vec![answer_plan(cluster)]].concat(),
         };
         for plan in plans {
             let cluster = cluster.clone();
@@ -196,7 +198,9 @@ fn kafka_tasks(config: &Config, cluster: &Cluster, stages: &[Stage], classifier:
         let classifier = classifier.clone();
         tasks.push(caught_up.then("console", move |stop| {
             let source = Source::Kafka(FarmReader::new(&cluster)?.into());
-            let console = console::bind(&config, classifier, view, source, cluster.outlet()?)?;
+            let outlet = cluster.outlet()?;
+            let index = Index::of_farm(&cluster, outlet.clone(), config.retention.held)?;
+            let console = console::bind(&config, classifier, view, index, source, outlet)?;
             health::set_ready("console", true);
             console.serve(stop);
             Ok(())

@@ -9,15 +9,15 @@ use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 use siftline_bus::kafka::{Cluster, HeartbeatReader, LagMeter};
 use siftline_bus::{Error, socket};
-use siftline_records::{Binary, Brake, Heartbeat, Listed, ModelSummary, Step, Topic, Warning};
+use siftline_records::{Binary, Brake, Heartbeat, ModelSummary, Reputation, Step, Topic, Warning};
 
 use crate::arguments::Stage;
 use crate::backend;
 use crate::config::Config;
 use crate::terminal::{self, one_line};
 
-pub(super) const UNDELIVERABLE: &str = "the next hop has refused mail, which is held, and no operator could be told: see \
-                                        `siftline quarantine`, and check console.operators";
+pub(super) const UNDELIVERABLE: &str = "the next hop has refused mail, which is held until you release or delete it: see \
+                                        `siftline quarantine --search 'server would not take'`";
 
 pub(crate) fn run(config: &Config, as_json: bool) -> Result<()> {
     let (mut object, mut lines, model, failing) = match config.on_kafka() {
@@ -90,8 +90,9 @@ pub(super) fn warnings(config: &Config) -> Result<Vec<Warning>> {
     let now = Timestamp::now();
     let mut warnings = Vec::new();
     backend::scan(config, Topic::Reputation, &mut |_, value| {
-        let listed = Listed::decode(value)?;
-        warnings.extend(Warning::of(&listed).filter(|_| listed.is_current(now)));
+        if let Reputation::Warning(warning, expires) = Reputation::decode(value)? {
+            warnings.extend((now < expires).then_some(warning));
+        }
         Ok(())
     })?;
     Ok(warnings)

@@ -17,6 +17,7 @@ pub(crate) fn run(config: &Config, action: Topics) -> Result<()> {
             let Created { names, costs } = cluster.create_topics()?;
             terminal::print(names.iter().map(|name| format!("created {name}")))?;
             costs.iter().for_each(terminal::note);
+            shard(&cluster)?;
             check(&cluster)
         }
         Topics::Check => check(&backend::cluster(config)?),
@@ -26,6 +27,11 @@ pub(crate) fn run(config: &Config, action: Topics) -> Result<()> {
             grow(&backend::ready_cluster(config)?, partitions.unwrap_or(config.kafka.partitions))
         }
     }
+}
+
+fn shard(cluster: &Cluster) -> Result<()> {
+    let announce = || terminal::note("moving held mail and traces into their shards, which reads all of them once");
+    Ok(if cluster.is_sharded()? { Ok(()) } else { cluster.shard(announce) }?)
 }
 
 fn check(cluster: &Cluster) -> Result<()> {
@@ -46,7 +52,9 @@ fn update(mut cluster: Cluster, apply: bool, delete_data: bool) -> Result<()> {
     terminal::print(missing.iter().map(|name| format!("{name}: a new topic")))?;
     let warning = |deletes| if deletes { " (deletes data)" } else { "" };
     terminal::print(changes.iter().map(|change| format!("{change}{}", warning(change.deletes_data()))))?;
-    if changes.is_empty() && missing.is_empty() {
+    let is_sharded = cluster.is_sharded()?;
+    terminal::print((!is_sharded).then(|| "held mail and traces: to be moved into their shards".into()))?;
+    if changes.is_empty() && missing.is_empty() && is_sharded {
         terminal::note("every topic has the settings that the configuration asks for");
     } else if apply {
         ensure!(
@@ -55,6 +63,7 @@ fn update(mut cluster: Cluster, apply: bool, delete_data: bool) -> Result<()> {
         );
         let costs = cluster.apply(&changes)?;
         costs.iter().chain(&cluster.create_topics()?.costs).for_each(terminal::note);
+        shard(&cluster)?;
     } else {
         terminal::note("nothing was changed: add --apply");
     }

@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 use serde_json::json;
 use siftline_console::trace::{Found, Search, Way};
 use siftline_records::trail::{Arrival, Handling};
-use siftline_records::{Judgement, Locale, Reason, ReasonEffect, Statement};
+use siftline_records::{Judgement, Locale, Reason, ReasonEffect, Scope, Statement, Topic};
 
 use crate::arguments::Trace;
 use crate::config::Config;
@@ -17,7 +17,7 @@ const MOST: usize = 1000;
 
 fn object(way: &Way, points: f64) -> String {
     let Judgement { id, time, verdict, score, reasons, sender, client_ip, authenticated, .. } = &way.judgement;
-    let Arrival { author, helo, queue_id, message_id } = &way.arrival;
+    let Arrival { author, helo, queue_id, message_id, .. } = &way.arrival;
     let actions = way.handlings.iter().map(|Handling { time, fate, place, reply }| {
         json!({"time": time, "fate": fate.name(), "place": place, "reply": reply})
     });
@@ -42,7 +42,7 @@ fn check(Reason { name, score, detail, points, effect }: &Reason) -> String {
 
 fn paragraph(way: &Way, points: f64, zone: &TimeZone) -> Vec<String> {
     let Judgement { id, time, verdict, score, reasons, sender, client_ip, authenticated, .. } = &way.judgement;
-    let Arrival { author, helo, queue_id, message_id } = &way.arrival;
+    let Arrival { author, helo, queue_id, message_id, .. } = &way.arrival;
     let local = |time: &Timestamp| time.to_zoned_datetime(zone.clone()).strftime("%Y-%m-%d %H:%M:%S %Z").to_string();
     let client = [
         client_ip.map(|ip| ip.to_string()),
@@ -79,7 +79,8 @@ fn paragraph(way: &Way, points: f64, zone: &TimeZone) -> Vec<String> {
 pub(crate) fn run(config: &Config, options: &Trace) -> Result<()> {
     let zone = config.languages()?.wording(&Locale::default(), "").zone;
     let search = Search::new(&options.words.join(" "), options.day.map(|day| (day, &zone)))?;
-    let Found { ways, is_cut } = lookup::trace(config, &search, MOST)?;
+    let Found { ways, is_cut } =
+        lookup::index(config, &[Topic::Trail])?.trace(&search, vec![Scope::Site], false, MOST)?;
     ensure!(!ways.is_empty() || is_cut, "no message within retention.verdicts matches: give whole addresses or ids");
     let actions = config.complete_actions();
     let points = |way: &Way| actions.points(way.judgement.verdict, way.judgement.score);

@@ -1,7 +1,7 @@
 //! What is kept of a message's header, so that people can find it and know it.
 
 use siftline_header::{Fields, Mailbox, encoded_words};
-use siftline_records::trail::{Arrival, Config, Titles};
+use siftline_records::trail::{self, Arrival, Config, Entry, Key, Titles};
 use siftline_records::{Binary, Record, Tokenized, Topic};
 
 use crate::mime::parts::header;
@@ -37,16 +37,30 @@ pub(crate) fn records(config: Config, mail: &Tokenized, raw: &[u8], queue_id: Op
     if !config.enabled && !config.subjects {
         return Vec::new();
     }
-    let Tokenized { id, time, envelope, author, .. } = mail;
+    let Tokenized { id, time, envelope, author, sample, .. } = mail;
     let fields = header(raw);
+    let arrival = config.enabled.then(|| {
+        let links = sample.features.origin.iter().flat_map(|origin| &origin.links);
+        let arrival = Arrival {
+            time: *time,
+            author: author.clone(),
+            helo: envelope.helo.clone(),
+            queue_id,
+            message_id: message_id(&fields),
+            login: envelope.auth_user.as_ref().and_then(|login| login.parse().ok()),
+            linked_domains: links.map(|link| link.domain).collect(),
+            files: sample.fingerprint.files.clone(),
+        };
+        Entry::Arrival(arrival).encode()
+    });
+    let titles = config.subjects.then(|| titles(&fields).encode());
     let mut records = Vec::new();
-    if config.enabled {
-        let arrival =
-            Arrival { author: author.clone(), helo: envelope.helo.clone(), queue_id, message_id: message_id(&fields) };
-        let own = arrival.into_records(id, *time, envelope.mail_from.as_ref());
-        records.extend(own.into_iter().map(|record| (Topic::Trail, record)));
+    for mailbox in trail::mailboxes(&envelope.recipients) {
+        records.extend(
+            arrival.clone().map(|value| (Topic::Trail, Record::new(Key::Arrival(id, mailbox).to_string(), value))),
+        );
+        records.extend(titles.clone().map(|value| (Topic::Subjects, Record::new(Titles::key(id, mailbox), value))));
     }
-    records.extend(config.subjects.then(|| (Topic::Subjects, Record::new(id.as_str(), titles(&fields).encode()))));
     records
 }
 

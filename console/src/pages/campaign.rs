@@ -4,8 +4,10 @@ use std::collections::{BTreeSet, HashMap};
 
 use jiff::{SignedDuration, Timestamp};
 use maud::{Markup, html};
-use siftline_records::trail::{Entry, Key, Voter};
-use siftline_records::{Address, Campaign, CampaignId, Judgement, Label, MessageId, Order, Status, Teacher};
+use siftline_records::trail::{Arrival, Entry, Key, Titles, Voter};
+use siftline_records::{
+    Address, Binary, Campaign, CampaignId, Held, Judgement, Label, MessageId, Order, Status, Teacher, Topic,
+};
 
 use super::chart::{Chart, Column, ranking};
 use super::held;
@@ -29,22 +31,43 @@ fn find(request: &Request, id: &str) -> Result<(CampaignId, Campaign), Fault> {
     all.into_iter().find(|(own, _)| Some(*own) == CampaignId::parse(id.as_bytes())).ok_or(Fault::Missing)
 }
 
-fn copies(request: &Request, campaign: &Campaign, most: usize) -> Result<Vec<MessageId>, Fault> {
-    let mut ids = Vec::new();
-    for group in request.console.pipeline.groups(&campaign.fingerprint) {
-        ids.extend(request.console.view.pointers(&Key::copies_in(group), most)?);
-    }
-    Ok(ids)
+/// Some of each one's messages.
+fn copies(request: &Request, campaigns: &[&Campaign], most: usize) -> Result<Vec<Vec<MessageId>>, Fault> {
+    let groups = |campaign: &&Campaign| request.console.pipeline.groups(&campaign.fingerprint);
+    let prefixes =
+        Vec::from_iter(campaigns.iter().map(|own| Vec::from_iter(groups(own).into_iter().map(Key::copies_in))));
+    let from_each_shard = most.div_ceil(request.index.shard_count() as usize);
+    let pointers = request.index.under(Topic::Trail, prefixes.concat(), from_each_shard)?;
+    let under = |prefix: &String| {
+        let own = &pointers[pointers.partition_point(|(key, _)| *key < prefix.as_bytes())..];
+        Vec::from_iter(
+            own.iter()
+                .take_while(|(key, _)| key.starts_with(prefix.as_bytes()))
+                .filter_map(|(key, _)| Key::target(key)),
+        )
+    };
+    Ok(prefixes.iter().map(|own| own.iter().flat_map(under).collect()).collect())
 }
 
-/// One copy's subject, or else its sender.
-fn name(request: &Request, id: CampaignId, campaign: &Campaign) -> Result<String, Fault> {
-    let view = &request.console.view;
-    let Some(copy) = copies(request, campaign, 1)?.pop() else { return Ok(id.to_string()) };
-    let held = view.quarantine.read().copies(&copy).pop().map(|held| held.subject.clone());
-    let subject = view.titles(&copy)?.map(|titles| titles.subject).or(held).filter(|subject| !subject.is_empty());
-    let author = view.arrival(&copy)?.author.map(|author| format!("From {author}"));
-    Ok(shown(&subject.or(author).unwrap_or_else(|| id.to_string())))
+/// Of each: one copy's subject, or else its sender.
+fn names(request: &Request, campaigns: &[(CampaignId, Campaign)]) -> Result<Vec<String>, Fault> {
+    let index = &request.index;
+    let copies = copies(request, &Vec::from_iter(campaigns.iter().map(|(_, campaign)| campaign)), 1)?;
+    let ids = || copies.iter().filter_map(|own| own.first());
+    // The best comes last.
+    let mut names = Vec::new();
+    for (key, value) in index.under(Topic::Trail, ids().map(Key::arrivals_of), 1)? {
+        if let Entry::Arrival(Arrival { author: Some(author), .. }) = Entry::decode(&value)? {
+            names.extend(Key::copy_in(&key).map(|(id, _)| (id, format!("From {author}"))));
+        }
+    }
+    names.extend(index.some_copies(ids(), 1)?.into_iter().map(|held| (held.id, held.subject)));
+    for (key, value) in index.under(Topic::Subjects, ids().map(Held::prefix), 1)? {
+        names.extend(Key::copy_in(&key).map(|(id, _)| id).zip(Some(Titles::decode(&value)?.subject)));
+    }
+    let names = HashMap::<_, _>::from_iter(names.into_iter().filter(|(_, name)| !name.is_empty()));
+    let name = |own: &Vec<MessageId>| names.get(own.first()?).map(|name| shown(name));
+    Ok(campaigns.iter().zip(&copies).map(|((id, _), own)| name(own).unwrap_or_else(|| id.to_string())).collect())
 }
 
 fn status(status: Status) -> Markup {
@@ -67,11 +90,12 @@ fn buttons(id: CampaignId, status: Status) -> Markup {
 pub(super) fn list(request: &Request) -> PageResult {
     let mut all = request.console.pipeline.campaigns().map_err(Fault::Failed)?;
     all.sort_by_key(|(id, campaign)| (std::cmp::Reverse((campaign.copies, campaign.time)), *id));
+    let names = names(request, &all[..all.len().min(MAX_ROWS)])?;
     let rows = html! {
-        @for (id, campaign @ Campaign { copies, votes: [ham, spam], time, .. }) in all.iter().take(MAX_ROWS) {
+        @for ((id, campaign @ Campaign { copies, votes: [ham, spam], time, .. }), name) in all.iter().zip(names) {
             li {
                 div.grow {
-                    a.subject dir="auto" href=(url("/campaign", &[("id", &id.to_string())])) { (name(request, *id, campaign)?) }
+                    a.subject dir="auto" href=(url("/campaign", &[("id", &id.to_string())])) { (name) }
                     div.detail { (number(copies)) @if *copies == 1 { " copy" } @else { " copies" } (format!(". Votes: {spam:.1} for spam, {ham:.1} for ham.")) }
                 }
                 div.meta { (status(campaign.status)) (ago(*time)) }
@@ -158,12 +182,12 @@ fn voters(voters: &[Voter]) -> Markup {
 }
 
 pub(super) fn show(request: &Request) -> PageResult {
-    let view = &request.console.view;
+    let index = &request.index;
     let (id, campaign) = find(request, request.get("id"))?;
-    let copies = copies(request, &campaign, MAX_COPIES)?;
-    let verdicts = copies.iter().filter_map(|copy| view.verdict(copy).transpose()).collect::<Result<Vec<_>, _>>()?;
-    let example = copies.iter().find_map(|copy| view.quarantine.read().copies(copy).pop());
-    let votes = if let Some(Entry::Voters(votes)) = view.trail(Key::Voters(id))? { votes } else { Vec::new() };
+    let copies = copies(request, &[&campaign], MAX_COPIES)?.concat();
+    let verdicts = index.verdicts(&copies)?;
+    let example = index.some_copies(&copies, 1)?.into_iter().find(|held| held.deleted.is_none());
+    let votes = if let Some(Entry::Voters(votes)) = index.trail(Key::Voters(id))? { votes } else { Vec::new() };
     let domain = |address: &Address| address.domain().map(|domain| domain.to_string());
     let content = html! {
         (form(request, "/campaigns", &[("id", &id.to_string())], html! { div.row {
@@ -181,5 +205,5 @@ pub(super) fn show(request: &Request) -> PageResult {
         (commonest(["The domains that it went to", "Domain"], &verdicts, |mail| mail.recipients.iter().filter_map(|own| domain(&own.address)).collect()))
         (voters(&votes))
     };
-    page(request, &name(request, id, &campaign)?, content)
+    page(request, &names(request, &[(id, campaign)])?.concat(), content)
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use maud::{Markup, html};
-use siftline_records::{Domain, Observation, Reply, Topic};
+use siftline_records::{Domain, Judgement, Observation, Reply, Topic};
 
 use super::layout::{ago, badge, finder, form, number, page, table};
 use crate::Fault;
@@ -36,9 +36,9 @@ fn days(days: &[DomainDay]) -> Markup {
     )
 }
 
-fn difference(request: &Request, one: &Difference) -> Result<Markup, Fault> {
+fn difference(request: &Request, one: &Difference, verdicts: &[Judgement]) -> Result<Markup, Fault> {
     let Difference { id, time, domain, verdict, old_verdict, old_points, .. } = one;
-    let sender = request.console.view.verdict(id)?.and_then(|judgement| judgement.sender);
+    let sender = verdicts.iter().find(|mail| mail.id == *id).and_then(|mail| mail.sender.as_ref());
     let sender = sender.map_or("(no sender)".into(), |sender| shown(sender.as_str()));
     Ok(html! {
         li {
@@ -60,9 +60,10 @@ pub(super) fn show(request: &Request) -> PageResult {
     let domain: Option<Domain> =
         Some(request.get("domain")).filter(|text| !text.is_empty()).map(str::parse).transpose()?;
     let selection = Selection { domain: domain.as_ref(), most_differences: MAX_DIFFERENCES };
-    let comparison = Comparison::read(&console.view, &selection, |compared| console.pipeline.action(compared))?;
+    let comparison = Comparison::read(&request.index, &selection, |compared| console.pipeline.action(compared))?;
+    let verdicts = request.index.verdicts(comparison.differences.iter().map(|one| &one.id))?;
     let differences =
-        comparison.differences.iter().map(|one| difference(request, one)).collect::<Result<Vec<_>, _>>()?;
+        comparison.differences.iter().map(|one| difference(request, one, &verdicts)).collect::<Result<Vec<_>, _>>()?;
     page(
         request,
         "Compare",

@@ -4,26 +4,25 @@ use maud::html;
 
 use super::held::{from, subject};
 use super::layout::{empty, form, named, page, when};
-use crate::Fault;
 use crate::request::{Answer, PageResult, Request};
 use crate::text::url;
+use crate::{Fault, Query, Shelf};
 
 const MAX_SHOWN: usize = 500;
 
 pub(super) fn list(request: &Request) -> PageResult {
-    let identity = &request.identity;
-    let owner = identity.user.as_ref().filter(|_| !identity.is_administrator());
-    let deleted = request.held_mail().deleted(owner)?;
+    let query = Query { shelf: Shelf::Deleted, scopes: request.identity.readable(), words: String::new() };
+    let deleted = request.index.search(&query, Default::default(), MAX_SHOWN)?.page.found;
     let rows = html! {
         ul.list {
-            @for (time, held) in deleted.iter().take(MAX_SHOWN) {
+            @for (_, held) in &deleted {
                 @let subject = subject(request, &held.subject);
                 li {
                     div.grow {
                         span.subject dir="auto" { (subject) }
                         div.detail { bdi { (from(request, held)) } " → " (held.recipient) }
                     }
-                    div.meta { (when(request, *time)) }
+                    div.meta { (when(request, held.deleted.unwrap_or(held.time))) }
                     button.small name="item" value=(held.key()) aria-label=(named(request, "restore", &subject)) { (request.say("restore")) }
                 }
             }
@@ -44,11 +43,8 @@ pub(super) fn list(request: &Request) -> PageResult {
 }
 
 pub(super) fn restore(request: &Request) -> PageResult {
-    let key = request.get("item");
-    let recipient = key.split_once(' ').and_then(|(_, recipient)| recipient.parse().ok()).ok_or(Fault::Missing)?;
     let held_mail = request.held_mail();
-    let deleted = held_mail.deleted(Some(&recipient))?;
-    let (_, held) = deleted.iter().find(|(_, held)| held.key() == key).ok_or(Fault::Missing)?;
-    held_mail.restore(held)?;
+    let held = Some(held_mail.find_any(request.get("item"))?).filter(|held| held.deleted.is_some());
+    held_mail.restore(&[held.ok_or(Fault::Missing)?])?;
     Ok(Answer::Go(url("/deleted", &[("done", "restored")])))
 }

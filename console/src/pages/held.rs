@@ -2,15 +2,19 @@
 
 use bytesize::ByteSize;
 use maud::{Markup, PreEscaped, html};
+use siftline_records::index::Posting;
 use siftline_records::{Held, Scope, Verdict};
 use siftline_translations::Phrase;
 
 use super::layout::{badge, empty, explained, finder, form, frame, moment, page, trouble, when, zone_note};
+use crate::held_mail::WAITING_THREADS;
 use crate::request::{Answer, PageResult, Request};
 use crate::text::{shown, url};
-use crate::{Fault, Preview, Query, reasons};
+use crate::{Fault, Preview, Query, Shelf, reasons};
 
 const PAGE: usize = 50;
+/// How many pages back "Newer" leads. Past those it leads to the first.
+const MAX_STARTS: usize = 10;
 const FRAME_HEAD: &str = "<!DOCTYPE html><meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\
                           <style>body{margin:1rem;font:1rem/1.5 system-ui,sans-serif;overflow-wrap:anywhere}a[title]{color:#06c;text-decoration:underline}img{color:#666}</style>";
 
@@ -36,8 +40,17 @@ fn buttons(request: &Request, can_release: bool) -> Markup {
     }
 }
 
-fn pager(request: &Request, numbers: [usize; 3]) -> String {
+/// Where a page starts, as a link has it: how many come before it, and its place in the index.
+fn start(text: &str) -> Option<(usize, Posting)> {
+    let (before, rest) = text.split_once(' ')?;
+    let (rank, key) = rest.split_once(' ')?;
+    Some((before.parse::<u32>().ok()? as usize, Posting { rank: rank.parse().ok()?, key: key.to_owned().into() }))
+}
+
+/// With `is_cut`, there can be more than the total.
+fn pager(request: &Request, numbers: [usize; 3], is_cut: bool) -> String {
     let [first, last, total] = numbers.map(|number| request.wording().number(number));
+    let total = if is_cut { total + "+" } else { total };
     request.say(Phrase::new("pager").with("first", first).with("last", last).with("total", total))
 }
 
@@ -49,22 +62,35 @@ pub(super) fn list(request: &Request) -> PageResult {
     if !is_own {
         request.audit_search("the quarantine")?;
     }
-    let skip = request.get("skip").parse::<u32>().unwrap_or(0) as usize;
-    let (found, total, days) = {
-        let quarantine = request.console.view.quarantine.read();
-        let (found, total) = quarantine.search(&Query { scopes: &scopes, words, skip, most: PAGE });
-        (found, total, quarantine.lifetime().as_secs().div_ceil(86_400))
+    let starts = Vec::from_iter(request.all("from").take(MAX_STARTS));
+    let (skip, place) = starts.first().and_then(|text| start(text)).unwrap_or_default();
+    let matches = request.index.search(&Query { shelf: Shelf::Held, scopes, words: words.into() }, place, PAGE)?;
+    let found = Vec::from_iter(matches.page.found.iter().map(|(_, held)| held));
+    let total = skip + matches.count;
+    let days = request.index.held_for.as_secs().div_ceil(86_400);
+    let link = |starts: &[&str]| {
+        url(request.path, &Vec::from_iter([("q", words)].into_iter().chain(starts.iter().map(|one| ("from", *one)))))
     };
-    let from_here = |skip: usize| url(request.path, &[("q", words), ("skip", &skip.to_string())]);
+    let older = matches.page.next.as_ref().map(|Posting { rank, key }| {
+        let next = format!("{} {rank} {}", skip + found.len(), String::from_utf8_lossy(key));
+        link(&[&[&*next][..], &starts].concat())
+    });
+    let pages = html! {
+        div.row.pager {
+            span.grow { @if !found.is_empty() { (pager(request, [skip + 1, skip + found.len(), total], matches.is_cut)) } }
+            @if let [_, newer @ ..] = &starts[..] { a href=(link(newer)) { (request.say("newer")) } }
+            @if let Some(older) = &older { a href=(older) { (request.say("older")) } }
+        }
+    };
     // With no scripts, only a new page can tick each box. So what is ticked is always just what is sent.
     let is_all = request.get("all") == "yes";
     let held_mail = request.held_mail();
     let rows = html! {
         div.toolbar {
             @if is_all {
-                a.choice href=(from_here(skip)) { (request.say("select-none")) }
+                a.choice href=(link(&starts)) { (request.say("select-none")) }
             } @else {
-                a.choice href={ (from_here(skip)) "&all=yes" } { (request.say(Phrase::new("select-all").counting("count", found.len() as u64))) }
+                a.choice href={ (link(&starts)) "&all=yes" } { (request.say(Phrase::new("select-all").counting("count", found.len() as u64))) }
             }
             (buttons(request, true))
         }
@@ -93,14 +119,10 @@ pub(super) fn list(request: &Request) -> PageResult {
             @if total > 0 || !words.is_empty() { (finder(request, "q", &if is_own { request.say("find-by") } else { "Recipient, sender, subject or id".into() }, &request.say("search"))) }
             @match (found.is_empty(), words.is_empty()) {
                 (true, true) => (empty(&request.say("held-empty"), &request.say("held-empty-hint"))),
-                (true, false) => (empty(&request.say("nothing-matches"), &request.say("held-no-match-hint"))),
+                (true, false) => { (empty(&request.say("nothing-matches"), &request.say("held-no-match-hint"))) (pages) }
                 (false, _) => {
                     (form(request, "/held", &[("list", request.path), ("q", words)], rows))
-                    div.row.pager {
-                        span.grow { (pager(request, [skip + 1, skip + found.len(), total])) }
-                        @if skip > 0 { a href=(from_here(skip.saturating_sub(PAGE))) { (request.say("newer")) } }
-                        @if skip + found.len() < total { a href=(from_here(skip + PAGE)) { (request.say("older")) } }
-                    }
+                    (pages)
                     (zone_note(request))
                 }
             }
@@ -115,16 +137,25 @@ pub(super) fn act(request: &Request) -> PageResult {
         one => ("learn", vec![one]),
     };
     let held_mail = request.held_mail();
+    let found = held_mail.in_parallel(WAITING_THREADS, &keys, |own, key| own.find(key));
+    let copies = Vec::from_iter(found.iter().flatten().cloned());
+    let released = |word| {
+        held_mail
+            .release(&copies, word == "learnt")
+            .into_iter()
+            .map(move |sent| Ok(if sent? { word } else { "already" }))
+    };
+    let mut outcomes = match action {
+        "delete" => vec![held_mail.delete(&copies).map(|()| "deleted"); copies.len()],
+        "release" => released("released").collect(),
+        "learn" => released("learnt").collect(),
+        _ => vec![Err(Fault::declined("because-no-action")); copies.len()],
+    }
+    .into_iter();
     let mut done = "none";
     let mut faults = Vec::new();
-    for key in &keys {
-        let outcome = held_mail.find(key).and_then(|held| match action {
-            "delete" => held_mail.delete(&held).map(|()| "deleted"),
-            "release" => Ok(if held_mail.release(&held, false)? { "released" } else { "already" }),
-            "learn" => Ok(if held_mail.release(&held, true)? { "learnt" } else { "already" }),
-            _ => Err(Fault::declined("because-no-action")),
-        });
-        match outcome {
+    for (key, held) in keys.iter().zip(found) {
+        match held.and_then(|_| outcomes.next().unwrap_or(Err(Fault::Missing))) {
             Ok(word) => done = word,
             Err(fault) => faults.push((key, fault.logged(request.path))),
         }

@@ -1,17 +1,16 @@
 //! The queue of held mail whose labels would teach most.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use maud::html;
-use siftline_records::trail::{Entry, Key};
-use siftline_records::{Doubt, Held, MessageId, Observation, Reply, Statement, Topic};
+use siftline_records::trail::Key;
+use siftline_records::{Held, MessageId, Observation, Record, Reply, Statement, Topic};
 
 use super::held::{from, subject};
 use super::layout::{empty, form, named, number, page, when};
-use crate::Fault;
 use crate::request::{Answer, PageResult, Request};
 use crate::text::url;
+use crate::{Fault, Shelf};
 
 /// The latest are considered.
 const MAX_DOUBTS: usize = 5000;
@@ -20,22 +19,12 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 
 struct Question {
     /// The first is the one that is asked about.
-    members: Vec<Arc<Held>>,
+    members: Vec<Held>,
     copies: u64,
 }
 
 fn queue(request: &Request) -> Result<Vec<Question>, Fault> {
-    let view = &request.console.view;
-    let doubtful = view.quarantine.read().in_doubt(MAX_DOUBTS);
-    let mut candidates = Vec::new();
-    let mut doubts = Vec::new();
-    for held in doubtful {
-        if let Some(Entry::Doubt(fingerprint)) = view.trail(Key::Doubt(&held.id))? {
-            let is_labelled = view.trail(Key::Said(&held.id, &held.recipient))?.is_some();
-            doubts.push(Doubt { fingerprint: *fingerprint, score: held.score, is_labelled });
-            candidates.push(held);
-        }
-    }
+    let (candidates, doubts): (Vec<_>, Vec<_>) = request.index.in_doubt(MAX_DOUBTS)?.into_iter().unzip();
     let requests = request.console.pipeline.label_queue(&doubts).into_iter();
     let members = |places: Vec<usize>| places.into_iter().map(|place| candidates[place].clone()).collect();
     Ok(requests.map(|asked| Question { members: members(asked.members), copies: asked.copies }).collect())
@@ -72,22 +61,21 @@ pub(super) fn list(request: &Request) -> PageResult {
 }
 
 pub(super) fn answer(request: &Request) -> PageResult {
-    let view = &request.console.view;
     let id: MessageId = request.get("id").parse()?;
     let label: Statement = request.get("label").parse()?;
     let question = queue(request)?.into_iter().find(|one| one.members.iter().any(|held| held.id == id));
     let members = question.ok_or(Fault::Missing)?.members;
-    let copies = view.quarantine.read().copies(&id);
+    let mut copies = request.index.whole().copies([&id], Shelf::Held)?;
     let held_mail = request.held_mail();
     let action = if label == Statement::Spam { "label as spam" } else { "label as not spam" };
-    copies.iter().try_for_each(|held| held_mail.audit(action, &id, &held.recipient))?;
+    held_mail.audit(action, copies.iter().map(|held| (&id, &held.recipient)))?;
     let ruling = Observation::Ruling(id.clone(), label).to_record();
     if let Some(Reply::Refused(cause)) = request.link.call(Topic::Features, ruling, TIMEOUT)? {
         return Err(Fault::Refused(cause));
     }
-    let freed = copies.iter().filter(|held| label == Statement::Ham && held.verdict == members[0].verdict);
-    freed.map(|held| held_mail.release(held, false)).collect::<Result<Vec<_>, _>>()?;
-    request.link.keep(Topic::Trail, members.iter().map(|held| Key::Doubt(&held.id).removal()).collect())?;
-    view.await_trail(|| members.iter().all(|held| view.trail(Key::Doubt(&held.id)) == Ok(None)));
+    copies.retain(|held| label == Statement::Ham && held.verdict == members[0].verdict);
+    held_mail.release_all(&copies, false)?;
+    let doubts = request.index.under(Topic::Trail, members.iter().map(|held| Key::doubts_of(&held.id)), usize::MAX)?;
+    held_mail.keep(Topic::Trail, doubts.into_iter().map(|(key, _)| Record::new(key, "")))?;
     Ok(Answer::Go(url("/labels", &[("done", if label == Statement::Ham { "learnt" } else { "reported" })])))
 }

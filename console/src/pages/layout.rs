@@ -85,6 +85,7 @@ pub(super) fn frame(request: &Request, title: &str, content: Markup) -> Markup {
                 main #main tabindex="-1" {
                     h1 dir="auto" { (title) }
                     @if let Some(notice) = notice { p.notice role="status" { (request.say(notice)) } }
+                    @if request.index.is_partial() { p.notice.bad role="alert" { (request.say("partial")) } }
                     (content)
                 }
             }

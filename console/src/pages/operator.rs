@@ -75,10 +75,13 @@ pub(super) fn reporters(request: &Request) -> PageResult {
     let words = request.get("q").to_lowercase();
     let pseudonyms = &request.console.pseudonyms;
     let start = Address::qualified(&words).map_or(words.clone(), |user| pseudonyms.name(&user).to_string());
-    let mut records = request.console.view.list(Topic::Reporters, &start, MAX_ROWS + 1)?;
+    let first = |start: &str| {
+        request.console.view.tables().list(Topic::Reporters, start.as_bytes(), start.as_bytes(), MAX_ROWS + 1)
+    };
+    let mut records = first(&start)?;
     // Until the first lesson with a new key, reporters are still under their addresses.
     if records.is_empty() && start != words {
-        records = request.console.view.list(Topic::Reporters, &words, MAX_ROWS + 1)?;
+        records = first(&words)?;
     }
     let mut all = Vec::new();
     for (user, value) in records {
@@ -155,7 +158,7 @@ pub(super) fn explain(request: &Request) -> PageResult {
 }
 
 pub(super) fn audit(request: &Request) -> PageResult {
-    let entries = request.console.view.list(Topic::Audit, "", MAX_ROWS)?;
+    let entries = request.console.view.tables().list(Topic::Audit, b"", b"", MAX_ROWS)?;
     let entries = entries.iter().map(|(_, value)| Audit::decode(value)).collect::<Result<Vec<_>, _>>()?;
     page(
         request,

@@ -36,7 +36,7 @@ fn spread(request: &Request, overview: &Overview) -> Markup {
 
 pub(super) fn show(request: &Request) -> PageResult {
     let series = Series::read(request)?;
-    let overview = Overview::read(request.console)?;
+    let overview = Overview::read(request.console, &request.index)?;
     let stopped = overview.stops.values().sum();
     let content = html! {
         p.lead { "Incoming mail over the last " (series.span_name()) ", once for each recipient." }

@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use jiff::{SignedDuration, Timestamp};
 use maud::{Markup, html};
-use siftline_lists::MAX_ENTRIES;
 use siftline_records::{
     Address, Choice, Invalid, Listed, Locale, Preference, Scope, Sender, Setting, Strictness, Temporary, Topic,
 };
@@ -16,7 +15,6 @@ use crate::Fault;
 use crate::request::{PageResult, Request};
 use crate::text::shown;
 
-const MAX_USER_ENTRIES: usize = 1000;
 const MAX_SHOWN: usize = 1000;
 const MAX_ADDRESSES: usize = 100;
 
@@ -90,7 +88,7 @@ fn locale(request: &Request, own: &Locale, inherited: &Locale) -> Markup {
     }
 }
 
-fn settings(request: &Request, scope: &Scope) -> Markup {
+fn settings(request: &Request, scope: &Scope) -> Result<Markup, Fault> {
     let console = request.console;
     let lists = &request.console.view.lists;
     let configured = Preference {
@@ -99,13 +97,13 @@ fn settings(request: &Request, scope: &Scope) -> Markup {
         digest: Some(console.config.digest),
         ..Preference::default()
     };
-    let own = lists.own_preference(scope);
-    let inherited = lists.inherited_preference(scope).or(configured);
+    let own = lists.own_preference(scope)?;
+    let inherited = lists.inherited_preference(scope)?.or(configured);
     let words = [own.words(), inherited.words()];
     let at = |place: usize| [&*words[0][place], &*words[1][place]];
     let spam = [(Choice::Mark, "spam-mark"), (Choice::Quarantine, "spam-hold"), (Choice::Discard, "spam-discard")];
     let strictness = [(Strictness::Lenient, "lenient"), (Strictness::Normal, "normal"), (Strictness::Strict, "strict")];
-    form(
+    Ok(form(
         request,
         "/preferences",
         &[("for", &scope.to_string())],
@@ -119,7 +117,7 @@ fn settings(request: &Request, scope: &Scope) -> Markup {
             (thresholds(request, &words[0][3..6]))
             p { button.primary { (request.say("save")) } }
         },
-    )
+    ))
 }
 
 fn until(request: &Request, time: Timestamp) -> String {
@@ -133,12 +131,13 @@ fn typed<T>(read: Result<T, Invalid>, because: &'static str, text: &str) -> Resu
     })
 }
 
-fn lists(request: &Request, scope: &Scope) -> Markup {
+fn lists(request: &Request, scope: &Scope) -> Result<Markup, Fault> {
     let whose = scope.to_string();
     let now = Timestamp::now();
-    let mut entries = request.console.view.lists.entries(Some(scope));
+    let mut entries = request.console.view.lists.entries(scope, MAX_SHOWN + 1)?;
+    let has_more = entries.drain(MAX_SHOWN.min(entries.len())..).count() > 0;
     entries.retain(|entry| entry.is_current(now));
-    html! {
+    Ok(html! {
         h2 #lists { (request.say("lists-title")) }
         p.lead { (request.say("lists-lead")) }
         (form(request, "/lists", &[("for", &whose)], html! { div.row {
@@ -148,7 +147,7 @@ fn lists(request: &Request, scope: &Scope) -> Markup {
         } }))
         @if entries.is_empty() { p.detail { (request.say("lists-empty")) } } @else {
             (form(request, "/lists", &[("for", &whose), ("action", "remove")], html! { ul.list {
-                @for Listed { sender, allowed, expires, imported, .. } in entries.iter().take(MAX_SHOWN) {
+                @for Listed { sender, allowed, expires, imported, .. } in &entries {
                     li {
                         div.grow { bdi { (shown(&sender.to_string())) } @if let Some(time) = expires { div.detail { (until(request, *time)) } } }
                         @if *allowed { span.badge.ok { (request.say("allowed")) } } @else { span.badge.spam { (request.say("blocked")) } }
@@ -156,16 +155,16 @@ fn lists(request: &Request, scope: &Scope) -> Markup {
                     }
                 }
             } }))
-            @if entries.len() > MAX_SHOWN { p.detail { "These are the first " (number(MAX_SHOWN)) " of " (number(entries.len())) ". " code { "siftline lists" } " prints them all." } }
+            @if has_more { p.detail { "These are the first " (number(entries.len())) ". " code { "siftline lists" } " prints them all." } }
         }
-    }
+    })
 }
 
-fn addresses(request: &Request, user: &Address) -> Markup {
-    let mut own = request.console.view.lists.temporary_addresses(user);
+fn addresses(request: &Request, user: &Address) -> Result<Markup, Fault> {
+    let mut own = request.console.view.lists.temporary_addresses(user)?;
     own.retain(|one| one.expires > siftline_bus::clock::for_expiry());
     own.sort_by_key(|one| std::cmp::Reverse(one.made));
-    html! {
+    Ok(html! {
         h2 #addresses { (request.say("addresses-title")) }
         p.lead { (request.say("addresses-lead")) }
         (form(request, "/addresses", &[("for", user.as_str())], html! { div.row {
@@ -185,7 +184,7 @@ fn addresses(request: &Request, user: &Address) -> Markup {
                 }
             } }))
         }
-    }
+    })
 }
 
 pub(super) fn page(request: &Request) -> PageResult {
@@ -208,9 +207,9 @@ pub(super) fn page(request: &Request) -> PageResult {
                 p.lead { "A user's choices override their domain's, and a domain's override the site's." }
                 (finder(request, "for", if identity.is_operator { "A user, a domain, or * for the site" } else { "A user or a domain" }, "Open"))
             }
-            @if scope != Scope::Site { (settings(request, &scope)) }
-            (lists(request, &scope))
-            @if let Scope::User(user) = &scope { (addresses(request, user)) (question::form_for(request, user)) }
+            @if scope != Scope::Site { (settings(request, &scope)?) }
+            (lists(request, &scope)?)
+            @if let Scope::User(user) = &scope { (addresses(request, user)?) (question::form_for(request, user)?) }
         },
     )
 }
@@ -229,7 +228,7 @@ pub(super) fn save(request: &Request) -> PageResult {
     let chosen = String::from_iter(chosen.map(|(name, word)| format!(" {name}={word}")));
     request.audit(&format!("set preferences{chosen}"), &scope)?;
     request.link.keep(Topic::Preferences, vec![Setting::Own(scope.clone(), preference.clone()).to_record()])?;
-    view.await_echo(|| view.lists.own_preference(&scope) == preference);
+    view.await_echo(|| Ok(view.lists.own_preference(&scope)? == preference));
     back_to_preferences(&scope, "saved")
 }
 
@@ -239,9 +238,7 @@ pub(super) fn change_lists(request: &Request) -> PageResult {
     let action = request.get("action");
     let text = request.get("sender");
     // An entry can be removed by its own spelling, even if it could no longer be added so.
-    let stored =
-        view.lists.entries(Some(&scope)).into_iter().find(|one| action == "remove" && one.sender.to_string() == text);
-    let sender = match stored {
+    let sender = match view.lists.entry(&format!("{scope}\n{text}"))?.filter(|_| action == "remove") {
         Some(listed) => listed.sender,
         None => match <[_; 1]>::try_from(typed(Sender::typed_list(text), "because-bad-sender", text)?) {
             Ok([one]) => one,
@@ -249,11 +246,9 @@ pub(super) fn change_lists(request: &Request) -> PageResult {
         },
     };
     let entry = Listed::new(scope.clone(), sender, action == "allow");
-    let is_full = view.lists.count() >= MAX_ENTRIES
-        || matches!(scope, Scope::User(_)) && view.lists.entries(Some(&scope)).len() >= MAX_USER_ENTRIES;
     let (record, expected, done) = match action {
         "remove" => (entry.removal(), None, "removed"),
-        "allow" | "block" if is_full => {
+        "allow" | "block" if view.lists.overflows(&scope, &[&entry])? => {
             return Err(Fault::declined("because-list-full"));
         }
         "allow" | "block" => (entry.to_record(), Some(entry.allowed), "saved"),
@@ -261,7 +256,7 @@ pub(super) fn change_lists(request: &Request) -> PageResult {
     };
     request.audit(&format!("lists {action} {}", entry.sender), &scope)?;
     request.link.keep(Topic::Lists, vec![record])?;
-    view.await_echo(|| view.lists.allows(&entry.key()) == expected);
+    view.await_echo(|| Ok(view.lists.entry(&entry.key())?.map(|stored| stored.allowed) == expected));
     back_to_preferences(&scope, done)
 }
 
@@ -271,7 +266,7 @@ pub(super) fn change_addresses(request: &Request) -> PageResult {
     let now = Timestamp::now();
     let Scope::User(user) = &scope else { return Err(Fault::Missing) };
     let (current, expired): (Vec<_>, Vec<_>) =
-        view.lists.temporary_addresses(user).into_iter().partition(|one| one.expires > now);
+        view.lists.temporary_addresses(user)?.into_iter().partition(|one| one.expires > now);
     let (changed, done) = match (request.get("revoke"), request.get("days").parse::<i64>()) {
         ("", _) if current.len() >= MAX_ADDRESSES => {
             return Err(Fault::declined(Phrase::new("because-addresses-full").with("most", MAX_ADDRESSES)));
@@ -279,7 +274,7 @@ pub(super) fn change_addresses(request: &Request) -> PageResult {
         ("", Ok(days @ 1..=365)) => {
             let expires = now + SignedDuration::from_hours(24 * days);
             let note = request.get("note").chars().take(60).collect();
-            let address = view.lists.sign(user, expires).ok_or_else(|| Fault::declined("because-address-long"))?;
+            let address = view.lists.sign(user, expires)?.ok_or_else(|| Fault::declined("because-address-long"))?;
             (Temporary { address, note, made: now, expires, revoked: false }, "created")
         }
         ("", _) => return Err(Fault::declined("because-address-days")),
@@ -294,6 +289,6 @@ pub(super) fn change_addresses(request: &Request) -> PageResult {
     request.audit(if changed.revoked { "revoke a temporary address" } else { "make a temporary address" }, &scope)?;
     let removals = expired.into_iter().map(|one| Setting::Address(one).removal());
     request.link.keep(Topic::Preferences, removals.chain([Setting::Address(changed.clone()).to_record()]).collect())?;
-    view.await_echo(|| view.lists.temporary_addresses(user).contains(&changed));
+    view.await_echo(|| Ok(view.lists.temporary_addresses(user)?.contains(&changed)));
     back_to_preferences(&scope, done)
 }

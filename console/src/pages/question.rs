@@ -11,9 +11,9 @@ use crate::text::shown;
 
 const MAX_CHARS: usize = 200;
 
-pub(super) fn form_for(request: &Request, user: &Address) -> Markup {
-    let Question { text, answer } = request.console.view.lists.question(user).unwrap_or_default();
-    html! {
+pub(super) fn form_for(request: &Request, user: &Address) -> Result<Markup, Fault> {
+    let Question { text, answer } = request.console.view.lists.question(user)?.unwrap_or_default();
+    Ok(html! {
         @if request.console.pipeline.challenges() {
             h2 #question { (request.say("question-title")) }
             p.lead { (request.say("question-lead")) }
@@ -23,7 +23,7 @@ pub(super) fn form_for(request: &Request, user: &Address) -> Markup {
                 button { (request.say("set-question")) }
             } }))
         }
-    }
+    })
 }
 
 pub(super) fn save(request: &Request) -> PageResult {
@@ -42,22 +42,22 @@ pub(super) fn save(request: &Request) -> PageResult {
     let record = if expected.is_some() { setting.to_record() } else { setting.removal() };
     request.link.keep(Topic::Preferences, vec![record])?;
     let view = &request.console.view;
-    view.await_echo(|| view.lists.question(user) == expected);
+    view.await_echo(|| Ok(view.lists.question(user)? == expected));
     back_to_preferences(&scope, "saved")
 }
 
 /// A box for the answer, if the copy's recipient has a question.
-pub(super) fn asked(request: &Request, held: &Held) -> Markup {
-    html! {
-        @if let Some(Question { text, .. }) = request.console.view.lists.question(&held.recipient) {
+pub(super) fn asked(request: &Request, held: &Held) -> Result<Markup, Fault> {
+    Ok(html! {
+        @if let Some(Question { text, .. }) = request.console.view.lists.question(&held.recipient)? {
             p { label { (request.say(Phrase::new("challenge-asks").with("user", &held.recipient))) " " bdi { (shown(&text)) } " " input type="text" name=(held.recipient) required; } }
         }
-    }
+    })
 }
 
 /// An error says what the sender can do. Wrong answers are counted by recipient and client, since a sender can send again.
 pub(super) fn check_answer(request: &Request, held: &Held) -> Result<(), Fault> {
-    let Some(question) = request.console.view.lists.question(&held.recipient) else { return Ok(()) };
+    let Some(question) = request.console.view.lists.question(&held.recipient)? else { return Ok(()) };
     let counted_as = format!("question {} {}", held.recipient.mailbox(), request.client);
     if !request.attempts.admit(&request.client, Some(&counted_as)) {
         return Err(Fault::declined("because-many-answers"));

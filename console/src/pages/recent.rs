@@ -1,60 +1,36 @@
 //! A user's recent mail, and their reports of it.
 
 use maud::{Markup, html};
+use siftline_bus::Pending;
 use siftline_records::trail::{Entry, Key};
-use siftline_records::{Address, Domain, Doubt, Fate, MessageId, Scope, Statement};
+use siftline_records::{Doubt, Fate, MessageId, Scope, Statement};
 use siftline_translations::Phrase;
 
 use super::layout::{empty, finder, page, zone_note};
-use super::ways::{Row, held_copies, offer_to_allow};
+use super::ways::{Row, offer_to_allow};
 use crate::request::{Answer, PageResult, Request};
 use crate::text::{shown, url};
+use crate::view::wait_for;
 use crate::{Fault, reasons};
 
 const MOST: usize = 100;
-const MOST_SEARCHED: usize = 5000;
 const MOST_ASKED: usize = 3;
 
-/// As addresses are kept, with the part after any `@` in ASCII.
-fn as_kept(word: &str) -> Option<String> {
-    let (start, domain) = word.split_at(word.rfind('@').map_or(0, |at| at + 1));
-    Some(format!("{start}{}", domain.parse::<Domain>().ok()?))
-}
-
-fn matching(request: &Request, user: &Address, words: &str) -> Result<Vec<Row>, Fault> {
-    let view = &request.console.view;
-    let words = words.to_lowercase();
-    let mut rows = Vec::new();
-    for judgement in view.recent(user, if words.is_empty() { MOST } else { MOST_SEARCHED })? {
-        let row = Row::of(request, view.way(judgement)?)?;
-        let sender = row.way.judgement.sender.as_ref().map_or("", Address::as_str);
-        let text = format!("{} {} {sender}", row.title(), row.from).to_lowercase();
-        let has = |word: &str| {
-            text.contains(word) || !word.is_ascii() && as_kept(word).is_some_and(|kept| text.contains(&kept))
-        };
-        rows.extend(words.split_whitespace().all(has).then_some(row));
-        if rows.len() == MOST {
-            break;
-        }
-    }
-    Ok(rows)
-}
-
 /// About the doubtful mail that they were given, where an answer would teach most.
-fn label_requests(request: &Request, rows: &[Row]) -> Result<Markup, Fault> {
+fn label_requests(request: &Request, rows: &[Row]) -> Markup {
     let is_in_doubt = |row: &&Row| Doubt::arises(row.way.judgement.verdict, row.way.judgement.score);
     let was_given = |row: &&Row| matches!(row.fate(), None | Some(Fate::Delivered | Fate::Marked));
     let mut candidates = Vec::new();
     let mut doubts = Vec::new();
     for row in rows.iter().filter(is_in_doubt).filter(was_given) {
-        if let Some(Entry::Doubt(fingerprint)) = request.console.view.trail(Key::Doubt(&row.way.judgement.id))? {
+        if let Some(fingerprint) = row.way.doubt.clone() {
             let is_labelled = row.way.said.and_then(Statement::label).is_some();
             doubts.push(Doubt { fingerprint: *fingerprint, score: row.way.judgement.score, is_labelled });
             candidates.push(row);
         }
     }
     let queue = request.console.pipeline.label_queue(&doubts);
-    Ok(html! {
+    html! {
         @if !queue.is_empty() {
             section.ask aria-labelledby="ask" {
                 h2 #ask { (request.say("ask-title")) }
@@ -74,7 +50,7 @@ fn label_requests(request: &Request, rows: &[Row]) -> Result<Markup, Fault> {
                 }
             }
         }
-    })
+    }
 }
 
 fn more(request: &Request, row: &Row) -> Markup {
@@ -96,9 +72,9 @@ pub(super) fn list(request: &Request) -> PageResult {
     let mut rows = Vec::new();
     if let Scope::User(user) = &scope {
         request.audit("read recent verdicts", &scope)?;
-        rows = matching(request, user, words)?;
+        rows = request.index.recent(user, words, MOST)?.into_iter().map(|way| Row::of(request, way)).collect();
     }
-    let requests = label_requests(request, if words.is_empty() { &rows } else { &[] })?;
+    let requests = label_requests(request, if words.is_empty() { &rows } else { &[] });
     page(
         request,
         &request.say("recent-title"),
@@ -125,27 +101,26 @@ pub(super) fn report(request: &Request) -> PageResult {
     let Scope::User(user) = request.scope()? else { return Err(Fault::Missing) };
     let label: Statement = request.get("label").parse()?;
     let id: MessageId = request.get("id").parse()?;
-    let view = &request.console.view;
     let held_mail = request.held_mail();
-    let fate = |key| if let Ok(Some(Entry::Handling(handling))) = view.trail(key) { Some(handling.fate) } else { None };
-    let fate = fate(Key::LetOut(&id, &user)).or_else(|| fate(Key::Settled(&id, &user)));
+    let fate = request.index.way(&id, &user)?.and_then(|way| Some(way.handlings.last()?.fate));
     let is_gone =
         label == Statement::Ham && matches!(fate, Some(Fate::Held | Fate::Deleted | Fate::Refused | Fate::Discarded));
     let mut copies = Vec::new();
     if label == Statement::Ham {
-        let deleted = held_mail.deleted(Some(&user))?;
-        deleted.iter().filter(|(_, held)| held.id == id).try_for_each(|(_, held)| held_mail.restore(held))?;
-        copies = held_copies(request, &id, &user);
+        copies = request.index.copies_for(&id, &user)?;
+        held_mail.restore(&Vec::from_iter(copies.iter().filter(|held| held.deleted.is_some()).cloned()))?;
+        copies.iter_mut().for_each(|held| held.deleted = None);
     }
     let done = if copies.is_empty() {
         held_mail.report(&id, &user, label).map(|()| if is_gone { "gone" } else { "reported" })?
     } else if copies.iter().all(|held| held_mail.may_release(held)) {
-        let released = copies.iter().map(|held| held_mail.release(held, true)).collect::<Result<Vec<_>, _>>()?;
-        if released.contains(&true) { "learnt" } else { "already" }
+        if held_mail.release_all(&copies, true)? { "learnt" } else { "already" }
     } else {
         held_mail.report(&id, &user, label).map(|()| "kept")?
     };
-    view.await_trail(|| view.trail(Key::Said(&id, &user)) == Ok(Some(Entry::Said(label))));
+    // The learner leaves word of it a moment later, or never.
+    let said = || request.index.trail(Key::Said(&id, user.mailbox_hash())).ok().flatten();
+    wait_for(Pending::TIMEOUT, || said() == Some(Entry::Said(label)));
     let list = if request.get("list") == "/search" { "/search" } else { "/recent" };
     let wanted = if label == Statement::Ham { id.as_str() } else { "" };
     let place = [("q", request.get("q")), ("day", request.get("day")), ("for", user.as_str())];

@@ -1,7 +1,5 @@
 //! Pages that a link alone opens: from a digest, and from a challenge. Each only asks, until its button is pressed.
 
-use std::sync::Arc;
-
 use maud::html;
 use siftline_records::{Held, Verdict};
 use subtle::ConstantTimeEq;
@@ -12,14 +10,14 @@ use super::question;
 use super::signin::with_token;
 use crate::access::Purpose;
 use crate::request::{PageResult, Request};
-use crate::{Fault, Identity};
+use crate::{Fault, Identity, Shelf};
 
-fn with_digest(request: &Request, then: impl FnOnce(Identity, Arc<Held>) -> PageResult) -> PageResult {
+fn with_digest(request: &Request, then: impl FnOnce(Identity, Held) -> PageResult) -> PageResult {
     let user = || Ok(request.console.view.grant(Purpose::Digest, request.get("token"))?.and_then(|grant| grant.user));
     with_token(request, user, |user| {
         request.address(Some(&user));
         let identity = Identity::mailbox(user);
-        let held = request.console.held_mail(&request.link, &identity).find(request.get("item"))?;
+        let held = request.console.held_mail(&request.index, &request.link, &identity).find(request.get("item"))?;
         then(identity, held)
     })
 }
@@ -44,18 +42,21 @@ pub(super) fn digest_page(request: &Request) -> PageResult {
 
 pub(super) fn digest_release(request: &Request) -> PageResult {
     with_digest(request, |identity, held| {
-        request.console.held_mail(&request.link, &identity).release(&held, request.get("action") == "learn")?;
+        request
+            .console
+            .held_mail(&request.index, &request.link, &identity)
+            .release_all(&[held], request.get("action") == "learn")?;
         page(request, &request.say("released-title"), html! { p { (request.say("released-text")) } })
     })
 }
 
 /// The copies that a challenge's token can pass.
-fn with_challenge(request: &Request, then: impl FnOnce(Vec<Arc<Held>>) -> PageResult) -> PageResult {
+fn with_challenge(request: &Request, then: impl FnOnce(Vec<Held>) -> PageResult) -> PageResult {
     let copies = || {
         let Some((Ok(id), token)) = request.get("t").rsplit_once('-').map(|(id, token)| (id.parse(), token)) else {
             return Ok(None);
         };
-        let mut copies = request.console.view.quarantine.read().copies(&id);
+        let mut copies = request.index.whole().copies([&id], Shelf::Held)?;
         copies.retain(|held| {
             held.verdict != Verdict::Virus
                 && held.challenge.as_ref().is_some_and(|own| own.as_bytes().ct_eq(token.as_bytes()).into())
@@ -76,7 +77,7 @@ pub(super) fn challenge_page(request: &Request) -> PageResult {
                 &[("t", request.get("t"))],
                 html! {
                     p { (request.say("challenge-lead")) }
-                    @for held in &copies { (question::asked(request, held)) }
+                    @for held in &copies { (question::asked(request, held)?) }
                     label.choice { input type="checkbox" name="person" value="yes" required; (request.say("challenge-person")) }
                     div.row { button.primary { (request.say("challenge-deliver")) } }
                 },
@@ -92,7 +93,8 @@ pub(super) fn challenge_release(request: &Request) -> PageResult {
         }
         copies.iter().try_for_each(|held| question::check_answer(request, held))?;
         for held in copies {
-            request.console.held_mail(&request.link, &Identity::sender_of(&held.recipient)).release(&held, false)?;
+            let identity = Identity::sender_of(&held.recipient);
+            request.console.held_mail(&request.index, &request.link, &identity).release_all(&[held], false)?;
         }
         page(request, &request.say("challenge-done-title"), html! { p { (request.say("challenge-done")) } })
     })

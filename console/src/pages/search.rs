@@ -52,9 +52,8 @@ pub(super) fn page(request: &Request) -> PageResult {
     let day = day.map_err(|_| Fault::Refused("give the day as 2026-12-01".into()))?;
     let search = Search::new(words, day.map(|day| (day, &wording.zone)))?;
     request.audit_search("recent verdicts")?;
-    let Found { ways, is_cut } =
-        request.console.view.trace(&search, |recipient| request.identity.may_read(recipient), MOST)?;
-    let rows = ways.into_iter().map(|way| Row::of(request, way)).collect::<Result<Vec<_>, _>>()?;
+    let Found { ways, is_cut } = request.index.trace(&search, request.identity.readable(), true, MOST)?;
+    let rows = Vec::from_iter(ways.into_iter().map(|way| Row::of(request, way)));
     in_frame(
         request,
         "Search",

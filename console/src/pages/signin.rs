@@ -44,7 +44,7 @@ pub(super) fn page(request: &Request) -> PageResult {
 fn start_session(request: &Request, user: Option<Address>) -> PageResult {
     let console = request.console;
     let token = issue(&request.link, Purpose::Session, user, console.config.session)?;
-    console.view.await_echo(|| matches!(console.view.grant(Purpose::Session, &token), Ok(Some(_))));
+    console.view.await_echo(|| Ok(matches!(console.view.grant(Purpose::Session, &token), Ok(Some(_)))));
     Ok(Answer::SignedIn(token))
 }
 

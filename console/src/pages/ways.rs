@@ -1,24 +1,15 @@
 //! The list of what became of messages, as a user's Recent page and an administrator's search have it.
 
-use std::sync::Arc;
-
 use maud::{Markup, html};
-use siftline_records::{Address, Cause, Fate, Held, Judgement, MessageId, Scope, Sender, Statement, Verdict};
+use siftline_records::{Address, Cause, Fate, Judgement, Scope, Sender, Statement, Verdict};
 use siftline_translations::Phrase;
 
 use super::held;
 use super::layout::{badge, form, named, when};
+use crate::reasons;
 use crate::request::Request;
 use crate::text::{shown, url};
 use crate::trace::Way;
-use crate::{Fault, reasons};
-
-/// A mailbox has one for each of its addresses that the message went to.
-pub(super) fn held_copies(request: &Request, id: &MessageId, user: &Address) -> Vec<Arc<Held>> {
-    let mut copies = request.console.view.quarantine.read().copies(id);
-    copies.retain(|held| held.recipient.mailbox() == user.mailbox());
-    copies
-}
 
 /// Whether it was refused for who it is to, which allowing its sender does not change.
 fn is_for_a_closed_address(judgement: &Judgement) -> bool {
@@ -32,24 +23,20 @@ fn is_for_a_closed_address(judgement: &Judgement) -> bool {
 /// One copy, for someone who may read it.
 pub(super) struct Row {
     pub(super) way: Way,
-    pub(super) held: Option<Arc<Held>>,
     /// None if the site keeps none.
     pub(super) subject: Option<String>,
     pub(super) from: String,
 }
 
 impl Row {
-    pub(super) fn of(request: &Request, way: Way) -> Result<Self, Fault> {
-        let held = held_copies(request, &way.judgement.id, &way.recipient).into_iter().next();
-        let titles = request.console.view.titles(&way.judgement.id)?;
-        let subject = titles.as_ref().map(|titles| &titles.subject).or(held.as_ref().map(|held| &held.subject));
-        let from = match (titles.as_ref().map_or("", |titles| &titles.name), way.from()) {
+    pub(super) fn of(request: &Request, way: Way) -> Self {
+        let from = match (way.titles.as_ref().map_or("", |titles| &titles.name), way.from()) {
             ("", None) => request.say("no-sender"),
             ("", Some(address)) => address.to_string(),
             (name, None) => name.to_owned(),
             (name, Some(address)) => format!("{name} <{address}>"),
         };
-        Ok(Self { subject: subject.map(|text| held::subject(request, text)), from: shown(&from), way, held })
+        Self { subject: way.subject().map(|text| held::subject(request, text)), from: shown(&from), way }
     }
 
     pub(super) fn title(&self) -> &str {
@@ -57,7 +44,7 @@ impl Row {
     }
 
     pub(super) fn fate(&self) -> Option<Fate> {
-        if self.held.is_some() { Some(Fate::Held) } else { self.way.fate() }
+        if self.way.held.is_some() { Some(Fate::Held) } else { self.way.fate() }
     }
 
     fn badge(&self, request: &Request) -> Markup {
@@ -74,7 +61,7 @@ impl Row {
 
     fn why(&self, request: &Request) -> String {
         let wording = request.wording();
-        let mut why = match (&self.held, self.fate()) {
+        let mut why = match (&self.way.held, self.fate()) {
             // It can have been judged again since.
             (Some(held), _) if held.is_undeliverable() || held.verdict != self.way.judgement.verdict => {
                 shown(&reasons::cause(&wording, held.cause.clone()))
@@ -87,7 +74,7 @@ impl Row {
             Some(Statement::Ham) => Some("said-ham"),
             _ => None,
         };
-        let gone = (self.held.is_none() && self.fate() == Some(Fate::Held)).then_some("held-no-more");
+        let gone = (self.way.held.is_none() && self.fate() == Some(Fate::Held)).then_some("held-no-more");
         why.extend(gone.into_iter().chain(said).map(|id| format!(" {}", wording.say(id))));
         why
     }
@@ -103,7 +90,8 @@ impl Row {
         let place = [("q", request.get("q")), ("day", request.get("day")), ("list", request.path)];
         let fields = [&[("id", judgement.id.as_str()), ("for", user.as_str())][..], &place].concat();
         let is_virus = judgement.verdict == Verdict::Virus;
-        let is_known_ham = *said == Some(Statement::Ham) && self.held.is_none() && self.fate() != Some(Fate::Deleted);
+        let is_known_ham =
+            *said == Some(Statement::Ham) && self.way.held.is_none() && self.fate() != Some(Fate::Deleted);
         let buttons = html! {
             button.small name="label" value="spam" disabled[is_virus || *said == Some(Statement::Spam)] aria-label=(named(request, "spam", self.title())) { (request.say("spam")) }
             button.small name="label" value="ham" disabled[is_virus || is_known_ham] aria-label=(named(request, "not-spam", self.title())) { (request.say("not-spam")) }
@@ -126,7 +114,7 @@ impl Row {
                         span.detail { (self.why(request)) }
                     }
                     (more)
-                    @if let Some(held) = &self.held { p.more { a href=(url("/message", &[("item", &held.key())])) { (request.say("read-held")) } } }
+                    @if let Some(held) = &self.way.held { p.more { a href=(url("/message", &[("item", &held.key())])) { (request.say("read-held")) } } }
                 }
                 div.meta { (self.badge(request)) (when(request, self.way.judgement.time)) }
                 (self.buttons(request))
@@ -144,12 +132,10 @@ fn allow_button(request: &Request, user: &Address, sender: &Address, entry: &Sen
 /// After "Not spam". The link names only the message, so that it cannot make the page offer some other sender.
 pub(super) fn offer_to_allow(request: &Request) -> Option<Markup> {
     let Ok(Scope::User(user)) = request.scope() else { return None };
-    let view = &request.console.view;
-    let mail = view.verdict(&request.get("wanted").parse().ok()?).ok()??;
-    let own = mail.recipients.iter().find(|own| own.address.mailbox() == user.mailbox())?;
+    let way = request.index.way(&request.get("wanted").parse().ok()?, &user).ok()??;
     // A newsletter has another envelope sender each time.
-    let sender = view.way(mail.only_for(own)).ok()?.from()?.clone();
-    let entry = match mail.sender.as_ref() == Some(&sender) {
+    let sender = way.from()?.clone();
+    let entry = match way.judgement.sender.as_ref() == Some(&sender) {
         true => Sender::lasting(&sender, &user),
         false => Sender::Address(sender.clone()),
     };

@@ -1,5 +1,7 @@
 //! Tries the resolver, the DNS lists and the directory, for `siftline doctor`.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use siftline_directory::Directory;
 use siftline_records::{Address, MessageId};
 
@@ -23,13 +25,18 @@ impl Settings {
     /// `users` are addresses that must exist.
     pub async fn try_directory(&self, users: &[Address]) -> Option<Diagnosis> {
         let recipients = &self.recipients;
-        if !recipients.is_checked() && recipients.sql_preferences.is_empty() && recipients.ldap_preferences.is_empty() {
+        if !recipients.is_checked() && !recipients.has_preferences() && !recipients.has_aliases() {
             return None;
         }
         let attempt = async {
             let directory = Directory::open(recipients)?;
             let cure = |cause| format!("{cause}. Check the address, the password and the query in [recipients]");
-            let preferences = directory.preferences().await.map_err(cure)?.len();
+            let count = AtomicUsize::new(0);
+            directory.preferences(&|_| _ = count.fetch_add(1, Ordering::Relaxed)).await.map_err(cure)?;
+            let preferences = count.into_inner();
+            for user in users {
+                directory.mailbox_of(user, None).await.map_err(cure)?;
+            }
             if !recipients.is_checked() {
                 return Ok(format!("it has {preferences} preferences"));
             }

@@ -60,12 +60,19 @@ impl Session {
     }
 }
 
+/// What cannot be read may allow the sender, so nothing is refused without it.
+fn unread_lists(cause: siftline_bus::Error) -> CheckResult {
+    tracing::warn!("the lists cannot be read: {cause}");
+    CheckResult { status: "3.0", ..CheckResult::new("block-list", "the lists cannot be read now", Measure::Defer) }
+}
+
 impl Checks {
-    /// An error is the first check result that stops this recipient.
+    /// An error is the first check result that stops this recipient. Their lists and findings are those of `mailbox`.
     pub(super) async fn check_result(
         &self,
         session: &mut Session,
         recipient: Option<&Address>,
+        mailbox: Option<&Address>,
     ) -> Result<(), CheckResult> {
         let config = &self.settings.policy;
         let is_own = self.is_own(&session.envelope);
@@ -80,13 +87,15 @@ impl Checks {
         if recipient.is_some_and(Address::is_role) {
             return Ok(());
         }
-        if recipient.is_some_and(|address| self.lists.is_void(address, siftline_bus::clock::now())) {
+        if let Some(address) = recipient
+            && self.lists.is_void(address, siftline_bus::clock::now()).map_err(unread_lists)?
+        {
             return Err(CheckResult {
                 status: "1.1",
                 ..CheckResult::new("temporary-address", "this address has ended", Measure::Refuse)
             });
         }
-        let is_allowed = !is_own && self.check_sender(session, recipient).await?;
+        let is_allowed = !is_own && self.check_sender(session, mailbox).await?;
         // Where the domains are not named, a local user's mail to the world must not be looked up.
         if let Some(recipient) =
             recipient.filter(|address| if config.domains.is_empty() { !is_own } else { is_ours(address) })
@@ -97,14 +106,14 @@ impl Checks {
             return Ok(());
         }
         if let Some(check_result) = self.greylist(session, recipient).await {
-            self.weigh(session, recipient, check_result)?;
+            self.weigh(session, mailbox, check_result)?;
         }
         let (percent, over) = self.rates(session, [u32::from(!session.is_counted), 1]).await;
         if percent > 50 && !config.observe.has("rate-limit") {
             tokio::time::sleep(self.settings.rates.slow).await;
         }
         session.is_counted |= over.is_none();
-        over.map_or(Ok(()), |check_result| self.weigh(session, recipient, check_result))
+        over.map_or(Ok(()), |check_result| self.weigh(session, mailbox, check_result))
     }
 
     /// A check result that does not stop the recipient is kept for the verdict.
@@ -131,14 +140,14 @@ impl Checks {
             let forged = Forged::of(fails_spf, fails_spf);
             let addresses = [envelope.mail_from.as_ref(), None];
             let claim = Claim { client: envelope.client_ip, addresses, forged, is_at_rcpt: true };
-            self.lists.find(&claim, recipient, siftline_bus::clock::now())
+            self.lists.find(&claim, recipient, siftline_bus::clock::now()).map_err(unread_lists)
         };
-        let mut entry = listed(false);
+        let mut entry = listed(false)?;
         // Anyone can claim an address, so SPF has its say before one is allowed.
         if entry.as_ref().is_some_and(|entry| entry.allowed && !matches!(entry.sender, Sender::Network(_))) {
             entry = listed(
                 self.sender_checks(session).await.spf.as_ref().is_some_and(|spf| spf.outcome == AuthResult::Fail),
-            );
+            )?;
         }
         let detail = match entry.as_ref().is_some_and(Listed::names_recipient) {
             true => Reason::BLOCKED_RECIPIENT,
@@ -193,7 +202,8 @@ impl Checks {
         let config = &self.settings.policy;
         let is_forwarder = envelope.client_ip.is_some_and(|ip| config.forwarders.contains(ip));
         let client = envelope.client_ip.filter(|ip| is_public(*ip) && !is_forwarder);
-        let disreputable = client.filter(|ip| self.lists.is_disreputable(*ip, siftline_bus::clock::now()));
+        let disreputable =
+            client.filter(|ip| self.lists.is_disreputable(*ip, siftline_bus::clock::now()).unwrap_or(false));
         let reputation = disreputable.map(|ip| {
             CheckResult::new("reputation", format!("{ip} has lately sent spam"), self.settings.reputation.listed)
         });

@@ -9,7 +9,7 @@ use std::net::IpAddr;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use siftline_bus::{Context, Error, Failure, Plan, Stage};
-use siftline_records::{Binary, Knock, Listed, MessageId, Record, Reply, Scope, Sender, Step, Topic, client_network};
+use siftline_records::{Binary, Knock, MessageId, Record, Reply, Reputation, Step, Topic, client_network};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::config::Settings;
@@ -168,8 +168,8 @@ impl Meter {
         spams.retain(|(time, other)| now - time <= millis(reputation.window) && *other != id);
         spams.push((now, id));
         if trapped || spams.len() >= reputation.spams {
-            let expires = Timestamp::from_millisecond(now + self.listing_length(context, subject, now)?).ok();
-            let listed = Listed { expires, ..Listed::new(Scope::Site, Sender::Network(client_network(client)), false) };
+            let expires = Timestamp::from_millisecond(now + self.listing_length(context, subject, now)?);
+            let listed = Reputation::Client(client_network(client), expires.unwrap_or(Timestamp::MAX));
             context.publish(Topic::Reputation, None, listed.to_record());
             return context.put(subject, Default::default());
         }
@@ -214,7 +214,8 @@ mod tests {
             {
                 Some(Ok(Reply::Done(answer))) => answer,
                 _ => outputs.iter().find(|output| output.topic == Topic::Reputation).map_or(0, |output| {
-                    (Listed::decode(&output.record.value).unwrap().expires.unwrap().as_second() - second) as u64 / 3600
+                    let Ok(Reputation::Client(_, expires)) = Reputation::decode(&output.record.value) else { panic!() };
+                    (expires.as_second() - second) as u64 / 3600
                 }),
             }
         };

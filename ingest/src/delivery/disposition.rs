@@ -1,10 +1,12 @@
 //! What becomes of one recipient's copy of a message, and the fields that tell of it.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use siftline_header::{Header, NewField};
-use siftline_lists::Lists;
-use siftline_records::{Address, Fate, Judgement, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict};
+use siftline_records::{
+    Address, Fate, Judgement, Preference, Reason, ReasonEffect, RecipientReason, RecipientVerdict, Verdict,
+};
 use siftline_smtp::plain;
 
 use super::actions::{Action, Actions, Case, VIRUS_POINTS};
@@ -14,6 +16,9 @@ use super::marking::OwnFields;
 const MAX_DETAIL_CHARS: usize = 60;
 /// In a header. The verdict has them all.
 const MAX_REASONS: usize = 50;
+
+/// By recipient.
+pub(crate) type Preferences = HashMap<Address, Preference>;
 
 /// What is to become of one recipient's copy.
 #[derive(Debug, Clone, PartialEq)]
@@ -133,7 +138,7 @@ fn listed<'a>(all: impl Iterator<Item = &'a Reason>) -> (Vec<String>, Vec<(Strin
 
 impl Actions {
     /// The mildest of the live recipients' dispositions, for a door that has one piece of advice for them all.
-    pub(crate) fn common_disposition(&self, lists: &Lists, judgement: &Judgement) -> Disposition {
+    pub(crate) fn common_disposition(&self, preferences: &Preferences, judgement: &Judgement) -> Disposition {
         // A user with no domain has a model, but no lists or preferences. Those are found by the header's recipients.
         let readers = match &judgement.recipients[..] {
             [user, others @ ..]
@@ -143,15 +148,16 @@ impl Actions {
             }
             all => all,
         };
-        let own = readers.iter().map(|one| self.disposition(lists, judgement, Some(&one.address), false).advised());
+        let own =
+            readers.iter().map(|one| self.disposition(preferences, judgement, Some(&one.address), false).advised());
         own.min_by(|a, b| (a.is_shadow, a.action).cmp(&(b.is_shadow, b.action)).then(a.points.total_cmp(&b.points)))
-            .unwrap_or_else(|| self.disposition(lists, judgement, None, false).advised())
+            .unwrap_or_else(|| self.disposition(preferences, judgement, None, false).advised())
     }
 
     /// `claims_role` is for mail that says it was sent to postmaster or abuse. Its sender can say so, so it spares only spam.
     pub(crate) fn disposition(
         &self,
-        lists: &Lists,
+        preferences: &Preferences,
         judgement: &Judgement,
         recipient: Option<&Address>,
         claims_role: bool,
@@ -162,7 +168,7 @@ impl Actions {
             |&RecipientVerdict { verdict, score, reason, .. }| (verdict, score, reason),
         );
         let rules = self.rules(recipient.and_then(Address::domain).as_ref(), judgement.authenticated);
-        let preference = recipient.map(|address| lists.preference(address)).unwrap_or_default();
+        let preference = recipient.and_then(|address| preferences.get(address).cloned()).unwrap_or_default();
         let has_effect = |effect| judgement.reasons.iter().any(|one| one.effect == Some(effect));
         let is_blocked = judgement.has_blocked_type();
         let points = self.points(verdict, score);

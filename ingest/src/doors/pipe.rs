@@ -12,7 +12,7 @@ pub fn filter(setup: Setup, link: Result<Link, String>, envelope: Envelope, raw:
     let link = match link {
         Err(cause) if setup.config.on_failure == OnFailure::Pass || in_shadow.is_some() => {
             let judgement = unscanned(MessageId::random(), cause, in_shadow);
-            return Ok(marked(&raw, &setup.actions.common_disposition(&setup.lists, &judgement)));
+            return Ok(marked(&raw, &setup.actions.common_disposition(&Default::default(), &judgement)));
         }
         link => link?,
     };

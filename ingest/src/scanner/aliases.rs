@@ -6,8 +6,8 @@ use super::{Arrival, Scanner};
 use crate::delivery::disposition::Disposition;
 
 pub(super) enum Alias {
-    /// The same user's, spelt with `+`.
-    SubAddress(Address),
+    /// The mailbox that an alias leads to, or the same user's address spelt with `+`.
+    Mailbox(Address),
     /// The site's own address, which forwards to this outside one.
     Forwarding(Address),
     /// It was sent to postmaster or abuse, which the mail server has made into this address.
@@ -18,7 +18,7 @@ impl Arrival {
     /// The address whose lists, preferences and counts a recipient's copy comes under.
     pub(super) fn judged_as<'a>(&'a self, recipient: &'a Address) -> &'a Address {
         match self.aliases.get(recipient) {
-            Some(Alias::SubAddress(address) | Alias::Forwarding(address)) => address,
+            Some(Alias::Mailbox(address) | Alias::Forwarding(address)) => address,
             _ => recipient,
         }
     }
@@ -56,13 +56,15 @@ impl Scanner {
         }
     }
 
-    pub(super) async fn find_sub_addresses(&self, arrival: &mut Arrival) {
+    pub(super) async fn find_mailboxes(&self, arrival: &mut Arrival) -> Result<(), String> {
         let recipients = arrival.envelope.recipients.iter().filter(|address| !arrival.aliases.contains_key(address));
         let look_up = async |address: &Address| {
-            Some((address.clone(), Alias::SubAddress(self.checks.sub_address(address).await?)))
+            let mailbox = self.checks.mailbox_of(address).await;
+            mailbox.map(|mailbox| Some((address.clone(), Alias::Mailbox(mailbox?))))
         };
-        let found = futures_util::future::join_all(recipients.map(look_up)).await;
+        let found = futures_util::future::try_join_all(recipients.map(look_up)).await?;
         arrival.aliases.extend(found.into_iter().flatten());
+        Ok(())
     }
 
     pub(super) fn disposition_by_alias(
@@ -71,11 +73,11 @@ impl Scanner {
         judgement: &Judgement,
         recipient: Option<&Address>,
     ) -> Disposition {
-        let of = |address, claims_role| self.actions.disposition(&self.lists, judgement, address, claims_role);
+        let of = |address, claims_role| self.actions.disposition(&arrival.preferences, judgement, address, claims_role);
         match recipient.and_then(|address| arrival.aliases.get(address)) {
             None => of(recipient, false),
             Some(Alias::Role) => of(recipient, true),
-            Some(Alias::SubAddress(address)) => of(Some(address), false),
+            Some(Alias::Mailbox(address)) => of(Some(address), false),
             // The claimed address may be one that is allowed such files.
             Some(Alias::Forwarding(address)) if judgement.has_blocked_type() => {
                 std::cmp::max_by_key(of(recipient, false), of(Some(address), false), |one| one.action)

@@ -1,6 +1,6 @@
 //! Leaves word of what a door has done with each copy: for the console, and for the counts of quality.
 
-use siftline_records::trail::{Handling, Key};
+use siftline_records::trail::{Entry, Handling, Key};
 use siftline_records::{Address, Fate, Judgement, Outcome, Topic};
 use siftline_smtp::plain;
 
@@ -39,8 +39,8 @@ impl Scanner {
             if self.checks.is_tracing() {
                 let reply = reply.map(|reply| plain(reply, MAX_REPLY_CHARS));
                 let handling = Handling { time, fate, place: door.into(), reply };
-                let own = handling.into_records(id, Key::Settled(id, recipient));
-                records.extend(own.into_iter().map(|record| (Topic::Trail, record)));
+                records
+                    .push((Topic::Trail, Key::Settled(id, recipient.mailbox_hash()).with(&Entry::Handling(handling))));
             }
         }
         records.extend((!unpresumed.is_empty()).then(|| (Topic::Outcomes, Outcome::Settled(unpresumed).to_record(id))));

@@ -147,7 +147,8 @@ impl Scanner {
         };
         let mut notice = arrival.raw[..header.span.start].to_vec();
         header.fields().filter(is_kept).for_each(|field| notice.extend(field.whole));
-        let locale = recipients.first().map(|user| self.lists.preference(user).locale).unwrap_or_default();
+        let preference = recipients.first().and_then(|user| arrival.preferences.get(arrival.judged_as(user)));
+        let locale = preference.map(|own| own.locale.clone()).unwrap_or_default();
         let name = if disposition.verdict == Verdict::Virus { "replaced-virus" } else { "replaced-blocked" };
         let mut text = format!(
             "\n{}\n",

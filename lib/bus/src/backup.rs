@@ -128,6 +128,7 @@ pub fn restore(file: &Path, data: &Path, retention: &Retention) -> Result<u64, E
         write.put(table, &record.key, &record.value, time);
         write.commit()
     })?;
+    store.migrate_again()?;
     store.sync()?;
     drop(store);
     std::fs::rename(store_path(partial.path()), store_path(data)).map_err(Error::io("write to", data))?;

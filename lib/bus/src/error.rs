@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use siftline_records::DecodeError;
+use siftline_records::{DecodeError, Topic};
 
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum Error {
@@ -33,6 +33,9 @@ pub enum Error {
     Io { action: String, cause: String },
     #[error("{0} has a record that only a newer Siftline reads: {1}")]
     NewerRecord(String, DecodeError),
+    /// It passes by itself.
+    #[error("a console worker is still copying its part of {0}")]
+    Behind(Topic),
     /// The step waits until a command releases its brake.
     #[error("{step} has failed on {count} records within a minute")]
     Braked { step: &'static str, count: u32 },

@@ -14,7 +14,7 @@ const MAX_BYTES: usize = 64 << 20;
 
 #[derive(Debug)]
 pub enum Answer {
-    /// Never [`Reply::Delayed`]. A [`Reply::Listed`] has the entries of all its parts.
+    /// Never [`Reply::Delayed`]. A [`Reply::Part`] has the bytes of all the parts.
     Reply(Reply),
     /// Nothing came in time. With the cause of the delay, if a worker gave one.
     Silence(Option<String>),
@@ -25,19 +25,19 @@ struct Awaited<T> {
     bytes: usize,
     reply: Option<Reply>,
     /// Of a reply that has not all come.
-    parts: BTreeMap<u32, Vec<(Bytes, Bytes)>>,
+    parts: BTreeMap<u32, Bytes>,
 }
 
 impl<T> Awaited<T> {
     fn receive(&mut self, reply: Reply) {
-        let Reply::Listed { part, parts, entries } = reply else {
+        let Reply::Part { number, of, bytes } = reply else {
             self.reply.get_or_insert(reply);
             return;
         };
-        self.parts.insert(part, entries);
-        if self.parts.len() == parts as usize {
-            let entries = std::mem::take(&mut self.parts).into_values().flatten().collect();
-            self.reply.get_or_insert(Reply::Listed { part: 0, parts: 1, entries });
+        self.parts.insert(number, bytes);
+        if self.parts.len() == of as usize {
+            let bytes = Vec::from_iter(std::mem::take(&mut self.parts).into_values()).concat().into();
+            self.reply.get_or_insert(Reply::Part { number: 0, of: 1, bytes });
         }
     }
 }

@@ -172,6 +172,11 @@ pub struct Link {
 }
 
 impl Link {
+    /// For another thread, which must not take this one's replies.
+    pub fn another(&self) -> Self {
+        self.outlet.link()
+    }
+
     pub fn ask(&self, request_id: RequestId, topic: Topic, mut record: Record) -> Result<(), Error> {
         self.outlet.reply_router.check()?;
         ReplyTo { partition: self.outlet.reply_partition, link: self.id, request_id }.write(&mut record.headers);
@@ -198,7 +203,7 @@ impl Link {
         self.outlet.transport.purge()
     }
 
-    /// Writes to a topic that no step reads, and returns once the records would survive a power cut.
+    /// Returns once the records would survive a power cut. Without Kafka, those for a step are only handed to it.
     pub fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
         self.outlet.transport.keep(topic, records)
     }

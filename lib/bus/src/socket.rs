@@ -86,7 +86,7 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
     let mut input = BufReader::new(stream.try_clone().map_err(lost)?);
     let (flushed, flushes) = crossbeam_channel::unbounded();
     let reply_router = Arc::new(ReplyRouter::default());
-    let client = Client { stream: Mutex::new(stream), flushes, reply_router: reply_router.clone() };
+    let client = Client { stream: Mutex::new(stream), flushes: flushes.into(), reply_router: reply_router.clone() };
     let link = Outlet { transport: Arc::new(client), reply_router: reply_router.clone(), reply_partition: 0 }.link();
     spawn("socket", move || {
         loop {
@@ -113,8 +113,8 @@ pub fn connect(data: &Path) -> Result<Option<Link>, Error> {
 
 struct Client {
     stream: Mutex<UnixStream>,
-    /// The end of each call, with any lines that answer it.
-    flushes: Receiver<Vec<String>>,
+    /// The end of each call, with any lines that answer it. One caller at a time has it, so that the end is their own.
+    flushes: Mutex<Receiver<Vec<String>>>,
     reply_router: Arc<ReplyRouter>,
 }
 
@@ -154,8 +154,9 @@ impl Client {
     }
 
     fn inquire(&self, frame: &Frame) -> Result<Vec<String>, Error> {
+        let flushes = self.flushes.lock();
         write(&self.stream, frame).map_err(lost)?;
-        self.flushes.recv().map_err(|_| self.reply_router.cause())
+        flushes.recv().map_err(|_| self.reply_router.cause())
     }
 }
 

@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use jiff::Timestamp;
+use siftline_records::index::{Posting, Term};
 use siftline_records::{Binary, DecodeError, Headers, Position, Record, Reply, Step, Topic};
 
 use crate::input_log::{InputLog, Place};
 use crate::link::ReplyTo;
 use crate::store::{Store, Table};
 use crate::telemetry::TRACEPARENT;
-use crate::{Errand, Error};
+use crate::{Errand, Error, Lookup};
 
 /// Why a record is not done. The runner undoes whatever the stage wrote to its [`Context`] for it.
 #[derive(Debug)]
@@ -60,28 +61,20 @@ pub trait Tables {
     fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error>;
 }
 
-/// Finds keys of a compacted topic, in whichever partition they are.
-pub trait Lookup: Send + Sync {
-    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
-        Ok(self.list(topic, key, 1)?.pop().filter(|(own, _)| own == key).map(|(_, value)| value))
-    }
-
-    /// The first keys that start with `prefix`, in order, with their values.
-    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error>;
-}
-
 /// A copy of some compacted topics. It keeps them in memory, except those whose spec says that they are kept on disk.
 pub trait Follower: Send + Sync {
     fn topics(&self) -> &'static [Topic];
 
-    /// Is given each change. An empty value deletes its key.
+    /// Is given each change. An empty value deletes its key. If the topic is on disk, its lookup already has the change.
     fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error>;
 
     /// None takes the lookup away for a while.
     fn set_lookup(&self, _topic: Topic, _lookup: Option<Arc<dyn Lookup>>) {}
 
-    /// Replaces what it has of a topic, all at once.
-    fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error>;
+    /// Replaces what it has of a topic in memory, all at once.
+    fn load(&self, _tables: &dyn Tables, _topic: Topic) -> Result<(), Error> {
+        Ok(())
+    }
 
     /// False while it has only a part of a change that takes several transactions.
     fn is_whole(&self, _topic: Topic) -> bool {
@@ -300,7 +293,15 @@ impl Context {
             .try_for_each(|(key, value)| visit(&key[prefix.len()..], value))
     }
 
-    /// The same, all in memory.
+    /// The first keys of the state that have a term. It knows only what earlier batches have written.
+    pub fn keys_with(&self, term: Term, most: usize) -> Result<Vec<Bytes>, Error> {
+        let (store, table) = self.state()?;
+        let found = store.list_among([*table], &term.key(), &term.key(), most)?;
+        let postings = found.iter().filter_map(|(key, _)| Posting::parse(key));
+        Ok(postings.map(|posting| posting.key.slice(state_key(b"").len()..)).collect())
+    }
+
+    /// The same as [`Self::visit`], all in memory.
     pub fn scan(&self, prefix: &[u8]) -> Result<BTreeMap<Vec<u8>, Bytes>, Error> {
         let mut found = BTreeMap::new();
         self.visit(prefix, &mut |rest, value| {

@@ -23,7 +23,7 @@ impl Stop {
         self.0.is_cancelled()
     }
 
-    pub(crate) fn check(&self) -> Result<(), Error> {
+    pub fn check(&self) -> Result<(), Error> {
         if self.requested() { Err(Error::Stopped) } else { Ok(()) }
     }
 

@@ -1,7 +1,8 @@
 //! RocksDB, holding the latest values of compacted topics.
 //!
-//! Layout 1: a column family `TOPIC-PARTITION` for each table, whose values end with the Unix second of their writing
-//! (8 bytes, little-endian). The default family holds `layout`, `purged`, `clock` and, in a worker's cache, `origin` and each
+//! Layout 2: a column family `TOPIC-PARTITION` for each table, whose values end with the Unix second of their writing
+//! (8 bytes, little-endian). A table's [postings](siftline_records::index) follow its keys.
+//! The default family holds `layout`, `purged`, `clock` and, in a worker's cache, `origin` and each
 //! table's [`progress`]. An embedded store also has a [`queue`]. An earlier layout is brought up to this one by
 //! [`migration`].
 
@@ -15,8 +16,10 @@ mod pinned;
 mod progress;
 mod purge;
 mod queue;
+pub(crate) mod reserve;
 mod salvage;
 mod sync_mark;
+mod write;
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -27,11 +30,9 @@ use std::sync::{Arc, OnceLock};
 use bytes::Bytes;
 use jiff::Timestamp;
 use parking_lot::Mutex;
-use rocksdb::{
-    BoundColumnFamily, Cache, DBWithThreadMode, ErrorKind, MultiThreaded, Options, ReadOptions, WriteBatch,
-    WriteOptions,
-};
-use siftline_records::Topic;
+use rocksdb::{BoundColumnFamily, Cache, DBWithThreadMode, ErrorKind, MultiThreaded, Options, ReadOptions};
+use siftline_records::index::POSTING_MARK;
+use siftline_records::{Terms, Topic};
 
 use self::options::unexpired;
 use self::pinned::PinnedFiles;
@@ -39,7 +40,8 @@ pub(crate) use self::progress::Progress;
 pub(crate) use self::queue::Queued;
 pub use self::salvage::Salvaged;
 use self::sync_mark::SyncMark;
-use crate::{Error, Lookup, Output, Retention, Tables, Visit};
+use self::write::Write;
+use crate::{Error, Lookup, Retention, Stored, Tables, Visit};
 
 type Db = DBWithThreadMode<MultiThreaded>;
 
@@ -63,6 +65,14 @@ impl Table {
             .filter(|topic| topic.spec().is_compacted && *topic != Topic::Control || *topic == Topic::Dead)
             .flat_map(Self::all)
             .collect()
+    }
+
+    fn has_postings(self) -> bool {
+        self.topic.spec().terms != Terms::None
+    }
+
+    fn is_posting(self, key: &[u8]) -> bool {
+        key.first() == Some(&POSTING_MARK) && self.has_postings()
     }
 
     pub(crate) fn named(name: &str) -> Option<Self> {
@@ -149,14 +159,22 @@ impl Store {
         (0..).map(move |partition| Table { topic, partition }).take_while(|table| self.family(*table).is_some())
     }
 
-    /// Makes the table empty, whether or not it existed.
-    pub(crate) fn reset(&self, table: Table) -> Result<(), Error> {
+    /// Takes the table off the disk, if it exists.
+    pub(crate) fn remove(&self, table: Table) -> Result<(), Error> {
         let mut families = self.families.lock();
         if self.family(table).is_some() {
             // A table with no offset is reset again, so a crash here does no harm.
             let forgotten = self.db.delete(table.to_string()).and_then(|()| self.flush(&families));
             forgotten.and_then(|()| self.db.drop_cf(&table.to_string())).map_err(|error| self.fail(error))?;
+            families.remove(&table.to_string());
         }
+        Ok(())
+    }
+
+    /// Makes the table empty, whether or not it existed.
+    pub(crate) fn reset(&self, table: Table) -> Result<(), Error> {
+        self.remove(table)?;
+        let mut families = self.families.lock();
         let options = options::for_family(Some(table), &self.retention, &self.cache, &self.expiring);
         self.db.create_cf(table.to_string(), &options).map_err(|error| self.fail(error))?;
         self.added_options.lock().push(options);
@@ -216,8 +234,11 @@ impl Store {
         let Some(family) = self.family(table) else { return Ok(()) };
         let lifetime = self.retention.of(table.topic);
         let mut options = ReadOptions::default();
-        options.fill_cache(false);
+        options.fill_cache(most < usize::MAX);
         options.set_iterate_range(rocksdb::PrefixRange(prefix));
+        if prefix.is_empty() && table.has_postings() {
+            options.set_iterate_upper_bound([POSTING_MARK]);
+        }
         let mut entries = self.db.raw_iterator_cf_opt(&family, options);
         entries.seek(start);
         while let Some((key, stored)) = entries.item().filter(|_| most > 0) {
@@ -230,8 +251,32 @@ impl Store {
         entries.status().map_err(|error| self.fail(error))
     }
 
-    pub(crate) fn write(&self) -> Write<'_> {
-        Write { store: self, batch: WriteBatch::default() }
+    pub(crate) fn get_among(
+        &self,
+        tables: impl IntoIterator<Item = Table>,
+        key: &[u8],
+    ) -> Result<Option<Bytes>, Error> {
+        tables.into_iter().find_map(|table| self.get(table, key, crate::clock::for_expiry()).transpose()).transpose()
+    }
+
+    /// As [`Lookup::list`].
+    pub(crate) fn list_among(
+        &self,
+        tables: impl IntoIterator<Item = Table>,
+        prefix: &[u8],
+        start: &[u8],
+        most: usize,
+    ) -> Result<Vec<Stored>, Error> {
+        let mut found = Vec::new();
+        for table in tables {
+            self.scan_from(table, start, prefix, most, crate::clock::for_expiry(), |key, value, _| {
+                found.push((Bytes::copy_from_slice(key), Bytes::copy_from_slice(value)));
+                Ok(())
+            })?;
+        }
+        found.sort();
+        found.truncate(most);
+        Ok(found)
     }
 
     /// Makes every write so far survive a power cut.
@@ -261,20 +306,11 @@ impl Tables for Store {
 
 impl Lookup for Store {
     fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
-        self.tables(topic).find_map(|table| self.get(table, key, crate::clock::for_expiry()).transpose()).transpose()
+        self.get_among(self.tables(topic), key)
     }
 
-    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
-        let mut found = Vec::new();
-        for table in self.tables(topic) {
-            self.scan_with_times(table, prefix, most, crate::clock::for_expiry(), |key, value, _| {
-                found.push((Bytes::copy_from_slice(key), Bytes::copy_from_slice(value)));
-                Ok(())
-            })?;
-        }
-        found.sort_unstable();
-        found.truncate(most);
-        Ok(found)
+    fn list(&self, topic: Topic, prefix: &[u8], start: &[u8], most: usize) -> Result<Vec<Stored>, Error> {
+        self.list_among(self.tables(topic), prefix, start, most)
     }
 }
 
@@ -289,38 +325,6 @@ impl Drop for Store {
             self.db.cancel_all_background_work(true);
             let _ = self.sync();
         }
-    }
-}
-
-/// Changes that take effect together.
-pub(crate) struct Write<'a> {
-    store: &'a Store,
-    batch: WriteBatch,
-}
-
-impl Write<'_> {
-    /// An empty value deletes the key. A table that this store does not keep is passed over.
-    pub(crate) fn put(&mut self, table: Table, key: &[u8], value: &[u8], time: Timestamp) {
-        match self.store.family(table) {
-            Some(family) if value.is_empty() => self.batch.delete_cf(&family, key),
-            Some(family) => self.batch.put_cf(&family, key, [value, &time.as_second().to_le_bytes()].concat()),
-            None => {}
-        }
-    }
-
-    pub(crate) fn put_outputs(&mut self, outputs: &[Output], time: Timestamp) {
-        for Output { topic, partition, record } in outputs.iter().filter(|output| output.topic.spec().is_compacted) {
-            self.put(Table { topic: *topic, partition: partition.unwrap_or(0) }, &record.key, &record.value, time);
-        }
-    }
-
-    pub(crate) fn commit(self) -> Result<(), Error> {
-        if self.batch.is_empty() {
-            return Ok(());
-        }
-        let mut options = WriteOptions::default();
-        options.disable_wal(self.store.purpose == Use::Caching);
-        self.store.db.write_opt(self.batch, &options).map_err(|error| self.store.fail(error))
     }
 }
 

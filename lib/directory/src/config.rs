@@ -28,6 +28,9 @@ pub struct Recipients {
     pub timeout: Duration,
     pub unknown: Measure,
     pub on_failure: OnFailure,
+    pub aliases_file: PathBuf,
+    pub sql_aliases: String,
+    pub ldap_mailbox: String,
     pub sql_preferences: String,
     pub ldap_preferences: String,
     pub ldap_address: String,
@@ -54,6 +57,9 @@ impl Default for Recipients {
             timeout: Duration::from_secs(5),
             unknown: Measure::Refuse,
             on_failure: OnFailure::Defer,
+            aliases_file: PathBuf::new(),
+            sql_aliases: String::new(),
+            ldap_mailbox: String::new(),
             sql_preferences: String::new(),
             ldap_preferences: String::new(),
             ldap_address: "mail".into(),
@@ -70,6 +76,14 @@ impl Recipients {
 
     pub(crate) fn asks_sql(&self) -> bool {
         !self.sql_url.is_empty() && !self.sql_query.is_empty()
+    }
+
+    pub fn has_preferences(&self) -> bool {
+        !(self.sql_preferences.is_empty() && self.ldap_preferences.is_empty())
+    }
+
+    pub fn has_aliases(&self) -> bool {
+        !(self.aliases_file.as_os_str().is_empty() && self.sql_aliases.is_empty() && self.ldap_mailbox.is_empty())
     }
 
     /// Whether the LDAP filter tells a user from another of the same name at another domain.
@@ -104,6 +118,13 @@ impl Recipients {
                 self.ldap_preferences.is_empty() || !self.ldap_url.is_empty(),
                 "ldap_preferences needs recipients.ldap_url",
             ),
+            (self.sql_aliases.is_empty() || !self.sql_url.is_empty(), "sql_aliases needs recipients.sql_url"),
+            (
+                self.sql_aliases.is_empty() || sql::has_placeholder(&self.sql_aliases),
+                "sql_aliases needs '%s' in place of the address",
+            ),
+            (self.ldap_mailbox.is_empty() || !self.ldap_url.is_empty(), "ldap_mailbox needs recipients.ldap_url"),
+            (is_attribute(&self.ldap_mailbox), "ldap_mailbox must be an attribute's name"),
             (is_attribute(&self.ldap_preferences), "ldap_preferences must be an attribute's name"),
             (
                 is_attribute(&self.ldap_address) && !self.ldap_address.is_empty(),
@@ -119,7 +140,7 @@ impl Recipients {
             ),
             (
                 self.sql_url.is_empty()
-                    || self.sql_query.is_empty() && !self.sql_preferences.is_empty()
+                    || self.sql_query.is_empty() && !(self.sql_preferences.is_empty() && self.sql_aliases.is_empty())
                     || self.sql_query.contains("$1")
                     || self.sql_query.contains('?')
                     || sql::has_placeholder(&self.sql_query),

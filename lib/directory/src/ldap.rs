@@ -12,13 +12,14 @@ use percent_encoding::percent_decode_str;
 use siftline_records::Address;
 use url::Url;
 
-use crate::{Recipients, template};
+use crate::{Recipients, Visit, template};
 
 const MAX_IDLE: usize = 8;
 /// The most places that one question is asked in.
 const MAX_REFERRALS: usize = 32;
 /// Servers commonly give at most 500 entries for one request.
 const PAGE: i32 = 500;
+const NO_ATTRIBUTE: &str = "1.1";
 const SIZE_LIMIT_EXCEEDED: u32 = 4;
 const REFERRAL: u32 = 10;
 const INVALID_CREDENTIALS: u32 = 49;
@@ -68,11 +69,31 @@ fn may_have_password(config: &Recipients, url: &str) -> bool {
     has_tls && is_in_domain || named().filter_map(server).any(|one| one == *own || has_tls && one.1 == *host)
 }
 
+/// Exchange also lists a user's addresses for other protocols, such as "sip:" and "x500:".
+fn addresses<'a>(entry: &'a SearchEntry, attribute: &'a str) -> impl Iterator<Item = &'a str> {
+    values(entry, attribute).filter_map(|value| match value.split_once(':') {
+        Some((protocol, address)) => protocol.eq_ignore_ascii_case("smtp").then_some(address),
+        None => Some(value),
+    })
+}
+
+fn values<'a>(entry: &'a SearchEntry, attribute: &'a str) -> impl Iterator<Item = &'a str> {
+    let own = entry.attrs.iter().filter(move |(name, _)| name.eq_ignore_ascii_case(attribute));
+    own.flat_map(|(_, values)| values).map(String::as_str)
+}
+
+#[derive(Clone, Copy)]
+enum Wanted<'a> {
+    /// So many entries settle the question.
+    First(usize),
+    /// Each is handed over as it comes.
+    All(&'a (dyn Fn(SearchEntry) + Sync)),
+}
+
 struct Search<'a> {
     filter: String,
     attributes: Vec<&'a str>,
-    /// How many entries settle the question. None reads them all.
-    enough: Option<usize>,
+    wanted: Wanted<'a>,
     timeout: Duration,
 }
 
@@ -138,9 +159,9 @@ impl Ldap {
         search: &Search<'_>,
     ) -> Result<(Vec<SearchEntry>, Vec<String>)> {
         let mut adapters: Vec<Box<dyn Adapter<_, _>>> = Vec::new();
-        match search.enough {
-            Some(most) => _ = ldap.with_search_options(SearchOptions::new().sizelimit(most as i32)),
-            None => adapters.push(Box::new(PagedResults::new(PAGE))),
+        match search.wanted {
+            Wanted::First(most) => _ = ldap.with_search_options(SearchOptions::new().sizelimit(most as i32)),
+            Wanted::All(_) => adapters.push(Box::new(PagedResults::new(PAGE))),
         }
         let attributes = search.attributes.clone();
         let mut stream = ldap.streaming_search_with(adapters, base, Scope::Subtree, &search.filter, attributes).await?;
@@ -151,13 +172,16 @@ impl Ldap {
                 // The URLs of one referral are copies of the same part of the tree.
                 referrals.extend(parse_refs(entry.0).into_iter().take(1));
             } else if !entry.is_intermediate() {
-                entries.push(SearchEntry::construct(entry));
+                match search.wanted {
+                    Wanted::First(_) => entries.push(SearchEntry::construct(entry)),
+                    Wanted::All(visit) => visit(SearchEntry::construct(entry)),
+                }
             }
         }
         let outcome = stream.finish().await;
         match (outcome.rc, outcome.refs.first()) {
             (REFERRAL, Some(elsewhere)) => referrals.push(elsewhere.clone()),
-            (SIZE_LIMIT_EXCEEDED, _) if search.enough.is_some() && !entries.is_empty() => {}
+            (SIZE_LIMIT_EXCEEDED, _) if !entries.is_empty() => {}
             _ => drop(outcome.success()?),
         }
         let mut idle = self.idle.lock();
@@ -223,7 +247,7 @@ impl Ldap {
         let mut fault = None;
         while let Some((origin, (entries, referrals))) = answers.pop_front() {
             found.extend(entries.into_iter().map(|entry| (origin.clone(), entry)));
-            if search.enough.is_some() && !found.is_empty() {
+            if !found.is_empty() {
                 return Ok(found);
             }
             for referral in referrals {
@@ -249,15 +273,21 @@ impl Ldap {
         fault.map_or(Ok(found), Err)
     }
 
-    async fn find(&self, address: &Address, enough: usize) -> Result<Vec<(String, SearchEntry)>> {
+    async fn find(&self, address: &Address, attribute: &str, enough: usize) -> Result<Vec<(String, SearchEntry)>> {
         let Some(filter) = filter(&self.config.ldap_filter, address.as_str()) else { return Ok(Vec::new()) };
-        self.search(&Search { filter, attributes: vec!["1.1"], enough: Some(enough), timeout: self.config.timeout })
-            .await
+        let timeout = self.config.timeout;
+        self.search(&Search { filter, attributes: vec![attribute], wanted: Wanted::First(enough), timeout }).await
+    }
+
+    pub(crate) async fn mailboxes(&self, address: &Address) -> Result<Vec<String>> {
+        let attribute = &self.config.ldap_mailbox;
+        let found = self.find(address, attribute, 2).await?;
+        Ok(found.iter().flat_map(|(_, entry)| addresses(entry, attribute)).map(str::to_owned).collect())
     }
 
     pub(crate) async fn has(&self, spellings: &[&Address]) -> Result<bool> {
         for address in spellings.iter().filter(|_| !self.config.ldap_url.is_empty()) {
-            if !self.find(address, 1).await?.is_empty() {
+            if !self.find(address, NO_ATTRIBUTE, 1).await?.is_empty() {
                 return Ok(true);
             }
         }
@@ -265,33 +295,24 @@ impl Ldap {
     }
 
     pub(crate) async fn knows_password(&self, user: &Address, password: &str) -> Result<bool> {
-        let Ok([(url, entry)]) = <[_; 1]>::try_from(self.find(user, 2).await?) else { return Ok(false) };
+        let Ok([(url, entry)]) = <[_; 1]>::try_from(self.find(user, NO_ATTRIBUTE, 2).await?) else { return Ok(false) };
         let outcome = self.open_for_password(&url).await?.simple_bind(&entry.dn, password).await?;
         if outcome.rc == INVALID_CREDENTIALS { Ok(false) } else { outcome.success().map(|_| true) }
     }
 
-    pub(crate) async fn preferences(&self, timeout: Duration) -> Result<Vec<[String; 3]>> {
+    pub(crate) async fn preferences(&self, timeout: Duration, visit: Visit<'_>) -> Result<()> {
         let Recipients { ldap_preferences, ldap_address, .. } = &self.config;
-        let attributes = vec![&**ldap_address, ldap_preferences];
-        let search = Search { filter: format!("({ldap_preferences}=*)"), attributes, enough: None, timeout };
-        let mut all = Vec::new();
-        for (_, SearchEntry { attrs, .. }) in self.search(&search).await? {
-            let values = |wanted| {
-                attrs.iter().filter(move |(name, _)| name.eq_ignore_ascii_case(wanted)).flat_map(|(_, values)| values)
-            };
-            // Exchange also lists a user's addresses for other protocols, such as "sip:" and "x500:".
-            let addresses = values(ldap_address).filter_map(|value| match value.split_once(':') {
-                Some((protocol, address)) => protocol.eq_ignore_ascii_case("smtp").then_some(address),
-                None => Some(&**value),
-            });
-            for whose in addresses {
-                for text in values(ldap_preferences) {
+        let read = |entry: SearchEntry| {
+            for whose in addresses(&entry, ldap_address) {
+                for text in values(&entry, ldap_preferences) {
                     let (name, value) = text.trim().split_once([' ', '=']).unwrap_or((text, ""));
-                    all.push([whose, name, value.trim_start_matches([' ', '='])].map(str::to_owned));
+                    visit([whose, name, value.trim_start_matches([' ', '='])]);
                 }
             }
-        }
-        Ok(all)
+        };
+        let attributes = vec![&**ldap_address, ldap_preferences];
+        let filter = format!("({ldap_preferences}=*)");
+        self.search(&Search { filter, attributes, wanted: Wanted::All(&read), timeout }).await.map(drop)
     }
 }
 

@@ -1,31 +1,30 @@
-//! A site's directory: which addresses exist, by a file, SQL or LDAP; and their passwords and preferences.
+//! A site's directory: which addresses exist, by a file, SQL or LDAP; and their mailboxes, passwords and preferences.
 
+mod aliases;
 mod config;
 mod file;
 mod ldap;
+mod memory;
 mod sql;
 mod template;
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use hashlink::LruCache;
-use parking_lot::Mutex;
 use siftline_neighbours::{Kind, Neighbour};
 use siftline_records::Address;
 use siftline_textfile::{FileKind, Watched};
 
 pub use self::config::Recipients;
 use self::ldap::Ldap;
+use self::memory::Memory;
 use self::sql::Sql;
 
 const FILE: FileKind = FileKind { name: "a file of recipients", max_bytes: 256 << 20 };
-/// How long it is remembered that an address does not exist, and that it does.
-const MEMORY: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(600)];
-const MAX_REMEMBERED: usize = 200_000;
+const ALIASES: FileKind = FileKind { name: "a file of aliases", ..FILE };
 /// For all the preferences.
-const READING_TIMEOUT: Duration = Duration::from_secs(120);
+const READING_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// Whom a probe asks about.
 const NOBODY: &str = "nobody@example.invalid";
@@ -47,28 +46,35 @@ async fn in_time<T>(timeout: Duration, question: impl Future<Output = Result<T, 
     answer.map_err(|cause| cause.to_string())
 }
 
+/// Is given a preference's user or domain, its name and its value.
+pub type Visit<'a> = &'a (dyn Fn([&str; 3]) + Sync);
+
 pub struct Directory {
     config: Recipients,
     file: Option<Watched<HashSet<Box<str>>>>,
+    aliases: Option<Watched<aliases::Table>>,
     sql: Sql,
     ldap: Ldap,
     /// By [`Server`].
     neighbours: [Arc<Neighbour>; 2],
-    /// The servers' answers.
-    answers: Mutex<LruCache<Address, (bool, Instant)>>,
+    existing: Memory<bool>,
+    targets: Memory<Vec<Address>>,
 }
 
 impl Directory {
     pub fn open(config: &Recipients) -> Result<Self, String> {
         let has_file = !config.file.as_os_str().is_empty();
+        let has_aliases = !config.aliases_file.as_os_str().is_empty();
         Ok(Self {
             config: config.clone(),
             file: has_file.then(|| Watched::open(&config.file, FILE, file::parse)).transpose()?,
+            aliases: has_aliases.then(|| Watched::open(&config.aliases_file, ALIASES, aliases::parse)).transpose()?,
             sql: Sql::new(config),
             ldap: Ldap::new(config)?,
             neighbours: [Server::Sql, Server::Ldap]
                 .map(|server| Neighbour::named(Kind::Directory, server.name().into())),
-            answers: LruCache::new(MAX_REMEMBERED).into(),
+            existing: Memory::new(),
+            targets: Memory::new(),
         })
     }
 
@@ -81,6 +87,9 @@ impl Directory {
         let probe = async {
             let nobody = Address::qualified(NOBODY).map_err(|cause| cause.to_string())?;
             match server {
+                Server::Sql if !self.config.asks_sql() => {
+                    in_time(self.config.timeout, self.sql.targets(&nobody)).await.map(drop)
+                }
                 Server::Sql => in_time(self.config.timeout, self.sql.has(&[&nobody])).await.map(drop),
                 Server::Ldap => in_time(self.config.timeout, self.ldap.has(&[&nobody])).await.map(drop),
             }
@@ -136,9 +145,12 @@ impl Directory {
                 return Ok(true);
             }
         }
+        if self.config.has_aliases() && !self.targets_of(address, None).await?.is_empty() {
+            return Ok(true);
+        }
         // Postfix's maps name a catch-all so.
         match domain.parse().ok().filter(|_| self.sql.is_postfix_map()) {
-            Some(catch_all) => self.remembered(&catch_all, self.is_at(Server::Sql, &[&catch_all])).await,
+            Some(catch_all) => self.existing.or_ask(&catch_all, self.is_at(Server::Sql, &[&catch_all])).await,
             None => Ok(false),
         }
     }
@@ -150,31 +162,11 @@ impl Directory {
         if self.file.as_ref().is_some_and(|file| spellings.iter().any(|one| file.get().contains(one.as_str()))) {
             return Ok(true);
         }
-        self.remembered(address, async {
+        let question = async {
             let (sql, ldap) = tokio::join!(self.is_at(Server::Sql, &spellings), self.is_at(Server::Ldap, &spellings));
             if sql == Ok(true) || ldap == Ok(true) { Ok(true) } else { sql.and(ldap) }
-        })
-        .await
-    }
-
-    async fn remembered(
-        &self,
-        address: &Address,
-        question: impl Future<Output = Result<bool, String>>,
-    ) -> Result<bool, String> {
-        let remembered = self.answers.lock().get(address).copied();
-        if let Some((exists, _)) = remembered.filter(|(exists, time)| time.elapsed() < MEMORY[usize::from(*exists)]) {
-            return Ok(exists);
-        }
-        match question.await {
-            Ok(exists) => {
-                self.answers.lock().insert(address.clone(), (exists, Instant::now()));
-                Ok(exists)
-            }
-            // While a server is down, those whom it knew go on getting mail.
-            Err(_) if remembered.is_some_and(|(exists, _)| exists) => Ok(true),
-            failure => failure,
-        }
+        };
+        self.existing.or_ask(address, question).await
     }
 
     /// Finds the one entry that has this address, and binds as it.
@@ -186,21 +178,19 @@ impl Directory {
         self.ask(Server::Ldap, self.config.timeout, self.ldap.knows_password(user, password)).await
     }
 
-    /// How long to rest between readings of the preferences.
-    pub fn interval(&self) -> Duration {
-        let is_read = !(self.config.sql_preferences.is_empty() && self.config.ldap_preferences.is_empty());
-        if is_read { self.config.preferences_interval } else { Duration::from_secs(24 * 3600) }
+    /// How long to rest between readings of the preferences. None if there are none to read.
+    pub fn interval(&self) -> Option<Duration> {
+        self.config.has_preferences().then_some(self.config.preferences_interval)
     }
 
-    /// Each one's user or domain, name and value.
-    pub async fn preferences(&self) -> Result<Vec<[String; 3]>, String> {
-        let mut all = Vec::new();
+    /// Goes through them all. Some can come twice.
+    pub async fn preferences(&self, visit: Visit<'_>) -> Result<(), String> {
         if !self.config.sql_preferences.is_empty() {
-            all.extend(self.ask(Server::Sql, READING_TIMEOUT, self.sql.rows(&self.config.sql_preferences)).await?);
+            self.ask(Server::Sql, READING_TIMEOUT, self.sql.rows(&self.config.sql_preferences, visit)).await?;
         }
         if !self.config.ldap_preferences.is_empty() {
-            all.extend(self.ask(Server::Ldap, READING_TIMEOUT, self.ldap.preferences(READING_TIMEOUT)).await?);
+            self.ask(Server::Ldap, READING_TIMEOUT, self.ldap.preferences(READING_TIMEOUT, visit)).await?;
         }
-        Ok(all)
+        Ok(())
     }
 }

@@ -1,185 +1,121 @@
-//! The allow, block and reputation lists, and users' preferences, as the workers hold them.
+//! The allow, block and reputation lists, and users' preferences. Each worker has them on disk, behind a bounded cache.
 
+mod cache;
+mod list;
+mod patterns;
 mod preferences;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::HashSet;
 use std::net::IpAddr;
+use std::sync::Arc;
 
-use ipnet::IpNet;
+use bytes::Bytes;
 use jiff::Timestamp;
-use parking_lot::RwLock;
-use siftline_bus::{Error, Follower, Tables};
-use siftline_records::{Address, Binary, Claim, Forged, Listed, Scope, Sender, SenderPattern, Topic};
+use siftline_bus::{Error, Follower, Lookup, Lookups};
+use siftline_records::index::{PATTERN_RANK, Posting, Term};
+use siftline_records::{Address, Claim, Forged, Listed, Reputation, Scope, Sender, Topic, client_network};
 
-use self::preferences::Settings;
+use self::cache::Cache;
+use self::list::List;
+use self::preferences::Layers;
 
-/// For the operator's lists together, and for the reputation list.
-pub const MAX_ENTRIES: usize = 1_000_000;
-
-#[derive(Default)]
-struct Entries {
-    /// By key: whether it allows, when it expires, and whether it is imported.
-    all: BTreeMap<Box<[u8]>, (bool, Option<Timestamp>, bool)>,
-    /// Every prefix length that a network has had.
-    lengths: BTreeSet<u8>,
-    /// Every pattern that each scope has had. They cannot be found by key.
-    patterns: BTreeMap<Scope, BTreeSet<SenderPattern>>,
-    /// The size at which expired entries are next dropped.
-    sweep_at: usize,
-}
-
-impl Entries {
-    fn apply(&mut self, key: &[u8], value: &[u8]) -> Result<(), Error> {
-        if value.is_empty() {
-            self.all.remove(key);
-            return Ok(());
-        }
-        let Listed { scope, sender, allowed, expires, imported } = Listed::decode(value)?;
-        match sender {
-            Sender::Network(network) => _ = self.lengths.insert(network.prefix_len()),
-            Sender::Pattern(pattern) => _ = self.patterns.entry(scope).or_default().insert(pattern),
-            Sender::Address(_) | Sender::Domain(_) => {}
-        }
-        if self.all.len() >= self.sweep_at {
-            self.sweep();
-        }
-        self.all.insert(key.into(), (allowed, expires, imported));
-        Ok(())
-    }
-
-    /// Past the limit, those that would expire soonest go too.
-    fn sweep(&mut self) {
-        let mut cut = siftline_bus::clock::for_expiry();
-        let mut times: Vec<_> = self.all.values().filter_map(|(_, expires, _)| *expires).collect();
-        if let Some(surplus) = times.len().checked_sub(MAX_ENTRIES + 1) {
-            cut = cut.max(*times.select_nth_unstable(surplus).1);
-        }
-        self.all.retain(|_, (_, expires, _)| expires.is_none_or(|expires| expires > cut));
-        self.sweep_at = self.all.len() * 5 / 4 + 1000;
-    }
-
-    /// The sender in a key. A release may have stored a spelling that is now read as another, and it must stay removable.
-    fn spelt(&self, scope: &Scope, text: &str) -> Option<Sender> {
-        let parsed = text.parse::<Sender>().ok();
-        let is_spelt_so = |sender: &Sender| sender.to_string() == text;
-        if parsed.as_ref().is_some_and(is_spelt_so) {
-            return parsed;
-        }
-        let patterns = self.patterns.get(scope).into_iter().flatten().cloned().map(Sender::Pattern);
-        text.parse().ok().map(Sender::Network).into_iter().chain(patterns).find(is_spelt_so).or(parsed)
-    }
-
-    /// The senders that a claim could be listed as in one scope, most exact first.
-    fn senders(&self, claim: &Claim, scope: &Scope) -> Vec<Sender> {
-        let addresses = || claim.addresses.iter().flatten();
-        let mut senders: Vec<_> =
-            addresses().flat_map(|one| [(*one).clone(), one.mailbox()]).map(Sender::Address).collect();
-        let patterns = self.patterns.get(scope).into_iter().flatten();
-        let mut patterns: Vec<_> = patterns.filter(|pattern| pattern.matches(claim)).collect();
-        patterns.sort_by_key(|pattern| std::cmp::Reverse(pattern.exactness()));
-        senders.extend(patterns.into_iter().cloned().map(Sender::Pattern));
-        let networks = self.lengths.iter().rev().filter_map(|length| IpNet::new(claim.client?, *length).ok());
-        senders.extend(networks.map(|network| Sender::Network(network.trunc())));
-        let names: Vec<_> = addresses().filter_map(|address| address.domain()).collect();
-        let mut suffixes: Vec<_> = names
-            .iter()
-            .flat_map(|name| std::iter::successors(Some(name.as_str()), |name| Some(name.split_once('.')?.1)))
-            .collect();
-        suffixes.sort_by_key(|suffix| std::cmp::Reverse(suffix.matches('.').count()));
-        senders.extend(suffixes.into_iter().filter_map(|suffix| suffix.parse().ok()).map(Sender::Domain));
-        senders
-    }
-
-    /// The entries that could name the recipient. The site's come first, so that a user cannot undo one.
-    fn for_recipient(&self, recipient: &Address) -> Vec<(Scope, Sender)> {
-        let mut found = Vec::new();
-        for scope in Scope::of(Some(recipient)) {
-            let patterns = self.patterns.get(&scope).into_iter().flatten();
-            let mut own = Vec::from_iter(patterns.filter(|pattern| pattern.matches_recipient(recipient)));
-            own.sort_by_key(|pattern| pattern.exactness());
-            found.extend(own.into_iter().map(|pattern| (scope.clone(), Sender::Pattern(pattern.clone()))));
-        }
-        found.reverse();
-        found
-    }
-
-    fn find(&self, claim: &Claim, recipient: Option<&Address>, now: Timestamp) -> Option<Listed> {
-        if self.all.is_empty() {
-            return None;
-        }
-        let for_sender = Scope::of(recipient)
-            .flat_map(|scope| self.senders(claim, &scope).into_iter().map(move |sender| (scope.clone(), sender)));
-        let for_recipient = recipient.filter(|_| !self.patterns.is_empty()).map(|own| self.for_recipient(own));
-        let mut found = for_recipient.into_iter().flatten().chain(for_sender).filter_map(|(scope, sender)| {
-            let listed = Listed::new(scope, sender, false);
-            self.all.get(listed.key().as_bytes()).map(|&(allowed, expires, imported)| Listed {
-                allowed,
-                expires,
-                imported,
-                ..listed
-            })
-        });
-        found.find(|listed| listed.is_current(now) && (!listed.allowed || self.is_earned(listed, claim)))
-    }
-
-    /// Whether an entry that matches a claim still does without its forged addresses.
-    fn is_earned(&self, listed: &Listed, claim: &Claim) -> bool {
-        match claim.forged {
-            Forged::Neither => true,
-            Forged::EnvelopeSender => {
-                let proven = Claim { addresses: [None, claim.addresses[1]], ..*claim };
-                listed.names_recipient() || self.senders(&proven, &listed.scope).contains(&listed.sender)
-            }
-            Forged::Both => matches!(listed.sender, Sender::Network(_)),
-        }
-    }
-}
+pub const MAX_PATTERNS: usize = 100_000;
 
 #[derive(Default)]
 pub struct Lists {
-    own: RwLock<Entries>,
-    reputation: RwLock<Entries>,
-    settings: RwLock<Settings>,
+    tables: Lookups,
+    lists: Cache<List>,
+    preferences: Cache<Layers>,
+}
+
+/// Whether an entry that matches a claim still does without its forged addresses.
+fn is_earned(list: &List, listed: &Listed, claim: &Claim) -> bool {
+    match claim.forged {
+        Forged::Neither => true,
+        Forged::EnvelopeSender => {
+            let proven = Claim { addresses: [None, claim.addresses[1]], ..*claim };
+            listed.names_recipient() || list.senders(&proven).contains(&listed.sender)
+        }
+        Forged::Both => matches!(listed.sender, Sender::Network(_)),
+    }
 }
 
 impl Lists {
+    pub fn tables(&self) -> &dyn Lookup {
+        &self.tables
+    }
+
+    /// Those that have any entries, narrowest first.
+    fn lists_for(&self, recipient: Option<&Address>) -> Result<Vec<Arc<List>>, Error> {
+        let lists =
+            Scope::of(recipient).map(|scope| self.lists.get(&scope.to_string(), || List::read(self.tables(), &scope)));
+        lists.filter(|list| !list.as_ref().is_ok_and(|list| list.is_empty())).collect()
+    }
+
     /// The entry that decides: one that names the recipient, or else a user's before their domain's before the site's,
-    /// and then the most exact.
-    pub fn find(&self, claim: &Claim, recipient: Option<&Address>, now: Timestamp) -> Option<Listed> {
-        self.own.read().find(claim, recipient, now)
+    /// and then the most exact. Of those that name the recipient the site's comes first, so that a user cannot undo it.
+    pub fn find(&self, claim: &Claim, recipient: Option<&Address>, now: Timestamp) -> Result<Option<Listed>, Error> {
+        let lists = self.lists_for(recipient)?;
+        let naming =
+            |list| recipient.into_iter().flat_map(move |own| List::naming(list, own)).map(move |one| (list, one));
+        let for_recipient = lists.iter().rev().map(Arc::as_ref).flat_map(naming);
+        let for_sender = lists.iter().flat_map(|list| list.senders(claim).into_iter().map(move |one| (&**list, one)));
+        for (list, sender) in for_recipient.chain(for_sender) {
+            if let Some(listed) = list.entry(self.tables(), sender)?
+                && listed.is_current(now)
+                && (!listed.allowed || is_earned(list, &listed, claim))
+            {
+                return Ok(Some(listed));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Whether an entry is for mail to this very address, whoever sends it.
+    pub fn names_recipient(&self, recipient: &Address, now: Timestamp) -> Result<bool, Error> {
+        Ok(self.find(&Claim::default(), Some(recipient), now)?.is_some())
     }
 
     /// Whether the client has lately sent much spam, and the site does not allow it.
-    pub fn is_disreputable(&self, client: IpAddr, now: Timestamp) -> bool {
+    pub fn is_disreputable(&self, client: IpAddr, now: Timestamp) -> Result<bool, Error> {
         let claim = Claim { client: Some(client), ..Claim::default() };
-        self.reputation.read().find(&claim, None, now).is_some()
-            && !self.find(&claim, None, now).is_some_and(|listed| listed.allowed)
+        let listing = self.tables().load(Topic::Reputation, Reputation::client_key(client_network(client)))?;
+        Ok(matches!(listing, Some(Reputation::Client(_, expires)) if now < expires)
+            && !self.find(&claim, None, now)?.is_some_and(|listed| listed.allowed))
     }
 
-    /// One scope's entries or else all, the expired ones too.
-    pub fn entries(&self, scope: Option<&Scope>) -> Vec<Listed> {
-        let own = self.own.read();
-        let prefix = scope.map_or(String::new(), |scope| format!("{scope}\n")).into_bytes();
-        let found = own.all.range(Box::from(&prefix[..])..).take_while(|(key, _)| key.starts_with(&prefix));
-        let entries = found.filter_map(|(key, &(allowed, expires, imported))| {
-            let (scope, sender) = str::from_utf8(key).ok()?.split_once('\n')?;
-            let scope = scope.parse().ok()?;
-            Some(Listed { sender: own.spelt(&scope, sender)?, scope, allowed, expires, imported })
-        });
-        entries.collect()
+    /// A scope's first entries, the expired ones too.
+    pub fn entries(&self, scope: &Scope, most: usize) -> Result<Vec<Listed>, Error> {
+        list::entries(self.tables(), scope, most)
     }
 
-    pub fn count(&self) -> usize {
-        self.own.read().all.len()
+    /// Whether a list would be past its limit with these entries. Its patterns are in every worker's memory, so even the
+    /// site's has a limit on those.
+    pub fn overflows(&self, scope: &Scope, added: &[&Listed]) -> Result<bool, Error> {
+        let is_pattern = |listed: &&Listed| matches!(listed.sender, Sender::Pattern(_));
+        let mut keys = HashSet::<Bytes>::new();
+        let most = match scope.max_entries() {
+            Some(most) => {
+                keys.extend(added.iter().map(|listed| listed.key().into()));
+                let current =
+                    self.entries(scope, 2 * most)?.into_iter().filter(|listed| listed.is_current(Timestamp::now()));
+                keys.extend(current.map(|listed| listed.key().into()));
+                most
+            }
+            None if added.iter().any(is_pattern) => {
+                keys.extend(added.iter().copied().filter(is_pattern).map(|listed| listed.key().into()));
+                for posting in self.tables().postings(Topic::Lists, Term::Inexact(scope), &Posting::at(PATTERN_RANK)) {
+                    keys.insert(posting?.key);
+                }
+                MAX_PATTERNS
+            }
+            None => return Ok(false),
+        };
+        Ok(keys.len() > most)
     }
 
-    /// What the entry with this key does, if there is one.
-    pub fn allows(&self, key: &str) -> Option<bool> {
-        self.own.read().all.get(key.as_bytes()).map(|(allowed, ..)| *allowed)
-    }
-
-    fn of(&self, topic: Topic) -> &RwLock<Entries> {
-        if topic == Topic::Lists { &self.own } else { &self.reputation }
+    pub fn entry(&self, key: &str) -> Result<Option<Listed>, Error> {
+        self.tables().load(Topic::Lists, key)
     }
 }
 
@@ -188,42 +124,56 @@ impl Follower for Lists {
         &[Topic::Lists, Topic::Reputation, Topic::Preferences]
     }
 
-    fn apply(&self, topic: Topic, key: &[u8], value: &[u8]) -> Result<(), Error> {
+    fn apply(&self, topic: Topic, key: &[u8], _: &[u8]) -> Result<(), Error> {
+        let key = String::from_utf8_lossy(key);
         match topic {
-            Topic::Preferences => self.settings.write().apply(key, value),
-            _ => self.of(topic).write().apply(key, value),
-        }
-    }
-
-    fn load(&self, tables: &dyn Tables, topic: Topic) -> Result<(), Error> {
-        let fresh = Self::default();
-        tables.scan(topic, &mut |key, value| fresh.apply(topic, key, value))?;
-        match topic {
-            Topic::Preferences => *self.settings.write() = fresh.settings.into_inner(),
-            _ => *self.of(topic).write() = std::mem::take(&mut *fresh.of(topic).write()),
+            Topic::Lists => self.lists.forget(key.split_once('\n').unwrap_or_default().0),
+            Topic::Preferences => self.preferences.forget(key.split_once(' ').unwrap_or_default().1),
+            _ => {}
         }
         Ok(())
+    }
+
+    /// While one is away, what is in the caches still serves.
+    fn set_lookup(&self, topic: Topic, lookup: Option<Arc<dyn Lookup>>) {
+        let is_new = lookup.is_some();
+        self.tables.set(topic, lookup);
+        if is_new {
+            self.lists.clear();
+            self.preferences.clear();
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use siftline_bus::Scratch;
+
     use super::*;
+
+    pub(crate) fn on_scratch() -> (Lists, Arc<Scratch>) {
+        let lists = Lists::default();
+        let scratch = Arc::new(Scratch::new(lists.topics()).unwrap());
+        lists.topics().iter().for_each(|topic| lists.set_lookup(*topic, Some(scratch.clone())));
+        (lists, scratch)
+    }
 
     const EXPIRY: Timestamp = Timestamp::constant(1 << 33, 0);
 
     /// The sender of the entry that decides, among these of the site's. A `+` allows.
     fn decider(entries: &[&str], sender: &str, client: &str, forged: bool, now: Timestamp) -> Option<String> {
-        let lists = Lists::default();
-        for entry in entries {
+        let (lists, scratch) = on_scratch();
+        // A long list is read in another way.
+        let fillers = (0..200).map(|number| format!("-{number}.example")).filter(|_| !client.contains('.'));
+        for entry in entries.iter().map(ToString::to_string).chain(fillers) {
             let allowed = entry.starts_with('+');
             let sender = entry[1..].parse().unwrap();
             let record = Listed { expires: Some(EXPIRY), ..Listed::new(Scope::Site, sender, allowed) }.to_record();
-            lists.apply(Topic::Lists, &record.key, &record.value).unwrap();
+            scratch.put(Topic::Lists, &record).unwrap();
         }
         let (address, forged) = (sender.parse().unwrap(), Forged::of(forged, forged));
         let claim = Claim { client: client.parse().ok(), addresses: [Some(&address), None], forged, is_at_rcpt: true };
-        lists.find(&claim, None, now).map(|listed| listed.sender.to_string())
+        lists.find(&claim, None, now).unwrap().map(|listed| listed.sender.to_string())
     }
 
     #[test]

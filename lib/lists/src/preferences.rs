@@ -3,13 +3,13 @@
 //! A temporary address is `NAME+tmp-` and then, in hexadecimal, its expiry (8 digits for the Unix second and 4 for its
 //! fraction) and 12 digits of an HMAC-SHA256 of the mailbox and that expiry.
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use hmac::{Hmac, Mac};
 use jiff::Timestamp;
 use sha2::Sha256;
 use siftline_bus::Error;
-use siftline_records::{Address, Binary, Preference, Question, Scope, Setting, Temporary};
+use siftline_records::{Address, Binary, Preference, Question, Scope, Setting, Temporary, Topic};
 
 use crate::Lists;
 
@@ -17,138 +17,130 @@ const MARK: &str = "+tmp-";
 /// RFC 5321's.
 const MAX_LOCAL_BYTES: usize = 64;
 
-/// By key.
-#[derive(Default)]
-pub(crate) struct Settings(BTreeMap<String, Setting>);
+/// What is set for one scope.
+pub(crate) struct Layers {
+    own: Preference,
+    imported: Preference,
+}
 
-impl Settings {
-    pub(crate) fn apply(&mut self, key: &[u8], value: &[u8]) -> Result<(), Error> {
-        let key = String::from_utf8_lossy(key).into_owned();
-        if value.is_empty() {
-            self.0.remove(&key)
-        } else {
-            self.0.insert(key, Setting::decode(value)?)
-        };
-        Ok(())
-    }
-
-    /// `kind` is [`Setting::Own`] or [`Setting::Imported`].
-    fn get(&self, kind: fn(Scope, Preference) -> Setting, scope: &Scope) -> Preference {
-        match self.0.get(&kind(scope.clone(), Preference::default()).key()) {
-            Some(Setting::Own(_, preference) | Setting::Imported(_, preference)) => preference.clone(),
-            _ => Preference::default(),
-        }
-    }
-
-    fn inherited(&self, scope: &Scope) -> Preference {
-        let domain = if let Scope::User(user) = scope { user.domain().map(Scope::Domain) } else { None };
-        let wider = domain.map(|domain| self.get(Setting::Own, &domain).or(self.inherited(&domain)));
-        self.get(Setting::Imported, scope).or(wider.unwrap_or_default())
-    }
-
-    fn key(&self) -> Option<&str> {
-        if let Setting::Key(key) = self.0.get(&Setting::Key(String::new()).key())? { Some(key) } else { None }
-    }
-
-    fn signed(&self, user: &Address, expiry: &str) -> Option<Address> {
-        let mac = Hmac::<Sha256>::new_from_slice(self.key()?.as_bytes()).ok()?.chain_update(format!("{user} {expiry}"));
-        let signature = hex::encode(&mac.finalize().into_bytes()[..6]);
-        let (name, domain) = user.as_str().rsplit_once('@')?;
-        let local = Some(format!("{name}{MARK}{expiry}{signature}")).filter(|local| local.len() <= MAX_LOCAL_BYTES)?;
-        format!("{local}@{domain}").parse().ok().filter(|address: &Address| address.mailbox() == *user)
-    }
+fn signed(key: &str, user: &Address, expiry: &str) -> Option<Address> {
+    let mac = Hmac::<Sha256>::new_from_slice(key.as_bytes()).ok()?.chain_update(format!("{user} {expiry}"));
+    let signature = hex::encode(&mac.finalize().into_bytes()[..6]);
+    let (name, domain) = user.as_str().rsplit_once('@')?;
+    let local = Some(format!("{name}{MARK}{expiry}{signature}")).filter(|local| local.len() <= MAX_LOCAL_BYTES)?;
+    format!("{local}@{domain}").parse().ok().filter(|address: &Address| address.mailbox() == *user)
 }
 
 impl Lists {
-    /// A user's own, and then their domain's. What is not set is left to the configuration.
-    pub fn preference(&self, user: &Address) -> Preference {
-        let settings = self.settings.read();
-        if settings.0.len() <= usize::from(settings.key().is_some()) {
-            return Preference::default();
-        }
-        let scope = Scope::User(user.mailbox());
-        settings.get(Setting::Own, &scope).or(settings.inherited(&scope))
+    fn setting(&self, key: &str) -> Result<Option<Setting>, Error> {
+        self.tables().load(Topic::Preferences, key)
     }
 
-    pub fn own_preference(&self, scope: &Scope) -> Preference {
-        self.settings.read().get(Setting::Own, scope)
+    fn layers(&self, scope: &Scope) -> Result<Arc<Layers>, Error> {
+        let read = |kind: fn(Scope, Preference) -> Setting| {
+            Ok::<_, Error>(match self.setting(&kind(scope.clone(), Preference::default()).key())? {
+                Some(Setting::Own(_, preference) | Setting::Imported(_, preference)) => preference,
+                _ => Preference::default(),
+            })
+        };
+        let load = || Ok((Layers { own: read(Setting::Own)?, imported: read(Setting::Imported)? }, 1));
+        self.preferences.get(&scope.to_string(), load)
+    }
+
+    /// A user's own, and then their domain's. What is not set is left to the configuration.
+    pub fn preference(&self, user: &Address) -> Result<Preference, Error> {
+        self.in_force(&Scope::User(user.mailbox()))
+    }
+
+    fn in_force(&self, scope: &Scope) -> Result<Preference, Error> {
+        Ok(self.own_preference(scope)?.or(self.inherited_preference(scope)?))
+    }
+
+    pub fn own_preference(&self, scope: &Scope) -> Result<Preference, Error> {
+        Ok(self.layers(scope)?.own.clone())
     }
 
     /// What would be in force without its own.
-    pub fn inherited_preference(&self, scope: &Scope) -> Preference {
-        self.settings.read().inherited(scope)
+    pub fn inherited_preference(&self, scope: &Scope) -> Result<Preference, Error> {
+        let domain = if let Scope::User(user) = scope { user.domain().map(Scope::Domain) } else { None };
+        let wider = domain.map(|domain| self.in_force(&domain)).transpose()?;
+        Ok(self.layers(scope)?.imported.clone().or(wider.unwrap_or_default()))
     }
 
-    pub fn imported_preferences(&self) -> BTreeMap<Scope, Preference> {
-        let imported = |setting: &Setting| {
-            if let Setting::Imported(scope, own) = setting { Some((scope.clone(), own.clone())) } else { None }
-        };
-        self.settings.read().0.values().filter_map(imported).collect()
-    }
-
-    pub fn question(&self, user: &Address) -> Option<Question> {
-        match self.settings.read().0.get(&Setting::Question(user.clone(), Question::default()).key())? {
-            Setting::Question(_, question) => Some(question.clone()),
+    pub fn question(&self, user: &Address) -> Result<Option<Question>, Error> {
+        Ok(match self.setting(&Setting::Question(user.clone(), Question::default()).key())? {
+            Some(Setting::Question(_, question)) => Some(question),
             _ => None,
+        })
+    }
+
+    fn key(&self) -> Result<Option<String>, Error> {
+        Ok(if let Some(Setting::Key(key)) = self.setting(&Setting::Key(String::new()).key())? {
+            Some(key)
+        } else {
+            None
+        })
+    }
+
+    pub fn has_key(&self) -> Result<bool, Error> {
+        Ok(self.key()?.is_some())
+    }
+
+    pub fn temporary_addresses(&self, user: &Address) -> Result<Vec<Temporary>, Error> {
+        let mut all = Vec::new();
+        for stored in self.tables().walk(Topic::Preferences, Setting::address_prefix(user)) {
+            if let Setting::Address(one) = Setting::decode(&stored?.1)? {
+                all.push(one);
+            }
         }
-    }
-
-    pub fn has_key(&self) -> bool {
-        self.settings.read().key().is_some()
-    }
-
-    pub fn temporary_addresses(&self, user: &Address) -> Vec<Temporary> {
-        let settings = self.settings.read();
-        let prefix = Setting::address_prefix(user);
-        let own = settings.0.range(prefix.clone()..).take_while(|(key, _)| key.starts_with(&prefix));
-        own.filter_map(|(_, setting)| if let Setting::Address(one) = setting { Some(one.clone()) } else { None })
-            .collect()
+        Ok(all)
     }
 
     /// None if there is no key yet, or the address would be too long.
-    pub fn sign(&self, user: &Address, expires: Timestamp) -> Option<Address> {
+    pub fn sign(&self, user: &Address, expires: Timestamp) -> Result<Option<Address>, Error> {
         let expiry = format!("{:08x}{:04x}", expires.as_second(), expires.subsec_nanosecond() >> 14);
-        self.settings.read().signed(&user.mailbox(), &expiry)
+        Ok(self.key()?.and_then(|key| signed(&key, &user.mailbox(), &expiry)))
     }
 
     /// Whether it has the form of a temporary address, and has expired, is revoked or was never made here.
-    pub fn is_void(&self, address: &Address, now: Timestamp) -> bool {
+    pub fn is_void(&self, address: &Address, now: Timestamp) -> Result<bool, Error> {
         let digits = address.as_str().split_once(MARK).and_then(|(_, rest)| Some(rest.rsplit_once('@')?.0));
         let Some(digits) =
             digits.filter(|digits| digits.len() == 24 && digits.bytes().all(|byte| byte.is_ascii_hexdigit()))
         else {
-            return false;
+            return Ok(false);
         };
-        let settings = self.settings.read();
-        let is_valid = match settings.0.get(&format!("{}{address}", Setting::address_prefix(address))) {
+        let is_valid = match self.setting(&format!("{}{address}", Setting::address_prefix(address)))? {
             Some(Setting::Address(known)) => !known.revoked,
             // This worker may not have heard of it yet.
-            _ => settings.signed(&address.mailbox(), &digits[..12]).as_ref() == Some(address),
+            _ => self.key()?.and_then(|key| signed(&key, &address.mailbox(), &digits[..12])).as_ref() == Some(address),
         };
-        !is_valid || i64::from_str_radix(&digits[..8], 16).is_ok_and(|expires| expires < now.as_second())
+        Ok(!is_valid || i64::from_str_radix(&digits[..8], 16).is_ok_and(|expires| expires < now.as_second()))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use siftline_bus::Follower;
-    use siftline_records::{Choice, Topic};
+    use siftline_bus::{Follower, Scratch};
+    use siftline_records::Choice;
 
     use super::*;
+    use crate::tests::on_scratch;
 
-    fn set(lists: &Lists, setting: Setting) {
+    fn set(lists: &Lists, scratch: &Scratch, setting: Setting) {
         let record = setting.to_record();
+        scratch.put(Topic::Preferences, &record).unwrap();
         lists.apply(Topic::Preferences, &record.key, &record.value).unwrap();
     }
 
     #[test]
     fn a_temporary_address_is_void_once_it_expires_is_revoked_or_is_altered() {
-        let lists = Lists::default();
+        let (lists, scratch) = on_scratch();
         let user = "ann@example.org".parse().unwrap();
         let now = Timestamp::constant(0x7000_0000, 0);
-        set(&lists, Setting::Key("secret".into()));
-        let address = lists.sign(&user, now).unwrap();
-        let altered = |from, to| lists.is_void(&address.as_str().replacen(from, to, 1).parse().unwrap(), now);
+        set(&lists, &scratch, Setting::Key("secret".into()));
+        let address = lists.sign(&user, now).unwrap().unwrap();
+        let altered = |from, to| lists.is_void(&address.as_str().replacen(from, to, 1).parse().unwrap(), now).unwrap();
         assert_eq!(
             [
                 altered("", ""),
@@ -159,9 +151,10 @@ mod tests {
             ],
             [false, false, false, true, true]
         );
-        assert!(lists.is_void(&address, Timestamp::constant(0x7000_0001, 0)));
+        assert!(lists.is_void(&address, Timestamp::constant(0x7000_0001, 0)).unwrap());
         set(
             &lists,
+            &scratch,
             Setting::Address(Temporary {
                 address: address.clone(),
                 note: String::new(),
@@ -170,18 +163,22 @@ mod tests {
                 revoked: true,
             }),
         );
-        assert!(lists.is_void(&address, now));
+        assert!(lists.is_void(&address, now).unwrap());
     }
 
     #[test]
     fn the_narrower_scope_wins_and_within_one_what_was_chosen_here() {
-        let lists = Lists::default();
+        let (lists, scratch) = on_scratch();
         let user = "ann+shop@example.org".parse().unwrap();
         let kinds: [fn(Scope, Preference) -> Setting; 2] = [Setting::Imported, Setting::Own];
         let layers = ["example.org", "ann@example.org"].into_iter().flat_map(|scope| kinds.map(|kind| (scope, kind)));
         for ((scope, kind), choice) in layers.zip([Choice::Mark, Choice::Discard].into_iter().cycle()) {
-            set(&lists, kind(scope.parse().unwrap(), Preference { spam: Some(choice), ..Preference::default() }));
-            assert_eq!(lists.preference(&user).spam, Some(choice));
+            set(
+                &lists,
+                &scratch,
+                kind(scope.parse().unwrap(), Preference { spam: Some(choice), ..Preference::default() }),
+            );
+            assert_eq!(lists.preference(&user).unwrap().spam, Some(choice));
         }
     }
 }

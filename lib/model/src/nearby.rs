@@ -1,34 +1,13 @@
 //! Finds the fingerprints that a message is a copy of, without comparing it with them all.
 //!
-//! Each fingerprint has a key for each band of three samples of its text, and one for each file. Copies share at least
-//! one key. Entries with the same key are chained, newest first, so a look-up's work has a bound.
+//! Copies share at least one of their [bands](Fingerprint::bands)' keys. Entries with the same key are chained, newest first, so a look-up's work has a bound.
 
 use std::collections::HashMap;
 
 use siftline_records::{CampaignId, Fingerprint};
 
-const BANDS: usize = 28;
-const KEYS: usize = BANDS + Fingerprint::MAX_FILES;
+const KEYS: usize = Fingerprint::BANDS;
 const END: u32 = u32::MAX;
-
-/// Is 0 where there is no key.
-fn keys(fingerprint: &Fingerprint) -> [u32; KEYS] {
-    let key = |value: u64| (value.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32 | 1;
-    let mut keys = [0; KEYS];
-    let mut samples = [0; 128];
-    let mut count = 0;
-    for (bin, value) in fingerprint.text.iter().flat_map(|text| text.samples()) {
-        samples[count] = (bin as u64) << 8 | u64::from(value);
-        count += 1;
-    }
-    // A band takes the next samples that there are, so that short texts, with many empty bins, have keys too.
-    for band in (0..BANDS).filter(|_| count > 0) {
-        let first = samples[..count].partition_point(|sample| (sample >> 8) as usize * BANDS < band * 128);
-        keys[band] = key((first..first + 3).fold(band as u64, |all, at| all << 16 | samples[at % count]));
-    }
-    keys[BANDS..].iter_mut().zip(&fingerprint.files).for_each(|(slot, file)| *slot = key(*file));
-    keys
-}
 
 pub struct Nearby<T> {
     /// Oldest first. A removed entry leaves a gap until the chains are next rebuilt.
@@ -97,7 +76,7 @@ impl<T: AsRef<Fingerprint>> Nearby<T> {
     }
 
     fn link(&mut self, id: CampaignId, value: T) {
-        for key in keys(value.as_ref()) {
+        for key in value.as_ref().bands() {
             let head = self.head(key);
             let link = self.links.len() as u32;
             self.links.push((key, if key == 0 { END } else { std::mem::replace(&mut self.heads[head], link) }));
@@ -112,7 +91,7 @@ impl<T: AsRef<Fingerprint>> Nearby<T> {
             return Vec::new();
         }
         let mut places = Vec::new();
-        for key in keys(fingerprint).into_iter().filter(|key| *key != 0) {
+        for key in fingerprint.bands().into_iter().filter(|key| *key != 0) {
             let follow = |link: u32| (link != END).then_some(link as usize);
             let chain = std::iter::successors(follow(self.heads[self.head(key)]), |link| follow(self.links[*link].1));
             let own = chain.filter(|link| self.links[*link].0 == key).map(|link| link / KEYS);

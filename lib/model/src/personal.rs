@@ -58,6 +58,25 @@ impl Binary for Personal {
 }
 
 impl Personal {
+    /// The keys of its parts. Each is stored by itself, so that sending mail does not write the reports again.
+    pub fn keys(user: &str) -> [String; 2] {
+        [user.to_owned(), format!("{user}\ncorrespondents")]
+    }
+
+    /// In the order of [`Self::keys`].
+    pub fn into_parts(self) -> [Self; 2] {
+        let Self { examples, correspondents, sent } = self;
+        [Self { examples, ..Self::default() }, Self { correspondents, sent, ..Self::default() }]
+    }
+
+    /// Format 2 kept all of it in the first.
+    pub fn of_parts([first, second]: [Option<Self>; 2]) -> Option<Self> {
+        match (first, second) {
+            (Some(Self { examples, .. }), Some(second)) => Some(Self { examples, ..second }),
+            (first, second) => first.or(second),
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.examples.is_empty() && self.correspondents.is_empty() && self.sent.is_empty()
     }

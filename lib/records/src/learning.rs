@@ -6,3 +6,4 @@ pub(crate) mod feedback;
 pub(crate) mod lesson;
 pub(crate) mod order;
 pub(crate) mod reporter;
+pub(crate) mod tracking;

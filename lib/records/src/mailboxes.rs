@@ -3,4 +3,5 @@
 pub(crate) mod held;
 pub(crate) mod listing;
 pub(crate) mod preference;
+pub(crate) mod reputation;
 pub mod trail;

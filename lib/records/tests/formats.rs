@@ -356,7 +356,7 @@ fn the_records_of_optional_features_keep_their_bytes() {
 
 #[test]
 fn the_records_of_tracing_and_of_quality_keep_their_bytes() {
-    use trail::{Arrival, Entry, Handling, Key, Titles, Voter};
+    use trail::{Arrival, EarlierArrival, Entry, Handling, Key, Titles, Voter};
     let id: MessageId = "m1".parse().unwrap();
     let user: Address = "ann@example.org".parse().unwrap();
     let time = parse_time("2026-12-01T08:30:00Z").unwrap();
@@ -370,22 +370,26 @@ fn the_records_of_tracing_and_of_quality_keep_their_bytes() {
     let copies = vec![JudgedCopy { recipient, domain: domain.clone(), verdict: Verdict::Spam }];
     let voter = Voter { teacher: Teacher::User(user.clone()), label: Label::Spam, standing: "new".into(), weight: 0.5 };
     let locale = Locale { language: text("fi"), time_zone: text("Europe/Helsinki") };
-    let keys = [
-        Key::Arrival(&id),
-        Key::Settled(&id, &user),
-        Key::LetOut(&id, &user),
-        Key::Said(&id, &user),
-        Key::Doubt(&id),
-        Key::Found("4Fx9", time, &id),
-        Key::Copy(CampaignId(15), &id),
-        Key::Voters(CampaignId(15)),
-    ];
+    let keys =
+        Key::of_copy(&id, recipient).into_iter().chain([Key::Copy(CampaignId(15), &id), Key::Voters(CampaignId(15))]);
+    let earlier =
+        EarlierArrival { author: Some(user.clone()), helo: text("a"), queue_id: text("b"), message_id: text("c") };
+    let arrival = Arrival {
+        time,
+        author: Some(user.clone()),
+        helo: text("a"),
+        queue_id: text("b"),
+        message_id: text("c"),
+        login: Some(user.clone()),
+        linked_domains: vec![1],
+        files: vec![2],
+    };
     let lines = [
-        keys.map(|key| format!("key {key}\n")).concat(),
-        binary(
-            "arrival",
-            Entry::Arrival(Arrival { author: Some(user), helo: text("a"), queue_id: text("b"), message_id: text("c") }),
-        ),
+        keys.map(|key| format!("key {key}\n")).collect(),
+        binary("arrival", Entry::EarlierArrival(earlier)),
+        binary("arrival-by-mailbox", Entry::Arrival(arrival)),
+        binary("disreputable", Reputation::Client("192.0.2.1/32".parse().unwrap(), time)),
+        binary("warning", Reputation::Warning(Warning::AccountSendsSpam(user), time)),
         binary(
             "handling",
             Entry::Handling(Handling { time, fate: Fate::Released, place: "a".into(), reply: text("b") }),

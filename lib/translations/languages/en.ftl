@@ -118,6 +118,7 @@ delete = Delete
 spam = Spam
 not-spam = Not spam
 pager = { $first }–{ $last } of { $total }
+partial = This page is incomplete, because one of the servers did not answer. Try again in a minute.
 newer = Newer
 older = Older
 partly-released = { $done } of { $asked } messages were released

@@ -108,6 +108,7 @@ delete = Poista
 spam = Roskapostia
 not-spam = Ei roskapostia
 pager = { $first }–{ $last } / { $total }
+partial = Sivulta puuttuu tietoja, koska yksi palvelimista ei vastannut. Yritä uudelleen minuutin kuluttua.
 newer = Uudemmat
 older = Vanhemmat
 partly-released = { $done }/{ $asked } viestiä vapautettiin

@@ -108,6 +108,7 @@ delete = Törlés
 spam = Spam
 not-spam = Nem spam
 pager = { $first }–{ $last } / { $total }
+partial = Az oldal hiányos, mert az egyik kiszolgáló nem válaszolt. Próbálja újra egy perc múlva.
 newer = Újabbak
 older = Régebbiek
 partly-released = { $asked } levélből { $done } lett kiengedve

@@ -113,6 +113,7 @@ delete = Удалить
 spam = Спам
 not-spam = Не спам
 pager = { $first }–{ $last } из { $total }
+partial = Страница неполная: один из серверов не ответил. Повторите попытку через минуту.
 newer = Новее
 older = Старее
 partly-released = Выпущено писем: { $done } из { $asked }

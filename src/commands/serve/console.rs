@@ -6,7 +6,7 @@ use anyhow::Result;
 use jiff::Timestamp;
 use siftline_bus::{Outlet, embedded};
 use siftline_classify::Classifier;
-use siftline_console::{Console, Health, HttpDoor, Pipeline, Server, View};
+use siftline_console::{Console, Health, HttpDoor, Index, Pipeline, Server, View};
 use siftline_directory::Directory;
 use siftline_records::{
     Campaign, CampaignId, Choice, Compared, Doubt, Envelope, Fingerprint, Judgement, LabelRequest, Mail, Reporter,
@@ -118,6 +118,7 @@ pub(super) fn bind(
     config: &Config,
     classifier: Classifier,
     view: Arc<View>,
+    index: Index,
     source: Source,
     outlet: Outlet,
 ) -> Result<Server> {
@@ -127,6 +128,8 @@ pub(super) fn bind(
         languages: config.languages()?,
         pseudonyms: config.learn.pseudonym_key.clone(),
         view,
+        index,
+        import_folder: config.data.join("import"),
         outlet,
         mailer: config.mailer()?,
         directory: Directory::open(&config.recipients).map_err(anyhow::Error::msg)?,

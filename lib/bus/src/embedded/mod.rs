@@ -26,11 +26,14 @@ use self::lanes::{Job, LANES, Lanes};
 use crate::link::Transport;
 use crate::stop::spawn;
 pub use crate::store::Salvaged;
+use crate::store::reserve::keep_reserve;
+pub use crate::store::reserve::use_reserve;
 use crate::store::{Store, Table};
-use crate::{Error, Follower, Lookup, Outlet, Output, Pending, Plan, Retention, Stop, Tables, Visit};
+use crate::{Error, Follower, Lookup, Outlet, Output, Pending, Plan, Retention, Stop, Stored, Tables, Visit};
 
 /// The most that a power cut can lose.
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
+const RESERVE_INTERVAL: Duration = Duration::from_secs(60);
 const CHECKPOINT_PREFIX: &str = "checkpoint-";
 
 /// Whether a pipeline has ever run in this data folder. One that cannot be looked into may well have a store.
@@ -86,8 +89,8 @@ impl Lookup for Snapshot {
         self.0.as_ref().map_or(Ok(None), |store| Lookup::get(store, topic, key))
     }
 
-    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
-        self.0.as_ref().map_or(Ok(Vec::new()), |store| store.list(topic, prefix, most))
+    fn list(&self, topic: Topic, prefix: &[u8], start: &[u8], most: usize) -> Result<Vec<Stored>, Error> {
+        self.0.as_ref().map_or(Ok(Vec::new()), |store| store.list(topic, prefix, start, most))
     }
 }
 
@@ -170,6 +173,19 @@ impl Pipeline {
         self.lanes.store.purge_daily(stop).unwrap_or_else(|error| self.lanes.reply_router.fail(error));
     }
 
+    /// Sets room aside for [`use_reserve`] whenever the disk has it, until `stop`.
+    pub fn keep_reserve(&self, data: &Path, stop: &Stop) {
+        while !stop.requested() {
+            keep_reserve(data);
+            stop.sleep(RESERVE_INTERVAL);
+        }
+    }
+
+    /// All its tables, as they change.
+    pub fn lookup(&self) -> Arc<dyn Lookup> {
+        self.lanes.store.clone()
+    }
+
     /// How many records wait for each step's lane.
     pub fn lags(&self) -> impl Iterator<Item = (Step, u64)> {
         let lanes = LANES.iter().enumerate();
@@ -206,6 +222,9 @@ impl Transport for Lanes {
     }
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
+        if !topic.spec().is_compacted && topic != Topic::Dead {
+            return records.into_iter().try_for_each(|record| self.accept(topic, record));
+        }
         let mut write = self.store.write();
         let now = crate::clock::for_keeping();
         records.iter().for_each(|record| write.put(Table { topic, partition: 0 }, &record.key, &record.value, now));
@@ -223,7 +242,10 @@ impl Transport for Lanes {
 
     fn purge(&self) -> Result<(), Error> {
         self.flush()?;
-        self.store.purge_deleted()
+        if !self.store.purge_deleted()? {
+            tracing::warn!("the disk is too full to take all that is deleted off it: the daily purge will try again");
+        }
+        Ok(())
     }
 
     /// A lane without state needs no barrier: it passes a record on before anyone is answered.

@@ -10,3 +10,4 @@ pub(crate) mod ids;
 pub(crate) mod restore;
 pub(crate) mod rewind;
 pub(crate) mod settings;
+pub(crate) mod sharding;

@@ -25,6 +25,8 @@ use crate::{Error, Stop};
 const MAX_BATCH_BYTES: usize = 16 << 20;
 /// How long a partition that is being given up waits for its last outputs, so that its new owner repeats no work.
 const HANDOVER_TIME: Duration = Duration::from_secs(1);
+/// A new member is first given nothing, and gets its share once the others have let go of it.
+pub(super) const SETTLING_TIME: Duration = Duration::from_millis(1500);
 const BACKGROUND_NICENESS: i32 = 10;
 
 /// Where a partition is read from when it is assigned.

@@ -12,6 +12,7 @@ mod following;
 mod heartbeats;
 mod outlet;
 mod running;
+mod shards;
 mod stateful;
 mod stateless;
 
@@ -34,7 +35,8 @@ pub use self::admin::creation::Created;
 pub use self::client::offsets::LagMeter;
 pub(crate) use self::client::writer::Receipt;
 pub use self::config::Config;
-pub use self::following::caches::CurrentCaches;
+pub use self::following::caches::FollowedTopics;
+pub use self::following::content::ContentReader;
 pub use self::following::unreadable::RecordCheck;
 pub use self::heartbeats::{HeartbeatReader, HeartbeatWriter};
 use crate::{Error, Retention};

@@ -10,7 +10,7 @@ use siftline_records::{Record, Topic};
 
 use super::Cluster;
 use super::client::reader::Reader;
-use super::client::writer::Writer;
+use super::client::writer::{Receipt, Writer};
 use super::stateless::pace::{LINGERING, Pace};
 use crate::link::{ReplyRouter, Transport};
 use crate::stop::spawn;
@@ -74,8 +74,8 @@ struct Sender {
     kafka: Arc<Neighbour>,
     mail: RwLock<Writer>,
     other: RwLock<Writer>,
-    /// One caller at a time has it, so the acknowledgements that it waits for are its own.
-    keeper: Mutex<Option<Writer>>,
+    /// It is made when it is first needed, and again after a failure.
+    keeper: Mutex<Option<Arc<Writer>>>,
     /// For the trail. The writer is made when this process first gets busy.
     lingering: Mutex<(Pace, Option<Writer>)>,
 }
@@ -135,11 +135,17 @@ impl Transport for Sender {
     }
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {
-        let mut keeper = self.keeper.lock();
-        let writer = keeper.take().map_or_else(|| Writer::connected(&self.cluster, &[]), Ok)?;
-        writer
-            .write(&records.into_iter().map(|record| Output { topic, partition: None, record }).collect::<Vec<_>>())?;
-        *keeper = Some(writer);
-        Ok(())
+        let writer = match &mut *self.keeper.lock() {
+            Some(writer) => writer.clone(),
+            none => none.insert(Writer::connected(&self.cluster, &[])?.into()).clone(),
+        };
+        let receipt = Arc::<Receipt>::default();
+        let send = |record| writer.send_with_receipt(&Output { topic, partition: None, record }, &receipt);
+        // The writer knows the cause, unless another caller has taken it.
+        let kept = records
+            .into_iter()
+            .try_for_each(send)
+            .and_then(|()| receipt.wait().map_err(|own| writer.check().err().unwrap_or(own)));
+        kept.inspect_err(|_| drop(self.keeper.lock().take_if(|own| Arc::ptr_eq(own, &writer))))
     }
 }

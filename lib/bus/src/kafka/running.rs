@@ -7,7 +7,7 @@ use siftline_records::Step;
 
 use super::following::cache::Slot;
 use super::stateful::committer::SizeLimit;
-use super::{Cluster, stateful, stateless};
+use super::{Cluster, shards, stateful, stateless};
 use crate::{Error, Plan, Stop, health, metrics};
 
 const RESTART_PAUSE: Duration = Duration::from_secs(1);
@@ -33,6 +33,11 @@ impl Cluster {
                 ended => return ended,
             }
         };
+        if step.spec().keeps_shards {
+            shards::remove_whole_copies(data);
+            let slot = Slot::claim(data, step.name())?;
+            return slot.persist(self, stop, |store| with_brake(&mut || shards::run(self, plan, store, stop)));
+        }
         let Some(state) = step.state() else {
             let mut input_id = None;
             return self.persist(step.name(), stop, || {

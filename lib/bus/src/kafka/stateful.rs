@@ -19,7 +19,7 @@ mod transactions;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::thread::{Scope, ScopedJoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use siftline_records::{Step, Topic, Urgency};
 
@@ -31,15 +31,12 @@ use self::transactions::Transactions;
 use super::Cluster;
 use super::brake::FailureCount;
 use super::client::writer::Writer;
-use super::feed::{Change, Feed, Start};
+use super::feed::{Change, Feed, SETTLING_TIME, Start};
 use super::following::cache::Slot;
 use super::stateless::pool::Pool;
 use crate::driver::Driver;
 use crate::store::Store;
 use crate::{Error, Plan, Stop, health};
-
-/// A new member is first given nothing, and gets its share once the others have let go of it.
-const SETTLING_TIME: Duration = Duration::from_millis(1500);
 
 fn max_batch(step: Step) -> usize {
     if step.spec().urgency == Urgency::Background { 8192 } else { 2048 }

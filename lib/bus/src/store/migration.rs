@@ -4,13 +4,33 @@
 //! `migration` to the last table and key that are done. The last batch removes `migration`. So after a crash the work
 //! goes on where it stopped, no value is converted twice, and an earlier release refuses a store that is half done.
 
+use bytes::Bytes;
+use jiff::Timestamp;
 use rocksdb::ReadOptions;
+use siftline_records::{Record, index};
 
+use super::options::unexpired;
 use super::{Store, Table, Write};
-use crate::Error;
+use crate::{Error, Lookup};
 
 /// The first takes layout 1 to layout 2, and so on. A released one is never changed or removed.
-pub(super) const MIGRATIONS: &[Migration] = &[];
+pub(super) const MIGRATIONS: &[Migration] = &[TO_MAILBOX_INDEX];
+
+/// Tables are gone through by name, which is an order that [`index::upgraded`] can use. A record that is written again as it
+/// was gets its postings.
+const TO_MAILBOX_INDEX: Migration = Migration {
+    changes: |table| table.topic.spec().is_sharded || table.has_postings(),
+    convert: |store, table, key, value| {
+        let get = |topic, key: &str| Lookup::get(store, topic, key.as_bytes());
+        let replacements = match index::upgraded(table.topic, key, value, get) {
+            Ok(None) if table.has_postings() => vec![(table.topic, Record::new(key, Bytes::copy_from_slice(value)))],
+            // No release could have read it either.
+            Ok(None) | Err(Error::Decode(_)) => return Ok(None),
+            replacements => replacements?.unwrap_or_default(),
+        };
+        Ok(Some(replacements.into_iter().map(|(topic, record)| (Table { topic, ..table }, record)).collect()))
+    },
+};
 
 const LAYOUT_KEY: &str = "layout";
 /// Its value is a table's name, a space, and a key.
@@ -18,12 +38,14 @@ const PROGRESS_KEY: &str = "migration";
 const MAX_BATCH_VALUES: usize = 1000;
 const MAX_BATCH_BYTES: usize = 8 << 20;
 
+/// From a key and its value, gives what to store in their place. None leaves them.
+type Convert = fn(&Store, Table, &[u8], &[u8]) -> Result<Option<Vec<(Table, Record)>>, Error>;
+
 /// The way from one layout to the next.
 pub(super) struct Migration {
     /// Other tables are not read.
     changes: fn(Table) -> bool,
-    /// From a key and all that is stored under it, gives what to store in its place. None deletes the key.
-    convert: fn(&[u8], &[u8]) -> Option<Vec<u8>>,
+    convert: Convert,
 }
 
 fn latest_layout(migrations: &[Migration]) -> u8 {
@@ -60,6 +82,15 @@ pub(super) fn run(store: &Store, migrations: &[Migration]) -> Result<(), Error> 
     Ok(())
 }
 
+impl Store {
+    /// For a new store that has been filled with values of any layout. Each migration leaves a later layout's values as they are.
+    pub(crate) fn migrate_again(&self) -> Result<(), Error> {
+        self.set_meta(LAYOUT_KEY, &[1])?;
+        self.db.delete(PROGRESS_KEY).map_err(|error| self.fail(error))?;
+        run(self, MIGRATIONS)
+    }
+}
+
 impl Migration {
     /// `progress` is empty at the start.
     fn apply(&self, store: &Store, layout: u8, progress: &[u8]) -> Result<(), Error> {
@@ -88,10 +119,13 @@ impl Migration {
         entries.seek(last_key.map_or(Vec::new(), |key| [key, &[0]].concat()));
         let mut write = store.write();
         let mut done = Vec::new();
-        while let Some((key, stored)) = entries.item() {
-            match (self.convert)(key, stored) {
-                Some(converted) => write.batch.put_cf(&family, key, converted),
-                None => write.batch.delete_cf(&family, key),
+        while let Some((key, stored)) = entries.item().filter(|(key, _)| !table.is_posting(key)) {
+            if let Some((value, written)) = unexpired(stored, None, Timestamp::UNIX_EPOCH)
+                && let Some(replacements) = (self.convert)(store, table, key, value)?
+            {
+                let time = Timestamp::from_second(written).unwrap_or_default();
+                write.batch.delete_cf(&family, key);
+                replacements.iter().for_each(|(table, record)| write.put(*table, &record.key, &record.value, time));
             }
             key.clone_into(&mut done);
             if write.batch.len() >= MAX_BATCH_VALUES || write.batch.size_in_bytes() >= MAX_BATCH_BYTES {

@@ -110,7 +110,7 @@ impl Store {
             Some(store) if migration::is_due(&store, migrations)? => drop(store),
             current => return Ok(current),
         }
-        match Self::open_to_write(path, &[], retention, Use::Keeping, migrations) {
+        match Self::open_to_write(path, &Table::embedded(), retention, Use::Keeping, migrations) {
             Err(Error::Locked(path)) => return Err(Error::EarlierLayout(path)),
             migrated => drop(migrated?),
         }

@@ -6,13 +6,17 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use rocksdb::compaction_filter::Decision;
-use rocksdb::{BlockBasedOptions, Cache, DBCompactionStyle, DBCompressionType, DBRecoveryMode, Options};
+use rocksdb::{
+    BlockBasedIndexType, BlockBasedOptions, Cache, DBCompactionStyle, DBCompressionType, DBRecoveryMode, Options,
+};
 use siftline_records::Values;
 
 use super::{Table, Use};
 use crate::Retention;
 
 const MEMTABLE_BYTES: usize = 64 << 20;
+/// For a table that many workers follow whole, and that changes slowly.
+const SMALL_MEMTABLE_BYTES: usize = 4 << 20;
 /// Larger values go to blob files, which compaction does not copy.
 const MIN_BLOB_BYTES: u64 = 2048;
 /// Each flush adds a blob file, so a store can have far more of them than a process may keep open.
@@ -47,10 +51,18 @@ pub(super) fn for_family(
     let mut blocks = BlockBasedOptions::default();
     blocks.set_block_cache(cache);
     blocks.set_bloom_filter(10.0, false);
+    // Otherwise each file's index and filter would stay in memory, which would so grow with the keys.
+    blocks.set_index_type(BlockBasedIndexType::TwoLevelIndexSearch);
+    blocks.set_partition_filters(true);
+    blocks.set_cache_index_and_filter_blocks(true);
+    blocks.set_pin_top_level_index_and_filter(true);
     let mut options = Options::default();
     options.set_block_based_table_factory(&blocks);
     options.set_compression_type(DBCompressionType::Lz4);
     let Some(Table { topic, .. }) = table else { return options };
+    if topic.spec().is_kept_on_disk && !topic.spec().is_sharded {
+        options.set_write_buffer_size(SMALL_MEMTABLE_BYTES);
+    }
     options.set_enable_blob_files(true);
     options.set_min_blob_size(MIN_BLOB_BYTES);
     // A queue's blob files each go whole.

@@ -156,6 +156,7 @@ impl Store {
         if salvaged.lost_stretches > 0 || salvaged.is_manifest_cut {
             new.drop_queued_counts()?;
         }
+        new.migrate_again()?;
         new.sync()?;
         drop(new);
         let damaged = path.with_added_extension(format!("damaged-{}", Timestamp::now().strftime("%Y%m%dT%H%M%S")));
@@ -182,8 +183,12 @@ impl Store {
             if salvaged.tables.get(&name).is_some_and(|(_, is_damaged)| !is_damaged) {
                 continue;
             }
+            let table = Table::named(&name);
             let (count, is_damaged) = salvaged.tables.entry(name).or_default();
             *is_damaged |= read_around_damage(&old.db, &from, |key, value| {
+                if table.is_some_and(|table| table.is_posting(key)) {
+                    return Ok(());
+                }
                 let is_new = self.db.get_pinned_cf(&to, key).map_err(|error| self.fail(error))?.is_none();
                 *count += u64::from(is_new);
                 if is_new { self.db.put_cf(&to, key, value).map_err(|error| self.fail(error)) } else { Ok(()) }

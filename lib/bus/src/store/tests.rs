@@ -46,7 +46,32 @@ fn golden_layout() {
     let family = store.db.cf_handle("model-3").unwrap();
     assert_eq!(store.db.get_cf(&family, "key").unwrap().unwrap(), b"value\x02\x01\0\0\0\0\0\0");
     assert_eq!(store.db.get("model-3").unwrap().unwrap(), b"\x07\0\0\0\0\0\0\0");
-    assert_eq!(store.db.get("layout").unwrap().unwrap(), [1]);
+    assert_eq!(store.db.get("layout").unwrap().unwrap(), [2]);
+}
+
+#[test]
+fn postings_follow_their_record_within_a_write_and_across_writes() {
+    use siftline_records::index::{Posting, Term};
+    use siftline_records::{Binary, Held, MessageId, Scope};
+    let table = Table { topic: Topic::Quarantine, partition: 0 };
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path(), &[table], &Retention::default()).unwrap();
+    let held = Held::new(MessageId::random(), Timestamp::now(), "ann@example.org".parse().unwrap());
+    let deleted = Held { deleted: Some(Timestamp::now()), ..held.clone() };
+    let values = [held.encode(), deleted.encode(), Bytes::new()];
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..200 {
+        let mut write = store.write();
+        let choices = Vec::from_iter((0..rng.usize(1..4)).map(|_| rng.usize(..3)));
+        choices.iter().for_each(|at| write.put(table, held.key().as_bytes(), &values[*at], Timestamp::now()));
+        write.commit().unwrap();
+        let last = choices[choices.len() - 1];
+        let lookup: &dyn Lookup = &store;
+        let count = |term| lookup.postings(table.topic, term, &Posting::default()).count();
+        let found = [count(Term::Held(&Scope::Site)), count(Term::Deleted(&Scope::Site))];
+        assert_eq!(found, [last == 0, last == 1].map(usize::from));
+        assert_eq!(lookup.walk(table.topic, "").count(), usize::from(last < 2));
+    }
 }
 
 #[test]
@@ -160,7 +185,7 @@ fn salvaged_after(batches: &[(usize, usize)], extension: &str, harm: fn(&mut Vec
     harm(&mut bytes);
     std::fs::write(&file, &bytes).unwrap();
 
-    let read = || Lookup::list(&Store::open(&path, &[HELD], &retention)?, Topic::Held, b"", usize::MAX);
+    let read = || Lookup::list(&Store::open(&path, &[HELD], &retention)?, Topic::Held, b"", b"", usize::MAX);
     assert!(matches!(read(), Err(Error::Damaged { .. })), "{:?}", read().map(|values| values.len()));
     let damaged = Store::salvage(&path, &retention).unwrap().damaged.unwrap();
     assert_eq!(std::fs::read(damaged.join(file.file_name().unwrap())).unwrap(), bytes);
@@ -227,7 +252,7 @@ fn a_manifest_that_seems_to_end_early_is_named_and_no_file_is_deleted_for_it() {
         assert_eq!(count_files(), before);
 
         assert!(Store::salvage(&path, &retention).unwrap().damaged.is_some());
-        let saved = Lookup::list(&Store::open(&path, &[HELD], &retention).unwrap(), Topic::Held, b"", 9).unwrap();
+        let saved = Lookup::list(&Store::open(&path, &[HELD], &retention).unwrap(), Topic::Held, b"", b"", 9).unwrap();
         assert_eq!(Vec::from_iter(saved.into_iter().map(|(_, value)| value)), [b"3".to_vec(), noise(1, 5000)]);
     }
 }

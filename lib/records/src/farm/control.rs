@@ -11,6 +11,8 @@ pub enum Control {
     Partitions(Topic, u32),
     Brake(Brake),
     Expiry(Expiry),
+    /// Whatever earlier releases left on the console's topics has been [upgraded](crate::index::upgraded), and is in its shard.
+    Sharded,
 }
 
 /// The step has failed on so many records that it takes no more.
@@ -42,6 +44,7 @@ impl Control {
     fn key(&self) -> String {
         match self {
             Self::Partitions(topic, _) => format!("partitions {topic}"),
+            Self::Sharded => "sharded".into(),
             Self::Brake(Brake { step, .. }) => format!("brake {}", step.name()),
             Self::Expiry(Expiry { step, partition, .. }) => format!("expiry {} {partition}", step.name()),
         }

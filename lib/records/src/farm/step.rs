@@ -5,7 +5,7 @@
 //! `trail`. `route` and `judge` write `features`, `users`, `lessons`, `outcomes` and `trail`. `personal` writes
 //! `personal`, `lessons` and `sightings`. `train` writes `model`, `reporters`, `campaigns`, `sightings`, `history` and
 //! `trail`. `track` writes `campaigns`, `recalls` and `trail`. `count` writes `tallies` and `outcomes`, `assess` writes
-//! `tallies`, `total` writes `stats.*`, and `index` writes `history`.
+//! `tallies`, `total` writes `stats.*`, and `index` writes `trail`.
 
 use std::time::Duration;
 
@@ -29,6 +29,7 @@ pub enum Step {
     Index,
     Claim,
     Assess,
+    Answer,
 }
 
 /// Who waits for a step, which decides how its work is batched. Records only ever go on to a later one of these, so in one
@@ -66,6 +67,8 @@ pub struct StepSpec {
     pub is_optional: bool,
     /// Whether it passes over input that is older than `retention.mail`, which could otherwise be counted again.
     pub skips_old_mail: bool,
+    /// Whether, on Kafka, each partition of its input brings it that [shard](crate::index) to keep.
+    pub keeps_shards: bool,
 }
 
 impl StepSpec {
@@ -81,13 +84,14 @@ impl StepSpec {
             knows_repeats: false,
             is_optional: false,
             skips_old_mail: false,
+            keeps_shards: false,
         }
     }
 }
 
 impl Step {
     /// Of the steps that have its own urgency, each writes only to later ones.
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::Meter,
         Self::Tokenize,
         Self::Classify,
@@ -101,6 +105,7 @@ impl Step {
         Self::Total,
         Self::Index,
         Self::Claim,
+        Self::Answer,
     ];
 
     pub const fn spec(self) -> StepSpec {
@@ -135,6 +140,12 @@ impl Step {
                 ..Spec::new("index", "console", Topic::Verdicts, Background)
             },
             Self::Claim => Spec { is_optional: true, ..Spec::new("claim", "console", Topic::Claims, Answer) },
+            Self::Answer => Spec {
+                has_state: false,
+                is_optional: true,
+                keeps_shards: true,
+                ..Spec::new("answer", "console", Topic::Questions, Answer)
+            },
         }
     }
 

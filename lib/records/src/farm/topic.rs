@@ -1,14 +1,14 @@
 //! The topics, each with all that a transport needs to know of it.
 //!
-//! The key of `features`, `verdicts`, `outcomes`, `recalls` and `subjects` is the message's id. `held` adds the piece
-//! to it, and `quarantine` the recipient. `users`, `personal` and `reporters` are keyed by user, `sightings` by
+//! The key of `features`, `verdicts`, `outcomes` and `recalls` is the message's id. `held` adds the piece to it, and
+//! `quarantine`, `trail` and `subjects` add the recipient, whose mailbox chooses their partition. `users`, `personal` and `reporters` are keyed by user, `sightings` by
 //! fingerprint, `tallies` by domain, and `knocks` by client, sender or user. So one worker sees all of each of those.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{HeldKind, Step};
+use crate::Step;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Topic {
@@ -46,6 +46,7 @@ pub enum Topic {
     Subjects,
     Outcomes,
     StatsQuality,
+    Questions,
 }
 
 /// How long a topic's records are kept. Most of these are settings in `[retention]`.
@@ -84,6 +85,15 @@ pub enum Values {
     Queue,
 }
 
+/// Whether a store keeps [postings](crate::index) of the topic's records.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Terms {
+    None,
+    /// A record that is written again seldom loses a term, so its postings are looked for only when it is deleted.
+    Lasting,
+    Changing,
+}
+
 #[derive(Debug, Clone, Copy)]
 pub struct TopicSpec {
     /// Without the configured prefix. A step's state has the step's name after it.
@@ -103,6 +113,9 @@ pub struct TopicSpec {
     pub is_private: bool,
     /// Whether those who follow it keep it on disk, and look it up as they need it.
     pub is_kept_on_disk: bool,
+    /// Whether each console worker keeps only its own [shards](crate::index) of it.
+    pub is_sharded: bool,
+    pub terms: Terms,
     /// Whether the mail server has let go of what it holds, so that it is the only copy.
     pub is_only_copy: bool,
     /// Features and weights do not.
@@ -122,6 +135,8 @@ impl TopicSpec {
             is_erasable: false,
             is_private: true,
             is_kept_on_disk: false,
+            is_sharded: false,
+            terms: Terms::None,
             is_only_copy: false,
             compresses: true,
             values: Values::Usual,
@@ -148,6 +163,14 @@ impl TopicSpec {
         Self { is_kept_on_disk: true, ..self }
     }
 
+    const fn sharded(self) -> Self {
+        Self { is_sharded: true, ..self.erasable().on_disk() }
+    }
+
+    const fn with_terms(self, terms: Terms) -> Self {
+        Self { terms, ..self }
+    }
+
     const fn aside(self) -> Self {
         Self { is_aside: true, ..self }
     }
@@ -160,7 +183,7 @@ impl TopicSpec {
 impl Topic {
     pub const MODEL_SHARDS: u32 = 16;
 
-    pub const ALL: [Self; 42] = [
+    pub const ALL: [Self; 43] = [
         Self::Mail,
         Self::Features,
         Self::Verdicts,
@@ -203,6 +226,7 @@ impl Topic {
         Self::Outcomes,
         Self::State(Step::Assess),
         Self::StatsQuality,
+        Self::Questions,
     ];
 
     /// Those whose partitions can be raised while mail flows, with each step's state before its input. In the others a
@@ -215,6 +239,10 @@ impl Topic {
         Self::Features,
         Self::Mail,
     ];
+
+    pub fn sharded() -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().filter(|topic| topic.spec().is_sharded)
+    }
 
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|topic| topic.to_string() == name)
@@ -231,6 +259,7 @@ impl Topic {
             Self::Replies => Spec::log("replies", Hour),
             Self::Knocks => Spec::log("knocks", Hour),
             Self::Claims => Spec::log("claims", Hour),
+            Self::Questions => Spec::log("questions", Hour),
             Self::Workers => Spec::log("workers", Hour).in_one_partition(),
             Self::Dead => Spec::log("dead", DeadLetters),
             Self::Control => Spec::table("control", ForEver).in_one_partition(),
@@ -256,16 +285,18 @@ impl Topic {
             Self::StatsMonthly => Spec::table("stats.monthly", Stats).impersonal(),
             Self::StatsQuality => Spec::table("stats.quality", Stats),
 
-            Self::Held => {
-                Spec { is_only_copy: true, values: Values::Archive, ..Spec::table("held", Held).erasable().on_disk() }
+            Self::Held => Spec { is_only_copy: true, values: Values::Archive, ..Spec::table("held", Held).sharded() },
+            Self::Quarantine => {
+                Spec { is_only_copy: true, ..Spec::table("quarantine", Held).sharded().with_terms(Terms::Changing) }
             }
-            Self::Quarantine => Spec { is_only_copy: true, ..Spec::table("quarantine", Held).erasable() },
-            Self::Lists => Spec::table("lists", ForEver).in_one_partition().erasable(),
-            Self::Preferences => Spec::table("preferences", ForEver).in_one_partition().erasable(),
-            Self::Reputation => Spec::table("reputation", Campaigns).in_one_partition(),
-            Self::History => Spec::table("history", Verdicts).erasable().on_disk(),
-            Self::Trail => Spec::table("trail", Verdicts).aside().erasable().on_disk(),
-            Self::Subjects => Spec::table("subjects", Verdicts).aside().erasable().on_disk(),
+            Self::Lists => {
+                Spec::table("lists", ForEver).in_one_partition().erasable().on_disk().with_terms(Terms::Changing)
+            }
+            Self::Preferences => Spec::table("preferences", ForEver).in_one_partition().erasable().on_disk(),
+            Self::Reputation => Spec::table("reputation", Campaigns).in_one_partition().on_disk(),
+            Self::History => Spec::table("history", Verdicts).sharded(),
+            Self::Trail => Spec::table("trail", Verdicts).aside().sharded().with_terms(Terms::Lasting),
+            Self::Subjects => Spec::table("subjects", Verdicts).aside().sharded(),
             Self::Sessions => Spec::table("sessions", Sessions).in_one_partition().on_disk(),
             Self::Audit => Spec::table("audit", Audit).in_one_partition().on_disk(),
 
@@ -275,19 +306,21 @@ impl Topic {
             Self::State(Step::Train) => {
                 Spec { values: Values::Archive, ..Spec::state(Lessons).in_one_partition().erasable() }
             }
-            Self::State(Step::Track) => Spec::state(Mail).erasable(),
+            Self::State(Step::Track) => Spec::state(Mail).erasable().with_terms(Terms::Lasting),
             Self::State(Step::Count) => Spec::state(Retries).impersonal(),
             Self::State(Step::Assess) => Spec::state(Outcomes),
             Self::State(Step::Total) => Spec::state(Stats).impersonal(),
             Self::State(Step::Claim) => Spec::state(Claims),
             // These have none.
-            Self::State(Step::Tokenize | Step::Classify | Step::Route | Step::Index) => Spec::state(Reports),
+            Self::State(Step::Tokenize | Step::Classify | Step::Route | Step::Index | Step::Answer) => {
+                Spec::state(Reports)
+            }
         }
     }
 
     /// Whether this key's value is a piece of a message. A follower notes only where such a value lies in the topic.
     pub fn is_content(self, key: &[u8]) -> bool {
-        self == Self::Held && HeldKind::of(key) == HeldKind::Piece
+        self == Self::Held && !crate::index::is_of_a_deletion(key)
     }
 
     /// Whether each key must stay in its partition, so that partitions added later are not used.

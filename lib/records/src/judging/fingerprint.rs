@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 const BINS: usize = 128;
+const TEXT_BANDS: usize = 28;
 /// In a bin, marks an item from the start of the text. The other bits are its value, which is 0 in an empty bin.
 const LEAD: u8 = 0x80;
 
@@ -89,6 +90,32 @@ pub struct Fingerprint {
 
 impl Fingerprint {
     pub const MAX_FILES: usize = 4;
+    pub const BANDS: usize = TEXT_BANDS + Self::MAX_FILES;
+
+    /// A key for each band of three samples of its text, and one for each file. Copies share at least one. Is 0 where there is none.
+    pub fn bands(&self) -> [u32; Self::BANDS] {
+        let key = |value: u64| (value.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32 | 1;
+        let mut keys = [0; Self::BANDS];
+        let mut samples = [0; BINS];
+        let mut count = 0;
+        for (bin, value) in self.text.iter().flat_map(|text| text.samples()) {
+            samples[count] = (bin as u64) << 8 | u64::from(value);
+            count += 1;
+        }
+        // A band takes the next samples that there are, so that short texts, with many empty bins, have keys too.
+        for band in (0..TEXT_BANDS).filter(|_| count > 0) {
+            let first = samples[..count].partition_point(|sample| (sample >> 8) as usize * TEXT_BANDS < band * BINS);
+            keys[band] = key((first..first + 3).fold(band as u64, |all, at| all << 16 | samples[at % count]));
+        }
+        keys[TEXT_BANDS..].iter_mut().zip(&self.files).for_each(|(slot, file)| *slot = key(*file));
+        keys
+    }
+
+    /// Those that are kept on disk, where each costs a write. Half of the text's still find 97% of copies at a similarity of 0.6.
+    pub fn lasting_bands(&self) -> impl Iterator<Item = u32> + use<> {
+        let bands = self.bands().into_iter().enumerate();
+        bands.filter(|(place, band)| *band != 0 && (place % 2 == 0 || *place >= TEXT_BANDS)).map(|(_, band)| band)
+    }
 
     pub fn is_empty(&self) -> bool {
         self.text.is_none() && self.files.is_empty()

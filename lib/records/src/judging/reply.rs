@@ -33,16 +33,29 @@ pub enum Reply {
     Done(u64),
     /// The message is not clearly ham. Its door is to look its links up, and send it to `features`.
     LookUp(Box<Tokenized>),
-    /// One of so many parts of a console worker's answer to a command: keys, with their values.
-    Listed {
-        part: u32,
-        parts: u32,
-        entries: Vec<(Bytes, Bytes)>,
+    /// One of so many parts of a console worker's answer to a question.
+    Part {
+        number: u32,
+        of: u32,
+        bytes: Bytes,
     },
     /// There is no room for it, and it is dropped. Its sender must be deferred, even where a failure would pass it.
     Busy(String),
     /// It waits among the large and costly mail, so its wait says nothing of the load. The answer is still to come.
     Queued,
+}
+
+impl Reply {
+    /// In records that a broker takes.
+    pub fn in_parts(answer: &Bytes) -> impl Iterator<Item = Self> {
+        const PART_BYTES: usize = 500_000;
+        let of = answer.len().div_ceil(PART_BYTES) as u32;
+        (0..).zip(answer.chunks(PART_BYTES)).map(move |(number, part)| Self::Part {
+            number,
+            of,
+            bytes: answer.slice_ref(part),
+        })
+    }
 }
 
 impl Binary for Reply {

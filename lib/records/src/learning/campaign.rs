@@ -124,7 +124,7 @@ impl AsRef<Fingerprint> for Campaign {
 }
 
 /// A message that someone could be asked about.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Doubt {
     pub fingerprint: Fingerprint,
     pub score: f64,

@@ -61,28 +61,21 @@ impl Binary for Compared {
 /// What a record on `history` is.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum HistoryKind {
-    /// One recipient's part of a verdict.
-    ByRecipient,
-    /// A whole verdict.
-    ById,
     Compared,
     PersonsWord,
 }
 
 impl HistoryKind {
-    /// What starts its keys. Those by recipient start with a mailbox, which has no control characters.
+    /// What starts its keys.
     pub const fn prefix(self) -> &'static str {
         match self {
-            Self::ByRecipient => "",
-            Self::ById => "\n",
             Self::Compared => "\tcompared ",
             Self::PersonsWord => "\tsaid ",
         }
     }
 
-    pub fn of(key: &[u8]) -> Self {
-        let mut marked = [Self::ById, Self::Compared, Self::PersonsWord].into_iter();
-        marked.find(|kind| key.starts_with(kind.prefix().as_bytes())).unwrap_or(Self::ByRecipient)
+    pub fn of(key: &[u8]) -> Option<Self> {
+        [Self::Compared, Self::PersonsWord].into_iter().find(|kind| key.starts_with(kind.prefix().as_bytes()))
     }
 }
 

@@ -8,35 +8,6 @@ use crate::{Address, Binary, Cause, DecodeError, Envelope, MessageId, Reason, Re
 
 const PIECE_BYTES: usize = 800_000;
 
-/// What a record on `held` is.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum HeldKind {
-    /// Of a message.
-    Piece,
-    /// A copy whose deletion can still be undone.
-    Deleted,
-    /// A mark that keeps such a copy's content.
-    Kept,
-}
-
-impl HeldKind {
-    /// What starts its keys. A piece's start with an id, which has no space in it.
-    pub const fn prefix(self) -> &'static str {
-        match self {
-            Self::Piece => "",
-            Self::Deleted => " deleted ",
-            Self::Kept => " kept ",
-        }
-    }
-
-    pub fn of(key: &[u8]) -> Self {
-        [Self::Deleted, Self::Kept]
-            .into_iter()
-            .find(|kind| key.starts_with(kind.prefix().as_bytes()))
-            .unwrap_or(Self::Piece)
-    }
-}
-
 /// One recipient's copy, on `quarantine`. The message is on `held` once for them all, in pieces.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Held {
@@ -63,6 +34,8 @@ pub struct Held {
     pub challenge: Option<String>,
     /// The ESMTP parameters that came with each of the paths, such as `NOTIFY=NEVER`.
     pub parameters: [Vec<Vec<u8>>; 2],
+    /// When someone deleted it. It stays for a while, so that they can undo that.
+    pub deleted: Option<Timestamp>,
 }
 
 impl Binary for Held {
@@ -71,9 +44,9 @@ impl Binary for Held {
 }
 
 impl Held {
-    /// Version 1 ends before them. Two empty lists are two lengths of zero.
+    /// Version 1 ends before them. Two empty lists are two lengths of zero, and no deletion is one more zero.
     fn without_parameters(body: &[u8]) -> Result<Self, DecodeError> {
-        Self::upgraded_from::<Self>(&[body, &[0; 2 * size_of::<u64>()]].concat())
+        Self::upgraded_from::<Self>(&[body, &[0; 2 * size_of::<u64>() + 1]].concat())
     }
 
     pub fn new(id: MessageId, time: Timestamp, recipient: Address) -> Self {
@@ -96,6 +69,7 @@ impl Held {
             screening: Default::default(),
             challenge: Default::default(),
             parameters: Default::default(),
+            deleted: None,
         }
     }
 
@@ -123,6 +97,19 @@ impl Held {
         self.envelope.auth_user.is_none() && !self.is_local()
     }
 
+    /// The login and the envelope sender, if it was written at the site.
+    pub fn own_senders(&self) -> impl Iterator<Item = Address> {
+        let login = self.envelope.auth_user.as_deref().and_then(|login| Address::qualified(login).ok());
+        login.into_iter().chain(self.envelope.mail_from.clone()).filter(|_| !self.is_from_outside())
+    }
+
+    /// What a search of the quarantine looks in, in lower case.
+    pub fn searched_text(&self) -> String {
+        let Self { id, recipient, from, subject, cause, .. } = self;
+        let sender = self.envelope.mail_from.as_ref().map_or("", Address::as_str);
+        format!("{id} {recipient} {sender} {from} {subject} {cause}").to_lowercase()
+    }
+
     /// Whether somebody may have to be written to about it.
     pub fn needs_notice(&self) -> bool {
         let is_own = !self.is_from_outside() && self.until.is_none();
@@ -138,27 +125,24 @@ impl Held {
         Record::new(self.key(), self.encode())
     }
 
-    /// A piece's key goes on with a number of four digits.
-    pub fn piece_prefix(id: &MessageId) -> String {
+    /// What starts the keys of a message's copies, and of its pieces.
+    pub fn prefix(id: &MessageId) -> String {
         format!("{id} ")
     }
 
-    fn piece_keys(id: &MessageId) -> impl Iterator<Item = String> {
-        (0..).map(|number| format!("{}{number:04}", Self::piece_prefix(id)))
+    fn numbered_keys(id: &MessageId) -> impl Iterator<Item = String> {
+        (0..).map(|number| format!("{}{number:04}", Self::prefix(id)))
     }
 
     pub fn pieces(id: &MessageId, raw: &Bytes) -> Vec<Record> {
         raw.chunks(PIECE_BYTES)
-            .zip(Self::piece_keys(id))
+            .zip(Self::numbered_keys(id))
             .map(|(piece, key)| Record::new(key, raw.slice_ref(piece)))
             .collect()
     }
 
-    pub fn piece_removals(&self) -> Vec<Record> {
-        Self::piece_keys(&self.id)
-            .take((self.bytes as usize).div_ceil(PIECE_BYTES))
-            .map(|key| Record::new(key, ""))
-            .collect()
+    pub fn piece_keys(&self) -> impl Iterator<Item = String> {
+        Self::numbered_keys(&self.id).take((self.bytes as usize).div_ceil(PIECE_BYTES))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The `lists`, `reputation` and `knocks` topics.
+//! The `lists` and `knocks` topics.
 
 mod one_time;
 mod pattern;
@@ -29,6 +29,23 @@ impl Scope {
         let user = recipient.map(Address::mailbox);
         let domain = recipient.and_then(Address::domain);
         [user.map(Self::User), domain.map(Self::Domain), Some(Self::Site)].into_iter().flatten()
+    }
+
+    pub fn has(&self, recipient: &Address) -> bool {
+        match self {
+            Self::Site => true,
+            Self::Domain(domain) => recipient.domain().as_ref() == Some(domain),
+            Self::User(user) => recipient.mailbox() == *user,
+        }
+    }
+
+    /// How many entries its list may have. Only the operator adds to the site's.
+    pub fn max_entries(&self) -> Option<usize> {
+        match self {
+            Self::Site => None,
+            Self::Domain(_) => Some(100_000),
+            Self::User(_) => Some(1000),
+        }
     }
 }
 
@@ -110,8 +127,7 @@ pub fn client_network(ip: IpAddr) -> IpNet {
     IpNet::new_assert(ip, if ip.is_ipv4() { 32 } else { 64 }).trunc()
 }
 
-/// An entry of the operator's lists, or of the reputation list. That list names clients by their network. An entry there that
-/// names a domain or an account is a [`Warning`].
+/// An entry of an allow list or a block list.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Listed {
     pub scope: Scope,
@@ -151,59 +167,6 @@ impl Listed {
 
     pub fn removal(&self) -> Record {
         Record::new(self.key(), "")
-    }
-}
-
-/// What a door has lately met, and the operator should know. It is kept on `reputation` until it expires.
-#[derive(Debug, Clone, PartialEq)]
-pub enum Warning {
-    /// The DNS list with this name refuses our queries.
-    ListRefuses(String),
-    /// A probe with this token has come back from the next hop.
-    Loop(String),
-    /// The account that signs in by this name has sent spam.
-    AccountSendsSpam(Address),
-    /// Mail is held that the next hop has refused, and no notice of it has reached an operator.
-    Undeliverable,
-}
-
-impl Warning {
-    const LIST: &str = ".refused.invalid";
-    const LOOP: &str = ".loop.invalid";
-    const UNDELIVERABLE: &str = "undeliverable.invalid";
-
-    /// The recipient of a probe. No such domain can exist.
-    pub fn probe_address(token: &str) -> String {
-        format!("doctor@{token}{}", Self::LOOP)
-    }
-
-    pub fn of_probe(recipient: &Address) -> Option<Self> {
-        Some(Self::Loop(recipient.as_str().strip_prefix("doctor@")?.strip_suffix(Self::LOOP)?.to_owned()))
-    }
-
-    /// None if its name is not one that a list or a probe can have.
-    pub fn to_record(&self, expires: Timestamp) -> Option<Record> {
-        let sender = match self {
-            // A label cannot start with a hyphen, as a list's name can.
-            Self::ListRefuses(name) => Sender::Domain(format!("_{name}{}", Self::LIST).parse().ok()?),
-            Self::Loop(token) => Sender::Domain(format!("{token}{}", Self::LOOP).parse().ok()?),
-            Self::AccountSendsSpam(account) => Sender::Address(account.clone()),
-            Self::Undeliverable => Sender::Domain(Self::UNDELIVERABLE.parse().ok()?),
-        };
-        let listed = Listed::new(Scope::Site, sender, false);
-        Some(Listed { expires: Some(expires), ..listed }.to_record())
-    }
-
-    pub fn of(listed: &Listed) -> Option<Self> {
-        let domain = match &listed.sender {
-            Sender::Domain(domain) if domain.as_str() == Self::UNDELIVERABLE => return Some(Self::Undeliverable),
-            Sender::Domain(domain) => domain,
-            Sender::Address(account) => return Some(Self::AccountSendsSpam(account.clone())),
-            Sender::Network(_) | Sender::Pattern(_) => return None,
-        };
-        let list = domain.as_str().strip_suffix(Self::LIST).and_then(|name| name.strip_prefix('_'));
-        let probe = domain.as_str().strip_suffix(Self::LOOP);
-        list.map(|name| Self::ListRefuses(name.into())).or(probe.map(|token| Self::Loop(token.into())))
     }
 }
 

@@ -1,13 +1,15 @@
 //! The `trail` and `subjects` topics: how to find a recent message, and what became of it.
 //!
-//! A key of `trail` about one message starts with its id and a space. The others start with a space, as no id does.
+//! All that is known of a message is kept once for each mailbox that it was for, under its id and that mailbox's hash.
+
+use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Address, Binary, CampaignId, Fate, Fingerprint, Label, MessageId, Outcome, Record, Statement, Teacher, Topic,
-    newest_first,
+    Address, Binary, CampaignId, Fate, Fingerprint, Judgement, Label, MailboxHash, MessageId, Outcome, Record,
+    Statement, Teacher, Topic,
 };
 
 /// The `[trace]` section.
@@ -27,11 +29,27 @@ impl Default for Config {
 /// What a verdict does not say of a message.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Arrival {
+    pub time: Timestamp,
     /// The address in `From`.
     pub author: Option<Address>,
     pub helo: Option<String>,
     pub queue_id: Option<String>,
     /// Without its angle brackets.
+    pub message_id: Option<String>,
+    /// The name that its sender signed in with.
+    pub login: Option<Address>,
+    /// The first few domains that it links to, hashed as in an [`Origin`](crate::Origin).
+    pub linked_domains: Vec<u32>,
+    /// Its attachments, as in a [`Fingerprint`].
+    pub files: Vec<u64>,
+}
+
+/// As format 2 kept it, once for all recipients.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct EarlierArrival {
+    pub author: Option<Address>,
+    pub helo: Option<String>,
+    pub queue_id: Option<String>,
     pub message_id: Option<String>,
 }
 
@@ -58,12 +76,17 @@ pub struct Voter {
 pub enum Entry {
     /// Its key ends with the id that it points to.
     Pointer,
-    Arrival(Arrival),
+    EarlierArrival(EarlierArrival),
     Handling(Handling),
     Said(Statement),
-    /// The filter is in [doubt](crate::Doubt::arises) about the message, for some recipient.
+    /// The filter is in [doubt](crate::Doubt::arises) about the message.
     Doubt(Box<Fingerprint>),
     Voters(Vec<Voter>),
+    Arrival(Arrival),
+    /// It has only one mailbox's recipients.
+    Verdict(Judgement),
+    /// All who must be told that the copy is held have been.
+    Told,
 }
 
 impl Binary for Entry {
@@ -73,15 +96,15 @@ impl Binary for Entry {
 /// Where an entry is kept.
 #[derive(Clone, Copy)]
 pub enum Key<'a> {
-    Arrival(&'a MessageId),
-    /// What a listener did with this recipient's copy.
-    Settled(&'a MessageId, &'a Address),
+    Verdict(&'a MessageId, MailboxHash),
+    Arrival(&'a MessageId, MailboxHash),
+    /// What a listener did with this mailbox's copy.
+    Settled(&'a MessageId, MailboxHash),
     /// How that copy left the quarantine.
-    LetOut(&'a MessageId, &'a Address),
-    Said(&'a MessageId, &'a Address),
-    Doubt(&'a MessageId),
-    /// A message that can be found by this address or id.
-    Found(&'a str, Timestamp, &'a MessageId),
+    LetOut(&'a MessageId, MailboxHash),
+    Said(&'a MessageId, MailboxHash),
+    Doubt(&'a MessageId, MailboxHash),
+    Told(&'a MessageId, MailboxHash),
     /// A message in one of the trackers' groups.
     Copy(CampaignId, &'a MessageId),
     Voters(CampaignId),
@@ -90,22 +113,48 @@ pub enum Key<'a> {
 impl std::fmt::Display for Key<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Arrival(id) => write!(f, "{id} arrival"),
-            Self::Settled(id, recipient) => write!(f, "{id} settled {}", recipient.mailbox_hash()),
-            Self::LetOut(id, recipient) => write!(f, "{id} out {}", recipient.mailbox_hash()),
-            Self::Said(id, recipient) => write!(f, "{id} said {}", recipient.mailbox_hash()),
-            Self::Doubt(id) => write!(f, "{id} doubt"),
-            Self::Found(term, time, id) => write!(f, "{}{} {id}", Self::found_by(term), newest_first(*time)),
+            Self::Verdict(id, mailbox) => write!(f, "{}{mailbox}", Self::verdicts_of(id)),
+            Self::Arrival(id, mailbox) => write!(f, "{}{mailbox}", Self::arrivals_of(id)),
+            Self::Settled(id, mailbox) => write!(f, "{id} settled {mailbox}"),
+            Self::LetOut(id, mailbox) => write!(f, "{id} out {mailbox}"),
+            Self::Said(id, mailbox) => write!(f, "{id} said {mailbox}"),
+            Self::Doubt(id, mailbox) => write!(f, "{}{mailbox}", Self::doubts_of(id)),
+            Self::Told(id, mailbox) => write!(f, "{id} told {mailbox}"),
             Self::Copy(group, id) => write!(f, "{}{id}", Self::copies_in(*group)),
             Self::Voters(campaign) => write!(f, " voters {campaign}"),
         }
     }
 }
 
-impl Key<'_> {
-    /// What starts the keys of a term. Letter case does not matter.
-    pub fn found_by(term: &str) -> String {
-        format!(" {:016x}", xxhash_rust::xxh3::xxh3_64(term.to_lowercase().as_bytes()))
+impl<'a> Key<'a> {
+    /// The keys of campaigns start with a space, and so come before this.
+    pub const FIRST_OF_A_MESSAGE: &'static str = "!";
+
+    /// Every key that one mailbox's copy can have.
+    pub fn of_copy(id: &'a MessageId, mailbox: MailboxHash) -> [Self; 7] {
+        [Self::Verdict, Self::Arrival, Self::Settled, Self::LetOut, Self::Said, Self::Doubt, Self::Told]
+            .map(|kind| kind(id, mailbox))
+    }
+
+    /// The message and the mailbox that a key is about.
+    pub fn copy_in(key: &[u8]) -> Option<(MessageId, MailboxHash)> {
+        Some((str::from_utf8(key).ok()?.split(' ').next()?.parse().ok()?, Topic::Trail.mailbox_in(key)?))
+    }
+
+    pub(crate) fn is_of_a_campaign(key: &[u8]) -> bool {
+        key.starts_with(b" copy ") || key.starts_with(b" voters ")
+    }
+
+    pub fn verdicts_of(id: &MessageId) -> String {
+        format!("{id} verdict ")
+    }
+
+    pub fn arrivals_of(id: &MessageId) -> String {
+        format!("{id} arrival ")
+    }
+
+    pub fn doubts_of(id: &MessageId) -> String {
+        format!("{id} doubt ")
     }
 
     pub fn copies_in(group: CampaignId) -> String {
@@ -126,17 +175,23 @@ impl Key<'_> {
     }
 }
 
-impl Arrival {
-    /// With a pointer for each thing that it can be found by.
-    pub fn into_records(self, id: &MessageId, time: Timestamp, sender: Option<&Address>) -> Vec<Record> {
-        let mut senders = Vec::from_iter(sender.into_iter().chain(&self.author).map(Address::mailbox));
-        senders.dedup();
-        let terms =
-            senders.iter().map(Address::as_str).chain(self.queue_id.as_deref()).chain(self.message_id.as_deref());
-        let mut records = Vec::from_iter(terms.map(|term| Key::Found(term, time, id).with(&Entry::Pointer)));
-        records.push(Key::Arrival(id).with(&Entry::Arrival(self)));
-        records
+/// Each once.
+pub fn mailboxes<'a>(recipients: impl IntoIterator<Item = &'a Address>) -> BTreeSet<MailboxHash> {
+    recipients.into_iter().map(Address::mailbox_hash).collect()
+}
+
+/// Each mailbox's part of a verdict.
+pub fn of_verdict(judgement: &Judgement) -> impl Iterator<Item = Record> {
+    let mut by_mailbox = std::collections::BTreeMap::<_, Vec<_>>::new();
+    for own in &judgement.recipients {
+        by_mailbox.entry(own.address.mailbox_hash()).or_default().push(own.clone());
     }
+    by_mailbox.into_iter().map(|(mailbox, recipients)| {
+        let Judgement { id, reasons, sender, .. } = judgement;
+        let part =
+            Judgement { id: id.clone(), reasons: reasons.clone(), sender: sender.clone(), recipients, ..*judgement };
+        Key::Verdict(id, mailbox).with(&Entry::Verdict(part))
+    })
 }
 
 impl Handling {
@@ -148,28 +203,28 @@ impl Handling {
             _ => words.last()?.strip_prefix("id="),
         }
     }
-
-    /// `key` is the copy's.
-    pub fn into_records(self, id: &MessageId, key: Key) -> Vec<Record> {
-        let pointer = self.next_queue_id().map(|term| Key::Found(term, self.time, id).with(&Entry::Pointer));
-        pointer.into_iter().chain([key.with(&Entry::Handling(self))]).collect()
-    }
 }
 
 /// What a recipient's report leaves for the counts of quality, and for the console.
 pub fn of_report(id: &MessageId, user: &Address, time: Timestamp, statement: Statement) -> [(Topic, Record); 2] {
     [
         (Topic::Outcomes, Outcome::Reported(user.mailbox_hash(), time, statement).to_record(id)),
-        (Topic::Trail, Key::Said(id, user).with(&Entry::Said(statement))),
+        (Topic::Trail, Key::Said(id, user.mailbox_hash()).with(&Entry::Said(statement))),
     ]
 }
 
-/// A value of `subjects`, which is keyed by the message's id.
+/// A value of `subjects`.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Titles {
     /// The name in `From`.
     pub name: String,
     pub subject: String,
+}
+
+impl Titles {
+    pub fn key(id: &MessageId, mailbox: MailboxHash) -> String {
+        format!("{id} {mailbox}")
+    }
 }
 
 impl Binary for Titles {

@@ -91,6 +91,11 @@ impl Address {
         }
     }
 
+    /// As it is in a key, which can have an earlier release's spelling.
+    pub(crate) fn stored(text: &str) -> Self {
+        Self(text.to_owned())
+    }
+
     /// All of it, if it has no domain.
     pub fn local_part(&self) -> &str {
         self.0.rsplit_once('@').map_or(&self.0, |(local, _)| local)
@@ -175,7 +180,19 @@ impl FromStr for Address {
 
 /// Stands for a user in a record that need not name them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct MailboxHash(u64);
+pub struct MailboxHash(pub(crate) u64);
+
+impl MailboxHash {
+    /// Reads it as it displays.
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        u64::from_str_radix(text, 16).ok().filter(|_| text.len() == 16).map(Self)
+    }
+
+    /// Its own among so many.
+    pub fn shard(self, shards: u32) -> u32 {
+        (self.0 % u64::from(shards)) as u32
+    }
+}
 
 impl std::fmt::Display for MailboxHash {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

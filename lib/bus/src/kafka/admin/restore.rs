@@ -40,6 +40,8 @@ impl Cluster {
             // A value goes on expiring from when it was first written.
             writer.send_dated(&Output { topic, partition, record }, time)
         })?;
-        writer.wait().map(|_| count)
+        writer.wait()?;
+        // The backup may be an earlier release's.
+        self.shard(|| {}).map(|()| count)
     }
 }

@@ -131,6 +131,10 @@ impl Reader {
         positions
     }
 
+    pub(crate) fn has_caught_up_in(&self, partition: u32) -> bool {
+        !self.behind.contains_key(&partition)
+    }
+
     pub(crate) fn caught_up(&self) -> bool {
         self.behind.is_empty()
     }
@@ -210,8 +214,8 @@ impl Cluster {
         Ok(())
     }
 
-    /// Reads a whole topic, and keeps the latest value of each key that starts with `prefix`.
-    fn latest(&self, topic: Topic, prefix: &[u8]) -> Result<BTreeMap<(u32, Bytes), Bytes>, Error> {
+    /// Reads a whole topic, and keeps the latest value of each key.
+    fn latest(&self, topic: Topic) -> Result<BTreeMap<(u32, Bytes), Bytes>, Error> {
         let ranges = self.extent(topic)?;
         let mut reader = Reader::new(self, topic)?;
         reader.start((0..).zip(ranges))?;
@@ -219,7 +223,7 @@ impl Cluster {
         while !reader.caught_up() {
             reader.read(|position, key, value| {
                 // The workers set junk aside. One of a newer version is kept, for the caller to refuse.
-                if key.starts_with(prefix) && !matches!(self.fault_in(topic, key, value), Ok(Some(_))) {
+                if !matches!(self.fault_in(topic, key, value), Ok(Some(_))) {
                     latest.insert((position.partition, Bytes::copy_from_slice(key)), Bytes::copy_from_slice(value));
                 }
                 Ok(())
@@ -232,15 +236,6 @@ impl Cluster {
 
 impl Tables for Cluster {
     fn scan(&self, topic: Topic, visit: Visit) -> Result<(), Error> {
-        self.latest(topic, b"")?.into_iter().try_for_each(|((_, key), value)| visit(&key, &value))
-    }
-}
-
-impl Cluster {
-    /// Reads the whole topic, and keeps the latest values of the first keys that start with `prefix`.
-    pub fn scan_for(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
-        let by_key: BTreeMap<_, _> =
-            self.latest(topic, prefix)?.into_iter().map(|((_, key), value)| (key, value)).collect();
-        Ok(by_key.into_iter().take(most).collect())
+        self.latest(topic)?.into_iter().try_for_each(|((_, key), value)| visit(&key, &value))
     }
 }

@@ -24,16 +24,19 @@ const MAX_SEARCHED_BYTES: usize = 256 << 20;
 const MAX_LATE_BYTES: usize = 2 << 20;
 const LATE: i64 = 10_000;
 
+/// How many threads can fetch at once.
+const CONSUMERS: usize = 8;
+
 pub(crate) struct Seeker {
     cluster: Cluster,
     topic: Topic,
-    /// Made when it is first needed.
-    consumer: Mutex<Option<BaseConsumer<Logging>>>,
+    /// Each is made when it is first needed.
+    consumers: [Mutex<Option<BaseConsumer<Logging>>>; CONSUMERS],
 }
 
 impl Seeker {
     pub(crate) fn new(cluster: &Cluster, topic: Topic) -> Self {
-        Self { cluster: cluster.clone(), topic, consumer: Mutex::default() }
+        Self { cluster: cluster.clone(), topic, consumers: Default::default() }
     }
 
     /// The value of the record with this key and time. None if the topic no longer has it.
@@ -101,7 +104,8 @@ impl Seeker {
             ("fetch.queue.backoff.ms", "1"),
             ("fetch.wait.max.ms", "10"),
         ];
-        let mut kept = self.consumer.lock();
+        let free = self.consumers.iter().find_map(Mutex::try_lock);
+        let mut kept = free.unwrap_or_else(|| self.consumers[fastrand::usize(..CONSUMERS)].lock());
         let consumer = kept.take().map_or_else(|| reader::groupless(&self.cluster, &settings), Ok)?;
         let name = self.cluster.name(self.topic);
         let mut list = TopicPartitionList::new();

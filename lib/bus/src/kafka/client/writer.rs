@@ -40,6 +40,16 @@ impl Receipt {
         (self.awaited.load(Ordering::Acquire) == 0).then(|| !self.has_failed.load(Ordering::Relaxed))
     }
 
+    pub(crate) fn wait(&self) -> Result<(), Error> {
+        loop {
+            match self.outcome() {
+                Some(true) => return Ok(()),
+                Some(false) => return Err(Error::kafka("take a record")("it was not acknowledged")),
+                None => std::thread::sleep(Pending::INTERVAL),
+            }
+        }
+    }
+
     fn settle(&self, is_acknowledged: bool) {
         self.has_failed.fetch_or(!is_acknowledged, Ordering::Relaxed);
         self.awaited.fetch_sub(1, Ordering::Release);
@@ -200,8 +210,7 @@ impl Writer {
                 })
             }
             None if topic.pins_keys() => {
-                let partition = partitioner::partition(&record.key, self.cluster.used_partitions(*topic)?);
-                self.enqueue(*topic, Some(partition), record, sending)
+                self.enqueue(*topic, Some(self.cluster.partition_of(*topic, &record.key)?), record, sending)
             }
             partition => self.enqueue(*topic, partition, record, sending),
         }
@@ -219,15 +228,9 @@ impl Writer {
     }
 
     fn enqueue_and_wait(&self, topic: Topic, partition: Option<u32>, record: &Record) -> Result<(), Error> {
-        let receipt = Arc::default();
+        let receipt = Arc::<Receipt>::default();
         self.enqueue(topic, partition, record, Sending { receipt: Some(&receipt), ..Sending::default() })?;
-        loop {
-            match receipt.outcome() {
-                Some(true) => return Ok(()),
-                Some(false) => return Err(Error::kafka("take a record")("it was not acknowledged")),
-                None => std::thread::sleep(Pending::INTERVAL),
-            }
-        }
+        receipt.wait()
     }
 
     fn enqueue(&self, topic: Topic, partition: Option<u32>, record: &Record, sending: Sending) -> Result<(), Error> {

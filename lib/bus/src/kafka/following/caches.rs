@@ -1,30 +1,33 @@
-//! The copies of topics that this process follows, for one who needs them as current as the topics themselves.
+//! The copies of topics that this process follows, for answering questions about them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use rdkafka::Offset;
 use siftline_records::Topic;
 
 use crate::kafka::Cluster;
-use crate::store::Store;
-use crate::{Error, Lookup};
+use crate::store::{Store, Table};
+use crate::{Error, Lookup, Pending, Stored};
 
+/// How long a question waits for a copy to catch up.
 const TIMEOUT: Duration = Duration::from_secs(2);
 
 struct Cache {
     store: Arc<Store>,
-    /// By partition.
+    /// The offset before which all has been copied, in each partition that has caught up once.
     positions: HashMap<u32, i64>,
 }
 
 #[derive(Default)]
 pub(crate) struct Caches {
     by_topic: RwLock<HashMap<Topic, Cache>>,
+    /// Those that the group has given this worker.
+    pub(crate) shards: RwLock<BTreeSet<u32>>,
     /// Only a console asks.
     is_wanted: AtomicBool,
 }
@@ -32,7 +35,8 @@ pub(crate) struct Caches {
 impl Caches {
     pub(crate) fn note(&self, topic: Topic, store: &Arc<Store>, positions: impl FnOnce() -> HashMap<u32, i64>) {
         if self.is_wanted.load(Ordering::Relaxed) {
-            self.by_topic.write().insert(topic, Cache { store: store.clone(), positions: positions() });
+            let cache = Cache { store: store.clone(), positions: positions() };
+            self.by_topic.write().insert(topic, cache);
         }
     }
 
@@ -41,43 +45,79 @@ impl Caches {
     }
 }
 
-/// Its values are as they are stored, with pointers in place of held mail's content.
+/// Values are as they are stored, with pointers in place of held mail's content.
 #[derive(Clone)]
-pub struct CurrentCaches(Cluster);
+pub struct FollowedTopics(Cluster);
 
 impl Cluster {
-    pub fn caches(&self) -> CurrentCaches {
+    pub fn followed_topics(&self) -> FollowedTopics {
         self.shared.caches.is_wanted.store(true, Ordering::Relaxed);
-        CurrentCaches(self.clone())
+        FollowedTopics(self.clone())
     }
 }
 
-impl CurrentCaches {
-    /// Returns once the topic's follower has been given all that is in it now. Fails if that takes long.
-    pub fn await_end(&self, topic: Topic) -> Result<(), Error> {
-        let cluster = &self.0;
-        let ends = cluster.offsets(topic, &cluster.every_partition(topic)?, Offset::End)?;
-        let has_all =
-            |cache: &Cache| (0..).zip(&ends).all(|(partition, end)| cache.positions.get(&partition) >= end.as_ref());
-        let started = Instant::now();
-        while !cluster.shared.caches.by_topic.read().get(&topic).is_some_and(has_all) {
-            if started.elapsed() > TIMEOUT {
-                return Err(behind(topic));
+impl FollowedTopics {
+    /// One shard, with the topics that are followed whole. It has all that was written before it is first asked about a topic.
+    pub fn current(&self, shard: u32) -> impl Lookup + use<> {
+        Shard { cluster: self.0.clone(), number: shard, awaited: Some(Mutex::default()) }
+    }
+
+    /// The shards that this worker has and has caught up with, as far as they have been copied.
+    pub fn own(&self) -> Vec<(u32, Arc<dyn Lookup>)> {
+        let numbers = self.0.shared.caches.shards.read().clone();
+        let shards = numbers.into_iter().map(|number| Shard { cluster: self.0.clone(), number, awaited: None });
+        let whole = shards.filter(|shard| Topic::sharded().all(|topic| shard.tables(topic).is_ok()));
+        whole.map(|shard| (shard.number, Arc::new(shard) as _)).collect()
+    }
+}
+
+struct Shard {
+    cluster: Cluster,
+    number: u32,
+    /// The topics whose ends have been waited for. None waits for none.
+    awaited: Option<Mutex<HashSet<Topic>>>,
+}
+
+impl Shard {
+    /// None for a partition that has not yet caught up.
+    fn has_reached(&self, topic: Topic, partitions: &[u32], ends: &[Option<i64>]) -> Option<bool> {
+        let caches = self.cluster.shared.caches.by_topic.read();
+        let positions = &caches.get(&topic)?.positions;
+        let positions: Vec<_> = partitions.iter().map(|own| positions.get(own).copied()).collect::<Option<_>>()?;
+        Some(positions.into_iter().zip(ends).all(|(position, end)| Some(position) >= *end))
+    }
+
+    fn tables(&self, topic: Topic) -> Result<(Arc<Store>, Vec<Table>), Error> {
+        let Self { cluster, number, awaited } = self;
+        let partitions = match topic.spec().is_sharded {
+            true => cluster.partitions_in_shards(topic, &[*number].into())?,
+            false => Vec::from_iter(0..cluster.used_partitions(topic)?),
+        };
+        self.has_reached(topic, &partitions, &[]).ok_or(Error::Behind(topic))?;
+        if !partitions.is_empty() && awaited.as_ref().is_some_and(|awaited| awaited.lock().insert(topic)) {
+            let ends = cluster.offsets(topic, &partitions, Offset::End)?;
+            let started = Instant::now();
+            while !self.has_reached(topic, &partitions, &ends).ok_or(Error::Behind(topic))? {
+                if started.elapsed() > TIMEOUT {
+                    return Err(Error::Behind(topic));
+                }
+                std::thread::sleep(Pending::INTERVAL);
             }
-            std::thread::sleep(Duration::from_millis(5));
         }
-        Ok(())
+        let store = cluster.shared.caches.by_topic.read().get(&topic).map(|cache| cache.store.clone());
+        let tables = partitions.into_iter().map(|partition| Table { topic, partition });
+        Ok((store.ok_or(Error::Behind(topic))?, tables.collect()))
     }
 }
 
-fn behind(topic: Topic) -> Error {
-    Error::Stage(format!("the worker's copy of {topic} is behind"))
-}
+impl Lookup for Shard {
+    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
+        let (store, tables) = self.tables(topic)?;
+        store.get_among(tables, key)
+    }
 
-impl Lookup for CurrentCaches {
-    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
-        self.await_end(topic)?;
-        let store = self.0.shared.caches.by_topic.read().get(&topic).map(|cache| cache.store.clone());
-        store.ok_or_else(|| behind(topic))?.list(topic, prefix, most)
+    fn list(&self, topic: Topic, prefix: &[u8], start: &[u8], most: usize) -> Result<Vec<Stored>, Error> {
+        let (store, tables) = self.tables(topic)?;
+        store.list_among(tables, prefix, start, most)
     }
 }

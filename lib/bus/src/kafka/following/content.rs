@@ -1,14 +1,12 @@
 //! Leaves the content of held mail in its topic. A cache has only a pointer to each piece.
 
-use std::sync::Arc;
-
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use siftline_records::{Binary, Position, Topic};
 
 use crate::kafka::Cluster;
 use crate::kafka::client::seeker::Seeker;
-use crate::{Error, Lookup, Place};
+use crate::{Error, Place};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Pointer {
@@ -26,39 +24,18 @@ impl Pointer {
     }
 }
 
-struct Fetching {
-    cache: Arc<dyn Lookup>,
-    seeker: Seeker,
-}
+pub struct ContentReader(Seeker);
 
 impl Cluster {
-    /// Gives what `cache` has, with each pointer replaced by the value that it points to.
-    pub fn fetching_content(&self, cache: Arc<dyn Lookup>) -> Arc<dyn Lookup> {
-        Arc::new(Fetching { cache, seeker: Seeker::new(self, Topic::Held) })
+    pub fn content_reader(&self) -> ContentReader {
+        ContentReader(Seeker::new(self, Topic::Held))
     }
 }
 
-impl Fetching {
-    fn fetch(&self, topic: Topic, key: &[u8], value: Bytes) -> Result<Option<Bytes>, Error> {
-        if !topic.is_content(key) {
-            return Ok(Some(value));
-        }
-        let Pointer { partition, place } = Pointer::decode(&value)?;
-        self.seeker.find(partition, key, place)
-    }
-}
-
-impl Lookup for Fetching {
-    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
-        self.cache.get(topic, key)?.map_or(Ok(None), |value| self.fetch(topic, key, value))
-    }
-
-    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
-        let mut found = Vec::new();
-        for (key, value) in self.cache.list(topic, prefix, most)? {
-            let value = self.fetch(topic, &key, value)?;
-            found.extend(value.map(|value| (key, value)));
-        }
-        Ok(found)
+impl ContentReader {
+    /// `pointer` is what a cache has under the key. None if the topic no longer has the piece.
+    pub fn fetch(&self, key: &[u8], pointer: &[u8]) -> Result<Option<Bytes>, Error> {
+        let Pointer { partition, place } = Pointer::decode(pointer)?;
+        self.0.find(partition, key, place)
     }
 }

@@ -46,7 +46,7 @@ pub(crate) struct Mirror<'a> {
 }
 
 impl<'a> Mirror<'a> {
-    fn open(
+    pub(crate) fn open(
         cluster: &'a Cluster,
         topic: Topic,
         reach: Reach,
@@ -166,14 +166,27 @@ impl<'a> Mirror<'a> {
             .run(threads, shares, |share| Mirror::catch_up(cluster, topic, reach, share, store, stop).map(|_| 0))
     }
 
-    /// The offset in each partition before which all has been copied.
+    /// The offset before which all has been copied, in each partition that has caught up once.
     pub(crate) fn positions(&self) -> HashMap<u32, i64> {
-        self.reader.positions()
+        let mut positions = self.reader.positions();
+        positions.retain(|partition, _| self.reader.has_caught_up_in(*partition));
+        positions
     }
 
-    /// Copies what has arrived, and shows each record to `also`.
+    /// Copies what has arrived, and shows each record to `also`. It is shown once it is stored, if it is looked up there.
     pub(crate) fn copy(&mut self, mut also: impl FnMut(&[u8], &[u8]) -> Result<(), Error>) -> Result<(), Error> {
-        self.copy_batch(|key, value| also(key, value).map(|()| true))?;
+        let spec = self.topic.spec();
+        let mut stored = Vec::new();
+        self.copy_batch(|key, value| {
+            match (spec.is_sharded, spec.is_kept_on_disk) {
+                (true, _) => {}
+                (false, true) => stored.push((key.to_vec(), value.to_vec())),
+                (false, false) => also(key, value)?,
+            }
+            Ok(true)
+        })?;
+        stored.iter().try_for_each(|(key, value)| also(key, value))?;
+        self.diverged.extend(self.unverified.extract_if(|partition| self.reader.has_caught_up_in(*partition)));
         if self.forget_diverged()? {
             return Err(Error::kafka("keep a topic")(format!("{} has lost its last records", self.topic)));
         }

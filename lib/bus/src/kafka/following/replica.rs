@@ -1,11 +1,9 @@
 //! Keeps a worker's copy of a compacted topic current.
 
-use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use siftline_records::Topic;
 
 use super::cache::Slot;
@@ -13,7 +11,7 @@ use super::mirror::Mirror;
 use crate::kafka::Cluster;
 use crate::kafka::client::reader::Reach;
 use crate::store::Store;
-use crate::{Error, Follower, Lookup, Stop, health};
+use crate::{Error, Follower, Lookup, Lookups, Scratch, Stop, health};
 
 /// How long a worker that starts waits for the rest of a change that is being written.
 const MAX_WAIT_FOR_WHOLE: Duration = Duration::from_secs(60);
@@ -48,7 +46,7 @@ impl Cluster {
         }
         let mut mirror = Mirror::catch_up(self, topic, Reach::Available, &partitions, store, stop)?;
         match topic.spec().is_kept_on_disk {
-            true => follower.set_lookup(topic, Some(self.fetching_content(store.clone()))),
+            true => follower.set_lookup(topic, Some(store.clone())),
             false => follower.load(&**store, topic)?,
         }
         let started = Instant::now();
@@ -71,34 +69,34 @@ impl Cluster {
         result
     }
 
-    /// Gives `follower` what is known now, with no cache on disk.
+    /// Gives `follower` what is known now, and keeps nothing afterwards.
     pub fn inform(&self, follower: &dyn Follower) -> Result<(), Error> {
-        for &topic in follower.topics() {
-            match topic.spec().is_kept_on_disk {
-                true => follower.set_lookup(topic, Some(self.copy_of(&[topic])?)),
-                false => follower.load(self, topic)?,
-            }
-        }
-        Ok(())
+        let (on_disk, in_memory): (Vec<_>, Vec<_>) =
+            follower.topics().iter().partition(|topic| topic.spec().is_kept_on_disk);
+        let copy = self.copy_of(&on_disk)?;
+        on_disk.into_iter().for_each(|topic| follower.set_lookup(topic, Some(copy.clone())));
+        in_memory.into_iter().try_for_each(|topic| follower.load(self, topic))
     }
 
-    /// Reads whole topics into memory.
+    /// Reads whole topics into a temporary folder.
     pub fn copy_of(&self, topics: &[Topic]) -> Result<Arc<dyn Lookup>, Error> {
-        let copy = |topic: &Topic| Ok((*topic, self.scan_for(*topic, b"", usize::MAX)?.into_iter().collect()));
-        Ok(Arc::new(Copied(topics.iter().map(copy).collect::<Result<_, Error>>()?)))
-    }
-}
-
-struct Copied(HashMap<Topic, BTreeMap<Bytes, Bytes>>);
-
-impl Lookup for Copied {
-    fn get(&self, topic: Topic, key: &[u8]) -> Result<Option<Bytes>, Error> {
-        Ok(self.0.get(&topic).and_then(|values| values.get(key)).cloned())
+        Ok(match &self.those_with_records(topics)?[..] {
+            [] => Arc::new(Lookups::default()),
+            topics => Arc::new(self.scratch_copy(topics)?),
+        })
     }
 
-    fn list(&self, topic: Topic, prefix: &[u8], most: usize) -> Result<Vec<(Bytes, Bytes)>, Error> {
-        let later = self.0.get(&topic).into_iter().flat_map(|values| values.range(Bytes::copy_from_slice(prefix)..));
-        let found = later.take_while(|(key, _)| key.starts_with(prefix));
-        Ok(found.take(most).map(|(key, value)| (key.clone(), value.clone())).collect())
+    pub(crate) fn those_with_records(&self, topics: &[Topic]) -> Result<Vec<Topic>, Error> {
+        let has_records =
+            |topic: &Topic| Ok(self.extent(*topic)?.iter().any(|range| !range.is_empty()).then_some(*topic));
+        topics.iter().filter_map(|topic| has_records(topic).transpose()).collect()
+    }
+
+    pub(crate) fn scratch_copy(&self, topics: &[Topic]) -> Result<Scratch, Error> {
+        let copy = Scratch::keeping_for(&self.retention, &std::env::temp_dir())?;
+        for &topic in topics {
+            Mirror::catch_up_together(self, topic, Reach::Available, &copy.store, &Stop::default())?;
+        }
+        Ok(copy)
     }
 }

@@ -20,10 +20,14 @@ const VALUES: usize = MAX_BATCH_VALUES * 3 / 2;
 
 const TO_SECOND: Migration = Migration {
     changes: |table| table != LISTS,
-    convert: |key, stored| (key != b"obsolete").then(|| [b"2", stored].concat()),
+    convert: |_, table, key, value| {
+        Ok(Some(Vec::from_iter((key != b"obsolete").then(|| (table, Record::new(key, [b"2", value].concat()))))))
+    },
 };
-const TO_THIRD: Migration =
-    Migration { changes: |table| table == MODEL, convert: |_, stored| Some([b"3", stored].concat()) };
+const TO_THIRD: Migration = Migration {
+    changes: |table| table == MODEL,
+    convert: |_, table, key, value| Ok(Some(vec![(table, Record::new(key, [b"3", value].concat()))])),
+};
 const BOTH: &[Migration] = &[TO_SECOND, TO_THIRD];
 
 fn open(path: &Path, purpose: Use, migrations: &[Migration]) -> Result<Store, Error> {
@@ -100,11 +104,16 @@ fn nothing_expires_until_the_layout_is_known() {
 /// How many more values the process converts before it kills itself.
 static VALUES_LEFT: AtomicUsize = AtomicUsize::new(0);
 
-fn convert_or_die<const INDEX: usize>(key: &[u8], stored: &[u8]) -> Option<Vec<u8>> {
+fn convert_or_die<const INDEX: usize>(
+    store: &Store,
+    table: Table,
+    key: &[u8],
+    value: &[u8],
+) -> Result<Option<Vec<(Table, Record)>>, Error> {
     if VALUES_LEFT.fetch_sub(1, Ordering::Relaxed) == 0 {
         kill_process(getpid(), Signal::KILL).unwrap();
     }
-    (BOTH[INDEX].convert)(key, stored)
+    (BOTH[INDEX].convert)(store, table, key, value)
 }
 
 /// Runs the calling test again in a process of its own, with the variables that make it the one to be killed.

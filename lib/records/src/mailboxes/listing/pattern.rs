@@ -104,6 +104,11 @@ impl SenderPattern {
         self.place == Place::Recipient
     }
 
+    /// The stretches between its wildcards. An address that it covers has each, in some form of the address.
+    pub fn literals(&self) -> impl Iterator<Item = &str> {
+        self.glob.split(['*', '?'])
+    }
+
     /// How much of it is not a wildcard.
     pub fn exactness(&self) -> usize {
         self.glob.bytes().filter(|byte| !b"*?".contains(byte)).count()
