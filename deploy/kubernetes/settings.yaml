@@ -16,6 +16,8 @@ data:
   # Your pods' network, in both. network.yaml lets only your mail servers and your ingress controller connect.
   SIFTLINE_DOORS_NETWORKS: "10.0.0.0/8"
   SIFTLINE_CONSOLE_PROXIES: "10.0.0.0/8"
+  # Commands that read a whole topic copy it here. It is the only folder that a pod can write to.
+  TMPDIR: /var/lib/siftline
 ---
 apiVersion: batch/v1
 kind: Job
@@ -37,3 +39,5 @@ spec:
           envFrom:
             - configMapRef: {name: siftline}
             - secretRef: {name: siftline, optional: true}
+          volumeMounts: [{name: scratch, mountPath: /var/lib/siftline}]
+      volumes: [{name: scratch, emptyDir: {}}]

@@ -141,10 +141,7 @@ fn short(number: f32) -> f64 {
 }
 
 pub(crate) fn erase(config: &Config, users: &[Address]) -> Result<()> {
-    let is_a_domain = |name: &str| config.policy.domains.iter().any(|domain| domain.as_str() == name);
-    if let Some(name) =
-        users.iter().map(Address::as_str).find(|name| name.contains('*') || name.starts_with('@') || is_a_domain(name))
-    {
+    if let Some(name) = users.iter().find(|name| name.as_str().contains('*')) {
         bail!("{name} is not one user, so nothing is erased: name each user's own address");
     }
     super::quarantine::erase(config, users)?;

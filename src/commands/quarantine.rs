@@ -142,11 +142,11 @@ pub(crate) fn run(config: &Config, options: Quarantine) -> Result<()> {
         let found = index.all_held(Query { words: options.search, ..Query::of(options.scope.unwrap_or(Scope::Site)) });
         return found.process_results(|found| terminal::print(found.map(|held| line(&held, &options.listing))))?;
     };
-    let lists = Lists::default();
+    let mut lists = Lists::default();
     let mut topics = vec![Topic::Quarantine, Topic::Held];
     match action {
         QuarantineAction::Digest => {
-            backend::inform(config, &[&lists])?;
+            lists = lookup::lists(&lookup::copy(config, &[Topic::Preferences])?);
             topics.extend([Topic::Trail, Topic::Subjects]);
         }
         QuarantineAction::Delete { now, .. } if make_room(config) && !now => {

@@ -34,9 +34,9 @@ fn a_console_answers_about_one_domain_user_or_id_and_keeps_no_content() {
         &["quarantine", "show", &id],
     ];
     let answers = commands.map(|command| {
-        let questions = console.handled("claim");
+        let questions = console.handled("answer");
         let (answer, notes) = site.output(command);
-        assert!(console.handled("claim") > questions && notes.is_empty(), "{command:?}: {notes}");
+        assert!(console.handled("answer") > questions && notes.is_empty(), "{command:?}: {notes}");
         answer
     });
     assert_eq!([0, 1, 2].map(|at| answers[at].lines().count()), [1, 2, 1]);

@@ -72,6 +72,20 @@ fn behind_the_queue_each_recipient_has_their_own_lists_and_none_skips_the_scanne
 }
 
 #[test]
+fn a_full_list_takes_no_room_from_another() {
+    let site = Site::embedded();
+    site.write(
+        "full",
+        String::from_iter((0..1000).map(|number| format!("block {number}.example ann@example.org never\n"))),
+    );
+    site.run(&["lists", "load", "full"]);
+    site.refuse(&["lists", "block", "--user=ann@example.org", "more.example"], "at most 1000 entries");
+    site.run(&["lists", "allow", "--user=ann@example.org", "7.example"]);
+    site.run(&["lists", "block", "--user=bob@example.org", "more.example"]);
+    assert_eq!(site.run(&["lists"]).lines().count(), 1001);
+}
+
+#[test]
 fn entries_are_read_from_a_saved_file_and_expire_and_are_erased() {
     let mut site = Site::embedded();
     site.write("mail", message(1, HAM_WORDS));

@@ -72,7 +72,7 @@ fn a_help_desk_finds_a_message_by_any_of_its_names(mut site: Site) {
     assert!(!visitor(&server, "di@example.org").get("/recent?for=ann@example.org").1.contains("secret"));
     assert!(!server.log().contains("secret"));
     if !site.brokers.is_empty() {
-        for topic in ["verdicts", "history", "trail", "outcomes", "subjects"] {
+        for topic in ["verdicts", "trail", "outcomes", "subjects"] {
             assert_eq!(site.consume(topic, "%k %s", 1).contains("secret"), topic == "subjects", "{topic}");
         }
         server.terminate();

@@ -84,16 +84,16 @@ fn while_relaying_is_denied_postfix_keeps_the_mail() {
 }
 
 #[test]
-fn undeliverable_mail_outlasts_its_time_until_an_operator_is_told() {
+fn undeliverable_mail_outlasts_its_time_and_status_tells_of_it() {
     let [class, restriction] = refusing("550 5.1.1 has left");
     let (mut site, postfix) = behind("smtp", &[&class, &restriction, "NEXT_HOP/message_size_limit=20000"]);
-    site.set("CONSOLE_OPERATORS", "gone@example.org");
     let server = site.serve();
     postfix
         .client()
         .send(&["<ann@example.org>"], message(1, &"a line of forty characters, with its end\n".repeat(465)));
     let time = site.await_held(1)[0]["time"].clone();
-    eventually("a warning", || site.run(&["status"]).contains("no operator could be told").then_some(()));
+    eventually("a warning", || site.run(&["status"]).contains("The next hop has refused mail").then_some(()));
+    assert_eq!(site.run(&["quarantine", "--search", "server would not take"]).lines().count(), 1);
     server.terminate();
 
     site.set_clock(10 * 86_400);

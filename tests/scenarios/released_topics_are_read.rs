@@ -1,4 +1,4 @@
-use siftline_records::{Binary, Heartbeat, Reply};
+use siftline_records::{Binary, Heartbeat};
 
 use crate::harness::{Answers, Release, Topics, eventually};
 
@@ -20,6 +20,8 @@ fn a_farm_goes_on_where_the_release_stopped() {
         let server = site.serve();
         answers.assert_given_by(&site);
         release.assert_session_lasts(&server.console());
+        let traced = site.json(&["trace", "bob@example.net", "ann@example.org"]);
+        assert!(is_first || traced.iter().any(|way| way["fate"] == "held" && way["author"].is_string()), "{traced:?}");
         eventually("a trace", || {
             site.run(&["submit", "mail/ham.eml"]);
             let found = site.command(&["trace", "bob@example.net"]).output().unwrap().status.success();
@@ -43,15 +45,13 @@ fn every_step_handles_a_backlog_that_the_release_left() {
     }
 }
 
-/// No step reads these two topics, and only a worker that is still running writes to them.
+/// They show a worker of the release that is still running.
 #[test]
-fn the_replies_and_heartbeats_of_the_release_are_understood() {
+fn the_heartbeats_of_the_release_are_understood() {
     for release in Release::ALL {
         let topics = Topics::read(release, "");
-        let replies = topics.values("replies");
         let heartbeats = topics.values("workers");
-        assert!(!replies.is_empty() && !heartbeats.is_empty());
-        assert_eq!(replies.iter().find_map(|value| Reply::decode(value).err()), None);
+        assert!(!heartbeats.is_empty());
         assert_eq!(heartbeats.iter().find_map(|value| Heartbeat::decode(value).err()), None);
     }
 }

@@ -6,9 +6,9 @@ fn missing_topics_and_wrong_settings_are_named() {
     for command in [&["submit", "x"][..], &["worker", "tokenize"], &["stats", "--daily"], &["check", "x"]] {
         site.refuse(command, "does not exist: run `siftline topics create`");
     }
-    assert_eq!(site.refuse(&["topics", "check"], "mail: does not exist").lines().count(), 42);
+    assert_eq!(site.refuse(&["topics", "check"], "mail: does not exist").lines().count(), 43);
 
-    assert_eq!(site.run(&["topics", "create"]).lines().count(), 42);
+    assert_eq!(site.run(&["topics", "create"]).lines().count(), 43);
     assert_eq!(site.run(&["topics", "create"]), "");
     assert_eq!(site.run(&["topics", "check"]), "");
 

@@ -68,17 +68,20 @@ pub(super) fn list(request: &Request) -> PageResult {
     let found = Vec::from_iter(matches.page.found.iter().map(|(_, held)| held));
     let total = skip + matches.count;
     let days = request.index.held_for.as_secs().div_ceil(86_400);
-    let link = |starts: &[&str]| {
-        url(request.path, &Vec::from_iter([("q", words)].into_iter().chain(starts.iter().map(|one| ("from", *one)))))
+    let link = |starts: &[&str], all: &str| {
+        url(
+            request.path,
+            &Vec::from_iter([("q", words), ("all", all)].into_iter().chain(starts.iter().map(|one| ("from", *one)))),
+        )
     };
     let older = matches.page.next.as_ref().map(|Posting { rank, key }| {
         let next = format!("{} {rank} {}", skip + found.len(), String::from_utf8_lossy(key));
-        link(&[&[&*next][..], &starts].concat())
+        link(&[&[&*next][..], &starts].concat(), "")
     });
     let pages = html! {
         div.row.pager {
             span.grow { @if !found.is_empty() { (pager(request, [skip + 1, skip + found.len(), total], matches.is_cut)) } }
-            @if let [_, newer @ ..] = &starts[..] { a href=(link(newer)) { (request.say("newer")) } }
+            @if let [_, newer @ ..] = &starts[..] { a href=(link(newer, "")) { (request.say("newer")) } }
             @if let Some(older) = &older { a href=(older) { (request.say("older")) } }
         }
     };
@@ -88,9 +91,9 @@ pub(super) fn list(request: &Request) -> PageResult {
     let rows = html! {
         div.toolbar {
             @if is_all {
-                a.choice href=(link(&starts)) { (request.say("select-none")) }
+                a.choice href=(link(&starts, "")) { (request.say("select-none")) }
             } @else {
-                a.choice href={ (link(&starts)) "&all=yes" } { (request.say(Phrase::new("select-all").counting("count", found.len() as u64))) }
+                a.choice href=(link(&starts, "yes")) { (request.say(Phrase::new("select-all").counting("count", found.len() as u64))) }
             }
             (buttons(request, true))
         }

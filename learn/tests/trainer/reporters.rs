@@ -118,6 +118,23 @@ fn a_rebuild_without_a_reporter_equals_a_model_that_never_had_their_lessons() {
 }
 
 #[test]
+fn a_full_journal_gives_up_automatic_lessons_first_and_the_operator_s_last() {
+    let automatic = |number| {
+        Lesson { teacher: Teacher::Automatic, statement: Statement::Ham, sample: about(1, number) }.into_record()
+    };
+    let reports =
+        |numbers: std::ops::Range<u64>| numbers.map(|number| report("ann", about(2, number), Statement::Spam));
+    let [mut full, mut expected] =
+        [30, 1000].map(|max_lessons| Harness::new(Config { max_lessons, ..Config::default() }));
+    expected.now = full.now;
+    full.teach(pairs(5).chain(reports(100..110)).chain((200..210).map(automatic)).chain(reports(110..125)));
+    expected.teach(pairs(5).chain(reports(105..125)));
+    assert_ne!(full.replica.checksum(), expected.replica.checksum());
+    full.order(Order::Rebuild(siftline_records::Rebuild { accepts_loss: true, ..Default::default() }));
+    assert_eq!(full.replica.checksum(), expected.replica.checksum());
+}
+
+#[test]
 fn automatic_lessons_only_make_up_for_one_sided_reports() {
     let automatic =
         |n| Lesson { teacher: Teacher::Automatic, statement: Statement::Ham, sample: about(1, n) }.into_record();

@@ -78,13 +78,23 @@ impl Directory {
         })
     }
 
-    async fn ask<T>(
+    /// The clients' futures are very large, and would be part of every message's if they were not boxed.
+    fn ask<T>(
+        &self,
+        server: Server,
+        timeout: Duration,
+        question: impl Future<Output = Result<T, impl ToString>>,
+    ) -> impl Future<Output = Result<T, String>> {
+        Box::pin(self.ask_or_probe(server, timeout, Box::pin(question)))
+    }
+
+    async fn ask_or_probe<T>(
         &self,
         server: Server,
         timeout: Duration,
         question: impl Future<Output = Result<T, impl ToString>>,
     ) -> Result<T, String> {
-        let probe = async {
+        let probe = Box::pin(async {
             let nobody = Address::qualified(NOBODY).map_err(|cause| cause.to_string())?;
             match server {
                 Server::Sql if !self.config.asks_sql() => {
@@ -93,8 +103,8 @@ impl Directory {
                 Server::Sql => in_time(self.config.timeout, self.sql.has(&[&nobody])).await.map(drop),
                 Server::Ldap => in_time(self.config.timeout, self.ldap.has(&[&nobody])).await.map(drop),
             }
-        };
-        let answer = self.neighbours[server as usize].ask(in_time(timeout, question), Box::pin(probe)).await;
+        });
+        let answer = self.neighbours[server as usize].ask(in_time(timeout, question), probe).await;
         answer.map_err(|cause| format!("{} failed: {cause}", server.name()))
     }
 

@@ -114,9 +114,9 @@ fn after_a_crash_a_cache_has_all_that_its_offsets_say() {
 #[test]
 fn a_newer_layout_is_refused_by_name() {
     let folder = tempfile::tempdir().unwrap();
-    store_with_one_value(folder.path()).set_meta("layout", &[2]).unwrap();
+    store_with_one_value(folder.path()).set_meta("layout", &[3]).unwrap();
     let error = Store::open(folder.path(), &[], &Retention::default()).err().unwrap();
-    assert!(error.to_string().contains("layout version 2"), "{error}");
+    assert!(error.to_string().contains("layout version 3"), "{error}");
 }
 
 #[test]

@@ -65,7 +65,12 @@ fn client() -> ClientConfig {
 impl Topics {
     pub(crate) fn read(release: Release, prefix: &str) -> Self {
         let json = succeed(Command::new("gzip").args(["-dc", &release.path("topics.json.gz")])).stdout;
-        Self { prefix: prefix.into(), ..serde_json::from_slice(&json).unwrap() }
+        let mut all = Self { prefix: prefix.into(), ..serde_json::from_slice(&json).unwrap() };
+        // The release's commands put questions to its consoles there, and waited for the answers. They stored nothing.
+        for claims in all.topics.iter_mut().filter(|topic| topic.name == "claims") {
+            claims.records.retain(|record| record.headers.iter().all(|(name, _)| name != "question"));
+        }
+        all
     }
 
     fn prefixed(&self, name: &str) -> String {

@@ -38,7 +38,7 @@ impl Cluster {
                 _ => (None, record),
             };
             // A value goes on expiring from when it was first written.
-            writer.send_dated(&Output { topic, partition, record }, time)
+            writer.send_dated(&Output { topic, partition, record }, time.min(crate::clock::now()))
         })?;
         writer.wait()?;
         // The backup may be an earlier release's.
