@@ -7,8 +7,9 @@ use siftline_bus::embedded::Reader;
 use siftline_bus::kafka::Cluster;
 use siftline_bus::{Follower, Stored};
 use siftline_console::Index;
+use siftline_directory::Directory;
 use siftline_lists::Lists;
-use siftline_records::Topic;
+use siftline_records::{Scope, Topic};
 
 use crate::config::Config;
 use crate::{backend, terminal};
@@ -52,6 +53,21 @@ pub(crate) fn lists(index: &Index) -> Lists {
     let lists = Lists::default();
     lists.topics().iter().for_each(|topic| lists.set_lookup(*topic, Some(Arc::new(index.clone()))));
     lists
+}
+
+/// Tells the operator if they have named an alias, under which its owner's mail is not found.
+pub(crate) fn note_alias(config: &Config, scope: &Scope) {
+    let Scope::User(address) = scope else { return };
+    let owner = || {
+        let directory = Directory::open(Some(&config.recipients).filter(|own| own.has_aliases())?).ok()?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().ok()?;
+        runtime.block_on(directory.mailbox_of(address, None)).ok()?
+    };
+    if let Some(owner) = owner().filter(|_| !address.is_role()) {
+        terminal::note(format_args!(
+            "{address} is an alias: its mail comes under {owner}, so you may mean that address"
+        ));
+    }
 }
 
 /// The keys of a compacted topic that start with `prefix`, with their values.

@@ -1,7 +1,9 @@
 #!/usr/bin/env python3
 """Measure a farm on a local Kafka, and print the tables of docs/scaling.md. It needs Linux, and 40 GB of disk.
 
-usage: farm.py SIFTLINE RELEASED_SIFTLINE INDEX [cost|size|floor|scaling|backlog|start|console|hosts]...
+usage: farm.py SIFTLINE RELEASED_SIFTLINE INDEX [PART]...
+
+The parts are cost, size, floor, scaling, backlog, start, console, embedded, journal and hosts.
 
 INDEX lists the mail, with a line `ham PATH` or `spam PATH` for each message. `hosts` needs root.
 """
@@ -16,9 +18,10 @@ from pathlib import Path
 import generate
 import servers
 from bench import table
-from farm_console import console
+from farm_console import console, embedded
 from farm_cost import cold_start, cost, floor, size
 from farm_hosts import hosts
+from farm_journal import journal
 from local_farm import Farm, Setup, cpu_seconds, disk_bytes, done, megabytes, new_farm
 
 # For each worker: more than it gets through while it is measured.
@@ -119,7 +122,9 @@ def on_new_farm(part: Callable[[Farm], None]) -> Callable[[Setup], None]:
 PARTS: dict[str, Callable[[Setup], None]] = {
     "cost": cost,
     "size": size,
-    **{part.__name__: on_new_farm(part) for part in (floor, scaling, backlog, start, console)},
+    **{part.__name__: on_new_farm(part) for part in (floor, scaling, backlog, start, journal)},
+    "console": console,
+    "embedded": embedded,
     "hosts": hosts,
 }
 

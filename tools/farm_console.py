@@ -1,85 +1,33 @@
-"""A console worker and the commands, behind a large quarantine and history, and then ten times that."""
+"""Consoles and commands, behind much held mail and many verdicts and list entries, and then ten times that."""
 
-import json
+import contextlib
+import itertools
 import re
 import statistics
+import tempfile
 import time
-from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+import urllib.error
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-import generate
 import pages
 import servers
 from bench import table
-from confluent_kafka import Consumer, Producer, TopicPartition
-from local_farm import Farm, disk_bytes, disk_used, megabytes
+from farm_fill import PARTITIONS, TopicFiller, list_entries, recipient, send_mail
+from local_farm import Setup, disk_used, megabytes, new_farm
 
-# Held messages. There are ten verdicts, and one daily total, for each.
+# Held copies. There are ten verdicts and one list entry for each.
 SIZES = (100_000, 1_000_000)
-DOMAINS = 10_000
-MAILBOXES = 200_000
-REQUESTS = 9
-# Its copies have other digits in the same places.
-FIRST_RECIPIENT = "user000000@d0000.example"
+CONSOLES = 3
+REQUESTS = 5
+RELEASES = 2000
+# Each has 20 users.
+DIGEST_DOMAINS = 100
+# For RocksDB to finish what the load has left it.
+SETTLING_SECONDS = 20
 
-
-def recipient(number: int) -> str:
-    return f"user{number % MAILBOXES:06}@d{number % DOMAINS:04}.example"
-
-
-def message_id(number: int) -> str:
-    return f"{number * 0x9E3779B97F4A7C15F39CC0605CEDC835 % (1 << 128):032x}"
-
-
-def first_record(farm: Farm, topic: str) -> tuple[bytes, bytes]:
-    consumer = Consumer({"bootstrap.servers": farm.brokers, "group.id": "bench"})
-    consumer.assign([TopicPartition(f"siftline.{topic}", partition, 0) for partition in range(8)])
-    record = consumer.poll(60)
-    consumer.close()
-    assert record is not None
-    return record.key() or b"", record.value() or b""
-
-
-class Filler:
-    """Writes copies of the records that one real message left, each with its own id and recipient."""
-
-    def __init__(self, farm: Farm) -> None:
-        with farm.workers("tokenize", "classify", "ingest"):
-            text = f"{generate.HEAD}\n{pages.GTUBE}\n" + "Some more words, to make it as long as most spam.\n" * 100
-            pages.Console(farm.binary, farm.settings).deliver([("bob@example.net", FIRST_RECIPIENT, text.encode())])
-        self.records = {topic: first_record(farm, topic) for topic in ("held", "quarantine", "verdicts")}
-        self.first_id = self.records["verdicts"][0]
-        settings = {"partitioner": "murmur2_random", "linger.ms": "50", "log_level": "2", "compression.type": "lz4"}
-        self.producer = Producer({"bootstrap.servers": farm.brokers, **settings})
-
-    def write(self, topic: str, numbers: range, record: Callable[[int], list[bytes]]) -> None:
-        for number in numbers:
-            key, value = record(number)
-            self.producer.produce(f"siftline.{topic}", value, key=key)
-            if number % 50_000 == 0:
-                self.producer.flush()
-        self.producer.flush()
-
-    def copy(self, topic: str, number: int) -> list[bytes]:
-        own_id = message_id(number).encode()
-        own_recipient = recipient(number).encode()
-        return [
-            part.replace(self.first_id, own_id).replace(FIRST_RECIPIENT.encode(), own_recipient)
-            for part in self.records[topic]
-        ]
-
-    def fill(self, start: int, end: int) -> None:
-        def total(number: int) -> list[bytes]:
-            domain = f"d{number % DOMAINS:04}.example"
-            day = datetime.now(UTC) - timedelta(number // DOMAINS)
-            counts = {"version": 1, "domain": domain, "day": f"{day:%Y-%m-%d}", "ok": 9, "spam": 1, "virus": 0}
-            return [f"{domain}:{day:%Y%m%d}".encode(), json.dumps(counts).encode()]
-
-        for topic, each in (("held", 1), ("quarantine", 1), ("verdicts", 10)):
-            self.write(topic, range(start * each, end * each), partial(self.copy, topic))
-        self.write("stats.daily", range(start, end), total)
+Figures = dict[str, str]
 
 
 def milliseconds(work: Callable[[], object]) -> str:
@@ -91,59 +39,137 @@ def milliseconds(work: Callable[[], object]) -> str:
     return f"{statistics.median(seconds) * 1000:.0f}, {max(seconds) * 1000:.0f}"
 
 
-def measure(farm: Farm, worker: servers.Service, size: int) -> dict[str, str]:
-    opener = pages.Console(farm.binary, farm.settings).sign_in()
-
-    def get(path: str) -> str:
-        return str(opener.open(f"http://{farm.settings['SIFTLINE_CONSOLE_ADDRESS']}{path}").read().decode())
-
-    farm.await_stage("console")
-    user = recipient(7)
-    while f"of {size + 1:,}" not in get("/quarantine") or "Not spam" not in get(
-        f"/search?q={message_id(size * 10 - 1)}"
-    ):
-        time.sleep(1)
-    # For RocksDB to finish what the load has left it.
-    time.sleep(30)
-    domain = user.partition("@")[2]
-    message = re.findall(r'href="(/message[^"]+)', get("/quarantine"))[0]
-    paths = ["/held", "/quarantine", f"/quarantine?q={user}", "/quarantine?q=no+such+words", "/recent"]
-    paths += [f"/search?q={user}", f"/search?q={message_id(7)}", "/counts", f"/counts?domain={domain}", "/health"]
-    figures = {f"`{path}`".replace(message_id(7), "ID"): milliseconds(partial(get, path)) for path in paths}
-    figures["`/message`"] = milliseconds(partial(get, message))
-    for command in (
-        f"stats --daily --for {domain}",
-        f"quarantine --for {user}",
-        f"quarantine --for {domain}",
-        f"quarantine show {message_id(7)}",
-    ):
-        assert farm.siftline(*command.split())
-        figures[f"`siftline {command}`".replace(message_id(7), "ID")] = milliseconds(
-            partial(farm.siftline, *command.split())
-        )
-    caches = Path(farm.settings["SIFTLINE_DATA"], "cache")
-    sizes = {
-        "The content of held mail": size * len(first_record(farm, "held")[1]),
-        "The console's disk for that": disk_used(caches / "held-0"),
-        "Its disk for the list of held mail": disk_used(caches / "quarantine-0"),
-        "Its disk for the verdicts": disk_used(caches / "history-0"),
-        "`history` on the broker": disk_bytes(farm.folder, "kafka/1/data/siftline.history-*/*.log"),
-    }
-    figures |= {name: f"{count / 1e6:,.0f} MB" for name, count in sizes.items()}
-    return figures | {"Its memory": f"{megabytes(worker.process.pid, 'RssAnon'):,.0f} MB"}
-
-
-def console(farm: Farm) -> None:
-    farm.settings |= {
+def site_settings(next_hop: str) -> dict[str, str]:
+    return {
         "SIFTLINE_ACTIONS_SPAM": "quarantine",
+        "SIFTLINE_ACTIONS_UNSURE": "discard",
         "SIFTLINE_CONSOLE_OPERATORS": pages.USER,
-        **{f"SIFTLINE_{name}": servers.free_address() for name in ("DOORS_SMTP", "DOORS_NEXT_HOP", "CONSOLE_ADDRESS")},
+        "SIFTLINE_DOORS_NEXT_HOP": next_hop,
+        "SIFTLINE_DOORS_SMTP": servers.free_address(),
+        "SIFTLINE_CONSOLE_ADDRESS": servers.free_address(),
     }
-    filler = Filler(farm)
-    columns = []
-    with farm.workers("console") as (worker,):
-        for start, end in zip((0, *SIZES), SIZES, strict=False):
+
+
+class Site:
+    def __init__(self, console: pages.Console, folder: Path) -> None:
+        self.siftline = console.siftline
+        self.folder = folder
+        self.address = console.settings["SIFTLINE_CONSOLE_ADDRESS"]
+        self.user = recipient(7)
+        self.openers = {name: console.sign_in(name) for name in (pages.USER, self.user)}
+        # Users whom no other figure is about.
+        self.erased = map(recipient, itertools.count(9000))
+
+    def get(self, path: str, visitor: str = pages.USER) -> str:
+        return str(self.openers[visitor].open(f"http://{self.address}{path}").read().decode())
+
+    def await_whole_index(self) -> None:
+        while True:
+            with contextlib.suppress(urllib.error.HTTPError):
+                if "incomplete" not in self.get("/quarantine") + self.get(f"/search?q={self.user}"):
+                    return
+            time.sleep(1)
+
+    def add_list_entries(self, numbers: range) -> None:
+        (self.folder / "entries").write_text(list_entries(numbers))
+        self.siftline("lists", "load", self.folder / "entries")
+
+    def times(self) -> Figures:
+        user = self.user
+        own_id = self.siftline("quarantine", "--for", user).split()[0]
+        message = re.findall(r'href="(/message[^"]+)', self.get("/held", user))[0]
+        work: dict[str, Callable[[], object]] = {
+            f"A user's `{path.partition('?')[0]}`": partial(self.get, path, user)
+            for path in ("/held", "/recent", "/preferences", message)
+        }
+        searches = ["/quarantine", f"/quarantine?q={user}", "/quarantine?q=no+such+words", f"/search?q={user}"]
+        searches += [f"/search?q={own_id}", "/search?q=bob@example.net", "/overview", "/counts"]
+        work |= {f"`{path}`": partial(self.get, path) for path in searches}
+        commands = [f"quarantine --for {user}", f"quarantine show {own_id}", f"trace {own_id}"]
+        commands += [f"lists allow --user {user} friend.example", f"preferences set {user} strictness=strict"]
+        work |= {f"`siftline {command}`": partial(self.siftline, *command.split()) for command in commands}
+        work["`siftline erase USER`"] = lambda: self.siftline("erase", next(self.erased))
+        return {name.replace(own_id, "ID").replace(user, "USER"): milliseconds(one) for name, one in work.items()}
+
+    def sending_rates(self) -> Iterator[tuple[str, str]]:
+        def rate(*command: str) -> str:
+            pages.Sink.arrivals.clear()
+            started = time.monotonic()
+            self.siftline(*command)
+            return f"{len(pages.Sink.arrivals) / (time.monotonic() - started):.0f}, of {len(pages.Sink.arrivals):,}"
+
+        domains = [recipient(number).partition("@")[2] for number in range(100, 100 + DIGEST_DOMAINS)]
+        (self.folder / "digests").write_text("".join(f"{domain} digest=yes\n" for domain in domains))
+        self.siftline("preferences", "load", self.folder / "digests")
+        yield "Digests", rate("quarantine", "digest")
+        ids: set[str] = set()
+        while len(ids) < RELEASES and domains:
+            ids |= {line.split()[0] for line in self.siftline("quarantine", "--for", domains.pop()).splitlines()}
+        yield "Releases", rate("quarantine", "release", *ids)
+
+
+def memory(workers: dict[str, servers.Service]) -> Figures:
+    return {f"Memory of {name}": f"{megabytes(one.process.pid, 'RssAnon'):,.0f} MB" for name, one in workers.items()}
+
+
+def report(title: str, site: Site, measure: Callable[[int, int], Figures]) -> None:
+    for start, end in zip((0, *SIZES), SIZES, strict=False):
+        site.add_list_entries(range(start, end))
+        table(f"{title}, with {end:,} held", "Median and longest, in ms | ", measure(start, end).items())
+    table(title, "To a next hop that keeps up | A second", site.sending_rates())
+
+
+def console(setup: Setup) -> None:
+    with pages.sink() as next_hop, contextlib.ExitStack() as stack:
+        farm = stack.enter_context(new_farm(setup.binary, setup.index, SIFTLINE_KAFKA_PARTITIONS=str(PARTITIONS)))
+        folders = [farm.folder / f"console{number}" for number in range(CONSOLES)]
+        farm.settings |= site_settings(next_hop)
+
+        def start_console(number: int) -> servers.Service:
+            own = {"SIFTLINE_DATA": str(folders[number])}
+            own |= {"SIFTLINE_CONSOLE_ADDRESS": servers.free_address()} if number else {}
+            return stack.enter_context(servers.serving([farm.binary, "worker", "console"], farm.settings | own))
+
+        stages = ("ingest tokenize", "classify", "learn")
+        workers = dict(zip((f"`{one}`" for one in stages), stack.enter_context(farm.workers(*stages)), strict=True))
+        workers |= {f"console {number + 1}": start_console(number) for number in range(CONSOLES)}
+        filler = TopicFiller(farm)
+        site = Site(pages.Console(farm.binary, farm.settings), farm.folder)
+
+        def replace_a_console() -> Figures:
+            workers[f"console {CONSOLES}"].process.kill()
+            started = time.monotonic()
+            site.await_whole_index()
+            seconds = time.monotonic() - started
+            workers[f"console {CONSOLES}"] = start_console(CONSOLES - 1)
+            return {"Until the others have a killed console's shards": f"{seconds:.0f} s"}
+
+        def measure(start: int, end: int) -> Figures:
             filler.fill(start, end)
-            columns.append(measure(farm, worker, end))
-    heading = " | ".join(["Median and longest, in ms", *(f"{size:,} held" for size in SIZES)])
-    table("The console", heading, ([name, *(column[name] for column in columns)] for name in columns[0]))
+            site.await_whole_index()
+            time.sleep(SETTLING_SECONDS)
+            figures = site.times() | memory(workers)
+            for number, folder in enumerate(folders):
+                figures[f"Disk of console {number + 1}'s shards"] = (
+                    f"{disk_used(folder / 'cache/answer-0') / 1e6:,.0f} MB"
+                )
+            return figures | (replace_a_console() if end == SIZES[0] else {})
+
+        report("Three consoles", site, measure)
+
+
+def embedded(setup: Setup) -> None:
+    with tempfile.TemporaryDirectory() as folder, pages.sink() as next_hop:
+        # The listener would ask the next hop about each recipient, and the sink would then set the pace.
+        settings = site_settings(next_hop) | {"SIFTLINE_CONFIG": "/dev/null", "SIFTLINE_DATA": f"{folder}/data"}
+        with servers.serving(
+            [setup.binary, "run"], settings | {"SIFTLINE_DOORS_NEXT_HOP": servers.free_address()}
+        ) as server:
+            site = Site(pages.Console(setup.binary, settings), Path(folder))
+
+            def measure(start: int, end: int) -> Figures:
+                send_mail(settings["SIFTLINE_DOORS_SMTP"], start, end)
+                time.sleep(SETTLING_SECONDS)
+                return memory({"`run`": server}) | site.times()
+
+            report("Without Kafka", site, measure)

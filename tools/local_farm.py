@@ -47,7 +47,9 @@ def disk_used(folder: Path) -> int:
 
 
 class Farm:
-    def __init__(self, binary: Path, index: Path, folder: Path, brokers: str, prefix: str = "siftline.") -> None:
+    def __init__(
+        self, binary: Path, index: Path, folder: Path, brokers: str, prefix: str = "siftline.", **more: str
+    ) -> None:
         self.binary = binary
         self.index = index
         self.folder = folder
@@ -57,6 +59,7 @@ class Farm:
             "SIFTLINE_BROKERS": brokers,
             "SIFTLINE_DATA": str(folder / f"{prefix}data"),
             "SIFTLINE_KAFKA_PREFIX": prefix,
+            **more,
         }
         self.siftline("topics", "create")
 
@@ -102,6 +105,6 @@ def done(workers: list[servers.Service], step: str) -> int:
 
 
 @contextlib.contextmanager
-def new_farm(binary: Path, index: Path) -> Iterator[Farm]:
+def new_farm(binary: Path, index: Path, **settings: str) -> Iterator[Farm]:
     with tempfile.TemporaryDirectory() as folder, servers.kafka(Path(folder, "kafka"), JAVA_FLAGS) as brokers:
-        yield Farm(binary, index, Path(folder), brokers)
+        yield Farm(binary, index, Path(folder), brokers, **settings)

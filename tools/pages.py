@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import ClassVar
 
 import generate
 import servers
@@ -25,7 +26,9 @@ HELD, DOMAINS, DAYS, REQUESTS, SENDERS = 100_000, 10_000, 365, 20, 8
 
 
 class Sink(socketserver.StreamRequestHandler):
-    """A next hop that takes every message, and keeps none."""
+    """A next hop that takes every message, and keeps only its time."""
+
+    arrivals: ClassVar[list[float]] = []
 
     def handle(self) -> None:
         self.wfile.write(b"220 sink\r\n")
@@ -34,7 +37,18 @@ class Sink(socketserver.StreamRequestHandler):
                 self.wfile.write(b"354 go on\r\n")
                 while self.rfile.readline() not in (b".\r\n", b""):
                     pass
+                self.arrivals.append(time.monotonic())
             self.wfile.write(b"" if line.startswith(b"QUIT") else b"250 OK\r\n")
+
+
+@contextlib.contextmanager
+def sink() -> Iterator[str]:
+    socketserver.ThreadingTCPServer.request_queue_size = 128
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Sink) as server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"127.0.0.1:{server.server_address[1]}"
+        server.shutdown()
 
 
 @dataclass
@@ -56,11 +70,11 @@ class Console:
             .strip()
         )
 
-    def sign_in(self) -> urllib.request.OpenerDirector:
+    def sign_in(self, user: str = USER) -> urllib.request.OpenerDirector:
         cookies = urllib.request.HTTPCookieProcessor(http.cookiejar.CookieJar())
         opener, link = (
             urllib.request.build_opener(urllib.request.ProxyHandler({}), cookies),
-            self.siftline("console", "link", USER),
+            self.siftline("console", "link", user),
         )
         fields = re.findall('name="(csrf|token)" value="(.+?)"', opener.open(link).read().decode())
         opener.open(link, urllib.parse.urlencode(fields).encode())
@@ -70,14 +84,12 @@ class Console:
 @contextlib.contextmanager
 def console(binary: Path, data: str) -> Iterator[Console]:
     """It quarantines spam, and USER is its operator."""
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Sink) as sink:
-        sink.daemon_threads = True
-        threading.Thread(target=sink.serve_forever, daemon=True).start()
+    with sink() as next_hop:
         settings = {
             "SIFTLINE_CONFIG": "/dev/null",
             "SIFTLINE_DATA": data,
             "SIFTLINE_DOORS_SMTP": servers.free_address(),
-            "SIFTLINE_DOORS_NEXT_HOP": f"127.0.0.1:{sink.server_address[1]}",
+            "SIFTLINE_DOORS_NEXT_HOP": next_hop,
             "SIFTLINE_ACTIONS_SPAM": "quarantine",
             "SIFTLINE_CONSOLE_ADDRESS": servers.free_address(),
             "SIFTLINE_CONSOLE_OPERATORS": USER,
@@ -85,7 +97,6 @@ def console(binary: Path, data: str) -> Iterator[Console]:
         }
         with servers.serving([binary, "run"], settings):
             yield Console(binary, settings)
-        sink.shutdown()
 
 
 def fill(served: Console, folder: Path) -> None:

@@ -48,9 +48,10 @@ impl HeldMail<'_> {
     pub fn erase_mail_of(&self, user: &Address) -> Result<(), Fault> {
         let scope = Scope::User(user.clone());
         let sent = Term::Name(user.as_str());
-        self.erase_copies(sent, |held| {
-            Ok(held.own_senders().any(|one| scope.has(&one)) && !self.is_user(&held.recipient)?)
-        })?;
+        // With no domains named, a colleague who has had no mail from outside is not known as a user.
+        let stays =
+            |held: &Held| Ok::<_, Fault>(held.recipient.domain() == user.domain() || self.is_user(&held.recipient)?);
+        self.erase_copies(sent, |held| Ok(held.own_senders().any(|one| scope.has(&one)) && !stays(held)?))?;
         for term in [Term::Held(&scope), Term::Deleted(&scope)] {
             self.erase_copies(term, |held| Ok(scope.has(&held.recipient)))?;
         }

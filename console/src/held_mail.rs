@@ -26,7 +26,7 @@ use crate::{Fault, Identity, Index, Mailer};
 /// Kafka keeps a report until a learner comes, so a person need not wait long for one.
 const LEARNING_TIMEOUT: Duration = Duration::from_secs(5);
 /// For work that is nearly all waiting.
-pub(crate) const WAITING_THREADS: usize = 64;
+pub(crate) const WAITING_THREADS: usize = 256;
 
 /// What is remembered through one request, one command, or one round of a scheduled job.
 #[derive(Default)]

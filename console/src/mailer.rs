@@ -16,6 +16,8 @@ use crate::Fault;
 const CLOSING_TIME: Duration = Duration::from_secs(3);
 /// Few beside the hundred that Postfix serves, so that they leave room for the mail.
 const CONNECTIONS: usize = 16;
+/// How long a message waits for one of those. Its claim must not lapse meanwhile.
+const MAX_WAIT: Duration = Duration::from_secs(60);
 
 /// Ends a run of sending once the next hop has let one message time out, so that it costs only that one wait.
 #[derive(Default)]
@@ -90,7 +92,10 @@ impl Mailer {
         }
         let transaction = Transaction { sender: Some(sender), ..Transaction::default() };
         let outgoing = Outgoing { transaction: &transaction, recipients: &[&recipient], content, separately: false };
-        let turn = self.runtime.block_on(self.connections.acquire());
+        let turn = self.runtime.block_on(async { tokio::time::timeout(MAX_WAIT, self.connections.acquire()).await });
+        if turn.is_err() {
+            stall.0.get_or_init(|| Fault::Failed("the next hop is too slow to take so much mail".into()));
+        }
         let outcome = stall.check().and_then(|()| self.send_in_turn(&outgoing, stall));
         drop(turn);
         // While others wait, the turn has gone straight to one of them, and they will use the connection.

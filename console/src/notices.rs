@@ -52,7 +52,9 @@ impl Console {
         if held.is_undeliverable() {
             return Ok(self.operators());
         }
-        let is_for_user = held_mail.is_user(recipient)?;
+        // Such a copy makes its recipient a user, and a stranger who sends many must not have that looked up for each.
+        let is_proof = self.domains.is_empty() && held.is_from_outside() && recipient.domain().is_some();
+        let is_for_user = is_proof || held_mail.is_user(recipient)?;
         let mut readers = Vec::from_iter((is_for_user && held.has_blocked_type()).then(|| recipient.clone()));
         let is_dangerous = held.has_blocked_type() || held.verdict == Verdict::Virus;
         // A stranger's sender may be forged. And what a user does with spam is no concern of its sender's.

@@ -26,7 +26,9 @@ impl Way {
         let own = [Some(self.judgement.id.as_str()), queue_id.as_deref(), message_id.as_deref()];
         let mut ids = own.into_iter().flatten().chain(self.handlings.iter().filter_map(Handling::next_queue_id));
         let mut addresses =
-            [author.as_ref(), self.judgement.sender.as_ref(), Some(&self.recipient)].into_iter().flatten();
+            [author.as_ref(), self.judgement.sender.as_ref(), Some(&self.recipient), self.alias.as_ref()]
+                .into_iter()
+                .flatten();
         let mailbox = word.parse().ok().map(|address: Address| address.mailbox());
         let domain = word.trim_start_matches('@').parse().ok();
         ids.any(|id| id.to_lowercase() == word.to_lowercase())

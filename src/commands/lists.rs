@@ -105,6 +105,7 @@ fn expired(index: &Index) -> Result<Vec<Listed>> {
 
 fn add(config: &Config, added: &[Listed], word: &str) -> Result<()> {
     let by_scope = added.iter().into_group_map_by(|entry| &entry.scope);
+    by_scope.keys().filter(|_| by_scope.len() == 1).for_each(|scope| lookup::note_alias(config, scope));
     let index = stored(config, by_scope.len() > MAX_ASKED)?;
     let lists = lookup::lists(&index);
     for (scope, own) in by_scope {

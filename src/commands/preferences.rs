@@ -24,7 +24,10 @@ pub(crate) fn run(config: &Config, listing: &Listing, action: Option<PreferenceA
     let lists = lookup::lists(&source(config, &[Topic::Preferences])?);
     let mut changes = Changes { lists, languages: config.languages()?, by_scope: BTreeMap::new() };
     match action {
-        PreferenceAction::Set { scope, settings } => changes.add(scope, &settings)?,
+        PreferenceAction::Set { scope, settings } => {
+            lookup::note_alias(config, &scope);
+            changes.add(scope, &settings)?
+        }
         PreferenceAction::Load { file } => {
             super::lists::read_rows(&file, |words| changes.add(words[0].parse()?, &words[1..]))?;
         }

@@ -138,6 +138,7 @@ fn act(config: &Config, held_mail: &HeldMail, action: QuarantineAction) -> Resul
 
 pub(crate) fn run(config: &Config, options: Quarantine) -> Result<()> {
     let Some(action) = options.action else {
+        options.scope.iter().for_each(|scope| lookup::note_alias(config, scope));
         let index = lookup::index(config, &[Topic::Quarantine])?;
         let found = index.all_held(Query { words: options.search, ..Query::of(options.scope.unwrap_or(Scope::Site)) });
         return found.process_results(|found| terminal::print(found.map(|held| line(&held, &options.listing))))?;
@@ -183,6 +184,7 @@ pub(super) fn erase(config: &Config, users: &[Address]) -> Result<()> {
         for user in users.iter().map(Address::mailbox) {
             held_mail.erase_mail_of(&user)?;
             let scope = Scope::User(user.clone());
+            lookup::note_alias(config, &scope);
             let settings = lists.temporary_addresses(&user)?.into_iter().map(Setting::Address);
             let settings = settings
                 .chain([Setting::Own, Setting::Imported].map(|kind| kind(scope.clone(), Preference::default())))

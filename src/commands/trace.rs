@@ -22,7 +22,7 @@ fn object(way: &Way, points: f64) -> String {
         json!({"time": time, "fate": fate.name(), "place": place, "reply": reply})
     });
     json!({
-        "id": id, "time": time, "sender": sender, "author": author, "recipient": way.recipient,
+        "id": id, "time": time, "sender": sender, "author": author, "recipient": way.recipient, "alias": way.alias,
         "client_ip": client_ip, "helo": helo, "authenticated": authenticated, "queue_id": queue_id, "message_id": message_id,
         "reasons": reasons, "verdict": verdict, "score": score, "points": points,
         "fate": way.fate().map(|fate| fate.name()), "actions": Vec::from_iter(actions), "reported": way.said,
@@ -52,6 +52,7 @@ fn paragraph(way: &Way, points: f64, zone: &TimeZone) -> Vec<String> {
     let client = Vec::from_iter(client.into_iter().flatten()).join(" ");
     let mut facts = vec![
         ("Id", Some(id.to_string())),
+        ("Sent to", way.alias.as_ref().map(ToString::to_string)),
         ("Queue id", queue_id.clone()),
         ("Message-ID", message_id.clone()),
         ("Author", author.as_ref().filter(|author| Some(*author) != sender.as_ref()).map(ToString::to_string)),

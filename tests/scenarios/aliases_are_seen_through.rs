@@ -61,7 +61,11 @@ fn behind_the_milter_an_alias_s_mail_is_its_owner_s() {
 
     postfix.from("192.0.2.1").send(&["<info@example.org>"], message(1, GTUBE));
     let id = site.await_held(1)[0]["id"].as_str().unwrap().to_owned();
-    assert!(ann.get("/held").1.contains(&id));
+    assert!(ann.get("/held?q=info").1.contains(&id));
+    assert!(site.summary(&["quarantine", "--for", "info@example.org"]).contains("comes under ann@example.org"));
+    eventually("a trace by the alias", || {
+        text(&site.command(&["trace", "info@example.org"]).output().unwrap().stdout).contains(&id).then_some(())
+    });
     site.run(&["quarantine", "digest"]);
     let digest = postfix.sink.take(1).remove(0);
     assert!(digest.recipients() == ["ann@example.org"] && digest.text().contains(&id));

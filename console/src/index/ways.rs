@@ -21,6 +21,8 @@ pub struct Way {
     /// It has only that recipient.
     pub judgement: Judgement,
     pub recipient: Address,
+    /// The address that it was sent to, if that is another mailbox's name.
+    pub alias: Option<Address>,
     pub arrival: Arrival,
     /// In order.
     pub handlings: Vec<Handling>,
@@ -48,6 +50,7 @@ impl Way {
             let mut way = Self {
                 judgement: verdict.only_for(own),
                 recipient: own.address.clone(),
+                alias: None,
                 arrival: Arrival::default(),
                 handlings: Vec::new(),
                 said: None,
@@ -55,9 +58,10 @@ impl Way {
                 titles: None,
                 held: None,
             };
-            for kind in [Key::Arrival, Key::Settled, Key::LetOut, Key::Said, Key::Doubt] {
+            for kind in [Key::Arrival, Key::Alias, Key::Settled, Key::LetOut, Key::Said, Key::Doubt] {
                 match load(kind(id, mailbox))? {
                     Some(Entry::Arrival(arrival)) => way.arrival = arrival,
+                    Some(Entry::Alias(alias, _)) => way.alias = Some(alias),
                     Some(Entry::Handling(handling)) => way.handlings.push(handling),
                     Some(Entry::Said(statement)) => way.said = Some(statement),
                     Some(Entry::Doubt(fingerprint)) => way.doubt = Some(fingerprint),
@@ -73,7 +77,10 @@ impl Way {
     pub(crate) fn with_subject(mut self, shard: &dyn Lookup) -> Result<Self, Error> {
         let id = &self.judgement.id;
         self.titles = shard.load(Topic::Subjects, Titles::key(id, self.recipient.mailbox_hash()))?;
-        self.held = copies_for(shard, id, &self.recipient)?.into_iter().find(|held| held.deleted.is_none());
+        // Where a mailbox has several copies, each has its recipient's name and then a detail.
+        let name = self.recipient.as_str().rsplit_once('@').map_or(self.recipient.as_str(), |(name, _)| name);
+        let copies = copies_for(shard, Held::prefix(id) + name, &self.recipient)?;
+        self.held = copies.into_iter().find(|held| held.deleted.is_none());
         Ok(self)
     }
 
@@ -104,12 +111,11 @@ impl Way {
     }
 }
 
-/// A mailbox has one for each of its addresses that the message went to. They all start with its name.
-fn copies_for(shard: &dyn Lookup, id: &MessageId, user: &Address) -> Result<Vec<Held>, Error> {
+/// Those under `prefix` that are a user's.
+fn copies_for(shard: &dyn Lookup, prefix: String, user: &Address) -> Result<Vec<Held>, Error> {
     let mailbox = user.mailbox();
-    let name = mailbox.as_str().rsplit_once('@').map_or(mailbox.as_str(), |(name, _)| name);
     let mut copies = Vec::new();
-    for stored in shard.walk(Topic::Quarantine, Held::prefix(id) + name.trim_end_matches('"')) {
+    for stored in shard.walk(Topic::Quarantine, prefix) {
         copies.extend(Some(Held::decode(&stored?.1)?).filter(|held| held.recipient.mailbox() == mailbox));
     }
     Ok(copies)
@@ -156,7 +162,7 @@ impl Index {
 
     /// A user's copies of a message, the deleted ones too.
     pub(crate) fn copies_for(&self, id: &MessageId, user: &Address) -> Result<Vec<Held>, Error> {
-        let mut copies = copies_for(&self.shard_with(user), id, user)?;
+        let mut copies = copies_for(&self.shard_with(user), Held::prefix(id), user)?;
         copies.retain(|held| held.time >= self.cutoff());
         Ok(copies)
     }

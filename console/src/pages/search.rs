@@ -14,7 +14,7 @@ const MOST: usize = 100;
 /// So few are shown opened.
 const FEW: usize = 3;
 
-fn way(request: &Request, Way { judgement, recipient, arrival, handlings, .. }: &Way) -> Markup {
+fn way(request: &Request, Way { judgement, recipient, alias, arrival, handlings, .. }: &Way) -> Markup {
     let Arrival { helo, queue_id, message_id, .. } = arrival;
     let points = request.console.pipeline.points(judgement.verdict, judgement.score);
     let ids = [
@@ -30,7 +30,7 @@ fn way(request: &Request, Way { judgement, recipient, arrival, handlings, .. }: 
                 @if let Some(helo) = helo { ", greeting as " bdi { (shown(helo)) } }
                 @if judgement.authenticated { ", signed in" }
             }
-            dt { "Envelope" } dd { bdi { (judgement.sender.as_ref().map_or("<>".into(), |sender| shown(sender.as_str()))) } " → " (recipient) }
+            dt { "Envelope" } dd { bdi { (judgement.sender.as_ref().map_or("<>".into(), |sender| shown(sender.as_str()))) } " → " @if let Some(alias) = alias { (alias) " → " } (recipient) }
             dt { "Checks" } dd { @for reason in &judgement.reasons { div { (reasons::in_full(&request.wording(), reason)) } } }
             @if !judgement.is_refused_unread() {
                 dt { "Score" } dd { (badge(request, judgement.verdict)) " " (format!("{:.6}, or {points:.1} points", judgement.score)) }

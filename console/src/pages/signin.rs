@@ -75,10 +75,12 @@ pub(super) fn submit(request: &Request) -> PageResult {
         return layout::page(request, &request.say("sign-in-check-mail"), sent);
     }
     let password = request.all("password").next().unwrap_or_default();
-    if !console.mailer.runtime.block_on(console.directory.knows_password(&user, password)).map_err(Fault::Failed)? {
+    let Some(user) =
+        console.mailer.runtime.block_on(console.directory.sign_in(&user, password)).map_err(Fault::Failed)?
+    else {
         tracing::info!(client = request.client, "a sign-in failed");
         return Ok(sign_in_form(request, StatusCode::UNAUTHORIZED, Some(&request.say("sign-in-mismatch"))));
-    }
+    };
     request.attempts.forgive(&request.client, Some(&counted));
     start_session(request, Some(user))
 }

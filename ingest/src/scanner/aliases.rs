@@ -23,6 +23,14 @@ impl Arrival {
         }
     }
 
+    /// Each with the mailbox that it leads to.
+    pub(super) fn aliases_of_mailboxes(&self) -> impl Iterator<Item = (&Address, &Address)> {
+        self.aliases.iter().filter_map(|(address, alias)| match alias {
+            Alias::Mailbox(mailbox) => Some((address, mailbox)),
+            Alias::Forwarding(_) | Alias::Role => None,
+        })
+    }
+
     /// Whose quarantine it goes into. Where one address has several copies, each gets a detail to tell it by.
     pub(super) fn owner(&self, recipient: &Address) -> Address {
         let owner = self.judged_as(recipient);

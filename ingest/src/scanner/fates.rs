@@ -30,6 +30,9 @@ impl Scanner {
         let time = siftline_bus::clock::now();
         let mut records = Vec::new();
         let mut unpresumed = Vec::new();
+        records.extend(arrival.aliases_of_mailboxes().filter(|_| self.checks.is_tracing()).map(|(alias, mailbox)| {
+            (Topic::Trail, Key::Alias(id, mailbox.mailbox_hash()).with(&Entry::Alias(alias.clone(), judgement.time)))
+        }));
         for Settled { recipient, fate, reply, is_chosen } in copies {
             let recipient = arrival.judged_as(recipient);
             let Some(own) = judgement.recipients.iter().find(|one| one.address == *recipient) else { continue };

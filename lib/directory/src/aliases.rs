@@ -20,7 +20,8 @@ fn address(word: &str) -> Result<Address, String> {
     let address = match plain.split_once('@') {
         Some(("", domain)) => domain.parse::<Domain>().and_then(|domain| format!("@{domain}").parse()),
         Some(_) => Address::typed(plain),
-        None => plain.trim_end_matches(':').parse(),
+        None if plain.starts_with(['/', '|', ':']) => return Err("it is a file or a command".into()),
+        None => plain.parse(),
     };
     address.map_err(|cause| cause.to_string())
 }
@@ -29,9 +30,9 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
     split_unquoted(text, &SEPARATORS).into_iter().filter(|word| !word.trim_matches('"').is_empty())
 }
 
-/// What a server gives can be several addresses, with commas between them.
-pub(crate) fn targets(values: Vec<String>) -> Result<Vec<Address>, String> {
-    values.iter().flat_map(|value| words(value)).map(address).collect()
+/// One that is no plain address leaves the alias a mailbox of its own.
+fn targets<'a>(alias: &Address, words: impl Iterator<Item = &'a str>) -> Vec<Address> {
+    words.map(address).collect::<Result<_, _>>().unwrap_or_else(|_| vec![alias.clone()])
 }
 
 /// An indented line goes on with the one before it. Of two lines with one key, the first counts.
@@ -50,15 +51,12 @@ pub(crate) fn parse(text: &str) -> Result<Table, String> {
         if words[0].starts_with('/') {
             return Err(at_line("regular expressions are not read: list each alias"));
         }
-        let addresses = words.iter().copied().map(address).collect::<Result<Vec<_>, _>>();
-        let is_of_an_address = words[0].contains('@');
-        match addresses.as_deref() {
-            Ok([alias, targets @ ..]) if !targets.is_empty() => {
-                _ = table.entry(alias.clone()).or_insert(targets.into())
+        match address(words[0].trim_end_matches(':')) {
+            Ok(alias) if words.len() > 1 => {
+                table.entry(alias).or_insert_with_key(|alias| targets(alias, words[1..].iter().copied()).into());
             }
-            Ok(_) if is_of_an_address => return Err(at_line("this alias has no address after it")),
-            Err(cause) if words.iter().any(|word| word.contains('@')) => return Err(at_line(cause)),
-            // A title, or a heading.
+            Err(cause) if words[0].contains('@') => return Err(at_line(&cause)),
+            // A title, or an alias that leads nowhere, which Postfix passes over too.
             _ => {}
         }
     }
@@ -67,7 +65,7 @@ pub(crate) fn parse(text: &str) -> Result<Table, String> {
 
 impl Directory {
     /// What the first source that has this key gives for it.
-    async fn look_up(&self, key: &Address) -> Result<Vec<Address>, String> {
+    pub(crate) async fn look_up(&self, key: &Address) -> Result<Vec<Address>, String> {
         if let Some(targets) = self.aliases.as_ref().and_then(|file| file.get().get(key).cloned()) {
             return Ok(targets.into());
         }
@@ -84,8 +82,7 @@ impl Directory {
             if asks_ldap && found.is_empty() {
                 found = self.ask(Server::Ldap, self.config.timeout, self.ldap.mailboxes(key)).await?;
             }
-            // One mistyped target must not have the alias's mail deferred.
-            Ok(targets(found).unwrap_or_else(|_| vec![key.clone()]))
+            Ok(targets(key, found.iter().flat_map(|value| words(value))))
         };
         self.targets.or_ask(key, question).await
     }
@@ -94,9 +91,10 @@ impl Directory {
     pub(crate) async fn targets_of(&self, address: &Address, local: Option<&Domain>) -> Result<Vec<Address>, String> {
         let mailbox = address.mailbox();
         let Some((name, domain)) = mailbox.as_str().rsplit_once('@') else { return Ok(Vec::new()) };
-        let alone = name.parse().ok().filter(|_| local.is_some_and(|local| local.as_str() == domain));
         let mut keys = vec![address.clone(), mailbox.clone()];
         keys.dedup();
+        let names = keys.iter().filter_map(|key| key.as_str().rsplit_once('@')?.0.parse().ok());
+        let alone = Vec::from_iter(names.filter(|_| local.is_some_and(|local| local.as_str() == domain)));
         let mut found = Vec::new();
         for key in keys.into_iter().chain(alone) {
             if found.is_empty() {
@@ -105,8 +103,11 @@ impl Directory {
         }
         if let Some(catch_all) = format!("@{domain}").parse().ok().filter(|_| found.is_empty()) {
             found = self.look_up(&catch_all).await?;
-            // Sites spare their real users from a catch-all in another of Postfix's tables, which we are not given.
-            if !found.is_empty() && self.has_mailbox(address).await? {
+            // Sites spare their real users from a catch-all in another of Postfix's tables, which we are not given. So it
+            // is followed only for an address that is known to be nobody's.
+            let is_for_one = found.first().is_some_and(|target| !target.as_str().starts_with('@'));
+            let is_all_listed = self.file.as_ref().is_some_and(|file| file.get().contains(catch_all.as_str()));
+            if is_for_one && (!self.config.has_source() || is_all_listed || self.has_mailbox(address).await?) {
                 found.clear();
             }
         }
@@ -151,6 +152,7 @@ mod tests {
     const VIRTUAL: &str = "# Our aliases\na.example anything\nInfo@a.example ann@a.example\nsales@a.example\n\t# who\n info@a.example,\n \
         ann+sales@a.example\nall@a.example ann@a.example, bob@a.example\nbob@a.example bob@a.example archive@a.example\n\
         @old.example @a.example\n@c.example cy@c.example\nroot: ann\nping@a.example pong@a.example\npong@a.example ping@a.example\n\
+        ann-sales@a.example bob2@a.example\nnull@a.example /dev/null\nempty@a.example\n\
         info@a.example bob@a.example\n";
 
     #[tokio::test]
@@ -158,13 +160,17 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let [aliases_file, file] = ["virtual", "users"].map(|name| folder.path().join(name));
         std::fs::write(&aliases_file, VIRTUAL).unwrap();
-        std::fs::write(&file, "di@c.example\n").unwrap();
-        let directory = Directory::open(&Recipients { aliases_file, file, ..Recipients::default() }).unwrap();
+        std::fs::write(&file, "di@c.example\nann@old.example\nann@a.example\n").unwrap();
+        let alone = Recipients { aliases_file, delimiters: "+-".into(), ..Recipients::default() };
+        let directory = Directory::open(&Recipients { file, ..alone.clone() }).unwrap();
+        let anyone = "anyone@c.example".parse().unwrap();
+        assert_eq!(Directory::open(&alone).unwrap().mailbox_of(&anyone, None).await, Ok(None));
+        assert_eq!(directory.sub_address(&"ann-sales@a.example".parse().unwrap()).await, None);
         let local = "a.example".parse().unwrap();
         for (aliases, expected) in [
             ("info@a INFO+x@a sales@a ann@old info@old root@a", Some("ann@a.example")),
             ("anyone@c", Some("cy@c.example")),
-            ("ann@a ann+x@a all@a bob@a ping@a root@b cy@c di@c", None),
+            ("ann@a ann+x@a all@a bob@a ping@a root@b cy@c di@c null@a empty@a", None),
         ] {
             for alias in aliases.split(' ').map(|alias| format!("{alias}.example").parse().unwrap()) {
                 let found = directory.mailbox_of(&alias, Some(&local)).await.unwrap();
@@ -180,7 +186,7 @@ mod tests {
     fn a_spreadsheet_s_export_is_read_and_a_mistake_is_named() {
         let table = parse("Aliases\r\nAlias;Mailbox\r\n\r\n\"info@a.example\";\"ann@a.example\";\r\n").unwrap();
         assert_eq!(*table[&"info@a.example".parse().unwrap()], ["ann@a.example".parse().unwrap()]);
-        for text in ["\ninfo@a.example", "\n/^info@/ ann@a.example", "\ninfo@a.example ann@@"] {
+        for text in ["\n/^info@/ ann@a.example", "\ninfo@@ ann@a.example"] {
             assert!(parse(text).unwrap_err().starts_with("line 2: "), "{text}");
         }
     }

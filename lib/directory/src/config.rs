@@ -70,8 +70,11 @@ impl Default for Recipients {
 
 impl Recipients {
     pub fn is_checked(&self) -> bool {
-        self.unknown != Measure::Off
-            && !(self.file.as_os_str().is_empty() && !self.asks_sql() && self.ldap_url.is_empty())
+        self.unknown != Measure::Off && self.has_source()
+    }
+
+    pub(crate) fn has_source(&self) -> bool {
+        !(self.file.as_os_str().is_empty() && !self.asks_sql() && self.ldap_url.is_empty())
     }
 
     pub(crate) fn asks_sql(&self) -> bool {

@@ -294,10 +294,13 @@ impl Ldap {
         Ok(false)
     }
 
-    pub(crate) async fn knows_password(&self, user: &Address, password: &str) -> Result<bool> {
-        let Ok([(url, entry)]) = <[_; 1]>::try_from(self.find(user, NO_ATTRIBUTE, 2).await?) else { return Ok(false) };
+    pub(crate) async fn sign_in(&self, user: &Address, password: &str) -> Result<Option<Address>> {
+        let attribute = Some(&*self.config.ldap_mailbox).filter(|name| !name.is_empty()).unwrap_or(NO_ATTRIBUTE);
+        let Ok([(url, entry)]) = <[_; 1]>::try_from(self.find(user, attribute, 2).await?) else { return Ok(None) };
+        let own = <[_; 1]>::try_from(Vec::from_iter(addresses(&entry, attribute))).ok();
+        let mailbox = own.and_then(|[own]| Address::qualified(own).ok()).unwrap_or_else(|| user.clone());
         let outcome = self.open_for_password(&url).await?.simple_bind(&entry.dn, password).await?;
-        if outcome.rc == INVALID_CREDENTIALS { Ok(false) } else { outcome.success().map(|_| true) }
+        if outcome.rc == INVALID_CREDENTIALS { Ok(None) } else { outcome.success().map(|_| Some(mailbox.mailbox())) }
     }
 
     pub(crate) async fn preferences(&self, timeout: Duration, visit: Visit<'_>) -> Result<()> {

@@ -140,7 +140,8 @@ impl Directory {
     /// For `ann-lists@example.org` it is `ann+lists@example.org`, if Ann exists and nobody has the longer name.
     pub async fn sub_address(&self, address: &Address) -> Option<Address> {
         let respelt = self.with_plus(address)?;
-        (self.has_mailbox(address).await == Ok(false) && self.has_mailbox(&respelt).await == Ok(true))
+        let is_no_alias = self.look_up(&address.mailbox()).await.is_ok_and(|targets| targets.is_empty());
+        (is_no_alias && self.has_mailbox(address).await == Ok(false) && self.has_mailbox(&respelt).await == Ok(true))
             .then_some(respelt)
     }
 
@@ -179,13 +180,13 @@ impl Directory {
         self.existing.or_ask(address, question).await
     }
 
-    /// Finds the one entry that has this address, and binds as it.
-    pub async fn knows_password(&self, user: &Address, password: &str) -> Result<bool, String> {
+    /// Finds the one entry that has this address, and binds as it. Returns that entry's mailbox, if the password is right.
+    pub async fn sign_in(&self, user: &Address, password: &str) -> Result<Option<Address>, String> {
         // A bind with no password is anonymous, and succeeds.
         if password.is_empty() || password.contains('\0') {
-            return Ok(false);
+            return Ok(None);
         }
-        self.ask(Server::Ldap, self.config.timeout, self.ldap.knows_password(user, password)).await
+        self.ask(Server::Ldap, self.config.timeout, self.ldap.sign_in(user, password)).await
     }
 
     /// How long to rest between readings of the preferences. None if there are none to read.

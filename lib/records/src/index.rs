@@ -41,7 +41,7 @@ pub enum Term<'a> {
     Undeliverable,
     InDoubt,
     Received(MailboxHash),
-    /// A sender, an author, a login, a queue id or a Message-ID. Letter case does not matter.
+    /// A sender, an author, a login, an alias, a queue id or a Message-ID. Letter case does not matter.
     Name(&'a str),
     /// A list's networks, by the length of their prefix, and then its patterns.
     Inexact(&'a Scope),
@@ -174,6 +174,7 @@ fn of_trail(entry: &Entry, add: Add) {
             arrival.author.iter().chain(&arrival.login).for_each(|name| add_name(name, rank, add));
             arrival.queue_id.iter().chain(&arrival.message_id).for_each(|id| add(Term::Name(id), rank));
         }
+        Entry::Alias(alias, time) => add_name(alias, Posting::newest_first(*time), add),
         Entry::Handling(handling) => {
             if let Some(id) = handling.next_queue_id() {
                 add(Term::Name(id), Posting::newest_first(handling.time));

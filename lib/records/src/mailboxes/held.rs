@@ -107,7 +107,9 @@ impl Held {
     pub fn searched_text(&self) -> String {
         let Self { id, recipient, from, subject, cause, .. } = self;
         let sender = self.envelope.mail_from.as_ref().map_or("", Address::as_str);
-        format!("{id} {recipient} {sender} {from} {subject} {cause}").to_lowercase()
+        let alias = str::from_utf8(&self.paths[1]).ok().filter(|path| !path.eq_ignore_ascii_case(recipient.as_str()));
+        let alias = alias.unwrap_or_default();
+        format!("{id} {recipient} {alias} {sender} {from} {subject} {cause}").to_lowercase()
     }
 
     /// Whether somebody may have to be written to about it.

@@ -87,6 +87,8 @@ pub enum Entry {
     Verdict(Judgement),
     /// All who must be told that the copy is held have been.
     Told,
+    /// The address that the copy was sent to at this time, which leads to the mailbox.
+    Alias(Address, Timestamp),
 }
 
 impl Binary for Entry {
@@ -105,6 +107,7 @@ pub enum Key<'a> {
     Said(&'a MessageId, MailboxHash),
     Doubt(&'a MessageId, MailboxHash),
     Told(&'a MessageId, MailboxHash),
+    Alias(&'a MessageId, MailboxHash),
     /// A message in one of the trackers' groups.
     Copy(CampaignId, &'a MessageId),
     Voters(CampaignId),
@@ -119,6 +122,7 @@ impl std::fmt::Display for Key<'_> {
             Self::LetOut(id, mailbox) => write!(f, "{id} out {mailbox}"),
             Self::Said(id, mailbox) => write!(f, "{id} said {mailbox}"),
             Self::Doubt(id, mailbox) => write!(f, "{}{mailbox}", Self::doubts_of(id)),
+            Self::Alias(id, mailbox) => write!(f, "{id} alias {mailbox}"),
             Self::Told(id, mailbox) => write!(f, "{id} told {mailbox}"),
             Self::Copy(group, id) => write!(f, "{}{id}", Self::copies_in(*group)),
             Self::Voters(campaign) => write!(f, " voters {campaign}"),
@@ -131,8 +135,8 @@ impl<'a> Key<'a> {
     pub const FIRST_OF_A_MESSAGE: &'static str = "!";
 
     /// Every key that one mailbox's copy can have.
-    pub fn of_copy(id: &'a MessageId, mailbox: MailboxHash) -> [Self; 7] {
-        [Self::Verdict, Self::Arrival, Self::Settled, Self::LetOut, Self::Said, Self::Doubt, Self::Told]
+    pub fn of_copy(id: &'a MessageId, mailbox: MailboxHash) -> [Self; 8] {
+        [Self::Verdict, Self::Arrival, Self::Settled, Self::LetOut, Self::Said, Self::Doubt, Self::Told, Self::Alias]
             .map(|kind| kind(id, mailbox))
     }
 

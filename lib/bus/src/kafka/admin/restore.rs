@@ -31,6 +31,8 @@ impl Cluster {
             let (partition, record) = match (topic, plans.iter().find(|plan| plan.step.state() == Some(topic))) {
                 (Topic::Dead, _) => (None, Record::decode(&record.value)?),
                 (Topic::Model, _) => (Some(partition), record),
+                // A key that names no owner can be needed in any partition.
+                (_, Some(plan)) if plan.owner(&record.key).is_empty() => (Some(Output::EVERY_PARTITION), record),
                 (_, Some(plan)) => (
                     Some(partitioner::partition(plan.owner(&record.key), self.used_partitions(plan.step.input())?)),
                     record,
