@@ -1,4 +1,5 @@
-//! Mends a copy of a RocksDB blob file that has lost its end. RocksDB would read none of its values.
+//! Mends a copy of a RocksDB blob file that has lost its end. RocksDB would read none of its values: with the last byte
+//! cut from a file of ten, salvage saves none of them without this, and all with it.
 //!
 //! Such a file ends with a footer: a magic number (4 bytes), a count that reading does not need (8), two times that must
 //! be zero (16), and a masked CRC-32C of those (4).

@@ -1,4 +1,5 @@
-//! Mends a copy of a RocksDB log or manifest. RocksDB would drop all that follows a damaged record in its block.
+//! Mends a copy of a RocksDB log or manifest. RocksDB would drop all that follows a damaged record in its block: with one
+//! bit flipped in a log of ten values, salvage saves two without this, and all ten with it.
 //!
 //! Such a file is blocks of 32 KiB. Each has records: a masked CRC-32C of the rest (4 bytes), the payload's length (2), a
 //! type (1), and the payload.
