@@ -29,7 +29,7 @@ pub(crate) use self::verdicts::Indexer;
 /// It has the question's name.
 const HEADER: &str = "question";
 /// How long a shard is waited for: by a page, and by anything else.
-const PATIENCE: [Duration; 2] = [Duration::from_secs(5), Duration::from_secs(30)];
+const TIMEOUTS: [Duration; 2] = [Duration::from_secs(5), Duration::from_secs(30)];
 /// A question is lost if its shard moves, so it is asked again: after this long, and then after twice as long each time.
 const FIRST_WAIT: Duration = Duration::from_millis(2500);
 const BUSY_PAUSE: Duration = Duration::from_millis(100);
@@ -72,12 +72,12 @@ pub struct Index {
 
 impl Farm {
     /// The answers that come in time, each with its shard.
-    fn ask<Q: Question>(&self, mut open: Vec<(u32, Q)>, patience: Duration) -> Result<Vec<(u32, Q::Answer)>, Error> {
+    fn ask<Q: Question>(&self, mut open: Vec<(u32, Q)>, timeout: Duration) -> Result<Vec<(u32, Q::Answer)>, Error> {
         let link = self.outlet.link();
         let started = Instant::now();
         let mut wait = FIRST_WAIT;
         let mut answers = Vec::new();
-        while let Some(left) = patience.checked_sub(started.elapsed()).filter(|_| !open.is_empty()) {
+        while let Some(left) = timeout.checked_sub(started.elapsed()).filter(|_| !open.is_empty()) {
             let mut exchange = Exchange::new(&link, wait.min(left));
             for (shard, question) in open.drain(..) {
                 let mut record = Record::new(shard.to_string(), Sent(question.clone()).encode());
@@ -150,6 +150,10 @@ impl Index {
         if let Shards::Farm(farm) = &*self.shards { farm.cluster.shard_of(topic, key) } else { Ok(0) }
     }
 
+    fn shard_of_user(&self, user: &Address) -> u32 {
+        user.mailbox_hash().shard(self.shard_count())
+    }
+
     /// What was held before this has expired.
     pub(crate) fn cutoff(&self) -> Timestamp {
         clock::for_expiry().saturating_sub(self.held_for).unwrap_or_default()
@@ -166,7 +170,7 @@ impl Index {
         let mut silent = BTreeSet::from_iter(asked.iter().map(|(shard, _)| *shard));
         // A page waits for each only once.
         asked.retain(|(shard, _)| self.missing.as_ref().is_none_or(|missing| !missing.lock().contains(shard)));
-        let answers = farm.ask(asked, PATIENCE[usize::from(self.missing.is_none())])?;
+        let answers = farm.ask(asked, TIMEOUTS[usize::from(self.missing.is_none())])?;
         answers.iter().for_each(|(shard, _)| _ = silent.remove(shard));
         self.missing.iter().for_each(|missing| missing.lock().extend(&silent));
         match silent.first().filter(|_| needs_all || self.missing.is_none()) {
@@ -182,7 +186,7 @@ impl Index {
     }
 
     fn ask_about<Q: Question>(&self, user: &Address, question: Q) -> Result<Q::Answer, Error> {
-        self.ask(user.mailbox_hash().shard(self.shard_count()), question)
+        self.ask(self.shard_of_user(user), question)
     }
 
     pub(crate) fn ask_all<Q: Question>(&self, question: &Q) -> Result<Vec<Q::Answer>, Error> {

@@ -114,7 +114,7 @@ pub(super) struct OneShard<'a>(&'a Index, u32);
 
 impl Index {
     pub(super) fn shard_with(&self, user: &Address) -> OneShard<'_> {
-        OneShard(self, user.mailbox_hash().shard(self.shard_count()))
+        OneShard(self, self.shard_of_user(user))
     }
 }
 
