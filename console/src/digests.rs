@@ -17,7 +17,7 @@ use crate::{Config, Fault, HeldMail, Query};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 const MAX_LISTED: usize = 50;
-const USERS_AT_ONCE: usize = 1024;
+const USERS_AT_ONCE: usize = 4096;
 
 fn digest_entry(wording: &Wording, config: &Config, held: &Held, token: &str) -> String {
     let action = if held.verdict == Verdict::Virus {
@@ -39,7 +39,8 @@ impl HeldMail<'_> {
         self.round.stall.check()?;
         let matches = self.index.search(&Query::of(Scope::User(user.clone())), Posting::default(), MAX_LISTED)?;
         let held = Vec::from_iter(matches.page.found.iter().map(|(_, held)| held).filter(|held| held.until.is_none()));
-        if held.is_empty() || !self.is_user(user)? {
+        let Some(domain) = user.domain() else { return Ok(false) };
+        if held.is_empty() || !self.is_user_with(user, &held)? {
             return Ok(false);
         }
         let write = || {
@@ -49,7 +50,8 @@ impl HeldMail<'_> {
             let entries: String = held.iter().map(|held| digest_entry(&wording, config, held, &token)).collect();
             let end = wording.say(Phrase::new("digest-end").with("link", config.base() + "/"));
             let subject = wording.say(Phrase::new("digest-subject").counting("count", matches.count as u64));
-            self.write(config, user, &Letter { wording, subject, text: format!("{lead}\n{entries}\n{end}\n") })
+            let letter = Letter { wording, subject, text: format!("{lead}\n{entries}\n{end}\n") };
+            self.write_from(&domain.to_string(), config, user, &letter)
         };
         // Once a day, and once for their newest message.
         let names = [format!("digest {} {user}", Day::of(clock::now())), format!("digest {}", held[0].key())];
@@ -59,17 +61,21 @@ impl HeldMail<'_> {
     /// One that fails does not stop the others. Returns how many it sent.
     pub(crate) fn send_digests_in(
         &self,
-        shard: u32,
+        shards: impl IntoIterator<Item = u32>,
         config: &Config,
         languages: &Languages,
         stop: &Stop,
     ) -> Result<usize, Fault> {
         let if_wanted = |user| Ok(self.lists.preference(&user)?.digest.unwrap_or(config.digest).then_some(user));
-        let users =
-            self.index.owners(shard, clock::now() - 3 * DAY).filter_map(|user| user.and_then(if_wanted).transpose());
+        // A shard that fails is left at its first error, and does not stop the others either.
+        let owners = |shard| self.index.owners(shard, clock::now() - 3 * DAY).take_while_inclusive(Result::is_ok);
+        let users = shards.into_iter().flat_map(owners).filter_map(|user| user.and_then(if_wanted).transpose());
         let mut count = Ok(0);
         for some in &users.chunks(USERS_AT_ONCE) {
-            let some: Vec<_> = some.collect::<Result<_, _>>()?;
+            let (some, failures): (Vec<_>, Vec<_>) = some.partition_result();
+            if let Some(failure) = failures.into_iter().next() {
+                count = Err(Fault::from(failure));
+            }
             let sent = self.in_parallel(WAITING_THREADS, &some, |own, user| {
                 stop.check()?;
                 own.send_digest(user, config, languages)
@@ -83,7 +89,6 @@ impl HeldMail<'_> {
 
     /// Tells each user who wants it, and has had mail held since their last digest, what is held. Returns how many it told.
     pub fn send_digests(&self, config: &Config, languages: &Languages) -> Result<usize, Fault> {
-        let send = |shard| self.send_digests_in(shard, config, languages, &Stop::default());
-        Vec::from_iter((0..self.index.shard_count()).map(send)).into_iter().sum()
+        self.send_digests_in(0..self.index.shard_count(), config, languages, &Stop::default())
     }
 }

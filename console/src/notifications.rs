@@ -29,8 +29,17 @@ pub(crate) fn fields(wording: &Wording, fields: &[(&'static str, &str)]) -> Stri
 
 impl HeldMail<'_> {
     pub(crate) fn write(&self, config: &Config, user: &Address, letter: &Letter) -> Result<(), Fault> {
+        self.write_from(&self.own_domain(user)?, config, user, letter)
+    }
+
+    pub(crate) fn write_from(
+        &self,
+        domain: &str,
+        config: &Config,
+        user: &Address,
+        letter: &Letter,
+    ) -> Result<(), Fault> {
         let Letter { wording, subject, text } = letter;
-        let domain = self.own_domain(user)?;
         let from = Address::qualified(&config.from).map_or(format!("postmaster@{domain}"), |from| from.to_string());
         let author = (wording.say("letter-author"), from);
         let builder = MessageBuilder::new().from(author).to(user.as_str()).subject(&**subject).text_body(&**text);

@@ -53,7 +53,7 @@ impl Console {
                     let now = clock::now();
                     let is_time = now.as_second() / 3600 % 24 >= i64::from(self.config.digest_hour);
                     if is_time && sent_on.get(&shard) != Some(&Day::of(now)) {
-                        held_mail.send_digests_in(shard, &self.config, &self.languages, stop)?;
+                        held_mail.send_digests_in([shard], &self.config, &self.languages, stop)?;
                         sent_on.insert(shard, Day::of(now));
                     }
                     Ok(RETRY)

@@ -1,7 +1,7 @@
 //! Which addresses are the site's own. The console writes to no others, but for those whom its settings name.
 
 use siftline_records::index::Posting;
-use siftline_records::{Address, Domain, Judgement, ReasonEffect, Scope};
+use siftline_records::{Address, Domain, Held, Judgement, ReasonEffect, Scope};
 
 use crate::{Fault, HeldMail, Query};
 
@@ -30,6 +30,13 @@ impl HeldMail<'_> {
             [] => Ok(address.domain().is_some() && self.has_had_mail(address)?),
             domains => Ok(address.is_in(domains)),
         }
+    }
+
+    /// The same, without a search where these held copies of theirs settle it.
+    pub(crate) fn is_user_with(&self, address: &Address, copies: &[&Held]) -> Result<bool, Fault> {
+        let is_settled =
+            self.domains.is_empty() && address.domain().is_some() && copies.iter().any(|held| held.is_from_outside());
+        Ok(is_settled || self.is_user(address)?)
     }
 
     /// The domain to write to this reader from. An operator can have an address anywhere.
