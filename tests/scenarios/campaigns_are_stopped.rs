@@ -59,6 +59,25 @@ fn on_kafka() {
 }
 
 #[test]
+fn a_recall_reaches_back_a_day() {
+    const HOUR: i64 = 3600;
+    let mut site = Site::embedded();
+    site.set("AUTOMATIC_TRAPS", "trap@example.org");
+    let submit = |site: &Site, number, recipient| {
+        site.write("copy", campaign_copy(number));
+        site.json(&["submit", "copy", "--rcpt", recipient, "--client-ip", "192.0.2.1"]).remove(0)["id"].to_string()
+    };
+    site.set_clock(0);
+    let mut day_old = Vec::from_iter((1..4).map(|number| submit(&site, number, "ann@example.org")));
+    site.set_clock(23 * HOUR);
+    submit(&site, 4, "trap@example.org");
+
+    let mut recalled = Vec::from_iter(json_lines(&site.run(&["recalls"])).iter().map(|one| one["id"].to_string()));
+    [&mut recalled, &mut day_old].into_iter().for_each(|ids| ids.sort());
+    assert_eq!(recalled, day_old);
+}
+
+#[test]
 fn earlier_spam_matches_much_of_the_corpus_s_spam_and_next_to_none_of_its_ham() {
     let run = Site::embedded().run(&["eval", "--only", "fingerprint", &Corpus::path("index")]);
     let [ham, spam] = ["ham", "spam"].map(|label| {

@@ -2,9 +2,10 @@ use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::Instant;
 
-use crate::harness::{Client, GTUBE, Service, Sink, Site, Visitor, assert_reply, eventually, message, text};
+use crate::harness::{Client, GTUBE, Service, Sink, Site, TIMEOUT, Visitor, assert_reply, eventually, message, text};
 
 const USERS: usize = 60;
 
@@ -61,6 +62,50 @@ fn any_console_shows_all_the_mail_while_workers_come_and_go() {
     assert_eq!((sink.all().len(), readers(USERS).len()), (USERS, USERS));
     site.await_held(0);
     assert_eq!(site.consume("held", "%S", 2 * USERS).lines().filter(|size| *size == "-1").count(), USERS);
+}
+
+#[test]
+fn no_held_mail_is_lost_when_a_console_is_killed_and_another_is_added_under_load() {
+    let mut site = Site::kafka();
+    let sink = Sink::start();
+    site.configure("actions.spam = 'quarantine'\npolicy.domains = ['example.org']\nconsole.digest = false");
+    site.set("DOORS_NEXT_HOP", &sink.address);
+    let workers = site.workers(&["ingest", "tokenize", "classify"]);
+    let mut consoles = site.workers(&["console"; 3]);
+    let door = workers[0].door("lmtp");
+    let sent = AtomicUsize::new(0);
+    let is_over = AtomicBool::new(false);
+    let await_more_mail = || {
+        let before = sent.load(Ordering::Relaxed);
+        eventually("more mail", || (sent.load(Ordering::Relaxed) >= before + 50).then_some(()));
+    };
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            let mut client = Client::greet(&door, "LHLO");
+            let started = Instant::now();
+            while !is_over.load(Ordering::Relaxed) && started.elapsed() < TIMEOUT {
+                let number = sent.fetch_add(1, Ordering::Relaxed);
+                let recipient = format!("<user{}@example.org>", number % USERS);
+                assert_reply(client.send(&[&recipient], message(number, GTUBE)), "250", "held");
+            }
+        });
+        await_more_mail();
+        drop(consoles.pop());
+        await_more_mail();
+        consoles.extend(site.workers(&["console"]));
+        await_more_mail();
+        is_over.store(true, Ordering::Relaxed);
+    });
+
+    let sent = sent.into_inner();
+    let operator = Visitor::sign_in(&site, &consoles[0].console(), &[]);
+    let page = || operator.get("/quarantine").1.replace(',', "");
+    eventually("the whole list", || {
+        Some(page()).filter(|page| page.contains(&format!("1–50 of {sent}")) && !page.contains("incomplete"))
+    });
+    let ids = Vec::from_iter(site.await_held(sent).iter().map(|held| held["id"].as_str().unwrap().to_owned()));
+    site.run(&release(&ids));
+    assert_eq!(sink.all().len(), sent);
 }
 
 /// A next hop that never answers DATA. The number is how often it has been sent that.

@@ -1,6 +1,8 @@
 use std::path::PathBuf;
 use std::process::Command;
 
+use serde_json::json;
+
 use crate::harness::{
     Client, GTUBE, HAM_WORDS, Sink, Site, as_root, assert_reply, eventually, message, succeed, text, with_attachment,
 };
@@ -32,6 +34,36 @@ fn what_a_user_sent_goes_too_but_for_the_copies_that_are_held_for_other_users() 
         assert!(matches!(from_ann[..], [only] if only["recipient"] == "bob@a.example"), "{left:?}");
         assert!(site.run(&["quarantine", "show", from_ann[0]["id"].as_str().unwrap()]).contains(GTUBE));
     }
+}
+
+#[test]
+fn feedback_that_is_replayed_does_not_undo_an_erasure() {
+    let site = Site::kafka();
+    let _workers = site.workers(&["tokenize", "classify", "learn", "console"]);
+    site.write("mail", message(1, HAM_WORDS));
+    let id = site.json(&["submit", "--rcpt", "ann@example.org,bob@example.org", "mail"]).remove(0)["id"].clone();
+    // One is by id, and one has its message.
+    let report = |user: &str| {
+        site.produce("feedback", &json!({"id": id, "user": user, "label": "spam"}).to_string(), &[]);
+        site.produce("feedback", &message(2, HAM_WORDS), &[&format!("user={user}"), "label=spam"]);
+    };
+    let await_reporter = |user: &str| {
+        eventually("both reports", || {
+            site.json(&["reporters"]).iter().any(|one| one["user"] == user && one["reports"] == 2).then_some(())
+        })
+    };
+    report("ann@example.org");
+    await_reporter("ann@example.org");
+    site.run(&["erase", "ann@example.org"]);
+
+    let reports = site.records(&["feedback"]);
+    assert_eq!(reports.len(), 2);
+    site.append(reports.iter().map(|report| ("feedback", report)));
+    report("bob@example.org");
+    await_reporter("bob@example.org");
+    site.consume("users", "%k", 6);
+    assert!(!site.run(&["reporters"]).contains("ann@example.org"));
+    assert!(!site.run(&["explain", "--rcpt", "ann@example.org", "mail"]).contains("personal"));
 }
 
 struct SmallDisk(PathBuf);
