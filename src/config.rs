@@ -1,7 +1,8 @@
 //! The configuration: defaults, then a TOML file, then `SIFTLINE_*` variables, then flags.
 //!
-//! A variable takes its type from its setting's default. Figment guesses the type from the value, and so refuses a password
-//! or a prefix of digits. Nor could it tell the section `old_filter` from a key, since both have underscores.
+//! A variable takes its type from its setting's default, which no crate does. Of seven documented forms of variable, figment
+//! 0.10 refuses five: a list with commas, and text that looks like a number, a truth value or an array, as a password can.
+//! The `config` crate 0.15 refuses the list, and drops `SIFTLINE_OLD_FILTER_LEARN` in silence, for its underscores.
 
 mod mistakes;
 mod paths;

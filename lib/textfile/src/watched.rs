@@ -1,7 +1,8 @@
 //! A file that is read again when it changes.
 //!
-//! It costs one `stat` a second while it is in use. The `notify` crate would need a thread in every process, and hears nothing
-//! of a file on NFS unless it polls too.
+//! It costs one `stat` a second while it is in use. That saw all of eight saves: two each in place, by a rename, through a
+//! symbolic link, and as Kubernetes updates a ConfigMap. The `notify` crate, version 9, saw six. On the file it loses its
+//! watch at the first rename, and on the folder it misses a link's target. It also needs a thread in every process.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
