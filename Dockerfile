@@ -4,7 +4,7 @@ WORKDIR /source
 COPY . .
 # The cache keeps the compiled RocksDB from one build to the next.
 RUN --mount=type=cache,target=/source/target --mount=type=cache,target=/usr/local/cargo/registry \
-    cargo build --release --locked && cp target/release/siftline /usr/local/bin/
+    RUSTC_WRAPPER=/source/tools/rustc cargo build --release --locked && cp target/release/siftline /usr/local/bin/
 
 FROM debian:bookworm-slim
 RUN apt-get update && apt-get install --yes --no-install-recommends ca-certificates libssl3 tzdata \

@@ -31,7 +31,7 @@ lint:
 	cargo fmt --check --manifest-path tests/fuzz/Cargo.toml
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	"$(SIFTLINE_CACHE)/cargo-deny/bin/cargo-deny" --locked check --config tools/deny.toml licenses sources
-	shellcheck .ci/run deploy/local-kafka deploy/debian/package deploy/debian/postinst deploy/debian/prerm \
+	shellcheck .ci/run tools/rustc deploy/local-kafka deploy/debian/package deploy/debian/postinst deploy/debian/prerm \
 	  deploy/dovecot/siftline-report deploy/postfix/install tokenize/tests/samples/make tools/setup tools/spamd
 	"$(PYTHON_TOOLS)/ruff" check --no-cache --config tools/ruff.toml tools examples
 	"$(PYTHON_TOOLS)/ruff" format --no-cache --config tools/ruff.toml --check tools examples

@@ -86,6 +86,7 @@ mod quarantine_releases_once;
 mod readers_are_confined;
 mod recipients_are_known;
 mod refused_settings_fall_back;
+mod release_builds_are_sound;
 mod released_backups_are_restored;
 mod released_data_folders_are_opened;
 mod released_interface_is_kept;

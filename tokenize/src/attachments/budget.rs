@@ -71,7 +71,9 @@ impl Budget {
 
     /// Passes `allowed` on, and remembers a refusal.
     fn permit(&mut self, allowed: bool) -> bool {
-        self.is_unread |= !allowed;
+        if !allowed {
+            self.leave_unread();
+        }
         allowed
     }
 
