@@ -1,7 +1,8 @@
 //! Opens attached documents, archives and pictures: one module for each format, behind [`open`] and one [`Budget`].
 //!
 //! Crates read zip, 7z, RAR, tar, CAB, compound files, the compressors, pictures and QR codes, and a panic in one costs
-//! only that attachment. PDF, disk images, ISO 9660, UDF, TNEF, S/MIME's wrapper and calendars have readers of our own.
+//! only that attachment. PDF, disk images, ISO 9660, UDF, TNEF, RTF, OLE packages, OneNote, S/MIME's wrapper and calendars
+//! have readers of our own.
 
 mod budget;
 mod cabinet;
@@ -15,6 +16,8 @@ pub(crate) mod fuzzing;
 mod iso;
 mod numbers;
 mod office;
+mod ole;
+mod onenote;
 mod pdf;
 pub(crate) mod pictures;
 mod rar;

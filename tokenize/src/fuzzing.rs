@@ -7,22 +7,24 @@ use siftline_encodings::transfer::Transfer;
 use siftline_header::{Mailbox, encoded_words};
 
 pub use crate::attachments::fuzzing::*;
-use crate::html::{links, page, redirects};
+use crate::html::{links, markup, page, redirects};
 use crate::mime::parts::{self, Message};
-use crate::mime::{authentication, report_safe, verdict_fields, verdict_tag};
+use crate::mime::{authentication, flowed, quoted, report_safe, verdict_fields, verdict_tag};
+use crate::payloads::Payloads;
 pub use crate::rules::fuzzing::*;
-use crate::text::{fingerprint, fold, hosts, skeleton, words};
+use crate::text::{defanged, fingerprint, fold, hosts, skeleton, telephone, words};
 
 /// Takes links apart, and drops everything else.
 struct Links;
 
-impl page::Sink for Links {
-    fn link(&mut self, value: &[u8]) -> Option<String> {
-        black_box(redirects::encoded_target(value));
+impl markup::Sink for Links {
+    fn link(&mut self, value: &[u8]) -> Option<links::Destination> {
+        black_box(redirects::encoded_targets(value));
         let lower = String::from_utf8_lossy(value).to_ascii_lowercase();
+        black_box(redirects::remote_place(&lower));
         let link = links::Link::parse(links::scheme(&lower).1)?;
         black_box(redirects::targets(&link.host, link.rest));
-        Some(hosts::registered(&link.host).to_owned())
+        Some(links::Destination { domain: Some(hosts::registered(&link.host).to_owned()), inner_domains: Vec::new() })
     }
 
     fn tag(&mut self, _: &[u8]) {}
@@ -32,7 +34,7 @@ impl page::Sink for Links {
 
 impl words::Sink for Links {
     fn link(&mut self, link: &str) {
-        page::Sink::link(self, link.as_bytes());
+        markup::Sink::link(self, link.as_bytes());
     }
 
     fn word(&mut self, _: &str) {}
@@ -41,7 +43,7 @@ impl words::Sink for Links {
 }
 
 pub fn mime(raw: &[u8]) {
-    black_box((Message::parse(raw), report_safe::original(raw)));
+    black_box((Message::parse(raw), report_safe::original(raw), quoted::encoded_parts(raw)));
 }
 
 /// Gives each field to the parser for its name. Returns the names and the values.
@@ -72,5 +74,15 @@ pub fn html(html: &str) {
 
 pub fn text(text: &str) {
     black_box((fingerprint::own_length(text), skeleton::skeleton(text), fold::composed(text)));
-    words::split(&fold::fold(text).text.to_ascii_lowercase(), &mut Links);
+    black_box((flowed::joined(text), quoted::without_noise(text.into())));
+    let folded = fold::fold(text).text.to_ascii_lowercase();
+    black_box(telephone::numbers(&folded));
+    words::split(&defanged::restored(&folded), &mut Links);
+}
+
+pub fn script(script: &[u8]) {
+    let mut payloads = Payloads::default();
+    payloads.add_script(script);
+    payloads.add_value(script);
+    black_box(payloads);
 }

@@ -6,8 +6,8 @@
 //! Reading never fails. It follows what a mail client would show, and whatever is broken becomes a feature. A [`Tokenizer`]
 //! has no limit on its time or memory, so mail from strangers goes through the [`sandbox`].
 //!
-//! It flows one way. `mime` finds the parts; `text`, `html` and `attachments` find what is in them; `features` makes
-//! tokens of that and shows it to `rules`; and `tokens` hashes them. No module imports one that imports it.
+//! It flows one way. `mime` finds the parts; `text`, `html`, `payloads` and `attachments` find what is in them; `features`
+//! makes tokens of that and shows it to `rules`; and `tokens` hashes them. No module imports one that imports it.
 
 mod attachments;
 pub mod clamd;
@@ -18,6 +18,7 @@ mod html;
 mod identity;
 mod mime;
 pub mod old_verdict;
+mod payloads;
 pub mod report;
 mod rules;
 pub mod sandbox;

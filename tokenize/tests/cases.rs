@@ -79,7 +79,8 @@ fn spliced_and_damaged_cases_still_have_features() {
     }
 }
 
-/// If this changes, stored models no longer match new mail: the feature scheme needs a new version.
+/// A line changes when its message is read in another way. If they all change, so have the hashes: stored models then no
+/// longer match new mail, and the feature scheme needs a new version.
 #[test]
 fn golden_features() {
     let mut tokenizer = Tokenizer::default();

@@ -35,7 +35,7 @@ impl<R: BufRead> Mbox<R> {
             let begun = self.count > 0 || !message.trim_ascii_start().is_empty();
             if begun
                 && at_line_start
-                && is_separator(&line, after_blank || self.line.starts_with(b"X-Mozilla-"))
+                && is_separator(&line, after_blank || is_usual_first_field(&self.line))
                 && is_field(&self.line)
             {
                 self.several = true;
@@ -58,19 +58,33 @@ fn read_line(input: &mut impl BufRead) -> io::Result<Vec<u8>> {
     Ok(line)
 }
 
-/// Prose can start a line with "From " too, so a separator has a sender and a date, or after a blank line a sender alone.
-/// Thunderbird writes neither.
-fn is_separator(line: &[u8], after_blank: bool) -> bool {
+/// Prose can start a line with "From " too, so a separator has a sender and a date. Where the lines around it make one
+/// likely, it can have a sender alone, or neither, as Thunderbird writes it.
+fn is_separator(line: &[u8], is_likely: bool) -> bool {
     let Some(rest) = line.strip_prefix(b"From ") else { return false };
     let words: Vec<_> = rest.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).collect();
     let is_time =
         |word: &&[u8]| word.len() >= 4 && word.contains(&b':') && word.iter().all(|b| b.is_ascii_digit() || *b == b':');
     let is_year = |word: &&[u8]| word.len() == 4 && word.iter().all(u8::is_ascii_digit);
     match words[..] {
-        [] => after_blank,
-        [sender] => after_blank && (sender.contains(&b'@') || sender == b"-" || sender == b"MAILER-DAEMON"),
-        _ => words.len() <= 10 && words.iter().any(is_time) && words.iter().any(is_year),
+        [] => is_likely,
+        [sender] => is_likely && is_sender(sender),
+        [sender, ..] => {
+            words.len() <= 10
+                && words.iter().any(is_year)
+                && (words.iter().any(is_time) || is_likely && is_sender(sender))
+        }
     }
+}
+
+fn is_sender(word: &[u8]) -> bool {
+    word.contains(&b'@') || matches!(word, b"-" | b"<>" | b"MAILER-DAEMON" | b"nobody")
+}
+
+fn is_usual_first_field(line: &[u8]) -> bool {
+    const STARTS: &str = "X- Return-Path: Received: Delivered-To: Envelope-To: From: To: Date: Subject: Message-ID: \
+        MIME-Version: Content-Type: DKIM-Signature: Authentication-Results: Status:";
+    STARTS.split(' ').any(|start| line.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start.as_bytes())))
 }
 
 fn is_field(line: &[u8]) -> bool {
@@ -108,6 +122,15 @@ mod tests {
             "{SEPARATOR}\nSubject: a\n\nFrom here on\nNote: none\n\nFrom 10:00 in 2026 we open\nfor all\n>From x\n"
         );
         assert_eq!(split(&file, 1000), [file]);
+    }
+
+    #[test]
+    fn messages_need_no_blank_line_between_them() {
+        for separator in [SEPARATOR, "From - ", "From ", "From ann@example.org", "From MAILER-DAEMON 1 Dec 2026"] {
+            let messages = ["From: a@example.org\n\none\n", "Received: by x\n\ntwo\n", "subject: c\r\n\r\nthree\r\n"];
+            let file = String::from_iter(messages.map(|message| format!("{separator}\n{message}")));
+            assert_eq!(split(&file, 1000), messages, "{separator}");
+        }
     }
 
     #[test]

@@ -1,12 +1,9 @@
-//! A style sheet, and the declarations in it.
+//! A style sheet, and after a form feed a `style` attribute.
 #![no_main]
-#![allow(dead_code)]
-
-#[path = "../../../tokenize/src/html/style.rs"]
-mod style;
 
 libfuzzer_sys::fuzz_target!(|css: &[u8]| {
-    let mut sheet = style::Sheet::default();
-    sheet.add(&css.to_ascii_lowercase());
-    std::hint::black_box(sheet.style(b'.', b"a b").within(sheet.style(b'#', b"c")).hides_text());
+    let css = String::from_utf8_lossy(css);
+    let (sheet, inline) = css.split_once('\x0c').unwrap_or((&css, ""));
+    let body = "<p id=c>a<i class='a b' lang=en>b</i><b>c</b><table><tr><td>d<td><a href=e";
+    siftline_tokenize::fuzzing::html(&format!("<style>{sheet}</style>{body} style='{inline}'>f"));
 });

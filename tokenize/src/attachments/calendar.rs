@@ -6,6 +6,7 @@ use siftline_encodings::transfer;
 
 use super::budget::Budget;
 use super::document::Document;
+use crate::payloads::decoding::data_link;
 
 const MAX_PARAMETERS: usize = 32;
 /// A line costs about as much as this many bytes of text, however short it is.
@@ -55,6 +56,21 @@ impl<'a> Property<'a> {
         })
     }
 
+    /// Of an attachment. One that has only a type is named for it.
+    fn file_name(&self) -> String {
+        let names = ["FILENAME", "X-FILENAME", "X-APPLE-FILENAME", "X-ORACLE-FILENAME", "X-LABEL"];
+        let start = String::from_utf8_lossy(&self.value[..self.value.len().min(32)]);
+        let media = (self.parameter("FMTTYPE").unwrap_or_default() + &start).to_ascii_lowercase();
+        let by_type = [("text/html", "html"), ("image/svg", "svg"), ("text/plain", "txt")];
+        let by_type = || by_type.into_iter().find(|(own, _)| media.contains(own)).map(|(_, own)| format!(".{own}"));
+        names.into_iter().find_map(|name| self.parameter(name)).or_else(by_type).unwrap_or_default()
+    }
+
+    /// Some writers escape a link's commas and semicolons, as they would a text's.
+    fn value_of_link(&self) -> Vec<u8> {
+        self.value.iter().copied().filter(|byte| *byte != b'\\').collect()
+    }
+
     fn is_encoded_in(&self, encoding: &str) -> bool {
         self.parameter("ENCODING").is_some_and(|own| own.eq_ignore_ascii_case(encoding))
     }
@@ -101,9 +117,17 @@ pub(super) fn read(bytes: &[u8], budget: &mut Budget) -> Document {
         let Some(property) = Property::parse(&line) else { continue };
         match &property.name[..] {
             b"ATTACH" if property.is_encoded_in("BASE64") && budget.count_file() => {
-                let names = ["FILENAME", "X-FILENAME", "X-APPLE-FILENAME", "X-ORACLE-FILENAME", "X-LABEL"];
-                let name = names.into_iter().find_map(|name| property.parameter(name)).unwrap_or_default();
-                document.add_file(&name, &base64_decode(property.value).unwrap_or_default()[..], budget);
+                document.add_file(
+                    &property.file_name(),
+                    &base64_decode(property.value).unwrap_or_default()[..],
+                    budget,
+                );
+            }
+            b"ATTACH" | b"URL"
+                if let Some(content) = data_link(&property.value_of_link())
+                    && budget.count_file() =>
+            {
+                document.add_file(&property.file_name(), &content[..], budget);
             }
             _ if budget.is_text_spent() => {}
             b"X-ALT-DESC" | b"STYLED-DESCRIPTION" => document.pages.push(property.text(budget)),

@@ -24,7 +24,6 @@ pub(super) fn read(name: &str, bytes: &[u8], budget: &mut Budget) -> Document {
         document.add_file(inner.as_ref().unwrap_or(&outer), content, budget);
     }
     document.other_names.push(outer);
-    document.forget_host_names();
     document
 }
 

@@ -2,13 +2,18 @@
 
 use std::io::Read;
 
+use siftline_encodings::charset;
+
 use super::budget::{Budget, MAX_PIECE_BYTES};
 use super::pictures::Picture;
 use super::signature;
+use crate::payloads::Payloads;
 
 /// How much of a file tells its type.
 const HEAD_BYTES: usize = 4096;
 const MAX_NAME_CHARS: usize = 300;
+/// Shorter bytes of no known type, out of a script, are a key or a hash.
+const MIN_UNKNOWN_BYTES: usize = 1024;
 
 /// A file in a container.
 #[derive(Default)]
@@ -19,6 +24,8 @@ pub(crate) struct File {
     pub(crate) content: Vec<u8>,
     /// Whether it is one of a document's own pieces, which nobody sees as a file.
     pub(crate) is_internal: bool,
+    /// Whether its content cannot be had.
+    pub(crate) is_sealed: bool,
 }
 
 impl File {
@@ -26,7 +33,7 @@ impl File {
         let name = path.rsplit(['/', '\\']).next().unwrap_or_default();
         // The end is what tells the type.
         let start = name.char_indices().nth_back(MAX_NAME_CHARS).map_or(0, |(at, _)| at);
-        Self { name: name[start..].to_lowercase(), content, is_internal: false }
+        Self { name: name[start..].to_lowercase(), content, ..Self::default() }
     }
 
     pub(crate) fn extension(&self) -> &str {
@@ -34,12 +41,15 @@ impl File {
     }
 
     pub(crate) fn is_page(&self) -> bool {
-        self.name.contains(".htm") || ["shtml", "xhtml", "svg"].contains(&self.extension())
+        self.name.contains(".htm")
+            || ["shtml", "xhtml", "svg"].contains(&self.extension())
+            || signature::is_page(&self.content)
     }
 
-    /// Whether its name says that it has text for people.
+    /// Whether it has text for people. Word shows a page or a text that is one of a document's pieces, as an `altChunk`.
     pub(crate) fn is_readable(&self) -> bool {
-        !self.is_internal && (self.is_page() || ["txt", "eml", "csv", "url"].contains(&self.extension()))
+        let is_drawing = self.is_internal && self.extension() == "svg";
+        !is_drawing && (self.is_page() || ["txt", "eml", "csv", "url"].contains(&self.extension()))
     }
 }
 
@@ -61,7 +71,7 @@ pub(crate) struct Document {
 impl Document {
     /// Adds a file whose content cannot be had.
     pub(super) fn add_name(&mut self, path: &str) {
-        self.files.push(File::new(path, Vec::new()));
+        self.files.push(File { is_sealed: true, ..File::new(path, Vec::new()) });
     }
 
     /// Adds a file, with as much of its content as is worth having.
@@ -82,15 +92,29 @@ impl Document {
         }
     }
 
-    /// On Unix, logs and settings are often named for a host, and such a `.com` file is no program.
-    pub(super) fn forget_host_names(&mut self) {
-        let is_text = |file: &File| !file.content.is_empty() && signature::is_text(&file.content);
-        for file in self.files.iter_mut().filter(|file| file.extension() == "com" && is_text(file)) {
-            file.name.clear();
+    pub(crate) fn add_payloads(&mut self, payloads: Payloads, budget: &mut Budget) {
+        let Payloads { mut links, redirects, markup, mut files, mut names, .. } = payloads;
+        self.links.append(&mut links);
+        self.flags.extend(redirects.then_some("page-redirects"));
+        self.other_names.append(&mut names);
+        let has_type = |file: &[u8]| signature::content(file).or(signature::windows_type(file)).is_some();
+        files.retain(|file| file.len() >= MIN_UNKNOWN_BYTES || has_type(file));
+        if markup.is_empty() && files.is_empty() || !budget.may_open() {
+            return;
         }
-        if self.files.iter().all(is_text) {
-            self.other_names.retain(|name| !name.ends_with(".com"));
+        if !markup.is_empty() {
+            self.pages.push(charset::decode(budget.take_text(&markup), None).0.into_owned());
         }
+        for file in files {
+            if budget.count_file() && budget.spend(file.len()) {
+                self.files.push(File::new("", file));
+            }
+        }
+    }
+
+    /// Whether [`Self::add_payloads`] has added nothing.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.links.is_empty() && self.pages.is_empty() && self.files.is_empty() && self.other_names.is_empty()
     }
 
     pub(super) fn damaged(&mut self, budget: &mut Budget) {

@@ -13,6 +13,22 @@ pub fn rtf(bytes: &[u8]) {
     black_box(super::rtf::read(bytes, &mut Budget::default()));
 }
 
+pub fn zip(bytes: &[u8]) {
+    black_box(super::zip::has_files(bytes).then(|| super::zip::read(bytes, &mut Budget::default())));
+}
+
+pub fn onenote(bytes: &[u8]) {
+    black_box(super::onenote::read(bytes, &mut Budget::default()));
+}
+
+pub fn compound_file(bytes: &[u8]) {
+    black_box(super::ole::read(bytes, &mut Budget::default()));
+}
+
+pub fn ole_object(bytes: &[u8]) {
+    super::ole::add_object(bytes, black_box(&mut Document::default()), &mut Budget::default());
+}
+
 pub fn calendar(bytes: &[u8]) {
     black_box(super::calendar::read(bytes, &mut Budget::default()));
 }

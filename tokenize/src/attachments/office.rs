@@ -5,12 +5,29 @@ use memchr::memmem;
 
 use super::document::Document;
 
-const TEXT_PIECES: [&str; 10] =
-    ["document", "header", "footer", "footnotes", "comments", "sharedstrings", "sheet", "drawing", "slide", "content"];
+const TEXT_PIECES: [&str; 11] = [
+    "document",
+    "header",
+    "footer",
+    "footnotes",
+    "endnotes",
+    "comments",
+    "sharedstrings",
+    "sheet",
+    "drawing",
+    "slide",
+    "content",
+];
 
 /// `sheet` for `sheet12.xml`.
 fn stem(name: &str) -> &str {
     name.strip_suffix(".xml").unwrap_or_default().trim_end_matches(|last: char| last.is_ascii_digit())
+}
+
+/// Whether a zip archive with this file is a document.
+pub(super) fn marks_a_document(path: &str) -> bool {
+    ["[Content_Types].xml", "content.xml", "word/document.xml", "xl/workbook.xml", "ppt/presentation.xml"]
+        .contains(&path)
 }
 
 pub(super) fn holds_text(name: &str) -> bool {
@@ -31,21 +48,39 @@ pub(super) fn read_xml(name: &str, xml: &[u8], document: &mut Document) {
 
 /// Only paragraphs, cells and breaks divide the text: a word processor splits words into runs wherever it likes.
 fn read_prose(xml: &[u8], document: &mut Document) {
+    // Of the open field, such as `HYPERLINK "…"`. It can be split into runs too.
+    let mut instruction = Vec::new();
+    let mut is_instruction = false;
     for token in Tokenizer::new(xml).flatten() {
         match token {
+            Token::String(text) if is_instruction => instruction.extend_from_slice(&text),
             Token::String(text) => document.text.push_str(&String::from_utf8_lossy(&text)),
             Token::StartTag(tag) => {
                 let name = without_namespace(&tag.name);
-                if matches!(name, b"p" | b"h" | b"si" | b"br" | b"tab" | b"s" | b"line-break" | b"instrtext" | b"text")
-                {
-                    document.text.push('\n');
+                is_instruction = name == b"instrtext" && !tag.self_closing;
+                match name {
+                    b"p" | b"h" | b"si" | b"br" | b"tab" | b"s" | b"line-break" | b"text" => document.text.push('\n'),
+                    b"fldchar" => add_field_links(&std::mem::take(&mut instruction), document),
+                    _ => {}
                 }
-                let targets = [&b"target"[..], b"xlink:href"].into_iter().filter_map(|name| tag.attributes.get(name));
-                document.links.extend(targets.map(|target| target.to_vec()));
+                for (name, value) in &tag.attributes {
+                    match without_namespace(name) {
+                        b"target" | b"href" => document.links.push(value.to_vec()),
+                        b"instr" => add_field_links(value, document),
+                        _ => {}
+                    }
+                }
             }
+            Token::EndTag(_) => is_instruction = false,
             _ => {}
         }
     }
+    add_field_links(&instruction, document);
+}
+
+fn add_field_links(instruction: &[u8], document: &mut Document) {
+    let arguments = instruction.split(|byte| *byte == b'"' || byte.is_ascii_whitespace());
+    document.links.extend(arguments.filter(|argument| argument.contains(&b'.')).map(<[u8]>::to_vec));
 }
 
 /// Most cells are numbers, or point into the shared strings. The rest have a string inline, or from a formula.

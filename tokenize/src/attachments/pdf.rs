@@ -3,6 +3,7 @@
 //! It scans for objects and never follows the cross-reference table, so damaged files are read. Every stream is unpacked
 //! within the budget, which the PDF libraries do not offer.
 
+mod annotations;
 mod encryption;
 mod font;
 mod images;
@@ -41,14 +42,14 @@ pub(super) fn read(bytes: &[u8], budget: &mut Budget) -> Document {
         object.value.visit(&mut |dictionary| read_dictionary(dictionary, &objects, &mut document, budget));
     }
     if wants_text {
-        document.text = read_text(&objects, budget);
+        document.text.insert_str(0, &read_text(&objects, budget));
         document.pictures = images::pictures(&objects, budget);
     }
     document
 }
 
 fn read_dictionary(dictionary: &Value, objects: &Objects, document: &mut Document, budget: &mut Budget) {
-    document.links.extend(objects.get(dictionary, "URI").text().map(<[u8]>::to_vec));
+    annotations::read(dictionary, objects, document, budget);
     let is_active =
         |name: &str| dictionary.has(name) || dictionary.get("S").is(name) || dictionary.get("Type").is(name);
     document.flags.extend(["JavaScript", "Launch", "EmbeddedFile"].into_iter().any(is_active).then_some("pdf-active"));
@@ -94,10 +95,12 @@ fn read_text(objects: &Objects, budget: &mut Budget) -> String {
     let strays = objects
         .iter()
         .filter(|object| !has_pages && ["Subtype", "Length1", "Type"].iter().all(|key| !object.value.has(key)));
-    for (resources, streams) in owners.chain(strays.map(|stray| (any_fonts.unwrap_or(&Value::Null), vec![stray]))) {
+    for (resources, streams) in owners.chain(strays.map(|stray| (&Value::Null, vec![stray]))) {
         if budget.is_text_spent() {
             break;
         }
+        // A form with no fonts of its own uses its page's.
+        let resources = if resources.is_null() { any_fonts.unwrap_or(resources) } else { resources };
         let streams: Vec<_> = streams;
         let unread = streams.into_iter().filter(|stream| stream.has_stream() && shown.insert(stream.number));
         let content = unread.map(|stream| objects.text(stream, budget)).collect::<Vec<_>>().join(&b'\n');

@@ -8,9 +8,6 @@ mod grey;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use mail_parser::decoders::base64::base64_decode;
-use memchr::memmem;
-
 pub(super) use self::grey::Samples;
 pub(crate) use self::grey::{Picture, is_picture};
 use super::budget::Budget;
@@ -38,6 +35,10 @@ pub(crate) struct Pictures(Vec<(Picture, [usize; 2])>);
 impl Pictures {
     /// The most nearly square ones are kept.
     pub(crate) fn add(&mut self, picture: Picture) {
+        // A logo or a placeholder is often there many times.
+        if self.0.iter().any(|(kept, _)| *kept == picture) {
+            return;
+        }
         let size = catch_unwind(AssertUnwindSafe(|| picture.size())).ok().flatten();
         self.0.extend(size.filter(|[width, height]| is_likely_size(*width, *height)).map(|size| (picture, size)));
         self.0.sort_by_key(|(_, [width, height])| 8 * width.max(height) / width.min(height));
@@ -47,17 +48,6 @@ impl Pictures {
     pub(crate) fn add_file(&mut self, bytes: &[u8], budget: &mut Budget) {
         if bytes.len() <= MAX_FILE_BYTES && is_picture(bytes) && budget.may_decode() {
             self.add(Picture::File(bytes.to_vec()));
-        }
-    }
-
-    /// Those that a page has in `data:` links.
-    pub(crate) fn add_inline(&mut self, html: &str, budget: &mut Budget) {
-        for at in memmem::find_iter(html.as_bytes(), b";base64,").take(4 * MAX_PICTURES) {
-            let rest = &html.as_bytes()[at + 8..];
-            let encoded = &rest[..memchr::memchr3(b'"', b'\'', b')', rest).unwrap_or(rest.len())];
-            if encoded.len() <= MAX_FILE_BYTES {
-                self.add_file(&base64_decode(encoded).unwrap_or_default(), budget);
-            }
         }
     }
 

@@ -33,6 +33,16 @@ pub(crate) fn windows_type(bytes: &[u8]) -> Option<&'static str> {
     WINDOWS_SIGNATURES.iter().find(|(signature, _)| bytes.starts_with(signature)).map(|(_, name)| *name)
 }
 
+/// Whether text is HTML or SVG, whatever it is called.
+pub(crate) fn is_page(bytes: &[u8]) -> bool {
+    const TAGS: [&str; 9] =
+        ["<html", "<!doctype html", "<body", "<head", "<svg", "<meta", "<script", "<iframe", "<div"];
+    let start = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii_start();
+    let starts_with = |tag: &str| start.get(..tag.len()).is_some_and(|own| own.eq_ignore_ascii_case(tag.as_bytes()));
+    let has = |tag: &str| memchr::memmem::find(&start[..start.len().min(1024)], tag.as_bytes()).is_some();
+    TAGS.into_iter().any(starts_with) || starts_with("<?xml") && (has("<svg") || has("<html"))
+}
+
 /// Whether a part that does not claim to be text is text all the same.
 pub(crate) fn is_text(bytes: &[u8]) -> bool {
     let binary = |byte: &u8| *byte < b' ' && !byte.is_ascii_whitespace() && *byte != 0x1b;

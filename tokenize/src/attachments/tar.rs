@@ -29,6 +29,5 @@ pub(super) fn read(bytes: &[u8], budget: &mut Budget) -> Document {
             Err(_) => document.damaged(budget),
         }
     }
-    document.forget_host_names();
     document
 }

@@ -8,8 +8,6 @@ use crate::tokens::Kind;
 
 /// A message with no more words than this is very short.
 const FEW_WORDS: usize = 12;
-/// A code stands in for a link, so mail that has more links than this is searched only if it speaks of one.
-const FEW_LINKS: usize = 8;
 
 pub(crate) fn read(message: &Message, reading: &mut Reading) {
     reading.fingerprinter.begin_body();
@@ -20,9 +18,7 @@ pub(crate) fn read(message: &Message, reading: &mut Reading) {
     let Walk { reading, budget, pictures, images, attached_words, .. } = walk;
     let words = reading.words - before;
     reading.own_words = words - attached_words;
-    let link_count: usize = reading.links.iter().sum();
-    let may_have_code = !pictures.is_empty() && (link_count <= FEW_LINKS || reading.collector.has_word(b"qr"));
-    if may_have_code && reading.qr_guard.as_ref().is_none_or(|allows| allows()) {
+    if !pictures.is_empty() && reading.qr_guard.as_ref().is_none_or(|allows| allows()) {
         for code in pictures.codes() {
             reading.collector.flag("qr-code");
             match links::read_attribute(&code, reading) {

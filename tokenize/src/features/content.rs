@@ -8,17 +8,39 @@ use super::reading::Reading;
 use super::{attachment, links, page, text};
 use crate::attachments::pictures::Pictures;
 use crate::attachments::{self, Budget, Document, File, signature, uuencode};
+use crate::html::markup::Carried;
 use crate::mime::parts::{Message, Part, looks_like_message};
+use crate::mime::{flowed, quoted};
+use crate::payloads::Payloads;
+use crate::payloads::decoding::data_link;
 use crate::tokens::Kind;
 
 const TYPE: Kind = Kind::markup("type");
 const CHARSET: Kind = Kind::markup("charset");
+/// Of a page's `data:` links.
+const MAX_INLINE_PICTURES: usize = 24;
 
-fn looks_like_html(bytes: &[u8]) -> bool {
-    let start = bytes.trim_ascii_start();
-    let starts_with = |tag: &str| start.get(..tag.len()).is_some_and(|own| own.eq_ignore_ascii_case(tag.as_bytes()));
-    ["<html", "<!doctype html", "<body", "<head", "<svg", "<meta"].into_iter().any(starts_with)
-        || starts_with("<?xml") && memchr::memmem::find(&start[..start.len().min(1024)], b"<svg").is_some()
+/// How a text is written.
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Plain,
+    /// With `delsp=yes`.
+    Flowed,
+    Page,
+}
+
+impl Form {
+    fn of(part: &Part, bytes: &[u8]) -> Self {
+        let is_page = part.media.ends_with("html")
+            || part.media.starts_with("image/svg")
+            || part.extension().is_some_and(|extension| extension.contains("htm") || extension == "svg")
+            || signature::is_page(bytes);
+        match (is_page, part.deletes_spaces) {
+            (true, _) => Self::Page,
+            (false, true) => Self::Flowed,
+            (false, false) => Self::Plain,
+        }
+    }
 }
 
 pub(super) struct Walk<'a> {
@@ -91,10 +113,11 @@ impl<'a> Walk<'a> {
             self.images += usize::from(part.media.starts_with("image/"));
             return self.pictures.add_file(&bytes, &mut self.budget);
         }
-        let is_page = part.media.ends_with("html")
-            || part.media.starts_with("image/svg")
-            || part.extension().is_some_and(|extension| extension.contains("htm") || extension == "svg")
-            || looks_like_html(&bytes);
+        let form = Form::of(part, &bytes);
+        let is_page = form == Form::Page;
+        if is_page && part.is_attachment() && !self.budget.may_decode() {
+            return;
+        }
         let label = part.charset.as_deref().or_else(|| is_page.then(|| charset::of_page(&bytes)).flatten());
         if let Some(label) = &label {
             _ = self.reading.collector.token(CHARSET, label.to_ascii_lowercase().as_bytes());
@@ -102,20 +125,26 @@ impl<'a> Walk<'a> {
         if part.transfer == Transfer::Base64 && !part.attached && bytes.is_ascii() {
             self.reading.collector.flag("needless-base64");
         }
-        if let Some(fault) = self.text(&bytes, label, is_page) {
+        let (quoted_parts, around) = (!is_page).then(|| quoted::encoded_parts(&bytes)).flatten().unzip();
+        if let Some(fault) = self.text(around.as_deref().unwrap_or(&bytes), label, form) {
             self.reading.collector.flag(fault);
+        }
+        for part in quoted_parts.iter().flatten() {
+            let bytes = part.transfer.decode(&part.body).0;
+            self.text(&bytes, part.charset.as_deref(), Form::of(part, &bytes));
         }
     }
 
     /// Returns what was wrong with the charset's label, if anything was.
-    fn text(&mut self, bytes: &[u8], label: Option<&str>, is_page: bool) -> Option<&'static str> {
-        let may_have_files = !is_page || bytes.trim_ascii_start().starts_with(b"begin");
+    fn text(&mut self, bytes: &[u8], label: Option<&str>, form: Form) -> Option<&'static str> {
+        let may_have_files = form != Form::Page || bytes.trim_ascii_start().starts_with(b"begin");
         let (files, around) = may_have_files.then(|| uuencode::open(bytes, &mut self.budget)).flatten().unzip();
         let bytes = around.as_deref().unwrap_or(bytes);
         let (text, fault) = charset::decode(if self.is_packed() { self.budget.take_text(bytes) } else { bytes }, label);
-        match is_page {
-            true => self.page(&text),
-            false => text::read(text, self.reading),
+        match form {
+            Form::Page => self.page(&text),
+            Form::Flowed => text::read(flowed::joined(&text).into(), self.reading),
+            Form::Plain => text::read(text, self.reading),
         }
         if let Some(files) = files {
             self.reading.collector.flag("uuencoded");
@@ -125,16 +154,35 @@ impl<'a> Walk<'a> {
     }
 
     fn page(&mut self, html: &str) {
-        let page::Summary { images, has_inline_data } = page::read(html, self.reading);
+        let page::Summary { images, carried } = page::read(html, self.reading);
+        let Carried { script, data_links, pictures, mut names, frames, stored, .. } = carried;
         self.images += images;
-        if has_inline_data {
-            self.pictures.add_inline(html, &mut self.budget);
+        for picture in pictures.iter().take(MAX_INLINE_PICTURES).filter_map(|link| data_link(link)) {
+            self.pictures.add_file(&picture, &mut self.budget);
+        }
+        let mut payloads = Payloads::default();
+        payloads.markup = frames;
+        payloads.names.append(&mut names);
+        data_links.iter().for_each(|link| payloads.add_value(link));
+        if !script.is_empty() {
+            payloads.add_script(&script);
+            stored.split(u8::is_ascii_whitespace).for_each(|value| payloads.add_value(value));
+        }
+        let mut document = Document::default();
+        document.add_payloads(payloads, &mut self.budget);
+        if !document.is_empty() {
+            self.budget.descend();
+            self.document(document);
+            self.budget.ascend();
         }
     }
 
     /// Reads what is inside a document or an archive, if `bytes` are one. Returns whether they are.
     fn container(&mut self, name: &str, bytes: &[u8]) -> bool {
-        attachments::open(name, bytes, &mut self.budget).map(|document| self.document(document)).is_some()
+        let documents = attachments::open(name, bytes, &mut self.budget);
+        let is_container = !documents.is_empty();
+        documents.into_iter().for_each(|document| self.document(document));
+        is_container
     }
 
     fn document(&mut self, document: Document) {
@@ -154,7 +202,7 @@ impl<'a> Walk<'a> {
     }
 
     fn file(&mut self, file: &File) {
-        let File { name, content, is_internal } = file;
+        let File { name, content, is_internal, .. } = file;
         if !is_internal && !name.is_empty() {
             attachment::read_name(name, &mut self.reading.collector);
         }
@@ -163,9 +211,11 @@ impl<'a> Walk<'a> {
             self.packed_message(content);
         } else if !signature::is_text(content) {
             self.pictures.add_file(content, &mut self.budget);
-        } else if file.is_readable() || !is_internal && looks_like_html(content) {
-            let is_page = file.is_page() || looks_like_html(content);
-            self.text(content, is_page.then(|| charset::of_page(content)).flatten(), is_page);
+        } else if file.is_readable() {
+            match file.is_page() {
+                true => self.text(content, charset::of_page(content), Form::Page),
+                false => self.text(content, None, Form::Plain),
+            };
         } else if let Some((files, _)) = uuencode::open(content, &mut self.budget) {
             self.document(files);
         }

@@ -2,7 +2,9 @@
 
 use super::reading::Reading;
 use super::{links, text};
-use crate::html::page::{self, Sink};
+use crate::html::links::Destination;
+use crate::html::markup::{Carried, Sink};
+use crate::html::page::{self, Page};
 use crate::tokens::Kind;
 
 const TAG: Kind = Kind::markup("tag");
@@ -19,7 +21,7 @@ impl Sink for Reading {
         self.collector.token(ATTRIBUTE, attribute);
     }
 
-    fn link(&mut self, value: &[u8]) -> Option<String> {
+    fn link(&mut self, value: &[u8]) -> Option<Destination> {
         links::read_attribute(value, self)
     }
 
@@ -28,25 +30,50 @@ impl Sink for Reading {
     }
 }
 
+/// Takes a page's links, and none of its markup.
+struct LinksAlone<'a>(&'a mut Reading);
+
+impl Sink for LinksAlone<'_> {
+    fn link(&mut self, value: &[u8]) -> Option<Destination> {
+        self.0.link(value)
+    }
+
+    fn flag(&mut self, name: &'static str) {
+        self.0.flag(name);
+    }
+
+    fn tag(&mut self, _: &[u8]) {}
+    fn attribute(&mut self, _: &[u8]) {}
+}
+
 pub(super) struct Summary {
     pub(super) images: usize,
-    /// Whether it has a `data:` link.
-    pub(super) has_inline_data: bool,
+    pub(super) carried: Carried,
 }
 
 pub(super) fn read(html: &str, reading: &mut Reading) -> Summary {
-    let page = page::read(html, reading);
-    let hidden = page.hidden.trim_ascii();
-    if !hidden.is_empty() {
-        reading.collector.magnitude(const { Kind::fact("hidden-bytes") }, hidden.len().div_ceil(100));
+    let Page { visible, hidden, captions, joined, images, mut carried } = page::read(html, reading);
+    if !carried.script.is_empty() {
+        // A script can keep what it needs in hidden text too.
+        carried.stored.extend_from_slice(&hidden);
+    }
+    let hidden_bytes = hidden.trim_ascii().len();
+    if hidden_bytes > 0 {
+        reading.collector.magnitude(const { Kind::fact("hidden-bytes") }, hidden_bytes.div_ceil(100));
     }
     // Nobody sends a page with nothing to see, so then the styles were misjudged.
-    if page.visible.trim_ascii().is_empty() && page.images == 0 {
-        text::read_bytes(page.hidden, reading);
+    if visible.trim_ascii().is_empty() && images == 0 {
+        text::read_bytes(hidden, reading);
     } else {
-        text::read_marked(&String::from_utf8_lossy(hidden), HIDDEN, MAX_HIDDEN_WORDS, &mut reading.collector);
-        text::read_bytes(page.visible, reading);
+        let hidden = simdutf8::basic::from_utf8(&hidden).unwrap_or_default();
+        text::read_marked(hidden, HIDDEN, MAX_HIDDEN_WORDS, &mut reading.collector);
+        text::read_variants(&joined, &mut reading.collector);
+        text::read_bytes(visible, reading);
     }
-    text::read_bytes(page.captions, reading);
-    Summary { images: page.images, has_inline_data: page.has_inline_data }
+    text::read_bytes(captions, reading);
+    if !carried.conditional.is_empty() {
+        let for_outlook = page::read(&String::from_utf8_lossy(&carried.conditional), &mut LinksAlone(reading));
+        text::read_bytes(for_outlook.visible, reading);
+    }
+    Summary { images, carried }
 }

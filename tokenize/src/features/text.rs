@@ -4,8 +4,9 @@ use std::borrow::Cow;
 
 use super::links;
 use super::reading::Reading;
+use crate::mime::quoted;
 use crate::text::words::{self, Sink};
-use crate::text::{fingerprint, fold};
+use crate::text::{defanged, fingerprint, fold};
 use crate::tokens::{Collector, Grams, Kind};
 
 const SCRIPT: Kind = Kind::markup("script");
@@ -67,9 +68,19 @@ pub(super) fn read_marked(text: &str, kind: Kind, most: usize, collector: &mut C
     words::split(&text, &mut Marked { collector, kind, words_left: most });
 }
 
+/// Reads each word as another reading of some text that is read too.
+pub(super) fn read_variants(words: &str, collector: &mut Collector) {
+    let words = if words.is_ascii() { words.to_ascii_lowercase() } else { fold::fold(words).text.to_ascii_lowercase() };
+    words.split_ascii_whitespace().for_each(|word| _ = collector.variant(word.as_bytes()));
+}
+
 /// Reads text that a person would see.
 pub(super) fn read(text: Cow<str>, reading: &mut Reading) {
+    if text.is_empty() {
+        return;
+    }
     reading.inspect(|inspection| inspection.text(&text));
+    let text = quoted::without_noise(text);
     let mut text = if text.is_ascii() {
         text.into_owned()
     } else {
@@ -85,7 +96,13 @@ pub(super) fn read(text: Cow<str>, reading: &mut Reading) {
     };
     reading.collector.grams(Grams::Text, &text);
     reading.tone.add(&text);
+    links::read_encoded_in(&text, reading);
     text.make_ascii_lowercase();
+    links::read_telephone_numbers(&text, &mut reading.collector);
+    let text = defanged::restored(&text);
+    if matches!(text, Cow::Owned(_)) {
+        reading.collector.flag("link-defanged");
+    }
     let (own, rest) = text.split_at(fingerprint::own_length(&text));
     reading.fingerprinter.begin_text();
     words::split(own, reading);

@@ -41,9 +41,26 @@ impl<'a> Link<'a> {
     }
 }
 
+/// Where a click on a link ends.
+pub(crate) struct Destination {
+    /// The registered domain. Behind a gateway it is that of the target, and None if the gateway does not tell.
+    pub(crate) domain: Option<String>,
+    /// Those of the links that it has inside it. Anyone can put one there, and never lead to it.
+    pub(crate) inner_domains: Vec<String>,
+}
+
+impl Destination {
+    /// The flag for a link whose text names this domain, if it should have one.
+    pub(super) fn disagreement(&self, named: &str) -> Option<&'static str> {
+        let is_inside = self.inner_domains.iter().any(|inner| inner == named);
+        let flag = if is_inside { "link-text-names-a-redirect" } else { "link-text-names-another-domain" };
+        self.domain.as_ref().filter(|domain| *domain != named).map(|_| flag)
+    }
+}
+
 /// Splits off the scheme, if there is one.
 pub(crate) fn scheme(link: &str) -> (Option<&str>, &str) {
-    let letters = link.bytes().take(11).take_while(u8::is_ascii_alphabetic).count();
+    let letters = link.bytes().take(20).take_while(|byte| byte.is_ascii_alphabetic() || *byte == b'-').count();
     link[letters..].strip_prefix(':').map_or((None, link), |rest| (Some(&link[..letters]), rest))
 }
 
@@ -66,18 +83,4 @@ pub(super) fn refresh_target(content: &[u8]) -> Option<&[u8]> {
     let named = rest.split_at_checked(3).filter(|(name, _)| name.eq_ignore_ascii_case(b"url"));
     let target = named.and_then(|(_, value)| value.trim_ascii_start().strip_prefix(b"=")).unwrap_or(rest);
     target.trim_ascii().split(|byte| b"'\"".contains(byte)).find(|piece| !piece.is_empty())
-}
-
-/// Where a script plainly sends the reader, as by `location.href = "…"`. It is never run.
-pub(super) fn script_targets(script: &[u8]) -> impl Iterator<Item = &[u8]> {
-    const MAX_TARGETS: usize = 8;
-    let is_quote = |byte: &u8| b"'\"`".contains(byte);
-    let starts = ["location", "open("].into_iter().flat_map(move |word| memchr::memmem::find_iter(script, word));
-    let quoted = starts.filter_map(move |at| {
-        let quote = script[at..].iter().take(32).take_while(|byte| **byte != b';').position(is_quote)?;
-        let rest =
-            Some(&script[at + quote + 1..]).filter(|rest| rest.starts_with(b"http") || rest.starts_with(b"//"))?;
-        rest.split(is_quote).next()
-    });
-    quoted.take(MAX_TARGETS)
 }

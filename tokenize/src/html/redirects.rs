@@ -1,16 +1,23 @@
 //! The links inside a link: the target of a redirector, or of a mail gateway's wrapper.
 
+use std::borrow::Cow;
+use std::net::Ipv4Addr;
 use std::sync::LazyLock;
 
-use mail_parser::decoders::base64::base64_decode;
+use aho_corasick::AhoCorasick;
 use memchr::memmem::Finder;
 use percent_encoding::percent_decode_str;
 
 use super::links::scheme;
 use crate::text::hosts::is_bare_host;
+use crate::text::marks;
 
 static HTTP: LazyLock<Finder> = LazyLock::new(|| Finder::new("http"));
-static HTTP_IN_BASE64: LazyLock<Finder> = LazyLock::new(|| Finder::new("aHR0c"));
+/// How `http`, `www.` and JSON start.
+static LINK_IN_BASE64: LazyLock<AhoCorasick> = LazyLock::new(|| marks::any_of(&["aHR0c", "d3d3L", "eyJ"]));
+/// Of base64 that could be a link.
+const MIN_DIGITS: usize = 12;
+const MIN_BYTES: usize = MIN_DIGITS / 4 * 3;
 /// A target can be percent-encoded once for each redirector that it has passed.
 const MAX_ENCODINGS: usize = 4;
 /// The parameters whose value is a link even without a scheme.
@@ -22,11 +29,6 @@ fn decoded(text: &str) -> String {
 
 fn is_within(host: &str, domain: &str) -> bool {
     host.strip_suffix(domain).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
-}
-
-/// Whether the host only wraps other links, so that a reader who clicks never stays there.
-pub(crate) fn is_gateway(host: &str) -> bool {
-    is_within(host, "safelinks.protection.outlook.com") || host.starts_with("urldefense.") && is_proofpoint(host)
 }
 
 fn is_proofpoint(host: &str) -> bool {
@@ -53,39 +55,118 @@ fn wrapped(host: &str, rest: &str) -> Option<String> {
     }
 }
 
+/// The links with a scheme that stand inside `text`.
+fn with_scheme(text: &str) -> Vec<String> {
+    let mut targets = Vec::new();
+    let mut end = 0;
+    for at in HTTP.find_iter(text.as_bytes()) {
+        if at >= end && (at == 0 || text[..at].ends_with(['=', '/', '?', '#', '*', '"', '|', ':'])) {
+            end = at + text[at..].find(['&', '"']).unwrap_or(text.len() - at);
+            let decodings = std::iter::successors(Some(decoded(&text[at..end])), |text| Some(decoded(text)));
+            targets.extend(decodings.take(MAX_ENCODINGS).find(|target| scheme(target).0.is_some()));
+        }
+    }
+    targets
+}
+
+/// A host that is one step of a tracker's path. Many files' extensions are countries' domains too, so it needs a path of its
+/// own, a `www.`, or an ending that no file has.
+fn in_path(path: &str) -> Option<String> {
+    let mut end = 0;
+    let step_around = |dot: usize| {
+        (dot >= end).then_some(())?;
+        let start = memchr::memrchr(b'/', &path.as_bytes()[..dot]).map_or(0, |slash| slash + 1);
+        end = memchr::memchr(b'/', &path.as_bytes()[dot..]).map_or(path.len(), |slash| dot + slash);
+        Some(&path[start..end])
+    };
+    memchr::memchr_iter(b'.', path.as_bytes()).filter_map(step_around).find_map(|step| {
+        let is_escaped = step.as_bytes().contains(&b'%');
+        let target = if is_escaped { decoded(&decoded(step)).into() } else { Cow::from(step) };
+        let is_no_file = is_escaped && target.contains('/')
+            || target.starts_with("www.")
+            || [".com", ".net", ".org", ".info", ".co.uk"].iter().any(|ending| target.ends_with(ending));
+        (is_no_file && is_bare_host(&target)).then(|| target.into_owned())
+    })
+}
+
 /// `host` and `rest` are a link's, in lower case.
 pub(crate) fn targets(host: &str, rest: &str) -> Vec<String> {
     if let Some(target) = wrapped(host, rest) {
         return vec![target];
     }
-    let mut targets = Vec::new();
-    let mut end = 0;
-    for at in HTTP.find_iter(rest.as_bytes()) {
-        if at >= end && rest[..at].ends_with(['=', '/', '?', '#', '*']) {
-            end = at + rest[at..].find('&').unwrap_or(rest.len() - at);
-            let decodings = std::iter::successors(Some(decoded(&rest[at..end])), |text| Some(decoded(text)));
-            targets.extend(decodings.take(MAX_ENCODINGS).find(|target| scheme(target).0.is_some()));
-        }
-    }
-    if targets.is_empty()
-        && let Some((_, query)) = rest.split_once('?')
-    {
+    let mut targets = with_scheme(rest);
+    if targets.is_empty() {
+        let (path, query) = rest.split_once('?').unwrap_or((rest, ""));
         let values = query.split('&').filter_map(|parameter| parameter.split_once('='));
         let named = values.filter(|(name, _)| TARGET_NAMES.contains(name)).map(|(_, value)| decoded(value));
-        targets.extend(named.filter(|value| is_bare_host(value.trim_start_matches('/'))));
+        targets.extend(named.filter(|value| is_bare_host(value.trim_start_matches('/'))).chain(in_path(path)));
     }
     targets
 }
 
-/// A target in base64, in a link that still has its letter case.
-pub(crate) fn encoded_target(link: &[u8]) -> Option<String> {
-    let digits = link[HTTP_IN_BASE64.find(link)?..].iter().map_while(|byte| match byte {
-        b'-' => Some(b'+'),
-        b'_' => Some(b'/'),
-        _ => (byte.is_ascii_alphanumeric() || *byte == b'+').then_some(*byte),
-    });
-    let mut digits: Vec<_> = digits.collect();
-    digits.resize(digits.len().next_multiple_of(4), b'=');
-    let target = base64_decode(&digits)?.into_iter().take_while(u8::is_ascii_graphic);
-    Some(target.map(|byte| char::from(byte.to_ascii_lowercase())).collect())
+/// The host of a file share, or the link that another program is told to open. `rest` follows a scheme that is not the web's,
+/// as in `file://host/`, `search-ms:crumb=location:\\host@ssl\` or `ms-word:ofe|u|https://host/`.
+pub(crate) fn remote_place(rest: &str) -> Option<String> {
+    let rest = decoded(rest).replace('\\', "/");
+    let place = rest.split_once("//")?.1.trim_start_matches('/');
+    let (authority, path) = place.split_at(place.find('/').unwrap_or(place.len()));
+    let hosts = authority.split(['@', ':']);
+    let host = hosts.rev().find(|host| is_bare_host(host) || host.parse::<Ipv4Addr>().is_ok())?;
+    Some([host, path].concat())
+}
+
+fn base64_value(digit: u8) -> Option<u32> {
+    let value = match digit {
+        b'A'..=b'Z' => digit - b'A',
+        b'a'..=b'z' => digit - b'a' + 26,
+        b'0'..=b'9' => digit - b'0' + 52,
+        b'+' | b'-' => 62,
+        b'/' | b'_' => 63,
+        _ => return None,
+    };
+    Some(value.into())
+}
+
+/// Decodes base64, in either alphabet, for as long as it gives printable ASCII.
+fn printable(digits: &[u8]) -> impl Iterator<Item = u8> {
+    let mut bits = 0;
+    let byte = move |(at, value): (usize, u32)| {
+        bits = bits << 6 | value;
+        // Each digit but the first of four ends a byte.
+        (at % 4 != 0).then_some((bits >> (6 - 2 * (at % 4))) as u8)
+    };
+    digits
+        .iter()
+        .copied()
+        .map_while(base64_value)
+        .enumerate()
+        .filter_map(byte)
+        .take_while(|byte| matches!(byte, b' '..=b'~'))
+}
+
+/// The targets in base64, in a link that still has its letter case. Each can be alone, or in JSON or a query.
+pub(crate) fn encoded_targets(link: &[u8]) -> Vec<String> {
+    // Nearly all of these places are ruled out by their first few digits.
+    let could_start =
+        |at: &usize| link.len() - at >= MIN_DIGITS && printable(&link[*at..][..MIN_DIGITS]).count() == MIN_BYTES;
+    let after_marks = memchr::memchr3_iter(b'=', b'/', b'#', link).map(|at| at + 1);
+    let by_start = LINK_IN_BASE64.find_iter(link).map(|found| found.start());
+    let mut starts = Vec::from_iter(after_marks.chain(by_start).filter(could_start));
+    starts.sort_unstable();
+    let mut targets = Vec::new();
+    let mut end = 0;
+    for start in starts {
+        if start < end {
+            continue;
+        }
+        let mut text = String::from_iter(printable(&link[start..]).map(|byte| char::from(byte.to_ascii_lowercase())));
+        end = start + text.len() * 4 / 3;
+        // JSON has one before each slash.
+        text.retain(|character| character != '\\');
+        match is_bare_host(text.trim_start_matches('/')) {
+            true => targets.push(text),
+            false => targets.append(&mut with_scheme(&text)),
+        }
+    }
+    targets
 }

@@ -10,7 +10,7 @@ use std::collections::HashMap;
 use mail_parser::HeaderValue;
 use memchr::{memchr, memchr2_iter, memmem};
 use siftline_encodings::transfer::Transfer;
-use siftline_header::{Field, Fields};
+use siftline_header::{Field, Fields, encoded_words};
 
 /// Past either limit, the rest is read as plain text.
 const MAX_PARTS: usize = 20_000;
@@ -33,6 +33,8 @@ pub(crate) struct Part<'a> {
     /// The name in `Content-Type`, where `Content-Disposition` has one too. Some clients prefer it.
     pub(crate) other_name: Option<String>,
     pub(crate) attached: bool,
+    /// Whether it is flowed text with `delsp=yes`.
+    pub(crate) deletes_spaces: bool,
     /// Still in its transfer encoding.
     pub(crate) body: Cow<'a, [u8]>,
     boundary: Option<String>,
@@ -194,14 +196,17 @@ impl<'a> Message<'a> {
         }
         let mut types = fields.all.iter().filter(|field| field.is("Content-Type"));
         if let Some(field) = types.next() {
-            let (media, [charset, boundary, name]) = self.parameters(field, ["charset", "boundary", "name"]);
+            let (media, [charset, boundary, name, format, delsp]) =
+                self.parameters(field, ["charset", "boundary", "name", "format", "delsp"]);
+            let is = |value: Option<String>, word| value.is_some_and(|value| value.eq_ignore_ascii_case(word));
+            part.deletes_spaces = is(format, "flowed") && is(delsp, "yes");
             match media {
                 Some(media) if media.contains('/') => part.media = media,
                 _ => self.note("type-malformed"),
             }
             part.charset = charset;
             part.boundary = boundary;
-            part.filename = name;
+            part.filename = name.map(decoded_name);
         }
         if types.next().is_some() {
             self.note("type-repeated");
@@ -209,7 +214,7 @@ impl<'a> Message<'a> {
         if let Some(field) = fields.get("Content-Disposition") {
             let (disposition, [filename]) = self.parameters(&field, ["filename"]);
             part.attached = disposition.is_some_and(|disposition| disposition == "attachment");
-            part.other_name = filename.and_then(|filename| part.filename.replace(filename));
+            part.other_name = filename.and_then(|filename| part.filename.replace(decoded_name(filename)));
         }
         if let Some(field) = fields.get("Content-Transfer-Encoding") {
             part.transfer = Transfer::named(field.value).unwrap_or_else(|| {
@@ -238,6 +243,11 @@ impl<'a> Message<'a> {
             _ => (None, names.map(|_| None)),
         })
     }
+}
+
+/// Some mailers write a name as encoded words first, and then cut that into RFC 2231's pieces.
+fn decoded_name(name: String) -> String {
+    if name.contains("=?") { encoded_words::decode(name.as_bytes(), None).into_owned() } else { name }
 }
 
 impl Part<'_> {

@@ -13,7 +13,9 @@ use unicode_script::Script;
 use super::operator::Rules;
 use super::rule_file;
 
-const BLOCKED: &str = "ade adp bat chm cmd com cpl exe hta ins isp js jse lnk msc msi msp mst pif ps1 reg scf scr sct shb vb vbe vbs wsc wsf wsh xll";
+const BLOCKED: &str = "ade adp appinstaller application appref-ms appx appxbundle bat chm cmd com cpl diagcab exe hta ins iqy \
+    isp jnlp js jse library-ms lnk msc msi msix msixbundle msp mst pif ps1 rdp reg scf scr sct search-ms searchconnector-ms \
+    settingcontent-ms shb vb vbe vbs wsb wsc wsf wsh xll";
 /// What the Finnish government's VAHTI list has besides.
 const VAHTI: &str = "bas crt dll hlp inf mdb mde ocx pcd shs url";
 

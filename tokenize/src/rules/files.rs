@@ -1,8 +1,10 @@
 //! Finds blocked types of file, by name and by content, among attachments and the files that they hold.
 
+use std::collections::HashSet;
+
 use memchr::memmem;
 
-use crate::attachments::{Document, pictures, signature};
+use crate::attachments::{Document, File, pictures, signature};
 use crate::mime::parts::Part;
 use crate::text::fold;
 
@@ -30,6 +32,22 @@ fn extensions(name: &str) -> impl Iterator<Item = String> {
             Some(bare.rsplit_once('.')?.1.trim().to_lowercase())
         },
     )
+}
+
+/// A DOS program has no signature. But many a receipt, log or picture is named for a host, so a `.com` file is taken for a
+/// program only if it is nothing else.
+fn could_be_dos_program(content: &[u8]) -> bool {
+    // The test file of virus scanners is a real one, and all of it is printable.
+    const EICAR: &[u8] = b"X5O!P%@AP[";
+    let is_text = signature::is_text(content) || content.starts_with(b"-----BEGIN");
+    let has_format =
+        signature::content(content).is_some_and(|format| format != "program") || pictures::is_picture(content);
+    content.starts_with(EICAR) || !is_text && !has_format
+}
+
+/// `could_run` says whether `.com` counts.
+fn types_by_name(name: &str, could_run: bool) -> impl Iterator<Item = String> {
+    extensions(name).filter(move |extension| could_run || extension != "com")
 }
 
 fn type_by_content(bytes: &[u8]) -> Option<&'static str> {
@@ -66,25 +84,26 @@ impl Files {
             self.count += 1;
             self.largest = self.largest.max(bytes.len());
         }
-        // Mailers name an embedded picture after its Content-ID, which often ends with a domain.
-        let is_picture = pictures::is_picture(bytes);
-        let named = part.filename.iter().chain(&part.other_name).flat_map(|name| extensions(name));
+        let could_run = could_be_dos_program(bytes);
+        let named = part.filename.iter().chain(&part.other_name).flat_map(|name| types_by_name(name, could_run));
         let declared = MEDIA
             .iter()
             .filter(|(media, _)| *media == part.media && part.filename.is_none())
             .map(|(_, name)| (*name).to_owned());
-        self.note(
-            blocked,
-            named.filter(|name| !(is_picture && name == "com")).chain(declared),
-            "by its name",
-            is_packed,
-        );
+        self.note(blocked, named.chain(declared), "by its name", is_packed);
         self.note(blocked, type_by_content(bytes).map(str::to_owned), "by its content", is_packed);
     }
 
     pub(super) fn container(&mut self, blocked: &[String], container: &Document) {
-        let names = container.files.iter().map(|file| &file.name).chain(&container.other_names);
-        self.note(blocked, names.flat_map(|name| extensions(name)), "by its name", true);
+        let could_run = |file: &File| file.is_sealed || could_be_dos_program(&file.content);
+        let own = container.files.iter().flat_map(|file| types_by_name(&file.name, could_run(file)));
+        // A name that is no file's own could be given to any of them.
+        let known = HashSet::<&str>::from_iter(container.files.iter().map(|file| &*file.name));
+        let is_known = |name: &str| known.contains(&*name.rsplit(['/', '\\']).next().unwrap_or(name).to_lowercase());
+        let any_could_run = container.files.iter().any(could_run);
+        let others =
+            container.other_names.iter().flat_map(|name| types_by_name(name, any_could_run && !is_known(name)));
+        self.note(blocked, own.chain(others), "by its name", true);
         let types = container.files.iter().filter_map(|file| type_by_content(&file.content));
         self.note(blocked, types.map(str::to_owned), "by its content", true);
     }

@@ -31,7 +31,9 @@ pub(crate) fn is_unspaced(character: char) -> bool {
         | '\u{3041}'..='\u{30fa}' | '\u{30fc}' | '\u{3400}'..='\u{4dbf}' | '\u{4e00}'..='\u{9fff}' | '\u{20000}'..='\u{323af}')
 }
 
-pub(crate) fn fold(mut rest: &str) -> Folded {
+pub(crate) fn fold(text: &str) -> Folded {
+    let shown = super::shown::as_shown(text);
+    let mut rest = &*shown;
     let mut folded = Folded { text: String::with_capacity(rest.len() + 16), ..Folded::default() };
     let mut run = String::new();
     while !rest.is_empty() {
@@ -71,16 +73,24 @@ impl Folded {
         run.chars().for_each(|character| self.push(character));
     }
 
+    /// Whether it is an accent that composes with nothing, or another script's mark on a Latin, Greek or Cyrillic letter.
+    fn is_decoration(&self, character: char) -> bool {
+        const TATWEEL: char = '\u{640}';
+        let follows_european =
+            || self.text.ends_with(|last| last < '\u{530}' || ('\u{1d00}'..'\u{2000}').contains(&last));
+        matches!(character, '\u{300}'..='\u{36f}' | '\u{20d0}'..='\u{20ff}')
+            || character >= '\u{483}' && follows_european() && (character == TATWEEL || is_combining_mark(character))
+    }
+
     fn push(&mut self, character: char) {
         match character {
-            _ if character.is_ascii() || is_unspaced(character) => self.text.push(character),
-            'а'..='я' => self.text.push(character),
+            '\0'..='\x7f' | 'а'..='я' => self.text.push(character),
+            _ if self.is_decoration(character) => {}
+            _ if is_unspaced(character) => self.text.push(character),
             'İ' => self.text.push('i'),
             '‘' | '’' | 'ʼ' => self.text.push('\''),
             '‐'..='‒' => self.text.push('-'),
             '·' | '•' | '∙' | '・' => self.text.push('.'),
-            // Accents that compose with nothing are decoration.
-            '\u{300}'..='\u{36f}' | '\u{20d0}'..='\u{20ff}' => {}
             '🅐'..='🅩' | '🅰'..='🆉' => {
                 self.text.push(char::from(b'a' + ((character as u32 - '🅐' as u32) % 32) as u8))
             }

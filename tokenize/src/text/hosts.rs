@@ -7,7 +7,7 @@ pub(crate) fn registered(host: &str) -> &str {
 
 /// Whether text with no scheme is still what a mail client would make a link of, such as `example.com/offer`.
 pub(crate) fn is_bare_host(text: &str) -> bool {
-    let host = &text[..text.bytes().position(|byte| matches!(byte, b'/' | b'?')).unwrap_or(text.len())];
+    let host = &text[..text.bytes().position(|byte| matches!(byte, b'/' | b'?' | b'\\')).unwrap_or(text.len())];
     let Some((name, last)) = split_last(host, b'.') else { return false };
     name.len() > 2
         && last.len() >= 2

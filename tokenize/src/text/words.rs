@@ -281,7 +281,7 @@ fn find_link(text: &str) -> Option<std::ops::Range<usize>> {
     let bytes = text.as_bytes();
     let start = memchr::memchr2_iter(b':', b'.', bytes).find_map(|at| match &bytes[at..] {
         [b':', b'/', b'/', ..] => {
-            ["https", "http", "ftp"].iter().find(|s| text[..at].ends_with(**s)).map(|s| at - s.len())
+            ["https", "http", "ftp", "file", "smb"].iter().find(|s| text[..at].ends_with(**s)).map(|s| at - s.len())
         }
         [b'.', ..] if text[..at].ends_with("www") => Some(at - 3),
         _ => None,

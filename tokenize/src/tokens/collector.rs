@@ -142,10 +142,6 @@ impl Collector {
         self.tokens[kind.view as usize].len() > before
     }
 
-    pub(crate) fn has_word(&self, word: &[u8]) -> bool {
-        self.seen.contains(xxh3_64(word))
-    }
-
     #[cold]
     fn name(&mut self, hash: u64, text: &[u8]) {
         let printable = || String::from_utf8_lossy(text).replace(|c: char| c.is_control() || c.is_whitespace(), " ");

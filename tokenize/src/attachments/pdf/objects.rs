@@ -11,12 +11,14 @@ use super::encryption::Cipher;
 use super::syntax::{self, items};
 use super::value::Value;
 use crate::attachments::budget::Budget;
+use crate::attachments::numbers::clipped;
 
 const MAX_OBJECTS: usize = 20_000;
 const MAX_VALUE_BYTES: usize = 64 << 10;
 /// In all. A value takes some tens of times its text in memory.
 const MAX_PARSED_BYTES: usize = 2 << 20;
 const MAX_FILTERS: usize = 3;
+const MAX_IDENTIFIER_BYTES: usize = 256;
 
 pub(super) struct Object<'a> {
     pub(super) number: u32,
@@ -54,8 +56,9 @@ impl<'a> Objects<'a> {
         }
         let trailer = objects.encrypted_trailer(bytes);
         if let Some(trailer) = &trailer {
-            let id = objects.get(trailer, "ID").array().first().and_then(Value::text).unwrap_or_default();
-            let Some(cipher) = Cipher::for_empty_password(objects.get(trailer, "Encrypt"), id, &objects) else {
+            let settings = objects.get(trailer, "Encrypt");
+            let opens = |id: Vec<u8>| Cipher::for_empty_password(settings, &id, &objects);
+            let Some(cipher) = objects.identifiers(trailer, bytes).into_iter().find_map(opens) else {
                 return (Self::default(), true);
             };
             for Object { number, generation, value, .. } in &mut objects.all {
@@ -120,6 +123,14 @@ impl<'a> Objects<'a> {
         let start = |word: &[u8]| memmem::rfind(&bytes[..at], word).map(|start| start + word.len());
         let rest = &bytes[start(b"trailer").max(start(b"obj"))?..];
         Some(Value::parse(&rest[..rest.len().min(MAX_VALUE_BYTES)])).filter(|trailer| trailer.has("Encrypt"))
+    }
+
+    /// What the first half of the file's identifier can be. A linearized file has two trailers, and only one need have it.
+    fn identifiers(&self, trailer: &Value, bytes: &[u8]) -> Vec<Vec<u8>> {
+        let first = |list: &Value| list.array().first().and_then(Value::text).map(<[u8]>::to_vec);
+        let written = |at: usize| first(&Value::parse(clipped(bytes, at + 3, MAX_IDENTIFIER_BYTES)));
+        let own = first(self.get(trailer, "ID")).unwrap_or_default();
+        std::iter::once(own).chain(memmem::find_iter(bytes, b"/ID").filter_map(written).take(2)).collect()
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &Object<'a>> {

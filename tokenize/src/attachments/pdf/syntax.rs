@@ -20,6 +20,8 @@ impl Item<'_> {
 }
 
 pub(super) fn items(mut rest: &[u8]) -> impl Iterator<Item = Item<'_>> {
+    // Once no end of a picture is found, none is looked for again.
+    let mut has_pictures = true;
     std::iter::from_fn(move || {
         rest = rest.trim_ascii_start();
         while rest.starts_with(b"%") {
@@ -45,8 +47,29 @@ pub(super) fn items(mut rest: &[u8]) -> impl Iterator<Item = Item<'_>> {
             }
         };
         rest = &rest[length.min(rest.len())..];
+        if item == Item::Operator(b"ID") && has_pictures {
+            let after = after_inline_picture(rest);
+            has_pictures = after.is_some();
+            rest = after.unwrap_or(rest);
+        }
         Some(item)
     })
+}
+
+/// A picture's data can be any bytes, and has no length. It ends at an `EI` that operators follow.
+fn after_inline_picture(data: &[u8]) -> Option<&[u8]> {
+    const OPERATOR_BYTES: usize = 10;
+    let ends_it = |at: &usize| {
+        let after = &data[at + 2..];
+        let is_printable = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
+        let follows_gap = data[..*at].last().is_some_and(|last| last.is_ascii_whitespace() || *last == b'>');
+        // A string can have any bytes too.
+        let mut next = after.iter().take(OPERATOR_BYTES).take_while(|byte| **byte != b'(');
+        after.first().is_none_or(u8::is_ascii_whitespace)
+            && next.all(is_printable)
+            && (follows_gap || matches!(after, [_, b'Q', b' ' | b'\r' | b'\n', ..]))
+    };
+    memchr::memmem::find_iter(data, b"EI").find(ends_it).map(|at| &data[at..])
 }
 
 pub(super) fn hexadecimal(text: &[u8]) -> Vec<u8> {

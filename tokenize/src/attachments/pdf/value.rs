@@ -3,8 +3,9 @@
 use std::borrow::Cow;
 use std::iter::Peekable;
 
+use encoding_rs::WINDOWS_1252;
+
 use super::syntax::{Item, items};
-use crate::attachments::numbers::utf16_be;
 
 const MAX_DEPTH: usize = 12;
 
@@ -28,6 +29,11 @@ pub(super) fn unescaped(name: &[u8]) -> Cow<'_, [u8]> {
     }
     let escaped: Vec<_> = name.iter().map(|byte| if *byte == b'#' { b'%' } else { *byte }).collect();
     percent_encoding::percent_decode(&escaped).collect()
+}
+
+/// A text with no byte order mark should be in PDF's own encoding, which is near to Windows-1252. Some writers use UTF-8.
+pub(super) fn unicode(text: &[u8]) -> String {
+    str::from_utf8(text).map_or_else(|_| WINDOWS_1252.decode(text).0, Into::into).into_owned()
 }
 
 impl<'a> Value<'a> {
@@ -138,10 +144,7 @@ impl<'a> Value<'a> {
     }
 
     pub(super) fn unicode(&self) -> Option<String> {
-        Some(match self.text()? {
-            [0xfe, 0xff, wide @ ..] => utf16_be(wide),
-            narrow => String::from_utf8_lossy(narrow).into_owned(),
-        })
+        self.text().map(unicode)
     }
 
     /// Visits each dictionary in it.

@@ -16,12 +16,14 @@ pub(super) struct Grey {
     pub(super) pixels: Vec<u8>,
 }
 
+#[derive(PartialEq)]
 pub(crate) enum Picture {
     File(Vec<u8>),
     Samples(Samples),
 }
 
 /// Rows of samples, each starting at a whole byte.
+#[derive(PartialEq)]
 pub(crate) struct Samples {
     pub(in crate::attachments) size: [usize; 2],
     pub(in crate::attachments) bits: usize,
