@@ -1,5 +1,6 @@
 //! The `siftline` binary: arguments, configuration and wiring.
 
+mod allocator;
 mod arguments;
 mod backend;
 mod commands;
@@ -16,10 +17,6 @@ use siftline_tokenize::sandbox;
 
 use crate::arguments::{Arguments, Command, ConsoleAction, ModelAction, PolicyAction, ReputationAction};
 use crate::config::Config;
-
-/// Reading and learning make many short-lived lists, often freed by another thread.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() {
     if std::env::args_os().nth(1).is_some_and(|argument| argument == sandbox::COMMAND) {

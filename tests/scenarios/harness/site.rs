@@ -105,17 +105,14 @@ impl Site {
         self.write("clock.new", format!("{seconds:+}"));
         std::fs::rename(self.path("clock.new"), self.path("clock")).unwrap();
         let library = succeed(Command::new("sh").args(["-c", "ls /usr/lib*/*/faketime/libfaketimeMT.so.1"])).stdout;
-        let [before, after] = ["steady_clock", "timed_wait"].map(|name| {
-            let built = self.path(&format!("{name}.so"));
-            if !built.exists() {
-                let source = format!("{}/tests/scenarios/harness/{name}.rs", env!("CARGO_MANIFEST_DIR"));
-                succeed(
-                    Command::new("rustc").args(["--edition=2024", "--crate-type=cdylib", &source, "-o"]).arg(&built),
-                );
-            }
-            built.display().to_string()
-        });
-        self.export("LD_PRELOAD", &format!("{before} {} {after}", text(&library).lines().next().unwrap()));
+        let timed_wait = self.path("timed_wait.so");
+        if !timed_wait.exists() {
+            let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/scenarios/harness/timed_wait.rs");
+            succeed(
+                Command::new("rustc").args(["--edition=2024", "--crate-type=cdylib", source, "-o"]).arg(&timed_wait),
+            );
+        }
+        self.export("LD_PRELOAD", &format!("{} {}", text(&library).lines().next().unwrap(), timed_wait.display()));
         self.export("FAKETIME_TIMESTAMP_FILE", &self.path("clock").to_string_lossy());
         self.export("FAKETIME_NO_CACHE", "1");
         self.export("FAKETIME_DONT_FAKE_MONOTONIC", "1");
