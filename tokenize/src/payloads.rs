@@ -85,7 +85,7 @@ impl Payloads {
             is_piece: false,
         };
         let reverses = mentions(script, &["reverse"]);
-        if mentions(script, &["Blob", "data:", "createObjectURL"]) {
+        if mentions(script, &["Blob", "data:", "createObjectURL", "File("]) {
             self.names.extend(saved_as);
         }
         let links = self.links.len();

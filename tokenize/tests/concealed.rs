@@ -41,6 +41,8 @@ fn encodings(text: &str) -> Vec<String> {
         format!("'{}' + '{}'", &text[..10], &text[10..]),
         format!("'{}'", escaped(text, "\\x")),
         format!("unescape('{}')", escaped(text, "%")),
+        format!("unescape('{}')", escaped(text, "%u00")),
+        format!("(() => {{ const a = '{first}'; return atob(`${{a}}{second}`) }})()"),
         format!("atob('{}')", base64(&encoded)),
         format!("fromHex('{}')", escaped(text, "")),
         format!("String.fromCharCode({codes})"),
@@ -156,13 +158,23 @@ fn a_telephone_number_is_one_token_however_it_is_spelt() {
         "＋１（８０８）５５５－０１４２",
         "𝟖𝟎𝟖\u{200b}•555•0142",
         "us:808-555-0142",
+        "4471\n808-555-0142",
+        "+I(8O8) 555\u{2212}0142",
+        "on808 555 0142",
     ] {
         assert_eq!(numbers(spelling), "8085550142", "{spelling}");
     }
     for spelling in ["+44 20 7946 0958", "020 7946 0958", "+44 (0)20 7946-0958", "0044 2079460958"] {
         assert_eq!(numbers(spelling), "2079460958", "{spelling}");
     }
-    for other in ["2026-12-01 09:30", "01.12.2026", "1,234,567.89", "https://a.example/8085550142"] {
+    for other in [
+        "2026-12-01 09:30",
+        "2026-12-01 09",
+        "203.113.45.67",
+        "01.12.2026",
+        "1,234,567.89",
+        "https://a.example/8085550142",
+    ] {
         assert_eq!(numbers(other), "", "{other}");
     }
 }
@@ -195,6 +207,33 @@ fn a_bounce_is_read_for_what_it_returns_and_not_for_old_verdicts_or_armour() {
     assert_reads(&raw, "marmalade parsnip turnip quince");
     assert!(!tokens(&raw).concat().contains("noise"));
     assert_eq!(findings(&raw), "");
+}
+
+#[test]
+fn text_cannot_be_hidden_by_making_it_look_like_a_quoted_message() {
+    for disguise in ["X-Spam-Status: no\n ", "Content-Type: image/png\nContent-Transfer-Encoding: base64\n\n"] {
+        assert_reads(
+            &text("plain", &format!("Hello\n{disguise}marmalade\n {LINK}?a=1")),
+            "marmalade link*hidden.example.net",
+        );
+    }
+}
+
+#[test]
+fn only_a_name_that_a_script_saves_under_is_a_file_s() {
+    let is_blocked = |script: &str| {
+        !findings(&attached("a.html", format!("<script>b = new Blob([c]); {script}</script>").as_bytes())).is_empty()
+    };
+    assert!(
+        ["msSaveOrOpenBlob(b, 'a.js')", "new File([b], 'a.js')", "a.setAttribute('download', 'a.js')"]
+            .into_iter()
+            .all(is_blocked)
+    );
+    assert!(
+        !["load('download', 'a.js')", "var download = 'setup.exe'", "a.download = 'a.csv'\nx = 'a.js'"]
+            .into_iter()
+            .any(is_blocked)
+    );
 }
 
 #[test]
@@ -312,8 +351,11 @@ fn a_com_file_is_a_program_only_if_it_is_nothing_else() {
         (b"-----BEGIN CERTIFICATE-----\n", false),
         (b"", false),
     ] {
-        for raw in [attached("shop.example.com", content), attached("a.zip", &zip("sites/example.com", content))] {
+        for raw in [attached("example.com", content), attached("a.zip", &zip("sites/example.com", content))] {
             assert_eq!(findings(&raw).starts_with("blocked-type: com"), is_blocked, "{content:?}");
         }
+    }
+    for name in ["Voicemail from bob@example.com", "shop.example.com", "._example.com", "a.pdf.com"] {
+        assert_eq!(findings(&attached(name, b"\0\x05\x16\x07")).is_empty(), name != "a.pdf.com", "{name}");
     }
 }

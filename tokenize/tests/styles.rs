@@ -47,6 +47,9 @@ fn salt_is_left_out_of_a_word_however_it_is_hidden() {
         "display:inline-block;width:0;overflow:hidden",
         "max-height:0;overflow:hidden",
         "mso-hide:all",
+        "font-size:calc(1px - 1px)",
+        "position:absolute;top:-300px",
+        "-webkit-text-fill-color:transparent",
     ] {
         assert_reads(&format!("<p>Fresh marma<span style='{style}'>qzx</span>lade</p>"), "marmalade");
     }
@@ -102,6 +105,13 @@ fn text_that_someone_sees_is_not_hidden() {
         "<p style='font-family:\"a;display:none;\"'>",
         "<p style='color:#fff;background:#fff url(a.png)'>",
         "<p style='left:-9999px'>",
+        "<p style='position:relative;left:50%;margin-left:-600px'>",
+        "<p style='display:none foo'>",
+        "<div style=font-size:0><p style='font:small Arial'>",
+        "<table><tr><td style=height:1px;overflow:hidden>",
+        "<table><tr><th style=display:none>salt<td>",
+        "there<div style=height:1px;overflow:hidden></div>",
+        "<li style=display:inline>Home</li><li style=display:inline>",
         "<p style=display:none>salt<div>",
         "<div style=visibility:hidden><p style=visibility:visible>",
         "<body bgcolor=black><link rel=stylesheet href=a.css><p>",
@@ -131,7 +141,7 @@ fn words_are_read_as_they_are_drawn() {
         "<table><tr>\n<td>Fresh mar\n<td><b>ma</b></td> <td><div>lade today</div></table>",
         "<table><tr><td>M<td>A<td>R<td>M<td>A<td>L<td>A<td>D<td>E</table>",
         "<div style=display:flex><div>Marma</div><div>lade</div></div>",
-        "<div style=display:inline>Marma</div><div style=display:inline>lade</div>",
+        "<div style=display:inline>marma</div><div style=display:inline>lade</div>",
         "<span style=display:block>Fresh</span>marmalade",
         "marma</div>lade",
         "mar&hairsp;mal&hairsp;ade",
@@ -151,8 +161,9 @@ fn matching_stops_at_its_limit_and_says_so() {
         format!(":is(:is(u {0}) {0}) {0}{{color:red}}", "b ".repeat(100)),
         format!("{}{{color:red}}", "b ".repeat(100_000)),
         "*{color:red}".repeat(20_000),
+        format!("[t*='{}b' i] b{{color:red}}", "a".repeat(10_000)),
     ] {
-        let page = format!("<style>{sheet}</style>{deep}{salted}");
+        let page = format!("<style>{sheet}</style><p t={}>{deep}{salted}", "a".repeat(20_000));
         let tokens = tokens(&page);
         assert!(["marmalade", "is*styles-too-costly"].iter().all(|own| tokens.contains(&(*own).into())), "{sheet:.40}");
     }

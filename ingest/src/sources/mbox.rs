@@ -68,17 +68,17 @@ fn is_separator(line: &[u8], is_likely: bool) -> bool {
     let is_year = |word: &&[u8]| word.len() == 4 && word.iter().all(u8::is_ascii_digit);
     match words[..] {
         [] => is_likely,
-        [sender] => is_likely && is_sender(sender),
+        [sender] => is_likely && (sender.contains(&b'@') || is_no_one(sender)),
         [sender, ..] => {
             words.len() <= 10
                 && words.iter().any(is_year)
-                && (words.iter().any(is_time) || is_likely && is_sender(sender))
+                && (words.iter().any(is_time) || is_likely && is_no_one(sender))
         }
     }
 }
 
-fn is_sender(word: &[u8]) -> bool {
-    word.contains(&b'@') || matches!(word, b"-" | b"<>" | b"MAILER-DAEMON" | b"nobody")
+fn is_no_one(sender: &[u8]) -> bool {
+    matches!(sender, b"-" | b"<>" | b"MAILER-DAEMON" | b"nobody")
 }
 
 fn is_usual_first_field(line: &[u8]) -> bool {
@@ -119,7 +119,7 @@ mod tests {
     #[test]
     fn prose_that_starts_with_from_does_not_split_a_message() {
         let file = format!(
-            "{SEPARATOR}\nSubject: a\n\nFrom here on\nNote: none\n\nFrom 10:00 in 2026 we open\nfor all\n>From x\n"
+            "{SEPARATOR}\nSubject: a\n\nFrom here on\nNote: none\nFrom bob@example.com on 3 March 2025\nSubject: b\n\nFrom 10:00 in 2026 we open\nfor all\n>From x\n"
         );
         assert_eq!(split(&file, 1000), [file]);
     }

@@ -30,13 +30,13 @@ fn is_unreadable_archive(bytes: &[u8]) -> bool {
 }
 
 /// The extensions of files that are opened as archives. An unpacker looks past whatever such a file starts with.
-const ARCHIVES: [&str; 16] = [
-    "zip", "zipx", "jar", "rar", "r00", "r01", "7z", "docx", "docm", "dotx", "xlsx", "xlsm", "pptx", "pptm", "odt",
-    "ods",
-];
+const ARCHIVES: [&str; 14] =
+    ["zip", "zipx", "jar", "rar", "7z", "docx", "docm", "dotx", "xlsx", "xlsm", "pptx", "pptm", "odt", "ods"];
 
 fn is_named_archive(name: &str) -> bool {
-    name.trim_end_matches(['.', ' ']).rsplit_once('.').is_some_and(|(_, extension)| ARCHIVES.contains(&extension))
+    name.trim_end_matches(['.', ' ']).rsplit_once('.').is_some_and(|(_, extension)| {
+        ARCHIVES.contains(&extension) || matches!(extension.as_bytes(), [b'r', b'0'..=b'9', b'0'..=b'9'])
+    })
 }
 
 /// Each reader for a file, with the bytes that it is to read. One file can be several things to different programs.
@@ -46,9 +46,10 @@ fn readers<'a>(name: &str, bytes: &'a [u8]) -> Vec<(Reader, &'a [u8])> {
     let is_unnamed = !name.contains('.') && signature::content(bytes).is_none();
     let is_archive = is_named_archive(name) || is_unnamed && by_start.is_none();
     let starts_as_zip = bytes.starts_with(b"PK") && !iso::is_image(bytes) && !tar::is_tar(bytes);
+    let starts_as_other = matches!(signature::content(bytes), Some("rar" | "7z"));
     let is_zip = starts_as_zip
         || zip::ends_as_zip(bytes)
-        || is_named_archive(name) && by_start.is_none()
+        || is_named_archive(name) && !starts_as_other
         || name.ends_with(".zip");
     if is_zip && zip::has_files(bytes) {
         readers.push((|_, bytes, budget| zip::read(bytes, budget), bytes));

@@ -80,7 +80,10 @@ fn read_prose(xml: &[u8], document: &mut Document) {
 
 fn add_field_links(instruction: &[u8], document: &mut Document) {
     let arguments = instruction.split(|byte| *byte == b'"' || byte.is_ascii_whitespace());
-    document.links.extend(arguments.filter(|argument| argument.contains(&b'.')).map(<[u8]>::to_vec));
+    // A merged field can be called `user.email`.
+    let is_link = instruction.trim_ascii_start().get(..9).is_some_and(|name| name.eq_ignore_ascii_case(b"HYPERLINK"));
+    let links = arguments.filter(|argument| is_link || argument.contains(&b':') || argument.starts_with(b"\\\\"));
+    document.links.extend(links.map(<[u8]>::to_vec));
 }
 
 /// Most cells are numbers, or point into the shared strings. The rest have a string inline, or from a formula.

@@ -83,7 +83,9 @@ fn read_text(objects: &Objects, budget: &mut Budget) -> String {
     let mut fonts = HashMap::new();
     let mut text = String::new();
     let mut shown = std::collections::HashSet::new();
-    let is_owner = |value: &Value| value.has("Contents") && !value.has("Rect") || value.get("Subtype").is("Form");
+    let is_owner = |value: &Value| {
+        value.has("Contents") && !value.has("Rect") || value.get("Subtype").is("Form") || value.has("BBox")
+    };
     let owners = objects.iter().filter(|object| is_owner(&object.value)).map(|owner| {
         let listed = objects.get(&owner.value, "Contents").array().iter();
         let streams = listed.chain([owner.value.get("Contents")]).filter_map(|stream| objects.object(stream));

@@ -43,6 +43,7 @@ fn code_page(number: i32) -> Option<&'static Encoding> {
         949 => Some(encoding_rs::EUC_KR),
         950 => Some(encoding_rs::BIG5),
         10_000 => Some(encoding_rs::MACINTOSH),
+        65_001 => Some(encoding_rs::UTF_8),
         _ => charset::named(&format!("windows-{number}")).or_else(|| charset::named(&format!("cp{number}"))),
     }
 }
@@ -185,6 +186,7 @@ impl Reader {
             }
             // A field's instruction holds its link.
             b"fldinst" => self.group.destination = self.outer.last().copied().unwrap_or_default().destination,
+            b"shptxt" => self.group.destination = Destination::Text,
             b"objdata" => {
                 self.group.destination = Destination::Object;
                 self.high_digit = None;
@@ -204,6 +206,8 @@ impl Reader {
             b"uc" => self.group.fallback_length = Some(number),
             _ if self.group.destination != Destination::Text => {}
             b"u" => self.unit(number as u16),
+            b"emdash" | b"endash" | b"emspace" | b"enspace" | b"bullet" => self.push(' '),
+            b"sect" | b"page" | b"column" => self.push('\n'),
             b"par" | b"line" | b"tab" | b"cell" | b"row" | b"~" | b"\n" | b"\r" | b"fldrslt" => self.push('\n'),
             _ => {}
         }

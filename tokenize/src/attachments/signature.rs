@@ -9,7 +9,7 @@ const SIGNATURES: [(&[u8], &str); 11] = [
     (b"\x1f\x8b", "gzip"),
     (b"MZ", "program"),
     (b"\xd0\xcf\x11\xe0", "office"),
-    (b"{\\rtf", "rtf"),
+    (b"{\\rt", "rtf"),
     (b"\x89PNG", "png"),
     (b"\xff\xd8\xff", "jpeg"),
     (b"GIF8", "gif"),
@@ -35,8 +35,8 @@ pub(crate) fn windows_type(bytes: &[u8]) -> Option<&'static str> {
 
 /// Whether text is HTML or SVG, whatever it is called.
 pub(crate) fn is_page(bytes: &[u8]) -> bool {
-    const TAGS: [&str; 9] =
-        ["<html", "<!doctype html", "<body", "<head", "<svg", "<meta", "<script", "<iframe", "<div"];
+    const TAGS: [&str; 11] =
+        ["<html", "<!doctype html", "<body", "<head", "<svg", "<meta", "<script", "<iframe", "<div", "<p>", "<table"];
     let start = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii_start();
     let starts_with = |tag: &str| start.get(..tag.len()).is_some_and(|own| own.eq_ignore_ascii_case(tag.as_bytes()));
     let has = |tag: &str| memchr::memmem::find(&start[..start.len().min(1024)], tag.as_bytes()).is_some();

@@ -20,6 +20,7 @@ const FILE_MARK: &[u8] = b"PK\x03\x04";
 const END_MARK: &[u8] = b"PK\x05\x06";
 /// Of a directory's end that has no comment.
 const END_BYTES: usize = 22;
+const MAX_COMMENT_BYTES: usize = 1024;
 /// The zip reader tries each end mark in turn, and can search the whole archive for each.
 const MAX_SEARCHED_BYTES: usize = 512 << 20;
 const MAX_NAMES: usize = 100_000;
@@ -33,7 +34,9 @@ pub(super) fn has_files(bytes: &[u8]) -> bool {
 
 /// Unpackers find an archive by its end, so one can start with anything.
 pub(super) fn ends_as_zip(bytes: &[u8]) -> bool {
-    bytes.last_chunk::<END_BYTES>().is_some_and(|end| end.starts_with(END_MARK))
+    let tail = &bytes[bytes.len().saturating_sub(END_BYTES + MAX_COMMENT_BYTES)..];
+    memmem::rfind(tail, END_MARK)
+        .is_some_and(|at| u16_at(tail, at + END_BYTES - 2) == tail.len().checked_sub(at + END_BYTES))
 }
 
 /// What stands before a file's content.

@@ -56,12 +56,22 @@ pub(super) fn breaks_text(name: &[u8]) -> bool {
 
 /// Those that need no end tag, since the next of their kind ends them.
 pub(super) fn ends_its_like(name: &[u8]) -> bool {
-    matches!(name, b"p" | b"li" | b"td" | b"th" | b"tr" | b"option")
+    matches!(name, b"p" | b"li" | b"td" | b"th" | b"tr" | b"dd" | b"dt" | b"option")
+}
+
+/// Elements of one kind end each other.
+pub(super) fn kind(name: &[u8]) -> &[u8] {
+    match name {
+        b"th" => b"td",
+        b"dt" => b"dd",
+        [b'h', b'2'..=b'6'] => b"h1",
+        other => other,
+    }
 }
 
 /// The next of a kind does not end one that is outside these.
 pub(super) fn is_container(name: &[u8]) -> bool {
-    matches!(name, b"table" | b"ul" | b"ol" | b"div")
+    matches!(name, b"table" | b"ul" | b"ol" | b"dl" | b"div")
 }
 
 pub(super) fn ends_a_paragraph(name: &[u8]) -> bool {

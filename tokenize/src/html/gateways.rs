@@ -1,8 +1,9 @@
 //! The mail gateways that rewrite a message's links, so as to check each when it is clicked.
 
 /// Each one's registered domain, and what the name of its wrapping host has in it. A vendor's other hosts are no wrappers.
-const GATEWAYS: [(&str, &str); 27] = [
+const GATEWAYS: [(&str, &str); 31] = [
     ("avanan.click", ""),
+    ("blackspider.com", "webdefence."),
     ("checkpoint.com", "protect."),
     ("cisco.com", "secure-web."),
     ("cloud-security.net", "securelinks."),
@@ -15,8 +16,10 @@ const GATEWAYS: [(&str, &str); 27] = [
     ("fortimailcloud.com", ""),
     ("hornetsecurity.com", "atpscan."),
     ("inky.com", ".outlook."),
+    ("linkscan.io", ""),
     ("mailanyone.net", "url"),
     ("mailcontrol.com", ""),
+    ("mcas.ms", "mcas-proxyweb."),
     ("mimecast.com", "protect"),
     ("mimecastprotect.com", ""),
     ("office365.us", "safelinks.protection."),
@@ -24,6 +27,7 @@ const GATEWAYS: [(&str, &str); 27] = [
     ("proofpoint.com", "urldefense."),
     ("sophos.com", ".protection."),
     ("symantec.com", "clicktime."),
+    ("titanhq.com", "linklock."),
     ("trendmicro.com", "ctp."),
     ("trustwave.com", "scanmail."),
     ("urldefense.com", ""),

@@ -1,5 +1,9 @@
 //! What a page's tags and attributes say, apart from how its text looks.
 
+use std::borrow::Cow;
+
+use percent_encoding::percent_decode;
+
 use super::links::{self, Destination};
 
 /// Of a name, and of a value that is a part of its token.
@@ -28,7 +32,7 @@ pub(crate) struct Carried {
     pub(crate) names: Vec<String>,
     /// The pages that are written into its frames.
     pub(crate) frames: Vec<u8>,
-    /// What a script could take out of an attribute, one to a line.
+    /// What a script could take out of an attribute or a block of data, one to a line.
     pub(crate) stored: Vec<u8>,
     /// The markup that only Outlook shows.
     pub(crate) conditional: Vec<u8>,
@@ -51,7 +55,14 @@ fn after_scheme<'a>(link: &'a [u8], scheme: &str) -> Option<&'a [u8]> {
     start.eq_ignore_ascii_case(scheme.as_bytes()).then_some(rest)
 }
 
-pub(super) fn add_line(lines: &mut Vec<u8>, line: &[u8]) {
+/// Whether markup that follows a tag has a word before the next, other than an entity's name or a style sheet.
+fn starts_with_word(markup: &[u8]) -> bool {
+    let text = &markup[..memchr::memchr(b'<', markup).unwrap_or(markup.len())];
+    let before_entity = |piece: &[u8]| piece.iter().take_while(|byte| **byte != b'&').any(u8::is_ascii_alphabetic);
+    !text.contains(&b'{') && text.split(|byte| *byte == b';').any(before_entity)
+}
+
+fn add_line(lines: &mut Vec<u8>, line: &[u8]) {
     lines.extend_from_slice(line);
     lines.push(b'\n');
 }
@@ -72,7 +83,9 @@ impl<'a, S: Sink> Markup<'a, S> {
         let mut saved_as = None;
         for (name, value) in attributes {
             match name {
-                b"href" | b"xlink:href" | b"action" | b"formaction" => leads_to = self.link(tag, value),
+                [.., b':', b'h', b'r', b'e', b'f'] | b"href" | b"action" | b"formaction" => {
+                    leads_to = self.link(tag, value)
+                }
                 b"src" | b"data" => _ = self.link(tag, value),
                 b"content" if tag == b"meta" => {
                     let destination = links::refresh_target(value).and_then(|target| self.link(tag, target));
@@ -104,7 +117,7 @@ impl<'a, S: Sink> Markup<'a, S> {
             let links = if is_picture { &mut self.carried.pictures } else { &mut self.carried.data_links };
             links.push(value.trim_ascii().to_vec());
         } else if let Some(script) = after_scheme(value, "javascript:") {
-            add_line(&mut self.carried.script, script);
+            add_line(&mut self.carried.script, &Cow::from(percent_decode(script)));
         }
         self.sink.link(value)
     }
@@ -145,10 +158,11 @@ impl<'a, S: Sink> Markup<'a, S> {
         let markup = &markup[..memchr::memmem::rfind(markup, b"<![").unwrap_or(markup.len())];
         let in_lower_case = markup.to_ascii_lowercase();
         let has = |word: &[u8]| memchr::memmem::find(&in_lower_case, word).is_some();
-        let starts_text = |piece: &[u8]| piece.trim_ascii_start().first().is_some_and(|first| !b"<&".contains(first));
-        let has_text = || markup.split(|byte| *byte == b'>').any(starts_text) && !has(b"<xml") && !has(b"<style");
-        let is_for_others = condition.trim_ascii_start().starts_with(b"!");
-        if !is_for_others && (has(b"href") || has_text()) {
+        let has_text = || in_lower_case.split(|byte| *byte == b'>').any(starts_with_word) && !has(b"<xml");
+        let condition = String::from_utf8_lossy(condition).to_ascii_lowercase();
+        let is_for_outlook = ["mso", "vml", "ie", "true"].iter().any(|word| condition.contains(word))
+            && !condition.trim_start().starts_with('!');
+        if is_for_outlook && (has(b"href") || has_text()) {
             add_line(&mut self.carried.conditional, markup);
         }
     }

@@ -109,9 +109,9 @@ impl<S: Sink> Layout<'_, S> {
         let by_name = self.tree.element(id).breaks_text;
         self.is_in_hidden_word = self.is_in_hidden_word && !by_name;
         let breaks_text = match self.is_in_word().then(|| self.cascade.look(id).flow) {
-            Some(Flow::Removed | Flow::Inline) => false,
+            Some(Flow::Removed) => false,
             Some(Flow::Block) => true,
-            Some(Flow::Beside) | None => by_name,
+            Some(Flow::Inline | Flow::Beside) | None => by_name,
         };
         if breaks_text {
             self.set_reversed(false);
@@ -125,7 +125,7 @@ impl<S: Sink> Layout<'_, S> {
         let seam = start + before.len();
         if before.last().is_some_and(could_be_letter)
             && self.seams.last() != Some(&seam)
-            && self.cascade.look(id).flow == Flow::Beside
+            && matches!(self.cascade.look(id).flow, Flow::Inline | Flow::Beside)
         {
             self.seams.push(seam);
         }
@@ -151,7 +151,7 @@ impl<S: Sink> Layout<'_, S> {
             Visibility::Hidden => true,
             // Honest mail hides whole words from some screens, but never a piece of one.
             Visibility::Varies => {
-                self.visible.last().is_some_and(could_be_letter) && !text.iter().any(u8::is_ascii_whitespace)
+                self.visible.last().is_some_and(u8::is_ascii_alphabetic) && text.iter().all(u8::is_ascii_graphic)
             }
         };
         if is_hidden {

@@ -13,6 +13,8 @@ use super::tree::{Attribute, Id, Span, Tree};
 /// In one tag.
 const MAX_ATTRIBUTES: usize = 1 << 16;
 
+const MAX_PROLOGUE_BYTES: usize = 400;
+
 pub(super) struct Parser<'a, S> {
     pub(super) markup: Markup<'a, S>,
     pub(super) tree: Tree,
@@ -28,6 +30,8 @@ pub(super) struct Parser<'a, S> {
     /// XML has empty elements, CDATA and prefixes.
     is_xml: bool,
     open_svgs: usize,
+    /// Whether it says so. Much mail does, and is shown as HTML all the same.
+    is_xhtml: bool,
 }
 
 /// Where text goes.
@@ -37,6 +41,8 @@ enum Target {
     Captions,
     Sheet,
     Script,
+    /// A `script` element that is no script.
+    Data,
 }
 
 /// The tag being read. Its pieces are at the end of the tree's markup.
@@ -62,6 +68,7 @@ impl<'a, S: Sink> Parser<'a, S> {
             comment: Vec::new(),
             is_xml: html.trim_start().starts_with("<?xml"),
             open_svgs: 0,
+            is_xhtml: html[..html.floor_char_boundary(MAX_PROLOGUE_BYTES)].contains("/1999/xhtml"),
         };
         Tokenizer::new_with_emitter(html, &mut parser).for_each(drop);
         parser.tree.finish();
@@ -92,7 +99,8 @@ impl<'a, S: Sink> Parser<'a, S> {
         let name = tree.written(span);
         let is_empty = self.tag.is_empty && (self.reads_xml() || name == b"svg");
         let (target, state) = match name {
-            b"script" | b"style" | b"title" if is_empty => return None,
+            b"script" | b"style" | b"title" if is_empty || self.tag.is_empty && self.is_xhtml => return None,
+            b"script" if self.attribute(b"type").is_some_and(is_type_of_data) => (Target::Data, State::ScriptData),
             // XML has entities in a script too.
             b"script" if self.reads_xml() => (Target::Script, State::RcData),
             b"script" => (Target::Script, State::ScriptData),
@@ -129,6 +137,7 @@ impl<'a, S: Sink> Parser<'a, S> {
             }
             Target::Captions => self.markup.captions.push(b'\n'),
             Target::Script => self.markup.carried.script.extend_from_slice(b"\n;\n"),
+            Target::Data => self.markup.carried.stored.push(b'\n'),
             Target::Sheet => {}
         }
     }
@@ -145,6 +154,11 @@ impl<'a, S: Sink> Parser<'a, S> {
     }
 }
 
+fn is_type_of_data(media: &[u8]) -> bool {
+    let media = String::from_utf8_lossy(media).to_ascii_lowercase();
+    media.contains('/') && !media.contains("script")
+}
+
 /// `span` is empty, or ends where `markup` does.
 fn extend(span: &mut Span, markup: &mut Vec<u8>, bytes: &[u8]) {
     let start = markup.len() - span.range().len();
@@ -159,6 +173,9 @@ impl<S: Sink> Emitter for &mut Parser<'_, S> {
         match (self.target, self.styles.sheets.last_mut()) {
             (Target::Captions, _) => self.markup.captions.extend_from_slice(text),
             (Target::Script, _) => self.markup.carried.script.extend_from_slice(text),
+            (Target::Data, _) => {
+                self.markup.carried.stored.extend(text.iter().filter(|byte| !byte.is_ascii_whitespace()))
+            }
             (Target::Sheet, Some((_, sheet))) => sheet.extend_from_slice(text),
             _ => self.tree.add_text(text),
         }

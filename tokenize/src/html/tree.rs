@@ -154,10 +154,12 @@ impl Tree {
         self.events.extend(self.open.drain(place..).rev().map(Event::End));
     }
 
-    /// The place in the stack of the nearest open element of this name, unless one for which `stops` holds is nearer.
+    /// The place in the stack of the nearest open element of this kind, unless one for which `stops` holds is nearer.
     fn find_open(&self, name: &[u8], stops: fn(&[u8]) -> bool) -> Option<usize> {
-        let place = self.open.iter().rposition(|id| self.name(*id) == name || stops(self.name(*id)))?;
-        (place > BODY as usize && self.name(self.open[place]) == name).then_some(place)
+        let kind = elements::kind(name);
+        let is_alike = |id: Id| elements::kind(self.name(id)) == kind;
+        let place = self.open.iter().rposition(|id| is_alike(*id) || stops(self.name(*id)))?;
+        (place > BODY as usize && is_alike(self.open[place])).then_some(place)
     }
 
     /// Returns the new element. `is_empty` says that it ends at once, as XML can.

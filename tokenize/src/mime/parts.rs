@@ -250,7 +250,11 @@ fn decoded_name(name: String) -> String {
     if name.contains("=?") { encoded_words::decode(name.as_bytes(), None).into_owned() } else { name }
 }
 
-impl Part<'_> {
+impl<'a> Part<'a> {
+    pub(super) fn with_body(self, body: &'a [u8]) -> Self {
+        Self { body: body.into(), ..self }
+    }
+
     pub(crate) fn is_attachment(&self) -> bool {
         self.attached || self.filename.is_some()
     }

@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::sync::LazyLock;
 
 use aho_corasick::AhoCorasick;
-use memchr::memmem::Finder;
 use siftline_encodings::transfer::Transfer;
 use siftline_header::encoded_words;
 
@@ -16,37 +15,60 @@ use crate::text::marks;
 const MIN_ARMOUR_BYTES: usize = 40;
 const ARMOUR_START: &str = "-----BEGIN ";
 const MAX_NAME_BYTES: usize = 80;
+/// A bounce can quote other fields before the message. Each try reads the rest of the text.
+const MAX_TRIES: usize = 3;
 
-static MIME_FIELD: LazyLock<Finder> = LazyLock::new(|| Finder::new("ontent-"));
+static MIME_FIELD: LazyLock<AhoCorasick> = LazyLock::new(|| marks::any_of(&["ontent-T", "ontent-t", "ONTENT-T"]));
 /// One of these is in any text that [`without_noise`] changes.
 static NOISE: LazyLock<AhoCorasick> = LazyLock::new(|| marks::any_of(&["\nX-", "\nx-", " =?", "-BEGIN "]));
 
 /// The encoded parts of a message that is quoted in `text`, and all the text around them. None if there are none.
 pub(crate) fn encoded_parts(text: &[u8]) -> Option<(Vec<Part<'_>>, Vec<u8>)> {
     let starts_line = |start: &usize| matches!(text[..=*start], [b'C' | b'c'] | [.., b'\n', b'C' | b'c']);
-    let field = MIME_FIELD.find_iter(text).filter_map(|at| at.checked_sub(1)).find(starts_line)?;
+    let fields = MIME_FIELD.find_iter(text).filter_map(|found| found.start().checked_sub(1)).filter(starts_line);
+    fields.take(MAX_TRIES).find_map(|field| encoded_parts_from(text, field))
+}
+
+fn encoded_parts_from(text: &[u8], field: usize) -> Option<(Vec<Part<'_>>, Vec<u8>)> {
     let mut parts = Vec::new();
     let mut around = Vec::new();
     let mut done = 0;
     for part in Message::parse(&text[field..]).parts {
+        let is_text = part.media.starts_with("text/");
         // Only what a person could not read as it stands is taken out.
-        let is_encoded = match part.transfer {
-            Transfer::Base64 => part.media.starts_with("text/") || !part.body.contains(&b' '),
-            Transfer::QuotedPrintable => part.media.starts_with("text/"),
-            Transfer::Plain => false,
+        let length = match part.transfer {
+            Transfer::Base64 => base64_length(&part.body),
+            Transfer::QuotedPrintable if is_text => part.body.len(),
+            _ => 0,
         };
         let start = part.body.first().and_then(|first| text.element_offset(first));
-        if let Some(start) = start.filter(|start| is_encoded && *start >= done) {
+        if let Some(start) = start.filter(|start| length > 0 && *start >= done) {
             around.extend_from_slice(&text[done..start]);
-            done = start + part.body.len();
-            parts.extend(part.media.starts_with("text/").then_some(part));
+            done = start + length;
+            parts.extend(is_text.then(|| part.with_body(&text[start..done])));
         }
     }
     (done > 0).then(|| (parts, [&around, &text[done..]].concat()))
 }
 
-fn is_base64(line: &str) -> bool {
-    line.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(&byte))
+fn is_base64(line: &[u8]) -> bool {
+    line.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(byte))
+}
+
+/// Of the lines of base64 that `body` starts with. Only the last of those can be short.
+fn base64_length(body: &[u8]) -> usize {
+    let mut length = 0;
+    for line in body.split_inclusive(|byte| *byte == b'\n') {
+        let digits = line.trim_ascii();
+        if !is_base64(digits) || digits.len() % 4 != 0 && digits.len() < MIN_ARMOUR_BYTES {
+            break;
+        }
+        length += line.len();
+        if (1..MIN_ARMOUR_BYTES).contains(&digits.len()) {
+            break;
+        }
+    }
+    length
 }
 
 /// Where a line stands in a block of ASCII armour (RFC 9580, RFC 7468).
@@ -63,14 +85,18 @@ impl Armour {
     /// The state after this line, and whether the line is noise.
     fn after(self, line: &str) -> (Self, bool) {
         let line = line.trim_start_matches(['>', ' ', '\t']).trim_end();
+        // Armour inside a signed text has this before its dashes.
+        let line = line.strip_prefix("- ").unwrap_or(line);
         match self {
             _ if line.starts_with(ARMOUR_START) => (Self::Head, false),
             Self::Outside => (self, false),
             _ if line.is_empty() => (self, false),
-            Self::Head | Self::Data if line.len() >= MIN_ARMOUR_BYTES && is_base64(line) => (Self::Data, true),
+            Self::Head | Self::Data if line.len() >= MIN_ARMOUR_BYTES && is_base64(line.as_bytes()) => {
+                (Self::Data, true)
+            }
             Self::Head if line.contains(": ") => (self, false),
-            Self::Data if is_base64(line) => (Self::Tail, true),
-            Self::Tail if line.starts_with('=') && is_base64(line) => (Self::Outside, true),
+            Self::Data if is_base64(line.as_bytes()) => (Self::Tail, true),
+            Self::Tail if line.starts_with('=') && is_base64(line.as_bytes()) => (Self::Outside, true),
             _ => (Self::Outside, false),
         }
     }
@@ -94,7 +120,7 @@ pub(crate) fn without_noise(text: Cow<str>) -> Cow<str> {
         (armour, is_noise) = armour.after(line);
         match name {
             _ if is_noise => {}
-            Some(name) if is_verdict(name, &line[name.len() + 1..]) => {}
+            Some(name) if is_verdict(name, &line[name.len() + 1..]) => keep_what_is_no_verdict(line, &mut kept),
             Some(_) if line.contains("=?") => kept.extend([&*encoded_words::decode(line.as_bytes(), None), "\n"]),
             _ => kept.push_str(line),
         }
@@ -112,4 +138,13 @@ fn field_name(text: &str) -> Option<&str> {
 /// Prose can start a line with "Score:" too, so only the names that start with `X-` count.
 fn is_verdict(name: &str, value: &str) -> bool {
     matches!(name.as_bytes(), [b'X' | b'x', b'-', ..]) && tells_verdict(&name.to_ascii_lowercase(), value.as_bytes())
+}
+
+/// Anyone can start a text with such a field's name. So its links are kept, and so are its later lines of plain prose.
+fn keep_what_is_no_verdict(field: &str, kept: &mut String) {
+    for (number, line) in field.lines().enumerate() {
+        let is_prose = number > 0 && !line.contains(['=', '_', '*', '(']) && line.contains(char::is_lowercase);
+        let words = line.split_ascii_whitespace().filter(|word| is_prose || word.contains("://"));
+        kept.extend(words.flat_map(|word| [word, " "]).chain(["\n"]));
+    }
 }

@@ -47,7 +47,9 @@ pub(super) fn decoded(text: &[u8]) -> Option<Vec<u8>> {
         return None;
     }
     let in_base64 = || text.iter().all(|byte| byte.is_ascii_alphanumeric() || b"+/-_=\r\n".contains(byte));
-    let unescaped = || percent_decode(text).collect::<Vec<_>>();
+    // `escape` writes `%u0041` too.
+    let unescaped =
+        || percent_decode(String::from_utf8_lossy(text).replace("%u00", "%").as_bytes()).collect::<Vec<_>>();
     data_link(text)
         .or_else(|| hex::decode(text).ok())
         .or_else(|| in_base64().then(|| base64(text)).flatten())

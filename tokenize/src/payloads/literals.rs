@@ -6,9 +6,12 @@ use std::collections::{HashMap, HashSet};
 const GROWTH: usize = 4;
 /// A shorter list of numbers is no text.
 const MIN_CODES: usize = 8;
+const MAX_NAME_BYTES: usize = 255;
 
 enum Token<'a> {
     Text(Vec<u8>),
+    /// A string in backquotes, which can have `${NAME}` in it.
+    Template(Vec<u8>),
     Name(&'a [u8]),
     /// None unless it fits a byte.
     Number(Option<u8>),
@@ -79,9 +82,9 @@ fn tokens(mut rest: &[u8]) -> impl Iterator<Item = Token<'_>> {
                 [b'/', b'/', ..] => (None, through(b"\n")),
                 [b'/', b'*', ..] => (None, through(b"*/")),
                 [b'/', ..] if !follows_value => (Some(Token::Number(None)), quoted(rest).1),
-                [b'"' | b'\'' | b'`', ..] => {
+                [quote @ (b'"' | b'\'' | b'`'), ..] => {
                     let (text, length) = quoted(rest);
-                    (Some(Token::Text(text)), length)
+                    (Some(if quote == b'`' { Token::Template(text) } else { Token::Text(text) }), length)
                 }
                 [first, ..] if is_in_name(first) => {
                     let word = &rest[..rest.iter().take_while(|byte| is_in_name(**byte)).count()];
@@ -94,7 +97,11 @@ fn tokens(mut rest: &[u8]) -> impl Iterator<Item = Token<'_>> {
             };
             rest = &rest[length..];
             if let Some(token) = token {
-                follows_value = !matches!(token, Token::Mark(mark) if !b")]<".contains(&mark));
+                follows_value = match token {
+                    Token::Mark(mark) => b")]<".contains(&mark),
+                    Token::Name(word) => !matches!(word, b"return" | b"case" | b"typeof"),
+                    _ => true,
+                };
                 return Some(token);
             }
         }
@@ -105,7 +112,7 @@ pub(super) struct Literals {
     pub(super) values: Vec<Vec<u8>>,
     /// The places of those that are joined into others.
     pub(super) pieces: HashSet<usize>,
-    /// What it gives to a link's `download`.
+    /// The names of files that it gives to a link's `download`, or to a function that saves.
     pub(super) saved_as: Vec<String>,
 }
 
@@ -125,6 +132,9 @@ struct Folder<'a> {
     terms: Vec<Term>,
     target: Option<&'a [u8]>,
     bytes_left: usize,
+    /// Whether the statement saves a file, and the places of the values in all such statements.
+    is_saving: bool,
+    saved: Vec<usize>,
 }
 
 impl<'a> Folder<'a> {
@@ -144,6 +154,8 @@ impl<'a> Folder<'a> {
         };
         terms.for_each(|term| self.append(place, term));
         self.variables.extend(target.map(|name| (name, place)));
+        self.saved.extend(self.is_saving.then_some(place));
+        self.is_saving &= target.is_none();
         Some(place)
     }
 
@@ -160,8 +172,19 @@ impl<'a> Folder<'a> {
         self.values[place].append(&mut text);
     }
 
-    fn name(&mut self, name: &'a [u8]) {
+    fn name(&mut self, name: &[u8]) {
         self.terms.extend(self.variables.get(name).copied().map(Term::Known));
+    }
+
+    fn template(&mut self, mut rest: &[u8]) {
+        while let Some(start) = memchr::memmem::find(rest, b"${")
+            && let Some(length) = memchr::memchr(b'}', &rest[start..])
+        {
+            self.terms.push(Term::Text(rest[..start].to_vec()));
+            self.name(rest[start + 2..start + length].trim_ascii());
+            rest = &rest[start + length + 1..];
+        }
+        self.terms.push(Term::Text(rest.to_vec()));
     }
 }
 
@@ -174,19 +197,29 @@ impl Literals {
         let mut listed = Vec::new();
         let mut tokens = tokens(script).chain([Token::Mark(b';')]).peekable();
         let mut is_adding = false;
+        let mut is_property = false;
+        let mut sets_attribute = false;
         while let Some(token) = tokens.next() {
             if !matches!(token, Token::Number(Some(_)) | Token::Mark(b',')) {
                 folder.values.extend(Some(std::mem::take(&mut codes)).filter(|codes| codes.len() >= MIN_CODES));
             }
             // A statement can end with its line alone.
-            if matches!(token, Token::Text(_) | Token::Name(_)) && !is_adding && !folder.terms.is_empty() {
+            if matches!(token, Token::Text(_) | Token::Template(_) | Token::Name(_))
+                && !is_adding
+                && !folder.terms.is_empty()
+            {
                 folder.end_sum();
             }
             is_adding = matches!(token, Token::Mark(b'+' | b'.'));
+            let follows_dot = std::mem::replace(&mut is_property, matches!(token, Token::Mark(b'.')));
             let mut is_next =
                 |mark: u8| tokens.next_if(|next| matches!(next, Token::Mark(own) if *own == mark)).is_some();
             match token {
-                Token::Text(text) => folder.terms.push(Term::Text(text)),
+                Token::Text(text) => {
+                    folder.is_saving |= sets_attribute && text == b"download";
+                    folder.terms.push(Term::Text(text));
+                }
+                Token::Template(text) => folder.template(&text),
                 Token::Name(name) => {
                     let has_plus = is_next(b'+');
                     let is_assigned = is_next(b'=');
@@ -198,6 +231,9 @@ impl Literals {
                         folder.name(name);
                     }
                     is_adding = has_plus;
+                    sets_attribute = matches!(name, b"setAttribute" | b"attr");
+                    folder.is_saving |= matches!(name, b"saveAs" | b"msSaveBlob" | b"msSaveOrOpenBlob" | b"File")
+                        || name == b"download" && follows_dot && is_assigned;
                 }
                 Token::Number(code) => codes.extend(code),
                 Token::Mark(b'+' | b'.') => {}
@@ -209,15 +245,16 @@ impl Literals {
                         folder.end_sum();
                     }
                 }
-                Token::Mark(_) => {
+                Token::Mark(mark) => {
                     folder.end_sum();
+                    folder.is_saving &= !b";{}".contains(&mark);
                     listed.clear();
                 }
             }
         }
-        let Folder { values, pieces, variables, .. } = folder;
-        let by_call = values.windows(2).filter(|pair| pair[0] == b"download").map(|pair| &pair[1]);
-        let names = variables.get(&b"download"[..]).map(|place| &values[*place]).into_iter().chain(by_call);
+        let Folder { values, pieces, saved, .. } = folder;
+        let is_name = |value: &&Vec<u8>| value.len() <= MAX_NAME_BYTES && !value.contains(&b'/');
+        let names = saved.into_iter().map(|place| &values[place]).filter(is_name);
         Self { saved_as: names.map(|name| String::from_utf8_lossy(name).into_owned()).collect(), values, pieces }
     }
 }

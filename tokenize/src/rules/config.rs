@@ -13,7 +13,7 @@ use unicode_script::Script;
 use super::operator::Rules;
 use super::rule_file;
 
-const BLOCKED: &str = "ade adp appinstaller application appref-ms appx appxbundle bat chm cmd com cpl diagcab exe hta ins iqy \
+const BLOCKED: &str = "ade adp appinstaller appref-ms appx appxbundle bat chm cmd com cpl diagcab exe hta ins iqy \
     isp jnlp js jse library-ms lnk msc msi msix msixbundle msp mst pif ps1 rdp reg scf scr sct search-ms searchconnector-ms \
     settingcontent-ms shb vb vbe vbs wsb wsc wsf wsh xll";
 /// What the Finnish government's VAHTI list has besides.

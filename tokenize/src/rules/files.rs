@@ -39,7 +39,9 @@ fn extensions(name: &str) -> impl Iterator<Item = String> {
 fn could_be_dos_program(content: &[u8]) -> bool {
     // The test file of virus scanners is a real one, and all of it is printable.
     const EICAR: &[u8] = b"X5O!P%@AP[";
-    let is_text = signature::is_text(content) || content.starts_with(b"-----BEGIN");
+    let head = &content[..content.len().min(HEAD_BYTES)];
+    let is_legible = head.utf8_chunks().map(|chunk| chunk.invalid().len()).sum::<usize>() <= head.len() / 10;
+    let is_text = signature::is_text(content) && is_legible || content.starts_with(b"-----BEGIN");
     let has_format =
         signature::content(content).is_some_and(|format| format != "program") || pictures::is_picture(content);
     content.starts_with(EICAR) || !is_text && !has_format
@@ -47,7 +49,15 @@ fn could_be_dos_program(content: &[u8]) -> bool {
 
 /// `could_run` says whether `.com` counts.
 fn types_by_name(name: &str, could_run: bool) -> impl Iterator<Item = String> {
-    extensions(name).filter(move |extension| could_run || extension != "com")
+    extensions(name).filter(move |extension| extension != "com" || could_run && !ends_in_host(name))
+}
+
+/// Whether a name that ends in `.com` ends in an address or a host of three labels, or is macOS's note on another file.
+fn ends_in_host(name: &str) -> bool {
+    const DISGUISES: [&str; 9] = ["pdf", "doc", "docx", "xls", "xlsx", "txt", "jpg", "png", "zip"];
+    let last_word = name.rsplit([' ', '/', '\\']).next().unwrap_or(name).to_lowercase();
+    let labels = Vec::from_iter(last_word.rsplit('.').take(3));
+    last_word.contains('@') || name.starts_with("._") || labels.len() == 3 && !DISGUISES.contains(&labels[1])
 }
 
 fn type_by_content(bytes: &[u8]) -> Option<&'static str> {

@@ -91,6 +91,8 @@ impl Folded {
             '‘' | '’' | 'ʼ' => self.text.push('\''),
             '‐'..='‒' => self.text.push('-'),
             '·' | '•' | '∙' | '・' => self.text.push('.'),
+            // A browser takes it for the dot in a host's name.
+            '。' if self.text.ends_with(|last: char| last.is_ascii_alphanumeric()) => self.text.push('.'),
             '🅐'..='🅩' | '🅰'..='🆉' => {
                 self.text.push(char::from(b'a' + ((character as u32 - '🅐' as u32) % 32) as u8))
             }

@@ -11,6 +11,7 @@ const HAIR_SPACE: char = '\u{200a}';
 const MAX_OVERRIDE_DEPTH: usize = 8;
 /// More hair spaces together are as wide as a space.
 const MAX_HAIR_SPACES: usize = 2;
+const MIN_WORD_CHARS: usize = 5;
 
 fn is_narrow_space(character: char) -> bool {
     matches!(character, '\u{2005}' | '\u{2006}' | '\u{2008}' | '\u{2009}' | HAIR_SPACE | '\u{202f}' | '\u{205f}')
@@ -64,8 +65,12 @@ fn in_drawn_order(text: &str) -> String {
     drawn.into_iter().collect()
 }
 
-/// Between two letters, a hair space is as good as none. A thin one may or may not part two words, so it becomes a mark
-/// across which they are read both ways.
+fn starts_with_word(characters: impl Iterator<Item = char>) -> bool {
+    characters.take(MIN_WORD_CHARS).take_while(|character| character.is_alphabetic()).count() == MIN_WORD_CHARS
+}
+
+/// Beside a few letters, a hair space is as good as none. Any other narrow gap may or may not part two words, so it becomes
+/// a mark across which they are read both ways.
 fn with_gaps_closed(mut rest: &str) -> String {
     let mut closed = String::with_capacity(rest.len());
     while let Some(start) = rest.find(is_narrow_space) {
@@ -74,8 +79,11 @@ fn with_gaps_closed(mut rest: &str) -> String {
         rest = gap.trim_start_matches(|character| is_narrow_space(character) || is_invisible(character));
         let spaces = || gap[..gap.len() - rest.len()].chars().filter(|character| is_narrow_space(*character));
         let is_in_word = closed.ends_with(char::is_alphabetic) && rest.starts_with(char::is_alphabetic);
+        let could_be_words = starts_with_word(closed.chars().rev()) && starts_with_word(rest.chars());
+        let is_hair = spaces().all(|space| space == HAIR_SPACE);
         closed.push(match spaces().count() {
-            ..=MAX_HAIR_SPACES if is_in_word && spaces().all(|space| space == HAIR_SPACE) => '\u{200b}',
+            ..=MAX_HAIR_SPACES if is_in_word && is_hair && could_be_words => '_',
+            ..=MAX_HAIR_SPACES if is_in_word && is_hair => '\u{200b}',
             1 if is_in_word => '_',
             _ => ' ',
         });

@@ -155,8 +155,11 @@ fn by_html(tree: &Tree, id: Id) -> (Declared, Option<&[u8]>) {
         b"template" | b"datalist" => Some(Display::None),
         _ => tree.element(id).breaks_text.then_some(Display::Block),
     };
-    if name == b"bdo" {
-        declared.set(Switch::OverridesDirection, true);
+    match name {
+        b"bdo" => declared.set(Switch::OverridesDirection, true),
+        b"table" | b"tr" | b"td" | b"th" => declared.set(Switch::Grows, true),
+        b"dialog" | b"iframe" | b"noembed" | b"noframes" | b"rp" => declared.set(Switch::Doubtful, true),
+        _ => {}
     }
     let paint = |value: &[u8]| Some(values::colour(text(value)).map_or(Paint::Unknown, Paint::Colour));
     let mut style = None;

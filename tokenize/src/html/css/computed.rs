@@ -65,10 +65,12 @@ fn concealment(own: &Declared, is_box: bool) -> Visibility {
     // Each way of hiding, and whether the element is of the kind that it works on.
     let ways = [
         (own.has_any(&[Transparent, FilteredAway, ClipPathIsEmpty, FarSideMargin]), true),
-        (is_slit || own.has_any(&[TransformedAway, ScaledAway, ContentSkipped, FarIndent, FarTopMargin]), is_box),
+        (is_slit, is_box && !own.has_any(&[Grows])),
+        (own.has_any(&[TransformedAway, ScaledAway, ContentSkipped, FarIndent, FarTopMargin]), is_box),
         (own.has_any(&[FarLeft, FarRight, FarTop, FarBottom]), own.has_any(&[Positioned])),
         (own.has_any(&[ClipIsEmpty]), own.has_any(&[OutOfFlow])),
-        (own.has_any(&[HiddenInOutlook]), false),
+        // What is out of the flow is no piece of the word around it, wherever it is put.
+        (own.has_any(&[Doubtful, OutOfFlow]), false),
     ];
     let tried = ways.into_iter().filter(|(is_tried, _)| *is_tried);
     let effects = tried.map(|(_, works)| if works { Visibility::Hidden } else { Visibility::Varies });
@@ -93,6 +95,7 @@ impl Computed {
 
     pub(super) fn child(&self, own: &Declared) -> Self {
         let flow = match own.display {
+            Some(Display::None) => Flow::Removed,
             _ if self.is_row || own.has_any(&[Switch::Floats]) => Flow::Beside,
             Some(Display::Block | Display::Row) => Flow::Block,
             Some(Display::Cell) => Flow::Beside,
@@ -113,8 +116,10 @@ impl Computed {
             None => self.background,
         };
         let is_right_to_left = own.get(Switch::RightToLeft).unwrap_or(self.is_right_to_left);
+        // A block that is hidden in its place still ends a line.
+        let keeps_place = flow == Flow::Block && self.flow != Flow::Removed && !own.has_any(&[Switch::OutOfFlow]);
         Self {
-            flow: if concealment == Visibility::Hidden { Flow::Removed } else { flow },
+            flow: if concealment == Visibility::Hidden && !keeps_place { Flow::Removed } else { flow },
             is_reversed: if own.has_any(&[Switch::OverridesDirection]) { is_right_to_left } else { self.is_reversed },
             concealment,
             is_row: own.display == Some(Display::Row),

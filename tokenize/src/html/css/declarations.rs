@@ -9,8 +9,8 @@ pub(super) const MIN_FACTOR: f32 = 0.05;
 /// A box that is no larger shows no text.
 const SLIT_PIXELS: f32 = 1.0;
 /// A move so far up or to the left leaves the screen. One down or to the right must be larger.
-const FAR_BACK_PIXELS: f32 = -500.0;
-const FAR_ON_PIXELS: f32 = 3000.0;
+const FAR_BACK_PIXELS: f32 = -900.0;
+const FAR_ON_PIXELS: f32 = 2000.0;
 
 /// A property of which only one thing matters.
 #[derive(Clone, Copy)]
@@ -21,7 +21,10 @@ pub(super) enum Switch {
     TransformedAway,
     ScaledAway,
     ContentSkipped,
-    HiddenInOutlook,
+    /// It is hidden in some mail clients, or in a way that is not worked out here.
+    Doubtful,
+    /// It is as large as its content, whatever size it is given.
+    Grows,
     ClipIsEmpty,
     ClipPathIsEmpty,
     CutsOverflow,
@@ -150,7 +153,13 @@ impl Block {
         input.expect_exhausted()?;
         match setter {
             _ if values.is_empty() => {}
-            Some(set) => set(if is_important { &mut self.important } else { &mut self.normal }, &values),
+            Some(set) => {
+                let declared = if is_important { &mut self.important } else { &mut self.normal };
+                set(declared, &values);
+                if matches!(values[..], [Value::Unknown]) && !name.ends_with("color") {
+                    declared.set(Switch::Doubtful, true);
+                }
+            }
             None => variables.set(name, written, values),
         }
         Ok(())
@@ -163,14 +172,18 @@ type Setter = fn(&mut Declared, &[Value]);
 fn setter(property: &str) -> Option<Setter> {
     use Switch::*;
     Some(match_ignore_ascii_case! { property,
-        "display" => |own, values| own.display = display(&values[0]).or(own.display),
-        "visibility" => |own, values| set_by_word(own, Invisible, values, &["hidden", "collapse"], &["visible"]),
+        "display" => |own, values| own.display = display(values).or(own.display),
+        "visibility" => |own, values| {
+            set_by_word(own, Invisible, values, &["hidden", "collapse"], &["visible", "initial", "inherit", "unset"]);
+        },
         "content-visibility" => |own, values| own.set(ContentSkipped, values[0].is("hidden")),
-        "mso-hide" => |own, values| own.set(HiddenInOutlook, values[0].is("all")),
+        "mso-hide" => |own, values| own.set(Doubtful, values[0].is("all")),
+        "-webkit-text-fill-color" => |own, values| own.set(Doubtful, values[0].colour().is_some_and(|fill| fill[3] == 0)),
         "opacity" => |own, values| own.set(Transparent, values[0].amount().is_some_and(is_nothing)),
         "filter" => |own, values| own.set(FilteredAway, values.iter().any(filters_away)),
         "transform" => |own, values| own.set(TransformedAway, values.iter().any(transforms_away)),
-        "scale" => |own, values| own.set(ScaledAway, values.iter().filter_map(Value::amount).any(is_nothing)),
+        "translate" => |own, values| own.set(TransformedAway, values.iter().any(is_far)),
+        "scale" | "zoom" => |own, values| own.set(ScaledAway, values.iter().filter_map(Value::amount).any(is_nothing)),
         "clip" => |own, values| own.set(ClipIsEmpty, is_empty_shape(&values[0])),
         "clip-path" | "-webkit-clip-path" => |own, values| own.set(ClipPathIsEmpty, is_empty_shape(&values[0])),
         "overflow" | "overflow-x" | "overflow-y" => |own, values| own.set(CutsOverflow, !values[0].is("visible")),
@@ -178,6 +191,7 @@ fn setter(property: &str) -> Option<Setter> {
         "max-width" => |own, values| own.set(NoMaxWidth, is_slit(&values[0])),
         "height" => |own, values| own.set(NoHeight, is_slit(&values[0])),
         "max-height" => |own, values| own.set(NoMaxHeight, is_slit(&values[0])),
+        "min-width" | "min-height" => |own, values| own.set(Grows, !is_slit(&values[0])),
         "position" => |own, values| {
             own.set(Positioned, !values[0].is("static"));
             own.set(OutOfFlow, values[0].is("absolute") || values[0].is("fixed"));
@@ -200,7 +214,7 @@ fn setter(property: &str) -> Option<Setter> {
             own.set(OverridesDirection, values[0].is("bidi-override") || values[0].is("isolate-override"));
         },
         "font-size" => |own, values| own.font_size = font_size(&values[0]).or(own.font_size),
-        "font" => |own, values| own.font_size = values.iter().find_map(size_in_font).or(own.font_size),
+        "font" => |own, values| own.font_size = values.iter().find_map(size_in_font).or(font_size(&values[0])),
         "color" => |own, values| own.colour = text_paint(&values[0]).or(own.colour),
         "background-color" => |own, values| own.background = background_paint(&values[0]).or(own.background),
         "background-image" => |own, values| own.set(HasPicture, values.iter().any(is_picture)),
@@ -219,8 +233,8 @@ fn set_by_word(declared: &mut Declared, switch: Switch, values: &[Value], on: &[
     }
 }
 
-fn display(value: &Value) -> Option<Display> {
-    let Value::Word(word) = value else { return None };
+fn display(values: &[Value]) -> Option<Display> {
+    let [Value::Word(word)] = values else { return None };
     Some(match_ignore_ascii_case! { word,
         "none" => Display::None,
         "inline" | "contents" | "initial" | "unset" => Display::Inline,

@@ -104,7 +104,11 @@ impl Element for Candidate<'_> {
     }
 
     fn attr_matches(&self, _: &NamespaceConstraint<&Name>, name: &Name, test: &AttrSelectorOperation<&Name>) -> bool {
-        self.attribute(&name.0).is_some_and(|value| test.eval_str(&String::from_utf8_lossy(value)))
+        // A search can compare all that it looks for at each place.
+        let sought = if let AttrSelectorOperation::WithValue { value, .. } = test { value.0.len() } else { 0 };
+        let value =
+            self.attribute(&name.0).filter(|value| self.steps.take(value.len() * sought / BYTES_PER_STEP.pow(2)));
+        value.is_some_and(|value| test.eval_str(&String::from_utf8_lossy(value)))
     }
 
     fn has_id(&self, id: &Name, case: CaseSensitivity) -> bool {

@@ -6,9 +6,11 @@ use cssparser::{CowRcStr, ParseError, Parser, Token, match_ignore_ascii_case};
 
 /// In one value, or in one function's brackets.
 const MAX_VALUES: usize = 16;
+/// A variable's value is read again at each use.
+const MAX_COLOUR_BYTES: usize = 100;
 pub(super) const EM_PIXELS: f32 = 16.0;
 /// What a percentage of a length is taken to be of.
-const WINDOW_PIXELS: f32 = 800.0;
+const WINDOW_PIXELS: f32 = 1000.0;
 
 pub(super) type Outcome<T> = Result<T, ParseError<()>>;
 /// Red, green, blue and opacity.
@@ -70,7 +72,7 @@ pub(super) enum Value<'i> {
         written: &'i str,
     },
     Url,
-    /// A variable whose value is not known.
+    /// A variable whose value is not known, or a sum.
     Unknown,
     Other,
 }
@@ -95,7 +97,7 @@ impl Value<'_> {
 }
 
 pub(super) fn colour(written: &str) -> Option<Colour> {
-    csscolorparser::parse(written).ok().map(|colour| colour.to_rgba8())
+    (written.len() <= MAX_COLOUR_BYTES).then(|| csscolorparser::parse(written).ok())?.map(|colour| colour.to_rgba8())
 }
 
 /// A page's custom properties, whichever elements they are set on. One that is set in two ways is not known.
@@ -125,7 +127,9 @@ impl<'i> Variables<'i> {
                     let mut inner = input.parse_nested_block(|input| self.values(input))?;
                     match_ignore_ascii_case! { &name,
                         "var" => values.extend(self.substitute(inner)),
-                        "calc" | "min" | "max" if inner.len() == 1 => values.append(&mut inner),
+                        "calc" | "min" | "max" | "clamp" => {
+                            values.push(inner.pop().filter(|_| inner.is_empty()).unwrap_or(Value::Unknown));
+                        },
                         _ => {
                             let amounts = inner.iter().filter_map(Value::amount).collect();
                             values.push(Value::Function { name: name.clone(), amounts, written: input.slice_from(start) });
