@@ -490,8 +490,14 @@ pub(crate) struct Eval {
     /// With --ask, the most that is labelled, as a percentage of the mail so far
     #[arg(long, value_name = "PERCENT", default_value_t = 10, requires = "ask", value_parser = clap::value_parser!(u8).range(1..=100))]
     pub(crate) labels: u8,
-    /// With --ask random, another number makes another choice
-    #[arg(long, value_name = "N", default_value_t = 1, requires = "ask")]
+    /// Learn as a real site does: from a little training, the mistakes that users report, and the filter's own verdicts
+    #[arg(long, conflicts_with_all = ["ask", "reports", "only"])]
+    pub(crate) live: bool,
+    /// With --live, how many of the first messages the operator trains on
+    #[arg(long, value_name = "N", default_value_t = 200, requires = "live")]
+    pub(crate) start: usize,
+    /// With --live or --ask random, another number makes other choices
+    #[arg(long, value_name = "N", default_value_t = 1)]
     pub(crate) seed: u64,
     /// Write the ROC curve to this SVG file
     #[arg(long, value_name = "FILE")]

@@ -1,10 +1,11 @@
 #!/usr/bin/env python3
 """Measure Siftline beside its peers, and print the tables of docs/benchmarks.md.
 
-usage: bench.py SIFTLINE CORPUS [accuracy|shuffles|labels|speed|rules|shapes|growth|postfix|campaigns|console]...
+usage: bench.py SIFTLINE CORPUS [accuracy|live|shuffles|labels|speed|rules|shapes|growth|postfix|campaigns|console]...
 """
 
 import json
+import math
 import os
 import random
 import re
@@ -24,6 +25,10 @@ import servers
 Corpus = list[tuple[str, Path]]
 PEERS = ("bogofilter", "rspamd")
 PASSES = 5
+# As `siftline eval --live` has them, and each filter's default threshold.
+LIVE_START = 200
+REPORTED = {"spam": 0.3, "ham": 0.5}
+SPAM_ABOVE = {"siftline": math.log(99), "bogofilter": 0.99, "rspamd": 0.0}
 
 
 def read_index(index: Path) -> Corpus:
@@ -57,6 +62,24 @@ def peer_online(name: str, corpus: Corpus) -> list[str]:
             run.append((label, peer.score(path)))
             peer.learn(label, path)
     return errors(run)
+
+
+def peer_live(name: str, corpus: Corpus, seed: int) -> list[tuple[str, bool]]:
+    """As `siftline eval --live`, for a peer that believes every report. Returns each label, and whether it was stopped."""
+    draws, stream, calls = random.Random(seed), corpus[LIVE_START:], []
+    delay = len(stream) // 60
+    due: dict[int, tuple[str, Path]] = {}
+    with peers.started(name) as peer:
+        for label, path in corpus[:LIVE_START]:
+            peer.learn(label, path)
+        for number, (label, path) in enumerate(stream):
+            if number in due:
+                peer.learn(*due.pop(number))
+            is_stopped = peer.score(path) > SPAM_ABOVE[name]
+            calls.append((label, is_stopped))
+            if draws.random() < REPORTED[label] and is_stopped != (label == "spam"):
+                due[number + delay] = (label, path)
+    return calls
 
 
 class Bench:
@@ -102,6 +125,20 @@ class Bench:
         misfiled, caught, ham = calls.count(("ham", True)), calls.count(("spam", True)), calls.count(("ham", False))
         spam = len(test) - ham - misfiled
         return [f"{misfiled / (ham + misfiled):.2%}", f"{caught / spam:.1%}", f"{(ham + caught) / len(test):.2%}"]
+
+    def live(self) -> None:
+        def calls(name: str, seed: int) -> list[tuple[str, bool]]:
+            if name in PEERS:
+                return peer_live(name, self.corpus, seed)
+            lines = self.siftline("eval", "--live", f"--seed={seed}", self.index(self.corpus))[0]
+            return [(label, score > SPAM_ABOVE[name]) for label, score in map(scored, lines)]
+
+        def row(name: str) -> list[object]:
+            counts = Counter(call for seed in (1, 2, 3) for call in calls(name, seed))
+            missed, stopped = counts["spam", False] / 3, counts["ham", True] / 3
+            return [name, round(missed), round(stopped), round(missed + 9 * stopped)]
+
+        table("Few reports", "Filter | Spam missed | Ham stopped | Cost", map(row, SPAM_ABOVE))
 
     def accuracy(self) -> None:
         rows = [["Siftline", *self.online(self.corpus)]]

@@ -9,37 +9,58 @@ use siftline_records::{
 use crate::verdict::senders;
 use crate::{Assessment, Classifier};
 
-/// With this many of its rarer label, a model is young: it may learn what it is very sure of.
-const YOUNG: std::ops::Range<f64> = 20.0..200.0;
-/// Log-odds: about 99.999%.
-const VERY_SURE: f64 = 11.5;
+/// With less than this weight of either label, a model's own verdicts teach nothing.
+const LEAST_LEARNT: f64 = 3.0;
+/// With this weight of its rarer label, a model is offered `automatic.rate` of its own verdicts. The share falls with the
+/// square of that weight, so that a site with a thousand times the mail learns only ten times as many.
+const GROWN: f64 = 2000.0;
+/// By [`Label`]: the log-odds for it from which a verdict is learnt. They are scores of 0.0001 and 0.99.
+const SURE: [f64; 2] = [9.2, 4.6];
 /// A reply is looked for among this many of a message's recipients.
 const MAX_ANSWERED: usize = 4;
 /// So that one circular does not push out all of a user's correspondents.
 const MAX_ADDRESSEES: usize = 20;
 
+/// The same hash is always within a share, or always not, so a replay changes nothing.
+fn is_within(share: f64, hash: u64) -> bool {
+    ((hash >> 11) as f64) < share * (1u64 << 53) as f64
+}
+
+fn hash_of(mail: &Tokenized) -> u64 {
+    u128::from_be_bytes(mail.sample.digest.0) as u64
+}
+
+/// The label of a verdict that is sure enough to learn. The header and the body must each bear it out, and so must the
+/// checks, or the model's mistakes would confirm themselves.
+fn sure_label(assessment: &Assessment) -> Option<Label> {
+    let parts = assessment.parts?;
+    [Label::Ham, Label::Spam].into_iter().find(|label| {
+        let sign = f64::from(label.sign());
+        [parts.total(), assessment.shared].iter().all(|odds| sign * odds.0 >= SURE[*label as usize])
+            && parts.by_expert.iter().all(|odds| sign * odds.0 >= 0.0)
+    })
+}
+
 impl Classifier {
-    /// The same hash is always sampled, or always not, so a replay changes nothing.
     fn samples(&self, hash: u64) -> bool {
-        ((hash >> 11) as f64) < self.automatic.rate * (1u64 << 53) as f64
+        is_within(self.automatic.rate, hash)
     }
 
-    /// The label that evidence gives the message, if any does.
-    fn evident(&self, mail: &Tokenized, assessment: &Assessment) -> Option<Label> {
+    /// The label under which the message is to be learnt though nobody has reported it, if any.
+    pub fn automatic_label(&self, mail: &Tokenized, assessment: &Assessment) -> Option<Label> {
         let envelope = &mail.envelope;
-        let model = self.replica.model.read();
         let sender = envelope.mail_from.as_ref().filter(|_| mail.screening.forged == Forged::Neither);
         let trusted = sender.is_some_and(|sender| self.automatic.trusted_senders.contains(sender));
-        let odds = assessment.parts.unwrap_or_default().total().0;
         // Accounts are stolen and senders are forged, so trust does not make ham of what looks like spam.
         if (trusted || envelope.auth_user.is_some())
             && self.config.verdict(assessment.shared.probability()) != Verdict::Spam
         {
-            return Some(Label::Ham);
+            return self.samples(hash_of(mail)).then_some(Label::Ham);
         }
-        let is_young = YOUNG.contains(&model.messages(Label::Ham).min(model.messages(Label::Spam)));
-        let label = if odds > 0.0 { Label::Spam } else { Label::Ham };
-        (is_young && odds.abs() >= VERY_SURE && odds * assessment.shared.0 > 0.0).then_some(label)
+        let model = self.replica.model.read();
+        let learnt = model.messages(Label::Ham).min(model.messages(Label::Spam));
+        let share = self.automatic.rate * (GROWN / learnt).powi(2);
+        sure_label(assessment).filter(|_| learnt >= LEAST_LEARNT && is_within(share, hash_of(mail)))
     }
 
     /// For the reputation list. It goes by content alone, or a listing's own points would keep it going.
@@ -80,7 +101,7 @@ impl Classifier {
             origin.recipients.clear();
         }
         let Tokenized { envelope, thread, sample, .. } = &mail;
-        let sampled = self.samples(u128::from_be_bytes(sample.digest.0) as u64);
+        let sampled = self.samples(hash_of(&mail));
         let mut lesson = None;
         if assessment.hits_trap {
             for sender in senders(&mail) {
@@ -95,7 +116,7 @@ impl Classifier {
         } else if assessment.judgement.verdict != Verdict::Virus
             && !envelope.recipients.iter().any(|one| self.automatic.traps.contains(one))
         {
-            let automatic = || Some((Teacher::Automatic, sampled.then(|| self.evident(&mail, assessment))??));
+            let automatic = || Some((Teacher::Automatic, self.automatic_label(&mail, assessment)?));
             lesson =
                 self.old_filter_s_lesson(&mail, sampled).map(|label| (Teacher::OldFilter, label)).or_else(automatic);
             let mut tell = |user: &Address, event: UserEvent| context.announce(Topic::Users, event.to_record(user));

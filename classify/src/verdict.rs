@@ -39,7 +39,7 @@ impl Classifier {
             (model.score(&mail.sample.features), model.revision())
         };
         let mut reasons = match parts {
-            Some(Score { bayes, logreg }) => vec![scored("bayes", bayes), scored("logreg", logreg)],
+            Some(Score { bayes, logreg, .. }) => vec![scored("bayes", bayes), scored("logreg", logreg)],
             None => vec![Reason::noted("untrained", "the model has not yet learnt both ham and spam")],
         };
         let campaign = campaigns.read().recognise(&mail.sample.fingerprint, now);

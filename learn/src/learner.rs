@@ -13,6 +13,8 @@ use siftline_model::{Editor, Example, Model};
 use siftline_records::{Binary, Day, Digest, Label, Sample, Teacher};
 
 use crate::case::{self, Case, Held, Vote};
+use crate::copies::{self, Place};
+use crate::habits::{self, CAUTIOUS_WEIGHT, Habits};
 use crate::journal::{self, Entry};
 use crate::registry::{Ballot, Registry};
 use crate::replay::{self, Replay};
@@ -27,10 +29,8 @@ const MAX_VOTES: usize = 32;
 /// With each report, this many are weighed again, from among so many of the latest.
 const REVIEWS: u64 = 3;
 const REVIEW_WINDOW: u64 = 1500;
-/// The weight of a report that is wholly believed. The operator's is 1.
-const REPORT_WEIGHT: f32 = 0.25;
-/// Doubted reports still count a little. Otherwise one early mistake could shut out all that would correct it.
-const MIN_BELIEF: f32 = 0.05;
+/// With these log-odds for its label, a report only repeats what the model thinks.
+const AGREEING_OPINION: f32 = 4.6;
 /// With this many messages of its rarer label, the model's opinion counts half.
 const FEW_MESSAGES: f32 = 30.0;
 /// In a day, reporters who are not established may together teach this share of what others have.
@@ -58,7 +58,7 @@ impl Binary for Counters {
 
 impl Held {
     fn is_believed(&self) -> bool {
-        self.weight >= REPORT_WEIGHT / 2.0
+        self.weight >= CAUTIOUS_WEIGHT / 2.0
     }
 }
 
@@ -73,6 +73,19 @@ fn sample_of<'a>(context: &Context, entry: u64, at_hand: AtHand<'a>) -> Result<O
         Some((number, sample)) if number == entry => Ok(Some(Cow::Borrowed(sample))),
         _ => Ok(journal::sample(context, entry)?.map(Cow::Owned)),
     }
+}
+
+/// The site's habits, with the lesson at hand among them if it is a user's report.
+fn habits_with(context: &mut Context, votes: &[(Voice, Vote)], at_hand: AtHand, opinion: f32) -> Result<Habits, Error> {
+    let mut habits: Habits = context.load(habits::KEY)?.unwrap_or_default();
+    let is_new_report = |vote: &&Vote| {
+        matches!(vote.teacher, Teacher::User(_)) && at_hand.is_some_and(|(number, _)| number == vote.entry)
+    };
+    if let Some(report) = votes.iter().map(|(_, vote)| vote).find(is_new_report) {
+        habits.note(report.label, opinion);
+        context.put(habits::KEY, habits.encode())?;
+    }
+    Ok(habits)
 }
 
 pub(crate) struct Learner {
@@ -104,7 +117,7 @@ impl Learner {
 
     /// One that starts from `model` and knows no case. It takes over the reporters, and [`Self::make_way`] gives it the rest.
     pub(crate) fn successor(&mut self, context: &mut Context, model: Model) -> Result<Self, Error> {
-        [case::PREFIX, QUEUE].into_iter().try_for_each(|prefix| context.clear(prefix))?;
+        [case::PREFIX, copies::PREFIX, habits::KEY, QUEUE].into_iter().try_for_each(|prefix| context.clear(prefix))?;
         Replay::clear(context)?;
         let vouched = (model.messages(Label::Ham) + model.messages(Label::Spam)) as u64;
         let counters = Counters { entries: self.counters.entries, vouched, ..Counters::default() };
@@ -249,11 +262,13 @@ impl Learner {
                 .inspect(|sample| self.editor.unlearn(&sample.features, label, weight, fit));
         }
         let old_filter_s = case.withdraw(&Teacher::OldFilter);
+        // What the filter made of a message counts only while nobody else has spoken of it.
+        let automatic = (case.votes.len() > 1).then(|| case.withdraw(&Teacher::Automatic)).flatten();
         let weighed = match &old_filter_s {
             Some(vote) if case.votes.is_empty() => self.weigh_old_verdict(context, vote, at_hand, old.is_some())?,
             _ => self.weigh_votes(context, &mut case.votes, at_hand, old.is_some(), now)?,
         };
-        case.votes.extend(old_filter_s);
+        case.votes.extend(old_filter_s.into_iter().chain(automatic));
         case.held = weighed.as_ref().map(|(held, _)| *held);
         case.save(context, digest)?;
         if let Some((held, sample)) = weighed {
@@ -283,7 +298,7 @@ impl Learner {
     /// Leaves the strongest in `all`.
     fn weigh_votes<'a>(
         &mut self,
-        context: &Context,
+        context: &mut Context,
         all: &mut Vec<Vote>,
         at_hand: AtHand<'a>,
         was_held: bool,
@@ -303,20 +318,26 @@ impl Learner {
         let only_operator = lead.standing == Standing::Operator && votes.len() == 1;
         let (tally, opinion) = if only_operator { (own, 0.0) } else { self.hear(context, &mut votes, &sample)? };
         let label = lead.label;
-        let weight = match trust::belief(label, tally, opinion) {
-            _ if lead.standing == Standing::Operator => 1.0,
-            // Such fractions add up and come out again exactly.
-            belief if belief >= MIN_BELIEF && label.sign() * own > 0.0 => {
-                (64.0 * REPORT_WEIGHT * belief).round() / 64.0
+        let is_automatic = votes.iter().all(|(_, vote)| vote.teacher == Teacher::Automatic);
+        let weight = match lead.standing {
+            Standing::Operator => 1.0,
+            _ if label.sign() * own <= 0.0 => 0.0,
+            _ if is_automatic => habits::cautious_weight(label, tally, opinion),
+            _ => {
+                habits_with(context, &votes, at_hand, opinion)?.weight(self.counters.vouched > 0, label, tally, opinion)
             }
-            _ => 0.0,
         };
-        let is_crowd = !lead.is_established() && votes.iter().any(|(_, vote)| vote.teacher != Teacher::Automatic);
+        let is_crowd = !lead.is_established() && !is_automatic;
+        let place = (is_crowd && label.sign() * opinion < AGREEING_OPINION).then(|| Place::of(&sample, label));
+        let is_copy = place.as_ref().map_or(Ok(false), |place| place.is_taken(context))?;
         let admitted = |this: &mut Self| {
             this.settings.wants(this.editor.model(), &sample.features, label)
                 && (!is_crowd || this.spend(1.0 - trust::belief(label, 0.0, opinion)))
         };
-        let is_held = weight > 0.0 && (was_held || admitted(self));
+        let is_held = weight > 0.0 && !is_copy && (was_held || admitted(self));
+        if let Some(place) = place.filter(|_| is_held) {
+            place.take(context)?;
+        }
         *all = votes.into_iter().map(|(_, vote)| vote).collect();
         Ok(is_held.then_some((Held { entry, label, weight }, sample)))
     }

@@ -12,7 +12,9 @@
 
 mod case;
 mod config;
+mod copies;
 mod generations;
+mod habits;
 mod journal;
 mod judge;
 mod learner;

@@ -25,6 +25,13 @@ const MAX_OPINION: f32 = 4.0;
 /// users mostly report its mistakes.
 const TELLING_OPINIONS: [f32; 2] = [2.0, -4.0];
 
+/// By the reported [`Label`]: how far on the wrong side the model's log-odds can well be. Misfiled ham costs most. A report
+/// of spam is believed only near the middle, since people also press that button to unsubscribe.
+const LIKELY_ERRORS: [f32; 2] = [20.0, 2.0];
+/// The log-odds that a report within those bounds gains, and what it loses for each step beyond them.
+const MISTAKE_ODDS: f32 = 1.0;
+const STEEPNESS: f32 = 2.0;
+
 /// In rising order. A voice is never outvoted by any number of a lower standing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -114,6 +121,12 @@ pub(crate) fn tally(voices: impl Iterator<Item = Voice> + Clone) -> f32 {
 /// The chance that `label` is right, given the voices' tally and the model's log-odds of spam.
 pub(crate) fn belief(label: Label, tally: f32, opinion: f32) -> f32 {
     1.0 / (1.0 + (-label.sign() * (STRENGTH * tally + opinion.clamp(-MAX_OPINION, MAX_OPINION))).exp())
+}
+
+/// The same for a report that is taken to be of the model's mistake. Its opinion then counts only where it is far off.
+pub(crate) fn belief_in_mistake(label: Label, tally: f32, opinion: f32) -> f32 {
+    let against = (-label.sign() * opinion - LIKELY_ERRORS[label as usize]).max(0.0);
+    1.0 / (1.0 + (STEEPNESS * against - MISTAKE_ODDS - label.sign() * STRENGTH * tally).exp())
 }
 
 /// Whether a report is borne out by the other voices or, failing them, by a model that has not learnt from it.

@@ -2,13 +2,14 @@
 
 mod asking;
 mod charts;
+mod live;
 mod measures;
 
 use std::fs::File;
 use std::io::Write;
 
 use anyhow::{Context, Result};
-use jiff::Timestamp;
+use jiff::{Timestamp, TimestampRound, Unit};
 use siftline_bus::{Follower, ManualRunner};
 use siftline_classify::Assessment;
 use siftline_ingest::{BadInput, Row, read_index};
@@ -17,6 +18,7 @@ use siftline_model::Model;
 use siftline_records::{Address, Envelope, Lesson, Mail, MessageId, Status, Step, Teacher};
 
 use self::asking::Labeller;
+use self::live::Site;
 use self::measures::Scored;
 use crate::arguments::{Detector, Eval};
 use crate::config::Config;
@@ -42,9 +44,16 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
     let mut trainer = Trainer::new(Model::default(), config.training());
     let mut tokenizer = config.sandbox()?.tokenizer();
     let classifier = config.classifier();
-    let time = Timestamp::now();
-    // The clock stands still, so that the result does not depend on when the run is made or how long it takes.
-    runner.set_time(time);
+    // The result must not depend on when the run is made or how long it takes, so it has a clock of its own.
+    let start = Timestamp::now().round(TimestampRound::new().smallest(Unit::Hour).increment(24))?;
+    let mut teach = |lessons: Vec<Lesson>, time: Timestamp| -> Result<()> {
+        runner.set_time(time);
+        if !lessons.is_empty() {
+            classifier.replica.follow(&runner.run(&mut trainer, lessons.into_iter().map(Lesson::into_record))?)?;
+        }
+        Ok(())
+    };
+    let mut site = options.live.then(|| Site::new(start, rows.len(), options.start, options.seed));
     let mut batch = Batch::new(Some(rows.len()));
     let mut outcomes = Vec::new();
     let mut labeller = Labeller::new(options);
@@ -60,8 +69,17 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
         });
         let Some((label, teacher, name, raw)) = batch.usable(read) else { continue };
         let raw = siftline_tokenize::report::original(&raw).map_or(raw, Into::into);
+        let arrival = site.as_mut().map_or(Some(start), Site::arrival);
+        let time = arrival.unwrap_or(start);
         let mail = tokenizer.tokenize(Mail::new(MessageId::random(), time, Envelope::default(), raw))?;
-        let Assessment { judgement, parts, shared, campaign, .. } = classifier.judge(&mail, time)?;
+        batch.advance();
+        if arrival.is_none() {
+            teach(vec![Lesson { teacher, statement: label.into(), sample: mail.sample }], time)?;
+            continue;
+        }
+        teach(site.iter_mut().flat_map(|site| site.due(time)).collect(), time)?;
+        let assessment = classifier.judge(&mail, time)?;
+        let Assessment { judgement, parts, shared, campaign, .. } = &assessment;
         let confirmed = campaign.filter(|campaign| campaign.status == Status::Confirmed);
         let score = match options.only {
             None => shared.0,
@@ -72,17 +90,27 @@ pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
         batch.print(format_args!("{label} {score} {}", one_line(name)))?;
         outcomes.push(Scored { label, score, verdict: judgement.verdict });
 
-        let lesson = Lesson { teacher, statement: label.into(), sample: mail.sample };
-        if let Some(lesson) = labeller.next(&classifier, time, &judgement, lesson) {
-            classifier.replica.follow(&runner.run(&mut trainer, [lesson.into_record()])?)?;
-        }
-        batch.advance();
+        let lesson = match &mut site {
+            Some(site) => {
+                site.deliver(time, label, judgement.verdict, &mail.sample);
+                let own = classifier.automatic_label(&mail, &assessment);
+                own.map(|label| Lesson { teacher: Teacher::Automatic, statement: label.into(), sample: mail.sample })
+            }
+            None => {
+                let lesson = Lesson { teacher, statement: label.into(), sample: mail.sample };
+                labeller.next(&classifier, time, judgement, lesson)
+            }
+        };
+        teach(lesson.into_iter().collect(), time)?;
     }
     for (path, mut file, chart) in files {
         file.write_all(chart(&outcomes)?.as_bytes()).with_context(|| path.display().to_string())?;
     }
     if options.ask.is_some() {
         batch.note(format_args!("labelled: {} of {}", labeller.given, outcomes.len()));
+    }
+    if let Some(site) = site {
+        batch.note(format_args!("reported: {} of {}", site.reports, outcomes.len()));
     }
     if options.reports {
         batch.note("these figures take each report for the truth");

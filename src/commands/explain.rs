@@ -71,7 +71,7 @@ pub(super) fn lines(
         format!("{}: {verdict}, score {score:.6} (ok below {ok_below}, spam from {spam_from})", one_line(name)),
         format!("The model has learnt {ham:.0} ham and {spam:.0} spam."),
     ];
-    if let Some(parts @ Score { bayes, logreg }) = parts {
+    if let Some(parts @ Score { bayes, logreg, .. }) = parts {
         lines.push(format!("Each detector's part:\n  {:<12} {:>8} {:>9}", "", "log-odds", "score"));
         let rows = [("bayes", bayes), ("logreg", logreg), ("together", parts.total())];
         lines.extend(rows.map(|(name, odds)| format!("  {name:<12} {:>+8.2} {:>9.6}", odds.0, odds.probability())));

@@ -9,7 +9,7 @@ fn teaches(site: &Site, content: String, flags: &[&str]) -> bool {
 }
 
 #[test]
-fn a_grown_model_learns_only_on_evidence() {
+fn a_verdict_that_is_not_sure_is_learnt_only_on_evidence() {
     let mut site = Site::embedded();
     site.train_on(200, HAM_WORDS, SPAM_WORDS);
     site.set("AUTOMATIC_RATE", "1.0");
@@ -29,11 +29,28 @@ fn a_grown_model_learns_only_on_evidence() {
 }
 
 #[test]
-fn a_young_model_also_learns_what_it_is_very_sure_of() {
+fn a_sure_verdict_is_learnt_until_a_user_says_otherwise() {
     let mut site = Site::embedded();
     let words = |common: &str, mark: &str| (0..300).fold(common.to_owned(), |text, n| format!("{text} {mark}{n}"));
     let [ham, spam] = [words(HAM_WORDS, "h"), words(SPAM_WORDS, "s")];
-    site.train_on(40, &ham, &spam);
-    site.set("AUTOMATIC_RATE", "1.0");
-    assert!(teaches(&site, message(1000, &ham), &[]) && !teaches(&site, message(1001, "quince marmalade"), &[]));
+    let from = |sender: &str, number, words| {
+        format!("X-Mailer: {sender}\nReply-To: a@{sender}.example\n{}", message(number, words))
+    };
+    for number in 0..40 {
+        site.write(&format!("ham/{number}"), from("friend", number, &ham));
+        site.write(&format!("spam/{number}"), from("stranger", number, &spam));
+    }
+    site.run(&["train", "--ham", "ham", "--spam", "spam"]);
+    site.set("AUTOMATIC_RATE", "0.1");
+    assert!(!teaches(&site, from("friend", 1000, "quince marmalade"), &[]));
+    // Its header and its body disagree.
+    assert!(!teaches(&site, from("stranger", 1001, &ham), &[]));
+    assert!(teaches(&site, from("friend", 1002, &ham), &[]));
+
+    let ham_learnt = || site.json(&["model", "status"])[0]["ham"].as_f64().unwrap();
+    assert_eq!(ham_learnt(), 40.25);
+    site.run(&["report", "spam", "--user", "ann@example.org", "new"]);
+    assert_eq!(ham_learnt(), 40.0);
+    site.run(&["report", "forget", "--user", "ann@example.org", "new"]);
+    assert_eq!(ham_learnt(), 40.25);
 }

@@ -47,6 +47,7 @@ mod farm_grows;
 mod faults_change_nothing;
 mod features_are_written_once;
 mod feedback_takes_every_form;
+mod few_reports_are_enough;
 mod forged_authors_are_not_allowed;
 mod header_fields_can_be_chosen;
 mod impostors_are_known;

@@ -19,7 +19,7 @@ pub(crate) use self::recorder::Recorder;
 use crate::cells::Cells;
 use crate::{Model, counts};
 
-/// How much ham makes a name, a subject or a domain known. The operator's lesson counts 1, and a report a quarter.
+/// How much ham makes a name, a subject or a domain known. The operator's lesson counts 1, and a report at most that.
 const KNOWN_FROM: f32 = 2.0;
 /// A name that is spread over more domains, for the ham that it has, is nobody's own.
 const MIN_HAM_FOR_EACH_DOMAIN: f32 = 8.0;

@@ -45,6 +45,8 @@ impl LogOdds {
 pub struct Score {
     pub bayes: LogOdds,
     pub logreg: LogOdds,
+    /// What the two together make of the header alone, and of the body alone.
+    pub by_expert: [LogOdds; 2],
 }
 
 impl Score {
@@ -92,6 +94,7 @@ impl Model {
             bayes: LogOdds(BAYES_WEIGHT * (bayes[0] + bayes[1])),
             // The weights have learnt how common each class was in training, which says nothing about this message.
             logreg: LogOdds(header + body - ((spam + 1.0) / (ham + 1.0)).ln()),
+            by_expert: [LogOdds(header + BAYES_WEIGHT * bayes[0]), LogOdds(body + BAYES_WEIGHT * bayes[1])],
         })
     }
 
