@@ -290,6 +290,7 @@ def main(binary: Path, corpus: Path, names: list[str]) -> None:
         bench = Bench(binary, read_index(corpus / "index"), Path(folder))
         parts: list[Callable[[], None]] = [
             bench.accuracy,
+            bench.live,
             bench.shuffles,
             bench.labels,
             bench.speed,

@@ -52,10 +52,9 @@ impl Classifier {
         let sender = envelope.mail_from.as_ref().filter(|_| mail.screening.forged == Forged::Neither);
         let trusted = sender.is_some_and(|sender| self.automatic.trusted_senders.contains(sender));
         // Accounts are stolen and senders are forged, so trust does not make ham of what looks like spam.
-        if (trusted || envelope.auth_user.is_some())
-            && self.config.verdict(assessment.shared.probability()) != Verdict::Spam
-        {
-            return self.samples(hash_of(mail)).then_some(Label::Ham);
+        if trusted || envelope.auth_user.is_some() {
+            let is_spam = self.config.verdict(assessment.shared.probability()) == Verdict::Spam;
+            return (!is_spam && self.samples(hash_of(mail))).then_some(Label::Ham);
         }
         let model = self.replica.model.read();
         let learnt = model.messages(Label::Ham).min(model.messages(Label::Spam));

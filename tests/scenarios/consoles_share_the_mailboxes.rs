@@ -21,12 +21,17 @@ fn release(ids: &[String]) -> Vec<&str> {
     ["quarantine", "release"].into_iter().chain(ids.iter().map(String::as_str)).collect()
 }
 
-#[test]
-fn any_console_shows_all_the_mail_while_workers_come_and_go() {
+fn holding_farm() -> (Site, Sink) {
     let mut site = Site::kafka();
     let sink = Sink::start();
     site.configure("actions.spam = 'quarantine'\npolicy.domains = ['example.org']\nconsole.digest = false");
     site.set("DOORS_NEXT_HOP", &sink.address);
+    (site, sink)
+}
+
+#[test]
+fn any_console_shows_all_the_mail_while_workers_come_and_go() {
+    let (site, sink) = holding_farm();
     let workers = site.workers(&["ingest", "tokenize", "classify"]);
     let mut consoles = site.workers(&["console"; 3]);
     let ids = hold_for_each_user(&site, &workers[0]);
@@ -66,10 +71,7 @@ fn any_console_shows_all_the_mail_while_workers_come_and_go() {
 
 #[test]
 fn no_held_mail_is_lost_when_a_console_is_killed_and_another_is_added_under_load() {
-    let mut site = Site::kafka();
-    let sink = Sink::start();
-    site.configure("actions.spam = 'quarantine'\npolicy.domains = ['example.org']\nconsole.digest = false");
-    site.set("DOORS_NEXT_HOP", &sink.address);
+    let (site, sink) = holding_farm();
     let workers = site.workers(&["ingest", "tokenize", "classify"]);
     let mut consoles = site.workers(&["console"; 3]);
     let door = workers[0].door("lmtp");

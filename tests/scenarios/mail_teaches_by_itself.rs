@@ -1,5 +1,7 @@
 use crate::harness::{HAM_WORDS, SPAM_WORDS, Site, message};
 
+const UNKNOWN_WORDS: &str = "quince marmalade";
+
 /// Whether submitting the message changes the model.
 fn teaches(site: &Site, content: String, flags: &[&str]) -> bool {
     let before = site.run(&["model", "status"]);
@@ -16,15 +18,17 @@ fn a_verdict_that_is_not_sure_is_learnt_only_on_evidence() {
     site.set("AUTOMATIC_TRUSTED_SENDERS", "@partner.example");
     site.set("AUTOMATIC_TRAPS", "trap@example.org");
     let trusted = ["--mail-from", "cat@partner.example"];
-    assert!(!teaches(&site, message(1000, HAM_WORDS), &[]) && !teaches(&site, message(1001, SPAM_WORDS), &[]));
-    assert!(teaches(&site, message(1002, HAM_WORDS), &trusted) && !teaches(&site, message(1003, SPAM_WORDS), &trusted));
+    assert!(!teaches(&site, message(1000, UNKNOWN_WORDS), &[]));
+    assert!(
+        teaches(&site, message(1002, UNKNOWN_WORDS), &trusted) && !teaches(&site, message(1003, SPAM_WORDS), &trusted)
+    );
     assert!(teaches(&site, message(1004, SPAM_WORDS), &["--rcpt", "trap@example.org"]));
-    assert!(!teaches(&site, message(1005, HAM_WORDS), &["--rcpt", "trap@example.org", "--auth-user", "eve"]));
-    assert!(!teaches(&site, message(1005, HAM_WORDS), &["--rcpt", "trap@example.org", "--mail-from", "<>"]));
+    assert!(!teaches(&site, message(1005, UNKNOWN_WORDS), &["--rcpt", "trap@example.org", "--auth-user", "eve"]));
+    assert!(!teaches(&site, message(1005, UNKNOWN_WORDS), &["--rcpt", "trap@example.org", "--mail-from", "<>"]));
 
-    let reply = |number| format!("In-Reply-To: <1006@example.net>\n{}", message(number, HAM_WORDS));
+    let reply = |number| format!("In-Reply-To: <1006@example.net>\n{}", message(number, UNKNOWN_WORDS));
     assert!(!teaches(&site, reply(1007), &[]));
-    assert!(teaches(&site, message(1006, HAM_WORDS), &["--auth-user", "ann", "--mail-from", "ann@example.org"]));
+    assert!(teaches(&site, message(1006, UNKNOWN_WORDS), &["--auth-user", "ann", "--mail-from", "ann@example.org"]));
     assert!(!teaches(&site, reply(1008), &["--rcpt", "bob@example.org"]) && teaches(&site, reply(1009), &[]));
 }
 
@@ -42,15 +46,15 @@ fn a_sure_verdict_is_learnt_until_a_user_says_otherwise() {
     }
     site.run(&["train", "--ham", "ham", "--spam", "spam"]);
     site.set("AUTOMATIC_RATE", "0.1");
-    assert!(!teaches(&site, from("friend", 1000, "quince marmalade"), &[]));
+    assert!(!teaches(&site, from("friend", 1000, UNKNOWN_WORDS), &[]));
     // Its header and its body disagree.
     assert!(!teaches(&site, from("stranger", 1001, &ham), &[]));
     assert!(teaches(&site, from("friend", 1002, &ham), &[]));
 
-    let ham_learnt = || site.json(&["model", "status"])[0]["ham"].as_f64().unwrap();
-    assert_eq!(ham_learnt(), 40.25);
+    let ham_learnt = || site.run(&["model", "status"]).lines().find_map(|line| line.strip_prefix("ham ")?.parse().ok());
+    assert_eq!(ham_learnt(), Some(40.25));
     site.run(&["report", "spam", "--user", "ann@example.org", "new"]);
-    assert_eq!(ham_learnt(), 40.0);
+    assert_eq!(ham_learnt(), Some(40.0));
     site.run(&["report", "forget", "--user", "ann@example.org", "new"]);
-    assert_eq!(ham_learnt(), 40.25);
+    assert_eq!(ham_learnt(), Some(40.25));
 }

@@ -4,17 +4,16 @@ use std::borrow::Cow;
 use std::net::Ipv4Addr;
 use std::sync::LazyLock;
 
-use aho_corasick::AhoCorasick;
 use memchr::memmem::Finder;
 use percent_encoding::percent_decode_str;
 
 use super::links::scheme;
 use crate::text::hosts::is_bare_host;
-use crate::text::marks;
+use crate::text::marks::Marks;
 
 static HTTP: LazyLock<Finder> = LazyLock::new(|| Finder::new("http"));
 /// How `http`, `www.` and JSON start.
-static LINK_IN_BASE64: LazyLock<AhoCorasick> = LazyLock::new(|| marks::any_of(&["aHR0c", "d3d3L", "eyJ"]));
+static LINK_IN_BASE64: LazyLock<Marks> = LazyLock::new(|| Marks::new(&["aHR0c", "d3d3L", "eyJ"]));
 /// Of base64 that could be a link.
 const MIN_DIGITS: usize = 12;
 const MIN_BYTES: usize = MIN_DIGITS / 4 * 3;
@@ -150,8 +149,7 @@ pub(crate) fn encoded_targets(link: &[u8]) -> Vec<String> {
     let could_start =
         |at: &usize| link.len() - at >= MIN_DIGITS && printable(&link[*at..][..MIN_DIGITS]).count() == MIN_BYTES;
     let after_marks = memchr::memchr3_iter(b'=', b'/', b'#', link).map(|at| at + 1);
-    let by_start = LINK_IN_BASE64.find_iter(link).map(|found| found.start());
-    let mut starts = Vec::from_iter(after_marks.chain(by_start).filter(could_start));
+    let mut starts = Vec::from_iter(after_marks.chain(LINK_IN_BASE64.places(link)).filter(could_start));
     starts.sort_unstable();
     let mut targets = Vec::new();
     let mut end = 0;

@@ -3,13 +3,12 @@
 use std::borrow::Cow;
 use std::sync::LazyLock;
 
-use aho_corasick::AhoCorasick;
 use siftline_encodings::transfer::Transfer;
 use siftline_header::encoded_words;
 
 use super::parts::{Message, Part};
 use super::verdict_fields::tells_verdict;
-use crate::text::marks;
+use crate::text::marks::Marks;
 
 /// A line of armour has 64 or 76 characters, but for the last.
 const MIN_ARMOUR_BYTES: usize = 40;
@@ -18,14 +17,14 @@ const MAX_NAME_BYTES: usize = 80;
 /// A bounce can quote other fields before the message. Each try reads the rest of the text.
 const MAX_TRIES: usize = 3;
 
-static MIME_FIELD: LazyLock<AhoCorasick> = LazyLock::new(|| marks::any_of(&["ontent-T", "ontent-t", "ONTENT-T"]));
+static MIME_FIELD: LazyLock<Marks> = LazyLock::new(|| Marks::new(&["ontent-T", "ontent-t", "ONTENT-T"]));
 /// One of these is in any text that [`without_noise`] changes.
-static NOISE: LazyLock<AhoCorasick> = LazyLock::new(|| marks::any_of(&["\nX-", "\nx-", " =?", "-BEGIN "]));
+static NOISE: LazyLock<Marks> = LazyLock::new(|| Marks::new(&["\nX-", "\nx-", " =?", "-BEGIN "]));
 
 /// The encoded parts of a message that is quoted in `text`, and all the text around them. None if there are none.
 pub(crate) fn encoded_parts(text: &[u8]) -> Option<(Vec<Part<'_>>, Vec<u8>)> {
     let starts_line = |start: &usize| matches!(text[..=*start], [b'C' | b'c'] | [.., b'\n', b'C' | b'c']);
-    let fields = MIME_FIELD.find_iter(text).filter_map(|found| found.start().checked_sub(1)).filter(starts_line);
+    let fields = MIME_FIELD.places(text).filter_map(|at| at.checked_sub(1)).filter(starts_line);
     fields.take(MAX_TRIES).find_map(|field| encoded_parts_from(text, field))
 }
 
@@ -104,7 +103,7 @@ impl Armour {
 
 /// Leaves out the data of ASCII armour, and quoted fields that tell another filter's verdict. Decodes other quoted fields.
 pub(crate) fn without_noise(text: Cow<str>) -> Cow<str> {
-    if !text.starts_with("X-") && NOISE.find(&*text).is_none() {
+    if !text.starts_with("X-") && !NOISE.are_in(&text) {
         return text;
     }
     let mut kept = String::with_capacity(text.len());

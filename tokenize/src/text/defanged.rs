@@ -3,19 +3,18 @@
 use std::borrow::Cow;
 use std::sync::LazyLock;
 
-use aho_corasick::AhoCorasick;
 use memchr::memmem;
 
 use super::hosts::is_bare_host;
-use super::marks;
+use super::marks::Marks;
 
 /// Between a pair of brackets.
 const MAX_INNER_BYTES: usize = 5;
 const SPELT_DOT: &str = " dot ";
 
 /// One of these is in any text that is changed.
-static SIGNS: LazyLock<AhoCorasick> = LazyLock::new(|| {
-    marks::any_of(&["hxxp", "[.]", "(.)", "{.}", "[ . ", "( . ", "[:]", "[:/", "dot]", "dot)", "dot}", " dot "])
+static SIGNS: LazyLock<Marks> = LazyLock::new(|| {
+    Marks::new(&["hxxp", "[.]", "(.)", "{.}", "[ . ", "( . ", "[:]", "[:/", "dot]", "dot)", "dot}", " dot "])
 });
 
 fn is_in_label(character: char) -> bool {
@@ -25,7 +24,7 @@ fn is_in_label(character: char) -> bool {
 /// `text` is in lower case. It is borrowed if it has no such link.
 pub(crate) fn restored(text: &str) -> Cow<'_, str> {
     let mut text = Cow::from(text);
-    if SIGNS.find(&*text).is_none() {
+    if !SIGNS.are_in(&text) {
         return text;
     }
     for restore in [without_brackets, without_spelt_dots, with_schemes] {

@@ -6,6 +6,9 @@ use wide::u8x16;
 
 /// In one text.
 const MAX_NUMBERS: usize = 16;
+/// A table of figures has a start of a number everywhere. After so many, only the end of the text is searched.
+const MAX_TRIES: usize = 300;
+const END_BYTES: usize = 2000;
 const NORTH_AMERICAN_DIGITS: usize = 10;
 /// Elsewhere, without the country's code.
 const NATIONAL_DIGITS: std::ops::RangeInclusive<usize> = 8..=10;
@@ -100,7 +103,11 @@ pub(crate) fn numbers(text: &str) -> Vec<Vec<u8>> {
     let text = text.as_bytes();
     let mut numbers = Vec::new();
     let mut at = 0;
-    while let Some(digit) = next_crowded_digit(text, at) {
+    for tries in 0.. {
+        if tries == MAX_TRIES {
+            at = at.max(text.len().saturating_sub(END_BYTES));
+        }
+        let Some(digit) = next_crowded_digit(text, at) else { break };
         let word = digit - text[at..digit].iter().rev().take_while(|byte| byte.is_ascii_alphanumeric()).count();
         let is_in_link = text[..word].last().is_some_and(|before| b"/=&?%".contains(before));
         let Some(start) = [word, digit].into_iter().find(|start| !is_in_link && group(&text[*start..]).is_some())
