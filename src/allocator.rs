@@ -6,7 +6,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// The allocator reads the monotonic clock. A library that is preloaded to change the time, as libfaketime is, allocates
 /// while it reads one, and the two would then call each other. So where one is preloaded, that clock is read from the kernel.
-#[cfg(all(target_os = "linux", not(test)))]
+#[cfg(target_os = "linux")]
 #[expect(unsafe_code)]
 mod clock {
     use std::ffi::c_int;
