@@ -65,7 +65,7 @@ def peer_online(name: str, corpus: Corpus) -> list[str]:
 
 
 def peer_live(name: str, corpus: Corpus, seed: int) -> list[tuple[str, bool]]:
-    """As `siftline eval --live`, for a peer that believes every report. Returns each label, and whether it was stopped."""
+    """As `siftline eval --live`, for a peer that believes every report. Gives each label, and if it was stopped."""
     draws, stream, calls = random.Random(seed), corpus[LIVE_START:], []
     delay = len(stream) // 60
     due: dict[int, tuple[str, Path]] = {}
