@@ -25,9 +25,10 @@ const MAX_OPINION: f32 = 4.0;
 /// users mostly report its mistakes.
 const TELLING_OPINIONS: [f32; 2] = [2.0, -4.0];
 
-/// By the reported [`Label`]: how far on the wrong side the model's log-odds can well be. Misfiled ham costs most. A report
-/// of spam is believed only near the middle, since people also press that button to unsubscribe.
-const LIKELY_ERRORS: [f32; 2] = [20.0, 2.0];
+/// By the reported [`Label`]: how far on the wrong side the model's log-odds can well be. Misfiled ham costs most, but a
+/// spammer with an account must not be able to pass sure spam for everyone. A report of spam is believed only near the
+/// middle, since people also press that button to unsubscribe.
+const LIKELY_ERRORS: [f32; 2] = [10.0, 2.0];
 /// The log-odds that a report within those bounds gains, and what it loses for each step beyond them.
 const MISTAKE_ODDS: f32 = 1.0;
 const STEEPNESS: f32 = 2.0;

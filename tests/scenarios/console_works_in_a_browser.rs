@@ -19,6 +19,8 @@ fn a_user_signs_in_previews_and_releases_by_keyboard_and_the_next_one_is_not_hel
     let postfix = Postfix::start("content-filter", &mut site);
     let spy_address = spy.local_addr().unwrap().to_string();
     site.set("ACTIONS_SPAM", "quarantine");
+    // So small a model is never sure, and one report would change it for everyone.
+    site.set("LEARN_DAILY_REPORTS", "0");
     site.train_a_little();
     let server = site.serve();
     let browser = Browser::start();

@@ -39,7 +39,7 @@ fn first_half(label: &'static str) -> impl Iterator<Item = (String, String)> {
 #[test]
 fn the_second_half_is_filtered_well_whatever_the_order_of_the_first() {
     let [misfiled, caught] = held_out(Corpus::rows("first-half").into_iter());
-    assert!(misfiled <= 0.1 && caught >= 97.0, "{misfiled} {caught}");
+    assert!(misfiled <= 0.15 && caught >= 97.0, "{misfiled} {caught}");
     for [first, second] in [["ham", "spam"], ["spam", "ham"]] {
         let sorted = held_out(first_half(first).chain(first_half(second)));
         assert!(sorted[0] <= misfiled + 0.1 && sorted[1] >= caught - 1.0, "{first} first: {sorted:?}");

@@ -32,7 +32,8 @@ pub(super) fn read(dictionary: &Value, objects: &Objects, document: &mut Documen
         shown.extend([dictionary.get("V"), objects.get(dictionary, "MK").get("CA")]);
         shown.extend(dictionary.has("Rect").then(|| dictionary.get("Contents")));
     }
-    document.links.extend(links.into_iter().filter_map(|link| text(link, objects, budget)).map(String::into_bytes));
+    // Links are not paid for as text, or padding could use up the share that a later one needs.
+    document.links.extend(links.into_iter().filter_map(|link| objects.resolve(link).unicode()).map(String::into_bytes));
     for line in shown.into_iter().filter_map(|value| text(value, objects, budget)) {
         document.text.extend([&line, "\n"]);
     }
