@@ -53,10 +53,15 @@ impl Answers {
 
     pub(crate) fn assert_given_by(&self, site: &Site) {
         assert!(!self.steps.is_empty());
+        let mut has_learnt = false;
         for step in &self.steps {
             match step {
+                Step::Look { look, output } if has_learnt && (look.starts_with("check ") || look == "model status") => {
+                    await_output(site, look, &Vec::from_iter(output.iter().map(without_weights)));
+                }
                 Step::Look { look, output } => await_output(site, look, output),
                 Step::Change { change, output, summary, delivered } => {
+                    has_learnt |= change.starts_with("report ");
                     let (printed, noted) = site.output(&words(change));
                     assert!(has_lines(&printed, output), "{change}: expected {output:#?}, and got\n{printed}");
                     assert!(noted.contains(summary), "{change}: expected {summary}, and got {noted}");
@@ -72,6 +77,19 @@ impl Answers {
                 }
             }
         }
+    }
+}
+
+/// A model gives the release's scores only until it learns more, since reports are not weighed as they were then.
+fn without_weights(released: &Value) -> Value {
+    match released {
+        Value::String(line) if line.starts_with("spam ") => Value::Null,
+        Value::Array(items) => items.iter().map(without_weights).collect(),
+        Value::Object(fields) => {
+            let kept = fields.iter().filter(|(name, _)| !["score", "verdict"].contains(&name.as_str()));
+            kept.map(|(name, value)| (name.clone(), without_weights(value))).collect()
+        }
+        other => other.clone(),
     }
 }
 
