@@ -105,6 +105,11 @@ impl Topics {
         for created in block_on(admin.create_topics(&requests.collect::<Vec<_>>(), &options)).unwrap() {
             created.unwrap();
         }
+        // The controller answers before the broker lists what it made.
+        crate::harness::eventually("the release's topics", || {
+            let metadata = admin.inner().fetch_metadata(None, TIMEOUT).unwrap();
+            names.iter().all(|name| metadata.topics().iter().any(|topic| topic.name() == name)).then_some(())
+        });
     }
 
     /// Every record, and every group's offsets: the farm as the release left it.
