@@ -485,19 +485,19 @@ pub(crate) struct Eval {
     #[arg(long)]
     pub(crate) reports: bool,
     /// Learn only some labels: those that the console's queue would ask for, or a random choice
-    #[arg(long, value_name = "HOW", ignore_case = true)]
+    #[arg(long, value_name = "HOW", ignore_case = true, group = "choices")]
     pub(crate) ask: Option<Asking>,
     /// With --ask, the most that is labelled, as a percentage of the mail so far
     #[arg(long, value_name = "PERCENT", default_value_t = 10, requires = "ask", value_parser = clap::value_parser!(u8).range(1..=100))]
     pub(crate) labels: u8,
     /// Learn as a real site does: from a little training, the mistakes that users report, and the filter's own verdicts
-    #[arg(long, conflicts_with_all = ["ask", "reports", "only"])]
+    #[arg(long, group = "choices", conflicts_with_all = ["reports", "only"])]
     pub(crate) live: bool,
     /// With --live, how many of the first messages the operator trains on
     #[arg(long, value_name = "N", default_value_t = 200, requires = "live")]
     pub(crate) start: usize,
     /// With --live or --ask random, another number makes other choices
-    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(long, value_name = "N", default_value_t = 1, requires = "choices")]
     pub(crate) seed: u64,
     /// Write the ROC curve to this SVG file
     #[arg(long, value_name = "FILE")]
