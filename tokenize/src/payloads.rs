@@ -9,7 +9,7 @@ mod literals;
 use memchr::memmem;
 
 use self::literals::Literals;
-use crate::text::hosts::is_bare_host;
+use crate::text::hosts::is_host_or_address;
 
 /// Encodings within one another.
 const MAX_DEPTH: usize = 6;
@@ -52,7 +52,7 @@ fn is_link(value: &[u8]) -> bool {
     let host = rest.split(['/', '?', '#', ':']).next().unwrap_or_default();
     let host = host.rsplit('@').next().unwrap_or_default();
     // Those at w3.org are the names of XML's namespaces.
-    host != "www.w3.org" && (is_bare_host(host) || host.parse::<std::net::Ipv4Addr>().is_ok())
+    host != "www.w3.org" && is_host_or_address(host)
 }
 
 fn is_binary(value: &[u8]) -> bool {

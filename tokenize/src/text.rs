@@ -7,6 +7,7 @@ pub(crate) mod fingerprint;
 pub(crate) mod fold;
 pub(crate) mod hosts;
 pub(crate) mod marks;
+pub(crate) mod prefix;
 pub(crate) mod shown;
 pub(crate) mod skeleton;
 pub(crate) mod telephone;

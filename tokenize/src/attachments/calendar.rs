@@ -7,6 +7,7 @@ use siftline_encodings::transfer;
 use super::budget::Budget;
 use super::document::Document;
 use crate::payloads::decoding::data_link;
+use crate::text::prefix::has_prefix;
 
 const MAX_PARAMETERS: usize = 32;
 /// A line costs about as much as this many bytes of text, however short it is.
@@ -15,7 +16,7 @@ const MAX_LINES: usize = 500_000;
 
 pub(crate) fn is_calendar(bytes: &[u8]) -> bool {
     let start = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii_start();
-    start.get(..15).is_some_and(|start| start.eq_ignore_ascii_case(b"BEGIN:VCALENDAR"))
+    has_prefix(start, "BEGIN:VCALENDAR")
 }
 
 /// `NAME;PARAMETER=VALUE:VALUE`

@@ -4,6 +4,7 @@ use html5gum::{Token, Tokenizer};
 use memchr::memmem;
 
 use super::document::Document;
+use crate::text::prefix::has_prefix;
 
 const TEXT_PIECES: [&str; 11] = [
     "document",
@@ -81,7 +82,7 @@ fn read_prose(xml: &[u8], document: &mut Document) {
 fn add_field_links(instruction: &[u8], document: &mut Document) {
     let arguments = instruction.split(|byte| *byte == b'"' || byte.is_ascii_whitespace());
     // A merged field can be called `user.email`.
-    let is_link = instruction.trim_ascii_start().get(..9).is_some_and(|name| name.eq_ignore_ascii_case(b"HYPERLINK"));
+    let is_link = has_prefix(instruction.trim_ascii_start(), "HYPERLINK");
     let links = arguments.filter(|argument| is_link || argument.contains(&b':') || argument.starts_with(b"\\\\"));
     document.links.extend(links.map(<[u8]>::to_vec));
 }

@@ -1,5 +1,7 @@
 //! Tells a file's format from its first bytes.
 
+use crate::text::prefix::has_prefix;
+
 /// What a file's first bytes say it is.
 const SIGNATURES: [(&[u8], &str); 11] = [
     (b"%PDF", "pdf"),
@@ -38,7 +40,7 @@ pub(crate) fn is_page(bytes: &[u8]) -> bool {
     const TAGS: [&str; 11] =
         ["<html", "<!doctype html", "<body", "<head", "<svg", "<meta", "<script", "<iframe", "<div", "<p>", "<table"];
     let start = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii_start();
-    let starts_with = |tag: &str| start.get(..tag.len()).is_some_and(|own| own.eq_ignore_ascii_case(tag.as_bytes()));
+    let starts_with = |tag: &str| has_prefix(start, tag);
     let has = |tag: &str| memchr::memmem::find(&start[..start.len().min(1024)], tag.as_bytes()).is_some();
     TAGS.into_iter().any(starts_with) || starts_with("<?xml") && (has("<svg") || has("<html"))
 }

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use percent_encoding::percent_decode;
 
 use super::links::{self, Destination};
+use crate::text::prefix::{after_prefix, has_prefix};
 
 /// Of a name, and of a value that is a part of its token.
 const MAX_NAME_BYTES: usize = 24;
@@ -48,11 +49,6 @@ pub(super) struct Markup<'a, S> {
 
 fn clipped(name: &[u8]) -> &[u8] {
     &name[..name.len().min(MAX_NAME_BYTES)]
-}
-
-fn after_scheme<'a>(link: &'a [u8], scheme: &str) -> Option<&'a [u8]> {
-    let (start, rest) = link.trim_ascii_start().split_at_checked(scheme.len())?;
-    start.eq_ignore_ascii_case(scheme.as_bytes()).then_some(rest)
 }
 
 /// Whether markup that follows a tag has a word before the next, other than an entity's name or a style sheet.
@@ -112,11 +108,11 @@ impl<'a, S: Sink> Markup<'a, S> {
     }
 
     fn link(&mut self, tag: &[u8], value: &[u8]) -> Option<Destination> {
-        if after_scheme(value, "data:").is_some() {
+        if has_prefix(value.trim_ascii_start(), "data:") {
             let is_picture = matches!(tag, b"img" | b"image" | b"link");
             let links = if is_picture { &mut self.carried.pictures } else { &mut self.carried.data_links };
             links.push(value.trim_ascii().to_vec());
-        } else if let Some(script) = after_scheme(value, "javascript:") {
+        } else if let Some(script) = after_prefix(value.trim_ascii_start(), "javascript:") {
             add_line(&mut self.carried.script, &Cow::from(percent_decode(script)));
         }
         self.sink.link(value)
@@ -152,7 +148,7 @@ impl<'a, S: Sink> Markup<'a, S> {
 
     /// Outlook shows what is in `<!--[if mso]>…<![endif]-->`. Most such comments only hold a layout or Word's settings.
     pub(super) fn comment(&mut self, comment: &[u8]) {
-        let Some(rest) = after_scheme(comment, "[if") else { return };
+        let Some(rest) = after_prefix(comment.trim_ascii_start(), "[if") else { return };
         let Some(end) = memchr::memchr(b'>', rest) else { return };
         let (condition, markup) = rest.split_at(end + 1);
         let markup = &markup[..memchr::memmem::rfind(markup, b"<![").unwrap_or(markup.len())];

@@ -1,14 +1,13 @@
 //! The links inside a link: the target of a redirector, or of a mail gateway's wrapper.
 
 use std::borrow::Cow;
-use std::net::Ipv4Addr;
 use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 use percent_encoding::percent_decode_str;
 
 use super::links::scheme;
-use crate::text::hosts::is_bare_host;
+use crate::text::hosts::{is_bare_host, is_host_or_address};
 use crate::text::marks::Marks;
 
 static HTTP: LazyLock<Finder> = LazyLock::new(|| Finder::new("http"));
@@ -110,7 +109,7 @@ pub(crate) fn remote_place(rest: &str) -> Option<String> {
     let place = rest.split_once("//")?.1.trim_start_matches('/');
     let (authority, path) = place.split_at(place.find('/').unwrap_or(place.len()));
     let hosts = authority.split(['@', ':']);
-    let host = hosts.rev().find(|host| is_bare_host(host) || host.parse::<Ipv4Addr>().is_ok())?;
+    let host = hosts.rev().find(|host| is_host_or_address(host))?;
     Some([host, path].concat())
 }
 

@@ -5,6 +5,7 @@ use siftline_records::{Forged, Proof};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::text::hosts::registered;
+use crate::text::prefix::has_prefix;
 
 const MAX_FIELDS: usize = 4;
 const METHODS: [&str; 3] = ["dmarc", "dkim", "spf"];
@@ -56,8 +57,7 @@ fn is_in_doubt(clause: &Clause, author_domain: &str) -> bool {
 /// By any server's word that DMARC or SPF fails. A stranger who writes such a field harms only their own mail, so it does not
 /// matter whose it is.
 pub(crate) fn forged(fields: &Fields, author_domain: &str) -> Forged {
-    let is_failure =
-        |field: Field| field.value.trim_ascii().get(..4).is_some_and(|word| word.eq_ignore_ascii_case(b"fail"));
+    let is_failure = |field: Field| has_prefix(field.value.trim_ascii(), "fail");
     let mut fails_spf = fields.named("Received-SPF").any(is_failure);
     for field in fields.named(Results::NAME) {
         for clause in Results::parse(field.value).clauses().filter(|one| one.result == "fail") {

@@ -12,6 +12,8 @@ use memchr::{memchr, memchr2_iter, memmem};
 use siftline_encodings::transfer::Transfer;
 use siftline_header::{Field, Fields, encoded_words};
 
+use crate::text::prefix::has_prefix;
+
 /// Past either limit, the rest is read as plain text.
 const MAX_PARTS: usize = 20_000;
 const MAX_DEPTH: usize = 2000;
@@ -165,7 +167,7 @@ impl<'a> Message<'a> {
             return None;
         }
         let lines = || body[..body.len().min(4096)].split(|byte| *byte == b'\n');
-        let is_header = |line: &[u8]| line.get(..8).is_some_and(|start| start.eq_ignore_ascii_case(b"content-"));
+        let is_header = |line: &[u8]| has_prefix(line, "content-");
         let (line, _) = lines().zip(lines().skip(1)).find(|(line, next)| line.starts_with(b"--") && is_header(next))?;
         Some(line[2..].to_vec())
     }

@@ -3,6 +3,8 @@
 use mail_parser::decoders::base64::base64_decode;
 use percent_encoding::percent_decode;
 
+use crate::text::prefix::after_prefix;
+
 /// Shorter strings are names, and too many of those would pass for base64.
 const MIN_ENCODED_BYTES: usize = 16;
 
@@ -31,7 +33,7 @@ fn base64(text: &[u8]) -> Option<Vec<u8>> {
 
 /// The content of a `data:` link (RFC 2397).
 pub(crate) fn data_link(link: &[u8]) -> Option<Vec<u8>> {
-    link.get(..5).filter(|scheme| scheme.eq_ignore_ascii_case(b"data:"))?;
+    after_prefix(link, "data:")?;
     let (head, content) = link.split_at(memchr::memchr(b',', link)? + 1);
     let is_base64 = head.windows(6).any(|word| word.eq_ignore_ascii_case(b"base64"));
     match (is_base64, content.contains(&b'%')) {

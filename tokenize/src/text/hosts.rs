@@ -5,6 +5,10 @@ pub(crate) fn registered(host: &str) -> &str {
     psl::domain_str(host).unwrap_or(host)
 }
 
+pub(crate) fn is_host_or_address(host: &str) -> bool {
+    is_bare_host(host) || host.parse::<std::net::Ipv4Addr>().is_ok()
+}
+
 /// Whether text with no scheme is still what a mail client would make a link of, such as `example.com/offer`.
 pub(crate) fn is_bare_host(text: &str) -> bool {
     let host = &text[..text.bytes().position(|byte| matches!(byte, b'/' | b'?' | b'\\')).unwrap_or(text.len())];

@@ -2,14 +2,13 @@
 
 use std::collections::HashMap;
 
-use cssparser::Parser;
 use selectors::matching::QuirksMode;
 
 use super::computed::{Computed, Flow, Visibility};
 use super::declarations::{Block, Declared, Display, Paint, Switch};
 use super::matching::{Candidate, Steps};
 use super::media;
-use super::sheet::{MAX_NESTING, Sheet};
+use super::sheet::{Sheet, parser};
 use super::values::{self, Amount, EM_PIXELS, Variables};
 use crate::html::tree::{Id, Tree};
 
@@ -67,12 +66,6 @@ fn text(bytes: &[u8]) -> &str {
     simdutf8::basic::from_utf8(bytes).unwrap_or_default()
 }
 
-fn parser(bytes: &[u8]) -> Parser<'_> {
-    let mut parser = Parser::new(text(bytes));
-    parser.set_nested_block_limit(MAX_NESTING);
-    parser
-}
-
 impl<'a> Cascade<'a> {
     pub(in crate::html) fn new(tree: &'a Tree, source: &'a Source, page_bytes: usize) -> Self {
         let mut sheet = Sheet::default();
@@ -80,7 +73,7 @@ impl<'a> Cascade<'a> {
         for (media, css) in &source.sheets {
             let css = text(css).trim();
             let css = css.strip_prefix("<![CDATA[").unwrap_or(css);
-            sheet.add(css, media::screens(&mut parser(media)), &mut variables);
+            sheet.add(css, media::screens(&mut parser(text(media))), &mut variables);
         }
         // A sheet that is not seen could give the text any colour.
         let window = [Computed::window((!source.has_remote_sheet && !sheet.imports).then_some(BLACK)); 2];
@@ -142,7 +135,7 @@ impl<'a> Cascade<'a> {
         if self.inline.len() == MAX_REMEMBERED_STYLES {
             self.inline.clear();
         }
-        *self.inline.entry(style).or_insert_with(|| Block::parse(&mut parser(style), &mut self.variables))
+        *self.inline.entry(style).or_insert_with(|| Block::parse(&mut parser(text(style)), &mut self.variables))
     }
 }
 

@@ -20,7 +20,7 @@ use super::values::{Outcome, Variables};
 
 const MAX_RULES: usize = 100_000;
 /// Of at-rules and brackets.
-pub(super) const MAX_NESTING: u8 = 12;
+const MAX_NESTING: u8 = 12;
 /// Each so many bytes of a selector make its steps count once more.
 const BYTES_PER_WEIGHT: usize = 32;
 
@@ -66,11 +66,15 @@ fn key_of(selector: &Selector<Html>) -> u64 {
     by_tag
 }
 
+pub(super) fn parser(css: &str) -> Parser<'_> {
+    let mut parser = Parser::new(css);
+    parser.set_nested_block_limit(MAX_NESTING);
+    parser
+}
+
 impl Sheet {
     pub(super) fn add<'i>(&mut self, css: &'i str, screens: Screens, variables: &mut Variables<'i>) {
-        let mut input = Parser::new(css);
-        input.set_nested_block_limit(MAX_NESTING);
-        Rules { sheet: self, variables, screens }.read(&mut input);
+        Rules { sheet: self, variables, screens }.read(&mut parser(css));
     }
 
     fn add_rule(&mut self, selectors: &str, block: Block, screens: Screens) {
