@@ -5,7 +5,7 @@
 //! is shown by `explain`, for up to four domains, and brings no points, because anyone can link to any domain.
 
 use serde::{Deserialize, Serialize};
-use siftline_model::{Borrowed, Familiarity, History, LogOdds, Personal, Resemblance};
+use siftline_model::{Borrowed, Familiarity, History, LogOdds, Model, Personal, Resemblance, Sign};
 use siftline_records::{Address, Effect, Finding, Forged, Label, Measure, Origin, Proof, Scope, Tokenized};
 
 use crate::Classifier;
@@ -50,6 +50,14 @@ impl Default for Config {
 impl Config {
     pub const CHECKS: [&str; 7] =
         ["known-sender", "spam-sender", "unproven-sender", "impostor", "lookalike", "correspondent", "thread"];
+
+    /// What the signs of an impostor and of a lookalike are worth. Points that the site has chosen count in full.
+    fn worths(&self, model: &Model, [borrowed, lookalike]: [Option<Sign>; 2]) -> [f64; 2] {
+        let default = Self::default();
+        let borrowed = borrowed.filter(|_| self.impostor == default.impostor);
+        let lookalike = lookalike.filter(|_| self.lookalike == default.lookalike);
+        [borrowed, lookalike].map(|sign| sign.map_or(1.0, |sign| model.worth(sign)))
+    }
 
     pub fn validate(&self) -> Result<(), String> {
         let Self { known_sender, spam_sender, unproven_sender, impostor, lookalike, correspondent, thread } = *self;
@@ -101,7 +109,7 @@ impl Classifier {
         let model = self.replica.model.read();
         let history = model.history(origin);
         let mut findings = Findings::default();
-        self.find_impostor(origin, &history, content, &mut findings);
+        self.find_impostor(&model, origin, &history, content, &mut findings);
         let is_suspect = self.is_suspect(mail, &findings.0);
         // Points alone must not pass mail that an untrained model cannot judge.
         if content.is_none() {
@@ -128,7 +136,14 @@ impl Classifier {
         findings.0
     }
 
-    fn find_impostor(&self, origin: &Origin, history: &History, content: Option<LogOdds>, findings: &mut Findings) {
+    fn find_impostor(
+        &self,
+        model: &Model,
+        origin: &Origin,
+        history: &History,
+        content: Option<LogOdds>,
+        findings: &mut Findings,
+    ) {
         // An impostor copies a known sender's words, so they must not speak for it. That is too much for what an honest
         // sender can have by chance, and where no server has checked who anybody is.
         let is_sure = match origin.proof {
@@ -141,6 +156,7 @@ impl Classifier {
             }
         };
         let mut likeness_to_ham = if is_sure { -content.unwrap_or_default().0.min(0.0) } else { 0.0 };
+        let [borrowed_worth, lookalike_worth] = self.history.worths(model, history.signs(origin));
         // It goes to the first of the two that counts.
         let is_observed = self.observed.has("impostor");
         if let Some(borrowed) = history.borrowed {
@@ -153,7 +169,13 @@ impl Classifier {
             findings.add(
                 "impostor",
                 self.history.impostor,
-                |most| most + if is_observed { likeness_to_ham } else { std::mem::take(&mut likeness_to_ham) },
+                |most| {
+                    let cancelled = borrowed_worth * likeness_to_ham;
+                    if !is_observed {
+                        likeness_to_ham -= cancelled;
+                    }
+                    borrowed_worth * most + cancelled
+                },
                 || detail.into(),
             );
         }
@@ -162,7 +184,12 @@ impl Classifier {
                 true => "its author's domain is new, and looks like a known one",
                 false => "it links to a domain that is new, and looks like a known one",
             };
-            findings.add("lookalike", self.history.lookalike, |most| most + likeness_to_ham, || detail.into());
+            findings.add(
+                "lookalike",
+                self.history.lookalike,
+                |most| lookalike_worth * (most + likeness_to_ham),
+                || detail.into(),
+            );
         }
     }
 

@@ -20,7 +20,7 @@ use crate::registry::{Ballot, Registry};
 use crate::replay::{self, Replay};
 use crate::reporters::Reporters;
 use crate::trust::{self, Standing, Voice};
-use crate::{Settings, fatal};
+use crate::{Settings, fatal, signs};
 
 const COUNTERS_KEY: &[u8] = b"books";
 const QUEUE: &[u8] = b"review/";
@@ -117,7 +117,9 @@ impl Learner {
 
     /// One that starts from `model` and knows no case. It takes over the reporters, and [`Self::make_way`] gives it the rest.
     pub(crate) fn successor(&mut self, context: &mut Context, model: Model) -> Result<Self, Error> {
-        [case::PREFIX, copies::PREFIX, habits::KEY, QUEUE].into_iter().try_for_each(|prefix| context.clear(prefix))?;
+        [case::PREFIX, copies::PREFIX, signs::PREFIX, habits::KEY, QUEUE]
+            .into_iter()
+            .try_for_each(|prefix| context.clear(prefix))?;
         Replay::clear(context)?;
         let vouched = (model.messages(Label::Ham) + model.messages(Label::Spam)) as u64;
         let counters = Counters { entries: self.counters.entries, vouched, ..Counters::default() };
@@ -219,6 +221,7 @@ impl Learner {
         case.votes.retain(|vote| vote.entry != entry.number);
         if case.votes.is_empty() {
             self.replay.forget(context, entry.digest)?;
+            signs::forget(context, entry.digest)?;
         }
         case.save(context, entry.digest)
     }
@@ -260,6 +263,9 @@ impl Learner {
             let fit = self.replay.forget(context, digest)?;
             journal::sample(context, entry)?
                 .inspect(|sample| self.editor.unlearn(&sample.features, label, weight, fit));
+            for sign in signs::forget(context, digest)? {
+                self.editor.count_sign(sign, label, -weight);
+            }
         }
         let old_filter_s = case.withdraw(&Teacher::OldFilter);
         // What the filter made of a message counts only while nobody else has spoken of it.
@@ -272,6 +278,12 @@ impl Learner {
         case.held = weighed.as_ref().map(|(held, _)| *held);
         case.save(context, digest)?;
         if let Some((held, sample)) = weighed {
+            // An impostor's words look like ham, so anyone else could call them ham and disarm the sign.
+            if let Some(vote) = case.votes.iter().find(|vote| vote.entry == held.entry)
+                && self.voice(context, &vote.teacher, vote.label, now)?.is_established()
+            {
+                signs::count(&mut self.editor, context, &sample, held)?;
+            }
             self.editor.learn(&sample.features, held.label, held.weight);
             // A doubted report brings no replays, which would stir the model more than it does itself.
             let is_new = held.is_believed() && old.is_none_or(|old| old.label != held.label || !old.is_believed());

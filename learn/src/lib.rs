@@ -24,6 +24,7 @@ mod pseudonyms;
 mod registry;
 mod replay;
 mod reporters;
+mod signs;
 mod snapshot;
 mod tracker;
 mod trainer;

@@ -22,6 +22,9 @@ const MAX_TOLERATED_IMBALANCE: f64 = 4.0;
 /// So many lessons of one label in a row are sorted input, and each is followed by a few more of the other.
 const LONG_RUN: u64 = 32;
 const RUN_REPLAYS: usize = 2;
+/// How many hard messages are fitted again after a lesson, and after a hard one that is not the operator's. Those are
+/// few, and with fewer replays the last of them would tilt the model towards its label.
+const HARD_REPLAYS: [usize; 2] = [4, 16];
 const MAX_CACHED_BYTES: usize = 32 << 20;
 const PREFIX: &[u8] = b"replay/";
 const ENDS_KEY: &[u8] = b"replay/ends";
@@ -126,7 +129,8 @@ impl Replay {
             return Ok(());
         }
         let balancing = imbalance.round().clamp(1.0, MAX_BALANCING_REPLAYS) as usize + sorted;
-        let hard = [other, label, other, label].map(|label| (Ring::Hard, label));
+        let hard = [other, label].into_iter().cycle().map(|label| (Ring::Hard, label));
+        let hard = hard.take(HARD_REPLAYS[usize::from(is_hard && held.weight < 1.0)]);
         for (ring, label) in std::iter::repeat_n((Ring::Latest, other), balancing).chain(hard) {
             let slot = self.ends(context)?.draw(ring, label).map(|place| slot_key(ring, label, place));
             let stored = slot.map(|slot| context.get(&slot)).transpose()?.flatten();

@@ -144,3 +144,36 @@ fn a_check_that_is_only_observed_changes_no_score() {
     site.configure("history.impostor = 'off'");
     assert_eq!(observed, scores(&site));
 }
+
+#[test]
+fn a_sign_that_the_site_s_own_ham_keeps_showing_loses_its_points_unless_the_site_has_set_them() {
+    let mut site = Site::embedded();
+    train(&site);
+    let from_a_service = |(number, service)| {
+        let domain = format!("{service}.example");
+        site.write(
+            &format!("notice{number}"),
+            mail(number, &format!("Northwind <a@{domain}>"), &domain, "Hi", HAM_WORDS),
+        );
+    };
+    (20..).zip(["postbird", "mailwave", "sendquick", "letterbox"]).for_each(from_a_service);
+    let scored = |site: &Site| {
+        let verdict = site.json(&["check", "notice23"]).remove(0);
+        (verdict["verdict"].as_str().unwrap().to_owned(), verdict["score"].as_f64().unwrap())
+    };
+    assert_eq!(scored(&site).0, "unsure");
+    site.run(&["report", "ham", "--user", "stranger@example.org", "notice20"]);
+    assert_eq!(scored(&site).0, "unsure");
+
+    site.run(&["reporters", "trust", "ann@example.org"]);
+    site.run(&["report", "ham", "--user", "ann@example.org", "notice21", "notice22"]);
+    let learnt = scored(&site);
+    assert_eq!(learnt.0, "ok");
+    site.run(&["model", "rebuild"]);
+    assert_eq!(scored(&site), learnt);
+    site.configure("history.impostor = 3.5");
+    assert_eq!(scored(&site).0, "unsure");
+    site.configure("");
+    site.run(&["report", "forget", "--user", "ann@example.org", "notice21", "notice22"]);
+    assert_eq!(scored(&site).0, "unsure");
+}

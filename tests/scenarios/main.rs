@@ -77,6 +77,7 @@ mod other_milters_keep_working;
 mod outages_are_survived;
 mod outgoing_mail_is_signed;
 mod outgoing_mail_tells_nothing;
+mod padding_hides_little;
 mod postfix_gets_each_action;
 mod postfix_loses_and_alters_nothing;
 mod preferences_are_followed;

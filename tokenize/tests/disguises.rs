@@ -105,3 +105,16 @@ fn other_filters_verdicts_change_no_feature() {
     let mut tokenizer = Tokenizer::default();
     assert_eq!(tokenizer.sample(plain.as_bytes()), tokenizer.sample(marked.as_bytes()));
 }
+
+#[test]
+fn a_long_text_has_an_opening_unless_it_begins_by_quoting() {
+    let words = |letter: char, count: usize| String::from_iter((0..count).map(|n| format!("{letter}{letter}x{n}y ")));
+    let opening = |text: String| Tokenizer::default().sample(format!("{HEAD}\n{text}\n").as_bytes()).features.opening;
+    let [own, other] = [words('a', 60), words('b', 200)];
+    assert_eq!(opening(format!("{own}\n{other}")).len(), 50);
+    assert!(opening(format!("{own}\n{other}")).is_sorted());
+    assert_eq!(opening(format!("{own}\n{other}")), opening(format!("{own}\n{}", words('c', 500))));
+    assert_eq!(opening(format!("{}\n> {other}", words('a', 29))).len(), 30);
+    assert!(opening(own.clone()).is_empty());
+    assert!(opening(format!("Bob wrote:\n> {other}\n\n{own}")).is_empty());
+}

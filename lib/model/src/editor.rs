@@ -7,7 +7,7 @@ use siftline_records::{Binary, Features, Label, Record, Scheme};
 use crate::cells::{Changed, Geometry, SHARDS};
 use crate::history::Recorder;
 use crate::update::{Body, CHANGE_BYTES, ShardProgress, Update};
-use crate::{Config, Error, Example, Fit, Model, counts, logreg};
+use crate::{Config, Error, Example, Fit, Model, Sign, counts, logreg};
 
 const MAX_CHANGES_PER_RECORD: usize = 50_000;
 /// A shard gets a new snapshot when its changes would pass both this and the size of its last one.
@@ -52,6 +52,12 @@ impl Editor {
         if let Some(origin) = &features.origin {
             Recorder { cells, changed: &mut self.changed, label, weight, lesson: totals.lessons as u32 }.record(origin);
         }
+    }
+
+    /// Counts a sign that a message had, or with a negative weight takes that back.
+    pub fn count_sign(&mut self, sign: Sign, label: Label, weight: f32) {
+        let Model { cells, totals, .. } = &mut self.model;
+        Recorder { cells, changed: &mut self.changed, label, weight, lesson: totals.lessons as u32 }.record_sign(sign);
     }
 
     /// Takes back a message's counts and its share of the weights.

@@ -93,6 +93,13 @@ impl Example {
         &self.keys
     }
 
+    /// The body's groups, as if its text had only these words.
+    pub(crate) fn groups_with<'a>(&'a self, words: &'a [u32]) -> impl Iterator<Item = Group<'a>> {
+        // The body's first two groups are its words and their pairs.
+        let words = Group { scale: scale(length(View::Word), words.len()), keys: words };
+        self.groups(Expert::Body).skip(2).chain([words])
+    }
+
     pub(crate) fn groups(&self, expert: Expert) -> impl Iterator<Item = Group<'_>> {
         let mut start = 0;
         self.groups.iter().filter_map(move |&(own, length, end)| {

@@ -3,7 +3,7 @@
 //! It is kept among the tokens' counts, under keys that are made from each message's [`Origin`]. So it is bounded, ages,
 //! travels and is unlearnt as they are.
 //!
-//! Its reasons bring fixed points, and are not features. So they work from the second lesson, with no weight to be
+//! Its reasons bring points, and are not features. So they work from the second lesson, with no weight to be
 //! learnt first.
 //!
 //! Mail that is not authenticated neither uses a domain's record nor changes it. Records are kept apart by the domain
@@ -11,11 +11,13 @@
 
 mod key;
 mod recorder;
+mod signs;
 
 use siftline_records::{Origin, Proof};
 
 use self::key::Key;
 pub(crate) use self::recorder::Recorder;
+pub use self::signs::Sign;
 use crate::cells::Cells;
 use crate::{Model, counts};
 

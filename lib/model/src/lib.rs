@@ -27,7 +27,7 @@ pub use self::campaigns::{Campaigns, Recognition};
 use self::cells::{Cells, Geometry};
 pub use self::editor::Editor;
 pub use self::example::Example;
-pub use self::history::{Borrowed, Familiarity, History, Resemblance};
+pub use self::history::{Borrowed, Familiarity, History, Resemblance, Sign};
 pub use self::logreg::Fit;
 pub use self::nearby::Nearby;
 pub use self::personal::{Likeness, Personal};

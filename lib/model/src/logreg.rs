@@ -80,12 +80,12 @@ fn sums(cells: &Cells, keys: &[u32], terms: impl Fn([f32; 2]) -> [f32; 2]) -> [f
     totals.map(|total| total as f64 / f64::from(ONE))
 }
 
-pub(crate) fn opinion(cells: &Cells, example: &Example, expert: Expert) -> Opinion {
+pub(crate) fn opinion<'a>(cells: &Cells, groups: impl Iterator<Item = Group<'a>>) -> Opinion {
     let mut margin = 0.0;
     let mut unfamiliar = 0.0;
     let mut whole = f64::MIN_POSITIVE;
     let mut count = 0.0;
-    for Group { keys, scale } in example.groups(expert) {
+    for Group { keys, scale } in groups {
         let [weights, novelty] = sums(cells, keys, |[weight, squares]| [weight, FAMILIAR / (FAMILIAR + squares)]);
         let scale = f64::from(scale);
         margin += scale * weights;

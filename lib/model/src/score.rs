@@ -15,6 +15,9 @@ const BAYES_WEIGHT: f64 = 2.25;
 /// Headers can be forged, and mailing lists carry spam, so a header can vouch for a message only this far.
 const MAX_VOUCHING: f64 = 4.0;
 
+/// What a message's opening must add to its log-odds before it counts. A few words say less surely than many.
+const OPENING_HANDICAP: f64 = 2.5;
+
 /// A message with fewer words has no room for padding.
 const MIN_PADDED_WORDS: usize = 500;
 /// How many more unknown words than known ones a message may have before the rest are taken for padding.
@@ -68,6 +71,10 @@ pub struct Evidence {
     pub pull: f64,
 }
 
+fn log_odds(expert: Expert, Opinion { margin, trust }: Opinion) -> f64 {
+    LOGREG_WEIGHTS[expert as usize] * trust * margin
+}
+
 impl Model {
     /// None until it is trained.
     pub fn score(&self, features: &Features) -> Option<Score> {
@@ -85,10 +92,9 @@ impl Model {
         let bayes =
             Expert::ALL.map(|expert| bayes::opinion(&self.cells, &prior, &features, expert, &mut ask_for_weights));
         self.cells.prefetch(weights);
-        let [header, body] = Expert::ALL.map(|expert| {
-            let Opinion { margin, trust } = logreg::opinion(&self.cells, &example, expert);
-            LOGREG_WEIGHTS[expert as usize] * trust * margin
-        });
+        let [header, body] =
+            Expert::ALL.map(|expert| log_odds(expert, logreg::opinion(&self.cells, example.groups(expert))));
+        let body = self.worse_opening(&features, &example, body).map_or(body, |(_, odds)| odds);
         let header = if header < 0.0 { MAX_VOUCHING * (header / MAX_VOUCHING).tanh() } else { header };
         Some(Score {
             bayes: LogOdds(BAYES_WEIGHT * (bayes[0] + bayes[1])),
@@ -98,21 +104,32 @@ impl Model {
         })
     }
 
+    /// The opinion on a message's opening and its log-odds, if those are higher than the `whole` body's. Good words that
+    /// follow the spam then gain it little.
+    fn worse_opening(&self, features: &Features, example: &Example, whole: f64) -> Option<(Opinion, f64)> {
+        let words = Some(&features.opening).filter(|words| !words.is_empty())?;
+        let opinion = logreg::opinion(&self.cells, example.groups_with(words));
+        Some((opinion, log_odds(Expert::Body, opinion) - OPENING_HANDICAP)).filter(|(_, odds)| *odds > whole)
+    }
+
     /// A view has a fixed length, so a flood of made-up words would thin out the real ones.
     fn without_padding<'a>(&self, features: &'a Features) -> Cow<'a, Features> {
         let mut kept = Cow::Borrowed(features);
         for view in [View::Word, View::Pair].into_iter().filter(|_| features.view(View::Word).len() >= MIN_PADDED_WORDS)
         {
             let tokens = features.view(view);
-            let mut known = 0;
-            counts::get_each(&self.cells, tokens, |counts| known += usize::from(counts != [0.0; 2]));
+            let mut is_known = Vec::with_capacity(tokens.len());
+            counts::get_each(&self.cells, tokens, |counts| is_known.push(counts != [0.0; 2]));
+            let known = is_known.iter().filter(|is_known| **is_known).count();
             // Most pairs are new even in ordinary mail, so they are cut only when the words have been.
             if tokens.len() <= 2 * known + MAX_UNKNOWN_SURPLUS {
                 break;
             }
-            let tokens = &mut kept.to_mut().tokens[view as usize];
-            tokens.sort_by_cached_key(|token| (counts::get(&self.cells, *token).is_none(), *token));
-            tokens.truncate(2 * known + MAX_UNKNOWN_SURPLUS);
+            let with =
+                |wanted| tokens.iter().zip(&is_known).filter(move |(_, own)| **own == wanted).map(|(token, _)| *token);
+            let mut unknown = Vec::from_iter(with(false));
+            let (lowest, ..) = unknown.select_nth_unstable(known + MAX_UNKNOWN_SURPLUS);
+            kept.to_mut().tokens[view as usize] = with(true).chain(lowest.iter().copied()).collect();
         }
         kept
     }
@@ -140,15 +157,23 @@ impl Model {
         let prior = Prior::new(self.totals.messages);
         let example = Example::new(&features);
         let mut all = Vec::new();
-        let trust = Expert::ALL.map(|expert| logreg::opinion(&self.cells, &example, expert).trust);
+        let [header, body] = Expert::ALL.map(|expert| logreg::opinion(&self.cells, example.groups(expert)));
+        let opening = self.worse_opening(&features, &example, log_odds(Expert::Body, body));
+        let trust = [header, opening.map_or(body, |(opinion, _)| opinion)].map(|opinion| opinion.trust);
         for view in View::ALL {
             let tokens = features.view(view);
             let expert = Expert::of(view) as usize;
-            let scale = f64::from(example::scale(example::length(view), tokens.len()));
+            let scale = |token: u64| match view {
+                View::Word if opening.is_some() && features.opening.contains(&example::key(token)) => {
+                    example::scale(example::length(view), features.opening.len())
+                }
+                View::Word | View::Pair if opening.is_some() => 0.0,
+                _ => example::scale(example::length(view), tokens.len()),
+            };
             all.extend(tokens.iter().filter_map(|&token| {
                 let counts @ [ham, spam] = counts::get(&self.cells, token)?;
                 let weight = f64::from(logreg::weight(&self.cells, example::key(token)));
-                let pull = LOGREG_WEIGHTS[expert] * trust[expert] * scale * weight;
+                let pull = LOGREG_WEIGHTS[expert] * trust[expert] * f64::from(scale(token)) * weight;
                 Some(Evidence { token, ham, spam, probability: prior.probability(counts), pull })
             }));
         }

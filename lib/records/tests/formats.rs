@@ -76,8 +76,11 @@ fn every_record_keeps_its_bytes() {
     let domain = user.domain().unwrap();
     let day = Day::of(time);
     let counts = Counts { ok: 11111, spam: 3333, virus: 222 };
-    let features =
-        Features { origin: None, tokens: std::array::from_fn(|view| vec![view as u64]), grams: [vec![7, 8], vec![9]] };
+    let features = Features {
+        tokens: std::array::from_fn(|view| vec![view as u64]),
+        grams: [vec![7, 8], vec![9]],
+        ..Features::default()
+    };
     let fingerprint = Fingerprint { text: Some(Sketch::of([10, 11 << 57], 1)), usual: 1, files: vec![12] };
     let sample = Sample { digest: Digest([0xab; 16]), author: 13, fingerprint: fingerprint.clone(), features };
     let envelope = Envelope {
@@ -127,6 +130,8 @@ fn every_record_keeps_its_bytes() {
         sample: sample.clone(),
     };
     let by_message = UserEvent::Report { time, statement: Statement::Forget, sample: sample.clone().into() };
+    let mut with_opening = sample.clone();
+    with_opening.features.opening = vec![17, 18];
     let mut with_origin = sample.clone();
     with_origin.features.origin = Some(Box::new(Origin {
         proof: Proof::Given(1),
@@ -301,6 +306,7 @@ fn every_record_keeps_its_bytes() {
         binary("sample-with-origin", with_origin.clone()),
         binary("features-with-origin", Observation::Mail(Tokenized { sample: with_origin, ..tokenized }.into())),
         binary("wrote", UserEvent::Wrote { to: vec![15], id: Some(16) }),
+        binary("sample-with-opening", with_opening),
     ];
     assert_golden("tests/golden.txt", &lines.concat());
 }
@@ -317,8 +323,8 @@ fn a_newer_feature_scheme_is_refused_by_name() {
     let mut bytes = Sample::default().encode().to_vec();
     // The scheme is followed by the lengths of empty lists: the views, and two of grams.
     let scheme = bytes.len() - (View::ALL.len() + 2) * 8 - 1;
-    bytes[scheme] = 3;
-    assert!(Sample::decode(&bytes).unwrap_err().to_string().contains("feature scheme 3"));
+    bytes[scheme] = 4;
+    assert!(Sample::decode(&bytes).unwrap_err().to_string().contains("feature scheme 4"));
 }
 
 /// Each has a newer version than its kind's other records.

@@ -12,6 +12,7 @@ const FEW_WORDS: usize = 12;
 pub(crate) fn read(message: &Message, reading: &mut Reading) {
     reading.fingerprinter.begin_body();
     reading.echo.begin_body();
+    reading.collector.begin_body();
     let before = reading.words;
     let mut walk = Walk::new(reading);
     walk.message(message);

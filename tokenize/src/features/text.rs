@@ -107,6 +107,9 @@ pub(super) fn read(text: Cow<str>, reading: &mut Reading) {
     reading.fingerprinter.begin_text();
     words::split(own, reading);
     reading.fingerprinter.end_text();
+    if !own.trim_ascii().is_empty() {
+        reading.collector.end_of_own_text();
+    }
     words::split(rest, reading);
     reading.collector.end_of_text();
 }

@@ -3,6 +3,7 @@
 //! Each kind of feature has its own limit, so padding a message with one kind does not crowd out another.
 
 use std::collections::{HashMap, VecDeque};
+use std::ops::RangeInclusive;
 
 use siftline_records::{Features, View};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
@@ -17,6 +18,10 @@ const MAX_TOKENS: [usize; VIEWS] = [1000, 1000, 40_000, 6000, 2000, 2000, 64];
 const TAIL_TOKENS: [usize; VIEWS] = [0, 0, 12_000, 2000, 500, 500, 0];
 /// The characters that 4-grams are taken from: of the headers, and of the text.
 const GRAM_CHARS: [usize; 2] = [600, 800];
+/// How many different words an opening has, with the subject's.
+const OPENING_WORDS: RangeInclusive<usize> = 20..=50;
+/// With fewer different words, a message has little beyond its opening.
+const MIN_WORDS_FOR_OPENING: usize = 75;
 const MAX_PENDING: usize = 512;
 const GRAM_BITS: u32 = 15;
 const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -41,6 +46,8 @@ pub(crate) struct Collector {
     seen: Seen,
     /// The hash of the word before, for pairs.
     previous: Option<u64>,
+    /// How many of the words came before the end of the author's first text.
+    own_words: Option<usize>,
     grams: [Vec<u32>; 2],
     gram_chars: [usize; 2],
     seen_grams: Vec<u64>,
@@ -66,6 +73,7 @@ impl Collector {
         self.seen_grams.clear();
         self.seen_grams.resize(2 << GRAM_BITS >> 6, 0);
         self.previous = None;
+        self.own_words = None;
         self.gram_chars = [0; 2];
     }
 
@@ -73,7 +81,30 @@ impl Collector {
         for (tokens, tail) in self.tokens.iter_mut().zip(&self.tails) {
             tokens.extend(tail.iter().filter(|hash| self.seen.insert(**hash)));
         }
-        Features { tokens: self.tokens.clone(), grams: self.grams.clone(), origin: None }
+        Features { tokens: self.tokens.clone(), grams: self.grams.clone(), origin: None, opening: self.opening() }
+    }
+
+    /// A reply that quotes before it says much has none, since the quotation is not its author's.
+    fn opening(&self) -> Vec<u32> {
+        let words = &self.tokens[View::Word as usize];
+        let length = self.own_words.unwrap_or(0).min(*OPENING_WORDS.end());
+        match words.len() >= MIN_WORDS_FOR_OPENING && OPENING_WORDS.contains(&length) {
+            true => words[..length].iter().map(|word| (word >> 32) as u32).collect(),
+            false => Vec::new(),
+        }
+    }
+
+    /// The words so far are the subject's. The next text is the body's first.
+    pub(crate) fn begin_body(&mut self) {
+        self.own_words = None;
+    }
+
+    /// What follows in this text is quoted, or is a signature.
+    pub(crate) fn end_of_own_text(&mut self) {
+        if self.own_words.is_none() {
+            self.settle();
+            self.own_words = Some(self.tokens[View::Word as usize].len());
+        }
     }
 
     #[inline]

@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-/// The first four count ham and spam, and the rest only ham.
+/// The first five count ham and spam, and the rest only ham.
 #[derive(Clone, Copy)]
 pub(super) enum Key {
     /// Mail that this server has found to be proven, by its author's domain or address.
@@ -12,6 +12,8 @@ pub(super) enum Key {
     Link(u32),
     /// All the mail that was checked, by whether it was proven.
     Proofs(bool),
+    /// Mail that had this sign of an impostor when it was learnt.
+    Sign(u8),
     /// Mail from the domain that lacked proof.
     Unproven(u64),
     /// Mail from, or for, a domain or its family.
@@ -53,6 +55,7 @@ impl Key {
             Self::Took(address, id) => [14, address, id.into()],
             Self::Seen(domain) => [15, domain, 0],
             Self::List(list) => [16, list.into(), 0],
+            Self::Sign(sign) => [17, sign.into(), 0],
         };
         xxh3_64_with_seed(numbers.map(u64::to_le_bytes).as_flattened(), seed)
     }

@@ -3,7 +3,7 @@
 use siftline_records::{Addressee, Label, Origin, Proof};
 
 use super::key::Key;
-use super::{DAY_SCALE, count};
+use super::{DAY_SCALE, Sign, count};
 use crate::cells::{Cells, Changed};
 use crate::counts;
 
@@ -28,6 +28,10 @@ impl Recorder<'_> {
         if self.label == Label::Ham {
             self.record_ham(origin);
         }
+    }
+
+    pub(crate) fn record_sign(&mut self, sign: Sign) {
+        self.add(Key::Sign(sign.0));
     }
 
     fn record_ham(&mut self, origin: &Origin) {

@@ -14,16 +14,14 @@ use crate::{
 #[derive(Serialize, Deserialize)]
 struct Lists {
     tokens: [Bytes; View::ALL.len()],
-    /// Each is a key with no tag.
     grams: [Bytes; 2],
 }
 
 impl Lists {
     fn of(features: &Features) -> Self {
-        let keys = |grams: &Vec<u32>| grams.iter().map(|gram| u64::from(*gram) << 32).collect::<Vec<_>>();
         Self {
             tokens: features.tokens.each_ref().map(|tokens| gaps::encode(tokens).into()),
-            grams: features.grams.each_ref().map(|grams| gaps::encode(&keys(grams)).into()),
+            grams: features.grams.each_ref().map(|grams| gaps::encode_keys(grams).into()),
         }
     }
 
@@ -33,7 +31,7 @@ impl Lists {
             *tokens = gaps::decode(bytes)?;
         }
         for (grams, bytes) in features.grams.iter_mut().zip(&self.grams) {
-            *grams = gaps::decode(bytes)?.iter().map(|hash| (hash >> 32) as u32).collect();
+            *grams = gaps::decode_keys(bytes)?;
         }
         Some(features)
     }
@@ -48,8 +46,7 @@ struct Borrowed<'a>(&'a Sample);
 impl Serialize for Borrowed<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Sample { digest, author, fingerprint, features } = self.0;
-        (digest, author, fingerprint, Schemed { lists: Lists::of(features), origin: features.origin.as_deref() })
-            .serialize(serializer)
+        (digest, author, fingerprint, Schemed::of(features, Lists::of(features))).serialize(serializer)
     }
 }
 
@@ -61,10 +58,10 @@ impl Serialize for CompactSample {
 
 impl<'de> Deserialize<'de> for CompactSample {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (digest, author, fingerprint, Schemed { lists, origin }): (_, _, _, Schemed<Lists, _>) =
+        let (digest, author, fingerprint, Schemed { lists, origin, opening }): (_, _, _, Schemed<Lists, _>) =
             Deserialize::deserialize(deserializer)?;
         let features = lists.features().ok_or_else(|| D::Error::custom("a list of hashes is damaged"))?;
-        Ok(Self(Sample { digest, author, fingerprint, features: Features { origin, ..features } }))
+        Ok(Self(Sample { digest, author, fingerprint, features: Features { origin, opening, ..features } }))
     }
 }
 

@@ -170,6 +170,15 @@ pub(crate) fn decode(bytes: &[u8]) -> Option<Vec<u64>> {
     (reader.position.div_ceil(8) == bytes.len()).then_some(hashes)
 }
 
+/// The same for keys that have no tag.
+pub(crate) fn encode_keys(keys: &[u32]) -> Vec<u8> {
+    encode(&Vec::from_iter(keys.iter().map(|key| u64::from(*key) << 32)))
+}
+
+pub(crate) fn decode_keys(bytes: &[u8]) -> Option<Vec<u32>> {
+    Some(decode(bytes)?.iter().map(|hash| (hash >> 32) as u32).collect())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,12 +1,15 @@
-//! The version of the rules that turn mail into hashes. Scheme 2 has the hashes of scheme 1, and adds an [`Origin`].
+//! The version of the rules that turn mail into hashes. All have the hashes of scheme 1. Scheme 2 adds an [`Origin`], and
+//! scheme 3 an opening.
 
 use std::fmt;
 use std::marker::PhantomData;
 
+use bytes::Bytes;
 use serde::de::{Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::Origin;
+use super::gaps;
+use crate::{Features, Origin};
 
 /// Marks a model's hashes as those of scheme 1. No other deserializes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -14,7 +17,8 @@ pub struct Scheme;
 
 impl Scheme {
     const FIRST: u8 = 1;
-    pub(crate) const LATEST: u8 = 2;
+    const WITH_ORIGIN: u8 = 2;
+    pub(crate) const LATEST: u8 = 3;
     /// An error from serde is only text. This one goes on with the number of the scheme.
     pub(crate) const REFUSAL: &str = "it uses feature scheme ";
 
@@ -38,24 +42,35 @@ impl<'de> Deserialize<'de> for Scheme {
     }
 }
 
-/// A message's features. Scheme 2 always has an origin, so those that have none are of scheme 1.
+/// A message's features. They are written in the first scheme that has room for them.
 pub(crate) struct Schemed<L, O> {
     pub(crate) lists: L,
     pub(crate) origin: Option<O>,
+    pub(crate) opening: Vec<u32>,
+}
+
+impl<'a, L> Schemed<L, &'a Origin> {
+    pub(crate) fn of(features: &'a Features, lists: L) -> Self {
+        Self { lists, origin: features.origin.as_deref(), opening: features.opening.clone() }
+    }
 }
 
 impl<L: Serialize> Serialize for Schemed<L, &Origin> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self.origin {
+            origin if !self.opening.is_empty() => {
+                let opening = Bytes::from(gaps::encode_keys(&self.opening));
+                (Scheme::LATEST, &self.lists, origin, opening).serialize(serializer)
+            }
             None => (Scheme::FIRST, &self.lists).serialize(serializer),
-            Some(origin) => (Scheme::LATEST, &self.lists, origin).serialize(serializer),
+            Some(origin) => (Scheme::WITH_ORIGIN, &self.lists, origin).serialize(serializer),
         }
     }
 }
 
 impl<'de, L: Deserialize<'de>> Deserialize<'de> for Schemed<L, Box<Origin>> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_tuple(3, SchemedVisitor(PhantomData))
+        deserializer.deserialize_tuple(4, SchemedVisitor(PhantomData))
     }
 }
 
@@ -75,6 +90,15 @@ impl<'de, L: Deserialize<'de>> Visitor<'de> for SchemedVisitor<L> {
             return Err(Scheme::refusal(scheme));
         }
         let lists = items.next_element()?.ok_or_else(missing)?;
-        Ok(Schemed { lists, origin: if scheme == Scheme::FIRST { None } else { items.next_element()? } })
+        let (origin, opening) = match scheme {
+            Scheme::FIRST => (None, Vec::new()),
+            Scheme::WITH_ORIGIN => (items.next_element()?, Vec::new()),
+            _ => {
+                let origin = items.next_element()?.ok_or_else(missing)?;
+                let opening: Bytes = items.next_element()?.ok_or_else(missing)?;
+                (origin, gaps::decode_keys(&opening).ok_or_else(missing)?)
+            }
+        };
+        Ok(Schemed { lists, origin, opening })
     }
 }

@@ -42,21 +42,27 @@ pub struct Features {
     pub grams: [Vec<u32>; 2],
     /// None if the message names no author, or was read under the first scheme.
     pub origin: Option<Box<Origin>>,
+    /// The keys of the words that a long text begins with. Those are among [`View::Word`]'s too.
+    pub opening: Vec<u32>,
 }
 
 impl Serialize for Features {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Schemed { lists: (Packed::of(&self.tokens), Packed::of(&self.grams)), origin: self.origin.as_deref() }
-            .serialize(serializer)
+        Schemed::of(self, (Packed::of(&self.tokens), Packed::of(&self.grams))).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Features {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Schemed::<(Packed<_>, Packed<_>), _> { lists: (tokens, grams), origin } =
+        let Schemed::<(Packed<_>, Packed<_>), _> { lists: (tokens, grams), origin, opening } =
             Schemed::deserialize(deserializer)?;
         let cut_short = || D::Error::custom("a list of hashes is cut short");
-        Ok(Self { tokens: tokens.lists().ok_or_else(cut_short)?, grams: grams.lists().ok_or_else(cut_short)?, origin })
+        Ok(Self {
+            tokens: tokens.lists().ok_or_else(cut_short)?,
+            grams: grams.lists().ok_or_else(cut_short)?,
+            origin,
+            opening,
+        })
     }
 }
 
@@ -77,6 +83,7 @@ impl Features {
             tokens.iter_mut().for_each(|token| *token &= token_mask);
         }
         self.grams.iter_mut().flatten().for_each(|gram| *gram &= key_mask);
+        self.opening.iter_mut().for_each(|key| *key &= key_mask);
     }
 
     pub fn view(&self, view: View) -> &[u64] {
@@ -86,7 +93,7 @@ impl Features {
     /// Hashes in reading order would give the text away to anyone with a dictionary, so sort before they travel.
     pub fn sort(&mut self) {
         self.tokens.iter_mut().for_each(|tokens| sort_hashes(tokens, |token| (token >> 32) as u32));
-        self.grams.iter_mut().for_each(|grams| sort_hashes(grams, |gram| gram));
+        self.grams.iter_mut().chain([&mut self.opening]).for_each(|keys| sort_hashes(keys, |key| key));
     }
 }
 
