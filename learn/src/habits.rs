@@ -5,7 +5,8 @@
 //! sure of, a report that contradicts it is more often a slip or a lie. Those teach a quarter as much, and are doubted.
 
 use serde::{Deserialize, Serialize};
-use siftline_records::{Binary, Label};
+use siftline_records::{Address, Binary, Label};
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::trust;
 
@@ -18,6 +19,8 @@ const MIN_BELIEF_IN_MISTAKE: f32 = 0.3;
 
 /// The habits rest on about this many of the latest reports.
 const MEMORY: f32 = 100.0;
+/// A user's report is noted only after those of this many others, so one user makes at most a fifth of the habits.
+const TURN: usize = 4;
 /// How many reports the first assumption is worth.
 const ASSUMED_REPORTS: f32 = 20.0;
 /// By [`Label`]: the model's log-odds for the reported label, in a mistake that it can well have made.
@@ -29,6 +32,8 @@ const TELLING_SHARES: [f32; 2] = [0.5, 0.8];
 pub(crate) struct Habits {
     mistakes: f32,
     reports: f32,
+    /// A few bits of each of the latest reporters' hashes, which are too few to name anyone.
+    latest: [Option<u8>; TURN],
 }
 
 impl Binary for Habits {
@@ -51,7 +56,13 @@ pub(crate) fn cautious_weight(label: Label, tally: f32, opinion: f32) -> f32 {
 
 impl Habits {
     /// `opinion` is the model's log-odds of spam.
-    pub(crate) fn note(&mut self, label: Label, opinion: f32) {
+    pub(crate) fn note(&mut self, user: &Address, label: Label, opinion: f32) {
+        let mark = Some(xxh3_64(user.as_str().as_bytes()) as u8);
+        if self.latest.contains(&mark) {
+            return;
+        }
+        self.latest.rotate_right(1);
+        self.latest[0] = mark;
         let kept = 1.0 - 1.0 / MEMORY;
         self.mistakes = kept * self.mistakes + f32::from(MISTAKES[label as usize].contains(&(label.sign() * opinion)));
         self.reports = kept * self.reports + 1.0;
@@ -73,11 +84,25 @@ impl Habits {
 mod tests {
     use super::*;
 
+    fn user(number: usize) -> Address {
+        format!("user{number}@example.org").parse().unwrap()
+    }
+
+    #[test]
+    fn one_user_who_reports_all_of_their_junk_does_not_change_what_others_teach() {
+        let mut habits = Habits::default();
+        let before = habits.weight(true, Label::Spam, 0.5, 1.0);
+        (0..500).for_each(|_| habits.note(&user(0), Label::Spam, 30.0));
+        assert_eq!(habits.weight(true, Label::Spam, 0.5, 1.0), before);
+    }
+
     #[test]
     fn a_near_miss_teaches_much_only_where_reports_are_of_mistakes_and_a_sure_ham_never_does() {
         let after = |opinions: &[f32]| {
             let mut habits = Habits::default();
-            opinions.iter().cycle().take(500).for_each(|opinion| habits.note(Label::Spam, *opinion));
+            for (number, opinion) in (0..500).zip(opinions.iter().cycle()) {
+                habits.note(&user(number), Label::Spam, *opinion);
+            }
             [1.0, -10.0].map(|opinion| habits.weight(true, Label::Spam, 0.5, opinion))
         };
         assert_eq!(after(&[-3.0, 2.0]), [57.0 / 64.0, 0.0]);

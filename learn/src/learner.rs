@@ -17,7 +17,7 @@ use crate::copies::{self, Place};
 use crate::habits::{self, CAUTIOUS_WEIGHT, Habits};
 use crate::journal::{self, Entry};
 use crate::registry::{Ballot, Registry};
-use crate::replay::{self, Replay};
+use crate::replay::{self, Novelty, Replay};
 use crate::reporters::Reporters;
 use crate::trust::{self, Standing, Voice};
 use crate::{Settings, fatal, signs};
@@ -35,6 +35,8 @@ const AGREEING_OPINION: f32 = 4.6;
 const FEW_MESSAGES: f32 = 30.0;
 /// In a day, reporters who are not established may together teach this share of what others have.
 const CROWD_SHARE: f32 = 0.05;
+/// With this many lessons from the operator and established users, a model no longer rests on light ones.
+const RELIABLE_LESSONS: u64 = 100;
 const MAX_TILT: i32 = 1000;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -78,11 +80,9 @@ fn sample_of<'a>(context: &Context, entry: u64, at_hand: AtHand<'a>) -> Result<O
 /// The site's habits, with the lesson at hand among them if it is a user's report.
 fn habits_with(context: &mut Context, votes: &[(Voice, Vote)], at_hand: AtHand, opinion: f32) -> Result<Habits, Error> {
     let mut habits: Habits = context.load(habits::KEY)?.unwrap_or_default();
-    let is_new_report = |vote: &&Vote| {
-        matches!(vote.teacher, Teacher::User(_)) && at_hand.is_some_and(|(number, _)| number == vote.entry)
-    };
-    if let Some(report) = votes.iter().map(|(_, vote)| vote).find(is_new_report) {
-        habits.note(report.label, opinion);
+    let new = votes.iter().find(|(_, vote)| at_hand.is_some_and(|(number, _)| number == vote.entry));
+    if let Some((_, Vote { teacher: Teacher::User(user), label, .. })) = new {
+        habits.note(user, *label, opinion);
         context.put(habits::KEY, habits.encode())?;
     }
     Ok(habits)
@@ -287,7 +287,12 @@ impl Learner {
             self.editor.learn(&sample.features, held.label, held.weight);
             // A doubted report brings no replays, which would stir the model more than it does itself.
             let is_new = held.is_believed() && old.is_none_or(|old| old.label != held.label || !old.is_believed());
-            self.replay.learn(&mut self.editor, context, digest, Example::new(&sample.features), held, is_new)?;
+            let novelty = match self.counters.vouched {
+                _ if !is_new => Novelty::Known,
+                ..RELIABLE_LESSONS if held.weight < 1.0 => Novelty::NewToPupil,
+                _ => Novelty::New,
+            };
+            self.replay.learn(&mut self.editor, context, digest, Example::new(&sample.features), held, novelty)?;
         }
         Ok(case.held.filter(Held::is_believed).map(|held| held.label))
     }
@@ -328,9 +333,13 @@ impl Learner {
         let Some(sample) = sample_of(context, entry, at_hand)? else { return Ok(None) };
 
         let only_operator = lead.standing == Standing::Operator && votes.len() == 1;
-        let (tally, opinion) = if only_operator { (own, 0.0) } else { self.hear(context, &mut votes, &sample)? };
         let label = lead.label;
         let is_automatic = votes.iter().all(|(_, vote)| vote.teacher == Teacher::Automatic);
+        let is_crowd = !lead.is_established() && !is_automatic;
+        let place = is_crowd.then(|| Place::of(&sample, label));
+        let is_copy = place.as_ref().map_or(Ok(false), |place| place.is_taken(context))?;
+        let (tally, opinion) =
+            if only_operator { (own, 0.0) } else { self.hear(context, &mut votes, &sample, is_copy)? };
         let weight = match lead.standing {
             Standing::Operator => 1.0,
             _ if label.sign() * own <= 0.0 => 0.0,
@@ -339,15 +348,12 @@ impl Learner {
                 habits_with(context, &votes, at_hand, opinion)?.weight(self.counters.vouched > 0, label, tally, opinion)
             }
         };
-        let is_crowd = !lead.is_established() && !is_automatic;
-        let place = (is_crowd && label.sign() * opinion < AGREEING_OPINION).then(|| Place::of(&sample, label));
-        let is_copy = place.as_ref().map_or(Ok(false), |place| place.is_taken(context))?;
         let admitted = |this: &mut Self| {
             this.settings.wants(this.editor.model(), &sample.features, label)
                 && (!is_crowd || this.spend(1.0 - trust::belief(label, 0.0, opinion)))
         };
         let is_held = weight > 0.0 && !is_copy && (was_held || admitted(self));
-        if let Some(place) = place.filter(|_| is_held) {
+        if let Some(place) = place.filter(|_| is_held && label.sign() * opinion < AGREEING_OPINION) {
             place.take(context)?;
         }
         *all = votes.into_iter().map(|(_, vote)| vote).collect();
@@ -355,7 +361,15 @@ impl Learner {
     }
 
     /// Credits each reporter. Returns the tally, with the votes on the message's campaign, and the model's log-odds.
-    fn hear(&mut self, context: &Context, votes: &mut [(Voice, Vote)], sample: &Sample) -> Result<(f32, f32), Error> {
+    ///
+    /// `is_copy` says that the model has its opinion from a like report, so that it bears nobody out.
+    fn hear(
+        &mut self,
+        context: &Context,
+        votes: &mut [(Voice, Vote)],
+        sample: &Sample,
+        is_copy: bool,
+    ) -> Result<(f32, f32), Error> {
         let model = self.editor.model();
         let rarer = model.messages(Label::Ham).min(model.messages(Label::Spam)) as f32;
         let opinion =
@@ -370,7 +384,7 @@ impl Learner {
         for (at, (_, vote)) in votes.iter_mut().enumerate() {
             let Teacher::User(user) = &vote.teacher else { continue };
             let others = trust::tally(voices[..at].iter().chain(&voices[at + 1..]).copied());
-            let credit = trust::credit(vote.label, others, opinion);
+            let credit = trust::credit(vote.label, others, if is_copy { 0.0 } else { opinion });
             trust::recredit(self.reporters.get(context, user)?, std::mem::replace(&mut vote.credit, credit), credit);
         }
         Ok((trust::tally(voices.into_iter()), opinion))

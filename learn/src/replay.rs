@@ -22,12 +22,24 @@ const MAX_TOLERATED_IMBALANCE: f64 = 4.0;
 /// So many lessons of one label in a row are sorted input, and each is followed by a few more of the other.
 const LONG_RUN: u64 = 32;
 const RUN_REPLAYS: usize = 2;
-/// How many hard messages are fitted again after a lesson, and after a hard one that is not the operator's. Those are
-/// few, and with fewer replays the last of them would tilt the model towards its label.
-const HARD_REPLAYS: [usize; 2] = [4, 16];
+/// How many hard messages are fitted again after a lesson. What a replay changes stays when the lesson is withdrawn, so
+/// they are few.
+const HARD_REPLAYS: usize = 4;
+/// The same after a hard lesson to a pupil. Its light lessons would otherwise be tilted by the last few reports.
+const PUPIL_S_HARD_REPLAYS: usize = 16;
 const MAX_CACHED_BYTES: usize = 32 << 20;
 const PREFIX: &[u8] = b"replay/";
 const ENDS_KEY: &[u8] = b"replay/ends";
+
+/// What a lesson is to the model, which decides how many others are replayed.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Novelty {
+    /// It is only weighed again, or is doubted.
+    Known,
+    New,
+    /// A pupil rests on an old filter's verdicts and on reports, with few lessons from anyone reliable.
+    NewToPupil,
+}
 
 #[derive(Clone, Copy)]
 enum Ring {
@@ -103,9 +115,10 @@ impl Replay {
         digest: Digest,
         example: Example,
         held: Held,
-        is_new: bool,
+        novelty: Novelty,
     ) -> Result<(), Error> {
         let label = held.label;
+        let is_new = novelty != Novelty::Known;
         let example = self.cache.insert(digest, held, example);
         if is_new {
             self.push(context, Ring::Latest, label, digest)?;
@@ -130,7 +143,8 @@ impl Replay {
         }
         let balancing = imbalance.round().clamp(1.0, MAX_BALANCING_REPLAYS) as usize + sorted;
         let hard = [other, label].into_iter().cycle().map(|label| (Ring::Hard, label));
-        let hard = hard.take(HARD_REPLAYS[usize::from(is_hard && held.weight < 1.0)]);
+        let hard =
+            hard.take(if is_hard && novelty == Novelty::NewToPupil { PUPIL_S_HARD_REPLAYS } else { HARD_REPLAYS });
         for (ring, label) in std::iter::repeat_n((Ring::Latest, other), balancing).chain(hard) {
             let slot = self.ends(context)?.draw(ring, label).map(|place| slot_key(ring, label, place));
             let stored = slot.map(|slot| context.get(&slot)).transpose()?.flatten();

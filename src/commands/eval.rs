@@ -8,7 +8,7 @@ mod measures;
 use std::fs::File;
 use std::io::Write;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use jiff::{Timestamp, TimestampRound, Unit};
 use siftline_bus::{Follower, ManualRunner};
 use siftline_classify::Assessment;
@@ -33,6 +33,13 @@ fn reporting(reporter: Option<String>) -> Result<Teacher> {
 
 pub(crate) fn run(config: &Config, options: &Eval) -> Result<()> {
     let rows = read_index(&options.index)?;
+    ensure!(
+        !options.live || (2..rows.len()).contains(&options.start),
+        "--live trains on the first {} messages and judges the rest, and the index has {}: give --start a number from 2 \
+         that leaves some",
+        options.start,
+        rows.len()
+    );
     // The files are made first, so that a bad path is refused before the long run.
     let mut files = Vec::new();
     for (path, chart) in [(&options.roc, charts::roc as Chart), (&options.learning_curve, charts::learning)] {

@@ -75,6 +75,11 @@ pub(super) fn lines(
         lines.push(format!("Each detector's part:\n  {:<12} {:>8} {:>9}", "", "log-odds", "score"));
         let rows = [("bayes", bayes), ("logreg", logreg), ("together", parts.total())];
         lines.extend(rows.map(|(name, odds)| format!("  {name:<12} {:>+8.2} {:>9.6}", odds.0, odds.probability())));
+        if parts.is_by_opening {
+            lines.push(
+                "  opening      its first words look more like spam than the rest, so logreg goes by them".into(),
+            );
+        }
     }
     lines.extend(reasons.into_iter().filter_map(|Reason { name, detail, points, effect, .. }| {
         let points = points.map_or(String::new(), |points| format!("{points:>+8.2} "));

@@ -1,8 +1,8 @@
 use crate::harness::{Corpus, Site};
 
 /// The spam missed, and nine times the ham stopped.
-fn cost(site: &Site) -> usize {
-    let run = site.run(&["eval", "--live", &Corpus::path("index")]);
+fn cost(site: &Site, seed: &str) -> usize {
+    let run = site.run(&["eval", "--live", "--seed", seed, &Corpus::path("index")]);
     let cost = |line: &str| {
         let words = Vec::from_iter(line.split(' '));
         let is_stopped = words[1].parse::<f64>().unwrap() >= 99f64.ln();
@@ -16,8 +16,9 @@ fn cost(site: &Site) -> usize {
 fn late_reports_of_some_mistakes_teach_a_good_model() {
     let mut site = Site::embedded();
     site.set("AUTOMATIC_RATE", "0.1");
-    let cost = cost(&site);
-    assert!(cost <= 260, "{cost}");
+    // One run differs from another by a tenth.
+    let costs = ["1", "2", "3"].map(|seed| cost(&site, seed));
+    assert!(costs.iter().sum::<usize>() <= 3 * 260, "{costs:?}");
 }
 
 #[test]
@@ -44,4 +45,33 @@ fn a_crowd_that_unsubscribes_makes_a_newsletter_spam_for_itself_alone() {
         assert!(!is_for("ann@example.org", &path, "spam"), "{path}");
     }
     assert!(site.json(&["reporters"]).iter().all(|reporter| reporter["reputation"].as_f64().unwrap() <= 0.75));
+}
+
+#[test]
+fn copies_of_a_report_that_was_believed_add_nothing_to_it_and_earn_no_reputation() {
+    let site = Site::embedded();
+    site.train_a_little();
+    let words =
+        Vec::from_iter((0..60u8).map(|n| format!("news{}{}", char::from(b'a' + n / 26), char::from(b'a' + n % 26))));
+    let report = |statement, number| {
+        site.write("copy", format!("Message-ID: <{number}@example.net>\nSubject: News\n\n{}\n", words.join(" ")));
+        site.run(&["report", statement, "--user", &format!("user{number}@example.org"), "copy"]);
+        site.run(&["model", "status"]).lines().find(|line| line.starts_with("spam")).unwrap().to_owned()
+    };
+    let after_one = report("spam", 0);
+    assert_ne!(after_one, "spam 40");
+    (1..6).for_each(|number| assert_eq!(report("spam", number), after_one));
+    assert!(site.json(&["reporters"]).iter().all(|reporter| reporter["reputation"].as_f64().unwrap() <= 0.75));
+}
+
+#[test]
+fn an_index_that_leaves_nothing_to_judge_is_refused() {
+    let site = Site::embedded();
+    for start in ["0", "3023", "18446744073709551615"] {
+        let output = site.command(&["eval", "--live", "--start", start, &Corpus::path("first-half")]).output().unwrap();
+        assert!(
+            !output.status.success() && String::from_utf8_lossy(&output.stderr).contains("give --start"),
+            "{start}"
+        );
+    }
 }

@@ -29,5 +29,6 @@ fn good_words_help_spam_that_comes_first_less_than_a_reply_that_quotes_it() {
     }
     let passed = |folder| site.json(&["check", folder]).iter().filter(|verdict| verdict["verdict"] == "ok").count();
     let [padded, quoted] = ["padded", "quoted"].map(passed);
+    assert!(site.run(&["explain", "padded"]).contains("\n  opening      its first words"));
     assert!(3 * padded < 2 * quoted, "{padded} padded and {quoted} quoted pass");
 }

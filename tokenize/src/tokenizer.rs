@@ -165,7 +165,10 @@ impl Tokenizer {
         let origin = origin::read(message, &mut self.reading);
         let author = identity::author(&message.fields);
         let fingerprint = self.reading.fingerprinter.finish();
-        let features = Features { origin, ..self.reading.collector.finish() };
+        let mut features = Features { origin, ..self.reading.collector.finish() };
+        if !features.opening.is_empty() && origin::is_answering(&message.fields) {
+            features.opening.clear();
+        }
         Sample { digest: Default::default(), author, fingerprint, features }
     }
 }

@@ -107,14 +107,20 @@ fn other_filters_verdicts_change_no_feature() {
 }
 
 #[test]
-fn a_long_text_has_an_opening_unless_it_begins_by_quoting() {
-    let words = |letter: char, count: usize| String::from_iter((0..count).map(|n| format!("{letter}{letter}x{n}y ")));
+fn a_long_text_has_an_opening_unless_it_answers_or_begins_by_quoting() {
+    let word = |first: char, n: u8| format!("{first}{}{}ing ", char::from(b'a' + n / 26), char::from(b'a' + n % 26));
+    let words = |first: char, count: u8| String::from_iter((0..count).map(|n| word(first, n)));
     let opening = |text: String| Tokenizer::default().sample(format!("{HEAD}\n{text}\n").as_bytes()).features.opening;
     let [own, other] = [words('a', 60), words('b', 200)];
     assert_eq!(opening(format!("{own}\n{other}")).len(), 50);
     assert!(opening(format!("{own}\n{other}")).is_sorted());
-    assert_eq!(opening(format!("{own}\n{other}")), opening(format!("{own}\n{}", words('c', 500))));
+    assert_eq!(opening(format!("{own}\n{other}")), opening(format!("{own}\n{}", words('c', 250))));
     assert_eq!(opening(format!("{}\n> {other}", words('a', 29))).len(), 30);
+    assert!(opening(format!("> {other}\n\n{own}")).is_empty());
+    for field in ["Subject: Fwd: note", "In-Reply-To: <1@example.org>"] {
+        let raw = format!("{field}\n{HEAD}\n{own}\n{other}\n");
+        assert!(Tokenizer::default().sample(raw.as_bytes()).features.opening.is_empty(), "{field}");
+    }
     assert!(opening(own.clone()).is_empty());
     assert!(opening(format!("Bob wrote:\n> {other}\n\n{own}")).is_empty());
 }

@@ -50,6 +50,8 @@ pub struct Score {
     pub logreg: LogOdds,
     /// What the two together make of the header alone, and of the body alone.
     pub by_expert: [LogOdds; 2],
+    /// Whether the message's opening has counted in the place of its whole text.
+    pub is_by_opening: bool,
 }
 
 impl Score {
@@ -94,13 +96,15 @@ impl Model {
         self.cells.prefetch(weights);
         let [header, body] =
             Expert::ALL.map(|expert| log_odds(expert, logreg::opinion(&self.cells, example.groups(expert))));
-        let body = self.worse_opening(&features, &example, body).map_or(body, |(_, odds)| odds);
+        let opening = self.worse_opening(&features, &example, body);
+        let body = opening.map_or(body, |(_, odds)| odds);
         let header = if header < 0.0 { MAX_VOUCHING * (header / MAX_VOUCHING).tanh() } else { header };
         Some(Score {
             bayes: LogOdds(BAYES_WEIGHT * (bayes[0] + bayes[1])),
             // The weights have learnt how common each class was in training, which says nothing about this message.
             logreg: LogOdds(header + body - ((spam + 1.0) / (ham + 1.0)).ln()),
             by_expert: [LogOdds(header + BAYES_WEIGHT * bayes[0]), LogOdds(body + BAYES_WEIGHT * bayes[1])],
+            is_by_opening: opening.is_some(),
         })
     }
 

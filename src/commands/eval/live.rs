@@ -26,7 +26,7 @@ pub(super) struct Site {
 
 impl Site {
     pub(super) fn new(start: Timestamp, messages: usize, trained: usize, seed: u64) -> Self {
-        let judged = messages.saturating_sub(trained).max(1);
+        let judged = messages - trained;
         Self { start, trained, judged, seed, seen: 0, waiting: VecDeque::new(), reports: 0 }
     }
 

@@ -107,7 +107,9 @@ impl Ranking {
 
 /// The lines of `eval`'s summary. With `by_verdict`, they include the errors at the configured thresholds.
 pub(super) fn summary(outcomes: &[Scored], by_verdict: bool) -> Vec<String> {
-    let Some(ranking) = Ranking::new(outcomes) else { return Vec::new() };
+    let Some(ranking) = Ranking::new(outcomes) else {
+        return vec!["there are no figures without both ham and spam".into()];
+    };
     let ham = ranking.ham.len();
     let spam = ranking.spam.len();
     let row = |name: &str, count, total| format!("{name}: {count} of {total}, {}", Estimate::of(count, total));

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::LazyLock;
 
-use siftline_header::{Fields, Mailbox, encoded_words};
+use siftline_header::{Field, Fields, Mailbox, encoded_words};
 use siftline_records::{Address, Addressee, LinkedDomain, Origin, Shape};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -120,6 +120,12 @@ fn is_answer(subject: &str) -> bool {
     ["re:", "fw:", "fwd:", "aw:", "sv:"]
         .iter()
         .any(|prefix| subject.starts_with(prefix) || after_tag.starts_with(prefix))
+}
+
+/// Whether a message is a reply or a forward, and so may begin with someone else's words.
+pub(crate) fn is_answering(fields: &Fields) -> bool {
+    let has_prefix = |subject: Field| is_answer(&String::from_utf8_lossy(subject.value.trim_ascii()).to_lowercase());
+    fields.get("In-Reply-To").or(fields.get("References")).is_some() || fields.get("Subject").is_some_and(has_prefix)
 }
 
 /// The same whatever numbers it has.

@@ -104,6 +104,9 @@ pub(super) fn read(text: Cow<str>, reading: &mut Reading) {
         reading.collector.flag("link-defanged");
     }
     let (own, rest) = text.split_at(fingerprint::own_length(&text));
+    if own.trim_ascii_start().starts_with('>') {
+        reading.collector.end_of_own_text();
+    }
     reading.fingerprinter.begin_text();
     words::split(own, reading);
     reading.fingerprinter.end_text();
