@@ -28,7 +28,7 @@ PASSES = 5
 # As `siftline eval --live` has them, and each filter's default threshold.
 LIVE_START = 200
 REPORTED = {"spam": 0.3, "ham": 0.5}
-SPAM_ABOVE = {"siftline": math.log(99), "bogofilter": 0.99, "rspamd": 0.0}
+SPAM_ABOVE = {"siftline": math.log(99), "bogofilter": 0.99, "rspamd": 0.0, "whole rspamd": 5.999}
 
 
 def read_index(index: Path) -> Corpus:
@@ -128,7 +128,7 @@ class Bench:
 
     def live(self) -> None:
         def calls(name: str, seed: int) -> list[tuple[str, bool]]:
-            if name in PEERS:
+            if name != "siftline":
                 return peer_live(name, self.corpus, seed)
             lines = self.siftline("eval", "--live", f"--seed={seed}", self.index(self.corpus))[0]
             return [(label, score > SPAM_ABOVE[name]) for label, score in map(scored, lines)]

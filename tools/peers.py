@@ -1,7 +1,8 @@
 """The spam filters that Siftline is measured against: Debian's bogofilter, and Rspamd with Redis.
 
-Rspamd runs its Bayes classifier alone, with no rules, maps or DNS, and with the two-word window that is its default
-since 3.9. It listens on Unix sockets in a temporary folder.
+`rspamd` is its Bayes classifier alone, with no rules, maps or DNS, and with the two-word window that is its default
+since 3.9. `whole rspamd` has the stock rules too, and learns automatically. That needs root, since it runs in a network
+namespace of its own. Both are the Rspamd on the PATH, and listen on Unix sockets in a temporary folder.
 """
 
 import contextlib
@@ -31,6 +32,19 @@ classifier "bayes" {{ tokenizer {{ name = "osb"; window = 2; }} cache {{ }} new_
 group "statistics" {{ symbols {{ BAYES_SPAM {{ weight = 5; }} BAYES_HAM {{ weight = -5; }} }} }}
 worker "controller" {{ bind_socket = "{dir}/rspamd.sock"; count = 1; secure_ip = "127.0.0.1"; }}
 """
+NEED_NETWORK = "arc asn dkim dkim_signing dmarc fuzzy_check greylist hfilter mx_check neural rbl replies reputation spf"
+
+
+def stock_rspamd(home: Path, settings: dict[str, str]) -> list[str]:
+    """The command for Rspamd as it is shipped, without what needs a network. `settings` are files for `override.d`."""
+    resolver = 'dns { nameserver = ["127.0.0.1:9"]; timeout = 0.001s; retransmits = 1; }'
+    files = {f"{module}.conf": "enabled = false;" for module in NEED_NETWORK.split()}
+    files["options.inc"] = f'hs_cache_dir = "{home}"; disable_monitoring = true; {resolver}'
+    files["worker-proxy.inc"] = "enabled = false;"
+    (home / "override.d").mkdir()
+    for name, text in (files | settings).items():
+        (home / "override.d" / name).write_text(text)
+    return ["rspamd", "-f", "-i", *(f"--var={name}={home}" for name in ("LOCAL_CONFDIR", "DBDIR", "RUNDIR", "LOGDIR"))]
 
 
 def children_cpu_seconds() -> float:
@@ -90,18 +104,38 @@ class Rspamd:
         return ticks / os.sysconf("SC_CLK_TCK")
 
 
+class WholeRspamd(Rspamd):
+    def score(self, path: Path) -> float:
+        return float(self.post("/checkv2", path)["score"])
+
+
+def whole_rspamd(home: Path) -> list[str]:
+    settings = {
+        "worker-normal.inc": "enabled = false;",
+        "worker-controller.inc": f'bind_socket = "{home}/rspamd.sock"; count = 1; task_timeout = 60s;',
+        "redis.conf": f'servers = "{home}/redis.sock"; timeout = 10s;',
+        "classifier-bayes.conf": "min_learns = 1; autolearn = true;",
+    }
+    return ["unshare", "--net", *stock_rspamd(home, settings)]
+
+
+def rspamd_s_bayes(home: Path) -> list[str]:
+    cache = Path.home() / ".cache" / "rspamd-peer"  # compiled patterns: 20 s on a cold start
+    cache.mkdir(parents=True, exist_ok=True)
+    (home / "rspamd.conf").write_text(RSPAMD_CONF.format(dir=home, cache=cache))
+    return ["rspamd", "-f", "-i", "-c", f"{home}/rspamd.conf", "--var", f"DBDIR={home}"]
+
+
 @contextlib.contextmanager
 def started(name: str) -> Iterator[Bogofilter | Rspamd]:
     with tempfile.TemporaryDirectory() as home:
         if name == "bogofilter":
             yield Bogofilter(home)
             return
-        cache = Path.home() / ".cache" / "rspamd-peer"  # compiled patterns: 20 s on a cold start
-        cache.mkdir(parents=True, exist_ok=True)
-        Path(home, "rspamd.conf").write_text(RSPAMD_CONF.format(dir=home, cache=cache))
+        client, configured = {"rspamd": (Rspamd, rspamd_s_bayes), "whole rspamd": (WholeRspamd, whole_rspamd)}[name]
         commands = {
             "redis.sock": ["redis-server", "--port", "0", "--unixsocket", f"{home}/redis.sock", "--save", ""],
-            "rspamd.sock": ["rspamd", "-f", "-i", "-c", f"{home}/rspamd.conf", "--var", f"DBDIR={home}"],
+            "rspamd.sock": configured(Path(home)),
         }
         daemons = []
         try:
@@ -114,7 +148,7 @@ def started(name: str) -> Iterator[Bogofilter | Rspamd]:
                     if time.monotonic() > deadline:
                         sys.exit(f"peer: {command[0]} did not start")
                     time.sleep(0.1)
-            yield Rspamd(home, [daemon.pid for daemon in daemons])
+            yield client(home, [daemon.pid for daemon in daemons])
         finally:
             for daemon in reversed(daemons):
                 daemon.terminate()

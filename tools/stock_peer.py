@@ -19,8 +19,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import peers
+
 PORT = 7830
-NEED_NETWORK = "arc asn dkim dkim_signing dmarc fuzzy_check greylist hfilter mx_check neural rbl replies reputation spf"
 
 
 def spamassassin(home: Path) -> tuple[list[str], Callable[[Path], float]]:
@@ -37,17 +38,8 @@ def rspamd(home: Path) -> tuple[list[str], Callable[[Path], float]]:
         connection.request("POST", "/checkv2", path.read_bytes())
         return float(json.load(connection.getresponse())["score"])
 
-    resolver = 'dns { nameserver = ["127.0.0.1:9"]; timeout = 0.001s; retransmits = 1; }'
-    overrides = {f"{module}.conf": "enabled = false;" for module in NEED_NETWORK.split()} | {
-        "options.inc": f'hs_cache_dir = "{home}"; disable_monitoring = true; {resolver}',
-        "worker-normal.inc": f'bind_socket = "127.0.0.1:{PORT}"; count = 1;',
-        "worker-proxy.inc": "enabled = false;",
-    }
-    (home / "override.d").mkdir()
-    for name, text in overrides.items():
-        (home / "override.d" / name).write_text(text)
-    folders = [f"--var={name}={home}" for name in ("LOCAL_CONFDIR", "DBDIR", "RUNDIR", "LOGDIR")]
-    return ["rspamd", "-f", "-i", *folders], score
+    worker = {"worker-normal.inc": f'bind_socket = "127.0.0.1:{PORT}"; count = 1;'}
+    return peers.stock_rspamd(home, worker), score
 
 
 def main(name: str, index: Path) -> None:
