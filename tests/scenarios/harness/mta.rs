@@ -1,5 +1,6 @@
 //! A real Postfix, and the two ends of an SMTP conversation.
 
+use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
@@ -10,10 +11,13 @@ use tempfile::TempDir;
 
 use super::{Site, TIMEOUT, eventually, repository, succeed, text};
 
-/// A HOST:PORT that nothing listens on. It is below the ports that the system hands out, so it stays free.
+/// A HOST:PORT that nothing listens on. It is below the ports that the system hands out, and no other test gets it, so
+/// it stays free.
 pub(crate) fn free_address() -> String {
+    static GIVEN: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
     eventually("a port", || {
-        Some(format!("127.0.0.1:{}", fastrand::u16(15_000..32_000))).filter(|own| TcpListener::bind(own).is_ok())
+        let port = Some(fastrand::u16(15_000..32_000)).filter(|port| GIVEN.lock().unwrap().insert(*port))?;
+        Some(format!("127.0.0.1:{port}")).filter(|own| TcpListener::bind(own).is_ok())
     })
 }
 
