@@ -83,7 +83,14 @@ fn health_address(config: &Config, options: &Serve) -> String {
 }
 
 fn on_kafka(config: &Config, stages: &[Stage], options: &Serve) -> Result<()> {
-    let cluster = backend::ready_cluster(config)?;
+    let cluster = backend::ready_cluster(config);
+    // An earlier release's farm lacks the newer topics, and its workers must stop before those are made.
+    if let Err(fault) = &cluster
+        && let Some(siftline_bus::Error::MissingTopic(_)) = fault.downcast_ref()
+    {
+        pulse::refuse_other_formats(&backend::cluster(config)?.heartbeats().unwrap_or_default())?;
+    }
+    let cluster = cluster?;
     cluster.warn_of_settings();
     let classifier = config.classifier();
     let health = health_address(config, options);

@@ -78,7 +78,8 @@ fn the_manual_s_steps_under_load() {
 
         site.use_binary(today);
         let early = site.command(&["worker", "classify"]).output().unwrap();
-        assert!(!early.status.success() && text(&early.stderr).contains("runs release 0.2.0, with format 2"));
+        let refusal = text(&early.stderr);
+        assert!(!early.status.success() && refusal.contains("runs release 0.2.0, with format 2"), "{refusal}");
         old.into_iter().for_each(|worker| worker.terminate());
         site.run(&["topics", "update", "--apply"]);
         let new = site.workers(&STAGES);

@@ -34,6 +34,13 @@ fn rule(own: &Heartbeat, all: &[Heartbeat]) -> Ruling {
     Ruling::StepAside(able.flat_map(|other| other.stages.clone()).filter(|stage| own.stages.contains(stage)).collect())
 }
 
+pub(super) fn refuse_other_formats(running: &[Heartbeat]) -> Result<()> {
+    if let Some(fault) = running.iter().find_map(Heartbeat::format_fault) {
+        bail!("{fault}: stop every such worker, run `siftline topics update --apply`, and then start this one");
+    }
+    Ok(())
+}
+
 impl Pulse {
     pub(super) const PART: &str = "heartbeat";
 
@@ -51,9 +58,7 @@ impl Pulse {
         let writer = cluster.heartbeat_writer()?;
         let mut pulse = Self { cluster: cluster.clone(), writer, replica, own, was_clock_right: true };
         pulse.beat();
-        if let Some(fault) = cluster.heartbeats()?.iter().find_map(Heartbeat::format_fault) {
-            bail!("{fault}: stop every such worker, run `siftline topics update --apply`, and then start this one");
-        }
+        refuse_other_formats(&cluster.heartbeats()?)?;
         Ok(pulse)
     }
 
