@@ -53,6 +53,11 @@ pub(crate) fn addresses<'a>(field: &Field<'a>) -> impl Iterator<Item = Address> 
     written.filter_map(|text| Address::qualified(&text).ok())
 }
 
+/// Whether it names an earlier message that it answers.
+pub(crate) fn has_parent(fields: &Fields) -> bool {
+    fields.get("In-Reply-To").or(fields.get("References")).is_some()
+}
+
 pub(crate) fn thread(fields: &Fields) -> Thread {
     Thread { own: hash_within(fields, "Message-ID"), parent: hash_within(fields, "In-Reply-To") }
 }

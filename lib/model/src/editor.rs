@@ -50,14 +50,18 @@ impl Editor {
             counts::add(cells, &mut self.changed, token, label, weight, totals.lessons as u32);
         }
         if let Some(origin) = &features.origin {
-            Recorder { cells, changed: &mut self.changed, label, weight, lesson: totals.lessons as u32 }.record(origin);
+            self.recorder(label, weight).record(origin);
         }
     }
 
     /// Counts a sign that a message had, or with a negative weight takes that back.
     pub fn count_sign(&mut self, sign: Sign, label: Label, weight: f32) {
+        self.recorder(label, weight).record_sign(sign);
+    }
+
+    fn recorder(&mut self, label: Label, weight: f32) -> Recorder<'_> {
         let Model { cells, totals, .. } = &mut self.model;
-        Recorder { cells, changed: &mut self.changed, label, weight, lesson: totals.lessons as u32 }.record_sign(sign);
+        Recorder { cells, changed: &mut self.changed, label, weight, lesson: totals.lessons as u32 }
     }
 
     /// Takes back a message's counts and its share of the weights.

@@ -7,8 +7,10 @@ use memchr::{memchr, memrchr};
 use siftline_header::{Clause, Field, Fields, Mailbox, Results};
 
 use super::reading::Reading;
+use crate::identity;
 use crate::mime::verdict_tag::without_verdict_tag;
 use crate::text::hosts::registered;
+use crate::text::prefix::has_prefix;
 use crate::tokens::{Collector, Kind};
 
 const SAME: Kind = Kind::fact("author-domain-in");
@@ -143,10 +145,10 @@ fn read_route(fields: &Fields, author: &str, bounce_domain: Option<&str>, collec
 fn read_subject(fields: &Fields, collector: &mut Collector) {
     let subject = fields.get("Subject").map_or(&[][..], |field| without_verdict_tag(field.value).trim_ascii());
     let count = |kind: fn(&u8) -> bool| subject.iter().filter(|byte| kind(byte)).count();
-    let replies = subject.get(..3).is_some_and(|start| start.eq_ignore_ascii_case(b"re:"));
+    let replies = has_prefix(subject, "re:");
     let has_gap = |line: &[u8]| line.trim_ascii().windows(4).any(|run| run == b"    ");
     let facts = [
-        (replies && fields.get("In-Reply-To").or(fields.get("References")).is_none(), "reply-to-nothing"),
+        (replies && !identity::has_parent(fields), "reply-to-nothing"),
         (count(u8::is_ascii_uppercase) > 4 + count(u8::is_ascii_lowercase), "subject-in-capitals"),
         (memchr(b'!', subject).is_some(), "subject-exclaims"),
         (subject.split(|byte| *byte == b'\n').any(has_gap), "subject-has-a-gap"),

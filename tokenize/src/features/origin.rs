@@ -124,8 +124,8 @@ fn is_answer(subject: &str) -> bool {
 
 /// Whether a message is a reply or a forward, and so may begin with someone else's words.
 pub(crate) fn is_answering(fields: &Fields) -> bool {
-    let has_prefix = |subject: Field| is_answer(&String::from_utf8_lossy(subject.value.trim_ascii()).to_lowercase());
-    fields.get("In-Reply-To").or(fields.get("References")).is_some() || fields.get("Subject").is_some_and(has_prefix)
+    let says_so = |subject: Field| is_answer(&String::from_utf8_lossy(subject.value.trim_ascii()).to_lowercase());
+    identity::has_parent(fields) || fields.get("Subject").is_some_and(says_so)
 }
 
 /// The same whatever numbers it has.
