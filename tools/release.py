@@ -30,7 +30,8 @@ def build(commit: str) -> Path:
         subprocess.run(["tar", "-x"], input=archive, cwd=source, check=True)
         command = ["cargo", "build", "--release", "--locked", "--bin=siftline", f"--target-dir={target}"]
         # With a wrapper, cargo keeps the release's own crates apart from this clone's of the same names.
-        subprocess.run(command, cwd=source, env=os.environ | {"RUSTC_WORKSPACE_WRAPPER": "env"}, check=True)
+        wrappers = {"RUSTC_WORKSPACE_WRAPPER": "env", "RUSTC_WRAPPER": str(ROOT / "tools/rustc")}
+        subprocess.run(command, cwd=source, env=os.environ | wrappers, check=True)
     # It is moved, so that nothing takes it for this clone's own build.
     shutil.copy(today, binary.with_suffix(".partial"))
     today.unlink()
