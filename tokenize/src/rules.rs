@@ -7,13 +7,15 @@ mod files;
 pub(crate) mod fuzzing;
 mod inspection;
 mod lines;
-mod literals;
+mod loosening;
 mod meta;
 mod operator;
 mod pattern;
 mod perl_pattern;
-mod required;
+mod possessive;
 mod rule_file;
+mod sieve;
+mod tally;
 
 pub use self::config::{Checks, Config};
 pub(crate) use self::inspection::Inspection;

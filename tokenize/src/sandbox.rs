@@ -5,7 +5,7 @@
 //! reader is read again with no search for QR codes. Any other that ends one is judged with its attachments unopened, and held.
 //!
 //! The caller's own thread reads mail of up to 256 KiB in up to 32 parts. A site's rules add to each of a reader's
-//! limits: the time that they take to compile, and twice their memory.
+//! limits, in proportion to their size.
 //!
 //! The second reading, with no search for QR codes, gets a third of the time limit. A message that is judged with its
 //! attachments unopened is judged by its first 256 KiB.

@@ -5,7 +5,6 @@ mod rendering;
 mod uris;
 
 use std::borrow::Cow;
-use std::ops::Range;
 
 pub(super) use self::fields::{FieldView, Form};
 use siftline_encodings::charset;
@@ -23,7 +22,7 @@ const PIECE_BYTES: usize = 2048;
 /// Texts that are each matched alone.
 #[derive(Default)]
 pub(super) struct Pieces {
-    pub(super) bytes: Vec<u8>,
+    bytes: Vec<u8>,
     ends: Vec<usize>,
 }
 
@@ -35,22 +34,24 @@ impl Pieces {
         }
     }
 
-    /// Those that have any of these bytes.
-    pub(super) fn within(&self, span: Range<usize>) -> impl Iterator<Item = &[u8]> {
-        let first = self.ends.partition_point(|end| *end <= span.start);
-        let start = |number: usize| number.checked_sub(1).map_or(0, |before| self.ends[before]);
-        let numbers = (first..self.ends.len()).take_while(move |number| start(*number) < span.end);
-        numbers.map(move |number| &self.bytes[start(number)..self.ends[number]])
+    pub(super) fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        std::iter::once(&0).chain(&self.ends).zip(&self.ends).map(|(start, end)| &self.bytes[*start..*end])
     }
 }
 
 fn with_line_feeds(bytes: &[u8]) -> Cow<'_, [u8]> {
-    if memchr::memmem::find(bytes, b"\r\n").is_none() {
+    let mut shorter = Vec::new();
+    let mut copied = 0;
+    for end in memchr::memchr_iter(b'\r', bytes).filter(|end| bytes.get(end + 1) == Some(&b'\n')) {
+        shorter.reserve(bytes.len() - copied);
+        shorter.extend_from_slice(&bytes[copied..end]);
+        copied = end + 1;
+    }
+    if copied == 0 {
         return bytes.into();
     }
-    let lines = bytes.split_inclusive(|byte| *byte == b'\n');
-    let pieces = lines.flat_map(|line| line.strip_suffix(b"\r\n").map_or([line, b""], |text| [text, b"\n"]));
-    pieces.flatten().copied().collect::<Vec<_>>().into()
+    shorter.extend_from_slice(&bytes[copied..]);
+    shorter.into()
 }
 
 /// Up to the first of these bytes that there is within `slack` after `length`, or else `length`.
@@ -74,18 +75,25 @@ fn is_text(part: &Part) -> bool {
 fn content(part: &Part) -> Vec<u8> {
     let mut body = with_line_feeds(&part.body);
     if part.transfer == Transfer::QuotedPrintable {
-        body = Vec::from_iter(body.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii_end)).join(&b'\n').into();
+        let mut start = 0;
+        let ends = memchr::memchr_iter(b'\n', &body).chain([body.len()]);
+        let lines = ends.map(|end| body[std::mem::replace(&mut start, end + 1)..end].trim_ascii_end());
+        body = Vec::from_iter(lines).join(&b'\n').into();
     }
     let decoded = part.transfer.decode(&body).0;
     with_line_feeds(&decoded[..decoded.len().min(MAX_BYTES)]).into_owned()
 }
 
-/// The text parts without their transfer encoding, in pieces of 2 to 4 KiB.
-pub(super) fn raw(message: &Message) -> Pieces {
+/// By part: its content without its transfer encoding, if it is text.
+pub(super) fn text_parts(message: &Message) -> Vec<Vec<u8>> {
+    message.parts.iter().map(|part| if is_text(part) { content(part) } else { Vec::new() }).collect()
+}
+
+/// The [text parts](text_parts), in pieces of 2 to 4 KiB.
+pub(super) fn raw(parts: &[Vec<u8>]) -> Pieces {
     let mut pieces = Pieces::default();
-    for part in message.parts.iter().filter(|part| is_text(part)) {
-        let decoded = content(part);
-        let mut rest = cut(&decoded, MAX_RAW_BYTES, 1024, b"\n> ");
+    for decoded in parts {
+        let mut rest = cut(decoded, MAX_RAW_BYTES, 1024, b"\n> ");
         while !rest.is_empty() {
             let piece = if rest.len() > 2 * PIECE_BYTES { cut(rest, PIECE_BYTES, PIECE_BYTES, b"\n> ") } else { rest };
             pieces.push(piece);
@@ -104,36 +112,41 @@ pub(super) fn source(raw: &[u8]) -> Pieces {
 /// Each run of white space becomes a line end if it has a blank line in it, and otherwise a space.
 fn in_paragraphs(text: &str) -> String {
     let mut joined = String::with_capacity(text.len());
-    let mut rest = text;
-    while let Some(start) = rest.find(char::is_whitespace) {
-        let after = rest[start..].trim_start();
-        let run = &rest[start..rest.len() - after.len()];
-        joined += &rest[..start];
-        match run.find('\n').zip(run.rfind('\n')).filter(|(first, last)| first != last) {
-            Some((first, last)) => {
-                joined += &[(first > 0, " "), (true, "\n"), (last + 1 < run.len(), " ")]
-                    .map(|(has, text)| if has { text } else { "" })
-                    .concat()
-            }
-            None => joined.push(' '),
+    let mut copied = 0;
+    let bytes = text.as_bytes();
+    // A space between two ASCII words stays as it is, and that is most of them.
+    let is_plain = |byte: &u8| byte.is_ascii_graphic();
+    let is_settled = |at: usize| is_plain(&bytes[at]) || bytes[at] == b' ' && bytes.get(at + 1).is_some_and(is_plain);
+    for start in (0..text.len()).filter(|at| !is_settled(*at)) {
+        let Some(rest) = text.get(start..).filter(|_| start >= copied) else { continue };
+        let run = &rest[..rest.len() - rest.trim_start().len()];
+        if run.is_empty() {
+            continue;
         }
-        rest = after;
+        joined += &text[copied..start];
+        copied = start + run.len();
+        joined += match run.matches('\n').nth(1).map(|_| (run.starts_with('\n'), run.ends_with('\n'))) {
+            None => " ",
+            Some((true, true)) => "\n",
+            Some((true, false)) => "\n ",
+            Some((false, true)) => " \n",
+            Some((false, false)) => " \n ",
+        };
     }
-    joined + rest
+    joined + &text[copied..]
 }
 
 /// The subject and the paragraphs of the text, and then the links.
-pub(super) fn rendered(message: &Message) -> [Pieces; 2] {
+pub(super) fn rendered(message: &Message, parts: &[Vec<u8>]) -> [Pieces; 2] {
     let mut text = String::new();
     let mut links = Vec::new();
-    for part in &message.parts {
+    for (part, bytes) in message.parts.iter().zip(parts) {
         if text.len() > MAX_BYTES {
             break;
         }
         text += if text.is_empty() { "" } else { "\n" };
         if part.media.starts_with("text/plain") || is_page(part) {
-            let bytes = content(part);
-            let decoded = charset::decode(&bytes, part.charset.as_deref()).0;
+            let decoded = charset::decode(bytes, part.charset.as_deref()).0;
             let own = if is_page(part) { rendering::of_page(&decoded, &mut links).into() } else { decoded };
             text += &own[..own.floor_char_boundary(cut(own.as_bytes(), MAX_TEXT_BYTES, 1024, b"\n ").len())];
         }

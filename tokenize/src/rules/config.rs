@@ -153,6 +153,11 @@ impl Checks {
         self.rules().map_or(0, |rules| rules.len())
     }
 
+    /// Roughly how many states and transitions the rules compile to.
+    pub(crate) fn size_of_rules(&self) -> usize {
+        self.rules().map_or(0, |rules| rules.size)
+    }
+
     /// It changes when the rules do.
     pub(crate) fn edition(&self) -> u64 {
         self.rules().map_or(0, |rules| rules.edition)

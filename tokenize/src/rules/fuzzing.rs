@@ -2,12 +2,13 @@
 
 use std::hint::black_box;
 
-use super::literals::Literals;
+use super::loosening::SharedGroups;
 use super::perl_pattern::PerlPattern;
+use super::sieve::{Scratch, Sieve};
 
-/// Compiles a rule's pattern, finds the words that it needs, and tries both on a text.
+/// Compiles a rule's pattern, finds the clues that it needs, and tries both on a text.
 pub fn pattern(source: &str, text: &[u8]) {
-    if let Ok((pattern, hir)) = PerlPattern::new(source, 1) {
-        black_box((Literals::new([&hir].into_iter()).candidates(text), pattern.count([text].into_iter())));
+    if let Ok((pattern, need)) = PerlPattern::new(source, 1, &mut SharedGroups::default()) {
+        black_box((Sieve::new(&[need]).candidates(text, &mut Scratch::default()), pattern.count(text, 0)));
     }
 }

@@ -1,7 +1,19 @@
 //! An expression over other rules, written as SpamAssassin's `meta` rules are.
 
+mod bounds;
+
+pub(super) use self::bounds::Bounds;
+use self::bounds::Operator::{self, *};
+
 /// From those that bind least.
-const LEVELS: [&[&str]; 6] = [&["||"], &["&&"], &["==", "!="], &["<=", ">=", "<", ">"], &["+", "-"], &["*", "/"]];
+const LEVELS: [&[(&str, Operator)]; 6] = [
+    &[("||", Or)],
+    &[("&&", And)],
+    &[("==", Equal), ("!=", Unequal)],
+    &[("<=", AtMost), (">=", AtLeast), ("<", Less), (">", More)],
+    &[("+", Plus), ("-", Minus)],
+    &[("*", Times), ("/", Over)],
+];
 const MAX_DEPTH: usize = 50;
 const MAX_BYTES: usize = 10_000;
 
@@ -12,7 +24,7 @@ enum Term {
     Name(usize),
     Not(Box<Term>),
     /// Operators of one level, from the left.
-    Chain(Box<Term>, Vec<(&'static str, Term)>),
+    Chain(Box<Term>, Vec<(Operator, Term)>),
 }
 
 #[derive(Debug)]
@@ -42,7 +54,7 @@ impl Parser<'_> {
         let Some(operators) = LEVELS.get(level) else { return self.operand(depth) };
         let first = self.chain(level + 1, depth)?;
         let mut others = Vec::new();
-        while let Some(operator) = operators.iter().find(|operator| self.take(operator)) {
+        while let Some((_, operator)) = operators.iter().find(|(sign, _)| self.take(sign)) {
             others.push((*operator, self.chain(level + 1, depth)?));
         }
         Ok(if others.is_empty() { first } else { Term::Chain(first.into(), others) })
@@ -76,30 +88,27 @@ impl Parser<'_> {
 }
 
 impl Term {
-    fn value(&self, of_name: &impl Fn(usize) -> f64) -> f64 {
+    fn bounds(&self, of_name: &impl Fn(usize) -> Bounds) -> Bounds {
         match self {
-            Self::Number(number) => *number,
+            Self::Number(number) => Bounds::exactly(*number),
             Self::Name(place) => of_name(*place),
-            Self::Not(inner) => f64::from(inner.value(of_name) == 0.0),
-            Self::Chain(first, others) => others.iter().fold(first.value(of_name), |left, (operator, term)| {
-                let right = term.value(of_name);
-                match *operator {
-                    "||" if left == 0.0 => right,
-                    "&&" if left != 0.0 => right,
-                    "||" | "&&" => left,
-                    "==" => f64::from(left == right),
-                    "!=" => f64::from(left != right),
-                    "<=" => f64::from(left <= right),
-                    ">=" => f64::from(left >= right),
-                    "<" => f64::from(left < right),
-                    ">" => f64::from(left > right),
-                    "+" => left + right,
-                    "-" => left - right,
-                    "*" => left * right,
-                    _ if right == 0.0 => 0.0,
-                    _ => left / right,
-                }
-            }),
+            Self::Not(inner) => Equal.apply(inner.bounds(of_name), || Bounds::ZERO),
+            Self::Chain(first, others) => others
+                .iter()
+                .fold(first.bounds(of_name), |left, (operator, term)| operator.apply(left, || term.bounds(of_name))),
+        }
+    }
+
+    fn find_open(&self, of_name: &impl Fn(usize) -> Bounds, open: &mut Vec<usize>) {
+        match self {
+            _ if self.bounds(of_name).is_exact() => {}
+            Self::Number(_) => {}
+            Self::Name(place) => open.push(*place),
+            Self::Not(inner) => inner.find_open(of_name, open),
+            Self::Chain(first, others) => {
+                first.find_open(of_name, open);
+                others.iter().for_each(|(_, term)| term.find_open(of_name, open));
+            }
         }
     }
 }
@@ -121,7 +130,19 @@ impl Meta {
 
     /// `of_name` is given a place in [`Self::names`]. Any value but 0 is true.
     pub fn value(&self, of_name: impl Fn(usize) -> f64) -> f64 {
-        self.term.value(&of_name)
+        self.bounds(|place| Bounds::exactly(of_name(place))).least
+    }
+
+    /// The same, where some names' values are not yet known.
+    pub(super) fn bounds(&self, of_name: impl Fn(usize) -> Bounds) -> Bounds {
+        self.term.bounds(&of_name)
+    }
+
+    /// The places of the names whose values it still needs.
+    pub(super) fn open_names(&self, of_name: impl Fn(usize) -> Bounds) -> Vec<usize> {
+        let mut open = Vec::new();
+        self.term.find_open(&of_name, &mut open);
+        open
     }
 }
 
@@ -141,6 +162,38 @@ mod tests {
             let meta = Meta::parse(text).unwrap();
             assert_eq!(meta.value(|place| f64::from(meta.names()[place] == "YES")), expected, "{text}");
         }
+    }
+
+    #[test]
+    fn a_name_that_is_not_open_changes_nothing_and_every_value_is_within_the_bounds() {
+        fn expression(rng: &mut fastrand::Rng, depth: u32) -> String {
+            let signs = LEVELS.concat();
+            match rng.u8(..5) {
+                _ if depth == 0 => ["A", "B", "C", "0", "1", "2"][rng.usize(..6)].into(),
+                0 => format!("!{}", expression(rng, depth - 1)),
+                _ => {
+                    let sign = signs[rng.usize(..signs.len())].0;
+                    format!("({} {sign} {})", expression(rng, depth - 1), expression(rng, depth / 2))
+                }
+            }
+        }
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut spared = 0;
+        for _ in 0..5000 {
+            let text = expression(&mut rng, 3);
+            let meta = Meta::parse(&text).unwrap();
+            let values = Vec::from_iter(meta.names().iter().map(|_| f64::from(rng.u8(..3))));
+            let known = |place: usize| match &*meta.names()[place] {
+                "A" => Bounds::exactly(values[place]),
+                _ => Bounds { least: 0.0, most: 2.0 },
+            };
+            let (value, bounds, open) = (meta.value(|place| values[place]), meta.bounds(known), meta.open_names(known));
+            assert!(bounds.least <= value && value <= bounds.most, "{text}");
+            let guessed = |place| if open.contains(&place) { values[place] } else { known(place).least };
+            assert_eq!(meta.value(guessed), value, "{text}");
+            spared += (0..values.len()).filter(|place| !known(*place).is_exact() && !open.contains(place)).count();
+        }
+        assert!(spared > 500, "{spared}");
     }
 
     #[test]

@@ -1,17 +1,18 @@
 //! The operator's own rules, ready to be matched.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::sync::OnceLock;
 
-use regex_syntax::hir::Hir;
 use siftline_records::{Address, Effect, Finding};
 
 use super::as_written::{self, FieldView, Pieces};
 use super::lines::Lines;
-use super::literals::Literals;
-use super::pattern::{Pattern, cause_of};
+use super::loosening::SharedGroups;
+use super::pattern::{self, Pattern};
 use super::perl_pattern::PerlPattern;
 use super::rule_file::{self, Composite, Fault, Place, Written};
+use super::sieve::{Need, Scratch, Sieve};
+use super::tally::{Structure, Tally};
 use crate::mime::parts::Message;
 use crate::text::fold;
 
@@ -29,56 +30,89 @@ struct Scored {
 struct LineRule {
     field: Option<String>,
     pattern: Pattern,
+    size: usize,
 }
 
 impl LineRule {
-    fn new(written: &Written, source: &str) -> Result<(Self, Hir), String> {
+    fn new(written: &Written, source: &str) -> Result<(Self, Need), String> {
+        let mut syntax = regex_syntax::ParserBuilder::new();
         // Links are read in lower case.
-        let any_case = written.place == Some(Place::Links);
-        let mut parser = regex_syntax::ParserBuilder::new().multi_line(true).case_insensitive(any_case).build();
-        let hir = parser.parse(&fold::composed(source)).map_err(cause_of)?;
+        syntax.multi_line(true).case_insensitive(written.place == Some(Place::Links));
+        let pattern = Pattern::new(fold::composed(source).into_owned(), syntax);
+        let hir = pattern.parse()?;
+        let size = pattern::size(&hir);
+        if size > pattern::SAFE_SIZE {
+            pattern.compile()?;
+        }
         let field = written.field.as_ref().map(|field| format!("{}: ", field.get_ref().trim().trim_end_matches(':')));
-        Ok((Self { field, pattern: Pattern::new(&hir)? }, hir))
+        Ok((Self { field, pattern, size }, Need::of(&hir, false)))
     }
 
-    fn matches(&self, lines: &[u8], span: Range<usize>) -> bool {
-        let Some(field) = &self.field else { return self.pattern.is_match(lines, span) };
+    fn matches(&self, lines: &[u8]) -> bool {
+        let Some(field) = &self.field else { return self.pattern.is_match(lines) };
         let fields = lines.split(|byte| *byte == b'\n').filter_map(|line| line.split_at_checked(field.len()));
         fields
             .filter(|(name, _)| name.eq_ignore_ascii_case(field.as_bytes()))
-            .any(|(_, value)| self.pattern.is_match(value, 0..value.len()))
-    }
-}
-
-struct FieldRule {
-    number: usize,
-    pattern: PerlPattern,
-    negate: bool,
-    if_missing: Vec<u8>,
-}
-
-impl FieldRule {
-    fn count(&self, value: Option<&[u8]>) -> u32 {
-        let count = self.pattern.count([value.unwrap_or(&self.if_missing)].into_iter());
-        if self.negate { u32::from(count == 0) } else { count }
+            .any(|(_, value)| self.pattern.is_match(value))
     }
 }
 
 /// The rules on one text, each with its number.
 struct Group<R> {
-    literals: Literals,
     rules: Vec<(usize, R)>,
+    needs: Vec<Need>,
+    /// Most fields that rules name are in few messages.
+    sieve: OnceLock<Sieve>,
+}
+
+impl<R> Default for Group<R> {
+    fn default() -> Self {
+        Self { rules: Vec::new(), needs: Vec::new(), sieve: OnceLock::new() }
+    }
 }
 
 impl<R> Group<R> {
-    fn new((rules, expressions): (Vec<(usize, R)>, Vec<Hir>)) -> Self {
-        Self { literals: Literals::new(expressions.iter()), rules }
+    fn push(&mut self, number: usize, (rule, need): (R, Need)) {
+        self.rules.push((number, rule));
+        self.needs.push(need);
     }
 
-    fn apply(&self, text: &[u8], hits: &mut [f64], count: impl Fn(&R, Range<usize>) -> u32) {
-        for (place, span) in self.literals.candidates(text) {
-            let (number, rule) = &self.rules[place];
-            hits[*number] = count(rule, span).into();
+    /// Those that may match the text.
+    fn candidates<'a>(&'a self, text: &[u8], scratch: &mut Scratch) -> impl Iterator<Item = &'a (usize, R)> {
+        let sieve = self.sieve.get_or_init(|| Sieve::new(&self.needs));
+        sieve.candidates(text, scratch).iter().map(|place| &self.rules[*place])
+    }
+}
+
+impl Group<PerlPattern> {
+    fn sift<'a>(&'a self, text: &'a [u8], scratch: &mut Scratch, tally: &mut Tally<'a>) {
+        self.candidates(text, scratch).for_each(|(number, pattern)| tally.note(*number, pattern, text));
+    }
+}
+
+/// The rules on one view of a field.
+#[derive(Default)]
+struct FieldRules {
+    group: Group<PerlPattern>,
+    /// By rule: what it is tried on where there is no such field.
+    if_missing: Vec<String>,
+    /// The number and the count of each that matches then.
+    hits_if_missing: OnceLock<Vec<(usize, u32)>>,
+}
+
+impl FieldRules {
+    fn sift<'a>(&'a self, value: Option<&'a [u8]>, scratch: &mut Scratch, tally: &mut Tally<'a>) {
+        let try_all = || {
+            let rules = self.group.rules.iter().zip(&self.if_missing);
+            let counts = rules.map(|((number, pattern), text)| (*number, pattern.count(text.as_bytes(), 0)));
+            counts.filter(|(_, count)| *count > 0).collect()
+        };
+        match value {
+            Some(value) => self.group.sift(value, scratch, tally),
+            None => {
+                let counts = self.hits_if_missing.get_or_init(try_all);
+                counts.iter().for_each(|(number, count)| tally.set(*number, *count));
+            }
         }
     }
 }
@@ -96,12 +130,13 @@ pub(super) struct Rules {
     /// The file's text, and its hash.
     pub(super) source: String,
     pub(super) edition: u64,
-    count: usize,
+    /// The [size](pattern::size) of all their patterns.
+    pub(super) size: usize,
     /// Both are by [`Place`].
     on_lines: [Group<LineRule>; 3],
     on_pieces: [Group<PerlPattern>; 4],
-    on_fields: BTreeMap<FieldView, Vec<FieldRule>>,
-    composites: Vec<Composite>,
+    on_fields: BTreeMap<FieldView, FieldRules>,
+    structure: Structure,
     scored: Vec<Scored>,
 }
 
@@ -132,53 +167,57 @@ impl Rules {
 
     fn compile(text: &str) -> Result<Self, Fault> {
         let (rules, mut composites) = rule_file::read(text)?;
+        let has_score = Vec::from_iter(rules.iter().map(|rule| rule.score.is_some()));
+        let negated = (0..rules.len()).filter(|number| rules[*number].negate).collect();
         // One that no score rests on is checked, but is never matched.
-        let mut is_used = Vec::from_iter(rules.iter().map(|rule| rule.score.is_some()));
+        let mut is_used = has_score.clone();
         for Composite { number, parts, .. } in composites.iter().rev() {
             parts.iter().for_each(|part| is_used[*part] |= is_used[*number]);
         }
         composites.retain(|composite| is_used[composite.number]);
-        let mut on_lines = <[(Vec<_>, Vec<_>); 3]>::default();
-        let mut on_pieces = <[(Vec<_>, Vec<_>); 4]>::default();
-        let mut on_fields = BTreeMap::<_, Vec<_>>::new();
+        let mut on_lines = <[Group<_>; 3]>::default();
+        let mut on_pieces = <[Group<_>; 4]>::default();
+        let mut on_fields = BTreeMap::<_, FieldRules>::new();
+        let mut shared = SharedGroups::default();
+        let mut size = 0;
         for (number, written) in rules.iter().enumerate() {
             let Some((place, source)) = written.place.zip(written.pattern.as_ref()) else { continue };
             let fault = |cause| (source.span().start, cause);
             if let Some(group) = on_lines.get_mut(place as usize) {
-                let (rule, hir) = LineRule::new(written, source.get_ref()).map_err(fault)?;
-                group.extend(is_used[number].then_some(((number, rule), hir)));
+                let rule = LineRule::new(written, source.get_ref()).map_err(fault)?;
+                if is_used[number] {
+                    size += rule.0.size;
+                    group.push(number, rule);
+                }
                 continue;
             }
-            let (pattern, hir) = PerlPattern::new(source.get_ref(), written.count.unwrap_or(1)).map_err(fault)?;
+            let rule = PerlPattern::new(source.get_ref(), written.count.unwrap_or(1), &mut shared).map_err(fault)?;
+            size += if is_used[number] { rule.0.size } else { 0 };
             match &written.field {
                 _ if !is_used[number] => {}
                 Some(names) => {
                     let view = FieldView::new(names.get_ref(), written.form.unwrap_or_default());
-                    let if_missing = written.if_missing.clone().unwrap_or_default().into_bytes();
-                    on_fields.entry(view).or_default().push(FieldRule {
-                        number,
-                        pattern,
-                        negate: written.negate,
-                        if_missing,
-                    });
+                    let own = on_fields.entry(view).or_default();
+                    own.group.push(number, rule);
+                    own.if_missing.push(written.if_missing.clone().unwrap_or_default());
                 }
-                None => on_pieces[place as usize - Place::Paragraphs as usize].extend([((number, pattern), hir)]),
+                None => on_pieces[place as usize - Place::Paragraphs as usize].push(number, rule),
             }
         }
         Ok(Self {
             source: text.to_owned(),
             edition: xxhash_rust::xxh3::xxh3_64(text.as_bytes()),
-            count: rules.len(),
-            on_lines: on_lines.map(Group::new),
-            on_pieces: on_pieces.map(Group::new),
+            size,
+            on_lines,
+            on_pieces,
             on_fields,
-            composites,
+            structure: Structure { composites, negated, has_score },
             scored: rules.iter().enumerate().filter_map(scored).collect(),
         })
     }
 
     pub(super) fn len(&self) -> usize {
-        self.count
+        self.structure.has_score.len()
     }
 
     /// Whether any rule is matched against the header, the text, or the links as Siftline reads them.
@@ -186,35 +225,41 @@ impl Rules {
         !self.on_lines[place as usize].rules.is_empty()
     }
 
-    fn apply_as_written(&self, &Subject { message, raw, sender, .. }: &Subject, hits: &mut [f64]) {
+    /// By [`Place`].
+    fn pieces(&self, &Subject { message, raw, .. }: &Subject) -> [Pieces; 4] {
         let is_wanted = self.on_pieces.each_ref().map(|group| !group.rules.is_empty());
+        let parts = if is_wanted[..3].contains(&true) { as_written::text_parts(message) } else { Vec::new() };
         let [paragraphs, uris] =
-            if is_wanted[0] || is_wanted[1] { as_written::rendered(message) } else { Default::default() };
-        let decoded = if is_wanted[2] { as_written::raw(message) } else { Pieces::default() };
+            if is_wanted[0] || is_wanted[1] { as_written::rendered(message, &parts) } else { Default::default() };
+        let decoded = if is_wanted[2] { as_written::raw(&parts) } else { Pieces::default() };
         let source = if is_wanted[3] { as_written::source(raw) } else { Pieces::default() };
-        for (group, pieces) in self.on_pieces.iter().zip([paragraphs, uris, decoded, source]) {
-            group.apply(&pieces.bytes, hits, |pattern, span| pattern.count(pieces.within(span)));
-        }
-        for (view, rules) in &self.on_fields {
-            let value = view.value(message, sender);
-            rules.iter().for_each(|rule| hits[rule.number] = rule.count(value.as_deref()).into());
-        }
+        [paragraphs, uris, decoded, source]
     }
 
     pub(super) fn apply(&self, subject: &Subject, findings: &mut Vec<Finding>) {
-        let mut hits = vec![0.0; self.count];
+        let pieces = self.pieces(subject);
+        let fields = Vec::from_iter(self.on_fields.keys().map(|view| view.value(subject.message, subject.sender)));
+        let mut tally = Tally::new(&self.structure);
+        let scratch = &mut Scratch::default();
         for (group, lines) in self.on_lines.iter().zip(subject.lines.map(Lines::as_bytes)) {
-            group.apply(lines, &mut hits, |rule, span| rule.matches(lines, span).into());
+            group.candidates(lines, scratch).for_each(|(number, rule)| tally.set(*number, rule.matches(lines).into()));
         }
-        self.apply_as_written(subject, &mut hits);
-        for Composite { number, meta, parts } in &self.composites {
-            hits[*number] = meta.value(|place| hits[parts[place]]);
+        for (group, pieces) in self.on_pieces.iter().zip(&pieces) {
+            pieces.iter().for_each(|piece| group.sift(piece, scratch, &mut tally));
         }
-        for Scored { number, name, detail, score, is_counted } in
-            self.scored.iter().filter(|one| hits[one.number] != 0.0)
-        {
-            let times = if *is_counted { hits[*number] } else { 1.0 };
-            findings.push(Finding::new(name, *detail, Effect::Points(score * times)));
+        for (rules, value) in self.on_fields.values().zip(&fields) {
+            rules.sift(value.as_deref(), scratch, &mut tally);
+        }
+        let values = tally.finish(&self.structure);
+        for Scored { number, name, detail, score, is_counted } in &self.scored {
+            let value = values[*number].least;
+            if value != 0.0 {
+                findings.push(Finding::new(
+                    name,
+                    *detail,
+                    Effect::Points(if *is_counted { score * value } else { *score }),
+                ));
+            }
         }
     }
 }

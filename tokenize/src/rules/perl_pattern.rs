@@ -1,109 +1,173 @@
 //! A pattern over bytes that can look around and refer back, as SpamAssassin's rules do.
 //!
-//! Those two need backtracking, which is slow. So a text is first tried on the pattern without them.
+//! Those two need backtracking, which is slow. So a text is first tried on [looser](super::loosening) patterns. Each is
+//! compiled when a text first gets as far as it.
 
-use fancy_regex::{BytesMode, Regex, RegexBuilder};
-use regex_syntax::hir::Hir;
+use std::sync::OnceLock;
 
-use super::pattern::{Pattern, cause_of};
+use fancy_regex::{BytesMode, Expr, Regex, RegexBuilder, RegexInput};
+
+use super::loosening::{Loosened, SharedGroups, byte_parser, uncounted};
+use super::pattern::{self, Pattern, cause_of};
+use super::possessive;
+use super::sieve::Need;
 
 /// A search that takes more steps than this finds nothing.
 const MAX_STEPS: usize = 200_000;
-const LOOK_AROUNDS: [&str; 4] = ["(?=", "(?!", "(?<=", "(?<!"];
+/// A smaller pattern's own automaton is quick enough to need no sketch.
+const MIN_SKETCHED_SIZE: usize = 500;
 
 pub(super) struct PerlPattern {
-    loose: Pattern,
+    source: String,
+    pub(super) most: u32,
+    pub(super) size: usize,
+    /// No match is shorter.
+    least_bytes: usize,
+    /// With an outline in the place of each letter's group, and no wide ranges.
+    sketch: Option<Pattern>,
+    loose: OnceLock<Pattern>,
     /// None where `loose` is the whole of it, and only one match is wanted.
-    exact: Option<Regex>,
-    most: u32,
+    exact: Option<OnceLock<Option<Regex>>>,
 }
 
-/// The length of the escape, the class or the character that the pattern starts with.
-fn atom_length(pattern: &str) -> usize {
-    let mut characters = pattern.chars();
-    match characters.next() {
-        Some('\\') => 1 + characters.next().map_or(0, char::len_utf8),
-        Some('[') => {
-            let mut length = if pattern.starts_with("[^") { 2 } else { 1 };
-            length += usize::from(pattern[length..].starts_with(']'));
-            while length < pattern.len() && !pattern[length..].starts_with(']') {
-                let rest = &pattern[length..];
-                length +=
-                    if rest.starts_with('[') { rest.find(":]").map_or(1, |end| end + 2) } else { atom_length(rest) };
-            }
-            pattern.len().min(length + 1)
-        }
-        first => first.map_or(0, char::len_utf8),
-    }
+fn backtracking(source: &str) -> Result<Regex, String> {
+    // Other patterns are mostly left to automata, which a possessive run would shut out.
+    let source = if Loosened::new(source).last_referred > 0 { &possessive::rewritten(source) } else { source };
+    RegexBuilder::new(source).bytes_mode(BytesMode::Ascii).backtrack_limit(MAX_STEPS).build().map_err(cause_of)
 }
 
-/// A pattern that matches wherever this one does, and needs no backtracking.
-fn loosened(mut rest: &str) -> String {
-    let mut loose = String::new();
-    // How many groups are open in the look-around that is being left out.
-    let mut open = 0;
-    while !rest.is_empty() {
-        let (atom, after) = rest.split_at(if rest.starts_with("(?>") { 3 } else { atom_length(rest) });
-        match atom.as_bytes() {
-            [b'(', ..] if open > 0 => open += 1,
-            b")" if open > 0 => open -= 1,
-            _ if open > 0 => {}
-            b"(" if LOOK_AROUNDS.iter().any(|start| rest.starts_with(start)) => {
-                open = 1;
-                loose += "(?:)";
-            }
-            b"(?>" => loose += "(?:",
-            [b'\\', b'1'..=b'9'] => loose += "(?s:.*)",
-            _ => loose += atom,
-        }
-        rest = after;
-    }
-    loose
+/// Whether a pattern can be seen to have no fault in what has been loosened. It has so many groups outside look-arounds.
+fn is_plainly_sound(source: &str, loose: &Loosened, groups: usize) -> bool {
+    let is_regular = |inside: &&str| byte_parser().build().parse(inside).is_ok_and(|hir| pattern::size(&hir) < 10_000);
+    loose.left_out.iter().all(is_regular)
+        && loose.last_referred <= groups
+        && Expr::parse_tree(source).is_ok_and(|tree| tree.named_groups.is_empty())
 }
 
 impl PerlPattern {
-    /// It counts up to `most` matches. Every match is also one of the expression that is returned with it.
-    pub(super) fn new(source: &str, most: u32) -> Result<(Self, Hir), String> {
-        let loose = loosened(source);
-        let parsed = regex_syntax::ParserBuilder::new().unicode(false).utf8(false).build().parse(&loose);
-        let hir = parsed.map_err(cause_of)?;
-        let build = || RegexBuilder::new(source).bytes_mode(BytesMode::Ascii).backtrack_limit(MAX_STEPS).build();
-        let exact = (most > 1 || loose != source).then(build).transpose().map_err(cause_of)?;
-        Ok((Self { loose: Pattern::new(&hir)?, exact, most }, hir))
+    /// It counts up to `most` matches.
+    pub(super) fn new<'a>(source: &'a str, most: u32, shared: &mut SharedGroups<'a>) -> Result<(Self, Need), String> {
+        let short = shared.shorten(source);
+        let loose = Loosened::new(&short);
+        // With the flag, each letter would become a class, and parsing would take three times as long.
+        let caseless = loose.pattern.strip_prefix("(?i)");
+        let hir = byte_parser().build().parse(caseless.unwrap_or(&loose.pattern)).map_err(cause_of)?;
+        let need = Need::of(&hir, caseless.is_some());
+
+        let needs_exact = most > 1 || loose.pattern != short;
+        let size = pattern::size(&hir).saturating_mul(source.len().max(1)) / short.len().max(1);
+        let may_fail = size > pattern::SAFE_SIZE
+            || needs_exact && !is_plainly_sound(&short, &loose, hir.properties().explicit_captures_len());
+        let sketch = (size >= MIN_SKETCHED_SIZE || short != source).then(|| uncounted(&loose.pattern));
+        let sketch = sketch.filter(|sketch| *sketch != loose.pattern || short != source);
+        let pattern = Self {
+            source: source.to_owned(),
+            most,
+            size,
+            least_bytes: hir.properties().minimum_len().unwrap_or(0),
+            sketch: sketch.map(|sketch| Pattern::new(sketch, byte_parser())),
+            loose: OnceLock::new(),
+            exact: needs_exact.then(OnceLock::new),
+        };
+        if may_fail {
+            pattern.compile()?;
+        }
+        Ok((pattern, need))
     }
 
-    pub(super) fn count<'a>(&self, texts: impl Iterator<Item = &'a [u8]>) -> u32 {
-        let mut likely = texts.filter(|text| self.loose.is_match(text, 0..text.len()));
-        let Some(exact) = &self.exact else { return likely.next().is_some().into() };
-        likely.flat_map(|text| exact.find_iter(text).map_while(Result::ok)).take(self.most as usize).count() as u32
+    pub(super) fn is_cheap(&self) -> bool {
+        self.exact.is_none() && self.size < MIN_SKETCHED_SIZE
+    }
+
+    fn loose(&self) -> &Pattern {
+        self.loose.get_or_init(|| Pattern::new(Loosened::new(&self.source).pattern, byte_parser()))
+    }
+
+    fn compile(&self) -> Result<(), String> {
+        self.loose().compile()?;
+        if let Some(exact) = &self.exact {
+            let _ = exact.set(Some(backtracking(&self.source)?));
+        }
+        Ok(())
+    }
+
+    /// Adds the text's matches to those that have been counted.
+    pub(super) fn count(&self, text: &[u8], counted: u32) -> u32 {
+        let is_likely = counted < self.most
+            && text.len() >= self.least_bytes
+            && self.sketch.as_ref().is_none_or(|sketch| sketch.is_match(text))
+            && self.loose().is_match(text);
+        let Some(exact) = self.exact.as_ref().filter(|_| is_likely) else { return counted + u32::from(is_likely) };
+        let exact = exact.get_or_init(|| backtracking(&self.source).inspect_err(|cause| pattern::warn(cause)).ok());
+        let input = || RegexInput::new(text).from_pos(self.loose().earliest_start(text));
+        let matches = exact.iter().flat_map(|exact| exact.find_iter_input(input()).map_while(Result::ok));
+        counted + matches.take((self.most - counted) as usize).count() as u32
     }
 }
 
 /// Fails, with the cause, if a rule cannot have this pattern.
 pub fn check_pattern(source: &str, most: u32) -> Result<(), String> {
-    PerlPattern::new(source, most).map(drop)
+    PerlPattern::new(source, most, &mut SharedGroups::default())?.0.compile()
 }
 
 #[cfg(test)]
 mod tests {
+    use super::super::sieve::{Scratch, Sieve};
     use super::*;
 
+    /// A group for one letter, which is long enough to be shared.
+    fn letter(spellings: &str) -> String {
+        format!("(?:{spellings}{})", r"|[\xd0][\x90\xb0]".repeat(8))
+    }
+
     #[test]
-    fn the_first_try_never_hides_a_match() {
+    fn the_first_tries_never_hide_a_match_and_only_what_compiles_is_taken() {
         let mut rng = fastrand::Rng::with_seed(1);
+        let letters = [letter(r"[a@]|\xe9"), letter("b|=?(?:ab)|[^a-z]"), letter(".b|a")];
+        let plain = [
+            "a",
+            "b",
+            "B",
+            "(a|b)",
+            "[[:alpha:]]",
+            "|",
+            "b*",
+            "+",
+            "{2}",
+            "(?:[ab]{1,300})",
+            "([a-b]{0,99}){3}",
+            "[^b]+",
+            r"\xe9",
+            "(?i)",
+            "(?s)",
+            "(?x) ",
+        ];
+        let fancy = [r"\1", r"\2", "(?!a)", "(?<=[(b])", "(?=a(b))", "(?>a+)", r"(?<!\1+)", "(?![b-a])", "(?<n>a)"];
         let syntax =
-            ["a", "b", "(a|b)", r"\1", "(?!a)", "(?<=[(b])", "(?=a(b))", "(?>a+)", "[[:alpha:]]", "|", "b*", r"\xe9"];
-        let texts: [&[u8]; 6] = [b"", b"ab", b"aab", b"bb(a", b"a\xe9", b"bbb"];
-        let mut matches = 0;
-        for _ in 0..400 {
-            let source: String = (0..rng.usize(1..5)).map(|_| syntax[rng.usize(..syntax.len())]).collect();
-            let Ok(whole) = RegexBuilder::new(&source).bytes_mode(BytesMode::Ascii).build() else { continue };
-            let (pattern, _) = PerlPattern::new(&source, 1).unwrap();
+            [&plain[..], &fancy, &letters.each_ref().map(String::as_str), &[&letters[0], &letters[1]]].concat();
+        let texts: [&[u8]; 10] =
+            [b"", b"ab", b"aab", b"bb(a", b"a\xe9", b"bbb", b"AbBA", b"\nb@=ab", b"\xd0\xb0\xd0\x90b", b"abab@@a"];
+        let source = |_| (0..rng.usize(1..6)).map(|_| syntax[rng.usize(..syntax.len())]).collect::<String>();
+        let sources = Vec::from_iter((0..1500).map(source));
+        let shared = &mut SharedGroups::default();
+        let (mut matches, mut sketched, mut refused) = (0, 0, 0);
+        for source in &sources {
+            let Ok((pattern, need)) = PerlPattern::new(source, 1, shared) else {
+                assert!(check_pattern(source, 1).is_err(), "{source}");
+                refused += 1;
+                continue;
+            };
+            assert_eq!(check_pattern(source, 1), Ok(()), "{source}");
+            let Ok(whole) = RegexBuilder::new(source).bytes_mode(BytesMode::Ascii).build() else { continue };
+            let sieve = Sieve::new(&[need]);
             for text in texts {
-                assert_eq!(pattern.count([text].into_iter()) == 1, whole.is_match(text).unwrap(), "{source} {text:?}");
-                matches += pattern.count([text].into_iter());
+                let is_candidate = !sieve.candidates(text, &mut Scratch::default()).is_empty();
+                let is_match = is_candidate && pattern.count(text, 0) == 1;
+                assert_eq!(is_match, whole.is_match(text).unwrap(), "{source} {text:?}");
+                matches += usize::from(is_match);
+                sketched += usize::from(is_match && pattern.sketch.is_some());
             }
         }
-        assert!(matches > 300, "{matches}");
+        assert!(matches > 1500 && sketched > 300 && refused > 100, "{matches} {sketched} {refused}");
     }
 }

@@ -85,7 +85,6 @@ struct Reader {
     timers: Vec<(Timer, u32)>,
     /// The limit that the worker itself has.
     most_memory: u64,
-    compiling_time: Duration,
 }
 
 impl Reader {
@@ -98,11 +97,9 @@ impl Reader {
         let timers = timers.collect::<nix::Result<_>>()?;
         let most_memory = getrlimit(Resource::RLIMIT_DATA)?.1;
         confine(&connection).map_err(|cause| format!("it cannot confine itself with seccomp: {cause}"))?;
-        let started = USER_CLOCK.now()?;
         let checks = checks.as_deref().map(Checks::from_toml).transpose()?;
-        let compiling_time = (USER_CLOCK.now()? - started).into();
         let tokenizer = Tokenizer::limited(Brief { checks, subject_tags }, Access::Open);
-        Ok(Self { tokenizer, connection, timers, most_memory, compiling_time })
+        Ok(Self { tokenizer, connection, timers, most_memory })
     }
 
     fn limit(&mut self, Limits { time, memory, seeks_qr_codes }: Limits) -> nix::Result<()> {
@@ -132,7 +129,7 @@ pub fn serve() -> io::Result<()> {
     let input = &mut BufReader::new(&*connection);
     let output = &mut BufWriter::with_capacity(64 << 10, &*connection);
     let reader = Reader::prepare(wire::receive(input)?, connection.clone()).map_err(|cause| cause.to_string());
-    wire::send::<Readiness>(output, reader.as_ref().map(|reader| reader.compiling_time).map_err(String::clone))?;
+    wire::send::<Readiness>(output, reader.as_ref().map(drop).map_err(String::clone))?;
     output.flush()?;
     let mut reader = reader.map_err(io::Error::other)?;
     loop {

@@ -22,8 +22,9 @@ const MAX_SILENCE: Duration = Duration::from_secs(120);
 const SLOW_NICENESS: i32 = 10;
 /// The allocator keeps what it has once had, and the next message would have that much less.
 const MAX_KEPT_BYTES: u64 = 96 << 20;
-/// A reader with no rules starts with less.
-const BARE_BYTES: u64 = 16 << 20;
+/// For each unit of the rules' size.
+const RULE_TIME: Duration = Duration::from_nanos(1000);
+const RULE_BYTES: u64 = 300;
 /// A reader cannot grow by much in less.
 const GROWING_TIME: Duration = Duration::from_millis(5);
 
@@ -35,8 +36,8 @@ pub(crate) enum Ending {
     Interrupted,
 }
 
-/// Running rules costs in proportion to compiling them, and is not the message's fault.
-#[derive(Clone, Copy, Default)]
+/// For compiling and running the site's rules, which is not the message's fault. Any message can be the first to need them.
+#[derive(Clone, Copy)]
 struct Allowance {
     time: Duration,
     memory: u64,
@@ -45,8 +46,9 @@ struct Allowance {
 struct Reader {
     process: Child,
     connection: BufReader<UnixStream>,
-    /// What it is given for the site's rules, on top of any limit. None until it is ready.
-    allowance: Option<Allowance>,
+    is_ready: bool,
+    /// It comes on top of any limit.
+    allowance: Allowance,
     /// Of the rules that it was given.
     edition: u64,
     /// In the message that it was last given.
@@ -88,21 +90,22 @@ impl Reader {
         let sent = sent.map(|checks| (checks, brief.subject_tags.clone()));
         let sent = sent.and_then(|setup| wire::send::<Setup>(&mut connection, setup));
         let connection = BufReader::with_capacity(64 << 10, connection);
-        let reader = Self { process, connection, allowance: None, edition, has_reached_pictures: false };
+        let size = u32::try_from(checks.map_or(0, Checks::size_of_rules)).unwrap_or(u32::MAX);
+        let allowance = Allowance { time: RULE_TIME * size, memory: RULE_BYTES * u64::from(size) };
+        let reader = Self { process, connection, is_ready: false, allowance, edition, has_reached_pictures: false };
         sent.map(|()| reader)
     }
 
     fn await_readiness(&mut self) -> io::Result<()> {
-        if self.allowance.is_none() {
-            let time = wire::receive::<Readiness>(&mut self.connection)?.map_err(io::Error::other)?;
-            let memory = 2 * self.data_bytes().unwrap_or(0).saturating_sub(BARE_BYTES);
-            self.allowance = Some(Allowance { time, memory });
+        if !self.is_ready {
+            wire::receive::<Readiness>(&mut self.connection)?.map_err(io::Error::other)?;
+            self.is_ready = true;
         }
         Ok(())
     }
 
     fn ask<J: Job>(&mut self, job: &J, raw: &[u8], limits: Limits) -> io::Result<J::Output> {
-        let Allowance { time, memory } = self.allowance.unwrap_or_default();
+        let Allowance { time, memory } = self.allowance;
         let limits = Limits { time: limits.time + time, memory: limits.memory + memory, ..limits };
         self.has_reached_pictures = false;
         let mut output = BufWriter::new(self.connection.get_ref());
@@ -136,7 +139,7 @@ impl Reader {
     }
 
     fn is_bloated(&self) -> bool {
-        self.data_bytes().is_none_or(|bytes| bytes > MAX_KEPT_BYTES + self.allowance.unwrap_or_default().memory)
+        self.data_bytes().is_none_or(|bytes| bytes > MAX_KEPT_BYTES + self.allowance.memory)
     }
 }
 

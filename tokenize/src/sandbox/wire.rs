@@ -19,8 +19,7 @@ const MAX_FRAME_BYTES: usize = 512 << 20;
 
 /// The checks to make, as TOML, if there are any. Then the site's subject tags.
 pub(super) type Setup = (Option<String>, Vec<String>);
-/// With the processor time that compiling them took.
-pub(super) type Readiness = Result<Duration, String>;
+pub(super) type Readiness = Result<(), String>;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Limits {

@@ -1,6 +1,9 @@
 //! A page's text with its paragraphs, hidden text and all.
 
-use html5gum::{DefaultEmitter, StartTag, Token, Tokenizer};
+use std::convert::Infallible;
+
+use html5gum::emitters::callback::{CallbackEmitter, CallbackEvent};
+use html5gum::{Span, Tokenizer};
 
 /// What a tag, opening or closing, puts between the texts on either side of it.
 fn gap(tag: &[u8]) -> &'static str {
@@ -12,15 +15,30 @@ fn gap(tag: &[u8]) -> &'static str {
     }
 }
 
-fn link(tag: &StartTag<()>) -> Option<String> {
-    let attribute: &[u8] = match &tag.name[..] {
+/// The attribute in which a tag has a link.
+fn link_attribute(tag: &[u8]) -> Option<&'static [u8]> {
+    Some(match tag {
         b"a" | b"area" | b"link" | b"base" => b"href",
         b"img" | b"frame" | b"iframe" | b"embed" | b"script" | b"bgsound" => b"src",
         b"body" | b"table" | b"tr" | b"td" => b"background",
         b"form" => b"action",
         _ => return None,
-    };
-    tag.attributes.get(attribute).map(|value| String::from_utf8_lossy(value).into_owned())
+    })
+}
+
+fn is_code_tag(tag: &[u8]) -> bool {
+    matches!(tag, b"script" | b"style")
+}
+
+/// A start tag that is being read. It counts only once it is closed.
+#[derive(Default)]
+struct Tag {
+    gap: &'static str,
+    is_code: bool,
+    /// Until the first attribute of this name has come.
+    link_attribute: Option<&'static [u8]>,
+    is_in_link: bool,
+    link: Vec<u8>,
 }
 
 #[derive(Default)]
@@ -56,21 +74,32 @@ impl Text {
 pub(super) fn of_page(html: &str, links: &mut Vec<String>) -> String {
     let mut text = Text::default();
     let mut is_code = false;
-    let is_code_tag = |name: &[u8]| matches!(name, b"script" | b"style");
-    for token in Tokenizer::new_with_emitter(html, DefaultEmitter::default()).flatten() {
-        match token {
-            Token::StartTag(tag) => {
-                is_code |= is_code_tag(&tag.name);
-                links.extend(link(&tag));
-                text.add_gap(gap(&tag.name));
+    let mut tag = Tag::default();
+    let emitter = CallbackEmitter::new(|event: CallbackEvent, _: Span<()>| {
+        match event {
+            CallbackEvent::OpenStartTag { name } => {
+                let link_attribute = link_attribute(name);
+                tag = Tag { gap: gap(name), is_code: is_code_tag(name), link_attribute, ..Tag::default() };
             }
-            Token::EndTag(tag) => {
-                is_code &= !is_code_tag(&tag.name);
-                text.add_gap(gap(&tag.name));
+            CallbackEvent::AttributeName { name } => {
+                tag.is_in_link = tag.link_attribute.take_if(|own| *own == name).is_some();
             }
-            Token::String(stretch) if !is_code => text.add(&String::from_utf8_lossy(&stretch)),
+            CallbackEvent::AttributeValue { value } if tag.is_in_link => tag.link.extend_from_slice(value),
+            CallbackEvent::CloseStartTag { .. } => {
+                let tag = std::mem::take(&mut tag);
+                is_code |= tag.is_code;
+                links.extend((!tag.link.is_empty()).then(|| String::from_utf8_lossy(&tag.link).into_owned()));
+                text.add_gap(tag.gap);
+            }
+            CallbackEvent::EndTag { name } => {
+                is_code &= !is_code_tag(name);
+                text.add_gap(gap(name));
+            }
+            CallbackEvent::String { value } if !is_code => text.add(&String::from_utf8_lossy(value)),
             _ => {}
         }
-    }
+        None::<Infallible>
+    });
+    let Ok(()) = Tokenizer::new_with_emitter(html, emitter).finish();
     text.written
 }

@@ -18,6 +18,10 @@ fn is_public_name(host: &str) -> bool {
 /// The link in a word of the text, with a scheme.
 fn in_word(word: &str) -> Option<String> {
     let word = word.trim_end_matches(|last: char| last.is_ascii_punctuation() && !"/=_%&$".contains(last));
+    // Most words with a dot in them only end a sentence.
+    if !word.contains(['.', ':', '%']) {
+        return None;
+    }
     let lower = word.to_ascii_lowercase();
     let start = SCHEMES.iter().filter_map(|scheme| lower.find(scheme)).min();
     let bare = word.trim_start_matches(|first: char| !first.is_ascii_alphanumeric());
@@ -56,11 +60,23 @@ fn variants(link: &str) -> Vec<String> {
     all
 }
 
+fn words_with_dots(text: &str) -> impl Iterator<Item = &str> {
+    let is_gap = |one: char| {
+        one.is_whitespace() || matches!(one, '<' | '>' | '"' | '\'' | '`' | ',' | '{' | '}' | '[' | ']' | '|')
+    };
+    let mut rest = text;
+    std::iter::from_fn(move || {
+        let (before, after) = rest.split_at(rest.find('.')?);
+        let start = before.trim_end_matches(|one| !is_gap(one)).len();
+        let (taken, left) = rest.split_at(before.len() + after.find(is_gap).unwrap_or(after.len()));
+        rest = left;
+        Some(&taken[start..])
+    })
+}
+
 /// `in_pages` are from attributes.
 pub(super) fn all(in_pages: Vec<String>, text: &str) -> BTreeSet<String> {
-    let words =
-        text.split(|one: char| one.is_whitespace() || "<>\"'`,{}[]|".contains(one)).filter(|word| word.contains('.'));
     let in_pages = in_pages.into_iter().map(|link| link.trim().replace(['\r', '\n'], ""));
-    let links = in_pages.filter(|link| !link.is_empty()).chain(words.filter_map(in_word));
+    let links = in_pages.filter(|link| !link.is_empty()).chain(words_with_dots(text).filter_map(in_word));
     links.take(MAX_LINKS).flat_map(|link| variants(&link)).collect()
 }
