@@ -17,16 +17,40 @@ use self::admission::{Admission, Admitted};
 /// How many records are being sent at once: small ones, and the large ones that take long.
 const MAX_SENDING: [usize; 2] = [8, 2];
 const MAX_SMALL_BYTES: usize = 512 << 10;
-const TICK: Duration = Duration::from_millis(100);
 
 struct Request {
     task: oneshot::Sender<Reply>,
     admitted: Option<Admitted>,
 }
 
+type Requests = Mutex<HashMap<RequestId, Request>>;
+
+/// Hands each reply to its task. When it is dropped, they all find that the pipeline has stopped.
+struct Replies(Arc<Requests>);
+
+impl Drop for Replies {
+    fn drop(&mut self) {
+        self.0.lock().clear();
+    }
+}
+
+impl Replies {
+    fn hand_over(&self, request_id: RequestId, reply: Reply) {
+        let mut waiting = self.0.lock();
+        if reply == Reply::Queued {
+            waiting.entry(request_id).and_modify(|request| request.admitted = None);
+        } else if let Some(Request { task, admitted }) = waiting.remove(&request_id) {
+            if let (Some(admitted), Reply::Judged(_) | Reply::LookUp(_)) = (admitted, &reply) {
+                admitted.answer(Instant::now());
+            }
+            let _ = task.send(reply);
+        }
+    }
+}
+
 pub(crate) struct PipelineClient {
     link: Link,
-    waiting: Mutex<HashMap<RequestId, Request>>,
+    waiting: Arc<Requests>,
     admission: Arc<Admission>,
     request_ids: AtomicU64,
     pub(crate) deadline: Duration,
@@ -47,41 +71,18 @@ fn is_large<'a>(records: impl IntoIterator<Item = &'a Record>) -> bool {
 }
 
 impl PipelineClient {
-    pub(crate) fn open(link: Link, deadline: Duration) -> std::io::Result<Arc<Self>> {
-        let pipeline = Arc::new(Self {
+    pub(crate) fn open(link: Link, deadline: Duration) -> Arc<Self> {
+        let waiting = Arc::<Requests>::default();
+        let replies = Replies(waiting.clone());
+        link.hand_replies_to(move |request_id, reply| replies.hand_over(request_id, reply));
+        Arc::new(Self {
             link,
-            waiting: Mutex::default(),
+            waiting,
             request_ids: AtomicU64::new(0),
             deadline,
             admission: Admission::new(deadline),
             turns: MAX_SENDING.map(|turns| Semaphore::new(turns).into()),
-        });
-        let wanted = Arc::downgrade(&pipeline);
-        std::thread::Builder::new().name("gate".into()).spawn(move || {
-            while let Some(pipeline) = wanted.upgrade() {
-                match pipeline.link.reply(TICK) {
-                    Ok(Some((request_id, reply))) => pipeline.hand_over(request_id, reply),
-                    Ok(None) => {}
-                    Err(_) => {
-                        pipeline.waiting.lock().clear();
-                        std::thread::sleep(TICK);
-                    }
-                }
-            }
-        })?;
-        Ok(pipeline)
-    }
-
-    fn hand_over(&self, request_id: RequestId, reply: Reply) {
-        let mut waiting = self.waiting.lock();
-        if reply == Reply::Queued {
-            waiting.entry(request_id).and_modify(|request| request.admitted = None);
-        } else if let Some(Request { task, admitted }) = waiting.remove(&request_id) {
-            if let (Some(admitted), Reply::Judged(_) | Reply::LookUp(_)) = (admitted, &reply) {
-                admitted.answer(Instant::now());
-            }
-            let _ = task.send(reply);
-        }
+        })
     }
 
     /// As [`Self::ask`], for a sender that can be deferred: the reply may be [`Reply::Busy`]. With `is_final`, the record is
@@ -119,12 +120,16 @@ impl PipelineClient {
         let _waiting = Waiting(self, request_id);
         let started = Instant::now();
         let is_large = is_large([&record]);
+        let is_quick = !is_large && self.link.asks_at_once(topic, &record);
         let send = move |link: &Link| {
             ReplyTimeout::spend(&mut record.headers, started.elapsed());
             link.ask(request_id, topic, record)
         };
         self.in_time(async {
-            self.blocking(is_large, send).await?;
+            match is_quick {
+                true => send(&self.link).map_err(|cause| cause.to_string())?,
+                false => self.blocking(is_large, send).await?,
+            }
             match reply.await.map_err(|_| "the pipeline has stopped")? {
                 Reply::Delayed(cause) => Err(cause),
                 reply => Ok(reply),
@@ -138,7 +143,10 @@ impl PipelineClient {
         if records.is_empty() {
             return;
         }
-        let sent = self.in_time(self.blocking(false, move |link| link.tell(records))).await;
+        let sent = match self.link.tells_at_once(&records) {
+            true => self.link.tell(records).map_err(|cause| cause.to_string()),
+            false => self.in_time(self.blocking(false, move |link| link.tell(records))).await,
+        };
         let Ok(pending) = sent.inspect_err(|cause| tracing::warn!("a refusal or a fate is not kept: {cause}")) else {
             return;
         };

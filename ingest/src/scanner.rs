@@ -108,7 +108,7 @@ pub(crate) fn unscanned(id: MessageId, cause: String, in_shadow: Option<&Envelop
 
 impl Scanner {
     pub(crate) fn new(Setup { config, actions, checks, lists, languages }: Setup, link: Link) -> std::io::Result<Self> {
-        let pipeline = PipelineClient::open(link, config.timeout)?;
+        let pipeline = PipelineClient::open(link, config.timeout);
         let checks = Checks::new(checks, lists.clone(), pipeline.clone()).map_err(std::io::Error::other)?;
         Ok(Self {
             actions,

@@ -106,6 +106,10 @@ impl Connection {
         if self.stream.buffer().is_empty() || self.output.len() > BUFFER_BYTES || is_late {
             self.flush().await?;
         }
+        // Most of a milter's packets come together, and need no timer or wait.
+        if !self.stream.buffer().is_empty() && self.in_message && !is_late {
+            return Ok(self.stream.buffer());
+        }
         let read = Self::in_time(&self.allowance, self.idle_timeout, self.stream.fill_buf());
         let late = Err(Ended::Cut("this connection has lasted too long (doors.max_connection_time)"));
         let read = async {

@@ -138,7 +138,7 @@ impl<H: Host> Errands<H> {
     }
 
     /// Gives the task back, with a refusal as its next work, if there is no room for it.
-    fn enqueue(self: &Arc<Self>, mut task: Task, queue: Queue) -> Result<Option<Task>, Error> {
+    pub(crate) fn enqueue(self: &Arc<Self>, mut task: Task, queue: Queue) -> Result<Option<Task>, Error> {
         let timeout = ReplyTimeout::read(&task.record.headers);
         self.count_in(&mut task);
         let State { lines, threads, .. } = &mut *self.state.lock();
@@ -148,8 +148,7 @@ impl<H: Host> Errands<H> {
             None => line.others.push_back(task),
             Some(timeout) if line.has_room(&task, timeout.time) => line.awaited.push_back(task),
             Some(_) => {
-                let cause = format!("too much mail is waiting for {}", queue.name);
-                task.next = Some(Box::new(|_| Err(Failure::Busy(cause))));
+                task.next = Some(Box::new(move |_| Err(Failure::Busy(queue.refusal()))));
                 return Ok(Some(task));
             }
         }

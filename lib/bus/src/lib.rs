@@ -16,6 +16,7 @@ pub mod kafka;
 mod link;
 mod lookup;
 mod manual_runner;
+mod pace;
 mod retention;
 mod scratch;
 pub mod socket;

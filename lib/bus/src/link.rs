@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
-use parking_lot::Mutex;
+use crossbeam_channel::{Receiver, RecvTimeoutError};
+use parking_lot::{Mutex, RwLock};
 use siftline_records::{Binary, Headers, Record, Reply, Topic};
 
 use crate::kafka::Receipt;
@@ -57,31 +57,42 @@ impl fmt::Display for ReplyTo {
     }
 }
 
+type Mailbox = Box<dyn Fn(RequestId, &[u8]) + Send + Sync>;
+
 /// Hands each reply to the link that waits for it.
 #[derive(Default)]
 pub(crate) struct ReplyRouter {
-    open: Mutex<HashMap<u64, Sender<(RequestId, Bytes)>>>,
+    open: RwLock<HashMap<u64, Mailbox>>,
     failure: Mutex<Option<Error>>,
 }
 
 impl ReplyRouter {
     /// Replies to links that have gone, or that another process holds, are dropped.
     pub(crate) fn deliver(&self, key: &[u8], value: &[u8]) {
-        let Some(to) = str::from_utf8(key).ok().and_then(ReplyTo::parse) else { return };
-        if let Some(mailbox) = self.open.lock().get(&to.link) {
-            let _ = mailbox.send((to.request_id, Bytes::copy_from_slice(value)));
+        self.deliver_to(str::from_utf8(key).ok().and_then(ReplyTo::parse), value);
+    }
+
+    pub(crate) fn answer(&self, record: &Record, reply: &Reply) {
+        self.deliver_to(ReplyTo::read(&record.headers), &reply.encode());
+    }
+
+    fn deliver_to(&self, to: Option<ReplyTo>, value: &[u8]) {
+        if let Some(to) = to
+            && let Some(mailbox) = self.open.read().get(&to.link)
+        {
+            mailbox(to.request_id, value);
         }
     }
 
     /// For a transport that carries one link's replies and no others.
     pub(crate) fn deliver_to_all(&self, request_id: RequestId, value: &Bytes) {
-        self.open.lock().values().for_each(|mailbox| drop(mailbox.send((request_id, value.clone()))));
+        self.open.read().values().for_each(|mailbox| mailbox(request_id, value));
     }
 
     /// Wakes every link with the error. The first error is the one kept.
     pub(crate) fn fail(&self, error: Error) {
         self.failure.lock().get_or_insert(error);
-        self.open.lock().clear();
+        self.open.write().clear();
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
@@ -122,6 +133,16 @@ pub(crate) trait Transport: Send + Sync {
     fn flush(&self) -> Result<(), Error>;
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error>;
 
+    /// Whether [`Self::send`] would not block just now, with a record that is not large.
+    fn sends_at_once(&self, _topic: Topic, _record: &Record) -> bool {
+        false
+    }
+
+    /// Whether [`Self::tell`] would just now only gather records for `trail`, and so would not block.
+    fn gathers_trail(&self) -> bool {
+        false
+    }
+
     /// On Kafka that is left to the brokers.
     fn purge(&self) -> Result<(), Error> {
         Ok(())
@@ -160,7 +181,8 @@ impl Outlet {
         // Unbounded, yet it holds no more than its link has asked for.
         let (mailbox, replies) = crossbeam_channel::unbounded();
         let id = fastrand::u64(..);
-        self.reply_router.open.lock().insert(id, mailbox);
+        let mailbox = move |request_id, value: &[u8]| drop(mailbox.send((request_id, Bytes::copy_from_slice(value))));
+        self.reply_router.open.write().insert(id, Box::new(mailbox));
         Link { outlet: self.clone(), id, replies }
     }
 }
@@ -183,6 +205,24 @@ impl Link {
         let span = telemetry::span("ingest", &record.headers);
         telemetry::propagate(&span, &mut record.headers);
         span.in_scope(|| self.outlet.transport.send(topic, record))
+    }
+
+    /// Whether [`Self::ask`] would not block just now, with a record that is not large.
+    pub fn asks_at_once(&self, topic: Topic, record: &Record) -> bool {
+        self.outlet.transport.sends_at_once(topic, record)
+    }
+
+    /// The same for [`Self::tell`].
+    pub fn tells_at_once(&self, records: &[(Topic, Record)]) -> bool {
+        records.iter().all(|(topic, _)| *topic == Topic::Trail) && self.outlet.transport.gathers_trail()
+    }
+
+    /// From now on, gives each reply to `take` in the thread that has it, and not to [`Self::reply`]. `take` must not block.
+    /// It is dropped when the pipeline fails.
+    pub fn hand_replies_to(&self, take: impl Fn(RequestId, Reply) + Send + Sync + 'static) {
+        let decoded = |value: &[u8]| Reply::decode(value).unwrap_or_else(|cause| Reply::Delayed(cause.to_string()));
+        let mailbox = move |request_id, value: &[u8]| take(request_id, decoded(value));
+        self.outlet.reply_router.open.write().insert(self.id, Box::new(mailbox));
     }
 
     /// Sends records that get no answer, to `verdicts` or to the topics that are [asides](siftline_records::TopicSpec::is_aside).
@@ -230,6 +270,6 @@ impl Link {
 
 impl Drop for Link {
     fn drop(&mut self) {
-        self.outlet.reply_router.open.lock().remove(&self.id);
+        self.outlet.reply_router.open.write().remove(&self.id);
     }
 }

@@ -1,15 +1,10 @@
-//! Says when records that nobody waits for are worth gathering. A request costs a broker more than the work on a message.
-//!
-//! Features and replies are always sent at once. From 200 records a second, the other outputs are gathered for 200 ms
-//! and compressed, by a second producer.
+//! Says when records that nobody waits for are worth gathering. A request to a broker, or a write to the store, costs more
+//! than such a record does.
 
 use std::time::Instant;
 
 /// In records a second.
 const BUSY_RATE: usize = 200;
-/// Other programs read `verdicts`, and gzip is the one codec that every client has.
-pub(crate) const LINGERING: [(&str, &str); 3] =
-    [("linger.ms", "200"), ("compression.type", "gzip"), ("compression.level", "1")];
 
 pub(crate) struct Pace {
     /// When the present second began, and how many records it and the one before have had.

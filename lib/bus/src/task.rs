@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use siftline_records::{Headers, Position, Record, Topic};
 
 use crate::errands::Ticket;
+use crate::kafka::Caller;
 use crate::{Context, Failure};
 
 /// How long a listener waits for its answer. It can always defer its own sender, so its record may be turned away.
@@ -61,6 +62,11 @@ pub struct Queue {
 }
 
 impl Queue {
+    /// What a sender that is turned away is told.
+    pub(crate) fn refusal(self) -> String {
+        format!("too much mail is waiting for {}", self.name)
+    }
+
     /// Has the rest of the record's work done there, while the step goes on to other records.
     pub fn errand(self, work: impl FnOnce(&mut Context) -> Result<(), Failure> + Send + 'static) -> Failure {
         Failure::Errand(Errand { queue: self, work: Box::new(work) })
@@ -90,11 +96,23 @@ pub(crate) struct Task {
     pub(crate) is_delayed: bool,
     pub(crate) is_abandoned: bool,
     pub(crate) ticket: Option<Ticket>,
+    /// None unless it has come straight from a listener to a worker on Kafka.
+    pub(crate) caller: Option<Caller>,
 }
 
 impl Task {
     pub(crate) fn new(topic: Topic, record: Record, position: Position, due: Option<Instant>) -> Self {
-        Self { topic, record, position, due, next: None, is_delayed: false, is_abandoned: false, ticket: None }
+        Self {
+            topic,
+            record,
+            position,
+            due,
+            next: None,
+            is_delayed: false,
+            is_abandoned: false,
+            ticket: None,
+            caller: None,
+        }
     }
 
     /// Makes it a dead letter, without the stage seeing it.

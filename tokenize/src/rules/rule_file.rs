@@ -103,15 +103,12 @@ impl Written {
         rules.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, fault)| Err((name.span().start, (*fault).into())))
     }
 
-    /// A hyphen in an expression is a minus, so there an underscore stands for either.
     fn composite(&self, number: usize, numbers: &HashMap<String, usize>) -> Result<Option<Composite>, Fault> {
         let Some(text) = &self.meta else { return Ok(None) };
         let fault = |cause| (text.span().start, cause);
         let meta = Meta::parse(text.get_ref()).map_err(fault)?;
         let part = |name: &String| {
-            let lower = name.to_ascii_lowercase();
-            let hyphened = || numbers.iter().find(|(own, _)| own.replace('-', "_") == lower).map(|(_, number)| number);
-            numbers.get(&lower).or_else(hyphened).copied().ok_or_else(|| fault(format!("no rule is named {name}")))
+            numbers.get(&name.to_ascii_lowercase()).copied().ok_or_else(|| fault(format!("no rule is named {name}")))
         };
         let parts = meta.names().iter().map(part).collect::<Result<_, _>>()?;
         Ok(Some(Composite { number, meta, parts }))
@@ -131,6 +128,10 @@ pub(super) fn read(text: &str) -> Result<(Vec<Written>, Vec<Composite>), Fault> 
         if numbers.insert(rule.name.get_ref().to_ascii_lowercase(), number).is_some() {
             return Err((rule.name.span().start, "another rule has this name".into()));
         }
+    }
+    // A hyphen in an expression is a minus, so there an underscore stands for either.
+    for (number, rule) in rules.iter().enumerate().filter(|(_, rule)| rule.name.get_ref().contains('-')) {
+        numbers.entry(rule.name.get_ref().to_ascii_lowercase().replace('-', "_")).or_insert(number);
     }
     let composites = rules.iter().enumerate().filter_map(|(number, rule)| rule.composite(number, &numbers).transpose());
     let mut waiting = composites.collect::<Result<Vec<_>, _>>()?;

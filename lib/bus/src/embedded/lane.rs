@@ -7,11 +7,13 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::Receiver;
-use siftline_records::{Position, Reply};
+use jiff::Timestamp;
+use siftline_records::{Position, Reply, Topic};
 
 use super::lanes::{Job, LANES, Lane, Lanes, Waiting};
 use crate::driver::{Driver, Handled, Progress};
 use crate::errands::{Errands, Host};
+use crate::link::ReplyTo;
 use crate::stop::TICK;
 use crate::store::{Queued, Store};
 use crate::task::{Queue, Task};
@@ -19,6 +21,22 @@ use crate::{Error, Output, Plan, Stage, Stop};
 
 /// How long errands have to finish when the pipeline stops. Their senders have had no answer, and keep their mail.
 const CLOSING_TIME: Duration = Duration::from_secs(2);
+
+/// A batch with a record that someone waits for ends when no more have come for this long.
+const AWAITED_GAP: Duration = Duration::from_millis(1);
+/// The longest that such a record goes unnoticed.
+const MAX_SLEEP: Duration = Duration::from_millis(20);
+
+#[derive(Default)]
+struct Batch {
+    records: Vec<Output>,
+    /// Of those that are in the store's queue.
+    numbers: Vec<u64>,
+    notes: Vec<Output>,
+    first_queued: Option<Timestamp>,
+    /// The barrier or the end that has cut it short.
+    end: Option<Job>,
+}
 
 /// A step in one thread. Its stage opens with its first record, so a command pays only for the steps that it uses.
 pub(super) struct Slot {
@@ -154,32 +172,58 @@ impl Runner {
         Ok(queued.map(|queued| Job::Record(Waiting { queued, number: Some(number), due: None }.into())))
     }
 
+    /// It sleeps while it waits for more, since to be woken for each record would cost more than most records do.
+    fn gather(&self, input: &Receiver<Job>) -> Result<Batch, Error> {
+        let Lane { batch: most, linger, .. } = LANES[self.errands.host.lane];
+        let mut batch = Batch::default();
+        let mut next = Some(input.recv().unwrap_or(Job::End));
+        let deadline = Instant::now() + linger;
+        let mut is_awaited = false;
+        while let Some(job) = next {
+            match self.fetched(job)? {
+                Some(Job::Record(waiting)) => {
+                    let Waiting { queued: Queued { topic, time, record }, number, .. } = *waiting;
+                    // A message's features still name their listener, which has had its answer.
+                    is_awaited |= topic != Topic::Features && ReplyTo::read(&record.headers).is_some();
+                    batch.first_queued.get_or_insert(time);
+                    batch.numbers.extend(number);
+                    batch.records.push(Output { topic, partition: None, record });
+                }
+                Some(Job::Note(record)) => batch.notes.push(Output { topic: Topic::Trail, partition: None, record }),
+                Some(Job::Stored(_)) | None => {}
+                end @ Some(Job::Barrier(_) | Job::End) => return Ok(Batch { end, ..batch }),
+            }
+            if batch.records.len() + batch.notes.len() >= most {
+                break;
+            }
+            next = input.try_recv().ok();
+            while next.is_none()
+                && let Some(left) = deadline.checked_duration_since(Instant::now())
+            {
+                std::thread::sleep(left.min(if is_awaited { AWAITED_GAP } else { MAX_SLEEP }));
+                next = input.try_recv().ok();
+                if is_awaited {
+                    break;
+                }
+            }
+        }
+        Ok(batch)
+    }
+
     fn run_batches(&self, input: &Receiver<Job>) -> Result<(), Error> {
         let steps = &self.errands.host;
-        let Lane { capacity, batch: most, linger, .. } = LANES[steps.lane];
+        let capacity = LANES[steps.lane].capacity;
         let mut slots = steps.open()?;
         while !(self.ending.requested() && input.len() > 2 * capacity) {
-            let mut records = Vec::new();
-            let mut numbers = Vec::new();
-            let mut first_queued = None;
-            let mut next = self.fetched(input.recv().unwrap_or(Job::End))?;
-            let deadline = Instant::now() + linger;
-            while let Some(Job::Record(waiting)) = next {
-                let Waiting { queued: Queued { topic, time, record }, number, .. } = *waiting;
-                first_queued.get_or_insert(time);
-                numbers.extend(number);
-                records.push(Output { topic, partition: None, record });
-                let job = (records.len() < most).then(|| input.recv_deadline(deadline).ok()).flatten();
-                next = job.map_or(Ok(None), |job| self.fetched(job))?;
-            }
+            let Batch { mut records, numbers, notes, first_queued, end } = self.gather(input)?;
             let inputs = records.len();
             let position = Position { time: first_queued.unwrap_or_default(), ..Position::default() };
             steps.process(&mut slots, &mut records, position)?;
-            steps.lanes.commit(steps.lane, &numbers, records.split_off(inputs))?;
-            match next {
+            steps.lanes.commit(steps.lane, &numbers, notes.into_iter().chain(records.split_off(inputs)).collect())?;
+            match end {
                 Some(Job::Barrier(reached)) => drop(reached.send(())),
-                Some(Job::End) => break,
-                Some(Job::Record(_) | Job::Stored(_)) | None => {}
+                Some(_) => break,
+                None => {}
             }
         }
         Ok(())

@@ -6,9 +6,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
+use parking_lot::Mutex;
 use siftline_records::{Binary, DeadLetter, Record, Step, Topic, Urgency};
 
 use crate::link::ReplyRouter;
+use crate::pace::Pace;
 use crate::stop::TICK;
 use crate::store::{Queued, Store, Table};
 use crate::{Error, Follower, Output, Plan, ReplyTimeout, clock};
@@ -71,6 +73,8 @@ pub(super) enum Job {
     Record(Box<Waiting>),
     /// The record is only in the store's queue, under this number.
     Stored(u64),
+    /// A record for `trail`, which is only to be stored with the batch.
+    Note(Record),
     /// Is answered when all that came before it is committed and passed on.
     Barrier(Sender<()>),
     End,
@@ -83,6 +87,8 @@ pub(super) struct Lanes {
     followers: Vec<Arc<dyn Follower>>,
     inputs: Vec<Sender<Job>>,
     next_number: AtomicU64,
+    /// Of listeners' records for `trail`.
+    pace: Mutex<Pace>,
 }
 
 impl Lanes {
@@ -97,7 +103,15 @@ impl Lanes {
         };
         let (inputs, receivers) = LANES.iter().map(channel).unzip();
         (
-            Self { store, reply_router: Arc::default(), plans, followers, inputs, next_number: AtomicU64::new(0) },
+            Self {
+                store,
+                reply_router: Arc::default(),
+                plans,
+                followers,
+                inputs,
+                next_number: AtomicU64::new(0),
+                pace: Mutex::default(),
+            },
             receivers,
         )
     }
@@ -147,8 +161,22 @@ impl Lanes {
         Ok(())
     }
 
+    /// Whether so many more records for `trail` can wait for the last lane's next write.
+    pub(super) fn can_gather(&self, records: usize) -> bool {
+        self.pace.lock().is_busy_after(records) && !self.is_behind(LANES.len() - 1)
+    }
+
+    /// As [`Self::take_in`], except that a busy process gathers the records for `trail`.
+    pub(super) fn note(&self, mut records: Vec<(Topic, Record)>) -> Result<(), Error> {
+        if self.can_gather(records.len()) {
+            let mut notes = records.extract_if(.., |(topic, _)| *topic == Topic::Trail);
+            notes.try_for_each(|(_, note)| self.push(LANES.len() - 1, Job::Note(note)))?;
+        }
+        if records.is_empty() { Ok(()) } else { self.take_in(records) }
+    }
+
     /// Stores records that nobody will send again, and passes them on.
-    pub(super) fn take_in(&self, records: Vec<(Topic, Record)>) -> Result<(), Error> {
+    fn take_in(&self, records: Vec<(Topic, Record)>) -> Result<(), Error> {
         self.commit(
             0,
             &[],

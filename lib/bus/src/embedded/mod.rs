@@ -218,7 +218,15 @@ impl Transport for Lanes {
     }
 
     fn tell(&self, records: Vec<(Topic, Record)>) -> Result<Pending, Error> {
-        self.take_in(records).map(|()| Pending::default())
+        self.note(records).map(|()| Pending::default())
+    }
+
+    fn sends_at_once(&self, topic: Topic, _: &Record) -> bool {
+        topic == Topic::Mail && self.queued(0) < LANES[0].capacity / 2
+    }
+
+    fn gathers_trail(&self) -> bool {
+        self.can_gather(0)
     }
 
     fn keep(&self, topic: Topic, records: Vec<Record>) -> Result<(), Error> {

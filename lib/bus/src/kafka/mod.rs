@@ -39,6 +39,7 @@ pub use self::following::caches::FollowedTopics;
 pub use self::following::content::ContentReader;
 pub use self::following::unreadable::RecordCheck;
 pub use self::heartbeats::{HeartbeatReader, HeartbeatWriter};
+pub(crate) use self::stateless::inlet::Caller;
 use crate::{Error, Retention};
 
 /// A cluster that answered, with the topics that it had then.
@@ -69,6 +70,7 @@ struct Shared {
     control: Mutex<Option<Arc<admin::control::Notes>>>,
     /// Of the topics that this process follows, once they have caught up.
     caches: following::caches::Caches,
+    inlet: stateless::inlet::Inlet,
     gaps: Mutex<admin::expiry::Gaps>,
     /// The stages that this worker leaves to others while its clock is wrong.
     left_to_others: RwLock<Vec<String>>,

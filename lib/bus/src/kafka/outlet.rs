@@ -8,16 +8,20 @@ use parking_lot::{Mutex, RwLock};
 use siftline_neighbours::Neighbour;
 use siftline_records::{Record, Topic};
 
-use super::Cluster;
 use super::client::reader::Reader;
 use super::client::writer::{Receipt, Writer};
-use super::stateless::pace::{LINGERING, Pace};
+use super::stateless::dispatch::LINGERING;
+use super::{Caller, Cluster};
 use crate::link::{ReplyRouter, Transport};
+use crate::pace::Pace;
 use crate::stop::spawn;
 use crate::{Error, Outlet, Output, Pending, ReplyTimeout, clock};
 
 /// Only Siftline reads `mail`, so it can have a codec that some clients lack.
 const FOR_MAIL: [(&str, &str); 2] = [("compression.type", "zstd"), ("compression.level", "1")];
+/// With fewer records on their way than these, a producer's queue has room for one more: of any size, and of a note's.
+const FEW_RECORDS: usize = 64;
+const FEW_NOTES: usize = 10_000;
 
 impl Cluster {
     pub fn outlet(&self) -> Result<Outlet, Error> {
@@ -50,8 +54,9 @@ impl Cluster {
         let sender = Sender {
             cluster: self.clone(),
             kafka: self.neighbour(),
-            mail: Writer::connected(self, &FOR_MAIL)?.into(),
-            other: Writer::connected(self, &[])?.into(),
+            reply_router: reply_router.clone(),
+            mail: Arc::new(Writer::connected(self, &FOR_MAIL)?.into()),
+            other: Arc::new(Writer::connected(self, &[])?.into()),
             keeper: Mutex::default(),
             lingering: Mutex::default(),
         };
@@ -72,8 +77,9 @@ impl Cluster {
 struct Sender {
     cluster: Cluster,
     kafka: Arc<Neighbour>,
-    mail: RwLock<Writer>,
-    other: RwLock<Writer>,
+    reply_router: Arc<ReplyRouter>,
+    mail: Arc<RwLock<Writer>>,
+    other: Arc<RwLock<Writer>>,
     /// It is made when it is first needed, and again after a failure.
     keeper: Mutex<Option<Arc<Writer>>>,
     /// For the trail. The writer is made when this process first gets busy.
@@ -109,11 +115,32 @@ impl Transport for Sender {
         if let Some((lifetime, now)) = ReplyTimeout::lifetime(&record.headers).zip(clock::of_brokers()) {
             record.headers.set(ReplyTimeout::END, (now + lifetime).as_millisecond().to_string());
         }
-        let sent = writer.read().send_politely(&Output { topic, partition: None, record });
+        let output = Output { topic, partition: None, record };
+        let caller = || {
+            let (writer, output) = (writer.clone(), output.clone());
+            // If that fails too, the listener's time runs out, and its mail server keeps the message.
+            let fall_back = move || drop(writer.read().send(&output));
+            Caller { reply_router: self.reply_router.clone(), fall_back: Some(Box::new(fall_back)) }
+        };
+        if self.cluster.shared.inlet.offer(topic, &output.record, caller)? {
+            return Ok(());
+        }
+        let sent = writer.read().send_politely(&output);
         if sent.is_err() && writer.read().has_failed() {
             *writer.write() = Writer::connected(&self.cluster, settings)?;
         }
         sent
+    }
+
+    fn sends_at_once(&self, topic: Topic, record: &Record) -> bool {
+        let has_room = || self.mail.try_read().is_some_and(|own| own.awaited() < FEW_RECORDS && !own.has_failed());
+        self.cluster.shared.inlet.would_take(topic, record) || topic == Topic::Mail && has_room()
+    }
+
+    fn gathers_trail(&self) -> bool {
+        let mut lingering = self.lingering.try_lock();
+        let Some((pace, Some(writer))) = lingering.as_deref_mut() else { return false };
+        pace.is_busy_after(0) && writer.awaited() < FEW_NOTES && !writer.has_failed()
     }
 
     fn tell(&self, records: Vec<(Topic, Record)>) -> Result<Pending, Error> {

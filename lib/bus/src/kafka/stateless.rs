@@ -7,10 +7,10 @@
 //! While something that it needs is down, such as clamd, it holds the records that no listener waits for, and stays in
 //! its consumer group.
 
-mod dispatch;
+pub(crate) mod dispatch;
+pub(crate) mod inlet;
 mod lane;
 mod mail_ids;
-pub(crate) mod pace;
 pub(crate) mod pool;
 pub(crate) mod suspects;
 
@@ -50,6 +50,11 @@ const RETRY_PAUSE: Duration = Duration::from_secs(1);
 const MAX_ABSENCE: Duration = Duration::from_secs(1);
 /// How long errands have to finish when the worker stops. The rest are read again.
 const CLOSING_TIME: Duration = Duration::from_secs(2);
+/// After so many records in a row that others have handled, the worker rests for this long whenever it has read all but a
+/// trickle. The first record that it must handle ends that.
+const MIN_PASSED_OVER: u64 = 1000;
+const NAP: Duration = Duration::from_millis(100);
+const TRICKLE: usize = 4;
 
 /// Is held by the step that tries a record alone, so that another step of the process is not blamed for it.
 static ALONE: Mutex<()> = Mutex::new(());
@@ -57,7 +62,12 @@ static ALONE: Mutex<()> = Mutex::new(());
 struct Worker<'a> {
     cluster: &'a Cluster,
     step: Step,
+    /// Whether it takes mail all the way to a verdict.
+    judges: bool,
     feed: Feed,
+    /// How many records in a row others had handled.
+    passed_over: u64,
+    is_at_end: bool,
     polled: Instant,
     pool: Pool,
     lanes: Vec<Lane>,
@@ -87,6 +97,7 @@ struct Worker<'a> {
 
 impl Drop for Worker<'_> {
     fn drop(&mut self) {
+        self.set_inlet(false);
         self.errands.close(Duration::ZERO);
     }
 }
@@ -101,6 +112,9 @@ pub(super) fn run(cluster: &Cluster, plan: &Plan, is_input_new: bool, stop: &Sto
     let mut worker = Worker {
         cluster,
         step,
+        judges: plan.next.is_some(),
+        passed_over: 0,
+        is_at_end: false,
         feed: Feed::join(cluster, step, if is_input_new { Start::WhenTold } else { Start::Committed })?,
         polled: Instant::now(),
         pool: Pool::new(step.name(), threads)?,
@@ -127,6 +141,8 @@ pub(super) fn run(cluster: &Cluster, plan: &Plan, is_input_new: bool, stop: &Sto
     while !stop.requested() && outcome.is_ok() {
         worker.read(stop)?;
         joined |= worker.follow_assignment();
+        // A record that is tried alone must not be blamed for a listener's.
+        worker.set_inlet(!worker.suspects.any());
         worker.assemble()?;
         worker.give_up_overdue_chunks();
         worker.retry();
@@ -136,6 +152,7 @@ pub(super) fn run(cluster: &Cluster, plan: &Plan, is_input_new: bool, stop: &Sto
         outcome = outcome.and(lineage.check(cluster)).and(cluster.check_clock(step));
         health::set_ready(step.name(), joined && worker.delay.is_none());
     }
+    worker.set_inlet(false);
     worker.errands.close(CLOSING_TIME);
     worker.settle_fully().and(outcome)
 }
@@ -147,6 +164,12 @@ fn due(record: &Record) -> Option<Instant> {
 }
 
 impl Worker<'_> {
+    fn set_inlet(&self, is_open: bool) {
+        if self.judges {
+            self.cluster.shared.inlet.lead_to(is_open.then_some(&self.errands));
+        }
+    }
+
     fn read(&mut self, stop: &Stop) -> Result<(), Error> {
         let has_much_in_hand = self.pending.len() >= MAX_BATCH || self.errands.is_full();
         if has_much_in_hand && self.polled.elapsed() < MAX_ABSENCE {
@@ -158,9 +181,22 @@ impl Worker<'_> {
         self.polled = Instant::now();
         match self.pending.is_empty() {
             _ if self.errands.is_full() => self.feed.pause(TICK, stop),
-            true => self.feed.fill(MAX_BATCH * self.lanes.len()),
+            true => self.fill(stop),
             false => self.feed.attend(),
         }
+    }
+
+    /// Where other workers have already handled all the input, it is fetched now and then, and not as each record comes.
+    fn fill(&mut self, stop: &Stop) -> Result<(), Error> {
+        if self.passed_over >= MIN_PASSED_OVER && self.is_at_end {
+            self.feed.pause(NAP, stop)?;
+        }
+        self.feed.fill(MAX_BATCH * self.lanes.len())?;
+        self.is_at_end = self.feed.backlog.len() <= TRICKLE;
+        if self.feed.backlog.is_empty() {
+            self.passed_over = 0;
+        }
+        Ok(())
     }
 
     /// Returns whether the group has spoken.
@@ -199,7 +235,7 @@ impl Worker<'_> {
         self.unmarked.remove(&partition);
         self.taken.remove(&partition);
         self.unfinished.retain(|(own, _)| *own != partition);
-        self.errands.abandon(|task| task.position.partition == partition);
+        self.errands.abandon(|task| task.caller.is_none() && task.position.partition == partition);
         for tasks in [&mut self.pending, &mut self.delayed] {
             tasks.retain(|task| task.position.partition != partition);
         }
@@ -217,8 +253,10 @@ impl Worker<'_> {
                 self.mail_ids.name(self.cluster, &mut record, position)?;
             }
             if is_handled_by(self.step, &record) {
+                self.passed_over += 1;
                 continue;
             }
+            self.passed_over = 0;
             if horizon.is_none_or(|horizon| time > horizon) {
                 self.assembler.push(record, position, now).into_iter().for_each(|assembled| self.take_in(assembled));
             } else if !self.unmarked.contains(&partition) {
@@ -371,7 +409,8 @@ impl Worker<'_> {
                     self.own_failures += own_failures;
                     self.finish(position, was_delayed);
                 }
-                Return::Retry(task, cause) => self.put_off(task, cause),
+                Return::Retry(task, cause) => self.put_off(*task, cause),
+                Return::OwnFailures(count) => self.own_failures += count,
                 Return::Failed(error) => return Err(error),
             }
         }

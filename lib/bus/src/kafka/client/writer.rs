@@ -32,9 +32,26 @@ const RECOUNT_PAUSE: Duration = Duration::from_secs(1);
 pub(crate) struct Receipt {
     awaited: AtomicUsize,
     has_failed: AtomicBool,
+    sequel: Mutex<Option<Sequel>>,
+}
+
+type Sequel = Box<dyn FnOnce(bool) + Send>;
+
+/// Each record holds its receipt until it has been settled.
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        if let Some(sequel) = self.sequel.get_mut().take() {
+            sequel(self.outcome() == Some(true));
+        }
+    }
 }
 
 impl Receipt {
+    /// Tells `sequel` whether all of them were acknowledged, as soon as that is known and in whichever thread finds it out.
+    pub(crate) fn then(self: Arc<Self>, sequel: impl FnOnce(bool) + Send + 'static) {
+        *self.sequel.lock() = Some(Box::new(sequel));
+    }
+
     /// Whether all of them have been acknowledged. None until that is known.
     pub(crate) fn outcome(&self) -> Option<bool> {
         (self.awaited.load(Ordering::Acquire) == 0).then(|| !self.has_failed.load(Ordering::Relaxed))
@@ -165,6 +182,11 @@ impl Writer {
     /// Whether it will never take another record.
     pub(crate) fn has_failed(&self) -> bool {
         self.producer.client().fatal_error().is_some()
+    }
+
+    /// How many records are on their way.
+    pub(crate) fn awaited(&self) -> usize {
+        self.producer.context().deliveries.lock().awaited
     }
 
     /// Blocks while the producer's queue is full.

@@ -6,19 +6,32 @@ use crossbeam_channel::Sender;
 use parking_lot::Mutex;
 use siftline_records::{Position, Topic, Urgency};
 
+use super::inlet::Caller;
 use super::lane::Lane;
-use super::pace::{LINGERING, Pace};
 use crate::driver::{Handled, Progress};
 use crate::errands::Host;
 use crate::kafka::Cluster;
 use crate::kafka::client::writer::{Receipt, Writer};
+use crate::pace::Pace;
 use crate::task::{Queue, Task};
 use crate::{Error, Output, Plan};
 
+/// For the records that a [busy](Pace) process gathers. Other programs read `verdicts`, and gzip is the one codec that
+/// every client has.
+pub(crate) const LINGERING: [(&str, &str); 3] =
+    [("linger.ms", "200"), ("compression.type", "gzip"), ("compression.level", "1")];
+
 /// What has come of a task that was away, for the thread that keeps the offsets.
 pub(super) enum Return {
-    Done { position: Position, receipt: Arc<Receipt>, was_delayed: bool, own_failures: u32 },
-    Retry(Task, String),
+    Done {
+        position: Position,
+        receipt: Arc<Receipt>,
+        was_delayed: bool,
+        own_failures: u32,
+    },
+    Retry(Box<Task>, String),
+    /// Of a task from the [inlet](super::inlet), which has no offset.
+    OwnFailures(u32),
     Failed(Error),
 }
 
@@ -55,6 +68,17 @@ impl Dispatch {
         Ok(receipt)
     }
 
+    /// For a task that a listener in this process waits for.
+    fn answer(&self, caller: &Caller, mut outputs: Vec<Output>) -> Result<(), Error> {
+        let replies = outputs.extract_if(.., |output| output.topic == Topic::Replies).collect();
+        let receipt = Arc::<Receipt>::default();
+        let is_awaited = |output: &mut Output| matches!(output.topic, Topic::Features | Topic::Verdicts | Topic::Dead);
+        outputs.extract_if(.., is_awaited).try_for_each(|output| self.prompt.send_with_receipt(&output, &receipt))?;
+        self.send(outputs)?;
+        receipt.then(caller.answering(replies));
+        Ok(())
+    }
+
     /// For so many more records that nobody waits for.
     fn writer_for(&self, records: usize) -> Result<Arc<Writer>, Error> {
         let (pace, lingering) = &mut *self.lingering.lock();
@@ -76,13 +100,26 @@ impl Host for Dispatch {
     fn advance(&self, lane: &mut Lane, mut task: Task) -> Result<Option<(Task, Queue)>, Error> {
         let progress = lane.advance(&mut task)?;
         lane.end_batch()?;
-        let receipt = self.send(std::mem::take(&mut lane.outputs))?;
+        let outputs = std::mem::take(&mut lane.outputs);
+        if let Some(caller) = &mut task.caller {
+            self.answer(caller, outputs)?;
+            if let failures @ 1.. = lane.take_own_failures() {
+                let _ = self.returns.send(Return::OwnFailures(failures));
+            }
+            match progress {
+                Progress::Errand(queue) => return Ok(Some((task, queue))),
+                Progress::Ended(Handled::Done) => caller.fall_back = None,
+                Progress::Ended(Handled::Retry(_)) => {}
+            }
+            return Ok(None);
+        }
+        let receipt = self.send(outputs)?;
         let outcome = match progress {
             Progress::Errand(queue) => return Ok(Some((task, queue))),
             Progress::Ended(outcome) => outcome,
         };
         let _ = self.returns.send(match outcome {
-            Handled::Retry(cause) => Return::Retry(task, cause),
+            Handled::Retry(cause) => Return::Retry(task.into(), cause),
             Handled::Done => Return::Done {
                 position: task.position,
                 receipt,

@@ -41,6 +41,9 @@ impl Lane {
 
     /// The sender of a record that must wait is told why, once.
     pub(super) fn advance(&mut self, task: &mut Task) -> Result<Progress, Error> {
+        if let Some(next) = self.next.as_mut().filter(|next| next.step.input() == task.topic) {
+            return next.advance(task);
+        }
         let progress = self.driver.advance(self.stage.as_mut(), task)?;
         if let Progress::Ended(Handled::Retry(cause)) = &progress
             && !task.is_delayed
