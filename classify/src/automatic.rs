@@ -90,7 +90,36 @@ impl Classifier {
         Some(UserEvent::Wrote { to: others.take(MAX_ADDRESSEES).map(Origin::address_hash).collect(), id })
     }
 
-    pub(crate) fn teach(&self, mut mail: Tokenized, assessment: &Assessment, context: &mut Context) {
+    /// Whether it is neither a virus nor for a trap.
+    fn is_ordinary(&self, mail: &Tokenized, assessment: &Assessment) -> bool {
+        assessment.judgement.verdict != Verdict::Virus
+            && !mail.envelope.recipients.iter().any(|one| self.automatic.traps.contains(one))
+    }
+
+    fn lesson(&self, mail: &Tokenized, assessment: &Assessment) -> Option<(Teacher, Label)> {
+        let sampled = self.samples(hash_of(mail));
+        if assessment.hits_trap {
+            // Traps get floods, and the trainer needs little of what it has already confirmed.
+            let confirmed = assessment.campaign.is_some_and(|campaign| campaign.status == Status::Confirmed);
+            return (sampled || !confirmed).then_some((Teacher::Trap, Label::Spam));
+        }
+        let automatic = || Some((Teacher::Automatic, self.automatic_label(mail, assessment)?));
+        let old_filter_s = || Some((Teacher::OldFilter, self.old_filter_s_lesson(mail, sampled)?));
+        self.is_ordinary(mail, assessment).then(|| old_filter_s().or_else(automatic))?
+    }
+
+    /// The message that it answers, if replies to that are learnt.
+    fn answered(&self, mail: &Tokenized) -> Option<u64> {
+        mail.thread.parent.filter(|id| self.samples(*id) && mail.envelope.auth_user.is_none())
+    }
+
+    /// Whether [`Self::teach`] would pass the message's tokens on.
+    pub(crate) fn teaches_tokens(&self, mail: &Tokenized, assessment: &Assessment) -> bool {
+        self.lesson(mail, assessment).is_some() || self.answered(mail).is_some()
+    }
+
+    /// A message that is not whole has no tokens to be learnt.
+    pub(crate) fn teach(&self, mut mail: Tokenized, is_whole: bool, assessment: &Assessment, context: &mut Context) {
         let user = mail.envelope.user();
         // A user can write anyone's address as the author, and must not choose that one's correspondents.
         if mail.envelope.auth_user.is_some()
@@ -99,9 +128,6 @@ impl Classifier {
         {
             origin.recipients.clear();
         }
-        let Tokenized { envelope, thread, sample, .. } = &mail;
-        let sampled = self.samples(hash_of(&mail));
-        let mut lesson = None;
         if assessment.hits_trap {
             for sender in senders(&mail) {
                 context.announce(
@@ -109,32 +135,17 @@ impl Classifier {
                     Record::new(Notice::trap_key(sender), Notice::Trapped(context.now).encode()),
                 );
             }
-            // Traps get floods, and the trainer needs little of what it has already confirmed.
-            let confirmed = assessment.campaign.is_some_and(|campaign| campaign.status == Status::Confirmed);
-            lesson = (sampled || !confirmed).then_some((Teacher::Trap, Label::Spam));
-        } else if assessment.judgement.verdict != Verdict::Virus
-            && !envelope.recipients.iter().any(|one| self.automatic.traps.contains(one))
-        {
-            let automatic = || Some((Teacher::Automatic, self.automatic_label(&mail, assessment)?));
-            lesson =
-                self.old_filter_s_lesson(&mail, sampled).map(|label| (Teacher::OldFilter, label)).or_else(automatic);
+        } else if self.is_ordinary(&mail, assessment) {
             let mut tell = |user: &Address, event: UserEvent| context.announce(Topic::Users, event.to_record(user));
-            if let Some(user) = &user
-                && let Some(event) = self.wrote(user, &mail, assessment)
-            {
-                tell(user, event);
-            }
-            let [own, parent] = [thread.own, thread.parent].map(|id| id.filter(|id| self.samples(*id)));
-            match (&user, own, parent) {
-                (Some(user), Some(id), _) => tell(user, UserEvent::Sent(id)),
-                (None, _, Some(id)) if envelope.auth_user.is_none() => {
-                    let users = envelope.recipients.iter().take(MAX_ANSWERED);
-                    users.for_each(|user| tell(user, UserEvent::Answered(id, sample.clone().into())));
-                }
-                _ => {}
+            if let Some(user) = &user {
+                let sent = mail.thread.own.filter(|id| self.samples(*id)).map(UserEvent::Sent);
+                self.wrote(user, &mail, assessment).into_iter().chain(sent).for_each(|event| tell(user, event));
+            } else if let Some(id) = self.answered(&mail).filter(|_| is_whole) {
+                let users = mail.envelope.recipients.iter().take(MAX_ANSWERED);
+                users.for_each(|user| tell(user, UserEvent::Answered(id, mail.sample.clone().into())));
             }
         }
-        if let Some((teacher, label)) = lesson {
+        if let Some((teacher, label)) = self.lesson(&mail, assessment).filter(|_| is_whole) {
             context.announce(
                 Topic::Lessons,
                 Lesson { teacher, statement: label.into(), sample: mail.sample }.into_record(),

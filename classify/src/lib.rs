@@ -12,6 +12,7 @@ mod checks;
 mod config;
 pub mod history;
 mod label_queue;
+mod links;
 mod old_filter;
 mod replica;
 mod verdict;
@@ -20,9 +21,8 @@ use std::sync::Arc;
 
 use siftline_bus::{Context, Failure, Plan, Stage, metrics};
 use siftline_lists::Lists;
-use siftline_model::Score;
 use siftline_records::trail::{self, Entry, Key};
-use siftline_records::{Binary, Doubt, Json, Observation, Observed, Record, Reply, Step, Topic, Verdict};
+use siftline_records::{Binary, Doubt, Json, Observation, Observed, Record, Reply, Step, Topic};
 
 pub use self::config::{Automatic, Config};
 pub use self::replica::Replica;
@@ -54,36 +54,38 @@ impl Classifier {
 
 impl Stage for Classifier {
     fn handle(&mut self, record: &Record, context: &mut Context) -> Result<(), Failure> {
-        if let Observation::Mail(mail) = Observation::decode(&record.value)? {
-            let assessment = self.judge(&mail, context.now).map_err(|cause| Failure::Retry(cause.to_string()))?;
-            let has_links = !mail.screening.links.is_empty() && mail.screening.links_until > Some(context.now);
-            if has_links
-                && assessment.judgement.verdict != Verdict::Virus
-                && !checks::is_sure_of_ham(assessment.parts.map(Score::total))
-            {
-                context.reply(&Reply::LookUp(mail));
-                return Ok(());
+        let (mail, reading) = match Observation::decode(&record.value)? {
+            Observation::Mail(mail) => {
+                let reading = self.read(&mail);
+                (mail, reading)
             }
-            if let Some(record) = self.knock(&mail, &assessment) {
-                context.publish(Topic::Knocks, None, record);
-            }
-            metrics::count_verdict(assessment.judgement.verdict);
-            context.announce(Topic::Verdicts, Record::new(mail.id.as_str(), assessment.judgement.to_json()));
-            automatic::sighting(&mail, &assessment)
-                .into_iter()
-                .for_each(|record| context.publish(Topic::Sightings, None, record));
-            for compared in self.comparisons(&mail, &assessment.judgement) {
-                context.publish(Topic::History, None, compared.to_record());
-            }
-            let recipients = assessment.judgement.recipients.iter();
-            let in_doubt = recipients.filter(|one| self.is_tracing && Doubt::arises(one.verdict, one.score));
-            for mailbox in trail::mailboxes(in_doubt.map(|one| &one.address)) {
-                let doubt = Entry::Doubt(mail.sample.fingerprint.clone().into());
-                context.publish(Topic::Trail, None, Key::Doubt(&mail.id, mailbox).with(&doubt));
-            }
-            self.teach(*mail, &assessment, context);
-            context.reply(&Reply::Judged(assessment.judgement));
+            Observation::LookedUp(scored) => links::resume(*scored),
+            Observation::Report(..) | Observation::Ruling(..) => return Ok(()),
+        };
+        let assessment = self.assess(&mail, reading, context.now).map_err(|cause| Failure::Retry(cause.to_string()))?;
+        if links::are_worth_looking_up(&mail, &assessment, context.now) {
+            context.reply(&Reply::LookUp(self.put_off(mail, &assessment).into()));
+            return Ok(());
         }
+        if let Some(record) = self.knock(&mail, &assessment) {
+            context.publish(Topic::Knocks, None, record);
+        }
+        metrics::count_verdict(assessment.judgement.verdict);
+        context.announce(Topic::Verdicts, Record::new(mail.id.as_str(), assessment.judgement.to_json()));
+        automatic::sighting(&mail, &assessment)
+            .into_iter()
+            .for_each(|record| context.publish(Topic::Sightings, None, record));
+        for compared in self.comparisons(&mail, &assessment.judgement) {
+            context.publish(Topic::History, None, compared.to_record());
+        }
+        let recipients = assessment.judgement.recipients.iter();
+        let in_doubt = recipients.filter(|one| self.is_tracing && Doubt::arises(one.verdict, one.score));
+        for mailbox in trail::mailboxes(in_doubt.map(|one| &one.address)) {
+            let doubt = Entry::Doubt(mail.sample.fingerprint.clone().into());
+            context.publish(Topic::Trail, None, Key::Doubt(&mail.id, mailbox).with(&doubt));
+        }
+        self.teach(*mail, reading.is_whole, &assessment, context);
+        context.reply(&Reply::Judged(assessment.judgement));
         Ok(())
     }
 }
@@ -91,7 +93,7 @@ impl Stage for Classifier {
 #[cfg(test)]
 mod tests {
     use siftline_model::{Editor, Example, Fit, Model};
-    use siftline_records::{Effect, Finding, Label, MessageId, Scan, Tokenized, View};
+    use siftline_records::{Effect, Finding, Label, MessageId, Scan, Tokenized, Verdict, View};
 
     use super::*;
 
@@ -162,6 +164,30 @@ mod tests {
             [Verdict::Spam; 2]
         );
         assert_eq!(judge(sure, Effect::Doubt(100.0)), Verdict::Ok);
+    }
+
+    #[test]
+    fn mail_whose_links_are_looked_up_gets_the_same_verdict_and_keeps_its_tokens_only_to_be_learnt() {
+        for rate in [0.0, 1.0] {
+            let mut classifier = trained(&[Label::Ham, Label::Spam]);
+            classifier.automatic.rate = rate;
+            let mut mail = mail(Label::Ham, Scan::Off);
+            mail.envelope.auth_user = Some("ann".into());
+            let judge = |mail: &Tokenized| classifier.judge(mail, Default::default()).unwrap();
+            let record =
+                Observation::LookedUp(classifier.put_off(mail.clone().into(), &judge(&mail)).into()).to_record();
+            let Ok(Observation::LookedUp(scored)) = Observation::decode(&record.value) else { panic!() };
+            let (mut resumed, reading) = links::resume(*scored);
+            assert_eq!(
+                (reading.is_whole, resumed.sample.features.view(View::Word).len()),
+                (rate > 0.0, 99 * rate as usize)
+            );
+            for one in [&mut mail, &mut resumed] {
+                one.screening.findings.push(Finding::new("uribl", "", Effect::Points(3.0)));
+            }
+            let assessment = classifier.assess(&resumed, reading, Default::default()).unwrap();
+            assert_eq!((assessment.shared, assessment.judgement), (judge(&mail).shared, judge(&mail).judgement));
+        }
     }
 
     #[test]

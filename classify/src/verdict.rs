@@ -8,8 +8,8 @@ use siftline_records::{
     Verdict, Version,
 };
 
+use crate::Classifier;
 use crate::checks::{Checks, is_sure_of_ham};
-use crate::{Classifier, Replica};
 
 /// A verdict, and what lies behind it.
 pub struct Assessment {
@@ -20,6 +20,18 @@ pub struct Assessment {
     pub shared: LogOdds,
     pub campaign: Option<Recognition>,
     pub(crate) hits_trap: bool,
+    /// Whether the message was compared with those that a recipient has reported.
+    pub(crate) is_personal: bool,
+}
+
+/// What the shared model makes of a message.
+#[derive(Clone, Copy)]
+pub(crate) struct Reading {
+    /// None if the model is untrained.
+    pub(crate) parts: Option<Score>,
+    pub(crate) revision: u64,
+    /// Whether the message still has its tokens.
+    pub(crate) is_whole: bool,
 }
 
 fn rounded(odds: LogOdds) -> f64 {
@@ -32,12 +44,18 @@ fn scored(name: &str, odds: LogOdds) -> Reason {
 
 impl Classifier {
     pub fn judge(&self, mail: &Tokenized, now: Timestamp) -> Result<Assessment, Error> {
-        let Replica { model, campaigns, .. } = &*self.replica;
+        self.assess(mail, self.read(mail), now)
+    }
+
+    pub(crate) fn read(&self, mail: &Tokenized) -> Reading {
+        let model = self.replica.model.read();
+        Reading { parts: model.score(&mail.sample.features), revision: model.revision(), is_whole: true }
+    }
+
+    pub(crate) fn assess(&self, mail: &Tokenized, reading: Reading, now: Timestamp) -> Result<Assessment, Error> {
+        let Reading { parts, revision, is_whole } = reading;
+        let campaigns = &self.replica.campaigns;
         let envelope = &mail.envelope;
-        let (parts, revision) = {
-            let model = model.read();
-            (model.score(&mail.sample.features), model.revision())
-        };
         let mut reasons = match parts {
             Some(Score { bayes, logreg, .. }) => vec![scored("bayes", bayes), scored("logreg", logreg)],
             None => vec![Reason::noted("untrained", "the model has not yet learnt both ham and spam")],
@@ -72,7 +90,7 @@ impl Classifier {
             let ties =
                 own.as_ref().filter(|_| content.is_some()).map(|own| self.own_ties(mail, address, own, &history));
             let mut ties = ties.unwrap_or_default();
-            let (odds, reason) = scorer.odds(Some(address), own.as_ref(), &ties)?;
+            let (odds, reason) = scorer.odds(Some(address), own.as_ref().filter(|_| is_whole), &ties)?;
             let (verdict, score) = self.decide(mail, odds);
             recipients.push(RecipientVerdict { address: address.clone(), verdict, score, reason });
             ties.retain(|tie| !all_ties.contains(tie));
@@ -81,6 +99,7 @@ impl Classifier {
         let shared = scorer.odds(None, None, &[])?.0;
         reasons.extend(Checks { ties: &all_ties, ..checks }.reasons());
         reasons.extend(scorer.rulings);
+        let is_personal = scorer.likeness.is_some();
         let readers = || recipients.iter().filter(|one| one.reason != Some(RecipientReason::Trap));
         let agreed = readers().next().filter(|first| readers().all(|one| one.verdict == first.verdict));
         let (verdict, score) = agreed.map_or_else(|| self.decide(mail, shared), |first| (first.verdict, first.score));
@@ -105,7 +124,7 @@ impl Classifier {
             authenticated: envelope.auth_user.is_some(),
             model: revision,
         };
-        Ok(Assessment { judgement, parts, shared: shared.unwrap_or_default(), campaign, hits_trap })
+        Ok(Assessment { judgement, parts, shared: shared.unwrap_or_default(), campaign, hits_trap, is_personal })
     }
 
     /// With no odds, nothing is known.

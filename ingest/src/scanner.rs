@@ -265,11 +265,12 @@ impl Scanner {
         let handover = arrival.handover.clone();
         let mail = Mail { screening, handover, ..Mail::new(arrival.id.clone(), time, arrival.judged_envelope(), raw) };
         let reply = self.send(Topic::Mail, mail.into_record(), is_shadow).await?;
-        let Reply::LookUp(mut mail) = reply else { return Ok(reply) };
-        let known = mail.screening.findings.len();
-        self.checks.look_up_links(&mut mail.screening, can_refuse).await;
-        arrival.screening.findings.extend_from_slice(&mail.screening.findings[known..]);
-        self.send(Topic::Features, Observation::Mail(mail).to_record(), is_shadow).await
+        let Reply::LookUp(mut scored) = reply else { return Ok(reply) };
+        let screening = &mut scored.mail.screening;
+        let known = screening.findings.len();
+        self.checks.look_up_links(screening, can_refuse).await;
+        arrival.screening.findings.extend_from_slice(&screening.findings[known..]);
+        self.send(Topic::Features, Observation::LookedUp(scored).to_record(), is_shadow).await
     }
 
     /// Tells the operator of an account that sends spam, and Pyzor of a confirmed campaign.

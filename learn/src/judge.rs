@@ -101,6 +101,7 @@ impl Stage for Judge {
         let (id, report, statement) = match Observation::decode(&record.value)? {
             Observation::Report(Feedback { id, user, label, .. }, time) => (id, Some((user, time)), label),
             Observation::Ruling(id, statement) => (id, None, statement),
+            Observation::LookedUp(_) => return Ok(()),
             Observation::Mail(mail) => {
                 let id = mail.id.clone();
                 return Ok(context.put(id.as_str().as_bytes(), Seen::Copy(JudgedMessage::of(*mail).into()).encode())?);

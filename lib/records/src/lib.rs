@@ -24,7 +24,7 @@ pub use farm::heartbeat::{Heartbeat, ModelSummary};
 pub use farm::step::{Step, StepSpec, Urgency};
 pub use farm::topic::{Lifetime, Terms, Topic, TopicSpec, Values};
 pub use judging::cause::Cause;
-pub use judging::features::{Features, Observation, Sample, Scan, Thread, Tokenized, View};
+pub use judging::features::{Features, Observation, Sample, Scan, Scored, Thread, Tokenized, View};
 pub use judging::finding::{Effect, Finding, Forged, Measure, Observed, OnFailure, Screening};
 pub use judging::fingerprint::{Fingerprint, Sketch};
 pub use judging::mail::{Envelope, Handover, Mail};

@@ -155,6 +155,8 @@ fn every_record_keeps_its_bytes() {
         says_nothing: true,
     }));
     let features = Observation::Mail(tokenized.clone().into());
+    let scored =
+        Scored { mail: tokenized.clone().into(), is_whole: true, parts: Some([1.0, 2.0, -3.0, 0.5]), revision: 7 };
     let by_id = Observation::Report(feedback.clone(), time);
     assert_read_in_every_version("features", &features);
     assert_read_in_every_version("report-by-id", &by_id);
@@ -304,6 +306,7 @@ fn every_record_keeps_its_bytes() {
         json("stats.daily", DailyCounts { version: Version, domain: domain.clone(), day, counts }),
         json("stats.monthly", MonthlyCounts { version: Version, domain, month: day.month(), counts }),
         binary("sample-with-origin", with_origin.clone()),
+        binary("looked-up", Observation::LookedUp(scored.into())),
         binary("features-with-origin", Observation::Mail(Tokenized { sample: with_origin, ..tokenized }.into())),
         binary("wrote", UserEvent::Wrote { to: vec![15], id: Some(16) }),
         binary("sample-with-opening", with_opening),

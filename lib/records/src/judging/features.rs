@@ -151,6 +151,21 @@ pub enum Observation {
     Report(Feedback, Timestamp),
     /// The operator's label for the message with this id.
     Ruling(MessageId, Statement),
+    /// A message comes again, with what its listener has found of its links.
+    LookedUp(Box<Scored>),
+}
+
+/// A message whose content has been scored, and whose verdict waits for its links to be looked up.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Scored {
+    #[serde(with = "crate::encoding::compact")]
+    pub mail: Box<Tokenized>,
+    /// Whether it still has its tokens. Those are most of its bytes, and few messages need them again.
+    pub is_whole: bool,
+    /// The log-odds by each detector, and then by each expert. None if the model is untrained.
+    pub parts: Option<[f64; 4]>,
+    /// The revision of the model that gave them.
+    pub revision: u64,
 }
 
 /// It has every hash at its full width.
@@ -185,6 +200,7 @@ impl Observation {
             Self::Mail(mail) => &mail.id,
             Self::Report(feedback, _) => &feedback.id,
             Self::Ruling(id, _) => id,
+            Self::LookedUp(scored) => &scored.mail.id,
         };
         Record::new(id.as_str(), self.encode())
     }

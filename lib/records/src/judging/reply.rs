@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Binary, Judgement, Tokenized};
+use crate::{Binary, Judgement, Scored};
 
 /// What a lesson did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -32,7 +32,7 @@ pub enum Reply {
     /// An order was carried out, on this many lessons or campaigns.
     Done(u64),
     /// The message is not clearly ham. Its door is to look its links up, and send it to `features`.
-    LookUp(Box<Tokenized>),
+    LookUp(Box<Scored>),
     /// One of so many parts of a console worker's answer to a question.
     Part {
         number: u32,
