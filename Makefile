@@ -84,22 +84,28 @@ chaos:
 	    cargo test --workspace --locked --test scenarios faults_change_nothing -- --nocapture || exit; \
 	done
 
+# Builds are measured beside this commit. BENCH_INDEX can name other mail.
+RELEASED := f5528de
+BENCH_INDEX ?= $(CORPUS)/index
+
 bench:
+	tools/setup test
 	tools/setup bench
+	tools/release.py $(RELEASED)
 	cargo build --release --locked
 	tools/corpus.py "$(CORPUS)"
 	tools/bench.py "$(SIFTLINE)" "$(CORPUS)"
+	"$(PYTHON_TOOLS)/python" tools/paths.py "$(SIFTLINE)" "$(SIFTLINE_CACHE)/siftline-$(RELEASED)" "$(BENCH_INDEX)"
+	tools/beside_rspamd.py "$(SIFTLINE)" "$(BENCH_INDEX)"
 
 # STRESS_PARTS can name some of the parts.
 bench-stress:
 	tools/setup test
-	tools/release.py f5528de
+	tools/release.py $(RELEASED)
 	cargo build --release --locked
-	tools/stress.py "$(SIFTLINE)" "$(SIFTLINE_CACHE)/siftline-f5528de" $(STRESS_PARTS)
+	tools/stress.py "$(SIFTLINE)" "$(SIFTLINE_CACHE)/siftline-$(RELEASED)" $(STRESS_PARTS)
 
-# The farm is measured beside this commit. BENCH_INDEX can name other mail, and BENCH_PARTS some of the parts.
-RELEASED := 9cc534f
-BENCH_INDEX ?= $(CORPUS)/index
+# BENCH_PARTS can name some of the parts.
 bench-farm:
 	tools/setup test
 	tools/release.py $(RELEASED)

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measure Siftline beside its peers, and print the tables of docs/benchmarks.md.
 
-usage: bench.py SIFTLINE CORPUS [accuracy|live|shuffles|labels|speed|rules|shapes|growth|postfix|campaigns|console]...
+usage: bench.py SIFTLINE CORPUS [accuracy|live|shuffles|labels|speed|shapes|growth|postfix|campaigns|console]...
 """
 
 import json
@@ -225,22 +225,6 @@ class Bench:
         rows = (self.speeds(name, corpus) for name, corpus in corpora.items())
         table("Messages per CPU second", "Mail | Siftline | bogofilter | Rspamd | Siftline training", rows)
 
-    def rules(self) -> None:
-        spam = (path.read_text("latin-1").lower() for label, path in self.corpus if label == "spam")
-        usage = Counter(word for text in spam for word in sorted(set(re.findall(r" ([a-z]{5,12})(?= )", text))))
-        (self.folder / "rules").write_text(generate.rules([word for word, _ in usage.most_common(2000)], 500))
-        (self.folder / "rules.toml").write_text("content.rules = 'rules'")
-        data, index = f"--data={tempfile.mkdtemp(dir=self.folder)}", self.index(self.corpus * 10)
-        self.siftline("train", data, "--index", self.index(self.corpus))
-        options: list[list[str]] = [[], [f"--config={self.folder / 'rules.toml'}"]]
-        passes = [[self.siftline("check", data, *own, "--index", index)[1] for own in options] for _ in range(5)]
-        plain, ruled = (min(seconds) / len(self.corpus) * 1e5 for seconds in zip(*passes, strict=True))
-        table(
-            "CPU per message",
-            "No rules | 500 rules | More",
-            [[f"{plain:.0f} µs", f"{ruled:.0f} µs", f"{ruled / plain - 1:.0%}"]],
-        )
-
     def shapes(self) -> None:
         data = f"--data={tempfile.mkdtemp(dir=self.folder)}"
 
@@ -294,7 +278,6 @@ def main(binary: Path, corpus: Path, names: list[str]) -> None:
             bench.shuffles,
             bench.labels,
             bench.speed,
-            bench.rules,
             bench.shapes,
             bench.growth,
         ]

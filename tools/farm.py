@@ -3,7 +3,7 @@
 
 usage: farm.py SIFTLINE RELEASED_SIFTLINE INDEX [PART]...
 
-The parts are cost, size, floor, scaling, backlog, start, console, embedded, journal and hosts.
+The parts are cost, listener, size, floor, scaling, backlog, start, console, embedded, journal and hosts.
 
 INDEX lists the mail, with a line `ham PATH` or `spam PATH` for each message. `hosts` needs root.
 """
@@ -22,6 +22,7 @@ from farm_console import console, embedded
 from farm_cost import cold_start, cost, floor, size
 from farm_hosts import hosts
 from farm_journal import journal
+from farm_listener import listener
 from local_farm import Farm, Setup, cpu_seconds, disk_bytes, done, megabytes, new_farm
 
 # For each worker: more than it gets through while it is measured.
@@ -121,6 +122,7 @@ def on_new_farm(part: Callable[[Farm], None]) -> Callable[[Setup], None]:
 
 PARTS: dict[str, Callable[[Setup], None]] = {
     "cost": cost,
+    "listener": listener,
     "size": size,
     **{part.__name__: on_new_farm(part) for part in (floor, scaling, backlog, start, journal)},
     "console": console,

@@ -87,22 +87,6 @@ def random_mbox(rng: random.Random, count: int) -> bytes:
     return "".join(f"{separator}{HEAD}\n{salad(rng, 750)}\n\n" for _ in range(count)).encode()
 
 
-def rules(words: list[str], count: int) -> str:
-    """Rules of the usual kinds, made of these words: phrases, alternatives, gaps, subjects and links."""
-    forms = [
-        ("text", r"(?i)\b{0}\s+{1}\b"),
-        ("text", r"(?i)\b(?:{0}|{1})s?\W+(?:\w+\W+){{0,3}}{2}"),
-        ("text", r"(?i){0}.{{0,40}}{1}"),
-        ("header", r"(?i)^Subject: .*\b{0}\b"),
-        ("links", r"^https?://[^/]*{0}[^/]*/"),
-    ]
-    rng, text = random.Random(1), ""
-    for number, (place, form) in zip(range(count), itertools.cycle(forms)):
-        pattern = form.format(*rng.sample(words, 3))
-        text += f"[[rule]]\nname = 'r{number}'\nin = '{place}'\npattern = '{pattern}'\nscore = 0.1\n"
-    return text
-
-
 def nesting(levels: int) -> str:
     return "".join(f"Content-Type: multipart/mixed; boundary={n}x\n\n--{n}x\n" for n in range(levels))
 

@@ -109,14 +109,14 @@ class WholeRspamd(Rspamd):
         return float(self.post("/checkv2", path)["score"])
 
 
-def whole_rspamd(home: Path) -> list[str]:
+def whole_rspamd(home: Path, more: dict[str, str]) -> list[str]:
     settings = {
         "worker-normal.inc": "enabled = false;",
         "worker-controller.inc": f'bind_socket = "{home}/rspamd.sock"; count = 1; task_timeout = 60s;',
         "redis.conf": f'servers = "{home}/redis.sock"; timeout = 10s;',
         "classifier-bayes.conf": "min_learns = 1; autolearn = true;",
     }
-    return ["unshare", "--net", *stock_rspamd(home, settings)]
+    return stock_rspamd(home, settings | more)
 
 
 def rspamd_s_bayes(home: Path) -> list[str]:
@@ -127,29 +127,36 @@ def rspamd_s_bayes(home: Path) -> list[str]:
 
 
 @contextlib.contextmanager
+def with_redis(home: Path, rspamd: list[str]) -> Iterator[list[int]]:
+    """Runs Redis and that command, and gives their processes' ids."""
+    commands = {
+        "redis.sock": ["redis-server", "--port", "0", "--unixsocket", f"{home}/redis.sock", "--save", ""],
+        "rspamd.sock": rspamd,
+    }
+    daemons = []
+    try:
+        for socket_name, command in commands.items():
+            daemons.append(subprocess.Popen(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+            deadline = time.monotonic() + 120
+            while not Path(home, socket_name).exists():
+                if time.monotonic() > deadline:
+                    sys.exit(f"peer: {command[0]} did not start")
+                time.sleep(0.1)
+        yield [daemon.pid for daemon in daemons]
+    finally:
+        for daemon in reversed(daemons):
+            daemon.terminate()
+            daemon.wait()
+
+
+@contextlib.contextmanager
 def started(name: str) -> Iterator[Bogofilter | Rspamd]:
     with tempfile.TemporaryDirectory() as home:
         if name == "bogofilter":
             yield Bogofilter(home)
-            return
-        client, configured = {"rspamd": (Rspamd, rspamd_s_bayes), "whole rspamd": (WholeRspamd, whole_rspamd)}[name]
-        commands = {
-            "redis.sock": ["redis-server", "--port", "0", "--unixsocket", f"{home}/redis.sock", "--save", ""],
-            "rspamd.sock": configured(Path(home)),
-        }
-        daemons = []
-        try:
-            for socket_name, command in commands.items():
-                daemons.append(
-                    subprocess.Popen(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-                )
-                deadline = time.monotonic() + 120
-                while not Path(home, socket_name).exists():
-                    if time.monotonic() > deadline:
-                        sys.exit(f"peer: {command[0]} did not start")
-                    time.sleep(0.1)
-            yield client(home, [daemon.pid for daemon in daemons])
-        finally:
-            for daemon in reversed(daemons):
-                daemon.terminate()
-                daemon.wait()
+        elif name == "rspamd":
+            with with_redis(Path(home), rspamd_s_bayes(Path(home))) as pids:
+                yield Rspamd(home, pids)
+        else:
+            with with_redis(Path(home), ["unshare", "--net", *whole_rspamd(Path(home), {})]) as pids:
+                yield WholeRspamd(home, pids)

@@ -45,15 +45,21 @@ def ask_spamassassin(paths: list[Path], home: Path) -> list[str]:
 
 
 def import_stock_rules(siftline: Path, home: Path) -> Path:
-    """Returns a rule file in which every rule has a score, and so shows in a verdict."""
+    """Returns the rule file."""
     sources = [CACHE / "spamd" / "etc" / "spamassassin", home / "offline.cf"]
     sources[1].write_text("use_bayes 0\ndns_available no\n")
     command: list[str | Path] = [siftline, "import", "spamassassin", STOCK, *sources, "--into", home / "imported"]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    rules = (home / "imported" / "rules.toml").read_text().split("[[rule]]\n")[1:]
+    return home / "imported" / "rules.toml"
+
+
+def all_scored(imported: Path) -> Path:
+    """Returns a rule file in which every rule has a score, and so shows in a verdict."""
+    rules = imported.read_text().split("[[rule]]\n")[1:]
     scored = (rule if re.search("^score = ", rule, re.MULTILINE) else f"score = 0.0\n{rule}" for rule in rules)
-    (home / "rules.toml").write_text("".join(f"[[rule]]\n{rule}" for rule in scored))
-    return home / "rules.toml"
+    path = imported.with_name("scored.toml")
+    path.write_text("".join(f"[[rule]]\n{rule}" for rule in scored))
+    return path
 
 
 def ask_siftline(siftline: Path, index: Path, rules: Path) -> list[list[str]]:
@@ -79,7 +85,7 @@ def main(siftline: Path, index: Path, kept: Path | None) -> None:
         if not kept.exists():
             kept.write_text("\n".join(ask_spamassassin(paths, home)))
         theirs = messages_by_rule([line.split()[1:] for line in kept.read_text().splitlines()])
-        rules = import_stock_rules(siftline, home)
+        rules = all_scored(import_stock_rules(siftline, home))
         ours = messages_by_rule(ask_siftline(siftline, index, rules))
         imported = {rule["name"].upper() for rule in tomllib.loads(rules.read_text())["rule"]}
     stock = {name.decode().upper() for path in STOCK.glob("*.cf") for name in PATTERN_RULE.findall(path.read_bytes())}
