@@ -86,7 +86,7 @@ fn a_classifier_that_has_only_passed_mail_over_still_judges_what_comes_later() {
     let site = Site::kafka();
     let both = site.spawn(&["worker", "classify", "tokenize"]);
     both.await_ready();
-    let _stats = site.workers(&["stats"]);
+    let _others = site.workers(&["learn", "stats"]);
     site.write("mail", message(1, HAM_WORDS));
     site.run(&["bench", "--messages=2000", "--rate=1000", "mail"]);
     let alone = site.workers(&["tokenize"]);

@@ -53,6 +53,7 @@ impl<'a> Loosened<'a> {
         // How many groups are open in the look-around that is being left out, and all that follows its opening.
         let mut open = 0;
         let mut inside = "";
+        let mut last_atom = "";
         while !rest.is_empty() {
             let (atom, after) = rest.split_at(if rest.starts_with("(?>") { 3 } else { atom_length(rest) });
             match atom.as_bytes() {
@@ -68,6 +69,8 @@ impl<'a> Loosened<'a> {
                     loose.pattern += "(?:)";
                 }
                 b"(?>" => loose.pattern += "(?:",
+                // A possessive run becomes a run of runs.
+                b"+" if matches!(last_atom, "+" | "*" | "?" | "}") => loose.pattern += "{1,}",
                 [b'\\', b'1'..=b'9'] => {
                     let digits = rest[1..].split(|one: char| !one.is_ascii_digit()).next().unwrap_or_default();
                     loose.last_referred = loose.last_referred.max(digits.parse().unwrap_or(usize::MAX));
@@ -75,6 +78,7 @@ impl<'a> Loosened<'a> {
                 }
                 _ => loose.pattern += atom,
             }
+            last_atom = atom;
             rest = after;
         }
         loose
