@@ -58,7 +58,8 @@ impl PerlPattern {
         let size = pattern::size(&hir).saturating_mul(source.len().max(1)) / short.len().max(1);
         let may_fail = size > pattern::SAFE_SIZE
             || needs_exact && !is_plainly_sound(&short, &loose, hir.properties().explicit_captures_len());
-        let sketch = (size >= MIN_SKETCHED_SIZE || short != source).then(|| uncounted(&loose.pattern));
+        let is_large = size >= MIN_SKETCHED_SIZE && loose.last_referred == 0;
+        let sketch = (is_large || short != source).then(|| uncounted(&loose.pattern));
         let sketch = sketch.filter(|sketch| *sketch != loose.pattern || short != source);
         let pattern = Self {
             source: source.to_owned(),
@@ -80,7 +81,11 @@ impl PerlPattern {
     }
 
     fn loose(&self) -> &Pattern {
-        self.loose.get_or_init(|| Pattern::new(Loosened::new(&self.source).pattern, byte_parser()))
+        self.loose.get_or_init(|| {
+            let Loosened { pattern, last_referred, .. } = Loosened::new(&self.source);
+            // Without its back-references it matches so much that exact counts would spare few texts.
+            Pattern::new(if last_referred > 0 { uncounted(&pattern) } else { pattern }, byte_parser())
+        })
     }
 
     fn compile(&self) -> Result<(), String> {

@@ -192,10 +192,7 @@ impl Worker<'_> {
             self.feed.pause(NAP, stop)?;
         }
         self.feed.fill(MAX_BATCH * self.lanes.len())?;
-        self.is_at_end = self.feed.backlog.len() <= TRICKLE;
-        if self.feed.backlog.is_empty() {
-            self.passed_over = 0;
-        }
+        self.is_at_end = (1..=TRICKLE).contains(&self.feed.backlog.len());
         Ok(())
     }
 
