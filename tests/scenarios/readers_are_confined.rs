@@ -46,6 +46,16 @@ fn what_the_rules_cost_is_not_held_against_a_message() {
 }
 
 #[test]
+fn nor_is_what_their_look_aheads_cost() {
+    let mut site = Site::embedded();
+    let rule = |n| format!("[[rule]]\nname = 'r{n}'\nin = 'source'\npattern = '^(?=.*a{n})(?=.*b{n})'\nscore = 1\n");
+    site.write("rules.toml", String::from_iter((0..2000).map(rule)));
+    site.set("CONTENT_RULES", "rules.toml");
+    site.set("INGEST_TIMEOUT", "2m");
+    assert!(reasons(&site.serve(), &sample("program/by-content-lzma2.7z")).contains("exe, by its content"));
+}
+
+#[test]
 fn a_reader_has_no_secrets_and_is_replaced_when_it_dies_or_the_rules_change() {
     let mut site = Site::embedded();
     let rule = |name: &str| format!("[[rule]]\nname = '{name}'\nin = 'text'\npattern = 'agenda'\nscore = 1\n");

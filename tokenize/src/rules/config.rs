@@ -153,9 +153,9 @@ impl Checks {
         self.rules().map_or(0, |rules| rules.len())
     }
 
-    /// Roughly how many states and transitions the rules compile to.
-    pub(crate) fn size_of_rules(&self) -> usize {
-        self.rules().map_or(0, |rules| rules.size)
+    /// Of compiling them all, in the states and transitions of an automaton that would take as long.
+    pub(crate) fn cost_of_rules(&self) -> usize {
+        self.rules().map_or(0, |rules| rules.cost)
     }
 
     /// It changes when the rules do.

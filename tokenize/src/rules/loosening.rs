@@ -18,6 +18,9 @@ const MAX_GROUP_REPEATS: u32 = 2;
 pub(super) fn atom_length(pattern: &str) -> usize {
     let mut characters = pattern.chars();
     match characters.next() {
+        Some('\\') if matches!(pattern.as_bytes(), [_, b'x' | b'u' | b'U' | b'p' | b'P', b'{', ..]) => {
+            pattern.find('}').map_or(pattern.len(), |end| end + 1)
+        }
         Some('\\') => 1 + characters.next().map_or(0, char::len_utf8),
         Some('[') => {
             let mut length = if pattern.starts_with("[^") { 2 } else { 1 };
@@ -131,7 +134,7 @@ impl SharedGroup<'_> {
             let hir = byte_parser().dot_matches_new_line(true).build().parse(self.source).ok()?;
             let properties = hir.properties();
             let is_letter = properties.minimum_len() == Some(1) && properties.maximum_len().is_some();
-            (is_letter && properties.explicit_captures_len() == 0)
+            (is_letter && properties.explicit_captures_len() == 0 && is_plain(self.source))
                 .then(|| format!("(?:{})", Outline::of(&hir).to_hir()))
         };
         self.outline.get_or_init(draw).as_deref()
@@ -139,9 +142,22 @@ impl SharedGroup<'_> {
 }
 
 /// Whether the group sets flags under which a text means something else: `u` or `x`.
-pub(super) fn changes_syntax(group: &str) -> bool {
+fn changes_syntax(group: &str) -> bool {
     let flags = group.strip_prefix("(?").unwrap_or_default().bytes();
     flags.take_while(|flag| flag.is_ascii_alphabetic() || *flag == b'-').any(|flag| b"ux".contains(&flag))
+}
+
+/// Whether each part of the pattern means the same when it is read alone, but for the case of ASCII letters. It does not
+/// under those flags, or where one class is cut by another.
+pub(super) fn is_plain(mut rest: &str) -> bool {
+    while !rest.is_empty() {
+        let (atom, after) = rest.split_at(atom_length(rest));
+        if changes_syntax(rest) || atom.starts_with('[') && ["&&", "--", "~~"].iter().any(|cut| atom.contains(cut)) {
+            return false;
+        }
+        rest = after;
+    }
+    true
 }
 
 impl<'a> SharedGroups<'a> {

@@ -30,7 +30,7 @@ struct Scored {
 struct LineRule {
     field: Option<String>,
     pattern: Pattern,
-    size: usize,
+    cost: usize,
 }
 
 impl LineRule {
@@ -45,7 +45,7 @@ impl LineRule {
             pattern.compile()?;
         }
         let field = written.field.as_ref().map(|field| format!("{}: ", field.get_ref().trim().trim_end_matches(':')));
-        Ok((Self { field, pattern, size }, Need::of(&hir, false)))
+        Ok((Self { field, pattern, cost: size + pattern::BASE_COST }, Need::of(&hir, false)))
     }
 
     fn matches(&self, lines: &[u8]) -> bool {
@@ -130,8 +130,8 @@ pub(super) struct Rules {
     /// The file's text, and its hash.
     pub(super) source: String,
     pub(super) edition: u64,
-    /// The [size](pattern::size) of all their patterns.
-    pub(super) size: usize,
+    /// Of compiling all their patterns, as a [size](pattern::size).
+    pub(super) cost: usize,
     /// Both are by [`Place`].
     on_lines: [Group<LineRule>; 3],
     on_pieces: [Group<PerlPattern>; 4],
@@ -179,20 +179,20 @@ impl Rules {
         let mut on_pieces = <[Group<_>; 4]>::default();
         let mut on_fields = BTreeMap::<_, FieldRules>::new();
         let mut shared = SharedGroups::default();
-        let mut size = 0;
+        let mut cost = 0;
         for (number, written) in rules.iter().enumerate() {
             let Some((place, source)) = written.place.zip(written.pattern.as_ref()) else { continue };
             let fault = |cause| (source.span().start, cause);
             if let Some(group) = on_lines.get_mut(place as usize) {
                 let rule = LineRule::new(written, source.get_ref()).map_err(fault)?;
                 if is_used[number] {
-                    size += rule.0.size;
+                    cost += rule.0.cost;
                     group.push(number, rule);
                 }
                 continue;
             }
             let rule = PerlPattern::new(source.get_ref(), written.count.unwrap_or(1), &mut shared).map_err(fault)?;
-            size += if is_used[number] { rule.0.size } else { 0 };
+            cost += if is_used[number] { rule.0.cost } else { 0 };
             match &written.field {
                 _ if !is_used[number] => {}
                 Some(names) => {
@@ -207,7 +207,7 @@ impl Rules {
         Ok(Self {
             source: text.to_owned(),
             edition: xxhash_rust::xxh3::xxh3_64(text.as_bytes()),
-            size,
+            cost,
             on_lines,
             on_pieces,
             on_fields,

@@ -16,6 +16,8 @@ use regex_syntax::hir::{Class, Hir, HirKind};
 const MAX_BYTES: usize = 10 << 20;
 /// An expression of up to this [`size`] compiles to well under that.
 pub(super) const SAFE_SIZE: usize = 100_000;
+/// What any pattern costs to compile, as a size.
+pub(super) const BASE_COST: usize = 50;
 /// The least and the most that a thread keeps of the states that it has worked out. A larger pattern meets more of them.
 const CACHE_BYTES: [usize; 2] = [2 << 20, 8 << 20];
 const CACHE_BYTES_PER_STATE: usize = 2 << 10;

@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 
 use fancy_regex::{BytesMode, Expr, Regex, RegexBuilder, RegexInput};
 
-use super::loosening::{Loosened, SharedGroups, byte_parser, uncounted};
+use super::loosening::{Loosened, SharedGroups, byte_parser, is_plain, uncounted};
 use super::pattern::{self, Pattern, cause_of};
 use super::possessive;
 use super::sieve::Need;
@@ -16,11 +16,14 @@ use super::sieve::Need;
 const MAX_STEPS: usize = 200_000;
 /// A smaller pattern's own automaton is quick enough to need no sketch.
 const MIN_SKETCHED_SIZE: usize = 500;
+/// A backtracking search compiles an engine of its own for the whole, and for each look-around.
+const SEARCH_COST: usize = 500;
 
 pub(super) struct PerlPattern {
     source: String,
     pub(super) most: u32,
-    pub(super) size: usize,
+    /// Of compiling it, as a [size](pattern::size).
+    pub(super) cost: usize,
     /// No match is shorter.
     least_bytes: usize,
     /// With an outline in the place of each letter's group, and no wide ranges.
@@ -36,12 +39,14 @@ fn backtracking(source: &str) -> Result<Regex, String> {
     RegexBuilder::new(source).bytes_mode(BytesMode::Ascii).backtrack_limit(MAX_STEPS).build().map_err(cause_of)
 }
 
-/// Whether a pattern can be seen to have no fault in what has been loosened. It has so many groups outside look-arounds.
-fn is_plainly_sound(source: &str, loose: &Loosened, groups: usize) -> bool {
-    let is_regular = |inside: &&str| byte_parser().build().parse(inside).is_ok_and(|hir| pattern::size(&hir) < 10_000);
-    loose.left_out.iter().all(is_regular)
+/// The size of what was in its look-arounds, if the pattern can be seen to have no fault in what has been loosened. It has
+/// so many groups outside them.
+fn size_left_out(source: &str, loose: &Loosened, groups: usize) -> Option<usize> {
+    let is_sound = is_plain(source)
         && loose.last_referred <= groups
-        && Expr::parse_tree(source).is_ok_and(|tree| tree.named_groups.is_empty())
+        && Expr::parse_tree(source).is_ok_and(|tree| tree.named_groups.is_empty());
+    let size = |inside: &&str| Some(pattern::size(&byte_parser().build().parse(inside).ok()?).min(pattern::SAFE_SIZE));
+    is_sound.then(|| loose.left_out.iter().map(size).sum())?
 }
 
 impl PerlPattern {
@@ -50,21 +55,24 @@ impl PerlPattern {
         let short = shared.shorten(source);
         let loose = Loosened::new(&short);
         // With the flag, each letter would become a class, and parsing would take three times as long.
-        let caseless = loose.pattern.strip_prefix("(?i)");
+        let caseless = loose.pattern.strip_prefix("(?i)").filter(|rest| is_plain(rest));
         let hir = byte_parser().build().parse(caseless.unwrap_or(&loose.pattern)).map_err(cause_of)?;
         let need = Need::of(&hir, caseless.is_some());
 
         let needs_exact = most > 1 || loose.pattern != short;
+        let groups = hir.properties().explicit_captures_len();
+        let left_out = if needs_exact { size_left_out(&short, &loose, groups) } else { Some(0) };
         let size = pattern::size(&hir).saturating_mul(source.len().max(1)) / short.len().max(1);
-        let may_fail = size > pattern::SAFE_SIZE
-            || needs_exact && !is_plainly_sound(&short, &loose, hir.properties().explicit_captures_len());
+        let whole_size = size.saturating_add(left_out.unwrap_or(source.len()));
+        let may_fail = left_out.is_none() || whole_size >= pattern::SAFE_SIZE;
+        let searches = if needs_exact { 1 + loose.left_out.len() } else { 0 };
         let is_large = size >= MIN_SKETCHED_SIZE && loose.last_referred == 0;
         let sketch = (is_large || short != source).then(|| uncounted(&loose.pattern));
         let sketch = sketch.filter(|sketch| *sketch != loose.pattern || short != source);
         let pattern = Self {
             source: source.to_owned(),
             most,
-            size,
+            cost: whole_size.saturating_add(pattern::BASE_COST + searches * SEARCH_COST),
             least_bytes: hir.properties().minimum_len().unwrap_or(0),
             sketch: sketch.map(|sketch| Pattern::new(sketch, byte_parser())),
             loose: OnceLock::new(),
@@ -77,7 +85,7 @@ impl PerlPattern {
     }
 
     pub(super) fn is_cheap(&self) -> bool {
-        self.exact.is_none() && self.size < MIN_SKETCHED_SIZE
+        self.exact.is_none() && self.cost < MIN_SKETCHED_SIZE
     }
 
     fn loose(&self) -> &Pattern {
@@ -123,6 +131,20 @@ mod tests {
     /// A group for one letter, which is long enough to be shared.
     fn letter(spellings: &str) -> String {
         format!("(?:{spellings}{})", r"|[\xd0][\x90\xb0]".repeat(8))
+    }
+
+    #[test]
+    fn unicode_flags_and_braced_escapes_keep_their_meaning() {
+        let new = |source| PerlPattern::new(source, 1, &mut SharedGroups::default());
+        for source in
+            ["(?i)(?u)привет", "(?i)(?u:überweisung)", r"(?u)\p{Lu}+\s", r"(?u:\x{41f}+)", "(?i)[A-Z&&a-z]BCD"]
+        {
+            let (pattern, need) = new(source).unwrap();
+            let text = "ПРИВЕТ ÜBERWEISUNG abcd".as_bytes();
+            let candidates = Sieve::new(&[need]).candidates(text, &mut Scratch::default()).len();
+            assert_eq!((candidates, pattern.count(text, 0)), (1, 1), "{source}");
+        }
+        assert!(new(r"(?=a)(?u)\xe9").is_err());
     }
 
     #[test]

@@ -5,7 +5,7 @@
 
 use regex_syntax::hir::{Class, ClassBytes, ClassBytesRange, HirKind};
 
-use super::loosening::{atom_length, byte_parser, changes_syntax};
+use super::loosening::{atom_length, byte_parser, is_plain};
 
 /// All that an atom can match under any flags, if it matches one byte.
 fn bytes_of(atom: &str) -> Option<ClassBytes> {
@@ -27,13 +27,13 @@ fn ends_run(class: &str, rest: &str) -> Option<bool> {
 }
 
 pub(super) fn rewritten(source: &str) -> String {
+    // A look-behind may be matched backwards.
+    if !is_plain(source) || source.contains("(?<") {
+        return source.into();
+    }
     let mut pattern = String::with_capacity(source.len());
     let mut rest = source;
     while !rest.is_empty() {
-        // A look-behind may be matched backwards.
-        if changes_syntax(rest) || rest.starts_with("(?<") {
-            return source.into();
-        }
         let (atom, after) = rest.split_at(atom_length(rest));
         let repeat_length = match after.as_bytes() {
             _ if !atom.starts_with('[') => 0,

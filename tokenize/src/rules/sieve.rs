@@ -10,12 +10,15 @@ mod outline;
 
 use std::collections::HashMap;
 
-use aho_corasick::AhoCorasick;
+use aho_corasick::{AhoCorasick, AhoCorasickKind};
 
 use self::chains::Chains;
 use self::need::Clue;
 pub(super) use self::need::Need;
 pub(super) use self::outline::Outline;
+
+/// With more bytes of words than this, a full table would be slow to build, and would miss the cache at most steps.
+const MAX_TABLED_BYTES: usize = 8000;
 
 /// Words do not tell letters' cases, blanks or digits apart, so that `\s` and `\d` can be parts of them.
 fn fold(byte: u8) -> u8 {
@@ -79,12 +82,10 @@ impl Sieve {
                 }
             }
         }
-        let automaton = || {
-            AhoCorasick::builder()
-                .dense_depth(3)
-                .build(&words)
-                .expect("a rule file is too small to overflow an automaton")
-        };
+        let is_small = words.iter().map(|word| word.len()).sum::<usize>() <= MAX_TABLED_BYTES;
+        let mut builder = AhoCorasick::builder();
+        builder.kind(is_small.then_some(AhoCorasickKind::DFA)).dense_depth(3);
+        let automaton = || builder.build(&words).expect("a rule file is too small to overflow an automaton");
         Self {
             words: (!words.is_empty()).then(automaton),
             chains,

@@ -7,6 +7,9 @@ use super::meta::Bounds;
 use super::perl_pattern::PerlPattern;
 use super::rule_file::Composite;
 
+/// A message of many short paragraphs could give every rule a trial on each. When so many have been noted, all are made.
+const MAX_TRIALS: usize = 8192;
+
 /// A pattern that may match a text.
 struct Trial<'a> {
     number: usize,
@@ -42,6 +45,16 @@ impl<'a> Tally<'a> {
     pub(super) fn note(&mut self, number: usize, pattern: &'a PerlPattern, text: &'a [u8]) {
         self.values[number].most = pattern.most.into();
         self.trials.push(Trial { number, pattern, text });
+        if self.trials.len() >= MAX_TRIALS {
+            self.make_trials(|_| true);
+        }
+    }
+
+    /// `is_due` must say the same of all of one rule's.
+    fn make_trials(&mut self, is_due: impl Fn(&Trial) -> bool) {
+        for Trial { number, pattern, text } in self.trials.extract_if(.., |trial| is_due(trial)) {
+            self.values[number] = Bounds::exactly(pattern.count(text, self.values[number].least as u32).into());
+        }
     }
 
     /// By rule. The values of those with no score may be wrong.
@@ -49,10 +62,7 @@ impl<'a> Tally<'a> {
         // The cheap patterns' results spare most of the others.
         for is_last_round in [false, true] {
             let wanted = Self::wanted(&self.resolved(structure), structure);
-            let is_due = |trial: &mut Trial| wanted[trial.number] && (is_last_round || trial.pattern.is_cheap());
-            for Trial { number, pattern, text } in self.trials.extract_if(.., is_due) {
-                self.values[number] = Bounds::exactly(pattern.count(text, self.values[number].least as u32).into());
-            }
+            self.make_trials(|trial| wanted[trial.number] && (is_last_round || trial.pattern.is_cheap()));
         }
         self.resolved(structure)
     }
@@ -78,5 +88,23 @@ impl<'a> Tally<'a> {
             }
         }
         wanted
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::loosening::SharedGroups;
+    use super::*;
+
+    #[test]
+    fn few_trials_are_kept_and_every_match_is_counted() {
+        let (pattern, _) = PerlPattern::new("a", 1000, &mut SharedGroups::default()).unwrap();
+        let structure = Structure { composites: Vec::new(), negated: Vec::new(), has_score: vec![true] };
+        let mut tally = Tally::new(&structure);
+        for number in 0..100_000 {
+            tally.note(0, &pattern, if number % 1000 == 999 { b"a" } else { b"b" });
+            assert!(tally.trials.len() < MAX_TRIALS);
+        }
+        assert_eq!(tally.finish(&structure), [Bounds::exactly(100.0)]);
     }
 }

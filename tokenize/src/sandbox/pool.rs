@@ -22,7 +22,7 @@ const MAX_SILENCE: Duration = Duration::from_secs(120);
 const SLOW_NICENESS: i32 = 10;
 /// The allocator keeps what it has once had, and the next message would have that much less.
 const MAX_KEPT_BYTES: u64 = 96 << 20;
-/// For each unit of the rules' size.
+/// For each unit of the rules' cost.
 const RULE_TIME: Duration = Duration::from_nanos(1000);
 const RULE_BYTES: u64 = 300;
 /// A reader cannot grow by much in less.
@@ -90,8 +90,8 @@ impl Reader {
         let sent = sent.map(|checks| (checks, brief.subject_tags.clone()));
         let sent = sent.and_then(|setup| wire::send::<Setup>(&mut connection, setup));
         let connection = BufReader::with_capacity(64 << 10, connection);
-        let size = u32::try_from(checks.map_or(0, Checks::size_of_rules)).unwrap_or(u32::MAX);
-        let allowance = Allowance { time: RULE_TIME * size, memory: RULE_BYTES * u64::from(size) };
+        let cost = u32::try_from(checks.map_or(0, Checks::cost_of_rules)).unwrap_or(u32::MAX);
+        let allowance = Allowance { time: RULE_TIME * cost, memory: RULE_BYTES * u64::from(cost) };
         let reader = Self { process, connection, is_ready: false, allowance, edition, has_reached_pictures: false };
         sent.map(|()| reader)
     }
