@@ -24,7 +24,7 @@ const SLOW_NICENESS: i32 = 10;
 const MAX_KEPT_BYTES: u64 = 96 << 20;
 /// For each unit of the rules' cost.
 const RULE_TIME: Duration = Duration::from_nanos(1000);
-const RULE_BYTES: u64 = 300;
+const RULE_BYTES: u64 = 120;
 /// A reader cannot grow by much in less.
 const GROWING_TIME: Duration = Duration::from_millis(5);
 
