@@ -9,6 +9,7 @@ mod listener;
 mod milter;
 pub(crate) mod pipe;
 mod policy;
+mod prompt_acks;
 mod smtp;
 mod spamd;
 mod tls;

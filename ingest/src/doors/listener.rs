@@ -11,6 +11,7 @@ use siftline_smtp::tls::Stream;
 use tokio::net::{TcpListener, TcpSocket, UnixListener, UnixSocket};
 
 use super::config::Config;
+use super::prompt_acks::PromptAcks;
 use crate::peer::Peer;
 
 const BACKLOG: u32 = 1024;
@@ -82,7 +83,7 @@ impl Listener {
                 let (stream, theirs) = listener.accept().await?;
                 let _ = stream.set_nodelay(true);
                 let ours = stream.local_addr()?;
-                Ok((Box::new(stream), Peer::Tcp { theirs, ours }))
+                Ok((Box::new(PromptAcks::new(stream)), Peer::Tcp { theirs, ours }))
             }
             Self::Unix(listener) => Ok((Box::new(listener.accept().await?.0), Peer::Proven)),
         }
