@@ -145,5 +145,6 @@ fn automatic_lessons_only_make_up_for_one_sided_reports() {
     harness.teach((2000..2080).map(|n| report("ann", about(2, n), Statement::Spam)));
     harness.teach((3000..3500).map(automatic));
     let [ham, spam] = harness.learnt();
-    assert!(spam > 115.0 && ((ham - before[0]) / (spam - 100.0) - 1.0).abs() < 0.1, "{ham} {spam}");
+    // One is let in for each report, and weighs a quarter.
+    assert!(spam > 115.0 && (4.0 * (ham - before[0]) / 80.0 - 1.0).abs() < 0.1, "{ham} {spam}");
 }
