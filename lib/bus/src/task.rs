@@ -46,6 +46,11 @@ impl ReplyTimeout {
     pub(crate) fn lifetime(headers: &Headers) -> Option<Duration> {
         Self::read(headers).filter(|timeout| timeout.is_final).map(|timeout| timeout.time)
     }
+
+    /// When that ends, for a record that is sent now within this process.
+    pub(crate) fn due(headers: &Headers) -> Option<Instant> {
+        Self::lifetime(headers).map(|lifetime| Instant::now() + lifetime)
+    }
 }
 
 pub(crate) type Work = Box<dyn FnOnce(&mut Context) -> Result<(), Failure> + Send>;

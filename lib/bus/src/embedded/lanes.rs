@@ -145,7 +145,7 @@ impl Lanes {
         if topic == Topic::Verdicts {
             return self.take_in(vec![(topic, record)]);
         }
-        let due = ReplyTimeout::lifetime(&record.headers).map(|lifetime| Instant::now() + lifetime);
+        let due = ReplyTimeout::due(&record.headers);
         for lane in readers(0, topic) {
             let queued = Queued { topic, time: clock::now(), record: record.clone() };
             if self.is_behind(lane) {

@@ -401,9 +401,8 @@ impl Worker<'_> {
     fn settle(&mut self) -> Result<(), Error> {
         while let Ok(returned) = self.returns.try_recv() {
             match returned {
-                Return::Done { position, receipt, was_delayed, own_failures } => {
+                Return::Done { position, receipt, was_delayed } => {
                     self.feed.finish_after(receipt, Vec::new());
-                    self.own_failures += own_failures;
                     self.finish(position, was_delayed);
                 }
                 Return::Retry(task, cause) => self.put_off(*task, cause),

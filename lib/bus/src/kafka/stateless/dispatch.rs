@@ -23,14 +23,8 @@ pub(crate) const LINGERING: [(&str, &str); 3] =
 
 /// What has come of a task that was away, for the thread that keeps the offsets.
 pub(super) enum Return {
-    Done {
-        position: Position,
-        receipt: Arc<Receipt>,
-        was_delayed: bool,
-        own_failures: u32,
-    },
+    Done { position: Position, receipt: Arc<Receipt>, was_delayed: bool },
     Retry(Box<Task>, String),
-    /// Of a task from the [inlet](super::inlet), which has no offset.
     OwnFailures(u32),
     Failed(Error),
 }
@@ -100,12 +94,12 @@ impl Host for Dispatch {
     fn advance(&self, lane: &mut Lane, mut task: Task) -> Result<Option<(Task, Queue)>, Error> {
         let progress = lane.advance(&mut task)?;
         lane.end_batch()?;
+        if let failures @ 1.. = lane.take_own_failures() {
+            let _ = self.returns.send(Return::OwnFailures(failures));
+        }
         let outputs = std::mem::take(&mut lane.outputs);
         if let Some(caller) = &mut task.caller {
             self.answer(caller, outputs)?;
-            if let failures @ 1.. = lane.take_own_failures() {
-                let _ = self.returns.send(Return::OwnFailures(failures));
-            }
             match progress {
                 Progress::Errand(queue) => return Ok(Some((task, queue))),
                 Progress::Ended(Handled::Done) => caller.fall_back = None,
@@ -120,12 +114,7 @@ impl Host for Dispatch {
         };
         let _ = self.returns.send(match outcome {
             Handled::Retry(cause) => Return::Retry(task.into(), cause),
-            Handled::Done => Return::Done {
-                position: task.position,
-                receipt,
-                was_delayed: task.is_delayed,
-                own_failures: lane.take_own_failures(),
-            },
+            Handled::Done => Return::Done { position: task.position, receipt, was_delayed: task.is_delayed },
         });
         Ok(None)
     }

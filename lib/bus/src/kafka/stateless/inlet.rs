@@ -4,7 +4,6 @@
 //! verdict, and until then its mail server has the message. Whatever these steps cannot finish goes to its topic after all.
 
 use std::sync::{Arc, Weak};
-use std::time::Instant;
 
 use parking_lot::RwLock;
 use siftline_records::{Binary, Position, Record, Reply, Topic};
@@ -67,7 +66,7 @@ impl Inlet {
     /// Returns whether it has taken the record.
     pub(crate) fn offer(&self, topic: Topic, record: &Record, caller: impl FnOnce() -> Caller) -> Result<bool, Error> {
         let Some(errands) = self.errands_for(topic, record) else { return Ok(false) };
-        let due = ReplyTimeout::lifetime(&record.headers).map(|lifetime| Instant::now() + lifetime);
+        let due = ReplyTimeout::due(&record.headers);
         let mut task = Task::new(topic, record.clone(), Position { time: clock::now(), ..Position::default() }, due);
         task.caller = Some(caller());
         let queue = Queue { name: "this worker", threads: crate::stop::cores(), is_slow: false };
